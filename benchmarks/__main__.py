@@ -1,0 +1,31 @@
+"""``python -m benchmarks [NAME...]`` runs the benchmarks, and exits 1 if a target is missed."""
+
+import importlib
+import pkgutil
+import sys
+import tempfile
+from pathlib import Path
+
+
+def main() -> int:
+    modules = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
+    known = [name for name in modules if name not in ("__main__", "harness")]
+    if unknown := set(sys.argv[1:]) - set(known):
+        sys.exit(f"there is no benchmark {', '.join(unknown)}; choose from {', '.join(known)}")
+    print("| benchmark | measured | target | met | detail |\n| --- | --- | --- | --- | --- |")
+    missed = False
+    for name in sys.argv[1:] or known:
+        with tempfile.TemporaryDirectory() as scratch:
+            for figure in importlib.import_module(f"benchmarks.{name}").measure(Path(scratch)):
+                value = f"{float(f'{figure.value:.3g}'):g} {figure.unit}"
+                target = f"{'≤' if figure.at_most else '≥'} {figure.target:g} {figure.unit}"
+                met = "yes" if figure.margin >= 1 else "**no**"
+                print(
+                    f"| {figure.what} | {value} | {target} | {met} | {figure.detail} |", flush=True
+                )
+                missed |= figure.margin < 1
+    return int(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,59 @@
+"""What every benchmark uses. A benchmark is a module whose ``measure(scratch)`` yields figures."""
+
+import json
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Figure:
+    """A measured value beside its target: a least value, or with ``at_most`` a greatest."""
+
+    what: str
+    value: float
+    target: float
+    unit: str = "×"
+    at_most: bool = False
+    detail: str = ""
+
+    @property
+    def margin(self) -> float:
+        """Above 1 if the target is met."""
+        return self.target / self.value if self.at_most else self.value / self.target
+
+
+def best_times(*contenders: Callable[[], object], repeats: int = 3) -> list[float]:
+    """Time each in turn, round after round, and give each one's best in seconds."""
+    best = [float("inf")] * len(contenders)
+    for _ in range(repeats):
+        for index, contender in enumerate(contenders):
+            start = time.perf_counter()
+            contender()
+            best[index] = min(best[index], time.perf_counter() - start)
+    return best
+
+
+def faster(what: str, ours: float, theirs: float, target: float) -> Figure:
+    """State how many times faster ours is."""
+    return Figure(what, theirs / ours, target, detail=f"{ours:.3g} s against {theirs:.3g} s")
+
+
+# A child's peak counts its parent's memory at the fork, so a small process stands in between.
+_WATCHER = """
+import json, resource, subprocess, sys, time
+start = time.perf_counter()
+subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
+print(json.dumps([time.perf_counter() - start, megabytes]))
+"""
+
+
+def python_process(*arguments: object) -> tuple[float, float]:
+    """Run Python with these arguments. Give its seconds and its peak memory in MB (POSIX only)."""
+    command = [sys.executable, "-c", _WATCHER, sys.executable, *map(str, arguments)]
+    seconds, megabytes = json.loads(subprocess.check_output(command))
+    return seconds, megabytes

@@ -1,0 +1,66 @@
+"""The command line. Commands import what they need when they run, so that ``--help`` is quick."""
+
+import sys
+from collections.abc import Sequence
+
+import typer
+
+from proofmass import __version__
+from proofmass.cli import catalog, inspecting, running, scaffold
+from proofmass.cli.arguments import Debug
+from proofmass.errors import ProofmassError
+
+app = typer.Typer(
+    help="Reduce the raw data of inertial-sensor test rigs. Start with `proofmass demo`.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    running.demo,
+    running.run,
+    inspecting.inspect,
+    running.check,
+    catalog.recipes,
+    catalog.steps,
+    catalog.plugins,
+    catalog.schema,
+):
+    app.command()(command)
+app.add_typer(scaffold.app, name="new")
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"proofmass {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: bool = typer.Option(
+        False, "--version", callback=_print_version, help="Print the version."
+    ),
+    debug: Debug = False,
+) -> None:
+    pass
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    """Run the command, and exit with 0 (done), 1 (the data or a fit failed) or 2 (a wrong call)."""
+    words = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        # --debug may stand anywhere.
+        app([word for word in words if word != "--debug"], prog_name="proofmass")
+    except Exception as error:
+        if "--debug" in words:
+            raise
+        known = isinstance(error, ProofmassError)
+        text = error if known else f"{type(error).__name__}: {error}\n  --debug shows where"
+        print(f"error: {text}", file=sys.stderr)
+        sys.exit(getattr(error, "exit_status", 1))

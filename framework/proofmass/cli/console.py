@@ -1,0 +1,117 @@
+"""What commands print: tables, warnings, results and progress."""
+
+from __future__ import annotations
+
+import sys
+import textwrap
+import time
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from contextlib import ExitStack
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from proofmass.data.estimate import Estimate
+    from proofmass.data.result import Result
+    from proofmass.plugin.registry import Registry
+
+_PATIENCE = 0.5  # seconds of work before a progress bar appears
+_MOST_ROWS = 40
+
+
+def printable(text: object) -> str:
+    """Keep a name from a file from steering the terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def print_table(
+    rows: Sequence[Sequence[object]], right: Sequence[int] = (), indent: str = ""
+) -> None:
+    """Print aligned columns, those in ``right`` flush right."""
+    cells = [[printable(cell) for cell in row] for row in rows]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        padded = (
+            c.rjust(w) if i in right else c.ljust(w)
+            for i, (c, w) in enumerate(zip(row, widths, strict=True))
+        )
+        print((indent + "  ".join(padded)).rstrip())
+
+
+def warn(message: str) -> None:
+    """Print a warning."""
+    sys.stdout.flush()
+    print(f"warning: {printable(message)}", file=sys.stderr)
+
+
+def open_registry(files: Iterable[Path] | None) -> Registry:
+    """Find the plugins, and report those that were skipped."""
+    from proofmass.plugin.registry import Registry
+
+    registry = Registry(files or ())
+    for name, why in registry.failures.items():
+        warn(f"the plugin '{name}' was skipped: {why}")
+    return registry
+
+
+def print_result(result: Result, truth: Mapping[str, Mapping[str, Any]] | None = None) -> None:
+    """Print each estimate, then the warnings, then where the outputs are."""
+    from proofmass.data.estimate import Estimate
+
+    for step, value in result.results.items():
+        if isinstance(value, Estimate):
+            print(f"{step}: {printable(value.title)}" if value.title else step)
+            if value.verdict:
+                print(
+                    textwrap.fill(
+                        printable(value.verdict), 100, initial_indent="  ", subsequent_indent="  "
+                    )
+                )
+            _print_estimate(value, (truth or {}).get(step, {}))
+            print()
+    for warning in result.warnings:
+        warn(f"{warning.message} [{warning.step}: {warning.code}]")
+    if result.folder:
+        outputs = list(result.provenance["outputs"])
+        reports = [name for name in outputs if name.endswith(".html")]
+        others = ["result.h5", "summary.json", *(name for name in outputs if name not in reports)]
+        print(f"results: {result.folder} ({', '.join(others[:8])}{', ...' * (len(others) > 8)})")
+        for name in reports:
+            print(f"report:  {result.folder / name}")
+
+
+def _print_estimate(estimate: Estimate, truth: Mapping[str, Any]) -> None:
+    import numpy as np
+
+    from proofmass.data.quantity import Quantity
+
+    rows = []
+    for name, quantity in {**estimate.parameters, **estimate.derived}.items():
+        true = np.broadcast_to(truth.get(name, np.nan), quantity.value.shape).ravel()
+        for (label, scalar), actual in zip(quantity.elements(name), true, strict=True):
+            value, u, interval = scalar.rounded()
+            known = Quantity(actual, u=scalar.u).rounded()[0] if np.isfinite(actual) else ""
+            rows.append([label, *([known] if truth else []), value, u, interval, scalar.unit or ""])
+    if rows:
+        heading = ["", *(["truth"] if truth else []), "value", "u", "95 % interval", "unit"]
+        print_table([heading, *rows[:_MOST_ROWS]], range(1, len(heading) - 1), "  ")
+    if len(rows) > _MOST_ROWS:
+        print(f"  and {len(rows) - _MOST_ROWS} more in the report")
+
+
+def show_progress(items: Iterable[Any], label: str, total: int | None) -> Iterator[Any]:
+    """Pass items through, and draw a bar on a terminal once they have taken a while."""
+    total = len(items) if total is None and isinstance(items, Sized) else total
+    due = time.monotonic() + _PATIENCE if sys.stderr.isatty() else float("inf")
+    with ExitStack() as stack:
+        bar = task = None
+        for done, item in enumerate(items):
+            if bar is None and time.monotonic() > due:
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+                task = bar.add_task(label, total=total)
+            if bar is not None and task is not None:
+                bar.update(task, completed=done)
+            yield item

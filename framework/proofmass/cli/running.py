@@ -1,0 +1,120 @@
+"""The commands that run a recipe: ``demo``, ``run`` and ``check``."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from proofmass.cli import arguments as arg
+from proofmass.cli.console import open_registry, print_result, show_progress
+from proofmass.errors import ProofmassError, UsageError
+
+if TYPE_CHECKING:
+    from proofmass.data.result import Result
+    from proofmass.runner.api import Job
+
+
+def run(
+    recipe: arg.Recipe,
+    data: arg.Data = None,
+    out: arg.Out = None,
+    settings: arg.Settings = None,
+    skip: arg.Skip = None,
+    plugins: arg.Plugins = None,
+    overwrite: arg.Overwrite = False,
+) -> None:
+    """Run a recipe on a dataset."""
+    from proofmass.runner.output import fresh_folder
+
+    job = _prepare(recipe, data, settings, skip, plugins)
+    print_result(_perform(job, out or fresh_folder(f"{job.recipe.name}-result"), overwrite))
+
+
+def demo(
+    recipe: Annotated[
+        str, typer.Argument(help="A shipped recipe.", metavar="[RECIPE]")
+    ] = "one-step",
+    out: arg.Out = None,
+    settings: arg.Settings = None,
+    skip: arg.Skip = None,
+    plugins: arg.Plugins = None,
+) -> None:
+    """Simulate raw files into DIR/data, then run a recipe on them."""
+    from proofmass.recipe.source import given_settings, parse_settings
+    from proofmass.runner.api import prepare
+    from proofmass.runner.demo import simulate_demo
+    from proofmass.runner.output import fresh_folder
+
+    registry = open_registry(plugins)
+    out = out or fresh_folder(f"{registry.lookup('recipes', recipe)[1].name}-demo")
+    if (out / "data").exists() or (out / "result.h5").exists():
+        raise UsageError(
+            f"{out} already holds data or a result", "choose another folder with --out"
+        )
+    given = given_settings(parse_settings(settings or ()))
+    truth = simulate_demo(recipe, out / "data", registry).truth
+    print(f"These data are simulated. The raw files are in {out / 'data'}\n")
+    job = prepare(recipe, [out / "data"], given, skip or (), registry)
+    print_result(_perform(job, out, False), truth)
+
+
+def check(
+    recipe: arg.Recipe,
+    data: arg.Data = None,
+    settings: arg.Settings = None,
+    skip: arg.Skip = None,
+    plugins: arg.Plugins = None,
+) -> None:
+    """Check a recipe and, with DATA, that its files open."""
+    from dataclasses import replace
+
+    from proofmass.runner.api import probe
+
+    job = _prepare(recipe, data, settings, skip, plugins, complete=bool(data))
+    steps = ", ".join(call.id for call in job.recipe.calls)
+    if not data:
+        print(f"{job.recipe.name} is sound: {steps}")
+        return
+    result = probe(job)
+    print(
+        f"{job.recipe.name} is sound ({steps}), and {len(result.provenance['inputs'])} files open"
+    )
+    print_result(replace(result, results={}))
+
+
+def _prepare(
+    recipe: str,
+    data: list[str] | None,
+    settings: list[str] | None,
+    skip: list[str] | None,
+    plugins: list[Path] | None,
+    complete: bool = True,
+) -> Job:
+    from proofmass.recipe.source import given_settings, parse_settings
+    from proofmass.runner.api import prepare
+
+    given = given_settings(parse_settings(settings or ()))
+    return prepare(recipe, data or (), given, skip or (), open_registry(plugins), complete)
+
+
+def _perform(job: Job, out: Path, overwrite: bool) -> Result:
+    from proofmass.runner.api import perform
+
+    try:
+        return perform(job, out, overwrite, show_progress)
+    except ProofmassError as error:
+        renderer = job.registry.renderer() if error.plots else None
+        if renderer:
+            # Beside the output folder, not in it: a failed run leaves nothing there.
+            stem = out.absolute()
+            pages = (Path(f"{stem}{f'-{n}' * (n > 1)}-diagnosis.html") for n in itertools.count(1))
+            page = next(path for path in pages if not path.exists())
+            with contextlib.suppress(OSError):
+                html = renderer.page(error.message, error.hints, plots=error.plots)
+                page.write_text(html, encoding="utf-8")
+                error.hints += (f"{page} shows what was found",)
+        raise

@@ -1,0 +1,110 @@
+"""Figures described as data, so that no estimator imports a plotting library."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, get_args
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from proofmass.data.quantity import frozen
+
+Kind = Literal["line", "dashed", "points", "bars", "band", "spans", "image", "path"]
+_MOST_POINTS = 2000
+
+
+@dataclass(frozen=True)
+class Axis:
+    """An axis: what it shows, in which unit, and whether it is logarithmic."""
+
+    label: str
+    unit: str | None = None
+    log: bool = False
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Series:
+    """One set of marks. A long one is thinned to about 2,000 points that keep its peaks.
+
+    Parameters
+    ----------
+    x, y
+        Equally long. Text in ``x`` names categories.
+    label
+        The legend's entry. Series with the same label share a colour and one entry.
+    kind
+        ``line`` or ``dashed``, with a band if ``low`` and ``high`` are given; ``points`` or
+        ``bars``, with error bars from them; ``band``, the band alone; ``spans``, shading from
+        each ``x`` to its ``y`` along the x axis; ``image``, with ``z`` of shape (len(y), len(x));
+        ``path``, a line through x, y and z in three dimensions.
+    """
+
+    x: NDArray[Any]
+    y: NDArray[Any]
+    label: str
+    kind: Kind
+    low: NDArray[np.float64] | None
+    high: NDArray[np.float64] | None
+    z: NDArray[np.float64] | None
+
+    def __init__(
+        self,
+        x: ArrayLike,
+        y: ArrayLike,
+        label: str = "",
+        kind: Kind = "line",
+        *,
+        low: ArrayLike | None = None,
+        high: ArrayLike | None = None,
+        z: ArrayLike | None = None,
+    ) -> None:
+        if kind not in get_args(Kind):
+            raise ValueError(f"a series is one of {get_args(Kind)}, not {kind!r}")
+        given = {"x": x, "y": y, "low": low, "high": high, "z": z}
+        parts = {name: frozen(part) for name, part in given.items() if part is not None}
+        if kind != "image" and len({part.shape for part in parts.values()}) > 1:
+            raise ValueError(f"the arrays of series {label!r} differ in shape")
+        if kind not in ("image", "spans") and len(parts["x"]) > _MOST_POINTS + 2:
+            keep = _peaks([part for name, part in parts.items() if name != "x"])
+            parts = {name: frozen(part[keep]) for name, part in parts.items()}
+        self.__dict__.update(dict.fromkeys(given), **parts, label=label, kind=kind)
+
+
+def _peaks(curves: list[NDArray[np.float64]]) -> NDArray[np.intp]:
+    """Index the ends, and the least and greatest sample of each curve in equal stretches."""
+    count = len(curves[0])
+    width = -(-2 * len(curves) * count // _MOST_POINTS)
+    starts = np.arange(0, count, width)
+    keep = [np.array([0, count - 1])]
+    for curve in curves:
+        for pick, filler in ((np.argmin, np.inf), (np.argmax, -np.inf)):
+            padded = np.full(len(starts) * width, filler)
+            np.copyto(padded[:count], curve, where=~np.isnan(curve))
+            keep.append(starts + pick(padded.reshape(-1, width), axis=1))
+    return np.unique(np.concatenate(keep))
+
+
+@dataclass(frozen=True, eq=False)
+class Plot:
+    """A figure.
+
+    Parameters
+    ----------
+    caption
+        A sentence on how to read it.
+    z
+        The colour scale of an image, or the third axis of a path.
+    equal
+        Draw x and y to the same scale.
+    """
+
+    title: str
+    x: Axis
+    y: Axis
+    series: Sequence[Series]
+    caption: str = ""
+    z: Axis | None = None
+    equal: bool = False
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "series", tuple(self.series))

@@ -1,0 +1,117 @@
+"""Numbers with a unit and an uncertainty."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+
+def frozen(values: ArrayLike) -> NDArray[Any]:
+    """Give a read-only view of the values, as float64 or as text."""
+    array = np.asarray(values)
+    if array.dtype.kind in "OS":
+        array = array.astype(str)
+    view = (array if array.dtype.kind == "U" else array.astype(float, copy=False)).view()
+    view.flags.writeable = False
+    return view
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Quantity:
+    """A number or an array with its unit and uncertainty.
+
+    Parameters
+    ----------
+    value
+        NaN marks what the data cannot determine. A table's column may hold text.
+    unit
+        One unit, one for each element of the last axis, or ``None`` if unknown. "1" is a ratio.
+    u
+        Standard uncertainty, broadcast to the value's shape. NaN or ``None`` is unknown.
+    interval95
+        Low and high ends of the 95 % interval. With a NaN value, it states a bound.
+    description
+        What it is, in a few words, for reports.
+    labels
+        A name for each element, in C order.
+    """
+
+    value: NDArray[Any]
+    unit: str | tuple[str | None, ...] | None
+    u: NDArray[np.float64] | None
+    interval95: tuple[NDArray[np.float64], NDArray[np.float64]] | None
+    description: str
+    labels: tuple[str, ...]
+
+    def __init__(
+        self,
+        value: ArrayLike,
+        unit: str | list[Any] | tuple[str | None, ...] | None = None,
+        u: ArrayLike | None = None,
+        interval95: Any = None,
+        description: str = "",
+        labels: list[str] | tuple[str, ...] = (),
+    ) -> None:
+        array = frozen(value)
+        if labels and len(labels) != array.size:
+            raise ValueError(f"{len(labels)} labels for {array.size} values")
+
+        def shaped(part: ArrayLike) -> NDArray[np.float64]:
+            return np.broadcast_to(frozen(part), array.shape)
+
+        self.__dict__.update(
+            value=array,
+            unit=tuple(unit) if isinstance(unit, list) else unit,
+            u=None if u is None else shaped(u),
+            interval95=None if interval95 is None else tuple(shaped(end) for end in interval95),
+            description=description,
+            labels=tuple(labels),
+        )
+
+    def elements(self, name: str) -> list[tuple[str, "Quantity"]]:
+        """Split into named scalars, in C order: ``A[1,2]``, or ``A[label]``."""
+        scalars = []
+        for flat, index in enumerate(np.ndindex(self.value.shape)):
+            label = self.labels[flat] if self.labels else ",".join(map(str, index))
+            scalar = Quantity(
+                self.value[index],
+                self.unit[index[-1]] if isinstance(self.unit, tuple) else self.unit,
+                None if self.u is None else self.u[index],
+                self.interval95 and [end[index] for end in self.interval95],
+            )
+            scalars.append(
+                (f"{name}[{label}]" if self.value.size > 1 or self.labels else name, scalar)
+            )
+        return scalars
+
+    def rounded(self) -> tuple[str, str, str]:
+        """Give a scalar's value, uncertainty and interval as text, to two digits of uncertainty."""
+        if self.value.dtype.kind == "U":
+            return str(self.value), "", ""
+        value = float(self.value)
+        u = math.nan if self.u is None else float(self.u)
+        low, high = (float(end) for end in self.interval95 or (math.nan, math.nan))
+        if not math.isfinite(value):
+            return f"< {high:.2g}" if math.isfinite(high) else "undetermined", "", ""
+        if not 0 < u < math.inf:
+            spread = "" if self.u is None else "fixed" if u == 0 else "unknown"
+            return (
+                f"{value:.0f}" if value.is_integer() and abs(value) < 1e12 else f"{value:.6g}",
+                spread,
+                "",
+            )
+        u = max(u, abs(value) * 1e-14)
+        ends = f"{_to(low, u, value)} to {_to(high, u, value)}" if math.isfinite(high - low) else ""
+        return _to(value, u, value), _to(u, u, value), ends
+
+
+def _to(number: float, u: float, value: float) -> str:
+    """Write a number to the second digit of ``u``, with the exponent that suits ``value``."""
+    last = math.floor(math.log10(float(f"{u:.1e}"))) - 1
+    lead = math.floor(math.log10(max(abs(value), u)))
+    if -4 <= lead < 7:
+        return f"{round(number, -last) + 0.0:.{max(-last, 0)}f}"
+    digits = max(lead - last, 0)
+    return f"{round(number / 10.0**lead, digits) + 0.0:.{digits}f}e{lead}"

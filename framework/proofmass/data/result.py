@@ -1,0 +1,97 @@
+"""All that a run found, and its summary for programs."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from proofmass.data.estimate import Estimate
+from proofmass.data.plot import Plot
+from proofmass.data.quantity import Quantity
+from proofmass.data.recording import Dataset, Recording
+from proofmass.data.table import Table
+from proofmass.errors import UsageError, suggest
+
+Value = Recording | Dataset | Table | Estimate | Plot
+SUMMARY_FORMAT = 1
+_SUMMARY_ROWS = 10_000
+
+
+@dataclass(frozen=True)
+class RunWarning:
+    """A doubt that a step raised. ``code`` is for programs, ``message`` for people."""
+
+    step: str
+    code: str
+    message: str
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    """The values of a run by step id, with its figures, warnings and provenance.
+
+    ``results`` holds every table, estimate and plot, and each recording that no later step
+    took. ``figures`` holds what steps showed beside their value. ``folder`` is where it is stored.
+    """
+
+    recipe: str
+    results: Mapping[str, Value]
+    figures: Mapping[str, Sequence[Plot]] = field(default_factory=dict)
+    warnings: Sequence[RunWarning] = ()
+    provenance: Mapping[str, Any] = field(default_factory=dict)
+    folder: Path | None = None
+
+    def __getitem__(self, step: str) -> Any:
+        if step not in self.results:
+            raise UsageError(f"the result has no step '{step}'", suggest(step, self.results))
+        return self.results[step]
+
+    def summary(self) -> dict[str, Any]:
+        """Give the content of ``summary.json``."""
+        return {
+            "format": SUMMARY_FORMAT,
+            "recipe": self.recipe,
+            "results": {
+                step: _summarise(value)
+                for step, value in self.results.items()
+                if isinstance(value, Table | Estimate)
+            },
+            "warnings": [asdict(warning) for warning in self.warnings],
+        }
+
+
+def _summarise(value: Table | Estimate) -> dict[str, Any]:
+    estimate = value if isinstance(value, Estimate) else Estimate({}, tables={"table": value})
+    long = {name: len(t) for name, t in estimate.tables.items() if len(t) > _SUMMARY_ROWS}
+    return {
+        "verdict": estimate.verdict,
+        "parameters": plain(estimate.parameters),
+        "derived": plain(estimate.derived),
+        "diagnostics": plain(estimate.diagnostics),
+        "tables": {
+            name: {
+                key: {k: v for k, v in plain(column).items() if v is not None or k == "unit"}
+                for key, column in table.columns.items()
+            }
+            for name, table in estimate.tables.items()
+            if name not in long
+        },
+        **({"long_tables": long} if long else {}),
+    }
+
+
+def plain(value: Any) -> Any:
+    """Turn arrays and quantities into strict JSON values, with null for what is not finite."""
+    if isinstance(value, Quantity):
+        fields = {key: getattr(value, key) for key in ("value", "u", "interval95", "unit")}
+        return plain(fields | ({"labels": value.labels} if value.labels else {}))
+    if isinstance(value, np.ndarray | np.generic):
+        return plain(value.tolist())
+    if isinstance(value, Mapping):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

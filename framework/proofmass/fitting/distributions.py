@@ -1,0 +1,88 @@
+"""The few distribution functions that every fit needs.
+
+They are written out because importing ``scipy.special`` takes longer than a whole calibration.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+_NORMAL_95 = 1.959963984540054
+_TINY = 1e-300
+
+
+@lru_cache(maxsize=256)
+def coverage_factor(dof: float = math.inf) -> float:
+    """Give the multiple of a standard uncertainty that covers 95 %: Student's t. NaN for no dof."""
+    if not dof > 0.01:
+        return math.nan
+    z = _NORMAL_95
+    t = z + (z**3 + z) / (4 * dof)
+    if dof > 1e5:
+        return t
+    log_peak = math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2) - math.log(dof * math.pi) / 2
+    for _ in range(50):  # Newton's method on log tail against log t, which is nearly straight
+        tail = t_tail(t, dof)
+        density = math.exp(log_peak - (dof + 1) / 2 * math.log1p(t * t / dof))
+        change = math.log(tail / 0.05) * tail / (2 * t * density)
+        t *= math.exp(change)
+        if abs(change) < 1e-10:
+            break
+    return t
+
+
+def t_tail(t: float, dof: float) -> float:
+    """Give the chance of a Student's t at least this far from zero, on either side."""
+    if not dof > 0 or math.isnan(t):
+        return math.nan
+    if dof > 1e7 or t == 0 or math.isinf(t * t):
+        return math.erfc(abs(t) / math.sqrt(2))
+    x, rest = dof / (dof + t * t), t * t / (dof + t * t)
+    if x < (dof / 2 + 1) / (dof / 2 + 2.5):
+        return _beta_share(dof / 2, 0.5, x, rest)
+    return 1 - _beta_share(0.5, dof / 2, rest, x)
+
+
+def chi2_tail(chi2: float, dof: float) -> float:
+    """Give the chance of a chi-square at least this large."""
+    if not dof > 0 or math.isnan(chi2):
+        return math.nan
+    a, x = dof / 2, chi2 / 2
+    if not 0 < x < math.inf:
+        return float(x <= 0)
+    front = math.exp(a * math.log(x) - x - math.lgamma(a))
+    if x > a + 1:
+        return front / _fraction(x + 1 - a, lambda n: (n * (a - n), x + 2 * n + 1 - a))
+    total = term = 1 / a
+    while term > 1e-17 * total:
+        a += 1
+        term *= x / a
+        total += term
+    return 1 - front * total
+
+
+def _beta_share(a: float, b: float, x: float, rest: float) -> float:
+    """The regularised incomplete beta function (DLMF 8.17.22), where ``rest`` is 1 - x."""
+
+    def terms(n: int) -> tuple[float, float]:
+        m = n // 2
+        top = -(a + m) * (a + b + m) if n % 2 else m * (b - m)
+        return top * x / ((a + n - 1) * (a + n)), 1
+
+    log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
+    return (
+        math.exp(a * math.log(x) + b * math.log(rest or _TINY) - log_beta) / a / _fraction(1, terms)
+    )
+
+
+def _fraction(first: float, terms: Callable[[int], tuple[float, float]]) -> float:
+    """Evaluate first + a1 / (b1 + a2 / (b2 + ...)) by Lentz's method."""
+    value, c, d = first, first, 0.0
+    for n in range(1, 100_000):
+        a, b = terms(n)
+        d = 1 / (b + a * d or _TINY)
+        c = b + a / c or _TINY
+        value *= c * d
+        if abs(c * d - 1) < 1e-15:
+            break
+    return value

@@ -1,0 +1,59 @@
+"""The uncertainty of a mean of correlated samples."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+_MOST_TERMS = 256
+_FEWEST_TERMS = 4
+_TERMS_A_SAMPLE = 0.25  # cosines for each independent sample: keeps to the spectrum's flat part
+
+
+def mean_uncertainty(samples: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    """Give the standard uncertainty of the mean along axis 0, and its degrees of freedom.
+
+    The variance of a mean is the spectral density at zero frequency over the record's length.
+    That density is the mean square of the record's slowest cosine components, one degree of
+    freedom each. Their number shrinks until they lie well below the noise's corner frequency.
+    Filtered noise thus widens the result, while mains hum, which averages out, does not.
+
+    Parameters
+    ----------
+    samples
+        Shape (n,) or (n, channels), evenly spaced and finite. One sample gives NaN.
+    """
+    data = np.asarray(samples, dtype=float)
+    count = len(data)
+    if count < 2:
+        return np.full(data.shape[1:], np.nan), np.zeros(data.shape[1:])
+    centred = (data - data.mean(axis=0)).reshape(count, -1)
+    order = np.arange(1, min(count, _MOST_TERMS + 1))
+    spectrum = np.fft.rfft(centred, 2 * count, axis=0)[order]
+    cosines = (spectrum * np.exp(-0.5j * np.pi * order / count)[:, None]).real
+    density = np.cumsum(2 / count * cosines**2, axis=0) / order[:, None]
+    terms = np.array(
+        [
+            _flat_terms(column, count, power)
+            for column, power in zip(density.T, centred.var(axis=0), strict=True)
+        ]
+    )
+    variance = density[terms - 1, np.arange(len(terms))] / count
+    return np.sqrt(variance).reshape(data.shape[1:]), terms.astype(float).reshape(data.shape[1:])
+
+
+def _flat_terms(density: NDArray[np.float64], count: int, power: float) -> int:
+    """Count the slow cosines over which the spectrum can be taken as flat."""
+    fewest = min(_FEWEST_TERMS, len(density))
+    terms = min(len(density), max(count // 4, 16))
+    while density[terms - 1] > 0:
+        independent = count * power / density[terms - 1]
+        fewer = max(int(_TERMS_A_SAMPLE * independent), fewest)
+        if fewer >= terms:
+            break
+        terms = fewer
+    # White noise or hum can hide a slow wander, which then stands out in the first few cosines.
+    for few in (fewest, 16, 64):
+        if 2 * few <= terms:
+            rest = (density[terms - 1] * terms - density[few - 1] * few) / (terms - few)
+            if density[few - 1] > rest * (1 + 5 * np.sqrt(2 / few + 2 / (terms - few))):
+                return few
+    return terms

@@ -1,0 +1,134 @@
+"""Batched Monte Carlo in bounded memory, after JCGM 101:2008, section 7.9."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass.errors import DataError, UsageError
+
+Array = NDArray[np.float64]
+MOST_DRAWS = 10_000_000
+_CONVERGED = 0.02
+
+
+@dataclass(frozen=True)
+class MonteCarlo:
+    """The spread of simulated results.
+
+    Attributes
+    ----------
+    mean, covariance, interval95
+        Shapes (p,), (p, p) and (2, p). The interval is the mean of the batches' intervals.
+    draws, failed
+        How many draws were used, and how many were dropped for not being finite.
+    history
+        Draws so far, shape (batches,), and the standard deviations then, shape (batches, p).
+    error
+        The largest standard error of a standard deviation, relative to it.
+    """
+
+    mean: Array
+    covariance: Array
+    interval95: Array
+    draws: int
+    failed: int
+    history: tuple[Array, Array]
+    error: float
+
+    @property
+    def u(self) -> Array:
+        """Standard deviations, shape (p,)."""
+        return np.sqrt(np.diag(self.covariance))
+
+    @property
+    def converged(self) -> bool:
+        """Whether every standard deviation is known to 2 %."""
+        return self.error <= _CONVERGED
+
+
+def monte_carlo(
+    simulate: Callable[[np.random.Generator, int], Array],
+    draws: int,
+    rng: np.random.Generator,
+    *,
+    batch: int = 5000,
+    progress: Callable[[Sequence[Any]], Iterable[Any]] = iter,
+) -> MonteCarlo:
+    """Gather the statistics of ``simulate(rng, n)``, which gives n results, shape (n, p).
+
+    Only one batch is held at a time. Pass a step's ``ctx.progress`` to show a progress bar.
+    """
+    if not 2 <= draws <= MOST_DRAWS:
+        raise UsageError(f"{draws:,} draws are out of range", f"use 2 to {MOST_DRAWS:,}")
+    batches = max(-(-draws // batch), min(10, draws // 500))
+    sizes = [draws // batches + (index < draws % batches) for index in range(batches)]
+    tally = None
+    for size in progress(sizes):
+        results = np.asarray(simulate(rng, size), dtype=float).T
+        finite = np.isfinite(results).all(axis=0)
+        if finite.sum() > 1:
+            results = results if finite.all() else results[:, finite]
+            tally = tally or _Tally(results.mean(axis=1))
+            tally.add(results)
+    if tally is None:
+        raise DataError(
+            "no Monte Carlo draw gave a result",
+            "the stated uncertainties are too large for this model; check their units",
+        )
+    return tally.finish(draws)
+
+
+class _Tally:
+    """Running sums about a fixed centre, which keeps a large offset from costing digits."""
+
+    def __init__(self, centre: Array) -> None:
+        self.centre = centre
+        self.count = 0
+        self.total = np.zeros_like(centre)
+        self.products = np.zeros((len(centre), len(centre)))
+        self.ends = np.zeros((2, len(centre)))
+        self.counts: list[int] = []
+        self.running: list[Array] = []
+        self.variances: list[Array] = []
+
+    def add(self, results: Array) -> None:
+        size = results.shape[1]
+        offsets = np.subtract(results, self.centre[:, None], order="C")
+        products = offsets @ offsets.T
+        self.count += size
+        self.total += offsets.sum(axis=1)
+        self.products += products
+        self.counts.append(self.count)
+        self.running.append(np.sqrt(np.diag(self._covariance())))
+        self.variances.append(np.diag(products) / size)
+        # Single precision sorts twice as fast, and offsets from the centre need no more.
+        ordered = np.sort(offsets.astype(np.float32), axis=1)
+        # These ranks are nearly unbiased for a bell-shaped tail, so batches can be averaged.
+        rank = np.clip(np.array([0.025, 0.975]) * (size + 0.2) - 0.6, 0, size - 1 - 1e-9)
+        below, share = rank.astype(int), rank % 1
+        self.ends += size * (ordered[:, below] * (1 - share) + ordered[:, below + 1] * share).T
+
+    def _covariance(self) -> Array:
+        scatter = self.products - np.outer(self.total, self.total) / self.count
+        np.fill_diagonal(scatter, np.maximum(np.diag(scatter), 0))
+        return scatter / (self.count - 1)
+
+    def finish(self, draws: int) -> MonteCarlo:
+        variances = np.array(self.variances)
+        variances = variances[:, variances.mean(axis=0) > 0]
+        error = 1 / np.sqrt(2 * (self.count - 1))
+        if len(variances) > 1:
+            between = variances.std(axis=0, ddof=1) / variances.mean(axis=0)
+            error = max(error, between.max(initial=0) / 2 / np.sqrt(len(variances)))
+        return MonteCarlo(
+            mean=self.centre + self.total / self.count,
+            covariance=self._covariance(),
+            interval95=self.centre + self.ends / self.count,
+            draws=self.count,
+            failed=draws - self.count,
+            history=(np.array(self.counts, dtype=float), np.array(self.running)),
+            error=float(error),
+        )

@@ -1,0 +1,41 @@
+"""First-order propagation of a covariance through a function."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+def jacobian(function: Callable[[Array], ArrayLike], at: ArrayLike, steps: ArrayLike) -> Array:
+    """Differentiate by central differences, shape (outputs, inputs). A zero step gives zeros."""
+    point = np.asarray(at, dtype=float)
+    slopes = np.zeros((np.size(function(point)), point.size))
+    for index, size in enumerate(np.broadcast_to(np.asarray(steps, dtype=float), point.shape)):
+        if size > 0:
+            above, below = point.copy(), point.copy()
+            above[index] += size
+            below[index] -= size
+            change = np.ravel(function(above)) - np.ravel(function(below))
+            slopes[:, index] = change / (above[index] - below[index])
+    return slopes
+
+
+def propagate(
+    function: Callable[[Array], ArrayLike], values: ArrayLike, covariance: ArrayLike
+) -> tuple[Array, Array]:
+    """Give ``function(values)``, flattened, and its covariance to first order.
+
+    An output that depends on an input of unknown (NaN) variance has unknown variance too.
+    """
+    point, spread = np.asarray(values, dtype=float), np.asarray(covariance, dtype=float)
+    variance = np.diag(spread)
+    unknown = np.isnan(variance)
+    u = np.sqrt(np.where(unknown, 1e-12, np.maximum(variance, 0)))
+    steps = np.where(u > 0, np.fmax(1e-3 * u, 1e-10 * np.abs(point)), 0)
+    slopes = jacobian(function, point, np.where(np.isnan(point), 0, steps))
+    result = np.asarray(function(point), dtype=float).ravel()
+    lost = np.any(slopes[:, unknown] != 0, axis=1) | np.isnan(result)
+    slopes = np.where(lost[:, None], 0, slopes)
+    return result, np.where(lost | lost[:, None], np.nan, slopes @ np.nan_to_num(spread) @ slopes.T)

@@ -1,0 +1,140 @@
+"""A step's only way to files, random numbers, progress and warnings."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+
+from proofmass.data.result import Result, RunWarning
+from proofmass.errors import DataError, UsageError
+from proofmass.plugin.hooks import resolve
+
+if TYPE_CHECKING:
+    from proofmass.data.estimate import Estimate
+    from proofmass.data.plot import Plot
+    from proofmass.data.recording import Recording
+    from proofmass.plugin.options import InputFile
+    from proofmass.runner.state import RunState
+
+Item = TypeVar("Item")
+_HEAD = 1 << 16
+_RESERVED = ("result.h5", "summary.json")
+
+
+class Context:
+    """What the runner hands a step, so that no side input escapes the provenance."""
+
+    def __init__(self, state: RunState, step: str, wiring: Mapping[str, str] | None = None) -> None:
+        self._state = state
+        self._step = step
+        self._wiring = wiring or {}
+
+    @cached_property
+    def rng(self) -> np.random.Generator:
+        """This step's random stream, made from the run's seed and the step's id."""
+        name = int.from_bytes(hashlib.sha256(self._step.encode()).digest()[:16])
+        return np.random.Generator(np.random.SFC64([self._state.seed, name]))
+
+    @property
+    def data(self) -> tuple[InputFile, ...]:
+        """The dataset's files, in order."""
+        return self._state.data
+
+    @property
+    def about(self) -> Mapping[str, Any]:
+        """The dataset's ``serial``, ``date`` and ``simulated``, where stated."""
+        return dict(self._state.about)
+
+    def path(self, file: InputFile) -> Path:
+        """Record a file's hash, and give its path for reading."""
+        return self._state.record(file)
+
+    def format_of(self, file: InputFile) -> str | None:
+        """Name the format that a file's content shows, if a plugin knows it."""
+        try:
+            with file.location.open("rb") as stream:
+                head = stream.read(_HEAD)
+        except OSError as error:
+            raise DataError(
+                f"cannot read {file.name}: {error.strerror}",
+                "check its permissions, and that no other program holds it open",
+            ) from error
+        formats = self._state.registry.all("formats")
+        scores = {f"{plugin}:{name}": item.sniff(head) for name, plugin, item in formats}
+        best = [name for name, score in scores.items() if 0 < score == max(scores.values())]
+        if len(best) > 1:
+            raise DataError(
+                f"{file.name} could be {' or '.join(best)}", f"choose with {self.setting('format')}"
+            )
+        return best[0] if best else None
+
+    def read(self, file: InputFile, format: str | None = None, **options: Any) -> list[Recording]:
+        """Read a file with the format that its content shows: a recording for each time base."""
+        format = format or self.format_of(file)
+        if format is None:
+            known = ", ".join(name for name, _, _ in self._state.registry.all("formats"))
+            empty = file.location.stat().st_size == 0
+            raise DataError(
+                f"{file.name} is {'empty' if empty else 'in no format that a plugin reads'}",
+                f"the known formats are: {known or 'none'}",
+                "check that it was copied whole, or export it as one of those",
+            )
+        reader = self._state.use("formats", format)
+        given = {key: value for key, value in options.items() if value is not None}
+        recordings = list(resolve(reader.read)(self.path(file), given, self))
+        return [
+            recording.replace(
+                name=f"{file.name} ({recording.metadata.get('group') or number})"
+                if len(recordings) > 1
+                else file.name,
+                metadata={**recording.metadata, "file": file.name, "format": reader.name},
+            )
+            for number, recording in enumerate(recordings, 1)
+        ]
+
+    def model(self, calibration: Estimate) -> Callable[..., Any]:
+        """Build a calibration's ``correct(raw, extras)`` for one pass. See `SensorModel`."""
+        if calibration.model is None:
+            raise DataError(
+                "this estimate has no sensor model, so it cannot be applied",
+                "use the calibration.json of a calibration recipe",
+            )
+        return resolve(self._state.use("models", calibration.model).build)(calibration)
+
+    def output(self, name: str) -> Path:
+        """Give the path at which to write an output file. It appears only if the run succeeds."""
+        relative = PurePosixPath(name.replace("\\", "/"))
+        if relative.is_absolute() or ".." in relative.parts or ":" in name or not relative.name:
+            raise UsageError(f"'{name}' is not a name inside the output folder", "use a plain name")
+        taken = [*_RESERVED, *self._state.outputs]
+        if str(relative).casefold() in map(str.casefold, taken):
+            raise UsageError(f"the output '{name}' would be written twice", "use another name")
+        self._state.outputs.append(str(relative))
+        path = self._state.staging / relative
+        path.parent.mkdir(parents=True, exist_ok=True)
+        return path
+
+    def warn(self, code: str, message: str) -> None:
+        """Record a doubt, with its cause and remedy. ``code`` is a snake_case word for programs."""
+        self._state.warnings[RunWarning(self._step, code, message)] = None
+
+    def show(self, plot: Plot) -> None:
+        """Add a figure to the result, beside the step's value."""
+        self._state.figures.setdefault(self._step, []).append(plot)
+
+    def progress(self, items: Iterable[Item], total: int | None = None) -> Iterator[Item]:
+        """Pass items through, with a progress bar on a terminal if they take long."""
+        return iter(self._state.progress(items, self._step, total))
+
+    def setting(self, option: str) -> str:
+        """Spell how a user sets one of this step's options, for messages: ``--set rate=...``."""
+        return f"--set {self._wiring.get(option, f'{self._step}.{option}')}=..."
+
+    def result(self) -> Result:
+        """Give all that the run has found so far, for a reporter."""
+        return self._state.result()

@@ -1,0 +1,142 @@
+"""The hooks that a plugin may implement, and what they return.
+
+Wherever a function or object is wanted, the text ``"package.module:name"`` may stand for it. It
+is then imported on first use, so that a plugin's heavy imports cost only those who use them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from importlib import import_module
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, Protocol
+
+import pluggy
+
+if TYPE_CHECKING:
+    from numpy.random import Generator
+
+    from proofmass.data.estimate import Estimate
+    from proofmass.data.plot import Plot
+    from proofmass.data.recording import Recording
+    from proofmass.data.table import Table
+    from proofmass.plugin.context import Context
+
+API_VERSION = 1
+hookimpl = pluggy.HookimplMarker("proofmass")
+hookspec = pluggy.HookspecMarker("proofmass")
+
+
+def resolve(target: Any) -> Any:
+    """Import ``"package.module:name"``. Anything else is returned as it is."""
+    if not isinstance(target, str):
+        return target
+    module, _, name = target.partition(":")
+    return getattr(import_module(module), name)
+
+
+@dataclass(frozen=True)
+class FileFormat:
+    """A reader for one kind of file.
+
+    Parameters
+    ----------
+    sniff
+        Given a file's first 64 kB, says how surely it is of this kind, from 0 (not) to 100 (a
+        signature matches). The highest score reads the file.
+    read
+        Given the path, the reading options that the user set and the context, gives one
+        recording for each time base in the file.
+    """
+
+    name: str
+    sniff: Callable[[bytes], int]
+    read: Callable[[Path, Mapping[str, Any], Context], Iterable[Recording]] | str
+    version: int = 1
+
+
+@dataclass(frozen=True)
+class SensorModel:
+    """How to apply the estimates whose ``model`` is ``name``.
+
+    Parameters
+    ----------
+    build
+        Given the estimate, gives ``correct(raw, extras)`` for one pass over a recording.
+        ``correct`` is called on each block in order, with ``raw`` of shape (samples, channels) and
+        the further inputs that the estimate's ``settings["needs"]`` names. It gives the corrected
+        values and their standard uncertainties, both of that shape, with NaN for no solution.
+    """
+
+    name: str
+    build: Callable[[Estimate], Callable[..., Any]] | str
+    version: int = 1
+
+
+@dataclass(frozen=True)
+class Demo:
+    """What a recipe's simulator wrote.
+
+    Parameters
+    ----------
+    settings
+        The recipe parameters that the files need. Paths are relative to the data folder.
+    truth
+        The true values, by step id and then by the name of a parameter or derived quantity.
+    """
+
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    truth: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class ShippedRecipe:
+    """A recipe known by name. ``demo`` writes simulated raw files into a folder."""
+
+    name: str
+    path: Path
+    demo: Callable[[Path, Generator], Demo] | str | None = None
+
+
+class Renderer(Protocol):
+    """Draws what the core shows outside a run: quick looks, diagnoses and a batch's index."""
+
+    def page(
+        self,
+        title: str,
+        lines: Sequence[str] = (),
+        tables: Sequence[Table] = (),
+        plots: Sequence[Plot] = (),
+    ) -> str:
+        """Give one offline HTML page.
+
+        A table's ``metadata["links"]`` maps a column to a relative link for each row.
+        """
+
+    def image(self, plots: Sequence[Plot], path: Path) -> None:
+        """Write the plots to one image file, in the format that its suffix names."""
+
+
+class Hooks:
+    """The hook specifications."""
+
+    @hookspec
+    def proofmass_steps(self) -> Any:
+        """Give functions decorated with ``@step``. A step is named after its function."""
+
+    @hookspec
+    def proofmass_formats(self) -> Any:
+        """Give `FileFormat` values."""
+
+    @hookspec
+    def proofmass_models(self) -> Any:
+        """Give `SensorModel` values."""
+
+    @hookspec
+    def proofmass_recipes(self) -> Any:
+        """Give `ShippedRecipe` values."""
+
+    @hookspec
+    def proofmass_renderers(self) -> Any:
+        """Give `Renderer` objects. That of the plugin first in the alphabet is used."""

@@ -1,0 +1,1 @@
+"""Recipes: loading, checking and resolving."""

@@ -1,0 +1,74 @@
+"""A checked recipe, with every option converted and every input wired."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from proofmass.data.result import plain
+from proofmass.plugin.step import Step
+
+RECIPE_FORMAT = 1
+
+
+@dataclass(frozen=True)
+class Setting:
+    """A value from outside the recipe. A path in it is relative to ``base``."""
+
+    value: Any
+    where: str
+    base: Path = Path()
+
+
+@dataclass(frozen=True)
+class Call:
+    """One step of a recipe.
+
+    ``sources`` gives each input the id to take it from. ``wiring``
+    names the recipe parameter behind an option, and ``bases`` the folder its paths start from.
+    """
+
+    id: str
+    step: Step
+    options: Mapping[str, Any]
+    sources: Mapping[str, str]
+    wiring: Mapping[str, str] = field(default_factory=dict)
+    bases: Mapping[str, Path] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """A recipe that is ready to run. Skipped steps are left out."""
+
+    name: str
+    description: str
+    calls: tuple[Call, ...]
+    seed: int
+    about: Mapping[str, Any]
+
+    def resolved(self) -> dict[str, Any]:
+        """Write the recipe out with every default, as a recipe that checks to the same calls."""
+        return {
+            "recipe": RECIPE_FORMAT,
+            "description": self.description,
+            "steps": [
+                {
+                    "id": call.id,
+                    "use": f"{call.step.plugin}:{call.step.name}",
+                    "from": dict(call.sources),
+                    "with": _escaped(plain(call.options)),
+                }
+                for call in self.calls
+            ],
+        }
+
+
+def _escaped(value: Any) -> Any:
+    """Double a leading $, which would otherwise name a parameter."""
+    if isinstance(value, dict):
+        return {key: _escaped(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_escaped(item) for item in value]
+    if isinstance(value, str):
+        return "$" * value.startswith("$") + value
+    return value

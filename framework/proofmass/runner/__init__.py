@@ -1,0 +1,1 @@
+"""Running recipes, and storing, repeating and comparing their results."""

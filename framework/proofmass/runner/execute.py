@@ -1,0 +1,121 @@
+"""Running a checked recipe's steps in order."""
+
+import errno
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from proofmass.data.estimate import Estimate
+from proofmass.data.recording import Dataset, Recording
+from proofmass.errors import DataError, ProofmassError
+from proofmass.plugin.context import Context
+from proofmass.plugin.options import InputFile
+from proofmass.plugin.step import Step
+from proofmass.recipe.model import Call
+from proofmass.runner.inputs import map_paths
+from proofmass.runner.state import RunState
+from proofmass.runner.store import RESULT_FILE, store_recordings
+
+
+def execute(state: RunState, side_files: Mapping[str, InputFile], in_memory: bool) -> None:
+    """Run every step, leaving the results in ``state``."""
+    values: dict[str, Any] = {}
+    taken = {source for call in state.recipe.calls for source in call.sources.values()}
+    for call in state.recipe.calls:
+        inputs = {name: values[source] for name, source in call.sources.items()}
+        if any(v is None and call.step.inputs[name].required for name, v in inputs.items()):
+            values[call.id] = None
+            continue
+        value = values[call.id] = perform_call(call, inputs, state, side_files)
+        if not isinstance(value, Recording | Dataset | None):
+            state.results[call.id] = value
+            _explain_nulls(value, call.id, state)
+        elif value is not None and call.id not in taken:
+            # Reading it now lets a later reporter see the warnings that reading raises.
+            with _blamed(call):
+                state.results[call.id] = _kept(value, call.id, state, in_memory)
+
+
+def perform_call(
+    call: Call, inputs: dict[str, Any], state: RunState, side_files: Mapping[str, InputFile]
+) -> Any:
+    """Run one step of a recipe."""
+    with _blamed(call):
+        options = map_paths(call.options, side_files.__getitem__)
+        return invoke(call.step, inputs, options, Context(state, call.id, call.wiring))
+
+
+def invoke(step: Step, inputs: dict[str, Any], options: Mapping[str, Any], context: Context) -> Any:
+    """Call a step, on each recording in turn if it maps a recording to a recording."""
+    first = next(iter(step.inputs), "")
+    if (
+        isinstance(inputs.get(first), Dataset)
+        and step.gives == (Recording,)
+        and Dataset not in step.inputs[first].kinds
+    ):
+        each = (invoke(step, inputs | {first: one}, options, context) for one in inputs[first])
+        return Dataset(recording for recording in each if recording is not None)
+    arguments = {name: _fitted(value, name, step) for name, value in inputs.items()}
+    if step.context:
+        arguments[step.context] = context
+    value = step.function(**arguments, **options)
+    if value is not None and not isinstance(value, step.gives):
+        raise TypeError(f"it returned a {type(value).__name__}, against its annotation")
+    return value
+
+
+def _fitted(value: Any, name: str, step: Step) -> Any:
+    kinds = step.inputs[name].kinds
+    if value is None or isinstance(value, kinds):
+        return value
+    if isinstance(value, Recording) and Dataset in kinds:
+        return Dataset([value])
+    if isinstance(value, Dataset) and Recording in kinds:
+        if len(value) == 1:
+            return value[0]
+        raise DataError(
+            f"{step.name} takes one recording, but the data hold {len(value)}",
+            ", ".join(recording.name for recording in value[:8]),
+            "give one file, name the `channels`, join them with a `concatenate` step, "
+            "or use `proofmass batch` for a result from each",
+        )
+    raise DataError(
+        f"{step.name} cannot take a {type(value).__name__} as its input '{name}'",
+        "check the recipe's `from`",
+    )
+
+
+def _kept(value: Recording | Dataset, step: str, state: RunState, in_memory: bool) -> Any:
+    if not in_memory:
+        return store_recordings(state.staging / RESULT_FILE, step, value)
+    return value.loaded() if isinstance(value, Recording) else Dataset(r.loaded() for r in value)
+
+
+def _explain_nulls(value: Any, step: str, state: RunState) -> None:
+    if isinstance(value, Estimate) and not any(w.step == step for w in state.warnings):
+        lost = [name for name, p in value.parameters.items() if np.isnan(p.value).any()]
+        if lost:
+            Context(state, step).warn(
+                "undetermined", f"the data do not determine all of {', '.join(lost)}"
+            )
+
+
+@contextmanager
+def _blamed(call: Call) -> Iterator[None]:
+    try:
+        yield
+    except ProofmassError:
+        raise
+    except MemoryError as error:
+        raise DataError(
+            f"the step '{call.id}' ran out of memory", "put a `trim` or `decimate` step before it"
+        ) from error
+    except Exception as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG):
+            raise
+        raise ProofmassError(
+            f"the step '{call.id}' failed unexpectedly: {type(error).__name__}: {error}",
+            f"this is a fault in the plugin '{call.step.plugin}'; --debug shows where",
+        ) from error

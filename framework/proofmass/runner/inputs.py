@@ -1,0 +1,152 @@
+"""Finding the files of a run, and naming them without absolute paths."""
+
+import glob
+import hashlib
+import os
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from proofmass.errors import DataError, UsageError, suggest
+from proofmass.plugin.options import InputFile, PathText
+from proofmass.recipe.model import Recipe
+from proofmass.recipe.source import FOLDER_SETTINGS
+
+_LITTER = (FOLDER_SETTINGS, "thumbs.db", "desktop.ini")
+
+
+def sha256(path: Path) -> str:
+    """Hash a file."""
+    try:
+        with path.open("rb") as stream:
+            return hashlib.file_digest(stream, "sha256").hexdigest()
+    except OSError as error:
+        raise DataError(
+            f"cannot read {path}: {error.strerror}",
+            "check its permissions, and that no other program holds it open",
+        ) from error
+
+
+def natural(path: Path) -> list[Any]:
+    """Sort pose2 before pose10, the same on every system."""
+    text = path.as_posix()
+    parts = re.split(r"([0-9]+)", text.casefold())
+    return [[int(part) if index % 2 else part for index, part in enumerate(parts)], text]
+
+
+def _listed(paths: Iterable[Path]) -> list[Path]:
+    def wanted(path: Path) -> bool:
+        return not path.name.startswith((".", "~$")) and path.name.lower() not in _LITTER
+
+    return sorted((path for path in paths if wanted(path) and path.is_file()), key=natural)
+
+
+def find_data(arguments: Iterable[str | Path]) -> tuple[tuple[InputFile, ...], Path | None]:
+    """Expand files, folders and patterns. Give the files and the folder their names start from."""
+    given = [Path(argument) for argument in arguments]
+    found: dict[Path, bool] = {}
+    for argument in given:
+        for path, named in _expand(argument):
+            found.setdefault(Path(os.path.abspath(path)), named)  # noqa: PTH100 - keeps links' names
+    if not found:
+        return (), given[0] if given else None
+    try:
+        root = Path(os.path.commonpath([path.parent for path in found]))
+    except ValueError:  # on several drives
+        root = None
+    # Files far apart would have most of their absolute path as a name.
+    if (
+        root is None
+        or any(len(path.relative_to(root).parts) > 4 for path in found)
+        or root == root.parent
+    ):
+        names = _distinct([path.name for path in found])
+    else:
+        names = [path.relative_to(root).as_posix() for path in found]
+    files = (
+        InputFile(name, path, None, found[path]) for name, path in zip(names, found, strict=True)
+    )
+    return tuple(files), root
+
+
+def _distinct(names: list[str]) -> list[str]:
+    return [
+        name if names.index(name) == at else f"{at + 1}/{name}" for at, name in enumerate(names)
+    ]
+
+
+def _expand(path: Path) -> list[tuple[Path, bool]]:
+    if path.is_file():
+        return [(path, True)]
+    if path.is_dir():
+        files = _listed(path.iterdir())
+        if not files and not (path / FOLDER_SETTINGS).is_file():
+            raise DataError(
+                f"the folder {path} holds no files",
+                f"for files in its subfolders, give a pattern such as '{path / '**' / '*.csv'}'",
+            )
+        return [(file, False) for file in files]
+    matches = sorted(map(Path, glob.glob(str(path), recursive=True)), key=natural)  # noqa: PTH207
+    files = [
+        f for match in matches for f in _listed(match.iterdir() if match.is_dir() else [match])
+    ]
+    if not files:
+        raise _missing(path)
+    return [(file, False) for file in files]
+
+
+def _missing(path: Path) -> UsageError:
+    beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+    near = suggest(path.name, beside)
+    return UsageError(
+        f"there is no file or folder {path}", near if near.startswith("did") else "check the path"
+    )
+
+
+def find_side_files(recipe: Recipe) -> tuple[Recipe, dict[str, InputFile]]:
+    """Find the files that options name. Give the recipe with their short names, and the files."""
+    files: dict[str, InputFile] = {}
+
+    def name_of(text: str, base: Path) -> PathText:
+        path = Path(os.path.abspath(base / Path(text).expanduser()))  # noqa: PTH100
+        if not path.exists():
+            raise _missing(base / text)
+        name = next((key for key, file in files.items() if file.location == path), None)
+        if name is None:
+            name = path.name if path.name not in files else f"{len(files) + 1}/{path.name}"
+            files[name] = InputFile(name, path, _members(path, name) if path.is_dir() else None)
+        return PathText(name)
+
+    calls = [
+        replace(
+            call,
+            options={
+                key: map_paths(value, lambda text, base=call.bases[key]: name_of(text, base))
+                for key, value in call.options.items()
+            },
+        )
+        for call in recipe.calls
+    ]
+    return replace(recipe, calls=tuple(calls)), files
+
+
+def _members(folder: Path, name: str) -> tuple[InputFile, ...]:
+    inside = {path.relative_to(folder): path for path in _listed(folder.rglob("*"))}
+    return tuple(
+        InputFile(f"{name}/{relative.as_posix()}", path, None, False)
+        for relative, path in inside.items()
+        if not any(part.startswith(".") for part in relative.parts)
+    )
+
+
+def map_paths(value: Any, change: Any) -> Any:
+    """Apply ``change`` to each path within an option's value."""
+    if isinstance(value, PathText):
+        return change(value)
+    if isinstance(value, Mapping):
+        return {key: map_paths(item, change) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return type(value)(map_paths(item, change) for item in value)
+    return value

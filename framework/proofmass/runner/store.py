@@ -1,0 +1,195 @@
+"""``result.h5``: a JSON manifest that describes every value, beside a dataset for each array."""
+
+import dataclasses
+import json
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+import h5py
+import numpy as np
+
+from proofmass.data.estimate import Estimate
+from proofmass.data.plot import Axis, Plot, Series
+from proofmass.data.quantity import Quantity
+from proofmass.data.recording import Block, Channel, Dataset, Recording
+from proofmass.data.result import Result, RunWarning, plain
+from proofmass.data.table import Table
+from proofmass.data.timebase import Timebase
+from proofmass.errors import DataError, UsageError
+
+RESULT_FILE = "result.h5"
+SUMMARY_FILE = "summary.json"
+RESULT_FORMAT = 1
+_BLOCK = 1 << 17
+_KINDS: dict[str, Any] = {
+    kind.__name__: kind
+    for kind in (Estimate, Quantity, Table, Plot, Axis, Series, Channel, Timebase, RunWarning)
+}
+
+
+@dataclasses.dataclass(frozen=True)
+class _Stored:
+    """The source of a recording that lies in a result file, one dataset a channel."""
+
+    path: Path
+    datasets: Mapping[str, str]
+
+    def __call__(self, names: Sequence[str]) -> Iterator[Block]:
+        with h5py.File(self.path, "r", locking=False) as file:
+            columns = {name: file[self.datasets[name]] for name in names}
+            for start in range(0, len(columns[names[0]]), _BLOCK):
+                yield {n: _array(c, slice(start, start + _BLOCK)) for n, c in columns.items()}
+
+
+def _array(dataset: Any, part: Any = ()) -> Any:
+    if dataset.external or dataset.is_virtual:
+        raise ValueError("it refers to data in other files")
+    return np.array(dataset.asstr()[part], dtype=str) if dataset.dtype == object else dataset[part]
+
+
+def _link(key: Any) -> str:
+    """Spell a key as the name of an HDF5 link."""
+    return quote(str(key), safe=" ()[]+,^").replace(".", "%2E") or "%"
+
+
+def store_recordings(path: Path, step: str, value: Recording | Dataset) -> Recording | Dataset:
+    """Write recordings block by block, and give them back as they are stored."""
+    recordings = [value] if isinstance(value, Recording) else value
+    with h5py.File(path, "a", locking=False) as file:
+        stored = [
+            _store_recording(
+                file.create_group(f"recordings/{_link(step)}/{index}"), recording, path
+            )
+            for index, recording in enumerate(recordings)
+        ]
+    return stored[0] if isinstance(value, Recording) else Dataset(stored)
+
+
+def _store_recording(group: Any, recording: Recording, path: Path) -> Recording:
+    kinds = {c.name: h5py.string_dtype() if c.text else float for c in recording.channels}
+    if recording.timebase.stamped:
+        kinds[Recording.TIME] = float
+    columns = {
+        name: group.create_dataset(_link(name), (0,), kind, maxshape=(None,), chunks=(1 << 13,))
+        for name, kind in kinds.items()
+    }
+    length = 0
+    for block in recording.blocks(list(columns)):
+        start, length = length, length + len(next(iter(block.values())))
+        for name, column in columns.items():
+            column.resize((length,))
+            column[start:] = block[name].astype(column.dtype, copy=False)
+    datasets = {name: column.name for name, column in columns.items()}
+    return recording.replace(source=_Stored(path, datasets), length=length)
+
+
+def save(result: Result, folder: Path) -> None:
+    """Write ``result.h5`` and ``summary.json``. Recordings must have been stored already."""
+    with h5py.File(folder / RESULT_FILE, "a", locking=False) as file:
+        fields = ("recipe", "results", "figures", "warnings")
+        manifest = {name: _encode(getattr(result, name), file, name) for name in fields}
+        file.attrs["proofmass_format"] = RESULT_FORMAT
+        file["manifest"] = json.dumps(manifest)
+        file["provenance"] = json.dumps(plain(result.provenance))
+    summary = json.dumps(result.summary(), indent=1, allow_nan=False)
+    (folder / SUMMARY_FILE).write_text(summary + "\n", encoding="utf-8", newline="\n")
+
+
+def _encode(value: Any, file: Any, at: str) -> Any:
+    """Give JSON in which each object is ``{kind: content}``, writing arrays to the file."""
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind == "U" or value.size <= 1:
+            return {"text" if value.dtype.kind == "U" else "numbers": value.tolist()}
+        file.create_dataset(at, data=value, track_times=False)
+        return {"array": at}
+    if isinstance(value, Recording):
+        assert isinstance(value.source, _Stored)
+        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+        return {"Recording": _fields(fields | {"source": value.source.datasets}, file, at)}
+    if _KINDS.get(type(value).__name__) is type(value):
+        fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+        return {type(value).__name__: _fields(fields, file, at)}
+    if isinstance(value, Mapping):
+        return {"map": _fields(value, file, at)}
+    if isinstance(value, list | tuple):
+        items = [_encode(item, file, f"{at}/{index}") for index, item in enumerate(value)]
+        return {"Dataset": items} if isinstance(value, Dataset) else items
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def _fields(fields: Mapping[Any, Any], file: Any, at: str) -> dict[str, Any]:
+    return {str(key): _encode(item, file, f"{at}/{_link(key)}") for key, item in fields.items()}
+
+
+def _decode(node: Any, file: Any, path: Path) -> Any:
+    if isinstance(node, list):
+        return [_decode(item, file, path) for item in node]
+    if not isinstance(node, dict):
+        return node
+    ((kind, content),) = node.items()
+    if kind == "array":
+        return _array(file[content])
+    if kind in ("text", "numbers"):
+        return np.array(content, dtype=str if kind == "text" else float)
+    if kind == "Dataset":
+        return Dataset(_decode(content, file, path))
+    fields = {key: _decode(item, file, path) for key, item in content.items()}
+    if kind == "Recording":
+        fields["source"] = _Stored(path, fields["source"])
+        return Recording(**fields)
+    return fields if kind == "map" else _KINDS[kind](**fields)
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    if not path.is_file():
+        raise UsageError(f"there is no result at {path}", f"give a {RESULT_FILE} or its folder")
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            found = int(file.attrs["proofmass_format"])
+            if found > RESULT_FORMAT:
+                raise DataError(
+                    f"{path} has result format {found}; this proofmass reads up to {RESULT_FORMAT}",
+                    "upgrade proofmass",
+                )
+            yield file
+    except (OSError, KeyError, ValueError, TypeError, AttributeError) as error:
+        raise DataError(
+            f"{path} is damaged, or is not a proofmass result",
+            "copy it again, or rerun the recipe on the raw files",
+        ) from error
+
+
+def load(path: str | Path) -> Result:
+    """Open a stored result, given its ``result.h5`` or the folder that holds it."""
+    path = Path(path).absolute()
+    path = path / RESULT_FILE if path.is_dir() else path
+    with _opened(path) as file:
+        manifest = json.loads(file["manifest"][()])
+        fields = {name: _decode(node, file, path) for name, node in manifest.items()}
+        return Result(**fields, provenance=json.loads(file["provenance"][()]), folder=path.parent)
+
+
+def stored_outputs(path: Path) -> list[str]:
+    """List the files that were written beside a result."""
+    with _opened(path) as file:
+        return [SUMMARY_FILE, *json.loads(file["provenance"][()])["outputs"]]
+
+
+def moved(result: Result, folder: Path) -> Result:
+    """Point a result, and its stored recordings, at the folder where it now lies."""
+
+    def move(value: Any) -> Any:
+        if isinstance(value, Dataset):
+            return Dataset(map(move, value))
+        if isinstance(value, Recording) and isinstance(value.source, _Stored):
+            return value.replace(
+                source=_Stored(folder.absolute() / RESULT_FILE, value.source.datasets)
+            )
+        return value
+
+    results = {step: move(value) for step, value in result.results.items()}
+    return dataclasses.replace(result, results=results, folder=folder)

@@ -1,0 +1,8 @@
+"""Calibration without known poses: ellipsoid, two-step, multi-position and Ferraris."""
+
+from proofmass import SensorModel
+from proofmass_plugins.shipped import recipes_in, steps_in
+
+STEPS = steps_in(__name__)
+RECIPES = recipes_in(__name__)
+MODELS: list[SensorModel] = []

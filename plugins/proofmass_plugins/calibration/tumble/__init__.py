@@ -1,0 +1,8 @@
+"""Tumble tests, temperature and the nonlinear sensor model."""
+
+from proofmass import SensorModel
+from proofmass_plugins.shipped import recipes_in, steps_in
+
+STEPS = steps_in(__name__)
+RECIPES = recipes_in(__name__)
+MODELS: list[SensorModel] = []

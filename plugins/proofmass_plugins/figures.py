@@ -1,0 +1,77 @@
+"""Figures that many estimators show."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Axis, Plot, Series
+from proofmass.fitting import MonteCarlo
+
+Array = NDArray[np.float64]
+
+
+def trace_plot(
+    time: Array,
+    values: Array,
+    names: Sequence[str],
+    unit: str | None,
+    used: Sequence[tuple[int, int]],
+) -> Plot:
+    """Plot channels, shape (n, channels), against seconds, shading the sample ranges ``used``."""
+    series = [Series(time, column, name) for name, column in zip(names, values.T, strict=True)]
+    if used:
+        starts, stops = np.array(used).T
+        series.append(Series(time[starts], time[stops - 1], "used", "spans"))
+    caption = "Only the shaded stretches are used." if used else "No stretch could be used."
+    return Plot("Raw traces", Axis("time", "s"), Axis("reading", unit), series, caption)
+
+
+def histogram_plot(deviations: Array, names: Sequence[str], unit: str | None) -> Plot:
+    """Plot the distribution of noise, shape (n, channels), beside a normal curve."""
+    reach = 5 * deviations.std(axis=0).max() or 1.0
+    series = []
+    for name, column in zip(names, deviations.T, strict=True):
+        # A bin narrower than the converter's step would show only the steps.
+        steps = np.diff(np.unique(column[:200]))
+        quantum = np.median(steps) if 0 < len(steps) < 100 else 0
+        width = max(reach / 20, 1e-300)
+        width = np.ceil(width / quantum) * quantum if quantum else width
+        edges = (np.arange(-int(reach / width) - 1, int(reach / width) + 3) - 0.5) * width
+        density = np.histogram(column, edges)[0] / len(column) / width
+        series.append(Series(edges[:-1] + width / 2, density, name, "points"))
+        if sigma := column.std():
+            x = np.linspace(-reach, reach, 200)
+            series.append(
+                Series(x, np.exp(-((x / sigma) ** 2) / 2) / (sigma * np.sqrt(2 * np.pi)), name)
+            )
+    return Plot(
+        "Noise histogram",
+        Axis("deviation from the mean", unit),
+        Axis("probability density", unit and f"1/({unit})"),
+        series,
+        "Points are the data and lines a normal curve of the same spread. Heavy tails mean knocks; "
+        "two peaks mean hum or vibration.",
+    )
+
+
+def convergence_plot(draws: MonteCarlo) -> Plot:
+    """Plot how the Monte Carlo uncertainties settled."""
+    counts, spreads = draws.history
+    varying = spreads[-1] > 0
+    change = 100 * (spreads[:, varying] / spreads[-1, varying] - 1)
+    series = Series(
+        counts,
+        np.median(change, axis=1),
+        "median and range over all results",
+        low=change.min(axis=1),
+        high=change.max(axis=1),
+    )
+    return Plot(
+        "Monte Carlo convergence",
+        Axis("draws"),
+        Axis("change from the final uncertainty", "%"),
+        [series],
+        "The band should narrow to about 1 % well before the last draw; if it does not, use more "
+        "draws.",
+    )

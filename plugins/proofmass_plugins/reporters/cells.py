@@ -1,0 +1,134 @@
+"""Values as the text of a report's tables."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from proofmass import Estimate, Quantity, Table
+
+_MOST_ROWS = 60
+_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+_SYMBOLS = [
+    (r"([A-Za-z]+)\^0\.5", r"√\1"),
+    (r"\bdeg([CF])\b", r"°\1"),
+    (r"\bdeg\b", "°"),
+    (r"\bu(g|m|s|V|T|A|rad)\b", r"µ\1"),
+    (r"\*", "·"),
+]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A table ready to print. ``numeric`` marks the columns to set flush right."""
+
+    title: str
+    headings: list[str]
+    rows: list[list[str]]
+    numeric: list[bool]
+    note: str = ""
+    links: Mapping[int, list[str]] = field(default_factory=dict)
+
+
+def unit_text(unit: Any) -> str:
+    """Typeset a unit: ``ug/Hz^0.5`` is µg/√Hz. A plain ratio has none."""
+    text = unit if isinstance(unit, str) and unit != "1" else ""
+    for pattern, replacement in _SYMBOLS:
+        text = re.sub(pattern, replacement, text)
+    return re.sub(r"\^(-?\d+)(?![\d.])", lambda match: match[1].translate(_SUPERSCRIPTS), text)
+
+
+def with_unit(label: str, unit: Any) -> str:
+    """Give a heading such as "time (s)"."""
+    return f"{label} ({text})" if (text := unit_text(unit)) else label
+
+
+def quantity_grid(title: str, quantities: Mapping[str, Quantity]) -> Grid:
+    """List quantities one element a row, rounded to their uncertainties."""
+    rows = [
+        [label, *scalar.rounded(), unit_text(scalar.unit), "" if index else quantity.description]
+        for name, quantity in quantities.items()
+        for index, (label, scalar) in enumerate(quantity.elements(name))
+    ]
+    headings = ["", "value", "standard uncertainty", "95 % interval", "unit", ""]
+    return Grid(title, headings, rows, [False, True, True, True, False, False])
+
+
+def table_grid(name: str, table: Table, most: int | None = _MOST_ROWS) -> Grid:
+    """Lay a table out, each number with its standard uncertainty."""
+    shown = min(len(table), most or len(table))
+    columns = [[_cell(column, row) for row in range(shown)] for column in table.columns.values()]
+    notes = ["± is the standard uncertainty."] * any(
+        "±" in cell for column in columns for cell in column
+    )
+    if shown < len(table):
+        notes.append(
+            f"These are the first {shown} of {len(table):,} rows; result.h5 holds them all."
+        )
+    names = list(table.columns)
+    return Grid(
+        table.title or heading(name),
+        [with_unit(key, column.unit) for key, column in table.columns.items()],
+        [list(row) for row in zip(*columns, strict=True)],
+        [column.value.dtype.kind != "U" for column in table.columns.values()],
+        " ".join(notes),
+        {names.index(key): list(links) for key, links in table.metadata.get("links", {}).items()},
+    )
+
+
+def _cell(column: Quantity, row: int) -> str:
+    known = column.u is not None and column.u[row] > 0
+    ends = column.interval95 and [end[row] for end in column.interval95]
+    value, u, _ = Quantity(
+        column.value[row], None, column.u[row] if known and column.u is not None else None, ends
+    ).rounded()
+    if value == "undetermined" and column.value.dtype.kind != "U":
+        return "–"
+    unit = f" {unit_text(column.unit[row])}" if isinstance(column.unit, tuple) else ""
+    return (f"{value} ± {u}" if u else value) + unit
+
+
+def diagnostics_grid(estimate: Estimate) -> Grid:
+    """List the diagnostics that fit on a line."""
+    texts = {name.replace("_", " "): _text(value) for name, value in estimate.diagnostics.items()}
+    return Grid(
+        "Diagnostics",
+        [],
+        [[k, text] for k, text in texts.items() if len(text) < 120],
+        [False, False],
+    )
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, Quantity):
+        parts = [
+            _text(scalar.value.item())
+            if scalar.u is None
+            else " ± ".join(filter(None, scalar.rounded()[:2]))
+            for _, scalar in value.elements("")
+        ]
+        return f"{', '.join(parts)} {unit_text(value.unit)}".strip()
+    if isinstance(value, np.ndarray | np.generic):
+        return _text(value.tolist())
+    if isinstance(value, Mapping):
+        return "; ".join(f"{key}: {_text(item)}" for key, item in value.items()) or "none"
+    if isinstance(value, list | tuple):
+        return ", ".join(map(_text, value)) or "none"
+    if isinstance(value, bool) or value is None:
+        return {True: "yes", False: "no", None: "none"}[value]
+    if isinstance(value, float):
+        return (
+            "unknown"
+            if np.isnan(value)
+            else f"{value:.0f}"
+            if 1e3 <= abs(value) < 1e7
+            else f"{value:.4g}"
+        )
+    return str(value)
+
+
+def heading(name: str) -> str:
+    """Make a heading of an id."""
+    return (name[:1].upper() + name[1:]).replace("_", " ")

@@ -1,0 +1,190 @@
+"""Putting results together as one offline HTML page."""
+
+import itertools
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import numpy as np
+from markupsafe import Markup
+
+from proofmass import Axis, Dataset, Estimate, Plot, Recording, Result, Series, Table
+from proofmass_plugins.reporters import drawing
+from proofmass_plugins.reporters.cells import (
+    Grid,
+    diagnostics_grid,
+    heading,
+    quantity_grid,
+    table_grid,
+)
+
+_MOST_CORRELATED = 40
+
+
+@dataclass
+class Section:
+    """What one step gave."""
+
+    title: str
+    grids: list[Grid] = field(default_factory=list)
+    plots: list[Plot] = field(default_factory=list)
+    details: list[Grid] = field(default_factory=list)
+
+
+def _render(**content: Any) -> str:
+    numbers = itertools.count(1)
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader(__package__, "."),
+        autoescape=True,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["svg"] = lambda plot: Markup(drawing.svg(plot, f"f{next(numbers)}"))
+    return environment.get_template("page.html").render(**content)
+
+
+def report_page(result: Result, title: str | None = None) -> str:
+    """Give a run's report: verdicts and warnings, estimates, the other steps, then provenance."""
+    estimates = {k: value for k, value in result.results.items() if isinstance(value, Estimate)}
+    # A judgement, which estimates nothing itself, goes before what it judges.
+    order = sorted(estimates, key=lambda name: bool(estimates[name].parameters))
+    steps = [entry["id"] for entry in result.provenance["recipe"]["steps"]]
+    sections = [
+        _section(name, result.results.get(name), result.figures.get(name, ()))
+        for name in [*order, *(name for name in steps if name not in estimates)]
+    ]
+    about = result.provenance["about"]
+    facts = [
+        f"recipe {result.recipe}",
+        *(f"{key} {about[key]}" for key in ("serial", "date") if key in about),
+    ]
+    description = " ".join(result.provenance["recipe"]["description"].split())
+    return _render(
+        title=title or description.partition(". ")[0].rstrip(".") or result.recipe,
+        subtitle=" · ".join(facts),
+        simulated=about.get("simulated"),
+        verdicts=[
+            (estimates[n].title or heading(n), estimates[n].verdict)
+            for n in order
+            if estimates[n].verdict
+        ],
+        warnings=result.warnings,
+        sections=[s for s in sections if s.grids or s.plots or s.details],
+        provenance=_provenance(result.provenance),
+    )
+
+
+def _section(name: str, value: Any, figures: Sequence[Plot]) -> Section:
+    section = Section(heading(name), plots=list(figures))
+    if isinstance(value, Estimate):
+        section.title = value.title or section.title
+        grids = [
+            quantity_grid("Parameters", value.parameters),
+            quantity_grid("Derived", value.derived),
+        ]
+        section.grids = [grid for grid in grids if grid.rows]
+        section.plots += [*value.plots, *_correlations(value)]
+        details = [
+            diagnostics_grid(value),
+            *(table_grid(key, table) for key, table in value.tables.items()),
+        ]
+        section.details = [grid for grid in details if grid.rows]
+    elif isinstance(value, Table):
+        section.details = [table_grid(name, value)] if len(value) else []
+    elif isinstance(value, Plot):
+        section.plots.append(value)
+    elif isinstance(value, Recording | Dataset):
+        recordings = [value] if isinstance(value, Recording) else value
+        rows = [
+            [r.name, ", ".join(r.names), f"{r.samples:,}", f"{r.rate:.6g}" if r.rate else "unknown"]
+            for r in recordings
+        ]
+        section.details = [
+            Grid(
+                "Stored in result.h5",
+                ["recording", "channels", "samples", "rate (Hz)"],
+                rows,
+                [False, False, True, True],
+            )
+        ]
+    return section
+
+
+def _correlations(estimate: Estimate) -> list[Plot]:
+    u = np.sqrt(np.maximum(np.diag(estimate.covariance), 0))
+    labels = np.array([label for n, q in estimate.parameters.items() for label, _ in q.elements(n)])
+    known = np.flatnonzero(u > 0)
+    if not 2 <= len(known) <= _MOST_CORRELATED:
+        return []
+    correlation = estimate.covariance[np.ix_(known, known)] / np.outer(u[known], u[known])
+    return [
+        Plot(
+            "Correlations",
+            Axis(""),
+            Axis(""),
+            [Series(labels[known], labels[known], kind="image", z=correlation)],
+            "Strong colour off the diagonal marks parameters whose errors move together, so that "
+            "their uncertainties must not be combined as if independent.",
+            z=Axis("correlation"),
+            equal=True,
+        )
+    ]
+
+
+def _provenance(provenance: Mapping[str, Any]) -> list[Grid]:
+    def options(entry: Mapping[str, Any]) -> str:
+        given = {key: value for key, value in entry["with"].items() if value not in (None, [None])}
+        return ", ".join(
+            f"{key}: {json.dumps(value, ensure_ascii=False)}" for key, value in given.items()
+        )
+
+    steps = [
+        [e["id"], f"{e['use']} v{provenance['steps'][e['use']]}", options(e)]
+        for e in provenance["recipe"]["steps"]
+    ]
+    files = [[file["path"], f"{file['bytes']:,}", file["sha256"]] for file in provenance["inputs"]]
+    software = [
+        ["seed", str(provenance["seed"])],
+        [
+            "proofmass",
+            f"{provenance['proofmass']} on Python {provenance['python']}, {provenance['platform']}",
+        ],
+        [
+            "plugins",
+            ", ".join(
+                f"{name} ({' '.join(origin.values())})"
+                for name, origin in provenance["plugins"].items()
+            ),
+        ],
+        [
+            "libraries",
+            ", ".join(f"{name} {version}" for name, version in provenance["libraries"].items()),
+        ],
+    ]
+    grids = [
+        Grid("Files read", ["file", "bytes", "SHA-256"], files, [False, True, False]),
+        Grid("Steps", ["id", "step", "options"], steps, [False] * 3),
+        Grid("Software", [], software, [False] * 2),
+    ]
+    return [grid for grid in grids if grid.rows]
+
+
+class _Renderer:
+    def page(
+        self,
+        title: str,
+        lines: Sequence[str] = (),
+        tables: Sequence[Table] = (),
+        plots: Sequence[Plot] = (),
+    ) -> str:
+        section = Section("", [table_grid("", table, most=None) for table in tables], list(plots))
+        return _render(title=title[:1].upper() + title[1:], lines=lines, sections=[section])
+
+    def image(self, plots: Sequence[Plot], path: Path) -> None:
+        drawing.save(plots, path)
+
+
+renderer = _Renderer()

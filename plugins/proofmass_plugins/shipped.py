@@ -1,0 +1,26 @@
+"""Short forms for what the built-in plugins register."""
+
+from pathlib import Path
+
+from proofmass import ShippedRecipe
+
+_PACKAGE = Path(__file__).parent
+# In a checkout the recipes stand at the top; a wheel has them inside this package.
+_RECIPES = (
+    _PACKAGE / "recipes" if (_PACKAGE / "recipes").is_dir() else _PACKAGE.parents[1] / "recipes"
+)
+
+
+def steps_in(package: str, **modules: str) -> list[str]:
+    """Name steps without importing them: ``steps_in(__name__, filters="butterworth median")``."""
+    return [
+        f"{package}.{module}:{name}" for module, names in modules.items() for name in names.split()
+    ]
+
+
+def recipes_in(package: str, *names: str) -> list[ShippedRecipe]:
+    """Name recipes. The demo of ``one-step`` is ``one_step`` in the module ``demos``."""
+    return [
+        ShippedRecipe(name, _RECIPES / f"{name}.yaml", f"{package}.demos:{name.replace('-', '_')}")
+        for name in names
+    ]

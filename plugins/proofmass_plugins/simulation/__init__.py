@@ -1,0 +1,1 @@
+"""Simulated sensors, and the raw files that their rigs would write."""

@@ -1,0 +1,65 @@
+"""A seeded model of a linear sensor, and of the rig that holds it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass.units import STANDARD_GRAVITY
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A sensor for which ``physical = A (raw - offset)``.
+
+    ``noise`` is the standard deviation of a sample and ``quantum`` the converter's step, both in
+    raw units. ``correlation`` is that of neighbouring samples' noise.
+    """
+
+    A: Array
+    offset: Array
+    noise: float = 0.0
+    correlation: float = 0.0
+    quantum: float = 0.0
+
+    @classmethod
+    def random(
+        cls,
+        rng: np.random.Generator,
+        axes: int = 3,
+        sensitivity: float = 0.3 / STANDARD_GRAVITY,
+        zero: float = 1.5,
+        **noise: float,
+    ) -> "Sensor":
+        """Draw a part with 2 % scale errors and 1° misalignments. By default it gives 300 mV/g."""
+        errors = 0.02 * rng.standard_normal((axes, axes))
+        offset = zero + 0.5 * sensitivity * rng.standard_normal(axes)
+        return cls((np.eye(axes) + errors) / sensitivity, offset, **noise)
+
+    def read(self, physical: Array, rng: np.random.Generator) -> Array:
+        """Give the raw readings for inputs of shape (samples, axes)."""
+        raw = np.linalg.solve(self.A, physical.T).T + self.offset
+        if self.noise:
+            raw += self.noise * correlated_noise(rng, raw.shape, self.correlation)
+        return np.round(raw / self.quantum) * self.quantum if self.quantum else raw
+
+
+def correlated_noise(rng: np.random.Generator, shape: tuple[int, ...], correlation: float) -> Array:
+    """Give stationary first-order noise of unit variance along axis 0."""
+    noise = rng.standard_normal(shape)
+    noise[1:] *= np.sqrt(1 - correlation**2)
+    lag, weight = 1, correlation
+    while lag < len(noise) and abs(weight) > 1e-12:  # the recursion, unrolled by doubling
+        noise[lag:] += weight * noise[:-lag]
+        lag, weight = 2 * lag, weight**2
+    return noise
+
+
+def tilted(directions: Array, tilt_deg: float, rng: np.random.Generator) -> Array:
+    """Tilt unit vectors, shape (n, 3), at random: 95 % are within ``tilt_deg`` each way."""
+    push = np.radians(tilt_deg) / 1.96 * rng.standard_normal(directions.shape)
+    push -= directions * np.sum(push * directions, axis=1, keepdims=True)
+    moved = directions + push
+    return moved / np.linalg.norm(moved, axis=1, keepdims=True)

@@ -1,0 +1,49 @@
+recipe: 1
+description: Scale and offset of one axis, from static poses or a table of reference values.
+parameters:
+  channels: {default: null, help: "The sensor's channel, by name or position."}
+  poses:
+    default: null
+    help: >-
+      What points up in each pose: six, box12, a list such as [+z, -z, [1, 1, 0]], or a mapping from
+      label or file name. By default recognised from the data.
+  label: {default: null, help: The channel whose value names the pose.}
+  reference: {default: null, help: "The reference channel, for a table of means."}
+  axis: {default: null, help: "The axis that the channel lies along, if its name or the poses do not tell."}
+  tilt_deg: {default: null, help: "The rig's tolerance: 95 % of poses are within this angle of level."}
+  weighted: {default: false, help: Weight poses by the errors of both reading and reference.}
+  rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
+  unit: {default: null, help: "The channel's unit, if the files do not say."}
+  reference_unit: {default: null, help: "The reference's unit, if the files do not say."}
+  gravity: {default: null, help: "Local gravity in m/s². By default that of the latitude, or else 9.80665."}
+  latitude_deg: {default: null, help: "The lab's latitude, to compute gravity."}
+  height: {default: 0, help: "The lab's height in metres, to compute gravity."}
+  draws: {default: 100000, help: Monte Carlo draws.}
+  seed: {default: 0, help: The seed of all random numbers.}
+steps:
+  - id: raw
+    use: read
+    with:
+      channels: $channels
+      reference: $reference
+      keep: [$label]
+      rate: $rate
+      unit: $unit
+      reference_unit: $reference_unit
+  - id: poses
+    use: static_poses
+    with:
+      poses: $poses
+      label: $label
+      axes: 1
+      axis: $axis
+      gravity: $gravity
+      latitude_deg: $latitude_deg
+      height: $height
+  - id: calibration
+    use: one_step
+    with: {tilt_deg: $tilt_deg, weighted: $weighted, draws: $draws}
+  - id: save
+    use: save_calibration
+  - id: report
+    use: html_report

@@ -1,0 +1,53 @@
+import os
+
+# Tests run one to a core, so threads inside the libraries would only contend.
+for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
+    os.environ.setdefault(variable, "1")
+
+from dataclasses import dataclass  # noqa: E402
+from pathlib import Path  # noqa: E402
+
+import pytest  # noqa: E402
+from hypothesis import HealthCheck, settings  # noqa: E402
+
+from proofmass.cli import main  # noqa: E402
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    max_examples=60,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def field_data():
+    """The folder of public recordings."""
+    folder = os.environ.get("PROOFMASS_FIELD_DATA")
+    if not folder:
+        pytest.skip("PROOFMASS_FIELD_DATA is not set, so tests on real recordings are skipped")
+    return Path(folder)
+
+
+@dataclass
+class Finished:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command line in this process, with tmp_path as the working folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def call(*words):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(word) for word in words])
+        return Finished(stop.value.code or 0, *capsys.readouterr())
+
+    return call
