@@ -107,6 +107,8 @@ def parse(text: str, source: str, lines: bool = True) -> Any:
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or getattr(error, "reason", "")
+        if "nesting depth" in str(problem):  # the scanner reads ahead, and has a limit of its own
+            raise _too_deep(builder.where(mark)) from error
         raise UsageError(
             f"{builder.where(mark)}: this is not valid YAML: {problem}",
             "indent with spaces, not tabs; close every bracket; quote text that holds : or #",
@@ -154,7 +156,7 @@ class _Builder:
 
     def _check_depth(self, more: int, where: str) -> None:
         if len(self.open) + more > MOST_DEPTH:
-            raise UsageError(f"{where}: nested over {MOST_DEPTH} levels deep", "flatten it")
+            raise _too_deep(where)
 
     def _add(self, node: Any, anchor: str | None, size: int, new: int, where: str) -> None:
         self.nodes += new
@@ -171,6 +173,10 @@ class _Builder:
             if self.documents:
                 raise UsageError(f"{where}: a second YAML document", "keep one in a file")
             self.documents.append(node)
+
+
+def _too_deep(where: str) -> UsageError:
+    return UsageError(f"{where}: nested over {MOST_DEPTH} levels deep", "flatten it")
 
 
 def _depth(node: Any) -> int:
