@@ -35,7 +35,7 @@ class Quantity:
     description
         What it is, in a few words, for reports.
     labels
-        A name for each element, in C order.
+        A name for each element in C order, or for each element of the last axis.
     """
 
     value: NDArray[Any]
@@ -55,7 +55,7 @@ class Quantity:
         labels: list[str] | tuple[str, ...] = (),
     ) -> None:
         array = frozen(value)
-        if labels and len(labels) != array.size:
+        if labels and len(labels) not in (array.size, *array.shape[-1:]):
             raise ValueError(f"{len(labels)} labels for {array.size} values")
 
         def shaped(part: ArrayLike) -> NDArray[np.float64]:
@@ -74,7 +74,11 @@ class Quantity:
         """Split into named scalars, in C order: ``A[1,2]``, or ``A[label]``."""
         scalars = []
         for flat, index in enumerate(np.ndindex(self.value.shape)):
-            label = self.labels[flat] if self.labels else ",".join(map(str, index))
+            label = ",".join(map(str, index))
+            if len(self.labels) == self.value.size:
+                label = self.labels[flat]
+            elif self.labels:
+                label = ",".join([*map(str, index[:-1]), self.labels[index[-1]]])
             scalar = Quantity(
                 self.value[index],
                 self.unit[index[-1]] if isinstance(self.unit, tuple) else self.unit,

@@ -19,7 +19,8 @@ class Table:
     Parameters
     ----------
     columns
-        One-dimensional, and equally long. A bare array has no unit.
+        Equally long. A bare array has no unit. One of shape (rows, k) is k columns under one
+        name, which its ``labels`` tell apart.
     title
         A heading for reports.
     metadata
@@ -38,8 +39,8 @@ class Table:
     ) -> None:
         typed = {k: v if isinstance(v, Quantity) else Quantity(v) for k, v in columns.items()}
         shapes = {column.value.shape for column in typed.values()}
-        if len(shapes) > 1 or any(len(shape) != 1 for shape in shapes):
-            raise ValueError(f"columns must be one-dimensional and equally long, not {shapes}")
+        if len({shape[:1] for shape in shapes}) > 1 or any(len(s) not in (1, 2) for s in shapes):
+            raise ValueError(f"columns must be equally long, in one or two dimensions: {shapes}")
         self.__dict__.update(
             columns=MappingProxyType(typed),
             title=title,
@@ -56,6 +57,22 @@ class Table:
         if name not in self.columns:
             raise DataError(f"the table has no column '{name}'", suggest(name, self.columns))
         return self.columns[name]
+
+    def flattened(self) -> "Table":
+        """Split each two-dimensional column into columns named ``name[label]``."""
+        columns = {}
+        for name, whole in self.columns.items():
+            if whole.value.ndim == 1:
+                columns[name] = whole
+                continue
+            for k in range(whole.value.shape[1]):
+                columns[f"{name}[{whole.labels[k] if whole.labels else k}]"] = Quantity(
+                    whole.value[:, k],
+                    whole.unit[k] if isinstance(whole.unit, tuple) else whole.unit,
+                    None if whole.u is None else whole.u[:, k],
+                    whole.interval95 and [end[:, k] for end in whole.interval95],
+                )
+        return Table(columns, self.title, self.metadata)
 
     def array(self, names: list[str] | tuple[str, ...]) -> NDArray[np.float64]:
         """Give the values of some columns, shape (rows, columns)."""

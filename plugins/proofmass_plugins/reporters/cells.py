@@ -58,6 +58,7 @@ def quantity_grid(title: str, quantities: Mapping[str, Quantity]) -> Grid:
 
 def table_grid(name: str, table: Table, most: int | None = _MOST_ROWS) -> Grid:
     """Lay a table out, each number with its standard uncertainty."""
+    table = table.flattened()
     shown = min(len(table), most or len(table))
     columns = [[_cell(column, row) for row in range(shown)] for column in table.columns.values()]
     notes = ["± is the standard uncertainty."] * any(
