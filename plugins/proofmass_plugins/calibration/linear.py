@@ -21,6 +21,7 @@ _ANGLES = {
     "zy": (0, 2, 1),
     "zx": (1, 2, -1),
 }
+_CACHED = 4096  # samples whose products fit in the processor's cache
 _DATASHEET_UNITS = {"m/s^2": "g", "rad/s": "deg/s"}
 
 
@@ -120,24 +121,66 @@ def linear_calibration(
 
 
 def corrector(calibration: Estimate) -> Corrector:
-    """Build the function that applies a linear calibration, with its full covariance."""
-    matrix, offset = calibration["A"].value, calibration["offset"].value
-    size = len(offset)
-    rows = np.r_[calibration.indices("A"), calibration.indices("offset")]
-    covariance = calibration.covariance[np.ix_(rows, rows)]
-    # Each output's variance is a quadratic form in (raw - offset, 1).
-    forms = []
-    for axis in range(size):
-        slopes = np.zeros((size + 1, len(rows)))
-        slopes[:size, axis * size : (axis + 1) * size] = np.eye(size)
-        slopes[size, size * size :] = -matrix[axis]
-        forms.append(slopes @ covariance @ slopes.T)
+    """Build the function that applies a linear calibration, with its full covariance.
+
+    With a parameter ``g_sensitivity``, it gives ``A (raw - offset - g_sensitivity acceleration)``.
+    """
+    offset = calibration["offset"].value[:, None]
+    gain, forms = _gain_and_forms(calibration)
+    size, width = gain.shape
+    # The variance is linear in the products of pairs of (inputs, 1), the last of which are the
+    # inputs themselves.
+    first, second = np.triu_indices(width + 1)
+    order = np.argsort(second == width, kind="stable")
+    weights = (forms[:, first, second] * np.where(first == second, 1, 2))[:, order]
+    known = np.isfinite(weights).all(axis=1).any()
 
     def correct(raw: Array, extras: Mapping[str, Array]) -> tuple[Array, Array]:
-        centred = np.column_stack([raw - offset, np.ones(len(raw))])
-        variance = np.column_stack(
-            [np.einsum("ni,ni->n", centred @ form, centred) for form in forms]
-        )
-        return centred[:, :size] @ matrix.T, np.sqrt(np.maximum(variance, 0))
+        values, u = np.empty((size, len(raw))), np.empty((size, len(raw)))
+        terms = np.ones((len(order), min(len(raw), _CACHED)))
+        for start in range(0, len(raw), _CACHED):
+            span = slice(start, start + _CACHED)
+            terms = terms[:, : len(raw) - start]
+            inputs = terms[-width - 1 : -1]
+            np.subtract(raw[span].T, offset, out=inputs[:size])
+            if width > size:
+                inputs[size:] = extras["acceleration"][span].T
+            np.matmul(gain, inputs, out=values[:, span])
+            u[:, span] = _spread(terms, width, weights) if known else np.nan
+        return values.T, u.T
 
     return correct
+
+
+def _spread(terms: Array, width: int, weights: Array) -> Array:
+    """Fill in the products of the inputs, which end ``terms``, and give the uncertainties."""
+    inputs, row = terms[-width - 1 : -1], 0
+    for index in range(width):
+        np.multiply(inputs[index], inputs[index:], out=terms[row : row + width - index])
+        row += width - index
+    variance = weights @ terms
+    return np.sqrt(np.abs(variance, out=variance), out=variance)
+
+
+def _gain_and_forms(calibration: Estimate) -> tuple[Array, Array]:
+    """Give the matrix on (raw - offset, acceleration), and the form of each output's variance.
+
+    The forms are quadratic in (raw - offset, acceleration, 1).
+    """
+    matrix = calibration["A"].value
+    size, coupled = len(matrix), "g_sensitivity" in calibration.parameters
+    net = np.eye(size)
+    if coupled:
+        net = np.hstack([net, -calibration["g_sensitivity"].value])
+    forms = []
+    for axis in range(size):
+        slopes = np.zeros((net.shape[1] + 1, calibration.vector.size))
+        slopes[:-1, calibration.indices("A")][:, axis * size : (axis + 1) * size] = net.T
+        slopes[-1, calibration.indices("offset")] = -matrix[axis]
+        if coupled:
+            slopes[size:-1, calibration.indices("g_sensitivity")] = -np.kron(
+                matrix[axis], np.eye(3)
+            )
+        used = slopes.any(axis=0)
+        forms.append(slopes[:, used] @ calibration.covariance[used][:, used] @ slopes[:, used].T)
+    return matrix @ net, np.array(forms)
