@@ -6,7 +6,7 @@ from proofmass_plugins.shipped import recipes_in, steps_in
 
 @hookimpl
 def proofmass_steps() -> list[str]:
-    return steps_in(__name__)
+    return steps_in(__name__, writers="write")
 
 
 @hookimpl

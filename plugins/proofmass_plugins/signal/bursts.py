@@ -1,0 +1,87 @@
+"""Finding bursts of vibration between quiet stretches."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+_FEWEST_SAMPLES = 16
+_LONGEST_SPECTRUM = 1 << 20
+_CONTRAST = 4.0  # a burst's spread is at least this many times that of the quiet
+_FAINTEST = 0.01  # and at least this share of the strongest burst's
+
+
+def find_bursts(
+    values: Array, rate: float, min_duration: float | None = None
+) -> list[tuple[int, int]]:
+    """Give the start and stop sample of each burst of vibration, with no threshold to tune.
+
+    Bursts must be two periods apart, and a twentieth of the record quiet. A record with no
+    contrast, all quiet or all shaking alike, has none. The level may differ between bursts.
+
+    Parameters
+    ----------
+    values
+        Shape (samples,). A NaN ends a burst.
+    rate
+        In Hz.
+    min_duration
+        In seconds. By default one and a half periods of the vibration.
+    """
+    if len(values) < 4 * _FEWEST_SAMPLES or not np.isfinite(values).any():
+        return []
+    period = rate / dominant_frequency(values, rate)
+    width = max(round(period), _FEWEST_SAMPLES)
+    windows = values[: len(values) // width * width].reshape(-1, width)
+    with np.errstate(invalid="ignore"):
+        spreads = np.concatenate([part.std(axis=1) for part in _pieces(windows)])
+    if np.isnan(spreads).all():
+        return []
+    quiet = np.nanquantile(spreads, 0.05)
+    threshold = max(_CONTRAST * quiet, _FAINTEST * np.nanmax(spreads), _quantum(windows, spreads))
+    edges = width * np.flatnonzero(np.diff(np.r_[False, spreads > threshold, False]))
+    bursts = [
+        (_onset(values, start, width, threshold), _end(values, stop, width, threshold))
+        for start, stop in zip(edges[::2], edges[1::2], strict=True)
+    ]
+    shortest = 1.5 * period if min_duration is None else min_duration * rate
+    return [(start, stop) for start, stop in bursts if stop - start >= shortest]
+
+
+def dominant_frequency(values: Array, rate: float) -> float:
+    """Give the frequency in Hz of the strongest oscillation, passing over drift and steps."""
+    size = min(len(values), _LONGEST_SPECTRUM)
+    power = np.zeros(size // 2 + 1)
+    for start in range(0, len(values) - size + 1, size):
+        # Differences have no drift, and turn a step into a flat spectrum.
+        steps = np.diff(values[start : start + size])
+        power += np.abs(np.fft.rfft(np.where(np.isfinite(steps), steps, 0), size)) ** 2
+    cycles = np.arange(3, len(power))
+    return float(cycles[np.argmax(power[3:] / cycles**1.5)] * rate / size)
+
+
+def _pieces(windows: Array) -> list[Array]:
+    """Split the work, since `std` copies all that it is given."""
+    return np.array_split(windows, min(windows.size // _LONGEST_SPECTRUM + 1, len(windows)))
+
+
+def _quantum(windows: Array, spreads: Array) -> float:
+    """Give the converter's step if the quiet is flat, so that a flickering bit is no burst."""
+    if np.nanquantile(spreads, 0.05) > 0:
+        return 0.0
+    levels = np.unique(windows[np.nanargmax(spreads)])
+    return float(np.diff(levels).min()) if 1 < len(levels) <= 3 else 0.0
+
+
+def _onset(values: Array, start: int, width: int, threshold: float) -> int:
+    """Find the first sample that leaves the level of the quiet window before ``start``."""
+    if start < width:
+        return 0
+    near = values[start - width : start + width]
+    if np.isnan(near).any():
+        return int(start)
+    away = np.abs(near - np.median(near[:width])) > 1.5 * threshold
+    return int(start - width + np.argmax(away)) if away.any() else int(start)
+
+
+def _end(values: Array, stop: int, width: int, threshold: float) -> int:
+    return len(values) - _onset(values[::-1], len(values) - stop, width, threshold)

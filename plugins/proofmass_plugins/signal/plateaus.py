@@ -1,0 +1,97 @@
+"""Finding the stretches in which a speed is held."""
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+_WINDOWS = 8  # in the shortest plateau
+_FLAT = 0.002  # of the greatest speed: a change below this is no change
+_RIPPLE = 0.02  # of a plateau's speed: the most that is taken for ripple
+
+
+def find_plateaus(
+    speed: Array, rate: float, min_duration: float = 1.0, tolerance: float | None = None
+) -> list[tuple[int, int]]:
+    """Give the start and stop sample of each stretch of constant speed, standstill included.
+
+    Ramps are left out however slow, and each end is trimmed until the speed has settled.
+
+    Parameters
+    ----------
+    speed
+        Shape (samples,), in any unit. A NaN ends a plateau.
+    rate
+        In Hz.
+    min_duration
+        In seconds.
+    tolerance
+        How far the speed, averaged over an eighth of ``min_duration``, may stray from a plateau's
+        level, in its own unit. By default this follows from the noise and ripple.
+    """
+    width = max(int(min_duration * rate / _WINDOWS), 1)
+    count = len(speed) // width
+    seed = max(min(_WINDOWS, int(min_duration * rate)), 3)
+    if count < seed:
+        return []
+    windows = np.where(np.isfinite(speed), speed, np.nan)[: count * width].reshape(count, width)
+    means = windows.mean(axis=1)
+    seeds = sliding_window_view(means, seed)
+    ranges = np.ptp(seeds, axis=1)
+    if np.isnan(ranges).all():
+        return []
+    bands = np.full(len(seeds), tolerance) if tolerance else _bands(windows, seeds)
+    free, plateaus = np.isfinite(means), []
+    flat = np.flatnonzero(ranges <= 2 * bands)
+    for at in flat[np.argsort(ranges[flat], kind="stable")]:
+        if free[at : at + seed].all():
+            first, last = _grown(means, free, at, at + seed, bands[at])
+            free[first:last] = False
+            start, stop = _trimmed(means, first, last, bands[at])
+            if stop - start >= seed and _is_level(means[start:stop], bands[at]):
+                plateaus.append((start * width, stop * width))
+    return sorted(plateaus)
+
+
+def _bands(windows: Array, seeds: Array) -> Array:
+    """Give, for a plateau grown from each seed, how far its window means may stray."""
+    means = windows.mean(axis=1)
+    # Second differences are blind to ramps.
+    noise = np.nanmedian(np.abs(np.diff(means, 2))) / (0.6745 * np.sqrt(6))
+    if (width := windows.shape[1]) >= 8:
+        white = np.diff(windows, axis=1).std(axis=1) / np.sqrt(2 * width)
+        noise = np.maximum(noise, np.median(sliding_window_view(white, seeds.shape[1]), axis=1))
+    scatter = np.minimum(4 * seeds.std(axis=1), _RIPPLE * np.abs(seeds.mean(axis=1)))
+    steady = np.abs(seeds[:, -1] - seeds[:, 0]) < np.ptp(seeds, axis=1)
+    least = np.maximum(5 * noise, _FLAT * np.nanmax(np.abs(means)))
+    return np.maximum(least, np.where(steady, scatter, 0))
+
+
+def _grown(
+    means: Array, free: NDArray[np.bool_], first: int, last: int, band: float
+) -> tuple[int, int]:
+    for _ in range(2):
+        level = np.median(means[first:last])
+        while first > 0 and free[first - 1] and abs(means[first - 1] - level) <= band:
+            first -= 1
+        while last < len(means) and free[last] and abs(means[last] - level) <= band:
+            last += 1
+    return int(first), int(last)
+
+
+def _trimmed(means: Array, first: int, last: int, band: float) -> tuple[int, int]:
+    deviations = np.abs(means[first:last] - np.median(means[first:last]))
+    steady = deviations <= np.clip(3 * np.median(deviations) / 0.6745, band / 100, band)
+    # An overshoot passes through the level, so one steady window proves nothing.
+    twice = np.flatnonzero(steady[1:] & steady[:-1])
+    if not len(twice):
+        return first, first
+    start, stop = first + int(twice[0]), first + int(twice[-1]) + 2
+    # A window beside a ramp holds its faint tail.
+    return start + (start > 0), stop - (stop < len(means))
+
+
+def _is_level(means: Array, band: float) -> bool:
+    """Tell a plateau from a piece of a slow ramp, which crosses its band from side to side."""
+    x = np.linspace(-0.5, 0.5, len(means))
+    return bool(abs(x @ (means - means.mean()) / (x @ x)) <= 0.75 * band)
