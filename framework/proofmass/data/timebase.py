@@ -1,13 +1,22 @@
 """When a recording's samples were taken."""
 
-from collections.abc import Iterable
+import math
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
+Array = NDArray[np.float64]
+
 _GAP = 1.5  # an interval this many times the usual one has lost a sample
 _JITTER = 0.05  # rms scatter of the intervals, relative to the usual one, that is still even
+_STEADY = 0.08  # a range of the intervals that cannot amount to that scatter
+_WANDER = 1e-3  # departure from a constant rate, relative to the duration, that is still even
+_WINDOW = 1 << 15
+_MOST_MARKS = 2048
 
 
 @dataclass(frozen=True)
@@ -35,23 +44,172 @@ class Timebase:
     uneven: str = ""
 
     @classmethod
-    def from_stamps(
-        cls, blocks: Iterable[NDArray[np.float64]], start: str | None = None
-    ) -> "Timebase":
-        """Survey timestamps in seconds, given in blocks, for rate, gaps, repeats and restarts."""
-        times = np.concatenate([np.zeros(0), *blocks])
+    def from_stamps(cls, blocks: Iterable[Array], start: str | None = None) -> "Timebase":
+        """Survey timestamps in seconds, given in blocks, for rate, gaps, repeats and restarts.
+
+        It takes one pass and constant memory. Stamps that are an even clock rounded to few digits
+        give an even time base that is not ``stamped``: the rate tells their times better.
+        """
+        survey = _Survey()
+        with np.errstate(all="ignore"):
+            for window in _windows(blocks):
+                survey.add(window)
+            rate, uneven = survey.verdict()
+        return cls(rate, survey.t0, start, bool(uneven) or not survey.rounded, uneven)
+
+
+def _windows(blocks: Iterable[Array]) -> Iterator[Array]:
+    """Recut blocks, so that their sizes change no result. Neighbours share a stamp."""
+    held = np.zeros(0)
+    for block in blocks:
+        held = np.concatenate([held, block]) if len(held) else np.asarray(block, dtype=float)
+        while len(held) > 2 * _WINDOW:
+            yield held[: _WINDOW + 1]
+            held = held[_WINDOW:]
+    if len(held):
+        yield held
+
+
+class _Survey:
+    """A histogram of the intervals in bins under 1 % wide, each with count, sum and squares."""
+
+    def __init__(self) -> None:
+        self.bins: dict[int, Array] = {}
+        self.faults: Counter[str] = Counter()
+        self.marks = np.zeros((0, 2))  # sample number and time, thinned as they grow
+        self.stride = 1
+        self.intervals = 0
+        self.t0 = 0.0
+        self.rounded = False
+        self.resolution = 0.0
+
+    def add(self, times: Array) -> None:
+        self._mark(times)
+        if not math.isfinite(times.sum()):
+            self.faults["missing time"] += int(np.sum(~np.isfinite(times[bool(self.intervals) :])))
+            times = times[np.isfinite(times)]
+        if len(times) and not self.intervals:
+            self.t0 = float(times[0])
         steps = np.diff(times)
-        t0 = float(times[0]) if len(times) else 0.0
-        if not np.any(steps > 0):
-            return cls(None, t0, start, True, "time does not advance" if len(steps) else "")
-        usual = float(np.median(steps[steps > 0]))
-        regular = steps[(steps > 0) & (steps <= _GAP * usual)]
-        counts = {
-            "gaps": np.sum(steps > _GAP * usual),
-            "repeated times": np.sum(steps == 0),
-            "restarts": np.sum(steps < 0),
-        }
-        faults = [f"{count} {fault}" for fault, count in counts.items() if count]
-        if regular.std() > _JITTER * usual:
-            faults.append(f"{regular.std() / usual:.0%} jitter")
-        return cls(float(1 / regular.mean()), t0, start, True, ", ".join(faults))
+        self.intervals += len(steps)
+        if not len(steps):
+            return
+        low, high = steps.min(), steps.max()
+        if low > 0 and high - low <= _STEADY * low:
+            self.resolution = max(self.resolution, high - low)
+            self._count(len(steps), times[-1] - times[0], np.square(steps).sum())
+        else:
+            self._add_varied(self._unrounded(times, steps))
+
+    def _mark(self, times: Array) -> None:
+        while (self.intervals + len(times)) // self.stride > _MOST_MARKS:
+            self.stride *= 2
+        at = np.arange(-self.intervals % self.stride, len(times), self.stride)
+        kept = self.marks[self.marks[:, 0] % self.stride == 0]
+        self.marks = np.concatenate([kept, np.column_stack([self.intervals + at, times[at]])])
+
+    def _count(self, count: float, total: float, squares: float) -> None:
+        key = int(np.float64(total / count).view(np.int64)) >> 45
+        self.bins[key] = self.bins.get(key, 0.0) + np.array([count, total, squares])
+
+    def _add_varied(self, steps: Array) -> None:
+        self.faults["repeated time"] += int(np.sum(steps == 0))
+        self.faults["restart"] += int(np.sum(steps < 0))
+        steps = steps[steps > 0]
+        if len(steps):
+            keys = steps.view(np.int64) >> 45
+            sums = np.array([np.bincount(keys - keys.min(), w) for w in (None, steps, steps**2)])
+            for count, total, squares in sums[:, sums[0] > 0].T:
+                self._count(count, total, squares)
+
+    def _unrounded(self, times: Array, steps: Array) -> Array:
+        """Give the intervals, evened out over each stretch that only rounding makes uneven."""
+        for tick in _ticks(steps):
+            usual = max(np.median(steps), 0.0)
+            breaks = np.flatnonzero((steps < 0) | (steps > max(_GAP * usual, usual + 1.5 * tick)))
+            if len(breaks) > 100:
+                continue
+            evened = steps.copy()
+            for before, last in pairwise([-1, *breaks, len(steps)]):
+                if interval := _even_interval(times[before + 1 : last + 1], tick):
+                    evened[before + 1 : last] = interval
+                    self.resolution = max(self.resolution, min(tick, 2 * interval))
+            if not np.array_equal(evened, steps):
+                self.rounded = True
+                return evened
+        return steps
+
+    def verdict(self) -> tuple[float | None, str]:
+        """Give the rate, and why the sampling is uneven."""
+        if not self.bins:
+            return None, "time does not advance" if self.intervals else ""
+        counts, totals, squares = np.array([self.bins[key] for key in sorted(self.bins)]).T
+        means = totals / counts
+        usual = means[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
+        regular = means <= _GAP * usual * (1 + 1e-6)
+        count, duration = counts[regular].sum(), totals[regular].sum()
+        interval = duration / count
+        jitter = math.sqrt(max(squares[regular].sum() / count / interval**2 - 1, 0))
+        found = {"gap": int(counts[~regular].sum()), **self.faults}
+        faults = [f"{n:,} {fault}{'s' * (n > 1)}" for fault, n in found.items() if n]
+        if jitter > _JITTER:
+            faults.append(f"{100 * jitter:.0f} % jitter")
+        if not faults and self._wander() > max(3 * interval, _WANDER * duration):
+            faults.append("a rate that changes")
+        bursts = found["gap"] > 0.02 * self.intervals and duration < totals.sum() / 2
+        if bursts or jitter > 0.25 or self.faults["repeated time"] > 0.2 * self.intervals:
+            # Samples were stamped on arrival, so only the mean interval says anything.
+            count, duration = self.intervals - self.faults["restart"], totals.sum()
+        rate = float(count / duration)
+        slack = 1e-12 + (0 if faults else min(self.resolution / duration, 1e-3))
+        return _roundest(rate, slack) if 0 < rate < math.inf else None, ", ".join(faults)
+
+    def _wander(self) -> float:
+        """Give the greatest departure from a constant rate, beyond what rounding explains."""
+        at, times = (self.marks - self.marks[0]).T
+        departure = np.abs(times - at * times[-1] / at[-1]).max()
+        return float(departure - (np.diff(times).max() if self.rounded else 0))
+
+
+def _ticks(steps: Array) -> Iterator[float]:
+    """Yield what the stamps may be rounded to: a power of ten, or of two for single precision."""
+    seen = set()
+    # With a fixed number of significant digits, the last stamps are the coarsest.
+    for tail in (steps[-16:], steps[-256:], steps):
+        values = np.unique(tail[tail >= 0])
+        apart = np.diff(values)
+        apart = apart[apart > 1e-3 * np.median(values)] if len(apart) else apart
+        if not len(apart) or not math.isfinite(least := apart.min()):
+            continue
+        for base in (10.0, 2.0):
+            tick = base ** min(round(math.log(least, base)), 300)
+            whole = np.all(np.abs(values / tick - np.round(values / tick)) < 0.01)
+            if whole and abs(least / tick - 1) < 0.01 and tick not in seen:
+                seen.add(tick)
+                yield tick
+
+
+def _even_interval(times: Array, tick: float) -> float | None:
+    """Give the interval of an even clock that rounds to these stamps, if there is one."""
+    count = len(times) - 1
+    ticks = (times[-1] - times[0]) / tick if count > 2 else 0
+    # At about one tick a sample, a few odd intervals are far more likely lost or doubled samples.
+    if ticks < 2.5 or count - max(2.5, 0.02 * count) < ticks < count + max(2.5, 0.04 * count):
+        return None
+    at, rise = np.arange(count + 1.0) - count / 2, (times - times[0]) / tick
+    slope, reach = (at * rise).sum() / np.square(at).sum(), 1 / count
+    for _ in range(24):  # the width of the band about the line is convex in its slope
+        misses = rise - slope * at
+        top, bottom = misses.argmax(), misses.argmin()
+        if (width := misses[top] - misses[bottom]) > 3:
+            break
+        if width < 1.002:
+            return float(slope * tick)
+        slope, reach = slope + math.copysign(reach, top - bottom), reach / 2
+    return None
+
+
+def _roundest(rate: float, slack: float) -> float:
+    """Give the rate with the fewest digits that the stamps cannot tell from this one."""
+    shorter = (float(f"{rate:.{digits}e}") for digits in range(10))
+    return next((value for value in shorter if abs(value / rate - 1) <= slack), rate)
