@@ -5,4 +5,4 @@ from proofmass_plugins.shipped import recipes_in, steps_in
 
 STEPS = steps_in(__name__)
 RECIPES = recipes_in(__name__)
-MODELS: list[SensorModel] = []
+MODELS = [SensorModel("ieee1293", f"{__name__}.sensor:corrector")]
