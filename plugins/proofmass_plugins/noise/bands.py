@@ -1,0 +1,135 @@
+"""A record's cosine components, gathered into bands, beside the power that each noise gives them.
+
+Times are in samples and powers are two-sided densities. A sample is the mean over its interval.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import dct
+
+from proofmass_plugins.noise.likelihood import Bands
+from proofmass_plugins.noise.series import CHUNK, Record
+
+Array = NDArray[np.float64]
+_PER_OCTAVE = 6
+_LONGEST = 1 << 17  # a longer stretch is averaged down for its slow components
+_SLOW = 16  # those are the ones with this many averages to a cycle, which alias little
+_SPLIT = 0.01  # a gap longer than this share of the record splits it
+
+
+def noise_shapes(order: Array, length: float, width: int = 1) -> Array:
+    """Give the powers of quantisation, white, flicker and random-walk noise, shape (orders, 4).
+
+    The components of these orders are those of ``length`` averages of ``width`` samples each.
+    """
+    f = order / (2 * length)
+    sine2 = np.sin(np.pi * f) ** 2
+    aliases = sum(np.abs(f + image) ** -3.0 for image in range(-3, 4)) + 1 / 3.5**2
+    # The record's ends add to quantisation, and take from flicker's slowest components.
+    quantisation = 4 * (sine2 + (1 - 2 * sine2) / length) / width
+    flicker = width * sine2 * aliases / (2 * np.pi**3) * (1 - 0.21 / order)
+    walk = width**2 * (1 - 2 * sine2 / 3) / (4 * sine2)
+    return np.column_stack([quantisation, np.ones_like(f), flicker, walk])
+
+
+def markov_shape(frequency: Array, correlation_time: float) -> Array:
+    """Give the power of first-order Gauss-Markov noise of unit variance."""
+    forgotten = -np.expm1(-1 / correlation_time)
+    swing = 4 * (1 - forgotten) * np.sin(np.pi * frequency) ** 2
+    return forgotten * (2 - forgotten) / (forgotten**2 + swing)
+
+
+def gather(frequency: Array, count: Array, shapes: Array, products: Array) -> Bands:
+    """Merge components, or narrow bands, into bands of a fraction of an octave."""
+    band = np.unique(np.floor(_PER_OCTAVE * -np.log2(2 * frequency)), return_inverse=True)[1]
+
+    def total(values: Array) -> Array:
+        columns = values.reshape(len(values), -1).T
+        sums = np.column_stack([np.bincount(band, column) for column in columns])
+        return sums.reshape(-1, *values.shape[1:])[::-1]
+
+    counts = total(count)
+    means = total(shapes * count[:, None]) / counts[:, None]
+    return Bands(total(frequency * count) / counts, counts, means, total(products))
+
+
+def cosines(columns: Array) -> Array:
+    """Give the orthonormal cosine components along the last axis, without the mean."""
+    return dct(columns, norm="ortho", axis=-1)[..., 1:]
+
+
+def bands_of(components: Array, length: int, width: int = 1) -> Bands:
+    """Gather the slowest components of some trends and then the data, shape (p + 1, orders)."""
+    order = np.arange(1.0, components.shape[1] + 1)
+    products = width * np.einsum("ik,jk->kij", components, components)
+    shapes = noise_shapes(order, length, width)
+    return gather(order / (2 * length * width), np.ones(len(order)), shapes, products)
+
+
+def measure(record: Record) -> tuple[Bands, float]:
+    """Give a record's bands, with time as their trend, and the slope taken out beforehand.
+
+    Short gaps are closed up. That leaves white and flicker noise as they are, and speeds up a
+    random walk by the share that is missing, which its shape allows for.
+    """
+    runs = record.runs(max(_SPLIT * record.duration * record.rate, 8))
+    runs = runs[runs[:, 1] - runs[:, 0] >= min(4, np.ptp(runs, axis=1).max())]
+    slope = _slope(record)
+    parts = []
+    for start, stop in runs:
+        stretch = (np.ptp(record.ticks(np.array([start, stop - 1]))) + 1) / (stop - start)
+        for part in _levels(record, start, stop, slope):
+            part.shapes[:, 3] *= stretch
+            parts.append(part)
+    bands = gather(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+    # A noise-free ramp still has its rounding.
+    rounding = np.finfo(float).eps * max(record.values.max(), -record.values.min())
+    bands.products[:, -1, -1] += rounding**2 * bands.count
+    return bands, slope
+
+
+def _slope(record: Record) -> float:
+    some = np.arange(0, len(record.values), len(record.values) // _LONGEST + 1)
+    time = record.ticks(some)
+    time -= time.mean()
+    return float(time @ record.values[some] / (time @ time))
+
+
+def _levels(record: Record, start: int, stop: int, slope: float) -> Iterator[Bands]:
+    width = -(-(stop - start) // _LONGEST)
+    length = (stop - start) // width
+    means = record.values[start : start + length * width].reshape(length, width).mean(axis=1)
+    time = record.ticks(start + np.arange(length) * width + width // 2)
+    components = cosines(np.array([time, means - slope * time]))
+    if width == 1:
+        yield bands_of(components, length)
+        return
+    yield bands_of(components[:, : 2 * length // _SLOW], length, width)
+    # The faster components come from short segments, in which the trend's error is nothing.
+    size = 1 << int(max(32 * _SLOW * width, 4096) - 1).bit_length()
+    size = min(size, 1 << int(stop - start).bit_length() - 3)
+    squares, segments, batch = np.zeros(size - 1), (stop - start) // size, max(CHUNK // size, 1)
+    for first in range(0, segments, batch):
+        begin, end = (start + size * at for at in (first, min(first + batch, segments)))
+        level = record.values[begin:end] - slope * record.ticks(np.arange(begin, end))
+        squares += (cosines(level.reshape(-1, size)) ** 2).sum(axis=0)
+    order = np.arange(2 * size // (_SLOW * width) + 1, size)
+    products = np.zeros((len(order), 2, 2))
+    products[:, 1, 1] = squares[order - 1]
+    counts = np.full(len(order), float(segments))
+    yield gather(order / (2 * size), counts, noise_shapes(order + 0.0, size), products)
+
+
+def expected_bands(powers: Array, slope: float, length: float, top: float) -> Bands:
+    """Give the bands that a record of this length has on average, up to the frequency ``top``."""
+    last = max(2 * length * top, 2)
+    edges = np.unique(np.round(np.geomspace(1, last, int(3 * np.log2(last)) + 2)))
+    order, count = np.sqrt(edges[:-1] * (edges[1:] - 1)), np.diff(edges)
+    shapes = noise_shapes(order, length)
+    # A ramp's odd components fall as the square of their order, and its even ones are zero.
+    ramp = 8 * length**3 / (np.pi * order) ** 4 * np.where(count > 1, count / 2, order % 2)
+    products = ramp[:, None, None] * np.outer([1, slope], [1, slope])
+    products[:, 1, 1] += count * (shapes @ powers)
+    return Bands(order / (2 * length), count, shapes, products)

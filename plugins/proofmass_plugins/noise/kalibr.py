@@ -1,0 +1,69 @@
+"""The ``write_kalibr`` step."""
+
+import json
+
+import numpy as np
+
+from proofmass import Context, DataError, Estimate, step, units
+
+_SENSORS = {"accelerometer": "m/s^2", "gyroscope": "rad/s"}
+_KEYS = {"noise_density": "white_noise", "random_walk": "random_walk"}
+
+
+@step(version=1)
+def write_kalibr(
+    noise: Estimate, ctx: Context, *, name: str = "imu.yaml", rostopic: str = "/imu0"
+) -> None:
+    """Write a noise model as Kalibr's IMU file, if its units are those of an IMU.
+
+    Kalibr takes one number for a sensor's three axes: it is given their root mean square. An
+    upper bound stands in for a term that the record does not show, and is marked.
+
+    Parameters
+    ----------
+    name
+        The file's name in the output folder.
+    rostopic
+        The topic of the IMU's messages.
+    """
+    if not {"units", "rate"} <= noise.settings.keys():
+        raise DataError("this estimate is no noise model", "put a `noise_model` step before it")
+    sections = {sensor: _section(noise, sensor, ctx) for sensor in _SENSORS}
+    if noise.diagnostics.get("moving") or not any(sections.values()):
+        reason = (
+            "the sensor seems to be moving"
+            if any(sections.values())
+            else "no channel is in a unit of acceleration or angular rate; state `unit`, or apply "
+            "a calibration first"
+        )
+        ctx.warn("kalibr_skipped", f"{name} was not written: {reason}")
+        return
+    lines = ["# Continuous-time noise of an IMU at rest, measured by proofmass."]
+    for sensor, section in sections.items():
+        lines += section or [f"# The record has no {sensor}: add its two values before use."]
+    lines += [
+        f"rostopic: {json.dumps(rostopic)}",
+        f"update_rate: {_number(noise.settings['rate'])}  # Hz",
+    ]
+    ctx.output(name).write_text("\n".join(lines) + "\n", "utf-8", newline="\n")
+
+
+def _section(noise: Estimate, sensor: str, ctx: Context) -> list[str]:
+    si, stated = _SENSORS[sensor], noise.settings["units"]
+    chosen = [at for at, unit in enumerate(stated) if units.compatible(unit, si)]
+    scales = np.array([units.factor(stated[at], si) for at in chosen])
+    lines = []
+    for key, term in _KEYS.items() if chosen else ():
+        values, ends = noise[term].value[chosen], noise[term].interval95
+        note = f"{si if term == 'white_noise' else units.divide(si, 's')}/sqrt(Hz)"
+        if np.isnan(values).any() and ends:
+            values = np.where(np.isnan(values), ends[1][chosen], values)
+            note += "; an upper bound, as the record is too short to show it"
+            if not noise.diagnostics.get("moving"):
+                ctx.warn("kalibr_bound", f"Kalibr's {sensor}_{key} is only an upper bound")
+        lines.append(f"{sensor}_{key}: {np.sqrt(np.mean((values * scales) ** 2)):.6e}  # {note}")
+    return lines
+
+
+def _number(value: float) -> str:
+    return np.format_float_positional(value, 6, trim="0")

@@ -1,0 +1,178 @@
+"""Fitting a sum of noises to the power of a record's cosine components.
+
+The components of white noise and of a random walk are independent, and those of flicker noise
+nearly so, whereas Allan variances at different times share most of their information.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import brentq, nnls
+
+from proofmass.fitting import chi2_tail, coverage_factor
+
+Array = NDArray[np.float64]
+SHOWN = 9.0  # a term is shown if leaving it out costs this much deviance: three sigma
+_UNLIKELY = 1e-3
+_BANDS_ALIKE = 6  # neighbouring bands that a wrong model misses in the same way
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Cosine components, gathered by frequency.
+
+    Attributes
+    ----------
+    frequency, count
+        Each band's mean frequency in cycles a sample, and its number of components.
+    shapes
+        The power of a component for each noise of unit size, shape (bands, noises).
+    products
+        Sums of products of the components of p trends and then of the data, (bands, p+1, p+1).
+    """
+
+    frequency: Array
+    count: Array
+    shapes: Array
+    products: Array
+
+    def __getitem__(self, chosen: Any) -> "Bands":
+        return Bands(*(part[chosen] for part in vars(self).values()))
+
+    def loosened(self, error: float) -> "Bands":
+        """Allow the model's power to be wrong by this share in each band."""
+        kept = 1 / (1 + self.count * error**2 / 2)
+        return replace(self, count=self.count * kept, products=self.products * kept[:, None, None])
+
+
+@dataclass(frozen=True)
+class Fit:
+    """Noise powers and trends, with -2 log of their restricted likelihood.
+
+    ``model`` and ``measured`` are the power of a component in each band, without the trends.
+    """
+
+    bands: Bands
+    powers: Array
+    trends: Array
+    trend_covariance: Array
+    model: Array
+    measured: Array
+    deviance: float
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the powers, from their Fisher information."""
+        slopes = self.bands.shapes * (np.sqrt(self.bands.count / 2) / self.model)[:, None]
+        lengths = np.linalg.norm(slopes, axis=0)
+        normal = (slopes / lengths).T @ (slopes / lengths)
+        return np.linalg.inv(normal + 1e-12 * np.eye(len(normal))) / np.outer(lengths, lengths)
+
+    @property
+    def misfit(self) -> tuple[float, int]:
+        """A chi-square of the bands about the model, and its degrees of freedom."""
+        ratio, count = np.maximum(self.measured / self.model, 1e-12), self.bands.count
+        each = count * (ratio - 1 - np.log(ratio)) / (1 + 1 / (3 * np.maximum(count, 1)))
+        return float(each.sum()), max(len(count) - int(np.count_nonzero(self.powers)), 1)
+
+    @property
+    def plausible(self) -> bool:
+        """Whether the bands scatter about the model no more than chance allows."""
+        return chi2_tail(*self.misfit) > _UNLIKELY
+
+
+def fit_powers(
+    bands: Bands,
+    start: Array | None = None,
+    hold: tuple[int, float] | None = None,
+    trends: Array | None = None,
+) -> Fit:
+    """Find the most likely powers, none negative, by reweighted least squares.
+
+    ``hold`` fixes one power, by its index and value; ``trends`` fixes all the trends.
+    """
+    free, held = np.ones(bands.shapes.shape[1], bool), np.zeros(bands.shapes.shape[1])
+    if hold:
+        free[hold[0]], held[hold[0]] = False, hold[1]
+
+    def solve(measured: Array, model: Array) -> Array:
+        weights = np.sqrt(bands.count) / model
+        design = bands.shapes[:, free] * weights[:, None]
+        lengths = np.sqrt((design * design).sum(axis=0))
+        target = (measured - bands.shapes @ held) * weights
+        powers = held.copy()
+        powers[free] = nnls(design / lengths, target, maxiter=200)[0] / lengths
+        return powers
+
+    powers = held if start is None else np.where(free, start, held)
+    if not powers.any():
+        raw = bands.products[:, -1, -1] / bands.count
+        powers = solve(raw, np.maximum(raw, np.r_[raw[1:], raw[-1]]))
+    best = _evaluate(bands, powers, trends)
+    for _ in range(200):
+        step = solve(best.measured, best.model) - best.powers
+        for share in (1, 0.5, 0.2, 0.05, 0.005):
+            trial = _evaluate(bands, best.powers + share * step, trends)
+            if trial.deviance < best.deviance:
+                break
+        gain, best = best.deviance - trial.deviance, min(best, trial, key=lambda f: f.deviance)
+        if not gain > 2e-3:
+            break
+    return best
+
+
+def _evaluate(bands: Bands, powers: Array, trends: Array | None) -> Fit:
+    model = np.maximum(bands.shapes @ powers, 1e-100)
+    size = bands.products.shape[1]
+    flat = bands.products.reshape(len(model), -1)
+    normal = (1 / model @ flat).reshape(size, size)
+    spread = np.zeros((size, size))
+    spread[:-1, :-1] = np.linalg.inv(normal[:-1, :-1])
+    trends = spread[:-1, :-1] @ normal[:-1, -1] if trends is None else trends
+    removal = np.append(trends, -1)
+    squares = np.maximum(flat @ np.outer(removal, removal).ravel(), 0)
+    deviance = bands.count @ np.log(model) + squares @ (1 / model)
+    deviance += np.linalg.slogdet(normal[:-1, :-1])[1]
+    # The trends took some of the noise with them; this gives it back.
+    measured = (squares + flat @ spread.ravel()) / bands.count
+    return Fit(bands, powers, trends, spread[:-1, :-1], model, measured, float(deviance))
+
+
+def tolerant(fit: Fit) -> tuple[Fit, float]:
+    """Refit with as much model error as explains the misfit. Give that error too, or zero."""
+    if fit.plausible:
+        return fit, 0.0
+    trial, error = fit, 0.0
+    for error in np.geomspace(0.002, 2, 16):
+        trial = fit_powers(fit.bands.loosened(error), trial.powers)
+        if trial.misfit[0] <= trial.misfit[1]:
+            break
+    return fit_powers(fit.bands.loosened(error * np.sqrt(_BANDS_ALIKE)), trial.powers), float(error)
+
+
+def interval_end(
+    excess: Callable[[float], float], best: float, step: float, floor: float = -np.inf
+) -> float:
+    """Go from the best value, the way of ``step``, to the end of the 95 % likelihood interval.
+
+    ``excess`` gives the deviance at a value, less the least deviance.
+    """
+    known = {best: -coverage_factor()}
+
+    def beyond(value: float) -> float:
+        if value not in known:
+            known[value] = np.sqrt(max(excess(value), 0)) - coverage_factor()
+        return known[value]
+
+    inside = best
+    for _ in range(60):
+        outside = max(inside + step, floor)
+        if beyond(outside) > 0:
+            return float(brentq(beyond, inside, outside, xtol=0.02 * abs(step)))
+        if outside == floor:
+            break
+        inside, step = outside, 2 * step
+    return outside

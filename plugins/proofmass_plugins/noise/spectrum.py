@@ -1,0 +1,105 @@
+"""Welch's spectrum of a long record, and the lines in it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+from scipy.fft import rfft
+from scipy.special import chdtri
+
+from proofmass_plugins.noise.series import CHUNK
+
+Array = NDArray[np.float64]
+_LONGEST = 1 << 16
+_NEIGHBOURS = 20  # bins on each side whose median is the floor under a line
+_LOBE = 2  # bins on each side that a Hann window spreads a line over
+_MOST_LINES = 12
+_POINTS = 600
+
+
+@dataclass(frozen=True)
+class Line:
+    """A spectral line: its frequency in Hz, its rms amplitude, and what it is likely to be."""
+
+    frequency: float
+    rms: float
+    source: str
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    """A one-sided power density above zero frequency, with its degrees of freedom."""
+
+    frequency: Array
+    density: Array
+    dof: float
+
+    def thinned(self) -> tuple[Array, Array]:
+        """Give frequency and amplitude density, averaged over equal steps of log frequency."""
+        edges = np.unique(np.geomspace(1, len(self.density) + 1, _POINTS).round().astype(int)) - 1
+        frequency, density = (
+            np.add.reduceat(values, edges[:-1]) / np.diff(edges)
+            for values in (self.frequency, self.density)
+        )
+        return frequency, np.sqrt(density)
+
+
+def segment_length(samples: int) -> int:
+    """Choose a power of two that leaves at least 15 segments."""
+    return min(1 << max(samples.bit_length() - 4, 2), _LONGEST)
+
+
+def welch(values: Array, rate: float, size: int) -> Spectrum:
+    """Average the spectra of Hann-windowed segments that overlap by half, a few at a time."""
+    window = np.sin(np.pi * np.arange(size) / size) ** 2
+    segments, total = sliding_window_view(values, size)[:: size // 2], np.zeros(size // 2 + 1)
+    for first in range(0, len(segments), batch := max(CHUNK // size, 1)):
+        some = segments[first : first + batch]
+        parts = rfft((some - some.mean(axis=1, keepdims=True)) * window)
+        total += (parts.real**2 + parts.imag**2).sum(axis=0)
+    density = 2 * total / len(segments) / (window @ window) / rate
+    # Removing the mean empties part of the first bin, and the last has no mirror image.
+    kept = slice(min(2, size // 4), -1)
+    return Spectrum(np.arange(len(total))[kept] * rate / size, density[kept], 1.89 * len(segments))
+
+
+def find_lines(spectrum: Spectrum, rate: float) -> list[Line]:
+    """Give the strongest lines that stand above the noise beyond doubt, by frequency."""
+    density, frequency, dof = spectrum.density, spectrum.frequency, spectrum.dof
+    if len(density) < 2 * _NEIGHBOURS:
+        return []
+    around = sliding_window_view(np.pad(density, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
+    floor = np.median(around, axis=1)
+    near = around[:, _NEIGHBOURS - 2 * _LOBE : _NEIGHBOURS + 2 * _LOBE + 1]
+    ratio = max(1.2 * chdtri(dof, 1e-3 / len(density)) / chdtri(dof, 0.5), 2)
+    # A steep slope towards zero frequency also stands above the median, but not on both sides.
+    flanks = np.maximum(near[:, 0], near[:, -1])
+    peaks = (density == near.max(axis=1)) & (density > ratio * floor) & (density > 2 * flanks)
+    peaks[: 2 * _LOBE] = False
+    step, found = frequency[1] - frequency[0], []
+    for peak in np.flatnonzero(peaks & (density > 1e-20 * density.max())):
+        lobe = slice(peak - _LOBE, peak + _LOBE + 1)
+        excess = np.maximum(density[lobe] - floor[peak], 0)
+        found.append((np.sqrt(excess.sum() * step), frequency[lobe] @ excess / excess.sum()))
+    lines: list[Line] = []
+    for rms, at in sorted(sorted(found)[-_MOST_LINES:], key=lambda pair: pair[1]):
+        lines.append(Line(at, rms, _source(at, step / 2, rate, lines)))
+    return lines
+
+
+def _source(frequency: float, error: float, rate: float, lower: list[Line]) -> str:
+    """Name a line. The mains keeps its frequency to about 0.4 %."""
+    mains = [(hz, order) for order in range(1, 16) for hz in (50, 60)]
+    for hz, order in mains:
+        if abs(frequency - hz * order) < 0.004 * hz * order + error:
+            return f"{hz} Hz mains" + f", harmonic {order}" * (order > 1)
+    for line in lower:
+        order = round(frequency / line.frequency)
+        if 1 < order <= 10 and abs(frequency - order * line.frequency) < error * np.sqrt(order):
+            return f"harmonic {order} of {line.frequency:.4g} Hz"
+    for hz, order in mains[:6]:
+        folded = abs(hz * order - rate * round(hz * order / rate))
+        if abs(frequency - folded) < 0.002 * hz * order + error:
+            return f"perhaps {hz} Hz mains" + f", harmonic {order}" * (order > 1) + ", aliased"
+    return "vibration or interference"

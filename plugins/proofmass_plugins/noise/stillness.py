@@ -1,0 +1,79 @@
+"""Signs that a sensor which should have been at rest was not."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from proofmass import Context, units
+from proofmass_plugins.noise.series import Record
+from proofmass_plugins.noise.spectrum import Line
+
+_WINDOWS = 400
+_BURST = 6.0  # times the usual spread within a window
+_JUMP = 12.0  # times the usual change from one window to the next
+_RESTLESS = {"m/s^2": 0.3, "rad/s": 0.05}  # far more than any sensor drifts in a second
+SHORT = 30.0  # seconds
+
+
+def warn_if_short(duration: float, ctx: Context) -> None:
+    """Warn of a record of a few seconds."""
+    if duration < SHORT:
+        ctx.warn(
+            "short_record",
+            f"the record is only {duration:.3g} s long: too short to show drift, which takes hours",
+        )
+
+
+def warn_if_moving(record: Record, lines: Sequence[Line], ctx: Context) -> bool:
+    """Warn if the sensor moves, and say whether it does."""
+    sign = _disturbance(record) or _swing(record, lines) or _wander(record)
+    if sign:
+        ctx.warn(
+            "moving",
+            f"the sensor seems to be moving: '{record.name}' {sign}, and the result describes "
+            "that motion; record it at rest, or cut the motion out with a `trim` step",
+        )
+    return bool(sign)
+
+
+def _disturbance(record: Record) -> str:
+    width = max(len(record.values) // _WINDOWS, 25)
+    windows = record.values[: len(record.values) // width * width].reshape(-1, width)
+    if len(windows) < 8:
+        return ""
+    means, spreads = windows.mean(axis=1), np.array([window.std() for window in windows])
+    # A quiet converter rests on one code, then flickers to the next.
+    levels = np.diff(np.unique(record.values[:: len(record.values) // 5000 + 1]))
+    step = levels.min() if 0 < len(levels) < 200 else 0.0
+    usual = max(np.quantile(spreads, 0.25), step / 2, 1e-9 * np.ptp(means))
+    starts = record.ticks(np.arange(len(windows)) * width)
+    # Each change is judged by its neighbours, which lets a smooth warm-up pass.
+    bends = np.abs(np.diff(means, 2)) * (starts[2:] - starts[:-2] < 3 * width)
+    jumps = np.r_[0, bends, 0] / max(np.median(bends) / 0.6745, usual / 4)
+    bursts = spreads / usual
+    settling = np.cumprod(np.r_[np.diff(spreads) < 0, False]) > 0
+    excess = np.where(settling, 0, np.maximum(bursts / _BURST, jumps / _JUMP))
+    if excess.max() <= 1:
+        return ""
+    return f"jumps or shakes at about {starts[np.argmax(excess > 1)] / record.rate:.4g} s"
+
+
+def _swing(record: Record, lines: Sequence[Line]) -> str:
+    shaken = [line for line in lines if "mains" not in line.source]
+    variance = record.values @ record.values / len(record.values)
+    if sum(line.rms**2 for line in shaken) < 0.9 * variance:
+        return ""
+    return f"swings at {max(shaken, key=lambda line: line.rms).frequency:.4g} Hz"
+
+
+def _wander(record: Record) -> str:
+    """Judge by size where the unit tells it, as in motion that never pauses."""
+    si, width = units.si(record.unit), max(round(record.rate / 4), 16)
+    if si not in _RESTLESS or len(record.values) < 6 * width:
+        return ""
+    windows = record.values[: len(record.values) // width * width].reshape(-1, width)
+    change = np.sqrt(np.mean(np.diff(windows.mean(axis=1)) ** 2))
+    by_noise = np.diff(record.values[:100_000]).std() / np.sqrt(width)
+    if change * units.factor(record.unit, si) < _RESTLESS[si] or change < 5 * by_noise:
+        return ""
+    return f"changes by {change:.2g} {record.unit} in {width / record.rate:.2g} s"

@@ -1,0 +1,139 @@
+"""The five noise terms of a record, each with its interval or its upper bound.
+
+Times are in samples, until `to_seconds`.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from proofmass_plugins.noise.bands import expected_bands
+from proofmass_plugins.noise.likelihood import SHOWN, Bands, Fit, fit_powers, interval_end, tolerant
+
+Array = NDArray[np.float64]
+# Each term's unit is the channel's times this.
+UNITS = {
+    "quantisation": "s",
+    "white_noise": "1/Hz^0.5",
+    "bias_instability": "1",
+    "random_walk": "1/s^0.5",
+    "ramp": "1/s",
+}
+RAMP = 4
+
+
+@dataclass(frozen=True)
+class Terms:
+    """The fitted terms, in the order of `UNITS`.
+
+    Attributes
+    ----------
+    best, low, high
+        The most likely sizes and their 95 % intervals. ``low`` is zero for a term not ``shown``.
+    slope
+        The ramp with its sign, then the ends of its interval.
+    model_error
+        The share by which the model misses the spectrum beyond chance, or zero.
+    """
+
+    best: Array
+    low: Array
+    high: Array
+    shown: NDArray[np.bool_]
+    correlation: Array
+    slope: Array
+    fit: Fit
+    model_error: float
+
+
+def to_seconds(rate: float) -> Array:
+    """Give the factors that take the five terms from samples to seconds."""
+    return rate ** np.array([-1, -0.5, 0, 0.5, 1])
+
+
+def usable_bands(bands: Bands, rate: float, top_hz: float | None = None) -> Bands:
+    """Leave out spectral lines, and the frequencies at which the sensor's filter rolls off."""
+    bands = bands[~_lines(bands)]
+    if top_hz is not None:
+        return bands[: max(np.searchsorted(bands.frequency, top_hz / rate), 6)]
+    # A bend above this frequency is taken for the sensor's bandwidth, and one below for its drift.
+    lowest = min(1 / rate, 1 / 40)
+    fast = bands[bands.frequency > lowest / 16]
+    for stop in range(len(fast.count), 12, -3):
+        if fast.frequency[stop - 1] < lowest or _without_trend(fast[:stop]).plausible:
+            # A roll-off that is just too slight to see would still bias the white noise.
+            margin = 1 if stop == len(fast.count) else 2
+            return bands[bands.frequency <= max(fast.frequency[stop - 1] / margin, lowest)]
+    return bands
+
+
+def _without_trend(bands: Bands) -> Fit:
+    return fit_powers(replace(bands, products=bands.products[:, -1:, -1:]))
+
+
+def _lines(bands: Bands) -> NDArray[np.bool_]:
+    power = bands.products[:, -1, -1] / bands.count
+    ratio = power / np.median(sliding_window_view(np.pad(power, 3, "edge"), 7), axis=1)
+    peak = (ratio > 1) & (bands.count >= 8) & (bands.count * (ratio - 1 - np.log(ratio)) > 30)
+    return np.convolve(peak, np.ones(3))[1:-1] > 0
+
+
+def fit_terms(bands: Bands, removed: float) -> Terms:
+    """Fit all five terms at once. ``removed`` is the slope that the bands no longer hold."""
+    fit, model_error = tolerant(fit_powers(bands))
+    spread = np.sqrt(np.diag(fit.covariance))
+    rows = [_power_interval(fit, term, spread[term]) for term in range(RAMP)]
+    slope, shown = _slope_interval(fit, removed)
+    rows.append((abs(slope[0]), np.abs(slope[1:]).min() * shown, np.abs(slope[1:]).max()))
+    best, low, high = np.array(rows).T
+    # Quantisation at the record's two ends passes for a trace of white noise.
+    if best[1] ** 2 * bands.count.sum() < 40 * best[0] ** 2:
+        low[1] = 0
+    correlation = np.eye(RAMP + 1)
+    correlation[:RAMP, :RAMP] = fit.covariance / np.outer(spread, spread)
+    return Terms(best, low, high, low > 0, correlation, slope, fit, model_error)
+
+
+def _power_interval(fit: Fit, term: int, spread: float) -> tuple[float, float, float]:
+    def excess(size: float) -> float:
+        return fit_powers(fit.bands, fit.powers, (term, size**2)).deviance - fit.deviance
+
+    best = np.sqrt(fit.powers[term])
+    step = np.sqrt(fit.powers[term] + 2.5 * spread) - best
+    shown = best > 0 and (fit.powers[term] > 10 * spread or excess(0) > SHOWN)
+    low = interval_end(excess, best, -step, 0) if shown else 0.0
+    return best, low, interval_end(excess, best, step)
+
+
+def _slope_interval(fit: Fit, removed: float) -> tuple[Array, bool]:
+    def excess(slope: float) -> float:
+        return fit_powers(fit.bands, fit.powers, trends=np.array([slope])).deviance - fit.deviance
+
+    best, step = fit.trends[0], 2.5 * np.sqrt(fit.trend_covariance[0, 0])
+    ends = [interval_end(excess, best, way * step) for way in (-1, 1)]
+    slope = removed + np.array([best, *ends])
+    return slope, bool(slope[1] * slope[2] > 0 and excess(-removed) > SHOWN)
+
+
+def length_to_show(terms: Terms, term: int, length: float) -> float:
+    """Give the samples that it takes to show a term of half its bound, on average."""
+    sizes = np.where(terms.shown, terms.best, 0.0)
+    sizes[term] = terms.high[term] / 2
+    top, powers = terms.fit.bands.frequency[-1], sizes[:RAMP] ** 2
+
+    def shows(octaves: float) -> bool:
+        slope = sizes[RAMP] if term == RAMP else 0.0
+        bands = expected_bands(powers, slope, length * 2**octaves, top)
+        if term == RAMP:
+            without = fit_powers(bands, powers, trends=np.zeros(1))
+        else:
+            without = fit_powers(bands, powers, (term, 0.0))
+        return without.deviance - fit_powers(bands, powers).deviance > SHOWN
+
+    short, long = 0.0, 16.0
+    for _ in range(5):
+        middle = (short + long) / 2
+        short, long = (short, middle) if shows(middle) else (middle, long)
+    return length * 2**long
