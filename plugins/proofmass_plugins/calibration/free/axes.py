@@ -1,0 +1,83 @@
+"""The body axes from turns about each: every turn keeps gravity in a plane across its axis.
+
+Arrays hold many sets of poses at once, along their last axis.
+"""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+
+
+def turn_axis(points: Array) -> tuple[Array, Array]:
+    """Give the normal of the plane nearest to points (n, 3), and their falling rms extents."""
+    _, singular, right = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+    return right[2], singular / np.sqrt(len(points))
+
+
+def signed_axes(normals: Array, near: Array) -> Array:
+    """Sign three normals, the rows, to be right-handed and as close as can be to rows ``near``."""
+    choices = [np.array(signs)[:, None] * normals for signs in product((1, -1), repeat=3)]
+    return max(choices, key=lambda axes: (np.linalg.det(axes) > 0, np.sum(axes * near)))
+
+
+def body_rotations(turns: Sequence[Array], axes: Array) -> Array:
+    """Give the rotations from the sensor's frame to the body's, shape (3, 3, k).
+
+    Parameters
+    ----------
+    turns
+        The calibrated readings of the turns about x, y and z, each of shape (3, n, k).
+    axes
+        Their axes before any disturbance, as rows. These settle the signs.
+    """
+    found = np.array([_normals(points, axis) for points, axis in zip(turns, axes, strict=True)])
+    # Newton's iteration for the polar factor, which is the nearest rotation.
+    for _ in range(12):
+        cofactors = _cofactors(found)
+        cofactors /= np.sum(cofactors[0] * found[0], axis=0)
+        change = (cofactors - found) / 2
+        found += change
+        if not np.any(np.abs(change) > 1e-5):
+            break
+    return found
+
+
+def _normals(points: Array, start: Array) -> Array:
+    """Find each plane's normal by inverse iteration, which needs no eigensolver for each set."""
+    centred = points - points.mean(axis=1, keepdims=True)
+    adjugate = _cofactors(np.einsum("ink,jnk->ijk", centred, centred))
+    normals = np.einsum("ijk,j->ik", adjugate, start)
+    for _ in range(3):
+        normals = np.einsum("ijk,jk->ik", adjugate, normals)
+    return normals / np.sqrt(np.einsum("ik,ik->k", normals, normals))
+
+
+def _cofactors(matrices: Array) -> Array:
+    out = np.empty_like(matrices)
+    for i, j in product(range(3), repeat=2):
+        np.multiply(matrices[i - 2, j - 2], matrices[i - 1, j - 1], out=out[i, j])
+        out[i, j] -= matrices[i - 2, j - 1] * matrices[i - 1, j - 2]
+    return out
+
+
+def across(directions: Array) -> Array:
+    """Give two unit vectors across each of directions (n, 3), shape (n, 2, 3)."""
+    first = np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=1)])
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    return np.stack([first, np.cross(directions, first)], axis=1)
+
+
+def sample_cones(points: Array, tangents: Array, tilt: float, rng: np.random.Generator) -> Array:
+    """Move points (3, n, k) near the unit sphere at random within a cone, keeping their lengths.
+
+    ``tilt`` is the standard deviation in radians toward each of the ``tangents`` from `across`.
+    """
+    pushes = rng.standard_normal((len(tangents), 2, points.shape[2]))
+    moved = points + ((tilt * tangents.transpose(0, 2, 1)) @ pushes).transpose(1, 0, 2)
+    before, after = (np.einsum("ink,ink->nk", p, p) for p in (points, moved))
+    moved *= np.sqrt(before / after)
+    return moved

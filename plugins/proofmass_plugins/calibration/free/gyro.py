@@ -1,0 +1,187 @@
+"""What both gyroscope methods share: the reading at rest, and checks of a turn and of the scale."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Axis, Context, Estimate, Plot, Series, Table, units
+from proofmass.fitting import mean_uncertainty
+from proofmass_plugins.calibration.free.budget import allow_for
+from proofmass_plugins.calibration.free.pairing import Log
+
+Array = NDArray[np.float64]
+Span = tuple[int, int, int]  # the log's index, and the start and stop sample
+_ONE_AXIS_OFF, _ALL_AXES_OFF = 0.10, 0.05
+
+
+@dataclass(frozen=True)
+class Bias:
+    """The reading at rest, ``offset + g_sensitivity @ acceleration``.
+
+    Attributes
+    ----------
+    terms
+        For each channel its offset, then its row of the g-sensitivity, shape (3, 4).
+    covariance
+        Of each channel's terms, shape (3, 4, 4), known to ``dof`` degrees of freedom.
+    density
+        Each channel's noise: the variance of its integral, for each second.
+    wander
+        The variance of each channel's bias from rest to rest, beyond its noise.
+    residuals
+        Of the rests that were used, shape (rests, 3).
+    """
+
+    terms: Array
+    covariance: Array
+    dof: float
+    density: Array
+    wander: Array
+    residuals: Array
+
+    def removed(self, gyro: Array, acceleration: Array) -> Array:
+        """Give readings, shape (n, 3), less what they would be at rest."""
+        return gyro - self.terms[:, 0] - acceleration @ self.terms[:, 1:].T
+
+    def integral_variance(self, seconds: float) -> Array:
+        """Give the variance that noise and wander add to each channel's integral."""
+        return self.density * seconds + self.wander * seconds**2
+
+    @property
+    def joint_covariance(self) -> Array:
+        """Of the terms in C order, shape (12, 12)."""
+        return np.einsum("ij,iab->iajb", np.eye(3), self.covariance).reshape(12, 12)
+
+
+def spans_of(poses: Table) -> list[Span]:
+    """Give where each pose of a table lies in the dataset."""
+    rows = poses.array(["recording", "first_sample", "samples"]).astype(int).tolist()
+    return [(log - 1, first - 1, first - 1 + count) for log, first, count in rows]
+
+
+def acceleration(raw: Array, accelerometer: Estimate) -> Array:
+    """Calibrate an accelerometer's readings, shape (n, 3)."""
+    return (raw - accelerometer["offset"].value) @ accelerometer["A"].value.T
+
+
+def fit_bias(logs: Sequence[Log], rests: Sequence[Span], gravity: Array) -> Bias | None:
+    """Fit the gyroscope's reading in rests with accelerations ``gravity``, shape (rests, 3).
+
+    An accelerometer cannot see a turn about the vertical, so rests in which the gyroscope moves
+    are left out. ``None`` if too few remain.
+    """
+    parts = [logs[log].gyro[start:stop] for log, start, stop in rests]
+    parts = [part[np.isfinite(part).all(axis=1)] for part in parts]
+    quiet = _quiet(parts, max(np.ptp(finite(log.gyro), axis=0).max() for log in logs))
+    design = np.column_stack([np.ones(len(quiet)), gravity[quiet]])
+    if len(quiet) < 5 or np.linalg.svd(design / [1, 10, 10, 10], compute_uv=False)[-1] < 0.1:
+        return None
+    means = np.array([parts[index].mean(axis=0) for index in quiet])
+    seconds = np.array([len(parts[i]) * interval(logs[rests[i][0]]) for i in quiet])
+    # One rest shows its noise only roughly, so all of them are pooled.
+    u = np.array([mean_uncertainty(parts[index])[0] for index in quiet])
+    density = np.average(u**2 * seconds[:, None], axis=0, weights=seconds)
+    gain = np.linalg.pinv(design)
+    residuals, noise = means - design @ gain @ means, density / seconds[:, None]
+    allowances = [
+        allow_for(design[:, None], r[:, None], v[:, None, None], [np.ones((len(v), 1, 1))], v.all())
+        for r, v in zip(residuals.T, noise.T, strict=True)
+    ]
+    wander = np.array([allowance.excess[0] for allowance in allowances])
+    covariance = np.einsum("an,ni,bn->iab", gain, noise + wander, gain)
+    dof = min(allowance.dof for allowance in allowances)
+    return Bias((gain @ means).T, covariance, dof, density, wander, residuals)
+
+
+def finite(values: Array) -> Array:
+    """Keep the whole rows of readings, or one row of zeros if there are none."""
+    whole = values[np.isfinite(values).all(axis=1)]
+    return whole if len(whole) else np.zeros((1, values.shape[1]))
+
+
+def interval(log: Log) -> float:
+    """Give a log's usual time from one sample to the next."""
+    steps = np.diff(log.time[:2000])
+    return float(steps[(steps >= 0) & (steps <= 20 * np.median(steps[steps > 0]))].mean())
+
+
+def _quiet(parts: Sequence[Array], reach: float) -> NDArray[np.intp]:
+    whole = np.flatnonzero([len(part) > 1 for part in parts])
+    if not len(whole):
+        return whole
+    means = np.array([parts[index].mean(axis=0) for index in whole])
+    spreads = np.array([np.linalg.norm(parts[index].std(axis=0)) for index in whole])
+    misses = np.linalg.norm(means - np.median(means, axis=0), axis=1)
+    still = spreads <= max(3 * np.median(spreads), 1e-6 * reach)
+    return whole[still & (misses <= max(8 * np.median(misses), 1e-3 * reach))]
+
+
+def fault_in(log: Log, start: int, stop: int, noisy: bool) -> str:
+    """Say why a turn cannot be integrated, if it cannot. ``noisy`` is false for perfect data."""
+    gyro, steps = log.gyro[start:stop], np.diff(log.time[start:stop])
+    if not (np.isfinite(gyro).all() and np.isfinite(log.accel[start:stop]).all()):
+        return "samples are missing"
+    if len(steps) < 3 or steps.min() < 0 or steps.max() > max(0.1, 3 * interval(log)):
+        return "its times have a gap"
+    for column in gyro.T if noisy else ():
+        levels, counts = np.unique(column, return_counts=True)
+        for end, inner in ((0, slice(1, 3)), (-1, slice(-3, -1))):
+            far = abs(levels[end] - column[0]) > 0.5 * np.ptp(gyro, axis=0).max()
+            if far and counts[end] >= 3 + 3 * counts[inner].max(initial=0):
+                return "the gyroscope is clipped"
+    return ""
+
+
+def check_scale(
+    matrix: Array, unit: str | None, sensitivity: float | None, rate: float, ctx: Context
+) -> str:
+    """Warn if the turns contradict the sample rate, and give a sentence for the verdict.
+
+    That takes a nominal scale: a unit of angular rate, or ``sensitivity`` in raw units per deg/s.
+    """
+    scales = 1 / np.linalg.norm(np.linalg.inv(matrix), axis=1)
+    if sensitivity:
+        nominal, source = np.radians(1) / sensitivity, "`gyro_sensitivity`"
+    elif units.compatible(unit, "rad/s"):
+        nominal, source = units.factor(unit, "rad/s"), f"its unit, {unit}"
+    else:
+        if scales.max() > (1 + 2 * _ONE_AXIS_OFF) * scales.min():
+            ctx.warn(
+                "scales_differ",
+                f"the gyroscope's axes differ in scale by {scales.max() / scales.min():.3g} times; "
+                "unless they have different ranges, check the turns",
+            )
+        return f"The scale rests on the sample rate of {rate:.6g} Hz, which raw units cannot check."
+    ratios = nominal / scales
+    off = np.abs(np.log(ratios))
+    if off.max() <= _ONE_AXIS_OFF and (off.min() <= _ALL_AXES_OFF or np.ptp(ratios) > off.min()):
+        return ""
+    ctx.warn(
+        "rate_contradicted",
+        f"at the sample rate of {rate:.6g} Hz and by {source}, the gyroscope integrates to "
+        f"{', '.join(f'{ratio:.3g}' for ratio in ratios)} times the turns about x, y and z; a rate "
+        f"near {rate * np.median(ratios):.4g} Hz would fit, so check `rate`, the unit and the "
+        f"turns",
+    )
+    return "The turns contradict the sample rate, so the scale is in doubt."
+
+
+def gyro_plot(
+    logs: Sequence[Log], turns: Sequence[Span], names: list[str], unit: str | None
+) -> Plot:
+    """Plot the gyroscope's readings, with the logs end to end and the turns shaded."""
+    times = [log.time - log.time[0] for log in logs]
+    starts = np.cumsum([0, *(time[-1] for time in times)])
+    time = np.concatenate([start + time for start, time in zip(starts, times, strict=False)])
+    values = np.concatenate([log.gyro for log in logs])
+    spans = np.reshape([starts[log] + times[log][[a, b - 1]] for log, a, b in turns], (-1, 2))
+    traces = [Series(time, column, name) for name, column in zip(names, values.T, strict=True)]
+    return Plot(
+        "Gyroscope traces",
+        Axis("time", "s"),
+        Axis("reading", unit),
+        [*traces, Series(spans[:, 0], spans[:, 1], "turns used", "spans")],
+        "Each shaded turn should begin and end at rest, and have no flat top.",
+    )
