@@ -35,6 +35,9 @@ if TYPE_CHECKING:
     from proofmass.plugin.options import Unit as Unit
     from proofmass.plugin.step import step as step
     from proofmass.runner.api import run as run
+    from proofmass.runner.batch.api import batch as batch
+    from proofmass.runner.diff import diff as diff
+    from proofmass.runner.replay import replay as replay
     from proofmass.runner.store import load as load
 
 __version__ = "0.1.0"
@@ -53,6 +56,9 @@ _MODULES = {
     "plugin.options": ["Draws", "InputFile", "NonNegative", "Positive", "Unit"],
     "plugin.step": ["step"],
     "runner.api": ["run"],
+    "runner.batch.api": ["batch"],
+    "runner.diff": ["diff"],
+    "runner.replay": ["replay"],
     "runner.store": ["load"],
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}

@@ -1,14 +1,16 @@
 """The command line. Commands import what they need when they run, so that ``--help`` is quick."""
 
+import os
 import sys
 from collections.abc import Sequence
 
 import typer
 
 from proofmass import __version__
-from proofmass.cli import catalog, inspecting, running, scaffold
+from proofmass.cli import archives, catalog, inspecting, reprocessing, running, scaffold
 from proofmass.cli.arguments import Debug
 from proofmass.errors import ProofmassError
+from proofmass.runner.threads import ONE_THREAD
 
 app = typer.Typer(
     help="Reduce the raw data of inertial-sensor test rigs. Start with `proofmass demo`.",
@@ -21,8 +23,11 @@ app = typer.Typer(
 for command in (
     running.demo,
     running.run,
+    archives.batch,
     inspecting.inspect,
     running.check,
+    reprocessing.replay,
+    reprocessing.diff,
     catalog.recipes,
     catalog.steps,
     catalog.plugins,
@@ -51,12 +56,15 @@ def _options(
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with 0 (done), 1 (the data or a fit failed) or 2 (a wrong call)."""
     words = list(sys.argv[1:] if arguments is None else arguments)
+    if "numpy" not in sys.modules:
+        os.environ.update(ONE_THREAD)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
     try:
         # --debug may stand anywhere.
-        app([word for word in words if word != "--debug"], prog_name="proofmass")
+        rest = [word for word in words if word != "--debug"]
+        app(rest, prog_name="proofmass", obj={"debug": "--debug" in words})
     except Exception as error:
         if "--debug" in words:
             raise

@@ -48,7 +48,11 @@ def open_registry(files: Iterable[Path] | None) -> Registry:
     """Find the plugins, and report those that were skipped."""
     from proofmass.plugin.registry import Registry
 
-    registry = Registry(files or ())
+    return warn_of_skipped(Registry(files or ()))
+
+
+def warn_of_skipped(registry: Registry) -> Registry:
+    """Report the plugins that could not be loaded."""
     for name, why in registry.failures.items():
         warn(f"the plugin '{name}' was skipped: {why}")
     return registry

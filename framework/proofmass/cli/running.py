@@ -15,7 +15,7 @@ from proofmass.errors import ProofmassError, UsageError
 
 if TYPE_CHECKING:
     from proofmass.data.result import Result
-    from proofmass.runner.api import Job
+    from proofmass.runner.job import Job
 
 
 def run(
@@ -45,8 +45,8 @@ def demo(
 ) -> None:
     """Simulate raw files into DIR/data, then run a recipe on them."""
     from proofmass.recipe.source import given_settings, parse_settings
-    from proofmass.runner.api import prepare
     from proofmass.runner.demo import simulate_demo
+    from proofmass.runner.job import prepare
     from proofmass.runner.output import fresh_folder
 
     registry = open_registry(plugins)
@@ -95,7 +95,7 @@ def _prepare(
     complete: bool = True,
 ) -> Job:
     from proofmass.recipe.source import given_settings, parse_settings
-    from proofmass.runner.api import prepare
+    from proofmass.runner.job import prepare
 
     given = given_settings(parse_settings(settings or ()))
     return prepare(recipe, data or (), given, skip or (), open_registry(plugins), complete)

@@ -13,6 +13,7 @@ import numpy as np
 from proofmass.data.result import Result, RunWarning
 from proofmass.errors import DataError, UsageError
 from proofmass.plugin.hooks import resolve
+from proofmass.runner.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
 
 if TYPE_CHECKING:
     from proofmass.data.estimate import Estimate
@@ -23,7 +24,7 @@ if TYPE_CHECKING:
 
 Item = TypeVar("Item")
 _HEAD = 1 << 16
-_RESERVED = ("result.h5", "summary.json")
+_RESERVED = (RESULT_FILE, SUMMARY_FILE, RECORD_FILE)
 
 
 class Context:
@@ -114,7 +115,7 @@ class Context:
         taken = [*_RESERVED, *self._state.outputs]
         if str(relative).casefold() in map(str.casefold, taken):
             raise UsageError(f"the output '{name}' would be written twice", "use another name")
-        self._state.outputs.append(str(relative))
+        self._state.outputs[str(relative)] = self._step
         path = self._state.staging / relative
         path.parent.mkdir(parents=True, exist_ok=True)
         return path
@@ -137,4 +138,5 @@ class Context:
 
     def result(self) -> Result:
         """Give all that the run has found so far, for a reporter."""
+        self._state.reporters.add(self._step)
         return self._state.result()

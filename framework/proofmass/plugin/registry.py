@@ -2,7 +2,7 @@
 
 import hashlib
 import sys
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -27,10 +27,25 @@ class Plugin:
     offers: dict[str, dict[str, Any]]
 
 
-class Registry:
-    """The installed plugins, and those in ``files``. Nothing depends on their order."""
+class _Unfit(Exception):
+    """A plugin that loads, but cannot be used."""
 
-    def __init__(self, files: Iterable[str | Path] = ()) -> None:
+
+class _OtherAPI(_Unfit):
+    pass
+
+
+class Registry:
+    """The installed plugins, and those in ``files``. Nothing depends on their order.
+
+    A file's plugin is named after it, unless ``names`` has a name for its SHA-256. Tests may give
+    a module in place of a file.
+    """
+
+    def __init__(
+        self, files: Iterable[str | Path | ModuleType] = (), names: Mapping[str, str] | None = None
+    ) -> None:
+        self.files: list[Path] = []
         self.plugins: dict[str, Plugin] = {}
         self.failures: dict[str, str] = {}
         self._steps: dict[tuple[str, str], Step] = {}
@@ -44,26 +59,29 @@ class Registry:
             try:
                 self.add(point.name, point.load(), origins.get(point.dist, {}))
             except (Exception, SystemExit) as error:
-                self.failures[point.name] = f"{type(error).__name__}: {error}"
+                self.failures[point.name] = _why(error)
         for file in files:
-            self._add_file(Path(file))
+            if not isinstance(file, ModuleType):
+                self._add_file(Path(file), names or {})
+            elif not self._manager.is_registered(file):
+                self.add(file.__name__, file, {})
 
     def add(self, name: str, module: Any, origin: dict[str, str]) -> None:
         """Register a module. Without a steps hook, its decorated functions are its steps."""
         wanted = getattr(module, "PROOFMASS_API", API_VERSION)
         if wanted != API_VERSION:
-            raise ImportError(
+            raise _OtherAPI(
                 f"it is built for plugin API {wanted}, and this proofmass has API {API_VERSION}; "
                 "install versions of the two that match"
             )
         if name in self.plugins:
-            raise ImportError(f"another plugin is already named '{name}'; rename one of them")
-        self._manager.register(module, name)
+            raise _Unfit(f"another plugin is already named '{name}'; rename one of them")
         try:
+            self._manager.register(module, name)
             self._manager.check_pending()
             offers = {kind: self._offers(name, module, kind) for kind in KINDS}
         except Exception:
-            self._manager.unregister(module)
+            self._manager.unregister(name=name)
             raise
         self.plugins = dict(sorted({**self.plugins, name: Plugin(name, origin, offers)}.items()))
 
@@ -72,25 +90,29 @@ class Registry:
         own = [impl for impl in hook.get_hookimpls() if impl.plugin_name == name]
         items = [item for impl in own for item in impl.function() or ()]
         if kind == "steps" and not own:
-            items = [
-                item for item in vars(module).values() if callable(item) and hasattr(item, MARK)
-            ]
+            items = [item for item in vars(module).values() if _is_own_step(item, module)]
         return {_name_of(item): item for item in items}
 
-    def _add_file(self, path: Path) -> None:
+    def _add_file(self, path: Path, names: Mapping[str, str]) -> None:
         try:
             source = path.read_bytes()
             digest = hashlib.sha256(source).hexdigest()
+            name, origin = names.get(digest, path.stem), {"file": path.name, "sha256": digest}
+            if name in self.plugins and self.plugins[name].origin == origin:
+                return
             module = ModuleType(f"proofmass_local_{digest[:16]}")
-            module.__file__ = str(path)
+            module.__file__ = str(path.absolute())
             sys.modules[module.__name__] = module
             # The bytes that were hashed are the bytes that run: no cached bytecode comes between.
             exec(compile(source, str(path), "exec"), vars(module))
-            self.add(path.stem, module, {"file": path.name, "sha256": digest})
+            self.add(name, module, origin)
+            self.files.append(path.absolute())
+        except _OtherAPI as error:
+            self.failures[path.stem] = _why(error)
         except (Exception, SystemExit) as error:
             raise UsageError(
                 f"cannot load the plugin {path}",
-                f"{type(error).__name__}: {error}",
+                _why(error),
                 "mend the file, or run again with --debug to see where it fails",
             ) from error
 
@@ -141,6 +163,17 @@ class Registry:
         """Give the renderer, if any plugin has one."""
         offered = [item for p in self.plugins.values() for item in p.offers["renderers"].values()]
         return resolve(offered[0]) if offered else None
+
+
+def _why(error: BaseException) -> str:
+    return str(error) if isinstance(error, _Unfit) else f"{type(error).__name__}: {error}"
+
+
+def _is_own_step(item: Any, module: Any) -> bool:
+    """Leave out a step that is only imported from another plugin, to be called."""
+    if not (callable(item) and hasattr(item, MARK)):
+        return False
+    return bool(item.__module__.partition(".")[0] == module.__name__.partition(".")[0])
 
 
 def _name_of(item: Any) -> str:

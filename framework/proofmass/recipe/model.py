@@ -56,19 +56,19 @@ class Recipe:
                     "id": call.id,
                     "use": f"{call.step.plugin}:{call.step.name}",
                     "from": dict(call.sources),
-                    "with": _escaped(plain(call.options)),
+                    "with": escaped(plain(call.options)),
                 }
                 for call in self.calls
             ],
         }
 
 
-def _escaped(value: Any) -> Any:
+def escaped(value: Any) -> Any:
     """Double a leading $, which would otherwise name a parameter."""
     if isinstance(value, dict):
-        return {key: _escaped(item) for key, item in value.items()}
+        return {key: escaped(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_escaped(item) for item in value]
+        return [escaped(item) for item in value]
     if isinstance(value, str):
         return "$" * value.startswith("$") + value
     return value

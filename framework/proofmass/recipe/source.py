@@ -33,12 +33,14 @@ def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
         name, equals, text = (part.strip() for part in assignment.partition("="))
         if not equals or not name:
             raise UsageError(f"--set {assignment} is not NAME=VALUE", "for example: --set rate=200")
-        # A lone mark such as a comma is no YAML, but can only mean itself.
-        value = (
-            Text(text) if len(text) == 1 and text != "~" else parse(text, f"--set {name}", False)
-        )
-        settings[name] = value
+        settings[name] = parse_value(text, f"--set {name}")
     return settings
+
+
+def parse_value(text: str, where: str) -> Any:
+    """Read one value as it would be read in a recipe."""
+    # A lone mark such as a comma is no YAML, but can only mean itself.
+    return Text(text) if len(text) == 1 and text != "~" else parse(text, where, False)
 
 
 def given_settings(settings: Mapping[str, Any] | None) -> dict[str, Setting]:

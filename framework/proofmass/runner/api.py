@@ -2,33 +2,22 @@
 
 import tempfile
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from proofmass.data.recording import Dataset, Recording
 from proofmass.data.result import Result
-from proofmass.plugin.options import InputFile
+from proofmass.errors import DataError
 from proofmass.plugin.registry import Registry
-from proofmass.recipe.check import check_recipe
-from proofmass.recipe.document import read_document
-from proofmass.recipe.model import Recipe, Setting
-from proofmass.recipe.source import find_recipe, folder_settings, given_settings
+from proofmass.recipe.source import given_settings
 from proofmass.runner.execute import execute, perform_call
-from proofmass.runner.inputs import find_data, find_side_files, sha256
+from proofmass.runner.inputs import sha256
+from proofmass.runner.job import Job, prepare, several
 from proofmass.runner.output import staged
 from proofmass.runner.state import Progress, RunState, no_progress
 from proofmass.runner.store import moved, save
-
-
-@dataclass(frozen=True)
-class Job:
-    """A checked recipe with its files found: all that decides a result."""
-
-    recipe: Recipe
-    registry: Registry
-    data: tuple[InputFile, ...]
-    side_files: Mapping[str, InputFile]
+from proofmass.runner.threads import one_thread
 
 
 def run(
@@ -67,36 +56,9 @@ def run(
     DataError
         The data cannot be read or cannot answer.
     """
-    job = prepare(
-        recipe,
-        _several(data),
-        given_settings(settings),
-        _several(skip),
-        Registry(_several(plugins)),
-    )
+    registry = Registry(several(plugins))
+    job = prepare(recipe, several(data), given_settings(settings), several(skip), registry)
     return perform(job, None if out is None else Path(out), overwrite)
-
-
-def _several(value: Any) -> list[Any]:
-    return [value] if isinstance(value, str | Path) else list(value)
-
-
-def prepare(
-    recipe: str | Path,
-    data: Iterable[str | Path],
-    settings: Mapping[str, Setting],
-    skip: Iterable[str],
-    registry: Registry,
-    complete: bool = True,
-) -> Job:
-    """Check a recipe and find its files, without reading any data."""
-    name, path = find_recipe(recipe, registry)
-    document = read_document(path)
-    files, root = find_data(data)
-    merged = {**(folder_settings(root, name) if root else {}), **settings}
-    checked = check_recipe(document, name, registry, merged, list(skip), path.parent, complete)
-    checked, side_files = find_side_files(checked)
-    return Job(checked, registry, files, side_files)
 
 
 def perform(
@@ -106,19 +68,27 @@ def perform(
     if out is None:
         with tempfile.TemporaryDirectory() as scratch:
             return _result(job, Path(scratch), progress, in_memory=True)
-    sides = [m for file in job.side_files.values() for m in file.members or [file]]
-    with staged(out, overwrite, [file.location for file in (*job.data, *sides)]) as staging:
+    inputs = [file.location for file in (*job.data, *job.option_files.values())]
+    with staged(out, overwrite, inputs) as staging:
         result = _result(job, staging, progress, in_memory=False)
         save(result, staging)
     return moved(result, out)
 
 
 def _result(job: Job, staging: Path, progress: Progress, in_memory: bool) -> Result:
-    state = RunState(job.recipe, job.registry, staging, job.data, progress)
-    execute(state, job.side_files, in_memory)
+    state = RunState(job, staging, progress)
+    with one_thread():
+        execute(state, in_memory)
+    for path, name in state.locations.items():
+        if not job.digests.still_holds(path):
+            raise DataError(
+                f"{name} changed while it was being read, so no result could be reproduced",
+                "wait until it is written whole, or run on a copy",
+            )
     result = state.result()
     written = {name: sha256(staging / name) for name in state.outputs if (staging / name).is_file()}
-    return replace(result, provenance={**result.provenance, "outputs": written})
+    reports = [name for name in written if state.outputs[name] in state.reporters]
+    return replace(result, provenance={**result.provenance, "outputs": written, "reports": reports})
 
 
 def probe(job: Job) -> Result:
@@ -127,7 +97,7 @@ def probe(job: Job) -> Result:
         c for c in job.recipe.calls if not c.sources and {Recording, Dataset} & {*c.step.gives}
     ]
     with tempfile.TemporaryDirectory() as scratch:
-        state = RunState(job.recipe, job.registry, Path(scratch), job.data)
+        state = RunState(job, Path(scratch))
         for call in openers:
-            perform_call(call, {}, state, job.side_files)
+            perform_call(call, {}, state)
         return state.result()

@@ -11,15 +11,15 @@ from proofmass.data.estimate import Estimate
 from proofmass.data.recording import Dataset, Recording
 from proofmass.errors import DataError, ProofmassError
 from proofmass.plugin.context import Context
-from proofmass.plugin.options import InputFile
 from proofmass.plugin.step import Step
 from proofmass.recipe.model import Call
 from proofmass.runner.inputs import map_paths
+from proofmass.runner.names import RESULT_FILE
 from proofmass.runner.state import RunState
-from proofmass.runner.store import RESULT_FILE, store_recordings
+from proofmass.runner.store import store_recordings
 
 
-def execute(state: RunState, side_files: Mapping[str, InputFile], in_memory: bool) -> None:
+def execute(state: RunState, in_memory: bool) -> None:
     """Run every step, leaving the results in ``state``."""
     values: dict[str, Any] = {}
     taken = {source for call in state.recipe.calls for source in call.sources.values()}
@@ -28,7 +28,10 @@ def execute(state: RunState, side_files: Mapping[str, InputFile], in_memory: boo
         if any(v is None and call.step.inputs[name].required for name, v in inputs.items()):
             values[call.id] = None
             continue
-        value = values[call.id] = perform_call(call, inputs, state, side_files)
+        value = values[call.id] = perform_call(call, inputs, state)
+        if any(isinstance(given, Recording | Dataset) for given in inputs.values()):
+            # Its files may be the only place where those samples are kept.
+            state.reporters.discard(call.id)
         if not isinstance(value, Recording | Dataset | None):
             state.results[call.id] = value
             _explain_nulls(value, call.id, state)
@@ -38,12 +41,10 @@ def execute(state: RunState, side_files: Mapping[str, InputFile], in_memory: boo
                 state.results[call.id] = _kept(value, call.id, state, in_memory)
 
 
-def perform_call(
-    call: Call, inputs: dict[str, Any], state: RunState, side_files: Mapping[str, InputFile]
-) -> Any:
+def perform_call(call: Call, inputs: dict[str, Any], state: RunState) -> Any:
     """Run one step of a recipe."""
     with _blamed(call):
-        options = map_paths(call.options, side_files.__getitem__)
+        options = map_paths(call.options, state.job.side_files.__getitem__)
         return invoke(call.step, inputs, options, Context(state, call.id, call.wiring))
 
 
@@ -112,8 +113,8 @@ def _blamed(call: Call) -> Iterator[None]:
         raise DataError(
             f"the step '{call.id}' ran out of memory", "put a `trim` or `decimate` step before it"
         ) from error
-    except Exception as error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG):
+    except (Exception, SystemExit) as error:
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
             raise
         raise ProofmassError(
             f"the step '{call.id}' failed unexpectedly: {type(error).__name__}: {error}",

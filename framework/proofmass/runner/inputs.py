@@ -36,11 +36,13 @@ def natural(path: Path) -> list[Any]:
     return [[int(part) if index % 2 else part for index, part in enumerate(parts)], text]
 
 
-def _listed(paths: Iterable[Path]) -> list[Path]:
-    def wanted(path: Path) -> bool:
-        return not path.name.startswith((".", "~$")) and path.name.lower() not in _LITTER
+def is_litter(path: Path) -> bool:
+    """Say whether a name is hidden, a settings file, or one that a desktop leaves behind."""
+    return path.name.startswith((".", "~$")) or path.name.lower() in _LITTER
 
-    return sorted((path for path in paths if wanted(path) and path.is_file()), key=natural)
+
+def _listed(paths: Iterable[Path]) -> list[Path]:
+    return sorted((path for path in paths if not is_litter(path) and path.is_file()), key=natural)
 
 
 def find_data(arguments: Iterable[str | Path]) -> tuple[tuple[InputFile, ...], Path | None]:
@@ -93,11 +95,12 @@ def _expand(path: Path) -> list[tuple[Path, bool]]:
         f for match in matches for f in _listed(match.iterdir() if match.is_dir() else [match])
     ]
     if not files:
-        raise _missing(path)
+        raise missing(path)
     return [(file, False) for file in files]
 
 
-def _missing(path: Path) -> UsageError:
+def missing(path: Path) -> UsageError:
+    """Give the error for a path that does not exist."""
     beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
     near = suggest(path.name, beside)
     return UsageError(
@@ -110,9 +113,7 @@ def find_side_files(recipe: Recipe) -> tuple[Recipe, dict[str, InputFile]]:
     files: dict[str, InputFile] = {}
 
     def name_of(text: str, base: Path) -> PathText:
-        path = Path(os.path.abspath(base / Path(text).expanduser()))  # noqa: PTH100
-        if not path.exists():
-            raise _missing(base / text)
+        path = side_path(text, base)
         name = next((key for key, file in files.items() if file.location == path), None)
         if name is None:
             name = path.name if path.name not in files else f"{len(files) + 1}/{path.name}"
@@ -132,6 +133,14 @@ def find_side_files(recipe: Recipe) -> tuple[Recipe, dict[str, InputFile]]:
     return replace(recipe, calls=tuple(calls)), files
 
 
+def side_path(text: str, base: Path) -> Path:
+    """Find the file or folder that an option names."""
+    path = Path(os.path.abspath(base / Path(text).expanduser()))  # noqa: PTH100
+    if not path.exists():
+        raise missing(base / text)
+    return path
+
+
 def _members(folder: Path, name: str) -> tuple[InputFile, ...]:
     inside = {path.relative_to(folder): path for path in _listed(folder.rglob("*"))}
     return tuple(
@@ -139,6 +148,13 @@ def _members(folder: Path, name: str) -> tuple[InputFile, ...]:
         for relative, path in inside.items()
         if not any(part.startswith(".") for part in relative.parts)
     )
+
+
+def option_paths(recipe: Recipe) -> list[str]:
+    """List the paths that a recipe's options hold."""
+    paths: list[str] = []
+    map_paths([call.options for call in recipe.calls], paths.append)
+    return paths
 
 
 def map_paths(value: Any, change: Any) -> Any:

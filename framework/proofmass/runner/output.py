@@ -9,7 +9,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from proofmass.errors import ProofmassError, UsageError
-from proofmass.runner.store import RESULT_FILE, stored_outputs
+from proofmass.runner.names import RESULT_FILE
+from proofmass.runner.store import stored_outputs
 
 STAGING_PREFIX = ".proofmass-staging-"
 

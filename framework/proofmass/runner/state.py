@@ -2,10 +2,9 @@
 
 import platform
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
-from functools import cache
-from importlib import metadata
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +15,10 @@ from proofmass.plugin.context import Context
 from proofmass.plugin.options import InputFile
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.model import Recipe
-from proofmass.runner.inputs import sha256
+from proofmass.runner.environment import library_versions, pinned
+from proofmass.runner.job import Job
 
 Progress = Callable[[Iterable[Any], str, int | None], Iterable[Any]]
-LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "pyarrow", "npTDMS", "h5py", "pint")
 
 
 def no_progress(items: Iterable[Any], label: str, total: int | None) -> Iterable[Any]:
@@ -27,36 +26,40 @@ def no_progress(items: Iterable[Any], label: str, total: int | None) -> Iterable
     return items
 
 
-@cache
-def library_versions() -> dict[str, str]:
-    """Give the versions of the libraries that can change a number."""
-    return {name: _version(name) for name in LIBRARIES}
-
-
-def _version(name: str) -> str:
-    # Reading a distribution's metadata takes milliseconds, which a loaded module spares.
-    loaded = getattr(sys.modules.get(name.lower()), "__version__", None)
-    try:
-        return str(loaded or metadata.version(name))
-    except metadata.PackageNotFoundError:
-        return "absent"
-
-
 @dataclass
 class RunState:
-    """The mutable side of one run. Steps reach it only through their context."""
+    """The mutable side of one run. Steps reach it only through their context.
 
-    recipe: Recipe
-    registry: Registry
+    ``outputs`` gives each file's step, and ``reporters`` are the steps that restate the result.
+    """
+
+    job: Job
     staging: Path
-    data: tuple[InputFile, ...] = ()
     progress: Progress = no_progress
     results: dict[str, Value] = field(default_factory=dict)
     figures: dict[str, list[Plot]] = field(default_factory=dict)
     warnings: dict[RunWarning, None] = field(default_factory=dict)
-    outputs: list[str] = field(default_factory=list)
+    outputs: dict[str, str] = field(default_factory=dict)
+    reporters: set[str] = field(default_factory=set)
     read: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
+    locations: dict[Path, str] = field(default_factory=dict)
     used: dict[str, dict[str, int]] = field(default_factory=lambda: {"formats": {}, "models": {}})
+
+    @property
+    def recipe(self) -> Recipe:
+        return self.job.recipe
+
+    @property
+    def registry(self) -> Registry:
+        return self.job.registry
+
+    @property
+    def data(self) -> tuple[InputFile, ...]:
+        return self.job.data
+
+    @cached_property
+    def _data_files(self) -> frozenset[InputFile]:
+        return frozenset(self.data)
 
     @property
     def seed(self) -> int:
@@ -68,15 +71,16 @@ class RunState:
 
     def record(self, file: InputFile) -> Path:
         """Note that a file is read."""
-        role = "data" if file in self.data else "option"
+        role = "data" if file in self._data_files else "option"
         if file.members is not None:
             for member in file.members:
                 self.record(member)
         elif (role, file.name) not in self.read:
+            self.locations[file.location] = file.name
             self.read[role, file.name] = {
                 "path": file.name,
                 "role": role,
-                "sha256": sha256(file.location),
+                "sha256": self.job.digests[file.location],
                 "bytes": file.location.stat().st_size,
             }
         return file.location
@@ -91,16 +95,21 @@ class RunState:
         """Describe the run, with no user name, host name, absolute path or time of day."""
         steps = {f"{c.step.plugin}:{c.step.name}": c.step.version for c in self.recipe.calls}
         plugins = {name.partition(":")[0] for used in (steps, *self.used.values()) for name in used}
+        origins = {name: self.registry.plugins[name].origin for name in sorted(plugins)}
+        installed = {origin["distribution"] for origin in origins.values() if "version" in origin}
         return {
             "recipe": self.recipe.resolved(),
+            "parameters": {call.id: dict(call.wiring) for call in self.recipe.calls if call.wiring},
             "seed": self.seed,
             "about": self.about,
             "inputs": list(self.read.values()),
+            **self.job.listing(),
             "steps": steps,
             **self.used,
             "proofmass": __version__,
-            "plugins": {name: self.registry.plugins[name].origin for name in sorted(plugins)},
+            "plugins": origins,
             "libraries": library_versions(),
+            "requirements": list(pinned(*sorted(installed))),
             "python": platform.python_version(),
             "platform": f"{sys.platform} {platform.machine()}",
         }
@@ -114,7 +123,12 @@ class RunState:
 
 
 def lone_context(
-    registry: Registry, data: tuple[InputFile, ...] = (), folder: Path = Path(), seed: int = 0
+    registry: Registry,
+    data: tuple[InputFile, ...] = (),
+    folder: Path = Path(),
+    seed: int = 0,
+    about: Mapping[str, Any] | None = None,
 ) -> Context:
     """Give a context for work outside any recipe, whose outputs go to ``folder``."""
-    return Context(RunState(Recipe("", "", (), seed, {}), registry, folder, data), "step")
+    job = Job(Recipe("", "", (), seed, about or {}), registry, data, {})
+    return Context(RunState(job, folder), "step")

@@ -19,9 +19,8 @@ from proofmass.data.result import Result, RunWarning, plain
 from proofmass.data.table import Table
 from proofmass.data.timebase import Timebase
 from proofmass.errors import DataError, UsageError
+from proofmass.runner.names import RESULT_FILE, SUMMARY_FILE
 
-RESULT_FILE = "result.h5"
-SUMMARY_FILE = "summary.json"
 RESULT_FORMAT = 1
 _BLOCK = 1 << 17
 _KINDS: dict[str, Any] = {
@@ -38,15 +37,25 @@ class _Stored:
     datasets: Mapping[str, str]
 
     def __call__(self, names: Sequence[str]) -> Iterator[Block]:
-        with h5py.File(self.path, "r", locking=False) as file:
-            columns = {name: file[self.datasets[name]] for name in names}
+        with _damage_named(self.path), h5py.File(self.path, "r", locking=False) as file:
+            columns = {name: _own(file, self.datasets[name]) for name in names}
             for start in range(0, len(columns[names[0]]), _BLOCK):
                 yield {n: _array(c, slice(start, start + _BLOCK)) for n, c in columns.items()}
 
 
+def _own(file: Any, name: str) -> Any:
+    """Open a dataset, refusing one that would lead the reader into other files."""
+    node = file
+    for part in name.strip("/").split("/"):
+        if not isinstance(node.get(part, getlink=True), h5py.HardLink):
+            raise ValueError(f"{name} is missing, or is a link")
+        node = node[part]
+    if node.external or node.is_virtual:
+        raise ValueError(f"{name} refers to data in other files")
+    return node
+
+
 def _array(dataset: Any, part: Any = ()) -> Any:
-    if dataset.external or dataset.is_virtual:
-        raise ValueError("it refers to data in other files")
     return np.array(dataset.asstr()[part], dtype=str) if dataset.dtype == object else dataset[part]
 
 
@@ -131,7 +140,7 @@ def _decode(node: Any, file: Any, path: Path) -> Any:
         return node
     ((kind, content),) = node.items()
     if kind == "array":
-        return _array(file[content])
+        return _array(_own(file, content))
     if kind in ("text", "numbers"):
         return np.array(content, dtype=str if kind == "text" else float)
     if kind == "Dataset":
@@ -144,23 +153,32 @@ def _decode(node: Any, file: Any, path: Path) -> Any:
 
 
 @contextmanager
-def _opened(path: Path) -> Iterator[Any]:
-    if not path.is_file():
-        raise UsageError(f"there is no result at {path}", f"give a {RESULT_FILE} or its folder")
+def _damage_named(path: Path) -> Iterator[None]:
     try:
-        with h5py.File(path, "r", locking=False) as file:
-            found = int(file.attrs["proofmass_format"])
-            if found > RESULT_FORMAT:
-                raise DataError(
-                    f"{path} has result format {found}; this proofmass reads up to {RESULT_FORMAT}",
-                    "upgrade proofmass",
-                )
-            yield file
-    except (OSError, KeyError, ValueError, TypeError, AttributeError) as error:
+        yield
+    except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
         raise DataError(
             f"{path} is damaged, or is not a proofmass result",
             "copy it again, or rerun the recipe on the raw files",
         ) from error
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    if not path.is_file():
+        raise UsageError(f"there is no result at {path}", f"give a {RESULT_FILE} or its folder")
+    with _damage_named(path), h5py.File(path, "r", locking=False) as file:
+        found = int(file.attrs["proofmass_format"])
+        if found > RESULT_FORMAT:
+            raise DataError(
+                f"{path} has result format {found}; this proofmass reads up to {RESULT_FORMAT}",
+                "upgrade proofmass",
+            )
+        yield file
+
+
+def _json(file: Any, name: str) -> Any:
+    return json.loads(_own(file, name)[()])
 
 
 def load(path: str | Path) -> Result:
@@ -168,15 +186,15 @@ def load(path: str | Path) -> Result:
     path = Path(path).absolute()
     path = path / RESULT_FILE if path.is_dir() else path
     with _opened(path) as file:
-        manifest = json.loads(file["manifest"][()])
+        manifest = _json(file, "manifest")
         fields = {name: _decode(node, file, path) for name, node in manifest.items()}
-        return Result(**fields, provenance=json.loads(file["provenance"][()]), folder=path.parent)
+        return Result(**fields, provenance=_json(file, "provenance"), folder=path.parent)
 
 
 def stored_outputs(path: Path) -> list[str]:
     """List the files that were written beside a result."""
     with _opened(path) as file:
-        return [SUMMARY_FILE, *json.loads(file["provenance"][()])["outputs"]]
+        return [SUMMARY_FILE, *_json(file, "provenance")["outputs"]]
 
 
 def moved(result: Result, folder: Path) -> Result:

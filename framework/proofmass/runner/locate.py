@@ -1,0 +1,133 @@
+"""Finding a result's input files again, by their content."""
+
+import os
+import shutil
+from collections import Counter
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from proofmass.errors import DataError, UsageError
+from proofmass.runner.job import Digests
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """A file as the provenance has it."""
+
+    path: str
+    role: str
+    sha256: str
+    bytes: int
+
+    @property
+    def name(self) -> str:
+        return PurePosixPath(self.path).name
+
+
+def locate(
+    inputs: Iterable[Mapping[str, Any]], roots: Sequence[Path], never: Collection[Path] = ()
+) -> dict[Wanted, Path]:
+    """Find each input under the roots.
+
+    One whose content is nowhere is taken by its name, if that leaves no doubt. ``never`` are files
+    that must not be taken so.
+    """
+    wanted = [Wanted(f["path"], f["role"], f["sha256"], f["bytes"]) for f in inputs]
+    for root in roots:
+        if not root.exists():
+            raise UsageError(f"there is no folder {root}", "--data takes the raw files' folder")
+    by_hash, namesakes = _search(wanted, roots) if wanted else ({}, [])
+    found = {file: by_hash[file.sha256] for file in wanted if file.sha256 in by_hash}
+    free = [
+        path for path in namesakes if path not in found.values() and path.resolve() not in never
+    ]
+    homes = Counter(path.parent for file, path in found.items() if file.role == "data")
+    for file in wanted:
+        if file not in found and (path := _namesake(file, free, homes)):
+            found[file] = path
+    if missing := [file for file in wanted if file not in found]:
+        raise DataError(
+            f"{len(missing)} of the result's {len(wanted)} input files cannot be found",
+            *(f"{f.path}: {f.bytes:,} bytes, SHA-256 {f.sha256[:16]}..." for f in missing[:10]),
+            f"nothing under {' or '.join(map(str, roots))} has that content",
+            "give the folder that holds them with --data, once for each folder",
+        )
+    return found
+
+
+def _search(wanted: list[Wanted], roots: Sequence[Path]) -> tuple[dict[str, Path], list[Path]]:
+    """Hash only files of a wanted size, and those of a wanted name first."""
+    sizes, names = {file.bytes for file in wanted}, {file.name for file in wanted}
+    missing, digests = {file.sha256 for file in wanted}, Digests()
+    found: dict[str, Path] = {}
+    namesakes: list[Path] = []
+
+    def candidates() -> Iterator[Path]:
+        renamed = []
+        for path, size in _files(roots):
+            if path.name in names:
+                namesakes.append(path)
+                if size in sizes:
+                    yield path
+            elif size in sizes:
+                renamed.append(path)
+        yield from renamed
+
+    for path in candidates():
+        with suppress(DataError):  # another's file, which we may not read
+            if digests[path] in missing:
+                missing.remove(digests[path])
+                found[digests[path]] = path
+        if not missing:
+            break
+    return found, namesakes
+
+
+def _files(roots: Sequence[Path]) -> Iterator[tuple[Path, int]]:
+    """Walk the roots in a fixed order, through links but never in a circle."""
+    seen = set()
+    waiting = list(reversed(roots))
+    while waiting:
+        path = waiting.pop()
+        with suppress(OSError):
+            if path.is_file():
+                yield path, path.stat().st_size
+            elif path.is_dir() and (real := os.path.realpath(path)) not in seen:
+                seen.add(real)
+                waiting += sorted(path.iterdir(), reverse=True)
+
+
+def _namesake(file: Wanted, paths: list[Path], homes: Counter[Path]) -> Path | None:
+    same = [path for path in paths if path.name == file.name]
+    same = [path for path in same if path.as_posix().endswith(file.path)] or same
+    if file.role == "data" and homes and "/" not in file.path:
+        # In an archive, every dataset may have a file of this name.
+        same = [path for path in same if path.parent == homes.most_common(1)[0][0]]
+    return same[0] if len(same) == 1 else None
+
+
+def lay_out(folder: Path, name: str, source: Path | None) -> Path:
+    """Give a file its old name within ``folder``. One that was never read stands there empty."""
+    target = inside(folder, name)
+    target.parent.mkdir(parents=True, exist_ok=True)
+    if os.path.lexists(target):
+        return target
+    if source is None:
+        target.touch()
+        return target
+    for link in (target.symlink_to, target.hardlink_to):
+        with suppress(OSError):  # Windows allows links only to some users, or on one drive
+            link(source.resolve())
+            return target
+    return shutil.copyfile(source, target)
+
+
+def inside(folder: Path, name: str) -> Path:
+    """Join a name from a result to a folder, which it must not leave."""
+    relative = Path(name)
+    if relative.anchor or ".." in relative.parts or not relative.parts:
+        raise DataError(f"the result names an input '{name}', so it is damaged", "copy it again")
+    return folder / relative

@@ -1,0 +1,5 @@
+"""The files that the core itself writes into a result's folder."""
+
+RESULT_FILE = "result.h5"
+SUMMARY_FILE = "summary.json"
+RECORD_FILE = ".batch.json"
