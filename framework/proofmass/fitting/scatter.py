@@ -14,8 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-_MIXES = 12
-_SIZES = 120
+# The mix of two shapes is an angle, on a grid that is fine near the first shape alone. Two thirds
+# of the prior lie on the last shape alone: where the residuals cannot tell, that is the safe one.
+_EDGES = np.r_[0, 0.002, 0.01, 0.04, np.linspace(0.12, np.pi / 2, 7)]
+_ANGLES = np.r_[1e-4, (_EDGES[1:] + _EDGES[:-1]) / 2, np.pi / 2]
+_PRIOR = np.r_[0.3, np.diff(_EDGES), 3.7]
+_SIZES = 100
 _GROUP_VALUES = 120  # rows are taken in groups of about this many values, for linear time
 _erfc = np.vectorize(math.erfc, otypes=[float])
 
@@ -84,12 +88,9 @@ def excess_scatter(
         One or two covariance patterns, each (n, d, d) and of like size. The last must be
         positive definite, such as the identity.
     """
-    angles = (np.arange(_MIXES) + 0.5) * np.pi / 2 / _MIXES
-    mixes = (
-        np.column_stack([np.cos(angles), np.sin(angles)]) ** 2
-        if len(shapes) == 2
-        else np.ones((1, 1))
-    )
+    mixes, prior = np.ones((1, 1)), np.ones(1)
+    if len(shapes) == 2:
+        mixes, prior = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]) ** 2, _PRIOR
     groups = _contrasts(design, residuals, [stated, *shapes])
     spectra = [_spectrum(groups, mix) for mix in mixes]
     dof = len(spectra[0][0])
@@ -103,11 +104,11 @@ def excess_scatter(
         log_weights.append(
             log_step - (log_volume + np.sum(np.log(total) + squares / total, axis=1)) / 2
         )
-    weights = np.exp(np.array(log_weights) - np.max(log_weights))
+    weights = np.exp(np.array(log_weights) - np.max(log_weights)) * prior[:, None]
     weights /= weights.sum()
 
-    mix = weights.sum(axis=1) @ mixes
-    known, squares, _ = _spectrum(groups, mix)
+    middle = int(np.searchsorted(np.cumsum(weights.sum(axis=1)), 0.5))
+    mix, (known, squares, _) = mixes[middle], spectra[middle]
     floor = 1e-12 * max(known.max(), 1e-12 * squares.mean(), 1e-280)
     grid = (np.array(sizes)[:, :, None] * mixes[:, None, :]).reshape(-1, len(shapes))
     chi2 = float(np.sum(squares / np.maximum(known, floor)))
@@ -163,7 +164,7 @@ def _matching_size(known: Array, squares: Array) -> float:
 def _size_grid(known: Array, squares: Array) -> Array:
     """Space the plausible added variances evenly in their logarithm, which is their prior."""
     best, typical = _matching_size(known, squares), float(np.median(known))
-    reach = math.exp(min(7 * math.sqrt(2 / len(known)) + 6 / len(known), 14))
+    reach = math.exp(min(7 * math.sqrt(2 / len(known)) + 9 / len(known), 20))
     # Far below the stated variance an excess is as good as none, so the prior ends there.
     low = max((best + typical) / min(reach, 100) - typical, 1e-3 * typical)
     return np.geomspace(low, (best + typical) * reach, _SIZES)

@@ -9,7 +9,7 @@ from proofmass.fitting import Scatter, chi2_tail, coverage_factor, excess_scatte
 from proofmass_plugins.calibration.static.fit import Fit, design, tilt_pattern
 
 Array = NDArray[np.float64]
-_UNLIKELY = 0.05
+_UNLIKELY = 0.1  # residuals that the stated uncertainties give less often than this exceed them
 
 
 @dataclass(frozen=True)
@@ -64,16 +64,13 @@ def with_scatter(
         known = budget.basis == "stated" and budget.total(fit.matrix).any(axis=(1, 2)).all()
         return budget if known else replace(budget, basis="unknown")
     shapes: tuple[Array, ...] = (np.broadcast_to(np.eye(size), (count, size, size)),)
-    if gravity and size > 1:
+    if gravity:
         shapes = (tilt_pattern(reference, gravity) / gravity**2, *shapes)
     scatter = excess_scatter(
         design(raw, fit.matrix, fit.offset), fit.residuals, budget.total(fit.matrix), shapes
     )
     if budget.basis == "stated" and chi2_tail(scatter.chi2, scatter.dof) >= _UNLIKELY:
-        ratio = max(scatter.chi2 / scatter.dof, 1)
-        return replace(
-            budget, raw=budget.raw * ratio, reference=budget.reference * ratio, scatter=scatter
-        )
+        return replace(budget, scatter=scatter)
     tilt = scatter.variances[0] / gravity**2 if gravity and len(shapes) == 2 else None
     return Budget(
         budget.raw,

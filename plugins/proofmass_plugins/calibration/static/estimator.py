@@ -261,7 +261,7 @@ def _diagnose(fit: Fit, budget: Budget, data: _Poses, ctx: Context) -> dict[str,
             "chi2": budget.scatter.chi2,
             "chi2_chance": chi2_tail(budget.scatter.chi2, budget.scatter.dof),
         }
-    if budget.basis == "exceeded":
+    if budget.basis == "exceeded" and found["chi2_chance"] < 0.01:
         ctx.warn(
             "excess_scatter",
             "the residuals exceed the stated uncertainties, so the intervals were widened; check "

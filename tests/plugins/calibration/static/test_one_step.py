@@ -19,7 +19,7 @@ PRINTED_A = G * np.array([[3.454, 0.07, 0.22], [-0.15, 3.359, -0.15], [-0.19, 0.
 PRINTED_OFFSET = np.array([1.486, 1.484, 1.547])
 
 
-def table(raw, up, raw_u=np.nan, reference_u=np.nan):
+def table(raw, up, raw_u=np.nan, reference_u=np.nan, gravity=G):
     axes = "xyz"[: raw.shape[1]]
     raw_u, reference_u = (np.broadcast_to(u, raw.shape) for u in (raw_u, reference_u))
     names = [f"p{number}" for number in range(len(raw))]
@@ -32,7 +32,7 @@ def table(raw, up, raw_u=np.nan, reference_u=np.nan):
         metadata={
             "channels": list(axes),
             "reference": [f"reference_{a}" for a in axes],
-            "gravity": G,
+            "gravity": gravity,
         },
     )
 
@@ -65,42 +65,77 @@ def test_the_box_case():
     assert found.diagnostics["monte_carlo_over_linearised"] == pytest.approx(1, abs=0.02)
 
 
+# Poses, axes, the rig's true tilt, the readings' known noise, and what the user states.
 CASES = {
     "stated": (BOX, 3, 0.5, 2e-4, {"tilt_deg": 0.5}),
-    "stated, six faces": (BOX[:6], 3, 0.5, 2e-5, {"tilt_deg": 0.5}),
-    "stated too small": (BOX, 3, 1.0, 1e-4, {"tilt_deg": 0.2}),
+    "stated, six faces": (BOX[:6], 3, 0.5, 2e-5, {"tilt_deg": 0.5, "draws": 1000}),
+    "stated too small": (BOX, 3, 1.0, 1e-4, {"tilt_deg": 0.2, "draws": 1000}),
     "not stated": (BOX, 3, 0.5, 1e-4, {}),
     "not stated, noise alone": (BOX, 3, 0, 1e-3, {}),
     "not stated, six faces": (BOX[:6], 3, 0.1, 1e-3, {}),
-    "weighted": (BOX, 3, 0.5, 1e-4, {"tilt_deg": 0.5, "weighted": True}),
-    "weighted, not stated": (BOX, 3, 0.5, 1e-4, {"weighted": True}),
-    "two axes": (BOX, 2, 0.5, 1e-4, {}),
+    "weighted": (BOX, 3, 0.5, 1e-4, {"tilt_deg": 0.5, "weighted": True, "draws": 1000}),
+    "two axes": (BOX, 2, 0.5, 1e-4, {"tilt_deg": 0.5}),
     "one axis": (BOX, 1, 0.5, 1e-4, {"tilt_deg": 0.5}),
-    "one axis, not stated": (BOX, 1, 0.5, 1e-4, {}),
+}
+# With these, few residuals or none can tell tilt from a sensor's unsteadiness.
+UNSURE = {
+    "six faces": (BOX[:6], 3, {}),
+    "weighted": (BOX, 3, {"weighted": True}),
+    "two axes": (BOX, 2, {}),
+    "one axis": (BOX, 1, {}),
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+def simulated(rng, up, axes, tilt, noise, options, unsteady=0.0):
+    sensor = Sensor.random(rng, axes, noise=np.hypot(noise, unsteady))
+    raw = sensor.read(G * tilted(up, tilt, rng)[:, :axes], rng)
+    found = run_step("one_step", table(raw, up, noise), **{"draws": 0} | options).value
+    figures = datasheet_values(sensor.A, "m/s^2")
+    truth = {"A": sensor.A, "offset": sensor.offset, "sensitivity": figures[:axes]}
+    return found, truth | ({"misalignment": figures[axes:]} if axes > 1 else {})
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        c if c in ("stated", "not stated") else pytest.param(c, marks=pytest.mark.slow)
+        for c in CASES
+    ],
+)
 def test_intervals_cover_the_truth(case):
-    up, axes, tilt, noise, options = CASES[case]
+    check_coverage(lambda rng: simulated(rng, *CASES[case]))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", UNSURE)
+def test_intervals_cover_labs_with_any_mix_of_tilt_and_unsteadiness(case):
+    up, axes, options = UNSURE[case]
 
     def lab(rng):
-        sensor = Sensor.random(rng, axes, noise=noise)
-        raw = sensor.read(G * tilted(up, tilt, rng)[:, :axes], rng)
-        draws = 2000 if case in ("stated", "not stated") else 0
-        found = run_step("one_step", table(raw, up, noise), draws=draws, **options).value
-        figures = datasheet_values(sensor.A, "m/s^2")
-        truth = {"A": sensor.A, "offset": sensor.offset, "sensitivity": figures[:axes]}
-        return found, truth | ({"misalignment": figures[axes:]} if axes > 1 else {})
+        mix = rng.uniform(0, np.pi / 2)  # 0.5° of tilt moves a reading by 1.3 mV rms
+        return simulated(rng, up, axes, 0.5 * np.cos(mix), 1e-4, options, 1.3e-3 * np.sin(mix))
 
     check_coverage(lab)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("case", UNSURE)
+@pytest.mark.parametrize(("tilt", "unsteady"), [(0.5, 0), (0, 1.3e-3)])
+def test_at_either_extreme_of_that_mix_intervals_are_not_too_narrow(case, tilt, unsteady):
+    up, axes, options = UNSURE[case]
+    rng, held = np.random.default_rng(0), []
+    for _ in range(400):
+        found, truth = simulated(rng, up, axes, tilt, 1e-4, options, unsteady)
+        low, high = found["sensitivity"].interval95
+        held.append((low < truth["sensitivity"]) & (truth["sensitivity"] < high))
+    assert np.mean(held) > 0.92
 
 
 def test_one_axis_with_nothing_stated_is_the_textbook_line():
     rng = np.random.default_rng(0)
     level = np.linspace(-1, 1, 7)[:, None]
     raw = 1.5 + 0.3 * level + 1e-3 * rng.standard_normal(level.shape)
-    found = run_step("one_step", table(raw, level), draws=0).value
+    found = run_step("one_step", table(raw, level, gravity=None), draws=0).value
     line = stats.linregress(raw[:, 0], G * level[:, 0])
     assert found["A"].value[0, 0] == pytest.approx(line.slope)
     assert found["A"].u[0, 0] == pytest.approx(line.stderr)

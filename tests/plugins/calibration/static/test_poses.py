@@ -116,6 +116,7 @@ def test_a_continuous_log_has_its_settling_trimmed(tmp_path):
     assert (len(result["poses"]), codes(result)) == (12, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("tilt", "options"), [(0.3, {}), (0.3, {"tilt_deg": 0.3}), (0, {"tilt_deg": 0})]
 )

@@ -1,0 +1,71 @@
+"""What holds for every shipped recipe."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+
+import proofmass
+from proofmass import Estimate
+from proofmass.plugin.registry import Registry
+from proofmass.recipe.schema import loadable_steps
+from proofmass.testing import run_demo
+
+ROOT = Path(__file__).parents[1]
+RECIPES = sorted(path.stem for path in (ROOT / "recipes").glob("*.yaml"))
+
+
+def test_every_recipe_is_registered_and_in_the_table_of_rigs():
+    assert [name for name, _, _ in Registry().all("recipes")] == RECIPES
+    table = (ROOT / "docs/rigs.md").read_text("utf-8")
+    assert [name for name in RECIPES if f"[`{name}`]" not in table] == []
+
+
+def test_every_step_loads_and_explains_its_options():
+    steps, failures = loadable_steps(Registry())
+    assert failures == []
+    assert [f"{s.name}.{key}" for s in steps for key, o in s.options.items() if not o.help] == []
+
+
+@pytest.mark.parametrize("name", RECIPES)
+def test_every_parameter_has_help_and_is_used(name):
+    text = (ROOT / "recipes" / f"{name}.yaml").read_text("utf-8")
+    for key, entry in yaml.safe_load(text)["parameters"].items():
+        assert set(entry) == {"default", "help"}, key
+        assert key == "seed" or f"${key}" in text
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RECIPES)
+def test_the_demo_finds_its_truth_and_is_stored_whole(name, tmp_path):
+    result, demo = run_demo(name, tmp_path, out=tmp_path / "out")
+    for step, truths in demo.truth.items():
+        for key, true in truths.items():
+            found = result[step][key]
+            assert not np.any(np.abs(found.value - true) > 5 * found.u), f"{step}.{key}"
+    plots = [p for v in result.results.values() if isinstance(v, Estimate) for p in v.plots]
+    plots += [plot for shown in result.figures.values() for plot in shown]
+    assert [plot.title for plot in plots if not plot.caption] == []
+    assert proofmass.load(tmp_path / "out").summary() == result.summary()
+    assert (tmp_path / "out/report.html").stat().st_size < 2e6
+
+
+def imported_by(*words):
+    code = "import atexit, sys; atexit.register(lambda: print(*sys.modules, file=sys.stderr))\n"
+    code += "from proofmass.cli import main; main()"
+    done = subprocess.run(
+        [sys.executable, "-c", code, *map(str, words)], capture_output=True, check=True
+    )
+    return set(done.stderr.decode().split())
+
+
+def test_heavy_libraries_load_only_when_needed(tmp_path):
+    assert not imported_by("--help") & {"numpy", "pydantic", "pluggy"}
+    run_demo("one-step", tmp_path, skip=["report"], settings={"draws": 0})
+    loaded = imported_by(
+        "run", "one-step", tmp_path / "data", "--skip", "report", "--out", tmp_path / "out"
+    )
+    assert not loaded & {"scipy", "numba", "matplotlib", "pint", "pandas"}
