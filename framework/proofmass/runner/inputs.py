@@ -117,7 +117,7 @@ def find_side_files(recipe: Recipe) -> tuple[Recipe, dict[str, InputFile]]:
         name = next((key for key, file in files.items() if file.location == path), None)
         if name is None:
             name = path.name if path.name not in files else f"{len(files) + 1}/{path.name}"
-            files[name] = InputFile(name, path, _members(path, name) if path.is_dir() else None)
+            files[name] = input_file(path, name)
         return PathText(name)
 
     calls = [
@@ -139,6 +139,11 @@ def side_path(text: str, base: Path) -> Path:
     if not path.exists():
         raise missing(base / text)
     return path
+
+
+def input_file(path: Path, name: str) -> InputFile:
+    """Describe a file, or a folder with its files."""
+    return InputFile(name, path, _members(path, name) if path.is_dir() else None)
 
 
 def _members(folder: Path, name: str) -> tuple[InputFile, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 from proofmass.plugin.options import InputFile
@@ -89,4 +90,4 @@ def prepare(
 
 def several(value: Any) -> list[Any]:
     """Take one name or path where a list of them may stand."""
-    return [value] if isinstance(value, str | Path) else list(value)
+    return [value] if isinstance(value, str | Path | ModuleType) else list(value)

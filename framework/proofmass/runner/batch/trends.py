@@ -143,7 +143,7 @@ def _plot(trend: Trend, group: list[int], x: Array, axis: Axis) -> Plot:
     series, flagged = [], []
     for order, at in enumerate(group):
         value, _, low, high = trend.numbers[:, at].T
-        origin = value[np.isfinite(value)][0] if relative else 0.0
+        origin = np.nanmedian(value) if relative else 0.0
         value, low, high = value - origin, low - origin, high - origin
         beside = x + 0.006 * np.ptp(x) * (order - (len(group) - 1) / 2)
         label = trend.columns[at].element
@@ -156,7 +156,7 @@ def _plot(trend: Trend, group: list[int], x: Array, axis: Axis) -> Plot:
     return Plot(
         f"Sensor {trend.serial}: {column.step}.{column.quantity}",
         axis,
-        Axis("change since the first date" if relative else column.element, column.unit),
+        Axis(f"{column.quantity} less its median" if relative else column.element, column.unit),
         series,
         "Bars are 95 % intervals. Shading marks a change that they cannot explain.",
     )
