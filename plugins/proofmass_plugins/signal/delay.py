@@ -50,7 +50,7 @@ def shift(values: Array, samples: float) -> Array:
     whole = round(samples)
     fraction = samples - whole
     if abs(fraction) > 1e-9:
-        kernel = sinc_weights(np.arange(-SHIFT_REACH, SHIFT_REACH + 1) + fraction)
+        kernel = sinc_weights(np.arange(-SHIFT_REACH, SHIFT_REACH + 1, dtype=float) + fraction)
         values = np.apply_along_axis(
             lambda column: correlate(extended(column, SHIFT_REACH), kernel), 0, values
         )

@@ -1,6 +1,6 @@
 """Encoder counts to angle, speed and angular acceleration."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -52,7 +52,8 @@ def encoder_motion(
         The counter's modulus. By default `find_wrap` finds it; 0 says that it never wraps.
     """
     wrap = find_wrap(lambda: [counts], counts_per_rev) if wrap is None else wrap
-    return rotation(unwrap_counts(counts, wrap), rate, counts_per_rev, fit_samples(window, rate))
+    fit = unwrap_counts(counts, wrap), rate, counts_per_rev, fit_samples(window, rate)
+    return Rotation(*(part(*fit, n) for part in (turned, turned_u) for n in range(3)))
 
 
 def fit_samples(window: float, rate: float) -> int:
@@ -60,35 +61,47 @@ def fit_samples(window: float, rate: float) -> int:
     return max(odd_samples(window, rate), 3)
 
 
-def rotation(counts: Array, rate: float, counts_per_rev: float, samples: int) -> Rotation:
-    """Like `encoder_motion`, for counts that do not wrap and a window in samples."""
+def turned(
+    counts: Array, rate: float, counts_per_rev: float, samples: int, derivative: int
+) -> Array:
+    """Give the angle in rad or its derivative, from unwrapped counts and a window in samples."""
     step = 2 * np.pi / counts_per_rev
-    rounding = step / np.sqrt(12)
+    if not derivative:
+        return step * counts
     # A large count would cost the derivatives their last digits.
     moved = counts - next(iter(counts[np.isfinite(counts)]), 0.0)
-    speed, acceleration = (step * savgol(moved, samples, _ORDER, n, rate) for n in (1, 2))
-    spreads = [rounding * savgol_noise(len(counts), samples, _ORDER, n, rate) for n in (1, 2)]
-    return Rotation(
-        step * counts, speed, acceleration, np.full(len(counts), rounding), spreads[0], spreads[1]
-    )
+    return step * savgol(moved, samples, _ORDER, derivative, rate)
+
+
+def turned_u(
+    counts: Array, rate: float, counts_per_rev: float, samples: int, derivative: int
+) -> Array:
+    """Give the standard uncertainty that rounding to whole counts gives `turned`."""
+    rounding = 2 * np.pi / counts_per_rev / np.sqrt(12)
+    if not derivative:
+        return np.full(len(counts), rounding)
+    return rounding * savgol_noise(len(counts), samples, _ORDER, derivative, rate)
 
 
 def unwrap_counts(counts: Array, wrap: float) -> Array:
     """Undo a counter's wrap-around at the modulus ``wrap``. 0 leaves the counts as they are."""
-    return next(unwrapped([counts], wrap))
+    return Unwrapper(wrap)(counts)
 
 
-def unwrapped(blocks: Iterable[Array], wrap: float) -> Iterator[Array]:
-    """Like `unwrap_counts`, block by block. The counter moves less than half its range a sample."""
-    last, turns = np.zeros(0), 0.0
-    for block in blocks:
-        result = np.where(np.isfinite(block), block, np.nan)
-        if wrap and len(known := block[np.isfinite(block)]):
-            steps = np.diff(known, prepend=last if len(last) else known[0])
-            wraps = turns - np.cumsum(np.round(steps / wrap))
-            result[np.isfinite(block)] = known + wrap * wraps
-            last, turns = known[-1:], wraps[-1]
-        yield result
+class Unwrapper:
+    """Unwraps consecutive blocks. The counter must move less than half its range a sample."""
+
+    def __init__(self, wrap: float) -> None:
+        self.wrap, self.last, self.turns = wrap, np.zeros(0), 0.0
+
+    def __call__(self, counts: Array) -> Array:
+        result = np.where(np.isfinite(counts), counts, np.nan)
+        if self.wrap and len(known := counts[np.isfinite(counts)]):
+            steps = np.diff(known, prepend=self.last if len(self.last) else known[0])
+            turns = self.turns - np.cumsum(np.round(steps / self.wrap))
+            result[np.isfinite(counts)] = known + self.wrap * turns
+            self.last, self.turns = known[-1:], turns[-1]
+        return result
 
 
 def find_wrap(blocks: Callable[[], Iterable[Array]], counts_per_rev: float) -> float:
@@ -101,7 +114,7 @@ def find_wrap(blocks: Callable[[], Iterable[Array]], counts_per_rev: float) -> f
         return 0.0
     power = 2.0 ** int(span).bit_length()
     left = {
-        wrap: _survey(unwrapped(blocks(), wrap))[1]
+        wrap: _survey(map(Unwrapper(wrap), blocks()))[1]
         for wrap in (counts_per_rev, power)
         if span <= wrap
     }
@@ -119,7 +132,7 @@ def _survey(blocks: Iterable[Array]) -> tuple[float, float]:
     """Give the counts' range, and the greatest change of speed in counts a sample."""
     low, high, jerk, tail = np.inf, -np.inf, 0.0, np.zeros(0)
     for block in blocks:
-        known = np.r_[tail, block[np.isfinite(block)]]
-        low, high = known.min(initial=low), known.max(initial=high)
-        jerk, tail = np.abs(np.diff(known, 2)).max(initial=jerk), known[-2:]
+        counts = np.r_[tail, np.where(np.isfinite(block), block, np.nan)]
+        low, high = np.fmin.reduce(counts, initial=low), np.fmax.reduce(counts, initial=high)
+        jerk, tail = np.fmax.reduce(np.abs(np.diff(counts, 2)), initial=jerk), counts[-2:]
     return max(high - low, 0.0), float(jerk)

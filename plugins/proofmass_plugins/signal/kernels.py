@@ -30,7 +30,8 @@ def _polynomial_fit(samples: int, order: int, derivative: int) -> tuple[Array, A
     half = max(samples // 2, 1)
     x = (np.arange(samples) - samples // 2) / half
     slopes = legendre.legder(np.eye(order + 1), derivative, scl=1 / half)
-    return np.linalg.pinv(legendre.legvander(x, order)), legendre.legval(x, slopes).T
+    fit = np.linalg.pinv(legendre.legvander(x, order))
+    return np.asarray(fit, float), np.asarray(legendre.legval(x, slopes).T, float)
 
 
 def savgol_kernel(samples: int, order: int, derivative: int = 0, rate: float = 1.0) -> Array:
@@ -53,6 +54,13 @@ def savgol_kernel(samples: int, order: int, derivative: int = 0, rate: float = 1
 def central_kernel(derivative: int = 1, rate: float = 1.0) -> Array:
     """Give the three weights of the first or second central difference, at ``rate`` in Hz."""
     return np.array({1: [-0.5, 0.0, 0.5], 2: [1.0, -2.0, 1.0]}[derivative]) * rate**derivative
+
+
+def average_kernel(samples: float) -> Array:
+    """Give the weights of a centred mean over any width: the two outermost count in part."""
+    half = int(np.ceil(samples / 2 - 0.5 - 1e-9))
+    weights = np.clip(samples / 2 + 0.5 - np.abs(np.arange(-half, half + 1)), 0, 1)
+    return weights / weights.sum()
 
 
 def frequency_response(

@@ -1,0 +1,48 @@
+"""Recursive filters in second-order sections, run forwards or both ways."""
+
+import numpy as np
+
+from proofmass_plugins.signal.kernels import extended
+from proofmass_plugins.signal.streams import Array
+
+
+def settling_samples(sections: Array, remainder: float) -> int:
+    """Count the samples in which the slowest pole dies down to ``remainder``."""
+    radius = max(np.abs(np.roots(section[3:])).max() for section in sections)
+    decay = -np.log(np.clip(radius, 1e-3, 1 - 1e-15))
+    return int(-np.log(remainder) / decay) + 2 * len(sections) + 1
+
+
+def steady_gain(sections: Array) -> float:
+    """Give the gain at 0 Hz."""
+    return float(np.prod(sections[:, :3].sum(axis=1) / sections[:, 3:].sum(axis=1)))
+
+
+class Causal:
+    """Filters one channel in consecutive blocks, as if it had always been at ``level``.
+
+    Only the change from that level goes through the recursion, so that a large offset costs no
+    digits.
+    """
+
+    def __init__(self, sections: Array, level: float) -> None:
+        self.sections, self.level = sections, level
+        self.state = np.zeros((len(sections), 2))
+
+    def __call__(self, values: Array) -> Array:
+        from scipy.signal import sosfilt
+
+        result, self.state = sosfilt(self.sections, values - self.level, zi=self.state)
+        return result + self.level * steady_gain(self.sections)
+
+
+def filter_both_ways(values: Array, sections: Array, reach: int, fitted: int) -> Array:
+    """Filter one finite channel forwards and backwards, which squares the gain.
+
+    The record is first `extended` by up to ``reach`` samples, from ``fitted`` at each end.
+    """
+    pad = min(reach, len(values) - 1)
+    result = extended(values, pad, fitted)
+    for _ in range(2):
+        result = Causal(sections, result[:fitted].mean())(result)[::-1]
+    return result[pad : pad + len(values)]
