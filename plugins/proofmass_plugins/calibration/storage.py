@@ -1,15 +1,17 @@
 """``calibration.json``: any estimate that a later run takes as an input."""
 
+import copy
 import json
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from proofmass import Context, DataError, Estimate, Quantity, step
+from proofmass import Context, DataError, Estimate, ProofmassError, Quantity, step
 
 CALIBRATION_FORMAT = 1
-_KIND = "proofmass calibration"
+KIND = "proofmass calibration"
 
 
 @step(version=1)
@@ -18,6 +20,9 @@ def save_calibration(
 ) -> None:
     """Write an estimate, with its covariance, to a JSON file that `apply` and others take.
 
+    The file records the dataset's `serial` and `date`. Without a date it takes the start time
+    that the last data file states.
+
     Parameters
     ----------
     name
@@ -25,7 +30,21 @@ def save_calibration(
     """
     run = ctx.result()
     origin = {"recipe": run.recipe, **ctx.about, "inputs": run.provenance["inputs"]}
+    if "date" not in origin and (start := _data_start(ctx, origin["inputs"])):
+        origin["date"] = start
     write_calibration(calibration, ctx.output(name), origin)
+
+
+def _data_start(ctx: Context, inputs: list[dict[str, Any]]) -> str | None:
+    """Give the clock time at which the last of the data files starts, if it states one."""
+    read = {entry["path"] for entry in inputs if entry["role"] == "data"}
+    # The step that read the file has already voiced its doubts about it.
+    quiet = copy.copy(ctx)
+    vars(quiet)["warn"] = lambda code, message: None
+    for file in [file for file in ctx.data if file.name in read][-1:]:
+        with suppress(ProofmassError):  # it opens only with options that this step lacks
+            return next((r.timebase.start for r in quiet.read(file) if r.timebase.start), None)
+    return None
 
 
 def write_calibration(
@@ -33,7 +52,7 @@ def write_calibration(
 ) -> None:
     """Write an estimate's parameters, covariance, model and settings. Null is undetermined."""
     document = {
-        "kind": _KIND,
+        "kind": KIND,
         "format": CALIBRATION_FORMAT,
         "title": calibration.title,
         "model": calibration.model,
@@ -67,7 +86,7 @@ def read_calibration(path: Path) -> Estimate:
     """Read a ``calibration.json``. Its origin (recipe, serial, date) is the diagnostic "origin"."""
     try:
         document = json.loads(path.read_bytes())
-        if document["kind"] != _KIND:
+        if document["kind"] != KIND:
             raise KeyError("kind")
         if document["format"] > CALIBRATION_FORMAT:
             raise DataError(
@@ -75,21 +94,37 @@ def read_calibration(path: Path) -> Estimate:
                 f"this proofmass reads up to {CALIBRATION_FORMAT}",
                 "upgrade proofmass",
             )
-        return Estimate(
+        estimate = Estimate(
             {name: _read(entry) for name, entry in document["parameters"].items()},
             np.array(document["covariance"], dtype=float),
             np.inf if document["dof"] is None else document["dof"],
             {name: _read(entry) for name, entry in document["derived"].items()},
-            {"origin": document["origin"]},
+            {"origin": dict(document["origin"])},
             title=document["title"],
             model=document["model"],
             settings=document["settings"],
         )
-    except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        _check_shapes(estimate)
+        return estimate
+    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
         raise DataError(
             f"{path.name} is damaged, or is not a proofmass calibration",
             "use the calibration.json that a calibration recipe wrote",
         ) from error
+
+
+def _check_shapes(estimate: Estimate) -> None:
+    """Raise ValueError if the parts of an edited file no longer fit each other."""
+    if np.isinf(estimate.vector).any() or np.any(np.diag(estimate.covariance) < -1e-300):
+        raise ValueError("an infinite value or a negative variance")
+    if estimate.model in ("linear", "linear_g"):
+        size = len(estimate.settings["channels"])
+        shapes = {"A": (size, size), "offset": (size,)}
+        shapes |= {"g_sensitivity": (size, 3)} if estimate.model == "linear_g" else {}
+        if any(estimate.parameters[name].value.shape != shape for name, shape in shapes.items()):
+            raise ValueError("the parameters do not fit the channels")
+        if (ends := estimate.settings.get("range")) is not None:
+            np.array(ends, dtype=float).reshape(2, size)
 
 
 def _read(entry: dict[str, Any]) -> Quantity:

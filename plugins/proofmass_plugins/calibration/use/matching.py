@@ -49,8 +49,17 @@ def require_applicable(calibration: Estimate) -> None:
 
 def holds_sensor(recording: Recording, calibration: Estimate, role: str = SENSOR) -> bool:
     """Say whether a recording has channels that a calibration could be meant for."""
-    found = candidates(recording, sensor_kind(calibration), role)
-    return bool(found or _namesakes(recording, calibration, role))
+    kind = sensor_kind(calibration)
+    if _gyro_file(recording):
+        return kind == "gyroscope"
+    return bool(candidates(recording, kind, role) or _namesakes(recording, calibration, role))
+
+
+def _gyro_file(recording: Recording) -> bool:
+    """Say whether only its file's name tells that a recording is a gyroscope's."""
+    name = str(recording.metadata.get("file", "")).rpartition("/")[2].lower()
+    untold = all(kind_of(channel) in (None, "other") for channel in recording.channels)
+    return untold and "gyr" in name and "acc" not in name
 
 
 def _namesakes(recording: Recording, calibration: Estimate, role: str) -> list[Channel]:
@@ -66,6 +75,8 @@ def sensor_channels(
     names, kind = list(calibration.settings["channels"]), sensor_kind(calibration)
     if kind == "gyroscope" and not with_role(recording, role) and with_role(recording, GYRO):
         role = GYRO
+    elif _gyro_file(recording) and not with_role(recording, role):
+        role = SENSOR
     if not with_role(recording, role) and (same := _namesakes(recording, calibration, role)):
         return same
     found = find_channels(recording, kind, (len(names),), role)
@@ -76,13 +87,13 @@ def sensor_channels(
             f"the calibration was made from {', '.join(names)} but is applied to "
             f"{', '.join(given)}, in that order; check `channels`",
         )
-    if other := {kind_of(c) for c in found} & ({"accelerometer", *_KINDS.values()} - {kind}):
-        if given != names and calibration.model in LINEAR_MODELS:
-            ctx.warn(
-                "other_sensor",
-                f"{', '.join(given)} look like {other.pop()} channels, but the calibration is "
-                f"for the {kind}; check `channels` and `calibration`",
-            )
+    other = {kind_of(c) for c in found} & ({"accelerometer", *_KINDS.values()} - {kind})
+    if other and given != names and calibration.model in LINEAR_MODELS:
+        ctx.warn(
+            "other_sensor",
+            f"{', '.join(given)} look like {min(map(str, other))} channels, but the calibration "
+            f"is for the {kind}; check `channels` and `calibration`",
+        )
     return found
 
 

@@ -1,0 +1,170 @@
+"""The uncertainty of a turntable fit: each source of error, as stated or as the data show it.
+
+An error of radius or orientation is common to all rows of a mounting, so more plateaus or longer
+ones do not shrink it.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass.fitting import chi2_tail, coverage_factor
+from proofmass_plugins.calibration.turntable.fit import Fit, mounting_lines
+from proofmass_plugins.calibration.turntable.rows import Rows
+
+Array = NDArray[np.float64]
+_UNLIKELY = 0.01
+_SEEN = 0.01  # of an error's whole effect: the least that must reach the residuals to show it
+
+
+@dataclass(frozen=True)
+class Source:
+    """A source of error.
+
+    Attributes
+    ----------
+    pattern
+        The covariance that a size of 1 gives: to the mountings' lines, or to the coefficients.
+    size
+        Its standard deviation. ``None`` if it is neither stated nor shown by the data.
+    basis
+        "stated", "scatter" (from the residuals), "exceeded" (stated, but they show more) or
+        "unknown".
+    """
+
+    pattern: Array
+    size: float | None
+    basis: str = "stated"
+    dof: float = np.inf
+
+    @property
+    def covariance(self) -> Array:
+        """What it adds. Nothing if it is unknown."""
+        return self.pattern * (self.size or 0.0) ** 2
+
+
+def budget(rows: Rows, fit: Fit, delay_u: float = 0.0, judge: bool = True) -> dict[str, Source]:
+    """Give each source's share in the covariance of the coefficients, flattened by rows.
+
+    Without ``judge`` the residuals are not consulted, as when planning an experiment.
+    """
+    lines, root, size = mounting_lines(rows), np.sqrt(rows.weight), len(rows.axes)
+    squeeze = lines * root
+    design = np.kron(squeeze @ fit.design, np.eye(size)).astype(float)
+    effects = {
+        name: np.einsum("an,nck->ack", squeeze, effect).reshape(len(design), -1)
+        for name, effect in _effects(rows, fit).items()
+    }
+    rig = rows.rig
+    sizes = {"offset shift": 0.0, "radius": rig.radius_u, "tilt": rig.tilt_u, "delay": delay_u}
+    sizes |= {"speed": rig.speed_tolerance / coverage_factor(), "cosine": (rig.tilt_u or 0) ** 2}
+    sources = _noise(rows, fit, lines, judge)
+    sources |= {name: Source(effect @ effect.T, sizes[name]) for name, effect in effects.items()}
+    if judge:
+        residuals = (squeeze @ (rows.raw - fit.design @ fit.coefficients)).ravel()
+        _judge_rig(sources, effects, design, residuals)
+    gain = np.linalg.pinv(design)
+    return {name: replace(s, pattern=gain @ s.pattern @ gain.T) for name, s in sources.items()}
+
+
+def _effects(rows: Rows, fit: Fit) -> dict[str, Array]:
+    """Give the change of each reading for each error of size 1, shape (n, d, errors)."""
+    member = (rows.group[:, None] == np.arange(len(rows.mountings))).astype(float)
+    inputs, count = rows.on_sensor(rows.motion), len(rows.group)
+
+    def read(changes: Array) -> Array:
+        return fit.response @ changes.reshape(count, 3, -1)[:, rows.axes]
+
+    def each(effect: Array) -> Array:
+        return (effect[..., None] * member[:, None, None]).reshape(count, len(rows.axes), -1)
+
+    by_speed = inputs if rows.rig.gyroscope else rows.on_sensor(rows.motion * [2, 1, 0])
+    effects = {"offset shift": each(np.tile(np.eye(len(rows.axes)), (count, 1, 1)))}
+    if not rows.rig.gyroscope:
+        radii = np.array([mounting.radius or 1.0 for mounting in rows.mountings])[rows.group]
+        effects["radius"] = each(read(rows.on_sensor(rows.motion * [1, 1, 0]) / radii[:, None]))
+    return effects | {
+        "tilt": each(read(np.cross(inputs[:, None], np.eye(3)).transpose(0, 2, 1))),
+        # A tilt in any direction shortens the input along the axis that was meant.
+        "cosine": read(inputs),
+        "speed": read(by_speed),
+        "delay": read(rows.on_sensor(rows.trend)),
+    }
+
+
+def _noise(rows: Rows, fit: Fit, lines: Array, judge: bool) -> dict[str, Source]:
+    """Give the rows' own noise, and what their scatter about each mounting's line adds to it."""
+    size, squeeze = len(rows.axes), lines * np.sqrt(rows.weight)
+    passed = fit.response @ rows.frames[:, rows.axes] * rows.motion_noise[:, None]
+    own = passed @ passed.transpose(0, 2, 1) + np.nan_to_num(rows.raw_u**2)[..., None] * np.eye(
+        size
+    )
+    pattern = np.einsum("an,bn,nce->acbe", squeeze, squeeze, own).reshape(len(lines) * size, -1)
+    dof, known = len(rows.raw) - len(lines), bool(np.isfinite(rows.raw_u).all())
+    if not judge or dof < 1:
+        return {"noise": Source(pattern, 1.0) if known else Source(pattern, None, "unknown")}
+    weighted = np.sqrt(rows.weight)[:, None] * rows.raw
+    squares = np.sum((weighted - lines.T @ (lines @ weighted)) ** 2, axis=0)
+    free = rows.weight * (1 - np.sum(lines**2, axis=0))
+    shares = free[:, None] * np.diagonal(own, axis1=1, axis2=2)
+    expected = shares.sum(axis=0)
+    excess = np.maximum(squares - expected, 0) / free.sum()
+    largest = float(np.sqrt(excess.max()))
+    basis = "scatter"
+    if known and largest > 1e-6 * np.ptp(rows.raw, axis=0).max():
+        # A few noisy rows count for fewer degrees of freedom than their number.
+        terms = np.clip(expected**2 / np.maximum(np.sum(shares**2, axis=0), 1e-300), 1, dof)
+        ratios = squares / np.maximum(2 * expected, 1e-300)
+        chance = min(chi2_tail(ratio * n, n) for ratio, n in zip(ratios, terms, strict=True))
+        basis = "exceeded" if chance < 1e-3 else basis
+    scatter = np.kron(squeeze @ squeeze.T, np.diag(excess / (largest**2 or 1)))
+    return {"noise": Source(pattern, 1.0), "scatter": Source(scatter, largest, basis, dof)}
+
+
+def _judge_rig(
+    sources: dict[str, Source], effects: dict[str, Array], design: Array, residuals: Array
+) -> None:
+    """Weigh each error of the mountings against the residuals that only it can explain."""
+    waiting = [name for name in ("offset shift", "radius", "tilt") if name in effects]
+    while waiting:
+        name, source = waiting[0], sources[waiting.pop(0)]
+        others = np.hstack([design, *(effects[other] for other in waiting)])
+        noise = sum(s.covariance for key, s in sources.items() if key not in (name, *waiting))
+        squares, known = _seen(effects[name], others, residuals, np.asarray(noise))
+        if not len(squares):
+            sources[name] = source if source.size is not None else replace(source, basis="unknown")
+        elif source.size is None:
+            # Below this the residuals could not have shown it.
+            least = 1 / np.sqrt(np.sum(known**-2.0))
+            variance = max(_matching_variance(squares, known), least)
+            sources[name] = Source(source.pattern, np.sqrt(variance), "scatter", len(squares))
+        elif chi2_tail(np.sum(squares / (known + source.size**2)), len(squares)) < _UNLIKELY:
+            size = np.sqrt(_matching_variance(squares, known))
+            sources[name] = Source(source.pattern, size, "exceeded", len(squares))
+    sources["cosine"] = replace(sources["cosine"], size=(sources["tilt"].size or 0) ** 2)
+
+
+def _seen(effect: Array, others: Array, residuals: Array, noise: Array) -> tuple[Array, Array]:
+    """Give the squares of independent estimates of an error, and the variance that noise adds."""
+    lengths = np.linalg.norm(others, axis=0)
+    used = lengths > 1e-9 * np.median(lengths[lengths > 0])
+    left, singular, _ = np.linalg.svd(others[:, used] / lengths[used])
+    free = left[:, np.sum(singular > 1e-3 * singular[0]) :]
+    left, singular, _ = np.linalg.svd(free.T @ effect, full_matrices=False)
+    seen = singular > _SEEN * np.linalg.norm(effect, axis=0).max()
+    estimator = (free @ left[:, seen] / singular[seen]).T
+    known, turn = np.linalg.eigh(estimator @ noise @ estimator.T)
+    return (turn.T @ estimator @ residuals) ** 2, np.maximum(known, 1e-24)
+
+
+def _matching_variance(squares: Array, known: Array) -> float:
+    """Give the added variance that brings chi-square down to its degrees of freedom."""
+    variance = max(float(squares.mean() - known.max()), 0.0)
+    for _ in range(200):
+        shares = squares / (known + variance)
+        change = (shares.sum() - len(squares)) / max(np.sum(shares / (known + variance)), 1e-300)
+        if change <= 1e-9 * variance:
+            break
+        variance += change
+    return variance

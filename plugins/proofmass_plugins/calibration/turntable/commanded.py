@@ -1,0 +1,78 @@
+"""Runs with no measured speed: find plateaus in the readings, and match the commanded speeds."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass_plugins.signal.plateaus import find_plateaus
+
+Array = NDArray[np.float64]
+_SAME_LEVEL = 0.01  # of the range of a run's plateaus
+
+
+def response(raw: Array) -> Array:
+    """Give the readings along the direction in which they change most, from their first value."""
+    whole = raw[np.isfinite(raw).all(axis=1)]
+    if len(whole) < 2:
+        return np.full(len(raw), np.nan)
+    centred = whole - whole.mean(axis=0)
+    return (raw - whole[:50].mean(axis=0)) @ np.linalg.eigh(centred.T @ centred)[1][:, -1]
+
+
+def steady_readings(raw: Array, rate: float, min_duration: float) -> list[tuple[int, int]]:
+    """Find the plateaus of a run from the sensor alone. Those that a knock split are joined."""
+    along = response(raw)
+    joined: list[tuple[int, int]] = []
+    for start, stop in find_plateaus(along, rate, min_duration):
+        if joined and _same_level(along[slice(*joined[-1])], along[start:stop], along):
+            start = joined.pop()[0]
+        joined.append((start, stop))
+    return joined
+
+
+def _same_level(before: Array, after: Array, along: Array) -> bool:
+    near = max(0.002 * (np.nanmax(along) - np.nanmin(along)), min(np.nanstd(before), after.std()))
+    return bool(abs(np.nanmedian(before) - np.median(after)) <= near)
+
+
+def match_speeds(levels: Sequence[Array], speeds: Array, power: int) -> list[Array] | None:
+    """Give each plateau of each run its speed, or ``None`` if they cannot be matched in one way.
+
+    ``levels`` holds each run's `response` on its plateaus, which follows the speed to ``power``.
+    A list without 0 may leave out the rests, if each run with several plateaus starts with one.
+    """
+    moving = [np.ones(len(run), dtype=bool) for run in levels]
+    options = [_dealt(moving, speeds)]
+    if speeds.all() and any(len(run) > 1 for run in levels):
+        moving = [
+            (np.abs(run - run[0]) > _SAME_LEVEL * np.ptp(run)) | (len(run) == 1) for run in levels
+        ]
+        options.append(_dealt(moving, speeds))
+    fitting = sorted(
+        ((_misfit(levels, dealt, power), dealt) for dealt in options if dealt), key=lambda o: o[0]
+    )
+    if len(fitting) == 2 and fitting[1][0] < 10 * fitting[0][0] + 1e-9:
+        return None
+    return fitting[0][1] if fitting else None
+
+
+def _dealt(moving: Sequence[NDArray[np.bool_]], speeds: Array) -> list[Array] | None:
+    """Deal the speeds out in order: once over all runs, or again for each run or set of runs."""
+    counts = np.array([run.sum() for run in moving])
+    repeats = np.all(counts == len(speeds)) or np.all(counts == 1)
+    if counts.sum() != len(speeds) and not (repeats and counts.sum() % len(speeds) == 0):
+        return None
+    dealt = np.zeros(sum(map(len, moving)))
+    dealt[np.concatenate(moving)] = np.resize(speeds, counts.sum())
+    return np.split(dealt, np.cumsum([len(run) for run in moving])[:-1])
+
+
+def _misfit(levels: Sequence[Array], dealt: Sequence[Array], power: int) -> float:
+    """Give the share of the runs' variance that a line in the speed's power leaves."""
+    left = total = 0.0
+    for run, speeds in zip(levels, dealt, strict=True):
+        design = np.column_stack([np.ones(len(run)), speeds**power])
+        left += float(np.sum((run - design @ np.linalg.lstsq(design, run)[0]) ** 2))
+        total += float(np.sum((run - run.mean()) ** 2))
+    return left / (total or 1)

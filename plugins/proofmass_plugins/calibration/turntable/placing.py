@@ -1,0 +1,113 @@
+"""Settling each run's mounting, and flagging the plateaus that disagree with it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import DataError, UsageError
+from proofmass_plugins.calibration.turntable.mountings import (
+    Mounting,
+    across,
+    recognise_axis,
+    recognise_ups,
+    vector,
+)
+from proofmass_plugins.calibration.turntable.rows import Rig
+from proofmass_plugins.calibration.turntable.runs import Run
+from proofmass_plugins.calibration.turntable.stretches import Stretch, off_the_line
+
+Array = NDArray[np.float64]
+_NEGLIGIBLE = 2e-3  # of the range of a mounting's readings
+_OFF_LEVEL = np.radians(1.0)  # the most that a table is taken to be, when judging a rest
+_REMEDY = "state the mountings, such as --set 'mountings=[+x in +z up, +z in +y up]'"
+
+
+def _drive(stretches: Sequence[Stretch], mounting: Mounting, rig: Rig) -> Array:
+    """Give the input that the speed causes."""
+    if rig.gyroscope:
+        return np.array([stretch.speed for stretch in stretches])
+    return np.array([stretch.squared * (mounting.radius or 0) for stretch in stretches])
+
+
+def _held(run: Run) -> list[Stretch]:
+    return [stretch for stretch in run.stretches if not stretch.flag and not stretch.ramp]
+
+
+def _line(runs: Sequence[Run], mounting: Mounting, rig: Rig) -> Array | None:
+    """Give the readings' slope against the input, and their value at rest, shape (2, d)."""
+    held = [stretch for run in runs for stretch in _held(run)]
+    drive = _drive(held, mounting, rig)
+    if len(held) < 2 or np.ptp(drive) <= 0.05 * np.abs(drive).max():
+        return None
+    return np.polyfit(drive, np.array([stretch.reading for stretch in held]), 1)
+
+
+def completed(
+    runs: Sequence[Run], stated: Sequence[Mounting], rig: Rig, axes: Sequence[int]
+) -> list[Mounting]:
+    """Fill in, from the readings, the directions that were not stated."""
+    if not rig.gyroscope and any(mounting.radius is None for mounting in stated):
+        raise UsageError(
+            "the radius is not stated",
+            "give the distance from the table's axis to the sensor in metres: --set radius=0.14",
+        )
+    key = "up" if rig.gyroscope else "inward"
+    found = []
+    for run, mounting in zip(runs, stated, strict=True):
+        if getattr(mounting, key) is None:
+            line = _line([other for other in runs if other.trial == run.trial], mounting, rig)
+            if line is None or (axis := recognise_axis(line[0], axes)) is None:
+                why = "it holds one speed only" if line is None else "no one axis follows the speed"
+                raise DataError(f"the mounting in {run.trial} cannot be recognised: {why}", _REMEDY)
+            if mounting.up and abs(np.dot(axis, mounting.up)) > 0.03:
+                raise DataError(f"in {run.trial} the axis that is up follows the speed", _REMEDY)
+            mounting = Mounting(**{**vars(mounting), key: axis})
+        found.append(mounting)
+    return found if all(m.up for m in found) else _with_ups(runs, found, rig, axes)
+
+
+def _with_ups(
+    runs: Sequence[Run], mountings: Sequence[Mounting], rig: Rig, axes: Sequence[int]
+) -> list[Mounting]:
+    if len(axes) < 3:  # what points up is then taken to be an axis without a channel
+        ups = [[u for u in across(m.frame[:, 0]) if not u[list(axes)].any()] for m in mountings]
+        if not all(m.up or up for m, up in zip(mountings, ups, strict=True)):
+            raise DataError("what points up cannot be recognised from so few channels", _REMEDY)
+        return [
+            m if m.up else replace(m, up=vector(u[0])) for m, u in zip(mountings, ups, strict=True)
+        ]
+    lines = []
+    for run, mounting in zip(runs, mountings, strict=True):
+        alike = [other for other, m in zip(runs, mountings, strict=True) if m == mounting]
+        own = _line([run], mounting, rig)
+        lines.append(_line(alike, mounting, rig) if own is None else own)
+    known = np.array([line for line in lines if line is not None])
+    if len(known) == len(lines):
+        one_g = rig.gravity * np.median(np.linalg.norm(known[:, 0], axis=1))
+        if one_g and (found := recognise_ups(known[:, 1] / one_g, mountings)):
+            return [replace(m, up=up) for m, up in zip(mountings, found, strict=True)]
+    raise DataError(
+        "what points up in each mounting cannot be recognised from the readings",
+        f"found so far: {', '.join(dict.fromkeys(map(str, mountings)))}",
+        "check `radius` and the speed's unit, or " + _REMEDY,
+    )
+
+
+def flag_outliers(runs: Sequence[Run], mounting: Mounting, rig: Rig) -> None:
+    """Flag the plateaus of one mounting that lie far off the line through the others."""
+    held = [(run, stretch) for run in runs for stretch in _held(run)]
+    stretches, line = [stretch for _, stretch in held], _line(runs, mounting, rig)
+    if line is None:
+        return
+    drive, slope = _drive(stretches, mounting, rig), np.linalg.norm(line[0])
+    off_level = 0.0 if rig.gyroscope else _OFF_LEVEL * rig.gravity
+    least = slope * (
+        _NEGLIGIBLE * np.ptp(drive) + off_level * np.array([s.still for s in stretches])
+    )
+    readings, u = np.array([(s.reading, s.reading_u) for s in stretches]).transpose(1, 0, 2)
+    for index in np.flatnonzero(off_the_line(drive, readings, u, least)):
+        run, stretch = held[index]
+        flagged = replace(stretch, flag="it disagrees with the mounting's other plateaus")
+        run.stretches = [flagged if other is stretch else other for other in run.stretches]

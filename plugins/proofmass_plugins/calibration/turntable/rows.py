@@ -1,0 +1,164 @@
+"""What a turntable fit works on: a mean reading and a reference for each stretch."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import DataError, Table
+from proofmass.fitting import coverage_factor
+from proofmass_plugins.calibration.turntable.mountings import Mounting
+
+Array = NDArray[np.float64]
+EARTH_RATE = 7.292115e-5  # rad/s
+
+
+@dataclass(frozen=True)
+class Rig:
+    """What is stated of the experiment. Tolerances are 95 % half-widths, or ``None`` if unstated.
+
+    ``earth_rate`` is the vertical part of the Earth's rotation, in rad/s.
+    """
+
+    gyroscope: bool
+    gravity: float
+    radius_tolerance: float | None = None
+    tilt_deg: float | None = None
+    speed_tolerance: float = 0.0
+    table_tilt_deg: float = 0.0
+    earth_rate: float = 0.0
+
+    @property
+    def unit(self) -> str:
+        """The reference's unit."""
+        return "rad/s" if self.gyroscope else "m/s^2"
+
+    @property
+    def radius_u(self) -> float | None:
+        """In metres."""
+        return None if self.radius_tolerance is None else self.radius_tolerance / coverage_factor()
+
+    @property
+    def tilt_u(self) -> float | None:
+        """In radians, about each axis."""
+        return None if self.tilt_deg is None else np.radians(self.tilt_deg) / coverage_factor()
+
+    def motion(self, radius: Array, speed: Array, squared: Array, acceleration: Array) -> Array:
+        """Give the input along inward, forward and up, shape (n, 3)."""
+        if self.gyroscope:
+            return np.outer(speed + self.earth_rate, [0, 0, 1])
+        level = np.full(len(speed), self.gravity)
+        return np.column_stack([radius * squared, radius * acceleration, level])
+
+    def motion_noise(
+        self, radius: Array, speed: Array, speed_u: Array, acceleration_u: Array, still: Array
+    ) -> Array:
+        """Give the part of that input's uncertainty which differs from stretch to stretch."""
+        if self.gyroscope:
+            level = np.sqrt(EARTH_RATE**2 - self.earth_rate**2) * bool(self.earth_rate) * still
+            return np.column_stack([level / np.sqrt(2), level / np.sqrt(2), speed_u])
+        level = self.gravity * np.radians(self.table_tilt_deg) * still / np.sqrt(2)
+        inward, forward = 2 * radius * speed * speed_u, radius * acceleration_u
+        return np.column_stack([np.hypot(inward, level), np.hypot(forward, level), 0 * level])
+
+    def motion_u(self, radius: Array, motion: Array, noise: Array) -> Array:
+        """Give that input's whole standard uncertainty. NaN if a tolerance is not stated."""
+        tilt = np.nan if self.tilt_u is None else self.tilt_u
+        speed = self.speed_tolerance / coverage_factor()
+        across = np.sum(motion**2, axis=1, keepdims=True) - motion**2
+        variance = noise**2 + np.where(across > 0, tilt**2 * across, 0)
+        variance += np.nan_to_num(tilt**4) * motion**2
+        if self.gyroscope:
+            return np.sqrt(variance + (speed * motion) ** 2)
+        share = (np.nan if self.radius_u is None else self.radius_u) / radius[:, None]
+        turning = motion * [1, 1, 0]
+        variance += np.where(turning != 0, (share * turning) ** 2, 0)
+        return np.sqrt(variance + (speed * turning * [2, 1, 0]) ** 2)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The stretches that a fit uses.
+
+    Attributes
+    ----------
+    axes
+        The axis, 0 to 2, along which each of the d channels lies.
+    group
+        Each row's index into ``mountings``.
+    motion, motion_noise, trend
+        Along inward, forward and up, shape (n, 3): the input, its noise, and its rate of change.
+    raw, raw_u
+        Shape (n, d). NaN is an unknown uncertainty.
+    """
+
+    rig: Rig
+    mountings: Sequence[Mounting]
+    axes: list[int]
+    group: NDArray[np.intp]
+    motion: Array
+    motion_noise: Array
+    trend: Array
+    raw: Array
+    raw_u: Array
+    weight: Array
+
+    @property
+    def frames(self) -> Array:
+        """Each row's `Mounting.frame`, shape (n, 3, 3)."""
+        return np.array([mounting.frame for mounting in self.mountings])[self.group]
+
+    def on_sensor(self, vectors: Array) -> Array:
+        """Turn vectors along inward, forward and up into the sensor's axes, shape (n, 3)."""
+        return np.einsum("nij,nj->ni", self.frames, vectors)
+
+    @property
+    def inputs(self) -> Array:
+        """The reference along each channel's axis, shape (n, d)."""
+        return self.on_sensor(self.motion)[:, self.axes]
+
+
+def used(table: Table) -> NDArray[np.bool_]:
+    """Mark the rows of a table of plateaus that no flag holds against."""
+    if "rig" not in table.metadata:
+        raise DataError(
+            "this table is not one of plateaus", "put a `turntable_plateaus` step before this one"
+        )
+    return np.asarray(table["flag"].value == "")
+
+
+def rows_of(table: Table, weighted: bool = False) -> Rows:
+    """Unpack a table of plateaus. Weighted, each sample counts alike, rather than each row."""
+    keep, rig = used(table), Rig(**table.metadata["rig"])
+    mountings = [
+        Mounting(inward and tuple(inward), up and tuple(up), radius)
+        for inward, up, radius in table.metadata["mountings"]
+    ]
+    group = np.array(table.metadata["group"], dtype=np.intp)[keep]
+    radius = np.array([mounting.radius or 0.0 for mounting in mountings])[group]
+    turning = ["speed", "angular_acceleration"]
+    (speed, acceleration), spreads = (
+        table.array(turning)[keep].T,
+        table.uncertainties(turning)[keep],
+    )
+    squared, still, weight = (
+        np.array(table.metadata[key])[keep] for key in ("squared", "still", "weight")
+    )
+    readings = [f"reading_{'xyz'[axis]}" for axis in table.metadata["axes"]]
+    change = acceleration * (table["kind"].value[keep] == "ramp")
+    trend = np.outer(2 * radius * speed * change, [1, 0, 0])
+    # A piece of a ramp is far shorter than a plateau, so among them it is always weighted.
+    weight = weight if weighted or change.any() else np.ones(len(weight))
+    return Rows(
+        rig,
+        mountings,
+        list(table.metadata["axes"]),
+        group,
+        rig.motion(radius, speed, squared, acceleration),
+        rig.motion_noise(radius, speed, spreads[:, 0], spreads[:, 1], still),
+        np.outer(change, [0, 0, 1]) if rig.gyroscope else trend,
+        table.array(readings)[keep],
+        table.uncertainties(readings)[keep],
+        weight / weight.mean(),
+    )

@@ -1,0 +1,129 @@
+"""The table's speed at each of the sensor's samples, from an encoder or a speed channel."""
+
+import re
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import DataError, Dataset, Recording, units
+from proofmass_plugins.channels import REFERENCE, with_role
+from proofmass_plugins.signal.encoder import encoder_motion, find_wrap, unwrap_counts
+
+Array = NDArray[np.float64]
+_NAMES = re.compile(r"enc|speed|rpm|tach|table|angle|position|(^|[^a-z])ref", re.IGNORECASE)
+_FINE = 2.0**20  # steps a revolution, in which an angle is unwrapped as if it were a count
+_WINDOW = 0.1  # seconds over which an encoder's speed is smoothed, to find plateaus
+
+
+@dataclass(frozen=True)
+class Speed:
+    """The table's motion, in rad and s.
+
+    Attributes
+    ----------
+    exact, smooth
+        The speed: as measured, so that its means are true; and smoothed, to look at.
+    angle, angle_noise
+        An encoder's angle, and the standard uncertainty of one of its readings.
+    """
+
+    exact: Array
+    smooth: Array
+    angle: Array | None = None
+    angle_noise: float = 0.0
+
+
+def with_reference(dataset: Dataset, gyroscope: bool) -> Dataset:
+    """Give the role of reference to the one channel whose name or unit says that it is."""
+    if any(with_role(recording, REFERENCE) for recording in dataset):
+        return dataset
+    return Dataset(_marked(recording, gyroscope) for recording in dataset)
+
+
+def _marked(recording: Recording, gyroscope: bool) -> Recording:
+    free = [c for c in recording.channels if c.role is None and not c.text]
+    kinds = ["rad"] if gyroscope else ["rad", "rad/s"]
+    by_unit = [c for c in free if any(units.compatible(c.unit, kind) for kind in kinds)]
+    by_name = [c for c in free if c.unit == "rpm" or _NAMES.search(c.name.rpartition("/")[2])]
+    found = by_name or by_unit
+    if len(found) != 1:
+        return recording
+    marked = replace(found[0], role=REFERENCE)
+    return recording.replace(channels=[marked if c is found[0] else c for c in recording.channels])
+
+
+def reference_for(sensor: Recording, sensors: list[Recording], dataset: Dataset) -> Recording:
+    """Find the recording that holds a trial's speed: its own, its file's, or its twin in order."""
+    holders = [recording for recording in dataset if with_role(recording, REFERENCE)]
+    apart = [recording for recording in holders if recording not in sensors]
+    same_file = [r for r in apart if r.metadata.get("file") == sensor.metadata.get("file")]
+    if sensor in holders:
+        return sensor
+    if len(same_file) == 1:
+        return same_file[0]
+    if len(apart) == len(sensors):
+        return apart[sensors.index(sensor)]
+    raise DataError(
+        f"the table's speed in {sensor.name} is not known",
+        f"its channels are {', '.join(sensor.names[:20])}",
+        "name the encoder or speed channel with --set reference=..., or list the commanded "
+        "speeds with --set 'speeds_rpm=[0, 30, 60]'",
+    )
+
+
+def reference_channel(
+    recording: Recording, counts_per_rev: float | None
+) -> tuple[str, float, bool]:
+    """Give the channel's name, its factor to rad or rad/s, and whether it is an angle."""
+    channel, *others = with_role(recording, REFERENCE)
+    if others or channel.text:
+        raise DataError(
+            "the reference of a turntable is one numeric channel",
+            "name its encoder or its speed with --set reference=...",
+        )
+    if units.compatible(channel.unit, "rad/s") or units.compatible(channel.unit, "rad"):
+        is_angle = units.compatible(channel.unit, "rad")
+        return channel.name, units.factor(channel.unit, "rad" if is_angle else "rad/s"), is_angle
+    if counts_per_rev:
+        return channel.name, 2 * np.pi / counts_per_rev, True
+    raise DataError(
+        f"'{channel.name}' is in {channel.unit or 'no stated unit'}, which is no angle or speed",
+        "for an encoder, state --set counts_per_rev=..., after quadrature decoding",
+        f"otherwise state its unit, such as --set 'reference={channel.name}' --set "
+        f"reference_unit=rpm",
+    )
+
+
+def measured_speed(
+    recording: Recording, at: Array, counts_per_rev: float | None, sign: float
+) -> Speed:
+    """Read the reference, and bring it to the times ``at``. Outside its record it is NaN."""
+    name, scale, is_angle = reference_channel(recording, counts_per_rev)
+    time, values = recording.time(), recording[name]
+    known = np.isfinite(values)
+    if known.sum() < 5 or np.any(np.diff(time) < 0):
+        raise DataError(
+            f"'{name}' of {recording.name} is nearly empty, or its time runs backwards",
+            "give each run of the table a file of its own",
+        )
+
+    def onto(times: Array, series: Array) -> Array:
+        return np.interp(at, times, series, left=np.nan, right=np.nan)
+
+    if not is_angle:
+        speed = onto(time[known], sign * scale * values[known])
+        return Speed(speed, speed)
+    per_rev, counts = counts_per_rev or 0.0, values[known]
+    if not per_rev or units.compatible(recording.channel(name).unit, "rad"):
+        per_rev, counts = _FINE, counts * (scale / (2 * np.pi) * _FINE)
+    counts = sign * unwrap_counts(counts, find_wrap(lambda: [counts], per_rev))
+    grid = np.linspace(time[known][0], time[known][-1], len(counts))
+    even, rate = np.interp(grid, time[known], counts), (len(grid) - 1) / np.ptp(grid)
+    motion = encoder_motion(even, rate, per_rev, min(_WINDOW, np.ptp(grid) / 2), wrap=0)
+    return Speed(
+        onto(grid, np.gradient(motion.angle) * rate),
+        onto(grid, motion.speed),
+        onto(grid, motion.angle),
+        float(np.sqrt(np.mean(np.diff(motion.angle, 3) ** 2) / 20)),
+    )

@@ -1,0 +1,50 @@
+recipe: 1
+description: Correct recordings with a saved calibration, with the uncertainty of each sample.
+parameters:
+  calibration:
+    default: null
+    help: >-
+      A calibration.json, a result's folder, an imucal JSON or an imu_tk .calib; or a folder from
+      which to take the latest one for `serial` from before `date`.
+  gyro_calibration:
+    default: null
+    help: "The gyroscope's, likewise. By default the one beside `calibration`, if there is one."
+  channels: {default: null, help: "The sensor's channels, by name or position."}
+  gyro_channels: {default: null, help: "The gyroscope's channels, by name or position."}
+  temperature: {default: null, help: "The temperature channel, for a model that needs one."}
+  rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
+  unit: {default: null, help: "The channels' unit, if the files do not say."}
+  gyro_unit: {default: null, help: "The gyroscope channels' unit, if the files do not say."}
+  temperature_unit: {default: null, help: "The temperature's unit, if the files do not say."}
+  uncertainty: {default: true, help: Add each channel's standard uncertainty as NAME_u.}
+  format: {default: csv, help: "What to write: csv, parquet, hdf5 or tdms."}
+steps:
+  - id: raw
+    use: read
+    with:
+      channels: $channels
+      gyro_channels: $gyro_channels
+      keep: [$temperature]
+      rate: $rate
+      unit: $unit
+      gyro_unit: $gyro_unit
+  - id: calibration
+    use: import_calibration
+    from: raw
+    with: {file: $calibration}
+  - id: gyroscope
+    use: import_calibration
+    from: raw
+    with: {file: $gyro_calibration, sensor: gyroscope, companion_of: $calibration}
+  - id: calibrated
+    use: apply_calibration
+    from: {data: raw, calibration: calibration, gyroscope: gyroscope}
+    with:
+      extras: {temperature: $temperature}
+      temperature_unit: $temperature_unit
+      uncertainty: $uncertainty
+  - id: write
+    use: write
+    with: {format: $format}
+  - id: report
+    use: html_report

@@ -1,0 +1,28 @@
+recipe: 1
+description: Convert a calibration between proofmass, imucal, imu_tk and C. The data are its file or folder.
+parameters:
+  calibration: {default: null, help: "The calibration's file or result folder, instead of the data."}
+  gyro_calibration:
+    default: null
+    help: "The gyroscope's, likewise. By default the one beside the first, if there is one."
+  formats: {default: null, help: "Some of proofmass, imucal, imu_tk and c. By default all that can hold it."}
+  prefix: {default: proofmass, help: The start of every name in the C header.}
+  limits: {default: null, help: "A datasheet's limits to check, such as {sensitivity: 270 to 330 mV/g}."}
+steps:
+  - id: calibration
+    use: import_calibration
+    with: {file: $calibration}
+  - id: gyroscope
+    use: import_calibration
+    from: {}
+    with: {file: $gyro_calibration, sensor: gyroscope, companion_of: $calibration}
+  - id: export
+    use: export_calibration
+    from: {calibration: calibration, gyroscope: gyroscope}
+    with: {formats: $formats, prefix: $prefix}
+  - id: limits
+    use: check_limits
+    from: calibration
+    with: {limits: $limits}
+  - id: report
+    use: html_report
