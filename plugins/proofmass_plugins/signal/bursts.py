@@ -36,8 +36,9 @@ def find_bursts(
         spreads = np.concatenate([part.std(axis=1) for part in _pieces(windows)])
     if np.isnan(spreads).all():
         return []
-    quiet = np.nanquantile(spreads, 0.05)
-    threshold = max(_CONTRAST * quiet, _FAINTEST * np.nanmax(spreads), _quantum(windows, spreads))
+    quiet, strongest = np.nanquantile(spreads, 0.05, method="lower"), np.nanmax(spreads)
+    step = _quantum(windows[np.nanargmax(spreads)]) if quiet < 1e-9 * strongest else 0.0
+    threshold = max(_CONTRAST * quiet, _FAINTEST * strongest, step)
     edges = width * np.flatnonzero(np.diff(np.r_[False, spreads > threshold, False]))
     bursts = [
         (_onset(values, start, width, threshold), _end(values, stop, width, threshold))
@@ -64,11 +65,9 @@ def _pieces(windows: Array) -> list[Array]:
     return np.array_split(windows, min(windows.size // _LONGEST_SPECTRUM + 1, len(windows)))
 
 
-def _quantum(windows: Array, spreads: Array) -> float:
-    """Give the converter's step if the quiet is flat, so that a flickering bit is no burst."""
-    if np.nanquantile(spreads, 0.05) > 0:
-        return 0.0
-    levels = np.unique(windows[np.nanargmax(spreads)])
+def _quantum(window: Array) -> float:
+    """Give the converter's step if a window holds no more than a flickering bit."""
+    levels = np.unique(window)
     return float(np.diff(levels).min()) if 1 < len(levels) <= 3 else 0.0
 
 

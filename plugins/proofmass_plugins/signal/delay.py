@@ -15,7 +15,8 @@ _KAISER = 14.0
 _FEWEST_SAMPLES = 32
 _TAPER = 0.05  # of the record, at each end
 _BAND = 48  # frequency bins over which the noise is taken as flat
-_CHANCE = 25.0  # unrelated noise reaches this coherence times the bins once in e^25 bands
+_CHANCE = 12.5  # unrelated noise seems this coherent, over all a band's bins, once in a million
+_NUDGE = 1e-5  # samples
 
 
 @dataclass(frozen=True)
@@ -73,8 +74,8 @@ def estimate_delay(
 ) -> Delay:
     """Find by how much ``signal`` lags ``reference``. ``shift(signal, -delay * rate)`` undoes it.
 
-    The peak of the cross-correlation gives whole samples, and the slope of the cross-spectrum's
-    phase the rest, with each band weighted by its noise. Gain, sign, offset and drift may differ.
+    The peak of the cross-correlation gives whole samples, and a fit of the two spectra
+    the rest, with each band weighted by its noise. Gain, sign, offset and drift may differ.
 
     Parameters
     ----------
@@ -91,20 +92,11 @@ def estimate_delay(
     chance = 1e-4 + 4 * np.sqrt(max(1 - best**2, 0) / count)
     rivals = np.flatnonzero(np.abs(heights) >= best - chance)
     chosen = min(rivals, key=lambda at: (heights[at] < 0, abs(lags[at])))
-    whole = round(lags[chosen])
-    late, early = signal[max(whole, 0) :], reference[max(-whole, 0) :]
-    overlap = count - abs(whole)
-    fraction, u, dof = _refined(late[:overlap], early[:overlap], lags[chosen] - whole)
-    # Noise ripples the top of one broad peak, so only a peak well apart is another answer.
-    ambiguous = bool(np.any(np.abs(lags[rivals] - whole - fraction) > max(10 * u, 1.5)))
-    ambiguous &= _swings(lags, heights, rivals)
-    correlation = float(np.clip(heights[chosen], -1, 1))
-    return Delay((whole + fraction) / rate, u / rate, dof, correlation, ambiguous)
-
-
-def _swings(lags: Array, heights: Array, rivals: NDArray[np.intp]) -> bool:
+    delay, u, dof = _refined(signal, reference, lags[chosen])
+    # Noise ripples the top of one broad peak, so only peaks with a trough between are rivals.
     between = heights[rivals[0] : rivals[-1] + 1]
-    return bool(np.ptp(between) > 0.1 * np.abs(between).max())
+    ambiguous = bool(np.ptp(between) > 0.1 * best)
+    return Delay(delay / rate, u / rate, dof, float(np.clip(heights[chosen], -1, 1)), ambiguous)
 
 
 def _check(signal: Array, reference: Array) -> None:
@@ -174,31 +166,51 @@ def _tapered(values: Array, start: float) -> tuple[Spectrum, float]:
     edge = np.minimum(x, count - 1 - x) - 1
     taper = np.sin(np.pi / 2 * np.clip(edge / max(_TAPER * count, 8), 0, 1)) ** 2
     spectrum = np.fft.rfft(_levelled(values, taper, start) * taper)[1:]
-    return spectrum * np.exp(1j * _angles(count) * start), float(np.mean(taper**2))
-
-
-def _angles(count: int) -> Array:
-    return 2 * np.pi * np.arange(1, count // 2 + 1) / count
+    turns = np.arange(1, count // 2 + 1) / count
+    return spectrum * np.exp(2j * np.pi * turns * start), float(np.mean(taper**2))
 
 
 def _refined(signal: Array, reference: Array, delay: float) -> tuple[float, float, float]:
-    """Null the weighted phase of the cross-spectrum. Gives samples, their uncertainty and dof."""
-    angles = _angles(len(signal))
-    band = np.minimum(np.arange(len(angles)) // _BAND, max(len(angles) // _BAND - 1, 0))
-    bins = np.bincount(band)
+    """Give the delay in samples, its uncertainty and their degrees of freedom, from a near one."""
+    count, whole = len(signal), round(delay)
     for _ in range(20):
-        # The tapers move with the delay, so that both cover the same stretch of the motion.
-        (late, kept), (early, _) = _tapered(signal, delay / 2), _tapered(reference, -delay / 2)
-        cross, power = late * early.conj(), np.abs(early) ** 2
-        weight, noise = _band_weights(late, early, band)
-        slope = np.sum(weight[band] * angles**2 * cross.real)
-        change = -np.sum(weight[band] * angles * cross.imag) / slope
-        shares = np.bincount(band, angles**2 * power) * weight**2 * noise / (2 * kept * slope**2)
-        delay += change
-        if abs(change) < max(0.01 * np.sqrt(shares.sum()), 1e-9):
+        whole = whole if abs(delay - whole) < 1.5 else round(delay)
+        if not abs(whole) < 0.6 * count:
             break
-    dof = shares.sum() ** 2 / np.sum(shares**2 / (2 * kept * bins - 2))
-    return float(delay), float(np.sqrt(shares.sum())), float(dof)
+        late, early = signal[max(whole, 0) :], reference[max(-whole, 0) :]
+        overlap = count - abs(whole)
+        change, u, dof = _correction(late[:overlap], early[:overlap], delay - whole)
+        delay += change
+        if abs(change) < max(0.05 * u, 1e-7):
+            return float(delay), u, dof
+    raise DataError(
+        "no one delay fits the two channels",
+        "check that they measure the same motion, in the same stretch of time",
+    )
+
+
+def _correction(signal: Array, reference: Array, delay: float) -> tuple[float, float, float]:
+    """Regress what a delay leaves unexplained on how the spectrum changes with the delay."""
+    # The tapers move with the delay, so that both cover the same stretch of the motion.
+    (late, kept), (early, _) = _tapered(signal, delay / 2), _tapered(reference, -delay / 2)
+    late_slope = (_tapered(signal, delay / 2 + _NUDGE)[0] - late) / _NUDGE
+    early_slope = (_tapered(reference, -delay / 2 + _NUDGE)[0] - early) / _NUDGE
+    band = np.minimum(np.arange(len(late)) // _BAND, max(len(late) // _BAND - 1, 0))
+
+    def product(one: Spectrum, other: Spectrum) -> Array:
+        return np.bincount(band, (one * other.conj()).real).astype(float)
+
+    # Each band has a gain of its own, so what looks like a gain tells nothing of the delay.
+    probe = (
+        early_slope - (product(early_slope, early) / (product(early, early) + 1e-300))[band] * early
+    )
+    weight, noise = _band_weights(late, early, band)
+    # Taking one slope from each channel keeps their noise out of the product.
+    slope = weight @ product(probe, late_slope)
+    shares = product(probe, probe) * (weight / slope) ** 2 * noise / (2 * kept)
+    shares += 1e-100
+    dof = shares.sum() ** 2 / np.sum(shares**2 / (2 * kept * np.bincount(band) - 2))
+    return float(-weight @ product(probe, late) / slope), float(np.sqrt(shares.sum())), float(dof)
 
 
 def _band_weights(late: Spectrum, early: Spectrum, band: NDArray[np.intp]) -> tuple[Array, Array]:
@@ -211,7 +223,7 @@ def _band_weights(late: Spectrum, early: Spectrum, band: NDArray[np.intp]) -> tu
     # Bands with next to no power hold only what the taper leaks.
     noise = np.maximum(noise, 1e-12 * powers[1].max() / bins)
     coherence = np.minimum(gain * common / powers[1], 1 - 1e-15)
-    related = -bins * np.log1p(-coherence) > _CHANCE / 2
+    related = -bins * np.log1p(-coherence) > _CHANCE
     if not related.any():
         raise DataError(
             "the two channels have too little in common to show a delay",

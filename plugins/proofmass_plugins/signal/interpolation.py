@@ -7,15 +7,16 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
-from proofmass_plugins.signal.delay import sinc_weights
+from proofmass_plugins.signal.delay import SHIFT_REACH, sinc_weights
 from proofmass_plugins.signal.kernels import extended
 from proofmass_plugins.signal.streams import Array
 
 PASS_BAND = 0.4  # of the new rate; the stop band begins at 0.5
-_REACH = 34  # new samples on each side
-_KAISER = 10.4
+_REACH = 38  # new samples on each side
+_KAISER = 11.6
 _SAME_RATE = 1.001
 _DEGREE = 11  # of the polynomials that give each weight between two samples
+_LONGEST_CUBIC = 1.9  # usual intervals
 _GAP = 1.5  # an interval this many times the usual one has lost a sample
 
 
@@ -31,7 +32,7 @@ def reach(ratio: float) -> int:
 
 def _weights(distances: Array, ratio: float) -> Array:
     if not lowers_rate(ratio):
-        return sinc_weights(distances) * (np.abs(distances) < _REACH - 1)
+        return sinc_weights(distances) * (np.abs(distances) < SHIFT_REACH + 1)
     inside = 1 - (distances / (_REACH * ratio)) ** 2
     window = np.where(inside > 0, np.i0(_KAISER * np.sqrt(np.abs(inside))), 0)
     return np.sinc((PASS_BAND + 0.5) * distances / ratio) * window
@@ -112,7 +113,9 @@ def interpolated(
     result = values[at] + x * rise
     if cubic:
         first, last = (_slopes(time, values, at + side, interval) * span - rise for side in (0, 1))
-        result += np.where(span > _GAP * interval, 0, x * (1 - x) * ((1 - x) * first - x * last))
+        result += np.where(
+            span > _LONGEST_CUBIC * interval, 0, x * (1 - x) * ((1 - x) * first - x * last)
+        )
     inside = (x > 0) & (x < 1) & (span <= max(max_gap, _GAP * interval) + 1e-3 * interval)
     on_sample = np.minimum(np.abs(x), np.abs(1 - x)) * span <= 1e-3 * interval
     return np.where(inside | on_sample, result, np.nan)

@@ -1,5 +1,7 @@
 """Finding the stretches in which a speed is held."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
@@ -40,17 +42,39 @@ def find_plateaus(
     ranges = np.ptp(seeds, axis=1)
     if np.isnan(ranges).all():
         return []
-    bands = np.full(len(seeds), tolerance) if tolerance else _bands(windows, seeds)
-    free, plateaus = np.isfinite(means), []
+    taken = np.zeros(count, bool)
+    if tolerance:
+        found = _search(means, ranges, np.full(len(seeds), tolerance), _is_level, taken)
+    else:
+        bands = _bands(windows, seeds)
+        # A servo that hunts would be cut to pieces by the band that its noise alone calls for.
+        wide = np.maximum(bands, _RIPPLE * np.abs(seeds.mean(axis=1)))
+        found = _search(means, ranges, wide, _is_wander, taken)
+        found += _search(means, ranges, bands, _is_level, taken)
+    return sorted((start * width, stop * width) for start, stop in found)
+
+
+def _search(
+    means: Array,
+    ranges: Array,
+    bands: Array,
+    accepts: Callable[[Array, float], bool],
+    taken: NDArray[np.bool_],
+) -> list[tuple[int, int]]:
+    """Grow a plateau from each seed, the flattest first, and mark its windows as ``taken``."""
+    seed, untried, found = len(means) - len(ranges) + 1, np.isfinite(means) & ~taken, []
     flat = np.flatnonzero(ranges <= 2 * bands)
     for at in flat[np.argsort(ranges[flat], kind="stable")]:
-        if free[at : at + seed].all():
-            first, last = _grown(means, free, at, at + seed, bands[at])
-            free[first:last] = False
+        if untried[at : at + seed].all():
+            first, last = _grown(means, at, at + seed, bands[at])
+            untried[first:last] = False
             start, stop = _trimmed(means, first, last, bands[at])
-            if stop - start >= seed and _is_level(means[start:stop], bands[at]):
-                plateaus.append((start * width, stop * width))
-    return sorted(plateaus)
+            # What reaches into a plateau is that one's settling, not another.
+            new = stop - start >= seed and not taken[first:last].any()
+            if new and accepts(means[start:stop], bands[at]):
+                found.append((start, stop))
+                taken[start:stop] = True
+    return found
 
 
 def _bands(windows: Array, seeds: Array) -> Array:
@@ -67,14 +91,12 @@ def _bands(windows: Array, seeds: Array) -> Array:
     return np.maximum(least, np.where(steady, scatter, 0))
 
 
-def _grown(
-    means: Array, free: NDArray[np.bool_], first: int, last: int, band: float
-) -> tuple[int, int]:
+def _grown(means: Array, first: int, last: int, band: float) -> tuple[int, int]:
     for _ in range(2):
         level = np.median(means[first:last])
-        while first > 0 and free[first - 1] and abs(means[first - 1] - level) <= band:
+        while first > 0 and abs(means[first - 1] - level) <= band:
             first -= 1
-        while last < len(means) and free[last] and abs(means[last] - level) <= band:
+        while last < len(means) and abs(means[last] - level) <= band:
             last += 1
     return int(first), int(last)
 
@@ -89,6 +111,16 @@ def _trimmed(means: Array, first: int, last: int, band: float) -> tuple[int, int
     start, stop = first + int(twice[0]), first + int(twice[-1]) + 2
     # A window beside a ramp holds its faint tail.
     return start + (start > 0), stop - (stop < len(means))
+
+
+def _is_wander(means: Array, band: float) -> bool:
+    """Tell wander about one level from a step, a ramp or a crest, which are smooth up close."""
+    if len(means) < 2 * _WINDOWS or not 0 < (spread := means.std()) < band / 2:
+        return False
+    x = np.linspace(-1, 1, len(means))
+    rough = np.std(means - np.polyval(np.polyfit(x, means - means.mean(), 2), x))
+    local = np.median(sliding_window_view(means, _WINDOWS).std(axis=1))
+    return bool(rough > 0.6 * spread and local > 0.2 * spread)
 
 
 def _is_level(means: Array, band: float) -> bool:

@@ -55,7 +55,7 @@ def table_recording(table: Table) -> Recording:
     """Give a table's columns as channels with no time base."""
     arrays: dict[str, Any] = {}
     units: dict[str, str | None] = {}
-    for name, column in table.columns.items():
+    for name, column in table.flattened().columns.items():
         unit = None if isinstance(column.unit, tuple) else column.unit
         arrays[name], units[name] = column.value, unit
         if column.u is not None and f"{name}_u" not in table:
