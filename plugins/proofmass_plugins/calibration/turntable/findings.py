@@ -13,6 +13,7 @@ from proofmass_plugins.calibration.turntable.results import Results
 from proofmass_plugins.calibration.turntable.rows import Rows
 
 _POOR = 0.15  # of the greatest input
+_LOOSE = 0.1  # of the scale factor
 _OPTIONS = {"radius": "radius_tolerance", "tilt": "tilt_deg"}
 _CHECK = "check `mountings`, `radius`, `channels` and the speeds"
 
@@ -80,6 +81,13 @@ def warn_of_sources(
 ) -> None:
     """Warn of errors whose size is unknown, or larger than was stated."""
     determined = np.isfinite(results.values)
+    loosest = np.nan_to_num(results.half_widths[: len(rows.axes) ** 2]).max() * abs(fit.scale)
+    if loosest > _LOOSE:
+        ctx.warn(
+            "poorly_determined",
+            f"part of A is known to ±{loosest:.0%} only, where even the intervals are rough; add "
+            f"higher speeds, or a mounting that puts another axis along the input",
+        )
     for name, source in sources.items():
         if source.size is None and np.isnan(results.parts[name][determined]).any():
             remedy = f"state `{_OPTIONS[name]}`" if name in _OPTIONS else "add speeds"

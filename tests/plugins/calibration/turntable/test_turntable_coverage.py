@@ -1,0 +1,94 @@
+"""The 95 % intervals of the turntable methods, over 500 simulated labs each."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from proofmass import Dataset, Recording
+from proofmass.testing import check_coverage, run_step
+from proofmass.units import STANDARD_GRAVITY
+from proofmass_plugins.calibration.linear import datasheet_values
+from proofmass_plugins.calibration.turntable.mountings import parse_mounting
+from proofmass_plugins.calibration.turntable.rig import Turntable
+from proofmass_plugins.simulation.sensor import Sensor
+
+pytestmark = pytest.mark.slow
+TABLE = Turntable(rate=50, hold=3, ramp=0.5, counts_per_rev=4096)
+RIG = {"radius_tolerance": 1e-3, "tilt_deg": 0.3}
+SIX = ["+x in +z up", "-x in +z up", "+y in +z up", "-y in +z up", "+z in +x up", "-z in +y up"]
+BLOCKS = [{"slope_deg": 35, "turn_deg": turn} for turn in (45, 165, 285)]
+
+
+def lab_of(mountings, speeds, table, stated, gyroscope=False, kalman=False, axes=3, **noise):
+    def lab(rng):
+        sensor = Sensor.random(rng, axes, **({"noise": 1e-3} | noise))
+        data = Dataset(
+            table.run(sensor, parse_mounting(m, 0.15, gyroscope), speeds, rng, gyroscope).replace(
+                name=f"run{number}"
+            )
+            for number, m in enumerate(mountings)
+        )
+        plateaus = run_step(
+            "turntable_plateaus",
+            data,
+            sensor="gyroscope" if gyroscope else "accelerometer",
+            mountings=mountings,
+            radius=0.15,
+            counts_per_rev=table.counts_per_rev,
+            **stated,
+        ).value
+        if kalman:
+            found = run_step("turntable_kalman", plateaus, data, smoothing=0.5).value
+        else:
+            found = run_step("turntable_fit", plateaus).value
+        figures = datasheet_values(sensor.A, "rad/s" if gyroscope else "m/s^2")
+        truth = {"A": sensor.A, "offset": sensor.offset, "sensitivity": figures[:axes]}
+        truth |= {"misalignment": figures[3:]} if axes == 3 else {}
+        known = {k: np.where(np.isnan(found[k].value), np.nan, v) for k, v in truth.items()}
+        return found, {k: v for k, v in known.items() if not np.isnan(v).all()}
+
+    return lab
+
+
+CASES = {
+    "stated tolerances": lab_of(SIX[::2], [0, 80, 120], replace(TABLE, **RIG), RIG),
+    "no tolerance stated": lab_of(SIX, [0, 120], replace(TABLE, **RIG), {}),
+    "correlated noise alone": lab_of(
+        SIX[::2], [0, 80, 120], TABLE, {"radius_tolerance": 0, "tilt_deg": 0}, correlation=0.5
+    ),
+    "one mounting": lab_of(SIX[:1], [0, 80, 120], replace(TABLE, **RIG), RIG),
+    "three-axis gyroscope": lab_of(
+        ["+x", "+y", "+z"], [-30, 0, 30], replace(TABLE, tilt_deg=0.3), {"tilt_deg": 0.3}, True
+    ),
+    "one-axis gyroscope": lab_of(["+z"], [-30, 0, 30], TABLE, {}, True, axes=1),
+    "Kalman filter": lab_of(BLOCKS, [0, 120], replace(TABLE, **RIG), RIG, kalman=True),
+    "ramps with a delay": lab_of(
+        SIX[:1],
+        [0, 100, 0],
+        replace(TABLE, ramp=4, delay=0.01, counts_per_rev=16384),
+        {"radius_tolerance": 0, "tilt_deg": 0, "ramps": True},
+    ),
+}
+
+
+@pytest.mark.parametrize("case", CASES)
+def test_intervals_hold_the_truth(case):
+    check_coverage(CASES[case])
+
+
+def test_intervals_of_the_tables_tilt_hold_the_truth():
+    angles = np.arange(0, 360, 45)
+
+    def lab(rng):
+        high = rng.uniform(30, 330)
+        ahead, tilt = np.radians(high - angles), np.radians(0.1)
+        # With +x inward and +z up, +y points backward.
+        up = np.array([-tilt * np.cos(ahead), -tilt * np.sin(ahead), np.ones(8)])
+        readings = STANDARD_GRAVITY * up + rng.normal(0, 0.1, (3, 1)) + rng.normal(0, 1e-3, (3, 8))
+        rests = Recording.from_arrays(dict(zip("xyz", readings, strict=True)), "m/s^2")
+        found = run_step("table_tilt", rests, angles_deg=angles).value
+        slope = 0.1 * np.array([np.cos(np.radians(high)), np.sin(np.radians(high))])
+        return found, {"tilt": 0.1, "high_side": high, "slope": slope}
+
+    check_coverage(lab)
