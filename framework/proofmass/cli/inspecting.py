@@ -1,49 +1,224 @@
 """The ``inspect`` command."""
 
+from __future__ import annotations
+
 import json
+import math
+from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from proofmass.cli import arguments as arg
-from proofmass.cli.console import open_registry, print_table, warn
+from proofmass.cli.console import open_registry, print_table, printable, show_progress, warn
+from proofmass.errors import UsageError, suggest
+
+if TYPE_CHECKING:
+    from proofmass.cli.quicklook import Survey
+    from proofmass.data.recording import Recording
+    from proofmass.plugin.context import Context
+    from proofmass.plugin.registry import Registry
+
+_READ = "read"
+_IMAGES = (".png", ".svg", ".pdf")
+_MOST_PROPERTIES = 20
 
 
 def inspect(
     file: Annotated[Path, typer.Argument(help="A data file.", metavar="FILE")],
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON, for programs.")] = False,
+    settings: Annotated[
+        list[str] | None,
+        typer.Option("--set", help="Set an option of the `read` step.", metavar="NAME=VALUE"),
+    ] = None,
+    plot: Annotated[
+        Path | None,
+        typer.Option(help="Write a quick look: .png, .svg, .pdf or .html.", metavar="FILE"),
+    ] = None,
     plugins: arg.Plugins = None,
+    overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the plot.")] = False,
 ) -> None:
     """Show how a file is understood."""
-    import numpy as np
+    from proofmass.cli.quicklook import Survey
 
-    from proofmass.runner.inputs import find_data
-    from proofmass.runner.state import lone_context
-
-    context = lone_context(open_registry(plugins), find_data([file])[0])
-    recordings = context.read(context.data[0])
-    channels = []
-    for recording in recordings:
-        for channel in recording.channels:
-            values = np.zeros(0) if channel.text else recording[channel.name]
-            finite = values[np.isfinite(values)]
-            figures = {
-                k: float(getattr(finite, k)()) if len(finite) else None
-                for k in ("mean", "min", "max")
-            }
-            channels.append(
-                {
-                    "name": channel.name,
-                    "unit": channel.unit,
-                    "rate": recording.rate,
-                    "samples": recording.samples,
-                    **figures,
-                }
-            )
+    registry = open_registry(plugins)
+    if plot:
+        _check_plot(plot, file, overwrite, registry)
+    recordings, context = _read(file, settings or [], registry)
+    surveys = [Survey(recording, context, keep_traces=bool(plot)) for recording in recordings]
+    warnings = context.result().warnings
+    if plot:
+        _write_plot(plot, file.name, surveys, [w.message for w in warnings], registry)
     if as_json:
-        print(json.dumps({"format": recordings[0].metadata["format"], "channels": channels}))
+        noted = [{"code": warning.code, "message": warning.message} for warning in warnings]
+        print(json.dumps(_described(surveys) | {"warnings": noted}, allow_nan=False))
     else:
-        print_table([list(channels[0]), *(list(channel.values()) for channel in channels)])
-    for warning in context.result().warnings:
-        warn(warning.message)
+        _print(file.name, surveys, plot)
+    for warning in warnings:
+        warn(f"{warning.message} [{warning.code}]")
+
+
+def _read(
+    file: Path, assignments: Sequence[str], registry: Registry
+) -> tuple[Sequence[Recording], Context]:
+    """Read as a recipe's first step would, or by the format alone if no plugin has that step."""
+    from proofmass.plugin.context import Context
+    from proofmass.recipe.model import Recipe
+    from proofmass.recipe.source import parse_settings
+    from proofmass.runner.execute import invoke
+    from proofmass.runner.inputs import find_data
+    from proofmass.runner.job import Job
+    from proofmass.runner.state import RunState
+
+    files = find_data([file])[0]
+    if len(files) != 1:
+        raise UsageError(f"{file} is {len(files)} files, and inspect takes one", "name one of them")
+    state = RunState(Job(Recipe("", "", (), 0, {}), registry, files, {}), Path(), show_progress)
+    # A run's messages spell an option with its step's id, which may be pasted here.
+    given = {key.rpartition(".")[2]: value for key, value in parse_settings(assignments).items()}
+    if not any(name == _READ for name, _, _ in registry.all("steps")):
+        context = Context(state, _READ)
+        return context.read(files[0], **given), context
+    step = registry.step(_READ)
+    context = Context(state, _READ, {name: name for name in step.options})
+    options = {key: _converted(key, value, step.options) for key, value in given.items()}
+    return invoke(step, {}, options, context), context
+
+
+def _converted(key: str, value: Any, options: Mapping[str, Any]) -> Any:
+    from proofmass.plugin.options import convert
+
+    if key not in options:
+        raise UsageError(f"there is no reading option '{key}'", suggest(key, options))
+    try:
+        return convert(value, options[key].annotation)
+    except ValueError as error:
+        raise UsageError(f"--set {key}: {error}", f"see `proofmass steps {_READ}`") from None
+
+
+def _check_plot(plot: Path, file: Path, overwrite: bool, registry: Registry) -> None:
+    if plot.suffix.lower() not in (*_IMAGES, ".html"):
+        raise UsageError(f"cannot draw {plot}", f"end its name in {', '.join(_IMAGES)} or .html")
+    if plot.exists() and (not overwrite or (file.exists() and plot.samefile(file))):
+        raise UsageError(f"{plot} exists already", "choose another name, or add --overwrite")
+    if not plot.parent.is_dir():
+        raise UsageError(f"there is no folder {plot.parent}", "make it, or choose another place")
+    if registry.renderer() is None:
+        raise UsageError("no plugin can draw plots", "install the built-in plugins")
+
+
+def _write_plot(
+    path: Path, title: str, surveys: Sequence[Survey], lines: Sequence[str], registry: Registry
+) -> None:
+    plots = [plot for survey in surveys for plot in survey.plots()][:12]
+    renderer = registry.renderer()
+    if not plots or renderer is None:
+        warn(f"{title} has no numbers to plot")
+        return
+    try:
+        if path.suffix.lower() in _IMAGES:
+            renderer.image(plots, path)
+        else:
+            path.write_text(renderer.page(title, lines, plots=plots), encoding="utf-8")
+    except OSError as error:
+        raise UsageError(f"cannot write {path}: {error.strerror}", "choose another place") from None
+
+
+def _described(surveys: Sequence[Survey]) -> dict[str, Any]:
+    """Give the JSON form. A format's column of remarks is no channel, so stands apart."""
+    channels = [
+        {
+            "name": channel.name,
+            "unit": channel.unit,
+            "rate": survey.recording.rate,
+            **survey.figures(channel.name),
+            "position": channel.position,
+            "recording": index,
+            **({"values": survey.values(channel.name)} if channel.text else {}),
+        }
+        for index, survey in enumerate(surveys)
+        for channel in survey.recording.channels
+        if not channel.metadata.get("comment")
+    ]
+    return {
+        "format": surveys[0].recording.metadata["format"],
+        "channels": channels,
+        "recordings": [_about(survey) for survey in surveys],
+    }
+
+
+def _about(survey: Survey) -> dict[str, Any]:
+    recording, timebase = survey.recording, survey.recording.timebase
+    remarks = (c.name for c in recording.channels if c.metadata.get("comment"))
+    return {
+        "name": recording.name,
+        "rows": survey.rows,
+        "rate": timebase.rate,
+        "t0": timebase.t0,
+        "start": timebase.start,
+        "uneven": timebase.uneven or None,
+        "gaps": survey.gaps,
+        "comments": [text for name in remarks for text in survey.values(name)],
+        "metadata": _plain(recording.metadata),
+    }
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int | None) else str(value)
+
+
+def _print(name: str, surveys: Sequence[Survey], plot: Path | None) -> None:
+    metadata = surveys[0].recording.metadata
+    dialect = [f"{key} {value}" for key, value in metadata.get("dialect", {}).items()]
+    print(printable(f"{name}: {', '.join([metadata['format'], *dialect])}"))
+    for survey in surveys:
+        print(printable(survey.recording.name) if len(surveys) > 1 else "")
+        print_table(_facts(survey), indent="  ")
+        print()
+        print_table(_channel_rows(survey), (0, 3, 4, 5, 6), "  ")
+        if len(surveys) > 1:
+            print()
+    if plot and plot.exists():
+        print(f"plot: {plot}")
+
+
+def _facts(survey: Survey) -> list[tuple[str, str]]:
+    recording, timebase = survey.recording, survey.recording.timebase
+    columns = " and ".join(column["name"] for column in recording.metadata.get("time_columns", ()))
+    rate = f"{timebase.rate:.7g} Hz" if timebase.rate else "unknown"
+    facts = {
+        "rows": f"{survey.rows:,}",
+        "rate": rate + (f", from {columns}" if columns else ""),
+        "first sample": f"{timebase.t0:.9g} s" if timebase.t0 else "",
+        "start": timebase.start or "",
+        "uneven": timebase.uneven,
+        "longest gaps": ", ".join(f"{g['length']:.3g} s at {g['time']:.6g} s" for g in survey.gaps),
+    }
+    properties = list(recording.metadata.get("properties", {}).items())[:_MOST_PROPERTIES]
+    rows = [*facts.items(), *((str(k)[:30], " ".join(str(v).split())[:100]) for k, v in properties)]
+    return [row for row in rows if row[1]]
+
+
+def _channel_rows(survey: Survey) -> list[list[str]]:
+    rows = [["", "channel", "unit", "samples", "mean", "min", "max", ""]]
+    for channel in survey.recording.channels:
+        samples, *figures = survey.figures(channel.name).values()
+        texts = ", ".join(survey.values(channel.name)) if channel.text else ""
+        rows.append(
+            [
+                str(channel.position or ""),
+                channel.name,
+                "text" if channel.text else channel.unit or "?",
+                f"{samples:,}",
+                *("" if figure is None else f"{figure:.7g}" for figure in figures),
+                texts[:60] + "..." * (len(texts) > 60),
+            ]
+        )
+    return rows

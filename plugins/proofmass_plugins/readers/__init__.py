@@ -1,7 +1,10 @@
 """Readers for the files that test rigs write, chosen by content."""
 
 from proofmass import FileFormat, hookimpl
+from proofmass_plugins.readers import signatures
 from proofmass_plugins.shipped import steps_in
+
+_FORMATS = ("hdf5", "lvm", "matlab", "npy", "parquet", "tdms", "text")
 
 
 @hookimpl
@@ -12,13 +15,5 @@ def proofmass_steps() -> list[str]:
 @hookimpl
 def proofmass_formats() -> list[FileFormat]:
     return [
-        FileFormat("tdms", lambda head: 100 * head.startswith(b"TDSm"), f"{__name__}.tdms:read"),
-        FileFormat(
-            "lvm",
-            lambda head: 100 * head.startswith(b"LabVIEW Measurement"),
-            f"{__name__}.lvm:read",
-        ),
-        FileFormat(
-            "text", lambda head: 10 * (bool(head) and b"\0" not in head), f"{__name__}.text:read"
-        ),
+        FileFormat(name, getattr(signatures, name), f"{__name__}.{name}:read") for name in _FORMATS
     ]

@@ -1,20 +1,39 @@
 """The ``read`` step: a dataset's files, with what the files themselves do not say."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from pathlib import PurePosixPath
+from typing import Any, Literal
 
 from proofmass import (
     Channel,
     Context,
     DataError,
     Dataset,
+    InputFile,
     Positive,
     Recording,
     Unit,
     UsageError,
     step,
+    units,
 )
 from proofmass_plugins.channels import EXTRA, GYRO, REFERENCE, SENSOR, kind_of, uncertainty_of
+from proofmass_plugins.readers.refusals import NotDataError
+
+# In a folder, a file with one of these suffixes that cannot be read is damaged data.
+_DATA = {".csv", ".tsv", ".lvm", ".tdms", ".parquet", ".npy", ".mat", ".h5", ".hdf5"}
+_RESULTS = {".npy", ".mat", ".h5", ".hdf5"}  # unless it is sound, but holds no samples
+_OTHER = re.compile(
+    r"\.(md|rst|rtf|tex|html?|xml|svg|json|ya?ml|toml|ini|cfg|calib|py|m|c|h|ipynb|sh|bat|md5|bak)"
+)
+_NOTES = re.compile(r"(?i)(read_?me|notes?|licen[cs]e|todo)(\.txt)?$")
+_ADVICE = {
+    **dict.fromkeys((".xlsx", ".xls", ".ods"), "save the sheet as CSV"),
+    **dict.fromkeys((".zip", ".npz", ".7z"), "unpack the archive, and give its files"),
+    ".tdms_index": "it is only an index; give the .tdms file beside it",
+}
 
 
 @step(version=1)
@@ -30,6 +49,14 @@ def read(
     gyro_unit: Unit | None = None,
     reference_unit: Unit | None = None,
     format: str | None = None,
+    time: str | None = None,
+    time_unit: Unit | None = None,
+    date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    delimiter: str | None = None,
+    decimal: Literal["point", "comma", ".", ","] | None = None,
+    encoding: str | None = None,
+    names: list[str] | None = None,
+    group: str | None = None,
 ) -> Dataset:
     """Open the dataset's files, each by the format that its content shows.
 
@@ -52,8 +79,37 @@ def read(
         The unit of those channels, for files that do not say it.
     format
         The format's name, if the content does not settle it.
+    time
+        The column that holds the time, by name or position, or `none` to use no timestamps.
+    time_unit
+        The unit of the time column, such as `s` or `ms`.
+    date_order
+        The order of day, month and year in a date such as 01/02/2024.
+    delimiter
+        What parts the cells of a text file: `tab`, `comma`, `semicolon`, `space` or any one mark.
+    decimal
+        The decimal mark of a text file.
+    encoding
+        The encoding of a text file that has no byte-order mark, such as `cp1251`.
+    names
+        A name for each column of a text file or matrix, as `x` or `x (V)`, in place of its own.
+    group
+        The one group to read of a TDMS or HDF5 file, or the struct of a MATLAB file.
     """
-    recordings = _open(ctx, format)
+    if time_unit and not units.compatible(time_unit, "s"):
+        raise UsageError(f"{time_unit} is no unit of time", "write one such as s, ms, us or min")
+    options = {
+        "rate": rate,
+        "time": time,
+        "time_unit": time_unit,
+        "date_order": date_order,
+        "delimiter": delimiter,
+        "decimal": {"point": ".", "comma": ","}.get(decimal or "", decimal),
+        "encoding": encoding,
+        "names": names,
+        "group": group,
+    }
+    recordings = _open(ctx, format, options)
     roles = {
         SENSOR: channels,
         GYRO: gyro_channels,
@@ -61,27 +117,88 @@ def read(
         EXTRA: [k for k in keep or () if k],
     }
     named = {role: keys for role, keys in roles.items() if keys}
-    for keys in named.values():
-        for key in keys:
-            if not any(recording.find(key) for recording in recordings):
-                recordings[0].channel(key)
+    for key in (key for keys in named.values() for key in keys):
+        _check_found(key, recordings, ctx)
     stated = {SENSOR: unit, GYRO: gyro_unit, REFERENCE: reference_unit}
     assigned = [kept for recording in recordings if (kept := _assign(recording, named, ctx))]
+    used = {recording.metadata["file"] for recording in assigned}
+    for name in dict.fromkeys(recording.metadata["file"] for recording in recordings):
+        if name not in used:
+            ctx.warn("file_skipped", f"{name} has none of the named channels, and was left out")
     return Dataset(_with_rate(_with_units(r, stated, named, ctx), rate, ctx) for r in assigned)
 
 
-def _open(ctx: Context, format: str | None) -> list[Recording]:
+def _open(ctx: Context, format: str | None, options: Mapping[str, Any]) -> list[Recording]:
     if not ctx.data:
         raise UsageError("no data were given", "name files or a folder after the recipe")
     recordings = []
     for file in ctx.progress(ctx.data):
-        if file.named or format or ctx.format_of(file):
-            recordings += ctx.read(file, format)
-        else:
-            ctx.warn("file_skipped", f"{file.name} is in no known format, and was left out")
+        suffix = PurePosixPath(file.name.lower().removesuffix(".gz")).suffix
+        if suffix == ".tdms_index" and (len(ctx.data) > 1 or not file.named):
+            continue
+        try:
+            recordings += _read(file, suffix, format, options, ctx)
+        except NotDataError as error:
+            if file.named or (suffix in _DATA and suffix not in _RESULTS):
+                raise
+            ctx.warn("file_skipped", f"{error.message}, and was left out")
     if not recordings:
         raise DataError("none of the files holds data", "try one with `proofmass inspect FILE`")
     return recordings
+
+
+def _read(
+    file: InputFile, suffix: str, format: str | None, options: Mapping[str, Any], ctx: Context
+) -> list[Recording]:
+    """Read a file. Its content picks the reader; its name only tells damage from other matter."""
+    found = format or ctx.format_of(file)
+    textual, empty = (found or "").endswith(":text"), not file.location.stat().st_size
+    if suffix in _ADVICE and not found:
+        raise NotDataError(f"{file.name} is not read", _ADVICE[suffix])
+    if not file.named and not format and (textual or not found):
+        if _OTHER.fullmatch(suffix) or _NOTES.match(PurePosixPath(file.name).name):
+            raise NotDataError(f"{file.name} is no recording")
+        if not found and suffix not in _DATA:
+            raise NotDataError(f"{file.name} is {'empty' if empty else 'in no known format'}")
+    recordings = ctx.read(file, found, **options)
+    if not file.named and all(channel.text for r in recordings for channel in r.channels):
+        ctx.warn("file_skipped", f"{file.name} holds no numbers, and was left out")
+        return []
+    return recordings
+
+
+def _check_found(key: str, recordings: Sequence[Recording], ctx: Context) -> None:
+    for recording in recordings:
+        for column in () if recording.find(key) else recording.metadata.get("time_columns", ()):
+            spellings = [column["name"], str(column["position"]), *column["aliases"]]
+            if key.strip().casefold() in map(str.casefold, spellings):
+                raise DataError(
+                    f"'{key}' is the time of {recording.name}, not a channel",
+                    "its channels are "
+                    + ", ".join(f"{c.position}: {c.name}" for c in recording.channels[:20]),
+                    f"if it is a channel, say so with {ctx.setting('time').replace('...', 'none')}",
+                )
+    if not any(recording.find(key) for recording in recordings):
+        recordings[0].channel(key)
+
+
+def _all_of(keys: Sequence[str], recording: Recording, ctx: Context) -> list[Channel]:
+    """Give a sensor's channels, which must lie in one recording and hold numbers."""
+    missing = [key for key in keys if not recording.find(key)]
+    if missing and recording.name != recording.metadata["file"]:
+        raise DataError(
+            f"{recording.name} has no channel '{missing[0]}'",
+            "the file has several groups or time bases, and a sensor's channels must share one",
+            f"see them with `proofmass inspect FILE`; choose a group with {ctx.setting('group')}",
+        )
+    found = [recording.channel(key) for key in keys]
+    for channel in (channel for channel in found if channel.text):
+        cells = next(recording.blocks([channel.name]))[channel.name][:3].tolist()
+        raise DataError(
+            f"'{channel.name}' in {recording.name} holds text, not numbers: {cells}",
+            "check that it is the channel meant; `proofmass inspect FILE` lists them",
+        )
+    return found
 
 
 def _assign(
@@ -91,7 +208,7 @@ def _assign(
     chosen: dict[str, Channel] = {}
     for role, keys in named.items():
         if any(recording.find(key) for key in keys) and role != EXTRA:
-            found = [recording.channel(key) for key in keys]
+            found = _all_of(keys, recording, ctx)
         else:
             found = [channel for key in keys if (channel := recording.find(key))]
         for channel in found:
@@ -99,9 +216,6 @@ def _assign(
                 raise UsageError(f"the channel '{channel.name}' is named twice", "name each once")
             chosen.setdefault(channel.name, replace(channel, role=role))
     if SENSOR in named and not chosen:
-        ctx.warn(
-            "file_skipped", f"{recording.name} has none of the named channels, and was left out"
-        )
         return None
     beside = [uncertainty_of(recording, name) for name in chosen]
     rest = [
@@ -118,12 +232,14 @@ def _with_units(
     named: Mapping[str, object],
     ctx: Context,
 ) -> Recording:
+    if not any(stated.values()):
+        return recording
     guessed = {None: SENSOR, "accelerometer": SENSOR, "gyroscope": GYRO, "reference": REFERENCE}
     channels = []
     for channel in recording.channels:
         guess = guessed.get(kind_of(channel))
         unit = stated.get(channel.role or (guess if guess and guess not in named else ""))
-        if unit and channel.unit not in (None, unit):
+        if unit and units.normalise(channel.unit) not in (None, unit):
             ctx.warn(
                 "unit_overridden",
                 f"{recording.name} has '{channel.name}' in {channel.unit}; it is taken as {unit}, "
@@ -134,13 +250,20 @@ def _with_units(
 
 
 def _with_rate(recording: Recording, rate: float | None, ctx: Context) -> Recording:
+    """Apply a stated rate. It never papers over gaps that the timestamps show."""
     if rate is None:
         return recording
-    if recording.rate and abs(rate / recording.rate - 1) > 1e-3:
+    timebase = recording.timebase
+    keeps = bool(timebase.stamped and timebase.uneven)
+    slack = max(recording.metadata.get("rate_tolerance", 0), 0.01 if keeps else 1e-3)
+    if timebase.rate and abs(rate / timebase.rate - 1) > slack:
+        witness = "the timestamps of" if "time_columns" in recording.metadata else "the header of"
+        outcome = "they are used, since they are uneven" if keeps else "the stated rate is used"
         ctx.warn(
             "rate_contradicted",
-            f"{recording.name} says {recording.rate:.6g} Hz; it is taken as {rate:g} Hz, as stated",
+            f"the rate is stated as {rate:g} Hz, but is {timebase.rate:.6g} Hz by {witness} "
+            f"{recording.name}; {outcome}",
         )
-    return recording.replace(
-        timebase=replace(recording.timebase, rate=rate, stamped=False, uneven="")
-    )
+    if keeps:
+        return recording
+    return recording.replace(timebase=replace(timebase, rate=rate, stamped=False))

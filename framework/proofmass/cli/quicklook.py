@@ -1,0 +1,133 @@
+"""One pass over a recording, for its figures, its longest gaps and a plot."""
+
+import heapq
+import math
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass.data.plot import Axis, Plot, Series
+from proofmass.data.recording import Recording
+from proofmass.plugin.context import Context
+
+Array = NDArray[np.float64]
+_MOST_VALUES, _MOST_GAPS, _MOST_TRACES, _MOST_CURVES = 20, 5, 32, 8
+
+
+class Survey:
+    """What a recording holds, gathered block by block. Figures are over finite values."""
+
+    def __init__(self, recording: Recording, context: Context, keep_traces: bool = False) -> None:
+        self.recording = recording
+        self.rows = 0
+        self._counts: dict[str, int] = defaultdict(int)
+        self._figures: dict[str, tuple[float, float, float]] = {}
+        self._values: dict[str, dict[str, None]] = defaultdict(dict)
+        self._gaps: list[tuple[float, float]] = []
+        self._last = np.zeros(0)
+        numeric = [channel.name for channel in recording.channels if not channel.text]
+        self._traces: dict[str, list[Array]] = {
+            n: [] for n in numeric[: _MOST_TRACES * keep_traces]
+        }
+        self._stretch = max(recording.samples // 1000, 1) if keep_traces else 1
+        timebase = recording.timebase
+        self._timed = timebase.stamped or bool(timebase.rate and not timebase.uneven)
+        timing = self._timed and bool(keep_traces or timebase.uneven)
+        for block in context.progress(
+            recording.blocks(recording.names + [Recording.TIME] * timing)
+        ):
+            self._add(block)
+
+    def _add(self, block: Any) -> None:
+        count = len(block[self.recording.names[0]])
+        for channel in self.recording.channels:
+            (self._add_texts if channel.text else self._add_numbers)(
+                channel.name, block[channel.name]
+            )
+        if Recording.TIME in block:
+            self._add_gaps(block[Recording.TIME])
+        for name, trace in self._traces.items():
+            x = block[Recording.TIME] if self._timed else self.rows + np.arange(count)
+            keep = _extremes(block[name], self._stretch)
+            trace.append(np.column_stack([x[keep], block[name][keep]]))
+        self.rows += count
+
+    def _add_texts(self, name: str, cells: NDArray[np.str_]) -> None:
+        cells = cells[cells != ""]
+        self._counts[name] += len(cells)
+        if len(self._values[name]) < _MOST_VALUES:
+            self._values[name].update(dict.fromkeys(cells.tolist()))
+
+    def _add_numbers(self, name: str, values: Array) -> None:
+        finite = values[np.isfinite(values)]
+        if not len(finite):
+            return
+        mean, low, high = self._figures.get(name, (0.0, math.inf, -math.inf))
+        self._counts[name] += len(finite)
+        share = len(finite) / self._counts[name]
+        with np.errstate(over="ignore", invalid="ignore"):
+            own = finite.mean()
+        own = own if np.isfinite(own) else (finite / len(finite)).sum()
+        mean = mean * (1 - share) + float(own) * share
+        self._figures[name] = mean, min(low, float(finite.min())), max(high, float(finite.max()))
+
+    def _add_gaps(self, times: Array) -> None:
+        times, self._last = np.concatenate([self._last, times]), times[-1:]
+        if self.recording.timebase.uneven and self.recording.rate:
+            steps = np.diff(times)
+            at = np.flatnonzero(steps > 1.5 / self.recording.rate)
+            found = zip(steps[at].tolist(), times[at].tolist(), strict=True)
+            self._gaps = heapq.nlargest(_MOST_GAPS, [*self._gaps, *found])
+
+    @property
+    def gaps(self) -> list[dict[str, float]]:
+        """The longest gaps: the time of the sample before each, and its length, in seconds."""
+        return [{"time": time, "length": length} for length, time in self._gaps]
+
+    def figures(self, name: str) -> dict[str, Any]:
+        """Give a channel's samples, mean, min and max."""
+        figures = self._figures.get(name, (None, None, None))
+        return {
+            "samples": self._counts[name],
+            **dict(zip(("mean", "min", "max"), figures, strict=True)),
+        }
+
+    def values(self, name: str) -> list[str]:
+        """Give a text channel's first distinct values."""
+        return list(self._values[name])[:_MOST_VALUES]
+
+    def plots(self) -> list[Plot]:
+        """Plot the channels, together where they share a unit or, lacking one, a name's start."""
+        alike: dict[tuple[str | None, str], list[Series]] = defaultdict(list)
+        for channel in self.recording.channels:
+            if channel.name in self._traces and channel.name in self._figures:
+                stem = channel.name[:3].lower() if len(channel.name) > 3 else ""
+                at, values = np.concatenate(self._traces[channel.name]).T
+                series = Series(at, np.where(np.isinf(values), np.nan, values), channel.name)
+                alike[channel.unit, "" if channel.unit else stem].append(series)
+        x = Axis("time", "s") if self._timed else Axis("sample")
+        caption = "The whole recording, thinned to its peaks. Look for steps, clipping and gaps."
+        return [
+            Plot(
+                self.recording.name,
+                x,
+                Axis("reading", unit),
+                curves[at : at + _MOST_CURVES],
+                caption,
+            )
+            for (unit, _), curves in alike.items()
+            for at in range(0, len(curves), _MOST_CURVES)
+        ]
+
+
+def _extremes(values: Array, width: int) -> NDArray[np.intp]:
+    """Index the least and the greatest value in each stretch of ``width`` samples."""
+    width = min(width, len(values))
+    starts, found = np.arange(0, len(values), width), []
+    for sign in (1, -1):
+        padded = np.full(len(starts) * width, -np.inf)
+        np.copyto(padded[: len(values)], sign * values, where=np.isfinite(values))
+        found.append(starts + padded.reshape(-1, width).argmax(axis=1))
+    return np.union1d(*found)

@@ -1,0 +1,231 @@
+"""From a file's columns to a recording: its time base, and what is doubtful about it."""
+
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from proofmass import Context, DataError, Recording, Timebase
+from proofmass_plugins.readers import clocks
+from proofmass_plugins.readers.cells import number
+from proofmass_plugins.readers.columns import Array, Column, Options, Stored, distinct
+from proofmass_plugins.readers.refusals import check_channels, counted
+from proofmass_plugins.readers.stamps import Stamps, find_stamps, survey
+
+_RATE = re.compile(
+    r"(?i)((sampl(e|ing)|update|output data|acquisition|scan)[ _]?(rate|freq(uency)?)"
+    r"|fs|odr|rate_hz)([ _]?[(\[]?hz[)\]]?)?"
+)
+_COUNTER = re.compile(r"(?i)((packet|sample|frame)[ _]?)?counter")
+
+
+class _Source:
+    """Loads a recording's channels, leaving out the rows that have no time."""
+
+    def __init__(self, stored: Stored, stamps: Stamps | None, timeless: int) -> None:
+        self.stored, self.stamps, self.timeless = stored, stamps, timeless
+        self.columns = {column.name: column for column in stored.columns}
+
+    def __call__(self, names: Sequence[str], rows: int = 0) -> Iterator[dict[str, Array]]:
+        wanted = [self.columns[name] for name in names if name != Recording.TIME]
+        stamps = self.stamps if self.timeless or Recording.TIME in names else None
+        blocks = self.stored.blocks([*wanted, *(stamps.columns if stamps else ())], rows)
+        if stamps is None:
+            yield from (_named(wanted, block) for block in blocks)
+            return
+        paired = _Paired(blocks, len(wanted))
+        for times in stamps.seconds(paired):
+            named = {**_named(wanted, paired.rest), Recording.TIME: times}
+            valid = np.isfinite(times) if self.timeless else slice(None)
+            yield {name: named[name][valid] for name in names}
+
+    def whole(self, names: Sequence[str]) -> dict[str, Array]:
+        length = self.stored.length - self.timeless
+        texts = {n: [np.zeros(0, str)] for n in names if n in self.columns and self._is_text(n)}
+        arrays = {name: np.empty(length) for name in names if name not in texts}
+        done = 0
+        for block in self(names, max(self.stored.length, 1)):
+            count = len(block[names[0]])
+            if count == length:
+                return block
+            if done + count > length:
+                break
+            for name, values in block.items():
+                if name in texts:
+                    texts[name].append(values)
+                else:
+                    arrays[name][done : done + count] = values
+            done += count
+        if done != length:
+            raise DataError(
+                f"{self.stored.name} changed while it was read", "let its writer finish"
+            )
+        return arrays | {name: np.concatenate(parts) for name, parts in texts.items()}
+
+    def _is_text(self, name: str) -> bool:
+        return self.columns[name].channel().text
+
+
+class _Paired:
+    """Passes on each block's time columns, and holds its other columns as ``rest``."""
+
+    def __init__(self, blocks: Iterator[Sequence[Array]], others: int) -> None:
+        self.blocks, self.others = blocks, others
+        self.rest: Sequence[Array] = ()
+
+    def __iter__(self) -> Iterator[Sequence[Array]]:
+        for block in self.blocks:
+            self.rest = block[: self.others]
+            yield block[self.others :]
+
+
+def _named(columns: Sequence[Column], block: Sequence[Array]) -> dict[str, Array]:
+    return {c.name: c.values(values) for c, values in zip(columns, block, strict=True)}
+
+
+def declared_timebase(properties: Mapping[str, Any]) -> Timebase:
+    """Read the rate, ``t0`` and ``start`` from a file's properties, where they are given."""
+    rates = {number(str(value)) for key, value in properties.items() if _RATE.fullmatch(key)}
+    usable = [rate for rate in rates if rate and 0 < rate < np.inf]
+    start = str(properties.get("start", ""))
+    look = clocks.match(start)
+    t0 = number(str(properties.get("t0", ""))) or 0.0
+    return Timebase(
+        usable[0] if len(usable) == 1 else None,
+        t0 if np.isfinite(t0) else 0.0,
+        start if look and look["m"] and re.match(r"\d{4}-\d\d-\d\dT", start) else None,
+    )
+
+
+def assemble(stored: Stored, options: Options, ctx: Context) -> Recording:
+    """Give the recording, with its time taken from a column if one holds it."""
+    check_channels(stored.name, len(stored.columns))
+    stored = replace(stored, columns=distinct(stored.columns))
+    metadata, timebase, timeless = dict(stored.metadata), stored.timebase, 0
+    if lowpass := number(str(metadata.get("properties", {}).get("lowpass_hz", ""))):
+        metadata["lowpass_hz"] = lowpass
+    with np.errstate(all="ignore"):
+        stamps = find_stamps(stored, options, ctx)
+        if stamps:
+            stamps, timebase, timeless = _timed(stored, stamps, options, ctx)
+        elif timebase.rate or options.get("rate"):
+            _check_counter(stored, ctx)
+    used = stamps.columns if stamps else ()
+    if used:
+        metadata.pop("rate_tolerance", None)
+        metadata["time_columns"] = [
+            {"name": c.name, "position": c.position, "aliases": c.metadata.get("aliases", [])}
+            for c in used
+        ]
+    channels = [c.channel() for c in stored.columns if not any(c is column for column in used)]
+    if not channels:
+        raise DataError(f"{stored.name} holds nothing but the time", "check that this is the data")
+    source = _Source(stored, stamps, timeless)
+    return Recording(channels, source, timebase, stored.name, stored.length - timeless, metadata)
+
+
+def _timed(
+    stored: Stored, stamps: Stamps, options: Options, ctx: Context
+) -> tuple[Stamps | None, Timebase, int]:
+    found, timeless = survey(stored, stamps)
+    name, stated = stamps.columns[-1].name, options.get("rate") or stored.timebase.rate
+    if found.rate is None and stored.length - timeless > 1:
+        ctx.warn("time_unusable", f"'{name}' in {stored.name} does not advance, so it is no time")
+        return None, stored.timebase, 0
+    agrees = stated and found.rate and abs(found.rate / stated - 1) < 0.01
+    if stamps.unit is None and not (stated and found.rate):
+        ctx.warn(
+            "time_unit_unknown",
+            f"{stored.name} does not give the unit of '{name}', so its rate is unknown; state it "
+            f"with {ctx.setting('time_unit')}, or the rate with {ctx.setting('rate')}",
+        )
+        return None, replace(stored.timebase, uneven=found.uneven), 0
+    if (stamps.unit is None or (stamps.doubt and not agrees)) and stated and found.rate:
+        stamps, found = _rescaled(stamps, found, stated)
+    elif stamps.doubt and not agrees:
+        ctx.warn(
+            "time_assumed",
+            f"{stamps.doubt}, which gives {found.rate:.6g} Hz; confirm or correct that with "
+            f"{ctx.setting('time_unit')}",
+        )
+    _report(stored, stamps, found, timeless, ctx)
+    if found.rate is None:
+        found = replace(found, rate=stored.timebase.rate)
+    return stamps, found, timeless
+
+
+def _rescaled(stamps: Stamps, found: Timebase, rate: float) -> tuple[Stamps, Timebase]:
+    """Take the stamps' unit from a stated rate, so that they still show gaps."""
+    scale = (found.rate or rate) / rate
+    nearest = 1000.0 ** round(np.log10(scale) / 3)
+    # Stamps in ms or µs can still contradict the rate; a counter's ticks cannot.
+    scale = nearest if abs(scale / nearest - 1) < 0.05 or stamps.doubt else scale
+    convert = stamps.seconds
+    return (
+        replace(stamps, seconds=lambda blocks: (times * scale for times in convert(blocks))),
+        replace(found, rate=(found.rate or rate) / scale, t0=found.t0 * scale),
+    )
+
+
+def _report(stored: Stored, stamps: Stamps, found: Timebase, timeless: int, ctx: Context) -> None:
+    name, declared = stored.name, stored.timebase.rate
+    if timeless:
+        ctx.warn("rows_skipped", f"{name} has {counted(timeless, 'row')} without a time, left out")
+    if found.uneven:
+        ctx.warn(
+            "uneven_time",
+            f"{name} is not evenly sampled: {found.uneven}; if only its timestamps are at fault, "
+            f"give the rate and {ctx.setting('time').replace('...', 'none')}",
+        )
+    if not found.stamped:
+        steps = np.diff(next(stamps.seconds(stored.blocks(stamps.columns, 2000)))[:2000])
+        if np.any(steps > 1.6 * steps.min(initial=np.inf)):
+            ctx.warn(
+                "time_coarse",
+                f"the timestamps of {name} are too coarse to show a lost sample; they fit an even "
+                f"{found.rate:.6g} Hz, which is used",
+            )
+    slack = max(stored.metadata.get("rate_tolerance", 0), 1e-3)
+    if declared and found.rate and abs(found.rate / declared - 1) > slack:
+        ctx.warn(
+            "rate_contradicted",
+            f"the header of {name} says {declared:.6g} Hz, but its timestamps show "
+            f"{found.rate:.6g} Hz; the timestamps are used",
+        )
+
+
+def _check_counter(stored: Stored, ctx: Context) -> None:
+    """Warn if a sample counter skips, since a rate alone would hide the loss."""
+    for column in stored.columns:
+        if column.kind in ("number", "integer") and _COUNTER.fullmatch(column.name):
+            skips, last = 0, np.zeros(0)
+            for (block,) in stored.blocks([column]):
+                counts = np.concatenate([last, column.values(block)])
+                wrapped = np.isin(counts[:-1], (2**8 - 1, 2**16 - 1, 2**32 - 1)) & (counts[1:] == 0)
+                skips, last = skips + np.sum((np.diff(counts) != 1) & ~wrapped), counts[-1:]
+            if 0 < skips < stored.length / 2:
+                ctx.warn(
+                    "samples_lost",
+                    f"'{column.name}' in {stored.name} jumps {counted(int(skips), 'time')}, so "
+                    f"samples were lost; take the time from it with {ctx.setting('time')}",
+                )
+
+
+def chosen_groups(groups: Sequence[str], name: str, options: Options, ctx: Context) -> list[str]:
+    """Give the groups that the option ``group`` names: all of them if it is not set."""
+    if not (wanted := options.get("group")):
+        return list(groups)
+
+    def folded(text: str) -> str:
+        return " ".join(text.casefold().strip("/ ").split())
+
+    found = [group for group in groups if folded(group) == folded(wanted)]
+    if not found:
+        raise DataError(
+            f"{name} has no group '{wanted}'",
+            f"its groups are {', '.join(repr(group or '/') for group in groups[:20])}",
+            f"name one with {ctx.setting('group')}",
+        )
+    return found

@@ -1,0 +1,114 @@
+"""What every format is read into: described columns that load in blocks."""
+
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Channel, Timebase
+
+Array = NDArray[Any]
+Options = Mapping[str, Any]
+# An integer column is exact, for timestamps; an instant is in nanoseconds from 1970.
+Kind = Literal["number", "integer", "text", "instant", "utc"]
+NO_INTEGER = np.iinfo(np.int64).min  # a missing integer or instant
+_BLOCK_CELLS = 1 << 19
+
+
+@dataclass(frozen=True)
+class Column:
+    """A column as the file has it. ``key`` is what its reader loads it by."""
+
+    key: Any
+    name: str
+    unit: str | None = None
+    position: int | None = None
+    kind: Kind = "number"
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+
+    def channel(self) -> Channel:
+        """Describe the column as a channel."""
+        dated = self.kind in ("instant", "utc")
+        text = dated or self.kind == "text"
+        return Channel(self.name, self.unit, self.position, None, text, self.metadata)
+
+    def values(self, stored: Array) -> Array:
+        """Give stored values as a channel's: float64 or text."""
+        if self.kind in ("instant", "utc"):
+            zone: Literal["UTC", "naive"] = "UTC" if self.kind == "utc" else "naive"
+            return np.datetime_as_string(stored.view("M8[ns]"), unit="auto", timezone=zone)
+        if self.kind == "integer" and stored.dtype == np.int64:
+            return np.where(stored == NO_INTEGER, np.nan, stored)
+        return stored if self.kind == "text" else stored.astype(float, copy=False)
+
+
+@dataclass(frozen=True)
+class Stored:
+    """Equally long columns of one file.
+
+    Parameters
+    ----------
+    load
+        Given columns' keys and a wish for the number of rows in a block, yields blocks: an array
+        for each key.
+    timebase
+        What the file's header says of time.
+    time
+        The column that the format itself defines as the time.
+    nameless
+        Whether the file gives the columns no names.
+    """
+
+    name: str
+    columns: Sequence[Column]
+    load: Callable[[Sequence[Any], int], Iterable[Sequence[Array]]]
+    length: int
+    timebase: Timebase = field(default_factory=Timebase)
+    time: Column | None = None
+    nameless: bool = False
+    metadata: Mapping[str, Any] = field(default_factory=dict)
+
+    def blocks(self, columns: Sequence[Column], rows: int = 0) -> Iterator[Sequence[Array]]:
+        """Yield these columns in blocks of a few megabytes, or of about ``rows``."""
+        rows = rows or max(_BLOCK_CELLS // max(len(columns), 4), 256)
+        return iter(self.load([column.key for column in columns], rows))
+
+    def head(self, column: Column, rows: int = 2000) -> Array:
+        """Give a column's first values."""
+        return next(self.blocks([column], rows), [np.zeros(0)])[0][:rows]
+
+
+def distinct(columns: Sequence[Column]) -> list[Column]:
+    """Tell columns of one name apart. The shared name stays as an alias, which is then refused."""
+    counts = Counter(column.name for column in columns)
+    taken, named = set(counts), []
+    for column in columns:
+        if counts[column.name] > 1:
+            name = f"{column.name} (column {column.position})"
+            while name in taken:
+                name += "'"
+            taken.add(name)
+            aliases = [column.name, *column.metadata.get("aliases", ())]
+            column = replace(column, name=name, metadata={**column.metadata, "aliases": aliases})
+        named.append(column)
+    return named
+
+
+def plain(properties: Mapping[Any, Any]) -> dict[str, Any]:
+    """Keep a file's small properties, as text and numbers that JSON can hold."""
+    kept: dict[str, Any] = {}
+    for key, value in list(properties.items())[:200]:
+        if isinstance(value, np.ndarray) and value.size == 1:
+            value = value.ravel()[0]
+        if isinstance(value, np.generic):
+            value = str(value) if value.dtype.kind in "Mm" else value.item()
+        if isinstance(value, bytes):
+            value = value.decode(errors="replace")
+        if isinstance(value, str):
+            value = value[:1000].encode(errors="replace").decode()
+        if isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value)):
+            kept[key.decode(errors="replace") if isinstance(key, bytes) else str(key)] = value
+    return kept

@@ -1,0 +1,82 @@
+"""A column's name and unit, from its heading."""
+
+import re
+import unicodedata
+
+from proofmass import units
+
+# Enough to judge ordinary headings without loading pint.
+_COMMON = re.compile(
+    r"[numckM]?(m|s|Hz|rad|deg|K|A|N|Pa|V|T|Gal)|[numk]?g|min|h|rev|rpm|m?gauss|deg[CF]|ppm"
+    r"|count|raw|dB|px|%"
+)
+_NO_UNITS = re.compile(
+    r"[a-fi-kn-rt-zEIOP-RUX-Z]|\d+|(?i:avg|mean|rms|std|min|max|ref|in|out|up|down|left|right|cal"
+    r"|filtered|trigger|body|utc|local|ch\d*|[a-z]*_.*)"
+)
+# Symbols whose case a spreadsheet or a logger may have changed, and that mean nothing else here.
+_CASES = {
+    symbol.lower(): symbol
+    for symbol in ("s", "ms", "us", "ns", "m", "mm", "mV", "uV", "mg", "ug", "uT", "nT", "kHz", "K")
+}
+_BRACKETED = re.compile(r"(.*?)(\s*)(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])", re.DOTALL)
+_TRAILING = re.compile(r"(.+?)(?:\s+/\s+|\s+in\s+|,\s*|\s+(?=\S+/))(\S+)")
+_BRACKETS = str.maketrans("（）［］", "()[]")
+
+
+def tidy(heading: str) -> str:
+    """Give a heading with single spaces and composed accents."""
+    return " ".join(unicodedata.normalize("NFC", heading).translate(_BRACKETS).split())
+
+
+def is_common(unit: str) -> bool:
+    """Say whether a unit, in our spelling, is made of everyday symbols."""
+    symbols = [re.sub(r"\^.*", "", term) for term in re.split(r"[*/]", unit.removeprefix("1/"))]
+    return all(_COMMON.fullmatch(symbol) for symbol in symbols)
+
+
+def unit_of(text: str | None, name: str = "") -> str | None:
+    """Spell a unit that a file states for the channel ``name``."""
+    text = (text or "").strip()
+    if (match := _BRACKETED.fullmatch(text[:200])) and not match[1]:
+        text = (match[3] or match[4] or "").strip()
+    if text in ("", "-", "--") or len(text) > 100:
+        return None
+    if text in ("C", "F", "c") and re.search(r"(?i)temp|^t\d*$", name):
+        return f"deg{text.upper()}"
+    if text in ("G", "mG", "Gs") and re.search(r"(?i)mag|^[mbh][ _]?[xyz]$", name):
+        return "mgauss" if text == "mG" else "gauss"
+    text = re.sub(r"(?i)degrees? (c)elsius|degrees? (f)ahrenheit", r"deg\1\2", text)
+    recased = re.sub(
+        r"[A-Za-z]+", lambda word: _CASES.get(word[0].lower(), word[0]), re.sub("[µμΜ]", "u", text)
+    )
+    spelled = units.normalise(recased)
+    return spelled if spelled and is_common(spelled) else units.normalise(text)
+
+
+def is_unit(text: str, name: str = "") -> bool:
+    """Say whether text that may be part of a name is a unit."""
+    unit = unit_of(text, name)
+    if unit is None or (_NO_UNITS.fullmatch(unit) and not (unit == "min" and _is_timing(name))):
+        return False
+    return is_common(unit) or units.is_known(unit)
+
+
+def _is_timing(name: str) -> bool:
+    return bool(re.search(r"(?i)time|elapsed|duration|zeit|^t$", name))
+
+
+def name_and_unit(heading: str) -> tuple[str, str | None]:
+    """Part ``x (m/s²)``, ``x [m s^-2]`` or ``x / V``. A bracket that holds no unit stays."""
+    heading = tidy(heading)
+    if len(heading) > 200:
+        return heading, None
+    if (match := _BRACKETED.fullmatch(heading)) and (name := match[1].rstrip("_")):
+        inner = (match[3] or match[4] or "").strip()
+        if inner in ("", "-") or (inner == "1" and match[2]):
+            return name, unit_of(inner)
+        if name + match[2] not in ("u", "U") and is_unit(inner, name):
+            return name, unit_of(inner, name)
+    elif (match := _TRAILING.fullmatch(heading)) and is_common(unit_of(match[2]) or "?"):
+        return match[1], unit_of(match[2], match[1])
+    return heading, None
