@@ -39,10 +39,10 @@ def replay(
 ) -> None:
     """Make a result again from its raw files. Exits 0 if the numbers are identical."""
     from proofmass.runner.environment import requirements_text
+    from proofmass.runner.provenance import load_traceable
     from proofmass.runner.replay import registry_for, repeat
-    from proofmass.runner.store import load
 
-    stored = load(result)
+    stored = load_traceable(result)
     if requirements:
         print(requirements_text(stored.provenance), end="")
         return

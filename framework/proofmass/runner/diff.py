@@ -8,7 +8,7 @@ from proofmass.runner.batch.table import read_statuses
 from proofmass.runner.compare import Comparison, compare
 from proofmass.runner.inputs import natural
 from proofmass.runner.names import RESULT_FILE
-from proofmass.runner.store import load
+from proofmass.runner.provenance import load_traceable
 
 
 def diff(first: str | Path, second: str | Path) -> Comparison:
@@ -19,7 +19,7 @@ def diff(first: str | Path, second: str | Path) -> Comparison:
     Comparison
         Its ``identical`` is true if both have the same numbers, to the bit.
     """
-    return compare(load(first), load(second))
+    return compare(load_traceable(first), load_traceable(second))
 
 
 def are_batches(first: Path, second: Path) -> bool:
@@ -27,7 +27,7 @@ def are_batches(first: Path, second: Path) -> bool:
     kinds = [_is_batch(path) for path in (first, second)]
     if kinds[0] != kinds[1]:
         whole, single = (first, second) if kinds[0] else (second, first)
-        load(single)  # if it is missing or damaged, that is the fault to name
+        load_traceable(single)  # if it is missing or damaged, that is the fault to name
         raise UsageError(
             f"{whole} is a batch, but {single} is one result",
             "give two batch folders, or one dataset's folder within the batch",

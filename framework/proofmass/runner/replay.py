@@ -15,8 +15,8 @@ from proofmass.runner.compare import Comparison, compare
 from proofmass.runner.inputs import option_paths
 from proofmass.runner.job import Job, several
 from proofmass.runner.locate import Wanted, inside, lay_out, locate
+from proofmass.runner.provenance import load_traceable
 from proofmass.runner.state import Progress, no_progress
-from proofmass.runner.store import load
 
 
 def replay(
@@ -45,7 +45,7 @@ def replay(
     Comparison
         Its ``reproduced`` is true if every number came out the same, to the bit.
     """
-    stored = load(result)
+    stored = load_traceable(result)
     registry = registry_for(stored, several(plugins))
     return repeat(stored, [*map(Path, several(data))], None if out is None else Path(out), registry)
 
@@ -74,7 +74,7 @@ def repeat(
         job = Job(recipe, registry, *_inputs(provenance, found, scratch, option_paths(recipe)))
         new = perform(job, out or scratch / "result", progress=progress)
         # Both are compared as they are stored.
-        return compare(stored, load(new.folder or scratch))
+        return compare(stored, load_traceable(new.folder or scratch))
 
 
 def _require_plugins(provenance: Mapping[str, Any], registry: Registry) -> None:

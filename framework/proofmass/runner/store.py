@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,6 +19,7 @@ from proofmass.data.result import Result, RunWarning, plain
 from proofmass.data.table import Table
 from proofmass.data.timebase import Timebase
 from proofmass.errors import DataError, UsageError
+from proofmass.runner.hdf5 import appending
 from proofmass.runner.names import RESULT_FILE, SUMMARY_FILE
 
 RESULT_FORMAT = 1
@@ -67,17 +68,19 @@ def _link(key: Any) -> str:
 def store_recordings(path: Path, step: str, value: Recording | Dataset) -> Recording | Dataset:
     """Write recordings block by block, and give them back as they are stored."""
     recordings = [value] if isinstance(value, Recording) else value
-    with h5py.File(path, "a", locking=False) as file:
+    with appending(path) as (file, check):
         stored = [
             _store_recording(
-                file.create_group(f"recordings/{_link(step)}/{index}"), recording, path
+                file.create_group(f"recordings/{_link(step)}/{index}"), recording, path, check
             )
             for index, recording in enumerate(recordings)
         ]
     return stored[0] if isinstance(value, Recording) else Dataset(stored)
 
 
-def _store_recording(group: Any, recording: Recording, path: Path) -> Recording:
+def _store_recording(
+    group: Any, recording: Recording, path: Path, check: Callable[[], None]
+) -> Recording:
     kinds = {c.name: h5py.string_dtype() if c.text else float for c in recording.channels}
     if recording.timebase.stamped:
         kinds[Recording.TIME] = float
@@ -91,13 +94,14 @@ def _store_recording(group: Any, recording: Recording, path: Path) -> Recording:
         for name, column in columns.items():
             column.resize((length,))
             column[start:] = block[name].astype(column.dtype, copy=False)
+        check()
     datasets = {name: column.name for name, column in columns.items()}
     return recording.replace(source=_Stored(path, datasets), length=length)
 
 
 def save(result: Result, folder: Path) -> None:
     """Write ``result.h5`` and ``summary.json``. Recordings must have been stored already."""
-    with h5py.File(folder / RESULT_FILE, "a", locking=False) as file:
+    with appending(folder / RESULT_FILE) as (file, _):
         fields = ("recipe", "results", "figures", "warnings")
         manifest = {name: _encode(getattr(result, name), file, name) for name in fields}
         file.attrs["proofmass_format"] = RESULT_FORMAT
