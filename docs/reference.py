@@ -39,7 +39,8 @@ def _steps(registry: Registry) -> Iterator[str]:
                 f"`{key}` ({_kinds(wanted.kinds)})" for key, wanted in step.inputs.items()
             )
             yield f"\n### {step.name}\n\n{step.doc}\n"
-            yield f"Version {step.version}. Takes {takes or 'nothing'}; gives {_kinds(step.gives) or 'nothing'}.\n"
+            gives = _kinds(step.gives) or "nothing"
+            yield f"Version {step.version}. Takes {takes or 'nothing'}; gives {gives}.\n"
             if step.options:
                 yield from (_row("option", "type", "default", "meaning"), _row(*["---"] * 4))
             for key, option in step.options.items():

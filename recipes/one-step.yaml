@@ -7,6 +7,7 @@ parameters:
     help: >-
       What points up in each pose: six, box12, a list such as [+z, -z, [1, 1, 0]], or a mapping from
       label or file name. By default recognised from the data.
+  pose_file: {default: null, help: "A table in place of `poses`: a column pose or x, y, z, and perhaps file or label."}
   label: {default: null, help: The channel whose value names the pose.}
   reference: {default: null, help: "The reference channels, for a table of means."}
   axis: {default: null, help: "Which axes the channels lie along, if there are fewer than three."}
@@ -34,6 +35,7 @@ steps:
     use: static_poses
     with:
       poses: $poses
+      pose_file: $pose_file
       label: $label
       axis: $axis
       gravity: $gravity

@@ -49,7 +49,14 @@ def report(tmp_path_factory):
 
 def test_the_report_is_one_offline_page_in_the_right_order(report):
     page = Page(report.read_text("utf-8"))
-    order = ["6 poses give", "warning", "Parameters", "Quality of fit", "Raw traces", "Provenance"]
+    order = [
+        "6 poses give",
+        "1 warning",
+        "Parameters",
+        "Quality of fit",
+        "Raw traces",
+        "Provenance",
+    ]
     places = [page.text.index(words) for words in order]
     assert places == sorted(places)
     assert all(

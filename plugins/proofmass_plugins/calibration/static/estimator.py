@@ -1,21 +1,17 @@
 """The ``one_step`` step."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import (
-    Axis,
     Context,
     DataError,
     Draws,
     Estimate,
     NonNegative,
-    Plot,
     Quantity,
-    Series,
     Table,
     step,
     units,
@@ -40,6 +36,12 @@ from proofmass_plugins.calibration.static.fit import (
     fit_weighted,
     refitter,
 )
+from proofmass_plugins.calibration.static.residuals import (
+    PoseData,
+    fit_plots,
+    residual_table,
+    unpack,
+)
 from proofmass_plugins.figures import convergence_plot
 
 Array = NDArray[np.float64]
@@ -51,18 +53,6 @@ _BASES = {
     "so the intervals take in the scatter of the residuals.",
     "unknown": "The uncertainty is unknown: there is no spare pose, and no tolerance was stated.",
 }
-
-
-@dataclass(frozen=True)
-class _Poses:
-    names: list[str]
-    short_names: list[str]
-    channels: list[str]
-    axes: str
-    raw: Array
-    reference: Array
-    raw_unit: str | None
-    unit: str | None
 
 
 @step(version=1)
@@ -86,7 +76,7 @@ def one_step(
     draws
         Monte Carlo draws. With 0 the linearised covariance is used alone.
     """
-    data, gravity = _unpack(poses), poses.metadata.get("gravity")
+    data, gravity = unpack(poses), poses.metadata.get("gravity")
     diagnosis.require_determined(data.raw, data.reference, data.axes, data.channels)
     if tilt_deg and not gravity:
         raise DataError(
@@ -108,8 +98,8 @@ def one_step(
 
     covariance, interval, simulation, linear_u = _spread(fit, budget, data, weighted, draws, ctx)
     diagnostics = _diagnose(fit, budget, data, ctx) | {"weighted": weighted}
-    tables = {"residuals": _residual_table(fit, budget, data)}
-    plots = _fit_plots(fit, budget, data)
+    tables = {"residuals": residual_table(fit, budget, data)}
+    plots = fit_plots(fit, budget, data)
     if simulation:
         diagnostics |= _judge_draws(simulation, linear_u, ctx)
         plots.append(convergence_plot(simulation))
@@ -144,35 +134,13 @@ def one_step(
     )
 
 
-def _unpack(table: Table) -> _Poses:
-    if not {"channels", "reference"} <= table.metadata.keys():
-        raise DataError(
-            "this table is not one of poses", "put a `static_poses` step before `one_step`"
-        )
-    channels, references = table.metadata["channels"], table.metadata["reference"]
-    raw, reference = table.array(channels), table.array(references)
-    if not len(raw) or not np.isfinite([raw, reference]).all():
-        raise DataError("a pose lacks a reading or a reference", "fill in or remove that row")
-    sources = table["source"].value.tolist()
-    names = [
-        s if s == p else f"{s} ({p})"
-        for s, p in zip(sources, table["pose"].value.tolist(), strict=True)
-    ]
-    raw_unit, unit = (table[name].unit for name in (channels[0], references[0]))
-    assert not isinstance(raw_unit, tuple) and not isinstance(unit, tuple)
-    axes = "".join(name[-1] for name in references)
-    return _Poses(
-        names, table["pose"].value.tolist(), list(channels), axes, raw, reference, raw_unit, unit
-    )
-
-
 def _invertible(covariances: Array) -> bool:
     values = np.linalg.eigvalsh(covariances)
     return bool(values.min() > 1e-14 * values.max() > 1e-100)
 
 
 def _spread(
-    fit: Fit, budget: Budget, data: _Poses, weighted: bool, draws: int, ctx: Context
+    fit: Fit, budget: Budget, data: PoseData, weighted: bool, draws: int, ctx: Context
 ) -> tuple[Array, Array, MonteCarlo | None, Array]:
     """Give the covariance, the intervals of all results, the draws, and the linearised u."""
     size, count = len(fit.offset), len(fit.vector)
@@ -240,7 +208,7 @@ def _judge_draws(simulation: MonteCarlo, linear_u: Array, ctx: Context) -> dict[
     }
 
 
-def _diagnose(fit: Fit, budget: Budget, data: _Poses, ctx: Context) -> dict[str, Any]:
+def _diagnose(fit: Fit, budget: Budget, data: PoseData, ctx: Context) -> dict[str, Any]:
     count, size = data.raw.shape
     squared = units.power(data.unit, 2)
     found: dict[str, Any] = {
@@ -279,14 +247,14 @@ def _diagnose(fit: Fit, budget: Budget, data: _Poses, ctx: Context) -> dict[str,
     return found
 
 
-def _suspects(fit: Fit, budget: Budget, data: _Poses) -> list[int]:
+def _suspects(fit: Fit, budget: Budget, data: PoseData) -> list[int]:
     total = budget.total(fit.matrix)
     if np.abs(fit.residuals).max() < 1e-9 * np.abs(data.reference).max() or not _invertible(total):
         return []
     return diagnosis.suspect_pose(design(data.raw, fit.matrix, fit.offset), fit.residuals, [total])
 
 
-def _check_plausible(fit: Fit, data: _Poses, ctx: Context) -> None:
+def _check_plausible(fit: Fit, data: PoseData, ctx: Context) -> None:
     if np.abs(fit.residuals).max() > 0.15 * np.abs(data.reference).max():
         ctx.warn(
             "poor_fit",
@@ -308,48 +276,3 @@ def _check_plausible(fit: Fit, data: _Poses, ctx: Context) -> None:
                 f"readings in {data.raw_unit} need a factor of {scales.mean():.3g}; check `unit` "
                 f"and `poses`",
             )
-
-
-def _pose_u(fit: Fit, budget: Budget) -> Array:
-    variances = np.diagonal(budget.total(fit.matrix), axis1=1, axis2=2)
-    return variances * np.nan if budget.basis == "unknown" else np.sqrt(np.maximum(variances, 0))
-
-
-def _residual_table(fit: Fit, budget: Budget, data: _Poses) -> Table:
-    u = _pose_u(fit, budget)
-    columns = {
-        axis: Quantity(fit.residuals[:, i], data.unit, u[:, i]) for i, axis in enumerate(data.axes)
-    }
-    return Table({"pose": data.names, **columns}, "Residuals: reference less calibrated reading")
-
-
-def _fit_plots(fit: Fit, budget: Budget, data: _Poses) -> list[Plot]:
-    calibrated, half = data.reference - fit.residuals, coverage_factor() * _pose_u(fit, budget)
-    ends = [data.reference.min(), data.reference.max()]
-    labels = [f"{n}: {pose}" for n, pose in enumerate(data.short_names, 1)]
-    places = labels if len(labels) <= 24 else np.arange(1, len(labels) + 1)
-    quality = [
-        Series(data.reference[:, i], calibrated[:, i], axis, "points")
-        for i, axis in enumerate(data.axes)
-    ]
-    residuals = [
-        Series(places, r, axis, "points", low=r - h, high=r + h)
-        for axis, r, h in zip(data.axes, fit.residuals.T, half.T, strict=True)
-    ]
-    return [
-        Plot(
-            "Quality of fit",
-            Axis("reference", data.unit),
-            Axis("calibrated reading", data.unit),
-            [*quality, Series(ends, ends, "perfect fit", "dashed")],
-            "Each point is one axis in one pose. All should lie on the dashed line.",
-        ),
-        Plot(
-            "Residuals",
-            Axis("pose"),
-            Axis("reference less calibrated reading", data.unit),
-            residuals,
-            "Bars are each pose's 95 % uncertainty, and nearly all should reach zero. "
-            "One pose far out was misplaced; a pattern means a nonlinear sensor.",
-        ),
-    ]

@@ -11,14 +11,17 @@ from proofmass import (
     Context,
     DataError,
     Dataset,
+    InputFile,
     NonNegative,
     Positive,
     Quantity,
     Table,
+    UsageError,
     step,
     units,
 )
 from proofmass_plugins.calibration.static import directions
+from proofmass_plugins.calibration.static.pose_file import read_pose_file
 from proofmass_plugins.calibration.static.stretches import Stretch, Survey, still, survey
 from proofmass_plugins.channels import (
     REFERENCE,
@@ -42,6 +45,7 @@ def static_poses(
     ctx: Context,
     *,
     poses: Poses | None = None,
+    pose_file: InputFile | None = None,
     label: str | None = None,
     axes: tuple[Literal[1, 2, 3], ...] = (2, 3),
     axis: list[Literal["x", "y", "z"]] | None = None,
@@ -62,6 +66,9 @@ def static_poses(
         The direction that points up in each pose: `six`, `box12`, a list such as
         `[+z, -z, [1, 1, 0]]`, or a mapping from label or file name. By default each is recognised
         from the data as the nearest face or 45° edge.
+    pose_file
+        A table in place of `poses`, with a heading line and a row a pose: a column `pose` or
+        columns `x`, `y` and `z`, and perhaps a column `file` or `label`.
     label
         The channel whose value names the pose.
     axes
@@ -80,6 +87,9 @@ def static_poses(
         of single samples, which is far wider than a mean deserves.
     """
     local = local_gravity(gravity, latitude_deg, height)
+    if pose_file and poses is not None:
+        raise UsageError("both `poses` and `pose_file` are given", "leave one out")
+    poses = read_pose_file(pose_file, ctx) if pose_file else poses
     references = [channel.name for channel in with_role(holding(data)[0], REFERENCE)]
     labels = [label] if label else references
     found = survey(data, ctx, counts=axes, label=labels, min_duration=min_duration)
@@ -166,14 +176,13 @@ def _sensor_axes(channels: list[str], axis: Sequence[str] | None, poses: Poses |
         )
     if axis is not None or len(channels) == 3:
         return ["xyz".index(name) for name in axis or "xyz"]
-    if poses is not None:
-        written = list(poses.values()) if isinstance(poses, dict) else poses
-        spanned = np.flatnonzero(directions.parse_directions(written).any(axis=0)).tolist()
     named = [found for name in channels if (found := axis_of(name)) is not None]
-    if len(set(named)) == len(channels):
-        return named
     if poses is None:
-        return list(range(len(channels)))
+        return named if len(set(named)) == len(channels) else list(range(len(channels)))
+    written = list(poses.values()) if isinstance(poses, dict) else poses
+    spanned = np.flatnonzero(directions.parse_directions(written).any(axis=0)).tolist()
+    if len(set(named) & set(spanned)) == len(channels):
+        return named
     if len(spanned) == len(channels):
         return spanned
     raise DataError(
@@ -293,5 +302,6 @@ def _too_few(found: Survey, count: int, axes: int, used: Sequence[Stretch] = ())
         f"the data hold {count} still pose{'s' * (count != 1)}, and {axes + 1} or more different "
         f"ones are needed",
         "record each axis pointing up and pointing down, still for a few seconds each",
+        "in a log, a rest shorter than `min_duration` (1 s by default) does not count",
         plots=[found.plot(used)],
     )

@@ -87,6 +87,19 @@ def test_a_set_in_another_order_is_recognised(tmp_path):
     assert codes(result) == ["pose_order"]
 
 
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("pose\n+x\n-x\n+y\n-y\n+z\n-z\n", "utf-8"),
+        (" File ;POSE\r\npose2.csv;−X\r\n\r\npose1;+x\r\npose3;y up\r\npose5;+z\r\n", "utf-16"),
+        ("x;y;z\n1,0;0;0\n-1,0;0;0\n0;1,0;0\n0;-1,0;0\n0;0;1,0\n0;0;-1,0\n", "utf-8-sig"),
+    ],
+)
+def test_a_pose_list_as_a_spreadsheet_saves_it(tmp_path, text, encoding):
+    (tmp_path / "poses.csv").write_bytes(text.encode(encoding))
+    assert_right(run(files(tmp_path / "data", BOX[:6]), pose_file=tmp_path / "poses.csv"))
+
+
 def test_a_label_column(tmp_path):
     labels = np.repeat(list("abcdef"), 300)
     write_raw(tmp_path / "log.csv", recorded(held(BOX[:6]), np.random.default_rng(0), part=labels))
