@@ -16,8 +16,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Recording
+from proofmass_plugins.signal.clocks import split_clock
 
 TIME = "time"
+_TDMS_EPOCH = datetime(1904, 1, 1, tzinfo=UTC)
 _CELLS = 1 << 20  # in one block
 _NO_TEXT = re.compile(r"\s*[=+\-@'\d]|[\t\r]|\s*[.,]\d|(?i:\s*(true|false|nan|inf)\s*$)")
 Column = tuple[Channel, NDArray[Any]]
@@ -167,11 +169,18 @@ def write_tdms(path: Path, recording: Recording) -> None:
 
 
 def _waveform(recording: Recording) -> dict[str, Any]:
+    from nptdms.timestamp import TdmsTimestamp
+
     timebase = recording.timebase
     timing: dict[str, Any] = {}
     if timebase.rate and not timebase.stamped:
         timing = {"wf_increment": 1 / timebase.rate, "wf_start_offset": float(timebase.t0)}
-    # TDMS times are UTC, so a clock time of unknown zone stays in the root's `start` alone.
-    if timebase.start and (start := datetime.fromisoformat(timebase.start)).tzinfo:
-        timing["wf_start_time"] = np.datetime64(start.astimezone(UTC).replace(tzinfo=None), "us")
+    if timebase.start:
+        whole, fraction = split_clock(timebase.start)
+        # TDMS times are UTC, so a clock time of unknown zone stays in the root's `start` alone.
+        if whole.tzinfo:
+            seconds = round((whole - _TDMS_EPOCH).total_seconds())
+            # Half a picosecond more, so that a reader who rounds down gets the same digits.
+            ticks = min(int((fraction + 5e-13) * 2**64), 2**64 - 1) if fraction else 0
+            timing["wf_start_time"] = TdmsTimestamp(seconds, ticks)
     return timing

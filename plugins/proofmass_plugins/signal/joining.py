@@ -1,15 +1,14 @@
 """Steps that make one recording of several: one after another, or side by side."""
 
-import re
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from datetime import datetime
 from itertools import accumulate, pairwise
 from typing import Any, Literal
 
 import numpy as np
 
 from proofmass import Context, DataError, Dataset, Positive, Recording, Timebase, step, units
+from proofmass_plugins.signal.clocks import clock_offsets
 from proofmass_plugins.signal.resampling import on_grid
 from proofmass_plugins.signal.signals import listed, measured, signals, uncertainties
 from proofmass_plugins.signal.streams import (
@@ -23,22 +22,6 @@ from proofmass_plugins.signal.streams import (
 )
 
 TIME = Recording.TIME
-
-
-def clock_offsets(recordings: Sequence[Recording]) -> list[float] | None:
-    """Give the seconds from the first one's t = 0 to each one's, if their clocks compare."""
-    starts = [recording.timebase.start for recording in recordings]
-    clocks = [_clock(start) for start in starts if start]
-    if len(clocks) < len(starts) or len({whole.tzinfo is None for whole, _ in clocks}) > 1:
-        return None
-    return [(whole - clocks[0][0]).total_seconds() + part - clocks[0][1] for whole, part in clocks]
-
-
-def _clock(start: str) -> tuple[datetime, float]:
-    """Keep the fraction of a second apart, since `datetime` stops at microseconds."""
-    fraction = re.search(r"\.\d+", start)
-    whole = datetime.fromisoformat(start).replace(microsecond=0)
-    return whole, float(fraction[0]) if fraction else 0.0
 
 
 def _metadata(recordings: Sequence[Recording]) -> dict[str, Any]:

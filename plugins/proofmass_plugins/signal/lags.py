@@ -105,6 +105,8 @@ def _measure(
 
 def _check_quantities(late: Channel, early: Channel) -> None:
     """Refuse a channel and its derivative, whose phase would pass for a delay."""
+    if late == early:
+        raise UsageError(f"'{late.name}' is its own reference", "name two different channels")
     for power in (-2, -1, 1, 2):
         if units.compatible(late.unit, units.multiply(early.unit, units.power("s", power))):
             raise DataError(

@@ -113,7 +113,7 @@ def resample(
     if last - first > _EMPTIEST * recording.samples / usual:
         raise DataError(
             f"the times of {recording.name} span {last - first:.6g} s, nearly all of it gaps",
-            "`trim` it to a stretch that has samples, or state its rate with --set rate=...",
+            f"`trim` it to a stretch that has samples, or {uneven.IGNORE_STAMPS}",
         )
     if stamps and recording.timebase.uneven:
         ctx.warn("resampled", _account(recording, stamps, rate, max_gap))
@@ -169,6 +169,6 @@ def _account(recording: Recording, stamps: uneven.Stamps, rate: float, max_gap: 
     if stamps.bridged or stamps.unbridged:
         done.append(f"longest gap: {stamps.longest:.3g} s")
     if stamps.repeated > 0.2 * stamps.samples:
-        done.append("if the stamps only tell when samples arrived, use --set rate=... instead")
+        done.append(f"if the stamps only tell when samples arrived, {uneven.IGNORE_STAMPS}")
     opening = f"{recording.name} ({recording.timebase.uneven}) was interpolated to {rate:.6g} Hz"
     return "; ".join([opening, *done])

@@ -202,12 +202,12 @@ def _found(
     plots: list[Plot] = []
     for recording in ctx.progress(data):
         chosen, rate = watched(recording), recording.even_rate()
-        names, shared = [c.name for c in chosen], {c.unit for c in chosen}
-        values = recording.array(names)
+        values = recording.array([c.name for c in chosen])
         ranges = find(values, rate)
         if len(plots) < _MOST_PLOTS:
-            unit = shared.pop() if len(shared) == 1 else None
-            plots.append(trace_plot(recording.time(), values, names, unit, ranges))
+            alike = [at for at, c in enumerate(chosen) if c.unit == chosen[0].unit]
+            traces = values[:, alike], [chosen[at].name for at in alike], chosen[0].unit
+            plots.append(trace_plot(recording.time(), *traces, ranges))
         if not ranges:
             ctx.warn(f"no_{what}", f"no {what} was found in {recording.name}; {remedy}")
         tables.append(segment_table(recording, _keyed(recording, _within(ranges)), ctx))

@@ -22,6 +22,7 @@ from proofmass_plugins.signal.streams import (
 )
 
 TIME = Recording.TIME
+IGNORE_STAMPS = "give `read` the `rate` and `time: none`"
 _GAP = 1.5  # usual intervals
 _DISORDER = 10  # usual intervals by which a sample may come late; more is a restart of the clock
 _WIDEST_HOLE = 1 << 16  # samples
@@ -59,8 +60,7 @@ class Stamps:
             raise DataError(
                 f"the clock of {name} goes back by {-steps.min():.3g} s",
                 "samples on either side of a restart cannot be put in order by their times",
-                "if none was lost there, state the rate with --set rate=..., which overrules the "
-                "stamps; or `trim` the recording to its first part",
+                f"if none was lost there, {IGNORE_STAMPS}; or `trim` it to its first part",
             )
         even = self.first + (self.samples + np.arange(len(known))) / rate
         self.departure = np.abs((known - even) * rate).max(initial=self.departure)

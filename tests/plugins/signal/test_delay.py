@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from proofmass import DataError, Recording
+from proofmass import DataError, Recording, UsageError
 from proofmass.testing import check_coverage, run_step
 from proofmass_plugins.signal.delay import estimate_delay, shift
 
@@ -85,5 +85,7 @@ def test_channels_that_show_no_delay_are_refused(rng):
     for words, recording in cases.items():
         with pytest.raises(DataError, match=words):
             run_step("find_delay", recording)
+    with pytest.raises(UsageError, match="its own reference"):
+        run_step("find_delay", pair(tones(TIME), tones(TIME)), channel="ref")
     with pytest.raises(DataError, match="max_delay"):
         run_step("find_delay", pair(swing(TIME - 0.2), swing(TIME)), max_delay=0.05)

@@ -13,7 +13,7 @@ from proofmass.testing import run_demo, run_step
 from proofmass_plugins.signal import formats
 
 SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "hdf5": ".h5", "tdms": ".tdms"}
-START = "2024-05-01T12:00:00.25+00:00"
+START = "2024-05-01T12:00:00.250000477+00:00"
 LABELS = ["+x", "up", 'say "a,b"', "=1+1", "0123", "°C", "'tis", ""]
 
 
