@@ -1,0 +1,1 @@
+"""Error budgets: how far a given sensor lets a position drift."""

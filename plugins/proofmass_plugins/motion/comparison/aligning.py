@@ -1,0 +1,143 @@
+"""Bringing a signal onto its reference, and measuring what is left between them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize_scalar
+from scipy.signal import correlate, find_peaks
+
+from proofmass.fitting import mean_uncertainty
+
+Array = NDArray[np.float64]
+_MOST_POINTS = 200_000
+_PROMINENT = 0.25  # of the range: the least that a peak stands out
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Values, shape (samples, channels), at increasing times."""
+
+    time: Array
+    values: Array
+
+    def at(self, time: Array) -> Array:
+        """Interpolate. Outside the record and inside its gaps the result is NaN."""
+        found = np.column_stack(
+            [np.interp(time, self.time, c, np.nan, np.nan) for c in self.values.T]
+        )
+        after = np.searchsorted(self.time, time).clip(1, len(self.time) - 1)
+        found[self.time[after] - self.time[after - 1] > 5 * self.step] = np.nan
+        return found
+
+    @property
+    def step(self) -> float:
+        """The usual interval."""
+        return float(np.median(np.diff(self.time[:10_000])))
+
+
+def turned(values: Array, angle: float) -> Array:
+    """Turn the first two columns anticlockwise."""
+    if not angle:
+        return values
+    level = (values[:, 0] + 1j * values[:, 1]) * np.exp(1j * angle)
+    return np.column_stack([level.real, level.imag, values[:, 2:]])
+
+
+def best_turn(values: Array, reference: Array) -> float:
+    """Give the angle about z that takes a path closest to the reference, whatever their origins."""
+    ours, theirs = ((part - part.mean(axis=0))[:, :2] @ [1, 1j] for part in (values, reference))
+    return float(np.angle(np.vdot(ours, theirs)))
+
+
+def paired(signal: Trace, reference: Trace, delay: float) -> tuple[Array, Array, Array]:
+    """Give the reference's times, and both values there, wherever both exist."""
+    values = signal.at(reference.time + delay)
+    both = np.isfinite(values + reference.values).all(axis=1)
+    return reference.time[both], values[both], reference.values[both]
+
+
+def mismatch(values: Array, reference: Array, turn: bool) -> float:
+    """Give the variance of the difference over the sum of both variances: 0 alike, 1 unrelated."""
+    if len(values) < 3:
+        return 2.0
+    values = turned(values, best_turn(values, reference)) if turn else values
+    total = values.var(axis=0).sum() + reference.var(axis=0).sum()
+    return float((values - reference).var(axis=0).sum() / (total + 1e-300))
+
+
+def find_delay(
+    signal: Trace, reference: Trace, turn: bool, most: float | None
+) -> tuple[float, bool]:
+    """Give how much later the signal's clock reads, and whether another delay fits as well.
+
+    The two must share half of the shorter one. Of equal fits, the smallest delay is taken.
+    """
+    spans = np.ptp(signal.time), np.ptp(reference.time)
+    step = max(min(signal.step, reference.step), max(spans) / _MOST_POINTS)
+    even = [
+        t.at(t.time[0] + np.arange(int(s / step) + 1) * step)
+        for t, s in zip((signal, reference), spans, strict=True)
+    ]
+    costs, apart = _all_mismatches(even[0], even[1], turn), signal.time[0] - reference.time[0]
+    delays = apart + step * np.arange(1 - len(even[1]), len(even[0]))
+    costs[np.abs(delays) > (np.inf if most is None else most + step)] = 3.0
+    dips = find_peaks(-np.r_[3.0, costs, 3.0], prominence=0.2)[0] - 1
+    if not len(dips):
+        return np.nan, False
+    alike = dips[costs[dips] <= 1.2 * costs.min() + 1e-3]
+    expected = apart if abs(apart) > max(spans) else 0.0  # the clocks have different origins
+    rough = delays[alike[np.abs(delays[alike] - expected).argmin()]]
+
+    def cost(more: float) -> float:
+        return mismatch(*paired(signal, reference, rough + more * step)[1:], turn)
+
+    best = minimize_scalar(cost, bounds=(-2, 2), method="bounded", options={"xatol": 1e-4}).x
+    return float(rough + best * step), len(alike) > 1
+
+
+def _all_mismatches(first: Array, second: Array, turn: bool) -> Array:
+    """Give `mismatch` at every whole lag, from running sums. Too little overlap gives 3."""
+    there = [np.isfinite(part).all(axis=1) * 1.0 for part in (first, second)]
+    a, b = (
+        np.nan_to_num(p - np.nanmean(p, axis=0)) * m[:, None]
+        for p, m in zip((first, second), there, strict=True)
+    )
+    columns = list(zip(a.T, b.T, strict=True))
+    if turn:
+        columns[:2] = [(a[:, :2] @ [1, 1j], b[:, :2] @ [1, 1j])]
+    count = np.maximum(correlate(*there), 0.5)
+    total, shared = np.zeros((2, len(count)))
+    for x, y in columns:
+        sum_x, sum_y = correlate(x, there[1]), correlate(there[0], y)
+        total += correlate(abs(x) ** 2, there[1]) + correlate(there[0], abs(y) ** 2)
+        total -= (abs(sum_x) ** 2 + abs(sum_y) ** 2) / count
+        both = correlate(x, y) - sum_x * sum_y / count
+        shared += abs(both) if np.iscomplexobj(both) else both
+    enough = (count >= 0.5 * min(part.sum() for part in there)) & (total > 1e-3 * total.max())
+    return np.where(enough, 1 - 2 * shared / np.maximum(total, 1e-300), 3.0)
+
+
+def delay_uncertainty(time: Array, values: Array, errors: Array) -> float:
+    """Give a fitted delay's standard uncertainty, allowing for errors that are correlated."""
+    slopes = np.gradient(values, time, axis=0)
+    pull = mean_uncertainty(np.sum(slopes * (errors - errors.mean(axis=0)), axis=1))[0]
+    return float(pull / (np.mean(np.sum(slopes**2, axis=1)) + 1e-300))
+
+
+def peak_heights(time: Array, values: Array, reference: Array) -> Array:
+    """Give each of the reference's peaks: its time, its height, and the signal's, shape (peaks, 3).
+
+    A height counts from the lowest tenth of the stretch since the last peak, so no offset enters.
+    """
+    peaks = find_peaks(reference, prominence=_PROMINENT * np.ptp(reference))[0]
+    rows = []
+    for before, peak in zip(np.r_[0, peaks], peaks, strict=False):
+        rise = reference[before : peak + 1]
+        base = before + np.flatnonzero(rise <= np.quantile(rise, 0.1))
+        low = np.flatnonzero(reference < reference[peak] - 0.2 * np.ptp(rise))
+        top = slice(low[low < peak].max(initial=0), low[low > peak].min(initial=len(time)))
+        rows.append(
+            [time[peak], *(part[top].max() - part[base].mean() for part in (reference, values))]
+        )
+    return np.reshape(rows, (-1, 3))

@@ -1,0 +1,160 @@
+"""Two ways from acceleration to displacement. Arrays have shape (samples, axes), in SI."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import signal
+
+from proofmass_plugins.motion import drift
+from proofmass_plugins.motion.drift import Drift, Integrals, Levels
+
+Array = NDArray[np.float64]
+Spans = NDArray[np.intp]
+_SETTLED = 0.005  # seconds: the velocity at rest is what the noise gives in this time
+_ORDER, _RIPPLE_DB = 3, 0.01  # an odd order has no loss at high frequency
+_NOISE_DRAWS = 400
+
+
+@dataclass(frozen=True)
+class Track:
+    """Position and velocity with their standard uncertainties, each (samples, 2, axes)."""
+
+    value: Array
+    u: Array
+
+
+def smoothed(
+    time: Array, values: Array, rests: Spans, noise: list[Levels], scales: list[Array]
+) -> tuple[Track, list[Levels]]:
+    """Integrate with the velocity held to zero in the rests, and smooth.
+
+    ``scales`` holds the covariance of each axis's response to the channels. Gives the track, and
+    the noise with what the rests' velocities show of bias walk and of extra noise in motion.
+    """
+    still = np.zeros(len(time), dtype=bool)
+    for start, stop in rests:
+        still[start:stop] = True
+    centred = values - values[still].mean(axis=0)
+    ends = time[rests - [0, 1]]
+    points = drift.grid(time[0], time[-1], ends.ravel())
+    resting, moving = (
+        _within(at, ends) for at in (points, (points + np.r_[points[1:], np.inf]) / 2)
+    )
+    integrals = Integrals(time, centred)
+    inertial = integrals(points)
+    # At rest the reading is only noise, which says nothing of the scale.
+    sensed = Integrals(time, centred * ~still[:, None])(points)
+    value, u, found = integrals(time), np.empty((len(time), 2, len(noise))), []
+    for axis, (levels, covariance) in enumerate(zip(noise, scales, strict=True)):
+        measured, white = np.full((len(points), 2), np.nan), levels.white_noise
+        measured[resting, 1] = -inertial[resting, 1, axis]
+        speed = white if still[0] else 10 * np.ptp(inertial[:, 1, axis]) + white
+        first = drift.first_covariance([0, speed, 0, 1e3 * white, 0], covariance)
+        variances = np.full(measured.shape, white**2 * _SETTLED)
+        problem = Drift(points, measured, variances, sensed, first, ~moving)
+        found.append(_with_extra_noise(problem.sparse(), levels))
+        error, u[:, :, axis] = drift.at_times(points, problem.smooth(found[-1])[1], time)
+        value[:, :, axis] += error
+    return Track(value, u), found
+
+
+def _within(times: Array, ends: Array) -> NDArray[np.bool_]:
+    latest = np.searchsorted(ends[:, 0], times, "right") - 1
+    return (latest >= 0) & (times <= ends[latest, 1])
+
+
+def _with_extra_noise(problem: Drift, levels: Levels) -> Levels:
+    """Add noise in motion and bias walk if the rests call for them, or are too few to tell."""
+
+    def cost(tried: Levels) -> float:
+        return -problem.filter(tried).log_likelihood
+
+    walk = max(levels.random_walk, levels.white_noise / 60)
+    start = replace(levels, motion_noise=levels.white_noise, random_walk=walk)
+    least = {"random_walk": levels.random_walk}
+    return drift.tune(cost, start, ["motion_noise", "random_walk"], least, spread=False).levels
+
+
+def high_passed(values: Array, rate: float, cutoff_hz: float) -> Array:
+    """High-pass, integrate, high-pass, integrate. Gives position and velocity, (samples, 2, axes).
+
+    The filters are Chebyshev's of type I, run both ways, and the integrals are trapezoids. All
+    four are linear, so their order matters only at the ends. Integrating first keeps the step of
+    a record that starts in motion out of the integrals.
+    """
+    velocity = _summed(values - values.mean(axis=0), rate)
+    filters = _sections(rate, cutoff_hz)
+    reach = round(rate / cutoff_hz)
+    both = [_summed(velocity, rate), velocity]
+    return np.stack([_filtered(part, filters, reach) for part in both], axis=1)
+
+
+def _summed(values: Array, rate: float) -> Array:
+    return (np.cumsum(values, axis=0) - (values + values[0]) / 2) / rate
+
+
+def _sections(rate: float, cutoff_hz: float) -> Array:
+    one = signal.cheby1(_ORDER, _RIPPLE_DB, cutoff_hz, "highpass", fs=rate, output="sos")
+    return np.vstack([one, one])
+
+
+def _filtered(values: Array, sections: Array, reach: int) -> Array:
+    """Filter both ways, with each end continued by the parabola of its drift."""
+    count, beyond = min(reach, len(values)), 6 * reach
+    fitted, outside = np.arange(count) / count, np.arange(-beyond, 0) / count
+    weights = np.hanning(count + 2)[1:-1, None] ** 0.5
+    first, last = (
+        np.vander(outside, 3)
+        @ np.linalg.lstsq(weights * np.vander(fitted, 3), weights * end[:count])[0]
+        for end in (values, values[::-1])
+    )
+    whole = np.concatenate([first, values, last[::-1]])
+    return signal.sosfiltfilt(sections, whole, axis=0, padlen=0)[beyond:-beyond]
+
+
+def chebyshev(
+    time: Array,
+    values: Array,
+    cutoff_hz: float,
+    origin: slice,
+    white: Array,
+    scales: list[Array],
+    rng: np.random.Generator,
+) -> Track:
+    """Apply `high_passed`, with zero at the mean of the samples ``origin``.
+
+    The uncertainty is that of the noise, the scales and the ends. What the filters remove of the
+    motion itself is not in it.
+    """
+    rate = 1 / float(np.median(np.diff(time)))
+    even = np.linspace(time[0], time[-1], round((time[-1] - time[0]) * rate) + 1)
+    value = _resampled(even, high_passed(_resampled(time, values, even), rate, cutoff_hz), time)
+    value[:, 0] -= value[origin, 0].mean(axis=0)
+    variance = _noise_gain(time, cutoff_hz, origin, rng)[:, :, None] ** 2 * white**2
+    for axis, covariance in enumerate(scales):
+        variance[:, :, axis] += np.sum(value @ covariance * value, axis=2)
+    # Beyond an end the motion is unknown, and the filters reach that far.
+    for distance in (time - time[0], time[-1] - time):
+        cut = np.var(value[distance < 0.5 / cutoff_hz], axis=0)
+        variance += cut * np.exp(-4 * cutoff_hz * distance)[:, None, None]
+    return Track(value, np.sqrt(variance))
+
+
+def _resampled(time: Array, values: Array, wanted: Array) -> Array:
+    flat = values.reshape(len(time), -1).T
+    found = np.column_stack([np.interp(wanted, time, column) for column in flat])
+    return found.reshape(len(wanted), *values.shape[1:])
+
+
+def _noise_gain(time: Array, cutoff_hz: float, origin: slice, rng: np.random.Generator) -> Array:
+    """Give the spread of position and velocity for unit white noise, from a coarse simulation."""
+    periods = min((time[-1] - time[0]) * cutoff_hz, 40)  # the middle of a long record is all alike
+    coarse = np.arange(int(40 * periods) + 4) / (40 * cutoff_hz)
+    draws = np.sqrt(40 * cutoff_hz) * rng.standard_normal((len(coarse), _NOISE_DRAWS))
+    found = high_passed(draws, 40 * cutoff_hz, cutoff_hz)
+    since, left, half = time - time[0], time[-1] - time, coarse[-1] / 2
+    mapped = np.where(since < left, np.minimum(since, half), coarse[-1] - np.minimum(left, half))
+    first, last = np.searchsorted(coarse, mapped[origin][[0, -1]]).clip(0, len(coarse) - 1)
+    found[:, 0] -= found[first : last + 1, 0].mean(axis=0)
+    return _resampled(coarse, found.std(axis=2), mapped)

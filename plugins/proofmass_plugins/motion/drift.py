@@ -1,0 +1,230 @@
+"""The drift of a twice-integrated acceleration along one axis, as a linear model.
+
+The acceleration is integrated once and for all. The filter follows only the error of that, which
+is smooth, so it runs at the fixes or rests and not at the sensor's rate.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import CubicHermiteSpline, CubicSpline
+from scipy.optimize import minimize
+
+from proofmass.fitting import (
+    Filtered,
+    Smoothed,
+    StateSpace,
+    discretise,
+    kalman_filter,
+    kalman_smooth,
+)
+
+Array = NDArray[np.float64]
+# The states: the errors of position and velocity, the Gauss-Markov and the constant bias, the
+# acceleration if it is measured and not integrated, then the error of each channel's scale.
+POSITION, VELOCITY, MARKOV, BIAS, ACCELERATION, SCALES = range(6)
+_GRID, _MOST_POINTS = 0.02, 50_000  # seconds between the points at which the error is kept
+_SPREAD = 5.0  # of a tuned level's logarithm, before the data are seen
+
+
+@dataclass(frozen=True)
+class Levels:
+    """The noise, in SI.
+
+    Attributes
+    ----------
+    white_noise, motion_noise
+        Of the acceleration per root hertz: always, and outside rests.
+    markov_noise, markov_time
+        The standard deviation and correlation time of the Gauss-Markov bias.
+    random_walk
+        Of the bias, per root second.
+    jerk_noise
+        Of the true acceleration's change, per root hertz.
+    fix_u
+        The standard uncertainty of a fix.
+    """
+
+    white_noise: float = 0.0
+    motion_noise: float = 0.0
+    markov_noise: float = 0.0
+    markov_time: float = 1.0
+    random_walk: float = 0.0
+    jerk_noise: float = 0.0
+    fix_u: float = 0.0
+
+
+class Integrals:
+    """Accelerations, shape (samples, channels), integrated along a cubic spline from zero."""
+
+    def __init__(self, time: Array, acceleration: Array) -> None:
+        self._position = CubicSpline(time, acceleration).antiderivative(2)
+
+    def __call__(self, time: Array) -> Array:
+        """Give position and velocity, shape (times, 2, channels)."""
+        return np.stack([self._position(time), self._position(time, 1)], axis=1)
+
+
+@dataclass(frozen=True)
+class Drift:
+    """What is known of the error on a grid of n times.
+
+    Attributes
+    ----------
+    measured, variances
+        Shape (n, 2): the errors of position and velocity, NaN where unknown. A third column is
+        an acceleration, whose variance is in units of the squared white noise. A position's
+        variance that is NaN is the squared ``fix_u``.
+    integrals
+        Of the channels whose scale is in doubt, shape (n, 2, channels).
+    first
+        The covariance of all states at the start. The Gauss-Markov bias's own is added.
+    moving
+        Whether the interval after each time is outside a rest.
+    """
+
+    time: Array
+    measured: Array
+    variances: Array
+    integrals: Array
+    first: Array
+    moving: NDArray[np.bool_] | None = None
+
+    def sparse(self) -> "Drift":
+        """Keep only the times that have a measurement, which is all that a likelihood needs."""
+        kept = np.isfinite(self.measured).any(axis=1)
+        kept[0] = True
+        moving = None if self.moving is None else self.moving[kept]
+        parts = self.time, self.measured, self.variances, self.integrals
+        time, measured, variances, integrals = (part[kept] for part in parts)
+        return Drift(time, measured, variances, integrals, self.first, moving)
+
+    def model(self, levels: Levels) -> StateSpace:
+        """Discretise the model exactly."""
+        steps = np.round(np.diff(self.time, append=self.time[-1]), 9)
+        inertial = self.measured.shape[1] == 2
+        dynamics, rows = np.zeros((SCALES, SCALES)), np.eye(self.measured.shape[1], len(self.first))
+        dynamics[POSITION, VELOCITY], dynamics[MARKOV, MARKOV] = 1, -1 / levels.markov_time
+        dynamics[VELOCITY, [MARKOV, BIAS] if inertial else ACCELERATION] = 1
+        drive = levels.markov_noise * np.sqrt(2 / levels.markov_time)
+        densities = [0, levels.white_noise * inertial, drive, levels.random_walk, levels.jerk_noise]
+        own, gained, _ = discretise(dynamics, np.square(densities), steps)
+        transition = np.tile(np.eye(len(self.first)), (len(steps), 1, 1))
+        noise = np.zeros_like(transition)
+        transition[:, :SCALES, :SCALES], noise[:, :SCALES, :SCALES] = own, gained
+        transition[:-1, :2, SCALES:] = np.diff(self.integrals, axis=0)
+        transition[:-1, POSITION, SCALES:] -= self.integrals[:-1, 1] * np.diff(self.time)[:, None]
+        if self.moving is not None:
+            shape = np.array([[steps**3 / 3, steps**2 / 2], [steps**2 / 2, steps]])
+            noise[:, :2, :2] += (levels.motion_noise**2 * shape * self.moving).T
+        variances = np.nan_to_num(self.variances, nan=levels.fix_u**2)
+        if not inertial:
+            rows[2, MARKOV:SCALES] = 1
+            variances[:, 2] *= levels.white_noise**2
+        return StateSpace(transition, noise, rows, variances)
+
+    def filter(self, levels: Levels, gate: float = np.inf) -> Filtered:
+        """Run the filter alone."""
+        return self._filtered(self.model(levels), levels, gate, keep=False)
+
+    def smooth(self, levels: Levels) -> tuple[Filtered, Smoothed]:
+        """Run the filter and the smoother."""
+        model = self.model(levels)
+        filtered = self._filtered(model, levels, np.inf, keep=True)
+        return filtered, kalman_smooth(model, filtered)
+
+    def _filtered(self, model: StateSpace, levels: Levels, gate: float, keep: bool) -> Filtered:
+        first = self.first.copy()
+        first[MARKOV, MARKOV] += levels.markov_noise**2
+        start = np.zeros(len(first))
+        return kalman_filter(model, self.measured, start, first, gate=gate, keep_covariances=keep)
+
+
+def first_covariance(u: Sequence[float], scales: Array) -> Array:
+    """Give it from the first five states' standard uncertainties and the scales' covariance."""
+    covariance = np.diag(np.r_[np.square(u), np.zeros(len(scales))])
+    covariance[SCALES:, SCALES:] = scales
+    return covariance
+
+
+def scale_covariance(errors: Array | None, axis: int, axes: int, scale_u: float) -> Array:
+    """Give the covariance of one axis's response to each channel, from a calibration's if any."""
+    if errors is None:
+        return scale_u**2 * np.eye(axes)
+    row = slice(axis * (axes + 1), axis * (axes + 1) + axes)
+    return errors[row, row]
+
+
+def grid(start: float, stop: float, *times: Array) -> Array:
+    """Give an even grid fine enough for the error, with further times among its points."""
+    count = min(int((stop - start) / _GRID) + 2, _MOST_POINTS)
+    return np.unique(np.concatenate([np.linspace(start, stop, max(count, 200)), *times]))
+
+
+def at_times(points: Array, found: Filtered | Smoothed, time: Array) -> tuple[Array, Array]:
+    """Give the errors of position and velocity, shape (times, 2), and their uncertainties."""
+    kept = np.r_[True, np.diff(points) > 1e-8]
+    curve = CubicHermiteSpline(points[kept], *found.states[kept, :2].T)
+    u = np.sqrt(np.maximum(found.covariances[:, [0, 1], [0, 1]], 0))
+    spreads = np.column_stack([np.interp(time, points, column) for column in u.T])
+    return np.column_stack([curve(time), curve(time, 1)]), spreads
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """Levels that minimise a cost, and the covariance of the logarithms of those named."""
+
+    levels: Levels
+    names: tuple[str, ...]
+    covariance: Array
+    cost: float
+
+
+def tune(
+    cost: Callable[[Levels], float],
+    start: Levels,
+    names: Sequence[str],
+    least: Mapping[str, float] | None = None,
+    spread: bool = True,
+) -> Tuned:
+    """Minimise a negative log-likelihood over some levels, none below its ``least``.
+
+    A weak prior about ``start`` keeps those finite that the data say nothing of. Without
+    ``spread`` the covariance is NaN.
+    """
+    centre = np.array([getattr(start, name) for name in names])
+
+    def levels(logs: Array) -> Levels:
+        return replace(start, **dict(zip(names, centre * np.exp(logs), strict=True)))
+
+    def total(logs: Array) -> float:
+        return cost(levels(logs)) + 0.5 * float(logs @ logs) / _SPREAD**2
+
+    best = np.zeros(len(names))
+    if len(names):
+        lowest = [(least or {}).get(name, 0) for name in names] / centre
+        bounds = [(np.log(max(low, 1e-6)), 16) for low in lowest]
+        # The first step is as long as the slope, so the cost is scaled to make that about 1.
+        size = (
+            max(abs(total(0.5 * np.eye(len(names))[at]) - total(best)) for at in range(len(names)))
+            + 1
+        )
+        options = {"eps": 1e-4, "ftol": 1e-9, "gtol": 0.03 / size, "maxfun": 400}
+        best = minimize(
+            lambda x: total(x) / size, best, method="L-BFGS-B", bounds=bounds, options=options
+        ).x
+    covariance = _inverse_curvature(total, best) if spread else np.full((len(best),) * 2, np.nan)
+    return Tuned(levels(best), tuple(names), covariance, total(best))
+
+
+def _inverse_curvature(cost: Callable[[Array], float], at: Array, step: float = 0.1) -> Array:
+    moves, middle = step * np.eye(len(at)), cost(at)
+    curvature = np.diag([cost(at + move) + cost(at - move) - 2 * middle for move in moves])
+    for one, other in zip(*np.tril_indices(len(at), -1), strict=True):
+        both = moves[one] + moves[other]
+        along = cost(at + both) + cost(at - both) - 2 * middle
+        curvature[one, other] = (along - curvature[one, one] - curvature[other, other]) / 2
+    values, axes = np.linalg.eigh(curvature.reshape(len(at), len(at)) / step**2)
+    return axes / np.maximum(values, 1 / _SPREAD**2) @ axes.T

@@ -1,0 +1,1 @@
+"""Acceleration fused with sparse position fixes."""

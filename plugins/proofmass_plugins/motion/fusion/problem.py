@@ -1,0 +1,112 @@
+"""Laying accelerations and fixes on one grid, as a drift to be estimated on each axis."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass_plugins.motion import drift
+from proofmass_plugins.motion.drift import Drift, Integrals
+
+Array = NDArray[np.float64]
+_PVA_RATE = 200.0  # Hz: faster samples are averaged down to this, to be measurements
+_KNOWN = 1e-5  # of the path's extent: how well a known end is known, and its rest, in a second
+
+
+@dataclass(frozen=True)
+class Fixes:
+    """Positions and their standard uncertainties, shape (fixes, axes); NaN where unknown."""
+
+    time: Array
+    value: Array
+    u: Array
+
+    def __getitem__(self, rows: NDArray[np.bool_]) -> "Fixes":
+        return Fixes(self.time[rows], self.value[rows], self.u[rows])
+
+
+@dataclass(frozen=True)
+class Experiment:
+    """Accelerations, shape (samples, axes), and fixes within their span.
+
+    Attributes
+    ----------
+    acceleration
+        ``None`` for fixes alone.
+    ends
+        Where the sensor rests at the first and the last sample, shape (2, axes); NaN if unknown.
+    measured
+        Whether the acceleration is a measurement of a state, and not an input.
+    """
+
+    time: Array
+    acceleration: Array | None
+    fixes: Fixes
+    ends: Array
+    measured: bool = False
+
+    @cached_property
+    def _centred(self) -> Array:
+        if self.acceleration is None:
+            return np.zeros((len(self.time), self.ends.shape[1]))
+        return self.acceleration - self.acceleration.mean(axis=0)
+
+    @cached_property
+    def _integrals(self) -> Integrals:
+        return Integrals(self.time, self._centred)
+
+    @cached_property
+    def _means(self) -> tuple[Array, Array]:
+        width = max(int(len(self.time) / np.ptp(self.time) / _PVA_RATE), 1)
+        count = len(self.time) // width
+        return (
+            self.time[: count * width].reshape(count, width).mean(axis=1),
+            self._centred[: count * width].reshape(count, width, -1).mean(axis=1),
+        )
+
+    @cached_property
+    def points(self) -> Array:
+        """The grid's times."""
+        more = [self._means[0]] if self.measured else []
+        return drift.grid(self.time[0], self.time[-1], self.fixes.time, *more)
+
+    @cached_property
+    def _known(self) -> Array:
+        return np.vstack([self.fixes.value, self.ends])
+
+    @property
+    def extent(self) -> float:
+        """The size of the path in metres, but at least a millimetre."""
+        return max(float(np.max(np.nanmax(self._known, 0) - np.nanmin(self._known, 0))), 1e-3)
+
+    def inertial(self, time: Array) -> Array:
+        """Give the position and velocity, shape (times, 2, axes), whose error is the drift."""
+        found = self._integrals(time) * (not self.measured)
+        found[:, 0] += np.nanmedian(self._known, axis=0)
+        return found
+
+    def drift(self, axis: int, scales: Array) -> tuple[Drift, NDArray[np.intp]]:
+        """Give one axis's problem, and the rows of its fixes. ``scales`` is their covariance."""
+        inertial = self.inertial(self.points)[:, :, axis]
+        measured = np.full((len(self.points), 2 + self.measured), np.nan)
+        variances = np.zeros_like(measured)
+        fixes = self.fixes[np.isfinite(self.fixes.value[:, axis])]
+        rows = np.searchsorted(self.points, fixes.time)
+        measured[rows, 0] = fixes.value[:, axis] - inertial[rows, 0]
+        variances[rows, 0] = np.where(fixes.u[:, axis] > 0, fixes.u[:, axis] ** 2, np.nan)
+        for row, place in zip((0, len(self.points) - 1), self.ends[:, axis], strict=True):
+            if np.isfinite(place):
+                measured[row, :2] = [place, 0] - inertial[row]
+                variances[row, :2], rows = (_KNOWN * self.extent) ** 2, rows[rows != row]
+        swing = float(self._centred[:, axis].std())
+        if self.measured:
+            times, means = self._means
+            measured[np.searchsorted(self.points, times), 2] = means[:, axis]
+            variances[:, 2] = len(times) / np.ptp(self.time)
+        # The mean that was taken out is gravity and bias, but also any net change of speed.
+        speed = 10 * (self.extent + np.ptp(self._integrals(self.points)[:, 1, axis]))
+        bias = (self.acceleration is not None) * (swing + 0.1)
+        u = [10 * self.extent + speed, speed, 0, bias, 10 * bias * self.measured]
+        first = drift.first_covariance(u, scales)
+        return Drift(self.points, measured, variances, self._integrals(self.points), first), rows

@@ -1,0 +1,46 @@
+"""Gravity as a check of an accelerometer's unit."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import DataError
+from proofmass.units import STANDARD_GRAVITY
+
+Array = NDArray[np.float64]
+_MISTAKES = {
+    1 / STANDARD_GRAVITY: "the readings are in g, but are taken as m/s²; state --set unit=g",
+    STANDARD_GRAVITY: "the readings are in m/s², but are taken as g; state --set unit=m/s^2",
+    1e3: "the readings are in mg, but are taken as g; state --set unit=mg",
+    1e3 / STANDARD_GRAVITY: "the readings are in mg, but are taken as m/s²; state --set unit=mg",
+}
+
+
+def unit_mistake(force: Array, tolerance: float) -> str | None:
+    """Say which mistake of unit would make gravity read as these forces, shape (n, axes), do."""
+    sizes = np.linalg.norm(force, axis=1) / STANDARD_GRAVITY
+    size = float(np.median(sizes))
+    for ratio, mistake in _MISTAKES.items():
+        if abs(size / ratio - 1) < tolerance and (ratio > 1 or np.std(sizes) < 0.3 * size):
+            return mistake
+    return None
+
+
+def require_gravity(force: Array, tolerance: float) -> None:
+    """Refuse forces, shape (n, 3), whose usual size is further than this share from 1 g."""
+    size = float(np.median(np.linalg.norm(force, axis=1))) / STANDARD_GRAVITY
+    if 1 / (1 + tolerance) < size < 1 + tolerance:
+        return
+    found = f"at the start the accelerometer reads {size * STANDARD_GRAVITY:.3g} m/s², not 9.8"
+    if mistake := unit_mistake(force, 0.15):
+        raise DataError("the acceleration is in the wrong unit", found, mistake)
+    if size < 0.3:
+        raise DataError(
+            "gravity is missing from the acceleration",
+            found,
+            "use the specific force, not a linear or high-pass filtered acceleration",
+        )
+    raise DataError(
+        "the acceleration is in the wrong unit, or is not calibrated",
+        found,
+        "check `channels` and `unit`, or give a `calibration`",
+    )

@@ -1,0 +1,268 @@
+"""From a recording and saved files to a sensor's readings in SI, and their errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Channel, Context, DataError, Estimate, InputFile, Quantity, Recording, units
+from proofmass_plugins.calibration.storage import read_calibration
+from proofmass_plugins.calibration.use.apply import calibrated
+from proofmass_plugins.calibration.use.matching import sensor_channels
+from proofmass_plugins.channels import GYRO, SENSOR, find_channels
+from proofmass_plugins.motion.gravity import unit_mistake
+
+Array = NDArray[np.float64]
+_PROBES = 2000  # samples on which a calibration's uncertainty is worked out
+_LONGEST_GAP = 0.25  # seconds
+_FEWEST_SAMPLES = 20
+_FLICKER = (
+    0.36  # per root second: the walk whose Allan deviation meets a bias instability's at 10 s
+)
+
+
+@dataclass(frozen=True)
+class Readings:
+    """One sensor's samples, shape (samples, axes), in ``unit``.
+
+    ``errors`` is the covariance that a calibration leaves in ``error = M @ values + b``, with
+    ``[M, b]`` flattened by rows. ``gains`` take each channel's ``raw_unit`` to ``unit``.
+    """
+
+    names: Sequence[str]
+    values: Array
+    unit: str
+    raw_unit: str | None
+    gains: Array
+    errors: Array | None = None
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The terms of a noise model in SI, one value an axis."""
+
+    white: Array
+    walk: Array
+
+
+def saved(file: InputFile | None, ctx: Context) -> Estimate | None:
+    """Read a calibration, a warm-up model or a noise model."""
+    if file is not None and file.members is not None:
+        raise DataError(f"{file.name} is a folder", "name the .json file that a recipe saved in it")
+    return None if file is None else read_calibration(ctx.path(file))
+
+
+def readings(
+    recording: Recording,
+    channels: Sequence[Channel],
+    wanted: Sequence[str],
+    ctx: Context,
+    calibration: Estimate | None = None,
+    warm_up: Estimate | None = None,
+) -> Readings:
+    """Correct a sensor's channels, and convert them to the first ``wanted`` unit that fits."""
+    names, role = [channel.name for channel in channels], GYRO if "rad" in wanted[0] else SENSOR
+    models = [model for model in (warm_up, calibration) if model]
+    if len(models) == 2 and units.compatible(models[0].settings.get("input_unit"), wanted[0]):
+        models = models if units.compatible(channels[0].unit, wanted[0]) else models[::-1]
+    corrected = _corrected(recording, names, role, models, ctx)
+    unit, scales = _scales([corrected.channel(name) for name in names], wanted, role, ctx)
+    values = corrected.array(names)
+    values *= scales
+    found = Readings(names, values, unit, channels[0].unit, scales)
+    return _with_errors(found, recording, role, models, ctx) if calibration else found
+
+
+def accelerometer(
+    recording: Recording,
+    ctx: Context,
+    calibration: InputFile | None,
+    warm_up: InputFile | None,
+    noise: InputFile | None,
+    channels: Sequence[Channel] = (),
+) -> tuple[Array, Readings, Noise | None]:
+    """Give the times, readings and noise model of one to three axes that keep their attitude."""
+    models = [saved(file, ctx) for file in (calibration, warm_up, noise)]
+    if not channels and models[0] and models[0].model:
+        channels = sensor_channels(recording, models[0], ctx)
+    channels = channels or find_channels(recording, counts=(1, 2, 3))
+    recording = recording.loaded()
+    sensor, time = readings(recording, channels, ["m/s^2"], ctx, *models[:2]), recording.time()
+    kept = usable_samples(time, [sensor.values], recording.name, ctx)
+    sensor = replace(sensor, values=sensor.values[kept])
+    if mistake := unit_mistake(sensor.values.mean(axis=0, keepdims=True), 0.05):
+        found = f"the mean acceleration is {np.linalg.norm(sensor.values.mean(axis=0)):.3g} m/s²"
+        if len(channels) == 3:
+            raise DataError("the acceleration is in the wrong unit", f"{found}, not 9.8", mistake)
+        ctx.warn("unit_doubtful", f"{found}; if that is all of gravity, {mistake}")
+    known = noise_of(models[2], sensor)
+    warn_if_unused(models[2], [known], ctx)
+    return time[kept], sensor, known
+
+
+def _corrected(
+    recording: Recording, names: Sequence[str], role: str, models: Sequence[Estimate], ctx: Context
+) -> Recording:
+    for model in models:
+        # Without a covariance a model skips each sample's uncertainty, which is most of its work.
+        exact = replace(model, covariance=np.zeros_like(model.covariance))
+        own = model.settings.get("channels", ())
+        fitted = own if set(names) < set(own) <= set(recording.names) else names
+        recording = calibrated(recording, exact, ctx, role=role, channels=fitted, uncertainty=False)
+    return recording
+
+
+def _scales(
+    channels: Sequence[Channel], wanted: Sequence[str], role: str, ctx: Context
+) -> tuple[str, Array]:
+    for unit in wanted:
+        if all(units.compatible(channel.unit, unit) for channel in channels):
+            return unit, np.array([units.factor(channel.unit, unit) for channel in channels])
+    odd = next(c for c in channels if not units.compatible(c.unit, wanted[0]))
+    prefix, example = ("gyro_", "deg/s") if role == GYRO else ("", "g")
+    raise DataError(
+        f"'{odd.name}' is in {odd.unit or 'an unknown unit'}, not in one like {wanted[0]}",
+        f"if it is a raw reading, give its calibration with --set {prefix}calibration=FILE",
+        f"otherwise state its unit, such as --set {prefix}unit={example}",
+    )
+
+
+def _with_errors(
+    found: Readings, recording: Recording, role: str, models: Sequence[Estimate], ctx: Context
+) -> Readings:
+    """Move each model along the axes of its covariance, and fit a line to what that changes."""
+    picked = np.unique(np.linspace(0, len(found.values) - 1, _PROBES).astype(int))
+    picked = picked[np.isfinite(found.values[picked]).all(axis=1)]
+    probes = _probes(recording, picked)
+    raw, values = probes.array(found.names), found.values[picked]
+    models = [replace(m, settings={**m.settings, "range": None}) for m in models]
+
+    def through(changed: Sequence[Estimate]) -> Array:
+        return _corrected(probes, found.names, role, changed, ctx).array(found.names) * found.gains
+
+    slopes = np.linalg.lstsq(raw - raw.mean(axis=0), values - values.mean(axis=0))[0]
+    result = replace(found, gains=np.linalg.norm(slopes, axis=1))
+    if any(np.isnan(model.covariance).any() for model in models):
+        return result
+    design, nominal = np.column_stack([values, np.ones(len(values))]), through(models)
+    fit, lines = np.linalg.pinv(design, 1e-7), [np.zeros(design.shape[1] * values.shape[1])]
+    for at, model in enumerate(models):
+        for moved in neighbours(model, 0.01):
+            change = through([*models[:at], moved, *models[at + 1 :]]) - nominal
+            lines.append((fit @ np.nan_to_num(change / 0.01)).T.ravel())
+    return replace(result, errors=np.transpose(lines) @ np.array(lines))
+
+
+def _probes(recording: Recording, picked: NDArray[np.intp]) -> Recording:
+    block = recording.read([*recording.names, Recording.TIME])
+    small = Recording.from_arrays(
+        {name: block[name][picked] for name in recording.names},
+        time=block[Recording.TIME][picked],
+        name=recording.name,
+    )
+    return small.replace(channels=recording.channels)
+
+
+def neighbours(model: Estimate, reach: float) -> list[Estimate]:
+    """Give the model moved by ``reach`` standard deviations along each axis of its covariance."""
+    u = np.sqrt(np.maximum(np.diag(model.covariance), 0))
+    sizes = np.where(u > 0, u, 1)
+    variances, axes = np.linalg.eigh(model.covariance / np.outer(sizes, sizes))
+    moves = (reach * u[:, None] * axes * np.sqrt(np.maximum(variances, 0))).T[variances > 1e-14]
+    return [
+        replace(
+            model,
+            parameters={
+                name: Quantity(
+                    q.value + move[model.indices(name)].reshape(q.value.shape),
+                    q.unit,
+                    labels=q.labels,
+                )
+                for name, q in model.parameters.items()
+            },
+        )
+        for move in moves
+    ]
+
+
+def noise_of(model: Estimate | None, sensor: Readings) -> Noise | None:
+    """Find a sensor's channels in a noise model, by name or else unit. A bound counts whole."""
+    if model is None:
+        return None
+    if "white_noise" not in model.parameters:
+        raise DataError(
+            f"'{model.title or 'this file'}' is not a noise model",
+            "use the noise.json that the `noise` recipe wrote",
+        )
+    names, stated = list(model.settings["channels"]), model.settings["units"]
+    rows = [names.index(name) for name in sensor.names if name in names]
+    if len(rows) < len(sensor.names):
+        kinds = (sensor.unit, sensor.raw_unit)
+        rows = [at for at, u in enumerate(stated) if any(units.compatible(u, k) for k in kinds)]
+    if len(rows) not in (1, len(sensor.names)):
+        return None
+    unit = stated[rows[0]]
+    if units.compatible(unit, sensor.unit):
+        gains = np.array([units.factor(stated[row], sensor.unit) for row in rows])
+    else:
+        known = units.compatible(unit, sensor.raw_unit) and sensor.raw_unit
+        gains = sensor.gains * (units.factor(unit, known) if known else 1.0)
+
+    def term(name: str) -> Array:
+        quantity = model[name]
+        bound = quantity.interval95[1] if quantity.interval95 else 0.0
+        value = np.nan_to_num(np.where(np.isnan(quantity.value), bound, quantity.value), posinf=0)
+        return np.broadcast_to(value[rows] * gains, len(sensor.names))
+
+    return Noise(
+        term("white_noise"), np.hypot(term("random_walk"), _FLICKER * term("bias_instability"))
+    )
+
+
+def warn_if_unused(model: Estimate | None, found: Sequence[Noise | None], ctx: Context) -> None:
+    """Say so if a noise model fits none of the sensors."""
+    if model is not None and not any(found):
+        ctx.warn(
+            "noise_unused",
+            f"the noise model is for {', '.join(model.settings['channels'])}, which match these "
+            f"channels in neither name nor unit; the noise is taken from the record instead",
+        )
+
+
+def usable_samples(time: Array, values: Sequence[Array], name: str, ctx: Context) -> slice | Array:
+    """Index the samples that are whole and later than all before, and warn of the others."""
+    whole = np.isfinite(time + sum(part @ np.ones(part.shape[1]) for part in values))
+    reached = np.maximum.accumulate(np.where(whole, time, -np.inf))
+    kept = whole & (time > np.r_[-np.inf, reached[:-1]])
+    if kept.sum() < _FEWEST_SAMPLES:
+        raise DataError(
+            f"{name} has only {kept.sum()} usable samples",
+            "check that these are the sensor's channels, and that its time column advances",
+        )
+    steps = np.diff(time if kept.all() else time[kept])
+    usual = float(np.median(steps[:: len(steps) // 100_000 + 1]))
+    _refuse_breaks(np.max(reached - time, where=whole, initial=0), steps.max(), usual, name)
+    gaps = steps > 1.5 * usual
+    faults = {
+        "times that do not increase, whose samples are left out": np.sum(whole & ~kept),
+        "samples with missing values": np.sum(~whole),
+        f"gaps of up to {1e3 * steps.max():.3g} ms, which are bridged": gaps.sum(),
+    }
+    if listed := [f"{count:,} {fault}" for fault, count in faults.items() if count]:
+        ctx.warn(
+            "uneven_sampling",
+            f"{name} has {'; '.join(listed)}. Its times are taken as they are; if the sampling "
+            f"was even and only the clock is coarse, state the `rate`",
+        )
+    return slice(None) if kept.all() else np.flatnonzero(kept)  # type: ignore[return-value]
+
+
+def _refuse_breaks(back: float, gap: float, usual: float, name: str) -> None:
+    if max(back, gap) > max(_LONGEST_GAP, 5 * usual):
+        what = f"goes back by {back:.3g} s" if back > gap else f"has a gap of {gap:.3g} s"
+        raise DataError(
+            f"the time in {name} {what}",
+            "what the sensor did meanwhile is unknown, so nothing can be integrated across it",
+            "cut the record there with a `trim` step, or state the `rate` if the clock is wrong",
+        )

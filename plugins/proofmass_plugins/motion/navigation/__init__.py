@@ -1,0 +1,1 @@
+"""Strapdown navigation: attitude, velocity and position from a gyroscope and an accelerometer."""

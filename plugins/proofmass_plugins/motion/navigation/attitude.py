@@ -1,0 +1,59 @@
+"""Attitude as angles and as quaternions (x, y, z, w), both from the body to the local level.
+
+From level, the body turns by yaw about z, then by pitch about its y, then by roll about its x.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Array = NDArray[np.float64]
+
+
+def from_angles(angles: ArrayLike) -> Array:
+    """Give quaternions, shape (..., 4), from roll, pitch and yaw in radians, shape (..., 3)."""
+    half = np.moveaxis(np.asarray(angles, dtype=float), -1, 0) / 2
+    (cr, cp, cy), (sr, sp, sy) = np.cos(half), np.sin(half)
+    parts = [
+        sr * cp * cy - cr * sp * sy,
+        cr * sp * cy + sr * cp * sy,
+        cr * cp * sy - sr * sp * cy,
+        cr * cp * cy + sr * sp * sy,
+    ]
+    return np.stack(parts, axis=-1)
+
+
+def to_angles(quaternions: Array) -> Array:
+    """Give roll, pitch and yaw in radians, shape (..., 3)."""
+    x, y, z, w = np.moveaxis(quaternions, -1, 0)
+    across, upward = 2 * (y * z + w * x), 1 - 2 * (x * x + y * y)
+    pitch = np.arctan2(2 * (w * y - x * z), np.hypot(across, upward))
+    yaw = np.arctan2(2 * (x * y + w * z), 1 - 2 * (y * y + z * z))
+    return np.stack([np.arctan2(across, upward), pitch, yaw], axis=-1)
+
+
+def to_level(quaternions: Array, vectors: Array) -> Array:
+    """Take vectors from the body's frame to the local level."""
+    axis, w = quaternions[..., :3], quaternions[..., 3:]
+    twice = 2 * np.cross(axis, vectors)
+    return vectors + w * twice + np.cross(axis, twice)
+
+
+def to_body(quaternions: Array, vectors: Array) -> Array:
+    """Take vectors from the local level to the body's frame."""
+    return to_level(quaternions * [-1, -1, -1, 1], vectors)
+
+
+def levelled(force: Array, yaw: float = 0.0) -> Array:
+    """Give the attitude in which a specific force, shape (3,), points up."""
+    x, y, z = force
+    return from_angles([np.arctan2(y, z), np.arctan2(-x, np.hypot(y, z)), yaw])
+
+
+def angle_uncertainties(angles: Array, covariances: Array) -> Array:
+    """Give those of roll, pitch and yaw from the covariances of small turns about x, y and z."""
+    _, pitch, yaw = angles.T
+    roll_row = np.stack([np.cos(yaw), np.sin(yaw), 0 * yaw], axis=-1) / np.cos(pitch)[:, None]
+    pitch_row = np.stack([-np.sin(yaw), np.cos(yaw), 0 * yaw], axis=-1)
+    slopes = np.stack([roll_row, pitch_row, roll_row * np.sin(pitch)[:, None] + [0, 0, 1]], axis=1)
+    variances = np.einsum("nij,njk,nik->ni", slopes, covariances, slopes)
+    return np.minimum(np.sqrt(np.maximum(variances, 0)), np.pi)

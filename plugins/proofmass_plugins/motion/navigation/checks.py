@@ -1,0 +1,67 @@
+"""Telling, from the readings themselves, that degrees and radians are swapped."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import DataError
+from proofmass.units import STANDARD_GRAVITY
+from proofmass_plugins.motion.navigation.attitude import to_level
+from proofmass_plugins.motion.navigation.mechanisation import (
+    ATTITUDE,
+    PUSH,
+    STEP,
+    Earth,
+    first_state,
+    increments,
+    navigate,
+    update_edges,
+)
+
+Array = NDArray[np.float64]
+_DEGREES = 180 / np.pi
+_WINDOW, _EXAMINED = 2.0, 120.0  # seconds
+_FASTEST = 100.0  # rad/s; gyroscopes end at about 70
+
+
+def require_radians(time: Array, rate: Array, force: Array) -> None:
+    """Refuse rates that keep gravity pointing up far better if degrees and radians are swapped."""
+    stop = int(np.searchsorted(time, time[0] + _EXAMINED))
+    width = max(round(stop / (time[stop - 1] - time[0]) / 400), 1)
+    thinned = [
+        np.add.reduceat(part[: stop // width * width], np.arange(0, stop // width * width, width))
+        / width
+        for part in (time, rate, force)
+    ]
+    stated, smaller = (_wander(*thinned, scale) for scale in (1, 1 / _DEGREES))
+    fast = np.abs(thinned[1]).max() > _FASTEST
+    if (stated > 1 and smaller < stated / 3) or (fast and smaller < stated + 0.3):
+        raise DataError(
+            "the gyroscope reads degrees, but they are taken for radians",
+            f"as stated it turns at up to {np.abs(rate).max():.3g} rad/s, and gravity wanders by "
+            f"{stated:.2g} m/s²; in degrees it wanders by {smaller:.2g} m/s²",
+            "state --set gyro_unit=deg/s, or deg for increments",
+        )
+    if stated > 0.5 and (larger := _wander(*thinned, _DEGREES)) < stated / 3:
+        raise DataError(
+            "the gyroscope reads radians, but they are taken for degrees",
+            f"as stated gravity wanders by {stated:.2g} m/s²; in radians by {larger:.2g} m/s²",
+            "state --set gyro_unit=rad/s, or rad for increments",
+        )
+
+
+def _wander(time: Array, rate: Array, force: Array, scale: float) -> float:
+    """Give the rms change of the mean force from window to window, in a frame fixed in space."""
+    if len(time) < 8:
+        return 0.0
+    steps = increments(time, scale * rate, force, update_edges(len(time), 1))
+    states = navigate(steps, first_state(Earth(), [0, 0, 0, 1]), Earth())
+    pushes = to_level(states[:-1, ATTITUDE : ATTITUDE + 4], steps[:, PUSH : PUSH + 3])
+    count = max(round((time[-1] - time[0]) / _WINDOW), 3)
+    # Tapered windows keep the acceleration of the motion itself out of the means.
+    taper = np.hanning(2 * (len(steps) // (count + 1)))
+    starts = np.arange(count) * (len(taper) // 2)
+    windows = [slice(start, start + len(taper)) for start in starts]
+    means = np.array([taper @ pushes[w] / (taper @ steps[w, STEP] + 1e-300) for w in windows])
+    changes = np.sum(np.diff(means, axis=0) ** 2, axis=1)
+    shrunk = (np.linalg.norm(means, axis=1) - STANDARD_GRAVITY) ** 2
+    return float(np.sqrt(changes.mean() + shrunk.mean()))

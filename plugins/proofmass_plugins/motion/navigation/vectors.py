@@ -1,0 +1,74 @@
+"""Compiled vectors and quaternions. They are tuples, which stay in the processor's registers."""
+
+import math
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass.fitting import compiled
+
+Array = NDArray[np.float64]
+Vector = tuple[float, float, float]
+Quaternion = tuple[float, float, float, float]  # x, y, z, w
+ZERO = (0.0, 0.0, 0.0)
+
+kernel = compiled(_nrt=False, forceinline=True)
+
+
+@kernel
+def take(values: Array, at: int) -> Vector:
+    return values[at], values[at + 1], values[at + 2]
+
+
+@kernel
+def put(values: Array, at: int, vector: Vector) -> None:
+    values[at], values[at + 1], values[at + 2] = vector
+
+
+@kernel
+def plus(a: Vector, b: Vector, times: float) -> Vector:
+    """Give ``a + times * b``."""
+    return a[0] + times * b[0], a[1] + times * b[1], a[2] + times * b[2]
+
+
+@kernel
+def scaled(a: Vector, times: float) -> Vector:
+    return times * a[0], times * a[1], times * a[2]
+
+
+@kernel
+def dot(a: Vector, b: Vector) -> float:
+    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+
+
+@kernel
+def cross(a: Vector, b: Vector) -> Vector:
+    return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
+
+
+@kernel
+def quaternion(turn: Vector) -> Quaternion:
+    """Give the quaternion of a rotation vector."""
+    square = dot(turn, turn)
+    if square < 1e-4:
+        sine, cosine = 0.5 - square / 48 + square * square / 3840, 1 - square / 8 + square**2 / 384
+    else:
+        angle = math.sqrt(square)
+        sine, cosine = math.sin(angle / 2) / angle, math.cos(angle / 2)
+    return sine * turn[0], sine * turn[1], sine * turn[2], cosine
+
+
+@kernel
+def product(a: Quaternion, b: Quaternion) -> Quaternion:
+    """Give the rotation ``b`` followed by ``a``, with rounding's change of length taken out."""
+    u, v = (a[0], a[1], a[2]), (b[0], b[1], b[2])
+    axis, w = plus(plus(cross(u, v), v, a[3]), u, b[3]), a[3] * b[3] - dot(u, v)
+    size = 1.5 - 0.5 * (dot(axis, axis) + w * w)
+    return size * axis[0], size * axis[1], size * axis[2], size * w
+
+
+@kernel
+def rotate(q: Quaternion, vector: Vector) -> Vector:
+    axis = (q[0], q[1], q[2])
+    twice = scaled(cross(axis, vector), 2.0)
+    return plus(plus(vector, twice, q[3]), cross(axis, twice), 1.0)

@@ -1,0 +1,1 @@
+"""Simulated motions, and what perfect sensors would read on them."""
