@@ -6,12 +6,18 @@ from proofmass_plugins.shipped import recipes_in, steps_in
 
 @hookimpl
 def proofmass_steps() -> list[str]:
-    return steps_in(__name__, analysis="noise_model", kalibr="write_kalibr", warming="warm_up")
+    return steps_in(
+        __name__,
+        analysis="noise_model",
+        daq="read_shorted daq_budget",
+        kalibr="write_kalibr",
+        warming="warm_up",
+    )
 
 
 @hookimpl
 def proofmass_recipes() -> list[ShippedRecipe]:
-    return recipes_in(__name__, "noise", "warm-up")
+    return recipes_in(__name__, "noise", "warm-up", "daq-budget")
 
 
 @hookimpl

@@ -111,9 +111,7 @@ def _analyse(record: Record, request: _Request, ctx: Context) -> Findings:
     lines = spectrum.find_lines(welch, record.rate)
     moving = stillness.warn_if_moving(record, lines, ctx)
     spread = float(np.sqrt(record.values @ record.values / (samples - 1)))
-    some = record.values[:: samples // _HISTOGRAM_SAMPLES + 1].copy()
-    stretches = record.values[: samples - samples % (width := samples // 1000 + 1)]
-    drift = record.ticks(np.arange(0, len(stretches), width)), stretches.reshape(-1, width).mean(1)
+    drift, some = _drift_and_noise(record)
 
     bands, removed = measure(record)
     bands = usable_bands(bands, record.rate, request.bandwidth_hz)
@@ -134,7 +132,7 @@ def _analyse(record: Record, request: _Request, ctx: Context) -> Findings:
         spread=spread,
         moving=moving,
         some_samples=some,
-        drift=(drift[0] / record.rate, drift[1]),
+        drift=drift,
         spectrum=welch,
         lines=lines,
         terms=terms,
@@ -144,6 +142,17 @@ def _analyse(record: Record, request: _Request, ctx: Context) -> Findings:
         counts=counts,
         dof=_degrees_of_freedom(terms, request, counts),
     )
+
+
+def _drift_and_noise(record: Record) -> tuple[tuple[Array, Array], Array]:
+    """Give short averages at their times, and some samples' deviations from that drift."""
+    width = len(record.values) // 1000 + 1
+    windows = record.values[: len(record.values) // width * width].reshape(-1, width)
+    means = windows.mean(axis=1)
+    some = windows[:, : max(_HISTOGRAM_SAMPLES // len(windows), 1)]
+    # The mean of a short window is itself noise.
+    some = some - (means[:, None] if width >= 100 else 0)
+    return (record.ticks(np.arange(len(means)) * width) / record.rate, means), some.ravel()
 
 
 def _degrees_of_freedom(terms: Terms, request: _Request, counts: Indices) -> Array:

@@ -48,7 +48,7 @@ def gather(frequency: Array, count: Array, shapes: Array, products: Array) -> Ba
     def total(values: Array) -> Array:
         columns = values.reshape(len(values), -1).T
         sums = np.column_stack([np.bincount(band, column) for column in columns])
-        return sums.reshape(-1, *values.shape[1:])[::-1]
+        return sums.astype(float).reshape(-1, *values.shape[1:])[::-1]
 
     counts = total(count)
     means = total(shapes * count[:, None]) / counts[:, None]
@@ -119,7 +119,7 @@ def _levels(record: Record, start: int, stop: int, slope: float) -> Iterator[Ban
     products = np.zeros((len(order), 2, 2))
     products[:, 1, 1] = squares[order - 1]
     counts = np.full(len(order), float(segments))
-    yield gather(order / (2 * size), counts, noise_shapes(order + 0.0, size), products)
+    yield gather(order / (2 * size), counts, noise_shapes(order.astype(float), size), products)
 
 
 def expected_bands(powers: Array, slope: float, length: float, top: float) -> Bands:
@@ -131,5 +131,7 @@ def expected_bands(powers: Array, slope: float, length: float, top: float) -> Ba
     # A ramp's odd components fall as the square of their order, and its even ones are zero.
     ramp = 8 * length**3 / (np.pi * order) ** 4 * np.where(count > 1, count / 2, order % 2)
     products = ramp[:, None, None] * np.outer([1, slope], [1, slope])
-    products[:, 1, 1] += count * (shapes @ powers)
+    model = shapes @ powers
+    # Fitting the ramp takes one component's worth of noise away.
+    products[:, 1, 1] += count * model - ramp / np.sum(ramp / model)
     return Bands(order / (2 * length), count, shapes, products)

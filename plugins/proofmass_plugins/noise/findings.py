@@ -209,8 +209,8 @@ def _warn(found: Sequence[Findings], ctx: Context) -> None:
         if bounded:
             ctx.warn(
                 "upper_bound",
-                f"'{channel.name}': {duration_text(channel.duration)} is too short to show, and "
-                f"gives only an upper bound for, {', '.join(bounded)}",
+                f"'{channel.name}': a record of {duration_text(channel.duration)} is too short to "
+                f"give more than an upper bound for {', '.join(bounded)}",
             )
         if channel.terms.model_error and not channel.moving:
             ctx.warn(

@@ -97,6 +97,8 @@ def fit_powers(
     free, held = np.ones(bands.shapes.shape[1], bool), np.zeros(bands.shapes.shape[1])
     if hold:
         free[hold[0]], held[hold[0]] = False, hold[1]
+    if not free.any():  # SciPy's nnls aborts the process on an empty design
+        return _evaluate(bands, held, trends)
 
     def solve(measured: Array, model: Array) -> Array:
         weights = np.sqrt(bands.count) / model

@@ -92,7 +92,7 @@ def _spectrum_plot(group: Sequence[Findings]) -> Plot:
         Axis("frequency", "Hz", log=True),
         Axis("one-sided amplitude density", units.multiply(group[0].unit, "1/Hz^0.5"), log=True),
         series,
-        "The flat part lies at √2 times `white_noise`, which is a two-sided density. Points mark "
+        "The flat part lies at √2 times the white noise, which is a two-sided density. Points mark "
         "lines, which the fit leaves out.",
     )
 

@@ -51,7 +51,8 @@ class Record:
 
     def ticks(self, indices: NDArray[np.number]) -> Array:
         """Give the times of these samples, in sample intervals since the recording began."""
-        return indices + self._lost_before[np.searchsorted(self.gaps, indices, "right")] + 0.0
+        lost = self._lost_before[np.searchsorted(self.gaps, indices, "right")]
+        return np.add(indices, lost, dtype=float)
 
     def runs(self, longest_gap: float) -> Indices:
         """Give the start and stop, shape (runs, 2), of the stretches with no longer gap."""

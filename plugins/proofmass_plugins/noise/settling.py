@@ -80,7 +80,7 @@ def fit_settling(averages: Averages) -> Settling:
     variances = np.ones(count - 1)
 
     def misfit(curve: Array) -> float:
-        size = (curve / variances) @ data / max((curve / variances) @ curve, 1e-300)
+        size = (curve / variances) @ data / ((curve / variances) @ curve + 1e-300)
         return float((data - size * curve) ** 2 @ (1 / variances))
 
     def search() -> float:

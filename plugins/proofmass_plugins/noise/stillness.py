@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from proofmass import Context, units
 from proofmass_plugins.noise.series import Record
 from proofmass_plugins.noise.spectrum import Line
 
 _WINDOWS = 400
+_ENOUGH = 20_000  # samples to judge a spread by
 _BURST = 6.0  # times the usual spread within a window
 _JUMP = 12.0  # times the usual change from one window to the next
 _RESTLESS = {"m/s^2": 0.3, "rad/s": 0.05}  # far more than any sensor drifts in a second
@@ -36,16 +38,33 @@ def warn_if_moving(record: Record, lines: Sequence[Line], ctx: Context) -> bool:
     return bool(sign)
 
 
-def _disturbance(record: Record) -> str:
+def _windows(record: Record, width: int) -> NDArray[np.float64]:
+    return record.values[: len(record.values) // width * width].reshape(-1, width)
+
+
+def _window(record: Record) -> int:
+    """Choose a width that outlasts a filter's memory, within which spreads would differ widely."""
+
+    def spread(width: int) -> float:
+        windows = _windows(record, width)
+        return float(np.median(windows[:: len(windows) // 40 + 1, :_ENOUGH].std(axis=1)))
+
     width = max(len(record.values) // _WINDOWS, 25)
-    windows = record.values[: len(record.values) // width * width].reshape(-1, width)
+    while 16 * width <= len(record.values) and spread(width) > 1.25 * spread(width // 4):
+        width *= 2
+    return width
+
+
+def _disturbance(record: Record) -> str:
+    width = _window(record)
+    windows = _windows(record, width)
     if len(windows) < 8:
         return ""
     means, spreads = windows.mean(axis=1), np.array([window.std() for window in windows])
     # A quiet converter rests on one code, then flickers to the next.
     levels = np.diff(np.unique(record.values[:: len(record.values) // 5000 + 1]))
     step = levels.min() if 0 < len(levels) < 200 else 0.0
-    usual = max(np.quantile(spreads, 0.25), step / 2, 1e-9 * np.ptp(means))
+    usual = max(np.quantile(spreads, 0.05), step / 2, 1e-9 * np.ptp(means))
     starts = record.ticks(np.arange(len(windows)) * width)
     # Each change is judged by its neighbours, which lets a smooth warm-up pass.
     bends = np.abs(np.diff(means, 2)) * (starts[2:] - starts[:-2] < 3 * width)
@@ -71,9 +90,15 @@ def _wander(record: Record) -> str:
     si, width = units.si(record.unit), max(round(record.rate / 4), 16)
     if si not in _RESTLESS or len(record.values) < 6 * width:
         return ""
-    windows = record.values[: len(record.values) // width * width].reshape(-1, width)
-    change = np.sqrt(np.mean(np.diff(windows.mean(axis=1)) ** 2))
-    by_noise = np.diff(record.values[:100_000]).std() / np.sqrt(width)
-    if change * units.factor(record.unit, si) < _RESTLESS[si] or change < 5 * by_noise:
-        return ""
-    return f"changes by {change:.2g} {record.unit} in {width / record.rate:.2g} s"
+    means, limit = (
+        _windows(record, width).mean(axis=1),
+        _RESTLESS[si] / units.factor(record.unit, si),
+    )
+    change = np.sqrt(np.mean(np.diff(means) ** 2))
+    by_noise = np.diff(record.values[:_ENOUGH]).std() / np.sqrt(width)
+    if change > max(limit, 5 * by_noise):
+        return f"changes by {change:.2g} {record.unit} in {width / record.rate:.2g} s"
+    rise, fall = (np.max(way - np.minimum.accumulate(way)) for way in (means, -means))
+    if min(rise, fall) > max(3 * limit, 100 * by_noise):
+        return f"rises and falls by {min(rise, fall):.2g} {record.unit}"
+    return ""

@@ -22,6 +22,7 @@ UNITS = {
     "ramp": "1/s",
 }
 RAMP = 4
+_LIKELY_SHOWN = (np.sqrt(SHOWN) + 0.84) ** 2  # a mean deviance that passes four times in five
 
 
 @dataclass(frozen=True)
@@ -88,6 +89,7 @@ def fit_terms(bands: Bands, removed: float) -> Terms:
     slope, shown = _slope_interval(fit, removed)
     rows.append((abs(slope[0]), np.abs(slope[1:]).min() * shown, np.abs(slope[1:]).max()))
     best, low, high = np.array(rows).T
+    high[:RAMP] = np.maximum(high[:RAMP], _ends_alone(fit, low[:RAMP] > 0))
     # Quantisation at the record's two ends passes for a trace of white noise.
     if best[1] ** 2 * bands.count.sum() < 40 * best[0] ** 2:
         low[1] = 0
@@ -107,6 +109,18 @@ def _power_interval(fit: Fit, term: int, spread: float) -> tuple[float, float, f
     return best, low, interval_end(excess, best, step)
 
 
+def _ends_alone(fit: Fit, shown: NDArray[np.bool_]) -> Array:
+    """Give each upper end without the other terms that are not shown, which take a share of it."""
+    ends = np.zeros(RAMP)
+    for term in range(RAMP):
+        kept = shown | (np.arange(RAMP) == term)
+        if fit.powers[~kept].any() and (shown[term] or term == 1):
+            alone = fit_powers(replace(fit.bands, shapes=fit.bands.shapes[:, kept]))
+            at = int(kept[:term].sum())
+            ends[term] = _power_interval(alone, at, np.sqrt(alone.covariance[at, at]))[2]
+    return ends
+
+
 def _slope_interval(fit: Fit, removed: float) -> tuple[Array, bool]:
     def excess(slope: float) -> float:
         return fit_powers(fit.bands, fit.powers, trends=np.array([slope])).deviance - fit.deviance
@@ -118,7 +132,7 @@ def _slope_interval(fit: Fit, removed: float) -> tuple[Array, bool]:
 
 
 def length_to_show(terms: Terms, term: int, length: float) -> float:
-    """Give the samples that it takes to show a term of half its bound, on average."""
+    """Give the samples that it takes to show a term of half its bound, in most records."""
     sizes = np.where(terms.shown, terms.best, 0.0)
     sizes[term] = terms.high[term] / 2
     top, powers = terms.fit.bands.frequency[-1], sizes[:RAMP] ** 2
@@ -130,7 +144,7 @@ def length_to_show(terms: Terms, term: int, length: float) -> float:
             without = fit_powers(bands, powers, trends=np.zeros(1))
         else:
             without = fit_powers(bands, powers, (term, 0.0))
-        return without.deviance - fit_powers(bands, powers).deviance > SHOWN
+        return without.deviance - fit_powers(bands, powers).deviance > _LIKELY_SHOWN
 
     short, long = 0.0, 16.0
     for _ in range(5):

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import DataError, Estimate, Quantity, units
+from proofmass import DataError, Estimate, Quantity
 from proofmass_plugins.calibration.linear import Corrector
 from proofmass_plugins.calibration.tumble.terms import OFFSET, POWERS, SCALE, SYMBOLS, TERMS, basis
 
@@ -42,12 +42,16 @@ _ABOUT = {
 
 
 def unit_of(symbol: str, raw: str | None, output: str | None) -> str | None:
-    """Give a coefficient's unit."""
-    if symbol in POWERS:
-        per = units.power(output, POWERS[symbol]) if POWERS[symbol] else "1"
-        return units.divide(raw or "raw", per)
-    what, order = divmod(THERMAL.index(symbol), 3)
-    return units.divide(unit_of("OK"[what], raw, output), units.power("K", order + 1))
+    """Give a coefficient's unit, spelt so that the input's unit can be seen: V/(m/s^2)^2."""
+
+    def per(unit: str | None, power: int) -> str:
+        return f"/{unit}{f'^{power}' * (power > 1)}" * (power > 0)
+
+    if symbol not in POWERS:
+        what, order = divmod(THERMAL.index(symbol), 3)
+        first = unit_of("OK"[what], raw, output)
+        return first and first + per("K", order + 1)
+    return output and (raw or "raw") + per(f"({output})", POWERS[symbol])
 
 
 def element_name(axis: int, symbol: str, axes: int) -> str:

@@ -1,0 +1,173 @@
+"""Least squares on a tumble's readings, weighted by angle error and output noise together."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass.fitting import Scatter, chi2_tail, coverage_factor, excess_scatter
+
+Array = NDArray[np.float64]
+_UNLIKELY = 0.1  # residuals that the stated errors give less often than this exceed them
+_EVIDENT = 2.7  # the deviance by which unstated angle error must show before it sets the weights
+_ROUNDING = 1e-13
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A linear fit to n positions of d readings.
+
+    ``gain`` takes the readings to the values, shape (p, n, d). ``whiten`` makes each position's
+    errors independent and of unit size, shape (n, d, d). Values that are not ``determined`` are
+    those of least norm.
+    """
+
+    values: Array
+    determined: NDArray[np.bool_]
+    gain: Array
+    residuals: Array
+    whiten: Array
+    dof: int
+
+    @property
+    def chi2(self) -> float:
+        """The weighted sum of squared residuals."""
+        return float(np.sum((self.whiten @ self.residuals[:, :, None]) ** 2))
+
+    def covariance(self, errors: Array) -> Array:
+        """Give the values' covariance for readings with these covariances, shape (n, d, d)."""
+        spread = np.einsum("pni,nij->pnj", self.gain, errors).reshape(len(self.values), -1)
+        return spread @ self.gain.reshape(len(self.values), -1).T
+
+
+def solve(design: Array, readings: Array, errors: Array | None = None) -> Solution:
+    """Fit a design of shape (n, d, p) to readings (n, d) whose covariances are ``errors``."""
+    count, width, size = design.shape
+    whiten = np.broadcast_to(np.eye(width), (count, width, width))
+    if errors is not None:
+        floor = 1e-12 * np.abs(errors).max() + 1e-280
+        whiten = np.linalg.inv(np.linalg.cholesky(errors + floor * whiten))
+    scaled = (whiten @ design).reshape(-1, size)
+    lengths = np.linalg.norm(scaled, axis=0)
+    lengths[lengths == 0] = 1
+    inverse = np.linalg.pinv(scaled / lengths, 1e-10)
+    resolved = np.einsum("pr,rp->p", inverse, scaled / lengths)
+    gain = np.einsum(
+        "pni,nij->pnj", (inverse / lengths[:, None]).reshape(size, count, width), whiten
+    )
+    values = np.tensordot(gain, readings)
+    values += np.tensordot(gain, readings - design @ values)  # wins back what an offset costs
+    dof = count * width - round(resolved.sum())
+    return Solution(values, resolved > 1 - 1e-6, gain, readings - design @ values, whiten, dof)
+
+
+@dataclass(frozen=True)
+class Weighted:
+    """A solution, with each position's covariance ``errors`` and where that came from.
+
+    ``basis`` is "stated", "scatter" (from the residuals), "exceeded" (stated, but the residuals
+    are larger) or "unknown". ``angle`` is the standard deviation of the angles in radians.
+    """
+
+    solution: Solution
+    errors: Array
+    basis: str
+    angle: float = 0.0
+    stated: Array | None = None
+    shapes: tuple[Array, ...] = ()
+    scatter: Scatter | None = None
+
+    @property
+    def covariance(self) -> Array:
+        """The values' covariance, NaN where they are undetermined."""
+        known = self.solution.determined & (self.basis != "unknown")
+        return np.where(known & known[:, None], self.solution.covariance(self.errors), np.nan)
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom of that covariance."""
+        return self.solution.dof if self.scatter else np.inf
+
+    def half_widths(self, slopes: Array) -> Array:
+        """Give the 95 % half-widths of linear functions of the values, shape (results, p)."""
+
+        def variances(errors: Array) -> Array:
+            return np.einsum("ri,ij,rj->r", slopes, self.solution.covariance(errors), slopes)
+
+        if self.scatter is None or self.stated is None:
+            return (
+                coverage_factor()
+                * np.sqrt(variances(self.errors))
+                * (np.nan if self.basis == "unknown" else 1)
+            )
+        return self.scatter.half_widths(
+            variances(self.stated), np.array([variances(s) for s in self.shapes])
+        )
+
+
+def solve_weighted(
+    design: Array,
+    readings: Array,
+    noise: Array,
+    turning: Array,
+    angle: float | None,
+    weighted: bool = True,
+) -> Weighted:
+    """Fit with weights from what is stated, and from what the residuals add to it.
+
+    Parameters
+    ----------
+    design, readings
+        Shapes (n, d, p) and (n, d).
+    noise
+        The readings' standard uncertainties, shape (n, d), zero where unknown.
+    turning
+        The readings' derivatives by the angle in radians, shape (n, d).
+    angle
+        The angles' standard uncertainty in radians, if it is stated.
+    """
+    identity = np.broadcast_to(np.eye(readings.shape[1]), (*readings.shape, readings.shape[1]))
+    pattern = turning[:, :, None] * turning[:, None, :]
+    swing = np.abs(pattern).max()
+    stated = noise[:, :, None] ** 2 * identity + (angle or 0) ** 2 * pattern
+    # Where the cosine is level, an angle's error still acts through its square.
+    stated = (
+        stated
+        + ((angle or 0) ** 4 * swing / 2 + (_ROUNDING * np.abs(readings).max()) ** 2) * identity
+    )
+    complete = angle is not None and bool(noise.all())
+    first = solve(design, readings, stated if complete and weighted else None)
+    if not first.dof:
+        return Weighted(first, stated, "stated" if complete else "unknown", angle or 0.0)
+    if complete and chi2_tail(solve(design, readings, stated).chi2, first.dof) >= _UNLIKELY:
+        return Weighted(first, stated, "stated", angle or 0.0)
+
+    shapes = (pattern / swing, identity) if swing > 0 else (identity,)
+    scatter = excess_scatter(design, first.residuals, stated, shapes)
+    errors = stated + np.tensordot(scatter.variances, np.array(shapes), 1)
+    plain = (
+        stated + excess_scatter(design, first.residuals, stated, [identity]).variances * identity
+    )
+    added = scatter.variances[0] / swing if swing > 0 else 0.0
+    if _deviance(design, readings, plain) - _deviance(design, readings, errors) < _EVIDENT:
+        errors, added = plain, 0.0
+    return Weighted(
+        solve(design, readings, errors) if weighted else first,
+        errors,
+        "exceeded" if complete and chi2_tail(scatter.chi2, scatter.dof) < 0.01 else "scatter",
+        float(np.sqrt((angle or 0) ** 2 + added)),
+        stated,
+        shapes,
+        scatter,
+    )
+
+
+def _deviance(design: Array, readings: Array, errors: Array) -> float:
+    """Give -2 log of the restricted likelihood, but for a constant."""
+    fit = solve(design, readings, errors)
+    flat = design.reshape(-1, design.shape[2])
+    scaled = (fit.whiten @ design).reshape(flat.shape) / np.maximum(
+        np.linalg.norm(flat, axis=0), 1e-300
+    )
+    singular = np.linalg.svd(scaled, compute_uv=False)[: readings.size - fit.dof]
+    return fit.chi2 + 2 * float(np.log(singular).sum() - np.linalg.slogdet(fit.whiten)[1].sum())

@@ -1,0 +1,166 @@
+"""Where gravity points in each position of a tumble."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Axis, Context, DataError, Plot, Series, Table
+
+Array = NDArray[np.float64]
+_PENDULOUS = ("p", "pa", "pendulous", "principal", "principle", "y")
+_OUTPUT = ("o", "oa", "output", "z")
+# The directions that point up at 0° and at 90°, along the input, pendulous and output axes.
+_UP = {"output": [[-1, 0, 0], [0, -1, 0]], "pendulous": [[-1, 0, 0], [0, 0, 1]]}
+_WORST_RESIDUAL = 0.1  # of the swing
+
+
+@dataclass(frozen=True)
+class Tumble:
+    """Mean readings, shape (n, axes), and the specific force in each position, shape (n, 3).
+
+    ``turning`` is the derivative of ``force`` by the angle in radians, and ``about`` names each
+    position's mounting.
+    """
+
+    channels: list[str]
+    unit: str | None
+    angle_deg: Array
+    about: NDArray[np.str_]
+    reading: Array
+    u: Array
+    force: Array
+    turning: Array
+
+    @property
+    def mountings(self) -> list[str]:
+        """The mountings' names, in their order."""
+        return list(dict.fromkeys(self.about.tolist()))
+
+    @property
+    def planes(self) -> int:
+        """The number of different axes that were turned about."""
+        return len(set(np.abs(np.cross(self.force, self.turning)).argmax(axis=1)))
+
+
+def unpack(table: Table, gravity: float, ctx: Context) -> Tumble:
+    """Read the table of `tumble_poses`, and check that the readings follow the angles."""
+    if not all(name in table for name in ("angle", "about", "reading")):
+        raise DataError("this table is not one of a tumble", "put a `tumble_poses` step before it")
+    reading, angle = table["reading"], table["angle"].value
+    assert not isinstance(reading.unit, tuple)
+    u = np.zeros(reading.value.shape) if reading.u is None else np.nan_to_num(reading.u)
+    none = np.zeros((len(angle), 3))
+    tumble = Tumble(
+        list(table.metadata["channels"]),
+        reading.unit,
+        angle,
+        table["about"].value,
+        reading.value,
+        u,
+        none,
+        none,
+    )
+    # Temperature moves the offset, which is no fault of the angles.
+    warmth = table["temperature"].value if "temperature" in table else 0 * angle
+    swings = {name: _swing(tumble, name, warmth) for name in tumble.mountings}
+    if len(tumble.channels) == 3:
+        ups = {name: _recognised(swing, name) for name, swing in swings.items()}
+        if (whole := _oriented(tumble, ups, gravity)).planes > 1:
+            return whole
+        tumble = _input_channel(tumble, swings[tumble.mountings[0]], ctx)
+    tumble = replace(tumble, about=_axis_names(tumble))
+    return _oriented(tumble, {name: np.array(_UP[name]) for name in tumble.mountings}, gravity)
+
+
+def _circle(angle_deg: Array) -> Array:
+    """Give cosine and sine, shape (n, 2), exactly zero at the quarter turns."""
+    return np.column_stack([np.cos(np.radians(angle_deg)), np.sin(np.radians(angle_deg))]).round(
+        15
+    ) * (np.column_stack([angle_deg % 180 != 90, angle_deg % 180 != 0]))
+
+
+def _oriented(tumble: Tumble, ups: dict[str, Array], gravity: float) -> Tumble:
+    axes = gravity * np.array([ups[name] for name in tumble.about])
+    force, turning = (
+        np.einsum("nk,nkj->nj", _circle(tumble.angle_deg + turn), axes) for turn in (0, 90)
+    )
+    return replace(tumble, force=force, turning=turning)
+
+
+def _swing(tumble: Tumble, mounting: str, warmth: Array) -> Array:
+    """Give the readings' cosine and sine parts, shape (2, axes), or refuse them."""
+    rows = tumble.about == mounting
+    angle, reading = tumble.angle_deg[rows], tumble.reading[rows]
+    if len(np.unique(angle % 360)) < 2:
+        raise DataError(
+            f"the tumble about '{mounting}' has one angle only",
+            "a tumble needs four or more, around the turn",
+        )
+    design = np.column_stack(
+        [_circle(angle), np.ones(len(angle)), warmth[rows] - warmth[rows].mean()]
+    )
+    design = design[:, : 4 if len(angle) > 5 else 3]
+    parts = np.linalg.lstsq(design, reading - reading.mean(axis=0), rcond=1e-9)[0]
+    left = reading - reading.mean(axis=0) - design @ parts
+    spare = max(len(angle) - design.shape[1], 1)
+    if np.sqrt((left**2).sum() / spare) >= _WORST_RESIDUAL * np.linalg.norm(parts[:2]) * (1 - 1e-9):
+        series = [
+            Series(angle, column, name, "points")
+            for name, column in zip(tumble.channels, reading.T, strict=True)
+        ]
+        caption = "The readings should lie on a cosine with a period of 360°."
+        raise DataError(
+            "the readings do not follow the cosine of the angle",
+            "check `channels`, the order of the angles and whether they are degrees or radians "
+            "(`angle_unit`), that the sensor is not moving, and that `about` tells tumbles apart",
+            plots=[
+                Plot(
+                    "Readings", Axis("angle", "deg"), Axis("reading", tumble.unit), series, caption
+                )
+            ],
+        )
+    return parts[:2]
+
+
+def _recognised(swing: Array, mounting: str) -> Array:
+    """Give the sensor's axes that point up at 0° and at 90°."""
+    nearest = np.abs(swing).argmax(axis=1)
+    along = swing[[0, 1], nearest]
+    if nearest[0] == nearest[1] or np.any(np.abs(along) <= 0.95 * np.linalg.norm(swing, axis=1)):
+        raise DataError(
+            f"in the tumble '{mounting}', no axis of the sensor is vertical at 0° and at 90°",
+            "mount it square to the stage, or name one channel with --set channels=...",
+        )
+    return np.eye(3)[nearest] * np.sign(along)[:, None]
+
+
+def _input_channel(tumble: Tumble, swing: Array, ctx: Context) -> Tumble:
+    at = [int(np.abs(swing[0]).argmax())]
+    ctx.warn(
+        "one_channel",
+        f"a tumble about one axis cannot calibrate three, so only '{tumble.channels[at[0]]}', "
+        f"which "
+        "is vertical at 0°, was fitted; for all three, tumble about x, y and z",
+    )
+    return replace(
+        tumble,
+        channels=[tumble.channels[at[0]]],
+        reading=tumble.reading[:, at],
+        u=tumble.u[:, at],
+        about=np.full(len(tumble.about), "output"),
+    )
+
+
+def _axis_names(tumble: Tumble) -> NDArray[np.str_]:
+    """Of two mountings with other names, the first is taken as that about the output axis."""
+    known = dict.fromkeys(_OUTPUT, "output") | dict.fromkeys(_PENDULOUS, "pendulous")
+    names = {name: known.get(name.lower()) for name in tumble.mountings}
+    if None in names.values():
+        if len(names) > 2:
+            raise DataError(
+                f"one channel can be tumbled about two axes, but `about` has {len(names)} values",
+                "call them `output` and `pendulous`",
+            )
+        names = dict(zip(names, _UP, strict=False))
+    return np.array([names[name] for name in tumble.about])

@@ -1,0 +1,218 @@
+"""The ``tumble_poses`` step: one row a position, with its angle and mean reading."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Context, DataError, Dataset, Quantity, Table, Unit, step, units
+from proofmass_plugins.calibration.static.stretches import Stretch, Survey, still, survey
+from proofmass_plugins.calibration.tumble import columns
+from proofmass_plugins.calibration.tumble.naming import numbers_in
+from proofmass_plugins.channels import holding
+
+Array = NDArray[np.float64]
+_AXIS = re.compile(
+    r"(?<![a-z])(?:about|rot)?(output|pendulous|oa|pa|x|y|z)(?![a-z])", re.IGNORECASE
+)
+_AXIS_WORDS = ("output", "pendulous", "principal", "o", "p", "oa", "pa")
+_NAME_WORDS = ("name", "names", "file", "files", "filename")
+
+
+@step(version=1)
+def tumble_poses(
+    data: Dataset,
+    ctx: Context,
+    *,
+    channels: list[str] | None = None,
+    unit: Unit | None = None,
+    angle: str | list[float] | None = None,
+    angle_unit: Unit | None = None,
+    about: str | list[str] | None = None,
+    temperature: str | list[float] | None = None,
+    temperature_unit: Unit | None = None,
+    need_temperature: bool = False,
+) -> Table:
+    """Reduce a tumble to a table of angles and mean readings.
+
+    The data may be a table of means, a log, or one file a position.
+
+    Parameters
+    ----------
+    channels
+        The sensor's channel, or the x, y and z channels, by name or position.
+    unit
+        Their unit, if the files do not say it.
+    angle
+        A column, a list with one angle a position, or part of the file names with `{}` for the
+        number. By default a column named so, or else the number in the file names.
+    angle_unit
+        The angles' unit. By default the column's own, or else degrees.
+    about
+        The axis turned about, `output` or `pendulous`, or a column or list that gives it for each
+        position. By default a column named so, a word in the file names, or else `output`.
+    temperature
+        A column, a list with one value a position or a tumble, or part of the file names with `{}`.
+    temperature_unit
+        The temperatures' unit, if no column states it.
+    need_temperature
+        Look for it in the file names too, and fail without it.
+    """
+    given = {"angle": angle, "about": about, "temperature": temperature}
+    data = Dataset(holding(data))
+    named = {k: name for k, v in given.items() if (name := columns.find_column(data[0], k, v))}
+    data = columns.sensor_recordings(data, list(named.values()), channels, unit, ctx)
+    found = _survey(data, named, angle, need_temperature, ctx)
+    reader = _Reader(found, named, given)
+    table = {
+        "angle": Quantity(reader.angles(angle_unit), "deg"),
+        "about": Quantity(reader.axes()),
+    }
+    stated = temperature_unit or reader.unit("temperature")
+    measured = "temperature" in named and units.compatible(stated, "K")
+    if need_temperature or temperature is not None or measured:
+        degrees = columns.celsius(reader.numbers("temperature"), stated, ctx)
+        table["temperature"] = Quantity(degrees, "degC")
+    return _table(found, table, ctx)
+
+
+def _survey(
+    data: Dataset, named: Mapping[str, str], angle: Any, by_temperature: bool, ctx: Context
+) -> Survey:
+    if any(not recording.samples for recording in data):
+        raise DataError("a file holds no samples", "leave it out, or record it again")
+    for what in ("angle", "temperature"):
+        if what in named and data[0].channel(named[what]).text:
+            raise DataError(
+                f"the column '{named[what]}' holds text", f"the {what} must be a number"
+            )
+    layout = columns.layout(data, named["angle"]) if "angle" in named else "measured"
+    if layout == "labelled":
+        labels = {k: name for k, name in named.items() if k != "temperature" or by_temperature}
+        data = Dataset(columns.with_positions(recording, labels) for recording in data)
+    rows = layout == "table" or (
+        isinstance(angle, list) and len(angle) == sum(recording.samples for recording in data)
+    )
+    label = [columns.POSITION] * (layout == "labelled")
+    return survey(data, ctx, counts=(1, 3), label=label, rows=rows)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """Gives each stretch's angle, axis and temperature, wherever they are stated."""
+
+    found: Survey
+    named: Mapping[str, str]
+    given: Mapping[str, Any]
+
+    @property
+    def files(self) -> list[str]:
+        recordings = [self.found.recordings[s.recording] for s in self.found.stretches]
+        return [r.metadata.get("file", r.name) for r in recordings]
+
+    def unit(self, what: str) -> str | None:
+        if what in self.named:
+            return self.found.recordings[0].channel(self.named[what]).unit
+        return "degC" if what == "temperature" else None
+
+    def cells(self, what: str) -> list[NDArray[Any]]:
+        whole = [recording[self.named[what]] for recording in self.found.recordings]
+        return [whole[s.recording][s.start : s.stop] for s in self.found.stretches]
+
+    def numbers(self, what: str) -> Array:
+        given = self.given[what]
+        if what in self.named:
+            # The median is not upset by an encoder that wraps from 360 to 0.
+            middle = np.mean if what == "temperature" else np.median
+            finite = [cells[np.isfinite(cells)] for cells in self.cells(what)]
+            return np.array([middle(cells) if len(cells) else np.nan for cells in finite])
+        if isinstance(given, list):
+            return np.array(self._listed(what), dtype=float)
+        if given is not None and not re.search(r"\{\w*\}", given) and given not in _NAME_WORDS:
+            self.found.recordings[0].channel(given)
+        return np.array(numbers_in(self.files, what, given if "{" in (given or "") else None))
+
+    def _listed(self, what: str) -> list[Any]:
+        """Angles repeat from tumble to tumble, while an axis or a temperature holds for a while."""
+        given, count = self.given[what], len(self.found.stretches)
+        repeated = (
+            what != "angle"
+            or self.given["about"]
+            or self.given["temperature"]
+            or "temperature" in self.named
+        )
+        if not given or count % len(given) or not count or (count > len(given) and not repeated):
+            raise DataError(
+                f"`{what}` lists {len(given)} values, but the data hold {count} still positions",
+                "list one for each; in a log, each position must be still for over a second",
+                plots=[self.found.plot(self.found.stretches)],
+            )
+        times = count // len(given)
+        return given * times if what == "angle" else [v for v in given for _ in range(times)]
+
+    def angles(self, unit: str | None) -> Array:
+        unit = unit or self.unit("angle") or "deg"
+        degrees = units.convert(self.numbers("angle"), unit, "deg")
+        reach = np.abs(degrees[np.isfinite(degrees)]).max(initial=0)
+        if unit == "deg" and len(np.unique(degrees)) > 1 and reach < 2.05 * np.pi:
+            raise DataError(
+                f"the angles reach only {reach:.3g}°, so they look like radians taken for degrees",
+                "if they are radians, add --set angle_unit=rad; a tumble needs most of a turn",
+            )
+        return degrees
+
+    def axes(self) -> list[str]:
+        given = self.given["about"]
+        if "about" in self.named:
+            first = [cells[0] for cells in self.cells("about")]
+            return [f"{cell:g}" if isinstance(cell, float) else cell.strip() for cell in first]
+        if isinstance(given, list):
+            return self._listed("about")
+        if given is not None:
+            if given.lower() not in _AXIS_WORDS:
+                self.found.recordings[0].channel(given)
+            return [given] * len(self.files)
+        words = [_AXIS.findall(name) for name in self.files]
+        if all(words) and len({found[-1].lower() for found in words}) > 1:
+            return [found[-1].lower() for found in words]
+        a_tumble_a_file = len(self.found.channels) == 3 and len(set(self.files)) <= len(words) / 3
+        return self.files if a_tumble_a_file else ["output"] * len(words)
+
+
+def _table(found: Survey, described: Mapping[str, Quantity], ctx: Context) -> Table:
+    named = [
+        replace(s, name=f"position {at + 1} ({angle:g}°)")
+        for at, (s, angle) in enumerate(zip(found.stretches, described["angle"].value, strict=True))
+    ]
+    numbers = np.array([q.value for q in described.values() if q.value.dtype.kind == "f"])
+    whole = [s for s, known in zip(named, np.isfinite(numbers).all(axis=0), strict=True) if known]
+    if len(whole) < len(named):
+        ctx.warn(
+            "missing_samples",
+            f"{len(named) - len(whole)} positions lack their angle or temperature, and were left "
+            f"out",
+        )
+    used: Sequence[Stretch] = still(whole, ctx)
+    if len(used) < 2:
+        raise DataError(
+            f"the data hold {len(used)} still position{'s' * (len(used) != 1)}: the record is too "
+            f"short, or the sensor is moving",
+            "hold each of four or more angles still for a few seconds",
+            plots=[found.plot(used)],
+        )
+    found.show(used, ctx)
+    chosen = {id(stretch) for stretch in used}
+    rows = [id(stretch) in chosen for stretch in named]
+    means, u = np.array([s.mean for s in used]), np.array([s.u for s in used])
+    return Table(
+        {
+            **{name: Quantity(q.value[rows], q.unit) for name, q in described.items()},
+            "samples": [s.stop - s.start for s in used],
+            "reading": Quantity(means, found.unit, u, labels=found.channels),
+        },
+        "Positions",
+        {"channels": found.channels},
+    )
