@@ -16,7 +16,7 @@ from proofmass_plugins.readers.stamps import Stamps, find_stamps, survey
 
 _RATE = re.compile(
     r"(?i)((sampl(e|ing)|update|output data|acquisition|scan)[ _]?(rate|freq(uency)?)"
-    r"|fs|odr|rate_hz)([ _]?[(\[]?hz[)\]]?)?"
+    r"|(?-i:[fF]s)|odr|rate_hz)([ _]?[(\[]?hz[)\]]?)?"
 )
 _COUNTER = re.compile(r"(?i)((packet|sample|frame)[ _]?)?counter")
 

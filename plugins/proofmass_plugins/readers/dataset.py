@@ -24,7 +24,6 @@ from proofmass_plugins.readers.refusals import NotDataError
 
 # In a folder, a file with one of these suffixes that cannot be read is damaged data.
 _DATA = {".csv", ".tsv", ".lvm", ".tdms", ".parquet", ".npy", ".mat", ".h5", ".hdf5"}
-_RESULTS = {".npy", ".mat", ".h5", ".hdf5"}  # unless it is sound, but holds no samples
 _OTHER = re.compile(
     r"\.(md|rst|rtf|tex|html?|xml|svg|json|ya?ml|toml|ini|cfg|calib|py|m|c|h|ipynb|sh|bat|md5|bak)"
 )
@@ -136,10 +135,12 @@ def _open(ctx: Context, format: str | None, options: Mapping[str, Any]) -> list[
         suffix = PurePosixPath(file.name.lower().removesuffix(".gz")).suffix
         if suffix == ".tdms_index" and (len(ctx.data) > 1 or not file.named):
             continue
+        found = format or ctx.format_of(file)
         try:
-            recordings += _read(file, suffix, format, options, ctx)
+            recordings += _read(file, suffix, found, options, ctx)
         except NotDataError as error:
-            if file.named or (suffix in _DATA and suffix not in _RESULTS):
+            # A sound file of a binary format may hold results rather than samples.
+            if file.named or (suffix in _DATA and _is_unsigned(found)):
                 raise
             ctx.warn("file_skipped", f"{error.message}, and was left out")
     if not recordings:
@@ -147,19 +148,21 @@ def _open(ctx: Context, format: str | None, options: Mapping[str, Any]) -> list[
     return recordings
 
 
+def _is_unsigned(format: str | None) -> bool:
+    return not format or format.rpartition(":")[2] == "text"
+
+
 def _read(
-    file: InputFile, suffix: str, format: str | None, options: Mapping[str, Any], ctx: Context
+    file: InputFile, suffix: str, found: str | None, options: Mapping[str, Any], ctx: Context
 ) -> list[Recording]:
     """Read a file. Its content picks the reader; its name only tells damage from other matter."""
-    found = format or ctx.format_of(file)
-    textual, empty = (found or "").endswith(":text"), not file.location.stat().st_size
     if suffix in _ADVICE and not found:
-        raise NotDataError(f"{file.name} is not read", _ADVICE[suffix])
-    if not file.named and not format and (textual or not found):
+        raise NotDataError(f"{file.name} is in no known format", _ADVICE[suffix])
+    if not file.named and _is_unsigned(found):
         if _OTHER.fullmatch(suffix) or _NOTES.match(PurePosixPath(file.name).name):
             raise NotDataError(f"{file.name} is no recording")
         if not found and suffix not in _DATA:
-            raise NotDataError(f"{file.name} is {'empty' if empty else 'in no known format'}")
+            raise NotDataError(f"{file.name} is in no known format")
     recordings = ctx.read(file, found, **options)
     if not file.named and all(channel.text for r in recordings for channel in r.channels):
         ctx.warn("file_skipped", f"{file.name} holds no numbers, and was left out")

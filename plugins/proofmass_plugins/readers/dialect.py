@@ -68,7 +68,9 @@ class Reading:
     def fits(self, at: int) -> bool:
         """Say whether a line is a sound row."""
         row, values = self.row(at), self._values(at)
-        shaped = len(values) == len(self.numeric) and filled(row) <= self.width <= len(row) + 1
+        remarks = self.delimiter != SPACE and not any(map(is_number, row[self.width :]))
+        shaped = len(values) == len(self.numeric) and self.width <= len(row) + 1
+        shaped = shaped and (filled(row) <= self.width or remarks)
         return shaped and any(map(is_number, values)) and not any(map(is_word, values))
 
     def is_heading(self, at: int) -> bool:
@@ -136,7 +138,8 @@ class Reading:
         torn = sum(any(_TORN.fullmatch(c[:99]) and is_word(c) for c in row) for row in fitting)
         score = (len(fitting) - 0.55 * torn) / len(body)
         names = self.row(self.above) if self.above is not None else []
-        named = max(self.numeric) < filled(names) <= self.width and self.is_heading(self.above or 0)
+        most = self.width + (self.delimiter != SPACE)  # a column of remarks may be empty
+        named = max(self.numeric) < filled(names) <= most and self.is_heading(self.above or 0)
         if self.delimiter == SPACE and self._is_prose(named):
             return 0
         return score + 0.6 * (named and len(names) >= self.width and self.width > 1)

@@ -35,7 +35,7 @@ def _as_text(head: bytes) -> bytes:
         try:
             head = zlib.decompressobj(wbits=31).decompress(head, 4096)
         except zlib.error:
-            return b""
+            return b"?"  # the text reader says what is wrong with it
     if encoding := wide_encoding(head):
         head = head[:8192].decode(encoding, "ignore").encode()
     head = head[:4096].removeprefix(codecs.BOM_UTF8).rstrip(b"\0")

@@ -116,6 +116,8 @@ def _unambiguous(readings: Sequence[Reading], name: str, options: Options, ctx: 
     single = next((r for r in readings if r.width == 1 and r.score > 0.9), None)
     if not single or best.delimiter != "," or best.width != 2 or options.get("decimal"):
         return best
+    if any("," in line for line in best.lines[: best.first][-1:]):
+        return best
     if best.score > 1.2:
         return best
     if single.above is not None or any(re.match(r"0\d", row[1]) for row in best.sample):
