@@ -1,0 +1,1 @@
+"""The burst test: a compensating polynomial from bursts of vibration against a reference."""

@@ -1,0 +1,195 @@
+"""What the bursts show directly: each one's step in the mean, and the harmonics of the largest."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+
+from proofmass import Quantity, Table
+from proofmass_plugins.vibration.burst.fit import BurstFit
+from proofmass_plugins.vibration.burst.gaps import baseline, bell
+from proofmass_plugins.vibration.burst.rows import Rows
+from proofmass_plugins.vibration.burst.solution import Solution
+from proofmass_plugins.vibration.burst.survey import Survey
+from proofmass_plugins.vibration.pairs import ACCELERATION
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Steady:
+    """Whole periods of a burst at full amplitude, with weights that sum to 1 and cycles a row."""
+
+    rows: slice
+    weights: Array
+    cycles: float
+    amplitude: float
+
+
+@dataclass
+class Errors:
+    """The sensor's error in each row, in m/s², before and after compensation.
+
+    A sensor that reads in m/s² keeps its own scale; other readings are scaled by the slope at rest.
+    ``fullest`` has every term that the data show; ``solution`` is that cut to ``order``, or by
+    default to the highest order that survives being written in plain powers.
+    """
+
+    rows: Rows
+    survey: Survey
+    fit: BurstFit
+    fullest: Solution
+    order: int | None
+    physical: bool
+
+    def __post_init__(self) -> None:
+        rows, still = self.rows, self.survey.quiet & (self.fit.weights > 0)
+        self.sensed = np.nan_to_num(self.fullest.compensated(rows))
+        self.level = float(np.mean(self.sensed[still if still.any() else self.fit.weights > 0]))
+        reach = float(np.abs(self.fullest.centred()([-1, 1]) - self.level).min())
+        self.amplitude = max((steady.amplitude for steady in self.steady if steady), default=reach)
+        sines = self.level, min(self.amplitude, 1.01 * reach)
+        self.solution = self.fullest.lowered(self.order or self.fullest.order, *sines)
+        while not self.order and self.solution.order > 2 and self._rounds_off():
+            self.solution = self.fullest.lowered(self.solution.order - 1, *sines)
+        self.sensed, model = np.nan_to_num(self.solution.compensated(rows)), self.solution.centred()
+        resting = float(model.readings(self.level))
+        slope, half = float(model.slope(resting)), np.ptp(rows.plan.domain) / 2
+        self.gain = half if self.physical else slope  # m/s² for a half range of readings
+        linear = (self.sensed - self.level) / slope
+        self.distortion = np.nan_to_num(self.gain * (rows.terms[0] - resting - linear))
+        self.after = -np.nan_to_num(self.solution.residuals(rows))
+        self.before = self.distortion + self.after * self.gain / slope
+
+    def _rounds_off(self) -> bool:
+        return self.solution.rounding > np.sqrt(self.solution.covariance[0, 0])
+
+    @cached_property
+    def steady(self) -> list[Steady | None]:
+        """For each burst, or for the whole record if it is one vibration."""
+        used = np.flatnonzero(self.fit.weights > 0)
+        spans = self.survey.bursts or [(used[0], used[-1])]
+        return [self._steady(max(start, used[0]), min(stop, used[-1])) for start, stop in spans]
+
+    def _steady(self, start: int, stop: int) -> Steady | None:
+        swing = self.sensed[start:stop] - self.level
+        if len(swing) < 8:
+            return None
+        period = 1 / _frequency(swing)
+        power = uniform_filter1d(swing**2, max(round(period), 2), mode="constant")
+        full = np.flatnonzero(power >= 0.9 * power.max())
+        periods = int(min(max((full[-1] - full[0]) / period, 2), len(swing) / period + 0.25))
+        if periods < 2:
+            return None
+        middle, half = start + (full[0] + full[-1]) / 2, periods * period / 2
+        span = slice(max(int(middle - half) + 1, 0), min(int(middle + half) + 1, len(self.rows)))
+        weights = np.cos(np.pi / 2 * (np.arange(span.start, span.stop) - middle) / half) ** 2
+        weights /= weights.sum()
+        if weights @ self.fit.weights[span] < 0.999:
+            return None
+        amplitude = np.sqrt(2 * weights @ (self.sensed[span] - self.level) ** 2)
+        return Steady(span, weights * (self.fit.weights[span] > 0), 1 / period, float(amplitude))
+
+    def burst_table(self) -> Table:
+        """Give each burst's mean error against the rests beside it."""
+        lines = []
+        for (start, stop), steady in zip(self.survey.bursts, self.steady, strict=False):
+            if steady and (contrast := self._contrast(start, stop, steady)):
+                span, weights = contrast
+                step = self.rows.plan.step
+                timing = [
+                    self.rows.start + start * step,
+                    (stop - start) * step,
+                    steady.cycles / step,
+                ]
+                means = [
+                    weights @ part[span] for part in (self.before, self.distortion, self.after)
+                ]
+                lines.append([*timing, steady.amplitude, *means, self.fit.noise.variance(weights)])
+        *columns, variance = np.array(lines, dtype=float).reshape(-1, 8).T
+        u = np.sqrt(variance)
+        layout = {
+            "start": ("s", None),
+            "duration": ("s", None),
+            "frequency": ("Hz", None),
+            "amplitude": (ACCELERATION, None),
+            "vre_measured": (ACCELERATION, u),
+            "vre_predicted": (ACCELERATION, None),
+            "vre_left": (ACCELERATION, u),
+        }
+        named = zip(layout.items(), columns, strict=True)
+        return Table({name: Quantity(column, *rest) for (name, rest), column in named}, "Bursts")
+
+    def _contrast(self, start: int, stop: int, steady: Steady) -> tuple[slice, Array] | None:
+        """Give weights for a burst less its rests, so placed that a steady drift cancels."""
+        reach = stop - start + 2 * self.rows.plan.reach
+        span = slice(max(start - reach, 0), min(stop + reach, len(self.rows)))
+        index = np.arange(span.start, span.stop)
+        still = self.survey.quiet[span] & (self.fit.weights[span] > 0)
+        runs = np.flatnonzero(np.diff(np.r_[False, still, False])).reshape(-1, 2)
+        runs = runs[runs[:, 1] - runs[:, 0] >= 16]
+        rests = []
+        for first, last in [
+            *runs[index[runs[:, 0]] < start][-1:],
+            *runs[index[runs[:, 0]] > start][:1],
+        ]:
+            rests.append(np.pad(bell(last - first), (first, len(index) - last)))
+            rests[-1] /= rests[-1].sum()
+        if not rests:
+            return None
+        weights = np.zeros(len(index))
+        weights[steady.rows.start - span.start : steady.rows.stop - span.start] = steady.weights
+        share = np.interp(weights @ index, [rest @ index for rest in rests], [0, 1][: len(rests)])
+        return span, weights - weights.sum() * ((1 - share) * rests[0] + share * rests[-1])
+
+    def harmonic_table(self) -> Table:
+        """Give the amplitudes of the error's harmonics in the largest burst, and of the noise."""
+        lines = []
+        if found := [steady for steady in self.steady if steady]:
+            top = max(steady.amplitude for steady in found)
+            best = max((s for s in found if s.amplitude > 0.95 * top), key=lambda s: len(s.weights))
+            index = np.arange(len(best.weights))
+            for k in range(2, min(int(self.rows.plan.edge / best.cycles), 15) + 1):
+                probe = 2 * best.weights * np.exp(2j * np.pi * k * best.cycles * index)
+                sizes = [
+                    abs(probe @ (part[best.rows] - best.weights @ part[best.rows]))
+                    for part in (self.before, self.after)
+                ]
+                noise = np.sqrt(sum(map(self.fit.noise.variance, (probe.real, probe.imag))))
+                lines.append([k, k * best.cycles / self.rows.plan.step, *sizes, noise])
+        names = {"harmonic": "1", "frequency": "Hz"}
+        names |= dict.fromkeys(("before", "after", "noise"), ACCELERATION)
+        named = zip(names.items(), np.reshape(lines, (-1, 5)).T, strict=True)
+        return Table({name: Quantity(column, unit) for (name, unit), column in named}, "Harmonics")
+
+    def staircase(self, drift: Array) -> tuple[Array, Array]:
+        """Integrate the errors to velocity without the drift, smoothing the ripple of a period."""
+        weights, plan = self.fit.weights, self.rows.plan
+        found = [steady for steady in self.steady if steady]
+        width = round(1 / max(found, key=lambda s: s.amplitude).cycles if found else plan.period)
+        after = np.cumsum((self.after + drift) * weights)
+        rise = np.cumsum(self.distortion * np.isfinite(self.rows.terms[0]))
+        before, after = (
+            uniform_filter1d(uniform_filter1d(part * plan.step, width), width)
+            for part in (after + rise, after)
+        )
+        return before, after
+
+    def bias(self) -> Array:
+        """Give the slow part of the compensated sensor's error."""
+        return baseline(self.after, self.fit.weights, self.rows.plan)
+
+
+def _frequency(swing: Array) -> float:
+    """Give a burst's frequency in cycles a row, from a parabola through its spectrum's peak."""
+    size = 1 << (4 * len(swing)).bit_length()
+    logs = np.log(
+        np.abs(np.fft.rfft((swing - swing.mean()) * np.hanning(len(swing)), size)) + 1e-300
+    )
+    peak = 1 + int(np.argmax(logs[1:-1]))
+    below, at, above = logs[peak - 1 : peak + 2]
+    return (
+        peak + np.clip((above - below) / (2 * (2 * at - below - above) + 1e-300), -0.5, 0.5)
+    ) / size

@@ -1,0 +1,182 @@
+"""Reducing a long record at full rate to rows that hold the same equation at a lower one.
+
+The polynomial's terms are formed at the full rate, where the rectification happens. Terms and
+reference then pass through the same linear filters, which leave the equation between them exact.
+"""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import erfc
+
+from proofmass_plugins.vibration.polynomial import scaled
+
+Array = NDArray[np.float64]
+MOST_ROWS = 500_000
+_ROWS_A_PERIOD = 64  # keeps 16 harmonics
+_TAPS = 28  # rows that the first filter spans: flat to 0.25 of their rate, 120 dB down at 0.55
+_SPIKE = 1.5  # a reading this far from the middle of the range, in half ranges, is dropped
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """How a record becomes rows.
+
+    Parameters
+    ----------
+    rate, frequency
+        Of the samples and of the bursts, in Hz.
+    domain
+        The least and the greatest reading.
+    integrations
+        0, 1 or 2 for a reference that is an acceleration, a velocity or a position.
+    terms
+        The highest order to prepare.
+    """
+
+    rate: float
+    frequency: float
+    domain: tuple[float, float]
+    integrations: int
+    terms: int
+
+    @property
+    def factor(self) -> int:
+        """Samples a row."""
+        return max(1, int(self.rate / self.frequency / _ROWS_A_PERIOD))
+
+    @property
+    def step(self) -> float:
+        """Seconds a row."""
+        return self.factor / self.rate
+
+    @property
+    def period(self) -> float:
+        """Rows in a period of the bursts."""
+        return 1 / (self.frequency * self.step)
+
+    @property
+    def edge(self) -> float:
+        """The highest frequency kept, in cycles a row."""
+        return 0.25 if self.period >= 0.75 * _ROWS_A_PERIOD else 0.42
+
+    @property
+    def reach(self) -> int:
+        """Rows to each side that `filtered` draws on."""
+        return round(8 / (0.5 - self.edge))
+
+    def filtered(self, values: Array, derivative: int = 0, delay: float = 0.0) -> Array:
+        """Low-pass rows, differentiate them and delay them by seconds. NaN where data run out."""
+        whole, width = round(delay / self.step), (0.5 - self.edge) / 8
+        f = np.fft.rfftfreq(8 * self.reach)
+        gain = erfc((f - self.edge - 2 * width) / (width * np.sqrt(2))) / 2
+        # Differences remove a large offset exactly; the gain then makes derivatives of them.
+        lag = delay / self.step - whole - derivative / 2
+        gain = gain * np.exp(-2j * np.pi * f * lag) / (np.sinc(f) * self.step) ** derivative
+        kernel = np.roll(np.fft.irfft(gain), self.reach)[: 2 * self.reach + 1]
+        result = np.full(len(values), np.nan)
+        if len(values) > len(kernel) + derivative:
+            inner = np.convolve(np.diff(values, derivative), kernel, "valid")
+            first = self.reach + derivative + whole
+            inner = inner[max(-first, 0) : max(len(values) - first, 0)]
+            result[max(first, 0) :][: len(inner)] = inner
+        return result
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A stretch of rows: Chebyshev terms 1 to n of the reading, shape (n, rows), and the reference.
+
+    ``start`` is the first row's time since the first sample.
+    """
+
+    plan: Reduction
+    unfiltered: Array
+    reference: Array
+    start: float
+
+    def __len__(self) -> int:
+        return len(self.reference)
+
+    @property
+    def time(self) -> Array:
+        """Seconds since the first sample."""
+        return self.start + self.plan.step * np.arange(len(self))
+
+    @cached_property
+    def terms(self) -> Array:
+        """The terms, filtered as the reference is."""
+        return np.array([self.plan.filtered(term) for term in self.unfiltered])
+
+    @cached_property
+    def rate_of_change(self) -> Array:
+        """The first term's derivative, per second."""
+        return self.plan.filtered(self.unfiltered[0], 1)
+
+    @property
+    def readings(self) -> Array:
+        """The readings, filtered likewise."""
+        low, high = self.plan.domain
+        return (low + high) / 2 + (high - low) / 2 * self.terms[0]
+
+    def acceleration(self, delay: float) -> Array:
+        """Give the reference's acceleration as a sensor that lags by ``delay`` seconds meets it."""
+        return self.plan.filtered(self.reference, self.plan.integrations, delay)
+
+
+def reduced(
+    blocks: Iterable[tuple[Array, Array]], plan: Reduction, most: int = MOST_ROWS
+) -> Iterator[Rows]:
+    """Yield stretches of ``most`` rows. Blocks but the last hold whole multiples of the factor."""
+    start = 0.0 if plan.factor == 1 else (_TAPS * plan.factor - 1) / 2 / plan.rate
+    held: list[Array] = []
+    count = 0
+    for part in _decimated((_stacked(*block, plan) for block in blocks), plan.factor):
+        held.append(part)
+        count += part.shape[1]
+        while count > most:
+            joined = np.concatenate(held, axis=1)
+            held, count = [joined[:, most:].copy()], count - most
+            yield Rows(plan, joined[1:, :most], joined[0, :most], start)
+            start += most * plan.step
+    if count:
+        joined = np.concatenate(held, axis=1)
+        held.clear()
+        yield Rows(plan, joined[1:], joined[0], start)
+
+
+def _stacked(readings: Array, reference: Array, plan: Reduction) -> Array:
+    """Give the reference and then the terms, for whole rows."""
+    count = len(readings) - len(readings) % plan.factor
+    stack, x = np.empty((plan.terms + 1, count)), scaled(readings[:count], plan.domain)
+    x[np.abs(x) > _SPIKE] = np.nan
+    stack[0], stack[1] = 1.0, x
+    x *= 2
+    for k in range(2, plan.terms + 1):
+        np.multiply(x, stack[k - 1], out=stack[k])
+        stack[k] -= stack[k - 2]
+    stack[0] = np.where(np.isinf(reference[:count]), np.nan, reference[:count])
+    return stack
+
+
+def _decimated(stacks: Iterable[Array], factor: int) -> Iterator[Array]:
+    if factor == 1:
+        yield from stacks
+        return
+    size = _TAPS * factor
+    kernel = np.sinc(0.8 * (np.arange(size) - (size - 1) / 2) / factor) * np.kaiser(size, 13.0)
+    phases = (kernel / kernel.sum()).reshape(_TAPS, factor)
+    owed: Array | float = 0.0
+    unfilled = _TAPS - 1
+    for stack in stacks:
+        count = stack.shape[1] // factor
+        shares = (phases @ stack.reshape(-1, factor).T).reshape(_TAPS, len(stack), count)
+        sums = np.zeros((len(stack), count + _TAPS - 1))
+        sums[:, : _TAPS - 1] = owed
+        for lag, share in enumerate(shares[::-1]):
+            sums[:, lag : lag + count] += share
+        yield sums[:, unfilled:count]
+        owed, unfilled = sums[:, count:], max(unfilled - count, 0)

@@ -1,0 +1,123 @@
+"""The steps of the burst test."""
+
+from collections.abc import Iterator
+from itertools import chain
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from proofmass import Context, Dataset, Estimate, NonNegative, step
+from proofmass_plugins.vibration.burst.figures import bias_plot
+from proofmass_plugins.vibration.burst.fit import HIGHEST_ORDER, BurstFit, fit_bursts, unsupported
+from proofmass_plugins.vibration.burst.measures import Errors
+from proofmass_plugins.vibration.burst.result import burst_estimate, refuse_saturation
+from proofmass_plugins.vibration.burst.rows import MOST_ROWS, Rows
+from proofmass_plugins.vibration.burst.survey import Survey, plan_for, stretches, survey
+from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, one_pair
+
+Order = Annotated[int, Field(ge=1)]
+DriftOrder = Annotated[int, Field(ge=0, le=40)]
+_STARTING_ROWS = 1 << 17
+
+
+@step(version=1)
+def burst_fit(
+    data: Dataset,
+    ctx: Context,
+    *,
+    order: Order | None = None,
+    drift_order: DriftOrder = 3,
+    invert_reference: bool = False,
+) -> Estimate:
+    """Fit the polynomial that compensates a sensor's nonlinearity, from bursts of vibration.
+
+    The reference's unit tells whether it is an acceleration, a velocity or a position. The delay
+    between the two channels and a drift of the bias are fitted too.
+
+    Parameters
+    ----------
+    order
+        The polynomial's order, up to 15. By default the highest whose harmonic stands out of the
+        noise, and at least 3.
+    drift_order
+        The order of the bias's drift in time. A random walk beyond it is allowed for in any case.
+    invert_reference
+        Whether the reference counts the other way than the sensor.
+    """
+    pair = one_pair(data, ctx, invert_reference)
+    rows, _, found, fit = _started(pair, order, drift_order, MOST_ROWS, ctx)
+    if len(rows) == MOST_ROWS:
+        ctx.warn(
+            "record_shortened",
+            f"only the first {rows.time[-1]:.4g} s are fitted; the recipe burst-kalman takes a "
+            f"record of any length",
+        )
+    errors = Errors(rows, found, fit, fit.solution, order, pair.unit == ACCELERATION)
+    return burst_estimate(errors, pair, ctx, fit.drift, [bias_plot(errors, fit.drift)], {})
+
+
+@step(version=1)
+def burst_kalman(
+    data: Dataset,
+    ctx: Context,
+    *,
+    order: Order | None = None,
+    bias_walk: NonNegative | None = None,
+    invert_reference: bool = False,
+) -> Estimate:
+    """Track the compensating polynomial and a walking bias through a burst record of any length.
+
+    Least squares on the first part, some 2,000 periods, gives the start, the order, the delay and
+    the noise. The staircase and the tables of bursts and harmonics show that part.
+
+    Parameters
+    ----------
+    order
+        The polynomial's order, up to 15. By default as `burst_fit` chooses it.
+    bias_walk
+        The bias's random walk in m/s²/√s. By default estimated from the residuals.
+    invert_reference
+        Whether the reference counts the other way than the sensor.
+    """
+    from proofmass_plugins.vibration.burst.tracking import Tracker  # only this step needs numba
+
+    pair = one_pair(data, ctx, invert_reference)
+    rows, later, found, fit = _started(pair, order, 1, _STARTING_ROWS, ctx)
+    walk = fit.noise.cautious_walk if bias_walk is None else bias_walk**2 * rows.plan.step
+    tracker = Tracker(fit, rows.plan, walk)
+    for stretch in chain([rows], later):
+        tracker.run(stretch)
+    errors = Errors(rows, found, fit, tracker.solution, order, pair.unit == ACCELERATION)
+    ratio = float(np.mean(tracker.mean_spectra()[1]))
+    if ratio > 2 * fit.excess:
+        ctx.warn(
+            "innovations_large",
+            f"the innovations have {ratio:.2g} times the variance that the start of the record "
+            f"led to expect, so the uncertainties are too small; see their spectrum, and whether "
+            f"the noise or the sensor changes",
+        )
+    diagnostics = {"innovation_variance_ratio": ratio, "seconds_filtered": tracker.times[-1]}
+    drift = fit.drift + fit.solution.series[0] - tracker.solution.series[0]
+    return burst_estimate(errors, pair, ctx, drift, tracker.plots(), diagnostics)
+
+
+def _started(
+    pair: Pair, order: int | None, drift_order: int, most: int, ctx: Context
+) -> tuple[Rows, Iterator[Rows], Survey, BurstFit]:
+    """Fit the first stretch of rows. Gives it and the later ones too."""
+    if order and order > HIGHEST_ORDER:
+        raise unsupported(order, HIGHEST_ORDER)
+    if cutoff := pair.recording.metadata.get("lowpass_hz"):
+        ctx.warn(
+            "filtered_first",
+            f"{pair.recording.name} was low-pass filtered at {cutoff:g} Hz, which weakens the "
+            f"harmonics but not the VRE; fit the samples as they were recorded",
+        )
+    later = stretches(pair, plan_for(pair, HIGHEST_ORDER, ctx), most, ctx)
+    rows = next(later, None)
+    found = survey(rows, pair, ctx)
+    assert rows is not None
+    fit = fit_bursts(rows, found.delay, found.quiet, order, drift_order)
+    refuse_saturation(fit.solution, pair, ctx)
+    return rows, later, found, fit

@@ -1,0 +1,167 @@
+"""A first look at a burst record: its range, frequency, bursts and delay, and what is wrong."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.fft import irfft, next_fast_len, rfft
+
+from proofmass import Axis, Context, DataError, Plot, Series
+from proofmass_plugins.signal.bursts import find_bursts
+from proofmass_plugins.signal.delay import Delay, estimate_delay
+from proofmass_plugins.vibration.burst.rows import Reduction, Rows, reduced
+from proofmass_plugins.vibration.extremes import Extremes
+from proofmass_plugins.vibration.pairs import REFERENCE_KINDS, REFERENCE_UNITS, Pair, check_gain
+
+Array = NDArray[np.float64]
+_BLOCK = 1 << 15
+_ALIGNED_ROWS = 1 << 16
+_FEWEST_ROWS = 256
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The first and last row of each burst, and a first guess at the delay in seconds."""
+
+    bursts: list[tuple[int, int]]
+    quiet: NDArray[np.bool_]
+    delay: float
+
+
+def plan_for(pair: Pair, terms: int, ctx: Context) -> Reduction:
+    """Read the record once for its range and the bursts' frequency, and refuse clipping."""
+    rate = pair.recording.even_rate()
+    size, power = 1 << int(np.clip(np.log2(4 * rate) + 1, 12, 20)), np.zeros(1)
+    sensor, reference = Extremes(), Extremes()
+    for readings, referenced in ctx.progress(pair.blocks(size)):
+        sensor.add(readings)
+        reference.add(referenced)
+        if (known := np.isfinite(readings)).any():
+            centred = np.where(known, readings - readings.mean(where=known), 0)
+            power = power + np.abs(rfft(centred.astype(np.float32), size)) ** 2
+    if not sensor.high > sensor.low:
+        raise _no_burst(pair, "it is constant or empty")
+    power = power[2:] * np.minimum(np.arange(2, len(power)) / 8, 1) ** 2  # passes over drift
+    frequency = (2 + np.flatnonzero(power >= 0.1 * power.max())[-1]) * rate / size
+    if power.max() < 30 * np.median(power):
+        raise _no_burst(pair, "no frequency stands out of its noise")
+    sensor.refuse_clipping(pair.sensor.name, pair.unit, rate / frequency)
+    reference.refuse_clipping(
+        pair.reference.name, REFERENCE_UNITS[pair.integrations], rate / frequency
+    )
+    if quantum := sensor.undithered_step(rate / frequency):
+        ctx.warn(
+            "undithered",
+            f"'{pair.sensor.name}' stands on one level at rest, so its steps of {quantum:.2g} "
+            f"{pair.unit or 'raw'} do not average out, and the VRE may be wrong by half of one "
+            f"beyond its stated uncertainty; record with a finer resolution",
+        )
+    return Reduction(rate, frequency, (sensor.low, sensor.high), pair.integrations, terms)
+
+
+def stretches(pair: Pair, plan: Reduction, most: int, ctx: Context) -> Iterator[Rows]:
+    """Read the record again, as stretches of rows."""
+    size = plan.factor * max(_BLOCK // plan.factor, 1)
+    return reduced(ctx.progress(pair.blocks(size)), plan, most)
+
+
+def survey(rows: Rows | None, pair: Pair, ctx: Context) -> Survey:
+    """Find the bursts and the delay, and check that the reference tells of the same motion."""
+    if rows is None or len(rows) < max(_FEWEST_ROWS, 4 * rows.plan.reach):
+        raise _no_burst(pair, "it is too short, or holds only a slow drift")
+    known = np.isfinite(rows.terms[0])
+    if known.mean() < 0.2:
+        raise DataError(
+            f"'{pair.sensor.name}' has too many missing samples",
+            "each costs about a period of the vibration to either side; `trim` to a whole stretch",
+        )
+    index = np.arange(len(rows))
+    bursts = find_bursts(np.interp(index, index[known], rows.terms[0][known]), 1 / rows.plan.step)
+    quiet = np.full(len(rows), bool(bursts))
+    margin = round(rows.plan.period / 2)
+    for start, stop in bursts:
+        quiet[max(start - margin, 0) : stop + margin] = False
+    delay = _delay(rows, bursts, pair, ctx)
+    if not bursts:
+        ctx.warn(
+            "no_burst",
+            "the record has no burst, only unbroken vibration: the polynomial comes from the "
+            "harmonics, and no step in the mean checks it; rest the stage before and after",
+        )
+    return Survey(bursts, quiet, delay)
+
+
+def _no_burst(pair: Pair, why: str, plots: tuple[Plot, ...] = ()) -> DataError:
+    return DataError(
+        f"no burst was found in '{pair.sensor.name}' of {pair.recording.name}",
+        why,
+        "check `channels`; the test needs several periods of a sine, with rests in between",
+        plots=plots,
+    )
+
+
+def _delay(rows: Rows, bursts: list[tuple[int, int]], pair: Pair, ctx: Context) -> float:
+    first = max(bursts[0][0] - _ALIGNED_ROWS // 8, 0) if bursts else 0
+    span, plan = slice(first, first + _ALIGNED_ROWS), rows.plan
+    readings, plots = _near(rows.readings[span], plan), _traces(rows, pair)
+
+    def attempt(integrations: int) -> tuple[Delay | None, Array, float]:
+        motion = _near(plan.filtered(rows.reference[span], integrations), plan)
+        try:
+            found = estimate_delay(readings, motion, 1 / plan.step)
+        except DataError:
+            return None, motion, 1.0
+        return found, motion, 1 - found.correlation**2
+
+    found, motion, unexplained = attempt(pair.integrations)
+    if unexplained > 1e-4 and bursts:
+        others = {k: attempt(k)[2] for k in range(3) if k != pair.integrations}
+        if min(others.values()) < min(unexplained / 10, 0.01):
+            kind = min(others, key=others.__getitem__)
+            raise DataError(
+                f"the reference '{pair.reference.name}' has the wrong unit: it is in "
+                f"{pair.reference.unit}, but moves like {REFERENCE_KINDS[kind]}",
+                f"state its unit, such as --set reference_unit={REFERENCE_UNITS[kind]}",
+                plots=plots,
+            )
+    if found is None or unexplained > 0.5:
+        if not bursts:
+            raise _no_burst(pair, "nothing in it stands out and follows the reference", plots)
+        raise DataError(
+            f"the reference '{pair.reference.name}' does not follow the bursts in "
+            f"'{pair.sensor.name}'",
+            "check that `reference` measures the stage's motion along the sensor's axis",
+            plots=plots,
+        )
+    check_gain(np.sign(found.correlation) * readings.std() / motion.std(), pair, ctx, plots)
+    if found.ambiguous and abs(found.value) * plan.frequency > 0.15:
+        ctx.warn(
+            "delay_ambiguous",
+            f"a delay of {found.value * 1e3:.3g} ms is much of a period, and this steady vibration "
+            f"cannot tell it from a reference of the wrong sign or unit; check both",
+        )
+    return found.value
+
+
+def _near(values: Array, plan: Reduction) -> Array:
+    """Keep the frequencies near the bursts', free of drift, harmonics and differentiated noise."""
+    known, size = np.isfinite(values), next_fast_len(len(values) + round(8 * plan.period))
+    if not known.any():
+        return np.zeros(len(values))
+    ratio = np.fft.rfftfreq(size) * plan.period
+    gain = ratio**2 / (ratio**2 + 0.01) * np.exp(-((ratio / 1.5) ** 4))
+    centred = np.where(known, values - values.mean(where=known), 0)
+    return irfft(rfft(centred, size) * gain, size)[: len(values)]
+
+
+def _traces(rows: Rows, pair: Pair) -> tuple[Plot, ...]:
+    shown = (
+        (pair.sensor.name, pair.unit, rows.readings),
+        (pair.reference.name, REFERENCE_UNITS[0], rows.acceleration(0.0)),
+    )
+    caption = "Sensor and reference should show the same bursts of acceleration, with one sign."
+    return tuple(
+        Plot(name, Axis("time", "s"), Axis(name, unit), [Series(rows.time, values)], caption)
+        for name, unit, values in shown
+    )

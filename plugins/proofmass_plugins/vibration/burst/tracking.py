@@ -1,0 +1,171 @@
+"""The polynomial as states of a Kalman filter beside a walking bias, for records of any length."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+from scipy.signal import welch
+
+from proofmass import Axis, Plot, Series
+from proofmass.fitting import StateSpace, kalman_filter
+from proofmass_plugins.vibration.burst.fit import BurstFit
+from proofmass_plugins.vibration.burst.gaps import fade, knocks
+from proofmass_plugins.vibration.burst.problem import PRECISION
+from proofmass_plugins.vibration.burst.rows import Reduction, Rows
+from proofmass_plugins.vibration.burst.solution import Solution
+from proofmass_plugins.vibration.pairs import ACCELERATION
+from proofmass_plugins.vibration.polynomial import to_powers
+
+Array = NDArray[np.float64]
+# The start comes from data that the filter meets again, so it must count for next to nothing.
+_LOOSER = 1e4
+_SNAPSHOTS = 400  # a stretch
+
+
+@dataclass
+class Tracker:
+    """Filters stretches of rows in turn.
+
+    The states are changes from the least-squares start: the bias at the first row, the Chebyshev
+    terms, the delay, the bias now, and the reference's last few noise samples. ``walk`` is the
+    variance of a step of the bias.
+    """
+
+    start: BurstFit
+    plan: Reduction
+    walk: float
+    times: list[float] = field(default_factory=list)
+    snapshots: list[tuple[Array, Array]] = field(default_factory=list)
+    biases: list[Series] = field(default_factory=list)
+    spectra: list[tuple[int, Array, Array, Array]] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        noise, start = self.start.noise, self.start.solution
+        self.kept, lags = start.order + 2, noise.integrations + bool(noise.integrations)
+        self.transition = block_diag(np.eye(self.kept + 1), np.eye(lags, k=-1))
+        added = np.r_[np.zeros(self.kept), self.walk, noise.reference, np.zeros(2)]
+        self.process_noise = np.diag(added[: len(self.transition)])
+        self.differences = np.array([[], [1, -1], [1, -2, 1]][noise.integrations], dtype=float)
+        twice = np.eye(self.kept)[[*range(self.kept), 0]]
+        loose = _LOOSER * twice @ start.covariance @ twice.T
+        self.state = np.zeros(len(self.transition))
+        self.covariance = block_diag(loose, noise.reference * np.eye(lags))
+        self.unseen = 0.0
+
+    def run(self, rows: Rows) -> None:
+        """Take in the next stretch."""
+        measured = self._measured(rows)
+        self.unseen += 0 if self.times else self.walk * rows.start / self.plan.step
+        bias, innovations = np.empty(len(rows)), np.empty(len(rows))
+        size = max(len(rows) // _SNAPSHOTS, 32)
+        for first in range(0, len(rows), size):
+            span = slice(first, first + size)
+            model = StateSpace(
+                self.transition,
+                self.process_noise,
+                self._observation(rows, span),
+                self.start.noise.white,
+            )
+            done = kalman_filter(
+                model, measured[span], self.state, self.covariance, keep_covariances=False
+            )
+            self.state, self.covariance = done.next_state, done.next_covariance
+            bias[span] = done.states[:, self.kept] - done.states[:, 0]
+            innovations[span] = done.innovations[:, 0] / np.sqrt(done.innovation_variances[:, 0])
+            self.times.append(rows.start + self.plan.step * (first + len(done.states)))
+            self.snapshots.append((self.state, self.covariance[: self.kept, : self.kept]))
+        self.biases.append(Series(rows.time, -bias))
+        self._add_spectra(np.nan_to_num(innovations), bias, np.isfinite(innovations).sum())
+
+    def _measured(self, rows: Rows) -> Array:
+        residuals = self.start.solution.residuals(rows)
+        usable = np.isfinite(residuals + rows.rate_of_change)
+        if usable.sum() < 100:
+            return np.full(len(rows), np.nan)
+        floor = 100 * PRECISION * abs(self.start.solution.series[1])
+        usable &= ~knocks(residuals, fade(usable, self.plan), rows, floor)
+        if rows.start < self.plan.step * len(self.start.weights) / 2:
+            usable &= self.start.weights > 0
+        return np.where(usable, residuals, np.nan)
+
+    def _observation(self, rows: Rows, span: slice) -> Array:
+        start = self.start.solution
+        moving = np.nan_to_num(rows.terms[: start.order, span].T)
+        matrix = np.zeros((len(moving), 1, len(self.state)))
+        matrix[:, 0, 1 : self.kept - 1] = moving
+        matrix[:, 0, self.kept - 1] = start.series[1] * np.nan_to_num(rows.rate_of_change[span])
+        matrix[:, 0, self.kept :] = np.r_[1.0, self.differences]
+        return matrix
+
+    def _add_spectra(self, innovations: Array, bias: Array, count: int) -> None:
+        size = self.spectra[0][1].size * 2 - 2 if self.spectra else min(1024, len(bias) // 8 * 2)
+        if count and len(bias) >= size:
+            frequencies, white = welch(innovations, 1 / self.plan.step, nperseg=size)
+            white *= len(bias) / count / (2 * self.plan.step)
+            slow = welch(bias, 1 / self.plan.step, nperseg=size)[1]
+            self.spectra.append((count, frequencies, white, slow))
+
+    @property
+    def solution(self) -> Solution:
+        """What the filter knows now."""
+        start, change = self.start.solution, self.state[: self.kept]
+        covariance = self.start.excess * self.covariance[: self.kept, : self.kept]
+        covariance += np.outer(self.start.bias_shift, self.start.bias_shift)
+        covariance[0, 0] += self.unseen
+        series = start.series + change[:-1] + np.r_[0, self.start.dilution]
+        return Solution(series, start.delay + change[-1], covariance, start.domain)
+
+    def mean_spectra(self) -> tuple[Array, Array, Array]:
+        """Give frequencies, the innovations' density over the expected, and the bias's."""
+        counts, frequencies, *spectra = zip(*self.spectra, strict=True)
+        kept = (frequencies[0] > 0) & (frequencies[0] * self.plan.step <= self.plan.edge)
+        white, slow = (np.average(part, axis=0, weights=counts)[kept] for part in spectra)
+        return frequencies[0][kept], white, slow
+
+    def plots(self) -> list[Plot]:
+        """Plot the coefficients and the bias over time, and the two spectra."""
+        frequencies, white, slow = self.mean_spectra()
+        time, bias = (np.concatenate([getattr(s, part) for s in self.biases]) for part in "xy")
+        hertz = Axis("frequency", "Hz", log=True)
+        return [
+            self._history(),
+            Plot(
+                "Bias over time",
+                Axis("time", "s"),
+                Axis("change of the bias", ACCELERATION),
+                [Series(time, bias)],
+                "It should wander freely. Steps at the bursts are VRE that the polynomial misses.",
+            ),
+            Plot(
+                "Spectrum of the innovations",
+                hertz,
+                Axis("density over that of white innovations", log=True),
+                [Series(frequencies, white)],
+                "A filter that fits gives a flat line at 1. Peaks at multiples of the bursts' "
+                "frequency are harmonics that the polynomial leaves.",
+            ),
+            Plot(
+                "Spectrum of the bias",
+                hertz,
+                Axis("amplitude density", "m/s^2/Hz^0.5", log=True),
+                [Series(frequencies, np.sqrt(slow))],
+                "It should fall smoothly. Peaks mean that the bias is taking up harmonics.",
+            ),
+        ]
+
+    def _history(self) -> Plot:
+        """Plot each coefficient's distance from its final value, in final uncertainties."""
+        start = self.start.solution
+        powers = to_powers(start.order, start.domain)[1:6]
+        changes = np.array([state[: self.kept - 1] for state, _ in self.snapshots]) @ powers.T
+        u = np.sqrt(np.diag(powers @ self.solution.covariance[:-1, :-1] @ powers.T))
+        curves = np.clip((changes - changes[-1]) / u, -30, 30).T
+        return Plot(
+            "Coefficients over time",
+            Axis("time", "s"),
+            Axis("distance from the final value, in its uncertainties"),
+            [Series(self.times, curve, f"c{k}") for k, curve in enumerate(curves, 1)],
+            "The lowest coefficients, cut off at ±30. They roam until the largest burst has come, "
+            "and should then settle. A steady slide means that the nonlinearity changes.",
+        )

@@ -1,0 +1,1 @@
+"""Self-heating: the error that follows the power a sensor dissipates."""

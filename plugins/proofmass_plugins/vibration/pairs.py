@@ -1,0 +1,154 @@
+"""A sensor beside a reference for its motion: finding the two, in SI, on one time base."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Channel, Context, DataError, Dataset, Recording, units
+from proofmass_plugins.channels import REFERENCE, SENSOR, find_channels, kind_of, with_role
+
+Array = NDArray[np.float64]
+ACCELERATION = "m/s^2"
+# Indexed by how often the acceleration has been integrated.
+REFERENCE_UNITS = (ACCELERATION, "m/s", "m")
+REFERENCE_KINDS = ("an acceleration", "a velocity", "a position")
+
+
+@dataclass(frozen=True)
+class Pair:
+    """A sensor's channel and its reference, which is the acceleration integrated 0 to 2 times."""
+
+    recording: Recording
+    sensor: Channel
+    reference: Channel
+    integrations: int
+    sign: float = 1.0
+
+    @property
+    def unit(self) -> str | None:
+        """The SI unit in which the sensor's readings are given."""
+        return units.si(self.sensor.unit)
+
+    def blocks(self, size: int) -> Iterator[tuple[Array, Array]]:
+        """Yield the readings and the reference, both in SI."""
+        scale = self.sign * units.factor(self.reference.unit, REFERENCE_UNITS[self.integrations])
+        for block in self.recording.blocks([self.sensor.name, self.reference.name], size):
+            yield in_si(block[self.sensor.name], self.sensor), scale * block[self.reference.name]
+
+
+def in_si(values: Array, channel: Channel) -> Array:
+    """Convert a channel's values to its SI unit; those of an unknown unit stay as they are."""
+    unit = units.si(channel.unit)
+    return units.convert(values, channel.unit, unit) if unit else values
+
+
+def one_pair(data: Dataset, ctx: Context, invert_reference: bool = False) -> Pair:
+    """Find the pair in one recording, or in two that each hold one of the channels."""
+    references = [r for r in data if with_role(r, REFERENCE)]
+    if len(data) == 2 and len(references) == 1 and not with_role(references[0], SENSOR):
+        other = next(r for r in data if r is not references[0])
+        return find_pair(_joined(other, references[0]), ctx, invert_reference)
+    if len(data) > 1:
+        raise DataError(
+            f"one recording is needed, but the data hold {len(data)}",
+            ", ".join(recording.name for recording in data[:8]),
+            "give one file and name its `channels` and `reference`, or use `proofmass batch`",
+        )
+    return find_pair(data[0], ctx, invert_reference)
+
+
+def find_pair(recording: Recording, ctx: Context, invert_reference: bool = False) -> Pair:
+    """Find the sensor and its reference, whose unit tells what it measures."""
+    reference = _reference(recording, ctx)
+    others = recording.replace(channels=[c for c in recording.channels if c is not reference])
+    (sensor,) = find_channels(others, counts=(1,))
+    for channel in (sensor, reference):
+        if channel.text:
+            raise DataError(f"the channel '{channel.name}' holds text", "name a numeric channel")
+    if (integrations := _integrations(reference)) is None:
+        raise DataError(
+            f"the reference '{reference.name}' "
+            + (f"has the wrong unit, {reference.unit}" if reference.unit else "has no unit"),
+            "its unit must say whether it is an acceleration, a velocity or a position",
+            "state it with --set reference_unit=..., such as g, mm/s or um; "
+            "convert a reference in volts first",
+        )
+    return Pair(recording, sensor, reference, integrations, -1.0 if invert_reference else 1.0)
+
+
+def _integrations(channel: Channel) -> int | None:
+    fits = (k for k, unit in enumerate(REFERENCE_UNITS) if units.compatible(channel.unit, unit))
+    return next(fits, None)
+
+
+def _reference(recording: Recording, ctx: Context) -> Channel:
+    free = [channel for channel in recording.channels if channel.role is None]
+    found = (
+        with_role(recording, REFERENCE)
+        or [channel for channel in free if kind_of(channel) == "reference"]
+        or [channel for channel in free if _integrations(channel)]
+    )
+    if len(found) != 1:
+        raise DataError(
+            f"one reference channel is needed, but {recording.name} has {len(found) or 'none'}",
+            "name the acceleration, velocity or position with --set reference=..., "
+            "by name or position",
+        )
+    return found[0]
+
+
+def _joined(sensed: Recording, referenced: Recording) -> Recording:
+    """Interpolate a reference that has its own time base onto the sensor's."""
+    from scipy.interpolate import make_interp_spline
+
+    channel, (sensor,) = with_role(referenced, REFERENCE)[0], find_channels(sensed, counts=(1,))
+    time, stamps, values = sensed.time(), referenced.time(), referenced[channel.name]
+    inside = (time >= stamps[0]) & (time <= stamps[-1])
+    if len(stamps) < 8 or not (inside.any() and np.all(np.diff(stamps) > 0)):
+        raise DataError(
+            f"the times of {referenced.name} do not rise over those of {sensed.name}",
+            "record both on one clock",
+        )
+    known = np.isfinite(values)
+    if known.sum() < 8:
+        raise DataError(f"the reference '{channel.name}' is empty", "check the file")
+    reference = make_interp_spline(stamps[known], values[known], k=5)(time[inside])
+    reference[np.interp(time[inside], stamps, ~known) > 0] = np.nan
+    name = channel.name + " (reference)" * (channel.name == sensor.name)
+    return Recording.from_arrays(
+        {sensor.name: sensed[sensor.name][inside], name: reference},
+        {sensor.name: sensor.unit, name: channel.unit},
+        rate=sensed.even_rate(),
+        name=sensed.name,
+        roles={sensor.name: SENSOR, name: REFERENCE},
+        metadata=sensed.metadata,
+    )
+
+
+def check_gain(gain: float, pair: Pair, ctx: Context, plots: tuple = ()) -> None:
+    """Refuse a reference that a sensor in acceleration units contradicts in sign or in size.
+
+    ``gain`` is the reading per unit of the reference's acceleration.
+    """
+    names = f"'{pair.sensor.name}' and the reference '{pair.reference.name}'"
+    flip = f"if the reference counts the other way, use {ctx.setting('invert_reference')}".replace(
+        "...", "true" if pair.sign > 0 else "false"
+    )
+    if pair.unit != ACCELERATION:
+        if gain < 0:
+            ctx.warn(
+                "opposite_sign", f"{names} have opposite signs, so the scale is negative; {flip}"
+            )
+    elif not 0.6 < abs(gain) < 1.6:
+        raise DataError(
+            f"{names} differ in size by a factor of {max(abs(gain), 1 / abs(gain)):.3g}, "
+            f"so a unit is wrong",
+            f"they are taken to be in {pair.sensor.unit} and {pair.reference.unit}, "
+            f"which makes the {'sensor' if abs(gain) > 1 else 'reference'} the larger",
+            "state the right one with --set reference_unit=... or --set unit=...",
+            plots=plots,
+        )
+    elif gain < 0:
+        raise DataError(f"{names} have opposite signs", flip, plots=plots)

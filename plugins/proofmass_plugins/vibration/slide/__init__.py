@@ -1,0 +1,1 @@
+"""Calibration against a position sensor on a slide."""

@@ -1,0 +1,113 @@
+"""From a recording of a slide to a run that can be fitted, with what can be wrong on the way."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import gaussian_filter1d
+
+from proofmass import Context, DataError, UsageError
+from proofmass_plugins.signal.bursts import dominant_frequency
+from proofmass_plugins.signal.delay import estimate_delay
+from proofmass_plugins.signal.kernels import odd_samples
+from proofmass_plugins.vibration.extremes import Extremes
+from proofmass_plugins.vibration.pairs import REFERENCE_KINDS, Pair, check_gain
+from proofmass_plugins.vibration.slide import filters
+from proofmass_plugins.vibration.slide.fit import Run, aligned
+
+Array = NDArray[np.float64]
+Method = Literal["savitzky-golay", "butterworth"]
+_FASTEST = 2500.0  # Hz; faster samples are averaged in groups, alike in both channels
+
+
+@dataclass(frozen=True)
+class Settings:
+    """How a run is filtered, and the greatest acceleration that counts."""
+
+    method: Method
+    window: float
+    cutoff_hz: float
+    limit: float | None
+
+
+def load(pair: Pair) -> tuple[Array, Array, float]:
+    """Give the readings, the position and their rate."""
+    if pair.integrations != 2:
+        raise DataError(
+            f"the reference '{pair.reference.name}' is {REFERENCE_KINDS[pair.integrations]}, in "
+            f"{pair.reference.unit}, but a slide needs a position",
+            "name the position with --set reference=..., or use the recipe burst, which takes any",
+        )
+    rate = pair.recording.even_rate()
+    group, extremes, parts = max(int(rate / _FASTEST), 1), Extremes(), [np.zeros((2, 0))]
+    for block in pair.blocks(group << 14):
+        extremes.add(block[0])
+        whole = np.array(block)[:, : len(block[0]) // group * group]
+        parts.append(whole.reshape(2, -1, group).mean(axis=2))
+    extremes.refuse_clipping(pair.sensor.name, pair.unit, np.inf)
+    readings, position = np.concatenate(parts, axis=1)
+    return readings, position, rate / group
+
+
+def prepare(
+    pair: Pair, raw: Array, position: Array, rate: float, settings: Settings, ctx: Context
+) -> Run:
+    """Filter and align one run."""
+    known, index = np.isfinite(raw + position), np.arange(len(raw))
+    matched = _filters(settings, rate, ctx)
+    if known.sum() < max(64, 3 * len(matched.smoother)) or np.ptp(position[known]) == 0:
+        raise DataError(
+            f"the slide does not move in {pair.recording.name}, or the run is too short",
+            f"check that '{pair.reference.name}' is its position, and record twenty strokes",
+        )
+    raw, position = (np.interp(index, index[known], part[known]) for part in (raw, position))
+    acceleration, period = matched.acceleration(position), rate / dominant_frequency(position, rate)
+    response = matched.smoother @ np.cos(
+        2 * np.pi * (np.arange(len(matched.smoother)) - len(matched.smoother) // 2) / period
+    )
+    if response < 0.5:
+        raise DataError(
+            f"the filter removes most of the motion at {rate / period:.2g} Hz",
+            f"shorten it with {ctx.setting('window')}, or raise {ctx.setting('cutoff_hz')}",
+        )
+    delay = _rough_delay(matched.sensed(raw), acceleration, period, rate, pair, ctx)
+    return aligned(matched, raw, acceleration, known, period, delay, settings.limit)
+
+
+def _filters(settings: Settings, rate: float, ctx: Context) -> filters.Matched:
+    if settings.method == "butterworth":
+        if settings.cutoff_hz >= 0.45 * rate:
+            raise UsageError(
+                f"a cut-off of {settings.cutoff_hz:g} Hz is too high for samples at {rate:g} Hz",
+                f"lower it with {ctx.setting('cutoff_hz')}",
+            )
+        return filters.butterworth(settings.cutoff_hz, rate)
+    return filters.savitzky_golay(max(odd_samples(settings.window, rate), 3), rate)
+
+
+def _rough_delay(
+    readings: Array, acceleration: Array, period: float, rate: float, pair: Pair, ctx: Context
+) -> float:
+    """Find the delay from the motion's own band, and check that both channels tell of it."""
+    inner, stride = np.isfinite(readings + acceleration), max(int(period / 32), 1)
+    sensed, moved = (
+        gaussian_filter1d(part[inner], period / 16)[::stride] for part in (readings, acceleration)
+    )
+    try:
+        found = estimate_delay(sensed, moved, rate / stride)
+    except DataError:
+        found = None
+    if found is None or abs(found.correlation) < 0.8:
+        raise DataError(
+            f"'{pair.sensor.name}' does not follow the position '{pair.reference.name}' in "
+            f"{pair.recording.name}",
+            "check that the slide moves, and that `channels` is the axis along it",
+        )
+    delay, sign, half = found.value, np.sign(found.correlation), period / rate / 2
+    if (
+        found.ambiguous and abs(delay) > half / 2
+    ):  # a pure sine, which an inverted sign fits as well
+        delay, sign = delay - np.sign(delay) * half, -sign
+    check_gain(sign * sensed.std() / moved.std(), pair, ctx)
+    return delay
