@@ -49,6 +49,7 @@ class Registry:
         self.plugins: dict[str, Plugin] = {}
         self.failures: dict[str, str] = {}
         self._steps: dict[tuple[str, str], Step] = {}
+        self._listed: dict[str, list[tuple[str, str, Any]]] = {}
         self._manager = pluggy.PluginManager("proofmass")
         self._manager.add_hookspecs(Hooks)
         origins: dict[Any, dict[str, str]] = {}
@@ -84,6 +85,7 @@ class Registry:
             self._manager.unregister(name=name)
             raise
         self.plugins = dict(sorted({**self.plugins, name: Plugin(name, origin, offers)}.items()))
+        self._listed.clear()
 
     def _offers(self, name: str, module: Any, kind: str) -> dict[str, Any]:
         hook = getattr(self._manager.hook, f"proofmass_{kind}")
@@ -118,12 +120,14 @@ class Registry:
 
     def all(self, kind: str) -> list[tuple[str, str, Any]]:
         """List name, plugin and item for one kind of offer, by name."""
-        found = [
-            (name, plugin.name, item)
-            for plugin in self.plugins.values()
-            for name, item in plugin.offers[kind].items()
-        ]
-        return sorted(found, key=lambda entry: entry[:2])
+        if kind not in self._listed:
+            found = [
+                (name, plugin.name, item)
+                for plugin in self.plugins.values()
+                for name, item in plugin.offers[kind].items()
+            ]
+            self._listed[kind] = sorted(found, key=lambda entry: entry[:2])
+        return list(self._listed[kind])
 
     def lookup(self, kind: str, name: str) -> tuple[str, Any]:
         """Give the plugin and the item for ``name`` or ``plugin:name``."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,16 @@ class Call:
     wiring: Mapping[str, str] = field(default_factory=dict)
     bases: Mapping[str, Path] = field(default_factory=dict)
 
+    @cached_property
+    def entry(self) -> dict[str, Any]:
+        """The step as a recipe would write it, with every default."""
+        return {
+            "id": self.id,
+            "use": f"{self.step.plugin}:{self.step.name}",
+            "from": dict(self.sources),
+            "with": escaped(plain(self.options)),
+        }
+
 
 @dataclass(frozen=True)
 class Recipe:
@@ -51,15 +62,7 @@ class Recipe:
         return {
             "recipe": RECIPE_FORMAT,
             "description": self.description,
-            "steps": [
-                {
-                    "id": call.id,
-                    "use": f"{call.step.plugin}:{call.step.name}",
-                    "from": dict(call.sources),
-                    "with": escaped(plain(call.options)),
-                }
-                for call in self.calls
-            ],
+            "steps": [call.entry for call in self.calls],
         }
 
 

@@ -15,13 +15,17 @@ from proofmass.recipe.model import Recipe
 from proofmass.recipe.source import FOLDER_SETTINGS
 
 _LITTER = (FOLDER_SETTINGS, "thumbs.db", "desktop.ini")
+_DIGITS = re.compile(r"([0-9]+)")
 
 
 def sha256(path: Path) -> str:
     """Hash a file."""
     try:
-        with path.open("rb") as stream:
-            return hashlib.file_digest(stream, "sha256").hexdigest()
+        digest = hashlib.sha256()
+        with path.open("rb", buffering=0) as stream:
+            while block := stream.read(1 << 16):
+                digest.update(block)
+        return digest.hexdigest()
     except OSError as error:
         raise DataError(
             f"cannot read {path}: {error.strerror}",
@@ -29,10 +33,17 @@ def sha256(path: Path) -> str:
         ) from error
 
 
+def absolute(path: Path) -> Path:
+    """Make a path absolute, keeping the names of links."""
+    if path.is_absolute() and ".." not in path.parts:
+        return path
+    return Path(os.path.abspath(path))  # noqa: PTH100
+
+
 def natural(path: Path) -> list[Any]:
     """Sort pose2 before pose10, the same on every system."""
     text = path.as_posix()
-    parts = re.split(r"([0-9]+)", text.casefold())
+    parts = _DIGITS.split(text.casefold())
     return [[int(part) if index % 2 else part for index, part in enumerate(parts)], text]
 
 
@@ -51,22 +62,17 @@ def find_data(arguments: Iterable[str | Path]) -> tuple[tuple[InputFile, ...], P
     found: dict[Path, bool] = {}
     for argument in given:
         for path, named in _expand(argument):
-            found.setdefault(Path(os.path.abspath(path)), named)  # noqa: PTH100 - keeps links' names
+            found.setdefault(absolute(path), named)
     if not found:
         return (), given[0] if given else None
-    try:
-        root = Path(os.path.commonpath([path.parent for path in found]))
-    except ValueError:  # on several drives
-        root = None
+    parts = [path.parts for path in found]
+    shared = os.path.commonprefix([each[:-1] for each in parts])  # noqa: RUF071 - of parts
+    root = Path(*shared) if shared else None  # on several drives, there is none
     # Files far apart would have most of their absolute path as a name.
-    if (
-        root is None
-        or any(len(path.relative_to(root).parts) > 4 for path in found)
-        or root == root.parent
-    ):
-        names = _distinct([path.name for path in found])
+    if len(shared) < 2 or any(len(each) - len(shared) > 4 for each in parts):
+        names = _distinct([each[-1] for each in parts])
     else:
-        names = [path.relative_to(root).as_posix() for path in found]
+        names = ["/".join(each[len(shared) :]) for each in parts]
     files = (
         InputFile(name, path, None, found[path]) for name, path in zip(names, found, strict=True)
     )
@@ -135,7 +141,7 @@ def find_side_files(recipe: Recipe) -> tuple[Recipe, dict[str, InputFile]]:
 
 def side_path(text: str, base: Path) -> Path:
     """Find the file or folder that an option names."""
-    path = Path(os.path.abspath(base / Path(text).expanduser()))  # noqa: PTH100
+    path = absolute(base / Path(text).expanduser())
     if not path.exists():
         raise missing(base / text)
     return path

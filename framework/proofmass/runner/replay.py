@@ -15,6 +15,7 @@ from proofmass.runner.compare import Comparison, compare
 from proofmass.runner.inputs import option_paths
 from proofmass.runner.job import Job, several
 from proofmass.runner.locate import Wanted, inside, lay_out, locate
+from proofmass.runner.names import RESULT_FILE
 from proofmass.runner.provenance import load_traceable
 from proofmass.runner.state import Progress, no_progress
 
@@ -67,7 +68,7 @@ def repeat(
     provenance, folder = stored.provenance, stored.folder or Path()
     _require_plugins(provenance, registry)
     recipe = restore_recipe(stored.recipe, provenance, registry)
-    own = {(folder / name).resolve() for name in provenance["outputs"]}
+    own = {(folder / name).resolve() for name in (RESULT_FILE, *provenance["outputs"])}
     found = locate(provenance["inputs"], roots or [folder, Path()], own)
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)

@@ -70,7 +70,7 @@ def test_only_what_changed_is_redone_with_the_reason(lab):
 
 
 def test_large_datasets_are_checked_by_the_workers(lab, monkeypatch):
-    monkeypatch.setattr("proofmass.runner.batch.work._QUICK_BYTES", 0)
+    monkeypatch.setattr("proofmass.runner.batch.glance._MOST_BYTES", 0)
     lab.datasets(a=1, b=2)
     lab.redone()
     lab.datasets(b=3)

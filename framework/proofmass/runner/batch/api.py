@@ -17,7 +17,8 @@ from proofmass.recipe.document import read_document
 from proofmass.recipe.model import Setting
 from proofmass.recipe.source import find_recipe, given_settings
 from proofmass.runner.batch import folder, pages, work
-from proofmass.runner.batch.datasets import Entry, absolute, find_datasets
+from proofmass.runner.batch.datasets import Entry, find_datasets
+from proofmass.runner.batch.glance import Glance
 from proofmass.runner.batch.local import LocalPool, Pool, usable_cores
 from proofmass.runner.batch.manifest import Manifest, read_manifest
 from proofmass.runner.batch.rows import Row
@@ -25,7 +26,7 @@ from proofmass.runner.batch.serving import fingerprint
 from proofmass.runner.batch.table import INDEX_TABLE, index_table
 from proofmass.runner.batch.trends import find_trends
 from proofmass.runner.batch.worker import Lost
-from proofmass.runner.inputs import map_paths, side_path
+from proofmass.runner.inputs import absolute, map_paths, side_path
 from proofmass.runner.job import several
 from proofmass.runner.names import RESULT_FILE
 
@@ -180,8 +181,9 @@ class Batch:
 
     def _doubtful(self, plan: work.Plan, entries: list[Entry]) -> Iterator[Entry]:
         """Settle what is plainly unchanged, and yield the rest."""
+        glance = Glance(plan, self.registry)
         for entry in entries:
-            if outcome := work.quickly_unchanged(plan, self.registry, entry):
+            if outcome := glance.unchanged(entry):
                 self._settle(plan, entry, outcome)
             else:
                 yield entry

@@ -9,7 +9,7 @@ from pathlib import Path
 
 from proofmass.errors import UsageError
 from proofmass.recipe.model import Setting
-from proofmass.runner.inputs import is_litter, missing, natural
+from proofmass.runner.inputs import absolute, is_litter, missing, natural
 
 
 @dataclass(frozen=True)
@@ -19,11 +19,6 @@ class Entry:
     name: str
     path: Path
     settings: Mapping[str, Setting] = field(default_factory=dict)
-
-
-def absolute(path: str | Path) -> Path:
-    """Make a path absolute, keeping the names of links."""
-    return Path(os.path.abspath(path))  # noqa: PTH100
 
 
 def find_datasets(

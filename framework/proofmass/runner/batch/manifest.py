@@ -9,9 +9,9 @@ from proofmass.plugin.options import InputFile
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.model import Setting
 from proofmass.recipe.source import parse_value
-from proofmass.runner.batch.datasets import Entry, absolute
+from proofmass.runner.batch.datasets import Entry
 from proofmass.runner.changes import briefly
-from proofmass.runner.inputs import missing
+from proofmass.runner.inputs import absolute, missing
 from proofmass.runner.state import lone_context
 
 _KEY = "dataset"

@@ -13,7 +13,7 @@ from typing import Any
 from proofmass.errors import ProofmassError, UsageError
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.check import check_recipe
-from proofmass.recipe.model import Setting
+from proofmass.recipe.model import Recipe, Setting
 from proofmass.recipe.source import folder_settings
 from proofmass.runner.batch import record as records
 from proofmass.runner.batch.datasets import Entry
@@ -22,8 +22,6 @@ from proofmass.runner.changes import briefly
 from proofmass.runner.inputs import find_data, find_side_files
 from proofmass.runner.job import Job
 from proofmass.runner.names import RECORD_FILE
-
-_QUICK_BYTES = 4 << 20  # more than this is hashed by the workers, side by side
 
 
 @dataclass(frozen=True)
@@ -56,12 +54,20 @@ def settings_of(plan: Plan, entry: Entry, root: Path | None) -> dict[str, Settin
     return {**(folder_settings(root, plan.name) if root else {}), **entry.settings, **plan.settings}
 
 
+def checked(plan: Plan, registry: Registry, settings: Mapping[str, Setting]) -> Recipe:
+    """Check the batch's recipe with one dataset's settings."""
+    return check_recipe(plan.document, plan.name, registry, settings, plan.skip, plan.base)
+
+
 def _job(plan: Plan, registry: Registry, entry: Entry) -> Job:
     files, root = find_data([entry.path])
-    settings = settings_of(plan, entry, root)
-    recipe = check_recipe(plan.document, plan.name, registry, settings, plan.skip, plan.base)
-    recipe, side_files = find_side_files(recipe)
+    recipe, side_files = find_side_files(checked(plan, registry, settings_of(plan, entry, root)))
     return Job(recipe, registry, files, side_files)
+
+
+def unchanged(entry: Entry, record: records.Record) -> Outcome:
+    """Give the outcome of a dataset whose result is current."""
+    return Outcome(Row(entry.name, "unchanged", "", record["about"]), record["figures"])
 
 
 def row_without_result(plan: Plan, entry: Entry, status: Status, reason: str) -> Row:
@@ -75,20 +81,6 @@ def row_without_result(plan: Plan, entry: Entry, status: Status, reason: str) ->
     return Row(entry.name, status, reason, about, exit_status=1)
 
 
-def quickly_unchanged(plan: Plan, registry: Registry, entry: Entry) -> Outcome | None:
-    """Recognise a small dataset whose result is current, which needs no worker. It runs no
-    plugin's code, and leaves every doubt to `reduce_dataset`."""
-    folder = plan.out / entry.name
-    with suppress(Exception):
-        record = None if plan.overwrite else records.read_record(folder)
-        if record and record["readers"] == records.readers(registry):
-            job = _job(plan, registry, entry)
-            size = record["bytes"] + sum(file.location.stat().st_size for file in job.data)
-            if size <= _QUICK_BYTES and not records.reasons_to_redo(job, record, folder):
-                return Outcome(Row(entry.name, "unchanged", "", record["about"]), record["figures"])
-    return None
-
-
 def reduce_dataset(plan: Plan, registry: Registry, entry: Entry) -> Outcome:
     """Run the recipe on a dataset, unless its result is current."""
     from proofmass.runner.api import perform
@@ -100,7 +92,7 @@ def reduce_dataset(plan: Plan, registry: Registry, entry: Entry) -> Outcome:
         record = None if plan.overwrite else records.read_record(folder)
         reasons = _reasons(job, record, folder, plan.overwrite)
         if record and not reasons:
-            return Outcome(Row(entry.name, "unchanged", "", record["about"]), record["figures"])
+            return unchanged(entry, record)
         records.data_hashes(job)  # before the run, which then notices a file that changes
         record = records.write_record(job, perform(job, staged), staged)
         row = Row(entry.name, "done", briefly(reasons), record["about"])
