@@ -91,8 +91,8 @@ def outliers(design: Array, residuals: Array, floor: Array) -> NDArray[np.intp]:
     if chance > 1e-4 or np.linalg.norm(residuals[worst]) <= floor[worst]:
         return np.zeros(0, dtype=np.intp)
     # Among many rows, none can pull the fit far enough to make a sound one look wild.
-    wild = np.flatnonzero(gains > max(50 * rest, gains[worst] / 4)) if count > 200 else []
-    return np.union1d(wild, [worst]).astype(np.intp)
+    least = min(max(50 * rest, gains[worst] / 4), gains[worst]) if count > 200 else gains[worst]
+    return np.flatnonzero(gains >= least)
 
 
 def draw(

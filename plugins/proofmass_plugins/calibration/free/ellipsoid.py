@@ -10,6 +10,7 @@ from proofmass_plugins.calibration.free.solution import judge, residual_plot, re
 from proofmass_plugins.calibration.free.sphere import sphere_plot
 
 Array = NDArray[np.float64]
+_SENSORS: dict[str | None, str] = {"m/s^2": "Accelerometer", "T": "Magnetometer"}
 
 
 @step(version=1)
@@ -36,7 +37,7 @@ def ellipsoid(poses: Table, ctx: Context, *, draws: Draws = 100_000) -> Estimate
     matrices, offsets = fit.changed(np.eye(PARAMETERS))
     stretches = size * (matrices - fit.matrix[:, :, None]).reshape(9, -1)
     slopes = np.vstack([stretches, offsets - fit.offset[:, None]])
-    count = len(solution.kept)
+    count, sensor = len(solution.kept), _SENSORS.get(solution.unit, "Sensor")
     return calibration_from(
         size * fit.matrix,
         fit.offset,
@@ -44,7 +45,7 @@ def ellipsoid(poses: Table, ctx: Context, *, draws: Draws = 100_000) -> Estimate
         solution.settings,
         ctx,
         simulation=draw(simulate, draws * solution.is_random, count, solution.unit, ctx),
-        title="Calibration from poses of unknown orientation",
+        title=f"{sensor} calibration from poses of unknown orientation",
         subject=f"{count} poses",
         verdict=verdict,
         diagnostics=diagnostics,

@@ -97,10 +97,8 @@ def ferraris_gyro(
         )
     turns = _turns(logs, poses, angles, bias, accelerometer, traces, ctx)
     matrix = _matrix(turns, traces, ctx)
-    faces = accelerometer.diagnostics.get("tilt_from_residuals")
-    tilt = tilt_deg if tilt_deg is not None else float(faces.value) if faces else 0.0
+    tilt, tilt_dof = _tilt_of_faces(poses, gravity) if tilt_deg is None else (tilt_deg, np.inf)
     errors, basis = _turn_errors(turns, matrix, bias, angle_tolerance_deg, tilt, ctx)
-    tilt_dof = accelerometer.dof if tilt_deg is None else np.inf
     parts = _parts(turns, matrix, bias, accelerometer, errors, tilt_dof)
     rate = 1 / gyro.interval(logs[0])
     seen = np.concatenate([logs[log].gyro[a:b] for log, a, b in (turn.span for turn in turns)])
@@ -132,7 +130,7 @@ def _turns(
     turns = []
     for name, axis, index, start, stop in poses.metadata["turns"]:
         log = logs[index]
-        if fault := gyro.fault_in(log, start, stop, bias.density.all()):
+        if fault := gyro.fault_in(log, start, stop, bias):
             raise DataError(
                 f"the turn '{name}' cannot be integrated: {fault}",
                 "record it again, slowly and without a break",
@@ -182,6 +180,16 @@ def _matrix(turns: list[_Turn], traces: Plot, ctx: Context) -> Array:
             "`angle_deg`, so those scale factors are negative; check which way the turns went",
         )
     return np.linalg.inv(response)
+
+
+def _tilt_of_faces(poses: Table, gravity: Array) -> tuple[float, float]:
+    """Put all the faces' scatter down to tilt. Give its 95 % half-width in degrees, and its dof."""
+    up = poses.array(poses.metadata["reference"])
+    design = np.column_stack([up, np.ones(len(up))])
+    residuals = gravity - design @ np.linalg.lstsq(design, gravity)[0]
+    dof = 2 * (len(up) - 4)
+    sigma = np.sqrt(np.sum(residuals**2) / dof) / poses.metadata["gravity"]
+    return float(np.degrees(sigma) * coverage_factor()), dof
 
 
 def _turn_errors(

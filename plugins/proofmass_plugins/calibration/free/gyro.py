@@ -13,6 +13,7 @@ from proofmass_plugins.calibration.free.pairing import Log
 
 Array = NDArray[np.float64]
 Span = tuple[int, int, int]  # the log's index, and the start and stop sample
+_RAILS = {2**bits - less for bits in (11, 12, 13, 14, 15, 16, 19, 23) for less in (0, 1)}
 _ONE_AXIS_OFF, _ALL_AXES_OFF = 0.10, 0.05
 
 
@@ -90,9 +91,23 @@ def fit_bias(logs: Sequence[Log], rests: Sequence[Span], gravity: Array) -> Bias
         for r, v in zip(residuals.T, noise.T, strict=True)
     ]
     wander = np.array([allowance.excess[0] for allowance in allowances])
-    covariance = np.einsum("an,ni,bn->iab", gain, noise + wander, gain)
+    noise = noise * [allowance.ratio for allowance in allowances]
+    lags = np.abs(quiet[:, None] - quiet)
+    shared = gain @ _persistence(residuals[:, wander > 0]) ** lags @ gain.T
+    covariance = np.einsum("an,ni,bn->iab", gain, noise, gain) + wander[:, None, None] * shared
     dof = min(allowance.dof for allowance in allowances)
     return Bias((gain @ means).T, covariance, dof, density, wander, residuals)
+
+
+def _persistence(residuals: Array) -> float:
+    """Give the bias's correlation from one rest to the next. Slow drift averages out slowly."""
+    power = np.sum(residuals**2, axis=0)
+    if len(residuals) < 9 or not power.size:
+        return 0.0
+    found = np.mean(np.sum(residuals[1:] * residuals[:-1], axis=0) / np.maximum(power, 1e-300))
+    # Residuals of a fit to few rests show less correlation than there is.
+    count = len(residuals)
+    return float(np.clip((found + 1 / count) * count / (count - 6), 0, 0.95))
 
 
 def finite(values: Array) -> Array:
@@ -111,27 +126,35 @@ def _quiet(parts: Sequence[Array], reach: float) -> NDArray[np.intp]:
     whole = np.flatnonzero([len(part) > 1 for part in parts])
     if not len(whole):
         return whole
-    means = np.array([parts[index].mean(axis=0) for index in whole])
-    spreads = np.array([np.linalg.norm(parts[index].std(axis=0)) for index in whole])
+    means = np.array([parts[index].mean(axis=0) for index in whole.tolist()])
+    spreads = np.array([np.linalg.norm(parts[index].std(axis=0)) for index in whole.tolist()])
     misses = np.linalg.norm(means - np.median(means, axis=0), axis=1)
     still = spreads <= max(3 * np.median(spreads), 1e-6 * reach)
     return whole[still & (misses <= max(8 * np.median(misses), 1e-3 * reach))]
 
 
-def fault_in(log: Log, start: int, stop: int, noisy: bool) -> str:
-    """Say why a turn cannot be integrated, if it cannot. ``noisy`` is false for perfect data."""
+def fault_in(log: Log, start: int, stop: int, bias: Bias) -> str:
+    """Say why a turn cannot be integrated, if it cannot."""
     gyro, steps = log.gyro[start:stop], np.diff(log.time[start:stop])
     if not (np.isfinite(gyro).all() and np.isfinite(log.accel[start:stop]).all()):
         return "samples are missing"
     if len(steps) < 3 or steps.min() < 0 or steps.max() > max(0.1, 3 * interval(log)):
         return "its times have a gap"
-    for column in gyro.T if noisy else ():
-        levels, counts = np.unique(column, return_counts=True)
-        for end, inner in ((0, slice(1, 3)), (-1, slice(-3, -1))):
-            far = abs(levels[end] - column[0]) > 0.5 * np.ptp(gyro, axis=0).max()
-            if far and counts[end] >= 3 + 3 * counts[inner].max(initial=0):
-                return "the gyroscope is clipped"
-    return ""
+    noise, reach = np.sqrt(bias.density / interval(log)), np.ptp(gyro, axis=0).max()
+    clipped = (_is_clipped(*channel, reach) for channel in zip(gyro.T, noise, strict=True))
+    return "the gyroscope is clipped" * any(clipped)
+
+
+def _is_clipped(samples: Array, noise: float, reach: float) -> bool:
+    """Say whether a turn's samples pile up at an extreme, far from the reading at rest."""
+    levels, counts = np.unique(samples, return_counts=True)
+    for end, inner in ((0, slice(1, 3)), (-1, slice(-3, -1))):
+        far = abs(levels[end] - samples[0]) > 0.5 * reach
+        piled = far and counts[end] >= 3 + 3 * counts[inner].max(initial=0)
+        # With less noise than the converter's step, a steady turn piles up just the same.
+        if piled and (noise > 0.7 * np.diff(levels).min() or abs(levels[end]) in _RAILS):
+            return True
+    return False
 
 
 def check_scale(

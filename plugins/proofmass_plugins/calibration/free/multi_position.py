@@ -159,7 +159,7 @@ def _links(
             max(start - margin, (begin + start) // 2),
             min(stop + margin, (stop + end) // 2),
         )
-        if fault := gyro.fault_in(log, start, stop, bias.density.all()):
+        if fault := gyro.fault_in(log, start, stop, bias):
             ctx.warn("turn_skipped", f"the turn from {name} was left out: {fault}")
             continue
         felt = gyro.acceleration(log.accel[start:stop], accelerometer)

@@ -1,7 +1,7 @@
 """The ``free_poses`` step: one row a pose, whose orientation is not known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
@@ -32,6 +32,7 @@ from proofmass_plugins.signal.rests import find_rests
 Array = NDArray[np.float64]
 Columns = dict[str, NDArray[Any]]
 _JUMP = 0.05  # of the readings' extent: rows this far apart are different poses
+_CREEP = 0.002
 
 
 @dataclass(frozen=True)
@@ -84,7 +85,13 @@ def free_poses(
     field = field_of(magnitude, local_gravity(gravity, latitude_deg, height), data)
     recordings = holding(data, field.kind)
     pieces, channels, unit = _load(recordings, field)
-    as_rows = _are_rows(pieces, field, min_duration, ctx) if rows is None else [rows] * len(pieces)
+    as_rows = _are_tables(pieces) if rows is None else [rows] * len(pieces)
+    if (
+        rows is None
+        and not (label or any(as_rows))
+        and _are_sweeps(pieces, field, min_duration, ctx)
+    ):
+        as_rows = [True] * len(pieces)
     tables = [piece for piece, is_table in zip(pieces, as_rows, strict=True) if is_table]
     logs = [piece for piece, is_table in zip(pieces, as_rows, strict=True) if not is_table]
     if label:
@@ -101,7 +108,7 @@ def free_poses(
         )
         raise _too_few(len(raw), bool(logs), plots, ctx)
     if seen and used:
-        seen.show(used, ctx)
+        seen.show(_without_creep(used, np.ptp(raw, axis=0).max()), ctx)
     columns |= _labels(recordings, label, columns)
     field = field.named_by(raw, unit)
     metadata = {"magnitude": field.magnitude, "magnitude_unit": field.unit, "rows": not logs}
@@ -184,7 +191,8 @@ def _load(
     for index, (recording, channels) in enumerate(zip(recordings, found, strict=True)):
         scale = [units.factor(c.unit, unit) if unit else 1.0 for c in channels]
         values = recording.array([channel.name for channel in channels]) * scale
-        if not np.isfinite(values).all(axis=1).any():
+        values[~np.isfinite(values)] = np.nan
+        if np.isnan(values).any(axis=1).all():
             raise DataError(
                 f"{recording.name} holds no whole sample", "leave it out, or record it again"
             )
@@ -193,37 +201,46 @@ def _load(
     return pieces, [channel.name for channel in found[0]], unit
 
 
-def _are_rows(
-    pieces: Sequence[Piece], field: Field, min_duration: float, ctx: Context
-) -> list[bool]:
-    """Tell tables of poses, and sweeps without rests, from single poses and logs with rests."""
-    whole = [piece.values[np.isfinite(piece.values).all(axis=1)] for piece in pieces]
-    extent = np.ptp([end(part, axis=0) for part in whole for end in (np.min, np.max)], axis=0).max()
-    jumps = [np.abs(np.diff(part, axis=0)).max(axis=1) > _JUMP * extent for part in whole]
-    wide = [np.ptp(part, axis=0).max() > 0.3 * extent for part in whole]
-    tables = [
+def _extents(pieces: Sequence[Piece]) -> tuple[float, list[bool]]:
+    """Give the extent of all readings, and whether each piece spans more than one pose."""
+    ends = np.array([[np.nanmin(p.values, axis=0), np.nanmax(p.values, axis=0)] for p in pieces])
+    extent = float(np.ptp(ends, axis=(0, 1)).max())
+    return extent, (np.ptp(ends, axis=1).max(axis=1) > 0.3 * extent).tolist()
+
+
+def _are_tables(pieces: Sequence[Piece]) -> list[bool]:
+    """Tell tables of poses, which jump from row to row, from single poses and logs."""
+    extent, wide = _extents(pieces)
+    jumps = [np.abs(np.diff(p.values, axis=0)).max(axis=1) > _JUMP * extent for p in pieces]
+    return [
         not len(jumped) or bool(is_wide and jumped.mean() > 0.25)
         for jumped, is_wide in zip(jumps, wide, strict=True)
     ]
-    if any(tables) or not all(wide):
-        return tables
+
+
+def _are_sweeps(pieces: Sequence[Piece], field: Field, min_duration: float, ctx: Context) -> bool:
+    """Tell smooth sweeps through many directions from single poses and logs with rests."""
+    extent, wide = _extents(pieces)
+    if not all(wide):
+        return False
     rests = [
         stop - start
         for piece in pieces
         for start, stop in find_rests(piece.values, piece.rate, min_duration)
         if piece.values[start:stop].std(axis=0).max() < _JUMP * extent / 2
     ]
-    resting = sum(rests) / sum(map(len, whole))
     # A slow sweep seems to rest here and there, but not for long.
-    if resting > 0.15 and (len(rests) >= PARAMETERS or (field.is_gravity and pieces[0].rate)):
-        return tables
-    if field.is_gravity and pieces[0].rate:
+    resting = sum(rests) > 0.15 * sum(len(piece.values) for piece in pieces)
+    must_rest = field.is_gravity and pieces[0].rate
+    if resting and (len(rests) >= PARAMETERS or must_rest):
+        return False
+    if must_rest:
         ctx.warn(
             "no_rests",
             "the data hold too few rests, so every row was taken as a pose; any acceleration of "
             "the sensor biases the result, so hold it still in each pose",
         )
-    return [True] * len(pieces)
+    return True
 
 
 def _runs(log: Piece, labels: NDArray[Any]) -> list[Piece]:
@@ -265,6 +282,11 @@ def _labels(recordings: Sequence[Recording], label: str | None, columns: Columns
         if len(names) == 1 and (own := columns["recording"] == number).any():
             found[own] = _as_text(recording[names[0]][middles[own]])
     return {"label": found.astype(str)} if any(found) else {}
+
+
+def _without_creep(stretches: Sequence[Stretch], extent: float) -> list[Stretch]:
+    """Overlook a pose that creeps by a fraction of a degree: its magnitude stays the same."""
+    return [replace(s, drift=s.drift * (np.abs(s.drift) > _CREEP * extent)) for s in stretches]
 
 
 def _too_few(count: int, timed: bool, plots: list[Plot], ctx: Context) -> DataError:

@@ -99,7 +99,7 @@ def _refine(raw: Array, matrix: Array, offset: Array, noise: Array | None) -> El
         fit = _placed(raw, matrix, offset, noise)
         if not np.isfinite(fit.directions).all() or np.linalg.cond(matrix) > 1e6:
             return None
-        change = -np.linalg.lstsq(fit.design, fit.residuals, rcond=1e-10)[0]
+        change: Array = -np.linalg.lstsq(fit.design, fit.residuals, rcond=1e-10)[0]
         length = np.abs(change).max()
         if length < max(1e-5 * fit.residuals.std(), 1e-11):
             return fit
@@ -131,7 +131,8 @@ def refit(points: Array, inverse: Array, tolerance: Array) -> tuple[Array, Array
     """Fit k sets of poses at once, each near the unit sphere.
 
     Every set shares one inverse normal matrix, so a Gauss-Newton step needs no solve. The gradient
-    is each set's own, and so is the minimum that it reaches.
+    is each set's own, and so is the minimum that it reaches. If that is slow to settle, as for
+    poses on a small cap, each set gets its own normal matrix too.
 
     Parameters
     ----------
@@ -147,19 +148,49 @@ def refit(points: Array, inverse: Array, tolerance: Array) -> tuple[Array, Array
     The changes of the fit, shape (9, k), NaN for a set that did not settle, and the points as
     the refits calibrate them, shape (3, n, k).
     """
+    with np.errstate(all="ignore"):
+        changes, calibrated = _descend(points, inverse, tolerance, 8)
+        if (lost := np.isnan(changes[0])).any():
+            changes[:, lost], calibrated[..., lost] = _descend(
+                points[..., lost], None, tolerance, 20
+            )
+    return changes, calibrated
+
+
+def _descend(
+    points: Array, inverse: Array | None, tolerance: Array, steps: int
+) -> tuple[Array, Array]:
     changes = np.zeros((PARAMETERS, points.shape[2]))
     centred = calibrated = points
-    with np.errstate(all="ignore"):
-        for _ in range(40):
-            step = inverse @ _gradient(centred, calibrated, changes)
-            changes -= step
-            centred = points - changes[6:, None]
-            calibrated = _stretched(centred, changes)
-            moving = np.any(np.abs(step) > tolerance[:, None], axis=0)
-            if not moving.any():
-                break
-    changes[:, moving] = np.nan
+    for _ in range(steps):
+        gradient = _gradient(centred, calibrated, changes)
+        step = (
+            _own_steps(centred, calibrated, changes, gradient)
+            if inverse is None
+            else inverse @ gradient
+        )
+        changes -= step
+        centred = points - changes[6:, None]
+        calibrated = _stretched(centred, changes)
+        settled = np.all(np.abs(step) <= tolerance[:, None], axis=0)
+        if settled.all():
+            break
+    changes[:, ~settled] = np.nan
     return changes, calibrated
+
+
+def _own_steps(centred: Array, calibrated: Array, changes: Array, gradient: Array) -> Array:
+    directions = calibrated / np.linalg.norm(calibrated, axis=0)
+    by_offset = -directions
+    for index, (row, column) in enumerate(zip(*UPPER, strict=True)):
+        by_offset[column] -= changes[index] * directions[row]
+    slopes = np.concatenate([directions[UPPER[0]] * centred[UPPER[1]], by_offset]).transpose(
+        2, 0, 1
+    )
+    normal = np.nan_to_num(slopes @ slopes.transpose(0, 2, 1))
+    # A set that has run away must not make the whole batch singular.
+    normal += 1e-13 * (1 + np.trace(normal, axis1=1, axis2=2))[:, None, None] * np.eye(PARAMETERS)
+    return np.linalg.solve(normal, gradient.T[:, :, None])[:, :, 0].T
 
 
 def _stretched(centred: Array, changes: Array) -> Array:

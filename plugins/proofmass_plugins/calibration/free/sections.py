@@ -42,6 +42,7 @@ Array = NDArray[np.float64]
 FACES = SETS["six"]
 TURNS = ["x_rot", "y_rot", "z_rot"]
 _FACE = re.compile(r"(?:^|[^a-z])(?:([+-])([xyz])|([xyz])[ _]?(p|a|up|down|pos|neg|\+|-))$")
+_SHORTEST_REST = 0.5  # seconds
 _UP = ("+", "p", "up", "pos")
 
 
@@ -169,7 +170,9 @@ def _recognised(logs: Sequence[Log], parts: Sequence[_Section]) -> list[_Section
         _Section(f"rest {number}", rest, FACES[index] if index >= 0 else None)
         for number, (rest, index) in enumerate(zip(rests, indices, strict=True), 1)
     ]
-    spans = [part.span for part in parts] if parts else _between(faces)
+    # A hand may pause in the middle of a turn, so rests on one face in a row are one placing.
+    placings = [list(run) for _, run in groupby(faces, lambda face: (face.span[0], face.meaning))]
+    spans = [part.span for part in parts] or [_across(run) for run in placings if len(run) > 1]
     spans = [span for span in spans if _returns(logs, span, np.ptp(means, axis=0).max())]
     sums = [np.nansum(logs[log].gyro[a:b] - zero, axis=0) for log, a, b in spans]
     least = 0.3 * max((np.abs(total).max() for total in sums), default=0)
@@ -178,7 +181,7 @@ def _recognised(logs: Sequence[Log], parts: Sequence[_Section]) -> list[_Section
         for span, total in zip(spans, sums, strict=True)
         if np.abs(total).max() > max(least, 0.02 * peak * (span[2] - span[1]))
     ]
-    return [*faces, *turns]
+    return [*(max(run, key=lambda face: face.span[2] - face.span[1]) for run in placings), *turns]
 
 
 def _rests(logs: Sequence[Log], span: gyro.Span, zero: Array, peak: float) -> list[gyro.Span]:
@@ -188,18 +191,14 @@ def _rests(logs: Sequence[Log], span: gyro.Span, zero: Array, peak: float) -> li
     both = np.hstack([log.accel[first:last], log.gyro[first:last]])
     return [
         (index, first + start, first + stop)
-        for start, stop in find_rests(both, 1 / gyro.interval(log))
+        for start, stop in find_rests(both, 1 / gyro.interval(log), _SHORTEST_REST)
         if np.abs(both[start:stop, 3:] - zero).mean(axis=0).max() < 0.02 * peak
     ]
 
 
-def _between(faces: Sequence[_Section]) -> list[gyro.Span]:
-    """Span each run of rests on one face, from the first's end to the last's start.
-
-    A hand may pause in the middle of a turn, so the rests between do not end it.
-    """
-    runs = [list(run) for _, run in groupby(faces, lambda face: (face.span[0], face.meaning))]
-    return [(r[0].span[0], r[0].span[2] - 1, r[-1].span[1] + 1) for r in runs if len(r) > 1]
+def _across(rests: Sequence[_Section]) -> gyro.Span:
+    """Span from the end of the first rest to the start of the last."""
+    return rests[0].span[0], rests[0].span[2] - 1, rests[-1].span[1] + 1
 
 
 def _returns(logs: Sequence[Log], span: gyro.Span, extent: float) -> bool:

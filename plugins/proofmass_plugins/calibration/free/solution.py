@@ -16,6 +16,7 @@ from proofmass_plugins.calibration.linear import model_settings
 
 Array = NDArray[np.float64]
 _MANY = 100  # poses enough to show each channel's own noise, and correlation from row to row
+_STRAY = 4.0
 _DILUTED = 10.0
 _WIDE_GAP_DEG = 80.0
 _BASES = {
@@ -76,7 +77,7 @@ class Solution:
     @cached_property
     def gain(self) -> Array:
         """The change of the fit for a change of each residual, shape (9, n)."""
-        return -np.linalg.pinv(self.fit.design)
+        return np.asarray(-np.linalg.pinv(self.fit.design), dtype=float)
 
     @cached_property
     def covariance(self) -> Array:
@@ -94,7 +95,8 @@ class Solution:
         errors *= self.noise.T[:, :, None]
         points = (self.fit.matrix @ errors.reshape(3, -1)).reshape(errors.shape)
         points += self.fit.directions.T[:, :, None]
-        return refit(points, self.gain @ self.gain.T, 0.02 * np.sqrt(np.diag(self.covariance)))
+        tolerance = np.maximum(0.02 * np.sqrt(np.diag(self.covariance)), 1e-11)
+        return refit(points, self.gain @ self.gain.T, tolerance)
 
 
 def solve(poses: Table, ctx: Context) -> Solution:
@@ -103,8 +105,11 @@ def solve(poses: Table, ctx: Context) -> Solution:
         raise DataError("this table is not one of free poses", "put a `free_poses` step before it")
     channels, unit = poses.metadata["channels"], _raw_unit(poses)
     raw, stated = poses.array(channels), np.nan_to_num(poses.uncertainties(channels))
-    sphere.require_spread(raw, channels, unit)
-    kept, fit = _without_outliers(raw, stated)
+    # A dropout lies so far off that it would hide the ellipsoid from the fit.
+    distances = np.linalg.norm(raw - np.median(raw, axis=0), axis=1)
+    kept = np.flatnonzero(distances <= _STRAY * np.quantile(distances, 0.85))
+    sphere.require_spread(raw[kept], channels, unit)
+    kept, fit = _without_outliers(raw, stated, kept)
     raw, stated = raw[kept], stated[kept]
     relative = np.median(stated) / np.ptp(raw, axis=0).max() * 2
     fit = sphere.require_determined(fit, raw, relative, channels, unit)
@@ -129,8 +134,10 @@ def _raw_unit(poses: Table) -> str | None:
     return unit
 
 
-def _without_outliers(raw: Array, stated: Array) -> tuple[NDArray[np.intp], Ellipsoid | None]:
-    kept, fit = np.arange(len(raw)), fit_ellipsoid(raw)
+def _without_outliers(
+    raw: Array, stated: Array, kept: NDArray[np.intp]
+) -> tuple[NDArray[np.intp], Ellipsoid | None]:
+    fit = fit_ellipsoid(raw[kept])
     while fit is not None:
         floor = np.maximum(5 * np.linalg.norm(fit.gradients * stated[kept], axis=1), 1e-6)
         wild = outliers(fit.design[:, None], fit.residuals[:, None], floor)
@@ -155,7 +162,9 @@ def _noise(fit: Ellipsoid, stated: Array) -> tuple[Array, Allowance]:
     shape = 1 / np.sum(fit.matrix**2, axis=0)
     if len(stated) >= _MANY and not stated.any() and fit.residuals.any():
         shares = np.linalg.lstsq(fit.gradients**2 * shape, fit.residuals**2)[0]
-        shape = shape * np.maximum(shares / np.mean(fit.residuals**2), 0.05)
+        shares /= np.mean(fit.residuals**2)
+        if np.abs(shares - 1).max() > 9 / np.sqrt(len(stated)):  # three standard errors
+            shape = shape * np.maximum(shares, 0.1)
     excess = allowance.excess[0] * shape / np.mean(fit.gradients**2 @ shape)
     return np.sqrt(allowance.ratio * stated**2 + excess), allowance
 

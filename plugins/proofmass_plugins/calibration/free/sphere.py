@@ -152,7 +152,9 @@ def require_determined(
         scatter = np.sqrt(np.sum(fit.residuals**2) / max(count - PARAMETERS, 1))
         _, singular, right = np.linalg.svd(fit.design, full_matrices=False)
         # Noise alone moves the directions enough to give a singular value about its own size.
-        if scatter < _ROUGH and singular[-1] / np.sqrt(count) > max(2 * scatter, 2 * noise, 1e-4):
+        # And a fit that is uncertain by a tenth of the field is no calibration.
+        least = max(max(scatter, noise) * max(2 * np.sqrt(count), 10), 1e-4 * np.sqrt(count))
+        if scatter < _ROUGH and singular[-1] > least:
             return fit
     plots = [readings_plot(raw, channels, unit)]
     if error := _on_a_circle(raw, _NEARLY_FLAT, plots):

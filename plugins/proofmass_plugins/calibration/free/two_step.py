@@ -271,7 +271,7 @@ def _parts(turns: _Turns, matrix: Array, tilt: tuple[float, float], skew: float)
     solution, fit, count = turns.solution, turns.solution.fit, len(turns.members)
     by_change, by_point = _slopes(turns)
     by_raw = (by_change @ solution.gain)[:, :, None] * fit.gradients
-    np.add.at(by_raw, (slice(None), turns.members), by_point @ fit.matrix)
+    np.add.at(by_raw.swapaxes(0, 1), turns.members, (by_point @ fit.matrix).swapaxes(0, 1))
     noise = (by_raw * solution.noise).reshape(12, -1)
     cones = np.einsum("rni,nti->rnt", by_point, geometry.across(turns.points))
     cones = tilt[0] * cones.reshape(12, 2 * count)
