@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import TYPE_CHECKING, Any, TypeVar
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 
 from proofmass.data.result import Result, RunWarning
-from proofmass.errors import DataError, UsageError
+from proofmass.errors import DataError, ProofmassError, UsageError
 from proofmass.plugin.hooks import resolve
 from proofmass.runner.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
 
@@ -25,6 +26,21 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 _HEAD = 1 << 16
 _RESERVED = (RESULT_FILE, SUMMARY_FILE, RECORD_FILE)
+
+
+@contextmanager
+def _reader_blamed(format: str, file: InputFile) -> Iterator[None]:
+    """Keep a reader's own fault from being laid on the step that called it."""
+    try:
+        yield
+    except (ProofmassError, MemoryError):
+        raise
+    except Exception as error:
+        raise ProofmassError(
+            f"the format '{format}' failed unexpectedly on {file.name}: "
+            f"{type(error).__name__}: {error}",
+            "this is a fault in that format's plugin; --debug shows where",
+        ) from error
 
 
 class Context:
@@ -65,8 +81,10 @@ class Context:
                 f"cannot read {file.name}: {error.strerror}",
                 "check its permissions, and that no other program holds it open",
             ) from error
-        formats = self._state.registry.all("formats")
-        scores = {f"{plugin}:{name}": item.sniff(head) for name, plugin, item in formats}
+        scores = {}
+        for name, plugin, item in self._state.registry.all("formats"):
+            with _reader_blamed(name, file):
+                scores[f"{plugin}:{name}"] = item.sniff(head) or 0
         best = [name for name, score in scores.items() if 0 < score == max(scores.values())]
         if len(best) > 1:
             raise DataError(
@@ -87,7 +105,8 @@ class Context:
             )
         reader = self._state.use("formats", format)
         given = {key: value for key, value in options.items() if value is not None}
-        recordings = list(resolve(reader.read)(self.path(file), given, self))
+        with _reader_blamed(reader.name, file):
+            recordings = list(resolve(reader.read)(self.path(file), given, self))
         return [
             recording.replace(
                 name=f"{file.name} ({recording.metadata.get('group') or number})"

@@ -123,7 +123,8 @@ def _survived(what: str, attempt: Callable[[Any], Any], argument: Any) -> Any:
         return None
     except Exception as error:
         raise AssertionError(
-            f"the reader breaks the contract: {what} raises {error!r}, not DataError"
+            f"the reader breaks the contract: {what} raises {error.__cause__ or error!r}, not "
+            f"DataError"
         ) from error
 
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from proofmass.errors import ProofmassError, UsageError
+from proofmass.errors import DataError, ProofmassError, UsageError
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.check import check_recipe
 from proofmass.recipe.model import Recipe, Setting
@@ -60,7 +60,14 @@ def checked(plan: Plan, registry: Registry, settings: Mapping[str, Setting]) -> 
 
 
 def _job(plan: Plan, registry: Registry, entry: Entry) -> Job:
-    files, root = find_data([entry.path])
+    try:
+        files, root = find_data([entry.path])
+    except DataError as error:
+        if any(entry.path.glob("*/*")):
+            error.hints = (f"for a dataset from each subfolder, give '{entry.path / '*'}'",)
+        else:
+            error.hints = ()
+        raise
     recipe, side_files = find_side_files(checked(plan, registry, settings_of(plan, entry, root)))
     return Job(recipe, registry, files, side_files)
 
