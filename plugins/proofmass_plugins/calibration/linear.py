@@ -21,7 +21,7 @@ _ANGLES = {
     "zy": (0, 2, 1),
     "zx": (1, 2, -1),
 }
-_CACHED = 4096  # samples whose products fit in the processor's cache
+_CACHED = 8192  # samples whose products fit in the processor's cache
 _DATASHEET_UNITS = {"m/s^2": "g", "rad/s": "deg/s"}
 
 
@@ -120,46 +120,65 @@ def linear_calibration(
     )
 
 
-def corrector(calibration: Estimate) -> Corrector:
-    """Build the function that applies a linear calibration, with its full covariance.
+class LinearCorrector:
+    """Applies a linear calibration with its full covariance, for one pass over a recording.
 
     With a parameter ``g_sensitivity``, it gives ``A (raw - offset - g_sensitivity acceleration)``.
     """
-    offset = calibration["offset"].value[:, None]
-    gain, forms = _gain_and_forms(calibration)
-    size, width = gain.shape
-    # The variance is linear in the products of pairs of (inputs, 1), the last of which are the
-    # inputs themselves.
-    first, second = np.triu_indices(width + 1)
-    order = np.argsort(second == width, kind="stable")
-    weights = (forms[:, first, second] * np.where(first == second, 1, 2))[:, order]
-    known = np.isfinite(weights).all(axis=1).any()
 
-    def correct(raw: Array, extras: Mapping[str, Array]) -> tuple[Array, Array]:
-        values, u = np.empty((size, len(raw))), np.empty((size, len(raw)))
-        terms = np.ones((len(order), min(len(raw), _CACHED)))
-        for start in range(0, len(raw), _CACHED):
-            span = slice(start, start + _CACHED)
-            terms = terms[:, : len(raw) - start]
-            inputs = terms[-width - 1 : -1]
-            np.subtract(raw[span].T, offset, out=inputs[:size])
-            if width > size:
-                inputs[size:] = extras["acceleration"][span].T
-            np.matmul(gain, inputs, out=values[:, span])
-            u[:, span] = _spread(terms, width, weights) if known else np.nan
+    def __init__(self, calibration: Estimate) -> None:
+        self.offset = calibration["offset"].value
+        self.gain, forms = _gain_and_forms(calibration)
+        # The variance is linear in the products of pairs of (inputs, 1), which are ordered so as
+        # to end with the inputs themselves and 1.
+        first, second = np.triu_indices(forms.shape[1])
+        order = np.argsort(second == second.max(), kind="stable")
+        self.weights = (forms[:, first, second] * np.where(first == second, 1, 2))[:, order]
+
+    def __call__(self, raw: Array, extras: Mapping[str, Array]) -> tuple[Array, Array]:
+        coupled = self.gain.shape[1] > len(self.offset)
+        values, u, _ = self.by_channel([*raw.T, *(extras["acceleration"].T if coupled else ())])
         return values.T, u.T
 
-    return correct
+    def by_channel(
+        self, channels: Sequence[Array], uncertainty: bool = True
+    ) -> tuple[Array, Array, Array]:
+        """Correct the readings, which any acceleration follows, without copying them together.
+
+        Gives the values and uncertainties, shape (d, samples), and the least and the greatest
+        reading of each channel, shape (2, d), since finding those here spares a pass.
+        """
+        (size, width), count = self.gain.shape, len(channels[0])
+        wanted = uncertainty and np.isfinite(self.weights).all(axis=1).any()
+        values = np.empty((size, count))
+        u = np.empty_like(values) if wanted else np.broadcast_to(np.nan, values.shape)
+        terms = np.ones((self.weights.shape[1] if wanted else width + 1, min(count, _CACHED)))
+        zeros, ends = [*self.offset, *[0.0] * (width - size)], [np.full(size, np.nan)]
+        for start in range(0, count, _CACHED):
+            span, terms = slice(start, start + _CACHED), terms[:, : count - start]
+            inputs = terms[-width - 1 : -1]
+            for channel, zero, row in zip(channels, zeros, inputs, strict=True):
+                np.subtract(channel[span], zero, out=row)
+            ends += [np.fmin.reduce(inputs[:size], axis=1), np.fmax.reduce(inputs[:size], axis=1)]
+            np.matmul(self.gain, inputs, out=values[:, span])
+            if wanted:
+                self._spread(terms, u[:, span])
+        return values, u, np.array([np.fmin.reduce(ends), np.fmax.reduce(ends)]) + self.offset
+
+    def _spread(self, terms: Array, out: Array) -> None:
+        """Fill in the products of the inputs, which end ``terms``, and write the uncertainties."""
+        width, row = self.gain.shape[1], 0
+        inputs = terms[-width - 1 : -1]
+        for index in range(width):
+            np.multiply(inputs[index], inputs[index:], out=terms[row : row + width - index])
+            row += width - index
+        variance = self.weights @ terms
+        np.sqrt(np.abs(variance, out=variance), out=out)
 
 
-def _spread(terms: Array, width: int, weights: Array) -> Array:
-    """Fill in the products of the inputs, which end ``terms``, and give the uncertainties."""
-    inputs, row = terms[-width - 1 : -1], 0
-    for index in range(width):
-        np.multiply(inputs[index], inputs[index:], out=terms[row : row + width - index])
-        row += width - index
-    variance = weights @ terms
-    return np.sqrt(np.abs(variance, out=variance), out=variance)
+def corrector(calibration: Estimate) -> Corrector:
+    """Build the function that applies a linear calibration."""
+    return LinearCorrector(calibration)
 
 
 def _gain_and_forms(calibration: Estimate) -> tuple[Array, Array]:

@@ -20,20 +20,25 @@ def response(raw: Array) -> Array:
     return (raw - whole[:50].mean(axis=0)) @ np.linalg.eigh(centred.T @ centred)[1][:, -1]
 
 
-def steady_readings(raw: Array, rate: float, min_duration: float) -> list[tuple[int, int]]:
-    """Find the plateaus of a run from the sensor alone. Those that a knock split are joined."""
-    along = response(raw)
+def steady_readings(
+    along: Array, rate: float | None, min_duration: float, tolerance: float
+) -> list[tuple[int, int]]:
+    """Find the plateaus in a run's `response`. Those that a knock split are joined.
+
+    A ``tolerance`` of 0 follows from the noise. Without a rate, each row is a plateau.
+    """
+    if rate is None:
+        return [(row, row + 1) for row in np.flatnonzero(np.isfinite(along)).tolist()]
     joined: list[tuple[int, int]] = []
-    for start, stop in find_plateaus(along, rate, min_duration):
-        if joined and _same_level(along[slice(*joined[-1])], along[start:stop], along):
-            start = joined.pop()[0]
+    for start, stop in find_plateaus(along, rate, min_duration, tolerance or None):
+        if joined:
+            before, after = along[slice(*joined[-1])], along[start:stop]
+            noise = min(np.nanstd(before), after.std())
+            near = max(0.002 * (np.nanmax(along) - np.nanmin(along)), noise, tolerance)
+            if abs(np.nanmedian(before) - np.median(after)) <= near:
+                start = joined.pop()[0]
         joined.append((start, stop))
     return joined
-
-
-def _same_level(before: Array, after: Array, along: Array) -> bool:
-    near = max(0.002 * (np.nanmax(along) - np.nanmin(along)), min(np.nanstd(before), after.std()))
-    return bool(abs(np.nanmedian(before) - np.median(after)) <= near)
 
 
 def match_speeds(levels: Sequence[Array], speeds: Array, power: int) -> list[Array] | None:

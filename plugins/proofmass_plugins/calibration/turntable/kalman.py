@@ -62,13 +62,10 @@ def turntable_kalman(
         plots and saves time; it does not narrow the uncertainty.
     """
     batch = solve(plateaus, weighted=True)
-    fit, rank = batch.fit, len(batch.fit.spanned)
+    fit = batch.fit
     history = _filtered(batch, list(_measurements(batch, data, smoothing)), ctx)
     reach = _reach(batch)
-    errors = history.states[-1][[*range(rank), -1]] * fit.scale
-    coefficients = (
-        np.r_[fit.scale * fit.spanned, [_level(batch)]] + errors * np.c_[[1] * rank + [reach]]
-    )
+    coefficients = _coefficients(batch, history)
     estimate = estimate_of(replace(batch, fit=replace(fit, coefficients=coefficients)), ctx)
     apart = np.abs(fit.design @ (coefficients - fit.coefficients)).max() / abs(fit.scale * reach)
     return replace(
@@ -77,6 +74,17 @@ def turntable_kalman(
         diagnostics={**estimate.diagnostics, "difference_from_batch": float(apart)},
         plots=[*_convergence_plots(batch, history, reach), *estimate.plots],
     )
+
+
+def _coefficients(solution: Solution, history: _History) -> Array:
+    """Give the final states that the data determine, with the prior's slight pull taken out."""
+    fit, states = solution.fit, history.states[-1]
+    rank, size = fit.spanned.shape
+    kept = np.arange(states.size).reshape(states.shape)[[*range(rank), -1]].ravel()
+    left = history.covariances[-1][np.ix_(kept, kept)] / history.prior
+    errors = np.linalg.solve(np.eye(len(kept)) - left, states.ravel()[kept]).reshape(-1, size)
+    level = _level(solution) + fit.scale * _reach(solution) * errors[-1]
+    return np.vstack([fit.scale * (fit.spanned + errors[:-1]), level])
 
 
 def _reach(solution: Solution) -> float:

@@ -14,7 +14,12 @@ from proofmass_plugins.calibration.turntable.speed import (
     reference_channel,
     reference_for,
 )
-from proofmass_plugins.calibration.turntable.stretches import Stretch, plateau, ramp_pieces
+from proofmass_plugins.calibration.turntable.stretches import (
+    Stretch,
+    converter_steps,
+    plateau,
+    ramp_pieces,
+)
 from proofmass_plugins.channels import (
     GYRO,
     SENSOR,
@@ -76,7 +81,8 @@ class Sensor:
         """Load one recording's channels, shape (samples, channels)."""
         channels = self.channels[index]
         scales = [units.factor(c.unit, self.unit) if self.unit else 1.0 for c in channels]
-        return self.recordings[index].array([c.name for c in channels]) * scales
+        raw = self.recordings[index].array([c.name for c in channels]) * scales
+        return np.where(np.isfinite(raw), raw, np.nan)
 
 
 def split_runs(sensor: Sensor, label: str | None) -> Iterator[Run]:
@@ -127,9 +133,15 @@ def find_stretches(run: Run, min_duration: float, ramps: bool) -> None:
 
 def _plateaus(run: Run, speed: Speed, spans: Sequence[tuple[int, int]]) -> list[Stretch]:
     assert run.rate
-    reach = float(np.nan_to_num(np.fmax.reduce(run.raw) - np.fmin.reduce(run.raw)).max())
+    reach = _reach(run.raw)
+    quantum = converter_steps(run.raw, reach)
     spans = [span for span in spans if span[1] - span[0] >= _FEWEST_SAMPLES]
-    return [plateau(run.raw, speed, run.rate, span, reach) for span in spans]
+    return [plateau(run.raw, speed, run.rate, span, reach, quantum) for span in spans]
+
+
+def _reach(raw: Array) -> float:
+    """Give the widest range of a channel."""
+    return float(np.nan_to_num(np.fmax.reduce(raw) - np.fmin.reduce(raw)).max())
 
 
 def _rows(run: Run, speeds: Array) -> list[Stretch]:
@@ -148,18 +160,24 @@ def command(
     runs: Sequence[Run], sensor: Sensor, speeds: Array, power: int, min_duration: float
 ) -> None:
     """Find plateaus in the readings, and give them the commanded speeds, in rad/s."""
-    spans = [
-        commanded.steady_readings(run.raw, run.rate, min_duration)
-        if run.rate
-        else [(row, row + 1) for row in range(len(run.raw))]
-        for run in runs
-    ]
-    levels = [
-        np.array([np.nanmedian(along[start:stop]) for start, stop in found])
-        for along, found in zip((commanded.response(run.raw) for run in runs), spans, strict=True)
-    ]
-    dealt = commanded.match_speeds(levels, speeds, power) if all(spans) else None
+    along = [commanded.response(run.raw) for run in runs]
+    reach = _reach(np.concatenate([run.raw for run in runs]))
+    # A table that holds its speed loosely, or is not level, needs a wider band than noise does.
+    first = None
+    for tolerance in (0.0, 0.01 * reach, 0.03 * reach):
+        spans = [
+            commanded.steady_readings(level, run.rate, min_duration, tolerance)
+            for run, level in zip(runs, along, strict=True)
+        ]
+        first = first or spans
+        levels = [
+            np.array([np.nanmedian(level[start:stop]) for start, stop in found])
+            for level, found in zip(along, spans, strict=True)
+        ]
+        if dealt := commanded.match_speeds(levels, speeds, power) if all(spans) else None:
+            break
     if dealt is None:
+        spans = first or spans
         counts = [f"{len(found)} in {run.trial}" for run, found in zip(runs, spans, strict=True)]
         raise DataError(
             f"the {len(speeds)} commanded speeds do not match the plateaus in the readings",

@@ -120,10 +120,18 @@ def measured_speed(
     counts = sign * unwrap_counts(counts, find_wrap(lambda: [counts], per_rev))
     grid = np.linspace(time[known][0], time[known][-1], len(counts))
     even, rate = np.interp(grid, time[known], counts), (len(grid) - 1) / np.ptp(grid)
+    if np.array_equal(at, time) and known.all() and _roughness(counts) < _roughness(even):
+        # The samples are even and only their stamps jitter, as when a computer stamps them.
+        even, at, rate = counts, grid, 1 / np.polyfit(np.arange(len(time)), time, 1)[0]
     motion = encoder_motion(even, rate, per_rev, min(_WINDOW, np.ptp(grid) / 2), wrap=0)
     return Speed(
         onto(grid, np.gradient(motion.angle) * rate),
         onto(grid, motion.speed),
         onto(grid, motion.angle),
-        float(np.sqrt(np.mean(np.diff(motion.angle, 3) ** 2) / 20)),
+        _roughness(motion.angle),
     )
+
+
+def _roughness(angle: Array) -> float:
+    """Give the noise of one sample, from differences that smooth motion does not reach."""
+    return float(np.sqrt(np.mean(np.diff(angle, 3) ** 2) / 20))

@@ -51,8 +51,13 @@ class Stretch:
     ramp: bool = False
 
 
-def plateau(raw: Array, speed: Speed, rate: float, span: tuple[int, int], reach: float) -> Stretch:
-    """Average a plateau, once the sensor has settled too. ``reach`` is the readings' range."""
+def plateau(
+    raw: Array, speed: Speed, rate: float, span: tuple[int, int], reach: float, quantum: Array
+) -> Stretch:
+    """Average a plateau, once the sensor has settled too.
+
+    ``reach`` is the range of the run's readings, and ``quantum`` each channel's converter step.
+    """
     start, stop = span
     whole = np.isfinite(raw[start:stop]).all(axis=1)
     if not whole.all():  # keep the longest run without a missing sample
@@ -64,7 +69,7 @@ def plateau(raw: Array, speed: Speed, rate: float, span: tuple[int, int], reach:
             return Stretch(start, stop, lost, lost, mean, 0, mean**2, flag="samples are missing")
         start, stop = start + int(first), start + int(last)
     level, _ = without_turns(raw[start:stop], speed.smooth[start:stop], rate)
-    first, last, knocked = _settled(level, speed.smooth[start:stop], reach)
+    first, last, knocked = _settled(level, speed.smooth[start:stop], reach, quantum)
     start, stop = start + first, start + last
     level, still = without_turns(raw[start:stop], speed.smooth[start:stop], rate)
     exact = speed.exact[start:stop]
@@ -74,7 +79,7 @@ def plateau(raw: Array, speed: Speed, rate: float, span: tuple[int, int], reach:
         start,
         stop,
         level.mean(axis=0),
-        mean_uncertainty(level)[0],
+        np.hypot(mean_uncertainty(level)[0], _rounding(raw[start:stop], quantum)),
         mean,
         mean_u,
         mean**2 + float(wander),
@@ -85,6 +90,19 @@ def plateau(raw: Array, speed: Speed, rate: float, span: tuple[int, int], reach:
         stop - start,
         "the reading jumps while the speed is steady" * knocked,
     )
+
+
+def converter_steps(raw: Array, reach: float) -> Array:
+    """Give each channel's smallest step; 0 if it is so large that it is a change of speed."""
+    some = raw[:: max(len(raw) // 5000, 1)].T
+    steps = np.array([np.diff(np.unique(c[np.isfinite(c)])).min(initial=np.inf) for c in some])
+    return np.where(steps < 0.02 * reach, steps, 0.0)
+
+
+def _rounding(raw: Array, quantum: Array) -> Array:
+    """Give the error of rounding that is left in a mean when noise is too small to dither it."""
+    dither = np.minimum(raw.std(axis=0) / np.maximum(quantum, 1e-100), 10)
+    return quantum / np.sqrt(12) * np.exp(-2 * (np.pi * dither) ** 2)
 
 
 def without_turns(raw: Array, speed: Array, rate: float) -> tuple[Array, float]:
@@ -100,7 +118,7 @@ def without_turns(raw: Array, speed: Array, rate: float) -> tuple[Array, float]:
     return raw - waves @ np.linalg.solve(centred.T @ centred, centred.T @ raw), 0.0
 
 
-def _settled(raw: Array, speed: Array, reach: float) -> tuple[int, int, bool]:
+def _settled(raw: Array, speed: Array, reach: float, quantum: Array) -> tuple[int, int, bool]:
     """Trim the ends while they differ from the middle, and say whether the rest is disturbed."""
     count = min(_CHUNKS, len(raw) // 2)
     if count < 6:
@@ -120,7 +138,7 @@ def _settled(raw: Array, speed: Array, reach: float) -> tuple[int, int, bool]:
     # A reading may follow the speed's own wander, as its square at most.
     wander = 2 * np.ptp(speed[: count * width].reshape(count, -1).mean(axis=1))
     allowed = _NEGLIGIBLE + min(wander / (np.abs(speed).max() or 1), 0.02)
-    knocked = np.any(away[first:last] > _KNOCK * noise + allowed * reach)
+    knocked = np.any(away[first:last] > _KNOCK * noise + allowed * reach + quantum)
     return first * width, len(raw) if last == count else last * width, bool(knocked)
 
 
@@ -150,7 +168,9 @@ def ramp_pieces(
     window = np.sin(x) ** 4 / np.sum(np.sin(x) ** 4)
     by_speed = -np.gradient(np.pad(window, 1))[1:-1] * rate
     time = (np.arange(width) - (width - 1) / 2) / rate
-    noise = np.median([s.reading_u * np.sqrt(s.weight) for s in held if not s.flag] or [0], axis=0)
+    noise = np.median(
+        [s.reading_u * np.sqrt(s.weight) for s in held if not s.flag] or [np.nan], axis=0
+    )
     spreads = [_window_noise(w, speed, rate, held) for w in (window, by_speed)]
     edges = [0, *(edge for s in held for edge in (s.start, s.stop)), len(raw)]
     for first, last in zip(edges[::2], edges[1::2], strict=True):

@@ -221,6 +221,28 @@ def test_a_table_off_level_does_not_bias_turning_plateaus():
     assert_true(calibrate(runs, **RIG)[0], 1e-5)
 
 
+def test_a_coarse_converter_without_dither_is_uncertainty_not_disturbance():
+    runs = six(noise=1e-4, spoil=lambda t, raw: np.round(raw * 200) / 200)
+    found, warnings, _ = calibrate(runs, radius=RADIUS, radius_tolerance=0, tilt_deg=0)
+    assert not warnings
+    assert np.all(np.abs(found["A"].value - A) < 3.5 * found["A"].u)
+
+
+def test_jitter_of_the_time_stamps_does_not_reach_the_speed():
+    def stamped(even):
+        time = even.time() + np.random.default_rng(0).uniform(-2e-3, 2e-3, even.samples)
+        units = {channel.name: channel.unit for channel in even.channels}
+        return Recording.from_arrays(even.read(), units, time=time, name=even.name)
+
+    assert_true(calibrate(map(stamped, six(reference="deg")), **RIG)[0])
+
+
+def test_trimmed_trials_on_a_table_off_level_match_their_commanded_speeds():
+    runs = [run(speeds=[s], name=f"{s}", reference=None, level_deg=0.5) for s in SPEEDS[1:]]
+    found, _, _ = calibrate(runs, speeds_rpm=SPEEDS[1:], mountings="+x", **RIG)
+    assert found["sensitivity"].value[0] == pytest.approx(G / A[0, 0], rel=1e-3)
+
+
 def test_gyroscope_of_one_axis_has_the_published_sensitivity():
     # Sosnovskaya, equations 5.10 to 5.12: 26.3 rad/s/V is 0.663 mV/(°/s).
     _, _, speed, _ = profile([0, 20, 40, -20, -40])
