@@ -5,6 +5,7 @@ import types
 import typing
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from datetime import date
 from functools import cache
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
@@ -105,7 +106,7 @@ def _prepare(value: Any, annotation: Any) -> Any:
         return [_prepare(item, inner) for item in value]
     if value is not None and lists and len(lists) + len(maps) == len(members):
         return _prepare([value], annotation)
-    if not isinstance(value, str | Path):
+    if not isinstance(value, str | Path | date):
         return value
     text = str(value)
     for choice in _choices(annotation):

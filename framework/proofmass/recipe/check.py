@@ -5,12 +5,13 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import AfterValidator, Field
 
 from proofmass.errors import UsageError, suggest
 from proofmass.plugin.options import convert
 from proofmass.plugin.registry import Registry
 from proofmass.plugin.step import REQUIRED, Option, Step
+from proofmass.recipe.dates import iso_date
 from proofmass.recipe.document import place, repeated_keys
 from proofmass.recipe.model import RECIPE_FORMAT, Call, Recipe, Setting
 from proofmass.recipe.wiring import Wiring
@@ -20,7 +21,7 @@ DEFAULT_SEED = 0
 RUN_SETTINGS: dict[str, Any] = {
     "seed": Annotated[int, Field(ge=0)],
     "serial": str,
-    "date": str,
+    "date": Annotated[str, AfterValidator(iso_date)],
     "simulated": bool,
 }
 _ID = re.compile(r"[^\W\d][\w-]*")
@@ -176,7 +177,10 @@ class _Checker:
             else:
                 setting = Setting(self.substitute(setting.value), setting.where, self.base)
             setting = self.settings.get(f"{name}.{key}", setting)
-            options[key] = self.convert(setting, option, key, wiring.get(key), name)
+            parameter = wiring.get(key)
+            if setting.value is None and f"{name}.{key}" in self.settings:
+                parameter = f"{name}.{key}"  # the fault, if any, is not the recipe's
+            options[key] = self.convert(setting, option, key, parameter, name)
             bases[key] = setting.base
         return Call(name, step, options, sources, wiring, bases)
 

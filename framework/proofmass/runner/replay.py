@@ -66,6 +66,8 @@ def repeat(
 ) -> Comparison:
     """Replay a loaded result."""
     provenance, folder = stored.provenance, stored.folder or Path()
+    if out and (out / RESULT_FILE).exists():
+        raise UsageError(f"{out} already holds a result", "choose another folder with --out")
     _require_plugins(provenance, registry)
     recipe = restore_recipe(stored.recipe, provenance, registry)
     own = {(folder / name).resolve() for name in (RESULT_FILE, *provenance["outputs"])}

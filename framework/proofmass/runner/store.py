@@ -24,6 +24,8 @@ from proofmass.runner.names import RESULT_FILE, SUMMARY_FILE
 
 RESULT_FORMAT = 1
 _BLOCK = 1 << 17
+_CHUNK = 1 << 13
+_SHORT_SERIES = 200
 _KINDS: dict[str, Any] = {
     kind.__name__: kind
     for kind in (Estimate, Quantity, Table, Plot, Axis, Series, Channel, Timebase, RunWarning)
@@ -84,8 +86,9 @@ def _store_recording(
     kinds = {c.name: h5py.string_dtype() if c.text else float for c in recording.channels}
     if recording.timebase.stamped:
         kinds[Recording.TIME] = float
+    chunks = (min(recording.length or _CHUNK, _CHUNK),)
     columns = {
-        name: group.create_dataset(_link(name), (0,), kind, maxshape=(None,), chunks=(1 << 13,))
+        name: group.create_dataset(_link(name), (0,), kind, maxshape=(None,), chunks=chunks)
         for name, kind in kinds.items()
     }
     length = 0
@@ -115,9 +118,13 @@ def _encode(value: Any, file: Any, at: str) -> Any:
     """Give JSON in which each object is ``{kind: content}``, writing arrays to the file."""
     if isinstance(value, np.ndarray):
         if value.dtype.kind == "U" or value.size <= 1:
-            return {"text" if value.dtype.kind == "U" else "numbers": value.tolist()}
+            return _in_place(value)
         file.create_dataset(at, data=value, track_times=False)
         return {"array": at}
+    if isinstance(value, Series) and value.x.size <= _SHORT_SERIES and value.z is None:
+        # A report has dozens of these, and each dataset takes HDF5 a fraction of a millisecond.
+        parts = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
+        return {"Series": {key: _in_place(part) for key, part in parts.items()}}
     if isinstance(value, Recording):
         assert isinstance(value.source, _Stored)
         fields = {f.name: getattr(value, f.name) for f in dataclasses.fields(value)}
@@ -131,6 +138,12 @@ def _encode(value: Any, file: Any, at: str) -> Any:
         items = [_encode(item, file, f"{at}/{index}") for index, item in enumerate(value)]
         return {"Dataset": items} if isinstance(value, Dataset) else items
     return value.item() if isinstance(value, np.generic) else value
+
+
+def _in_place(value: Any) -> Any:
+    if not isinstance(value, np.ndarray):
+        return value
+    return {"text" if value.dtype.kind == "U" else "numbers": value.tolist()}
 
 
 def _fields(fields: Mapping[Any, Any], file: Any, at: str) -> dict[str, Any]:

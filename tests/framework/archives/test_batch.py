@@ -244,7 +244,7 @@ def test_a_manifest_gives_settings_serial_and_date(lab):
     assert "no dataset of this batch: z" in done.err
     assert [row["fit.value (V)"] for row in lab.index().values()] == ["2.5", "101.0", "1.0", "1.0"]
     provenance = proofmass.load("out/a").provenance
-    assert provenance["about"] == {"serial": "0123", "date": "31.12.2020"}
+    assert provenance["about"] == {"serial": "0123", "date": "2020-12-31"}
     assert (provenance["seed"], provenance["recipe"]["steps"][0]["with"]["gain"]) == (5, 2.5)
     lab.batch("--manifest", "archive/list.csv", "--set", "gain=3", data=[])
     assert [row["fit.value (V)"] for row in lab.index().values()] == ["3.0", "103.0", "3.0", ""]
@@ -264,6 +264,22 @@ def test_a_faulty_manifest_is_refused(lab, text, message):
     lab.write("list.csv", text)
     done = lab.batch("--manifest", "list.csv")
     assert (done.status, message in done.err) == (2, True), done.err
+
+
+def test_a_manifest_may_give_an_option_that_the_recipe_leaves_open(lab):
+    lab.datasets(a=1, b=1)
+    lab.edit("lab.py", "gain: float = 1.0", "gain: float")
+    lab.write("r.yaml", "recipe: 1\nsteps: [{id: fit, use: level}]")
+    lab.write("list.csv", "dataset,fit.gain\na,2\nb,much\n")
+    lab.batch("--manifest", "list.csv")
+    assert lab.index()["a"]["fit.value (V)"] == "2.0"
+    assert "list.csv, row 2: gain: 'much' is not a number" in lab.index()["b"]["reason"]
+
+
+def test_an_archive_given_as_one_dataset_gets_the_pattern_to_use(lab):
+    lab.datasets(a=1)
+    done = lab.batch(data=["archive"])
+    assert (done.status, f"give '{Path('archive/*')}'" in done.err) == (1, True)
 
 
 def test_two_batches_are_compared_dataset_by_dataset(lab):

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from proofmass.recipe.dates import iso_date
 from proofmass.runner.batch.trends import find_changes, parse_date
 
 
@@ -36,9 +37,11 @@ def test_a_stable_sensor_is_flagged_at_about_one_result_in_a_hundred(parameters)
 
 def test_dates_are_read_only_where_they_are_unambiguous():
     for text in ("2021-03-04", "2021/3/4", "4.3.2021", "20210304", "2021-03-04T02:00+02:00"):
-        assert parse_date(text) == datetime(2021, 3, 4)
-    assert parse_date("04.03.2021 9:30") == datetime(2021, 3, 4, 9, 30)
-    assert [parse_date(text) for text in ("03/04/2021", "2021-13-01", "spring")] == [None] * 3
+        assert parse_date(iso_date(text)) == datetime(2021, 3, 4)
+    assert parse_date(iso_date("04.03.2021 9:30")) == datetime(2021, 3, 4, 9, 30)
+    assert [parse_date(iso_date(text)) for text in ("03/04/2021", "2021-13-01", "spring")] == [
+        None
+    ] * 3
 
 
 def dated(lab, serial, **results):

@@ -5,8 +5,9 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
-from proofmass.plugin.options import InputFile
+from proofmass.plugin.options import InputFile, convert
 from proofmass.plugin.registry import Registry
+from proofmass.recipe.check import RUN_SETTINGS
 from proofmass.recipe.model import Recipe, Setting
 from proofmass.runner.batch import record as records
 from proofmass.runner.batch import work
@@ -46,7 +47,7 @@ class Glance:
     def _recipe(self, settings: Mapping[str, Setting]) -> tuple[Recipe, dict[str, InputFile]]:
         """Check the recipe once for all datasets that differ only in serial and date."""
         labels = {
-            name: str(setting.value)
+            name: convert(setting.value, RUN_SETTINGS[name])
             for name, setting in settings.items()
             if name in self._labels and isinstance(setting.value, str)
         }

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
-from proofmass.runner.batch.worker import Lost, Setup, Worker
+from proofmass.runner.batch.worker import Lost, Refused, Setup, Worker
 
 
 class Pool(Protocol):
@@ -58,6 +58,9 @@ class LocalPool:
         worker = self._idle.get()
         try:
             return item, opened(worker.call(pickle.dumps((function, item))))
+        except Refused as error:
+            error.hints += ("if a plugin or package changed meanwhile, run the same command again",)
+            raise
         finally:
             self._idle.put(worker)
 

@@ -29,7 +29,7 @@ class Column(NamedTuple):
         return f"{self.step}.{self.element}"
 
 
-@dataclass
+@dataclass(eq=False)
 class Row:
     """How one dataset of a batch fared.
 

@@ -1,6 +1,5 @@
 """Each sensor's parameters against date, and the changes that their uncertainty cannot explain."""
 
-import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
@@ -43,14 +42,9 @@ class Trend:
 
 
 def parse_date(text: str) -> datetime | None:
-    """Read a date that can mean one thing only: year first, or day.month.year."""
-    text = text.strip()
-    if match := re.match(r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)", text) or re.match(
-        r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})", text
-    ):
-        text = f"{match['y']}-{match['m']:0>2}-{match['d']:0>2}{text[match.end() :]}"
+    """Read an ISO 8601 date, in UTC if it has a time zone."""
     try:
-        date = datetime.fromisoformat(re.sub(r"(?<=[ T])(\d:)", r"0\1", text))
+        date = datetime.fromisoformat(text.strip())
         return date.astimezone(UTC).replace(tzinfo=None) if date.tzinfo else date
     except (ValueError, OverflowError):
         return None

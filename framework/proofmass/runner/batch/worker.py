@@ -57,12 +57,15 @@ class Worker:
         self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._lock = threading.Lock()
         self._closed = False
+        self._faults: list[str] = []
 
     def start(self) -> None:
         """Have a process ready, or raise `Refused`."""
         with self._lock:
             if self._closed:
                 raise Refused("the batch has ended")
+            if self._faults:
+                raise Refused("a worker was refused", *self._faults)
             if self._process and self._process.poll() is None:
                 return
             self._stop()
@@ -78,8 +81,10 @@ class Worker:
         faults = self._ask(self._setup, _START_SECONDS)
         if faults:
             self._stop()
-            faults = [f"at its start, {faults.reason}"] if isinstance(faults, Lost) else faults
-            raise Refused("a worker was refused", *faults)
+            self._faults = (
+                [f"at its start, {faults.reason}"] if isinstance(faults, Lost) else faults
+            )
+            raise Refused("a worker was refused", *self._faults)
 
     def call(self, task: bytes) -> bytes | Lost:
         """Run a pickled task, and give its pickled answer."""
