@@ -28,6 +28,8 @@ _MARKS = {
 _TYPOGRAPHY = str.maketrans(
     {"\u00a0": " ", "\u202f": " ", "\u200b": None, "\ufeff": None, "\x1a": None}
 )
+_WESTERN = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
+_FENCE = re.compile(r"\A(\s*)```[\w ]*(?=[\r\n])(.*[\r\n])```\s*\Z", re.DOTALL)
 _CURLY = re.compile(r"[“„](.*)[”“]|‘(.*)’")
 
 
@@ -92,17 +94,18 @@ def _decode(raw: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), None)
     if encoding is None and b"\0" in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        return raw.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        return raw.decode(encoding or "cp1252", errors="replace")
+    if encoding:
+        return raw.decode(encoding, errors="replace")
+    # Byte by byte, since an editor may have added a line in its code page to a UTF-8 file.
+    return raw.decode(errors="surrogateescape").translate(_WESTERN)
 
 
 def parse(text: str, source: str, lines: bool = True) -> Any:
     """Parse one YAML document into `Text`, `Items`, `Fields` and ``None``."""
     builder = _Builder(source, lines)
+    text = _FENCE.sub(r"\1\2", text.translate(_TYPOGRAPHY))  # as copied from a Markdown page
     try:
-        for event in yaml.parse(text.translate(_TYPOGRAPHY), Loader=_Loader):
+        for event in yaml.parse(text, Loader=_Loader):
             builder.take(event)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
@@ -110,10 +113,20 @@ def parse(text: str, source: str, lines: bool = True) -> Any:
         if "nesting depth" in str(problem):  # the scanner reads ahead, and has a limit of its own
             raise _too_deep(builder.where(mark)) from error
         raise UsageError(
-            f"{builder.where(mark)}: this is not valid YAML: {problem}",
-            "indent with spaces, not tabs; close every bracket; quote text that holds : or #",
+            f"{builder.where(mark)}: this is not valid YAML: {problem}", _advice(text, mark)
         ) from error
+    except UnicodeError as error:  # bytes on the command line that its locale could not decode
+        raise UsageError(f"{source}: this is not valid text", "retype it") from error
     return builder.documents[0] if builder.documents else None
+
+
+def _advice(text: str, mark: Any) -> str:
+    line = "".join(text.splitlines()[mark.line : mark.line + 1]) if mark else ""
+    if re.match(r" *\t", line):
+        return "this line is indented with a tab; indent with spaces"
+    if re.search(r'"[^"]*\\', line):
+        return "a backslash is an escape within double quotes; put a path in single quotes"
+    return "indent with spaces, not tabs; close every bracket; quote text that holds : or #"
 
 
 class _Builder:

@@ -151,6 +151,8 @@ def _timed(
             f"{ctx.setting('time_unit')}",
         )
     _report(stored, stamps, found, timeless, ctx)
+    if not found.stamped and not options.get("rate"):
+        _doubt_rounding(stored, stamps, found.rate or 0, ctx)
     if found.rate is None:
         found = replace(found, rate=stored.timebase.rate)
     return stamps, found, timeless
@@ -179,20 +181,29 @@ def _report(stored: Stored, stamps: Stamps, found: Timebase, timeless: int, ctx:
             f"{name} is not evenly sampled: {found.uneven}; if only its timestamps are at fault, "
             f"give the rate and {ctx.setting('time').replace('...', 'none')}",
         )
-    if not found.stamped:
-        steps = np.diff(next(stamps.seconds(stored.blocks(stamps.columns, 2000)))[:2000])
-        if np.any(steps > 1.6 * steps.min(initial=np.inf)):
-            ctx.warn(
-                "time_coarse",
-                f"the timestamps of {name} are too coarse to show a lost sample; they fit an even "
-                f"{found.rate:.6g} Hz, which is used",
-            )
     slack = max(stored.metadata.get("rate_tolerance", 0), 1e-3)
     if declared and found.rate and abs(found.rate / declared - 1) > slack:
         ctx.warn(
             "rate_contradicted",
             f"the header of {name} says {declared:.6g} Hz, but its timestamps show "
             f"{found.rate:.6g} Hz; the timestamps are used",
+        )
+
+
+def _doubt_rounding(stored: Stored, stamps: Stamps, rate: float, ctx: Context) -> None:
+    steps = np.diff(next(stamps.seconds(stored.blocks(stamps.columns, 2000)))[:2000])
+    steps = steps[np.isfinite(steps)]
+    if len(steps) and steps.max() > 1.6 * steps.min():
+        ctx.warn(
+            "time_coarse",
+            f"the timestamps of {stored.name} are too coarse to show a lost sample; they fit an "
+            f"even {rate:.6g} Hz, which is used",
+        )
+    elif len(steps) and (doubt := np.ptp(steps) * rate / stored.length) > 1e-3:
+        ctx.warn(
+            "rate_imprecise",
+            f"the timestamps of {stored.name} have so few digits that its rate of {rate:.5g} Hz "
+            f"may be {100 * doubt:.1g} % off; state it with {ctx.setting('rate')}",
         )
 
 

@@ -4,6 +4,7 @@ import csv
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 SPACE = " "  # as a delimiter: any run of spaces and tabs
 COMMENTS = ("#", "//", "%", "!", "```")
@@ -43,7 +44,12 @@ def is_comment(line: str) -> bool:
 
 def unguarded(cell: str) -> str:
     """Remove what keeps a cell as text in a spreadsheet: ``'0123`` or ``="0123"``."""
-    return _GUARD.sub(lambda match: match[1] or "", cell)
+    return composed(_GUARD.sub(lambda match: match[1] or "", cell))
+
+
+def composed(text: str) -> str:
+    """Give text that looks the same one spelling, so that a label matches what the user types."""
+    return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 
 def _ascii(cell: str) -> str:
@@ -54,6 +60,7 @@ def _ascii(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell) if re.search("[０-９]", cell) else cell
 
 
+@lru_cache(4096)  # finding the dialect asks about the same cells many times
 def is_number(cell: str) -> bool:
     """Say whether a cell is a number, with either decimal mark."""
     return number(cell) is not None
@@ -61,7 +68,7 @@ def is_number(cell: str) -> bool:
 
 def is_word(cell: str) -> bool:
     """Say whether a cell is neither a number nor a mark for a missing one."""
-    return number(cell) is None and cell.lower() not in MISSING
+    return not is_number(cell) and cell.lower() not in MISSING
 
 
 def number(cell: str, thousands: str = "") -> float | None:

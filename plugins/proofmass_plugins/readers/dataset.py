@@ -27,7 +27,7 @@ _DATA = {".csv", ".tsv", ".lvm", ".tdms", ".parquet", ".npy", ".mat", ".h5", ".h
 _OTHER = re.compile(
     r"\.(md|rst|rtf|tex|html?|xml|svg|json|ya?ml|toml|ini|cfg|calib|py|m|c|h|ipynb|sh|bat|md5|bak)"
 )
-_NOTES = re.compile(r"(?i)(read_?me|notes?|licen[cs]e|todo)(\.txt)?$")
+_NOTES = re.compile(r"(?i)(read_?me[^.]*|(.*[ _-])?notes?|licen[cs]e|todo)(\.txt)?$")
 _ADVICE = {
     **dict.fromkeys((".xlsx", ".xls", ".ods"), "save the sheet as CSV"),
     **dict.fromkeys((".zip", ".npz", ".7z"), "unpack the archive, and give its files"),

@@ -70,7 +70,7 @@ class TextFile:
             self._check_lines(rest)
         yield Chunk(offset, ready + rest, last=True)
 
-    def head(self, size: int = 1 << 16) -> Chunk:
+    def head(self, size: int) -> Chunk:
         """Give the first lines: about ``size`` bytes, but more if the lines are long."""
         data = b""
         for chunk in self.chunks(0, size):

@@ -8,7 +8,6 @@ from functools import cached_property
 
 from proofmass_plugins.readers import cells, clocks
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
-from proofmass_plugins.readers.sheet import is_text
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": SPACE}
 _SAMPLE = 40
@@ -75,14 +74,22 @@ class Reading:
 
     def is_heading(self, at: int) -> bool:
         """Say whether a line has names over the columns of numbers."""
-        row, values = self.row(at), self._values(at)
+        return self._is_worded(at) or (
+            self._is_numbered(at) and not (at and self._is_worded(at - 1, 1))
+        )
+
+    def _is_worded(self, at: int, share: float = 0.5) -> bool:
+        values = self._values(at)
         words = sum(map(is_word, values))
-        if words and 2 * words >= len(values) and not any(map(is_number, values)):
-            return True
-        numbered = [int(v) for v in row if v.isdecimal() and len(v) < 6]  # as in: time, 1, 2, 3
-        counting = numbered and numbered == list(range(numbered[0], numbered[0] + len(numbered)))
-        named = sum(bool(re.match(r"[^\W\d]", v)) for v in values if is_word(v))
-        return bool(named and counting and len(numbered) == sum(map(is_number, row)))
+        whole = share < 1 or len(values) == len(self.numeric)
+        return whole and 0 < words >= share * len(values) and not any(map(is_number, values))
+
+    def _is_numbered(self, at: int) -> bool:
+        """Say whether a line is like `time, 1, 2, 3`."""
+        row = self.row(at)
+        numbers = [cell for cell in row if re.match(r"[-+.,\d]", cell)]
+        counting = any(numbers == [str(first + n) for n in range(len(numbers))] for first in (0, 1))
+        return counting and any(map(is_word, self._values(at)[:1]))
 
     @cached_property
     def first(self) -> int:
@@ -93,7 +100,17 @@ class Reading:
             before = (self.row(n) for n in range(first, at))
             if not self.fits(at) and self.is_heading(at) and self._heads_table(at):
                 return self._reach_back(self._next_row(at) if _is_preamble(before) else first)
-        return self._reach_back(first) if first < count else count
+        if first == count:
+            return count
+        return first + 1 if self._is_column_numbers(first) else self._reach_back(first)
+
+    def _is_column_numbers(self, at: int) -> bool:
+        """Say whether a file's first line is the 0, 1, 2 that pandas writes for want of names."""
+        numbers = self._values(at)[not self.row(at)[0] :]
+        counting = len(numbers) > 2 and numbers == [str(n) for n in range(len(numbers))]
+        if at or not counting or len(self.sample) < _SAMPLE:
+            return False
+        return not any(cell.isdecimal() for row in self.sample[:-1] for cell in row[1:])
 
     def _next_row(self, at: int) -> int:
         return next((n for n in range(at + 1, len(self.lines)) if self.fits(n)), at + 1)
@@ -107,7 +124,7 @@ class Reading:
         reached = first
         for at in reversed(range(first)):
             row = self.row(at)
-            if not filled(row):
+            if not "".join(row).strip("-=+ "):  # empty, a rule, or dashes for no unit
                 continue
             if self.is_heading(at) and len(row) > max(self.numeric) and len(set(row)) > 1:
                 return reached if filled(row) > 1 else first
@@ -146,19 +163,14 @@ class Reading:
 
     def _is_prose(self, named: bool) -> bool:
         words = [cell for cell in self.sample[0] if is_word(cell) and not clocks.match(cell)]
-        if 2 * len(words) < self.width:
+        labelled = len(self.sample) >= _SAMPLE // 2 and set(words) <= set(self.sample[-1])
+        if 2 * len(words) < self.width or labelled:  # as in X: 1 Y: 2
             return False
         return not named if 2 * len(words) == self.width else not named or len(self.sample) < 2
 
-    def texts(self) -> list[bool]:
-        """Say for each column whether it holds text."""
-        rows = (self.row(at) for at in range(self.first, len(self.lines))[:_SAMPLE])
-        columns = zip(
-            *(row for row in rows if len(row) == self.width and any(map(is_number, row))),
-            strict=True,
-        )
-        found = [is_text(sum(map(is_word, column)), sum(map(bool, column))) for column in columns]
-        return found or [at not in self.numeric for at in range(self.width)]
+    def is_text(self, column: int) -> bool:
+        """Say whether a column plainly holds text. Only all its rows can settle a mixed one."""
+        return column not in self.numeric and any(is_word(row[column]) for row in self.sample)
 
 
 def _is_preamble(rows: Iterable[Cells]) -> bool:

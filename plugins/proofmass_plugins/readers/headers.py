@@ -15,7 +15,8 @@ _MARK = re.compile(r'^[\s"]*?(?:#+|//+|%+|!+) *')
 _NUMBER = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)(?![\d.:])"
 _RATE = re.compile(
     r"(?:(?:sampl(?:e|ing)|update|output[ _]data|acquisition|scan)[ _]?(?:rate|freq(?:uency)?)"
-    r"|(?-i:\b[fF]s)|\bfs(?=.*hz)|\bodr|\brate_hz|^\W*rate(?=.*hz)|abtastrate|sampled at|date format \S+ at)"
+    r"|(?-i:\b[fF]s)|\bfs(?=.*hz)|\bodr|\brate_hz|^\W*rate(?=.*hz)|abtastrate"
+    r"|sampled at|date format \S+ at)"
     rf"[ _]*(?:[(\[]?(k?)hz[)\]]?)?[\s:=,;\"]*{_NUMBER}[ ,;\t]*"
     r"(?:(k?)(?:hz|s/s|sps)\b|[\s,;\"]*$|(?<=[,;\t ])(?=\w+ ?[:=]))",
     re.IGNORECASE,

@@ -1,9 +1,9 @@
 """A column's name and unit, from its heading."""
 
 import re
-import unicodedata
 
 from proofmass import units
+from proofmass_plugins.readers.cells import composed
 
 # Enough to judge ordinary headings without loading pint.
 _COMMON = re.compile(
@@ -26,7 +26,7 @@ _BRACKETS = str.maketrans("（）［］", "()[]")
 
 def tidy(heading: str) -> str:
     """Give a heading with single spaces and composed accents."""
-    return " ".join(unicodedata.normalize("NFC", heading).translate(_BRACKETS).split())
+    return " ".join(composed(heading).translate(_BRACKETS).split())
 
 
 def is_common(unit: str) -> bool:

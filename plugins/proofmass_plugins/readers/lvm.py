@@ -62,13 +62,13 @@ def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
 
 def _layout(header: Header) -> Layout:
     counts = {at: stated(header, "samples", at) or 0 for at in header.channels}
-    longest = [at for at, count in counts.items() if count == max(counts.values())]
+    longest = max(reversed(counts), key=counts.__getitem__, default=0)
     kinds: list[Kind] = ["number"] * len(header.columns)
     return Layout(
         header.separator,
         tuple(kinds),
         "," if header.setting("decimal_separator") == "," != header.separator else ".",
-        required=max(longest, default=0) + 1,
+        required=longest + 1,
         labview=True,
         growing=True,
         clean=unescaped,

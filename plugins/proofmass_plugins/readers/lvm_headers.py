@@ -1,7 +1,7 @@
 """Parting a LabVIEW measurement file into its headers and the rows under each."""
 
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, KeysView, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -15,6 +15,7 @@ _KEYS = rb'"?(?i:LabVIEW Measurement|\*\*\*|X_Value|Channels|Samples|Notes|Test_
 _STARTS_HEADER = {end: re.compile(end + _KEYS) for end in (b"\n", b"\r")}
 _LINE = re.compile(rb"[^\r\n]*(?:\r\n|[\r\n]|$)")
 _ROW = re.compile(r'[\s,;"]*(?:[-+−]?[.,]?\d|[-+]?(?i:inf|nan)\b)')
+_COMMENT = re.compile(r"(?i)[ck]omment")
 _ESCAPE = re.compile(r"\\(\\|[0-9A-F]{2})")
 Fields = Mapping[str, Sequence[str]]
 
@@ -53,24 +54,23 @@ class Header:
     def columns(self) -> tuple[str, ...]:
         """The column line without its comment, made up if there is none."""
         if self.names:
-            return self.names[: len(self.names) - (self.names[-1].lower() == "comment")]
+            return self.names[: len(self.names) - bool(_COMMENT.match(self.names[-1]))]
         made = [f"channel {n + 1}" for n in range(self.declared or self.width - 1)]
         if self.setting("x_columns").lower() == "multi":
             return tuple(name for channel in made for name in ("X_Value", channel))
         return ("X_Value", *made)
 
     @cached_property
-    def channels(self) -> list[int]:
+    def channels(self) -> KeysView[int]:
         """The indices of the columns that are channels."""
-        return [at for at, name in enumerate(self.columns) if name.lower() != "x_value"]
+        return {at: 0 for at, name in enumerate(self.columns) if name.lower() != "x_value"}.keys()
 
     def of(self, key: str, column: int) -> str:
         """Give what the segment header says of the channel in a column."""
         values = self.fields.get(key, ())
         # Beside an X column for each channel, every other cell is normally empty.
-        given = [value for value in values if value]
-        if len(self.columns) > len(self.channels) + 1 == len(given) + 1 and column in self.channels:
-            return given[self.channels.index(column)]
+        if len(self.columns) == 2 * len(self.channels) and all(values[:2]):
+            return values[column // 2] if column // 2 < len(values) else ""
         return values[column - 1] if 0 < column <= len(values) else ""
 
     @cached_property

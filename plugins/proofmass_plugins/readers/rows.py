@@ -79,10 +79,8 @@ def parse_clean(data: bytes, layout: Layout, wanted: Sequence[int]) -> Parsed | 
     """Parse rows that are all alike and sound, or give ``None``. It releases the GIL."""
     if layout.kinds[0] == "text" and _has_comment(data):
         return None
-    if not data.isascii():
-        data = (
-            data.replace("−".encode(), b"-") if len(layout.numeric) == len(layout.kinds) else data
-        )
+    if b"\xe2" in data and len(layout.numeric) == len(layout.kinds):
+        data = data.replace("−".encode(), b"-")
     if layout.delimiter == SPACE:
         data = _single_spaced(data)
     parsed = _parse_even(data, layout, wanted)

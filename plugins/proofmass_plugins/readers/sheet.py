@@ -56,12 +56,15 @@ class Sheet:
         The number of rows in each chunk.
     filled
         The number of cells in each column that are not empty.
+    mixed
+        A word from each column that has numbers, but too many words to be read as numbers.
     """
 
     def __init__(
         self, file: TextFile, chunks: Callable[[], Iterable[Chunk]], layout: Layout
     ) -> None:
         self.file, self._chunks, self.layout = file, chunks, layout
+        self.mixed: dict[int, str] = {}
         for _ in range(20):
             revised = self._survey()
             if revised == self.layout:
@@ -79,6 +82,7 @@ class Sheet:
         self._blocks: list[dict[int, Array]] | None = []
         _kept[self] = 0
         room = MOST_KEPT - sum(_kept.values())
+        room = room if self.file.path.stat().st_size < 2 * room else 0  # hopeless from the start
         for parsed in self._parsed(range(width), surveying=True):
             if parsed.more:
                 return replace(layout, kinds=layout.kinds + parsed.more)
@@ -99,7 +103,11 @@ class Sheet:
         words, kind = self.faults.counts["word", at], self.layout.kinds[at]
         if kind == "integer" and (words or self.faults.counts["fraction", at]):
             return "number" if words > 100 or self.faults.counts["fraction", at] else kind
-        return "text" if is_text(words, self.filled[at]) else kind
+        if not _is_text(words, self.filled[at]):
+            return kind
+        if words < self.filled[at]:
+            self.mixed[at] = self.faults.firsts["word", at][1]
+        return "text"
 
     @property
     def length(self) -> int:
@@ -126,7 +134,7 @@ class Sheet:
             if parsed is None:
                 self._untidy.add(chunk.offset)
                 parsed = parse_untidy(chunk, self.layout)
-            if surveying and chunk.offset and not chunk.data.isascii():
+            if surveying and "text" in self.layout.kinds:
                 self.file.check_code_page(chunk.data)
             parsed.counts += tail.counts
             parsed.firsts = tail.firsts | parsed.firsts
@@ -145,36 +153,49 @@ class Sheet:
         """Refuse rows that are ambiguous, and warn of those that were mended or left out."""
         name, ctx = self.file.name, self.file.ctx
         for (fault, column), (offset, text) in self.faults.firsts.items():
+            if fault in ("empty", "fraction"):
+                continue
             count, line = self.faults.counts[fault, column], self.file.line_at(offset)
-            where = f"'{text[:60]}' in line {line}" + (", and more" if count > 1 else "")
-            if fault == "doubtful":
-                raise DataError(
-                    f"the mark in {where} of {name} may be decimal or part thousands",
-                    f"state the decimal mark, comma or point, with {ctx.setting('decimal')}",
-                )
-            if fault == "table":
-                raise DataError(
-                    f"{name} holds a second table with other columns: {where}",
-                    "save each table in a file of its own",
-                )
-            if fault in ("damaged", "remark") and count > max(
-                self.length / 4, 2 if fault == "damaged" else 100
-            ):
-                raise DataError(
-                    f"{counted(count, 'line')} of {name} do not fit its {len(names)} columns",
-                    where,
-                    f"check the file, or state how cells are parted with "
-                    f"{ctx.setting('delimiter')}",
-                )
-            if fault in _ROW_FAULTS:
-                code, message = _ROW_FAULTS[fault]
-                facts = {"line": line, "where": where, "column": names[column]}
-                amounts = {"lines": counted(count, "line"), "cells": counted(count, "cell")}
-                told = message.format(**facts, **amounts, decimal=ctx.setting("decimal"))
-                ctx.warn(code, f"{name} {told}")
+            where = f"'{text[:60]}' in line {line}"
+            self._refuse(fault, count, where)
+            where += ", and more" * (count > 1)
+            code, message = _ROW_FAULTS[fault]
+            facts = {"line": line, "where": where, "column": names[column]}
+            amounts = {"lines": counted(count, "line"), "cells": counted(count, "cell")}
+            told = message.format(**facts, **amounts, decimal=ctx.setting("decimal"))
+            ctx.warn(code, f"{name} {told}")
+        for column, word in self.mixed.items():
+            self.warn_of_text(names[column], word)
+
+    def warn_of_text(self, column: str, cell: str) -> None:
+        """Warn that a column which may be meant as numbers is read as text."""
+        self.file.ctx.warn(
+            "column_is_text",
+            f"'{column}' in {self.file.name} is read as text, for cells such as '{cell[:60]}'; if "
+            "it is a channel, write plain numbers, with any unit in the heading",
+        )
+
+    def _refuse(self, fault: str, count: int, where: str) -> None:
+        name, ctx = self.file.name, self.file.ctx
+        if fault == "doubtful":
+            raise DataError(
+                f"the mark in {where} of {name} may be decimal or part thousands",
+                f"state the decimal mark, comma or point, with {ctx.setting('decimal')}",
+            )
+        if fault == "table":
+            raise DataError(
+                f"{name} holds a second table with other columns: {where}",
+                "save each table in a file of its own",
+            )
+        if count > max(self.length / 4, {"damaged": 2, "remark": 100}.get(fault, count)):
+            raise DataError(
+                f"{counted(count, 'line')} of {name} do not fit its {len(self.filled)} columns",
+                where,
+                f"check the file, or state how cells are parted with {ctx.setting('delimiter')}",
+            )
 
 
-def is_text(words: int, cells: int) -> bool:
+def _is_text(words: int, cells: int) -> bool:
     """Say whether a column with so many words among its cells is text, not faulty numbers."""
     return words > 0 and (2 * words > cells or (words > 1 and 4 * words > cells))
 

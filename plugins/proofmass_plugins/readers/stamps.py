@@ -171,7 +171,8 @@ def _nanoseconds(value: float, per_unit: int) -> int:
 def _scaled(
     column: Column, origin: float, unit: str | None, start: str | None, doubt: str = ""
 ) -> Stamps:
-    per_second = float(f"{units.factor('s', unit):.15g}") if unit else 1.0
+    per_second = units.factor("s", unit or "s")
+    per_second = round(per_second) if per_second > 1 else per_second
 
     def seconds(blocks: Blocks) -> Iterator[Array]:
         return (_elapsed(values, origin, per_second) for (values,) in blocks)

@@ -48,7 +48,7 @@ def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
     for group in chosen_groups(list(groups), path.name, options, ctx):
         properties = _properties(entries, "/") | _properties(entries, str(ObjectPath(group)))
         metadata: dict[str, Any] = {"group": group, "properties": _plain(properties)}
-        for stored in _by_timebase(path, groups[group], cut, options, ctx):
+        for stored in _by_timebase(path, groups[group], options, ctx):
             timebase = _completed(stored.timebase, declared_timebase(metadata["properties"]))
             recordings.append(
                 assemble(replace(stored, timebase=timebase, metadata=metadata), options, ctx)
@@ -184,13 +184,13 @@ def _timing(entry: Entry) -> _Timing:
 
 
 def _by_timebase(
-    path: Path, columns: Sequence[Column], cut: bool, options: Options, ctx: Context
+    path: Path, columns: Sequence[Column], options: Options, ctx: Context
 ) -> Iterator[Stored]:
     """Part a group's channels. Those whose starts differ by under half a sample stay together."""
     usable = [
         c
         for c in columns
-        if (c.key.entry.length or (cut and c.key.entry.data_type)) and not _is_complex(c.key.entry)
+        if (c.key.entry.length or c.key.entry.cut) and not _is_complex(c.key.entry)
     ]
     timings = {column.key: _timing(column.key.entry) for column in usable}
     origin = min(
@@ -199,7 +199,7 @@ def _by_timebase(
     )
     sets: list[list[Column]] = []
     for column in sorted(usable, key=lambda column: timings[column.key].interval is None):
-        alike = (s for s in sets if _together(s[0].key, column.key, timings, origin, cut))
+        alike = (s for s in sets if _together(s[0].key, column.key, timings, origin))
         if (found := next(alike, None)) is None:
             sets.append([column])
         else:
@@ -208,7 +208,7 @@ def _by_timebase(
     for members in sets:
         timing = timings[members[0].key]
         if stored := _stored(
-            path, sorted(members, key=lambda c: c.position or 0), timing, origin, cut, ctx
+            path, sorted(members, key=lambda c: c.position or 0), timing, origin, ctx
         ):
             if timing.unset and not options.get("rate"):
                 ctx.warn(
@@ -220,11 +220,13 @@ def _by_timebase(
 
 
 def _together(
-    first: Waveform, other: Waveform, timings: Mapping[Waveform, _Timing], origin: int, cut: bool
+    first: Waveform, other: Waveform, timings: Mapping[Waveform, _Timing], origin: int
 ) -> bool:
     one, two = timings[first], timings[other]
     if two.interval is None:  # such as a label beside waveforms
-        return first.entry.length == other.entry.length or (cut and one.interval is None)
+        return first.entry.length == other.entry.length or (
+            first.entry.cut and other.entry.cut and one.interval is None
+        )
     same = one.interval is not None and abs(one.interval / two.interval - 1) < 1e-9
     return same and abs(one.t0(origin) - two.t0(origin)) < two.interval / 2
 
@@ -249,10 +251,10 @@ def _check_starts(
 
 
 def _stored(
-    path: Path, columns: Sequence[Column], timing: _Timing, origin: int, cut: bool, ctx: Context
+    path: Path, columns: Sequence[Column], timing: _Timing, origin: int, ctx: Context
 ) -> Stored | None:
     lengths = [column.key.entry.length for column in columns]
-    length = min(lengths) if cut else max(lengths)
+    length = min((c.key.entry.length for c in columns if c.key.entry.cut), default=max(lengths))
     if not length:
         return None
     if min(lengths) < length:

@@ -40,7 +40,8 @@ class Extent(NamedTuple):
 class Entry:
     """A channel, group or the file. ``extents`` are by DAQmx scaler, or under ``None``.
 
-    ``starts`` gives the start time and offset in force from each sample number on.
+    ``starts`` gives the start time and offset in force from each sample number on. A channel
+    is ``cut`` if the file breaks off while it is being written.
     """
 
     properties: dict[str, Any] = field(default_factory=dict)
@@ -50,6 +51,7 @@ class Entry:
     data_type: Any = None
     length: int = 0
     changed: str = ""
+    cut: bool = False
 
 
 class _Indexer(TdmsReader):
@@ -61,6 +63,7 @@ class _Indexer(TdmsReader):
         self.entries: dict[str, Entry] = defaultdict(Entry)
         self.end = 0
         self.short = False
+        self.writing: list[Any] = []
 
     def _read_segment_metadata(self, *arguments: Any) -> Any:
         segment, properties = super()._read_segment_metadata(*arguments)
@@ -76,6 +79,7 @@ class _Indexer(TdmsReader):
 
     def _locate(self, segment: Any) -> None:
         items = [item for item in segment.ordered_objects if item.has_data]
+        self.writing = items or self.writing
         period, partial = segment._get_chunk_size(), segment.final_chunk_lengths_override
         whole = segment.num_chunks - (partial is not None)
         if not whole and period and not segment.segment_incomplete and _has_data(segment):
@@ -188,4 +192,7 @@ def read_index(path: Path) -> tuple[dict[str, Entry], bool]:
                 b.strip(b"\0") for b in iter(lambda: stream.read(1 << 20), b"")
             ):
                 raise
-        return dict(indexer.entries), indexer.short or indexer.end < path.stat().st_size
+    cut = indexer.short or indexer.end < path.stat().st_size
+    for item in indexer.writing:
+        indexer.entries[item.path].cut = cut
+    return dict(indexer.entries), cut

@@ -19,7 +19,10 @@ from proofmass_plugins.readers.sheet import Sheet
 
 _TEXT: tuple[Kind, ...] = ("text",)
 _MARKUP = re.compile(r"\s*(<[!?a-zA-Z][^>]*>|\{\s*(\"|$|\\rtf)|\[\s*([\[{\"]|$))")
-_DECORATED = re.compile(r"\(\d[\d.,]*\)|\d[\d.,]*-|[-+]?\d*[.,]\d+ ?[^\d\s.,:/_-]\S{0,6}")
+_DECORATED = re.compile(
+    r"\(\d[\d.,]*\)|\d[\d.,]*-|[-+]?\d*[.,]\d+ ?[^\d\s.,:/_-]\S{0,6}"
+    r"|.{0,40}(->|[A-Za-z] ?[:=]) ?[-+]?\d[\d.]*"
+)
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,8 @@ def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
     sheet.report([column.name for column in columns])
     if not sheet.length:
         raise no_rows(file.name)
-    kept = [c for c in columns if sheet.filled[c.key] or any(table.headings[c.key : c.key + 1])]
+    named = table.headings[: reading.width or None]
+    kept = [c for c in columns if sheet.filled[c.key] or any(named[c.key : c.key + 1])]
     _check_skipped(table, offsets, file)
     stored = _described(Stored(file.name, kept, sheet.load, sheet.length), table, sheet, above)
     recording = assemble(stored, options, ctx)
@@ -67,7 +71,7 @@ def _delimiters(lines: Sequence[str], stated: str | None) -> list[str]:
 
 
 def _find_table(file: TextFile, options: Options, ctx: Context) -> tuple[list[int], _Table]:
-    for size in (1 << 16, 1 << 20):  # a long preamble needs a second look
+    for size in (1 << 14, 1 << 20):  # a long preamble needs a second look
         head = file.head(size)
         found = list(records(head, ","))
         offsets, lines = [at for at, _ in found], [line for _, line in found]
@@ -77,7 +81,8 @@ def _find_table(file: TextFile, options: Options, ctx: Context) -> tuple[list[in
             delimiters.remove(",")
         if re.match(r'(?i)"?sep=', lines[0]):
             lines[0] = "#"
-        check_channels(file.name, max(lines[-1].count(mark) for mark in "\t;,"))
+        marks = max(lines[-1].count(mark) for mark in "\t;,|")
+        check_channels(file.name, marks or len(lines[-1].split()) - 1)
         # A line that was cut off says nothing of the table.
         whole = lines if head.data[-1:] in b"\r\n" or len(lines) < 4 else lines[:-1]
         readings = dialect.readings(whole, delimiters)
@@ -94,7 +99,8 @@ def _find_table(file: TextFile, options: Options, ctx: Context) -> tuple[list[in
 
 def _has_rows(reading: Reading) -> bool:
     """Say whether the rows are surely more than a long list of settings."""
-    return len(reading.numeric) > 1 or reading.numeric == [0] or reading.above is not None
+    keys = [row[0] for row in reading.sample if row[0][:1].isalpha()]
+    return len(reading.numeric) > 1 or len(set(keys)) < len(reading.sample)
 
 
 def _refuse_other_text(lines: Sequence[str], name: str) -> None:
@@ -113,6 +119,13 @@ def _refuse_other_text(lines: Sequence[str], name: str) -> None:
 def _unambiguous(readings: Sequence[Reading], name: str, options: Options, ctx: Context) -> Reading:
     """Choose the best reading. Lines like `1,5` may be two columns or one."""
     best = readings[0]
+    if best.above is None and best.width > 2 and _is_torn(best) and not options.get("delimiter"):
+        raise DataError(
+            f"commas in {name} seem to be both its delimiter and its decimal mark, as in "
+            f"'{best.lines[best.first][:60]}'",
+            "export it with semicolons; if these are whole numbers, say so with "
+            + ctx.setting("delimiter").replace("...", "comma"),
+        )
     single = next((r for r in readings if r.width == 1 and r.score > 0.9), None)
     if not single or best.delimiter != "," or best.width != 2 or options.get("decimal"):
         return best
@@ -129,13 +142,21 @@ def _unambiguous(readings: Sequence[Reading], name: str, options: Options, ctx: 
     )
 
 
+def _is_torn(reading: Reading) -> bool:
+    """Say whether every other cell looks like the fraction of the one before it."""
+    lines = [",".join(row) for row in reading.sample]
+    paired = all(re.fullmatch(r"(-?(0|[1-9]\d*),\d+(,|$))+", line) for line in lines)
+    telling = any(re.search(r"(^|,)(-0,|0\d)", line) for line in lines)
+    return reading.delimiter == "," and paired and telling
+
+
 def _table_of_numbers(reading: Reading, name: str, options: Options, ctx: Context) -> _Table:
     units: list[str] = []
     if headings := options.get("names"):
         _check_names(headings, max(map(filled, reading.sample)), reading.width, name)
     else:
         headings, units = headers.find_headings(reading, name, ctx)
-    kinds: list[Kind] = ["text" if text else "number" for text in reading.texts()]
+    kinds: list[Kind] = ["text" if reading.is_text(n) else "number" for n in range(reading.width)]
     for at in reading.numeric:
         # A float would round nanosecond timestamps.
         if all(re.fullmatch(r"\d{16,19}", row[at]) for row in reading.sample if row[at]):
@@ -173,8 +194,8 @@ def _table_of_text(
         _check_names(names, filled(headings), width, name)
     if not any(map(is_word, headings)):
         return _Table(reading, first, _TEXT * width, names or ())
-    if first + 1 == len(lines):
-        raise no_rows(name)
+    if first + 1 == len(lines):  # or it is a sentence with commas
+        raise NotDataError(*no_rows(name).args)
     return _Table(reading, first + 1, _TEXT * width, names or headings)
 
 
@@ -209,7 +230,8 @@ def _columns(table: _Table, sheet: Sheet) -> list[Column]:
         unit = unit or unit_of("".join(table.units[at : at + 1]), name)
         # pandas and R write their row numbers under an empty heading.
         name = name or ("index" if table.headings and at == 0 else f"column {at + 1}")
-        about = {"aliases": [heading]} if heading and heading != name else {}
+        spellings = {heading, name.replace(" ", "_"), name.replace("_", " ")} - {name, ""}
+        about = {"aliases": sorted(spellings)} if spellings else {}
         columns.append(Column(at, name, unit, at + 1, kind, about))
     return columns
 
@@ -272,8 +294,4 @@ def _check_columns(
         sample = stored.head(column, 20).tolist() if column.kind == "text" else []
         odd = [cell for cell in sample if _DECORATED.fullmatch(cell)]
         if odd and all(cell in odd or not is_word(cell) for cell in sample):
-            ctx.warn(
-                "column_is_text",
-                f"'{column.name}' in {name} is read as text, for cells such as '{odd[0]}'; write "
-                "plain numbers, with the unit in the heading",
-            )
+            sheet.warn_of_text(column.name, sheet.mixed.get(column.key, odd[0]))

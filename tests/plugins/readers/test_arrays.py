@@ -136,5 +136,13 @@ def test_parquet(read, tmp_path):
 )
 def test_a_cut_file_is_refused(read, tmp_path, name, save):
     save(tmp_path / name)
-    with pytest.raises(DataError, match="claims more|cut off"):
+    with pytest.raises(DataError, match=r"claims more|cut off"):
         read((tmp_path / name).read_bytes()[:-100], name)
+
+
+def test_matlab_damage_that_would_crash_scipy_is_refused(read, tmp_path):
+    savemat(tmp_path / "a.mat", {"x": XYZ})
+    content = bytearray((tmp_path / "a.mat").read_bytes())
+    content[-XYZ.nbytes - 8] = 200  # the type of its numbers
+    with pytest.raises(DataError, match="damaged"):
+        read(bytes(content), "a.mat")

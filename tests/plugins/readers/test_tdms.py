@@ -193,3 +193,8 @@ def test_a_cut_file_keeps_its_whole_rows(read, written, cut, padding, rows):
 def test_refusals(read, content, cause):
     with pytest.raises(DataError, match=cause):
         read(content, "data.tdms")
+
+
+def test_a_cut_does_not_trim_channels_to_a_finished_one(read, written):
+    path = written([channel("gain", [2.0])], [channel("x", np.arange(10.0))])
+    assert [r.samples for r in read(path.read_bytes()[:-8], "cut.tdms").value] == [1, 9]

@@ -106,6 +106,9 @@ def table(outcome):
         ("x;y\n0.001;1,5\n1.234;2,5\n", {"x": [0.001, 1.234], "y": [1.5, 2.5]}),
         ("T,bias\n20,1\n30,2\n", {"T": [20, 30], "bias": [1, 2]}),
         ("file,pose\na.csv,+x\n", {"file": ["a.csv"], "pose": ["+x"]}),
+        ("pose,x\n,-\nup,1\n", {"pose": ["up"], "x": [1]}),
+        ("pose,x\na\u0308\xa0b,1\n", {"pose": ["ä b"], "x": [1]}),
+        ("n,1,2\n0.5,7,8\n", {"n": [0.5], "1": [7], "2": [8]}),
         ("z,y,x\n3,2,1\n", {"z": [3], "y": [2], "x": [1]}),
     ],
 )
@@ -190,6 +193,11 @@ def test_a_faulty_first_row_is_not_taken_for_the_names(read):
     outcome = read(LONG.replace("0.0,0.25,", "0.0,ERR,"))
     assert (outcome.value[0].names, outcome.value[0].samples) == (["x", "y"], 100)
     assert "line 2" in outcome.warnings["cells_unreadable"]
+
+
+def test_a_faulty_first_row_is_not_taken_for_numbered_names(read):
+    outcome = read("x,n\nabout 2,0\n3,1\n4,2\n")
+    assert (outcome.value[0].names, list(outcome.warnings)) == (["x", "n"], ["cells_unreadable"])
 
 
 def test_a_log_that_starts_within_a_line(read):
@@ -289,3 +297,33 @@ def test_every_cell_can_stay_text(tmp_path, text):
         "serial": ["0123", "A7"],
         "time": ["1", "2"],
     }
+
+
+def test_commas_as_both_delimiter_and_decimal_mark_are_not_read_as_more_columns(read):
+    text = "0,841,-0,757\n1,052,0,141\n"
+    with pytest.raises(DataError, match="both its delimiter"):
+        read(text)
+    assert read(text, delimiter="comma").value[0]["2"].tolist() == [841, 52]
+
+
+@pytest.mark.parametrize("index", [False, True])
+def test_column_numbers_from_pandas_are_no_sample(read, index):
+    rows = "".join(f"{n}," * index + "7.5,7.5,7.5\n" for n in range(50))
+    outcome = read("," * index + "0,1,2\n" + rows)
+    assert (outcome.value[0]["3"].tolist(), list(outcome.warnings)) == (
+        [7.5] * 50,
+        ["rows_skipped"],
+    )
+
+
+def test_a_long_list_of_settings_is_not_the_table(read):
+    assert read("".join(f"Key{n},{n}\n" for n in range(2500)) + CLEAN).value[0].names == ["x", "y"]
+
+
+def test_serial_monitor_logs(read):
+    assert read("X: 1.5 Y: 2\n" * 30).value[0].array(["2", "4"])[0].tolist() == [1.5, 2]
+    assert "-> 1.5" in read("12:00:00.1 -> 1.5,2,3\n" * 3).warnings["column_is_text"]
+
+
+def test_a_channel_that_is_often_out_of_range_is_not_dropped_silently(read):
+    assert "'OVL'" in read("x,y\n" + "1,2\n1,2\n1,OVL\n" * 9).warnings["column_is_text"]

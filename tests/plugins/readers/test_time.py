@@ -144,3 +144,9 @@ def test_a_counter_shows_lost_samples(read):
 def test_a_missing_time_column_is_named(read):
     with pytest.raises(DataError, match="no column 'clock'"):
         read("a,b\n1,2\n", time="clock")
+
+
+def test_a_short_run_of_rounded_stamps_gives_a_doubtful_rate(read):
+    text = stamped("time (s)", [f"{n / 204.8:.3f}" for n in range(40)])
+    assert list(read(text).warnings) == ["rate_imprecise"]
+    assert not read(text, rate=204.8).warnings
