@@ -13,6 +13,7 @@ from nptdms import ChannelObject, TdmsWriter
 import proofmass
 from benchmarks.harness import Figure, python_process
 
+# Under 1 GB, a quarter of the text fits in the memory that its reader keeps, and costs less a byte.
 SIZE = float(os.environ.get("PROOFMASS_LARGE_GB", "2")) * 1e9
 RATE, FACTOR, NAMES = 10_000, 100, ("ax", "ay", "az")
 TURN = 10  # seconds after which the samples repeat
