@@ -66,7 +66,11 @@ def calibrated(
     added = [Channel(f"{c.name}_u", c.unit) for c in values if uncertainty]
     added += [Channel(flag, "1", role=EXTRA)] if flag else []
     rest = [c for c in recording.channels if c.name not in source.names and c not in source.spreads]
-    return recording.replace(channels=[*values, *added, *rest], source=source)
+    at = min(recording.names.index(name) for name in source.names)
+    before = [c for c in recording.channels[:at] if c in rest]
+    return recording.replace(
+        channels=[*before, *values, *added, *rest[len(before) :]], source=source
+    )
 
 
 def _sensor(

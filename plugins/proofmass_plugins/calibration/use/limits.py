@@ -1,5 +1,6 @@
 """The ``check_limits`` step: conformity with a datasheet, allowing for uncertainty."""
 
+import difflib
 import math
 import re
 from collections.abc import Mapping
@@ -21,7 +22,6 @@ from proofmass import (
     step,
     units,
 )
-from proofmass.errors import suggest
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _UNIT = r"\s*([^\d\s,.].*|1/.*)?"
@@ -134,8 +134,10 @@ def _elements(estimate: Estimate, name: str) -> list[tuple[str, Quantity]]:
     scalars = dict(pair for key, quantity in known.items() for pair in quantity.elements(key))
     label = re.sub(r"\.(.+)$", r"[\1]", name)
     if label not in scalars:
+        near = difflib.get_close_matches(label, [*known, *scalars], n=1)
         raise UsageError(
-            f"there is no result '{name}' to check", suggest(label, [*known, *scalars])
+            f"there is no result '{name}' to check",
+            f"did you mean '{near[0]}'?" if near else f"choose from {', '.join(known)}",
         )
     return [(label, scalars[label])]
 

@@ -41,7 +41,7 @@ def require_applicable(calibration: Estimate) -> None:
     lost = int(np.isnan(calibration.vector).sum())
     if lost and calibration.model in LINEAR_MODELS:
         raise DataError(
-            f"this calibration leaves {lost} of its {calibration.vector.size} parameters "
+            f"this calibration leaves {lost} of its {calibration.vector.size} values "
             f"undetermined, so it cannot correct a reading",
             "its report says which poses or mountings to add",
         )
