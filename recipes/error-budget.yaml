@@ -57,6 +57,5 @@ steps:
     with:
       fix_rate_hz: $fix_rate_hz
       fix_u: $fix_u
-      draws: $draws
   - id: report
     use: html_report

@@ -97,7 +97,9 @@ def pick(
             chosen = [channel for channel in free if fits(channel) and channel not in spreads]
             chosen.sort(key=lambda channel: axis_of(channel.name) or 0)
         else:
-            chosen = [channel for key in keys if (channel := recording.find(key)) in free]  # type: ignore[misc]
+            chosen = [
+                channel for key in keys if (channel := recording.find(key)) and channel in free
+            ]
         if len(chosen) == len(keys) if keys else 0 < len(chosen) <= 3:
             found.append(Picked(recording, chosen))
     if len(found) > 1:

@@ -94,8 +94,7 @@ class Drift:
 
     def sparse(self) -> "Drift":
         """Keep only the times that have a measurement, which is all that a likelihood needs."""
-        kept = np.isfinite(self.measured).any(axis=1)
-        kept[0] = True
+        kept = np.isfinite(self.measured).any(axis=1) | (self.time == self.time[0])
         moving = None if self.moving is None else self.moving[kept]
         parts = self.time, self.measured, self.variances, self.integrals
         time, measured, variances, integrals = (part[kept] for part in parts)
@@ -106,7 +105,10 @@ class Drift:
         steps = np.round(np.diff(self.time, append=self.time[-1]), 9)
         inertial = self.measured.shape[1] == 2
         dynamics, rows = np.zeros((SCALES, SCALES)), np.eye(self.measured.shape[1], len(self.first))
-        dynamics[POSITION, VELOCITY], dynamics[MARKOV, MARKOV] = 1, -1 / levels.markov_time
+        dynamics[POSITION, VELOCITY], dynamics[MARKOV, MARKOV] = (
+            1,
+            -bool(levels.markov_noise) / levels.markov_time,
+        )
         dynamics[VELOCITY, [MARKOV, BIAS] if inertial else ACCELERATION] = 1
         drive = levels.markov_noise * np.sqrt(2 / levels.markov_time)
         densities = [0, levels.white_noise * inertial, drive, levels.random_walk, levels.jerk_noise]

@@ -230,7 +230,9 @@ def warn_if_unused(model: Estimate | None, found: Sequence[Noise | None], ctx: C
         )
 
 
-def usable_samples(time: Array, values: Sequence[Array], name: str, ctx: Context) -> slice | Array:
+def usable_samples(
+    time: Array, values: Sequence[Array], name: str, ctx: Context
+) -> slice | NDArray[np.intp]:
     """Index the samples that are whole and later than all before, and warn of the others."""
     whole = np.isfinite(time + sum(part @ np.ones(part.shape[1]) for part in values))
     reached = np.maximum.accumulate(np.where(whole, time, -np.inf))
@@ -255,7 +257,7 @@ def usable_samples(time: Array, values: Sequence[Array], name: str, ctx: Context
             f"{name} has {'; '.join(listed)}. Its times are taken as they are; if the sampling "
             f"was even and only the clock is coarse, state the `rate`",
         )
-    return slice(None) if kept.all() else np.flatnonzero(kept)  # type: ignore[return-value]
+    return slice(None) if kept.all() else np.flatnonzero(kept)
 
 
 def _refuse_breaks(back: float, gap: float, usual: float, name: str) -> None:

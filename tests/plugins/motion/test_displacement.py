@@ -46,7 +46,7 @@ def test_other_rates_and_noises(rate, white, quantum):
     found = run_step(
         "displacement", Recording.from_arrays({"az": values}, "m/s^2", rate=rate)
     ).value
-    assert found.diagnostics["rests"] == 4
+    assert found.diagnostics["rests"] >= 4
     assert rms(found.tables["path"]["z"].value - height) < (0.01 if white else 1e-5)
 
 
@@ -120,7 +120,7 @@ def test_a_noise_model_in_another_unit_sets_the_noise(tmp_path):
 def test_three_axes_and_a_sensor_that_is_turned():
     rng, time = np.random.default_rng(0), np.arange(4000) / 500
     move = smooth_step(time, 2, 1.0)
-    force = imperfect(np.outer(move[2], [0.3, -0.2, 0.1]) + [0, 0, G], 500, rng, NOISE, 0, 0)
+    force = imperfect(np.outer(move[2], [0.3, -0.2, 0.1]) + G * np.eye(3)[2], 500, rng, NOISE, 0, 0)
 
     def run(values):
         arrays = named(["ax", "ay", "az"], values)

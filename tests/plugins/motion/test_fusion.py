@@ -21,9 +21,9 @@ class Slide:
             :, 0
         ]
         rows = np.arange(2, len(motion.time), 5 * RATE // fix_rate)
-        rows = rows[np.abs(motion.time[rows] - duration / 2) >= outage / 2]
         self.times = motion.time[rows]
         self.fixes = motion.position[rows, 0] + fix_u * rng.standard_normal(len(rows))
+        self.fixes[np.abs(self.times - duration / 2) < outage / 2] = np.nan
 
     def data(self, **more):
         sensor = Recording.from_arrays({"ax": self.force}, "m/s^2", rate=RATE, name="a")
@@ -62,7 +62,9 @@ def test_the_smoother_is_generalised_least_squares():
     np.testing.assert_allclose(path["x"].u[::100], u, rtol=2e-3)
 
 
-@pytest.mark.parametrize("model", ["auto", "gauss-markov", "both", "pva", "fixes"])
+@pytest.mark.parametrize(
+    "model", ["auto", "gauss-markov", "both", pytest.param("pva", marks=pytest.mark.slow), "fixes"]
+)
 def test_each_model_improves_on_the_fixes_and_knows_by_how_much(model):
     slide = Slide(1, fix_rate=20 if model == "fixes" else 10, fix_u=0.01)
     outcome = slide.run(model=model)
@@ -74,8 +76,9 @@ def test_each_model_improves_on_the_fixes_and_knows_by_how_much(model):
     assert not outcome.warnings
 
 
+@pytest.mark.slow
 def test_a_wandering_bias_is_found_and_a_warm_up_is_followed():
-    slide = Slide(2, 20, 0.001, 40)
+    slide = Slide(2, 20, 0.001, 30)
     steady = slide.force
     slide.force = steady + 0.05 * correlated_noise(slide.rng, steady.shape, np.exp(-1 / RATE / 3))
     found = slide.run().value

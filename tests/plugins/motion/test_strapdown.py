@@ -143,8 +143,8 @@ def test_repeated_times_and_short_gaps_warn_and_a_long_gap_is_refused(hand):
     outcome = run_step("strapdown", recorded(perfect[rows], motion.time[rows]))
     assert "15 times that do not increase" in outcome.warnings["uneven_sampling"]
     assert worst_error(outcome.value, motion) < 2e-3
-    with pytest.raises(DataError, match=r"gap of 0\.5"):
-        run_step("strapdown", recorded(perfect, motion.time + 0.5 * (motion.time > 4)))
+    with pytest.raises(DataError, match=r"gap of 0\.7"):
+        run_step("strapdown", recorded(perfect, motion.time + 0.7 * (motion.time > 4)))
 
 
 def test_the_demo_climbs_and_does_not_close(tmp_path):
@@ -169,6 +169,16 @@ def test_gentle_motion_is_not_taken_for_rest(seed, vigour):
 
 
 @pytest.mark.slow
+def test_a_delay_between_the_sensors_is_found():
+    motion = walk(np.random.default_rng(0), 6, 1000)
+    values = imu(motion, Earth()).array(NAMES)
+    values[3:, :3] = values[:-3, :3].copy()
+    known = {"scale_u": 0, "bias_u": 0, "zero_velocity": True}
+    found = run_step("strapdown", recorded(values, motion.time), **known).value
+    assert found["delay"].value == pytest.approx(0.003, abs=3e-4)
+
+
+@pytest.mark.slow
 def test_a_left_handed_gyroscope_is_noticed():
     rng = np.random.default_rng(0)
     motion = walk(rng, 6)
@@ -181,7 +191,7 @@ def test_a_left_handed_gyroscope_is_noticed():
 @pytest.mark.parametrize("aided", [False, True])
 def test_coverage(aided):
     def lab(rng):
-        motion = walk(rng, 2, 100, 2) if aided else hand_motion(rng, 3, 200, rests=(3, 0))
+        motion = walk(rng, 2, 100, 1.5) if aided else hand_motion(rng, 3, 200, rests=(3, 0))
         options = {"gravity": 9.80665, "delay_u": 0, "zero_velocity": aided}
         found = run_step("strapdown", imu(motion, Earth(), rng), **options).value
         end = motion.position[-1]

@@ -1,6 +1,7 @@
 """The ``error_budget`` step."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Annotated
 
 import numpy as np
@@ -139,17 +140,14 @@ def error_budget(
         Earth(local_gravity(gravity, latitude_deg, height), latitude_deg),
         sensor.warm_up_drift(warming, described, time, ctx) if warming else None,
     )
-    shape = {
-        "bandwidth_hz": bandwidth_hz,
-        "acceleration": acceleration,
-        "angular_rate": angular_rate,
-    }
+    draw = partial(
+        hand_motion, bandwidth_hz=bandwidth_hz, acceleration=acceleration, angular_rate=angular_rate
+    )
     trials = [
-        trial(hand_motion(rng, duration, rate, **shape), rig, rng)
-        for rng in ctx.progress(ctx.rng.spawn(draws))
+        trial(draw(rng, duration, rate), rig, rng) for rng in ctx.progress(ctx.rng.spawn(draws))
     ]
     errors = {source: np.array([one[source] for one in trials]) for source in trials[0]}
-    if any(np.isinf(error).any() for error in errors.values()):
+    if any(np.isnan(error).any() for error in errors.values()):
         raise UsageError(
             "the sensor is so nonlinear that its readings cannot be inverted over this motion",
             "`k2` and `k3` are relative to the scale factor; check them, or lower `acceleration`",
@@ -202,7 +200,11 @@ def _estimate(time: Array, errors: dict[str, Array], accuracy: float, rig: Rig) 
         [[_holds(time, e[:, kind], accuracy) for kind in (0, 1)] for e in errors.values()]
     )
     columns: dict = {"source": sources}
-    derived, curves = {}, {"time": Quantity(time, "s")}
+    derived = {}
+    curves = {
+        "source": Quantity(np.repeat(sources, len(time))),
+        "time": Quantity(np.tile(time, len(sources)), "s"),
+    }
     for at, kind in enumerate(_KINDS):
         columns[kind] = Quantity(mean[:, at], "m", u[:, at])
         columns[f"holds_{kind}"] = Quantity(holds[:, at], "s")
@@ -210,12 +212,13 @@ def _estimate(time: Array, errors: dict[str, Array], accuracy: float, rig: Rig) 
             mean[-1, at], "m", u[-1, at], None, "mean worst error, all sources"
         )
         derived[f"holds_{kind}"] = Quantity(holds[-1, at], "s", description="in 95 % of motions")
-        curves |= {f"{s}_{kind}": Quantity(e[:, at].mean(axis=0), "m") for s, e in errors.items()}
+        curves[kind] = Quantity(np.ravel([e[:, at].mean(axis=0) for e in errors.values()]), "m")
     single = [at for at, source in enumerate(sources) if source not in ("accelerometer", "all")]
     largest = [sources[single[at]] for at in mean[single].argmax(axis=0)]
     lasts = [
         f"{seconds:.2g} s" if seconds < time[-1] else "the whole time" for seconds in holds[-1]
     ]
+    linear = np.abs(rig.accelerometer.errors * sensor.mask("K2", "K3", "Koq")).max() < 1e-12
     return Estimate(
         {},
         dof=draws - 1,
@@ -233,7 +236,9 @@ def _estimate(time: Array, errors: dict[str, Array], accuracy: float, rig: Rig) 
         verdict=f"Over {time[-1]:g} s of simulated hand motion the worst error averages "
         f"{length(mean[-1, 0])} uncompensated (largest source: {largest[0]}) and "
         f"{length(mean[-1, 1])} compensated ({largest[1]}). An accuracy of {length(accuracy)} "
-        f"holds for {lasts[0]} and {lasts[1]}.",
+        f"holds for {lasts[0]} and {lasts[1]}."
+        + " The accelerometer is taken to be linear."
+        * linear,
     )
 
 

@@ -78,7 +78,7 @@ def fusion_sweeps(
     fix_rates_hz: tuple[Positive, ...] = (1, 2, 4, 10, 20, 50),
     fix_us: tuple[Positive, ...] = (0.001, 0.003, 0.01, 0.03),
     outages: tuple[Positive, ...] = (1, 3, 5, 10, 20),
-    draws: Trials = 40,
+    draws: Trials = 100,
 ) -> Estimate:
     """Simulate the error of position fusion against fix rate, fix noise and outage length.
 

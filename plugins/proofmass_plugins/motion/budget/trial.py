@@ -43,18 +43,18 @@ def trial(motion: Motion, rig: Rig, rng: np.random.Generator) -> dict[str, Array
     """Give the position error of each source, uncompensated and compensated, shape (2, POINTS).
 
     Each value is the largest error so far. The start is known exactly. A reading that compensation
-    cannot invert makes the error infinite.
+    cannot invert makes the error NaN.
     """
     samples, sample_rate = len(motion.time), 1 / motion.time[1]
     rate, force = motion.sensed(rig.earth)
     edges = update_edges(samples, max(round(sample_rate / _UPDATE_RATE), 1))
     start = first_state(rig.earth, motion.attitude[0], motion.velocity[0])
-    kept = np.linspace(0, len(edges) - 1, POINTS + 1).round().astype(int)[1:]
+    kept = np.linspace(0, motion.time[-1], POINTS + 1)[1:]
 
     def error(rate: Array, force: Array) -> Array:
         states = navigate(increments(motion.time, rate, force, edges), start, rig.earth)
         off = np.linalg.norm(states[:, :3] - motion.position[edges], axis=1)
-        return np.maximum.accumulate(np.where(np.isnan(off), np.inf, off))[kept]
+        return np.interp(kept, motion.time[edges], np.maximum.accumulate(off))
 
     bases, turns = ([basis(part, axis) for axis in range(3)] for part in (force, rate))
     known, unknown = rig.accelerometer.errors, rig.accelerometer.left_over(rng)

@@ -73,6 +73,8 @@ def find_delay(
 
     The two must share half of the shorter one. Of equal fits, the smallest delay is taken.
     """
+    if not all(np.nanstd(trace.values, axis=0).max() > 0 for trace in (signal, reference)):
+        return np.nan, False
     spans = np.ptp(signal.time), np.ptp(reference.time)
     step = max(min(signal.step, reference.step), max(spans) / _MOST_POINTS)
     even = [
@@ -98,7 +100,7 @@ def find_delay(
 
 def _all_mismatches(first: Array, second: Array, turn: bool) -> Array:
     """Give `mismatch` at every whole lag, from running sums. Too little overlap gives 3."""
-    there = [np.isfinite(part).all(axis=1) * 1.0 for part in (first, second)]
+    there = [np.isfinite(part.sum(axis=1)).astype(float) for part in (first, second)]
     a, b = (
         np.nan_to_num(p - np.nanmean(p, axis=0)) * m[:, None]
         for p, m in zip((first, second), there, strict=True)

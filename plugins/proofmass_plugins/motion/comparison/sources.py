@@ -44,7 +44,7 @@ def stored(file: InputFile, step: str | None, ctx: Context) -> Dataset:
 
 def _timed(table: Table, name: str) -> Recording:
     plain = table_recording(Table({k: v for k, v in table.columns.items() if v.value.ndim == 1}))
-    time = units.convert(table["time"].value, table["time"].unit or "s", "s")
+    time = units.convert(table["time"].value, str(table["time"].unit or "s"), "s")
     arrays = {key: plain[key] for key in plain.names if key != "time"}
     return Recording.from_arrays(
         arrays, {c.name: c.unit for c in plain.channels}, time=time, name=name

@@ -88,9 +88,8 @@ def displacement(
         diagnostics["motion_noise"] = Quantity([one.motion_noise for one in levels], "m/s^2/Hz^0.5")
     chosen = "smoother" if len(spans) and method != "chebyshev" else "chebyshev"
     if _can_filter(time, rate, cutoff_hz, chosen == "chebyshev", ctx):
-        origin = slice(*spans[0]) if len(spans) else slice(None)
         found["chebyshev"] = methods.chebyshev(
-            time, values, cutoff_hz, origin, white, scales, ctx.rng
+            time, values, cutoff_hz, spans, white, scales, ctx.rng
         )
     if chosen == "chebyshev":
         ctx.warn(

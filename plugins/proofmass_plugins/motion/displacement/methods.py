@@ -11,6 +11,7 @@ from proofmass_plugins.motion.drift import Drift, Integrals, Levels
 
 Array = NDArray[np.float64]
 Spans = NDArray[np.intp]
+Ends = tuple[float, float]
 _SETTLED = 0.005  # seconds: the velocity at rest is what the noise gives in this time
 _ORDER, _RIPPLE_DB = 3, 0.01  # an odd order has no loss at high frequency
 _NOISE_DRAWS = 400
@@ -36,7 +37,7 @@ def smoothed(
     for start, stop in rests:
         still[start:stop] = True
     centred = values - values[still].mean(axis=0)
-    ends = time[rests - [0, 1]]
+    ends = time[rests - np.arange(2)]
     points = drift.grid(time[0], time[-1], ends.ravel())
     resting, moving = (
         _within(at, ends) for at in (points, (points + np.r_[points[1:], np.inf]) / 2)
@@ -76,18 +77,22 @@ def _with_extra_noise(problem: Drift, levels: Levels) -> Levels:
     return drift.tune(cost, start, ["motion_noise", "random_walk"], least, spread=False).levels
 
 
-def high_passed(values: Array, rate: float, cutoff_hz: float) -> Array:
+def high_passed(values: Array, rate: float, cutoff_hz: float, resting: Ends = (0, 0)) -> Array:
     """High-pass, integrate, high-pass, integrate. Gives position and velocity, (samples, 2, axes).
 
     The filters are Chebyshev's of type I, run both ways, and the integrals are trapezoids. All
     four are linear, so their order matters only at the ends. Integrating first keeps the step of
-    a record that starts in motion out of the integrals.
+    a record that starts in motion out of the integrals. ``resting`` is how many seconds each end
+    is known to rest.
     """
     velocity = _summed(values - values.mean(axis=0), rate)
     filters = _sections(rate, cutoff_hz)
     reach = round(rate / cutoff_hz)
+    counts = [
+        min(max(round(seconds * rate), 4) if seconds else reach, reach) for seconds in resting
+    ]
     both = [_summed(velocity, rate), velocity]
-    return np.stack([_filtered(part, filters, reach) for part in both], axis=1)
+    return np.stack([_filtered(part, filters, counts, 6 * reach) for part in both], axis=1)
 
 
 def _summed(values: Array, rate: float) -> Array:
@@ -99,15 +104,20 @@ def _sections(rate: float, cutoff_hz: float) -> Array:
     return np.vstack([one, one])
 
 
-def _filtered(values: Array, sections: Array, reach: int) -> Array:
-    """Filter both ways, with each end continued by the parabola of its drift."""
-    count, beyond = min(reach, len(values)), 6 * reach
-    fitted, outside = np.arange(count) / count, np.arange(-beyond, 0) / count
-    weights = np.hanning(count + 2)[1:-1, None] ** 0.5
+def _continued(values: Array, beyond: int) -> Array:
+    """Give the samples before these, along the parabola that fits them."""
+    fitted, outside = (
+        np.vander(np.arange(*ends) / len(values), 3) for ends in ([len(values)], [-beyond, 0])
+    )
+    weights = np.hanning(len(values) + 2)[1:-1, None] ** 0.5
+    return outside @ np.linalg.lstsq(weights * fitted, weights * values)[0]
+
+
+def _filtered(values: Array, sections: Array, counts: list[int], beyond: int) -> Array:
+    """Filter both ways, with each end continued by the drift of its ``counts`` samples."""
     first, last = (
-        np.vander(outside, 3)
-        @ np.linalg.lstsq(weights * np.vander(fitted, 3), weights * end[:count])[0]
-        for end in (values, values[::-1])
+        _continued(values[: counts[0]], beyond),
+        _continued(values[::-1][: counts[1]], beyond),
     )
     whole = np.concatenate([first, values, last[::-1]])
     return signal.sosfiltfilt(sections, whole, axis=0, padlen=0)[beyond:-beyond]
@@ -117,26 +127,32 @@ def chebyshev(
     time: Array,
     values: Array,
     cutoff_hz: float,
-    origin: slice,
+    rests: Spans,
     white: Array,
     scales: list[Array],
     rng: np.random.Generator,
 ) -> Track:
-    """Apply `high_passed`, with zero at the mean of the samples ``origin``.
+    """Apply `high_passed`, with zero at the first rest, or else at the mean.
 
     The uncertainty is that of the noise, the scales and the ends. What the filters remove of the
     motion itself is not in it.
     """
     rate = 1 / float(np.median(np.diff(time)))
     even = np.linspace(time[0], time[-1], round((time[-1] - time[0]) * rate) + 1)
-    value = _resampled(even, high_passed(_resampled(time, values, even), rate, cutoff_hz), time)
+    origin = slice(*rests[0]) if len(rests) else slice(None)
+    first, last = (
+        sum(np.ptp(time[a:b]) for a, b in rests if a <= at < b) for at in (0, len(time) - 1)
+    )
+    resting = float(first), float(last)
+    value = high_passed(_resampled(time, values, even), rate, cutoff_hz, resting)
+    value = _resampled(even, value, time)
     value[:, 0] -= value[origin, 0].mean(axis=0)
-    variance = _noise_gain(time, cutoff_hz, origin, rng)[:, :, None] ** 2 * white**2
+    variance = _noise_gain(time, cutoff_hz, origin, resting, rng)[:, :, None] ** 2 * white**2
     for axis, covariance in enumerate(scales):
         variance[:, :, axis] += np.sum(value @ covariance * value, axis=2)
-    # Beyond an end the motion is unknown, and the filters reach that far.
-    for distance in (time - time[0], time[-1] - time):
-        cut = np.var(value[distance < 0.5 / cutoff_hz], axis=0)
+    # Beyond an end in motion, that motion is unknown, and the filters reach that far.
+    for distance, seconds in zip((time - time[0], time[-1] - time), resting, strict=True):
+        cut = (not seconds) * np.var(value[distance < 0.5 / cutoff_hz], axis=0)
         variance += cut * np.exp(-4 * cutoff_hz * distance)[:, None, None]
     return Track(value, np.sqrt(variance))
 
@@ -147,12 +163,14 @@ def _resampled(time: Array, values: Array, wanted: Array) -> Array:
     return found.reshape(len(wanted), *values.shape[1:])
 
 
-def _noise_gain(time: Array, cutoff_hz: float, origin: slice, rng: np.random.Generator) -> Array:
+def _noise_gain(
+    time: Array, cutoff_hz: float, origin: slice, resting: Ends, rng: np.random.Generator
+) -> Array:
     """Give the spread of position and velocity for unit white noise, from a coarse simulation."""
     periods = min((time[-1] - time[0]) * cutoff_hz, 40)  # the middle of a long record is all alike
     coarse = np.arange(int(40 * periods) + 4) / (40 * cutoff_hz)
     draws = np.sqrt(40 * cutoff_hz) * rng.standard_normal((len(coarse), _NOISE_DRAWS))
-    found = high_passed(draws, 40 * cutoff_hz, cutoff_hz)
+    found = high_passed(draws, 40 * cutoff_hz, cutoff_hz, resting)
     since, left, half = time - time[0], time[-1] - time, coarse[-1] / 2
     mapped = np.where(since < left, np.minimum(since, half), coarse[-1] - np.minimum(left, half))
     first, last = np.searchsorted(coarse, mapped[origin][[0, -1]]).clip(0, len(coarse) - 1)

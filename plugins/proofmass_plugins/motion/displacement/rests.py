@@ -69,7 +69,7 @@ def find_rests(time: Array, values: Array, shortest: float = 0.2) -> tuple[Spans
 def _without_glides(time: Array, values: Array, spans: Spans, levels: Array, rate: float) -> Spans:
     """Drop each stretch that keeps most of the speed gained since the rest before it."""
     white = np.linalg.norm(rest_density([values[start:stop] for start, stop in spans], rate))
-    lasted, kept = np.diff(time[spans - [0, 1]])[:, 0], [0]
+    lasted, kept = np.diff(time[spans - np.arange(2)])[:, 0], [0]
     for at in range(1, len(spans)):
         last = kept[-1]
         between = slice(spans[last, 1] - 1, spans[at, 0] + 1)

@@ -162,11 +162,13 @@ def against_reference(
     return replace(fused, tuned=tuned, filtered=filtered, smoothed=smoothed)
 
 
-def gain(problem: Drift, axis: int, noise: Noise) -> tuple[float, float]:
-    """Give how far the fixes move for each metre of the accelerometer's, and its uncertainty."""
-    first = problem.first.copy()
-    first[SCALES + axis, SCALES + axis] = 100.0**2
-    loose = replace(problem, first=first).sparse()
-    found = loose.filter(most_likely(loose, "white", Noise(noise.floor), spread=False)[1].levels)
-    at = SCALES + axis
-    return 1 + float(found.states[-1, at]), float(np.sqrt(found.covariances[-1, at, at]))
+def gain(problem: Drift, axis: int, noise: Noise, levels: Levels) -> float:
+    """Give how far the fixes move for each metre of the accelerometer's; 1 unless clearly other."""
+    first, at, free = problem.first.copy(), SCALES + axis, Noise(noise.floor)
+    first[at, at] = 10.0**2
+    strict, loose = problem.sparse(), replace(problem, first=first).sparse()
+    if abs(loose.filter(levels).states[-1, at]) < 0.03:
+        return 1.0
+    held, freed = (most_likely(one, "white", free, spread=False)[1] for one in (strict, loose))
+    clear = freed.cost < held.cost - 5 * _WORTH_IT
+    return 1 + clear * float(loose.filter(freed.levels).states[-1, at])

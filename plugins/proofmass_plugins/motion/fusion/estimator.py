@@ -1,13 +1,12 @@
 """The ``position_fusion`` step."""
 
-import re
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import (
-    Channel,
     Context,
     DataError,
     Dataset,
@@ -15,25 +14,21 @@ from proofmass import (
     InputFile,
     NonNegative,
     Positive,
-    Recording,
     Unit,
     UsageError,
     step,
-    units,
 )
-from proofmass_plugins.channels import kind_of
 from proofmass_plugins.motion import inputs, tracks
-from proofmass_plugins.motion.choosing import Picked, pick
-from proofmass_plugins.motion.drift import Drift, Levels, scale_covariance
+from proofmass_plugins.motion.drift import Levels, scale_covariance
 from proofmass_plugins.motion.fusion import axis as one_axis
+from proofmass_plugins.motion.fusion import sources
 from proofmass_plugins.motion.fusion.axis import TERMS, Model, Noise
-from proofmass_plugins.motion.fusion.problem import Experiment, Fixes
+from proofmass_plugins.motion.fusion.problem import Experiment
 from proofmass_plugins.motion.fusion.results import fusion
 from proofmass_plugins.motion.noise import quiet_density
 
 Array = NDArray[np.float64]
 _FINEST = 1e-6  # of the path's extent and of the signal's rms: the least noise of perfect data
-_POSITION = re.compile(r"pos|fix|^p?[ _]?[xyz]$", re.IGNORECASE)
 
 
 @step(version=1)
@@ -105,160 +100,43 @@ def position_fusion(
     gate
         Reject a fix this many standard deviations from what the others say; 0 keeps all.
     """
-    truth = (
-        pick(data, reference, "reference", _is_length).stated(reference_unit) if reference else None
-    )
-    placed, truth = _find_fixes(data, fixes, truth, bool(start and end))
-    placed = placed and placed.stated(fix_unit)
+    placed, truth = sources.find_fixes(data, fixes, reference, bool(start and end))
+    placed = placed and placed.stated(fix_unit or (None if truth else reference_unit))
     if tune == "reference" and truth is None:
         raise UsageError(
             "there is no reference to tune against", "name both `fixes` and `reference`"
         )
-    sensor = known = clock = None
+    given = {"white_noise": white_noise, "markov_noise": markov_noise, "markov_time": markov_time}
+    stated = _stated(given, model) | ({"fix_u": fix_u} if fix_u else {})
+    names, known, clock, values, errors = placed.names if placed else [], None, None, None, None
     if model != "fixes":
-        taken = {key for picked in (placed, truth) if picked for key in picked.keys}
-        picked = _find_sensor(data, channels, taken).stated(unit, rate)
+        picked = sources.find_sensor(data, channels, [placed, truth]).stated(unit, rate)
         clock = picked.recording
         time, sensor, known = inputs.accelerometer(
             clock, ctx, calibration, warm_up, noise, picked.channels
         )
-    count = len(sensor.names) if sensor else len(placed.names if placed else start or ())
-    found = _positions(placed, clock, count, "fix_unit", delay)
-    if sensor is None:
-        time = _even_times(found)
-    found, withheld = _usable(found, time, outages or [], _ends(start, end, count), ctx)
-    experiment = Experiment(
-        time, sensor and sensor.values, found, _ends(start, end, count), model == "pva"
-    )
-    true = (
-        None
-        if truth is None
-        else _inside(
-            _positions(truth, clock, count, "reference_unit"), time, "reference's positions"
-        )
-    )
-
-    given = {"white_noise": white_noise, "markov_noise": markov_noise, "markov_time": markov_time}
-    stated = _stated(given, model) | ({"fix_u": fix_u} if fix_u else {})
-    names, axes = tracks.axis_names(placed.names if placed else sensor.names if sensor else []), []
+        values, errors, names = sensor.values, sensor.errors, sources.paired(picked.names, names)
+    found = sources.positions(placed, clock, len(names), "fix_unit", delay)
+    if values is None:
+        time, scale_u = sources.even_times(found), 0.0
+    ends = sources.known_ends(start, end, len(names))
+    found, withheld = sources.usable(found, time, outages or [], ends, ctx)
+    experiment, true = Experiment(time, values, found, ends, model == "pva"), None
+    if truth:
+        true = sources.positions(truth.stated(reference_unit), clock, len(names), "reference_unit")
+        true = sources.within(true, time, "reference's positions")
+    axes, names = [], tracks.axis_names(names)
     for axis, floor in enumerate(ctx.progress(_floors(experiment, known))):
-        scales = scale_covariance(sensor and sensor.errors, axis, count, scale_u * bool(sensor))
-        problem, rows = experiment.drift(axis, scales)
+        problem, rows = experiment.drift(axis, scale_covariance(errors, axis, len(names), scale_u))
         unknown = np.isnan(problem.variances[rows, 0]).any()
         told = Noise(floor, stated if unknown else stated | {"fix_u": 0.0})
         fused = one_axis.fuse(problem, rows, model, told, gate)
-        if sensor and model != "pva":
-            _check_gain(problem, fused, axis, names[axis], told, ctx)
-        if tune == "reference" and true is not None:
-            own = true[np.isfinite(true.value[:, axis])]
-            errors = own.value[:, axis] - experiment.inertial(own.time)[:, 0, axis]
-            fused = one_axis.against_reference(problem, fused, told, own.time, errors)
+        if values is not None:
+            _check_gain(experiment, fused, axis, names[axis], told, ctx)
+        if true and tune == "reference":
+            fused = one_axis.against_reference(problem, fused, told, *experiment.error(axis, true))
         axes.append(fused)
     return fusion(experiment, axes, names, withheld, true, ctx)
-
-
-def _is_length(channel: Channel) -> bool:
-    if channel.unit is None:
-        return bool(_POSITION.search(channel.name))
-    return units.compatible(channel.unit, "m")
-
-
-def _find_fixes(
-    data: Dataset, keys: list[str] | None, truth: Picked | None, optional: bool
-) -> tuple[Picked | None, Picked | None]:
-    """Give the fixes and the reference. A reference with no fixes beside it is the fixes."""
-    taken = truth.keys if truth else set()
-    others = [
-        c for r in data for c in r.channels if _is_length(c) and (r.name, c.name) not in taken
-    ]
-    if (
-        keys is None
-        and not [c for c in others if not c.name.endswith("_u")]
-        and (truth or optional)
-    ):
-        return (None, truth) if optional else (truth, None)
-    return pick(data, keys, "fixes", _is_length, taken), truth
-
-
-def _find_sensor(data: Dataset, keys: list[str] | None, taken: set[tuple[str, str]]) -> Picked:
-    kinds = {kind_of(c) for r in data for c in r.channels if (r.name, c.name) not in taken}
-    kind = "accelerometer" if "accelerometer" in kinds else None
-    return pick(
-        data,
-        keys,
-        "channels",
-        lambda c: kind_of(c) == kind and not (c.unit and _is_length(c)),
-        taken,
-    )
-
-
-def _positions(
-    picked: Picked | None, clock: Recording | None, count: int, option: str, delay: float = 0.0
-) -> Fixes:
-    if picked is None:
-        return Fixes(np.zeros(0), np.zeros((0, count)), np.zeros((0, count)))
-    if odd := [c for c in picked.channels if not units.compatible(c.unit, "m")]:
-        raise DataError(
-            f"'{odd[0].name}' is in {odd[0].unit or 'an unknown unit'}, which is no length",
-            f"if it is a position, state its unit, such as --set {option}=mm",
-        )
-    if len(picked.names) != count:
-        raise DataError(
-            f"{count} acceleration channels do not pair with the positions "
-            f"{', '.join(picked.names)}",
-            "name as many `channels` as there are positions, in the same order",
-        )
-    time, value, u = picked.samples("m", clock)
-    return Fixes(time - delay, value, u)
-
-
-def _even_times(fixes: Fixes) -> Array:
-    if len(fixes.time) < 4:
-        raise DataError(f"{len(fixes.time)} fixes alone make no path", "give at least four")
-    count = 10 * np.ptp(fixes.time) / np.median(np.diff(fixes.time))
-    return np.linspace(fixes.time[0], fixes.time[-1], round(min(count, 1e6)) + 1)
-
-
-def _ends(start: list[float] | None, end: list[float] | None, count: int) -> Array:
-    if any(place and len(place) != count for place in (start, end)):
-        raise UsageError(f"`start` and `end` need {count} coordinates", "give one for each channel")
-    return np.array([place or [np.nan] * count for place in (start, end)])
-
-
-def _inside(found: Fixes, time: Array, what: str) -> Fixes:
-    inside = found[(found.time >= time[0]) & (found.time <= time[-1])]
-    if len(found.time) and not len(inside.time):
-        raise DataError(
-            f"the {what} do not overlap the acceleration in time",
-            f"they run from {found.time[0]:.12g} to {found.time[-1]:.12g} s, and the acceleration "
-            f"from {time[0]:.12g} to {time[-1]:.12g} s",
-            "check the unit of both time columns, or state how late the fixes' clock is with "
-            "--set delay=...",
-        )
-    return inside
-
-
-def _usable(
-    found: Fixes, time: Array, outages: list[tuple[float, float]], ends: Array, ctx: Context
-) -> tuple[Fixes, Fixes]:
-    """Give the fixes to use, and those withheld."""
-    inside = _inside(found, time, "fixes")
-    if len(inside.time) < len(found.time) / 2:
-        ctx.warn(
-            "little_overlap",
-            f"only {len(inside.time)} of {len(found.time)} fixes fall within the acceleration's "
-            f"record; check that both count time from the same moment",
-        )
-    out = np.zeros(len(inside.time), dtype=bool)
-    for first, last in outages:
-        out |= (inside.time > first) & (inside.time < last)
-    facts = np.isfinite(inside.value[~out]).sum(axis=0) + 2 * np.isfinite(ends).sum(axis=0)
-    if facts.min() < 4:
-        raise DataError(
-            "too few fixes overlap the acceleration to find its velocity and bias",
-            "give at least four on each axis, or both `start` and `end`",
-        )
-    return inside[~out], inside[out]
 
 
 def _stated(given: dict[str, float | None], model: str) -> dict[str, float]:
@@ -282,14 +160,18 @@ def _floors(experiment: Experiment, known: inputs.Noise | None) -> list[Levels]:
 
 
 def _check_gain(
-    problem: Drift, fused: one_axis.Fused, axis: int, name: str, noise: Noise, ctx: Context
+    experiment: Experiment, fused: one_axis.Fused, axis: int, name: str, noise: Noise, ctx: Context
 ) -> None:
-    rows = fused.fixes[~fused.wild]
+    count = experiment.ends.shape[1]
+    problem, all_rows = replace(experiment, measured=False).drift(axis, np.zeros((count, count)))
+    rows = all_rows[~fused.wild]
     places = problem.measured[rows, 0] + problem.integrals[rows, 0, axis]
     if len(rows) < 20 or places.std() < 2 * one_axis.scatter(problem.time[rows], places):
         return
-    gain, u = one_axis.gain(one_axis.without(problem, fused.fixes[fused.wild]), axis, noise)
-    if abs(gain - 1) > max(0.1, 6 * u):
+    gain = one_axis.gain(
+        one_axis.without(problem, all_rows[fused.wild]), axis, noise, fused.tuned.levels
+    )
+    if abs(gain - 1) > 0.1:
         found = f"along {name} the fixes move {gain:.3g} times as far as the acceleration says"
         remedy = "check the units of both, the axes' order and signs, and the fixes' `delay`"
         if not 0.5 < gain < 2:

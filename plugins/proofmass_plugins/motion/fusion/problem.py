@@ -86,6 +86,11 @@ class Experiment:
         found[:, 0] += np.nanmedian(self._known, axis=0)
         return found
 
+    def error(self, axis: int, true: Fixes) -> tuple[Array, Array]:
+        """Give the times of true positions, and the drift that they show along one axis."""
+        own = true[np.isfinite(true.value[:, axis])]
+        return own.time, own.value[:, axis] - self.inertial(own.time)[:, 0, axis]
+
     def drift(self, axis: int, scales: Array) -> tuple[Drift, NDArray[np.intp]]:
         """Give one axis's problem, and the rows of its fixes. ``scales`` is their covariance."""
         inertial = self.inertial(self.points)[:, :, axis]

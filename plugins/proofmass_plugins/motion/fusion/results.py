@@ -143,7 +143,7 @@ def _consistency(axes: Sequence[Fused], names: list[str], ctx: Context) -> dict:
             return {}
         alike = [(scores[k:] @ scores[:-k] / power) ** 2 / (count - k) for k in range(1, _LAGS + 1)]
         ratios.append(float(np.sqrt(power / count)))
-        chances.append(float(chi2_tail(count * (count + 2) * sum(alike), _LAGS)))
+        chances.append(float(chi2_tail(count * (count + 2) * float(sum(alike)), _LAGS)))
         size = float(chi2_tail(power, count))
         if min(size, 1 - size) < _CHANCE / 2 and abs(ratios[-1] - 1) > 0.1:
             fault = f"are {ratios[-1]:.2g} times their expected size"
@@ -172,7 +172,8 @@ def _outages(experiment: Experiment, table: Table, names: list[str]) -> Table:
     at = np.flatnonzero(np.diff(marks) > _OUTAGE * usual)
     u = table.uncertainties(names).max(axis=1)
     worst = [
-        K95 * u[a : b + 1].max() for a, b in np.searchsorted(time, np.c_[marks[at], marks[at + 1]])
+        K95 * u[a : b + 1].max()
+        for a, b in time.searchsorted(np.column_stack([marks[at], marks[at + 1]])).tolist()
     ]
     columns = {"start": (marks[at], "s"), "stop": (marks[at + 1], "s"), "widest_band": (worst, "m")}
     return Table({name: Quantity(*column) for name, column in columns.items()}, "Outages")

@@ -1,5 +1,6 @@
 """The strapdown equations with zero-velocity updates, and the uncertainty of what they give."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -135,10 +136,8 @@ def _creep(problem: Problem, position: Array) -> Array:
 def tuned(problem: Problem) -> Problem:
     """Add the bias walk and roughness that make the velocities at the rests most likely.
 
-    Roughness stands for all that the model leaves out, such as shocks between samples and nonlinearity.
+    Roughness stands for all that the model leaves out, such as shocks between samples.
     """
-    from scipy.optimize import minimize
-
     moving = np.cumsum(problem.steps[:, STEP] * ~problem.still)
     part = slice(np.searchsorted(moving, _TUNED_ON) + 1)
     early = replace(
@@ -152,7 +151,19 @@ def tuned(problem: Problem) -> Problem:
         scores = _filter(early, densities(logs), keep=False)[0].scores
         return float(np.nansum(scores[:, :2]) + np.sum((logs / _SPREAD) ** 2))
 
-    simplex = np.r_[np.zeros((1, 4)), -2 * np.eye(4)]
-    options = {"initial_simplex": simplex, "xatol": 1.0, "fatol": 0.5, "maxfev": 150}
-    best = minimize(cost, simplex[0], method="Nelder-Mead", options=options).x
+    best = _pattern_search(cost, len(_USUAL))
     return replace(problem, densities=densities(best))
+
+
+def _pattern_search(cost: Callable[[Array], float], size: int) -> Array:
+    """Walk downhill along each axis in ever shorter steps. Each cost is a pass over the record."""
+    best, lowest = np.zeros(size), cost(np.zeros(size))
+    for length in (2.4, 1.2, 0.6):
+        for move in length * np.eye(size):
+            for step in (-move, move):
+                start = lowest
+                while (tried := cost(best + step)) < lowest:
+                    best, lowest = best + step, tried
+                if lowest < start:
+                    break
+    return best

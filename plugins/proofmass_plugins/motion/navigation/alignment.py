@@ -6,7 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass_plugins.motion.inputs import Noise
-from proofmass_plugins.motion.navigation.attitude import from_angles, levelled, to_body, to_level
+from proofmass_plugins.motion.navigation.attitude import (
+    from_angles,
+    levelled,
+    to_angles,
+    to_body,
+    to_level,
+)
 from proofmass_plugins.motion.navigation.loops import (
     ACCELEROMETER,
     DELAY,
@@ -23,6 +29,7 @@ Array = NDArray[np.float64]
 GRAVITY_RANGE = (9.78, 9.833)  # m/s², from the equator to the poles
 _UNLEVELLED = 0.05  # rad; the rest then settles the tilt as far as the accelerometer allows
 _FLOOR_TAU = 60.0  # without a noise model, the bias walks so that Allan's minimum is near 100 s
+_UPRIGHT = np.radians(80)  # the pitch beyond which the x axis gives no heading
 _COMPASS = 0.05  # rad: the worst heading worth taking from the Earth's rate
 
 
@@ -85,9 +92,15 @@ def first_covariance(
     covariance[ACCELEROMETER:GYROSCOPE, ACCELEROMETER:GYROSCOPE] = accelerometer
     scales = np.tile([1, 1, 1, 0], 3)  # the gyroscope's bias is that of the day
     covariance[GYROSCOPE:GRAVITY, GYROSCOPE:GRAVITY] = gyroscope * np.outer(scales, scales)
-    own = [TILT, TILT + 1, TILT + 2, *range(GYROSCOPE + 3, GRAVITY, 4), GRAVITY, DELAY]
+    own = [*range(GYROSCOPE + 3, GRAVITY, 4), GRAVITY, DELAY]
     turns = [alignment.tilt_u, alignment.tilt_u, alignment.heading_u]
-    covariance[own, own] = np.square([*turns, *alignment.bias_u, gravity_u, delay_u])
+    covariance[own, own] = np.square([*alignment.bias_u, gravity_u, delay_u])
+    # The frame is set by the first yaw, which a correction of the tilt must therefore not move.
+    _, pitch, yaw = to_angles(alignment.attitude)
+    held = np.eye(3)
+    if abs(pitch) < _UPRIGHT:
+        held[2, :2] = -np.tan(pitch) * np.array([np.cos(yaw), np.sin(yaw)])
+    covariance[TILT : TILT + 3, TILT : TILT + 3] = held @ np.diag(np.square(turns)) @ held.T
     covariance[PIVOT:, PIVOT:] = lever**2 * np.eye(3)
     return covariance
 
@@ -100,6 +113,6 @@ def noise_densities(white: Array, models: list[Noise | None]) -> Array:
     seen = [np.mean(white[3:] ** 2), np.mean(white[:3] ** 2)]
     whites, walks = [], []
     for power, model, least in zip(seen, models, (1e-14, 1e-18), strict=True):
-        whites.append(max(np.mean(model.white**2) if model else power, least))
-        walks.append(np.mean(model.walk**2) if model else whites[-1] / _FLOOR_TAU**2)
+        whites.append(max(float(np.mean(model.white**2) if model else power), least))
+        walks.append(float(np.mean(model.walk**2)) if model else whites[-1] / _FLOOR_TAU**2)
     return np.array([*whites, *walks, 0.0, 0.0])

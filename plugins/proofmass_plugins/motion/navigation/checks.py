@@ -27,13 +27,12 @@ def require_radians(time: Array, rate: Array, force: Array) -> None:
     """Refuse rates that keep gravity pointing up far better if degrees and radians are swapped."""
     stop = int(np.searchsorted(time, time[0] + _EXAMINED))
     width = max(round(stop / (time[stop - 1] - time[0]) / 400), 1)
-    thinned = [
-        np.add.reduceat(part[: stop // width * width], np.arange(0, stop // width * width, width))
-        / width
-        for part in (time, rate, force)
-    ]
-    stated, smaller = (_wander(*thinned, scale) for scale in (1, 1 / _DEGREES))
-    fast = np.abs(thinned[1]).max() > _FASTEST
+    starts = np.arange(0, stop // width * width, width)
+    times, rates, forces = (
+        np.add.reduceat(part[: starts[-1] + width], starts) / width for part in (time, rate, force)
+    )
+    stated, smaller = (_wander(times, scale * rates, forces) for scale in (1, 1 / _DEGREES))
+    fast = np.abs(rates).max() > _FASTEST
     if (stated > 1 and smaller < stated / 3) or (fast and smaller < stated + 0.3):
         raise DataError(
             "the gyroscope reads degrees, but they are taken for radians",
@@ -41,7 +40,7 @@ def require_radians(time: Array, rate: Array, force: Array) -> None:
             f"{stated:.2g} m/s²; in degrees it wanders by {smaller:.2g} m/s²",
             "state --set gyro_unit=deg/s, or deg for increments",
         )
-    if stated > 0.5 and (larger := _wander(*thinned, _DEGREES)) < stated / 3:
+    if stated > 0.5 and (larger := _wander(times, _DEGREES * rates, forces)) < stated / 3:
         raise DataError(
             "the gyroscope reads radians, but they are taken for degrees",
             f"as stated gravity wanders by {stated:.2g} m/s²; in radians by {larger:.2g} m/s²",
@@ -49,11 +48,11 @@ def require_radians(time: Array, rate: Array, force: Array) -> None:
         )
 
 
-def _wander(time: Array, rate: Array, force: Array, scale: float) -> float:
+def _wander(time: Array, rate: Array, force: Array) -> float:
     """Give the rms change of the mean force from window to window, in a frame fixed in space."""
     if len(time) < 8:
         return 0.0
-    steps = increments(time, scale * rate, force, update_edges(len(time), 1))
+    steps = increments(time, rate, force, update_edges(len(time), 1))
     states = navigate(steps, first_state(Earth(), [0, 0, 0, 1]), Earth())
     pushes = to_level(states[:-1, ATTITUDE : ATTITUDE + 4], steps[:, PUSH : PUSH + 3])
     count = max(round((time[-1] - time[0]) / _WINDOW), 3)

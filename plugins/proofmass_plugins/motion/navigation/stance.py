@@ -19,6 +19,8 @@ ROLLING = 0.05  # rad/s; the velocity of a faster roll is modelled, and not mere
 _PIVOT_MOVES = 0.3  # of the lever: how far the point of rolling wanders
 _SWAY = 0.02  # seconds for which a force that varies at rest keeps its sign
 _QUIETEST = 3.0  # of a stance, use what is within this factor of its quietest moment
+_CONTRAST = 5.0  # that moment must be this many times quieter than the stride around it
+_STRIDE, _GENTLEST = 1.5, 0.1  # seconds, and the least unrest assumed of it, against the limits
 _BLOCK, _FIRST_BLOCKS = 0.1, 5  # seconds, and the shortest initial rest in such blocks
 _UNSTEADY = 0.03, 0.17  # rad/s and m/s²: the most that block means scatter in an initial rest
 _LARGEST_BIAS = 0.3  # rad/s
@@ -125,9 +127,12 @@ def find_stances(
     unrest = turning / limits[0] ** 2 + shaking / limits[1] ** 2
     still = unrest + ((size - gravity) / limits[1]) ** 2 < 1
     steadier = uniform_filter1d(unrest, 2 * width + 1)
+    around = uniform_filter1d(unrest, max(round(_STRIDE * sample_rate), width))
     for start, stop in runs(still):
         quiet = max(steadier[start:stop].min(), 0) + 1e-8
-        still[start:stop] = unrest[start:stop] <= _QUIETEST**2 * quiet
+        # A lull in a gentle motion passes the limits too, but does not stand out as a stance does.
+        stands_out = _CONTRAST**2 * quiet < max(around[start:stop].max(), _GENTLEST**2)
+        still[start:stop] = stands_out & (unrest[start:stop] <= _QUIETEST**2 * quiet)
     for start, stop in runs(still):
         still[start:stop] = stop - start >= width
     unmodelled = np.minimum(turning, ROLLING**2) + _PIVOT_MOVES**2 * turning
