@@ -14,7 +14,7 @@ from proofmass_plugins.noise.bands import measure
 from proofmass_plugins.noise.findings import Findings, noise_estimate
 from proofmass_plugins.noise.markov import fit_markov
 from proofmass_plugins.noise.series import Record, records
-from proofmass_plugins.noise.terms import Terms, fit_terms, length_to_show, usable_bands
+from proofmass_plugins.noise.terms import RAMP, Terms, fit_terms, length_to_show, usable_bands
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
@@ -156,7 +156,8 @@ def _drift_and_noise(record: Record) -> tuple[tuple[Array, Array], Array]:
 
 
 def _degrees_of_freedom(terms: Terms, request: _Request, counts: Indices) -> Array:
-    powers = np.where(terms.shown | ~terms.shown[:4].any(), terms.best, 0) ** 2
+    # A ramp adds no scatter, so only as much of it counts as is beyond doubt.
+    powers = np.r_[terms.best[:RAMP], terms.low[RAMP]] ** 2
     # Above the fitted band a filter ties samples together, so shorter averages gain nothing.
     shortest = int(0.5 / terms.fit.bands.frequency[-1])
     dof = []

@@ -20,7 +20,7 @@ def fit_markov(bands: Bands) -> tuple[Array, bool] | None:
     its 95 % interval, shape (2, 3), and whether the model fits. Gives nothing if the record does
     not fix the correlation time.
     """
-    span = -np.log(2 * np.pi * bands.frequency[[-1, 0]]) + [-1, 1]
+    span = -np.log(2 * np.pi * bands.frequency[[-1, 0]]) + [0, 1]
     grid = np.linspace(span[0], span[1], int(np.ptp(span) / 1.5) + 3)
     deviances = [_fit(bands, log_time).deviance for log_time in grid]
     if np.argmin(deviances) in (0, len(grid) - 1):

@@ -63,15 +63,23 @@ def usable_bands(bands: Bands, rate: float, top_hz: float | None = None) -> Band
     lowest = min(1 / rate, 1 / 40)
     fast = bands[bands.frequency > lowest / 16]
     for stop in range(len(fast.count), 12, -3):
-        if fast.frequency[stop - 1] < lowest or _without_trend(fast[:stop]).plausible:
+        if fast.frequency[stop - 1] < lowest or _unfiltered(fast[:stop]):
             # A roll-off that is just too slight to see would still bias the white noise.
             margin = 1 if stop == len(fast.count) else 2
             return bands[bands.frequency <= max(fast.frequency[stop - 1] / margin, lowest)]
     return bands
 
 
-def _without_trend(bands: Bands) -> Fit:
-    return fit_powers(replace(bands, products=bands.products[:, -1:, -1:]))
+def _unfiltered(bands: Bands) -> bool:
+    """Say whether the noises fit, and gain nothing from a bend near the top of these bands."""
+    bands = replace(bands, products=bands.products[:, -1:, -1:])
+    if not (plain := fit_powers(bands)).plausible:
+        return False
+    # A slight roll-off would otherwise pass for flicker noise.
+    bend = 1 / (1 + (bands.frequency / bands.frequency[-1]) ** 2)
+    shapes = np.column_stack([bands.shapes, bend])
+    bent = fit_powers(replace(bands, shapes=shapes), np.r_[plain.powers, 0])
+    return plain.deviance - bent.deviance < SHOWN
 
 
 def _lines(bands: Bands) -> NDArray[np.bool_]:
@@ -89,7 +97,9 @@ def fit_terms(bands: Bands, removed: float) -> Terms:
     slope, shown = _slope_interval(fit, removed)
     rows.append((abs(slope[0]), np.abs(slope[1:]).min() * shown, np.abs(slope[1:]).max()))
     best, low, high = np.array(rows).T
-    high[:RAMP] = np.maximum(high[:RAMP], _ends_alone(fit, low[:RAMP] > 0))
+    # A term that is not shown may be absent, and yet takes a share of those that are there.
+    raised = np.maximum(_ends_alone(fit, low[:RAMP] > 0) - high[:RAMP], 0)
+    high[:RAMP] += np.where(low[:RAMP] > 0, raised / 2, raised)
     # Quantisation at the record's two ends passes for a trace of white noise.
     if best[1] ** 2 * bands.count.sum() < 40 * best[0] ** 2:
         low[1] = 0
@@ -110,7 +120,7 @@ def _power_interval(fit: Fit, term: int, spread: float) -> tuple[float, float, f
 
 
 def _ends_alone(fit: Fit, shown: NDArray[np.bool_]) -> Array:
-    """Give each upper end without the other terms that are not shown, which take a share of it."""
+    """Give the upper ends of white noise and the terms shown, fitted without those not shown."""
     ends = np.zeros(RAMP)
     for term in range(RAMP):
         kept = shown | (np.arange(RAMP) == term)
@@ -133,7 +143,7 @@ def _slope_interval(fit: Fit, removed: float) -> tuple[Array, bool]:
 
 def length_to_show(terms: Terms, term: int, length: float) -> float:
     """Give the samples that it takes to show a term of half its bound, in most records."""
-    sizes = np.where(terms.shown, terms.best, 0.0)
+    sizes = np.where(terms.shown | ~terms.shown[:RAMP].any(), terms.best, 0.0)
     sizes[term] = terms.high[term] / 2
     top, powers = terms.fit.bands.frequency[-1], sizes[:RAMP] ** 2
 

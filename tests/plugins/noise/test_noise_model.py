@@ -96,6 +96,12 @@ def test_a_sensors_filter_does_not_bias_the_white_noise(order):
     assert outcome.value.diagnostics["fitted_up_to"].value < 40
 
 
+def test_a_slight_roll_off_is_not_taken_for_bias_instability():
+    outcome = analyse(signal.lfilter([0.87, 0.13], [1], white(5000)), 100, "count")
+    assert np.isnan(outcome.value["bias_instability"].value)
+    assert within(outcome.value["white_noise"], 0.1)
+
+
 def test_lines_are_named_and_kept_out_of_the_fit():
     time = np.arange(100_000) / 1000
     tones = {50: 0.5, 150: 0.2, 37: 0.6, 74: 0.2}

@@ -222,12 +222,13 @@ def _inseparable(fitted: Fitted) -> list[str]:
 
 def _diagnostics(fitted: Fitted, comparison: Comparison) -> dict[str, Any]:
     fit = fitted.weighted
+    tolerance = np.degrees(fit.angle) * coverage_factor()
     return {
         "positions": len(fit.errors),
         "dof": fit.solution.dof,
         "uncertainty_basis": fit.basis,
         "rms_residual": Quantity(np.sqrt(np.mean(fit.solution.residuals**2)), fitted.tumble.unit),
-        "angle_tolerance": Quantity(np.degrees(fit.angle) * coverage_factor(), "deg"),
+        "angle_tolerance": Quantity(tolerance, "deg") if tolerance else None,
         "significant": comparison.significant,
         "missing": comparison.missing,
         "inseparable": _inseparable(fitted),

@@ -1,6 +1,6 @@
 """Least squares on a tumble's readings, weighted by angle error and output noise together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +10,7 @@ from proofmass.fitting import Scatter, chi2_tail, coverage_factor, excess_scatte
 Array = NDArray[np.float64]
 _UNLIKELY = 0.1  # residuals that the stated errors give less often than this exceed them
 _EVIDENT = 2.7  # the deviance by which unstated angle error must show before it sets the weights
+_PERFECT_STAGE = 0.15  # lowers the odds that the core gives to noise alone
 _ROUNDING = 1e-13
 
 
@@ -36,8 +37,13 @@ class Solution:
 
     def covariance(self, errors: Array) -> Array:
         """Give the values' covariance for readings with these covariances, shape (n, d, d)."""
-        spread = np.einsum("pni,nij->pnj", self.gain, errors).reshape(len(self.values), -1)
+        spread = _each(self.gain, errors).reshape(len(self.values), -1)
         return spread @ self.gain.reshape(len(self.values), -1).T
+
+
+def _each(rows: Array, matrices: Array) -> Array:
+    """Multiply rows (p, n, d) by each position's matrix (n, d, d)."""
+    return (rows.swapaxes(0, 1) @ matrices).swapaxes(0, 1)
 
 
 def solve(design: Array, readings: Array, errors: Array | None = None) -> Solution:
@@ -52,9 +58,7 @@ def solve(design: Array, readings: Array, errors: Array | None = None) -> Soluti
     lengths[lengths == 0] = 1
     inverse = np.linalg.pinv(scaled / lengths, 1e-10)
     resolved = np.einsum("pr,rp->p", inverse, scaled / lengths)
-    gain = np.einsum(
-        "pni,nij->pnj", (inverse / lengths[:, None]).reshape(size, count, width), whiten
-    )
+    gain = _each((inverse / lengths[:, None]).reshape(size, count, width), whiten)
     values = np.tensordot(gain, readings)
     values += np.tensordot(gain, readings - design @ values)  # wins back what an offset costs
     dof = count * width - round(resolved.sum())
@@ -92,7 +96,7 @@ class Weighted:
         """Give the 95 % half-widths of linear functions of the values, shape (results, p)."""
 
         def variances(errors: Array) -> Array:
-            return np.einsum("ri,ij,rj->r", slopes, self.solution.covariance(errors), slopes)
+            return np.sum(slopes @ self.solution.covariance(errors) * slopes, axis=1)
 
         if self.scatter is None or self.stated is None:
             return (
@@ -143,7 +147,7 @@ def solve_weighted(
         return Weighted(first, stated, "stated", angle or 0.0)
 
     shapes = (pattern / swing, identity) if swing > 0 else (identity,)
-    scatter = excess_scatter(design, first.residuals, stated, shapes)
+    scatter = _for_a_stage(excess_scatter(design, first.residuals, stated, shapes))
     errors = stated + np.tensordot(scatter.variances, np.array(shapes), 1)
     plain = (
         stated + excess_scatter(design, first.residuals, stated, [identity]).variances * identity
@@ -160,6 +164,17 @@ def solve_weighted(
         shapes,
         scatter,
     )
+
+
+def _for_a_stage(scatter: Scatter) -> Scatter:
+    """Doubt that a stage is perfect, and take the mean mix of angle error and noise.
+
+    The likeliest mix may hold no noise at all, which lets the two level positions rule the fit.
+    """
+    shares = scatter.grid / scatter.grid.sum(axis=1, keepdims=True)
+    weights = scatter.weights * np.where(shares[:, 0] < 1e-9, _PERFECT_STAGE, 1)
+    weights /= weights.sum()
+    return replace(scatter, weights=weights, variances=scatter.variances.sum() * weights @ shares)
 
 
 def _deviance(design: Array, readings: Array, errors: Array) -> float:

@@ -20,6 +20,7 @@ from proofmass_plugins.calibration.tumble.sensor import MODEL, THERMAL, elements
 
 Array = NDArray[np.float64]
 SAME_TEMPERATURE = 1.0  # kelvin
+_RECURRING = 15.0  # times the mean square that chance leaves in residuals averaged by position
 _WIDEST = 5.0  # kelvin that one tumble may span
 _COLUMNS = {"O": r"^(o|offset|bias)$", "K": r"^(k|scale([ _]?factor)?|sensitivity)$"}
 
@@ -29,7 +30,8 @@ class History:
     """The same ``elements`` at n temperatures in °C, shape (n, elements).
 
     ``covariance`` is that of the flattened values, zero where unknown, on ``dof`` degrees of
-    freedom.
+    freedom. It is ``rough`` if it rests on residuals that cannot tell angle error from noise.
+    ``common`` is the variance of an error that each element shares at all temperatures.
     """
 
     temperatures: Array
@@ -38,6 +40,8 @@ class History:
     covariance: Array
     dof: float
     settings: dict[str, Any]
+    rough: bool = False
+    common: Array | float = 0.0
 
 
 def require_temperatures(temperatures: Array, order: int) -> None:
@@ -92,18 +96,38 @@ def from_tumbles(tumble: Tumble, poses: Table, angle: float | None) -> History:
         np.nan_to_num(fit.covariance[np.ix_(rows, rows)]),
         fit.dof,
         model_settings(tumble.channels, tumble.unit, "m/s^2", tumble.reading),
+        rough=fit.basis != "stated",
+        common=_repeated(tumble, fit.solution.residuals, elements)[kept],
     )
+
+
+def _positions(tumble: Tumble) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+    """Number the different positions, and count how often each was taken."""
+    pairs = zip(tumble.about, tumble.angle_deg, strict=True)
+    keys = [f"{name} {round(angle) % 360}" for name, angle in pairs]
+    return np.unique(keys, return_inverse=True, return_counts=True)[1:]
+
+
+def _repeated(tumble: Tumble, residuals: Array, elements: Sequence[design.Element]) -> Array:
+    """Give the variance that residuals which recur at every temperature imply for each element.
+
+    They come from angles that were set once for all temperatures, or from nonlinearity. Neither
+    averages out, and to first order neither touches the scale factor.
+    """
+    position, counts = _positions(tumble)
+    means = np.array([np.bincount(position, column) / counts for column in residuals.T]).T
+    squares, chance = np.mean(means**2), np.mean((residuals - means[position]) ** 2) / counts.min()
+    shares = {"O": 1.0, "K": 0.0}
+    sideways = 8 / np.sum(tumble.force[0] ** 2)
+    variance = squares if squares > _RECURRING * chance else 0.0
+    return variance * np.array([shares.get(symbol, sideways) for _, symbol in elements])
 
 
 def _groups(tumble: Tumble, warmth: Array) -> NDArray[np.intp]:
     """Number each position's tumble: by plateau of temperature or, on a ramp, by rank."""
     order, groups = np.argsort(warmth, kind="stable"), np.zeros(len(warmth), np.intp)
     groups[order] = np.r_[0, np.cumsum(np.diff(warmth[order]) > SAME_TEMPERATURE)]
-    keys = [
-        f"{name} {round(angle) % 360}"
-        for name, angle in zip(tumble.about, tumble.angle_deg, strict=True)
-    ]
-    _, position, counts = np.unique(keys, return_inverse=True, return_counts=True)
+    position, counts = _positions(tumble)
     narrow = all(np.ptp(warmth[groups == group]) < _WIDEST for group in set(groups))
     if np.ptp(counts) or (narrow and groups.max() and np.bincount(groups).min() >= len(counts)):
         return groups

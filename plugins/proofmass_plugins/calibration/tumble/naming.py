@@ -24,7 +24,9 @@ def numbers_in(names: Sequence[str], what: str, pattern: str | None = None) -> l
     the one that is marked as such, or else the only one that differs between the names.
     """
     stems = [_SUFFIX.sub("", name) for name in names]
-    found = _by_pattern(names, pattern) if pattern else _marked(stems, what) or _varying(stems)
+    found = (
+        _by_pattern(names, pattern) if pattern else _marked(stems, what) or _varying(stems, what)
+    )
     if not found:
         raise DataError(
             f"the {what} is in no column, and the file names do not tell it",
@@ -53,7 +55,7 @@ def _marked(stems: Sequence[str], what: str) -> list[float]:
     return []
 
 
-def _varying(stems: Sequence[str]) -> list[float]:
+def _varying(stems: Sequence[str], what: str) -> list[float]:
     hits = [list(_NUMBER.finditer(stem)) for stem in stems]
     if len({len(matches) for matches in hits}) > 1:
         return []
@@ -62,6 +64,8 @@ def _varying(stems: Sequence[str]) -> list[float]:
     ]
     # Files that are merely numbered count up in ones.
     columns = [c for c in columns if max(c) - min(c) != len(set(c)) - 1 or len(set(c)) > 100]
+    taken = [_marked(stems, other) for other in _MARKS if other != what]
+    columns = [column for column in columns if column not in taken]
     return columns[0] if len(columns) == 1 else []
 
 

@@ -75,6 +75,11 @@ def tumble_poses(
     measured = "temperature" in named and units.compatible(stated, "K")
     if need_temperature or temperature is not None or measured:
         degrees = columns.celsius(reader.numbers("temperature"), stated, ctx)
+        if not named and angle is temperature is None and np.all(degrees == table["angle"].value):
+            raise DataError(
+                "the file names hold one number, which cannot be both angle and temperature",
+                "give the other as a list or a column",
+            )
         table["temperature"] = Quantity(degrees, "degC")
     return _table(found, table, ctx)
 

@@ -131,11 +131,14 @@ def _listed(temperatures: list[float], count: int, unit: str | None) -> Array:
 
 def _from_files(temperature: Any, unit: str | None, ctx: Context) -> history.History:
     named = [(file.name, read_calibration(ctx.path(file))) for file in _saved(ctx)]
-    if not named:
-        raise DataError("the data hold no calibration", "give tumbles, or calibration.json files")
+    if len(named) < 2:
+        raise DataError(
+            "the data hold one temperature only" if named else "the data hold no calibration",
+            "give tumbles or calibration.json files from two or more temperatures",
+        )
     stored: list[Any] = [calibration.settings.get("temperature") for _, calibration in named]
-    if temperature is None and (None not in stored or len(named) == 1):
-        return history.from_calibrations(named, np.array([value or 0.0 for value in stored]))
+    if temperature is None and None not in stored:
+        return history.from_calibrations(named, np.array(stored))
     if not isinstance(temperature, list):
         pattern = temperature if "{" in (temperature or "") else None
         temperature = numbers_in([name for name, _ in named], "temperature", pattern)

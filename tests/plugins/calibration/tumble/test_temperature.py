@@ -72,6 +72,14 @@ def test_a_bend_widens_the_intervals_and_is_reported():
     assert bent.value["offset_coefficient"].u > 30 * straight.value["offset_coefficient"].u
 
 
+def test_angles_set_once_for_all_temperatures_do_not_average_out():
+    errors = tumbled(ANGLES + 0.05 * (ANGLES == 90), DEGREES) - tumbled(ANGLES, DEGREES)
+    errors += 1e-6 * np.random.default_rng(0).standard_normal(32)
+    found = run_step("temperature_model", table(errors=errors)).value
+    assert abs(found["O"].value - 2.9) < 2 * found["O"].u
+    assert found["offset_coefficient"].u < 1e-7
+
+
 def test_angle_and_temperature_in_file_names(tmp_path):
     for angle, degrees in zip(ANGLES, DEGREES - 20, strict=True):
         arrays = {"out": np.full(30, tumbled(angle, degrees))}

@@ -219,6 +219,8 @@ def test_bad_input_says_which(tmp_path):
         run_step("tumble", poses(ANGLES, np.ones(24)))
     with pytest.raises(DataError, match="file names do not tell"):
         numbers_in(["pos1.csv", "pos2.csv", "pos3.csv"], "angle")
+    with pytest.raises(DataError, match="file names do not tell"):
+        numbers_in(["000deg.csv", "090deg.csv"], "temperature")
     with pytest.raises(DataError, match="cannot separate"):
         run_step("tumble", poses(np.array([90.0, 270, 90]), output(np.array([90, 270, 90]))))
     assert "angle_origin" in run_step("tumble", poses(ANGLES, output(ANGLES + 180))).warnings
@@ -294,7 +296,7 @@ def test_the_demo(tmp_path):
 @pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "tolerance", "stated"),
-    [(24, 0.1, True), (24, 0.1, False), (24, 0, False), (8, 0.1, False)],
+    [(24, 0.1, True), (24, 0.1, False), (24, 0, False), (8, 0.1, True)],
 )
 def test_coverage(count, tolerance, stated):
     angles = np.arange(count) * 360 / count
