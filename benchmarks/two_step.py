@@ -33,6 +33,10 @@ def loop(raw: Array, raw_u: Array, turns: list[NDArray[np.bool_]], tilt: float) 
     rng, results = np.random.default_rng(0), np.empty((LOOPED, 12))
     guess = np.r_[(np.eye(3) * GRAVITY / 0.3)[UPPER], raw.mean(axis=0)]
     start = least_squares(misses, guess, args=[raw]).x
+    # Like the step, widen the readings' noise if the residuals are larger than it explains.
+    matrix, points = calibrated(start, raw)
+    explained = np.sum((points @ matrix / GRAVITY * raw_u) ** 2, axis=1)
+    raw_u = raw_u * np.sqrt(max(np.sum(misses(start, raw) ** 2 / explained) / (len(raw) - 9), 1))
     for draw in range(LOOPED):
         readings = raw + raw_u * rng.standard_normal(raw.shape)
         vector = least_squares(misses, start, args=[readings]).x
@@ -50,12 +54,13 @@ def measure(scratch: Path) -> Iterator[Figure]:
     channels = poses.metadata["channels"]
     turns = [np.char.startswith(poses["source"].value, f"turn_{axis}") for axis in "xyz"]
     arrays = poses.array(channels), poses.uncertainties(channels), turns
+    tilt = np.radians(result["calibration"].diagnostics["tilt"].value) / 1.96
     found = {}
     ours, theirs = best_times(
         lambda: found.update(
             ours=run_step("two_step", poses, tilt_deg=tilt_deg, draws=DRAWS).value
         ),
-        lambda: found.update(theirs=loop(*arrays, np.radians(tilt_deg) / 1.96)),
+        lambda: found.update(theirs=loop(*arrays, tilt)),
     )
     assert found["ours"].diagnostics["draws"] == DRAWS
     np.testing.assert_allclose(

@@ -99,7 +99,7 @@ def _refine(raw: Array, matrix: Array, offset: Array, noise: Array | None) -> El
         fit = _placed(raw, matrix, offset, noise)
         if not np.isfinite(fit.directions).all() or np.linalg.cond(matrix) > 1e6:
             return None
-        change: Array = -np.linalg.lstsq(fit.design, fit.residuals, rcond=1e-10)[0]
+        change = np.linalg.lstsq(fit.design, -fit.residuals, rcond=1e-10)[0].astype(float)
         length = np.abs(change).max()
         if length < max(1e-5 * fit.residuals.std(), 1e-11):
             return fit
