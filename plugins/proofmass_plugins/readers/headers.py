@@ -7,7 +7,7 @@ from proofmass import Context, DataError
 from proofmass_plugins.readers import cells, clocks
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
 from proofmass_plugins.readers.dialect import Reading
-from proofmass_plugins.readers.headings import is_common, is_unit, unit_of
+from proofmass_plugins.readers.headings import is_everyday_unit, is_unit
 
 _PROSE = re.compile(r"(?i)by|of|the|with|from|for|and|is|was|to|on|=|.*[:=,]")
 _OPTIONAL = re.compile(r"(?i)comments?|notes?|remarks?|events?|markers?|labels?")
@@ -130,8 +130,7 @@ def _is_units(row: Sequence[str], names: Sequence[str], reading: Reading) -> boo
     ):
         return False
     sure = sum(
-        bool(re.fullmatch(r"-+|\[.*\]|\(.*\)", c)) or is_common(unit_of(c, n) or "?")
-        for c, n in stated
+        bool(re.fullmatch(r"-+|\[.*\]|\(.*\)", c)) or is_everyday_unit(c, n) for c, n in stated
     )
     if 2 * sure > len(stated):
         return True

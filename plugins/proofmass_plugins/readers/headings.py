@@ -29,7 +29,7 @@ def tidy(heading: str) -> str:
     return " ".join(composed(heading).translate(_BRACKETS).split())
 
 
-def is_common(unit: str) -> bool:
+def _is_common(unit: str) -> bool:
     """Say whether a unit, in our spelling, is made of everyday symbols."""
     symbols = [re.sub(r"\^.*", "", term) for term in re.split(r"[*/]", unit.removeprefix("1/"))]
     return all(_COMMON.fullmatch(symbol) for symbol in symbols)
@@ -51,15 +51,25 @@ def unit_of(text: str | None, name: str = "") -> str | None:
         r"[A-Za-z]+", lambda word: _CASES.get(word[0].lower(), word[0]), re.sub("[µμΜ]", "u", text)
     )
     spelled = units.normalise(recased)
-    return spelled if spelled and is_common(spelled) else units.normalise(text)
+    return spelled if spelled and _is_common(spelled) else units.normalise(text)
+
+
+def _unit_in_name(text: str, name: str) -> str | None:
+    """Spell text that may be a unit or a name. V1 and A2 are names, though m/s2 is a unit."""
+    return None if re.match(r"[^\W\d]+\d[^/]*$", text) else unit_of(text, name)
+
+
+def is_everyday_unit(text: str, name: str = "") -> bool:
+    """Like `is_unit`, but sure and quick, since it knows only common symbols."""
+    return _is_common(_unit_in_name(text, name) or "?")
 
 
 def is_unit(text: str, name: str = "") -> bool:
     """Say whether text that may be part of a name is a unit."""
-    unit = unit_of(text, name)
+    unit = _unit_in_name(text, name)
     if unit is None or (_NO_UNITS.fullmatch(unit) and not (unit == "min" and _is_timing(name))):
         return False
-    return is_common(unit) or units.is_known(unit)
+    return _is_common(unit) or units.is_known(unit)
 
 
 def _is_timing(name: str) -> bool:
@@ -77,6 +87,6 @@ def name_and_unit(heading: str) -> tuple[str, str | None]:
             return name, unit_of(inner)
         if name + match[2] not in ("u", "U") and is_unit(inner, name):
             return name, unit_of(inner, name)
-    elif (match := _TRAILING.fullmatch(heading)) and is_common(unit_of(match[2]) or "?"):
+    elif (match := _TRAILING.fullmatch(heading)) and is_everyday_unit(match[2]):
         return match[1], unit_of(match[2], match[1])
     return heading, None

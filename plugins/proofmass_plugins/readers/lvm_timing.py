@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from itertools import groupby, pairwise
 from typing import Any
@@ -147,7 +148,7 @@ class Group:
             self.load,
             plain.length,
             timebase,
-            TIME if stamped else None,
+            replace(TIME, name="X_Value") if self.x is not None else TIME if stamped else None,
             nameless,
             metadata,
         )

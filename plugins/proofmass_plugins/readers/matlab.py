@@ -77,7 +77,7 @@ def _check_zipped(stream: IO[bytes], length: int) -> None:
 
 def _check_matrix(stream: IO[bytes], order: str, at: int, end: int) -> None:
     """A matrix is flags, shape, name and then numbers or, in a cell or struct, more matrices."""
-    flags, kinds = 0, []
+    flags, kinds = 0, list[int]()
     while at < end:
         stream.seek(at)
         kind, length, word = struct.unpack(f"{order}III", stream.read(12).ljust(12, b"\0"))

@@ -154,11 +154,21 @@ def without_tail(chunk: Chunk, layout: Layout, parsed: Parsed) -> Chunk:
     offset, line = lines[-1]
     if layout.numeric and _SUMMARY.fullmatch(rows[-1][0]) and rows[-1][0] != rows[-2][0]:
         parsed.note("remark", offset, line)
-    elif not ended and b"\n" not in chunk.data[offset - chunk.offset :] and _is_cut(rows, layout):
+    elif ended or re.search(rb"[\r\n]", chunk.data[offset - chunk.offset :]):
+        return chunk
+    elif _is_cut(rows, layout):
         parsed.note("cut", offset, line)
     else:
+        if _may_be_cut(rows):
+            parsed.note("unended", offset, line)
         return chunk
     return Chunk(chunk.offset, chunk.data[: offset - chunk.offset])
+
+
+def _may_be_cut(rows: Sequence[Sequence[str]]) -> bool:
+    """Say whether the last number is shorter than most, in a column where lengths vary."""
+    above, cell = sorted(_digits(row[-1]) for row in rows[:-1]), rows[-1][-1]
+    return len(above) >= _MANY // 2 and is_number(cell) and _digits(cell) < above[len(above) // 2]
 
 
 def _is_cut(rows: Sequence[Sequence[str]], layout: Layout) -> bool:

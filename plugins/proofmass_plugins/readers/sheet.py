@@ -26,6 +26,10 @@ _ROW_FAULTS = {
         "cut_off",
         "is cut off in line {line}; its whole rows are kept (if that row is whole, end its line)",
     ),
+    "unended": (
+        "cut_off",
+        "may be cut off within the last number of {where}, which is kept; end or delete that line",
+    ),
     "remark": ("rows_skipped", "has {lines} among its rows that cannot be data, left out: {where}"),
     "header": ("header_repeated", "repeats its header in line {line}; the runs are read as one"),
     "short": (

@@ -7,7 +7,7 @@ import numpy as np
 
 from proofmass_plugins.readers.columns import Array, Column
 
-TIME = Column("time", "<time>", "s")
+TIME = Column("time", "each write's start", "s")
 
 
 @dataclass(frozen=True)

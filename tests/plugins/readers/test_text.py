@@ -109,6 +109,8 @@ def table(outcome):
         ("pose,x\n,-\nup,1\n", {"pose": ["up"], "x": [1]}),
         ("pose,x\na\u0308\xa0b,1\n", {"pose": ["ä b"], "x": [1]}),
         ("n,1,2\n0.5,7,8\n", {"n": [0.5], "1": [7], "2": [8]}),
+        ("Left,Right\nV1,V2\n1.5,2\n", {"V1": [1.5], "V2": [2]}),
+        ("x (A1),x (A2)\n1.5,2\n", {"x (A1)": [1.5], "x (A2)": [2]}),
         ("z,y,x\n3,2,1\n", {"z": [3], "y": [2], "x": [1]}),
     ],
 )
@@ -187,6 +189,13 @@ def test_other_cuts(read, content):
     assert len(values) > 80
     assert_array_equal(values, 2 * np.arange(len(values)) + 0.125)
     assert "cut_off" in outcome.warnings
+
+
+def test_a_last_number_that_may_be_cut_is_kept_with_a_warning(read):
+    text = "x,y\n1,5\n" + "1,1234\n" * 40
+    assert not read(text[:-1]).warnings
+    outcome = read(text[:-3])
+    assert (outcome.value[0]["y"][-1], list(outcome.warnings)) == (12, ["cut_off"])
 
 
 def test_a_faulty_first_row_is_not_taken_for_the_names(read):
