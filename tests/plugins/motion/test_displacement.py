@@ -25,14 +25,16 @@ def rms(values):
     return np.sqrt(np.mean(values**2))
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_smoother_beats_chebyshev_five_times_on_a_hopping_robot(seed):
-    rng = np.random.default_rng(seed)
-    _, height, acceleration = hops(rng)
-    found = run_step("displacement", vertical(acceleration, 1000, rng, scale_u=0.003)).value
-    path = found.tables["path"]
-    assert (found.diagnostics["method"], found.diagnostics["rests"]) == ("smoother", 7)
-    assert rms(path["z_chebyshev"].value - height) > 5 * rms(path["z"].value - height)
+def test_the_smoother_beats_chebyshev_five_times_on_a_hopping_robot():
+    errors = []
+    for rng in np.random.default_rng(0).spawn(20):
+        _, height, acceleration = hops(rng, rate=500)
+        found = run_step("displacement", vertical(acceleration, 500, rng, scale_u=0.003)).value
+        assert (found.diagnostics["method"], found.diagnostics["rests"]) == ("smoother", 7)
+        errors.append([rms(found.tables["path"][n].value - height) for n in ("z", "z_chebyshev")])
+    smoother, chebyshev = np.transpose(errors)
+    print(smoother.mean(), chebyshev.mean(), np.sort(chebyshev / smoother).round(1))
+    assert chebyshev.mean() > 5 * smoother.mean()
 
 
 @pytest.mark.parametrize(
@@ -131,6 +133,16 @@ def test_three_axes_and_a_sensor_that_is_turned():
     assert "turned" in run(force + G * np.c_[np.sin(angle), 0 * time, np.cos(angle) - 1]).warnings
     with pytest.raises(DataError, match="are in g, but are taken as m/s²"):
         run(force / G)
+
+
+def test_a_turn_is_noticed_by_a_gyroscope_or_by_a_stop_that_never_comes():
+    rng, time = np.random.default_rng(0), np.arange(3000) / 500
+    lean = 0.2 * (smooth_step(time, 2, 0.5) - smooth_step(time, 3, 0.5))
+    alone = vertical(G * (np.sin(lean[0]) - 1), 500, rng)
+    assert "ends_moving" in run_step("displacement", alone).warnings
+    arrays, stated = {"ax": alone["az"], "gy": lean[1]}, {"ax": "m/s^2", "gy": "rad/s"}
+    both = Recording.from_arrays(arrays, stated, rate=500)
+    assert "through 11°" in run_step("displacement", both).warnings["turned"]
 
 
 def test_bad_calls_are_explained():

@@ -238,7 +238,7 @@ def _estimate(time: Array, errors: dict[str, Array], accuracy: float, rig: Rig) 
         f"{length(mean[-1, 1])} compensated ({largest[1]}). An accuracy of {length(accuracy)} "
         f"holds for {lasts[0]} and {lasts[1]}."
         + " The accelerometer is taken to be linear."
-        * linear,
+        * bool(linear),
     )
 
 

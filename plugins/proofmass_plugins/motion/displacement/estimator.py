@@ -20,6 +20,7 @@ from proofmass import (
     Table,
     UsageError,
     step,
+    units,
 )
 from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins import figures
@@ -32,6 +33,7 @@ from proofmass_plugins.motion.noise import quiet_density, rest_density
 from proofmass_plugins.motion.tracks import K95, length
 
 Array = NDArray[np.float64]
+_TURNED_DEG, _ENDING = 5.0, 0.5  # the last is in seconds
 _QUIETEST = 1e-6  # of the signal's rms, per root hertz: what integrating a perfect record leaves
 
 
@@ -71,6 +73,7 @@ def displacement(
     values, axes = sensor.values, len(sensor.names)
     rate = (len(time) - 1) / (time[-1] - time[0])
     spans = _rests(time, sensor, rests, shortest_rest, method, ctx)
+    _warn_of_turning(recording, time, values, spans, ctx)
     seen = (
         rest_density([values[a:b] for a, b in spans], rate)
         if len(spans)
@@ -134,6 +137,32 @@ def _rests(
     return spans
 
 
+def _warn_of_turning(
+    recording: Recording, time: Array, values: Array, spans: Spans, ctx: Context
+) -> None:
+    """Look at a gyroscope if there is one, and at whether a record that ends still has stopped."""
+    turn = 0.0
+    for channel in recording.channels:
+        if units.compatible(channel.unit, "rad/s"):
+            rate = units.convert(recording[channel.name], channel.unit, "deg/s")
+            turned = np.nancumsum(rate - np.nanmedian(rate)) * np.ptp(time) / len(rate)
+            turn = max(turn, np.ptp(turned))
+    if turn > _TURNED_DEG:
+        ctx.warn(
+            "turned",
+            f"by its gyroscope the sensor turns through {turn:.0f}°, so gravity passes for "
+            f"acceleration and the result is wrong; use the recipe strapdown",
+        )
+    elif len(spans) and time[-1] - time[spans[-1, 1] - 1] > _ENDING:
+        ending, first = values[time > time[-1] - _ENDING], values[slice(*spans[0])]
+        if np.linalg.norm(ending.std(axis=0)) <= 2 * np.linalg.norm(first.std(axis=0)) + 1e-9:
+            ctx.warn(
+                "ends_moving",
+                "the record ends steady, but by the integration the sensor has not stopped; if it "
+                "has, it has also turned or gone beyond its range, and the result is wrong",
+            )
+
+
 def _can_filter(time: Array, rate: float, cutoff_hz: float, needed: bool, ctx: Context) -> bool:
     low, high = 0.5 / (time[-1] - time[0]), rate / 10
     if needed and not low <= cutoff_hz <= high:
@@ -173,7 +202,11 @@ def _estimate(
         "peak": Quantity(position[furthest], "m", u[furthest], None, "furthest from zero", names),
     }
     worst = int(np.abs(position[furthest]).argmax())
-    how = f"the smoother with {len(spans)} rests" if chosen == "smoother" else "Chebyshev filters"
+    how = (
+        f"the smoother with {len(spans)} rest{'s' * (len(spans) > 1)}"
+        if chosen == "smoother"
+        else "Chebyshev filters"
+    )
     return Estimate(
         {},
         derived=derived,
