@@ -18,7 +18,8 @@ _GUESSES = {
     "about": (r"^about|^(rotation|tumble)?[ _]?axis$|^mounting$", None),
     "temperature": (r"temp", "K"),
 }
-_HELD = 20  # samples with one label that make a log rather than a table
+_REPEATED = 3  # rows with one angle that make a log rather than a table
+_HELD = 20  # samples with one value that make any column a label
 _MOST_ROWS = 5000
 
 
@@ -70,18 +71,21 @@ def _with(recording: Recording, first: Sequence[Channel]) -> Recording:
     return recording.replace(channels=[*changed.values(), *rest])
 
 
-def layout(data: Dataset, angle: str) -> str:
+def layout(data: Dataset, angle: str, temperature: str | None) -> str:
     """Tell a "table" of means from a "labelled" log and from a log with a "measured" angle."""
     longest = max(data, key=lambda recording: recording.samples)
     values = longest[angle]
-    if _usual_run(values) >= _HELD:
-        return "labelled"
-    steps = np.abs(np.diff(values))
-    jumps = len(values) < _HELD or np.median(steps[steps > 0]) > 1e-3 * np.ptp(
-        values[np.isfinite(values)]
-    )
-    still = len(data) > 1 and np.ptp(values[np.isfinite(values)]) < 1 and len(values) >= _HELD
-    return "table" if len(values) <= _MOST_ROWS and jumps and not still else "measured"
+    short, finite = len(values) <= _MOST_ROWS, values[np.isfinite(values)]
+    if len(finite) < 2:
+        return "table"
+    if _usual_run(values) >= _REPEATED:
+        # One angle taken through all temperatures repeats too, but is no log.
+        swept = temperature and np.nanmedian(np.abs(np.diff(longest[temperature]))) > 0.5
+        return "table" if short and swept else "labelled"
+    steps = np.abs(np.diff(finite))
+    jumps = len(values) < _HELD or np.mean(steps > 1e-3 * np.ptp(finite)) > 0.4
+    still = len(data) > 1 and np.ptp(finite) < 1 and len(values) >= _HELD
+    return "table" if short and jumps and not still else "measured"
 
 
 def _runs(labels: Sequence[NDArray[Any]]) -> NDArray[np.intp]:
@@ -97,8 +101,12 @@ def _usual_run(label: NDArray[Any]) -> float:
 def with_positions(recording: Recording, labels: Mapping[str, str]) -> Recording:
     """Add the channel `POSITION`, which numbers the held positions and is empty between them."""
     arrays = dict(recording.read())
-    held = [arrays[name] for name in labels.values() if _usual_run(arrays[name]) >= _HELD]
-    runs = _runs(held or [arrays[labels["angle"]]])
+    fewest = min(_usual_run(arrays[labels["angle"]]), _HELD)
+    held = [arrays[name] for name in labels.values() if _usual_run(arrays[name]) >= fewest]
+    if "temperature" in labels:  # a measured one is no label, but its jumps end a position
+        steps = np.nan_to_num(np.abs(np.diff(arrays[labels["temperature"]], prepend=np.nan)))
+        held.append(np.cumsum(steps > max(1.0, 8 * np.median(steps))))
+    runs = _runs(held)
     lengths = np.bincount(runs)[runs]
     arrays[POSITION] = np.where(lengths > np.median(lengths) / 20, runs, np.nan)
     source = Recording.from_arrays(arrays).source

@@ -19,6 +19,7 @@ _AXIS = re.compile(
     r"(?<![a-z])(?:about|rot)?(output|pendulous|oa|pa|x|y|z)(?![a-z])", re.IGNORECASE
 )
 _AXIS_WORDS = ("output", "pendulous", "principal", "o", "p", "oa", "pa")
+_FEW = 20
 _NAME_WORDS = ("name", "names", "file", "files", "filename")
 
 
@@ -94,9 +95,11 @@ def _survey(
             raise DataError(
                 f"the column '{named[what]}' holds text", f"the {what} must be a number"
             )
-    layout = columns.layout(data, named["angle"]) if "angle" in named else "measured"
+    labels = {k: name for k, name in named.items() if k != "temperature" or by_temperature}
+    layout = "measured"
+    if "angle" in named:
+        layout = columns.layout(data, named["angle"], labels.get("temperature"))
     if layout == "labelled":
-        labels = {k: name for k, name in named.items() if k != "temperature" or by_temperature}
         data = Dataset(columns.with_positions(recording, labels) for recording in data)
     rows = layout == "table" or (
         isinstance(angle, list) and len(angle) == sum(recording.samples for recording in data)
@@ -212,6 +215,9 @@ def _table(found: Survey, described: Mapping[str, Quantity], ctx: Context) -> Ta
     chosen = {id(stretch) for stretch in used}
     rows = [id(stretch) in chosen for stretch in named]
     means, u = np.array([s.mean for s in used]), np.array([s.u for s in used])
+    # A few samples tell their own noise too roughly to be weighted by it.
+    if (few := np.array([1 < s.stop - s.start < _FEW for s in used])).any():
+        u[few] = np.sqrt(np.mean(u[few] ** 2, axis=0))
     return Table(
         {
             **{name: Quantity(q.value[rows], q.unit) for name, q in described.items()},

@@ -54,9 +54,10 @@ def basis(acceleration: Array, axis: int = 0, columns: Sequence[int] | None = No
     if acceleration.shape[1] == 1:
         acceleration = np.pad(acceleration, ((0, 0), (0, 2)))
     i, p, o = (acceleration[:, (axis + turn) % 3] for turn in range(3))
-    factors: list[tuple[Array, Array | int]] = [
-        *[(np.ones_like(i), 1), (np.sign(i), 1), (i, 1), (abs(i), 1), (i, abs(i)), (i, i)],
-        *[(i * i, i), (p, 1), (o, -1), (i, p), (i, o), (p, o), (p, p), (o, o)],
+    one = np.ones_like(i)
+    factors = [
+        *[(one, one), (np.sign(i), one), (i, one), (abs(i), one), (i, abs(i)), (i, i)],
+        *[(i * i, i), (p, one), (-o, one), (i, p), (i, o), (p, o), (p, p), (o, o)],
     ]
     chosen = range(len(SYMBOLS)) if columns is None else columns
     rows = np.empty((len(chosen), len(i)))

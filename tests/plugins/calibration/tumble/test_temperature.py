@@ -47,6 +47,13 @@ def test_four_point_tumbles_whose_temperatures_need_not_repeat(spread):
     assert found["scale_drift"].value == pytest.approx(-3.18e-6 / 0.026 * 1e6, rel=1e-5)
 
 
+@pytest.mark.parametrize("samples", [1, 8, 50])
+def test_each_angle_through_many_temperatures(samples):
+    grids = np.meshgrid(np.arange(0.0, 71, 3), [0.0, 90, 180, 270])
+    degrees, angles = (np.repeat(grid.ravel(), samples) for grid in grids)
+    assert_found(run_step("temperature_model", table(degrees, angles=angles)).value)
+
+
 def test_the_model_applies_with_a_temperature_channel(tmp_path):
     write_raw(tmp_path / "table.csv", table(errors=2e-6 * (DEGREES - 25) ** 2), 12)
     result = run(tmp_path / "table.csv", tmp_path / "out", order=2)

@@ -169,6 +169,13 @@ def test_a_labelled_log(tmp_path):
     assert result["poses"]["angle"].value.tolist() == ANGLES.tolist()
 
 
+def test_a_few_samples_an_angle_are_one_position(tmp_path):
+    angles = np.repeat(ANGLES, 5)
+    result = run(write(tmp_path / "t.csv", angle=angles, out=output(angles) + noise(120)))
+    assert_found(result)
+    assert result["poses"]["samples"].value.tolist() == [5] * 24
+
+
 def test_a_log_with_a_noisy_encoder_or_a_list(tmp_path):
     path, readings = log(np.arange(0.0, 360, 45), 300)
     assert_found(
