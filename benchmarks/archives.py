@@ -1,4 +1,4 @@
-"""A batch of ``one-step`` over 1,000 small simulated datasets, without their reports."""
+"""A batch of ``one-step`` over 1,000 small simulated datasets: 20,000 draws, and no reports."""
 
 import csv
 from collections.abc import Iterator
@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.harness import Figure, faster, python_process
 
 DATASETS = 1000
-_DATES_A_SENSOR = 50
+_DATES_A_SENSOR = 20  # both sizes then draw their trends in the same way, a page a sensor
 _POSES = {"+x": 0, "+y": 1, "+z": 2, "-x": 3, "-y": 4, "-z": 5}
 # The workers' peak would hide the growth of the process that leads them, so it reports its own.
 _BATCH = """
@@ -42,7 +42,8 @@ def write_archive(folder: Path, count: int) -> None:
 
 def batch(archive: Path, out: Path, jobs: int) -> tuple[float, float, float]:
     """Give the seconds, the largest peak of any process, and that of the leading one."""
-    call = ["batch", "one-step", archive / "*", "--skip", "report", "--jobs", jobs, "--out", out]
+    call = ["batch", "one-step", archive / "*", "--jobs", jobs, "--out", out]
+    call += ["--skip", "report", "--set", "draws=20000"]
     note = out.with_suffix(".peak")
     seconds, peak = python_process("-c", _BATCH, note, *call)
     return seconds, peak, float(note.read_text(encoding="utf-8"))
