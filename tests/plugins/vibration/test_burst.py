@@ -236,6 +236,7 @@ def test_bad_input_is_named(made, options, message):
     [
         ({"bursts": [(-1, 12, G)]}, {}, "no_burst"),
         ({}, {"order": 3}, "order_too_low"),
+        ({"rate": 125.0}, {}, "order_limited"),
         ({"bursts": [(2, 3, 0.3)]}, {"order": 9}, "order_unsupported"),
         ({"spoil": lambda y, r: (np.round(y * 50) / 50, r)}, {}, "undithered"),
         ({"spoil": lambda y, r: (-y, r), "units": {"y": "V"}}, {}, "opposite_sign"),
@@ -253,6 +254,13 @@ def test_doubts_are_raised(made, options, code):
 def test_a_filtered_recording_is_doubted():
     recording = replace(bench(), metadata={"lowpass_hz": 15})
     assert "filtered_first" in run_step("burst_fit", recording).warnings
+
+
+def test_apply_warns_if_a_filter_came_first():
+    recording = bench()
+    found = run_step("burst_fit", recording).value
+    filtered = replace(recording, metadata={"lowpass_hz": 5})
+    assert "filtered_first" in run_step("apply_calibration", filtered, found).warnings
 
 
 def test_apply_removes_the_vre_and_vre_takes_the_saved_polynomial(tmp_path):
@@ -303,4 +311,4 @@ def test_intervals_cover(step, kind):
             "vre": vre,
         }
 
-    print(check_coverage(lab).shares)
+    check_coverage(lab)

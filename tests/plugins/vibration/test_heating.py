@@ -100,4 +100,4 @@ def test_intervals_cover():
         found = run_step("self_heating", centrifuge(rng, referenced=False)[0]).value
         return found, {"time_constant": TAU, "bias_gain": BIAS}
 
-    print(check_coverage(lab).shares)
+    check_coverage(lab)

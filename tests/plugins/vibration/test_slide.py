@@ -133,6 +133,7 @@ def test_the_running_window_follows_a_drift_across_a_gap():
             "does not follow",
         ),
         ({"spoil": lambda y, x: (np.minimum(y, 3.0), x)}, {}, "clipped"),
+        ({}, {"limit": 1e-4}, "hardly any samples"),
         ({}, {"window": 0.9}, "removes most of the motion"),
     ],
 )
@@ -180,11 +181,7 @@ def test_yaw_and_pitch_are_found_and_gravity_checks_the_pitch():
 @pytest.mark.slow
 def test_intervals_cover():
     truth = {"scale_factor": SCALE, "offset": OFFSET, "delay": 1e-3, "scale_positive": SCALE}
-    print(
-        check_coverage(
-            lambda rng: (fitted(strokes(rng, rate=500.0, seconds=10, delay=1e-3)), truth)
-        ).shares
-    )
+    check_coverage(lambda rng: (fitted(strokes(rng, rate=500.0, seconds=10, delay=1e-3)), truth))
 
 
 @pytest.mark.slow
@@ -195,4 +192,4 @@ def test_alignment_intervals_cover():
         data = settings(rng, angles, 1.0, G, rate=125.0, seconds=12, bearings=0)
         return alignment(data, {"angles_deg": angles}).value, truth
 
-    print(check_coverage(lab).shares)
+    check_coverage(lab)

@@ -33,12 +33,16 @@ class Noise:
 
     def spectrum(self, frequencies: Array) -> Array:
         """Give the variance of an orthonormal cosine, at frequencies in cycles a row."""
-        return _shapes(frequencies, self.integrations) @ [self.white, self.walk, self.reference]
+        return _shapes(frequencies, self.integrations) @ [
+            self.white,
+            self.cautious_walk,
+            self.reference,
+        ]
 
     @property
     def cautious_walk(self) -> float:
-        """The walk to expect, which exceeds the likeliest one."""
-        return self.walk + self.walk_u / 2
+        """The walk to allow for: a few slow cosines fix it, and too little of it is worse."""
+        return self.walk + self.walk_u
 
     def variance(self, weights: Array) -> float:
         """Give the variance of a weighted sum of residuals, counting the bias from the first."""

@@ -16,6 +16,7 @@ from proofmass_plugins.vibration.pairs import ACCELERATION, Pair
 
 Array = NDArray[np.float64]
 _NEGLIGIBLE = 1e-6  # of the amplitude
+_FEW_TERMS = 9
 
 
 def burst_estimate(
@@ -130,6 +131,14 @@ def _warn_of_order(errors: Errors, amplitude: float, ctx: Context) -> None:
             f"these amplitudes do not support order {solution.order}: terms above order "
             f"{fit.needed} are lost in the noise and only add to it; lower `order`, or use larger "
             f"bursts",
+        )
+    if len(fit.significance) <= min(fit.needed + 1, _FEW_TERMS):
+        ctx.warn(
+            "order_limited",
+            f"the record shows terms up to order {len(fit.significance)} only, and the sensor "
+            f"needs "
+            f"order {fit.needed} or more; any higher terms are missing from the uncertainty, so "
+            f"sample faster",
         )
     if lost > max(10 * np.sqrt(solution.covariance[0, 0]), 10 * _NEGLIGIBLE * amplitude):
         raise DataError(

@@ -136,6 +136,11 @@ def aligned(
         reach = min(guide.max(where=sound, initial=0), -guide.min(where=sound, initial=0))
         top = min(limit or np.inf, reach)
         used = sound & (np.abs(guide) <= top)
+        if used.sum() < 0.02 * sound.sum():
+            raise DataError(
+                f"hardly any samples lie within ±{top:.3g} m/s²",
+                "raise `limit`, and move the slide both ways",
+            )
         run = Run(filters, raw, readings, shifted, guide, used, _periods(guide, sound), delay, top)
         line = run.fit()
         if abs(line.values[-1]) < max(0.1 * np.sqrt(line.covariance[-1, -1]), 1e-7):
