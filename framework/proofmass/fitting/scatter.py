@@ -107,8 +107,9 @@ def excess_scatter(
     weights = np.exp(np.array(log_weights) - np.max(log_weights)) * prior[:, None]
     weights /= weights.sum()
 
-    middle = int(np.searchsorted(np.cumsum(weights.sum(axis=1)), 0.5))
-    mix, (known, squares, _) = mixes[middle], spectra[middle]
+    # The mean mix, since the likeliest may hold one shape alone and leave some results no error.
+    mix = weights.sum(axis=1) @ mixes
+    known, squares, _ = _spectrum(groups, mix) if len(mixes) > 1 else spectra[0]
     floor = 1e-12 * max(known.max(), 1e-12 * squares.mean(), 1e-280)
     grid = (np.array(sizes)[:, :, None] * mixes[:, None, :]).reshape(-1, len(shapes))
     chi2 = float(np.sum(squares / np.maximum(known, floor)))

@@ -53,7 +53,7 @@ def datasheet_values(matrix: Array, output_unit: str | None) -> Array:
             for row, column, sign in _ANGLES.values()
             if max(row, column) < size
         ]
-    return np.array(sensitivities + angles)
+    return np.array(sensitivities + angles) + 0.0  # which turns -0 into 0
 
 
 def linear_calibration(

@@ -79,9 +79,10 @@ def with_scatter(
         budget.shrink + (tilt or 0),
         scatter,
         shapes,
-        None
-        if tilt is None
-        else float(np.degrees(np.sqrt(budget.shrink + tilt)) * coverage_factor()),
+        # The tilt is worth quoting only where the residuals show it to be the larger error.
+        float(np.degrees(np.sqrt(budget.shrink + tilt)) * coverage_factor())
+        if tilt and scatter.variances[0] > 4 * scatter.variances[1]
+        else None,
     )
 
 
