@@ -126,6 +126,8 @@ def _parts(value: Any) -> Mapping[str, Any] | None:
 
 
 def _is_array(value: Any) -> bool:
+    if isinstance(value, Table | Dataset):  # NumPy would take them for sequences
+        return False
     try:
         return np.asarray(value).dtype != object
     except (ValueError, TypeError):

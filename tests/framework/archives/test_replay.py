@@ -174,6 +174,7 @@ def test_diff_gives_shifts_in_units_of_the_uncertainty(lab):
         ("[[0.01]]", "[[0.04]]", "their uncertainties are not"),
         ('Quantity(value, "V")', 'Quantity(value, "mV")', "in V, is 1 values in mV"),
         ('Quantity(value, "V")', 'Quantity(np.nan, "V")', "undetermined"),
+        ("return estimate", "return Table({'a': [1]})", "fit is of another kind"),
         ('"power"', '"energy"', "fit.power is gone"),
         ('"tag": tag', '"tag": [{"a": 1}]', "fit.diagnostics.tag"),
     ],
@@ -182,6 +183,7 @@ def test_diff_misses_no_kind_of_change(lab, old, new, line):
     lab.datasets(a=1)
     lab.run("archive/a")
     lab.edit("lab.py", old, new)
+    lab.edit("lab.py", "-> Estimate", "-> Estimate | Table")
     lab.run("archive/a", out="two")
     done = lab.cli("diff", "one", "two")
     assert (done.status, line in done.out) == (1, True), done.out + done.err
