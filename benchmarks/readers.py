@@ -2,11 +2,15 @@
 
 Ours recognises the format, checks the timestamps and loads every channel. A run also hashes each
 input for its provenance, which no peer does, so that time is stated beside each figure.
+
+Text is parsed with pyarrow until a process has seen enough of it to repay loading the compiled
+parser. Each figure says which of the two it is for.
 """
 
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import lvm_read
 import numpy as np
@@ -18,23 +22,27 @@ from proofmass import Recording
 from proofmass.plugin.registry import Registry
 from proofmass.runner.inputs import find_data, sha256
 from proofmass.runner.state import lone_context
+from proofmass_plugins.readers import rows
 from proofmass_plugins.simulation.files import write_raw
 
 ROWS, RATE = 1_000_000, 2560.0
 NAMES = ["x", "y", "z"]
 
 
-def compare(path: Path, peer: Callable[[], Any], repeats: int) -> tuple[float, str]:
+def compare(
+    path: Path, peer: Callable[[], Any], repeats: int, compiled: bool = False
+) -> tuple[float, str]:
     """Give how many times faster ours is, once both sides are seen to give the same values."""
     context = lone_context(Registry(), find_data([path])[0])
     context.path(context.data[0])
     found: dict[str, Any] = {}
-    ours, theirs, hashing = best_times(
-        lambda: found.update(ours=list(context.read(context.data[0])[0].read(NAMES).values())),
-        lambda: found.update(theirs=peer()),
-        lambda: sha256(path),
-        repeats=repeats,
-    )
+    with patch.object(rows, "COMPILE_AFTER", 0 if compiled else np.inf):
+        ours, theirs, hashing = best_times(
+            lambda: found.update(ours=[*context.read(context.data[0])[0].read(NAMES).values()]),
+            lambda: found.update(theirs=peer()),
+            lambda: sha256(path),
+            repeats=repeats,
+        )
     # pandas' default parser may miss the nearest float by its last bit.
     np.testing.assert_allclose(found["ours"], found["theirs"], rtol=1e-15)
     return theirs / ours, f"{ours:.3g} s against {theirs:.3g} s; hashing takes {hashing:.2g} s"
@@ -51,7 +59,7 @@ def lvm_figures(scratch: Path, recording: Recording) -> Iterator[Figure]:
             return segment["data"].T[:3]
 
         ratio, detail = compare(path, peer, 3)
-        yield Figure(f"LVM with {what}, against lvm_read", ratio, 15, detail=detail)
+        yield Figure(f"LVM with {what} (pyarrow), against lvm_read", ratio, 15, detail=detail)
 
 
 def csv_figure(path: Path, recording: Recording) -> Figure:
@@ -61,8 +69,10 @@ def csv_figure(path: Path, recording: Recording) -> Figure:
         frame = pd.read_csv(path, skiprows=1)
         return [frame[f"{name} (g)"].to_numpy() for name in NAMES]
 
-    ratio, detail = compare(path, peer, 7)
-    return Figure("CSV, against `pandas.read_csv`", ratio, 1, detail=detail)
+    first = compare(path, peer, 9)[0]
+    ratio, detail = compare(path, peer, 9, compiled=True)
+    detail += f"; with pyarrow, as for a process's first 250 MB, {first:.2f} ×"
+    return Figure("CSV (compiled parser), against `pandas.read_csv`", ratio, 1, detail=detail)
 
 
 def tdms_figure(path: Path, recording: Recording, segments: int) -> Figure:

@@ -19,6 +19,9 @@ from proofmass_plugins.readers.decoding import Chunk, decode
 _TYPES = {"number": pa.float64(), "integer": pa.int64(), "text": pa.binary()}
 _FIRST_LINE = re.compile(rb"[^\r\n]+")
 _MOST_LINES_IN_CELL = 20
+# The compiled parser gives the same values sooner, but loading it costs what it saves on this much.
+COMPILE_AFTER = 250_000_000
+_parsed_bytes = 0
 
 
 @dataclass(frozen=True)
@@ -112,12 +115,37 @@ def _parse_even(data: bytes, layout: Layout, wanted: Sequence[int]) -> Parsed | 
     width = len(cells.split(decode(first[0]), layout.delimiter, quoted)) if first else 0
     if not max(layout.required, 1) <= width <= len(layout.kinds) + 100:
         return None
-    comma = layout.decimal == ","
+    mark = layout.decimal or "."
     if layout.labview and layout.delimiter != ",":  # the header's word cannot be trusted
-        comma = data.count(b",", 0, 2000) > data.count(b".", 0, 2000)
+        mark = "," if data.count(b",", 0, 2000) > data.count(b".", 0, 2000) else "."
+    present = [at for at in wanted if at < width] or [0]
+    arrays = None
+    if set(layout.kinds) == {"number"} and mark != layout.delimiter and _worth_compiling(data):
+        from proofmass_plugins.readers import decimals
+
+        arrays = decimals.parse(data, layout.delimiter, mark, present, len(layout.kinds), width)
+    columns = _by_arrow(data, layout, mark, present, width) if arrays is None else list(arrays)
+    if not columns:
+        return None
+    found, parsed = dict(zip(present, columns, strict=True)), Parsed(count=len(columns[0]))
+    for at in wanted:
+        parsed.arrays[at] = found[at] if at in found else _blank(layout.kinds[at], parsed.count)
+    whole = len(wanted) == len(layout.kinds)
+    return None if whole and _has_odd_rows(parsed, layout) else parsed
+
+
+def _worth_compiling(data: bytes) -> bool:
+    global _parsed_bytes
+    _parsed_bytes += len(data)
+    return _parsed_bytes > COMPILE_AFTER
+
+
+def _by_arrow(
+    data: bytes, layout: Layout, mark: str, wanted: Sequence[int], width: int
+) -> list[Array]:
+    quoted = not layout.labview and b'"' in data
     types = [_TYPES[kind] for kind in layout.kinds] + [pa.null()] * width
     names = [str(at) for at in range(width)]
-    chosen = [names[at] for at in wanted if at < width] + names[len(layout.kinds) :]
     try:
         table = csv.read_csv(
             pa.py_buffer(data),
@@ -125,25 +153,17 @@ def _parse_even(data: bytes, layout: Layout, wanted: Sequence[int]) -> Parsed | 
             csv.ParseOptions(delimiter=layout.delimiter, quote_char='"' if quoted else False),
             csv.ConvertOptions(
                 column_types=dict(zip(names, types, strict=False)),
-                include_columns=chosen or names[:1],
+                include_columns=[names[at] for at in wanted] + names[len(layout.kinds) :],
                 null_values=[""],
-                decimal_point="," if comma else ".",
+                decimal_point=mark,
             ),
         )
     except pa.ArrowException:
-        return None
+        return []
     # A stray quote swallows the rows after it.
     if not table.num_rows or (quoted and not _quotes_close(data, table.num_rows)):
-        return None
-    parsed = Parsed(count=table.num_rows)
-    for at in wanted:
-        kind = layout.kinds[at]
-        if at >= width:
-            parsed.arrays[at] = _blank(kind, parsed.count)
-        else:
-            parsed.arrays[at] = _converted(table[names[at]], kind, layout)
-    whole = len(wanted) == len(layout.kinds)
-    return None if whole and _has_odd_rows(parsed, layout) else parsed
+        return []
+    return [_converted(table[names[at]], layout.kinds[at], layout) for at in wanted]
 
 
 def _quotes_close(data: bytes, rows: int) -> bool:

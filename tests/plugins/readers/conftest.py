@@ -1,7 +1,7 @@
 import pytest
 
 from proofmass.testing import run_step
-from proofmass_plugins.readers import decoding, sheet
+from proofmass_plugins.readers import decoding, rows, sheet
 
 
 @pytest.fixture
@@ -24,3 +24,4 @@ def any_size(request, monkeypatch):
     if request.param == "streamed":
         monkeypatch.setattr(decoding, "CHUNK", 256)
         monkeypatch.setattr(sheet, "MOST_KEPT", 0)
+        monkeypatch.setattr(rows, "COMPILE_AFTER", 0)
