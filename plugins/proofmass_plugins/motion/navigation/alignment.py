@@ -35,14 +35,14 @@ _COMPASS = 0.05  # rad: the worst heading worth taking from the Earth's rate
 
 @dataclass(frozen=True)
 class Alignment:
-    """The first attitude, the gyroscope's bias in rad/s, and their standard uncertainties.
+    """The first attitude, the gyroscope's bias in rad/s, and their uncertainties.
 
     ``north`` says whether x is known to point east.
     """
 
     attitude: Array
     bias: Array
-    bias_u: Array
+    bias_covariance: Array
     tilt_u: float = 0.0
     heading_u: float = 0.0
     north: bool = True
@@ -56,7 +56,7 @@ def align(
     With a latitude and no ``yaw``, north is found from the Earth's rate if the gyroscope shows it.
     """
     if rest is None:
-        return Alignment(from_angles(np.asarray(angles)), np.zeros(3), np.full(3, bias_u))
+        return Alignment(from_angles(np.asarray(angles)), np.zeros(3), bias_u**2 * np.eye(3))
     rate, u = rest.mean[:3], rest.u[:3]
     attitude = levelled(rest.mean[3:], yaw or 0.0) if angles is None else from_angles(angles)
     north, heading_u = yaw is not None or angles is not None, 0.0
@@ -71,7 +71,21 @@ def align(
         # The bias takes in the Earth's rate, which is wrong once the sensor has turned.
         u = np.hypot(u, EARTH_RATE)
     bias = rate - to_body(attitude, earth.spin)
-    return Alignment(attitude, bias, u, _UNLEVELLED * (angles is None), heading_u, north)
+    return Alignment(
+        attitude, bias, _counted_once(u, rest), _UNLEVELLED * (angles is None), heading_u, north
+    )
+
+
+def _counted_once(u: Array, rest: Rest) -> Array:
+    """Give the bias's covariance, widened by what the filter will learn again from the same rest.
+
+    It sees the level part of the bias as a tilt that does not grow, through the same noise.
+    """
+    weight = np.linalg.norm(rest.mean[3:])
+    by_mean = np.mean(rest.white[:3] ** 2) / rest.duration
+    by_tilt = 12 * np.mean(rest.white[3:] ** 2) / (weight**2 * rest.duration**3)
+    level = np.eye(3) - np.outer(rest.mean[3:], rest.mean[3:]) / weight**2
+    return np.diag(u**2) + min(by_mean / (by_tilt + 1e-300), 100) * level @ np.diag(u**2) @ level
 
 
 def typical_errors(scale_u: float, bias_u: float, axes: int = 3) -> Array:
@@ -92,9 +106,10 @@ def first_covariance(
     covariance[ACCELEROMETER:GYROSCOPE, ACCELEROMETER:GYROSCOPE] = accelerometer
     scales = np.tile([1, 1, 1, 0], 3)  # the gyroscope's bias is that of the day
     covariance[GYROSCOPE:GRAVITY, GYROSCOPE:GRAVITY] = gyroscope * np.outer(scales, scales)
-    own = [*range(GYROSCOPE + 3, GRAVITY, 4), GRAVITY, DELAY]
+    biases = slice(GYROSCOPE + 3, GRAVITY, 4)
+    covariance[biases, biases] = alignment.bias_covariance
     turns = [alignment.tilt_u, alignment.tilt_u, alignment.heading_u]
-    covariance[own, own] = np.square([*alignment.bias_u, gravity_u, delay_u])
+    covariance[GRAVITY, GRAVITY], covariance[DELAY, DELAY] = gravity_u**2, delay_u**2
     # The frame is set by the first yaw, which a correction of the tilt must therefore not move.
     _, pitch, yaw = to_angles(alignment.attitude)
     held = np.eye(3)
@@ -105,14 +120,16 @@ def first_covariance(
     return covariance
 
 
-def noise_densities(white: Array, models: list[Noise | None]) -> Array:
+def noise_densities(white: Array, models: list[Noise | None], covariance: Array) -> Array:
     """Give the filter's densities from the white noise seen, shape (6,) with the gyroscope first.
 
-    ``models`` are the accelerometer's and the gyroscope's noise models, which take precedence.
+    ``models`` are the accelerometer's and the gyroscope's noise models, which take precedence. The
+    least roughness is the products of scale errors, which the filter's linear model leaves out.
     """
     seen = [np.mean(white[3:] ** 2), np.mean(white[:3] ** 2)]
     whites, walks = [], []
     for power, model, least in zip(seen, models, (1e-14, 1e-18), strict=True):
         whites.append(max(float(np.mean(model.white**2) if model else power), least))
         walks.append(float(np.mean(model.walk**2)) if model else whites[-1] / _FLOOR_TAU**2)
-    return np.array([*whites, *walks, 0.0, 0.0])
+    products = np.diag(covariance)[ACCELEROMETER:GRAVITY].reshape(6, 4)[:, :3].sum() / 3
+    return np.array([*whites, *walks, products**2, products**2])

@@ -150,16 +150,17 @@ def strapdown(
     models = [inputs.noise_of(files[3], sensor) for sensor in sensors]
     inputs.warn_if_unused(files[3], models, ctx)
     white = first.white if first else quiet_density(np.hstack([rate, force]), sample_rate)
+    covariance = alignment.first_covariance(
+        aligned, accelerometer, gyroscope, _GRAVITY_U[stated], delay_u, lever
+    )
     problem = aiding.Problem(
         steps,
         still,
         slack,
         earth,
         first_state(earth, aligned.attitude, velocity or (0, 0, 0)),
-        alignment.first_covariance(
-            aligned, accelerometer, gyroscope, _GRAVITY_U[stated], delay_u, lever
-        ),
-        alignment.noise_densities(white, models),
+        covariance,
+        alignment.noise_densities(white, models, covariance),
     )
     if problem.epochs[2].max() > 0:
         problem = aiding.tuned(problem)

@@ -65,9 +65,13 @@ def _error_of(constants: Array, at: int, reading: Vector, step: float) -> Vector
 def _correct(raw: Array, constants: Array, increment: Array) -> None:
     """Take the sensor errors found so far out of an increment."""
     step, turn, push = raw[STEP], take(raw, TURN), take(raw, PUSH)
-    change = _error_of(constants, ACCELEROMETER, push, step)
-    change = plus(change, cross(turn, push), constants[DELAY] / step)
-    put(increment, TURN, plus(turn, _error_of(constants, GYROSCOPE, turn, step), 1.0))
+    # The errors belong to the sensor's axes, which on average are those half way through the turn.
+    sensed = rotate(quaternion(scaled(turn, -0.5)), push)
+    further = _error_of(constants, GYROSCOPE, turn, step)
+    change = _error_of(constants, ACCELEROMETER, sensed, step)
+    change = plus(change, cross(turn, sensed), constants[DELAY] / step)
+    change = rotate(quaternion(scaled(turn, 0.5)), plus(change, cross(further, sensed), 0.5))
+    put(increment, TURN, plus(turn, further, 1.0))
     put(increment, PUSH, plus(push, change, 1.0))
     put(increment, SHIFT, plus(take(raw, SHIFT), change, step / 2))
     increment[STEP] = step
@@ -81,13 +85,14 @@ def _spread(
 
     Gives the integrals of the squared acceleration and the squared rate.
     """
-    step, q, turn = increment[STEP], attitude_of(state), take(increment, TURN)
+    step, turn = increment[STEP], take(increment, TURN)
+    q = product(attitude_of(state), quaternion(scaled(turn, 0.5)))
     spin, transport, gravity = surroundings(state, planet)
     bend = 0.0 if math.isnan(planet[1]) else step / RADIUS
     up, velocity = (0.0, 0.0, gravity * step), take(state, VELOCITY)
     # At rest the measured force is gravity and noise, and noise must not pass for information.
-    push = rotate((-q[0], -q[1], -q[2], q[3]), up) if still else take(increment, PUSH)
-    force = rotate(q, push)
+    force = up if still else rotate(attitude_of(state), take(increment, PUSH))
+    push = rotate((-q[0], -q[1], -q[2], q[3]), force)
     ahead = scaled(velocity, 0.0 if still else step / (math.sqrt(dot(velocity, velocity)) + 1e-9))
     axes = rotate(q, (1.0, 0.0, 0.0)), rotate(q, (0.0, 1.0, 0.0)), rotate(q, (0.0, 0.0, 1.0))
     for error in range(ERRORS):

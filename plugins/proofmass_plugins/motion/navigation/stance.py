@@ -31,6 +31,7 @@ class Rest:
     """The initial rest: mean rate and force, shape (6,), with uncertainties and noise densities."""
 
     samples: int
+    duration: float
     mean: Array
     u: Array
     white: Array
@@ -44,7 +45,7 @@ class Rest:
         white = rest_density([both], len(both) / duration)
         # A foot or a hand sways, and that does not average out as noise does.
         u = np.maximum(mean_uncertainty(both)[0], white / np.sqrt(duration))
-        return cls(samples, both.mean(axis=0), u, white)
+        return cls(samples, duration, both.mean(axis=0), u, white)
 
 
 def _blocks(values: Array, width: int) -> Array:
