@@ -13,6 +13,7 @@ parameters:
   axis: {default: null, help: "The axis that the channel lies along, if its name or the poses do not tell."}
   tilt_deg: {default: null, help: "The rig's tolerance: 95 % of poses are within this angle of level."}
   weighted: {default: false, help: Weight poses by the errors of both reading and reference.}
+  limits: {default: null, help: "A datasheet's limits to check, such as {sensitivity: 270 to 330 mV/g}."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The channel's unit, if the files do not say."}
   reference_unit: {default: null, help: "The reference's unit, if the files do not say."}
@@ -47,5 +48,8 @@ steps:
     with: {tilt_deg: $tilt_deg, weighted: $weighted, draws: $draws}
   - id: save
     use: save_calibration
+  - id: limits
+    use: check_limits
+    with: {limits: $limits}
   - id: report
     use: html_report

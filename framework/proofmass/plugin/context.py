@@ -107,6 +107,8 @@ class Context:
         given = {key: value for key, value in options.items() if value is not None}
         with _reader_blamed(reader.name, file):
             recordings = list(resolve(reader.read)(self.path(file), given, self))
+        if start := next((r.timebase.start for r in recordings if r.timebase.start), None):
+            self._state.entry(file)["start"] = start
         return [
             recording.replace(
                 name=f"{file.name} ({recording.metadata.get('group') or number})"

@@ -70,12 +70,15 @@ class RunState:
         return dict(self.recipe.about)
 
     def record(self, file: InputFile) -> Path:
-        """Note that a file is read."""
+        """Note that a file, or each file of a folder, is read."""
+        for one in [file] if file.members is None else file.members:
+            self.entry(one)
+        return file.location
+
+    def entry(self, file: InputFile) -> dict[str, Any]:
+        """Give a file's entry among the provenance's inputs, making it if need be."""
         role = "data" if file in self._data_files else "option"
-        if file.members is not None:
-            for member in file.members:
-                self.record(member)
-        elif (role, file.name) not in self.read:
+        if (role, file.name) not in self.read:
             self.locations[file.location] = file.name
             self.read[role, file.name] = {
                 "path": file.name,
@@ -83,7 +86,7 @@ class RunState:
                 "sha256": self.job.digests[file.location],
                 "bytes": file.location.stat().st_size,
             }
-        return file.location
+        return self.read[role, file.name]
 
     def use(self, kind: str, name: str) -> Any:
         """Look up a format or a model, and note its version."""

@@ -1,14 +1,12 @@
 """``calibration.json``: any estimate that a later run takes as an input."""
 
-import copy
 import json
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from proofmass import Context, DataError, Estimate, ProofmassError, Quantity, step
+from proofmass import Context, DataError, Estimate, Quantity, step
 
 CALIBRATION_FORMAT = 1
 KIND = "proofmass calibration"
@@ -21,7 +19,7 @@ def save_calibration(
     """Write an estimate, with its covariance, to a JSON file that `apply` and others take.
 
     The file records the dataset's `serial` and `date`. Without a date it takes the start time
-    that the last data file states.
+    of the last data file that states one.
 
     Parameters
     ----------
@@ -30,21 +28,10 @@ def save_calibration(
     """
     run = ctx.result()
     origin = {"recipe": run.recipe, **ctx.about, "inputs": run.provenance["inputs"]}
-    if "date" not in origin and (start := _data_start(ctx, origin["inputs"])):
-        origin["date"] = start
+    starts = [f["start"] for f in origin["inputs"] if f["role"] == "data" and "start" in f]
+    if starts:
+        origin.setdefault("date", starts[-1])
     write_calibration(calibration, ctx.output(name), origin)
-
-
-def _data_start(ctx: Context, inputs: list[dict[str, Any]]) -> str | None:
-    """Give the clock time at which the last of the data files starts, if it states one."""
-    read = {entry["path"] for entry in inputs if entry["role"] == "data"}
-    # The step that read the file has already voiced its doubts about it.
-    quiet = copy.copy(ctx)
-    vars(quiet)["warn"] = lambda code, message: None
-    for file in [file for file in ctx.data if file.name in read][-1:]:
-        with suppress(ProofmassError):  # it opens only with options that this step lacks
-            return next((r.timebase.start for r in quiet.read(file) if r.timebase.start), None)
-    return None
 
 
 def write_calibration(

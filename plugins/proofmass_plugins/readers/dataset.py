@@ -56,7 +56,8 @@ def read(
     encoding: str | None = None,
     names: list[str] | None = None,
     group: str | None = None,
-) -> Dataset:
+    optional: bool = False,
+) -> Dataset | None:
     """Open the dataset's files, each by the format that its content shows.
 
     The channels named here keep that role through later steps. Naming `channels` drops the
@@ -94,7 +95,11 @@ def read(
         A name for each column of a text file or matrix, as `x` or `x (V)`, in place of its own.
     group
         The one group to read of a TDMS or HDF5 file, or the struct of a MATLAB file.
+    optional
+        Give nothing if there are no data, for a recipe that can do without.
     """
+    if optional and not ctx.data:
+        return None
     if time_unit and not units.compatible(time_unit, "s"):
         raise UsageError(f"{time_unit} is no unit of time", "write one such as s, ms, us or min")
     options = {
