@@ -8,6 +8,7 @@ parser. Each figure says which of the two it is for.
 """
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Any
 from unittest.mock import patch
@@ -17,7 +18,7 @@ import numpy as np
 import pandas as pd
 from nptdms import ChannelObject, TdmsFile, TdmsWriter
 
-from benchmarks.harness import Figure, best_times
+from benchmarks.harness import Figure, best_times, faster, python_process
 from proofmass import Recording
 from proofmass.plugin.registry import Registry
 from proofmass.runner.inputs import find_data, sha256
@@ -62,17 +63,28 @@ def lvm_figures(scratch: Path, recording: Recording) -> Iterator[Figure]:
         yield Figure(f"LVM with {what} (pyarrow), against lvm_read", ratio, 15, detail=detail)
 
 
-def csv_figure(path: Path, recording: Recording) -> Figure:
+_OURS = """
+import sys, pathlib
+from proofmass.testing import run_step
+run_step("read", pathlib.Path(sys.argv[1])).value[0].read()
+"""
+_THEIRS = "import sys, pandas; pandas.read_csv(sys.argv[1], skiprows=1)"
+
+
+def csv_figures(path: Path, recording: Recording) -> Iterator[Figure]:
     write_raw(path, recording)
 
     def peer() -> Any:
         frame = pd.read_csv(path, skiprows=1)
         return [frame[f"{name} (g)"].to_numpy() for name in NAMES]
 
-    first = compare(path, peer, 9)[0]
-    ratio, detail = compare(path, peer, 9, compiled=True)
-    detail += f"; with pyarrow, as for a process's first 250 MB, {first:.2f} ×"
-    return Figure("CSV (compiled parser), against `pandas.read_csv`", ratio, 1, detail=detail)
+    times = best_times(
+        *(partial(python_process, "-c", code, path) for code in (_OURS, _THEIRS)), repeats=5
+    )
+    yield faster("CSV in a new process, with imports and hashing, against pandas", *times, 1)
+    for compiled, which in ((False, "a process's first 250 MB"), (True, "after that (compiled)")):
+        ratio, detail = compare(path, peer, 9, compiled)
+        yield Figure(f"CSV, reading alone, {which}, against pandas", ratio, 1, detail=detail)
 
 
 def tdms_figure(path: Path, recording: Recording, segments: int) -> Figure:
@@ -95,6 +107,6 @@ def measure(scratch: Path) -> Iterator[Figure]:
     values = np.random.default_rng(0).normal(size=(3, ROWS)).round(6)
     recording = Recording.from_arrays(dict(zip(NAMES, values, strict=True)), "g", rate=RATE)
     yield from lvm_figures(scratch, recording)
-    yield csv_figure(scratch / "table.csv", recording)
+    yield from csv_figures(scratch / "table.csv", recording)
     for segments in (1, 1000):
         yield tdms_figure(scratch / f"{segments}.tdms", recording, segments)

@@ -104,12 +104,14 @@ class _Tally:
         self.counts.append(self.count)
         self.running.append(np.sqrt(np.diag(self._covariance())))
         self.variances.append(np.diag(products) / size)
-        # Single precision sorts twice as fast, and offsets from the centre need no more.
-        ordered = np.sort(offsets.astype(np.float32), axis=1)
-        # These ranks are nearly unbiased for a bell-shaped tail, so batches can be averaged.
-        rank = np.clip(np.array([0.025, 0.975]) * (size + 0.2) - 0.6, 0, size - 1 - 1e-9)
-        below, share = rank.astype(int), rank % 1
-        self.ends += size * (ordered[:, below] * (1 - share) + ordered[:, below + 1] * share).T
+        # Single precision is twice as fast to select from, and offsets need no more.
+        singles = offsets.astype(np.float32)
+        # This rank is nearly unbiased for a bell-shaped tail, so batches can be averaged.
+        rank, share = divmod(max(0.025 * (size + 0.2) - 0.6, 0), 1)
+        for end, sign in enumerate((1, -1)):
+            parted = np.partition(sign * singles, int(rank) + 1, axis=1)
+            outer, inner = parted[:, : int(rank) + 1].max(axis=1), parted[:, int(rank) + 1]
+            self.ends[end] += sign * size * (outer * (1 - share) + inner * share)
 
     def _covariance(self) -> Array:
         scatter = self.products - np.outer(self.total, self.total) / self.count

@@ -3,6 +3,7 @@
 Parameters are ordered as A by rows, then the offset. Covariances of poses have shape (n, d, d).
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -116,10 +117,9 @@ def refitter(
 
     def draw(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         readings, references = (
-            root @ rng.standard_normal((poses, root.shape[2], count)) for root in roots
+            points[..., None] + root @ _normals(rng, (poses, root.shape[2], count))
+            for root in roots
         )
-        readings += points[..., None]
-        references += points[..., None]
         correction, zero = (
             _iterate(readings, references, gain) if weighted else _regress(readings, references)
         )
@@ -128,11 +128,30 @@ def refitter(
     return draw
 
 
-def _root(covariances: Array) -> Array:
+def _normals(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.float32]:
+    """Draw normal numbers by the Box-Muller transform, whose tails reach 6.7 σ.
+
+    In single precision it is vectorised, and over twice as fast as NumPy's own method. Only the
+    errors are drawn so; they are added to the readings in double precision.
+    """
+    count = math.prod(shape)
+    pairs = -(-count // 2)
+    words = rng.bit_generator.random_raw(pairs).view(np.uint32).reshape(2, pairs)
+    radius, angle = normals = words.astype(np.float32)
+    radius = np.sqrt(-2 * np.log((radius + 0.5) * 2.0**-32))
+    angle *= 2 * np.pi * 2.0**-32
+    np.cos(angle, out=normals[0])
+    np.sin(angle, out=normals[1])
+    normals *= radius
+    return normals.ravel()[:count].reshape(shape)
+
+
+def _root(covariances: Array) -> NDArray[np.float32]:
     """Give matrix square roots, without the columns that are zero for every pose."""
     values, vectors = np.linalg.eigh(covariances)
     roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-    return np.ascontiguousarray(roots[:, :, (values > 1e-14 * values[:, -1:]).any(axis=0)])
+    needed = (values > 1e-14 * values[:, -1:]).any(axis=0)
+    return np.ascontiguousarray(roots[:, :, needed], np.float32)
 
 
 def _regress(readings: Array, references: Array) -> tuple[Array, Array]:

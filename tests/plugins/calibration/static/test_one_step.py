@@ -8,6 +8,7 @@ from proofmass import DataError, Quantity, Table
 from proofmass.testing import check_coverage, run_step
 from proofmass_plugins.calibration.linear import corrector, datasheet_values
 from proofmass_plugins.calibration.static.directions import parse_directions
+from proofmass_plugins.calibration.static.fit import _normals
 from proofmass_plugins.calibration.storage import read_calibration, write_calibration
 from proofmass_plugins.gravity import normal_gravity
 from proofmass_plugins.simulation.sensor import Sensor, tilted
@@ -235,6 +236,14 @@ def test_a_saved_calibration_applies_with_its_full_covariance(tmp_path):
     sampled = np.einsum("cij,cnj->cni", draws[:, :9].reshape(-1, 3, 3), raw - draws[:, None, 9:])
     np.testing.assert_allclose(values, 3 * G * BOX[:2], atol=1e-9)
     np.testing.assert_allclose(u, sampled.std(axis=0), rtol=0.02)
+
+
+def test_the_fast_normal_numbers_are_normal_and_independent():
+    drawn = _normals(np.random.default_rng(0), (3, 66_667))
+    assert stats.kstest(drawn.ravel(), "norm").pvalue > 0.01
+    assert stats.kurtosis(drawn.ravel()) == pytest.approx(0, abs=0.04)
+    cosines, sines = drawn.ravel()[:100_000], drawn.ravel()[100_001:]
+    assert np.corrcoef(cosines**2, sines**2)[0, 1] == pytest.approx(0, abs=0.012)
 
 
 def test_normal_gravity():
