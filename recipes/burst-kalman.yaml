@@ -4,7 +4,7 @@ parameters:
   channels: {default: null, help: "The sensor's channel, by name or position."}
   reference: {default: null, help: "The reference's channel: an acceleration, a velocity or a position."}
   order: {default: null, help: "The polynomial's order. By default chosen from the residual harmonics."}
-  bias_walk: {default: null, help: "The bias's random walk in m/s²/√s. By default estimated."}
+  random_walk: {default: null, help: "The bias's random walk in m/s²/√s. By default estimated."}
   invert_reference: {default: false, help: Whether the reference counts the other way than the sensor.}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The sensor's unit, if the files do not say."}
@@ -22,7 +22,7 @@ steps:
     use: burst_kalman
     with:
       order: $order
-      bias_walk: $bias_walk
+      random_walk: $random_walk
       invert_reference: $invert_reference
   - id: save
     use: save_calibration

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
 from scipy.optimize import newton
+from scipy.signal import butter, lfilter
 
 import proofmass
 from proofmass import DataError, Dataset, Recording
@@ -249,6 +250,23 @@ def test_bad_input_is_named(made, options, message):
 )
 def test_doubts_are_raised(made, options, code):
     assert code in run_step("burst_fit", bench(**made), **options).warnings
+
+
+@pytest.mark.parametrize("step", ["burst_fit", "burst_kalman"])
+@pytest.mark.parametrize("corner_hz", [0.05, 0.3])
+def test_an_ac_coupled_reference_keeps_the_scale(step, corner_hz):
+    coupling = butter(1, corner_hz, "high", fs=2000)
+    recording = bench(
+        CUBIC, kind=0, noise=(1e-4, 2e-5), spoil=lambda y, r: (y, lfilter(*coupling, r))
+    )
+    found = run_step(step, recording).value
+    assert found["c"].value[1] == pytest.approx(1 / 0.98, rel=2e-3)
+    assert found["vre"].value == pytest.approx(1e-3 * G**2 / 2, rel=0.03)
+
+
+def test_the_white_noise_is_two_sided_as_in_the_noise_model():
+    found = run_step("burst_fit", bench(CUBIC, noise=(1e-3, 0.0))).value.diagnostics
+    assert found["white_noise"].value == pytest.approx(1e-3 / np.sqrt(2), rel=0.05)
 
 
 def test_a_filtered_recording_is_doubted():

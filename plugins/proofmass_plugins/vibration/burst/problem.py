@@ -95,7 +95,9 @@ class Problem:
             [squares.sum(), *(np.nan_to_num(term) @ squares for term in terms[: order - 1])]
         )
         sums[self.first :] = (means @ chebyshev.chebder(np.eye(order + 1)))[1:] / self.series[0]
-        return sums * share * self.noise.white * np.sum(1 / self.variances)
+        # A misfit near the bursts' frequency inflates the white noise, yet no component can hold
+        # more of it than its own variance.
+        return sums * share * np.sum(np.minimum(self.noise.white / self.variances, 1))
 
     def drop_knocks(self) -> None:
         """Judge afresh which rows to leave out."""

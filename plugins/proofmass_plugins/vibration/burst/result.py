@@ -78,8 +78,8 @@ def _diagnostics(errors: Errors) -> dict[str, Any]:
         "order_needed": errors.fit.needed,
         "bursts": len(errors.survey.bursts),
         "share_of_record_used": round(float(errors.fit.weights.mean()), 3),
-        "white_noise": Quantity(np.sqrt(2 * noise.white * step), "m/s^2/Hz^0.5"),
-        "bias_walk": Quantity(np.sqrt(noise.walk / step), "m/s^2/s^0.5"),
+        "white_noise": Quantity(np.sqrt(noise.white * step), "m/s^2/Hz^0.5"),
+        "random_walk": Quantity(np.sqrt(noise.walk / step), "m/s^2/s^0.5"),
     }
 
 

@@ -63,7 +63,7 @@ def burst_kalman(
     ctx: Context,
     *,
     order: Order | None = None,
-    bias_walk: NonNegative | None = None,
+    random_walk: NonNegative | None = None,
     invert_reference: bool = False,
 ) -> Estimate:
     """Track the compensating polynomial and a walking bias through a burst record of any length.
@@ -75,7 +75,7 @@ def burst_kalman(
     ----------
     order
         The polynomial's order, up to 15. By default as `burst_fit` chooses it.
-    bias_walk
+    random_walk
         The bias's random walk in m/s²/√s. By default estimated from the residuals.
     invert_reference
         Whether the reference counts the other way than the sensor.
@@ -84,7 +84,7 @@ def burst_kalman(
 
     pair = one_pair(data, ctx, invert_reference)
     rows, later, found, fit = _started(pair, order, 1, _STARTING_ROWS, ctx)
-    walk = fit.noise.cautious_walk if bias_walk is None else bias_walk**2 * rows.plan.step
+    walk = fit.noise.cautious_walk if random_walk is None else random_walk**2 * rows.plan.step
     tracker = Tracker(fit, rows.plan, walk)
     for stretch in chain([rows], later):
         tracker.run(stretch)
