@@ -18,6 +18,7 @@ parameters:
   weighted: {default: true, help: Weight positions by angle error and output noise together.}
   temperature: {default: null, help: "The temperature's column, whose mean is saved with the calibration."}
   temperature_unit: {default: null, help: "The temperature's unit, if the files do not say."}
+  limits: {default: null, help: "A datasheet's limits to check, such as {sensitivity: 270 to 330 mV/g}."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The channels' unit, if the files do not say."}
   gravity: {default: null, help: "Local gravity in m/s². By default that of the latitude, or else 9.80665."}
@@ -48,5 +49,8 @@ steps:
       height: $height
   - id: save
     use: save_calibration
+  - id: limits
+    use: check_limits
+    with: {limits: $limits}
   - id: report
     use: html_report

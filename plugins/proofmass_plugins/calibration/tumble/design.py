@@ -57,6 +57,11 @@ class Fitted:
     mounting: Array
     turns: Array
 
+    @property
+    def design(self) -> Array:
+        """What each value multiplies, shape (positions, channels, values)."""
+        return np.concatenate([columns(self.tumble, self.elements), self.mounting], axis=2)
+
 
 def fit_tumble(tumble: Tumble, terms: Sequence[str], angle: float | None, weighted: bool) -> Fitted:
     """Fit these terms. ``angle`` is the angles' standard uncertainty in radians, if stated."""

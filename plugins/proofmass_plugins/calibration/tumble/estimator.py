@@ -23,6 +23,7 @@ from proofmass import (
 from proofmass.fitting import coverage_factor, jacobian
 from proofmass_plugins.calibration.linear import model_settings
 from proofmass_plugins.calibration.tumble.design import LINEAR, Fitted, fit_tumble, sharing
+from proofmass_plugins.calibration.tumble.fit import contradicted
 from proofmass_plugins.calibration.tumble.geometry import unpack
 from proofmass_plugins.calibration.tumble.nested import Comparison, compare
 from proofmass_plugins.calibration.tumble.sensor import element_name, nonlinear_calibration
@@ -143,6 +144,12 @@ def _check(fitted: Fitted, ctx: Context) -> None:
             "excess_scatter",
             "the residuals exceed the stated uncertainties, so the intervals were widened; check "
             "`angle_tolerance_deg`, `terms` and the residuals",
+        )
+    if (at := contradicted(fitted.design, data.reading, fit.errors)) is not None:
+        ctx.warn(
+            "suspect_pose",
+            f"the position at {data.angle_deg[at]:g}° about {data.about[at]} disagrees with the "
+            f"others; check its angle and its reading, or leave it out",
         )
     if data.planes == 2 and len(data.channels) == 3:
         ctx.warn(

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.fitting import Scatter, chi2_tail, coverage_factor, excess_scatter
+from proofmass.fitting import Scatter, chi2_tail, coverage_factor, excess_scatter, t_tail
 
 Array = NDArray[np.float64]
 _UNLIKELY = 0.1  # residuals that the stated errors give less often than this exceed them
 _EVIDENT = 2.7  # the deviance by which unstated angle error must show before it sets the weights
 _PERFECT_STAGE = 0.15  # lowers the odds that the core gives to noise alone
 _ROUNDING = 1e-13
+_FALSE_ALARM = 1e-3  # the share of sound tumbles in which some position is doubted
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,19 @@ def solve(design: Array, readings: Array, errors: Array | None = None) -> Soluti
     values += np.tensordot(gain, readings - design @ values)  # wins back what an offset costs
     dof = count * width - round(resolved.sum())
     return Solution(values, resolved > 1 - 1e-6, gain, readings - design @ values, whiten, dof)
+
+
+def contradicted(design: Array, readings: Array, errors: Array) -> int | None:
+    """Give the position with a reading that a fit to all the others misses beyond chance."""
+    fit = solve(design, readings, errors)
+    if fit.dof < 3 or np.abs(fit.residuals).max() < 1e-6 * np.ptp(readings, axis=0).max():
+        return None
+    hat = np.einsum("ndp,pne->nde", design, fit.gain)
+    freedom = 1 - np.diagonal(fit.whiten @ hat @ np.linalg.inv(fit.whiten), axis1=1, axis2=2)
+    gains = (fit.whiten @ fit.residuals[:, :, None])[:, :, 0] ** 2 / np.maximum(freedom, 1e-6)
+    rest = max(fit.chi2 - gains.max(), 1e-12 * fit.chi2) / (fit.dof - 1)
+    chance = gains.size * t_tail(np.sqrt(gains.max() / rest), fit.dof - 1)
+    return int(gains.max(axis=1).argmax()) if chance < _FALSE_ALARM else None
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ _AXIS = re.compile(
 )
 _AXIS_WORDS = ("output", "pendulous", "principal", "o", "p", "oa", "pa")
 _FEW = 20
+_HELD_DEG = 0.5
 _NAME_WORDS = ("name", "names", "file", "files", "filename")
 
 
@@ -82,7 +83,7 @@ def tumble_poses(
                 "give the other as a list or a column",
             )
         table["temperature"] = Quantity(degrees, "degC")
-    return _table(found, table, ctx)
+    return _table(found, table, reader.turning(angle_unit), ctx)
 
 
 def _survey(
@@ -172,6 +173,13 @@ class _Reader:
             )
         return degrees
 
+    def turning(self, unit: str | None) -> list[bool]:
+        """Tell where a recorded angle moves. Near a crest the reading alone would not show it."""
+        if "angle" not in self.named:
+            return [False] * len(self.found.stretches)
+        per = units.factor(unit or self.unit("angle") or "deg", "deg")
+        return [_turns(per * cells[np.isfinite(cells)]) for cells in self.cells("angle")]
+
     def axes(self) -> list[str]:
         given = self.given["about"]
         if "about" in self.named:
@@ -190,7 +198,19 @@ class _Reader:
         return self.files if a_tumble_a_file else ["output"] * len(words)
 
 
-def _table(found: Survey, described: Mapping[str, Quantity], ctx: Context) -> Table:
+def _turns(degrees: Array) -> bool:
+    """Tell whether an angle sweeps further than its encoder's noise and steps explain."""
+    degrees = np.unwrap(degrees, period=360)
+    steps = np.abs(np.diff(degrees))
+    if not steps.any():
+        return False
+    allowed = max(_HELD_DEG, 6 * np.median(steps), 1.5 * steps[steps > 0].min())
+    return bool(np.ptp(np.quantile(degrees, [0.05, 0.95])) > allowed)
+
+
+def _table(
+    found: Survey, described: Mapping[str, Quantity], turning: Sequence[bool], ctx: Context
+) -> Table:
     named = [
         replace(s, name=f"position {at + 1} ({angle:g}°)")
         for at, (s, angle) in enumerate(zip(found.stretches, described["angle"].value, strict=True))
@@ -203,7 +223,10 @@ def _table(found: Survey, described: Mapping[str, Quantity], ctx: Context) -> Ta
             f"{len(named) - len(whole)} positions lack their angle or temperature, and were left "
             f"out",
         )
-    used: Sequence[Stretch] = still(whole, ctx)
+    swept = [s.name for s, turns in zip(named, turning, strict=True) if turns]
+    for name in swept:
+        ctx.warn("moving", f"the stage turns in {name}, which was left out; stop it at each angle")
+    used: Sequence[Stretch] = still([s for s in whole if s.name not in swept], ctx)
     if len(used) < 2:
         raise DataError(
             f"the data hold {len(used)} still position{'s' * (len(used) != 1)}: the record is too "

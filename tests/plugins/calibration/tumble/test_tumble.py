@@ -237,6 +237,27 @@ def test_bad_input_says_which(tmp_path):
     )
 
 
+def test_a_stage_that_never_stops_is_refused(tmp_path):
+    path = np.linspace(0, 360, 9600)
+    with pytest.raises(DataError, match="sensor is moving"):
+        run(write(tmp_path / "t.csv", 100, angle=path, out=output(path) + noise(9600, 5e-5)))
+
+
+@pytest.mark.parametrize("at", [0, 5])
+def test_a_misread_position_is_named(at):
+    readings = output(ANGLES) + noise(24, 1e-5)
+    assert not run_step("tumble", poses(ANGLES, readings)).warnings
+    readings[at] += 1e-3
+    doubt = run_step("tumble", poses(ANGLES, readings)).warnings["suspect_pose"]
+    assert f"at {15 * at}°" in doubt
+
+
+def test_a_datasheets_limits_are_judged(tmp_path):
+    file = write(tmp_path / "t.csv", angle=ANGLES, out=output(ANGLES) + noise(24))
+    found = run(file, limits={"sensitivity": "250 ± 10 % mV/g", "mounting_angle": "± 0.1 deg"})
+    assert found["limits"].tables["limits"]["outcome"].value.tolist() == ["pass", "fail"]
+
+
 def test_a_moving_position_is_left_out(tmp_path):
     for angle in range(0, 360, 45):
         shaking = 0.05 * np.sin(np.arange(200)) * (angle == 90)
