@@ -23,8 +23,8 @@ parameters:
   unit: {default: null, help: "Their unit, if the files do not say."}
 steps:
   - id: raw
-    use: read_shorted
-    with: {channels: $channels, rate: $rate, unit: $unit}
+    use: read
+    with: {channels: $channels, rate: $rate, unit: $unit, optional: true}
   - id: budget
     use: daq_budget
     with:

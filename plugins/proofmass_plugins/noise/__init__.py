@@ -9,7 +9,7 @@ def proofmass_steps() -> list[str]:
     return steps_in(
         __name__,
         analysis="noise_model",
-        daq="read_shorted daq_budget",
+        daq="daq_budget",
         kalibr="write_kalibr",
         warming="warm_up",
     )

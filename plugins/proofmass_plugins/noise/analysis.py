@@ -57,6 +57,9 @@ def noise_model(
             stillness.warn_if_short(record.duration, ctx)
             size = spectrum.segment_length(len(record.values))
             request = _Request(_factors(taus, record, kind, ctx), kind, size, bandwidth_hz)
+        if not integrated:
+            stillness.warn_if_undithered(record, ctx)
+            stillness.warn_if_integral(record, ctx)
         found.append(_analyse(record, request, ctx))
         del record  # the next channel needs its memory
     assert request is not None

@@ -1,4 +1,4 @@
-"""The steps ``read_shorted`` and ``daq_budget``."""
+"""The ``daq_budget`` step."""
 
 import math
 from collections.abc import Sequence
@@ -18,7 +18,6 @@ from proofmass import (
     Quantity,
     Series,
     Table,
-    Unit,
     UsageError,
     step,
 )
@@ -31,29 +30,8 @@ from proofmass_plugins.noise.shorted import (
     shorted_quantities,
     spectrum_plot,
 )
-from proofmass_plugins.readers.dataset import read
 
 _NOISIER = 1.5  # datasheets give typical figures, which a part may exceed by about this much
-
-
-@step(version=1)
-def read_shorted(
-    ctx: Context,
-    *,
-    channels: list[str] | None = None,
-    rate: Positive | None = None,
-    unit: Unit | None = None,
-) -> Dataset | None:
-    """Open a record made with the input shorted, as `read` does, if any data are given.
-
-    Parameters
-    ----------
-    channels
-        The channels, by name or by column position from 1.
-    rate, unit
-        The sample rate in Hz and the channels' unit, for files that do not say them.
-    """
-    return read(ctx, channels=channels, rate=rate, unit=unit) if ctx.data else None
 
 
 @step(version=1)

@@ -110,7 +110,7 @@ def _choose(data: Dataset, ctx: Context) -> tuple[list[Recording], list[Channel]
     for other in data:
         if other not in parts and (left := sensor_channels(other)):
             ctx.warn(
-                "channels_skipped",
+                "channel_skipped",
                 f"{', '.join(c.name for c in left)} of {other.name} are on another time base, and "
                 "were left out; name them in `channels` for a run of their own",
             )
@@ -157,7 +157,7 @@ def _clock_gaps(recording: Recording, ctx: Context) -> tuple[float, Indices, Ind
     rate = (len(steps) - len(at)) / elapsed
     if not clean or steps.min() <= 0:
         ctx.warn(
-            "uneven_times",
+            "uneven_time",
             f"{recording.name} has {recording.timebase.uneven}; between gaps its samples were "
             f"taken as evenly spaced at {rate:.6g} Hz, so state `rate` if that is wrong",
         )
@@ -228,7 +228,7 @@ def _usable(record: Record, needed: bool, ctx: Context) -> bool:
         )
     if count < _FEWEST_SAMPLES or not record.values.any():
         fault = "is constant" if count >= _FEWEST_SAMPLES else f"has only {count} samples"
-        ctx.warn("channels_skipped", f"'{record.name}' {fault}, and was left out")
+        ctx.warn("channel_skipped", f"'{record.name}' {fault}, and was left out")
         return False
     if lost := int(record.lost.sum()):
         ctx.warn(

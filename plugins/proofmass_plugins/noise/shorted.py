@@ -44,6 +44,7 @@ def measure_shorted(record: Record, chain: Chain, ctx: Context) -> Shorted:
     welch = spectrum.welch(record.values, record.rate, spectrum.segment_length(count))
     lines = spectrum.find_lines(welch, record.rate)
     stillness.warn_if_moving(record, lines, ctx)
+    stillness.warn_if_undithered(record, ctx)
     bands, removed = measure(record)
     terms = fit_terms(usable_bands(bands, record.rate), removed)
     white, flicker = np.array([np.where(terms.shown, terms.best, np.nan), terms.low, terms.high]).T[

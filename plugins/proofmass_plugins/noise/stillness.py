@@ -1,4 +1,4 @@
-"""Signs that a sensor which should have been at rest was not."""
+"""Signs that a record is not the plain noise of a sensor at rest."""
 
 from collections.abc import Sequence
 
@@ -14,6 +14,8 @@ _ENOUGH = 20_000  # samples to judge a spread by
 _BURST = 6.0  # times the usual spread within a window
 _JUMP = 12.0  # times the usual change from one window to the next
 _RESTLESS = {"m/s^2": 0.3, "rad/s": 0.05}  # far more than any sensor drifts in a second
+_INTEGRALS = ("rad", "m/s", "m")
+_TWO_CODES = 0.97  # the share of samples on two codes once noise is under about a third of a step
 SHORT = 30.0  # seconds
 
 
@@ -23,6 +25,30 @@ def warn_if_short(duration: float, ctx: Context) -> None:
         ctx.warn(
             "short_record",
             f"the record is only {duration:.3g} s long: too short to show drift, which takes hours",
+        )
+
+
+def warn_if_undithered(record: Record, ctx: Context) -> None:
+    """Warn if the noise is too small to move the reading between the converter's codes."""
+    some = record.values[:: len(record.values) // _ENOUGH + 1]
+    counts = np.sort(np.unique(some, return_counts=True)[1])
+    if len(some) >= 100 and counts[-2:].sum() > _TWO_CODES * len(some):
+        ctx.warn(
+            "undithered",
+            f"'{record.name}' hardly leaves two of the converter's codes, so the result describes "
+            "the rounding, not the noise before it; record with a finer resolution or more gain",
+        )
+
+
+def warn_if_integral(record: Record, ctx: Context) -> None:
+    """Warn of an angle, velocity or position that wanders as the integral of a noisy rate does."""
+    some = record.values[:_ENOUGH]
+    smooth = np.diff(some).var() < 0.02 * some.var()
+    if smooth and any(units.compatible(record.unit, unit) for unit in _INTEGRALS):
+        ctx.warn(
+            "looks_integrated",
+            f"'{record.name}' is in {record.unit} and wanders like an integral; for the noise of "
+            f"its rate, use {ctx.setting('integrated').replace('...', 'true')}",
         )
 
 

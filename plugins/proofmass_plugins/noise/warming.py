@@ -210,7 +210,10 @@ def _verdict(found: Sequence[_Channel], settling_time: Quantity, tolerance: floa
         return "The sensor seems to be moving, so these figures are not those of its warm-up."
     if np.isnan(settling_time.value).all():
         return f"This record of {duration_text(found[0].duration)} shows no warm-up."
-    within = f"{tolerance:g} of its final value" if tolerance else f"{_SHARE:.0%} of its change"
+    unit = f" {found[0].unit}" if found[0].unit and len({c.unit for c in found}) == 1 else ""
+    within = (
+        f"{tolerance:g}{unit} of its final value" if tolerance else f"{_SHARE:.0%} of its change"
+    )
     white = all(min(channel.chances) >= _UNLIKELY for channel in found)
     return (
         f"The bias is within {within} after {duration_text(np.nanmax(settling_time.value))}. "

@@ -137,7 +137,7 @@ def test_a_hosts_jittery_clock_is_no_gap():
     time = np.sort(np.arange(5000) + rng.uniform(0, 1.5, 5000)) / 100
     outcome = analyse(rng.standard_normal(5000), time=time)
     assert "gaps" not in outcome.warnings
-    assert "uneven_times" in outcome.warnings
+    assert "uneven_time" in outcome.warnings
     assert outcome.value.settings["rate"] == pytest.approx(100, rel=1e-3)
 
 

@@ -53,6 +53,19 @@ def test_the_demo_recovers_its_terms_and_exports_them(tmp_path):
     assert np.shape(summary["results"]["noise"]["tables"]["allan"]["deviation"]["value"]) == (17, 2)
 
 
+@pytest.mark.parametrize(("spread", "doubted"), [(0.15, True), (0.6, False)])
+@pytest.mark.parametrize("level", [0.1, 0.5])
+def test_noise_below_the_converters_step_is_doubted(level, spread, doubted):
+    assert ("undithered" in analyse(np.round(level + spread * white(2000))).warnings) == doubted
+
+
+def test_an_angle_taken_for_a_rate_is_doubted():
+    angle = np.cumsum(white(4000))
+    assert "integrated=true" in analyse(angle, unit="deg").warnings["looks_integrated"]
+    assert "looks_integrated" not in analyse(angle, unit="deg", integrated=True).warnings
+    assert "looks_integrated" not in analyse(white(4000), unit="deg").warnings
+
+
 def test_terms_of_noise_from_other_generators():
     """The walk is a plain running sum, and the flicker noise is allantools'."""
     count, rate = 2**17, 10.0
@@ -154,7 +167,7 @@ def test_every_sensor_channel_is_taken_whatever_its_unit(tmp_path):
     outcome = run_step("noise_model", recording)
     assert outcome.value.settings["channels"] == ["ax", "gx", "ch3"]
     assert outcome.value.tables["allan"]["deviation"].unit == ("g", "count", None)
-    assert "'dead' is constant" in outcome.warnings["channels_skipped"]
+    assert "'dead' is constant" in outcome.warnings["channel_skipped"]
     exported = run_step("write_kalibr", outcome.value, out=tmp_path)
     kalibr = yaml.safe_load((tmp_path / "imu.yaml").read_text("utf-8"))
     assert kalibr["accelerometer_noise_density"] == pytest.approx(9.80665 / np.sqrt(10), rel=0.15)
