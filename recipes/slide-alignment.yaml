@@ -3,12 +3,16 @@ description: The yaw or pitch that aligns an accelerometer with a slide, from ru
 parameters:
   channels: {default: null, help: "The sensor's channel, by name or position."}
   reference: {default: null, help: "The position's channel, by name or position."}
-  angles_deg: {default: null, help: "The angle set for each file, in the files' order."}
-  angle: {default: null, help: "Instead, the channel that holds the angle."}
+  angle:
+    default: null
+    help: >-
+      A column, a list with one angle a file, or part of the file names with {} for the number.
+      By default a column named so, or else the number in the file names.
+  angle_unit: {default: null, help: "The angles' unit. By default the column's own, or else degrees."}
   method: {default: savitzky-golay, help: "How the position is differentiated: savitzky-golay or butterworth."}
   window: {default: 0.05, help: The whole length of the Savitzky-Golay window in seconds.}
   cutoff_hz: {default: 12, help: The cut-off of the Butterworth filter.}
-  limit: {default: null, help: "Use only accelerations within ± this, in m/s²."}
+  max_acceleration: {default: null, help: "Use only accelerations within ± this, in m/s²."}
   invert_reference: {default: false, help: Whether the reference counts the other way than the sensor.}
   axis: {default: null, help: "Which angle was set: yaw or pitch. By default told from the offsets."}
   gravity: {default: null, help: "Local gravity in m/s². By default that of the latitude, or else 9.80665."}
@@ -21,21 +25,20 @@ steps:
   - id: raw
     use: read
     with:
-      channels: $channels
       reference: $reference
       rate: $rate
-      unit: $unit
       reference_unit: $reference_unit
-      keep: [$angle]
   - id: runs
     use: slide_runs
     with:
-      angles_deg: $angles_deg
+      channels: $channels
+      unit: $unit
       angle: $angle
+      angle_unit: $angle_unit
       method: $method
       window: $window
       cutoff_hz: $cutoff_hz
-      limit: $limit
+      max_acceleration: $max_acceleration
       invert_reference: $invert_reference
   - id: alignment
     use: slide_alignment

@@ -7,9 +7,10 @@ parameters:
   window: {default: 0.05, help: The whole length of the Savitzky-Golay window in seconds.}
   cutoff_hz: {default: 12, help: The cut-off of the Butterworth filter.}
   order: {default: 1, help: "The order of the response: 1 for a line, more for a nonlinearity."}
-  limit: {default: null, help: "Use only accelerations within ± this, in m/s²."}
+  max_acceleration: {default: null, help: "Use only accelerations within ± this, in m/s²."}
   span: {default: 10, help: The length of the running window in seconds.}
   invert_reference: {default: false, help: Whether the reference counts the other way than the sensor.}
+  limits: {default: null, help: "A datasheet's limits to check, such as {sensitivity: 270 to 330 mV/g}."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The sensor's unit, if the files do not say."}
   reference_unit: {default: null, help: "The reference's unit, if the files do not say."}
@@ -29,10 +30,13 @@ steps:
       window: $window
       cutoff_hz: $cutoff_hz
       order: $order
-      limit: $limit
+      max_acceleration: $max_acceleration
       span: $span
       invert_reference: $invert_reference
   - id: save
     use: save_calibration
+  - id: limits
+    use: check_limits
+    with: {limits: $limits}
   - id: report
     use: html_report

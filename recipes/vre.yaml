@@ -12,11 +12,12 @@ parameters:
   unit: {default: null, help: "The sensor's unit, if the files do not say."}
 steps:
   - id: raw
-    use: read_vibration
+    use: read
     with:
       channels: $channels
       rate: $rate
       unit: $unit
+      optional: true
   - id: vre
     use: predict_vre
     with:

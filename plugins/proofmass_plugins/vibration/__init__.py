@@ -8,9 +8,11 @@ from proofmass_plugins.shipped import recipes_in, steps_in
 def proofmass_steps() -> list[str]:
     return [
         *steps_in(f"{__name__}.burst", steps="burst_fit burst_kalman"),
-        *steps_in(f"{__name__}.rectification", steps="read_vibration predict_vre"),
+        *steps_in(f"{__name__}.rectification", steps="predict_vre"),
         *steps_in(f"{__name__}.heating", steps="self_heating"),
-        *steps_in(f"{__name__}.slide", steps="slide_fit", alignment="slide_runs slide_alignment"),
+        *steps_in(
+            f"{__name__}.slide", steps="slide_fit", series="slide_runs", alignment="slide_alignment"
+        ),
     ]
 
 

@@ -98,5 +98,5 @@ def slide_alignment(folder: Path, rng: np.random.Generator) -> Demo:
     for number, angle in enumerate(angles, 1):
         _slide(folder / f"run{number}.csv", rng, 12, np.radians(angle - best))
     truth = {"scale_factor": _SCALE, "angle": best, "gravity": STANDARD_GRAVITY}
-    settings = {"channels": ["sensor"], "reference": ["position"], "angles_deg": angles}
+    settings = {"channels": ["sensor"], "reference": ["position"], "angle": angles}
     return Demo(settings, {"alignment": truth})

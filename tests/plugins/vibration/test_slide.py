@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy.signal import butter, savgol_filter, sosfiltfilt
 
+import proofmass
 from proofmass import DataError, Dataset, Recording, UsageError
 from proofmass.testing import check_coverage, run_step
+from proofmass_plugins.simulation.files import write_raw
 from proofmass_plugins.vibration.simulation import hand_motion, sensor_noise
 from proofmass_plugins.vibration.slide import filters
 from proofmass_plugins.vibration.slide.steps import corrector
@@ -104,9 +106,9 @@ def test_the_polarities_have_their_own_scales():
 def test_a_limit_keeps_out_the_bent_ends():
     recording = strokes(response=lambda a: a - 0.05 * (a - np.clip(a, -8, 8)), bearings=0)
     assert fitted(recording)["scale_factor"].value < 0.997 * SCALE
-    assert fitted(recording, limit=6, window=0.02)["scale_factor"].value == pytest.approx(
-        SCALE, rel=1e-4
-    )
+    assert fitted(recording, max_acceleration=6, window=0.02)[
+        "scale_factor"
+    ].value == pytest.approx(SCALE, rel=1e-4)
 
 
 def test_the_running_window_follows_a_drift_across_a_gap():
@@ -133,7 +135,7 @@ def test_the_running_window_follows_a_drift_across_a_gap():
             "does not follow",
         ),
         ({"spoil": lambda y, x: (np.minimum(y, 3.0), x)}, {}, "clipped"),
-        ({}, {"limit": 1e-4}, "hardly any samples"),
+        ({}, {"max_acceleration": 1e-4}, "hardly any samples"),
         ({}, {"window": 0.9}, "removes most of the motion"),
     ],
 )
@@ -163,19 +165,34 @@ def test_yaw_and_pitch_are_found_and_gravity_checks_the_pitch():
     angles, rng = [76, 80, 84, 88, 92], np.random.default_rng(0)
     yaw = alignment(settings(rng, angles, 84.4, 0, seconds=8), {"angle": "stage"})
     data = settings(rng, angles, 84.4, G, seconds=8)
-    pitch = alignment(data, {"angles_deg": angles})
+    pitch = alignment(data, {"angle": angles})
     for outcome, axis in ((yaw, "yaw"), (pitch, "pitch")):
         assert outcome.value.diagnostics["axis"] == axis
         assert outcome.value["angle"].value == pytest.approx(84.4, abs=0.1)
         assert outcome.value["scale_factor"].value == pytest.approx(SCALE, rel=1e-4)
         assert not outcome.warnings
     assert pitch.value["gravity"].value == pytest.approx(G, rel=1e-3)
-    assert "gravity_mismatch" in alignment(data, {"angles_deg": [2 * a for a in angles]}).warnings
-    assert "no_cosine" in alignment(data, {"angles_deg": [84, 80, 76, 92, 88]}).warnings
+    assert "gravity_mismatch" in alignment(data, {"angle": [2 * a for a in angles]}).warnings
+    assert "no_cosine" in alignment(data, {"angle": [84, 80, 76, 92, 88]}).warnings
     with pytest.raises(UsageError, match="needs one angle"):
-        alignment(data, {"angles_deg": angles[:2]})
+        alignment(data, {"angle": angles[:2]})
     with pytest.raises(DataError, match="too few"):
-        alignment(Dataset(data[:2]), {"angles_deg": angles[:2]})
+        alignment(Dataset(data[:2]), {"angle": angles[:2]})
+
+
+def test_angles_are_found_in_the_file_names_and_limits_are_judged(tmp_path):
+    angles = [-8, 0, 8]
+    runs = settings(np.random.default_rng(0), angles, 1.0, G, rate=125.0, seconds=8, bearings=0)
+    for angle, run in zip(angles, runs, strict=True):
+        sensor, position = (run[name] for name in run.names[:2])
+        made = Recording.from_arrays({"out": sensor, "scale": position}, {"scale": "um"}, rate=125)
+        write_raw(tmp_path / f"pitch_{angle}deg.csv", made)
+    found = proofmass.run("slide-alignment", tmp_path, settings={"unit": "V"}, skip=["report"])
+    assert found["alignment"]["angle"].value == pytest.approx(1.0, abs=0.2)
+    assert found["runs"]["offset"].unit == "V"
+    stated = {"unit": "V", "reference": "scale", "limits": {"sensitivity": "250 ± 1 % mV/g"}}
+    level = proofmass.run("slide", tmp_path / "pitch_0deg.csv", settings=stated, skip=["report"])
+    assert level["limits"].diagnostics["outcome"] == "pass"
 
 
 @pytest.mark.slow
@@ -190,6 +207,6 @@ def test_alignment_intervals_cover():
 
     def lab(rng):
         data = settings(rng, angles, 1.0, G, rate=125.0, seconds=12, bearings=0)
-        return alignment(data, {"angles_deg": angles}).value, truth
+        return alignment(data, {"angle": angles}).value, truth
 
     check_coverage(lab)

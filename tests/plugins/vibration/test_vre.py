@@ -3,13 +3,14 @@
 import numpy as np
 import pytest
 from numpy.polynomial import Polynomial
-from scipy.optimize import brentq
+from scipy.optimize import brentq, newton
 
 import proofmass
 from proofmass import DataError, Recording, UsageError
-from proofmass.testing import run_demo, run_step
+from proofmass.testing import check_coverage, run_demo, run_step
 from proofmass_plugins.vibration.polynomial import Compensation, harmonics, sine
 from proofmass_plugins.vibration.rectification.effects import Nonlinearity, left_after_filter
+from proofmass_plugins.vibration.simulation import burst_motion, sensor_noise
 
 TABLE_3_7 = [0, 1, 1.642e-5, 1.3665e-6, -1.286e-7, -1.17e-8]
 TABLE_3_9 = [6.999e-8, 1, -1.642e-5, -1.368e-6, 1.286e-7, 1.17e-8]
@@ -83,6 +84,39 @@ def test_a_saved_inverse_takes_readings_and_doubts_what_lies_beyond_it(tmp_path)
     assert vre == pytest.approx(2e-4 * 36 / 2 - 5e-7 * 3 / 8 * 6**4, rel=2e-3)
     assert result["vre"]["vre"].value == pytest.approx(demo.truth["vre"]["vre"])
     assert "beyond_range" in run_step("predict_vre", calibration=saved, amplitude=16).warnings
+
+
+@pytest.mark.slow
+def test_intervals_from_a_burst_calibration_cover(tmp_path):
+    """Away from the test's own amplitude and level, and for a recording, c's correlations count."""
+    inverse, time = Polynomial([0.01, 0.98, 1e-3, 2e-4]), np.arange(6 * 640) / 640
+
+    def sensor(acceleration):
+        return newton(lambda y: inverse(y) - acceleration, acceleration, inverse.deriv(), tol=1e-13)
+
+    bursts = [(0.8, 1, 6.0), (2.6, 1.2, 9.8), (4.5, 0.8, 9.8)]
+    acceleration, velocity, _ = burst_motion(time, bursts, 10.0)
+    clean, wave = sensor(acceleration), sensor(2 + 6 * np.sin(2 * np.pi * np.arange(64) / 64))
+    shaking = np.random.default_rng(0).uniform(-8, 8, 2000)
+    recorded = Recording.from_arrays({"az": sensor(shaking)}, "m/s^2", rate=1e3)
+    at_rest = sensor(np.array([2.0, shaking.mean()]))
+    spectrum = np.fft.rfft(wave) / 32
+    truth = {
+        "vre": recorded["az"].mean() - at_rest[1],
+        "sine_vre": wave.mean() - at_rest[0],
+        "harmonics": [-spectrum[k].imag if k % 2 else spectrum[k].real for k in range(1, 6)],
+    }
+
+    def lab(rng):
+        channels = {"y": clean + sensor_noise(len(time), 640, 1e-4, 2e-4, rng), "ref": velocity}
+        test = Recording.from_arrays(channels, {"y": "m/s^2", "ref": "m/s"}, rate=640)
+        run_step("save_calibration", run_step("burst_fit", test, order=3).value, out=tmp_path)
+        saved = tmp_path / "calibration.json"
+        found = predicted(recorded, calibration=str(saved), amplitude=6, level=2)
+        saved.unlink()
+        return found, truth
+
+    check_coverage(lab)
 
 
 def test_bad_input_is_named():

@@ -187,7 +187,7 @@ def _estimate(
                 bias, "ug/g^2", u, description="`bias_gain` in a datasheet's unit"
             )
         },
-        {"residual_rms": Quantity(fit.residuals.std(), ACCELERATION), "rows": len(fit.residuals)},
+        {"rms_residual": Quantity(fit.residuals.std(), ACCELERATION), "rows": len(fit.residuals)},
         plots=plots,
         title="Self-heating",
         verdict=verdict,

@@ -74,8 +74,9 @@ def curve_plot(amplitudes: Array, vre: Array, u: Array | None) -> Plot:
 def harmonic_plot(before: Array, after: Array | None) -> Plot:
     """Plot the sizes of the harmonics from the second on."""
     number = np.arange(2, len(before) + 1)
+    floor = 1e-12 * abs(before[0]) + _SMALLEST  # so that rounding does not stretch the axis
     series = [
-        Series(number, np.abs(sizes[1:]) + _SMALLEST, name, "points")
+        Series(number, np.maximum(np.abs(sizes[1:]), floor), name, "points")
         for name, sizes in (("before compensation", before), ("after", after))
         if sizes is not None
     ]

@@ -1,4 +1,4 @@
-"""The steps of the recipe ``vre``."""
+"""The step of the recipe ``vre``."""
 
 from collections.abc import Iterator
 from typing import Annotated, Any
@@ -11,20 +11,17 @@ from pydantic import Field
 from proofmass import (
     Context,
     DataError,
-    Dataset,
     Estimate,
     InputFile,
     Positive,
     Quantity,
     Recording,
-    Unit,
     UsageError,
     step,
     units,
 )
 from proofmass_plugins.calibration.storage import read_calibration
 from proofmass_plugins.channels import find_channels
-from proofmass_plugins.readers.dataset import read
 from proofmass_plugins.vibration import polynomial as poly
 from proofmass_plugins.vibration.pairs import ACCELERATION, in_si
 from proofmass_plugins.vibration.polynomial import Compensation
@@ -34,32 +31,6 @@ from proofmass_plugins.vibration.rectification.effects import Nonlinearity
 Array = NDArray[np.float64]
 _MARGIN = 0.05  # of the calibrated span
 _FILTERED_SAMPLES = 1 << 19
-
-
-@step(version=1)
-def read_vibration(
-    ctx: Context,
-    *,
-    channels: list[str] | None = None,
-    rate: Positive | None = None,
-    unit: Unit | None = None,
-) -> Dataset | None:
-    """Read a recorded vibration, if any data are given.
-
-    Parameters
-    ----------
-    channels
-        The sensor's channel, by name or by column position from 1.
-    rate
-        The sample rate in Hz, for files that do not say it.
-    unit
-        The channel's unit, for files that do not say it.
-    """
-    if any(file.named and file.name.endswith("calibration.json") for file in ctx.data):
-        raise UsageError(
-            "a calibration was given as the data", "give it with --set calibration=FILE instead"
-        )
-    return read(ctx, channels=channels, rate=rate, unit=unit) if ctx.data else None
 
 
 @step(version=1)

@@ -1,6 +1,6 @@
 """Aligning the input axis with the slide: a cosine through the scales of several settings."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Literal
 
@@ -12,22 +12,17 @@ from proofmass import (
     Axis,
     Context,
     DataError,
-    Dataset,
     Estimate,
     Plot,
     Positive,
     Quantity,
-    Recording,
     Series,
     Table,
-    UsageError,
     step,
-    units,
 )
 from proofmass.fitting import chi2_tail, coverage_factor, excess_scatter, least_squares, propagate
 from proofmass_plugins.gravity import local_gravity
-from proofmass_plugins.vibration.pairs import ACCELERATION, find_pair
-from proofmass_plugins.vibration.slide.runs import Method, Settings, load, prepare
+from proofmass_plugins.vibration.pairs import ACCELERATION
 
 Array = NDArray[np.float64]
 _UNLIKELY = 0.1
@@ -41,79 +36,6 @@ class Curve:
     covariance: Array
     dof: float
     scatter: float
-
-
-@step(version=1)
-def slide_runs(
-    data: Dataset,
-    ctx: Context,
-    *,
-    angles_deg: list[float] | None = None,
-    angle: str | None = None,
-    method: Method = "savitzky-golay",
-    window: Positive = 0.05,
-    cutoff_hz: Positive = 12.0,
-    limit: Positive | None = None,
-    invert_reference: bool = False,
-) -> Table:
-    """Fit a line to each run of a slide, one run for each setting of an angle.
-
-    Parameters
-    ----------
-    angles_deg
-        The setting of each file, in the order of the files.
-    angle
-        Instead, the channel that holds the setting. A file may then hold several.
-    method, window, cutoff_hz, limit, invert_reference
-        As for `slide_fit`.
-    """
-    if (angles_deg is None) == (angle is None) or (
-        angles_deg is not None and len(angles_deg) != len(data)
-    ):
-        raise UsageError(
-            f"each of the {len(data)} recordings needs one angle",
-            f"list them in the files' order with {ctx.setting('angles_deg')}, "
-            f"or else name the channel that holds them with {ctx.setting('angle')}",
-        )
-    settings, found, names, rows = Settings(method, window, cutoff_hz, limit), set(), [], []
-    for number, recording in enumerate(ctx.progress(data)):
-        others = [c for c in recording.channels if not angle or c is not recording.channel(angle)]
-        pair = find_pair(recording.replace(channels=others), ctx, invert_reference)
-        readings, position, rate = load(pair)
-        found.add(pair.unit)
-        whole = [(angles_deg[number], slice(None))] if angles_deg else []
-        for setting, span in whole or _settings(recording, str(angle), rate, ctx):
-            line = prepare(pair, readings[span], position[span], rate, settings, ctx).fit()
-            # Its few degrees of freedom would otherwise give a lucky run too much weight.
-            u = np.sqrt(np.diag(line.covariance)[:2] * line.dof / (line.dof - 2))
-            names.append(recording.name)
-            rows.append([setting, *line.values[:2], *u])
-    if len(found) > 1:
-        raise DataError("the runs' readings differ in unit", "state one with --set unit=...")
-    unit = found.pop() or "raw"
-    angles, offsets, scales, offsets_u, scales_u = np.reshape(rows, (-1, 5)).T
-    columns = {
-        "file": Quantity(np.array(names, dtype=str)),
-        "angle": Quantity(angles, "deg"),
-        "scale_factor": Quantity(scales, units.divide(unit, ACCELERATION), scales_u),
-        "offset": Quantity(offsets, unit, offsets_u),
-    }
-    return Table(columns, "Runs")
-
-
-def _settings(
-    recording: Recording, name: str, rate: float, ctx: Context
-) -> Iterator[tuple[float, slice]]:
-    """Yield each stretch of over two seconds in which the angle's channel holds one value."""
-    channel, group = recording.channel(name), round(recording.even_rate() / rate)
-    if channel.text:
-        raise DataError(f"the channel '{channel.name}' holds text", "give the angles as numbers")
-    if channel.unit is None:
-        ctx.warn("unit_assumed", f"'{channel.name}' has no unit, and is taken to be in degrees")
-    angles = units.convert(recording[channel.name][::group], channel.unit or "deg", "deg")
-    edges = np.flatnonzero(np.diff(angles, prepend=np.nan, append=np.nan) != 0)
-    for at in np.flatnonzero(np.diff(edges) > 2 * rate):
-        yield float(angles[edges[at]]), slice(edges[at], edges[at + 1])
 
 
 def fit_runs(design: Array, values: Array, u: Array) -> Curve:

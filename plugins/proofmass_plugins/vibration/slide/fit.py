@@ -139,7 +139,7 @@ def aligned(
         if used.sum() < 0.02 * sound.sum():
             raise DataError(
                 f"hardly any samples lie within ±{top:.3g} m/s²",
-                "raise `limit`, and move the slide both ways",
+                "raise `max_acceleration`, and move the slide both ways",
             )
         run = Run(filters, raw, readings, shifted, guide, used, _periods(guide, sound), delay, top)
         line = run.fit()

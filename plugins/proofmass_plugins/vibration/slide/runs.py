@@ -12,7 +12,7 @@ from proofmass_plugins.signal.bursts import dominant_frequency
 from proofmass_plugins.signal.delay import estimate_delay
 from proofmass_plugins.signal.kernels import odd_samples
 from proofmass_plugins.vibration.extremes import Extremes
-from proofmass_plugins.vibration.pairs import REFERENCE_KINDS, Pair, check_gain
+from proofmass_plugins.vibration.pairs import ACCELERATION, REFERENCE_KINDS, Pair, check_gain
 from proofmass_plugins.vibration.slide import filters
 from proofmass_plugins.vibration.slide.fit import Run, aligned
 
@@ -29,6 +29,11 @@ class Settings:
     window: float
     cutoff_hz: float
     limit: float | None
+
+
+def per_acceleration(unit: str, power: int = 1) -> str:
+    """Give a coefficient's unit, spelt as a tumble's is: V/(m/s^2)^2."""
+    return unit + f"/({ACCELERATION})" * (power > 0) + f"^{power}" * (power > 1)
 
 
 def load(pair: Pair) -> tuple[Array, Array, float]:

@@ -27,7 +27,7 @@ from proofmass_plugins.calibration.linear import Corrector, model_settings
 from proofmass_plugins.vibration.pairs import ACCELERATION, one_pair
 from proofmass_plugins.vibration.polynomial import inverted
 from proofmass_plugins.vibration.slide.fit import FEWEST_PERIODS, Line, Run
-from proofmass_plugins.vibration.slide.runs import Method, Settings, load, prepare
+from proofmass_plugins.vibration.slide.runs import Method, Settings, load, per_acceleration, prepare
 
 Array = NDArray[np.float64]
 MODEL = "response"
@@ -42,7 +42,7 @@ def slide_fit(
     window: Positive = 0.05,
     cutoff_hz: Positive = 12.0,
     order: Annotated[int, Field(ge=1, le=5)] = 1,
-    limit: Positive | None = None,
+    max_acceleration: Positive | None = None,
     span: Positive = 10.0,
     invert_reference: bool = False,
 ) -> Estimate:
@@ -58,7 +58,7 @@ def slide_fit(
         The cut-off of the Butterworth filter.
     order
         The order of the response: 1 for a line, more for a nonlinearity.
-    limit
+    max_acceleration
         Use only accelerations within ± this, in m/s². By default the widest symmetric range.
     span
         The length of the running window, in seconds; at most a third of the run.
@@ -66,9 +66,9 @@ def slide_fit(
         Whether the position counts the other way than the sensor.
     """
     pair = one_pair(data, ctx, invert_reference)
-    run = prepare(pair, *load(pair), Settings(method, window, cutoff_hz, limit), ctx)
+    run = prepare(pair, *load(pair), Settings(method, window, cutoff_hz, max_acceleration), ctx)
     line, unit = run.fit([partial(_power, k) for k in range(2, order + 1)]), pair.unit or "raw"
-    per = [units.divide(unit, units.power(ACCELERATION, k)) for k in range(order + 1)]
+    per = [per_acceleration(unit, k) for k in range(order + 1)]
     parameters = {
         "offset": Quantity(line.values[0], unit, description="the reading with the slide at rest"),
         "scale_factor": Quantity(line.values[1], per[1], description="the reading per m/s²"),
@@ -94,8 +94,8 @@ def slide_fit(
         _derived(run, line, unit, per[1]),
         {
             "periods": len(run.periods) - 1,
-            "limit": Quantity(run.limit, ACCELERATION),
-            "residual_rms": Quantity(residuals[run.used].std(), unit),
+            "max_acceleration": Quantity(run.limit, ACCELERATION),
+            "rms_residual": Quantity(residuals[run.used].std(), unit),
         },
         {"running": running},
         _plots(run, response, running, unit, per[1]),
@@ -167,7 +167,7 @@ def _plots(
             y - response(x),
             "residual",
             "The ridge should lie flat on zero. A bow or an S is a nonlinearity: raise `order`. "
-            "Hooks at the ends are stick-slip: lower `limit`.",
+            "Hooks at the ends are stick-slip: lower `max_acceleration`.",
         ),
     }
     plots = [
