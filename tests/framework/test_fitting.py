@@ -9,6 +9,7 @@ from proofmass.fitting import (
     chi2_tail,
     coverage_factor,
     excess_scatter,
+    f_tail,
     least_squares,
     mean_uncertainty,
     monte_carlo,
@@ -65,6 +66,7 @@ def test_distributions_match_scipy(dof):
     assert coverage_factor(dof) == pytest.approx(stats.t.ppf(0.975, dof), rel=1e-8)
     for t in (0, 1e-9, 0.3, 2, 9):
         assert t_tail(t, dof) == pytest.approx(2 * stats.t.sf(t, dof), rel=1e-7)
+        assert f_tail(t, 3, dof) == pytest.approx(stats.f.sf(t, 3, dof), rel=1e-7)
     for share in (0, 0.1, 1, 1.01, 3):
         assert chi2_tail(share * dof, dof) == pytest.approx(
             stats.chi2.sf(share * dof, dof), rel=1e-7

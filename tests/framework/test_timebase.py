@@ -50,6 +50,18 @@ def test_lost_samples_are_not_taken_for_rounding(lost):
     assert found.rate == pytest.approx(1000)
 
 
+@pytest.mark.parametrize("rate", [4, 20, 100, 1000, 2560])
+@pytest.mark.parametrize("decimals", [4, 6, 15])
+def test_one_long_gap_of_a_round_length_is_a_gap(rate, decimals):
+    for gap in (0.5, 1, 2, 10, 64, 100):
+        for count in (40, 600):
+            times = 0.002 + np.arange(count) / rate
+            times[count // 2 :] += gap
+            found = Timebase.from_stamps([times.round(decimals)])
+            assert (found.uneven, found.stamped) == ("1 gap", True), (gap, count)
+            assert found.rate == pytest.approx(rate, rel=0.01)
+
+
 def test_many_samples_lost_at_random_are_gaps():
     kept = np.flatnonzero(np.random.default_rng(0).random(5000) > 0.1)
     assert survey(kept / 100).uneven == f"{np.sum(np.diff(kept) > 1)} gaps"

@@ -183,7 +183,11 @@ def _ticks(steps: Array) -> Iterator[float]:
             continue
         for base in (10.0, 2.0):
             tick = base ** min(round(math.log(least, base)), 300)
-            whole = np.all(np.abs(values / tick - np.round(values / tick)) < 0.01)
+            ticks = values / tick
+            # Beside one long gap every true interval is nearly no ticks, but rounding gives none.
+            whole = np.all(
+                (np.abs(ticks - np.round(ticks)) < 0.01) & ((ticks > 0.5) | (ticks == 0))
+            )
             if whole and abs(least / tick - 1) < 0.01 and tick not in seen:
                 seen.add(tick)
                 yield tick

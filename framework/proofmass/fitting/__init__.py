@@ -4,7 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from proofmass.fitting.compiling import compiled
-from proofmass.fitting.distributions import chi2_tail, coverage_factor, t_tail
+from proofmass.fitting.distributions import chi2_tail, coverage_factor, f_tail, t_tail
 from proofmass.fitting.kalman_discrete import Discrete, discretise
 from proofmass.fitting.linear import LinearFit, least_squares
 from proofmass.fitting.means import mean_uncertainty
@@ -41,6 +41,7 @@ __all__ = [
     "coverage_factor",
     "discretise",
     "excess_scatter",
+    "f_tail",
     "jacobian",
     "kalman_filter",
     "kalman_predict",

@@ -35,12 +35,20 @@ def t_tail(t: float, dof: float) -> float:
     """Give the chance of a Student's t at least this far from zero, on either side."""
     if not dof > 0 or math.isnan(t):
         return math.nan
-    if dof > 1e7 or t == 0 or math.isinf(t * t):
-        return math.erfc(abs(t) / math.sqrt(2))
-    x, rest = dof / (dof + t * t), t * t / (dof + t * t)
-    if x < (dof / 2 + 1) / (dof / 2 + 2.5):
-        return _beta_share(dof / 2, 0.5, x, rest)
-    return 1 - _beta_share(0.5, dof / 2, rest, x)
+    return math.erfc(abs(t) / math.sqrt(2)) if dof > 1e7 else f_tail(t * t, 1, dof)
+
+
+def f_tail(f: float, dof_above: float, dof_below: float) -> float:
+    """Give the chance of a ratio of variances, on these degrees of freedom, at least this large."""
+    if not (dof_above > 0 and dof_below > 0) or math.isnan(f):
+        return math.nan
+    if not 0 < f < math.inf:
+        return float(f <= 0)
+    a, b, total = dof_below / 2, dof_above / 2, dof_below + dof_above * f
+    x, rest = dof_below / total, dof_above * f / total
+    if x < (a + 1) / (a + b + 2):
+        return _beta_share(a, b, x, rest)
+    return 1 - _beta_share(b, a, rest, x)
 
 
 def chi2_tail(chi2: float, dof: float) -> float:

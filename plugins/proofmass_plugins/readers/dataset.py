@@ -31,6 +31,7 @@ _NOTES = re.compile(r"(?i)(read_?me[^.]*|(.*[ _-])?notes?|licen[cs]e|todo)(\.txt
 _ADVICE = {
     **dict.fromkeys((".xlsx", ".xls", ".ods"), "save the sheet as CSV"),
     **dict.fromkeys((".zip", ".npz", ".7z"), "unpack the archive, and give its files"),
+    ".json": "a calibration is no data; give it with --set calibration=FILE",
     ".tdms_index": "it is only an index; give the .tdms file beside it",
 }
 
@@ -161,7 +162,7 @@ def _read(
     file: InputFile, suffix: str, found: str | None, options: Mapping[str, Any], ctx: Context
 ) -> list[Recording]:
     """Read a file. Its content picks the reader; its name only tells damage from other matter."""
-    if suffix in _ADVICE and not found:
+    if suffix in _ADVICE and (not found or (suffix == ".json" and _is_unsigned(found))):
         raise NotDataError(f"{file.name} is in no known format", _ADVICE[suffix])
     if not file.named and _is_unsigned(found):
         if _OTHER.fullmatch(suffix) or _NOTES.match(PurePosixPath(file.name).name):
@@ -243,10 +244,17 @@ def _with_units(
     if not any(stated.values()):
         return recording
     guessed = {None: SENSOR, "accelerometer": SENSOR, "gyroscope": GYRO, "reference": REFERENCE}
+    roles = [c.role or guessed.get(kind_of(c)) for c in recording.channels]
+    # Where a channel lacks a unit or has the stated one, the statement is about that one.
+    settled = {
+        role
+        for channel, role in zip(recording.channels, roles, strict=True)
+        if role and units.normalise(channel.unit) in (None, stated.get(role))
+    }
     channels = []
-    for channel in recording.channels:
-        guess = guessed.get(kind_of(channel))
-        unit = stated.get(channel.role or (guess if guess and guess not in named else ""))
+    for channel, role in zip(recording.channels, roles, strict=True):
+        meant = channel.role or (role not in named and not (channel.unit and role in settled))
+        unit = stated.get(role or "") if meant else None
         if unit and units.normalise(channel.unit) not in (None, unit):
             ctx.warn(
                 "unit_overridden",

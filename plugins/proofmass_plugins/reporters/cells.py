@@ -9,7 +9,9 @@ import numpy as np
 
 from proofmass import Estimate, Quantity, Table
 
-_MOST_ROWS = 60
+_MOST_ROWS = 100
+_SAMPLE_ROWS = 6  # of a longer table, enough to show what it holds
+_PAGE_LETTERS = 130
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SYMBOLS = [
     (r"([A-Za-z]+)\^0\.5", r"√\1"),
@@ -59,7 +61,7 @@ def quantity_grid(title: str, quantities: Mapping[str, Quantity]) -> Grid:
 def table_grid(name: str, table: Table, most: int | None = _MOST_ROWS) -> Grid:
     """Lay a table out, each number with its standard uncertainty."""
     table = table.flattened()
-    shown = min(len(table), most or len(table))
+    shown = len(table) if most is None or len(table) <= most else _SAMPLE_ROWS
     columns = [[_cell(column, row) for row in range(shown)] for column in table.columns.values()]
     notes = ["± is the standard uncertainty."] * any(
         "±" in cell for column in columns for cell in column
@@ -77,6 +79,32 @@ def table_grid(name: str, table: Table, most: int | None = _MOST_ROWS) -> Grid:
         " ".join(notes),
         {names.index(key): list(links) for key, links in table.metadata.get("links", {}).items()},
     )
+
+
+def narrowed(grid: Grid) -> list[Grid]:
+    """Cut a table that is too wide for a page into parts, each with the first column."""
+    widths = [
+        2
+        + max(*map(len, heading.split() or [""]), *(min(len(row[at]), 24) for row in grid.rows), 0)
+        for at, heading in enumerate(grid.headings)
+    ]
+    if sum(widths) <= _PAGE_LETTERS:
+        return [grid]
+    share = sum(widths[1:]) / -(-sum(widths[1:]) // (_PAGE_LETTERS - widths[0] - 12))
+    parts: dict[int, list[int]] = {}
+    for at in range(1, len(widths)):
+        parts.setdefault(int((sum(widths[1:at]) + widths[at] / 2) // share), [0]).append(at)
+    return [
+        Grid(
+            "" if number else grid.title,
+            [grid.headings[at] for at in part],
+            [[row[at] for at in part] for row in grid.rows],
+            [grid.numeric[at] for at in part],
+            grid.note if number == len(parts) - 1 else "",
+            {part.index(at): links for at, links in grid.links.items() if at in part},
+        )
+        for number, part in enumerate(parts.values())
+    ]
 
 
 def _cell(column: Quantity, row: int) -> str:
@@ -97,20 +125,23 @@ def diagnostics_grid(estimate: Estimate) -> Grid:
     return Grid(
         "Diagnostics",
         [],
-        [[k, text] for k, text in texts.items() if len(text) < 120],
+        [[k, text] for k, text in texts.items() if len(text) < 200],
         [False, False],
     )
 
 
 def _text(value: Any) -> str:
     if isinstance(value, Quantity):
-        parts = [
-            _text(scalar.value.item())
-            if scalar.u is None
-            else " ± ".join(filter(None, scalar.rounded()[:2]))
-            for _, scalar in value.elements("")
+        scalars = [scalar for _, scalar in value.elements("")]
+        texts = [
+            _text(s.value.item()) if s.u is None else " ± ".join(filter(None, s.rounded()[:2]))
+            for s in scalars
         ]
-        return f"{', '.join(parts)} {unit_text(value.unit)}".strip()
+        if isinstance(value.unit, tuple):
+            texts = [
+                f"{t} {unit_text(s.unit)}".strip() for t, s in zip(texts, scalars, strict=True)
+            ]
+        return f"{', '.join(texts)} {unit_text(value.unit)}".strip()
     if isinstance(value, np.ndarray | np.generic):
         return _text(value.tolist())
     if isinstance(value, Mapping):

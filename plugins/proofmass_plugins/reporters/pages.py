@@ -2,6 +2,7 @@
 
 import itertools
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any
 
 import jinja2
 import numpy as np
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from proofmass import Axis, Dataset, Estimate, Plot, Recording, Result, Series, Table
 from proofmass_plugins.reporters import drawing
@@ -17,6 +18,7 @@ from proofmass_plugins.reporters.cells import (
     Grid,
     diagnostics_grid,
     heading,
+    narrowed,
     quantity_grid,
     table_grid,
 )
@@ -34,6 +36,11 @@ class Section:
     details: list[Grid] = field(default_factory=list)
 
 
+def _prose(text: str) -> Markup:
+    """Escape text, and set what stands between backticks as code."""
+    return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
+
+
 def _render(**content: Any) -> str:
     numbers = itertools.count(1)
     environment = jinja2.Environment(
@@ -43,6 +50,8 @@ def _render(**content: Any) -> str:
         lstrip_blocks=True,
     )
     environment.filters["svg"] = lambda plot: Markup(drawing.svg(plot, f"f{next(numbers)}"))
+    environment.filters["narrowed"] = narrowed
+    environment.filters["prose"] = _prose
     return environment.get_template("page.html").render(**content)
 
 

@@ -10,7 +10,7 @@ import pytest
 import proofmass
 from proofmass import Axis, Plot, Quantity, Recording, Series, Table
 from proofmass_plugins.calibration.static.directions import parse_directions
-from proofmass_plugins.reporters.cells import table_grid, unit_text
+from proofmass_plugins.reporters.cells import narrowed, table_grid, unit_text
 from proofmass_plugins.reporters.pages import renderer
 from proofmass_plugins.simulation.files import write_raw
 from proofmass_plugins.simulation.sensor import Sensor
@@ -131,6 +131,14 @@ def test_every_kind_of_series_is_drawn(tmp_path):
     assert all(word in page.text for word in ("dashed", "bars", "band", "spans", "count", "up (m)"))
     renderer.image(plots[:1], tmp_path / "p.png")
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_a_table_too_wide_for_a_page_is_cut_and_loses_nothing():
+    wide = Table({"tau": [1.0], "d": Quantity(np.arange(30.0)[None] + 0.5, "g", 0.001)})
+    parts = narrowed(table_grid("t", wide))
+    assert len(parts) > 3
+    assert all(part.headings[0] == "tau" for part in parts)
+    assert [h for part in parts for h in part.headings[1:]] == [f"d[{k}] (g)" for k in range(30)]
 
 
 def test_cells_are_rounded_and_carry_units():

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import DataError
-from proofmass.fitting import least_squares, t_tail
+from proofmass.fitting import f_tail, least_squares
 from proofmass_plugins.calibration.static.directions import name_direction
 
 Array = NDArray[np.float64]
@@ -56,35 +56,27 @@ def require_determined(raw: Array, reference: Array, axes: str, channels: Sequen
         )
 
 
-def suspect_pose(slopes: Array, residuals: Array, covariances: list[Array]) -> list[int]:
+def suspect_pose(slopes: Array, residuals: Array, covariances: Array) -> list[int]:
     """Give the pose that the others contradict; several if the data cannot tell which it is.
 
-    Each pose is left out in turn. It is suspect if that takes away more of the squared residuals
-    than chance allows, under every one of the given weightings, each of shape (n, d, d).
+    Each pose is left out in turn. It is suspect if that takes away more of the squared residuals,
+    weighted by the poses' covariances, than chance would in one experiment of a hundred.
     """
     count, size, parameters = slopes.shape
     dof = count * size - parameters - size
     if dof < 2:
         return []
-    suspects = set(range(count))
-    for covariance in covariances:
-        whiten = np.linalg.inv(np.linalg.cholesky(covariance))
-        basis = np.linalg.qr((whiten @ slopes).reshape(-1, parameters))[0]
-        errors = (whiten @ residuals[..., None]).ravel()
-        errors = (errors - basis @ (basis.T @ errors)).reshape(count, size)
-        rows = basis.reshape(count, size, parameters)
-        freedom = np.linalg.pinv(
-            np.eye(size) - rows @ rows.transpose(0, 2, 1), 1e-8, hermitian=True
-        )
-        gains = np.einsum("ni,nij,nj->n", errors, freedom, errors)
-        rest = max(np.sum(errors**2) - gains.max(), 1e-300) / dof
-        # A bound on the F test's tail, from that of its largest of `size` components.
-        if count * size * t_tail(np.sqrt(gains.max() / size / rest), dof) > 0.15:
-            return []
-        suspects &= set(
-            np.flatnonzero(gains > gains.max() - 2 * rest - 1e-3 * gains.max()).tolist()
-        )
-    return sorted(suspects)
+    whiten = np.linalg.inv(np.linalg.cholesky(covariances))
+    basis = np.linalg.qr((whiten @ slopes).reshape(-1, parameters))[0]
+    errors = (whiten @ residuals[..., None]).ravel()
+    errors = (errors - basis @ (basis.T @ errors)).reshape(count, size)
+    rows = basis.reshape(count, size, parameters)
+    freedom = np.linalg.pinv(np.eye(size) - rows @ rows.transpose(0, 2, 1), 1e-8, hermitian=True)
+    gains = np.einsum("ni,nij,nj->n", errors, freedom, errors)
+    rest = max(np.sum(errors**2) - gains.max(), 1e-12 * gains.max()) / dof
+    if count * f_tail(gains.max() / size / rest, size, dof) > 0.01:
+        return []
+    return np.flatnonzero(gains > 0.999 * gains.max() - 2 * rest).tolist()
 
 
 def cost_without_misalignment(raw: Array, reference: Array) -> float:

@@ -251,7 +251,7 @@ def _suspects(fit: Fit, budget: Budget, data: PoseData) -> list[int]:
     total = budget.total(fit.matrix)
     if np.abs(fit.residuals).max() < 1e-9 * np.abs(data.reference).max() or not _invertible(total):
         return []
-    return diagnosis.suspect_pose(design(data.raw, fit.matrix, fit.offset), fit.residuals, [total])
+    return diagnosis.suspect_pose(design(data.raw, fit.matrix, fit.offset), fit.residuals, total)
 
 
 def _check_plausible(fit: Fit, data: PoseData, ctx: Context) -> None:

@@ -117,8 +117,7 @@ def refitter(
 
     def draw(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         readings, references = (
-            points[..., None] + root @ _normals(rng, (poses, root.shape[2], count))
-            for root in roots
+            points[..., None] + root @ _normals(rng, (poses, size, count)) for root in roots
         )
         correction, zero = (
             _iterate(readings, references, gain) if weighted else _regress(readings, references)
@@ -147,11 +146,10 @@ def _normals(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.flo
 
 
 def _root(covariances: Array) -> NDArray[np.float32]:
-    """Give matrix square roots, without the columns that are zero for every pose."""
+    """Give symmetric square roots. Unlike eigenvectors, these do not jump with the last digit."""
     values, vectors = np.linalg.eigh(covariances)
-    roots = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
-    needed = (values > 1e-14 * values[:, -1:]).any(axis=0)
-    return np.ascontiguousarray(roots[:, :, needed], np.float32)
+    scaled = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+    return (scaled @ vectors.transpose(0, 2, 1)).astype(np.float32)
 
 
 def _regress(readings: Array, references: Array) -> tuple[Array, Array]:

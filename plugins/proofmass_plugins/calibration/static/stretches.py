@@ -90,9 +90,10 @@ class Survey:
         extreme = (means == means.max(axis=0)) | (means == means.min(axis=0))
         levels = np.array([[len(np.unique(column[:500])) for column in s.noise.T] for s in used])
         stuck = extreme & (spreads == 0) & (np.median(levels, axis=0) > 4)
+        if notes := [f"{stretch.name}: {stretch.note}" for stretch in used if stretch.note]:
+            more = f"; and so for {len(notes) - 3} more poses" * (len(notes) > 3)
+            ctx.warn("trimmed", "; ".join(notes[:3]) + more)
         for stretch, railed in zip(used, stuck, strict=True):
-            if stretch.note:
-                ctx.warn("trimmed", f"{stretch.name}: {stretch.note}")
             for axis in np.flatnonzero(stretch.clipped | railed):
                 ctx.warn(
                     "clipped",

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from scipy.special import fdtrc
 
 from proofmass import Quantity, Table
+from proofmass.fitting import f_tail
 from proofmass_plugins.calibration.tumble.design import Fitted, columns, elements_for
 from proofmass_plugins.calibration.tumble.fit import Solution, solve
 from proofmass_plugins.calibration.tumble.terms import TERMS
@@ -44,7 +44,7 @@ def compare(fitted: Fitted, terms: Sequence[str]) -> Comparison:
         rounding = np.sum(large.whiten**2) * (_DIGITS * np.abs(tumble.reading).max()) ** 2
         gain = max(small.chi2 - large.chi2, 0) / (small.dof - large.dof)
         return float(
-            fdtrc(small.dof - large.dof, large.dof, gain * large.dof / (large.chi2 + rounding))
+            f_tail(gain * large.dof / (large.chi2 + rounding), small.dof - large.dof, large.dof)
         )
 
     model, missing = frozenset(terms), []
