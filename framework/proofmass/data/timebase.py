@@ -156,7 +156,7 @@ class _Survey:
             faults.append(f"{100 * jitter:.0f} % jitter")
         if not faults and self._wander() > max(3 * interval, _WANDER * duration):
             faults.append("a rate that changes")
-        bursts = found["gap"] > 0.02 * self.intervals and duration < totals.sum() / 2
+        bursts = found["gap"] > max(0.02 * self.intervals, 2) and duration < totals.sum() / 2
         if bursts or jitter > 0.25 or self.faults["repeated time"] > 0.2 * self.intervals:
             # Samples were stamped on arrival, so only the mean interval says anything.
             count, duration = self.intervals - self.faults["restart"], totals.sum()
