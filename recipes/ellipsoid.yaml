@@ -5,6 +5,7 @@ parameters:
   magnitude: {default: null, help: "The field's strength with its unit, such as 48.5 uT. By default, local gravity."}
   label: {default: null, help: The channel whose value names the pose.}
   rows: {default: null, help: Whether every row is a pose. By default the data tell.}
+  limits: {default: null, help: "A datasheet's limits to check, such as {misalignment: ± 1 deg}."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The channels' unit, if the files do not say."}
   gravity: {default: null, help: "Local gravity in m/s². By default that of the latitude, or else 9.80665."}
@@ -34,5 +35,8 @@ steps:
     with: {draws: $draws}
   - id: save
     use: save_calibration
+  - id: limits
+    use: check_limits
+    with: {limits: $limits}
   - id: report
     use: html_report

@@ -8,6 +8,8 @@ parameters:
   angle_deg: {default: 360, help: "The angle of every turn, or one for each axis. Anticlockwise is positive, seen from the axis's tip."}
   angle_tolerance_deg: {default: null, help: 95 % of turns end within this of their angle.}
   tilt_deg: {default: null, help: "The rig's tolerance: 95 % of faces are within this angle of level."}
+  limits: {default: null, help: "The accelerometer's datasheet limits to check, such as {misalignment: ± 1 deg}."}
+  gyro_limits: {default: null, help: "The gyroscope's, likewise."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The accelerometer's unit, if the files do not say."}
   gyro_unit: {default: null, help: "The gyroscope's unit, if the files do not say."}
@@ -38,8 +40,8 @@ steps:
       latitude_deg: $latitude_deg
       height: $height
   - id: accelerometer
-    use: one_step
-    with: {tilt_deg: $tilt_deg, weighted: true, draws: $draws}
+    use: ferraris_accelerometer
+    with: {tilt_deg: $tilt_deg, draws: $draws}
   - id: gyroscope
     use: ferraris_gyro
     from: {data: sensors, poses: poses, accelerometer: accelerometer}
@@ -56,5 +58,13 @@ steps:
     use: save_calibration
     from: gyroscope
     with: {name: gyroscope.json}
+  - id: limits
+    use: check_limits
+    from: accelerometer
+    with: {limits: $limits}
+  - id: gyro_limits
+    use: check_limits
+    from: gyroscope
+    with: {limits: $gyro_limits}
   - id: report
     use: html_report

@@ -4,6 +4,8 @@ parameters:
   channels: {default: null, help: "The accelerometer's x, y and z channels, by name or position."}
   gyro_channels: {default: null, help: "The gyroscope's x, y and z channels, in the same file or another."}
   min_duration: {default: 1, help: "The shortest rest that counts, in seconds."}
+  limits: {default: null, help: "The accelerometer's datasheet limits to check, such as {misalignment: ± 1 deg}."}
+  gyro_limits: {default: null, help: "The gyroscope's, likewise."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The accelerometer's unit, if the files do not say."}
   gyro_unit: {default: null, help: "The gyroscope's unit, if the files do not say."}
@@ -43,5 +45,13 @@ steps:
     use: save_calibration
     from: gyroscope
     with: {name: gyroscope.json}
+  - id: limits
+    use: check_limits
+    from: accelerometer
+    with: {limits: $limits}
+  - id: gyro_limits
+    use: check_limits
+    from: gyroscope
+    with: {limits: $gyro_limits}
   - id: report
     use: html_report

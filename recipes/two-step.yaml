@@ -12,6 +12,7 @@ parameters:
   tilt_deg: {default: null, help: "The rig's tolerance: in 95 % of a turn's poses its axis is within this angle of its usual slope."}
   mounting: {default: [+x, +y, +z], help: "The direction of the sensor that the body's x, y and z each lie nearest to."}
   rows: {default: null, help: Whether every row is a pose. By default the data tell.}
+  limits: {default: null, help: "A datasheet's limits to check, such as {misalignment: ± 1 deg}."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The channels' unit, if the files do not say."}
   gravity: {default: null, help: "Local gravity in m/s². By default that of the latitude, or else 9.80665."}
@@ -41,5 +42,8 @@ steps:
     with: {turns: $turns, tilt_deg: $tilt_deg, mounting: $mounting, draws: $draws}
   - id: save
     use: save_calibration
+  - id: limits
+    use: check_limits
+    with: {limits: $limits}
   - id: report
     use: html_report

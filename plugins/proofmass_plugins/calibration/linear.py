@@ -22,6 +22,7 @@ _ANGLES = {
     "zx": (1, 2, -1),
 }
 _CACHED = 8192  # samples whose products fit in the processor's cache
+_FURTHEST = 0.5  # of the fitted span: how far other readings of a session may widen its range
 _DATASHEET_UNITS = {"m/s^2": "g", "rad/s": "deg/s"}
 
 
@@ -39,6 +40,27 @@ def model_settings(
         "output_unit": output_unit,
         "range": None if seen is None else [seen.min(axis=0).tolist(), seen.max(axis=0).tolist()],
     }
+
+
+def session_range(fitted: ArrayLike, recorded: ArrayLike) -> Array:
+    """Widen the extremes of the fitted readings to the session's, both of shape (n, channels).
+
+    Means of rests leave out the noise and the moves between them, which are no new use of the
+    sensor. A knock is, so it counts only so far.
+    """
+    low, high = np.min(fitted, axis=0), np.max(fitted, axis=0)
+    reach = _FURTHEST * (high - low)
+    least, most = np.fmin.reduce(recorded, axis=0), np.fmax.reduce(recorded, axis=0)
+    return np.array(
+        [np.fmax(np.fmin(low, least), low - reach), np.fmin(np.fmax(high, most), high + reach)]
+    )
+
+
+def effective_dof(variances: Array, dofs: Sequence[float]) -> Array:
+    """Combine the parts of variances, shape (parts, results), by Welch and Satterthwaite."""
+    shares = variances / np.maximum(variances.sum(axis=0), 1e-300)
+    inverse = np.reciprocal(np.array(dofs, dtype=float)) @ shares**2
+    return np.where(inverse > 1e-6, 1 / np.maximum(inverse, 1e-6), np.inf)
 
 
 def datasheet_values(matrix: Array, output_unit: str | None) -> Array:

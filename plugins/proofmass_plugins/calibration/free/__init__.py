@@ -11,6 +11,7 @@ STEPS = steps_in(
     pairing="pair_sensors",
     multi_position="gyro_from_turns",
     sections="ferraris_sections",
+    faces="ferraris_accelerometer",
     ferraris="ferraris_gyro",
 )
 RECIPES = recipes_in(__name__, "ellipsoid", "two-step", "multi-position", "ferraris")

@@ -17,7 +17,7 @@ from proofmass.fitting import (
     monte_carlo,
     t_tail,
 )
-from proofmass_plugins.calibration.linear import datasheet_values, linear_calibration
+from proofmass_plugins.calibration.linear import datasheet_values, effective_dof, linear_calibration
 from proofmass_plugins.figures import convergence_plot
 
 Array = NDArray[np.float64]
@@ -120,13 +120,6 @@ def draw(
 def _results(matrix: Array, offset: Array, unit: str | None) -> Array:
     flat = matrix.reshape(9, *matrix.shape[2:])
     return np.concatenate([flat, offset, datasheet_values(matrix, unit)])
-
-
-def effective_dof(variances: Array, dofs: Sequence[float]) -> Array:
-    """Combine the parts of variances, shape (parts, results), by Welch and Satterthwaite."""
-    shares = variances / np.maximum(variances.sum(axis=0), 1e-300)
-    inverse = np.reciprocal(np.array(dofs, dtype=float)) @ shares**2
-    return np.where(inverse > 1e-6, 1 / np.maximum(inverse, 1e-6), np.inf)
 
 
 def calibration_from(

@@ -101,7 +101,7 @@ def ferraris_gyro(
     errors, basis = _turn_errors(turns, matrix, bias, angle_tolerance_deg, tilt, ctx)
     parts = _parts(turns, matrix, bias, accelerometer, errors, tilt_dof)
     rate = 1 / gyro.interval(logs[0])
-    seen = np.concatenate([logs[log].gyro[a:b] for log, a, b in (turn.span for turn in turns)])
+    seen = gyro.rate_range(logs, [turn.span for turn in turns], bias.terms[:, 0])
     estimate = calibration_from(
         matrix,
         bias.terms[:, 0],
@@ -175,7 +175,7 @@ def _matrix(turns: list[_Turn], traces: Plot, ctx: Context) -> Array:
         )
     elif backward := [axis for i, axis in enumerate("xyz") if response[i, i] < 0]:
         ctx.warn(
-            "turn_reversed",
+            "negative_scale",
             f"the gyroscope reads the turns about {', '.join(backward)} with the opposite sign to "
             "`angle_deg`, so those scale factors are negative; check which way the turns went",
         )

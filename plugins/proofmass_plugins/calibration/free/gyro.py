@@ -10,11 +10,14 @@ from proofmass import Axis, Context, Estimate, Plot, Series, Table, units
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.calibration.free.budget import allow_for
 from proofmass_plugins.calibration.free.pairing import Log
+from proofmass_plugins.calibration.free.poses import extremes
+from proofmass_plugins.calibration.linear import session_range
 
 Array = NDArray[np.float64]
 Span = tuple[int, int, int]  # the log's index, and the start and stop sample
 _RAILS = {2**bits - less for bits in (11, 12, 13, 14, 15, 16, 19, 23) for less in (0, 1)}
 _ONE_AXIS_OFF, _ALL_AXES_OFF = 0.10, 0.05
+_BLOCKS = 20
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ def fit_bias(logs: Sequence[Log], rests: Sequence[Span], gravity: Array) -> Bias
     are left out. ``None`` if too few remain.
     """
     parts = [logs[log].gyro[start:stop] for log, start, stop in rests]
-    parts = [part[np.isfinite(part).all(axis=1)] for part in parts]
+    parts = [_settled(part[np.isfinite(part).all(axis=1)]) for part in parts]
     quiet = _quiet(parts, max(np.ptp(finite(log.gyro), axis=0).max() for log in logs))
     design = np.column_stack([np.ones(len(quiet)), gravity[quiet]])
     if len(quiet) < 5 or np.linalg.svd(design / [1, 10, 10, 10], compute_uv=False)[-1] < 0.1:
@@ -122,6 +125,24 @@ def interval(log: Log) -> float:
     return float(steps[(steps >= 0) & (steps <= 20 * np.median(steps[steps > 0]))].mean())
 
 
+def _settled(rest: Array) -> Array:
+    """Trim a rest's ends while the gyroscope turns: a noisy accelerometer notices that late."""
+    size = len(rest) // _BLOCKS
+    if size < 2:
+        return rest
+    edges = np.linspace(0, len(rest), _BLOCKS + 1).astype(int)
+    means = np.add.reduceat(rest, edges[:-1]) / np.diff(edges)[:, None]
+    misses = np.abs(means - np.median(means, axis=0))
+    quarter = _BLOCKS // 4
+    white = rest[edges[quarter] : edges[-quarter - 1]].std(axis=0) / np.sqrt(size)
+    moving = np.any(misses > 5 * np.maximum(white, 1.5 * np.median(misses, axis=0)), axis=1)
+    # One block more than moves, for the faint start of the motion.
+    first, last = (
+        min(int(np.cumprod(end).sum()) + int(end[0]), quarter) for end in (moving, moving[::-1])
+    )
+    return rest[edges[first] : edges[_BLOCKS - last]]
+
+
 def _quiet(parts: Sequence[Array], reach: float) -> NDArray[np.intp]:
     whole = np.flatnonzero([len(part) > 1 for part in parts])
     if not len(whole):
@@ -131,6 +152,13 @@ def _quiet(parts: Sequence[Array], reach: float) -> NDArray[np.intp]:
     misses = np.linalg.norm(means - np.median(means, axis=0), axis=1)
     still = spreads <= max(3 * np.median(spreads), 1e-6 * reach)
     return whole[still & (misses <= max(8 * np.median(misses), 1e-3 * reach))]
+
+
+def rate_range(logs: Sequence[Log], turns: Sequence[Span], offset: Array) -> Array:
+    """Give the range of readings that turns calibrate: as fast as they were, either way."""
+    seen = np.concatenate([logs[log].gyro[start:stop] for log, start, stop in turns])
+    fastest = np.abs(seen - offset).max(axis=0)
+    return session_range([offset - fastest, offset + fastest], extremes([log.gyro for log in logs]))
 
 
 def fault_in(log: Log, start: int, stop: int, bias: Bias) -> str:

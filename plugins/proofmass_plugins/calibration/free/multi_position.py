@@ -106,7 +106,7 @@ def _calibrate(
     misses = np.degrees(np.linalg.norm(carried.residuals, axis=1))
     swept = np.degrees(session.totals(np.linalg.norm(session.angles @ carried.matrix.T, axis=1)))
     rate = 1 / gyro.interval(logs[0])
-    seen = np.concatenate([logs[log].gyro[a:b] for log, a, b in (link.span for link in links)])
+    seen = gyro.rate_range(logs, [link.span for link in links], bias.terms[:, 0])
     rms = np.sqrt(np.mean(misses**2))
     columns = {"turned": Quantity(swept, "deg"), "miss": Quantity(misses, "deg")}
     sentences = [

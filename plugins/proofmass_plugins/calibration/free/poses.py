@@ -111,8 +111,20 @@ def free_poses(
         seen.show(_without_creep(used, np.ptp(raw, axis=0).max()), ctx)
     columns |= _labels(recordings, label, columns)
     field = field.named_by(raw, unit)
-    metadata = {"magnitude": field.magnitude, "magnitude_unit": field.unit, "rows": not logs}
+    metadata: dict[str, Any] = {
+        "magnitude": field.magnitude,
+        "magnitude_unit": field.unit,
+        "rows": not logs,
+    }
+    if logs:
+        metadata["extremes"] = extremes([log.values for log in logs])
     return pose_table(raw, columns, channels, unit, metadata)
+
+
+def extremes(parts: Sequence[Array]) -> list[list[float]]:
+    """Give each channel's least and greatest sample in any of the parts, each of shape (n, 3)."""
+    ends = [end.reduce(part, axis=0) for part in parts for end in (np.fmin, np.fmax)]
+    return [np.fmin.reduce(ends).tolist(), np.fmax.reduce(ends).tolist()]
 
 
 def pose_table(

@@ -26,6 +26,7 @@ from proofmass_plugins.calibration.free.grouping import turn_axis_named
 from proofmass_plugins.calibration.free.pairing import Log, logs_of
 from proofmass_plugins.calibration.free.poses import (
     Piece,
+    extremes,
     label_runs,
     pose_table,
     stretch_columns,
@@ -115,6 +116,7 @@ def ferraris_sections(
     metadata = {
         "reference": list(references),
         "gravity": local,
+        "extremes": extremes([log.accel for log in logs]),
         "turns": [[turn.name, TURNS.index(str(turn.meaning)), *turn.span] for turn in turns],
     }
     columns = stretch_columns(used, pieces) | {"pose": np.array(meanings)}

@@ -12,13 +12,14 @@ from proofmass.fitting import coverage_factor, mean_uncertainty
 from proofmass_plugins.calibration.free import sphere
 from proofmass_plugins.calibration.free.budget import Allowance, allow_for, outliers
 from proofmass_plugins.calibration.free.quadric import PARAMETERS, Ellipsoid, fit_ellipsoid, refit
-from proofmass_plugins.calibration.linear import model_settings
+from proofmass_plugins.calibration.linear import model_settings, session_range
 
 Array = NDArray[np.float64]
 _MANY = 100  # poses enough to show each channel's own noise, and correlation from row to row
 _STRAY = 4.0
 _DILUTED = 10.0
 _WIDE_GAP_DEG = 80.0
+_ROUNDING = 1e-7  # of the field: residuals this small are those of the digits in a file
 _BASES = {
     "stated": "The residuals agree with the noise of the readings.",
     "exceeded": "The residuals exceed the noise of the readings, so the intervals take in their "
@@ -67,7 +68,8 @@ class Solution:
     def settings(self) -> dict[str, Any]:
         """The sensor model's settings."""
         channels = self.poses.metadata["channels"]
-        return model_settings(channels, _raw_unit(self.poses), self.unit, self.raw)
+        seen = session_range(self.raw, self.poses.metadata.get("extremes", self.raw))
+        return model_settings(channels, _raw_unit(self.poses), self.unit, seen)
 
     @cached_property
     def radial_u(self) -> Array:
@@ -219,7 +221,7 @@ def _warn(solution: Solution, cover: sphere.Coverage, ctx: Context) -> None:
             f"{PARAMETERS} poses leave nothing to check the fit by, so its uncertainty is "
             "unknown; add poses",
         )
-    if solution.allowance.surely_exceeded:
+    if solution.allowance.surely_exceeded and np.abs(solution.fit.residuals).max() > _ROUNDING:
         ctx.warn(
             "excess_scatter",
             "the residuals exceed the noise of the readings, so the intervals were widened; the "

@@ -143,8 +143,7 @@ def two_step(
         simulation=draw(simulate, draws * bool(random), count, solution.unit, ctx),
         title="Two-step calibration",
         subject=f"{count} poses",
-        verdict=f"{verdict} The body axes allow for a tilt of ±{_degrees95(tilt):.2g}° in each "
-        f"pose{', as the turns’ scatter shows' * (allowance.basis != 'stated')}.",
+        verdict=f"{verdict} {_about_tilt(tilt, allowance.basis)}",
         diagnostics=diagnostics
         | {
             "tilt": Quantity(_degrees95(tilt), "deg"),
@@ -154,6 +153,13 @@ def two_step(
         tables={"residuals": residual_table(solution, directions)},
         plots=[_turn_map(found.groups, directions), residual_plot(solution), _turn_plot(found)],
     )
+
+
+def _about_tilt(tilt: float, basis: str) -> str:
+    if basis != "stated" and _degrees95(tilt) < 1e-5:
+        return "The turns show no tilt beyond the noise of the readings."
+    source = ", as the scatter of the turns shows" * (basis != "stated")
+    return f"The body axes allow for a tilt of ±{_degrees95(tilt):.2g}° in each pose{source}."
 
 
 def _degrees95(sigma: float) -> float:
@@ -241,7 +247,7 @@ def _orientation_errors(
     tilt = float(np.sqrt(allowance.ratio * stated + allowance.excess[0]))
     if allowance.surely_exceeded:
         ctx.warn(
-            "excess_tilt",
+            "excess_scatter",
             f"the poses of the turns tilt by ±{_degrees95(tilt):.2g}°, more than `tilt_deg`, so "
             "the intervals were widened; check the rig",
         )

@@ -46,7 +46,7 @@ def calibrate(data, sections=None, **options):
     sensors = run_step("pair_sensors", data).value
     poses = run_step("ferraris_sections", sensors, **(sections or {})).value
     tilt = options.get("tilt_deg")
-    accelerometer = run_step("one_step", poses, tilt_deg=tilt, weighted=True, draws=0).value
+    accelerometer = run_step("ferraris_accelerometer", poses, tilt_deg=tilt, draws=0).value
     return run_step("ferraris_gyro", sensors, poses, accelerometer, **options)
 
 
@@ -136,7 +136,7 @@ def test_the_angle_is_a_parameter_and_its_sign_is_checked():
     np.testing.assert_allclose(
         outcome.value["A"].value, [[-1], [1], [2]] * GYRO.A, atol=2e-3 * GYRO.A.max()
     )
-    assert "turns about x with" in outcome.warnings["turn_reversed"]
+    assert "turns about x with" in outcome.warnings["negative_scale"]
     assert "scales_differ" in outcome.warnings
     with pytest.raises(UsageError, match="0°"):
         calibrate(recording(*session()), angle_deg=0)
@@ -196,6 +196,29 @@ def test_the_demo_and_its_saved_gyroscope(tmp_path):
     still = truth["offset"] + acceleration @ truth["g_sensitivity"].T
     rate, u = corrector(saved)(still, {"acceleration": acceleration})
     assert np.all(np.abs(rate) < 4 * u)
+
+
+def test_its_own_session_is_within_the_range_but_a_knock_is_not():
+    values, labels = session()
+    knocked = values.copy()
+    knocked[np.flatnonzero(labels == "")[10], 0] += 8 * 200 * 9.8
+    for raw, warned in ((values, False), (knocked, True)):
+        sensors = run_step("pair_sensors", recording(raw, labels)).value
+        poses = run_step("ferraris_sections", sensors).value
+        accelerometer = run_step("ferraris_accelerometer", poses, draws=0).value
+        gyroscope = run_step("ferraris_gyro", sensors, poses, accelerometer).value
+        outcome = run_step("apply_calibration", recording(raw), accelerometer, gyroscope)
+        outcome.value[0].loaded()
+        assert outcome.warnings.get("beyond_range", "")[:5] == "1 of " * warned
+
+
+def test_each_sensor_is_checked_against_its_own_limits(tmp_path):
+    limits = {"limits": {"sensitivity": [3800, 4400]}, "gyro_limits": {"sensitivity": [1, 2]}}
+    result, _ = run_demo("ferraris", tmp_path, skip=["report"], settings=limits | {"draws": 0})
+    assert [(result[key].title, result[key].diagnostics["outcome"]) for key in limits] == [
+        ("Accelerometer limits", "pass"),
+        ("Gyroscope limits", "fail"),
+    ]
 
 
 def test_a_real_session_against_imucal(field_data):

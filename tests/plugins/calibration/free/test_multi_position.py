@@ -74,6 +74,12 @@ def test_perfect_data_give_the_matrix():
     assert not outcome.warnings
 
 
+def test_the_rounding_of_a_file_is_no_excess_scatter():
+    accel = readings(None, replace(ACCEL, noise=0))[0].round(4)
+    poses = run_step("free_poses", recording(accel, ACCEL_NAMES)).value
+    assert "excess_scatter" not in run_step("ellipsoid", poses, draws=0).warnings
+
+
 def test_the_slopes_are_those_of_the_residuals():
     motion, up = tumbling(), tumbling().acceleration / G
     time = np.arange(len(up)) / RATE
@@ -109,6 +115,30 @@ def test_intervals_cover_the_truth_though_the_bias_wanders():
         return replace(outcome.value, derived=both), truth | {"A": GYRO.A, "offset": GYRO.offset}
 
     check_coverage(lab)
+
+
+def test_turns_that_a_noisy_accelerometer_notices_late_stay_out_of_the_offset():
+    found = calibrate(readings(accel=replace(ACCEL, noise=60.0)))[1].value
+    assert np.all(np.abs(found["offset"].value - GYRO.offset) < 4 * found["offset"].u)
+    assert found["offset"].u.max() < 1.5 * GYRO.noise / np.sqrt(20 * 2 * RATE)
+
+
+def test_its_own_log_is_within_the_range():
+    rng = np.random.default_rng(0)
+    raw = readings(simulation.hand_held(simulation.scattered(14, rng), RATE, rng))
+    accelerometer, outcome = calibrate(raw)
+    applied = run_step("apply_calibration", recording(np.hstack(raw)), accelerometer, outcome.value)
+    applied.value[0].loaded()
+    assert not applied.warnings
+
+
+def test_a_gyroscope_that_is_not_there_gets_no_verdict(tmp_path):
+    np.savetxt(tmp_path / "log.txt", readings()[0])
+    limits = {key: {"misalignment": "± 5 deg"} for key in ("limits", "gyro_limits")}
+    settings = {"rate": RATE, "draws": 0, **limits}
+    result = proofmass.run("multi-position", tmp_path, settings=settings, skip=["report"])
+    assert result["limits"].diagnostics["outcome"] == "pass"
+    assert "gyro_limits" not in result.results
 
 
 def test_g_sensitivity_does_not_bias_the_matrix_and_is_reported():
