@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.fitting import chi2_tail, coverage_factor
+from proofmass.fitting import chi2_tail, coverage_factor, excess_scatter
 from proofmass_plugins.calibration.turntable.fit import Fit, mounting_lines
 from proofmass_plugins.calibration.turntable.rows import Rows
 
@@ -131,22 +131,32 @@ def _judge_rig(
         name, source = waiting[0], sources[waiting.pop(0)]
         others = np.hstack([design, *(effects[other] for other in waiting)])
         noise = sum(s.covariance for key, s in sources.items() if key not in (name, *waiting))
-        squares, known = _seen(effects[name], others, residuals, np.asarray(noise))
-        if not len(squares):
-            sources[name] = source if source.size is not None else replace(source, basis="unknown")
-        elif source.size is None:
-            # Below this the residuals could not have shown it.
-            least = 1 / np.sqrt(np.sum(known**-2.0))
-            variance = max(_matching_variance(squares, known), least)
-            sources[name] = Source(source.pattern, np.sqrt(variance), "scatter", len(squares))
-        elif chi2_tail(np.sum(squares / (known + source.size**2)), len(squares)) < _UNLIKELY:
-            size = np.sqrt(_matching_variance(squares, known))
-            sources[name] = Source(source.pattern, size, "exceeded", len(squares))
+        errors, known = _seen(effects[name], others, residuals, np.asarray(noise))
+        sources[name] = _weighed(source, errors, known)
     sources["cosine"] = replace(sources["cosine"], size=(sources["tilt"].size or 0) ** 2)
 
 
+def _weighed(source: Source, errors: Array, known: Array) -> Source:
+    """Hold a source against independent estimates of its error, whose noise is ``known``."""
+    count = len(errors)
+    if not count:
+        return source if source.size is not None else replace(source, basis="unknown")
+    stated = source.size is not None
+    if (
+        stated
+        and chi2_tail(np.sum(errors**2 / (known + (source.size or 0) ** 2)), count) >= _UNLIKELY
+    ):
+        return source
+    ones = np.ones((count, 1, 1))
+    variance = excess_scatter(0 * ones, errors[:, None], known[:, None, None], [ones]).variances[0]
+    # Below this the residuals could not have shown it.
+    least = 0 if stated else 1 / np.sqrt(np.sum(known**-2.0))
+    basis = "exceeded" if stated else "scatter"
+    return Source(source.pattern, np.sqrt(max(variance, least)), basis, count)
+
+
 def _seen(effect: Array, others: Array, residuals: Array, noise: Array) -> tuple[Array, Array]:
-    """Give the squares of independent estimates of an error, and the variance that noise adds."""
+    """Give independent estimates of an error, and the variance that noise adds."""
     lengths = np.linalg.norm(others, axis=0)
     used = lengths > 1e-9 * np.median(lengths[lengths > 0])
     left, singular, _ = np.linalg.svd(others[:, used] / lengths[used])
@@ -155,16 +165,4 @@ def _seen(effect: Array, others: Array, residuals: Array, noise: Array) -> tuple
     seen = singular > _SEEN * np.linalg.norm(effect, axis=0).max()
     estimator = (free @ left[:, seen] / singular[seen]).T
     known, turn = np.linalg.eigh(estimator @ noise @ estimator.T)
-    return (turn.T @ estimator @ residuals) ** 2, np.maximum(known, 1e-24)
-
-
-def _matching_variance(squares: Array, known: Array) -> float:
-    """Give the added variance that brings chi-square down to its degrees of freedom."""
-    variance = max(float(squares.mean() - known.max()), 0.0)
-    for _ in range(200):
-        shares = squares / (known + variance)
-        change = (shares.sum() - len(squares)) / max(np.sum(shares / (known + variance)), 1e-300)
-        if change <= 1e-9 * variance:
-            break
-        variance += change
-    return variance
+    return turn.T @ estimator @ residuals, np.maximum(known, 1e-24)

@@ -140,9 +140,10 @@ def _verdict(calibration: Estimate, rows: Rows, sources: Mapping[str, Source]) -
     assert scale.interval95
     widths = np.abs(np.subtract(*scale.interval95) / scale.value) * 50
     count, found = len(rows.mountings), ""
+    what = "plateaus and pieces of ramps" if rows.trend.any() else "plateaus"
     if np.isfinite(widths).any():
         found = (
-            f"{len(rows.raw)} stretches in {count} mounting{'s' * (count > 1)} give the scale "
+            f"{len(rows.raw)} {what} in {count} mounting{'s' * (count > 1)} give the scale "
             f"factor{'s' * int(np.isfinite(widths).sum() > 1)} to ±{np.nanmax(widths):.2g} % (95 "
             f"%). "
         )
@@ -154,6 +155,10 @@ def _verdict(calibration: Estimate, rows: Rows, sources: Mapping[str, Source]) -
     for basis, sentence in bases.items():
         names = [n for n in ("radius", "tilt") if n in sources and sources[n].basis == basis]
         found += f"{sentence.format(' and '.join(names))} " * bool(names)
+    if count > 1 and "radius" in sources and sources["radius"].basis != "unknown":
+        found += (
+            "An error that all the radii share is left out, and would pass into the scale factors."
+        )
     return found
 
 

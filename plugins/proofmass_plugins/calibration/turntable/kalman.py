@@ -104,10 +104,12 @@ def _measurements(
     sensor = Sensor.find(
         with_reference(data, gyroscope), "gyroscope" if gyroscope else "accelerometer"
     )
-    spans, weights = (np.array(table.metadata[key])[keep] for key in ("samples", "weight"))
+    spans, weights, ramps = (
+        np.array(table.metadata[key])[keep] for key in ("samples", "weight", "ramp")
+    )
     loaded, raw = -1, np.zeros(0)
-    for (index, start, stop), weight, kind, mean in zip(
-        spans, weights, table["kind"].value[keep], solution.rows.raw, strict=True
+    for (index, start, stop), weight, ramp, mean in zip(
+        spans, weights, ramps, solution.rows.raw, strict=True
     ):
         if index != loaded and index < len(sensor.recordings):
             loaded, raw = index, sensor.readings(index)
@@ -116,7 +118,7 @@ def _measurements(
                 "the plateaus were found in other data", "give both steps the same recordings"
             )
         rate = sensor.recordings[index].rate or 1.0
-        if kind == "ramp":
+        if ramp:
             yield mean[None], np.array([weight]), (stop - start) / rate
             continue
         # The plateau's mean is free of the ripple of a table that is not level; so are these.

@@ -195,14 +195,14 @@ def _table(
     columns: dict[str, Any] = {
         "trial": [run.trial for run, *_ in rows],
         "mounting": [str(mounting) for _, mounting, _ in rows],
-        "kind": np.where(of["ramp"], "ramp", "plateau"),
     }
+    if of["ramp"].any():
+        columns["kind"] = np.where(of["ramp"], "ramp", "plateau")
     if all(run.rate for run in kept):
         columns["start"] = Quantity([run.time[s.start] for run, _, s in rows], "s")
         columns["stop"] = Quantity([run.time[s.stop - 1] for run, _, s in rows], "s")
     columns |= {
         "speed": Quantity(of["speed"], "rad/s", of["speed_u"]),
-        "angular_acceleration": Quantity(of["acceleration"], "rad/s^2", of["acceleration_u"]),
         **{name: Quantity(motion[:, i], rig.unit, u[:, i]) for i, name in names.items()},
         **{
             f"reading_{'xyz'[axis]}": Quantity(
@@ -225,7 +225,10 @@ def _table(
             [sensor.recordings.index(run.recording), run.first + s.start, run.first + s.stop]
             for run, _, s in rows
         ],
-        "angle": [None if np.isnan(angle) else angle for angle in of["angle"].tolist()],
-        **{key: of[key].tolist() for key in ("squared", "still", "weight")},
+        **{
+            key: [None if np.isnan(value) else value for value in of[key].tolist()]
+            for key in ("acceleration", "acceleration_u")
+        },
+        **{key: of[key].tolist() for key in ("squared", "still", "weight", "ramp")},
     }
     return Table(columns, "Plateaus", metadata)

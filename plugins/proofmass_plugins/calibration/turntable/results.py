@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import coverage_factor, jacobian
-from proofmass_plugins.calibration.linear import datasheet_values
+from proofmass_plugins.calibration.linear import datasheet_values, effective_dof
 from proofmass_plugins.calibration.turntable.budget import Source
 from proofmass_plugins.calibration.turntable.fit import Fit
 from proofmass_plugins.calibration.turntable.rows import Rows
@@ -58,11 +58,8 @@ def results_of(rows: Rows, fit: Fit, sources: Mapping[str, Source]) -> Results:
     spreads["unseen axes"] = by_unseen @ by_unseen.T
     parts = {name: np.maximum(np.diag(spread), 0) for name, spread in spreads.items()}
     variance = np.sum(list(parts.values()), axis=0)
-    # Welch and Satterthwaite's degrees of freedom.
-    doubt = sum(
-        (parts[name] / np.maximum(variance, 1e-300)) ** 2 / s.dof for name, s in sources.items()
-    )
-    dof = 1 / np.maximum(doubt, 1e-6)
+    dofs = [sources[name].dof if name in sources else np.inf for name in parts]
+    dof = np.minimum(effective_dof(np.array(list(parts.values())), dofs), 1e6)
 
     values = np.where(_determined(rows, fit, len(values)), values, np.nan)
     unknown = {

@@ -137,16 +137,16 @@ def rows_of(table: Table, weighted: bool = False) -> Rows:
     ]
     group = np.array(table.metadata["group"], dtype=np.intp)[keep]
     radius = np.array([mounting.radius or 0.0 for mounting in mountings])[group]
-    turning = ["speed", "angular_acceleration"]
-    (speed, acceleration), spreads = (
-        table.array(turning)[keep].T,
-        table.uncertainties(turning)[keep],
+    speed, speed_u = table.array(["speed"])[keep, 0], table.uncertainties(["speed"])[keep, 0]
+    squared, still, weight, ramp = (
+        np.array(table.metadata[key])[keep] for key in ("squared", "still", "weight", "ramp")
     )
-    squared, still, weight = (
-        np.array(table.metadata[key])[keep] for key in ("squared", "still", "weight")
+    acceleration, acceleration_u = (
+        np.array(table.metadata[key], dtype=float)[keep]
+        for key in ("acceleration", "acceleration_u")
     )
     readings = [f"reading_{'xyz'[axis]}" for axis in table.metadata["axes"]]
-    change = acceleration * (table["kind"].value[keep] == "ramp")
+    change = acceleration * ramp
     trend = np.outer(2 * radius * speed * change, [1, 0, 0])
     # A piece of a ramp is far shorter than a plateau, so among them it is always weighted.
     weight = weight if weighted or change.any() else np.ones(len(weight))
@@ -156,7 +156,7 @@ def rows_of(table: Table, weighted: bool = False) -> Rows:
         list(table.metadata["axes"]),
         group,
         rig.motion(radius, speed, squared, acceleration),
-        rig.motion_noise(radius, speed, spreads[:, 0], spreads[:, 1], still),
+        rig.motion_noise(radius, speed, speed_u, acceleration_u, still),
         np.outer(change, [0, 0, 1]) if rig.gyroscope else trend,
         table.array(readings)[keep],
         table.uncertainties(readings)[keep],

@@ -96,6 +96,11 @@ def test_six_mountings_give_the_truth_from_any_reference(reference, noise):
     assert not warnings
 
 
+def test_the_verdict_says_that_an_error_of_all_radii_is_left_out():
+    found, _, _ = calibrate(six(radius=1.002 * RADIUS), **RIG)
+    assert "all the radii share is left out" in found.verdict
+
+
 def test_square_mountings_are_recognised():
     runs = [one.replace(name=f"file{n}") for n, one in enumerate(six())]
     found, _, _ = calibrate(runs, **RIG)
