@@ -8,6 +8,7 @@ parameters:
   formats: {default: null, help: "Some of proofmass, imucal, imu_tk and c. By default all that can hold it."}
   prefix: {default: proofmass, help: The start of every name in the C header.}
   limits: {default: null, help: "A datasheet's limits to check, such as {sensitivity: 270 to 330 mV/g}."}
+  gyro_limits: {default: null, help: "The gyroscope's, likewise."}
 steps:
   - id: calibration
     use: import_calibration
@@ -24,5 +25,9 @@ steps:
     use: check_limits
     from: calibration
     with: {limits: $limits}
+  - id: gyro_limits
+    use: check_limits
+    from: gyroscope
+    with: {limits: $gyro_limits}
   - id: report
     use: html_report

@@ -103,7 +103,8 @@ def _warn_of_doubts(
     elif uncertainty and np.isnan(calibration.covariance).any():
         ctx.warn(
             "uncertainty_unknown",
-            "the calibration does not state its uncertainty, so that of the corrected values is "
+            "the calibration does not state all of its uncertainty, so that of the corrected "
+            "values is "
             "unknown and is left empty",
         )
     if calibration.settings.get("full_rate") and (cut := recording.metadata.get("lowpass_hz")):

@@ -26,6 +26,8 @@ class _Pass:
     unsolved: int = 0
     furthest: float = 0.0
     start: float | None = None
+    off_temperature: int = 0
+    temperatures: tuple[float, float] = (np.inf, -np.inf)
 
 
 @dataclass
@@ -117,6 +119,7 @@ class Corrected:
                 u = np.hypot(u, _through(other, nudged, extras)[0] - values)
         state.samples += len(raw[0])
         self._count_beyond(raw, ends, state)
+        self._count_off_temperature(extras.get("temperature", []), state)
         made = dict(zip(self.names, values, strict=True))
         made |= {f"{name}_u": row for name, row in zip(self.names, u, strict=True)}
         return made | ({self.flag: unsolved} if self.flag else {})
@@ -153,10 +156,20 @@ class Corrected:
             state.beyond += int(np.any(outside, axis=0).sum())
             state.furthest = max(state.furthest, float(np.nanmax(past)))
 
+    def _count_off_temperature(self, temperatures: list[Array], state: _Pass) -> None:
+        if not (ends := self.calibration.settings.get("temperature_range")) or not temperatures:
+            return
+        given, margin = np.array(temperatures), _MARGIN * (ends[1] - ends[0])
+        outside = (given < ends[0] - margin) | (given > ends[1] + margin)
+        state.off_temperature += int(outside.any(axis=0).sum())
+        seen = given.ravel()
+        low, high = state.temperatures
+        state.temperatures = (np.fmin.reduce(seen, initial=low), np.fmax.reduce(seen, initial=high))
+
     def _report(self, state: _Pass) -> None:
         if self.reported:
             return
-        self.reported = bool(state.beyond or state.unsolved)
+        self.reported = bool(state.beyond or state.unsolved or state.off_temperature)
         of = f"of {state.samples:,} samples of {', '.join(self.names)} in {self.recording.name}"
         if state.beyond:
             self.ctx.warn(
@@ -164,6 +177,15 @@ class Corrected:
                 f"{state.beyond:,} {of} lie beyond the calibrated range, by up to "
                 f"{state.furthest:.0%} of its span; there the calibration is extrapolated, and its "
                 f"uncertainty leaves out any nonlinearity",
+            )
+        if state.off_temperature:
+            low, high = self.calibration.settings["temperature_range"]
+            self.ctx.warn(
+                "beyond_range",
+                f"{state.off_temperature:,} {of} lie beyond the calibrated temperatures, {low:.4g} "
+                f"to {high:.4g} °C: the recording runs from {state.temperatures[0]:.4g} to "
+                f"{state.temperatures[1]:.4g} °C; there the calibration is extrapolated, and may "
+                f"err by far more than its uncertainty",
             )
         if state.unsolved:
             self.ctx.warn(

@@ -22,6 +22,7 @@ from proofmass import (
     step,
     units,
 )
+from proofmass_plugins.calibration.use.matching import sensor_kind
 
 _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _UNIT = r"\s*([^\d\s,.].*|1/.*)?"
@@ -90,7 +91,10 @@ def parse_limit(written: str | list[float | None]) -> tuple[float, float, str | 
 
 @step(version=1)
 def check_limits(
-    estimate: Estimate, ctx: Context, *, limits: dict[str, str | list[float | None]] | None = None
+    estimate: Estimate,
+    ctx: Context,
+    *,
+    limits: dict[str, str | list[float | None]] | None = None,
 ) -> Estimate | None:
     """Judge results against a datasheet's limits: pass, fail or undecided.
 
@@ -118,12 +122,20 @@ def check_limits(
             ctx.warn(code, f"{outcome}: {'; '.join(map(str, by[outcome]))}")
     return Estimate(
         {},
-        title="Limits",
+        title=f"{sensor_kind(estimate).capitalize()} limits"
+        if _names_sensor(estimate)
+        else "Limits",
         verdict=_verdict(overall, by[overall], len(checks)),
         diagnostics={"outcome": overall, **{outcome: len(found) for outcome, found in by.items()}},
         tables={"limits": _table(checks)},
         plots=_plots(checks),
     )
+
+
+def _names_sensor(estimate: Estimate) -> bool:
+    """Say whether it is a calibration whose output tells the sensor: a run may check two."""
+    output = estimate.settings.get("output_unit")
+    return any(units.compatible(output, unit) for unit in ("m/s^2", "rad/s", "T"))
 
 
 def _elements(estimate: Estimate, name: str) -> list[tuple[str, Quantity]]:

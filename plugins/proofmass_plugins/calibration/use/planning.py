@@ -116,9 +116,10 @@ def plan_calibration(
         return _known_inputs(rig, chosen, speeds, reading_u)
 
     reach = np.linalg.norm(ideal_rows(rig, planned, speeds, reading_u).motion, axis=1).max()
-    assumed = f"readings good to {reading_u:g} {rig.unit}"
+    assumed = f"a standard uncertainty of {reading_u:g} {rig.unit} in each mean reading"
     assumed += f", tilts within {tilt_deg:g}°" * (method != "ellipsoid")
     assumed += f", radii within {radius_tolerance:g} m" * (method == "turntable")
+    assumed += f", speeds within {100 * speed_tolerance:g} %" * (turning and speed_tolerance > 0)
     word = "mounting" if turning else "pose"
     return _plan(forecast, planned, choices, float(reach), word, f"{method}, with {assumed}", ctx)
 

@@ -108,6 +108,18 @@ def test_samples_beyond_the_range_are_counted_and_missing_ones_stay_missing():
     assert np.flatnonzero(np.isnan(out["ax"])).tolist() == [5]
 
 
+@pytest.mark.parametrize(("kelvin", "warned"), [(313.9, False), (330.15, True), (273.15, True)])
+def test_temperatures_beyond_those_calibrated_are_counted(kelvin, warned):
+    thermal = {"needs": {"temperature": "degC"}, "temperature_range": [10.0, 40.0]}
+    estimate = replace(calibration(), settings=calibration().settings | thermal)
+    channels = dict(zip(NAMES, RAW.T, strict=True))
+    channels["board"] = np.r_[kelvin, kelvin, np.nan, np.full(47, 300.0)]
+    data = Recording.from_arrays(channels, dict.fromkeys(NAMES, "V") | {"board": "K"}, rate=100)
+    message = applied(data, estimate)[1].get("beyond_range", "")
+    assert message.startswith("2 of 50") == bool(message) == warned
+    assert ("10 to 40 °C" in message and f" {kelvin - 273.15:.4g} " in message) == warned
+
+
 def test_gaps_in_a_calibration_are_refused_or_passed_on():
     settings, nothing = calibration().settings, np.full((12, 12), np.nan)
     out, warnings = applied(log(), linear_calibration(A, OFFSET, nothing, settings))
