@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-BLOCK = re.compile(r"^```(console|python|yaml)(?: title=\"(.+)\")?\n(.*?)^```", re.M | re.S)
+BLOCK = re.compile(r"^```(console|python|yaml)(?: title=\"([^\"]+)\")?\n(.*?)^```", re.M | re.S)
 # The plugin pages build on a package that their own test installs.
 PAGES = [
     path

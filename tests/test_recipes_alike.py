@@ -50,6 +50,7 @@ def test_the_demo_finds_its_truth_and_is_stored_whole(name, tmp_path):
     plots += [plot for shown in result.figures.values() for plot in shown]
     assert [plot.title for plot in plots if not plot.caption] == []
     assert proofmass.load(tmp_path / "out").summary() == result.summary()
+    assert proofmass.replay(tmp_path / "out", data=tmp_path / "data").reproduced
     assert (tmp_path / "out/report.html").stat().st_size < 2e6
 
 

@@ -5,7 +5,9 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import jinja2
@@ -13,7 +15,6 @@ import numpy as np
 from markupsafe import Markup, escape
 
 from proofmass import Axis, Dataset, Estimate, Plot, Recording, Result, Series, Table
-from proofmass_plugins.reporters import drawing
 from proofmass_plugins.reporters.cells import (
     Grid,
     diagnostics_grid,
@@ -36,6 +37,11 @@ class Section:
     details: list[Grid] = field(default_factory=list)
 
 
+def _drawing() -> ModuleType:
+    """Import matplotlib, which takes a second, only for a page that has a figure."""
+    return import_module(f"{__package__}.drawing")
+
+
 def _prose(text: str) -> Markup:
     """Escape text, and set what stands between backticks as code."""
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
@@ -49,7 +55,7 @@ def _render(**content: Any) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["svg"] = lambda plot: Markup(drawing.svg(plot, f"f{next(numbers)}"))
+    environment.filters["svg"] = lambda plot: Markup(_drawing().svg(plot, f"f{next(numbers)}"))
     environment.filters["narrowed"] = narrowed
     environment.filters["prose"] = _prose
     return environment.get_template("page.html").render(**content)
@@ -193,7 +199,7 @@ class _Renderer:
         return _render(title=title[:1].upper() + title[1:], lines=lines, sections=[section])
 
     def image(self, plots: Sequence[Plot], path: Path) -> None:
-        drawing.save(plots, path)
+        _drawing().save(plots, path)
 
 
 renderer = _Renderer()

@@ -14,7 +14,7 @@ def html_report(ctx: Context, *, title: str | None = None, name: str = "report.h
     name
         The file's name in the output folder.
     """
-    # Imported here, so that a run which skips its report does not wait for matplotlib.
+    # Imported here, so that a run which skips its report does not wait for Jinja.
     from proofmass_plugins.reporters.pages import report_page
 
     ctx.output(name).write_text(report_page(ctx.result(), title), encoding="utf-8", newline="\n")
