@@ -139,7 +139,7 @@ def check_gain(gain: float, pair: Pair, ctx: Context, plots: tuple = ()) -> None
     if pair.unit != ACCELERATION:
         if gain < 0:
             ctx.warn(
-                "opposite_sign", f"{names} have opposite signs, so the scale is negative; {flip}"
+                "negative_scale", f"{names} have opposite signs, so the scale is negative; {flip}"
             )
     elif not 0.6 < abs(gain) < 1.6:
         raise DataError(

@@ -240,7 +240,7 @@ def test_bad_input_is_named(made, options, message):
         ({"rate": 125.0}, {}, "order_limited"),
         ({"bursts": [(2, 3, 0.3)]}, {"order": 9}, "order_unsupported"),
         ({"spoil": lambda y, r: (np.round(y * 50) / 50, r)}, {}, "undithered"),
-        ({"spoil": lambda y, r: (-y, r), "units": {"y": "V"}}, {}, "opposite_sign"),
+        ({"spoil": lambda y, r: (-y, r), "units": {"y": "V"}}, {}, "negative_scale"),
         (
             {"spoil": lambda y, r: (y + 0.01 * y * r / 0.156, r), "sensor": Polynomial([0, 1])},
             {},

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Context, Estimate, Plot, Quantity
+from proofmass import Context, Estimate, Plot
 from proofmass.fitting import (
     MonteCarlo,
     chi2_tail,
@@ -17,6 +17,7 @@ from proofmass.fitting import (
     monte_carlo,
     t_tail,
 )
+from proofmass_plugins.calibration.draws import judge_draws
 from proofmass_plugins.calibration.linear import datasheet_values, effective_dof, linear_calibration
 from proofmass_plugins.figures import convergence_plot
 
@@ -146,7 +147,7 @@ def calibration_from(
     covariance, u = np.sum([part for part, _ in parts], axis=0), np.sqrt(variances.sum(axis=0))
     reach = np.outer([-1, 1], factors * u)
     if simulation:
-        diagnostics = {**diagnostics, **_judge_draws(simulation, u, ctx)}
+        diagnostics = {**diagnostics, **judge_draws(simulation, u, ctx)}
         plots = [*plots, convergence_plot(simulation)]
         covariance = simulation.covariance[:12, :12]
         reach = (simulation.interval95 - simulation.mean) * factors / coverage_factor()
@@ -166,30 +167,3 @@ def calibration_from(
         plots=plots,
         **fields,
     )
-
-
-def _judge_draws(simulation: MonteCarlo, linear_u: Array, ctx: Context) -> dict[str, Any]:
-    ratios = simulation.u[linear_u > 0] / linear_u[linear_u > 0]
-    worst = float(ratios[np.abs(ratios - 1).argmax()])
-    if not simulation.converged:
-        ctx.warn(
-            "not_converged",
-            f"the uncertainties are known to {simulation.error:.0%} only; use more `draws`",
-        )
-    if simulation.failed > 0.01 * simulation.draws:
-        ctx.warn(
-            "nonlinear",
-            f"{simulation.failed:,} Monte Carlo draws gave no fit, so the intervals may be too "
-            "narrow; spread the poses more widely",
-        )
-    elif simulation.converged and abs(worst - 1) > 0.1:
-        ctx.warn(
-            "nonlinear",
-            f"Monte Carlo gives {worst:.2g} times the linearised uncertainty, so the errors are "
-            "large for these poses; trust the intervals rather than u",
-        )
-    return {
-        "draws": simulation.draws,
-        "monte_carlo_error": Quantity(100 * simulation.error, "%"),
-        "monte_carlo_over_linearised": worst,
-    }

@@ -17,6 +17,7 @@ from proofmass import (
     units,
 )
 from proofmass.fitting import MonteCarlo, chi2_tail, coverage_factor, jacobian, monte_carlo
+from proofmass_plugins.calibration.draws import judge_draws
 from proofmass_plugins.calibration.linear import (
     datasheet_values,
     linear_calibration,
@@ -101,7 +102,7 @@ def one_step(
     tables = {"residuals": residual_table(fit, budget, data)}
     plots = fit_plots(fit, budget, data)
     if simulation:
-        diagnostics |= _judge_draws(simulation, linear_u, ctx)
+        diagnostics |= judge_draws(simulation, linear_u, ctx)
         plots.append(convergence_plot(simulation))
     size = len(data.channels)
     scale = 100 * np.max(
@@ -184,28 +185,6 @@ def _spread(
     simulation = monte_carlo(simulate, draws, ctx.rng, batch=batch, progress=ctx.progress)
     interval = values + (simulation.interval95 - simulation.mean) * factors / coverage_factor()
     return simulation.covariance[:count, :count], interval, simulation, linear_u
-
-
-def _judge_draws(simulation: MonteCarlo, linear_u: Array, ctx: Context) -> dict[str, Any]:
-    ratios = simulation.u / linear_u
-    worst = float(ratios[np.abs(ratios - 1).argmax()])
-    if not simulation.converged:
-        ctx.warn(
-            "not_converged",
-            f"the uncertainties are known to {simulation.error:.0%} only; use more `draws`",
-        )
-    elif abs(worst - 1) > 0.1:
-        ctx.warn(
-            "nonlinear",
-            f"Monte Carlo gives {worst:.2g} times the linearised uncertainty, so the errors are "
-            f"large for these poses; trust the intervals rather than u",
-        )
-    return {
-        "draws": simulation.draws,
-        "monte_carlo_error": Quantity(100 * simulation.error, "%"),
-        "monte_carlo_over_linearised": worst,
-        "linearised_u": linear_u[: len(simulation.u)].tolist(),
-    }
 
 
 def _diagnose(fit: Fit, budget: Budget, data: PoseData, ctx: Context) -> dict[str, Any]:
