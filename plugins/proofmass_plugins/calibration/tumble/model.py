@@ -1,5 +1,7 @@
 """Inverting the nonlinear model of one axis or of three coupled axes. See `terms` for its form."""
 
+from functools import lru_cache
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -29,7 +31,7 @@ def inverse(coefficients: Array, raw: Array) -> Array:
     axes = len(coefficients)
     scaled = (raw - coefficients[:, OFFSET]) / coefficients[:, SCALE]
     rows, found = _normalised(coefficients), np.empty((len(raw), 3))
-    _solve_all(rows, branch_limits(rows), _three_wide(scaled), found)
+    _solve_all(rows, _limits_of(rows.tobytes()), _three_wide(scaled), found)
     return found[:, :axes]
 
 
@@ -50,6 +52,12 @@ def branch_limits(coefficients: Array) -> Array:
             turns = [root.real for root in np.roots(slope) if root.imag == 0 and root.real > 0]
             limits[axis, end] = side * min(turns, default=np.inf)
     return limits
+
+
+@lru_cache(maxsize=16)
+def _limits_of(rows: bytes) -> Array:
+    """Find the branch once for all the blocks of a record, since its roots are slow to find."""
+    return branch_limits(np.frombuffer(rows).reshape(3, -1))
 
 
 def _normalised(coefficients: Array) -> Array:
