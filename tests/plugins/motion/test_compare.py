@@ -102,3 +102,27 @@ def test_coverage():
         return compare(HEIGHT, reference).value, {"delay": delay}
 
     check_coverage(lab)
+
+
+def test_a_slow_error_widens_the_interval_of_the_delay():
+    time = np.arange(0, 12, 0.04)
+    path = 0.15 * (1 + np.tanh(time - 5))
+    reference = Recording.from_arrays({"marker": path}, "m", time=time, name="camera")
+    rng, inside = np.random.default_rng(0), []
+    for _ in range(40):
+        drift = 1e-4 * np.cumsum(rng.standard_normal(len(time)))
+        ours = Recording.from_arrays({"z": path + drift}, "m", time=time)
+        delay = run_step("compare", Dataset([ours, reference]), reference=["marker"]).value["delay"]
+        inside.append(abs(delay.value) < 1.96 * delay.u)
+    assert np.mean(inside) >= 0.85
+
+
+def test_a_result_given_as_data_is_told_how_to_be_given(cli, tmp_path):
+    for name, header, values in (("a", "az (m/s^2)", ACCELERATION), ("camera", "z (m)", HEIGHT)):
+        rows = np.column_stack([TIME, values])
+        np.savetxt(
+            tmp_path / f"{name}.csv", rows, "%.6f", ",", header=f"t (s),{header}", comments=""
+        )
+    assert cli("run", "displacement", "a.csv", "--skip", "report", "--out", "hops").status == 0
+    finished = cli("run", "compare", "hops", "camera.csv")
+    assert finished.status and "--set result=FOLDER" in finished.err

@@ -122,9 +122,15 @@ def _all_mismatches(first: Array, second: Array, turn: bool) -> Array:
 
 def delay_uncertainty(time: Array, values: Array, errors: Array) -> float:
     """Give a fitted delay's standard uncertainty, allowing for errors that are correlated."""
-    slopes = np.gradient(values, time, axis=0)
-    pull = mean_uncertainty(np.sum(slopes * (errors - errors.mean(axis=0)), axis=1))[0]
-    return float(pull / (np.mean(np.sum(slopes**2, axis=1)) + 1e-300))
+    # The offset is fitted too, so a steady speed says nothing of the delay.
+    slopes, errors = (p - p.mean(axis=0) for p in (np.gradient(values, time, axis=0), errors))
+    pull = float(mean_uncertainty(np.sum(slopes * errors, axis=1))[0])
+    if np.sum(errors[1:] * errors[:-1]) > 0.5 * np.sum(errors**2):
+        # The fit has absorbed the part of a slow error that looks like a delay. What the same
+        # errors would pull at every other moment shows how large that part may be.
+        spectrum = np.sum(np.fft.rfft(slopes, axis=0).conj() * np.fft.rfft(errors, axis=0), axis=1)
+        pull = max(pull, float(np.fft.irfft(spectrum, len(time)).std()) / len(time))
+    return pull / float(np.mean(np.sum(slopes**2, axis=1)) + 1e-300)
 
 
 def peak_heights(time: Array, values: Array, reference: Array) -> Array:

@@ -79,13 +79,19 @@ def compare(
     """
     data = Dataset(Picked(r, ()).stated(None, None if r.rate else rate).recording for r in data)
     ours = sources.stored(result, result_id, ctx) if result else data
-    named = (
-        pick(data, channels, "channels", lambda c: True).keys if channels and not result else set()
-    )
-    theirs = sources.find_reference(data, reference, bool(result or named), named).stated(
-        reference_unit
-    )
-    judged = sources.find_signal(ours, channels, theirs).stated(unit)
+    try:
+        named = (
+            pick(data, channels, "channels", lambda c: True).keys
+            if channels and not result
+            else set()
+        )
+        theirs = sources.find_reference(data, reference, bool(result or named), named).stated(
+            reference_unit
+        )
+        judged = sources.find_signal(ours, channels, theirs).stated(unit)
+    except DataError:
+        sources.refuse_result_as_data(ctx)
+        raise
     signal, spread, truth = _traces(judged, theirs)
     if turn and len(judged.names) < 2:
         raise UsageError("a turn about z needs the channels x and y", "leave `turn` out")

@@ -10,6 +10,7 @@ from proofmass import (
     Recording,
     Result,
     Table,
+    UsageError,
     load,
     units,
 )
@@ -40,6 +41,18 @@ def stored(file: InputFile, step: str | None, ctx: Context) -> Dataset:
             "compare a result of displacement, position-fusion, strapdown or apply",
         )
     return Dataset(found)
+
+
+def refuse_result_as_data(ctx: Context) -> None:
+    """Say how a stored result is given, if its folder is among the data."""
+    for file in ctx.data:
+        if file.location.name == "result.h5":
+            folder = file.location.parent.name
+            raise UsageError(
+                f"{folder} is the result of a run, but is given as data",
+                f"give only the reference's file as data, and the result with "
+                f"{ctx.setting('result').replace('...', 'FOLDER')}",
+            ) from None
 
 
 def _timed(table: Table, name: str) -> Recording:
