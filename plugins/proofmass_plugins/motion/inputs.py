@@ -89,7 +89,7 @@ def accelerometer(
     channels = channels or find_channels(recording, counts=(1, 2, 3))
     recording = recording.loaded()
     sensor, time = readings(recording, channels, ["m/s^2"], ctx, *models[:2]), recording.time()
-    kept = usable_samples(time, [sensor.values], recording.name, ctx)
+    kept = usable_samples(time, [sensor.values], recording, ctx)
     sensor = replace(sensor, values=sensor.values[kept])
     if mistake := unit_mistake(sensor.values.mean(axis=0, keepdims=True), 0.05):
         found = f"the mean acceleration is {np.linalg.norm(sensor.values.mean(axis=0)):.3g} m/s²"
@@ -231,9 +231,10 @@ def warn_if_unused(model: Estimate | None, found: Sequence[Noise | None], ctx: C
 
 
 def usable_samples(
-    time: Array, values: Sequence[Array], name: str, ctx: Context
+    time: Array, values: Sequence[Array], recording: Recording, ctx: Context
 ) -> slice | NDArray[np.intp]:
     """Index the samples that are whole and later than all before, and warn of the others."""
+    name = recording.name
     whole = np.isfinite(time + sum(part @ np.ones(part.shape[1]) for part in values))
     reached = np.maximum.accumulate(np.where(whole, time, -np.inf))
     kept = whole & (time > np.r_[-np.inf, reached[:-1]])
@@ -245,19 +246,31 @@ def usable_samples(
     steps = np.diff(time if kept.all() else time[kept])
     usual = float(np.median(steps[:: len(steps) // 100_000 + 1]))
     _refuse_breaks(np.max(reached - time, where=whole, initial=0), steps.max(), usual, name)
-    gaps = steps > 1.5 * usual
+    if not whole.all():
+        ctx.warn(
+            "missing_samples",
+            f"{name} has {np.sum(~whole):,} samples with missing values, which are bridged",
+        )
+    # The reader has already warned of a file's uneven times.
+    if not (recording.timebase.uneven and "file" in recording.metadata):
+        _warn_of_uneven(time, usual, name, ctx)
+    return slice(None) if kept.all() else np.flatnonzero(kept)
+
+
+def _warn_of_uneven(time: Array, usual: float, name: str, ctx: Context) -> None:
+    steps = np.diff(np.fmax.accumulate(time))
     faults = {
-        "times that do not increase, whose samples are left out": np.sum(whole & ~kept),
-        "samples with missing values": np.sum(~whole),
-        f"gaps of up to {1e3 * steps.max():.3g} ms, which are bridged": gaps.sum(),
+        "times that do not increase, whose samples are left out": np.sum(steps == 0),
+        f"gaps of up to {1e3 * np.nanmax(steps):.3g} ms, which are bridged": np.sum(
+            steps > 1.5 * usual
+        ),
     }
     if listed := [f"{count:,} {fault}" for fault, count in faults.items() if count]:
         ctx.warn(
-            "uneven_sampling",
+            "uneven_time",
             f"{name} has {'; '.join(listed)}. Its times are taken as they are; if the sampling "
             f"was even and only the clock is coarse, state the `rate`",
         )
-    return slice(None) if kept.all() else np.flatnonzero(kept)
 
 
 def _refuse_breaks(back: float, gap: float, usual: float, name: str) -> None:

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+import proofmass
 from proofmass import DataError, Dataset, Estimate, Quantity, Recording, UsageError
 from proofmass.testing import check_coverage, run_demo, run_step
 from proofmass_plugins.motion.simulate.motions import hand_motion
@@ -202,3 +203,21 @@ def test_coverage():
         return Estimate({}, derived=derived), {"x": slide.true[rows], "fix_u": np.array([0.005])}
 
     check_coverage(lab)
+
+
+def test_rows_missing_from_a_file_of_fixes_are_an_outage(cli, tmp_path):
+    slide = Slide(2, fix_u=0.001, duration=30, outage=10)
+    files = {
+        "imu.csv": ("ax (m/s^2)", np.column_stack([slide.time, slide.force])),
+        "fixes.csv": (
+            "x (m)",
+            np.column_stack([slide.times, slide.fixes])[np.isfinite(slide.fixes)],
+        ),
+    }
+    for name, (header, rows) in files.items():
+        np.savetxt(tmp_path / name, rows, "%.6f", ",", header=f"t (s),{header}", comments="")
+    assert cli("run", "position-fusion", *files, "--skip", "report", "--out", "out").status == 0
+    found = proofmass.load(tmp_path / "out")["fusion"]
+    errors, u = slide.errors(found), found.tables["path"]["x"].u
+    assert len(found.tables["outages"]) == 1 and abs(slide.time[u.argmax()] - 15) < 1
+    assert np.abs(errors).max() < 0.02 and np.all(np.abs(errors) < 4 * u)

@@ -128,6 +128,48 @@ def test_a_wrong_unit_is_named(hand, force, rate, unit, gyro_unit, message):
         )
 
 
+@pytest.mark.parametrize(
+    ("order", "signs", "axes"), [([3, 4, 5], -1, "-x, -y, -z"), ([4, 3, 5], [1, 1, -1], "y, x, -z")]
+)
+def test_a_gyroscope_on_other_axes_is_named(hand, order, signs, axes):
+    motion, _, noisy = hand
+    values = np.hstack([noisy[:, :3], noisy[:, order] * signs])
+    with pytest.raises(DataError, match=f"axes taken as {axes} it"):
+        run_step("strapdown", recorded(values, motion.time))
+
+
+def test_a_long_bend_is_not_taken_for_a_wrong_unit():
+    time, radius = np.arange(0, 60, 0.02), 8
+    phase = np.clip((time - 2) / 8, 0, 1) * np.pi
+    speed, push = 2.5 * (1 - np.cos(phase)), 2.5 * np.pi / 8 * np.sin(phase)
+    values = np.transpose(
+        [push, speed**2 / radius, 9.81 + 0 * time, 0 * time, 0 * time, speed / radius]
+    )
+    angle = (20 + 5 * (time[-1] - 10)) / radius
+    end = run_step("strapdown", recorded(values, time)).value["end_position"].value
+    np.testing.assert_allclose(
+        end, [radius * np.sin(angle), radius * (1 - np.cos(angle)), 0], atol=0.1
+    )
+
+
+def test_a_file_with_uneven_times_is_warned_of_once(hand, cli, tmp_path):
+    motion, _, noisy = hand
+    header = "t (s)," + ",".join(f"{n} ({'m/s^2' if n[0] == 'a' else 'rad/s'})" for n in NAMES)
+    rows = np.delete(np.column_stack([motion.time, noisy]), range(1000, 1004), axis=0)
+    np.savetxt(tmp_path / "imu.csv", rows, delimiter=",", header=header, comments="")
+    assert cli("run", "strapdown", "imu.csv", "--skip", "report", "--out", "out").status == 0
+    assert [w.code for w in proofmass.load(tmp_path / "out").warnings] == ["uneven_time"]
+
+
+def test_missing_values_are_bridged_with_a_warning(hand):
+    motion, perfect, _ = hand
+    values = perfect.copy()
+    values[900::200, 1] = np.nan
+    outcome = run_step("strapdown", recorded(values, motion.time))
+    assert list(outcome.warnings) == ["missing_samples"]
+    assert worst_error(outcome.value, motion) < 2e-3
+
+
 def test_missing_gravity_is_named(hand):
     motion, perfect, _ = hand
     with pytest.raises(DataError, match="gravity is missing"):
@@ -141,7 +183,7 @@ def test_repeated_times_and_short_gaps_warn_and_a_long_gap_is_refused(hand):
     rows = np.arange(len(perfect))
     rows[900::200] += 1
     outcome = run_step("strapdown", recorded(perfect[rows], motion.time[rows]))
-    assert "15 times that do not increase" in outcome.warnings["uneven_sampling"]
+    assert "15 times that do not increase" in outcome.warnings["uneven_time"]
     assert worst_error(outcome.value, motion) < 2e-3
     with pytest.raises(DataError, match=r"gap of 0\.7"):
         run_step("strapdown", recorded(perfect, motion.time + 0.7 * (motion.time > 4)))
@@ -210,4 +252,5 @@ def test_the_real_walk_closes_on_default_settings(field_data):
     assert found["closure"].value < 0.25
     assert 23 < found["distance"].value < 27
     assert np.all(np.abs(found["end_position"].value) < 2 * found["end_position"].u)
-    assert any("205 times" in warning.message for warning in result.warnings)
+    [uneven] = [warning for warning in result.warnings if warning.code.startswith("uneven")]
+    assert "205 repeated times" in uneven.message

@@ -120,7 +120,7 @@ def strapdown(
     time, sensors, averaged = _sensors(recording, ctx, *files[:3])
     force, rate = (sensor.values for sensor in sensors)
     require_gravity(force[time <= time[0] + 0.5], 1.5)
-    checks.require_radians(time, rate, force)
+    checks.require_upright_gravity(time, rate, force)
 
     first = None if velocity else _first_rest(time, sensors, rest, attitude_deg is None, ctx)
     weight = float(np.linalg.norm(first.mean[3:])) if first else earth.gravity
@@ -222,7 +222,7 @@ def _sensors(
             "both must give rates or both increments; check `unit` and `gyro_unit`",
         )
     time = recording.time()
-    kept = inputs.usable_samples(time, [sensor.values for sensor in sensors], recording.name, ctx)
+    kept = inputs.usable_samples(time, [sensor.values for sensor in sensors], recording, ctx)
     time, sensors = time[kept], [replace(s, values=s.values[kept]) for s in sensors]
     return time, [_as_rates(time, sensor) for sensor in sensors] if averaged else sensors, averaged
 
