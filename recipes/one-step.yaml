@@ -1,5 +1,5 @@
 recipe: 1
-description: Three-axis or two-axis accelerometer calibration from static poses of known orientation.
+description: Accelerometer calibration from static poses of known orientation. It takes three axes or two.
 parameters:
   channels: {default: null, help: "The x, y and z channels, by name or position."}
   poses:

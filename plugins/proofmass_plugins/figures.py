@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Axis, Plot, Series
+from proofmass import Axis, Plot, Series, units
 from proofmass.fitting import MonteCarlo
 
 Array = NDArray[np.float64]
@@ -48,7 +48,7 @@ def histogram_plot(deviations: Array, names: Sequence[str], unit: str | None) ->
     return Plot(
         "Noise histogram",
         Axis("deviation from the mean", unit),
-        Axis("probability density", unit and f"1/({unit})"),
+        Axis("probability density", units.divide("1", unit)),
         series,
         "Points are the data and lines a normal curve of the same spread. Heavy tails mean knocks; "
         "two peaks mean hum or vibration.",

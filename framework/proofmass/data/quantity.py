@@ -115,7 +115,7 @@ def _to(number: float, u: float, value: float) -> str:
     """Write a number to the second digit of ``u``, with the exponent that suits ``value``."""
     last = math.floor(math.log10(float(f"{u:.1e}"))) - 1
     lead = math.floor(math.log10(max(abs(value), u)))
-    if -4 <= lead < 7:
+    if lead < 7 and (last >= -7 or lead >= -2):
         return f"{round(number, -last) + 0.0:.{max(-last, 0)}f}"
     digits = max(lead - last, 0)
     return f"{round(number / 10.0**lead, digits) + 0.0:.{digits}f}e{lead}"

@@ -11,7 +11,8 @@ from proofmass import Estimate, Quantity, Table
 
 _MOST_ROWS = 100
 _SAMPLE_ROWS = 6  # of a longer table, enough to show what it holds
-_PAGE_LETTERS = 130
+_MOST_LISTED = 9
+_PAGE_LETTERS = 122
 _SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SYMBOLS = [
     (r"([A-Za-z]+)\^0\.5", r"√\1"),
@@ -121,7 +122,11 @@ def _cell(column: Quantity, row: int) -> str:
 
 def diagnostics_grid(estimate: Estimate) -> Grid:
     """List the diagnostics that fit on a line."""
-    texts = {name.replace("_", " "): _text(value) for name, value in estimate.diagnostics.items()}
+    texts = {
+        name.replace("_", " "): _text(value)
+        for name, value in estimate.diagnostics.items()
+        if not (isinstance(value, list) and len(value) > _MOST_LISTED)
+    }
     return Grid(
         "Diagnostics",
         [],

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from proofmass import Axis, DataError, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.static.budget import Budget
-from proofmass_plugins.calibration.static.fit import Fit
+from proofmass_plugins.calibration.static.fit import Fit, design
 
 Array = NDArray[np.float64]
 
@@ -50,14 +50,18 @@ def unpack(table: Table) -> PoseData:
     )
 
 
-def _pose_u(fit: Fit, budget: Budget) -> Array:
-    variances = np.diagonal(budget.total(fit.matrix), axis1=1, axis2=2)
+def _residual_u(fit: Fit, budget: Budget, data: PoseData) -> Array:
+    """Give each residual's standard uncertainty: the pose's error, less what the fit follows."""
+    own, slopes = budget.total(fit.matrix), design(data.raw, fit.matrix, fit.offset)
+    followed = np.einsum("nip,pnj,nji->ni", slopes, fit.gain, own)
+    fitted = np.einsum("nip,pq,niq->ni", slopes, fit.covariance(own), slopes)
+    variances = np.diagonal(own, axis1=1, axis2=2) - 2 * followed + fitted
     return variances * np.nan if budget.basis == "unknown" else np.sqrt(np.maximum(variances, 0))
 
 
 def residual_table(fit: Fit, budget: Budget, data: PoseData) -> Table:
     """Tabulate each pose's residual beside its uncertainty."""
-    u = _pose_u(fit, budget)
+    u = _residual_u(fit, budget, data)
     columns = {
         axis: Quantity(fit.residuals[:, i], data.unit, u[:, i]) for i, axis in enumerate(data.axes)
     }
@@ -66,7 +70,10 @@ def residual_table(fit: Fit, budget: Budget, data: PoseData) -> Table:
 
 def fit_plots(fit: Fit, budget: Budget, data: PoseData) -> list[Plot]:
     """Plot the quality of fit and the residuals."""
-    calibrated, half = data.reference - fit.residuals, coverage_factor() * _pose_u(fit, budget)
+    calibrated, half = (
+        data.reference - fit.residuals,
+        coverage_factor() * _residual_u(fit, budget, data),
+    )
     ends = [data.reference.min(), data.reference.max()]
     labels = [f"{n}: {pose}" for n, pose in enumerate(data.short_names, 1)]
     places = labels if len(labels) <= 24 else np.arange(1, len(labels) + 1)
@@ -91,7 +98,7 @@ def fit_plots(fit: Fit, budget: Budget, data: PoseData) -> list[Plot]:
             Axis("pose"),
             Axis("reference less calibrated reading", data.unit),
             residuals,
-            "Bars are each pose's 95 % uncertainty, and nearly all should reach zero. "
+            "Bars are each residual's 95 % uncertainty, and nearly all should reach zero. "
             "One pose far out was misplaced; a pattern means a nonlinear sensor.",
         ),
     ]

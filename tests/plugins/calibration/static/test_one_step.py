@@ -199,6 +199,18 @@ def test_a_misplaced_pose_is_named(options):
     )
 
 
+def test_residuals_scatter_as_their_stated_uncertainty_says():
+    rng = np.random.default_rng(0)
+    stated = run_step("one_step", table(exact(BOX), BOX, 1e-4), tilt_deg=0.5, draws=0).value
+    residuals = []
+    for _ in range(2000):
+        raw = exact(tilted(BOX, 0.5, rng)) + rng.normal(0, 1e-4, (12, 3))
+        columns = np.column_stack([raw, np.ones(12)])
+        residuals.append(G * BOX - columns @ np.linalg.lstsq(columns, G * BOX)[0])
+    u = stated.tables["residuals"].uncertainties(list("xyz"))
+    np.testing.assert_allclose(u, np.std(residuals, axis=0), rtol=0.07)
+
+
 def test_sound_poses_are_seldom_suspect():
     rng = np.random.default_rng(0)
     raws = [exact(tilted(BOX, 0.5, rng)) + rng.normal(0, 1e-4, (12, 3)) for _ in range(200)]
