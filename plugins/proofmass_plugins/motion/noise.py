@@ -35,3 +35,14 @@ def rest_density(stretches: Sequence[Array], rate: float) -> Array:
         sums = np.cumsum(np.r_[0 * stretch[:1], stretch - stretch[0]], axis=0)
         changes.append(sums[2 * width :] - 2 * sums[width:-width] + sums[: -2 * width])
     return np.sqrt(np.mean(np.concatenate(changes) ** 2, axis=0) / (2 * width * rate))
+
+
+def rounding_density(values: Array, rate: float) -> Array:
+    """Give the noise per root hertz of rounding each column to its smallest step.
+
+    A quiet sensor reads one count all through a rest, so there this noise does not show.
+    """
+    steps = np.abs(np.diff(values[:: len(values) // _LONGEST + 1], axis=0))
+    quantum = np.min(steps, axis=0, where=steps > 0, initial=np.inf)
+    # A signal of a few levels is made of steps, and not rounded to them.
+    return np.where(quantum < np.ptp(values, axis=0) / 4, quantum, 0) / np.sqrt(12 * rate)

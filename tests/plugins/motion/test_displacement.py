@@ -172,3 +172,33 @@ def test_coverage():
         return found.value, {"end_position": height[-1:], "peak": height.max(keepdims=True)}
 
     check_coverage(lab)
+
+
+def ramp(time, start, stop):
+    """The acceleration that gains 1 m/s between two times."""
+    inside = (time > start) & (time < stop)
+    return inside * (1 - np.cos(2 * np.pi * (time - start) / (stop - start))) / (stop - start)
+
+
+@pytest.mark.parametrize(
+    "changes", [{5: 1, 15: -0.8, 22: -0.2}, {5: 0.5, 10: 0.5, 20: -0.5, 30: -0.5}]
+)
+def test_a_lift_that_creeps_to_its_floor_is_not_yet_at_rest(changes):
+    time = np.arange(0, 40, 0.01)
+    acceleration = sum(gain * ramp(time, at, at + 1) for at, gain in changes.items())
+    recording = vertical(acceleration, 100, np.random.default_rng(0), white=1e-3)
+    end = run_step("displacement", recording).value["end_position"]
+    assert end.value[0] == pytest.approx(-sum(at * gain for at, gain in changes.items()), rel=0.01)
+
+
+@pytest.mark.parametrize("count", [0.153, 0.04])
+def test_a_sensor_that_reads_one_count_at_rest_is_not_taken_as_perfect(count):
+    time = np.arange(0, 14, 0.002)
+    moves = {2: 0.8, 5: -0.3, 9: 0.5}
+    acceleration = sum(
+        v * (ramp(time, t, t + 0.4) - ramp(time, t + 0.4, t + 0.8)) for t, v in moves.items()
+    )
+    rounded = np.round((acceleration + G) / count) * count
+    recording = Recording.from_arrays({"az": rounded}, "m/s^2", rate=500)
+    end = run_step("displacement", recording).value["end_position"]
+    assert abs(end.value[0] - 0.4) < 2 * end.u[0] < 0.05

@@ -29,7 +29,7 @@ from proofmass_plugins.motion.displacement import methods
 from proofmass_plugins.motion.displacement.methods import Spans, Track
 from proofmass_plugins.motion.displacement.rests import find_rests
 from proofmass_plugins.motion.drift import Levels, scale_covariance
-from proofmass_plugins.motion.noise import quiet_density, rest_density
+from proofmass_plugins.motion.noise import quiet_density, rest_density, rounding_density
 from proofmass_plugins.motion.tracks import K95, length
 
 Array = NDArray[np.float64]
@@ -80,6 +80,7 @@ def displacement(
         else quiet_density(values, rate)
     )
     white = np.maximum(model.white if model else seen, _QUIETEST * values.std(axis=0).max() + 1e-12)
+    white = np.maximum(white, rounding_density(values, rate))
     scales = [scale_covariance(sensor.errors, axis, axes, scale_u) for axis in range(axes)]
 
     found: dict[str, Track] = {}

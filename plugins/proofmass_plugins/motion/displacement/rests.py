@@ -16,6 +16,7 @@ Spans = NDArray[np.intp]
 _WINDOW, _FEWEST = 0.05, 7  # seconds, samples
 _NOISY = 2.0  # a window whose spread is this many times that at rest is moving
 _CONTRAST = 3.0  # the rms of the motion over that at rest, below which no rest stands out
+_SLOW, _AHEAD = 0.05, 20  # the slowest glide over the top speed; the stretches in which it must end
 _NONE = np.zeros((0, 2), dtype=np.intp)
 
 
@@ -67,16 +68,33 @@ def find_rests(time: Array, values: Array, shortest: float = 0.2) -> tuple[Spans
 
 
 def _without_glides(time: Array, values: Array, spans: Spans, levels: Array, rate: float) -> Spans:
-    """Drop each stretch that keeps most of the speed gained since the rest before it."""
+    """Drop each stretch that keeps the speed gained since the rest before it.
+
+    A shock beyond the range also leaves some speed. A slow glide differs in that a later stretch
+    gives it back.
+    """
     white = np.linalg.norm(rest_density([values[start:stop] for start, stop in spans], rate))
     lasted, kept = np.diff(time[spans - np.arange(2)])[:, 0], [0]
-    for at in range(1, len(spans)):
-        last = kept[-1]
+
+    def speeds(last: int, at: int, level: Array, known_for: float) -> tuple[float, float, float]:
+        """Give the speed left at a stretch, what noise could explain, and the top speed."""
         between = slice(spans[last, 1] - 1, spans[at, 0] + 1)
         steps, gap = np.diff(time[between])[:, None], np.ptp(time[between])
-        gained = np.cumsum((values[between][1:] - levels[[last, at]].mean(axis=0)) * steps, axis=0)
-        speed = np.linalg.norm(gained, axis=1)
-        doubt = 6 * white * np.sqrt(gap + gap**2 / lasted[[last, at]].min())
-        if speed[-1] <= doubt + 0.5 * speed.max():
+        speed = np.linalg.norm(np.cumsum((values[between][1:] - level) * steps, axis=0), axis=1)
+        return speed[-1], 6 * white * np.sqrt(gap + gap**2 / known_for), speed.max()
+
+    def given_back(last: int, at: int) -> bool:
+        # Noise cuts a long glide into short stretches, so the level is that of all nearby.
+        near = slice(last, at + _AHEAD)
+        level = np.average(levels[near], axis=0, weights=lasted[near]), lasted[near].sum()
+        left, doubt, top = speeds(last, at, *level)
+        later = range(at + 1, len(spans))[:_AHEAD]
+        slow = left > doubt + _SLOW * top
+        return slow and any(speeds(last, other, *level)[0] < 0.2 * left for other in later)
+
+    for at in range(1, len(spans)):
+        pair = [kept[-1], at]
+        left, doubt, top = speeds(kept[-1], at, levels[pair].mean(axis=0), lasted[pair].min())
+        if left <= doubt + 0.5 * top and not given_back(kept[-1], at):
             kept.append(at)
     return spans[kept]
