@@ -16,7 +16,7 @@ def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> A
         settings = {"error_model": "numpy", "nogil": True, **options}
         try:
             return numba.njit(cache=True, **settings)(target)
-        except RuntimeError:  # no folder can be written to
+        except (RuntimeError, UnicodeError):  # no folder can be written to, or its name encoded
             return numba.njit(**settings)(target)
 
     return compile_it(function) if function else compile_it
