@@ -56,7 +56,13 @@ def quantity_grid(title: str, quantities: Mapping[str, Quantity]) -> Grid:
         for index, (label, scalar) in enumerate(quantity.elements(name))
     ]
     headings = ["", "value", "standard uncertainty", "95 % interval", "unit", ""]
-    return Grid(title, headings, rows, [False, True, True, True, False, False])
+    filled = [at for at in range(len(headings)) if any(row[at] for row in rows)]
+    return Grid(
+        title,
+        [headings[at] for at in filled],
+        [[row[at] for at in filled] for row in rows],
+        [at in (1, 2, 3) for at in filled],
+    )
 
 
 def table_grid(name: str, table: Table, most: int | None = _MOST_ROWS) -> Grid:
