@@ -32,7 +32,7 @@ def read(path: Path, options: Options, ctx: Context, matlab: bool = False) -> li
         if "proofmass_format" in file.attrs:
             raise NotDataError(
                 f"{path.name} is a proofmass result, not a recording",
-                "open it with proofmass.load, or see the report beside it",
+                "open it with proofmass.load, or give it to `compare` with --set result=...",
             )
         walk.group(file, "")
     variables = walk.variables or walk.single
