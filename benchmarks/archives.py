@@ -11,6 +11,7 @@ from benchmarks.harness import Figure, faster, python_process
 
 DATASETS = 1000
 _DATES_A_SENSOR = 20  # both sizes then draw their trends in the same way, a page a sensor
+_WORKERS = (("two", 2), ("one", 1))
 _POSES = {"+x": 0, "+y": 1, "+z": 2, "-x": 3, "-y": 4, "-z": 5}
 # The workers' peak would hide the growth of the process that leads them, so it reports its own.
 _BATCH = """
@@ -59,8 +60,12 @@ def measure(scratch: Path) -> Iterator[Figure]:
     write_archive(scratch / "few", few)
     write_archive(scratch / "many", DATASETS)
     small = batch(scratch / "few", scratch / "small", jobs=2)
-    two = batch(scratch / "many", scratch / "two", jobs=2)
-    one = batch(scratch / "many", scratch / "one", jobs=1)
+    # The machine's speed drifts over minutes, so the two take turns and each keeps its best.
+    rounds = [
+        [batch(scratch / "many", scratch / f"{name}{again}", jobs) for name, jobs in _WORKERS]
+        for again in ("", "-again")
+    ]
+    two, one = map(min, zip(*rounds, strict=True))
     first = index(scratch / "two")
     assert len(first) == DATASETS and first == index(scratch / "one")
     yield faster(f"{what}, two workers against one", two[0], one[0], 1.7)

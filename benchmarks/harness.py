@@ -45,7 +45,9 @@ def faster(what: str, ours: float, theirs: float, target: float) -> Figure:
 _WATCHER = """
 import json, resource, subprocess, sys, time
 start = time.perf_counter()
-subprocess.run(sys.argv[1:], check=True, stdout=subprocess.DEVNULL)
+done = subprocess.run(sys.argv[1:], stdout=subprocess.DEVNULL, stderr=subprocess.PIPE)
+if done.returncode:
+    sys.exit(done.stderr.decode(errors="replace"))
 peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
 megabytes = peak * (1 if sys.platform == "darwin" else 1024) / 1e6
 print(json.dumps([time.perf_counter() - start, megabytes]))
