@@ -32,7 +32,7 @@ def parse_direction(written: Written) -> Array:
                 vector["xyz".index(axis)] += -1 if sign == "-" else 1
     elif len(written) in (2, 3):
         vector[: len(written)] = written
-    if not vector.any():
+    if not vector.any() or not np.isfinite(vector).all():
         raise UsageError(
             f"{written!r} is not a pose",
             "write the direction that points up, such as +z, -x, +x+y or [1, 1, 0]",
