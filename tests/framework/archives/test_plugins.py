@@ -135,7 +135,6 @@ def call(command, folder):
 
 @pytest.mark.slow
 def test_the_tutorial_leads_to_a_working_plugin(tmp_path):
-    pytest.importorskip("hatchling")
     for language, title, text in BLOCK.findall(
         (ROOT / "docs/plugin-tutorial.md").read_text("utf-8")
     ):

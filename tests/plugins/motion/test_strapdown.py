@@ -225,8 +225,19 @@ def test_a_left_handed_gyroscope_is_noticed():
     rng = np.random.default_rng(0)
     motion = walk(rng, 6)
     values = imu(motion, Earth(), rng).array(NAMES) * [1, 1, 1, 1, -1, 1]
+    with pytest.raises(DataError, match="axes taken as x, -y, z"):
+        run_step("strapdown", recorded(values, motion.time), zero_velocity=True)
+
+
+@pytest.mark.slow
+def test_rests_that_contradict_the_motion_are_warned_of():
+    rng = np.random.default_rng(0)
+    motion = walk(rng, 6)
+    values = imu(motion, Earth(), rng).array(NAMES)
+    values[len(values) // 2, 0] += 3 / np.diff(motion.time).mean()  # a glitch worth 3 m/s
     outcome = run_step("strapdown", recorded(values, motion.time), zero_velocity=True)
     assert {"inconsistent", "rests_refused"} & set(outcome.warnings)
+    assert "may be off by far more" in outcome.value.verdict
 
 
 @pytest.mark.slow

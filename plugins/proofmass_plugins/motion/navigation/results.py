@@ -50,6 +50,12 @@ def trajectory(
     frame = "x is east, y north" if alignment.north else "x lies under the sensor's first x axis"
     aided = f"with {diagnostics['rests']} rests" if diagnostics["rests"] > 1 else "unaided"
     reach = K95 * float(np.sqrt(np.trace(solution.covariance[:3, :3])))
+    trust = f"The end is known to within {length(reach)}"
+    if diagnostics["refused_rests"] or _is_rough(problem):
+        trust = (
+            "Some rests contradict the integration, so the end may be off by far more than the "
+            f"{length(reach)} of its band"
+        )
     return Estimate(
         parameters,
         solution.covariance[np.ix_(rows, rows)] * np.outer(signs, signs),
@@ -60,8 +66,8 @@ def trajectory(
         title="Trajectory",
         verdict=f"Over {time[-1] - time[0]:.3g} s, {aided}, the path is "
         f"{length(float(derived['distance'].value))} long and ends "
-        f"{length(float(derived['closure'].value))} from its start. The end is known to within "
-        f"{length(reach)}; {frame} and z is up.",
+        f"{length(float(derived['closure'].value))} from its start. {trust}; "
+        f"{frame} and z is up.",
     )
 
 
@@ -105,6 +111,10 @@ def _derived(problem: Problem, solution: Solution) -> dict[str, Quantity]:
     }
 
 
+def _is_rough(problem: Problem) -> bool:
+    return bool(np.sqrt(problem.densities[ROUGH : ROUGH + 2]).max() > _TOO_ROUGH)
+
+
 def _diagnostics(problem: Problem, solution: Solution, ctx: Context) -> dict:
     numbers, (surprise, _, used) = problem.epochs[2], solution.scores.T
     rests, believed = (np.unique(numbers[mask]) for mask in (numbers >= 0, used == 1))
@@ -114,9 +124,11 @@ def _diagnostics(problem: Problem, solution: Solution, ctx: Context) -> dict:
         ctx.warn(
             "rests_refused",
             f"{refused} of {len(rests)} apparent rests were not used, because the sensor was still "
-            f"moving by the integration; it glided, or a shock went beyond its range",
+            f"moving by the integration; it glided, or a shock went beyond its range. If a glide "
+            f"was "
+            f"taken for a rest elsewhere, the band is too narrow",
         )
-    if rough.max() > _TOO_ROUGH:
+    if _is_rough(problem):
         ctx.warn(
             "inconsistent",
             "the velocity at the rests is far from zero, so the path cannot be trusted; check that "
