@@ -1,9 +1,11 @@
-"""Local gravity."""
+"""Local gravity, and the rate at which the Earth turns."""
 
 import math
 
 from proofmass import UsageError
 from proofmass.units import STANDARD_GRAVITY
+
+EARTH_RATE = 7.292115e-5  # rad/s
 
 
 def normal_gravity(latitude_deg: float, height: float = 0.0) -> float:

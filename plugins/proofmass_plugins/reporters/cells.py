@@ -13,7 +13,7 @@ _MOST_ROWS = 100
 _SAMPLE_ROWS = 6  # of a longer table, enough to show what it holds
 _MOST_LISTED = 9
 _PAGE_LETTERS = 122
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SYMBOLS = [
     (r"([A-Za-z]+)\^0\.5", r"√\1"),
     (r"\bdeg([CF])\b", r"°\1"),
@@ -40,7 +40,7 @@ def unit_text(unit: Any) -> str:
     text = unit if isinstance(unit, str) and unit != "1" else ""
     for pattern, replacement in _SYMBOLS:
         text = re.sub(pattern, replacement, text)
-    return re.sub(r"\^(-?\d+)(?![\d.])", lambda match: match[1].translate(_SUPERSCRIPTS), text)
+    return re.sub(r"\^(-?\d+)(?![\d.])", lambda match: match[1].translate(SUPERSCRIPTS), text)
 
 
 def with_unit(label: str, unit: Any) -> str:

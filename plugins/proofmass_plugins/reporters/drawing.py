@@ -13,7 +13,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from proofmass import Axis, Plot, Series
-from proofmass_plugins.reporters.cells import with_unit
+from proofmass_plugins.reporters.cells import SUPERSCRIPTS, with_unit
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = [
@@ -45,7 +45,6 @@ _STYLE = {
 }
 _WIDTH, _HEIGHT, _LETTER = 7.6, 2.5, 0.075  # inches: the figure, its axes' height, one letter
 _LONGEST = 30
-_SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 
 
 @contextmanager
@@ -207,7 +206,7 @@ def _log_ticks(axis: Any) -> None:
         return (
             f"{float(mantissa):g}×".removeprefix("1×")
             + "10"
-            + str(int(exponent)).translate(_SUPERSCRIPTS)
+            + str(int(exponent)).translate(SUPERSCRIPTS)
         )
 
     def minor(value: float, position: int) -> str:

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from proofmass.fitting import Scatter, chi2_tail, coverage_factor, excess_scatter
 from proofmass_plugins.calibration.static.fit import Fit, design, tilt_pattern
+from proofmass_plugins.thresholds import EXCESS_CHANCE
 
 Array = NDArray[np.float64]
-_UNLIKELY = 0.1  # residuals that the stated uncertainties give less often than this exceed them
 
 
 @dataclass(frozen=True)
@@ -69,7 +69,7 @@ def with_scatter(
     scatter = excess_scatter(
         design(raw, fit.matrix, fit.offset), fit.residuals, budget.total(fit.matrix), shapes
     )
-    if budget.basis == "stated" and chi2_tail(scatter.chi2, scatter.dof) >= _UNLIKELY:
+    if budget.basis == "stated" and chi2_tail(scatter.chi2, scatter.dof) >= EXCESS_CHANCE:
         return replace(budget, scatter=scatter)
     tilt = scatter.variances[0] / gravity**2 if gravity and len(shapes) == 2 else None
     return Budget(

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import Scatter, chi2_tail, coverage_factor, excess_scatter, t_tail
+from proofmass_plugins.thresholds import EXCESS_CHANCE
 
 Array = NDArray[np.float64]
-_UNLIKELY = 0.1  # residuals that the stated errors give less often than this exceed them
 _EVIDENT = 2.7  # the deviance by which unstated angle error must show before it sets the weights
 _PERFECT_STAGE = 0.15  # lowers the odds that the core gives to noise alone
 _ROUNDING = 1e-13
@@ -157,7 +157,7 @@ def solve_weighted(
     first = solve(design, readings, stated if complete and weighted else None)
     if not first.dof:
         return Weighted(first, stated, "stated" if complete else "unknown", angle or 0.0)
-    if complete and chi2_tail(solve(design, readings, stated).chi2, first.dof) >= _UNLIKELY:
+    if complete and chi2_tail(solve(design, readings, stated).chi2, first.dof) >= EXCESS_CHANCE:
         return Weighted(first, stated, "stated", angle or 0.0)
 
     shapes = (pattern / swing, identity) if swing > 0 else (identity,)

@@ -10,9 +10,9 @@ from proofmass_plugins.calibration.tumble.design import Element
 from proofmass_plugins.calibration.tumble.fit import solve
 from proofmass_plugins.calibration.tumble.history import History
 from proofmass_plugins.calibration.tumble.sensor import THERMAL
+from proofmass_plugins.thresholds import EXCESS_CHANCE
 
 Array = NDArray[np.float64]
-_UNLIKELY = 0.1
 _ENOUGH_SPARE = 3  # temperatures whose scatter is a better guide than a rough uncertainty
 _THERMAL = {"O": THERMAL[:3], "K": THERMAL[3:]}
 
@@ -74,7 +74,7 @@ def _fit(history: History, at: int, powers: Array) -> Trend:
     added = 0.0 if errors.all() else np.nan
     half = coverage_factor(history.dof) * np.sqrt(np.diag(fit.covariance(errors)) + added)
     instead = history.rough and fit.dof >= _ENOUGH_SPARE
-    if instead or (fit.dof and not chance >= _UNLIKELY):
+    if instead or (fit.dof and not chance >= EXCESS_CHANCE):
         errors = errors * (not instead)
         scatter = excess_scatter(design, fit.residuals, errors, [unit])
         added = float(scatter.variances[0])

@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 from proofmass import DataError, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.turntable.mountings import Mounting
+from proofmass_plugins.gravity import EARTH_RATE
 
 Array = NDArray[np.float64]
-EARTH_RATE = 7.292115e-5  # rad/s
 
 
 @dataclass(frozen=True)

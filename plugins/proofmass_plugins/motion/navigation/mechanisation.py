@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from proofmass.fitting import compiled
 from proofmass.units import STANDARD_GRAVITY
+from proofmass_plugins.gravity import EARTH_RATE
 from proofmass_plugins.motion.navigation.vectors import (
     ZERO,
     Array,
@@ -28,7 +29,6 @@ from proofmass_plugins.motion.navigation.vectors import (
     take,
 )
 
-EARTH_RATE = 7.292115e-5
 RADIUS = 6378137.0
 _ECCENTRICITY2 = 0.00669437999013
 # A state's columns. The attitude is the quaternion (x, y, z, w) from body to local level.

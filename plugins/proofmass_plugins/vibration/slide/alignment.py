@@ -22,10 +22,10 @@ from proofmass import (
 )
 from proofmass.fitting import chi2_tail, coverage_factor, excess_scatter, least_squares, propagate
 from proofmass_plugins.gravity import local_gravity
+from proofmass_plugins.thresholds import EXCESS_CHANCE
 from proofmass_plugins.vibration.pairs import ACCELERATION
 
 Array = NDArray[np.float64]
-_UNLIKELY = 0.1
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,7 @@ def fit_runs(design: Array, values: Array, u: Array) -> Curve:
     """Fit by the runs' uncertainties, widened if the runs scatter by more."""
     u = np.maximum(u, 1e-12 * np.abs(values).max())
     fit, count = least_squares(design, values, u), len(values)
-    if chi2_tail(fit.chi2, fit.dof) >= _UNLIKELY:
+    if chi2_tail(fit.chi2, fit.dof) >= EXCESS_CHANCE:
         return Curve(fit.values, fit.covariance, np.inf, 0.0)
     stated, shapes = u[:, None, None] ** 2, [np.ones((count, 1, 1))]
     (extra,) = excess_scatter(design[:, None], fit.residuals[:, None], stated, shapes).variances
