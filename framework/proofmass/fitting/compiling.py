@@ -1,22 +1,42 @@
 """Compiling sample-by-sample recursions."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
+
+# Options that numba may withdraw. They change only the speed, so they are dropped if it does.
+_PRIVATE_OPTIONS = ("_nrt", "forceinline")
 
 
 def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> Any:
     """Compile with ``numba.njit`` and these options, keeping the code between runs if possible.
 
-    The code is kept beside the source or, if that folder is read-only, in the user's cache.
-    Division by zero gives inf or NaN, as in NumPy.
+    The code is kept beside the source or, if that folder is read-only, in the user's cache. It is
+    compiled again when the function, one that it calls or a constant that they use has changed, in
+    whichever file. Division by zero gives inf or NaN, as in NumPy.
     """
     import numba
 
+    settings = {"error_model": "numpy", "nogil": True, **options}
+    for name in _PRIVATE_OPTIONS:
+        if name in settings and not _numba_knows(name):
+            del settings[name]
+
     def compile_it(target: Callable[..., Any]) -> Any:
-        settings = {"error_model": "numpy", "nogil": True, **options}
-        try:
-            return numba.njit(cache=True, **settings)(target)
-        except (RuntimeError, UnicodeError):  # no folder can be written to, or its name encoded
-            return numba.njit(**settings)(target)
+        dispatcher = numba.njit(**settings)(target)
+        # With no folder to write to, or a numba whose private parts differ, each process compiles.
+        with suppress(Exception):
+            from proofmass.fitting.code_cache import CodeCache
+
+            dispatcher._cache = CodeCache(dispatcher)
+        return dispatcher
 
     return compile_it(function) if function else compile_it
+
+
+def _numba_knows(option: str) -> bool:
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return False
+    return getattr(CPUTargetOptions, option, None) is not None
