@@ -3,56 +3,76 @@
 BLAS splits a long sum among its threads, so their number decides the last bits of a result.
 """
 
-import ctypes
 import os
-import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
-from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any
 
 # Read when a library loads, so they serve only a process that has yet to import NumPy.
 ONE_THREAD = dict.fromkeys(
     ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
 )
-Control = tuple[Callable[[], int], Callable[[int], object]]
 
 _lock = threading.Lock()
-_runs: list[list[tuple[Control, int]]] = []
+_runs: set[object] = set()
+_callers_limits: dict[str, int] = {}  # by the library's path
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Hold the OpenBLAS of NumPy's and SciPy's wheels to one thread, in a caller's own process."""
-    will_obey = "scipy" not in sys.modules and os.environ.get("OPENBLAS_NUM_THREADS") == "1"
-    controls = [*_controls("numpy"), *([] if will_obey else _controls("scipy"))]
-    with _lock:
-        _runs.append([(control, control[0]()) for control in controls])
-        for _, set_threads in controls:
-            set_threads(1)
+    """Hold every BLAS to one thread in a caller's own process, and then restore its limits.
+
+    Runs may overlap in threads. A limit that holds for the whole process is restored by the last
+    run to end; one that holds for a thread, as MKL's may, by that thread's run.
+    """
+    blas, run = _loaded_blas(), object()
     try:
-        yield
+        with _lock:
+            _runs.add(run)
+            limits = {library["filepath"]: library["num_threads"] for library in blas.info()}
+            threaded = {path: limit for path, limit in limits.items() if limit != 1}
+            for path, limit in _set_for_process(dict.fromkeys(threaded, 1)).items():
+                _callers_limits.setdefault(path, limit)
+            this_thread = blas.limit(limits=1)
+        with this_thread:
+            yield
     finally:
         with _lock:
-            # Runs may overlap in threads. The last to end restores what the first one found.
-            for (_, set_threads), before in _runs.pop():
-                set_threads(before)
+            _runs.discard(run)
+            if not _runs:
+                _set_for_process(_callers_limits)
+                _callers_limits.clear()
 
 
-@cache
-def _controls(package: str) -> list[Control]:
-    spec = find_spec(package)
-    if spec is None or spec.origin is None:
-        return []
-    folder = Path(spec.origin).parent
-    homes = (folder.with_name(f"{package}.libs"), folder / ".dylibs")
-    controls: list[Control] = []
-    for path in (path for home in homes for path in home.glob("*openblas*")):
-        for name in (f"{p}openblas_%s_num_threads{s}" for p in ("scipy_", "") for s in ("64_", "")):
-            with suppress(OSError, AttributeError):
-                library = ctypes.CDLL(str(path))
-                controls.append((library[name % "get"], library[name % "set"]))
-                break
-    return controls
+def _loaded_blas() -> Any:
+    """Give control of each BLAS that a run may use."""
+    from threadpoolctl import ThreadpoolController
+
+    # Only a loaded library can be limited, and SciPy's wheels bring an OpenBLAS of their own.
+    will_obey = os.environ.get("OPENBLAS_NUM_THREADS") == "1"
+    import_module("numpy" if will_obey else "scipy.linalg")
+    return ThreadpoolController().select(user_api="blas")
+
+
+def _set_for_process(limits: Mapping[str, int]) -> dict[str, int]:
+    """Set limits by path, and give the earlier ones.
+
+    They are set from a thread that then ends, so only those that hold for the process last.
+    threadpoolctl may also reserve such a limit to the thread that set it, while that lives.
+    """
+    if not limits:
+        return {}
+    blas, earlier = _loaded_blas(), {}
+
+    def set_limits() -> None:
+        for library in blas.info():
+            if (path := library["filepath"]) in limits:
+                earlier[path] = library["num_threads"]
+                blas.select(filepath=path).limit(limits=limits[path])
+
+    thread = threading.Thread(target=set_limits)
+    thread.start()
+    thread.join()
+    return earlier
