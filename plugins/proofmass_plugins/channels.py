@@ -90,7 +90,7 @@ def find_channels(
         f"{wanted} {kind} channel{'s are' if max(counts) > 1 else ' is'} needed, but "
         f"{recording.name} has {len(found) or 'none'} that could be meant",
         f"its channels are {listed}",
-        f"name them with --set '{_OPTION[role]}=[{', '.join('XYZ'[: max(counts)])}]', by name or "
+        f'name them with --set "{_OPTION[role]}=[{", ".join("XYZ"[: max(counts)])}]", by name or '
         f"position",
     )
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from proofmass.data.estimate import Estimate
     from proofmass.data.result import Result
     from proofmass.plugin.registry import Registry
+    from proofmass.runner.job import Job
 
 _PATIENCE = 0.5  # seconds of work before a progress bar appears
 _MOST_ROWS = 40
@@ -56,6 +57,13 @@ def warn_of_skipped(registry: Registry) -> Registry:
     for name, why in registry.failures.items():
         warn(f"the plugin '{name}' was skipped: {why}")
     return registry
+
+
+def warn_of_ambiguities(job: Job) -> Job:
+    """Report the settings that could have been meant in another way."""
+    for ambiguity in job.recipe.ambiguities:
+        warn(ambiguity)
+    return job
 
 
 def print_result(result: Result, truth: Mapping[str, Mapping[str, Any]] | None = None) -> None:

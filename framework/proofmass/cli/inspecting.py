@@ -41,20 +41,21 @@ def inspect(
 ) -> None:
     """Show how a file is understood."""
     from proofmass.cli.quicklook import Survey
+    from proofmass.data.filenames import encodable
 
     registry = open_registry(plugins)
     if plot:
         _check_plot(plot, file, overwrite, registry)
     recordings, context = _read(file, settings or [], registry)
     surveys = [Survey(recording, context, keep_traces=bool(plot)) for recording in recordings]
-    warnings = context.result().warnings
+    name, warnings = encodable(file.name), context.result().warnings
     if plot:
-        _write_plot(plot, file.name, surveys, [w.message for w in warnings], registry)
+        _write_plot(plot, name, surveys, [w.message for w in warnings], registry)
     if as_json:
         noted = [{"code": warning.code, "message": warning.message} for warning in warnings]
         print(json.dumps(_described(surveys) | {"warnings": noted}, allow_nan=False))
     else:
-        _print(file.name, surveys, plot)
+        _print(name, surveys, plot)
     for warning in warnings:
         warn(f"{warning.message} [{warning.code}]")
 
@@ -66,6 +67,7 @@ def _read(
     from proofmass.plugin.context import Context
     from proofmass.recipe.model import Recipe
     from proofmass.recipe.source import parse_settings
+    from proofmass.recipe.values import untyped
     from proofmass.runner.execute import invoke
     from proofmass.runner.inputs import find_data
     from proofmass.runner.job import Job
@@ -79,7 +81,7 @@ def _read(
     given = {key.rpartition(".")[2]: value for key, value in parse_settings(assignments).items()}
     if not any(name == _READ for name, _, _ in registry.all("steps")):
         context = Context(state, _READ)
-        return context.read(files[0], **given), context
+        return context.read(files[0], **{k: untyped(v) for k, v in given.items()}), context
     step = registry.step(_READ)
     context = Context(state, _READ, {name: name for name in step.options})
     options = {key: _converted(key, value, step.options) for key, value in given.items()}
@@ -92,7 +94,9 @@ def _converted(key: str, value: Any, options: Mapping[str, Any]) -> Any:
     if key not in options:
         raise UsageError(f"there is no reading option '{key}'", suggest(key, options))
     try:
-        return convert(value, options[key].annotation)
+        return convert(
+            value, options[key].annotation, warn=lambda text: warn(f"--set {key}: {text}")
+        )
     except ValueError as error:
         raise UsageError(f"--set {key}: {error}", f"see `proofmass steps {_READ}`") from None
 

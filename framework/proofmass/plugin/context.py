@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
+from proofmass.data.filenames import encodable
 from proofmass.data.result import Result, RunWarning
 from proofmass.errors import DataError, ProofmassError, UsageError
 from proofmass.plugin.hooks import resolve
@@ -143,7 +144,7 @@ class Context:
 
     def warn(self, code: str, message: str) -> None:
         """Record a doubt, with its cause and remedy. ``code`` is a snake_case word for programs."""
-        self._state.warnings[RunWarning(self._step, code, message)] = None
+        self._state.warnings[RunWarning(self._step, code, encodable(message))] = None
 
     def show(self, plot: Plot) -> None:
         """Add a figure to the result, beside the step's value."""

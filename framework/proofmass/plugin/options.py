@@ -1,21 +1,29 @@
 """Types for steps' options, and the conversion of written text by declared type."""
 
-import re
 import types
 import typing
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, ValidationError
+from pydantic import (
+    AfterValidator,
+    ConfigDict,
+    Field,
+    PydanticUserError,
+    TypeAdapter,
+    ValidationError,
+)
 from pydantic_core import core_schema
 
 from proofmass import units
+from proofmass.data.filenames import encodable
 from proofmass.errors import suggest
 from proofmass.fitting.montecarlo import MOST_DRAWS
+from proofmass.plugin.entered import DECIMAL_COMMA, Entered, Wanted, choose_reading
 
 
 @dataclass(frozen=True)
@@ -34,13 +42,18 @@ class InputFile:
 
     @classmethod
     def __get_pydantic_core_schema__(cls, source: Any, handler: Any) -> core_schema.CoreSchema:
-        return core_schema.no_info_after_validator_function(PathText, core_schema.str_schema())
+        return core_schema.no_info_wrap_validator_function(_path_text, core_schema.str_schema())
 
 
 class PathText(str):
     """The written path of an `InputFile` option, before the runner finds the file."""
 
     __slots__ = ()
+
+
+def _path_text(value: Any, as_text: Callable[[Any], str]) -> PathText:
+    """Let a name that is not UTF-8 pass, which pydantic would refuse as text."""
+    return PathText(value if isinstance(value, str) else as_text(value))
 
 
 def _known_unit(text: str) -> str:
@@ -55,14 +68,16 @@ NonNegative = Annotated[float, Field(ge=0)]
 Draws = Annotated[int, Field(ge=0, le=MOST_DRAWS)]
 
 _CONFIG = ConfigDict(allow_inf_nan=False, coerce_numbers_to_str=True)
-_DECIMAL_COMMA = re.compile(r"[+-]?(0,\d+|\d+,(?!\d{3}$)\d+)([eE][+-]?\d+)?")
 _LISTS = (list, tuple, Sequence)
 _MAPS = (dict, Mapping)
 
 
 @cache
 def _adapter(annotation: Any) -> TypeAdapter[Any]:
-    return TypeAdapter(annotation, config=_CONFIG)
+    try:
+        return TypeAdapter(annotation, config=_CONFIG)
+    except PydanticUserError:  # a bare dataclass, such as InputFile, takes no configuration
+        return TypeAdapter(annotation)
 
 
 def json_schema(annotation: Any) -> dict[str, Any]:
@@ -70,12 +85,60 @@ def json_schema(annotation: Any) -> dict[str, Any]:
     return _adapter(annotation).json_schema()
 
 
-def convert(value: Any, annotation: Any) -> Any:
-    """Convert a written value to the declared type, or raise ValueError saying what is wanted."""
+def convert(
+    value: Any,
+    annotation: Any,
+    base: Path = Path(),
+    warn: Callable[[str], None] = lambda message: None,
+) -> Any:
+    """Convert a written value to the declared type, or raise ValueError saying what is wanted.
+
+    A path starts from ``base``. ``warn`` is told of a value that has two valid readings.
+    """
+    if isinstance(value, Entered):
+        value = _reading(value, annotation, base, warn)
     try:
         return _adapter(annotation).validate_python(_prepare(value, annotation))
     except ValidationError as error:
         raise ValueError(_explain(error, value, annotation)) from None
+
+
+def _reading(value: Entered, annotation: Any, base: Path, warn: Callable[[str], None]) -> Any:
+    members, leaves = _members(annotation), _leaves(annotation)
+    wanted = Wanted(
+        fits=partial(_fits, annotation=annotation),
+        a_list=any(_is_kind(member, _LISTS) for member in members),
+        a_mapping=any(_is_kind(member, _MAPS) for member in members),
+        one_text=str in members or Any in members,
+        anything=Any in leaves,
+        text=bool(leaves & {str, InputFile, Any}),
+        paths=InputFile in leaves,
+        fractions=float in leaves,
+    )
+    return choose_reading(value, wanted, base, warn)
+
+
+def _fits(value: Any, annotation: Any) -> bool:
+    try:
+        convert(value, annotation)
+    except ValueError:
+        return False
+    return True
+
+
+def _is_kind(member: Any, kinds: tuple[Any, ...]) -> bool:
+    return member is Any or (get_origin(member) or member) in kinds
+
+
+def _leaves(annotation: Any) -> set[Any]:
+    """Collect the types of the single values within a type."""
+    leaves = set()
+    for member in _members(annotation):
+        if get_origin(member) in _LISTS:
+            leaves.update(*map(_leaves, get_args(member)))
+        elif get_origin(member) not in _MAPS:
+            leaves.add(member)
+    return leaves
 
 
 def _members(annotation: Any) -> list[Any]:
@@ -96,6 +159,8 @@ def _prepare(value: Any, annotation: Any) -> Any:
     members = [member for member in _members(annotation) if member is not type(None)]
     lists = [member for member in members if get_origin(member) in _LISTS]
     maps = [member for member in members if get_origin(member) in _MAPS]
+    if isinstance(value, Entered):  # an item of a list, or a parameter within one
+        value = _reading(value, annotation, Path(), lambda message: None)
     value = value.tolist() if hasattr(value, "tolist") else value
     if isinstance(value, Mapping):
         inner = get_args(maps[0])[1] if maps else Any
@@ -109,6 +174,8 @@ def _prepare(value: Any, annotation: Any) -> Any:
     if not isinstance(value, str | Path | date):
         return value
     text = str(value)
+    if InputFile not in members:
+        text = encodable(text)
     for choice in _choices(annotation):
         if text.strip().casefold() == str(choice).casefold():
             return choice
@@ -121,7 +188,7 @@ def _prepare(value: Any, annotation: Any) -> Any:
 
 def _number(text: str) -> float | None:
     text = text.strip().replace("−", "-")
-    if _DECIMAL_COMMA.fullmatch(text):
+    if DECIMAL_COMMA.fullmatch(text):
         text = text.replace(",", ".")
     try:
         return int(text) if text.isdecimal() else float(text)

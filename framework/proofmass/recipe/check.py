@@ -62,6 +62,7 @@ class _Checker:
         self.name, self.registry, self.settings = name, registry, settings
         self.base, self.complete = base, complete
         self.faults: list[str] = []
+        self.ambiguities: dict[str, None] = {}
         self.parameters: dict[str, Setting] = {}
         self.settable = list(RUN_SETTINGS)
         self.wiring = Wiring(self.fault)
@@ -98,7 +99,15 @@ class _Checker:
         self.check_settings()
         about = self.run_settings()
         description = str(top.get("description") or "").strip()
-        return Recipe(self.name, description, tuple(calls), about.pop("seed", DEFAULT_SEED), about)
+        seed = about.pop("seed", DEFAULT_SEED)
+        return Recipe(self.name, description, tuple(calls), seed, about, tuple(self.ambiguities))
+
+    def value_of(self, setting: Setting, annotation: Any, name: str) -> Any:
+        def warn(message: str) -> None:
+            where = setting.where if name in setting.where else f"{setting.where}: {name}"
+            self.ambiguities[f"{where}: {message}"] = None
+
+        return convert(setting.value, annotation, setting.base, warn)
 
     def check_format(self, document: Any) -> None:
         if not isinstance(document, dict):
@@ -142,7 +151,7 @@ class _Checker:
             setting = self.settings.get(name) or self.parameters.get(name)
             if setting and setting.value is not None:
                 try:
-                    values[name] = convert(setting.value, annotation)
+                    values[name] = self.value_of(setting, annotation, name)
                 except ValueError as error:
                     self.fault(None, f"{name}: {error}", setting.where)
         return values
@@ -216,7 +225,7 @@ class _Checker:
         """Convert an option. Null means its default."""
         if setting.value is not None:
             try:
-                return convert(setting.value, option.annotation)
+                return self.value_of(setting, option.annotation, parameter or key)
             except ValueError as error:
                 self.fault(None, f"{parameter or key}: {error}", setting.where)
         elif option.default is not REQUIRED:

@@ -16,7 +16,7 @@ from proofmass.errors import UsageError
 MOST_BYTES = 1 << 20
 MOST_DEPTH = 32
 MOST_NODES = 200_000
-_NULLS = ("", "~", "null", "Null", "NULL")
+NULLS = ("", "~", "null", "Null", "NULL")
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
@@ -30,6 +30,10 @@ _TYPOGRAPHY = str.maketrans(
 )
 _WESTERN = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
 _FENCE = re.compile(r"\A(\s*)```[\w ]*(?=[\r\n])(.*[\r\n])```\s*\Z", re.DOTALL)
+# YAML's marks for comments, tags, anchors and the like, each with a private-use stand-in.
+_MASKS = {mark: chr(0x10FF00 + ord(mark)) for mark in "#!&*|>%@`?"}
+_UNMASK = str.maketrans({mask: mark for mark, mask in _MASKS.items()})
+_MARK = re.compile(r"([&*])([\w-]*)|[#!|>%@`?]")
 _CURLY = re.compile(r"[“„](.*)[”“]|‘(.*)’")
 
 
@@ -60,6 +64,7 @@ def place(node: Any, otherwise: str = "") -> str:
 
 def repeated_keys(node: Any) -> Iterator[Text]:
     """Yield every key that its mapping already had."""
+    node = getattr(node, "collection", node)  # of a value from the command line
     yield from getattr(node, "repeated", ())
     for child in (
         node.values() if isinstance(node, dict) else node if isinstance(node, list) else ()
@@ -100,12 +105,22 @@ def _decode(raw: bytes) -> str:
     return raw.decode(errors="surrogateescape").translate(_WESTERN)
 
 
-def parse(text: str, source: str, lines: bool = True) -> Any:
-    """Parse one YAML document into `Text`, `Items`, `Fields` and ``None``."""
+def without_typography(text: str) -> str:
+    """Replace the odd spaces of pasted text."""
+    return text.translate(_TYPOGRAPHY)
+
+
+def parse(text: str, source: str, lines: bool = True, literal: bool = False) -> Any:
+    """Parse one YAML document into `Text`, `Items`, `Fields` and ``None``.
+
+    If ``literal``, the marks of comments, tags and unused anchors are text.
+    """
     builder = _Builder(source, lines)
-    text = _FENCE.sub(r"\1\2", text.translate(_TYPOGRAPHY))  # as copied from a Markdown page
+    text = _FENCE.sub(r"\1\2", without_typography(text))  # as copied from a Markdown page
     try:
-        for event in yaml.parse(text, Loader=_Loader):
+        for event in yaml.parse(_masked(text) if literal else text, Loader=_Loader):
+            if literal and isinstance(event, yaml.ScalarEvent):
+                event.value = event.value.translate(_UNMASK)
             builder.take(event)
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
@@ -118,6 +133,16 @@ def parse(text: str, source: str, lines: bool = True) -> Any:
     except UnicodeError as error:  # bytes on the command line that its locale could not decode
         raise UsageError(f"{source}: this is not valid text", "retype it") from error
     return builder.documents[0] if builder.documents else None
+
+
+def _masked(text: str) -> str:
+    marks = set(_MARK.findall(text))
+
+    def mask(match: re.Match[str]) -> str:
+        aliased = match[2] and {("&", match[2]), ("*", match[2])} <= marks
+        return match[0] if aliased else _MASKS[match[0][0]] + match[0][1:]
+
+    return _MARK.sub(mask, text)
 
 
 def _advice(text: str, mark: Any) -> str:
@@ -199,7 +224,7 @@ def _depth(node: Any) -> int:
 
 
 def _scalar(event: Any, where: str) -> Text | None:
-    if not event.style and event.value in _NULLS:
+    if not event.style and event.value in NULLS:
         return None
     curly = None if event.style else _CURLY.fullmatch(event.value)
     text = Text(curly[1] or curly[2] or "" if curly else event.value)

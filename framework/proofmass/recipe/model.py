@@ -49,13 +49,17 @@ class Call:
 
 @dataclass(frozen=True)
 class Recipe:
-    """A recipe that is ready to run. Skipped steps are left out."""
+    """A recipe that is ready to run. Skipped steps are left out.
+
+    ``ambiguities`` are warnings about settings that could have been meant in another way.
+    """
 
     name: str
     description: str
     calls: tuple[Call, ...]
     seed: int
     about: Mapping[str, Any]
+    ambiguities: tuple[str, ...] = field(default=(), compare=False)
 
     def resolved(self) -> dict[str, Any]:
         """Write the recipe out with every default, as a recipe that checks to the same calls."""

@@ -4,10 +4,12 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+from proofmass.data.filenames import encodable
 from proofmass.errors import UsageError
 from proofmass.plugin.registry import Registry
-from proofmass.recipe.document import Text, parse, place, read_document, repeated_keys
+from proofmass.recipe.document import place, read_document, repeated_keys
 from proofmass.recipe.model import Setting
+from proofmass.recipe.values import parse_value
 
 FOLDER_SETTINGS = "proofmass.yaml"
 
@@ -16,7 +18,7 @@ def find_recipe(recipe: str | Path, registry: Registry) -> tuple[str, Path]:
     """Give the name and file of a recipe that is a path or a shipped name."""
     path = Path(recipe)
     if path.is_file():
-        return path.stem, path
+        return encodable(path.stem), path
     if path.suffix.lower() in (".yaml", ".yml") or len(path.parts) > 1:
         raise UsageError(
             f"there is no recipe file {path}",
@@ -27,20 +29,27 @@ def find_recipe(recipe: str | Path, registry: Registry) -> tuple[str, Path]:
 
 
 def parse_settings(assignments: Iterable[str]) -> dict[str, Any]:
-    """Read ``NAME=VALUE`` texts, each value as it would be read in a recipe."""
+    """Read ``NAME=VALUE`` texts. What a value means is left to its option's type."""
     settings = {}
     for assignment in assignments:
-        name, equals, text = (part.strip() for part in assignment.partition("="))
+        name, equals, text = (part.strip() for part in _unwrapped(assignment).partition("="))
         if not equals or not name:
             raise UsageError(f"--set {assignment} is not NAME=VALUE", "for example: --set rate=200")
         settings[name] = parse_value(text, f"--set {name}")
     return settings
 
 
-def parse_value(text: str, where: str) -> Any:
-    """Read one value as it would be read in a recipe."""
-    # A lone mark such as a comma is no YAML, but can only mean itself.
-    return Text(text) if len(text) == 1 and text != "~" else parse(text, where, False)
+def _unwrapped(assignment: str) -> str:
+    """Remove the single quotes that ``cmd.exe`` passes on."""
+    if not assignment.startswith("'"):
+        return assignment
+    if not assignment.endswith("'"):
+        raise UsageError(
+            f"--set {assignment} has no closing quote",
+            "cmd.exe does not know single quotes, and splits what they hold at each space",
+            'use double quotes, which work in every shell: --set "NAME=A VALUE"',
+        )
+    return assignment[1:-1]
 
 
 def given_settings(settings: Mapping[str, Any] | None) -> dict[str, Setting]:

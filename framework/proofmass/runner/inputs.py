@@ -1,6 +1,5 @@
 """Finding the files of a run, and naming them without absolute paths."""
 
-import glob
 import hashlib
 import os
 import re
@@ -9,10 +8,12 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from proofmass.data.filenames import encodable
 from proofmass.errors import DataError, UsageError, suggest
 from proofmass.plugin.options import InputFile, PathText
 from proofmass.recipe.model import Recipe
 from proofmass.recipe.source import FOLDER_SETTINGS
+from proofmass.runner.patterns import expand_pattern
 
 _LITTER = (FOLDER_SETTINGS, "thumbs.db", "desktop.ini")
 _DIGITS = re.compile(r"([0-9]+)")
@@ -70,9 +71,10 @@ def find_data(arguments: Iterable[str | Path]) -> tuple[tuple[InputFile, ...], P
     root = Path(*shared) if shared else None  # on several drives, there is none
     # Files far apart would have most of their absolute path as a name.
     if len(shared) < 2 or any(len(each) - len(shared) > 4 for each in parts):
-        names = _distinct([each[-1] for each in parts])
+        names = [each[-1] for each in parts]
     else:
         names = ["/".join(each[len(shared) :]) for each in parts]
+    names = _distinct([encodable(name) for name in names])
     files = (
         InputFile(name, path, None, found[path]) for name, path in zip(names, found, strict=True)
     )
@@ -80,9 +82,8 @@ def find_data(arguments: Iterable[str | Path]) -> tuple[tuple[InputFile, ...], P
 
 
 def _distinct(names: list[str]) -> list[str]:
-    return [
-        name if names.index(name) == at else f"{at + 1}/{name}" for at, name in enumerate(names)
-    ]
+    first = {name: at for at, name in reversed(list(enumerate(names)))}
+    return [name if first[name] == at else f"{at + 1}/{name}" for at, name in enumerate(names)]
 
 
 def _expand(path: Path) -> list[tuple[Path, bool]]:
@@ -93,10 +94,10 @@ def _expand(path: Path) -> list[tuple[Path, bool]]:
         if not files and not (path / FOLDER_SETTINGS).is_file():
             raise DataError(
                 f"the folder {path} holds no files",
-                f"for files in its subfolders, give a pattern such as '{path / '**' / '*.csv'}'",
+                f'for files in its subfolders, give a pattern such as "{path / "**" / "*.csv"}"',
             )
         return [(file, False) for file in files]
-    matches = sorted(map(Path, glob.glob(str(path), recursive=True)), key=natural)  # noqa: PTH207
+    matches = sorted(expand_pattern(path), key=natural)
     files = [
         f for match in matches for f in _listed(match.iterdir() if match.is_dir() else [match])
     ]
@@ -109,6 +110,11 @@ def missing(path: Path) -> UsageError:
     """Give the error for a path that does not exist."""
     beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
     near = suggest(path.name, beside)
+    if str(path).startswith("'"):
+        return UsageError(
+            f"there is no file or folder {path}",
+            "cmd.exe passes single quotes on; check the path, and put it in double quotes",
+        )
     return UsageError(
         f"there is no file or folder {path}", near if near.startswith("did") else "check the path"
     )
@@ -122,7 +128,8 @@ def find_side_files(recipe: Recipe) -> tuple[Recipe, dict[str, InputFile]]:
         path = side_path(text, base)
         name = next((key for key, file in files.items() if file.location == path), None)
         if name is None:
-            name = path.name if path.name not in files else f"{len(files) + 1}/{path.name}"
+            name = encodable(path.name)
+            name = name if name not in files else f"{len(files) + 1}/{name}"
             files[name] = input_file(path, name)
         return PathText(name)
 
@@ -155,7 +162,7 @@ def input_file(path: Path, name: str) -> InputFile:
 def _members(folder: Path, name: str) -> tuple[InputFile, ...]:
     inside = {path.relative_to(folder): path for path in _listed(folder.rglob("*"))}
     return tuple(
-        InputFile(f"{name}/{relative.as_posix()}", path, None, False)
+        InputFile(f"{name}/{encodable(relative.as_posix())}", path, None, False)
         for relative, path in inside.items()
         if not any(part.startswith(".") for part in relative.parts)
     )

@@ -114,5 +114,5 @@ def pick(
         if keys
         else f"cannot tell which channels are the `{option}`",
         listed,
-        f"name them with --set '{option}=[...]', and give only the files of one experiment",
+        f'name them with --set "{option}=[...]", and give only the files of one experiment',
     )

@@ -9,7 +9,7 @@ from proofmass.units import STANDARD_GRAVITY
 Array = NDArray[np.float64]
 _MISTAKES = {
     1 / STANDARD_GRAVITY: "the readings are in g, but are taken as m/s²; state --set unit=g",
-    STANDARD_GRAVITY: "the readings are in m/s², but are taken as g; state --set unit=m/s^2",
+    STANDARD_GRAVITY: 'the readings are in m/s², but are taken as g; state --set "unit=m/s^2"',
     1e3: "the readings are in mg, but are taken as g; state --set unit=mg",
     1e3 / STANDARD_GRAVITY: "the readings are in mg, but are taken as m/s²; state --set unit=mg",
 }

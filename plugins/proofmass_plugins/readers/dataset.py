@@ -121,7 +121,7 @@ def read(
         REFERENCE: reference,
         EXTRA: [k for k in keep or () if k],
     }
-    named = {role: keys for role, keys in roles.items() if keys}
+    named = {role: _regrouped(keys, recordings) for role, keys in roles.items() if keys}
     for key in (key for keys in named.values() for key in keys):
         _check_found(key, recordings, ctx)
     stated = {SENSOR: unit, GYRO: gyro_unit, REFERENCE: reference_unit}
@@ -174,6 +174,16 @@ def _read(
         ctx.warn("file_skipped", f"{file.name} holds no numbers, and was left out")
         return []
     return recordings
+
+
+def _regrouped(keys: Sequence[str], recordings: Sequence[Recording]) -> list[str]:
+    """Let the file's names settle whether a comma separates two channels or is part of one."""
+    whole = ",".join(keys)
+    parts = [part.strip() for part in whole.removeprefix("[").removesuffix("]").split(",")]
+    for names in (keys, [whole], parts):
+        if all(any(recording.find(name) for recording in recordings) for name in names):
+            return list(names)
+    return list(keys)
 
 
 def _check_found(key: str, recordings: Sequence[Recording], ctx: Context) -> None:

@@ -1,6 +1,8 @@
 """Parquet files."""
 
+import os
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -19,9 +21,12 @@ from proofmass_plugins.readers.refusals import check_channels, claims_too_much, 
 _MOST_ROWS = 1 << 17
 
 
-def _opened(path: Path) -> Any:
-    # Unbuffered, a whole row group is held at once, and the writer decides its size.
-    return pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 18)
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
+    # As bytes, since pyarrow refuses a name that is not UTF-8.
+    with pa.OSFile(os.fsencode(path)) as stream:
+        # Unbuffered, a whole row group is held at once, and the writer decides its size.
+        yield pq.ParquetFile(stream, pre_buffer=False, buffer_size=1 << 18)
 
 
 def read(path: Path, options: Options, ctx: Context) -> list[Recording]:

@@ -58,7 +58,9 @@ def _render(**content: Any) -> str:
     environment.filters["svg"] = lambda plot: Markup(_drawing().svg(plot, f"f{next(numbers)}"))
     environment.filters["narrowed"] = narrowed
     environment.filters["prose"] = _prose
-    return environment.get_template("page.html").render(**content)
+    page = environment.get_template("page.html").render(**content)
+    # An error's message may quote a path that is not UTF-8.
+    return page.encode(errors="backslashreplace").decode()
 
 
 def report_page(result: Result, title: str | None = None) -> str:

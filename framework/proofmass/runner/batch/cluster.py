@@ -140,7 +140,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError as error:
         raise UsageError(
-            "--scheduler needs Dask", "install it with: pip install 'proofmass[cluster]'"
+            "--scheduler needs Dask", 'install it with: pip install "proofmass[cluster]"'
         ) from error
     try:
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)

@@ -1,15 +1,16 @@
 """The datasets of a batch, and the name of each one's folder."""
 
-import glob
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from proofmass.data.filenames import encodable
 from proofmass.errors import UsageError
 from proofmass.recipe.model import Setting
 from proofmass.runner.inputs import absolute, is_litter, missing, natural
+from proofmass.runner.patterns import expand_pattern
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def find_datasets(
             raise missing(given[0])
         raise UsageError(
             "no datasets were given",
-            "name each one's folder or file, or give a pattern such as 'archive/*'",
+            'name the folder or file of each, or give a pattern such as "archive/*"',
         )
     entries = [Entry(name, path) for name, path in zip(_names(paths), paths, strict=True)]
     _refuse_mixing(entries, out)
@@ -44,14 +45,14 @@ def find_datasets(
 def _expand(argument: Path) -> list[Path]:
     if argument.exists():
         return [] if is_litter(argument) and argument.is_file() else [argument]
-    matches = map(Path, glob.glob(str(argument), recursive=True))  # noqa: PTH207
+    matches = expand_pattern(argument)
     # What is missing stays, to fail alone.
     return sorted((path for path in matches if not is_litter(path)), key=natural) or [argument]
 
 
 def _names(paths: list[Path]) -> list[str]:
     """Name each dataset by as little of its path as sets it apart, on any file system."""
-    spellings = [_spellings(path, number) for number, path in enumerate(paths, 1)]
+    spellings = [map(encodable, _spellings(path, number)) for number, path in enumerate(paths, 1)]
     names = [next(each) for each in spellings]
     while True:
         counts = Counter(name.casefold() for name in names)

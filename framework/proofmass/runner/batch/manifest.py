@@ -1,21 +1,26 @@
 """A manifest: a table with a row for each dataset, and a column for each setting."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
+from proofmass.data.filenames import encodable
 from proofmass.errors import ProofmassError, UsageError
 from proofmass.plugin.options import InputFile
 from proofmass.plugin.registry import Registry
+from proofmass.recipe.check import check_recipe
 from proofmass.recipe.model import Setting
-from proofmass.recipe.source import parse_value
+from proofmass.recipe.values import parse_value
 from proofmass.runner.batch.datasets import Entry
+from proofmass.runner.batch.work import Plan
 from proofmass.runner.changes import briefly
 from proofmass.runner.inputs import absolute, missing
 from proofmass.runner.state import lone_context
 
 _KEY = "dataset"
 _VERBATIM = ("serial", "date")
+_MARKS = set(",'#!&")  # a cell without any of these has one reading
 _IGNORED = ("note", "notes", "comment", "comments")
 
 
@@ -51,6 +56,20 @@ class Manifest:
             replace(entry, settings=self.rows[key]) if key else entry
             for key, entry in zip(keys, entries, strict=True)
         ]
+
+
+def ambiguities(plan: Plan, manifest: Manifest | None, registry: Registry) -> list[str]:
+    """List the warnings about a batch's settings, which its workers would not show."""
+    rows = manifest.rows.values() if manifest else ()
+    doubtful = [row for row in rows if any(_MARKS & set(str(one.value)) for one in row.values())]
+    found: list[str] = []
+    for row in [{}, *doubtful]:
+        with suppress(UsageError):  # that dataset fails alone, with the reason
+            settings = {**row, **plan.settings}
+            found += check_recipe(
+                plan.document, plan.name, registry, settings, plan.skip, plan.base, complete=False
+            ).ambiguities
+    return list(dict.fromkeys(found))
 
 
 def _by_name(entry: Entry, keys: set[str]) -> str | None:
@@ -91,7 +110,7 @@ def read_manifest(path: Path, registry: Registry) -> Manifest:
 
 def _columns(path: Path, registry: Registry) -> dict[str, list[str]]:
     try:
-        table = lone_context(registry).read(InputFile(path.name, path), text=True)[0]
+        table = lone_context(registry).read(InputFile(encodable(path.name), path), text=True)[0]
         cells = table.read()
     except ProofmassError as error:
         raise UsageError(f"cannot read the manifest: {error.message}", *error.hints) from error

@@ -42,7 +42,7 @@ def field_of(magnitude: float | str | None, gravity: float, data: Dataset) -> Fi
         if _is_magnetometer(data, by_default=False):
             raise DataError(
                 "these are a magnetometer's channels, and the field's strength is not stated",
-                "state it with its unit, such as --set 'magnitude=48.5 uT'",
+                'state it with its unit, such as --set "magnitude=48.5 uT"',
             )
         return Field(gravity, "m/s^2", "accelerometer")
     size, unit = _parse(magnitude) if isinstance(magnitude, str) else (magnitude, None)

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import DataError, Plot, Table
+from proofmass_plugins.calibration.patterns import fits_with_brackets
 
 Turns = Mapping[str, str | Sequence[str]]
 _WORD = r"(?:rot(?:ation|ate|ated)?|turn(?:s|ed)?|about|around|axis|spin)"
@@ -40,7 +41,7 @@ def group_turns(
             f"the turn about each axis needs {_FEWEST} or more poses, but there are {counts}",
             f"the poses are named {', '.join(seen[:12])}{', ...' * (len(seen) > 12)}",
             "name their files or labels like turn_x, or say which they are by name or number: "
-            "--set 'turns={x: 13-18, y: 19-24, z: 25-30}'",
+            '--set "turns={x: 13-18, y: 19-24, z: 25-30}"',
             plots=[plot],
         )
     return groups
@@ -77,6 +78,8 @@ def _stated(names: list[list[str]], turns: Turns) -> NDArray[np.bool_]:
 
 def _matching(names: list[list[str]], pattern: str) -> NDArray[np.bool_]:
     found = np.array([any(n == pattern or fnmatchcase(n, pattern) for n in own) for own in names])
+    if not found.any():
+        found = np.array([any(fits_with_brackets(n, pattern) for n in own) for own in names])
     span = _RANGE.fullmatch(f"{pattern}-{pattern}" if pattern.isdecimal() else pattern)
     if not found.any() and span and 1 <= int(span[1]) <= int(span[2]) <= len(names):
         found[int(span[1]) - 1 : int(span[2])] = True
@@ -84,6 +87,6 @@ def _matching(names: list[list[str]], pattern: str) -> NDArray[np.bool_]:
         raise DataError(
             f"`turns` names '{pattern}', which is none of the {len(names)} poses",
             f"they are {', '.join(list(dict.fromkeys(own[0] for own in names))[:12])}, ...",
-            "use labels, file names, patterns such as 'side*', or numbers such as 13-18",
+            "use labels, file names, patterns such as side*, or numbers such as 13-18",
         )
     return found

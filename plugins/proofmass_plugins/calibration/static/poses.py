@@ -187,7 +187,7 @@ def _sensor_axes(channels: list[str], axis: Sequence[str] | None, poses: Poses |
         return spanned
     raise DataError(
         f"it is not clear which axis each of {', '.join(channels)} lies along",
-        f"say so, such as --set 'axis=[{', '.join('xyz'[: len(channels)])}]'",
+        f'say so, such as --set "axis=[{", ".join("xyz"[: len(channels)])}]"',
     )
 
 

@@ -32,7 +32,7 @@ def numbers_in(names: Sequence[str], what: str, pattern: str | None = None) -> l
             f"the {what} is in no column, and the file names do not tell it",
             f"the names are {', '.join(list(dict.fromkeys(names))[:6])}",
             f"set `{what}` to a column, to a list, or to part of the names with {{}} for the "
-            f"number, such as --set '{what}=run_{{}}'",
+            f'number, such as --set "{what}=run_{{}}"',
         )
     return found
 

@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import DataError, UsageError
+from proofmass_plugins.calibration.patterns import fits_with_brackets
 from proofmass_plugins.calibration.static.directions import name_direction, parse_direction
 
 Array = NDArray[np.float64]
@@ -23,6 +24,8 @@ Written = str | list[Any] | dict[str, Any]
 FACES = np.array([sign * axis for axis in np.eye(3)[::-1] for sign in (1, -1)]) + 0.0
 _KEYS = {"inward", "up", "radius", "slope_deg", "turn_deg"}
 _WORDS = re.compile(r"(.+?)[ _]*in(?:ward)?(?:[ ,;_]+(.+?)[ _]*up)?|(.+?)[ _]*up", re.IGNORECASE)
+# A comma after "in" joins the two halves of one mounting: `+x in, +z up`.
+_BETWEEN = re.compile(r"(?<=[pxyz+-])\s*,\s*(?=[+−-]?[xyz])", re.IGNORECASE)
 _FORMS = (
     "write `+x in +z up`, {inward: +x, up: +z, radius: 0.14} or, for a tilted block, "
     "{slope_deg: 35, turn_deg: 45}; for a gyroscope, `+z up` is enough"
@@ -106,6 +109,13 @@ def _directions(fields: Mapping[str, Any]) -> list[Vector | None]:
     return [None if v is None else vector(parse_direction(v)) for v in numbers]
 
 
+def listed(written: Written) -> list[Any]:
+    """Give the mountings in a list, or in a text such as ``+x in +z up,+y in +z up``."""
+    if isinstance(written, str):
+        return _BETWEEN.split(written)
+    return written if isinstance(written, list) else [written]
+
+
 def assign(
     written: Written | None, trials: Sequence[str], radius: float | None, gyroscope: bool
 ) -> list[Mounting]:
@@ -114,12 +124,12 @@ def assign(
         return [_from_label(trial, radius, gyroscope) for trial in trials]
     if isinstance(written, dict) and not written.keys() & _KEYS:
         return [parse_mounting(_look_up(written, t), radius, gyroscope) for t in trials]
-    entries = written if isinstance(written, list) else [written]
+    entries = listed(written)
     if len(entries) not in (1, len(trials)):
         raise DataError(
             f"{len(entries)} mountings are listed, but the data hold {len(trials)} trials",
             f"they are {', '.join(trials[:12])}{', ...' * (len(trials) > 12)}",
-            "list one for each, map patterns such as {'xin_*': +x in +z up}, or name a `label`",
+            "list one for each, map patterns such as {xin_*: +x in +z up}, or name a `label`",
         )
     return [parse_mounting(entry, radius, gyroscope) for entry in entries] * (
         len(trials) // len(entries)
@@ -137,6 +147,7 @@ def _look_up(mapping: Mapping[str, Any], trial: str) -> Any:
     names = {name.casefold() for name in (trial, PurePosixPath(trial).stem)}
     keys = [key for key in mapping if key.casefold() in names]
     keys = keys or [key for key in mapping if any(fnmatchcase(n, key.casefold()) for n in names)]
+    keys = keys or [key for key in mapping if any(fits_with_brackets(n, key) for n in names)]
     if len(keys) != 1:
         raise DataError(
             f"{len(keys) or 'none'} of the keys of `mountings` fit {trial}",

@@ -21,7 +21,7 @@ from proofmass_plugins.calibration.turntable.stretches import Stretch, off_the_l
 Array = NDArray[np.float64]
 _NEGLIGIBLE = 2e-3  # of the range of a mounting's readings
 _OFF_LEVEL = np.radians(1.0)  # the most that a table is taken to be, when judging a rest
-_REMEDY = "state the mountings, such as --set 'mountings=[+x in +z up, +z in +y up]'"
+_REMEDY = 'state the mountings, such as --set "mountings=[+x in +z up, +z in +y up]"'
 
 
 def _drive(stretches: Sequence[Stretch], mounting: Mounting, rig: Rig) -> Array:

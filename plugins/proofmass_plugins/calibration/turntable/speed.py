@@ -68,7 +68,7 @@ def reference_for(sensor: Recording, sensors: list[Recording], dataset: Dataset)
         f"the table's speed in {sensor.name} is not known",
         f"its channels are {', '.join(sensor.names[:20])}",
         "name the encoder or speed channel with --set reference=..., or list the commanded "
-        "speeds with --set 'speeds_rpm=[0, 30, 60]'",
+        'speeds with --set "speeds_rpm=[0, 30, 60]"',
     )
 
 
@@ -90,7 +90,7 @@ def reference_channel(
     raise DataError(
         f"'{channel.name}' is in {channel.unit or 'no stated unit'}, which is no angle or speed",
         "for an encoder, state --set counts_per_rev=..., after quadrature decoding",
-        f"otherwise state its unit, such as --set 'reference={channel.name}' --set "
+        f'otherwise state its unit, such as --set "reference={channel.name}" --set '
         f"reference_unit=rpm",
     )
 

@@ -107,7 +107,7 @@ def input_scale(channel: Channel, calibration: Estimate, ctx: Context, option: s
     if have in _UNSTATED:
         raise DataError(
             f"the calibration takes readings in {wanted}, but '{channel.name}' has no unit",
-            f"if it is in {wanted}, say so with --set {option}={wanted}",
+            f'if it is in {wanted}, say so with --set "{option}={wanted}"',
         )
     if wanted in _UNSTATED and not _already_physical(have, calibration):
         ctx.warn(
@@ -183,5 +183,5 @@ def _guess_extra(recording: Recording, need: str, unit: str) -> list[Channel]:
     raise DataError(
         f"the calibration needs the {need}, but {recording.name} has "
         f"{len(by_unit) or 'no'} channels in {unit}",
-        _REMEDIES.get(need, f"name the channel with --set 'ID.extras={{{need}: NAME}}'"),
+        _REMEDIES.get(need, f'name the channel with --set "ID.extras={{{need}: NAME}}"'),
     )

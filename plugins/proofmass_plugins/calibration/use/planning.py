@@ -33,6 +33,7 @@ from proofmass_plugins.calibration.turntable.fit import fit_rows
 from proofmass_plugins.calibration.turntable.mountings import (
     Mounting,
     Written,
+    listed,
     parse_mounting,
     vector,
 )
@@ -127,14 +128,14 @@ def plan_calibration(
 def _mountings(
     written: Written | None, speeds: Array, radius: float | None, gyroscope: bool
 ) -> list[Mounting]:
-    entries = written if isinstance(written, list) else [written] * bool(written)
+    entries = listed(written) if written else []
     found = [parse_mounting(entry, radius, gyroscope) for entry in entries]
     whole = all(m.up and (gyroscope or (m.inward and m.radius)) for m in found)
     if not found or not whole or len(set(speeds if gyroscope else np.abs(speeds))) < 2:
         raise UsageError(
             "a turntable's plan needs whole `mountings`, two or more `speeds_rpm` and, for an "
             "accelerometer, the `radius`",
-            "such as --set 'mountings=[+x in +z up, +z in +y up]' --set 'speeds_rpm=[0, 60, 90]' "
+            'such as --set "mountings=[+x in +z up, +z in +y up]" --set "speeds_rpm=[0, 60, 90]" '
             "--set radius=0.14",
         )
     return found

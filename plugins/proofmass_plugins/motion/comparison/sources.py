@@ -126,5 +126,5 @@ def _by_axis(channels: list[Channel], reference: Picked) -> list[Channel]:
     raise DataError(
         f"cannot tell which of {', '.join(c.name for c in channels[:12])} answer to "
         f"{', '.join(reference.names)}",
-        "name them in the reference's order with --set 'channels=[...]'",
+        'name them in the order of the reference with --set "channels=[...]"',
     )

@@ -122,7 +122,7 @@ def _delay(rows: Rows, bursts: list[tuple[int, int]], pair: Pair, ctx: Context) 
             raise DataError(
                 f"the reference '{pair.reference.name}' has the wrong unit: it is in "
                 f"{pair.reference.unit}, but moves like {REFERENCE_KINDS[kind]}",
-                f"state its unit, such as --set reference_unit={REFERENCE_UNITS[kind]}",
+                f'state its unit, such as --set "reference_unit={REFERENCE_UNITS[kind]}"',
                 plots=plots,
             )
     if found is None or unexplained > 0.5:
