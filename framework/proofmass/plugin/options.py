@@ -132,7 +132,7 @@ def _is_kind(member: Any, kinds: tuple[Any, ...]) -> bool:
 
 def _leaves(annotation: Any) -> set[Any]:
     """Collect the types of the single values within a type."""
-    leaves = set()
+    leaves: set[Any] = set()
     for member in _members(annotation):
         if get_origin(member) in _LISTS:
             leaves.update(*map(_leaves, get_args(member)))
