@@ -23,7 +23,7 @@ def main() -> int:
                 print(
                     f"| {figure.what} | {value} | {target} | {met} | {figure.detail} |", flush=True
                 )
-                missed |= figure.margin < 1
+                missed |= met != "yes"
     return int(missed)
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 from imucal.management import load_calibration_info
 
 import proofmass
-from benchmarks.harness import Figure, best_times, faster
+from benchmarks.harness import Figure, assert_close, best_times, faster
 from proofmass import Estimate, Quantity, Recording
 from proofmass.testing import run_step
 from proofmass_plugins.calibration.linear import model_settings
@@ -58,7 +58,7 @@ def measure(scratch: Path) -> Iterator[Figure]:
     )
     expected = np.c_[results["theirs"][0], np.radians(results["theirs"][1])]
     for name, column in zip(NAMES, expected.T, strict=True):
-        np.testing.assert_allclose(results["ours"][name], column, atol=1e-11)
+        assert_close(results["ours"][name], column, atol=1e-11)
     values = faster(
         "apply, values of 5 million samples in memory, against imucal", plain, min(theirs), 1
     )
@@ -89,7 +89,7 @@ def measure(scratch: Path) -> Iterator[Figure]:
         repeats=2,
     )
     written = pd.read_csv(scratch / "out" / "log.csv").rename(columns=lambda c: c.split()[0])
-    np.testing.assert_allclose(written[NAMES], expected[:ROWS], atol=1e-11)
+    assert_close(written[NAMES], expected[:ROWS], atol=1e-11)
     yield faster(
         "apply with uncertainties, CSV to CSV, against pandas and imucal", streamed, framed, 1
     )

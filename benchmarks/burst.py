@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from nptdms import ChannelObject, TdmsWriter
 
-from benchmarks.harness import Figure, python_process
+from benchmarks.harness import Figure, assert_close, python_process
 from proofmass_plugins.vibration.polynomial import inverted
 from proofmass_plugins.vibration.simulation import burst_motion, sensor_noise
 
@@ -40,9 +40,7 @@ def run(recipe: str, path: Path) -> tuple[float, float]:
     cost = python_process("-m", "proofmass", "run", recipe, path, *named, "--out", out)
     summary = json.loads((out / "summary.json").read_bytes())
     assert not summary["warnings"], summary["warnings"]
-    np.testing.assert_allclose(
-        summary["results"]["compensation"]["parameters"]["c"]["value"][:6], C, rtol=5e-3
-    )
+    assert_close(summary["results"]["compensation"]["parameters"]["c"]["value"][:6], C, rtol=5e-3)
     return cost
 
 

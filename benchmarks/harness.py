@@ -7,6 +7,9 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -23,6 +26,12 @@ class Figure:
     def margin(self) -> float:
         """Above 1 if the target is met."""
         return self.target / self.value if self.at_most else self.value / self.target
+
+
+def assert_close(ours: ArrayLike, theirs: ArrayLike, rtol: float = 1e-7, atol: float = 0) -> None:
+    """Check that the timed work was done. NaN equals nothing, and there must be a value."""
+    assert np.size(ours), "nothing was computed"
+    np.testing.assert_allclose(ours, theirs, rtol, atol, equal_nan=False)
 
 
 def best_times(*contenders: Callable[[], object], repeats: int = 3) -> list[float]:

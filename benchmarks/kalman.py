@@ -12,7 +12,7 @@ from statsmodels.tsa.statespace.kalman_smoother import (
     KalmanSmoother,
 )
 
-from benchmarks.harness import Figure, best_times, faster
+from benchmarks.harness import Figure, assert_close, best_times, faster
 from proofmass.fitting import StateSpace, discretise, kalman_filter, kalman_smooth
 
 Array = NDArray[np.float64]
@@ -55,7 +55,7 @@ def measure(scratch: Path) -> Iterator[Figure]:
     ):
         # statsmodels freezes the covariance once it has nearly settled, at a cost of 2e-7.
         for mine, theirs in zip(expected, peer(measured), strict=True):
-            np.testing.assert_allclose(mine, theirs, atol=1e-6)
+            assert_close(mine, theirs, atol=1e-6)
         times = best_times(
             lambda: ours(measured), lambda peer=peer: peer(measured), repeats=2 if target > 8 else 7
         )

@@ -11,7 +11,7 @@ import pyarrow.csv
 from nptdms import ChannelObject, TdmsWriter
 
 import proofmass
-from benchmarks.harness import Figure, python_process
+from benchmarks.harness import Figure, assert_close, python_process
 
 # Under 1 GB, a quarter of the text fits in the memory that its reader keeps, and costs less a byte.
 SIZE = float(os.environ.get("PROOFMASS_LARGE_GB", "2")) * 1e9
@@ -64,7 +64,7 @@ def check(job: str, out: Path, turns: int) -> None:
     value = proofmass.load(out)["out"]
     if job == "window means":
         means = SAMPLES.reshape(TURN, RATE, 3).mean(axis=1)
-        np.testing.assert_allclose(value.array(NAMES), np.tile(means, (turns, 1)), atol=1e-12)
+        assert_close(value.array(NAMES), np.tile(means, (turns, 1)), atol=1e-12)
     else:
         (recording,) = value
         assert recording.samples == turns * len(TIME) // FACTOR

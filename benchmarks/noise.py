@@ -8,7 +8,7 @@ import allantools
 import numpy as np
 from nptdms import ChannelObject, TdmsWriter
 
-from benchmarks.harness import Figure, best_times, faster, python_process
+from benchmarks.harness import Figure, assert_close, best_times, faster, python_process
 from proofmass_plugins.noise.allan import allan_deviation, log_spaced
 
 SAMPLES = 10_000_000
@@ -24,7 +24,7 @@ def speed() -> Figure:
         lambda: found.update(theirs=allantools.oadev(values, 1.0, "freq", 1.0 * factors)[1]),
         repeats=2,
     )
-    np.testing.assert_allclose(found["ours"], found["theirs"], rtol=1e-8)
+    assert_close(found["ours"], found["theirs"], rtol=1e-8)
     what = "overlapping Allan deviation, 10 million samples at 100 τ, against allantools"
     return faster(what, ours, theirs, 12)
 
@@ -41,7 +41,7 @@ def memory(scratch: Path) -> Figure:
     noise = json.loads((out / "summary.json").read_text("utf-8"))["results"]["noise"]
     assert noise["diagnostics"]["samples"] == [LONG]
     white = noise["parameters"]["white_noise"]["value"]
-    np.testing.assert_allclose(white, 0.01 / np.sqrt(RATE), rtol=1e-3)
+    assert_close(white, 0.01 / np.sqrt(RATE), rtol=1e-3)
     what = "the noise recipe on 100 million samples, peak memory of the process"
     return Figure(what, peak, 2000, "MB", at_most=True, detail=f"{seconds:.3g} s with its report")
 

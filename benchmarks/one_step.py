@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from benchmarks.harness import Figure, best_times, faster, python_process
+from benchmarks.harness import Figure, assert_close, best_times, faster, python_process
 from proofmass.testing import run_demo, run_step
 
 DRAWS = 100_000
@@ -43,9 +43,7 @@ def measure(scratch: Path) -> Iterator[Figure]:
         ),
         lambda: spreads.update(theirs=loop(*arrays, np.radians(tilt_deg) / 1.96)),
     )
-    np.testing.assert_allclose(
-        np.sqrt(np.diag(spreads["ours"].covariance)), spreads["theirs"], rtol=0.03
-    )
+    assert_close(np.sqrt(np.diag(spreads["ours"].covariance)), spreads["theirs"], rtol=0.03)
     yield faster("one-step, 100,000 draws, against an `lstsq` loop", ours, theirs, 10)
     peak = python_process(
         "-m",

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 from nptdms import ChannelObject, TdmsFile, TdmsWriter
 
-from benchmarks.harness import Figure, best_times, faster, python_process
+from benchmarks.harness import Figure, assert_close, best_times, faster, python_process
 from proofmass import Recording
 from proofmass.plugin.registry import Registry
 from proofmass.runner.inputs import find_data, sha256
@@ -45,7 +45,7 @@ def compare(
             repeats=repeats,
         )
     # pandas' default parser may miss the nearest float by its last bit.
-    np.testing.assert_allclose(found["ours"], found["theirs"], rtol=1e-15)
+    assert_close(found["ours"], found["theirs"], rtol=1e-15)
     return theirs / ours, f"{ours:.3g} s against {theirs:.3g} s; hashing takes {hashing:.2g} s"
 
 

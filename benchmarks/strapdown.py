@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from benchmarks.harness import Figure, best_times, faster
+from benchmarks.harness import Figure, assert_close, best_times, faster
 from proofmass import Recording
 from proofmass.testing import run_step
 from proofmass_plugins.calibration.linear import model_settings
@@ -53,7 +53,7 @@ def against_python_ins() -> Figure:
 
     times = best_times(ours, theirs)
     velocity = TO_NED.apply(np.array(found["theirs"][util.VEL_COLS]))
-    np.testing.assert_allclose(found["ours"][:, 3:6], velocity, atol=0.01)
+    assert_close(found["ours"][:, 3:6], velocity, atol=0.01)
     return faster("strapdown, 200,000 samples, against python-ins", *times, 1)
 
 
@@ -74,7 +74,7 @@ def at_50_khz(scratch: Path) -> Figure:
     options = {"calibration": scratch / "calibration.json", "latitude_deg": LATITUDE}
     (seconds,) = best_times(lambda: found.update(run=run_step("strapdown", recording, **options)))
     end = found["run"].value["end_position"].value
-    np.testing.assert_allclose(end, motion.position[-1], atol=1e-3)
+    assert_close(end, motion.position[-1], atol=1e-3)
     what = "strapdown at 50 kHz with nonlinear compensation, against real time"
     return faster(what, seconds, motion.time[-1], 20)
 

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
-from benchmarks.harness import Figure, best_times, faster
+from benchmarks.harness import Figure, assert_close, best_times, faster
 from proofmass.testing import run_demo, run_step
 
 DRAWS = 100_000
@@ -63,8 +63,6 @@ def measure(scratch: Path) -> Iterator[Figure]:
         lambda: found.update(theirs=loop(*arrays, tilt)),
     )
     assert found["ours"].diagnostics["draws"] == DRAWS
-    np.testing.assert_allclose(
-        np.sqrt(np.diag(found["ours"].covariance)), found["theirs"], rtol=0.06
-    )
+    assert_close(np.sqrt(np.diag(found["ours"].covariance)), found["theirs"], rtol=0.06)
     what = f"two-step, 100,000 draws, against a `least_squares` loop (scaled from {LOOPED:,} draws)"
     yield faster(what, ours, theirs * DRAWS / LOOPED, 100)

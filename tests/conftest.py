@@ -7,6 +7,7 @@ for variable in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):
 from dataclasses import dataclass  # noqa: E402
 from pathlib import Path  # noqa: E402
 
+import numpy as np  # noqa: E402
 import pytest  # noqa: E402
 from hypothesis import HealthCheck, settings  # noqa: E402
 
@@ -21,6 +22,26 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def refusing_nothing_compared(compare):
+    """NumPy takes NaN as equal to NaN, and empty as equal to anything, so such a check cannot fail.
+
+    Where nothing or NaN is the right answer, assert that: ``np.isnan(x).all()``.
+    """
+
+    def checked(actual, desired, *arguments, **options):
+        __tracebackhide__ = True
+        compare(actual, desired, *arguments, **options)
+        values = np.asarray(actual)
+        if not values.size or (values.dtype.kind in "fc" and np.isnan(values).all()):
+            raise AssertionError(f"no number was compared: {values!r}")
+
+    return checked
+
+
+np.testing.assert_allclose = refusing_nothing_compared(np.testing.assert_allclose)
+np.testing.assert_array_equal = refusing_nothing_compared(np.testing.assert_array_equal)
 
 
 @pytest.fixture

@@ -65,11 +65,11 @@ def test_missing_values_and_zero_weights_are_refused():
 def test_distributions_match_scipy(dof):
     assert coverage_factor(dof) == pytest.approx(stats.t.ppf(0.975, dof), rel=1e-8)
     for t in (0, 1e-9, 0.3, 2, 9):
-        assert t_tail(t, dof) == pytest.approx(2 * stats.t.sf(t, dof), rel=1e-7)
-        assert f_tail(t, 3, dof) == pytest.approx(stats.f.sf(t, 3, dof), rel=1e-7)
+        assert t_tail(t, dof) == pytest.approx(2 * stats.t.sf(t, dof), rel=1e-7, abs=0)
+        assert f_tail(t, 3, dof) == pytest.approx(stats.f.sf(t, 3, dof), rel=1e-7, abs=0)
     for share in (0, 0.1, 1, 1.01, 3):
         assert chi2_tail(share * dof, dof) == pytest.approx(
-            stats.chi2.sf(share * dof, dof), rel=1e-7
+            stats.chi2.sf(share * dof, dof), rel=1e-7, abs=0
         )
 
 
@@ -93,7 +93,7 @@ def test_monte_carlo_reports_what_did_not_converge_or_failed():
     assert not monte_carlo(lambda r, n: r.standard_normal((n, 1)), 100, rng).converged
     half = monte_carlo(lambda r, n: np.where(r.random((n, 1)) < 0.5, np.nan, 1.0), 10_000, rng)
     assert half.failed == pytest.approx(5000, abs=250)
-    with pytest.raises(UsageError):
+    with pytest.raises(UsageError, match="draws are out of range"):
         monte_carlo(lambda r, n: np.zeros((n, 1)), 10_000_001, rng)
 
 

@@ -60,5 +60,6 @@ def test_it_says_when_the_model_does_not_hold():
 def test_the_recipe_finds_the_truth(tmp_path):
     result, demo = run_demo("tap-test", tmp_path, plugins=[taplog], skip=["report"])
     assert not result.warnings
+    assert demo.truth["mount"]
     for name, true in demo.truth["mount"].items():
         assert abs(result["mount"][name].value - true) < 4 * result["mount"][name].u

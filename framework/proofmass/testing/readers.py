@@ -46,6 +46,7 @@ def check_reader(
     recordings = read(path)
     _require(bool(recordings), f"{path.name} gives no recording")
     wholes = [_checked(recording) for recording in recordings]
+    _require(any(map(_has_values, wholes)), f"{path.name} gives no sample that is not missing")
     with tempfile.TemporaryDirectory() as scratch:
         renamed = Path(scratch, "renamed")
         renamed.write_bytes(content)
@@ -73,6 +74,12 @@ def _names(recording: Recording) -> list[str]:
 
 def _whole(recording: Recording) -> Block:
     return recording.read(_names(recording))
+
+
+def _has_values(block: Block) -> bool:
+    """Say whether there is anything to compare, since missing samples count as equal."""
+    channels = (values for name, values in block.items() if name != Recording.TIME)
+    return any(np.any(values == values) for values in channels)
 
 
 def _equal(first: Block, second: Block) -> bool:

@@ -52,6 +52,7 @@ def test_a_sound_reader_passes_the_contract(lab):
         ('DataError("damaged")', "EOFError", "raises EOFError"),
         ("* 1.0", "* 1.0 + len(content)", "values of 'x' that the whole file does not have"),
         ("* 1.0", "* 1.0 + len(path.name)", "its name matters"),
+        ("* 1.0", "* np.nan", "no sample that is not missing"),
         ("100 * head", "0 * head", "is recognised as"),
         ("100 * head", "head[3] * head", "sniffing a copy"),
         ('Channel("x")', 'Channel("x", text=True)', "as declared"),

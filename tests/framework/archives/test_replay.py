@@ -214,7 +214,7 @@ def test_a_damaged_provenance_is_refused(lab, change):
     lab.run("archive/a")
     rewrite("one/result.h5", change)
     done = replay(lab)
-    assert (done.status, "damaged" in done.err) == (1, True), done.err
+    assert (done.status, "is damaged" in done.err) == (1, True), done.err
 
 
 class Marker:

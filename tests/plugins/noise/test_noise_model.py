@@ -40,6 +40,7 @@ def test_the_demo_recovers_its_terms_and_exports_them(tmp_path):
     result, demo = run_demo("noise", tmp_path, out=tmp_path / "out", skip=["report"])
     noise = result["noise"]
     assert not result.warnings
+    assert demo.truth["noise"]
     assert all(within(noise[name], truth) for name, truth in demo.truth["noise"].items())
     assert noise.tables["lines"]["frequency"].value == pytest.approx([7.3, 7.3], abs=1e-3)
     kalibr = yaml.safe_load((tmp_path / "out" / "imu.yaml").read_text("utf-8"))

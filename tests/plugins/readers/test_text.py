@@ -1,4 +1,5 @@
 import gzip
+import re
 
 import numpy as np
 import pytest
@@ -138,7 +139,7 @@ def test_ambiguity_names_the_option_that_settles_it(read, text, option, settled,
 
 def test_another_code_page_is_doubted_and_can_be_stated(read):
     content = "ускорение,x\n1,2\n".encode("cp1251")
-    assert "encoding" in read(content).warnings["encoding_assumed"]
+    assert "is not UTF-8" in read(content).warnings["encoding_assumed"]
     assert read(content, encoding="cp1251").value[0].names[0] == "ускорение"
     with pytest.raises(UsageError, match="no encoding"):
         read(content, encoding="rot13")
@@ -201,7 +202,7 @@ def test_a_last_number_that_may_be_cut_is_kept_with_a_warning(read):
 def test_a_faulty_first_row_is_not_taken_for_the_names(read):
     outcome = read(LONG.replace("0.0,0.25,", "0.0,ERR,"))
     assert (outcome.value[0].names, outcome.value[0].samples) == (["x", "y"], 100)
-    assert "line 2" in outcome.warnings["cells_unreadable"]
+    assert re.search(r"line 2\b", outcome.warnings["cells_unreadable"])
 
 
 def test_a_faulty_first_row_is_not_taken_for_numbered_names(read):
@@ -211,8 +212,9 @@ def test_a_faulty_first_row_is_not_taken_for_numbered_names(read):
 
 def test_a_log_that_starts_within_a_line(read):
     outcome = read("34 7\n" + "11 12 13\n" * 20)
+    assert_array_equal(outcome.value[0]["1"][-20:], 11)
     assert np.nanmean(outcome.value[0]["1"]) == 11
-    assert "line 1" in "".join(outcome.warnings.values())
+    assert re.search(r"line 1\b", " ".join(outcome.warnings.values()))
 
 
 def test_totals_are_no_sample(read):

@@ -22,15 +22,21 @@ class Page(HTMLParser):
     def __init__(self, html):
         super().__init__()
         self.tags, self.text, self.ids, self.links = [], "", [], []
+        self.in_style = False
         self.feed(html)
 
     def handle_starttag(self, tag, attrs):
         self.tags.append(tag)
+        self.in_style = tag == "style"
         self.ids += [value for name, value in attrs if name == "id"]
         self.links += [value for name, value in attrs if name.endswith(("href", "src"))]
 
+    def handle_endtag(self, tag):
+        self.in_style = False
+
     def handle_data(self, data):
-        self.text += data
+        if not self.in_style:  # a style sheet's words are on every page
+            self.text += data
 
 
 @pytest.fixture(scope="module")
@@ -64,6 +70,7 @@ def test_the_report_is_one_offline_page_in_the_right_order(report):
         for title in ("Residuals", "Noise histogram", "Correlations", "convergence")
     )
     assert page.tags.count("figure") == page.tags.count("figcaption") == page.tags.count("svg") == 6
+    assert page.links and page.ids
     assert all(link.startswith(("#", "data:")) for link in page.links)
     assert len(set(page.ids)) == len(page.ids)
 

@@ -50,6 +50,8 @@ def test_results_depend_on_neither_blocks_nor_pieces(case, hole, rng, in_blocks,
     whole = run_step(step, recording, **options).value.loaded()
     monkeypatch.setattr(streams, "_MOST_SAMPLES", 128)
     one, other = (run_step(step, in_blocks(recording, n), **options).value for n in (37, 1000))
+    missing = 0.7 if step == "integrate" else 0.1  # an integral is unknown from the hole on
+    assert np.isnan(whole["x"]).mean() <= (missing if hole else 0)
     np.testing.assert_array_equal(one["x"], other["x"])
     np.testing.assert_array_equal(one["x"], one.read()["x"])
     np.testing.assert_allclose(one["x"], whole["x"], rtol=1e-9, atol=1e-10)

@@ -186,6 +186,7 @@ def test_sessions_that_cannot_answer_are_refused_with_a_plot():
 
 def test_the_demo_and_its_saved_gyroscope(tmp_path):
     result, demo = run_demo("ferraris", tmp_path, skip=["report"], out=tmp_path / "out")
+    assert demo.truth and all(demo.truth.values())
     for step, truth in demo.truth.items():
         for name, true in truth.items():
             assert np.all(np.abs(result[step][name].value - true) <= 4 * result[step][name].u)

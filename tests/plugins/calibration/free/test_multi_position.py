@@ -229,6 +229,7 @@ def test_channels_named_for_both_sensors_need_two_different_files():
 
 def test_the_demo(tmp_path):
     result, demo = run_demo("multi-position", tmp_path, skip=["report"])
+    assert demo.truth and all(demo.truth.values())
     for step, truth in demo.truth.items():
         for name, true in truth.items():
             assert np.all(np.abs(result[step][name].value - true) <= 4 * result[step][name].u)

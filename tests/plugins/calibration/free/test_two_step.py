@@ -200,6 +200,7 @@ def test_turns_that_cannot_answer_are_refused_with_a_plot():
 def test_the_demo(tmp_path):
     result, demo = run_demo("two-step", tmp_path, skip=["report"])
     found = result["calibration"]
+    assert demo.truth["calibration"]
     for name, true in demo.truth["calibration"].items():
         assert np.all(np.abs(found[name].value - true) < 4 * found[name].u)
     assert found.diagnostics["monte_carlo_over_linearised"] == pytest.approx(1, abs=0.02)

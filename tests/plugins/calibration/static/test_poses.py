@@ -235,8 +235,8 @@ def test_an_unreadable_file(cli, tmp_path):
 def test_the_demo_says_it_is_simulated_and_prints_the_truth(cli, tmp_path):
     done = cli("demo", "--out", "demo")
     assert done.status == 0
-    assert "simulated" in done.out and "truth" in done.out
-    assert "simulated" in (tmp_path / "demo/report.html").read_text("utf-8")
+    assert "data are simulated" in done.out and " truth " in done.out
+    assert "are <b>simulated</b>" in (tmp_path / "demo/report.html").read_text("utf-8")
 
 
 def test_the_real_six_face_recording(cli, field_data, tmp_path):

@@ -75,7 +75,7 @@ def test_a_bend_widens_the_intervals_and_is_reported():
     straight = run_step("temperature_model", table(errors=errors))
     bent = run_step("temperature_model", table(errors=errors + 2e-6 * (DEGREES - 35) ** 2))
     assert not straight.warnings
-    assert "offset" in bent.warnings["excess_scatter"]
+    assert bent.warnings["excess_scatter"].startswith("offset:")
     assert bent.value["offset_coefficient"].u > 30 * straight.value["offset_coefficient"].u
 
 
@@ -150,6 +150,7 @@ def test_bad_input_says_which():
 def test_the_demo(tmp_path):
     result, demo = run_demo("temperature", tmp_path, skip=["report"])
     assert not result.warnings
+    assert demo.truth["calibration"]
     for name, truth in demo.truth["calibration"].items():
         assert abs(result["calibration"][name].value - truth) < 4 * result["calibration"][name].u
 

@@ -315,6 +315,7 @@ def test_three_tumbles_give_the_coupled_model_that_apply_inverts(tmp_path):
 def test_the_demo(tmp_path):
     result, demo = run_demo("tumble", tmp_path, skip=["report"])
     assert not result.warnings
+    assert demo.truth["calibration"]
     for name, truth in demo.truth["calibration"].items():
         assert np.all(
             abs(result["calibration"][name].value - truth) < 4 * result["calibration"][name].u

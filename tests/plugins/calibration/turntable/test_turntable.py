@@ -395,6 +395,7 @@ def test_tilt_needs_rests_around_the_turn():
 def test_demo_finds_its_truth(recipe, tmp_path):
     result, demo = run_demo(recipe, tmp_path, skip=["report"], out=tmp_path / "out")
     assert not result.warnings
+    assert demo.truth and all(demo.truth.values())
     for step, truth in demo.truth.items():
         for name, true in truth.items():
             assert np.all(np.abs(result[step][name].value - true) < 4 * result[step][name].u)

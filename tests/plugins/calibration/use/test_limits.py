@@ -38,7 +38,7 @@ def test_limits_are_read_as_datasheets_write_them(written, expected):
     "written", ["small", "2 to 1", "1,5 ± 0,3", "± 1 blorp", [1], [None, None]]
 )
 def test_other_text_is_no_limit(written):
-    with pytest.raises(UsageError):
+    with pytest.raises(UsageError, match=r"is not a (limit|unit)"):
         parse_limit(written)
 
 
