@@ -19,7 +19,10 @@ _WRITERS = {
     "hdf5": (".h5", formats.write_hdf5),
     "tdms": (".tdms", formats.write_tdms),
 }
-_DEVICES = re.compile(r"con|prn|aux|nul|com\d|lpt\d|result", re.IGNORECASE)
+# Windows takes `aux.1.csv` for the device AUX: only what precedes the first dot counts.
+_RESERVED = re.compile(
+    r"^(?:(?:con|prn|aux|nul|(?:com|lpt)[\d¹²³])(?=\.|$)|result$)", re.IGNORECASE
+)
 
 
 @step(version=1)
@@ -87,7 +90,7 @@ def _stem(recording: Recording) -> str:
     group = recording.name.removeprefix(file) if recording.name.startswith(file) else ""
     stem = PurePosixPath(file.removesuffix(".gz")).stem + group
     stem = re.sub(r"[^\w.+-]+", "-", stem).strip(".")[:120].removesuffix("-") or "data"
-    return f"{stem}-data" if _DEVICES.fullmatch(stem) else stem
+    return _RESERVED.sub(r"\g<0>-data", stem)
 
 
 def _clear_of_time(recording: Recording, ctx: Context) -> Recording:

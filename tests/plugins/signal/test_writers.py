@@ -122,6 +122,22 @@ def test_each_recording_gets_a_safe_name_of_its_own(tmp_path):
     assert "Time_channel" in outcome.warnings["channel_renamed"]
 
 
+@pytest.mark.parametrize(
+    ("source", "expected"),
+    [
+        ("aux.lvm", "aux-data.csv"),
+        ("aux.1.lvm", "aux-data.1.csv"),
+        ("COM3.2024.05.lvm", "COM3-data.2024.05.csv"),
+        ("auxiliary.1.lvm", "auxiliary.1.csv"),
+        ("run.aux.lvm", "run.aux.csv"),
+        ("result.1.lvm", "result.1.csv"),
+    ],
+)
+def test_no_file_is_named_as_a_windows_device(source, expected, tmp_path):
+    recording = Recording.from_arrays({"a": [1.0, 2.0]}, rate=1, name=source)
+    assert written(recording, tmp_path, "csv").name == expected
+
+
 def test_the_convert_recipe_keeps_the_demos_samples(tmp_path, cli):
     result, _ = run_demo("convert", tmp_path, skip=["report"])
     assert not result.warnings and result["summary"]["samples"].value.tolist() == [5000] * 6
