@@ -46,7 +46,10 @@ def test_the_demo_finds_its_truth_and_is_stored_whole(name, tmp_path):
         for key, true in truths.items():
             found = result[step][key]
             allowed = 1e-3 * np.abs(true) if found.u is None else 5 * found.u
-            assert not np.any(np.abs(found.value - true) > allowed), f"{step}.{key}"
+            # A true value of NaN is not judged; a value or an uncertainty of NaN fails.
+            close = np.abs(found.value - true) <= allowed
+            assert np.all(close | np.isnan(true)), f"{step}.{key}"
+            assert np.any(close), f"{step}.{key}"
     plots = [p for v in result.results.values() if isinstance(v, Estimate) for p in v.plots]
     plots += [plot for shown in result.figures.values() for plot in shown]
     assert [plot.title for plot in plots if not plot.caption] == []

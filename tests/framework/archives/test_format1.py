@@ -46,7 +46,18 @@ def assert_agrees(folder, old):
 
 def test_the_result_replays(old, cli):
     done = cli("replay", old, "--out", "new")
-    assert "reproduced" in done.out, done.err
+    # Another processor may move the last bits. Any more than that needs a step's new version.
+    comparison = proofmass.diff(old, "new")
+    verdict = "reproduced:" if comparison.reproduced else "not reproduced:"
+    assert any(line.startswith(verdict) for line in done.out.splitlines()), done.err
+    assert done.status == (0 if comparison.reproduced else 1)
+    then, now = (proofmass.load(path) for path in (old, "new"))
+    if then.provenance["steps"] == now.provenance["steps"]:
+        assert np.all(np.abs(now["calibration"].vector / then["calibration"].vector - 1) < 1e-6)
+        variances = [np.diag(result["calibration"].covariance) for result in (then, now)]
+        assert np.all(np.abs(variances[1] / variances[0] - 1) < 1e-6)
+    else:
+        assert "version was" in done.out
     assert_agrees("new", old)
 
 
