@@ -20,6 +20,7 @@ nav:
       - calibrations.md
       - recipes.md
       - signal.md
+      - outputs.md
       - archives.md
       - reprocessing.md
       - python.md

@@ -37,10 +37,11 @@ if TYPE_CHECKING:
     from proofmass.runner.api import run as run
     from proofmass.runner.batch.api import batch as batch
     from proofmass.runner.diff import diff as diff
+    from proofmass.runner.guarded_file import guarded_file as guarded_file
     from proofmass.runner.replay import replay as replay
     from proofmass.runner.store import load as load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _MODULES = {
     "data.estimate": ["Estimate"],
@@ -58,6 +59,7 @@ _MODULES = {
     "runner.api": ["run"],
     "runner.batch.api": ["batch"],
     "runner.diff": ["diff"],
+    "runner.guarded_file": ["guarded_file"],
     "runner.replay": ["replay"],
     "runner.store": ["load"],
 }

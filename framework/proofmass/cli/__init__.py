@@ -9,7 +9,9 @@ import typer
 from proofmass import __version__
 from proofmass.cli import archives, catalog, inspecting, reprocessing, running, scaffold
 from proofmass.cli.arguments import Debug
+from proofmass.cli.quoting import rejoined
 from proofmass.errors import ProofmassError
+from proofmass.runner.interrupts import sigterm_as_ctrl_c
 from proofmass.runner.threads import ONE_THREAD
 
 app = typer.Typer(
@@ -63,8 +65,9 @@ def main(arguments: Sequence[str] | None = None) -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         # --debug may stand anywhere.
-        rest = [word for word in words if word != "--debug"]
-        app(rest, prog_name="proofmass", obj={"debug": "--debug" in words})
+        rest = [word for word in rejoined(words) if word != "--debug"]
+        with sigterm_as_ctrl_c():
+            app(rest, prog_name="proofmass", obj={"debug": "--debug" in words})
     except Exception as error:
         if "--debug" in words:
             raise

@@ -2,12 +2,8 @@
 
 from __future__ import annotations
 
-import signal
 import sys
-import threading
 from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -63,8 +59,7 @@ def batch(
     given = given_settings(parse_settings(settings or ()))
     call = Batch(registry, jobs, scheduler, timeout, overwrite, context.obj["debug"], warn, _show)
     try:
-        with _stoppable():
-            rows = call.run(recipe, [*(datasets or ())], out, given, skip or [], manifest)
+        rows = call.run(recipe, [*(datasets or ())], out, given, skip or [], manifest)
     except KeyboardInterrupt:
         print("stopped; run the same command to complete the batch", file=sys.stderr)
         raise typer.Exit(130) from None
@@ -73,19 +68,6 @@ def batch(
     raise typer.Exit(
         2 if all(r.exit_status == 2 for r in rows) else int(any(r.exit_status for r in rows))
     )
-
-
-@contextmanager
-def _stoppable() -> Iterator[None]:
-    """Take a job scheduler's SIGTERM as Ctrl-C, so that the index is written."""
-    if threading.current_thread() is not threading.main_thread():
-        yield
-        return
-    before = signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, before)
 
 
 def _show(row: Row, number: int, total: int) -> None:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from proofmass.cli import arguments as arg
-from proofmass.cli.console import open_registry, print_result, show_progress
+from proofmass.cli.console import open_registry, print_result, show_progress, warn_of_ambiguities
 from proofmass.errors import ProofmassError, UsageError
 
 if TYPE_CHECKING:
@@ -58,7 +58,7 @@ def demo(
     given = given_settings(parse_settings(settings or ()))
     truth = simulate_demo(recipe, out / "data", registry).truth
     print(f"These data are simulated. The raw files are in {out / 'data'}\n")
-    job = prepare(recipe, [out / "data"], given, skip or (), registry)
+    job = warn_of_ambiguities(prepare(recipe, [out / "data"], given, skip or (), registry))
     print_result(_perform(job, out, False), truth)
 
 
@@ -98,7 +98,8 @@ def _prepare(
     from proofmass.runner.job import prepare
 
     given = given_settings(parse_settings(settings or ()))
-    return prepare(recipe, data or (), given, skip or (), open_registry(plugins), complete)
+    job = prepare(recipe, data or (), given, skip or (), open_registry(plugins), complete)
+    return warn_of_ambiguities(job)
 
 
 def _perform(job: Job, out: Path, overwrite: bool) -> Result:

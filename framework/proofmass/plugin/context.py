@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import hashlib
+import re
+import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
@@ -27,6 +29,9 @@ if TYPE_CHECKING:
 Item = TypeVar("Item")
 _HEAD = 1 << 16
 _RESERVED = (RESULT_FILE, SUMMARY_FILE, RECORD_FILE)
+_ON_WINDOWS = sys.platform == "win32"
+# Windows refuses these names, or takes them for a device that swallows what is written to it.
+_NO_WINDOWS_NAME = re.compile(r'[<>"|?*\x00-\x1f]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.I)
 
 
 @contextmanager
@@ -134,6 +139,8 @@ class Context:
         relative = PurePosixPath(name.replace("\\", "/"))
         if relative.is_absolute() or ".." in relative.parts or ":" in name or not relative.name:
             raise UsageError(f"'{name}' is not a name inside the output folder", "use a plain name")
+        if _ON_WINDOWS and any(map(_NO_WINDOWS_NAME.search, relative.parts)):
+            raise UsageError(f"Windows allows no file named '{name}'", "use another name")
         taken = [*_RESERVED, *self._state.outputs]
         if str(relative).casefold() in map(str.casefold, taken):
             raise UsageError(f"the output '{name}' would be written twice", "use another name")

@@ -1,6 +1,5 @@
 """`run`: the one path from a recipe and data to a result."""
 
-import tempfile
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -11,10 +10,12 @@ from proofmass.data.result import Result
 from proofmass.errors import DataError
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.source import given_settings
+from proofmass.runner import interrupts
 from proofmass.runner.execute import execute, perform_call
 from proofmass.runner.inputs import sha256
 from proofmass.runner.job import Job, prepare, several
-from proofmass.runner.output import staged
+from proofmass.runner.output import staged, writing
+from proofmass.runner.staging import scratch_folder
 from proofmass.runner.state import Progress, RunState, no_progress
 from proofmass.runner.store import moved, save
 from proofmass.runner.threads import one_thread
@@ -66,8 +67,8 @@ def perform(
 ) -> Result:
     """Run a job. With ``out``, store the result there, whole or not at all."""
     if out is None:
-        with tempfile.TemporaryDirectory() as scratch:
-            return _result(job, Path(scratch), progress, in_memory=True)
+        with interrupts.watched(), scratch_folder() as scratch, writing(scratch.parents[1]):
+            return _result(job, scratch, progress, in_memory=True)
     inputs = [file.location for file in (*job.data, *job.option_files.values())]
     with staged(out, overwrite, inputs) as staging:
         result = _result(job, staging, progress, in_memory=False)
@@ -96,8 +97,8 @@ def probe(job: Job) -> Result:
     openers = [
         c for c in job.recipe.calls if not c.sources and {Recording, Dataset} & {*c.step.gives}
     ]
-    with tempfile.TemporaryDirectory() as scratch:
-        state = RunState(job, Path(scratch))
+    with scratch_folder() as scratch:
+        state = RunState(job, scratch)
         for call in openers:
             perform_call(call, {}, state)
         return state.result()

@@ -13,10 +13,13 @@ from proofmass.errors import DataError, ProofmassError
 from proofmass.plugin.context import Context
 from proofmass.plugin.step import Step
 from proofmass.recipe.model import Call
+from proofmass.runner import interrupts
 from proofmass.runner.inputs import map_paths
 from proofmass.runner.names import RESULT_FILE
 from proofmass.runner.state import RunState
 from proofmass.runner.store import store_recordings
+
+_DISK_FAULTS = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EROFS)
 
 
 def execute(state: RunState, in_memory: bool) -> None:
@@ -24,6 +27,7 @@ def execute(state: RunState, in_memory: bool) -> None:
     values: dict[str, Any] = {}
     taken = {source for call in state.recipe.calls for source in call.sources.values()}
     for call in state.recipe.calls:
+        interrupts.check()
         inputs = {name: values[source] for name, source in call.sources.items()}
         if any(v is None and call.step.inputs[name].required for name, v in inputs.items()):
             values[call.id] = None
@@ -95,7 +99,8 @@ def _kept(value: Recording | Dataset, step: str, state: RunState, in_memory: boo
 
 
 def _explain_nulls(value: Any, step: str, state: RunState) -> None:
-    if isinstance(value, Estimate) and not any(w.step == step for w in state.warnings):
+    explained = any((w.step, w.code) == (step, "undetermined") for w in state.warnings)
+    if isinstance(value, Estimate) and not explained:
         lost = [name for name, p in value.parameters.items() if np.isnan(p.value).any()]
         if lost:
             Context(state, step).warn(
@@ -114,7 +119,7 @@ def _blamed(call: Call) -> Iterator[None]:
             f"the step '{call.id}' ran out of memory", "put a `trim` or `decimate` step before it"
         ) from error
     except (Exception, SystemExit) as error:
-        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EFBIG, errno.EDQUOT):
+        if isinstance(error, OSError) and error.errno in _DISK_FAULTS:
             raise
         raise ProofmassError(
             f"the step '{call.id}' failed unexpectedly: {type(error).__name__}: {error}",

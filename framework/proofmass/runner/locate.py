@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from proofmass.data.filenames import encodable
 from proofmass.errors import DataError, UsageError
 from proofmass.runner.job import Digests
 
@@ -68,7 +69,7 @@ def _search(wanted: list[Wanted], roots: Sequence[Path]) -> tuple[dict[str, Path
     def candidates() -> Iterator[Path]:
         renamed = []
         for path, size in _files(roots):
-            if path.name in names:
+            if path.name in names or encodable(path.name) in names:
                 namesakes.append(path)
                 if size in sizes:
                     yield path
@@ -101,7 +102,7 @@ def _files(roots: Sequence[Path]) -> Iterator[tuple[Path, int]]:
 
 
 def _namesake(file: Wanted, paths: list[Path], homes: Counter[Path]) -> Path | None:
-    same = [path for path in paths if path.name == file.name]
+    same = [path for path in paths if file.name in (path.name, encodable(path.name))]
     same = [path for path in same if path.as_posix().endswith(file.path)] or same
     if file.role == "data" and homes and "/" not in file.path:
         # In an archive, every dataset may have a file of this name.
@@ -118,10 +119,11 @@ def lay_out(folder: Path, name: str, source: Path | None) -> Path:
     if source is None:
         target.touch()
         return target
-    for link in (target.symlink_to, target.hardlink_to):
-        with suppress(OSError):  # Windows allows links only to some users, or on one drive
-            link(source.resolve())
-            return target
+    # Windows allows symbolic links only to some users. A hard link is no way round that: it shares
+    # the raw file's attributes, and deleting it would clear the read-only flag.
+    with suppress(OSError):
+        target.symlink_to(source.resolve())
+        return target
     return shutil.copyfile(source, target)
 
 

@@ -3,3 +3,4 @@
 RESULT_FILE = "result.h5"
 SUMMARY_FILE = "summary.json"
 RECORD_FILE = ".batch.json"
+STAGING_PREFIX = ".proofmass-staging-"

@@ -1,6 +1,5 @@
 """Running a stored result's recipe again, on the same files."""
 
-import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,9 @@ from proofmass.runner.inputs import option_paths
 from proofmass.runner.job import Job, several
 from proofmass.runner.locate import Wanted, inside, lay_out, locate
 from proofmass.runner.names import RESULT_FILE
+from proofmass.runner.output import writing
 from proofmass.runner.provenance import load_traceable
+from proofmass.runner.staging import scratch_folder
 from proofmass.runner.state import Progress, no_progress
 
 
@@ -72,8 +73,7 @@ def repeat(
     recipe = restore_recipe(stored.recipe, provenance, registry)
     own = {(folder / name).resolve() for name in (RESULT_FILE, *provenance["outputs"])}
     found = locate(provenance["inputs"], roots or [folder, Path()], own)
-    with tempfile.TemporaryDirectory() as name:
-        scratch = Path(name)
+    with scratch_folder() as scratch, writing(scratch.parents[1]):
         job = Job(recipe, registry, *_inputs(provenance, found, scratch, option_paths(recipe)))
         new = perform(job, out or scratch / "result", progress=progress)
         # Both are compared as they are stored.
@@ -107,8 +107,10 @@ def _inputs(
     sources = {(file.role, file.path): path for file, path in found.items()}
 
     def data_file(name: str, named: bool) -> InputFile:
-        location = lay_out(scratch / "data", name, sources.get(("data", name)))
-        return InputFile(name, location, None, named)
+        location, place = sources.get(("data", name)), inside(scratch / "data", name)
+        if location is None or location.name != place.name:
+            location = lay_out(scratch / "data", name, location)
+        return InputFile(name, location.absolute(), None, named)
 
     def option_file(name: str, named: bool) -> InputFile:
         if ("option", name) not in sources and ("data", name) in sources:

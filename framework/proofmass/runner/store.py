@@ -2,7 +2,7 @@
 
 import dataclasses
 import json
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,8 +19,17 @@ from proofmass.data.result import Result, RunWarning, plain
 from proofmass.data.table import Table
 from proofmass.data.timebase import Timebase
 from proofmass.errors import DataError, UsageError
-from proofmass.runner.hdf5 import appending
-from proofmass.runner.names import RESULT_FILE, SUMMARY_FILE
+from proofmass.runner.checksums import (
+    Mismatch,
+    checksum,
+    is_sealed,
+    seal,
+    seal_file,
+    verify,
+    verify_file,
+)
+from proofmass.runner.guarded_file import GuardedFile, guarded_file
+from proofmass.runner.names import RESULT_FILE, STAGING_PREFIX, SUMMARY_FILE
 
 RESULT_FORMAT = 1
 _BLOCK = 1 << 17
@@ -67,13 +76,22 @@ def _link(key: Any) -> str:
     return quote(str(key), safe=" ()[]+,^").replace(".", "%2E") or "%"
 
 
+@contextmanager
+def _appending(path: Path) -> Iterator[tuple[Any, GuardedFile]]:
+    with (
+        guarded_file(path) as stream,
+        h5py.File(stream, "r+" if path.stat().st_size else "w") as file,
+    ):
+        yield file, stream
+
+
 def store_recordings(path: Path, step: str, value: Recording | Dataset) -> Recording | Dataset:
     """Write recordings block by block, and give them back as they are stored."""
     recordings = [value] if isinstance(value, Recording) else value
-    with appending(path) as (file, check):
+    with _appending(path) as (file, stream):
         stored = [
             _store_recording(
-                file.create_group(f"recordings/{_link(step)}/{index}"), recording, path, check
+                file.create_group(f"recordings/{_link(step)}/{index}"), recording, path, stream
             )
             for index, recording in enumerate(recordings)
         ]
@@ -81,7 +99,7 @@ def store_recordings(path: Path, step: str, value: Recording | Dataset) -> Recor
 
 
 def _store_recording(
-    group: Any, recording: Recording, path: Path, check: Callable[[], None]
+    group: Any, recording: Recording, path: Path, stream: GuardedFile
 ) -> Recording:
     kinds = {c.name: h5py.string_dtype() if c.text else float for c in recording.channels}
     if recording.timebase.stamped:
@@ -91,27 +109,35 @@ def _store_recording(
         name: group.create_dataset(_link(name), (0,), kind, maxshape=(None,), chunks=chunks)
         for name, kind in kinds.items()
     }
-    length = 0
-    for block in recording.blocks(list(columns)):
+    length, checksums = 0, dict.fromkeys(columns, 0)
+    for block in stream.checked(recording.blocks(list(columns))):
         start, length = length, length + len(next(iter(block.values())))
         for name, column in columns.items():
             column.resize((length,))
-            column[start:] = block[name].astype(column.dtype, copy=False)
-        check()
+            column[start:] = values = block[name].astype(column.dtype, copy=False)
+            checksums[name] = checksum(values, checksums[name])
+    for name, column in columns.items():
+        seal(column, checksums[name])
     datasets = {name: column.name for name, column in columns.items()}
     return recording.replace(source=_Stored(path, datasets), length=length)
 
 
 def save(result: Result, folder: Path) -> None:
     """Write ``result.h5`` and ``summary.json``. Recordings must have been stored already."""
-    with appending(folder / RESULT_FILE) as (file, _):
+    with _appending(folder / RESULT_FILE) as (file, _):
         fields = ("recipe", "results", "figures", "warnings")
         manifest = {name: _encode(getattr(result, name), file, name) for name in fields}
         file.attrs["proofmass_format"] = RESULT_FORMAT
-        file["manifest"] = json.dumps(manifest)
-        file["provenance"] = json.dumps(plain(result.provenance))
+        # Of fixed length, which HDF5 reads safely even when it is damaged.
+        _write(file, "manifest", np.bytes_(json.dumps(manifest)))
+        _write(file, "provenance", np.bytes_(json.dumps(plain(result.provenance))))
+    seal_file(folder / RESULT_FILE)
     summary = json.dumps(result.summary(), indent=1, allow_nan=False)
     (folder / SUMMARY_FILE).write_text(summary + "\n", encoding="utf-8", newline="\n")
+
+
+def _write(file: Any, name: str, values: Any) -> None:
+    seal(file.create_dataset(name, data=values, track_times=False), checksum(values))
 
 
 def _encode(value: Any, file: Any, at: str) -> Any:
@@ -119,7 +145,7 @@ def _encode(value: Any, file: Any, at: str) -> Any:
     if isinstance(value, np.ndarray):
         if value.dtype.kind == "U" or value.size <= 1:
             return _in_place(value)
-        file.create_dataset(at, data=value, track_times=False)
+        _write(file, at, value)
         return {"array": at}
     if isinstance(value, Series) and value.x.size <= _SHORT_SERIES and value.z is None:
         # A report has dozens of these, and each dataset takes HDF5 a fraction of a millisecond.
@@ -175,21 +201,34 @@ def _damage_named(path: Path) -> Iterator[None]:
         yield
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
         raise DataError(
-            f"{path} is damaged, or is not a proofmass result",
+            f"{path} is damaged: {error}"
+            if isinstance(error, Mismatch)
+            else f"{path} is damaged, or is not a proofmass result",
             "copy it again, or rerun the recipe on the raw files",
         ) from error
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[Any]:
+    if not path.is_file() and any(path.parent.glob(f"{STAGING_PREFIX}*/old/{RESULT_FILE}")):
+        raise DataError(
+            f"a run was killed while it replaced {path}, or is replacing it now",
+            "nothing is lost: the next run with this --out first makes the result whole",
+        )
     if not path.is_file():
         raise UsageError(f"there is no result at {path}", f"give a {RESULT_FILE} or its folder")
+    with _damage_named(path):
+        whole = verify_file(path)
     with _damage_named(path), h5py.File(path, "r", locking=False) as file:
         found = int(file.attrs["proofmass_format"])
         if found > RESULT_FORMAT:
             raise DataError(
                 f"{path} has result format {found}; this proofmass reads up to {RESULT_FORMAT}",
                 "upgrade proofmass",
+            )
+        if not whole:
+            file.visititems(
+                lambda name, node: verify(_own(file, name)) if is_sealed(node) else None
             )
         yield file
 
@@ -199,7 +238,10 @@ def _json(file: Any, name: str) -> Any:
 
 
 def load(path: str | Path) -> Result:
-    """Open a stored result, given its ``result.h5`` or the folder that holds it."""
+    """Open a stored result, given its ``result.h5`` or the folder that holds it.
+
+    Raises `DataError` if any part of it does not match its checksum.
+    """
     path = Path(path).absolute()
     path = path / RESULT_FILE if path.is_dir() else path
     with _opened(path) as file:
@@ -208,10 +250,10 @@ def load(path: str | Path) -> Result:
         return Result(**fields, provenance=_json(file, "provenance"), folder=path.parent)
 
 
-def stored_outputs(path: Path) -> list[str]:
-    """List the files that were written beside a result."""
+def stored_outputs(path: Path) -> dict[str, str]:
+    """Give the SHA-256 of each file that a result's steps wrote beside it."""
     with _opened(path) as file:
-        return [SUMMARY_FILE, *_json(file, "provenance")["outputs"]]
+        return dict(_json(file, "provenance")["outputs"])
 
 
 def moved(result: Result, folder: Path) -> Result:

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Channel, Recording
+from proofmass import Channel, Recording, guarded_file
 from proofmass_plugins.signal.clocks import split_clock
 
 TIME = "time"
@@ -114,10 +114,10 @@ def write_hdf5(path: Path, recording: Recording) -> None:
     """Write a dataset for each channel, with the root attribute ``rate_hz`` or a ``time``."""
     import h5py
 
-    with h5py.File(path, "w", track_order=True, locking=False) as file:
+    with guarded_file(path) as stream, h5py.File(stream, "w", track_order=True) as file:
         file.attrs.update(_facts(recording))
         datasets: list[Any] = []
-        for block in _blocks(recording, recording.timebase.stamped):
+        for block in stream.checked(_blocks(recording, recording.timebase.stamped)):
             datasets = datasets or [_dataset(file, c, len(values)) for c, values in block]
             for dataset, (_, values) in zip(datasets, block, strict=True):
                 start = len(dataset)

@@ -166,8 +166,10 @@ def installed(lab, monkeypatch):
 class InlinePool:
     """Does a worker's tasks in this process, which spares its start."""
 
+    registry = None  # a test that runs very many batches sets one for all
+
     def __init__(self, setup, jobs):
-        self.session = pickle.loads(setup["plan"]), Registry(setup["plugins"])
+        self.session = pickle.loads(setup["plan"]), self.registry or Registry(setup["plugins"])
 
     def map(self, function, items):
         return ((item, function(*self.session, item)) for item in items)

@@ -279,7 +279,7 @@ def test_a_manifest_may_give_an_option_that_the_recipe_leaves_open(lab):
 def test_an_archive_given_as_one_dataset_gets_the_pattern_to_use(lab):
     lab.datasets(a=1)
     done = lab.batch(data=["archive"])
-    assert (done.status, f"give '{Path('archive/*')}'" in done.err) == (1, True)
+    assert (done.status, f'give "{Path("archive/*")}"' in done.err) == (1, True)
 
 
 def test_two_batches_are_compared_dataset_by_dataset(lab):

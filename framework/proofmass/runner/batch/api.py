@@ -16,19 +16,21 @@ from proofmass.recipe.check import check_recipe
 from proofmass.recipe.document import read_document
 from proofmass.recipe.model import Setting
 from proofmass.recipe.source import find_recipe, given_settings
-from proofmass.runner.batch import folder, pages, work
+from proofmass.runner.batch import folder, index_files, pages, work
 from proofmass.runner.batch.datasets import Entry, find_datasets
 from proofmass.runner.batch.glance import Glance
 from proofmass.runner.batch.local import LocalPool, Pool, usable_cores
-from proofmass.runner.batch.manifest import Manifest, read_manifest
+from proofmass.runner.batch.manifest import Manifest, ambiguities, read_manifest
 from proofmass.runner.batch.rows import Row
 from proofmass.runner.batch.serving import fingerprint
-from proofmass.runner.batch.table import INDEX_TABLE, index_table
+from proofmass.runner.batch.table import index_table
 from proofmass.runner.batch.trends import find_trends
 from proofmass.runner.batch.worker import Lost
 from proofmass.runner.inputs import absolute, map_paths, side_path
 from proofmass.runner.job import several
 from proofmass.runner.names import RESULT_FILE
+from proofmass.runner.output import writing
+from proofmass.runner.staging import recover
 
 TIMEOUT = 3600.0
 
@@ -117,7 +119,10 @@ class Batch:
         plan = work.Plan(name, read_document(path), base, given, skip, out, out)
         table = read_manifest(manifest, self.registry) if manifest else None
         steps = self._check(plan, table)
+        for ambiguity in ambiguities(plan, table, self.registry):
+            self.warn(ambiguity)
         entries = self._entries(datasets, out, path, table)
+        index_files.check_index_files(out, manifest)
         with folder.claimed(out, self.warn) as staging:
             plan = replace(plan, staging=staging, overwrite=self.overwrite, debug=self.debug)
             with closing(self._pool(plan, steps, len(entries))) as pool:
@@ -183,6 +188,7 @@ class Batch:
         """Settle what is plainly unchanged, and yield the rest."""
         glance = Glance(plan, self.registry)
         for entry in entries:
+            recover(plan.out / entry.name)
             if outcome := glance.unchanged(entry):
                 self._settle(plan, entry, outcome)
             else:
@@ -192,17 +198,18 @@ class Batch:
         row, home = outcome.row, plan.out / entry.name
         diagnosis = plan.out / f"{entry.name}-diagnosis.html"
         try:
-            with folder.writing(Path(entry.name)):
+            with writing(home):
                 if outcome.staged:
                     folder.publish(plan.staging / outcome.staged, home)
             if row.has_result:
                 row.fill(outcome.figures)
         except ProofmassError as error:
-            row = work.row_without_result(plan, entry, "failed", work.described(error))
+            reason = work.without_places(work.described(error), plan, entry)
+            row = work.row_without_result(plan, entry, "failed", reason)
         with suppress(ProofmassError, OSError):
-            pages.remove_page(diagnosis)
+            index_files.remove_page(diagnosis)
             if outcome.diagnosis:
-                pages.write_page(diagnosis, outcome.diagnosis)
+                index_files.write_page(diagnosis, outcome.diagnosis)
                 row.page = diagnosis.name
         if not row.has_result and (home / RESULT_FILE).exists():
             row.reason += "; its folder still holds the earlier result"
@@ -219,7 +226,7 @@ class Batch:
             row.changed.clear()
         trends = find_trends(rows, self.warn)
         try:
-            folder.write_whole(plan.out / INDEX_TABLE, index_table(rows))
+            index_files.write_table(plan.out, index_table(rows), self.warn)
         finally:  # a spreadsheet that holds the table open must not cost the page too
-            pages.write_pages(plan.out, plan.name, rows, trends, self.registry, pool)
+            pages.write_pages(plan.out, plan.name, rows, trends, self.registry, pool, self.warn)
         return rows

@@ -68,4 +68,5 @@ def _as_written(value: Any) -> Any:
         return {key: _as_written(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
         return [_as_written(item) for item in value]
-    return value.tolist() if hasattr(value, "tolist") else (value, getattr(value, "quoted", False))
+    written = (value, type(value), getattr(value, "quoted", False))
+    return value.tolist() if hasattr(value, "tolist") else written

@@ -5,8 +5,7 @@ import html
 import json
 import re
 from collections import Counter
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,17 +15,16 @@ from proofmass import __version__
 from proofmass.data.plot import Plot
 from proofmass.data.quantity import Quantity
 from proofmass.data.table import Table
+from proofmass.errors import UsageError
 from proofmass.plugin.registry import Registry
-from proofmass.runner.batch.folder import write_whole
+from proofmass.runner.batch.index_files import INDEX_PAGE, mark_of, remove_page, write_page
 from proofmass.runner.batch.local import Pool
 from proofmass.runner.batch.rows import Row
 from proofmass.runner.batch.table import INDEX_TABLE, all_columns
 from proofmass.runner.batch.trends import FALSE_ALARMS, Trend, count_plots, trend_plots
 
-INDEX_PAGE = "index.html"
 _MOST_PLOTS = 16  # in the index itself; with more, each sensor gets a page
 _MOST_COLUMNS = 24
-_MARK = re.compile(rb"<!-- proofmass (\w+) -->\n$")
 _SIMULATED = "Some or all of these data are simulated, and describe no real sensor."
 
 
@@ -37,35 +35,42 @@ def write_pages(
     trends: list[Trend],
     registry: Registry,
     pool: Pool | None,
+    warn: Callable[[str], None],
 ) -> None:
     """Write the index and the trends. Without a pool, as after Ctrl-C, nothing is plotted."""
     drawn = trends if pool else []
     inline = drawn if sum(map(count_plots, drawn)) <= _MOST_PLOTS else []
-    links = _write_trends(out, [] if inline else drawn, registry, pool) if pool else {}
+    links = _write_trends(out, [] if inline else drawn, registry, pool, warn) if pool else {}
     shown = [
         [row.dataset, row.has_result or row.reason, row.about, row.warnings, row.page, _hash(row)]
         for row in rows
     ]
     digest = _digest(registry, recipe, shown, all_columns(rows), links, len(inline))
-    if _mark_of(out / INDEX_PAGE) != digest:
+    if mark_of(out / INDEX_PAGE) != digest:
         tables = [*_sensors(trends, links), *_changes(trends), _datasets(rows), *_parameters(rows)]
         plots = [plot for trend in inline for plot in trend_plots(trend)]
         page = _page(registry, f"Batch of {recipe}", _lines(rows, trends), tables, plots)
         write_page(out / INDEX_PAGE, page, digest)
 
 
-def _write_trends(out: Path, trends: list[Trend], registry: Registry, pool: Pool) -> dict[str, str]:
+def _write_trends(
+    out: Path, trends: list[Trend], registry: Registry, pool: Pool, warn: Callable[[str], None]
+) -> dict[str, str]:
     """Have the workers draw each sensor's page, and give the pages by serial."""
     names = {trend.serial: _trend_page_name(trend.serial) for trend in trends}
     digests = {
         t.serial: _digest(registry, t.datasets, t.dates, t.columns, t.simulated, t.numbers.tolist())
         for t in trends
     }
-    stale = [t for t in trends if _mark_of(out / names[t.serial]) != digests[t.serial]]
+    stale = [t for t in trends if mark_of(out / names[t.serial]) != digests[t.serial]]
     for trend, page in pool.map(trend_page, stale):
-        if isinstance(page, str):
+        if not isinstance(page, str):
+            del names[trend.serial]
+            continue
+        try:
             write_page(out / names[trend.serial], page, digests[trend.serial])
-        else:
+        except UsageError as error:
+            warn(f"{error.message}; {error.hints[0]}")
             del names[trend.serial]
     for path in {*out.glob("trend-*.html")} - {out / name for name in names.values()}:
         remove_page(path)
@@ -88,26 +93,6 @@ def trend_page(plan: Any, registry: Registry, trend: Trend) -> str:
     span = f"{len(trend.dates)} results, {trend.dates[0]:%Y-%m-%d} to {trend.dates[-1]:%Y-%m-%d}."
     lines = [span, *[_SIMULATED] * trend.simulated]
     return _page(registry, f"Sensor {trend.serial}", lines, _changes([trend]), trend_plots(trend))
-
-
-def write_page(path: Path, page: str, digest: str = "page") -> None:
-    """Write a page, marked as the batch's own."""
-    text = f"{page}\n<!-- proofmass {digest} -->\n"
-    write_whole(path, text.encode("utf-8", "backslashreplace"))
-
-
-def remove_page(path: Path) -> None:
-    """Delete a page, if a batch wrote it."""
-    if _mark_of(path):
-        path.unlink(missing_ok=True)
-
-
-def _mark_of(path: Path) -> str:
-    with suppress(OSError), path.open("rb") as stream:
-        stream.seek(max(path.stat().st_size - 100, 0))
-        if mark := _MARK.search(stream.read()):
-            return mark[1].decode()
-    return ""
 
 
 def _hash(row: Row) -> str:

@@ -64,6 +64,14 @@ def _cell(numbers: list[float] | None, part: int) -> str:
     return repr(numbers[part])
 
 
+def is_index(path: Path) -> bool:
+    """Say whether a file starts as a batch's index does."""
+    if not path.is_file():
+        return False
+    with path.open(encoding="utf-8-sig", errors="replace") as stream:
+        return stream.readline(1000).startswith(",".join(_FIXED))
+
+
 def read_statuses(folder: Path) -> dict[str, str]:
     """Give each dataset's status from a batch's index, if it has one."""
     path = folder / INDEX_TABLE

@@ -64,7 +64,7 @@ def _job(plan: Plan, registry: Registry, entry: Entry) -> Job:
         files, root = find_data([entry.path])
     except DataError as error:
         if any(entry.path.glob("*/*")):
-            error.hints = (f"for a dataset from each subfolder, give '{entry.path / '*'}'",)
+            error.hints = (f'for a dataset from each subfolder, give "{entry.path / "*"}"',)
         else:
             error.hints = ()
         raise
@@ -109,7 +109,7 @@ def reduce_dataset(plan: Plan, registry: Registry, entry: Entry) -> Outcome:
         if plan.debug:
             traceback.print_exc()
         reason = described(error).replace(str(staged), entry.name)
-        row = row_without_result(plan, entry, "failed", _without_places(reason, plan, entry))
+        row = row_without_result(plan, entry, "failed", without_places(reason, plan, entry))
         row.exit_status = getattr(error, "exit_status", 1)
         return Outcome(row, diagnosis=_diagnosis(error, registry))
 
@@ -124,7 +124,7 @@ def _reasons(job: Job, record: records.Record | None, folder: Path, overwrite: b
     if not (folder / RECORD_FILE).exists():
         raise UsageError(
             f"the output folder {folder.name} holds files that no batch made",
-            "choose another --out, or replace them with --overwrite",
+            "choose another --out, or use --overwrite to replace a result there",
         )
     with suppress(LookupError, TypeError, AttributeError):
         if record:
@@ -149,7 +149,7 @@ def described(error: Exception) -> str:
     return f"{type(error).__name__}: {error}; --debug shows where"
 
 
-def _without_places(text: str, plan: Plan, entry: Entry) -> str:
+def without_places(text: str, plan: Plan, entry: Entry) -> str:
     """Keep the index the same wherever the archive lies."""
     for folder in sorted({str(entry.path.parent), str(plan.out)}, key=len, reverse=True):
         text = text.replace(folder + os.sep, "")
