@@ -25,7 +25,7 @@ _RESERVED = re.compile(
 )
 
 
-@step(version=1)
+@step(version=2)
 def write(
     data: Recording | Dataset | Table,
     ctx: Context,
