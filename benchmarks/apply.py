@@ -12,7 +12,7 @@ import proofmass
 from benchmarks.harness import Figure, assert_close, best_times, faster
 from proofmass import Estimate, Quantity, Recording
 from proofmass.testing import run_step
-from proofmass_plugins.calibration.linear import model_settings
+from proofmass_plugins.toolkit.models.linear import model_settings
 
 SAMPLES, ROWS = 5_000_000, 300_000
 NAMES = [f"{sensor}_{axis}" for sensor in ("acc", "gyr") for axis in "xyz"]

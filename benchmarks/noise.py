@@ -9,7 +9,7 @@ import numpy as np
 from nptdms import ChannelObject, TdmsWriter
 
 from benchmarks.harness import Figure, assert_close, best_times, faster, python_process
-from proofmass_plugins.noise.allan import allan_deviation, log_spaced
+from proofmass_plugins.noise.allan.deviations import allan_deviation, log_spaced
 
 SAMPLES = 10_000_000
 LONG = 100_000_000

@@ -23,8 +23,8 @@ from proofmass import Recording
 from proofmass.plugin.registry import Registry
 from proofmass.runner.inputs import find_data, sha256
 from proofmass.runner.state import lone_context
-from proofmass_plugins.readers import rows
-from proofmass_plugins.simulation.files import write_raw
+from proofmass_plugins.readers.text import rows
+from proofmass_plugins.toolkit.simulation.files import write_raw
 
 ROWS, RATE = 1_000_000, 2560.0
 NAMES = ["x", "y", "z"]

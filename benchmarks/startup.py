@@ -10,7 +10,7 @@ import numpy as np
 from benchmarks.harness import Figure, best_times
 from proofmass import Recording, run
 from proofmass.testing import run_demo
-from proofmass_plugins.simulation.files import write_raw
+from proofmass_plugins.toolkit.simulation.files import write_raw
 
 PLAIN_SCRIPT = """
 import sys

@@ -9,16 +9,16 @@ from scipy.spatial.transform import Rotation
 from benchmarks.harness import Figure, assert_close, best_times, faster
 from proofmass import Recording
 from proofmass.testing import run_step
-from proofmass_plugins.calibration.linear import model_settings
-from proofmass_plugins.calibration.storage import write_calibration
-from proofmass_plugins.calibration.tumble.sensor import nonlinear_calibration
-from proofmass_plugins.calibration.tumble.terms import coefficient_rows, forward
-from proofmass_plugins.gravity import normal_gravity
-from proofmass_plugins.motion.navigation import mechanisation
-from proofmass_plugins.motion.navigation.attitude import to_angles
-from proofmass_plugins.motion.navigation.mechanisation import Earth
-from proofmass_plugins.motion.simulate.motions import hand_motion
-from proofmass_plugins.motion.simulate.records import named
+from proofmass_plugins.motion.simulation.motions import hand_motion
+from proofmass_plugins.motion.simulation.records import named
+from proofmass_plugins.motion.strapdown import mechanisation
+from proofmass_plugins.motion.strapdown.mechanisation import Earth
+from proofmass_plugins.toolkit.gravity import normal_gravity
+from proofmass_plugins.toolkit.models.calibration_file import write_calibration
+from proofmass_plugins.toolkit.models.ieee1293 import nonlinear_calibration
+from proofmass_plugins.toolkit.models.ieee1293_terms import coefficient_rows, forward
+from proofmass_plugins.toolkit.models.linear import model_settings
+from proofmass_plugins.toolkit.rotations import to_angles
 
 LATITUDE = 60.0
 EARTH = Earth(normal_gravity(LATITUDE), LATITUDE)

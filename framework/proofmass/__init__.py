@@ -34,12 +34,12 @@ if TYPE_CHECKING:
     from proofmass.plugin.options import Positive as Positive
     from proofmass.plugin.options import Unit as Unit
     from proofmass.plugin.step import step as step
+    from proofmass.results.diff import diff as diff
+    from proofmass.results.guarded_file import guarded_file as guarded_file
+    from proofmass.results.replay import replay as replay
+    from proofmass.results.store import load as load
     from proofmass.runner.api import run as run
     from proofmass.runner.batch.api import batch as batch
-    from proofmass.runner.diff import diff as diff
-    from proofmass.runner.guarded_file import guarded_file as guarded_file
-    from proofmass.runner.replay import replay as replay
-    from proofmass.runner.store import load as load
 
 __version__ = "0.2.0"
 
@@ -58,10 +58,10 @@ _MODULES = {
     "plugin.step": ["step"],
     "runner.api": ["run"],
     "runner.batch.api": ["batch"],
-    "runner.diff": ["diff"],
-    "runner.guarded_file": ["guarded_file"],
-    "runner.replay": ["replay"],
-    "runner.store": ["load"],
+    "results.diff": ["diff"],
+    "results.guarded_file": ["guarded_file"],
+    "results.replay": ["replay"],
+    "results.store": ["load"],
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOME)

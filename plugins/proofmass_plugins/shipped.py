@@ -1,6 +1,9 @@
 """Short forms for what the built-in plugins register."""
 
+from collections.abc import Iterable
 from pathlib import Path
+from types import ModuleType
+from typing import Any
 
 from proofmass import ShippedRecipe
 
@@ -11,6 +14,11 @@ _RECIPES = (
 )
 
 
+def offered(methods: Iterable[ModuleType], kind: str) -> list[Any]:
+    """Gather the ``STEPS``, ``RECIPES`` or ``MODELS`` that methods' packages list."""
+    return [item for method in methods for item in getattr(method, kind, ())]
+
+
 def steps_in(package: str, **modules: str) -> list[str]:
     """Name steps without importing them: ``steps_in(__name__, filters="butterworth median")``."""
     return [
@@ -19,8 +27,8 @@ def steps_in(package: str, **modules: str) -> list[str]:
 
 
 def recipes_in(package: str, *names: str) -> list[ShippedRecipe]:
-    """Name recipes. The demo of ``one-step`` is ``one_step`` in the module ``demos``."""
+    """Name recipes. The demo of ``one-step`` is ``one_step`` in the module ``demo``."""
     return [
-        ShippedRecipe(name, _RECIPES / f"{name}.yaml", f"{package}.demos:{name.replace('-', '_')}")
+        ShippedRecipe(name, _RECIPES / f"{name}.yaml", f"{package}.demo:{name.replace('-', '_')}")
         for name in names
     ]

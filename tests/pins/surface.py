@@ -16,8 +16,8 @@ from proofmass.plugin.registry import Registry
 from proofmass.plugin.step import REQUIRED
 from proofmass.recipe.check import RUN_SETTINGS, check_recipe
 from proofmass.recipe.document import read_document
+from proofmass.results.comparison import Comparison, Shift
 from proofmass.runner.batch.rows import Row
-from proofmass.runner.compare import Comparison, Shift
 
 FILE = Path(__file__).with_name("surface.txt")
 PUBLIC_MODULES = ["proofmass", "proofmass.fitting", "proofmass.testing", "proofmass.units"]

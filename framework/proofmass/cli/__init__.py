@@ -11,7 +11,7 @@ from proofmass.cli import archives, catalog, inspecting, reprocessing, running, 
 from proofmass.cli.arguments import Debug
 from proofmass.cli.quoting import rejoined
 from proofmass.errors import ProofmassError
-from proofmass.runner.interrupts import sigterm_as_ctrl_c
+from proofmass.interrupts import sigterm_as_ctrl_c
 from proofmass.runner.threads import ONE_THREAD
 
 app = typer.Typer(

@@ -77,7 +77,7 @@ def _show(row: Row, number: int, total: int) -> None:
 
 
 def _summarise(rows: list[Row], out: Path) -> None:
-    from proofmass.runner.changes import briefly
+    from proofmass.results.provenance_changes import briefly
 
     changed = [row for row in rows if row.changed]
     for row in changed[:_MOST_NAMED]:

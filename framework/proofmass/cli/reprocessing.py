@@ -12,7 +12,7 @@ from proofmass.cli import arguments as arg
 from proofmass.cli.console import print_table, printable, show_progress, warn_of_skipped
 
 if TYPE_CHECKING:
-    from proofmass.runner.compare import Comparison, Shift
+    from proofmass.results.comparison import Comparison, Shift
 
 _MOST_LINES = 60
 _MOST_IN_BATCH = 5
@@ -38,9 +38,9 @@ def replay(
     ] = False,
 ) -> None:
     """Make a result again from its raw files. Exits 0 if the numbers are identical."""
-    from proofmass.runner.environment import requirements_text
-    from proofmass.runner.provenance import load_traceable
-    from proofmass.runner.replay import registry_for, repeat
+    from proofmass.results.environment import requirements_text
+    from proofmass.results.provenance import load_traceable
+    from proofmass.results.replay import registry_for, repeat
 
     stored = load_traceable(result)
     if requirements:
@@ -65,7 +65,7 @@ def diff(
     second: Annotated[Path, typer.Argument(help="Another of the same kind.", metavar="RESULT")],
 ) -> None:
     """Compare two results, or two batches. Exits 0 if the numbers are identical."""
-    from proofmass.runner import diff as results
+    from proofmass.results import diff as results
 
     if results.are_batches(first, second):
         raise typer.Exit(_print_batches(dict(results.diff_batches(first, second))))

@@ -16,8 +16,8 @@ import numpy as np
 from proofmass.data.filenames import encodable
 from proofmass.data.result import Result, RunWarning
 from proofmass.errors import DataError, ProofmassError, UsageError
+from proofmass.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
 from proofmass.plugin.hooks import resolve
-from proofmass.runner.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
 
 if TYPE_CHECKING:
     from proofmass.data.estimate import Estimate

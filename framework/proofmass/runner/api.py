@@ -5,19 +5,19 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from proofmass import interrupts
 from proofmass.data.recording import Dataset, Recording
 from proofmass.data.result import Result
 from proofmass.errors import DataError
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.source import given_settings
-from proofmass.runner import interrupts
+from proofmass.results.store import moved, save
 from proofmass.runner.execute import execute, perform_call
 from proofmass.runner.inputs import sha256
 from proofmass.runner.job import Job, prepare, several
 from proofmass.runner.output import staged, writing
 from proofmass.runner.staging import scratch_folder
 from proofmass.runner.state import Progress, RunState, no_progress
-from proofmass.runner.store import moved, save
 from proofmass.runner.threads import one_thread
 
 

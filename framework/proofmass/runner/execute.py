@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from proofmass import interrupts
 from proofmass.data.estimate import Estimate
 from proofmass.data.recording import Dataset, Recording
 from proofmass.errors import DataError, ProofmassError
+from proofmass.names import RESULT_FILE
 from proofmass.plugin.context import Context
 from proofmass.plugin.step import Step
 from proofmass.recipe.model import Call
-from proofmass.runner import interrupts
+from proofmass.results.store import store_recordings
 from proofmass.runner.inputs import map_paths
-from proofmass.runner.names import RESULT_FILE
 from proofmass.runner.state import RunState
-from proofmass.runner.store import store_recordings
 
 _DISK_FAULTS = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EROFS)
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from proofmass import interrupts
 from proofmass.errors import ProofmassError, UsageError
-from proofmass.runner import interrupts
+from proofmass.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
 from proofmass.runner.inputs import sha256
-from proofmass.runner.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
 from proofmass.runner.staging import files_in, move, recover, staging_folder, swap
 
 # The SHA-256 of each file that was written beside a result.
@@ -85,7 +85,7 @@ def staged(out: Path, overwrite: bool = False, inputs: Iterable[Path] = ()) -> I
 
 def earlier_outputs(folder: Path) -> Outputs | None:
     """Give what the result in a folder wrote beside itself, unless it is missing or damaged."""
-    from proofmass.runner.store import stored_outputs
+    from proofmass.results.store import stored_outputs
 
     with suppress(ProofmassError):
         return stored_outputs(folder / RESULT_FILE)

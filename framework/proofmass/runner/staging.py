@@ -18,9 +18,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from proofmass.runner import interrupts
+from proofmass import interrupts
+from proofmass.names import RESULT_FILE, STAGING_PREFIX
 from proofmass.runner.locks import try_lock
-from proofmass.runner.names import RESULT_FILE, STAGING_PREFIX
 
 _LOCK, _NEW, _OLD, _INCOMING = "lock", "new", "old", "incoming"
 # On Windows, a virus scanner or the indexer holds a new file open for a moment.

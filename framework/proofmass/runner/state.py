@@ -15,7 +15,7 @@ from proofmass.plugin.context import Context
 from proofmass.plugin.options import InputFile
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.model import Recipe
-from proofmass.runner.environment import library_versions, pinned
+from proofmass.results.environment import library_versions, pinned
 from proofmass.runner.job import Job
 
 Progress = Callable[[Iterable[Any], str, int | None], Iterable[Any]]

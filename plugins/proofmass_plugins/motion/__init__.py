@@ -1,23 +1,17 @@
 """Displacement, position fusion, strapdown navigation and error budgets."""
 
 from proofmass import ShippedRecipe, hookimpl
-from proofmass_plugins.shipped import recipes_in, steps_in
+from proofmass_plugins.motion import compare, displacement, error_budget, fusion, strapdown
+from proofmass_plugins.shipped import offered, steps_in
+
+_METHODS = (compare, displacement, error_budget, fusion, strapdown)
 
 
 @hookimpl
 def proofmass_steps() -> list[str]:
-    return [
-        *steps_in(__name__, tracks="write_path"),
-        *steps_in(f"{__name__}.navigation", estimator="strapdown"),
-        *steps_in(f"{__name__}.displacement", estimator="displacement"),
-        *steps_in(f"{__name__}.comparison", estimator="compare"),
-        *steps_in(f"{__name__}.fusion", estimator="position_fusion"),
-        *steps_in(f"{__name__}.budget", estimator="error_budget", sweeps="fusion_sweeps"),
-    ]
+    return [*offered(_METHODS, "STEPS"), *steps_in(__name__, tracks="write_path")]
 
 
 @hookimpl
 def proofmass_recipes() -> list[ShippedRecipe]:
-    return recipes_in(
-        __name__, "displacement", "compare", "position-fusion", "strapdown", "error-budget"
-    )
+    return offered(_METHODS, "RECIPES")

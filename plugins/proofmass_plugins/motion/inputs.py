@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Estimate, InputFile, Quantity, Recording, units
-from proofmass_plugins.calibration.storage import read_calibration
-from proofmass_plugins.calibration.use.apply import calibrated
-from proofmass_plugins.calibration.use.matching import sensor_channels
-from proofmass_plugins.channels import GYRO, SENSOR, find_channels
-from proofmass_plugins.motion.gravity import unit_mistake
+from proofmass_plugins.motion.unit_check import unit_mistake
+from proofmass_plugins.toolkit.channels import GYRO, SENSOR, find_channels
+from proofmass_plugins.toolkit.models.calibrated import calibrated
+from proofmass_plugins.toolkit.models.calibration_file import read_calibration
+from proofmass_plugins.toolkit.models.matching import sensor_channels
 
 Array = NDArray[np.float64]
 _PROBES = 2000  # samples on which a calibration's uncertainty is worked out

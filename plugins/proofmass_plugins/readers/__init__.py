@@ -4,16 +4,20 @@ from proofmass import FileFormat, hookimpl
 from proofmass_plugins.readers import signatures
 from proofmass_plugins.shipped import steps_in
 
-_FORMATS = ("hdf5", "lvm", "matlab", "npy", "parquet", "tdms", "text")
+_MODULES = {
+    **{name: f"{name}.reader" for name in ("lvm", "tdms", "text")},
+    **{name: f"arrays.{name}" for name in ("hdf5", "matlab", "npy", "parquet")},
+}
 
 
 @hookimpl
 def proofmass_steps() -> list[str]:
-    return steps_in(__name__, dataset="read")
+    return steps_in(__name__, steps="read")
 
 
 @hookimpl
 def proofmass_formats() -> list[FileFormat]:
     return [
-        FileFormat(name, getattr(signatures, name), f"{__name__}.{name}:read") for name in _FORMATS
+        FileFormat(name, getattr(signatures, name), f"{__name__}.{module}:read")
+        for name, module in _MODULES.items()
     ]

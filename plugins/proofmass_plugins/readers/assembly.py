@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from proofmass import Context, DataError, Recording, Timebase
-from proofmass_plugins.readers import clocks
+from proofmass_plugins.readers import dates
 from proofmass_plugins.readers.cells import number
 from proofmass_plugins.readers.columns import Array, Column, Options, Stored, distinct
-from proofmass_plugins.readers.refusals import check_channels, counted
-from proofmass_plugins.readers.stamps import Stamps, find_stamps, survey
+from proofmass_plugins.readers.errors import check_channels, counted
+from proofmass_plugins.readers.time_column import Stamps, find_stamps, survey
 
 _RATE = re.compile(
     r"(?i)((sampl(e|ing)|update|output data|acquisition|scan)[ _]?(rate|freq(uency)?)"
@@ -90,7 +90,7 @@ def declared_timebase(properties: Mapping[str, Any]) -> Timebase:
     rates = {number(str(value)) for key, value in properties.items() if _RATE.fullmatch(key)}
     usable = [rate for rate in rates if rate and 0 < rate < np.inf]
     start = str(properties.get("start", ""))
-    look = clocks.match(start)
+    look = dates.match(start)
     t0 = number(str(properties.get("t0", ""))) or 0.0
     return Timebase(
         usable[0] if len(usable) == 1 else None,

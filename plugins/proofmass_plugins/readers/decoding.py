@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from proofmass import Context, DataError, UsageError
-from proofmass_plugins.readers.refusals import COPY_AGAIN
+from proofmass_plugins.readers.errors import COPY_AGAIN
 from proofmass_plugins.readers.signatures import GZIP, wide_encoding
 
 MOST_LINE = 1 << 20

@@ -8,9 +8,9 @@ from functools import partial
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Recording, UsageError, step, units
-from proofmass_plugins.channels import GYRO, SENSOR, candidates, common_unit
 from proofmass_plugins.signal.signals import in_unit_of, listed, signals, uncertainties
-from proofmass_plugins.signal.streams import Array, Rule, computed
+from proofmass_plugins.toolkit.channels import GYRO, SENSOR, candidates, common_unit
+from proofmass_plugins.toolkit.streams import Array, Rule, computed
 
 Triple = tuple[float, float, float]
 _ORTHOGONAL = 2e-3  # lets a matrix through that was typed to three decimals

@@ -8,7 +8,6 @@ from typing import Literal
 import numpy as np
 
 from proofmass import Channel, Context, NonNegative, Positive, Recording, UsageError, step, units
-from proofmass_plugins.signal import encoder, kernels
 from proofmass_plugins.signal.responses import kernel_plot
 from proofmass_plugins.signal.signals import (
     drop_uncertainties,
@@ -18,7 +17,8 @@ from proofmass_plugins.signal.signals import (
     signals,
 )
 from proofmass_plugins.signal.smoothing import Degree, window_samples
-from proofmass_plugins.signal.streams import Array, Rule, band_limited, column, computed
+from proofmass_plugins.toolkit import encoder, kernels
+from proofmass_plugins.toolkit.streams import Array, Rule, band_limited, column, computed
 
 _MOTION = {"angle": "rad", "speed": "rad/s", "angular_acceleration": "rad/s^2"}
 

@@ -17,7 +17,6 @@ from proofmass import (
     step,
     units,
 )
-from proofmass_plugins.channels import REFERENCE
 from proofmass_plugins.signal.signals import (
     in_unit_of,
     listed,
@@ -25,7 +24,8 @@ from proofmass_plugins.signal.signals import (
     signals,
     uncertainties,
 )
-from proofmass_plugins.signal.streams import Array, Rule, computed
+from proofmass_plugins.toolkit.channels import REFERENCE
+from proofmass_plugins.toolkit.streams import Array, Rule, computed
 
 _SUPPLY_RANGE = (0.5, 1.5)  # of the nominal voltage
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from proofmass import Channel, Context, Recording
 from proofmass_plugins.signal import interpolation
 from proofmass_plugins.signal.signals import Stretches, uncertainties
-from proofmass_plugins.signal.streams import Array, Block, band_limited, pieces
+from proofmass_plugins.toolkit.streams import Array, Block, band_limited, pieces
 
 _ON_SAMPLE = 1e-6  # of a sample: this near is the same time
 _AT_ONCE = 1 << 14  # new samples

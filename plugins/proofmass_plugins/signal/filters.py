@@ -23,7 +23,7 @@ from proofmass_plugins.signal.signals import (
     keep_uncertainties,
     signals,
 )
-from proofmass_plugins.signal.streams import Array, Rule, band_limited, computed
+from proofmass_plugins.toolkit.streams import Array, Rule, band_limited, computed
 
 Kind = Literal["low", "high", "band", "notch"]
 Order = Annotated[int, Field(ge=1, le=24)]

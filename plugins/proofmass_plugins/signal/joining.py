@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 
 from proofmass import Context, DataError, Dataset, Positive, Recording, Timebase, step, units
-from proofmass_plugins.signal.clocks import clock_offsets
 from proofmass_plugins.signal.resampling import on_grid
 from proofmass_plugins.signal.signals import listed, measured, signals, uncertainties
-from proofmass_plugins.signal.streams import (
+from proofmass_plugins.toolkit.clocks import clock_offsets
+from proofmass_plugins.toolkit.streams import (
     Block,
     Rule,
     computed,

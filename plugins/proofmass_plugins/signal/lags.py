@@ -20,10 +20,10 @@ from proofmass import (
     step,
     units,
 )
-from proofmass_plugins.channels import REFERENCE, SENSOR, kind_of, with_role
-from proofmass_plugins.signal.delay import SHIFT_REACH, Delay, estimate_delay, shift
 from proofmass_plugins.signal.signals import Stretches, measured, only, signals, uncertainties
-from proofmass_plugins.signal.streams import Array, Rule, computed, runs, sliced
+from proofmass_plugins.toolkit.channels import REFERENCE, SENSOR, kind_of, with_role
+from proofmass_plugins.toolkit.delay import SHIFT_REACH, Delay, estimate_delay, shift
+from proofmass_plugins.toolkit.streams import Array, Rule, computed, runs, sliced
 
 _MOST_SAMPLES = 1 << 22
 _ALIKE = 0.7  # the least correlation of two channels that show the same motion

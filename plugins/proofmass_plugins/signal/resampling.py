@@ -20,7 +20,7 @@ from proofmass import (
 from proofmass_plugins.signal import even, uneven
 from proofmass_plugins.signal.interpolation import lowers_rate
 from proofmass_plugins.signal.signals import keep_uncertainties, listed, measured, signals
-from proofmass_plugins.signal.streams import time_span
+from proofmass_plugins.toolkit.streams import time_span
 
 _BRIDGED = 10  # usual intervals
 _ON_GRID = 0.02  # of a sample: stamps this near an even grid are taken as on it

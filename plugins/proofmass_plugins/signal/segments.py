@@ -17,14 +17,14 @@ from proofmass import (
     Table,
     step,
 )
-from proofmass_plugins.channels import GYRO, REFERENCE, SENSOR, candidates, with_role
-from proofmass_plugins.figures import trace_plot
-from proofmass_plugins.signal.bursts import find_bursts
-from proofmass_plugins.signal.plateaus import find_plateaus
-from proofmass_plugins.signal.rests import find_rests
 from proofmass_plugins.signal.signals import only, signals
-from proofmass_plugins.signal.streams import Array, Block, piece_size
 from proofmass_plugins.signal.tables import segment_table, stacked
+from proofmass_plugins.toolkit.channels import GYRO, REFERENCE, SENSOR, candidates, with_role
+from proofmass_plugins.toolkit.detection.bursts import find_bursts
+from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
+from proofmass_plugins.toolkit.detection.rests import find_rests
+from proofmass_plugins.toolkit.plots import trace_plot
+from proofmass_plugins.toolkit.streams import Array, Block, piece_size
 
 Ranges = list[tuple[int, int]]
 Keys = Callable[[int, Block], NDArray[Any]]

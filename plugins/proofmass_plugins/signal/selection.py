@@ -6,7 +6,7 @@ import numpy as np
 
 from proofmass import DataError, Dataset, Recording, UsageError, step
 from proofmass_plugins.signal.signals import uncertainties
-from proofmass_plugins.signal.streams import column, relabelled, sliced, time_span
+from proofmass_plugins.toolkit.streams import column, relabelled, sliced, time_span
 
 
 @step(version=1)

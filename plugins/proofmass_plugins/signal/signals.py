@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Recording, UsageError, units
-from proofmass_plugins.channels import EXTRA, uncertainty_of
-from proofmass_plugins.signal.streams import Array, Rule, computed, runs
+from proofmass_plugins.toolkit.channels import EXTRA, uncertainty_of
+from proofmass_plugins.toolkit.streams import Array, Rule, computed, runs
 
 
 def uncertainties(recording: Recording) -> dict[str, Channel]:

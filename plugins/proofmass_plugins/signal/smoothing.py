@@ -9,7 +9,6 @@ from numpy.polynomial import legendre
 from pydantic import Field
 
 from proofmass import Context, DataError, Positive, Recording, Timebase, step
-from proofmass_plugins.signal import kernels
 from proofmass_plugins.signal.responses import kernel_plot
 from proofmass_plugins.signal.signals import (
     drop_uncertainties,
@@ -17,7 +16,8 @@ from proofmass_plugins.signal.signals import (
     keep_uncertainties,
     signals,
 )
-from proofmass_plugins.signal.streams import (
+from proofmass_plugins.toolkit import kernels
+from proofmass_plugins.toolkit.streams import (
     Array,
     Rule,
     band_limited,

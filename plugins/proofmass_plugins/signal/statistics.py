@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import mean_uncertainty
-from proofmass_plugins.signal.streams import Array, Block
+from proofmass_plugins.toolkit.streams import Array, Block
 
 FIELDS = ("count", "mean", "std", "min", "max", "u", "dof", "first", "last")
 _BINS = 1024  # a mean's uncertainty needs only the slowest components, which these many keep

@@ -10,7 +10,7 @@ from proofmass import Channel, Context, DataError, Dataset, Quantity, Recording,
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.signal.signals import in_unit_of, uncertainties
 from proofmass_plugins.signal.statistics import FIELDS, Running, Runs, run_statistics
-from proofmass_plugins.signal.streams import Array, Block, piece_size
+from proofmass_plugins.toolkit.streams import Array, Block, piece_size
 
 Keyed = Iterable[tuple[NDArray[Any], Block]]
 _OWN = ("recording", "start", "end", "samples")

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from proofmass import Channel, Context, DataError, Recording
 from proofmass_plugins.signal.interpolation import interpolated
 from proofmass_plugins.signal.signals import uncertainties
-from proofmass_plugins.signal.streams import (
+from proofmass_plugins.toolkit.streams import (
     Array,
     Block,
     Rule,

@@ -9,15 +9,15 @@ from typing import Any, Literal
 import numpy as np
 
 from proofmass import Context, DataError, Dataset, Recording, Table, step
-from proofmass_plugins.signal import formats
-from proofmass_plugins.signal.streams import relabelled
+from proofmass_plugins.toolkit import file_writers
+from proofmass_plugins.toolkit.streams import relabelled
 
 Format = Literal["csv", "parquet", "hdf5", "tdms"]
 _WRITERS = {
-    "csv": (".csv", formats.write_csv),
-    "parquet": (".parquet", formats.write_parquet),
-    "hdf5": (".h5", formats.write_hdf5),
-    "tdms": (".tdms", formats.write_tdms),
+    "csv": (".csv", file_writers.write_csv),
+    "parquet": (".parquet", file_writers.write_parquet),
+    "hdf5": (".h5", file_writers.write_hdf5),
+    "tdms": (".tdms", file_writers.write_tdms),
 }
 # Windows takes `aux.1.csv` for the device AUX: only what precedes the first dot counts.
 _RESERVED = re.compile(
@@ -95,8 +95,8 @@ def _stem(recording: Recording) -> str:
 
 def _clear_of_time(recording: Recording, ctx: Context) -> Recording:
     """Keep the name `time` for the time base."""
-    clashing = [name for name in recording.names if name.strip().casefold() == formats.TIME]
-    if not clashing or not formats.is_timed(recording):
+    clashing = [name for name in recording.names if name.strip().casefold() == file_writers.TIME]
+    if not clashing or not file_writers.is_timed(recording):
         return recording
     ctx.warn(
         "channel_renamed",

@@ -9,7 +9,7 @@ from numpy.polynomial import Chebyshev, Polynomial, chebyshev
 from numpy.typing import ArrayLike, NDArray
 
 from proofmass import DataError, Estimate, Quantity, units
-from proofmass_plugins.calibration.linear import Corrector, model_settings
+from proofmass_plugins.toolkit.models.linear import Corrector, model_settings
 from proofmass_plugins.vibration.pairs import ACCELERATION
 
 Array = NDArray[np.float64]

@@ -1,7 +1,8 @@
 import pytest
 
 from proofmass.testing import run_step
-from proofmass_plugins.readers import decoding, rows, sheet
+from proofmass_plugins.readers import decoding
+from proofmass_plugins.readers.text import rows, sheet
 
 
 @pytest.fixture

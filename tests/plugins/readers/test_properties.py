@@ -13,7 +13,7 @@ from numpy.testing import assert_array_equal
 
 from proofmass import DataError, Recording
 from proofmass.testing import run_step
-from proofmass_plugins.simulation.files import write_raw
+from proofmass_plugins.toolkit.simulation.files import write_raw
 
 pytestmark = pytest.mark.usefixtures("any_size")
 NUMBERS = st.one_of(

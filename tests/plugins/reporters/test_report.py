@@ -9,11 +9,11 @@ import pytest
 
 import proofmass
 from proofmass import Axis, Plot, Quantity, Recording, Series, Table
-from proofmass_plugins.calibration.static.directions import parse_directions
 from proofmass_plugins.reporters.cells import narrowed, table_grid, unit_text
 from proofmass_plugins.reporters.pages import renderer
-from proofmass_plugins.simulation.files import write_raw
-from proofmass_plugins.simulation.sensor import Sensor
+from proofmass_plugins.toolkit.poses.directions import parse_directions
+from proofmass_plugins.toolkit.simulation.files import write_raw
+from proofmass_plugins.toolkit.simulation.sensor import Sensor
 
 NAMES = ["<script>", "$\\bad{$ & id=x", "_z"]
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from proofmass import Recording
-from proofmass_plugins.signal import streams
+from proofmass_plugins.toolkit import streams
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ from scipy import integrate
 
 from proofmass import DataError, Recording
 from proofmass.testing import run_step
-from proofmass_plugins.signal.encoder import encoder_motion, find_wrap
+from proofmass_plugins.toolkit.encoder import encoder_motion, find_wrap
 
 
 @pytest.mark.parametrize("count", [2, 3, 700, 701])

@@ -3,7 +3,7 @@ import pytest
 
 from proofmass import DataError, Recording, UsageError
 from proofmass.testing import check_coverage, run_step
-from proofmass_plugins.signal.delay import estimate_delay, shift
+from proofmass_plugins.toolkit.delay import estimate_delay, shift
 
 RATE = 1000.0
 TIME = np.arange(2000) / RATE

@@ -6,7 +6,7 @@ from scipy import signal, special
 
 from proofmass import DataError, Recording, UsageError
 from proofmass.testing import run_step
-from proofmass_plugins.signal import kernels
+from proofmass_plugins.toolkit import kernels
 
 RATE = 1000.0
 TIME = np.arange(12_000) / RATE

@@ -4,9 +4,9 @@ from scipy.signal import lfilter
 
 from proofmass import DataError, Dataset, Estimate, Recording
 from proofmass.testing import check_coverage, run_step
-from proofmass_plugins.signal.bursts import find_bursts
-from proofmass_plugins.signal.plateaus import find_plateaus
-from proofmass_plugins.signal.rests import find_rests
+from proofmass_plugins.toolkit.detection.bursts import find_bursts
+from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
+from proofmass_plugins.toolkit.detection.rests import find_rests
 
 
 def assert_inside(found, truths, rate, slack):

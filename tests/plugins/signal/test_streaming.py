@@ -8,7 +8,7 @@ import pytest
 
 from proofmass import Channel, DataError, Recording, Timebase, UsageError
 from proofmass.testing import run_step
-from proofmass_plugins.signal import streams
+from proofmass_plugins.toolkit import streams
 
 NEED_EVEN = {
     "zero-phase": ("butterworth", {"cutoff_hz": 20}),

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from proofmass.errors import ProofmassError, UsageError
+from proofmass.names import RESULT_FILE
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.check import check_recipe
 from proofmass.recipe.document import read_document
@@ -18,17 +19,16 @@ from proofmass.recipe.model import Setting
 from proofmass.recipe.source import find_recipe, given_settings
 from proofmass.runner.batch import folder, index_files, pages, work
 from proofmass.runner.batch.datasets import Entry, find_datasets
-from proofmass.runner.batch.glance import Glance
 from proofmass.runner.batch.local import LocalPool, Pool, usable_cores
 from proofmass.runner.batch.manifest import Manifest, ambiguities, read_manifest
 from proofmass.runner.batch.rows import Row
-from proofmass.runner.batch.serving import fingerprint
 from proofmass.runner.batch.table import index_table
 from proofmass.runner.batch.trends import find_trends
+from proofmass.runner.batch.up_to_date import Glance
 from proofmass.runner.batch.worker import Lost
+from proofmass.runner.batch.worker_process import fingerprint
 from proofmass.runner.inputs import absolute, map_paths, side_path
 from proofmass.runner.job import several
-from proofmass.runner.names import RESULT_FILE
 from proofmass.runner.output import writing
 from proofmass.runner.staging import recover
 

@@ -8,7 +8,7 @@ from contextlib import suppress
 from typing import Any
 
 from proofmass.errors import ProofmassError, UsageError
-from proofmass.runner.batch import hosting
+from proofmass.runner.batch import dask_worker
 from proofmass.runner.batch.local import opened
 from proofmass.runner.batch.worker import Lost, Refused, Setup
 
@@ -48,14 +48,14 @@ class ClusterPool:
         with suppress(Exception):  # the cluster may be gone
             if self._greeted and self._client.status == "running":
                 self._client.cancel(list(self._running))
-                self._client.run(hosting.dismiss, self._setup["staging"], on_error="ignore")
+                self._client.run(dask_worker.dismiss, self._setup["staging"], on_error="ignore")
         with suppress(Exception):
             self._client.close()
 
     def _greet(self) -> None:
         """Check the workers that are there now. One that joins later is checked by its tasks."""
         self._greeted = True
-        answers = self._client.run(hosting.greet, self._setup, on_error="return")
+        answers = self._client.run(dask_worker.greet, self._setup, on_error="return")
         for address, answer in answers.items():
             if isinstance(answer, ImportError | AttributeError):
                 answer = [f"it lacks this version of proofmass ({answer})"]
@@ -85,7 +85,7 @@ class ClusterPool:
         # A loose restriction, so that a task does not wait for ever on a worker that has left.
         accepted = self._accepted() if self._refused else []
         where = {"workers": accepted, "allow_other_workers": True} if accepted else {}
-        future = self._client.submit(hosting.host, self._setup, task, pure=False, **where)
+        future = self._client.submit(dask_worker.host, self._setup, task, pure=False, **where)
         self._running[future] = (item, task, retried)
         future.add_done_callback(self._finished.put)
 

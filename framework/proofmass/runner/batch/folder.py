@@ -10,10 +10,10 @@ from pathlib import Path
 from typing import IO
 
 from proofmass.errors import ProofmassError, UsageError
+from proofmass.names import RECORD_FILE, RESULT_FILE
 from proofmass.runner import output
 from proofmass.runner.batch.record import read_record
 from proofmass.runner.locks import try_lock
-from proofmass.runner.names import RECORD_FILE, RESULT_FILE
 from proofmass.runner.staging import files_in, move
 
 _LOCK = ".proofmass-lock"

@@ -12,9 +12,9 @@ from proofmass.plugin.registry import Registry
 from proofmass.recipe.check import check_recipe
 from proofmass.recipe.model import Setting
 from proofmass.recipe.values import parse_value
+from proofmass.results.provenance_changes import briefly
 from proofmass.runner.batch.datasets import Entry
 from proofmass.runner.batch.work import Plan
-from proofmass.runner.changes import briefly
 from proofmass.runner.inputs import absolute, missing
 from proofmass.runner.state import lone_context
 

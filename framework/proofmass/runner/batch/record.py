@@ -8,12 +8,12 @@ from typing import Any
 
 from proofmass.data.result import Result
 from proofmass.errors import DataError, UsageError
+from proofmass.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
 from proofmass.plugin.registry import Registry
+from proofmass.results.provenance_changes import file_changes, recipe_changes, version_changes
 from proofmass.runner.batch.rows import figures_of
-from proofmass.runner.changes import file_changes, recipe_changes, version_changes
 from proofmass.runner.inputs import sha256
 from proofmass.runner.job import Job
-from proofmass.runner.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
 from proofmass.runner.state import lone_context
 
 RECORD_FORMAT = 1

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.data.plot import Axis, Plot, Series
+from proofmass.results.provenance_changes import briefly
 from proofmass.runner.batch.rows import Column, Row
-from proofmass.runner.changes import briefly
 
 Array = NDArray[np.float64]
 FALSE_ALARMS = 0.01  # the chance that a stable sensor's result is flagged at all

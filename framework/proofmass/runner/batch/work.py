@@ -11,17 +11,17 @@ from pathlib import Path
 from typing import Any
 
 from proofmass.errors import DataError, ProofmassError, UsageError
+from proofmass.names import RECORD_FILE
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.check import check_recipe
 from proofmass.recipe.model import Recipe, Setting
 from proofmass.recipe.source import folder_settings
+from proofmass.results.provenance_changes import briefly
 from proofmass.runner.batch import record as records
 from proofmass.runner.batch.datasets import Entry
 from proofmass.runner.batch.rows import Row, Status
-from proofmass.runner.changes import briefly
 from proofmass.runner.inputs import find_data, find_side_files
 from proofmass.runner.job import Job
-from proofmass.runner.names import RECORD_FILE
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from proofmass.runner.threads import ONE_THREAD
 _START = (
     "import signal; signal.signal(signal.SIGINT, signal.SIG_IGN); "
     "import json, sys; sys.path[:] = json.loads(sys.argv[1]); "
-    "from proofmass.runner.batch.serving import serve; serve()"
+    "from proofmass.runner.batch.worker_process import serve; serve()"
 )
 _START_SECONDS = 600
 Setup = dict[str, Any]

@@ -1,10 +1,8 @@
-"""Tumble tests, temperature and the nonlinear sensor model."""
+"""The IEEE 1293 model of an accelerometer from a tumble test."""
 
 from proofmass import SensorModel
 from proofmass_plugins.shipped import recipes_in, steps_in
 
-STEPS = steps_in(
-    __name__, poses="tumble_poses", estimator="tumble", thermal="read_tumbles temperature_model"
-)
+STEPS = steps_in(__name__, poses="tumble_poses", steps="tumble")
 RECIPES = recipes_in(__name__, "tumble", "temperature")
-MODELS = [SensorModel("ieee1293", f"{__name__}.sensor:corrector")]
+MODELS = [SensorModel("ieee1293", "proofmass_plugins.toolkit.models.ieee1293:corrector")]

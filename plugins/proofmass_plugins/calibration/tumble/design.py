@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from proofmass_plugins.calibration.tumble.fit import Weighted, solve, solve_weighted
 from proofmass_plugins.calibration.tumble.geometry import Tumble
-from proofmass_plugins.calibration.tumble.terms import SYMBOLS, TERMS, basis
+from proofmass_plugins.toolkit.models.ieee1293_terms import SYMBOLS, TERMS, basis
 
 Array = NDArray[np.float64]
 Element = tuple[int, str]

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import Scatter, chi2_tail, coverage_factor, excess_scatter, t_tail
-from proofmass_plugins.thresholds import EXCESS_CHANCE
+from proofmass_plugins.toolkit.thresholds import EXCESS_CHANCE
 
 Array = NDArray[np.float64]
 _EVIDENT = 2.7  # the deviance by which unstated angle error must show before it sets the weights

@@ -10,7 +10,7 @@ from proofmass import Quantity, Table
 from proofmass.fitting import f_tail
 from proofmass_plugins.calibration.tumble.design import Fitted, columns, elements_for
 from proofmass_plugins.calibration.tumble.fit import Solution, solve
-from proofmass_plugins.calibration.tumble.terms import TERMS
+from proofmass_plugins.toolkit.models.ieee1293_terms import TERMS
 
 _LEVEL = 0.01
 _DIGITS = 1e-9  # a file's own rounding, relative to its readings, is no evidence for a term

@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Dataset, Quantity, Table, Unit, step, units
-from proofmass_plugins.calibration.static.stretches import Stretch, Survey, still, survey
-from proofmass_plugins.calibration.tumble import columns
-from proofmass_plugins.calibration.tumble.naming import numbers_in
-from proofmass_plugins.channels import holding
+from proofmass_plugins.toolkit.channels import holding
+from proofmass_plugins.toolkit.poses import columns
+from proofmass_plugins.toolkit.poses.file_numbers import numbers_in
+from proofmass_plugins.toolkit.poses.stretches import Stretch, Survey, still, survey
 
 Array = NDArray[np.float64]
 _AXIS = re.compile(

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass_plugins.signal.plateaus import find_plateaus
+from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
 
 Array = NDArray[np.float64]
 _SAME_LEVEL = 0.01  # of the range of a run's plateaus

@@ -19,11 +19,11 @@ from proofmass import (
     step,
 )
 from proofmass.fitting import StateSpace, coverage_factor, kalman_filter
-from proofmass_plugins.calibration.static.directions import name_direction
-from proofmass_plugins.calibration.turntable.estimator import Solution, estimate_of, solve
 from proofmass_plugins.calibration.turntable.rows import used
 from proofmass_plugins.calibration.turntable.runs import Sensor
 from proofmass_plugins.calibration.turntable.speed import with_reference
+from proofmass_plugins.calibration.turntable.steps import Solution, estimate_of, solve
+from proofmass_plugins.toolkit.poses.directions import name_direction
 
 Array = NDArray[np.float64]
 _PRIOR = 1e4  # the prior's variance over that of one sample: as if 1e-4 of a sample had been seen

@@ -15,8 +15,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import DataError, UsageError
-from proofmass_plugins.calibration.patterns import fits_with_brackets
-from proofmass_plugins.calibration.static.directions import name_direction, parse_direction
+from proofmass_plugins.toolkit.poses.directions import name_direction, parse_direction
+from proofmass_plugins.toolkit.poses.patterns import fits_with_brackets
 
 Array = NDArray[np.float64]
 Vector = tuple[float, ...]

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from proofmass import DataError, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.turntable.mountings import Mounting
-from proofmass_plugins.gravity import EARTH_RATE
+from proofmass_plugins.toolkit.gravity import EARTH_RATE
 
 Array = NDArray[np.float64]
 

@@ -20,7 +20,7 @@ from proofmass_plugins.calibration.turntable.stretches import (
     plateau,
     ramp_pieces,
 )
-from proofmass_plugins.channels import (
+from proofmass_plugins.toolkit.channels import (
     GYRO,
     SENSOR,
     Kind,
@@ -29,8 +29,8 @@ from proofmass_plugins.channels import (
     holding,
     with_role,
 )
-from proofmass_plugins.figures import trace_plot
-from proofmass_plugins.signal.plateaus import find_plateaus
+from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
+from proofmass_plugins.toolkit.plots import trace_plot
 
 Array = NDArray[np.float64]
 RPM = 2 * np.pi / 60

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
-from proofmass_plugins.motion.navigation.stance import runs
-from proofmass_plugins.motion.noise import rest_density
+from proofmass_plugins.motion.noise_floor import rest_density
+from proofmass_plugins.motion.strapdown.stance import runs
 
 Array = NDArray[np.float64]
 Spans = NDArray[np.intp]

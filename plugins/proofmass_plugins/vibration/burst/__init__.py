@@ -1,1 +1,10 @@
-"""The burst test: a compensating polynomial from bursts of vibration against a reference."""
+"""Nonlinearity and vibration rectification from bursts on a shaker."""
+
+from proofmass import SensorModel
+from proofmass_plugins.shipped import recipes_in, steps_in
+
+STEPS = steps_in(__name__, steps="burst_fit burst_kalman")
+RECIPES = recipes_in(
+    __name__, "burst", "burst-kalman", "vre", "self-heating", "slide", "slide-alignment"
+)
+MODELS = [SensorModel("polynomial", "proofmass_plugins.vibration.polynomial:corrector")]

@@ -8,10 +8,10 @@ import numpy as np
 from pydantic import Field
 
 from proofmass import Context, Dataset, Estimate, NonNegative, step
-from proofmass_plugins.vibration.burst.figures import bias_plot
 from proofmass_plugins.vibration.burst.fit import HIGHEST_ORDER, BurstFit, fit_bursts, unsupported
 from proofmass_plugins.vibration.burst.measures import Errors
-from proofmass_plugins.vibration.burst.result import burst_estimate, refuse_saturation
+from proofmass_plugins.vibration.burst.plots import bias_plot
+from proofmass_plugins.vibration.burst.report import burst_estimate, refuse_saturation
 from proofmass_plugins.vibration.burst.rows import MOST_ROWS, Rows
 from proofmass_plugins.vibration.burst.survey import Survey, plan_for, stretches, survey
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, one_pair
@@ -80,7 +80,7 @@ def burst_kalman(
     invert_reference
         Whether the reference counts the other way than the sensor.
     """
-    from proofmass_plugins.vibration.burst.tracking import Tracker  # only this step needs numba
+    from proofmass_plugins.vibration.burst.kalman import Tracker  # only this step needs numba
 
     pair = one_pair(data, ctx, invert_reference)
     rows, later, found, fit = _started(pair, order, 1, _STARTING_ROWS, ctx)

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 
 from proofmass import Axis, Context, DataError, Plot, Series
-from proofmass_plugins.signal.bursts import find_bursts
-from proofmass_plugins.signal.delay import Delay, estimate_delay
+from proofmass_plugins.toolkit.delay import Delay, estimate_delay
+from proofmass_plugins.toolkit.detection.bursts import find_bursts
+from proofmass_plugins.toolkit.detection.extremes import Extremes
 from proofmass_plugins.vibration.burst.rows import Reduction, Rows, reduced
-from proofmass_plugins.vibration.extremes import Extremes
 from proofmass_plugins.vibration.pairs import REFERENCE_KINDS, REFERENCE_UNITS, Pair, check_gain
 
 Array = NDArray[np.float64]

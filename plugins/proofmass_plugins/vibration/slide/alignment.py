@@ -21,8 +21,8 @@ from proofmass import (
     step,
 )
 from proofmass.fitting import chi2_tail, coverage_factor, excess_scatter, least_squares, propagate
-from proofmass_plugins.gravity import local_gravity
-from proofmass_plugins.thresholds import EXCESS_CHANCE
+from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.thresholds import EXCESS_CHANCE
 from proofmass_plugins.vibration.pairs import ACCELERATION
 
 Array = NDArray[np.float64]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass_plugins.signal.kernels import apply_kernel, savgol_kernel
+from proofmass_plugins.toolkit.kernels import apply_kernel, savgol_kernel
 
 Array = NDArray[np.float64]
 

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from proofmass import Context, DataError, UsageError
-from proofmass_plugins.signal.bursts import dominant_frequency
-from proofmass_plugins.signal.delay import estimate_delay
-from proofmass_plugins.signal.kernels import odd_samples
-from proofmass_plugins.vibration.extremes import Extremes
+from proofmass_plugins.toolkit.delay import estimate_delay
+from proofmass_plugins.toolkit.detection.bursts import dominant_frequency
+from proofmass_plugins.toolkit.detection.extremes import Extremes
+from proofmass_plugins.toolkit.kernels import odd_samples
 from proofmass_plugins.vibration.pairs import ACCELERATION, REFERENCE_KINDS, Pair, check_gain
 from proofmass_plugins.vibration.slide import filters
 from proofmass_plugins.vibration.slide.fit import Run, aligned

@@ -17,8 +17,8 @@ from proofmass import (
     step,
     units,
 )
-from proofmass_plugins.calibration.tumble.columns import find_column, sensor_recordings
-from proofmass_plugins.calibration.tumble.naming import numbers_in
+from proofmass_plugins.toolkit.poses.columns import find_column, sensor_recordings
+from proofmass_plugins.toolkit.poses.file_numbers import numbers_in
 from proofmass_plugins.vibration.pairs import find_pair
 from proofmass_plugins.vibration.slide.runs import Method, Settings, load, per_acceleration, prepare
 

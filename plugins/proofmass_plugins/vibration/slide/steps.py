@@ -23,7 +23,7 @@ from proofmass import (
     units,
 )
 from proofmass.fitting import coverage_factor
-from proofmass_plugins.calibration.linear import Corrector, model_settings
+from proofmass_plugins.toolkit.models.linear import Corrector, model_settings
 from proofmass_plugins.vibration.pairs import ACCELERATION, one_pair
 from proofmass_plugins.vibration.polynomial import inverted
 from proofmass_plugins.vibration.slide.fit import FEWEST_PERIODS, Line, Run

@@ -5,9 +5,9 @@ from scipy.spatial.transform import Rotation
 import proofmass
 from proofmass import DataError, Quantity, Recording, Table
 from proofmass.testing import check_coverage, run_demo, run_step
-from proofmass_plugins.calibration.tumble.naming import numbers_in
-from proofmass_plugins.gravity import normal_gravity
-from proofmass_plugins.simulation.files import write_raw
+from proofmass_plugins.toolkit.gravity import normal_gravity
+from proofmass_plugins.toolkit.poses.file_numbers import numbers_in
+from proofmass_plugins.toolkit.simulation.files import write_raw
 
 G = 9.80665
 ANGLES = np.arange(0.0, 360, 15)

@@ -9,7 +9,7 @@ import proofmass
 from proofmass import DataError, Dataset, Recording, UsageError
 from proofmass.testing import run_demo, run_step
 from proofmass_plugins.calibration.turntable.mountings import parse_mounting
-from proofmass_plugins.simulation.files import write_raw
+from proofmass_plugins.toolkit.simulation.files import write_raw
 
 G, RADIUS, RATE, RPM = 9.80665, 0.138, 100.0, np.pi / 30
 A = np.array([[33.0, 0.4, -0.6], [-0.3, 32.1, 0.5], [0.7, 0.2, 31.6]])

@@ -8,10 +8,10 @@ import pytest
 from proofmass import Dataset, Recording
 from proofmass.testing import check_coverage, run_step
 from proofmass.units import STANDARD_GRAVITY
-from proofmass_plugins.calibration.linear import datasheet_values
 from proofmass_plugins.calibration.turntable.mountings import parse_mounting
-from proofmass_plugins.calibration.turntable.rig import Turntable
-from proofmass_plugins.simulation.sensor import Sensor
+from proofmass_plugins.calibration.turntable.simulation import Turntable
+from proofmass_plugins.toolkit.models.linear import datasheet_values
+from proofmass_plugins.toolkit.simulation.sensor import Sensor
 
 pytestmark = pytest.mark.slow
 TABLE = Turntable(rate=50, hold=3, ramp=0.5, counts_per_rev=4096)

@@ -1,0 +1,1 @@
+"""Stored results: their file, provenance, replay and comparison."""

@@ -1,0 +1,318 @@
+"""The ``free_poses`` step: one row a pose, whose orientation is not known."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import (
+    Context,
+    DataError,
+    Dataset,
+    NonNegative,
+    Plot,
+    Positive,
+    Quantity,
+    Recording,
+    Table,
+    step,
+    units,
+)
+from proofmass_plugins.calibration.ellipsoid.coverage import readings_plot
+from proofmass_plugins.calibration.ellipsoid.field import Field, field_of
+from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS
+from proofmass_plugins.toolkit.channels import (
+    SENSOR,
+    common_unit,
+    find_channels,
+    holding,
+    uncertainty_of,
+)
+from proofmass_plugins.toolkit.detection.rests import find_rests
+from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.poses.stretches import Stretch, Survey, still, survey
+
+Array = NDArray[np.float64]
+Columns = dict[str, NDArray[Any]]
+_JUMP = 0.05  # of the readings' extent: rows this far apart are different poses
+_CREEP = 0.002
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Part of the dataset's recording number ``index``, from sample ``start``, in memory."""
+
+    name: str
+    index: int
+    start: int
+    values: Array
+    rate: float | None
+
+    def part(self, name: str, start: int, stop: int) -> "Piece":
+        """Give some of its samples."""
+        return Piece(name, self.index, self.start + start, self.values[start:stop], self.rate)
+
+
+@step(version=1)
+def free_poses(
+    data: Dataset,
+    ctx: Context,
+    *,
+    magnitude: Positive | str | None = None,
+    label: str | None = None,
+    rows: bool | None = None,
+    min_duration: NonNegative = 1.0,
+    gravity: Positive | None = None,
+    latitude_deg: float | None = None,
+    height: float = 0.0,
+) -> Table:
+    """Reduce poses of unknown orientation to a table of mean readings.
+
+    The data may be a table whose rows are poses, one file a pose, or a log with rests.
+
+    Parameters
+    ----------
+    magnitude
+        The field's strength with its unit, such as `48.5 uT`. By default, local gravity.
+    label
+        The channel whose value names a pose, or a group of poses.
+    rows
+        Whether every row is a pose. By default the data tell.
+    min_duration
+        The shortest rest that counts as a pose in a log, in seconds.
+    gravity
+        Local gravity in m/s². By default that of the latitude, or else 9.80665.
+    latitude_deg, height
+        Where the lab is, in degrees and metres, to compute gravity.
+    """
+    field = field_of(magnitude, local_gravity(gravity, latitude_deg, height), data)
+    recordings = holding(data, field.kind)
+    pieces, channels, unit = _load(recordings, field)
+    as_rows = _are_tables(pieces) if rows is None else [rows] * len(pieces)
+    if (
+        rows is None
+        and not (label or any(as_rows))
+        and _are_sweeps(pieces, field, min_duration, ctx)
+    ):
+        as_rows = [True] * len(pieces)
+    tables = [piece for piece, is_table in zip(pieces, as_rows, strict=True) if is_table]
+    logs = [piece for piece, is_table in zip(pieces, as_rows, strict=True) if not is_table]
+    if label:
+        logs = [run for log in logs for run in _runs(log, recordings[log.index][label])]
+    found = [_rows(t, recordings[t.index], field, unit, len(pieces) > 1, ctx) for t in tables]
+    seen = survey_pieces(logs, channels, unit, ctx, min_duration) if logs else None
+    used = still(seen.stretches, ctx) if seen else []
+    found.append(stretch_columns(used, logs))
+    columns = {key: np.concatenate([part[key] for part in found]) for key in found[0]}
+    raw = columns.pop("mean")
+    if len(raw) < PARAMETERS:
+        plots = (
+            [seen.plot(used)] if seen else [readings_plot(raw, channels, unit)] if len(raw) else []
+        )
+        raise _too_few(len(raw), bool(logs), plots, ctx)
+    if seen and used:
+        seen.show(_without_creep(used, np.ptp(raw, axis=0).max()), ctx)
+    columns |= _labels(recordings, label, columns)
+    field = field.named_by(raw, unit)
+    metadata: dict[str, Any] = {
+        "magnitude": field.magnitude,
+        "magnitude_unit": field.unit,
+        "rows": not logs,
+    }
+    if logs:
+        metadata["extremes"] = extremes([log.values for log in logs])
+    return pose_table(raw, columns, channels, unit, metadata)
+
+
+def extremes(parts: Sequence[Array]) -> list[list[float]]:
+    """Give each channel's least and greatest sample in any of the parts, each of shape (n, 3)."""
+    ends = [end.reduce(part, axis=0) for part in parts for end in (np.fmin, np.fmax)]
+    return [np.fmin.reduce(ends).tolist(), np.fmax.reduce(ends).tolist()]
+
+
+def pose_table(
+    raw: Array,
+    columns: Columns,
+    channels: Sequence[str],
+    unit: str | None,
+    metadata: dict[str, Any],
+    **more: Quantity,
+) -> Table:
+    """Make the table of poses from `stretch_columns`, whose means are ``raw``."""
+    own = {key: column for key, column in columns.items() if key not in ("mean", "u")}
+    headings = [f"{name} (raw)" if name in {*own, *more} else name for name in channels]
+    readings = {h: Quantity(raw[:, i], unit, columns["u"][:, i]) for i, h in enumerate(headings)}
+    return Table({**own, **readings, **more}, "Poses", {"channels": headings, **metadata})
+
+
+def survey_pieces(
+    pieces: Sequence[Piece],
+    channels: Sequence[str],
+    unit: str | None,
+    ctx: Context,
+    min_duration: float = 1.0,
+) -> Survey:
+    """Find the still stretches of pieces, each of which is one pose or a log of many."""
+    recordings = [
+        Recording.from_arrays(
+            dict(zip(channels, piece.values.T, strict=True)),
+            unit,
+            rate=piece.rate,
+            name=piece.name,
+            roles=dict.fromkeys(channels, SENSOR),
+        )
+        for piece in pieces
+    ]
+    return survey(Dataset(recordings), ctx, min_duration=min_duration)
+
+
+def stretch_columns(stretches: Sequence[Stretch], pieces: Sequence[Piece]) -> Columns:
+    """Tabulate stretches, with where each lies in the dataset. Numbers count from 1."""
+    return {
+        "source": np.array([s.name for s in stretches], dtype=str),
+        "recording": np.array([pieces[s.recording].index + 1 for s in stretches]),
+        "first_sample": np.array([pieces[s.recording].start + s.start + 1 for s in stretches]),
+        "samples": np.array([s.stop - s.start for s in stretches]),
+        "mean": np.array([s.mean for s in stretches]).reshape(-1, 3),
+        "u": np.array([s.u for s in stretches]).reshape(-1, 3),
+    }
+
+
+def label_runs(labels: NDArray[Any]) -> list[tuple[str, int, int]]:
+    """Give the text, start and stop of each run of one label. A missing label is empty text."""
+    text = _as_text(labels)
+    edges = np.r_[0, np.flatnonzero(text[1:] != text[:-1]) + 1, len(text)]
+    if len(edges) > 20_000:
+        raise DataError(
+            f"the label changes {len(edges) - 2:,} times",
+            "name a column that stays the same throughout each pose",
+        )
+    return [(str(text[start]), int(start), int(stop)) for start, stop in pairwise(edges)]
+
+
+def _as_text(labels: NDArray[Any]) -> NDArray[np.str_]:
+    if labels.dtype.kind == "U":
+        return np.char.strip(labels)
+    levels, which = np.unique(labels, return_inverse=True)
+    return np.array([f"{level:g}" if np.isfinite(level) else "" for level in levels])[which]
+
+
+def _load(
+    recordings: Sequence[Recording], field: Field
+) -> tuple[list[Piece], list[str], str | None]:
+    found = [find_channels(recording, field.kind) for recording in recordings]
+    unit = common_unit([channel for channels in found for channel in channels])
+    pieces = []
+    for index, (recording, channels) in enumerate(zip(recordings, found, strict=True)):
+        scale = [units.factor(c.unit, unit) if unit else 1.0 for c in channels]
+        values = recording.array([channel.name for channel in channels]) * scale
+        values[~np.isfinite(values)] = np.nan
+        if np.isnan(values).any(axis=1).all():
+            raise DataError(
+                f"{recording.name} holds no whole sample", "leave it out, or record it again"
+            )
+        name = recording.metadata.get("file", recording.name)
+        pieces.append(Piece(name, index, 0, values, recording.rate))
+    return pieces, [channel.name for channel in found[0]], unit
+
+
+def _extents(pieces: Sequence[Piece]) -> tuple[float, list[bool]]:
+    """Give the extent of all readings, and whether each piece spans more than one pose."""
+    ends = np.array([[np.nanmin(p.values, axis=0), np.nanmax(p.values, axis=0)] for p in pieces])
+    extent = float(np.ptp(ends, axis=(0, 1)).max())
+    return extent, (np.ptp(ends, axis=1).max(axis=1) > 0.3 * extent).tolist()
+
+
+def _are_tables(pieces: Sequence[Piece]) -> list[bool]:
+    """Tell tables of poses, which jump from row to row, from single poses and logs."""
+    extent, wide = _extents(pieces)
+    jumps = [np.abs(np.diff(p.values, axis=0)).max(axis=1) > _JUMP * extent for p in pieces]
+    return [
+        not len(jumped) or bool(is_wide and jumped.mean() > 0.25)
+        for jumped, is_wide in zip(jumps, wide, strict=True)
+    ]
+
+
+def _are_sweeps(pieces: Sequence[Piece], field: Field, min_duration: float, ctx: Context) -> bool:
+    """Tell smooth sweeps through many directions from single poses and logs with rests."""
+    extent, wide = _extents(pieces)
+    if not all(wide):
+        return False
+    rests = [
+        stop - start
+        for piece in pieces
+        for start, stop in find_rests(piece.values, piece.rate, min_duration)
+        if piece.values[start:stop].std(axis=0).max() < _JUMP * extent / 2
+    ]
+    # A slow sweep seems to rest here and there, but not for long.
+    resting = sum(rests) > 0.15 * sum(len(piece.values) for piece in pieces)
+    must_rest = field.is_gravity and pieces[0].rate
+    if resting and (len(rests) >= PARAMETERS or must_rest):
+        return False
+    if must_rest:
+        ctx.warn(
+            "no_rests",
+            "the data hold too few rests, so every row was taken as a pose; any acceleration of "
+            "the sensor biases the result, so hold it still in each pose",
+        )
+    return True
+
+
+def _runs(log: Piece, labels: NDArray[Any]) -> list[Piece]:
+    """Cut a log where its label changes. An unlabelled run counts only if it holds many poses."""
+    return [
+        log.part(text or f"{log.name} from sample {start + 1}", start, stop)
+        for text, start, stop in label_runs(labels)
+        if text or len(find_rests(log.values[start:stop], log.rate)) >= 3
+    ]
+
+
+def _rows(
+    table: Piece, recording: Recording, field: Field, unit: str | None, named: bool, ctx: Context
+) -> Columns:
+    whole = np.flatnonzero(np.isfinite(table.values).all(axis=1))
+    if lost := len(table.values) - len(whole):
+        ctx.warn("missing_samples", f"{lost} rows of {table.name} lack a number, and were left out")
+    u = np.full(table.values.shape, np.nan)
+    for axis, channel in enumerate(find_channels(recording, field.kind)):
+        if beside := uncertainty_of(recording, channel.name):
+            scale = units.factor(beside.unit or channel.unit, unit) if unit else 1.0
+            u[:, axis] = recording[beside.name] * scale
+    return {
+        "source": np.array([f"row {row + 1}{f' of {table.name}' * named}" for row in whole]),
+        "recording": np.full(len(whole), table.index + 1),
+        "first_sample": whole + 1,
+        "samples": np.ones(len(whole)),
+        "mean": table.values[whole],
+        "u": u[whole],
+    }
+
+
+def _labels(recordings: Sequence[Recording], label: str | None, columns: Columns) -> Columns:
+    """Read the label, or else a recording's only text channel, at the middle of each pose."""
+    middles = (columns["first_sample"] - 1 + columns["samples"] // 2).astype(int)
+    found = np.full(len(middles), "", dtype=object)
+    for number, recording in enumerate(recordings, 1):
+        names = [label] if label else [c.name for c in recording.channels if c.text]
+        if len(names) == 1 and (own := columns["recording"] == number).any():
+            found[own] = _as_text(recording[names[0]][middles[own]])
+    return {"label": found.astype(str)} if any(found) else {}
+
+
+def _without_creep(stretches: Sequence[Stretch], extent: float) -> list[Stretch]:
+    """Overlook a pose that creeps by a fraction of a degree: its magnitude stays the same."""
+    return [replace(s, drift=s.drift * (np.abs(s.drift) > _CREEP * extent)) for s in stretches]
+
+
+def _too_few(count: int, timed: bool, plots: list[Plot], ctx: Context) -> DataError:
+    what = "rest" if timed else "pose"
+    return DataError(
+        f"the data hold {count} {what}{'s' * (count != 1)}, and {PARAMETERS} or more in different "
+        "directions are needed",
+        "record 20 to 40 poses spread over all directions, still for a few seconds each",
+        f"shorter rests count with {ctx.setting('min_duration')}, in seconds" * timed,
+        plots=plots,
+    )

@@ -1,0 +1,104 @@
+"""The ``export_calibration`` step."""
+
+import re
+from collections.abc import Mapping
+from typing import Literal, get_args
+
+import numpy as np
+
+from proofmass import Context, DataError, Estimate, UsageError, step, units
+from proofmass_plugins.calibration.exchange import other_tools
+from proofmass_plugins.calibration.exchange.c_header import to_c
+from proofmass_plugins.toolkit.models.calibration_file import write_calibration
+from proofmass_plugins.toolkit.models.matching import (
+    LINEAR_MODELS,
+    require_applicable,
+    sensor_kind,
+)
+
+Format = Literal["proofmass", "imucal", "imu_tk", "c"]
+
+
+@step(version=1)
+def export_calibration(
+    calibration: Estimate,
+    ctx: Context,
+    gyroscope: Estimate | None = None,
+    *,
+    formats: list[Format] | None = None,
+    prefix: str = "proofmass",
+) -> None:
+    """Write a calibration, or an IMU's two, for imucal, for imu_tk or as a C header.
+
+    Those formats hold the values of a linear calibration, but not their uncertainty.
+
+    Parameters
+    ----------
+    formats
+        What to write: `imucal.json`, `<sensor>.calib`, `calibration.h` or, for `proofmass`, our
+        own JSON. By default each that can hold the calibration.
+    prefix
+        The start of every name in the C header.
+    """
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix):
+        raise UsageError(f"the prefix '{prefix}' is no name in C", "use letters, digits and _")
+    given = [calibration, *([gyroscope] if gyroscope else [])]
+    sensors: dict[str, Estimate] = {sensor_kind(one): one for one in given}
+    if len(sensors) < len(given):
+        raise DataError("both calibrations are for the same kind of sensor", "give only one")
+    for one in given:
+        require_applicable(one)
+    obstacles = {format: _obstacle(format, sensors) for format in formats or get_args(Format)}
+    for format, obstacle in obstacles.items():
+        if not obstacle:
+            _write(format, sensors, prefix, ctx)
+        elif formats:
+            raise DataError(
+                f"the format {format} cannot hold this calibration",
+                obstacle,
+                "leave it out of `formats`, and use the recipe `apply` to correct recordings",
+            )
+        else:
+            ctx.warn("format_skipped", f"the format {format} was left out: {obstacle}")
+
+
+def _obstacle(format: str, sensors: Mapping[str, Estimate]) -> str | None:
+    """Say why a format cannot hold the calibrations."""
+    if format == "proofmass":
+        return None
+    for sensor, calibration in sensors.items():
+        if calibration.model not in LINEAR_MODELS:
+            return f"it holds linear calibrations only, but the model is '{calibration.model}'"
+        matrix, output = calibration["A"].value, calibration.settings["output_unit"]
+        if format != "c" and len(matrix) != 3:
+            return f"it needs three axes, but the calibration has {len(matrix)}"
+        if format == "imu_tk" and not np.diag(matrix).all():
+            return "it needs each channel to lie along its own axis; reorder `channels`"
+        inertial = units.compatible(output, other_tools.OUTPUT_UNITS[sensor])
+        if format == "imucal" and (sensor == "magnetometer" or not inertial):
+            return "it holds accelerometers and gyroscopes only"
+        if format == "imucal" and calibration.model == "linear_g" and len(sensors) < 2:
+            return "the gyroscope's g-sensitivity needs the accelerometer's calibration beside it"
+    return None
+
+
+def _write(format: str, sensors: Mapping[str, Estimate], prefix: str, ctx: Context) -> None:
+    files = {}
+    if format == "imucal":
+        files["imucal.json"] = other_tools.to_imucal(sensors)
+    if format == "c":
+        files["calibration.h"] = to_c(sensors, prefix)
+    for sensor, calibration in sensors.items():
+        if format == "proofmass":
+            name = f"{sensor if len(sensors) > 1 else 'calibration'}.json"
+            origin = {**calibration.diagnostics.get("origin", {}), **ctx.about}
+            write_calibration(calibration, ctx.output(name), origin)
+        if format == "imu_tk":
+            files[f"{sensor}.calib"] = other_tools.to_imu_tk(calibration)
+            if calibration.model == "linear_g":
+                ctx.warn(
+                    "g_sensitivity_dropped",
+                    f"imu_tk's format has no g-sensitivity, so {sensor}.calib leaves it out",
+                )
+    for name, text in files.items():
+        ctx.output(name).write_text(text, encoding="utf-8", newline="\n")

@@ -1,0 +1,213 @@
+"""Fitting a gyroscope's matrix so that it carries gravity from each rest to the next.
+
+A rotation is a pair of complex numbers (a, b), the quaternion a + b j, which NumPy multiplies
+quickly.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass_plugins.calibration.two_step.fit import across
+
+Array = NDArray[np.float64]
+Rotations = NDArray[np.complex128]
+_COARSE_STEPS = 40
+_CLOSE = 0.05  # radians: a fit that misses by less than this has found the right minimum
+
+
+@dataclass(frozen=True)
+class Turn:
+    """The motion between two rests.
+
+    Attributes
+    ----------
+    seconds
+        The length of each step, shape (n,).
+    angles
+        The gyroscope's integral over each step, less its bias, in raw units times seconds.
+    gravity
+        The acceleration in each step, shape (n, 3).
+    before, after
+        Gravity's direction in the two rests.
+    """
+
+    seconds: Array
+    angles: Array
+    gravity: Array
+    before: Array
+    after: Array
+
+    @classmethod
+    def sampled(
+        cls, time: Array, rates: Array, gravity: Array, before: Array, after: Array
+    ) -> "Turn":
+        """Integrate samples over each step, along a cubic through the four nearest."""
+        seconds, wide = np.diff(time), np.vstack([rates[:1], rates, rates[-1:]])
+        means = (13 * (wide[1:-2] + wide[2:-1]) - wide[:-3] - wide[3:]) / 24
+        return cls(
+            seconds, means * seconds[:, None], (gravity[1:] + gravity[:-1]) / 2, before, after
+        )
+
+    def coarse(self) -> "Turn":
+        """Give the same turn in a few steps, which is enough to look for a starting point."""
+        starts = np.arange(0, len(self.seconds), -(-len(self.seconds) // _COARSE_STEPS))
+        seconds, angles = (np.add.reduceat(part, starts) for part in (self.seconds, self.angles))
+        gravity = (
+            np.add.reduceat(self.gravity, starts) / np.diff([*starts, len(self.seconds)])[:, None]
+        )
+        return Turn(seconds, angles, gravity, self.before, self.after)
+
+
+@dataclass(frozen=True)
+class Carried:
+    """Where a matrix carries gravity in each of m turns.
+
+    Attributes
+    ----------
+    residuals
+        How far it lands from the measured direction, in radians along ``tangents``: shape (m, 2).
+    rotations
+        From the body's frame before each turn to that after it, shape (m, 3, 3).
+    levers
+        The change of a residual for a small turn of the body in each step, shape (steps, 2, 3).
+    """
+
+    matrix: Array
+    residuals: Array
+    tangents: Array
+    rotations: Array
+    levers: Array
+
+    @property
+    def typical(self) -> float:
+        """The median miss in radians."""
+        return float(np.median(np.linalg.norm(self.residuals, axis=1)))
+
+
+class Session:
+    """Turns laid end to end, so that all are integrated at once."""
+
+    def __init__(self, turns: Sequence[Turn]) -> None:
+        self.turns = list(turns)
+        self.sizes = np.array([len(turn.seconds) for turn in turns])
+        self.starts = np.cumsum(self.sizes) - self.sizes
+        self.seconds = np.concatenate([turn.seconds for turn in turns])
+        self.angles = np.concatenate([turn.angles for turn in turns])
+        self.gravity = np.concatenate([turn.gravity for turn in turns])
+        self.before = np.array([turn.before for turn in turns])
+        self.after = np.array([turn.after for turn in turns])
+
+    @cached_property
+    def _tangents(self) -> Array:
+        return across(self.after)
+
+    def totals(self, steps: Array) -> Array:
+        """Add up, for each turn, values that are given for each step."""
+        return np.add.reduceat(steps, self.starts)
+
+    def slopes(self, carried: Carried, inputs: Array) -> Array:
+        """Differentiate the residuals by X, where each step turns by ``X @ input`` more.
+
+        ``inputs`` has shape (steps, q), and the result (m, 2, 3, q).
+        """
+        levers = carried.levers.reshape(-1, 6)
+        spans = (slice(a, a + n) for a, n in zip(self.starts, self.sizes, strict=True))
+        return np.array([levers[s].T @ inputs[s] for s in spans]).reshape(len(self.sizes), 2, 3, -1)
+
+    def design(self, carried: Carried) -> Array:
+        """Differentiate the residuals by E, for the matrix (I + E) A: shape (m, 2, 9)."""
+        return self.slopes(carried, self.angles @ carried.matrix.T).reshape(-1, 2, 9)
+
+    def carry(self, matrix: Array) -> Carried:
+        """Integrate every turn with this matrix, in radians per raw unit and second."""
+        steps = self.angles @ matrix.T
+        # Turns that do not commute: the coning term, from each step's neighbour.
+        coning = np.cross(np.roll(steps, 1, axis=0), steps) / 12
+        coning[self.starts] = 0
+        attitudes = _matrices(_accumulated(_rotations(steps + coning)))
+        first, last = attitudes[self.starts], attitudes[self.starts + self.sizes]
+        rotations = last.transpose(0, 2, 1) @ first
+        landed = np.einsum("mij,mj->mi", rotations, self.before)
+        chords = np.einsum("mti,mi->mt", self._tangents, landed)
+        # As an angle, a miss keeps growing past 90°, which keeps the fit from settling there.
+        sines = np.maximum(np.linalg.norm(chords, axis=1), 1e-300)
+        residuals = (
+            chords * (np.arctan2(sines, np.sum(landed * self.after, axis=1)) / sines)[:, None]
+        )
+        pulls = np.cross(self._tangents, landed[:, None]) @ last.transpose(0, 2, 1)
+        levers = np.repeat(pulls, self.sizes, axis=0) @ (attitudes[1:] + attitudes[:-1]) / 2
+        return Carried(matrix, residuals, self._tangents, rotations, levers)
+
+    def refine(self, matrix: Array, robust: bool = False) -> Carried:
+        """Take damped Gauss-Newton steps. ``robust`` lets turns that miss widely count less."""
+        best = self.carry(matrix)
+        for _ in range(30):
+            misses = np.linalg.norm(best.residuals, axis=1, keepdims=True)
+            limit = 2 * best.typical + 1e-12 if robust else np.inf
+            weights = 1 / np.sqrt(1 + (misses / limit) ** 2)
+            design = (self.design(best) * weights[:, :, None]).reshape(-1, 9)
+            change = -np.linalg.lstsq(design, (best.residuals * weights).ravel(), rcond=1e-4)[0]
+            length = np.abs(change).max()
+            if length < max((1e-1 if robust else 1e-3) * best.typical, 1e-10):
+                break
+            change *= min(1, 0.3 / length)
+            best = self.carry(best.matrix + change.reshape(3, 3) @ best.matrix)
+        return best
+
+    def first_guess(self) -> Array:
+        """Find a rough matrix, whatever the gyroscope's unit and however its axes are wired."""
+        coarse, trials = Session([turn.coarse() for turn in self.turns]), []
+        for guess in coarse._guesses():
+            trials.append(coarse.refine(guess, robust=True))
+            if trials[-1].typical < _CLOSE:
+                break
+        return min(trials, key=lambda trial: trial.typical).matrix
+
+    def _guesses(self) -> Iterator[Array]:
+        # Gravity's direction u changes by u × ω. With u from the accelerometer, hand's shaking and
+        # all, that is linear in the matrix.
+        up = self.gravity / np.maximum(np.linalg.norm(self.gravity, axis=1, keepdims=True), 1e-300)
+        crosses = np.cross(up[:, None, :], np.eye(3)).transpose(0, 2, 1)
+        design = self.totals(crosses[..., None] * self.angles[:, None, None, :]).reshape(-1, 9)
+        linear = np.linalg.lstsq(design, (self.after - self.before).ravel(), rcond=1e-4)[0]
+        yield from (linear.reshape(3, 3) * factor for factor in (1, 1.3, 0.75))
+        swept = np.arccos(np.clip(np.sum(self.before * self.after, axis=1), -1, 1))
+        scale = np.sum(swept) / (np.linalg.norm(self.totals(self.angles), axis=1).sum() or 1)
+        yield from (np.eye(3) * scale * factor for factor in (1.2, 1.7, -1.2))
+
+
+def _rotations(vectors: Array) -> Rotations:
+    angles = np.linalg.norm(vectors, axis=1)
+    x, y, z = vectors.T * np.sinc(angles / (2 * np.pi)) / 2
+    return np.array([np.cos(angles / 2) + 1j * x, y + 1j * z])
+
+
+def _product(first: Rotations, second: Rotations) -> Rotations:
+    (a, b), (c, d) = first, second
+    return np.array([a * c - b * d.conj(), a * d + b * c.conj()])
+
+
+def _accumulated(steps: Rotations) -> Rotations:
+    """Give the attitude before the first step and after each, by halving the number of steps."""
+    count = steps.shape[1]
+    out = np.empty((2, count + 1), dtype=complex)
+    if count:
+        out[:, ::2] = _accumulated(_product(steps[:, : count - 1 : 2], steps[:, 1::2]))
+        out[:, 1::2] = _product(out[:, :count:2], steps[:, ::2])
+    else:
+        out[:, 0] = 1, 0
+    return out
+
+
+def _matrices(rotations: Rotations) -> Array:
+    (w, y), (x, z) = rotations.real, rotations.imag
+    rows = [
+        [0.5 - y * y - z * z, x * y - w * z, x * z + w * y],
+        [x * y + w * z, 0.5 - x * x - z * z, y * z - w * x],
+        [x * z - w * y, y * z + w * x, 0.5 - x * x - y * y],
+    ]
+    return np.ascontiguousarray(2 * np.array(rows).transpose(2, 0, 1))

@@ -1,0 +1,238 @@
+"""The ``pair_sensors`` step: an accelerometer and its gyroscope on one time base."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Channel, Context, DataError, Dataset, Recording, Unit, step, units
+from proofmass_plugins.toolkit.channels import (
+    GYRO,
+    SENSOR,
+    candidates,
+    common_unit,
+    find_channels,
+    with_role,
+)
+from proofmass_plugins.toolkit.detection.rests import find_rests
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class _Triad:
+    recording: Recording
+    channels: Sequence[Channel]
+
+    @property
+    def names(self) -> list[str]:
+        return [channel.name for channel in self.channels]
+
+    def values(self) -> Array:
+        return self.recording.array(self.names)
+
+
+@dataclass(frozen=True)
+class Log:
+    """A paired recording's readings, each of shape (n, 3), and the time of each in seconds."""
+
+    name: str
+    time: Array
+    accel: Array
+    gyro: Array
+
+
+@step(version=1)
+def pair_sensors(
+    data: Dataset,
+    ctx: Context,
+    *,
+    gyro_channels: list[str] | None = None,
+    unit: Unit | None = None,
+    gyro_unit: Unit | None = None,
+) -> Dataset:
+    """Put an accelerometer and its gyroscope in one recording, if the data hold both.
+
+    They may be in separate files, which are matched by time. If the two files' channels have the
+    same names, the gyroscope is the one that reads alike in every rest.
+
+    Parameters
+    ----------
+    gyro_channels
+        The gyroscope's channels, by name or position. The `read` step must `keep` them. By default
+        they are found from names and units.
+    unit, gyro_unit
+        The unit of each sensor's channels, for files that do not say it.
+    """
+    gyros = [triad for recording in data if (triad := _gyro(recording, gyro_channels))]
+    accels = [triad for recording in data if (triad := _accel(recording))]
+    if not accels:
+        find_channels(data[0])
+    if gyro_channels and not gyros:
+        data[0].channel(gyro_channels[0])
+    pairs = _pairs(accels, gyros, bool(gyro_channels))
+    return Dataset(
+        _joined(
+            _stated(accel, SENSOR, unit, ctx),
+            gyro and _stated(gyro, GYRO, gyro_unit, ctx),
+            named=bool(gyro_channels),
+        )
+        for accel, gyro in pairs
+    )
+
+
+def logs_of(data: Dataset) -> tuple[list[Log], list[str], str | None]:
+    """Load what `pair_sensors` gives. Also give the gyroscope's channels and their unit."""
+    gyros = [find_channels(recording, "gyroscope", role=GYRO) for recording in data]
+    accels = [find_channels(recording) for recording in data]
+    logs = []
+    for recording, accel, gyro in zip(data, accels, gyros, strict=True):
+        uneven = recording.timebase.uneven and recording.rate
+        time = recording.time() if uneven else np.arange(recording.samples) / recording.even_rate()
+        readings = (_scaled(recording, *pair) for pair in ((accel, accels[0]), (gyro, gyros[0])))
+        logs.append(Log(recording.metadata.get("file", recording.name), time, *readings))
+    names = [channel.metadata.get("own_name", channel.name) for channel in gyros[0]]
+    return logs, names, gyros[0][0].unit
+
+
+def _scaled(recording: Recording, channels: list[Channel], like: list[Channel]) -> Array:
+    unit = common_unit([*like, *channels])
+    scale = [units.factor(channel.unit, unit) if unit else 1.0 for channel in channels]
+    return recording.array([channel.name for channel in channels]) * scale
+
+
+def _accel(recording: Recording) -> _Triad | None:
+    found = candidates(recording)
+    return _Triad(recording, find_channels(recording)) if len(found) >= 3 else None
+
+
+def _gyro(recording: Recording, keys: list[str] | None) -> _Triad | None:
+    if keys is None:
+        found = candidates(recording, "gyroscope", GYRO)
+        return _Triad(recording, found) if len(found) == 3 else None
+    if not any(recording.find(key) for key in keys):
+        return None
+    found = [recording.channel(key) for key in keys]
+    if len(found) != 3 or len(set(found)) != 3:
+        raise DataError(
+            f"3 different gyroscope channels are needed, but `gyro_channels` names "
+            f"{len(set(found))}",
+            "name its x, y and z channels, in that order",
+        )
+    return _Triad(recording, found)
+
+
+def _pairs(
+    accels: list[_Triad], gyros: list[_Triad], named: bool
+) -> list[tuple[_Triad, _Triad | None]]:
+    together = [(a, g) for a in accels for g in gyros if a.recording is g.recording]
+    if any(set(a.names) & set(g.names) for a, g in together):
+        if len(together) != 2 or len(accels) != 2:
+            raise DataError(
+                "`channels` and `gyro_channels` name the same channels",
+                "that can hold only for two files, one from each sensor, but the data hold "
+                f"{len(accels)}",
+                "give those two files, or name each sensor's own channels",
+            )
+        first, second = _accel_first(*accels)
+        return [(accels[first], gyros[second])]
+    if len(together) == len(accels) == len(gyros):
+        return list(together)
+    if len(accels) == len(gyros) == 1:
+        return [(accels[0], gyros[0])]
+    if named:
+        raise DataError(
+            f"{len(accels)} recordings hold an accelerometer and {len(gyros)} a gyroscope, and it "
+            "is not clear which belong together",
+            "give one file for each sensor, or files that each hold both",
+        )
+    return [(accel, None) for accel in accels]
+
+
+def _accel_first(*triads: _Triad) -> tuple[int, int]:
+    """Order two sensors: an accelerometer's reading changes from rest to rest."""
+    first, second = triads
+    readings = [_resampled(first, second.recording), second.values()]
+    rests = find_rests(np.hstack(readings), second.recording.rate, 0.5)
+    changes = []
+    for values in readings:
+        means = np.array([values[start:stop].mean(axis=0) for start, stop in rests]).reshape(-1, 3)
+        steps = np.linalg.norm(np.diff(means, axis=0), axis=1)
+        spread = np.linalg.norm(np.nanstd(values, axis=0))
+        changes.append(np.median(steps) / spread if len(steps) and spread else 0.0)
+    if max(changes) <= 5 * min(changes):
+        raise DataError(
+            f"it is not clear which of {first.recording.name} and {second.recording.name} is the "
+            "gyroscope",
+            f"they share {len(rests)} rests, in all of which a gyroscope would read alike",
+            "check that they are from the two sensors, and of one session with 9 or more rests",
+        )
+    return (0, 1) if changes[0] > changes[1] else (1, 0)
+
+
+def _stated(triad: _Triad, role: str, unit: str | None, ctx: Context) -> _Triad:
+    for channel in triad.channels:
+        if unit and channel.unit not in (None, unit):
+            ctx.warn(
+                "unit_overridden",
+                f"{triad.recording.name} has '{channel.name}' in {channel.unit}; it is taken as "
+                f"{unit}, as stated",
+            )
+    channels = [replace(c, role=role, unit=unit or c.unit) for c in triad.channels]
+    return _Triad(triad.recording, channels)
+
+
+def _joined(accel: _Triad, gyro: _Triad | None, named: bool) -> Recording:
+    host = (gyro or accel).recording
+    own = [*accel.channels, *(gyro.channels if gyro else ())]
+    rest = [c for c in host.channels if c.name not in {channel.name for channel in own}]
+    metadata = {**host.metadata, "gyro_named": named or bool(with_role(host, GYRO))}
+    if gyro is None or accel.recording is host:
+        return host.replace(channels=[*own, *rest], metadata=metadata).loaded()
+    renamed = [
+        replace(c, name=f"{c.name} (gyroscope)", metadata={"own_name": c.name})
+        if c.name in accel.names
+        else c
+        for c in gyro.channels
+    ]
+    arrays: dict[str, Any] = dict(zip(accel.names, _resampled(accel, host).T, strict=True))
+    arrays |= dict(zip((c.name for c in renamed), gyro.values().T, strict=True))
+    arrays |= host.read([c.name for c in rest]) if rest else {}
+    time = host.time() if host.timebase.stamped else None
+    return Recording.from_arrays(arrays, time=time).replace(
+        channels=[*accel.channels, *renamed, *rest],
+        timebase=host.timebase,
+        name=accel.recording.name,
+        metadata={**metadata, "file": accel.recording.metadata.get("file", accel.recording.name)},
+    )
+
+
+def _resampled(triad: _Triad, onto: Recording) -> Array:
+    """Give a sensor's readings at another recording's times, NaN where it has none."""
+    values, source = triad.values(), triad.recording
+    if not (source.rate and onto.rate) and len(values) == onto.samples:
+        return values
+    time, wanted = source.time() + _lead(source, onto), onto.time()
+    if np.array_equal(time, wanted):
+        return values
+    order = np.argsort(time, kind="stable")
+    if min(time.max(), wanted.max()) <= max(time.min(), wanted.min()):
+        raise DataError(
+            f"{source.name} and {onto.name} do not overlap in time",
+            "give the files of one session, with times from one clock",
+        )
+    columns = [np.interp(wanted, time[order], column, np.nan, np.nan) for column in values[order].T]
+    return np.column_stack(columns)
+
+
+def _lead(source: Recording, other: Recording) -> float:
+    """Give the seconds by which one recording's zero of time comes after another's."""
+    if not (source.timebase.start and other.timebase.start):
+        return 0.0
+    starts = [datetime.fromisoformat(r.timebase.start or "") for r in (source, other)]
+    if (starts[0].tzinfo is None) != (starts[1].tzinfo is None):
+        return 0.0
+    return (starts[0] - starts[1]).total_seconds()

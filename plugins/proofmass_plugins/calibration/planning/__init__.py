@@ -1,0 +1,5 @@
+"""The uncertainty that an experiment will give, before it is done."""
+
+from proofmass_plugins.shipped import steps_in
+
+STEPS = steps_in(__name__, steps="plan_calibration")

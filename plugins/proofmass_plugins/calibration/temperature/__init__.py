@@ -1,0 +1,5 @@
+"""An accelerometer's model against temperature, from several tumbles."""
+
+from proofmass_plugins.shipped import steps_in
+
+STEPS = steps_in(__name__, steps="read_tumbles temperature_model")

@@ -1,0 +1,84 @@
+"""Polynomials in temperature through a series of calibrations."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass.fitting import chi2_tail, coverage_factor, excess_scatter
+from proofmass_plugins.calibration.temperature.history import History
+from proofmass_plugins.calibration.tumble.design import Element
+from proofmass_plugins.calibration.tumble.fit import solve
+from proofmass_plugins.toolkit.models.ieee1293 import THERMAL
+from proofmass_plugins.toolkit.thresholds import EXCESS_CHANCE
+
+Array = NDArray[np.float64]
+_ENOUGH_SPARE = 3  # temperatures whose scatter is a better guide than a rough uncertainty
+_THERMAL = {"O": THERMAL[:3], "K": THERMAL[3:]}
+
+
+@dataclass(frozen=True)
+class Trend:
+    """One coefficient's polynomial, lowest power first.
+
+    ``gain`` takes the series to ``values``. ``added`` is the variance of each point beyond its
+    own, or ``instead`` of it, and ``chance`` that of residuals this large without it.
+    """
+
+    elements: list[Element]
+    values: Array
+    half_widths: Array
+    gain: Array
+    added: float
+    instead: bool
+    chance: float
+
+
+def fit_trends(history: History, order: int, reference: float) -> tuple[list[Trend], Array]:
+    """Fit offset and scale against temperature, and average the rest. Give the covariance too."""
+    count, size = history.values.shape
+    powers = np.vander(history.temperatures - reference, order + 1, increasing=True)
+    trends, gains, common = [], [], []
+    for at, variance in enumerate(np.broadcast_to(history.common, size)):
+        trend = _fit(history, at, powers)
+        common.append(variance * (np.arange(len(trend.values)) == 0))
+        half = np.hypot(trend.half_widths, coverage_factor() * np.sqrt(common[-1]))
+        trends.append(replace(trend, half_widths=half))
+        gains.append(np.zeros((len(trend.values), count * size)))
+        gains[-1][:, at::size] = trend.gain
+    own = np.tile([not trend.instead for trend in trends], count)
+    added = np.tile(np.nan_to_num([trend.added for trend in trends]), count)
+    errors, gain = history.covariance * np.outer(own, own) + np.diag(added), np.vstack(gains)
+    covariance = gain @ errors @ gain.T + np.diag(np.concatenate(common))
+    unknown = np.isnan(np.concatenate([trend.half_widths for trend in trends]))
+    return trends, np.where(unknown | unknown[:, None], np.nan, covariance)
+
+
+def _design(history: History, at: int, powers: Array) -> tuple[list[Element], Array]:
+    axis, symbol = history.elements[at]
+    if symbol in _THERMAL:
+        names = [symbol, *_THERMAL[symbol]][: powers.shape[1]]
+        return [(axis, name) for name in names], powers[:, None, :]
+    # The other terms grow with the scale factor.
+    scales = history.values[:, [history.elements.index((axis, "K"))]]
+    scale = solve(powers[:, None, :], scales).values
+    return [(axis, symbol)], (powers @ scale / scale[0])[:, None, None]
+
+
+def _fit(history: History, at: int, powers: Array) -> Trend:
+    elements, design = _design(history, at, powers)
+    points, unit = history.values[:, [at]], np.ones((len(powers), 1, 1))
+    errors = np.diag(history.covariance)[at :: len(history.elements), None, None]
+    fit = solve(design, points, errors if errors.all() else None)
+    chance = chi2_tail(fit.chi2, fit.dof) if errors.all() and fit.dof else np.nan
+    added = 0.0 if errors.all() else np.nan
+    half = coverage_factor(history.dof) * np.sqrt(np.diag(fit.covariance(errors)) + added)
+    instead = history.rough and fit.dof >= _ENOUGH_SPARE
+    if instead or (fit.dof and not chance >= EXCESS_CHANCE):
+        errors = errors * (not instead)
+        scatter = excess_scatter(design, fit.residuals, errors, [unit])
+        added = float(scatter.variances[0])
+        fit = solve(design, points, errors + added)
+        variances = (np.diag(fit.covariance(part)) for part in (errors, unit))
+        half = scatter.half_widths(next(variances), next(variances)[None])
+    return Trend(elements, fit.values, half, fit.gain[:, :, 0], added, instead, chance)

@@ -1,0 +1,143 @@
+"""Refusals and warnings about a turntable fit."""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from proofmass import Context, DataError, Plot, units
+from proofmass.fitting import coverage_factor
+from proofmass_plugins.calibration.turntable.advice import mountings_to_add
+from proofmass_plugins.calibration.turntable.fit import Fit
+from proofmass_plugins.calibration.turntable.report import Results
+from proofmass_plugins.calibration.turntable.rows import Rows
+from proofmass_plugins.calibration.turntable.uncertainty import Source
+
+_POOR = 0.15  # of the greatest input
+_LOOSE = 0.1  # of the scale factor
+_OPTIONS = {"radius": "radius_tolerance", "tilt": "tilt_deg"}
+_CHECK = "check `mountings`, `radius`, `channels` and the speeds"
+
+
+def require_sound(rows: Rows, fit: Fit, channels: Sequence[str], plots: Sequence[Plot]) -> None:
+    """Refuse a fit to one speed, or to readings that do not follow their reference."""
+    if not len(fit.spanned):
+        raise DataError(
+            f"all {len(rows.raw)} plateaus give the sensor the same input",
+            "a scale factor needs at least two speeds, of which standstill may be one",
+            "add a plateau at another speed, with the sensor's axis along the input",
+            plots=plots,
+        )
+    fitted = fit.design[:, :-1] @ fit.coefficients[:-1]
+    misses = np.abs(rows.raw - fitted - fit.coefficients[-1]).max(axis=1)
+    noise = np.nan_to_num(rows.raw_u).max()
+    if np.ptp(fitted, axis=0).max() <= max(10 * noise, 1e-9 * np.abs(rows.raw).max()):
+        raise DataError(
+            f"the readings of {', '.join(channels)} do not follow the table's speed",
+            f"check that the sensor is connected; {_CHECK}",
+            plots=plots,
+        )
+    if misses.max() > _POOR * abs(fit.scale) * np.abs(rows.inputs).max():
+        worst = rows.mountings[rows.group[misses.argmax()]]
+        raise DataError(
+            f"no linear sensor fits these plateaus: the worst is in the mounting {worst}",
+            f"{_CHECK}, and that the sensor does not clip at the highest",
+            plots=plots,
+        )
+    responses = fit.coefficients[:-1]
+    along = np.abs(np.sum(responses * fit.spanned, axis=1)) / np.linalg.norm(responses, axis=1)
+    if len(fit.missing) and along.min() < 0.9:
+        raise DataError(
+            f"the readings change {np.degrees(np.arccos(along.min())):.0f}° away from where the "
+            f"mounting puts the input",
+            _CHECK,
+            plots=plots,
+        )
+    spreads = np.linalg.svd(fit.response, compute_uv=False)
+    if spreads[-1] < 0.01 * spreads[0]:
+        raise DataError(
+            f"the channels {', '.join(channels)} do not respond independently",
+            f"check that each is connected; {_CHECK}",
+            plots=plots,
+        )
+
+
+def warn_of_gaps(rows: Rows, fit: Fit, ctx: Context) -> str:
+    """Say how many parameters are determined and which mounting to add, if any is missing."""
+    if not len(fit.missing):
+        return ""
+    size = len(rows.axes)
+    added = " and ".join(f"`{mounting}`" for mounting in mountings_to_add(rows))
+    message = (
+        f"only {fit.coefficients.size} of {size * (size + 1)} parameters are determined, because "
+        f"the inputs lie {('on a line', 'in a plane')[len(fit.spanned) - 1]}; for the rest, add "
+        f"{f'a run mounted {added}' if added else 'speeds, and a mounting that turns another axis'}"
+    )
+    ctx.warn("undetermined", message)
+    return f"{message[0].upper()}{message[1:]}."
+
+
+def warn_of_sources(
+    rows: Rows, fit: Fit, sources: Mapping[str, Source], results: Results, ctx: Context
+) -> None:
+    """Warn of errors whose size is unknown, or larger than was stated."""
+    determined = np.isfinite(results.values)
+    loosest = np.nan_to_num(results.half_widths[: len(rows.axes) ** 2]).max() * abs(fit.scale)
+    if loosest > _LOOSE:
+        ctx.warn(
+            "poorly_determined",
+            f"part of A is known to ±{loosest:.0%} only, where even the intervals are rough; add "
+            f"higher speeds, or a mounting that puts another axis along the input",
+        )
+    for name, source in sources.items():
+        if source.size is None and np.isnan(results.parts[name][determined]).any():
+            remedy = f"state `{_OPTIONS[name]}`" if name in _OPTIONS else "add speeds"
+            ctx.warn(
+                "uncertainty_unknown",
+                f"these data cannot show how large the error of {name} is, so the uncertainty of "
+                f"the results that depend on it is unknown; {remedy}",
+            )
+        elif source.basis == "exceeded" and (doubt := _excess(name, sources, rows, fit)):
+            ctx.warn("excess_scatter", f"{doubt}; the intervals were widened to match")
+
+
+def _excess(name: str, sources: Mapping[str, Source], rows: Rows, fit: Fit) -> str:
+    size = sources[name].size or 0.0
+    half, physical = coverage_factor() * size, f"{size / abs(fit.scale):.2g} {rows.rig.unit}"
+    if name == "radius":
+        return f"the mountings disagree as if radii erred by ±{half:.2g} m, beyond the tolerance"
+    if name == "tilt":
+        return f"the mountings disagree as if tilted by ±{np.degrees(half):.2g}°, beyond `tilt_deg`"
+    if name == "scatter":
+        return (
+            f"the plateaus scatter {physical} more than their noise explains, which may be "
+            f"nonlinearity, drift, wrong speeds or a table that is not level (`table_tilt_deg`)"
+        )
+    second_order = 5 * (sources["tilt"].size or 0) ** 2 * np.abs(rows.inputs).max()
+    if size / abs(fit.scale) > second_order:
+        return f"the offset shifts by about {physical} between mountings, as with temperature"
+    return ""
+
+
+def warn_if_implausible(rows: Rows, fit: Fit, unit: str | None, ctx: Context) -> None:
+    """Warn of a response that suggests a wrong description of the experiment."""
+    response = fit.response
+    if np.any(np.abs(response).argmax(axis=0) != np.arange(len(response))):
+        ctx.warn(
+            "axes_swapped",
+            "the channels do not lie along the axes in their order, so A holds but sensitivity and "
+            "misalignment mean little; reorder `channels`, or check `mountings`",
+        )
+    elif np.any(np.diag(response) < 0):
+        ctx.warn(
+            "negative_scale",
+            "a reading falls as its input grows; check `mountings`, and `clockwise` if positive "
+            "speeds turn the table clockwise",
+        )
+    if units.compatible(unit, rows.rig.unit):
+        gain = abs(fit.scale) * units.factor(unit, rows.rig.unit)
+        if not 0.8 < gain < 1.25:
+            ctx.warn(
+                "implausible_scale",
+                f"the readings in {unit} are {gain:.3g} times the reference; check `unit`, the "
+                f"speed's unit, `counts_per_rev` and `radius`, which is in metres",
+            )

@@ -1,1 +1,0 @@
-"""Error budgets: how far a given sensor lets a position drift."""

@@ -1,1 +1,0 @@
-"""A result against a reference, such as a camera or an encoder."""

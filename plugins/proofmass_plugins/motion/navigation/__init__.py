@@ -1,1 +1,0 @@
-"""Strapdown navigation: attitude, velocity and position from a gyroscope and an accelerometer."""

@@ -1,1 +1,0 @@
-"""Simulated motions, and what perfect sensors would read on them."""

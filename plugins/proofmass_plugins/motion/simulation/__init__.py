@@ -1,0 +1,1 @@
+"""Simulated motions, and what sensors record of them."""

@@ -1,0 +1,41 @@
+"""What imperfect sensors record of a simulated motion."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Recording
+from proofmass_plugins.motion.simulation.motions import Motion
+from proofmass_plugins.motion.strapdown.mechanisation import Earth
+
+Array = NDArray[np.float64]
+MICRO_G = 9.80665e-6
+
+
+def imperfect(
+    true: Array, rate: float, rng: np.random.Generator, white: float, bias_u: float, scale_u: float
+) -> Array:
+    """Add white noise per root hertz, and drawn bias, scale and cross-axis errors, to (n, axes)."""
+    axes = true.shape[1]
+    response = np.eye(axes) + scale_u * rng.standard_normal((axes, axes))
+    noise = white * np.sqrt(rate) * rng.standard_normal(true.shape)
+    return true @ response.T + bias_u * rng.standard_normal(axes) + noise
+
+
+def named(names: Sequence[str], values: Array) -> dict[str, Array]:
+    """Name the columns of an array."""
+    return dict(zip(names, values.T, strict=True))
+
+
+def imu(
+    motion: Motion, earth: Earth, rng: np.random.Generator | None = None, scale_u: float = 0.005
+) -> Recording:
+    """Record a motion with a consumer MEMS unit, or without ``rng`` with perfect sensors."""
+    (rate, force), sample_rate = motion.sensed(earth), 1 / motion.time[1]
+    if rng is not None:
+        rate = imperfect(rate, sample_rate, rng, 1e-4, 0.01, scale_u)
+        force = imperfect(force, sample_rate, rng, 100 * MICRO_G, 0.1, scale_u)
+    arrays = named(["ax", "ay", "az", "gx", "gy", "gz"], np.hstack([force, rate]))
+    stated = {name: "m/s^2" if name[0] == "a" else "rad/s" for name in arrays}
+    return Recording.from_arrays(arrays, stated, rate=sample_rate)

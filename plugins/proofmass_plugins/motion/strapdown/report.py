@@ -1,0 +1,193 @@
+"""A navigation solution as an estimate, with its table and figures."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
+from proofmass_plugins.motion import tracks
+from proofmass_plugins.motion.strapdown.aiding import Problem, Solution
+from proofmass_plugins.motion.strapdown.alignment import Alignment
+from proofmass_plugins.motion.strapdown.loops import (
+    ACCELEROMETER,
+    DELAY,
+    GRAVITY,
+    LENGTH,
+    ROUGH,
+    TILT,
+    WHITE,
+)
+from proofmass_plugins.motion.strapdown.mechanisation import ATTITUDE
+from proofmass_plugins.motion.strapdown.stance import runs
+from proofmass_plugins.motion.tracks import K95, length
+from proofmass_plugins.toolkit.rotations import angle_uncertainties, to_angles
+
+Array = NDArray[np.float64]
+_XYZ, _SPEEDS, _ANGLES = ["x", "y", "z"], ["vx", "vy", "vz"], ["roll", "pitch", "yaw"]
+_TOO_ROUGH = 0.02  # root seconds: a second of motion is then wrong by 2 %
+
+
+def trajectory(
+    time: Array, problem: Problem, solution: Solution, alignment: Alignment, ctx: Context
+) -> Estimate:
+    """Label a solution. ``time`` is that of its states."""
+    table, derived = _table(time, solution), _derived(problem, solution)
+    rows = [0, 1, 2, *range(ACCELEROMETER + 3, GRAVITY, 4), DELAY]
+    errors = solution.constants[rows]
+    parameters = {
+        "end_position": Quantity(
+            solution.states[-1, :3], "m", description="from the start", labels=_XYZ
+        ),
+        "accelerometer_bias": Quantity(
+            -errors[3:6], "m/s^2", description="at the end", labels=_XYZ
+        ),
+        "gyroscope_bias": Quantity(
+            alignment.bias - errors[6:9], "rad/s", description="at the end", labels=_XYZ
+        ),
+        "delay": Quantity(-errors[9], "s", description="of the accelerometer behind the gyroscope"),
+    }
+    signs = np.r_[np.ones(3), -np.ones(7)]
+    diagnostics = _diagnostics(problem, solution, ctx)
+    frame = "x is east, y north" if alignment.north else "x lies under the sensor's first x axis"
+    aided = f"with {diagnostics['rests']} rests" if diagnostics["rests"] > 1 else "unaided"
+    reach = K95 * float(np.sqrt(np.trace(solution.covariance[:3, :3])))
+    trust = f"The end is known to within {length(reach)}"
+    if diagnostics["refused_rests"] or _is_rough(problem):
+        trust = (
+            "Some rests contradict the integration, so the end may be off by far more than the "
+            f"{length(reach)} of its band"
+        )
+    return Estimate(
+        parameters,
+        solution.covariance[np.ix_(rows, rows)] * np.outer(signs, signs),
+        derived=derived,
+        diagnostics=diagnostics,
+        tables={tracks.PATH: table},
+        plots=_plots(table, problem),
+        title="Trajectory",
+        verdict=f"Over {time[-1] - time[0]:.3g} s, {aided}, the path is "
+        f"{length(float(derived['distance'].value))} long and ends "
+        f"{length(float(derived['closure'].value))} from its start. {trust}; "
+        f"{frame} and z is up.",
+    )
+
+
+def _table(time: Array, solution: Solution) -> Table:
+    states, covariances = solution.states, solution.covariances
+    angles = to_angles(states[:, ATTITUDE : ATTITUDE + 4])
+    at_epochs = np.column_stack(
+        [
+            np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2)[:, :TILT], 0)),
+            angle_uncertainties(angles[solution.edges], covariances[:, TILT:LENGTH, TILT:LENGTH]),
+        ]
+    )
+    u = np.array([np.interp(time, time[solution.edges], column) for column in at_epochs.T]).T
+    return Table(
+        {
+            "time": Quantity(time, "s"),
+            **tracks.columns(_XYZ, states[:, :3], "m", u[:, :3]),
+            **tracks.columns(_SPEEDS, states[:, 3:6], "m/s", u[:, 3:6]),
+            **tracks.columns(_ANGLES, np.degrees(angles), "deg", np.degrees(u[:, 6:])),
+        },
+        "Path",
+    )
+
+
+def _derived(problem: Problem, solution: Solution) -> dict[str, Quantity]:
+    end, spread = solution.states[-1, :3], solution.covariance[:3, :3]
+    closure = float(np.linalg.norm(end))
+    # Near the start the direction of the end is unknown, and every axis counts.
+    u = float(
+        np.sqrt((end @ spread @ end + np.sum(spread**2)) / (closure**2 + np.trace(spread) + 1e-300))
+    )
+    strides = np.linalg.norm(np.diff(solution.states[:, :3], axis=0), axis=1)
+    distance = float(strides[~problem.still].sum())
+    distance_u = float(np.sqrt(max(solution.covariance[LENGTH, LENGTH], 0)))
+    return {
+        name: Quantity(value, "m", u, (max(value - K95 * u, 0), value + K95 * u), about)
+        for name, value, u, about in [
+            ("closure", closure, u, "from the start to the end"),
+            ("distance", distance, distance_u, "along the path, rises and falls included"),
+        ]
+    }
+
+
+def _is_rough(problem: Problem) -> bool:
+    return bool(np.sqrt(problem.densities[ROUGH : ROUGH + 2]).max() > _TOO_ROUGH)
+
+
+def _diagnostics(problem: Problem, solution: Solution, ctx: Context) -> dict:
+    numbers, (surprise, _, used) = problem.epochs[2], solution.scores.T
+    rests, believed = (np.unique(numbers[mask]) for mask in (numbers >= 0, used == 1))
+    refused = len(rests) - len(believed)
+    white, rough = (np.sqrt(problem.densities[at : at + 2]) for at in (WHITE, ROUGH))
+    if refused:
+        ctx.warn(
+            "rests_refused",
+            f"{refused} of {len(rests)} apparent rests were not used, because the sensor was still "
+            f"moving by the integration; it glided, or a shock went beyond its range. If a glide "
+            f"was "
+            f"taken for a rest elsewhere, the band is too narrow",
+        )
+    if _is_rough(problem):
+        ctx.warn(
+            "inconsistent",
+            "the velocity at the rests is far from zero, so the path cannot be trusted; check that "
+            "both sensors have the same right-handed axes, and their units and ranges",
+        )
+    later = surprise[(numbers > 0) & (used == 1)]
+    return {
+        "rests": len(believed),
+        "refused_rests": refused,
+        "gravity": Quantity(problem.earth.gravity, "m/s^2"),
+        "accelerometer_noise": Quantity(white[0], "m/s^2/Hz^0.5"),
+        "gyroscope_noise": Quantity(white[1], "rad/s/Hz^0.5"),
+        **(
+            {
+                "roughness": Quantity(rough, "s^0.5", labels=["accelerometer", "gyroscope"]),
+                "innovation_ratio": float(np.sqrt(later.mean() / 3)),
+            }
+            if len(later)
+            else {}
+        ),
+    }
+
+
+def _plots(table: Table, problem: Problem) -> list[Plot]:
+    time, position = table["time"].value, table.array(_XYZ)
+    rests = tracks.shading(time, runs(problem.still), "at rest")
+    x, y = position[:: len(time) // 2000 + 1, :2].T
+    above = [Series(x, y, "path")] + [
+        Series(position[[at], 0], position[[at], 1], label, "points")
+        for at, label in ((0, "start"), (-1, "end"))
+    ]
+    against_time = [
+        (
+            "Position",
+            "m",
+            _XYZ,
+            "Bands are 95 %. Nothing assumes that the path is level or closed.",
+        ),
+        ("Velocity", "m/s", _SPEEDS, "Each shaded rest should lie where all three are flat."),
+        ("Attitude", "deg", _ANGLES, "Yaw about z, then pitch about y, then roll about x."),
+    ]
+    return [
+        tracks.path_plot(position),
+        Plot(
+            "From above",
+            Axis("x", "m"),
+            Axis("y", "m"),
+            above,
+            "Both axes to one scale.",
+            equal=True,
+        ),
+        *(
+            tracks.time_plot(
+                title,
+                Axis(title.lower(), unit),
+                [*(tracks.banded(table, n) for n in names), *rests],
+                caption,
+            )
+            for title, unit, names, caption in against_time
+        ),
+        tracks.band_plot(table, _XYZ, "Rests bound the velocity and tilt, but not the heading."),
+    ]

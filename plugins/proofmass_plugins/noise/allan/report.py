@@ -1,0 +1,235 @@
+"""What the noise analysis found in each channel, put together as one estimate."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy.linalg import block_diag
+
+from proofmass import Context, Estimate, Quantity, Table, units
+from proofmass.fitting import coverage_factor
+from proofmass_plugins.noise.allan import plots
+from proofmass_plugins.noise.allan.confidence import interval
+from proofmass_plugins.noise.allan.deviations import Kind
+from proofmass_plugins.noise.series import by_channel, duration_text
+from proofmass_plugins.noise.spectrum import Line, Spectrum
+from proofmass_plugins.noise.terms import UNITS, Terms, to_seconds
+
+Array = NDArray[np.float64]
+_ABOUT = {
+    "quantisation": "Q: the Allan deviation is √3 Q / τ",
+    "white_noise": "N: the Allan deviation is N / √τ",
+    "bias_instability": "B: the Allan deviation is 0.664 B",
+    "random_walk": "K: the Allan deviation is K √(τ / 3)",
+    "ramp": "R: the Allan deviation is R τ / √2",
+}
+
+
+@dataclass(frozen=True)
+class Findings:
+    """One channel's results. ``needed`` is the seconds that each bounded term would take."""
+
+    name: str
+    unit: str | None
+    rate: float
+    samples: int
+    duration: float
+    mean: float
+    spread: float
+    moving: bool
+    some_samples: Array
+    drift: tuple[Array, Array]
+    spectrum: Spectrum
+    lines: list[Line]
+    terms: Terms
+    needed: Array
+    markov: tuple[Array, bool] | None
+    deviation: Array
+    counts: NDArray[np.int64]
+    dof: Array
+
+
+def noise_estimate(
+    found: Sequence[Findings],
+    factors: NDArray[np.int64],
+    kept: NDArray[np.bool_],
+    kind: Kind,
+    confidence: float,
+    ctx: Context,
+) -> Estimate:
+    """Label the findings, and warn of what they leave open. ``kept`` picks the factors to show."""
+    _warn(found, ctx)
+    parameters, covariance = _parameters(found)
+    rate = found[0].rate
+    tables = {
+        "allan": _allan_table(found, factors[kept] / rate, kept, kind, confidence),
+        "bounds": _bounds_table(found),
+        "lines": _lines_table(found),
+        "spectrum": _spectrum_table(found),
+    }
+    slopes = np.array([channel.terms.slope for channel in found]).T * rate
+    drift = _with_interval(found, slopes, "1/s", "the ramp with its sign, shown or not")
+    return Estimate(
+        parameters,
+        covariance,
+        derived={"drift": drift, **_markov(found)},
+        diagnostics=_diagnostics(found),
+        tables={name: table for name, table in tables.items() if len(table)},
+        plots=plots.noise_plots(found, factors, kept, kind),
+        title="Noise at rest",
+        verdict=_verdict(found),
+        settings={
+            "channels": [channel.name for channel in found],
+            "units": [channel.unit for channel in found],
+            "rate": rate,
+        },
+    )
+
+
+def _with_interval(found: Sequence[Findings], rows: Array, times: str, about: str) -> Quantity:
+    """Label a value and its interval's ends, shape (3, channels)."""
+    u = (rows[2] - rows[1]) / 2 / coverage_factor()
+    return by_channel(found, rows[0], times, u=u, interval95=rows[1:], description=about)
+
+
+def _parameters(found: Sequence[Findings]) -> tuple[dict[str, Quantity], Array]:
+    scale = to_seconds(found[0].rate)
+    rows = np.array(
+        [[np.where(c.terms.shown, c.terms.best, np.nan), c.terms.low, c.terms.high] for c in found]
+    )
+    parameters = {
+        name: _with_interval(found, rows[:, :, at].T * scale[at], times, _ABOUT[name])
+        for at, (name, times) in enumerate(UNITS.items())
+    }
+    u = np.concatenate([np.where(np.isnan(q.value), np.nan, q.u) for q in parameters.values()])  # type: ignore[arg-type]
+    order = np.arange(len(u)).reshape(len(found), -1).T.ravel()
+    correlation = block_diag(*(c.terms.correlation for c in found))[np.ix_(order, order)]
+    return parameters, correlation * np.outer(u, u)
+
+
+def _markov(found: Sequence[Findings]) -> dict[str, Quantity]:
+    fitted = [channel for channel in found if channel.markov]
+    if not fitted:
+        return {}
+    size, time = np.array([c.markov[0] for c in found if c.markov]).transpose(1, 2, 0)
+    time = time / found[0].rate
+    names, about = [c.name for c in fitted], "of one Gauss-Markov process beside white noise"
+    u = (time[2] - time[1]) / 2 / coverage_factor()
+    return {
+        "gauss_markov_sigma": _with_interval(fitted, size, "1", f"the standard deviation {about}"),
+        "gauss_markov_time": Quantity(time[0], "s", u, time[1:], "its correlation time", names),
+    }
+
+
+def _allan_table(
+    found: Sequence[Findings], taus: Array, kept: NDArray[np.bool_], kind: Kind, confidence: float
+) -> Table:
+    deviation, dof = (
+        np.array([getattr(c, n)[kept] for c in found]).T for n in ("deviation", "dof")
+    )
+    low, high = interval(deviation, dof, confidence)
+    u, ends = deviation / np.sqrt(2 * dof), interval(deviation, dof, 0.95)
+    columns = {
+        "tau": Quantity(taus, "s"),
+        "deviation": by_channel(found, deviation, u=u, interval95=ends),
+        "low": by_channel(found, low),
+        "high": by_channel(found, high),
+        "dof": Quantity(dof.round(1), "1", labels=[channel.name for channel in found]),
+    }
+    title = f"{plots.TITLES[kind]}, with its {100 * confidence:g} % interval"
+    return Table(columns, title, {"kind": kind, "confidence": confidence})
+
+
+def _rows_table(title: str, rows: Sequence[Sequence[Any]], **column_units: Any) -> Table:
+    cells: list[ArrayLike] = list(zip(*rows, strict=True)) or [()] * len(column_units)
+    pairs = zip(column_units.items(), cells, strict=True)
+    return Table({name: Quantity(values, unit) for (name, unit), values in pairs}, title)
+
+
+def _bounds_table(found: Sequence[Findings]) -> Table:
+    bounded = [
+        (c, at, name) for c in found for at, name in enumerate(UNITS) if not c.terms.shown[at]
+    ]
+    return _rows_table(
+        "Terms that the record does not show, and the length that would show half the bound",
+        [
+            (c.name, name, c.terms.high[at] * to_seconds(c.rate)[at], c.needed[at])
+            for c, at, name in bounded
+        ],
+        channel=None,
+        term=None,
+        upper_bound=[units.multiply(c.unit, UNITS[name]) for c, _, name in bounded],
+        length_needed="s",
+    )
+
+
+def _lines_table(found: Sequence[Findings]) -> Table:
+    return _rows_table(
+        "Spectral lines",
+        [(c.name, line.frequency, line.rms, line.source) for c in found for line in c.lines],
+        channel=None,
+        frequency="Hz",
+        rms=[c.unit for c in found for _ in c.lines],
+        source=None,
+    )
+
+
+def _spectrum_table(found: Sequence[Findings]) -> Table:
+    thinned = [channel.spectrum.thinned() for channel in found]
+    density = by_channel(found, np.column_stack([d for _, d in thinned]), "1/Hz^0.5")
+    columns = {"frequency": Quantity(thinned[0][0], "Hz"), "density": density}
+    return Table(columns, "Welch's one-sided amplitude density")
+
+
+def _diagnostics(found: Sequence[Findings]) -> dict[str, Any]:
+    def markov(channel: Findings) -> str:
+        return "not resolved" if not channel.markov else "fits" if channel.markov[1] else "rough"
+
+    return {
+        "samples": [channel.samples for channel in found],
+        "duration": Quantity(max(channel.duration for channel in found), "s"),
+        "rate": Quantity(found[0].rate, "Hz"),
+        "mean": by_channel(found, [channel.mean for channel in found]),
+        "standard_deviation": by_channel(found, [channel.spread for channel in found]),
+        "fitted_up_to": Quantity([c.terms.fit.bands.frequency[-1] * c.rate for c in found], "Hz"),
+        "gauss_markov": [markov(channel) for channel in found],
+        "moving": any(channel.moving for channel in found),
+    }
+
+
+def _warn(found: Sequence[Findings], ctx: Context) -> None:
+    for channel in found:
+        bounded = [
+            f"{name} (half its bound would take {duration_text(needed)})"
+            for name, needed in zip(UNITS, channel.needed, strict=True)
+            if not np.isnan(needed)
+        ]
+        if bounded:
+            ctx.warn(
+                "upper_bound",
+                f"'{channel.name}': a record of {duration_text(channel.duration)} is too short to "
+                f"give more than an upper bound for {', '.join(bounded)}",
+            )
+        if channel.terms.model_error and not channel.moving:
+            ctx.warn(
+                "poor_fit",
+                f"'{channel.name}': the five terms miss its spectrum by about "
+                f"{channel.terms.model_error:.0%}, so their intervals were widened; look for "
+                "warm-up, a temperature cycle or a Gauss-Markov hump in the figures",
+            )
+
+
+def _verdict(found: Sequence[Findings]) -> str:
+    if any(channel.moving for channel in found):
+        return "The sensor seems to be moving, so these figures are not those of its noise."
+    shown = np.array([channel.terms.shown for channel in found])
+    words = np.array([name.replace("_", " ") for name in UNITS])
+    groups = {
+        "shows": shown.all(axis=0),
+        "shows in some channels": shown.any(axis=0) & ~shown.all(axis=0),
+        "only bounds": ~shown.any(axis=0),
+    }
+    said = [f"{verb} {', '.join(words[chosen])}" for verb, chosen in groups.items() if chosen.any()]
+    return f"This record of {duration_text(found[0].duration)} {'; it '.join(said)}."

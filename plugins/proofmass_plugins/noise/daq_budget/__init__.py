@@ -1,0 +1,5 @@
+"""The error budget of a data-acquisition chain."""
+
+from proofmass_plugins.shipped import steps_in
+
+STEPS = steps_in(__name__, steps="daq_budget")

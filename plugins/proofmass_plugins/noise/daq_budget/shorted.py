@@ -1,0 +1,137 @@
+"""The noise that a converter records with its input shorted."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+
+from proofmass import Axis, Context, DataError, Plot, Quantity, Series, units
+from proofmass.fitting import coverage_factor
+from proofmass_plugins.noise import spectrum, stillness
+from proofmass_plugins.noise.bands import measure
+from proofmass_plugins.noise.daq_budget.chain import Chain
+from proofmass_plugins.noise.series import Record
+from proofmass_plugins.noise.terms import fit_terms, usable_bands
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Shorted:
+    """One channel's noise in volts.
+
+    ``rows`` holds value, low and high end, shape (3, 3), of the white noise's one-sided density,
+    the 1/f corner and the rms. ``correlation`` is that of the first two.
+    """
+
+    name: str
+    rate: float
+    duration: float
+    rows: Array
+    correlation: float
+    curve: tuple[Array, Array]
+    lines: list[spectrum.Line]
+
+
+def measure_shorted(record: Record, chain: Chain, ctx: Context) -> Shorted:
+    """Measure one channel."""
+    volts = _volts(record, chain)
+    record.values[:] *= volts
+    count = len(record.values)
+    welch = spectrum.welch(record.values, record.rate, spectrum.segment_length(count))
+    lines = spectrum.find_lines(welch, record.rate)
+    stillness.warn_if_moving(record, lines, ctx)
+    stillness.warn_if_undithered(record, ctx)
+    bands, removed = measure(record)
+    terms = fit_terms(usable_bands(bands, record.rate), removed)
+    white, flicker = np.array([np.where(terms.shown, terms.best, np.nan), terms.low, terms.high]).T[
+        1:3
+    ]
+    corner, correlation = _corner(white, flicker, terms.correlation[1, 2])
+    if not terms.shown[1:3].all():
+        lost = "1/f corner" if terms.shown[1] else "white noise and the 1/f corner"
+        ctx.warn(
+            "upper_bound",
+            f"'{record.name}': the record is too short to do more than bound the {lost}",
+        )
+    # Each cosine component adds its own share to the scatter of the variance.
+    power = bands.products[:, -1, -1]
+    spread = np.sqrt(np.sum(power**2 / (bands.count + 2)) / 2) / power.sum()
+    rms = np.sqrt(record.values @ record.values / (count - 1))
+    rows = [
+        white * np.sqrt(2 / record.rate),
+        corner * record.rate,
+        rms * np.exp(np.array([0, -1, 1]) * coverage_factor() * spread),
+    ]
+    return Shorted(
+        record.name,
+        record.rate,
+        record.duration,
+        np.array(rows),
+        correlation,
+        welch.thinned(),
+        lines,
+    )
+
+
+def _volts(record: Record, chain: Chain) -> float:
+    if units.compatible(record.unit, "V"):
+        return units.factor(record.unit, "V")
+    if record.unit == "count" and chain.full_scale and chain.bits:
+        return chain.full_scale / 2**chain.bits
+    raise DataError(
+        f"'{record.name}' is in {record.unit or 'an unknown unit'}, but the budget is in volts",
+        "state --set unit=V, or --set unit=count with `bits` and `full_scale`",
+    )
+
+
+def _corner(white: Array, flicker: Array, correlation: float) -> tuple[Array, float]:
+    """Give where the two noises are equal, and its correlation with the white noise."""
+    corner = (flicker / white[0]) ** 2 / (2 * np.pi)
+    if np.isnan(corner[0]):
+        return corner, np.nan
+    first, second = (np.log(ends[2] / ends[1]) for ends in (white, flicker))
+    both = np.sqrt(first**2 + second**2 - 2 * correlation * first * second)
+    widened = corner[0] * (corner / corner[0]) ** (both / second)
+    return widened, float((correlation * second - first) / both)
+
+
+def shorted_quantities(found: Sequence[Shorted]) -> tuple[dict[str, Quantity], Array]:
+    """Label the measured density, corner and rms. Give the covariance of the first two."""
+    about = {
+        "measured_density": ("V/Hz^0.5", "one-sided, of the white noise"),
+        "measured_corner": ("Hz", "where 1/f noise equals all the white noise"),
+        "measured_noise": ("V", "rms, over the record's whole band"),
+    }
+    rows, names = (
+        np.array([channel.rows for channel in found]).transpose(1, 2, 0),
+        [c.name for c in found],
+    )
+    u = np.where(np.isnan(rows[:, 0]), np.nan, (rows[:, 2] - rows[:, 1]) / 2 / coverage_factor())
+    quantities = {
+        name: Quantity(rows[at, 0], unit, u[at], rows[at, 1:], text, names)
+        for at, (name, (unit, text)) in enumerate(about.items())
+    }
+    pairs: list[Any] = [[[1, c.correlation], [c.correlation, 1]] for c in found]
+    order = np.arange(2 * len(found)).reshape(-1, 2).T.ravel()
+    return quantities, block_diag(*pairs)[np.ix_(order, order)] * np.outer(u[:2], u[:2])
+
+
+def spectrum_plot(found: Sequence[Shorted], chain: Chain, predicted: bool) -> Plot:
+    """Plot the measured densities beside the prediction."""
+    series = [Series(*channel.curve, channel.name) for channel in found]
+    if predicted:
+        ends = found[0].curve[0][[0, -1]] if found else (chain.low_hz, chain.bandwidth)
+        frequency = np.geomspace(ends[0], ends[1], 100)
+        series.append(Series(frequency, chain.density(frequency), "predicted", "dashed"))
+    return Plot(
+        "Noise with the input shorted",
+        Axis("frequency", "Hz", log=True),
+        Axis("one-sided amplitude density", "V/Hz^0.5", log=True),
+        series,
+        "A record above the dashed prediction holds noise that the budget lacks. Spikes are "
+        "pick-up, and a rise steeper than the prediction's at the left is thermal drift.",
+    )

@@ -1,0 +1,190 @@
+"""What the lines above a table say: its columns' names and units, and its rate."""
+
+import re
+from collections.abc import Sequence
+
+from proofmass import Context, DataError
+from proofmass_plugins.readers import cells, dates
+from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
+from proofmass_plugins.readers.column_names import is_everyday_unit, is_unit
+from proofmass_plugins.readers.text.dialect import Reading
+
+_PROSE = re.compile(r"(?i)by|of|the|with|from|for|and|is|was|to|on|=|.*[:=,]")
+_OPTIONAL = re.compile(r"(?i)comments?|notes?|remarks?|events?|markers?|labels?")
+_MARK = re.compile(r'^[\s"]*?(?:#+|//+|%+|!+) *')
+_NUMBER = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)(?![\d.:])"
+_RATE = re.compile(
+    r"(?:(?:sampl(?:e|ing)|update|output[ _]data|acquisition|scan)[ _]?(?:rate|freq(?:uency)?)"
+    r"|(?-i:\b[fF]s)|\bfs(?=.*hz)|\bodr|\brate_hz|^\W*rate(?=.*hz)|abtastrate"
+    r"|sampled at|date format \S+ at)"
+    rf"[ _]*(?:[(\[]?(k?)hz[)\]]?)?[\s:=,;\"]*{_NUMBER}[ ,;\t]*"
+    r"(?:(k?)(?:hz|s/s|sps)\b|[\s,;\"]*$|(?<=[,;\t ])(?=\w+ ?[:=]))",
+    re.IGNORECASE,
+)
+_INTERVAL = re.compile(
+    rf"(?:\bdt|sampl(?:e|ing)[ _]?(?:interval|period))[\s:=,;]*{_NUMBER}[ ,;\t]*(s|ms|us|µs)\b",
+    re.IGNORECASE,
+)
+
+
+def find_headings(reading: Reading, name: str, ctx: Context) -> tuple[list[str], list[str]]:
+    """Give the columns' headings and the row of units under them. Either may be empty."""
+    lines = range(reading.first)
+    above = [at for at in lines[-30:] if re.search(r"\w|%", _MARK.sub("", reading.lines[at]))]
+    plain = [at for at in above if not cells.is_comment(reading.lines[at])]
+    # A comment holds the names only if no other line does.
+    for at in [*plain[-1:], *reversed(above[-3:])]:
+        before = [n for n in above if n < at][-1:]
+        row = _cells(reading, at)
+        if before and _is_units(row, names := _cells(reading, before[0]), reading):
+            return names, _aligned(row, reading)
+        if _matches(row, reading, cells.is_comment(reading.lines[at])):
+            return row, []
+        if at in plain and len(row) > 1 and not any(map(is_number, row)) and _is_list(row, reading):
+            raise _mismatch(row, reading, name, ctx)
+    return [], []
+
+
+def _cells(reading: Reading, at: int) -> list[str]:
+    line, delimiter = reading.lines[at], reading.delimiter
+    if cells.is_comment(line):
+        whole = cells.split(line, delimiter)
+        if len(whole[0]) == 1 and delimiter != SPACE:  # a column named #
+            return whole
+        line = _MARK.sub('"' if line.startswith('"') else "", line)
+        line = re.sub(r"(?i)^(columns?|fields|names|units?) ?[:=]\s*", "", line)
+    if delimiter != SPACE:
+        return cells.split(line, delimiter)
+    if reading.width == 1 and not cells.is_comment(reading.lines[at]):
+        return [line.strip(' \t"')]
+    line = re.sub(r"^\s*\w+:\s", "", line)
+    ways = [
+        cells.split(line, SPACE),
+        re.findall(
+            r"[^\s(\[]\S*(?: ?(?:\([^)]*\)|\[[^\]]*\]))?|\([^)]*\)|\[[^\]]*\]", line[:50_000]
+        ),
+        re.split(r"\s{2,}|\t", line.strip()),
+        cells.split(line, ","),
+    ]
+    ways.append(_with_date(ways[1], reading))
+    return next(
+        (way for way in (ways[1], *ways) if len(way) == reading.width and '"' not in "".join(way)),
+        ways[0],
+    )
+
+
+def _with_date(names: list[str], reading: Reading) -> list[str]:
+    """Add a name for the date, which a space parts from its time of day."""
+    for at, cell in enumerate(reading.sample[0][:-1] if reading.sample else ()):
+        if dates.match(f"{cell} {reading.sample[0][at + 1]}"):
+            return [*names[:at], "date", *names[at:]]
+    return names
+
+
+def _used(reading: Reading) -> int:
+    return max(map(filled, reading.sample))
+
+
+def _matches(row: Sequence[str], reading: Reading, comment: bool) -> bool:
+    count, width = filled(row), reading.width
+    if not any(is_word(row[at]) for at in reading.numeric if at < len(row)):
+        return False
+    if comment and (_is_prose(row, reading) or not _used(reading) <= count <= width):
+        return False
+    if sum(map(is_number, row)) and not (
+        reading.above is not None and reading.is_heading(reading.above)
+    ):
+        return False
+    if count > width:
+        body = (reading.row(at) for at in range(reading.first, len(reading.lines)))
+        sparse = reading.delimiter != SPACE and sum(len(r) >= count for r in body) > 0
+        return sparse or all(_OPTIONAL.fullmatch(name) for name in row[width:count])
+    if count == 1 < _used(reading) - (not row[0]):  # a title, padded by a spreadsheet
+        return False
+    return len(row) > max(reading.numeric) and (count == width or reading.delimiter != SPACE)
+
+
+def _is_prose(row: Sequence[str], reading: Reading) -> bool:
+    if reading.delimiter == SPACE:
+        words = " ".join(row).split()
+        return any(_PROSE.fullmatch(word) or re.search(r"\.\w{3}$", word) for word in words)
+    return any(re.search(r"[:=]", cell) for cell in row)
+
+
+def _is_list(row: Sequence[str], reading: Reading) -> bool:
+    """Say whether a line that does not match the columns is names all the same, not a title."""
+    if reading.delimiter != SPACE:
+        return filled(row) > 1 and not row[0].endswith(":")
+    axes = sum(bool(re.search(r"(?i)^\w{0,5}_?[xyz]$|^t(ime)?$", cell)) for cell in row)
+    return axes > 1 and not _is_prose(row, reading)
+
+
+def _is_units(row: Sequence[str], names: Sequence[str], reading: Reading) -> bool:
+    stated = [
+        (cell, name) for cell, name in zip(_aligned(row, reading), names, strict=False) if cell
+    ]
+    if not stated or len(row) < len(reading.numeric) or not _matches(names, reading, False):
+        return False
+    if filled(names) < _used(reading) or (
+        reading.width == 1 and not re.match(r"[(\[]|.{1,6}$", row[0])
+    ):
+        return False
+    sure = sum(
+        bool(re.fullmatch(r"-+|\[.*\]|\(.*\)", c)) or is_everyday_unit(c, n) for c, n in stated
+    )
+    if 2 * sure > len(stated):
+        return True
+    return sure > 0 and 2 * sum(is_unit(cell, name) for cell, name in stated) > len(stated)
+
+
+def _aligned(units: Sequence[str], reading: Reading) -> list[str]:
+    """Put units under their columns, when spaces part them and text columns have none."""
+    if reading.delimiter == SPACE and len(units) != reading.width:
+        under = (
+            dict(zip(reading.numeric, units, strict=False))
+            if len(units) == len(reading.numeric)
+            else {}
+        )
+        return [under.get(at, "") for at in range(reading.width)]
+    return list(units)
+
+
+def _mismatch(row: Sequence[str], reading: Reading, name: str, ctx: Context) -> DataError:
+    commas = reading.delimiter == "," and _used(reading) > filled(row)
+    return DataError(
+        f"{name} has {filled(row)} names over {_used(reading)} values, so which column is which "
+        "is ambiguous",
+        f"the names are {', '.join(row[:20])}",
+        "if commas are both its delimiter and its decimal mark, export it with semicolons" * commas,
+        f"list the names of the columns that are there with {ctx.setting('names')}",
+    )
+
+
+def properties_of(lines: Sequence[str], delimiter: str) -> dict[str, str]:
+    """Collect the `key: value` lines above a table. Others are joined as its `title`."""
+    found, title = {}, []
+    for line in lines[:200]:
+        text = _MARK.sub("", line[:1000]).strip(' \t",;-=')
+        marks = ":=" if delimiter == SPACE else re.escape(f":={delimiter}")
+        if pair := re.fullmatch(
+            rf"([^\W\d][^{marks}]{{0,40}}?)(?<!\d)\s*[{marks}][\s,;\"]*(.+)", text
+        ):
+            found[pair[1]] = pair[2]
+        elif text:
+            title.append(text)
+    return found | ({"title": "\n".join(title)[:2000]} if title else {})
+
+
+def rates_in(lines: Sequence[str]) -> set[float]:
+    """Give the sample rates in Hz that the lines above a table state."""
+    rates = set()
+    for line in (line[:1000] for line in lines[:2000]):
+        for match in _RATE.finditer(line):
+            value = cells.number(match[2], ",") or 0
+            rates.add(value * (1000 if match[1] or match[3] else 1))
+        for match in _INTERVAL.finditer(line):
+            if interval := cells.number(match[1]):
+                rates.add(
+                    float(f"{ {'s': 1, 'ms': 1e3}.get(match[2].lower(), 1e6) / interval:.12g}")
+                )
+    return {rate for rate in rates if 0 < rate < 1e12}

@@ -1,0 +1,224 @@
+"""A table of text, surveyed once and then loaded on demand."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import replace
+from itertools import chain, islice
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pyarrow as pa
+
+from proofmass import DataError
+from proofmass_plugins.readers.columns import Array, Kind
+from proofmass_plugins.readers.decoding import Chunk, TextFile
+from proofmass_plugins.readers.errors import check_channels, counted
+from proofmass_plugins.readers.text.malformed_rows import parse_untidy, without_tail
+from proofmass_plugins.readers.text.rows import Layout, Parsed, is_blank, parse_clean
+
+# Parsed tables stay in memory, which spares parsing them again, until together they fill this.
+MOST_KEPT = 128_000_000
+_kept: WeakKeyDictionary["Sheet", int] = WeakKeyDictionary()
+_ROW_FAULTS = {
+    "cut": (
+        "cut_off",
+        "is cut off in line {line}; its whole rows are kept (if that row is whole, end its line)",
+    ),
+    "unended": (
+        "cut_off",
+        "may be cut off within the last number of {where}, which is kept; end or delete that line",
+    ),
+    "remark": ("rows_skipped", "has {lines} among its rows that cannot be data, left out: {where}"),
+    "header": ("header_repeated", "repeats its header in line {line}; the runs are read as one"),
+    "short": (
+        "rows_short",
+        "has {lines} with too few cells, so that their last are missing: {where}",
+    ),
+    "damaged": (
+        "rows_damaged",
+        "has {lines} with the wrong number of cells, taken as missing samples: {where}",
+    ),
+    "word": (
+        "cells_unreadable",
+        "has {cells} in '{column}' that cannot be read as numbers, taken as missing: {where}",
+    ),
+    "thousands": (
+        "thousands_assumed",
+        "is taken to part thousands in '{column}', as in {where}; if it does not, use {decimal}",
+    ),
+}
+
+
+class Sheet:
+    """Rows that ``chunks`` yields, the same on each call. The survey may revise the layout.
+
+    Attributes
+    ----------
+    counts
+        The number of rows in each chunk.
+    filled
+        The number of cells in each column that are not empty.
+    mixed
+        A word from each column that has numbers, but too many words to be read as numbers.
+    """
+
+    def __init__(
+        self, file: TextFile, chunks: Callable[[], Iterable[Chunk]], layout: Layout
+    ) -> None:
+        self.file, self._chunks, self.layout = file, chunks, layout
+        self.mixed: dict[int, str] = {}
+        for _ in range(20):
+            revised = self._survey()
+            if revised == self.layout:
+                return
+            check_channels(file.name, len(revised.kinds))
+            self.layout = revised
+        raise DataError(f"the rows of {file.name} keep growing longer", "check that it is a table")
+
+    def _survey(self) -> Layout:
+        """Parse all rows. Give the layout, changed if they do not bear it out."""
+        layout, width = self.layout, len(self.layout.kinds)
+        self.counts: list[int] = []
+        self.filled, self.faults = np.zeros(width, np.int64), Parsed()
+        self._untidy: set[int] = set()
+        self._blocks: list[dict[int, Array]] | None = []
+        _kept[self] = 0
+        room = MOST_KEPT - sum(_kept.values())
+        room = room if self.file.path.stat().st_size < 2 * room else 0  # hopeless from the start
+        for parsed in self._parsed(range(width), surveying=True):
+            if parsed.more:
+                return replace(layout, kinds=layout.kinds + parsed.more)
+            self.counts.append(parsed.count)
+            self.filled += [
+                parsed.count - np.count_nonzero(is_blank(a)) for a in parsed.arrays.values()
+            ]
+            self.faults.counts += parsed.counts
+            self.faults.firsts = parsed.firsts | self.faults.firsts
+            if self._blocks is not None:
+                _kept[self] += sum(200 + array.nbytes for array in parsed.arrays.values())
+                self._blocks.append(parsed.arrays)
+                if _kept[self] > room:
+                    self._blocks, _kept[self] = None, 0
+        return replace(layout, kinds=tuple(map(self._kind, range(width))))
+
+    def _kind(self, at: int) -> Kind:
+        words, kind = self.faults.counts["word", at], self.layout.kinds[at]
+        if kind == "integer" and (words or self.faults.counts["fraction", at]):
+            return "number" if words > 100 or self.faults.counts["fraction", at] else kind
+        if not _is_text(words, self.filled[at]):
+            return kind
+        if words < self.filled[at]:
+            self.mixed[at] = self.faults.firsts["word", at][1]
+        return "text"
+
+    @property
+    def length(self) -> int:
+        """The number of rows."""
+        return sum(self.counts)
+
+    def load(self, wanted: Sequence[int], rows: int = 0) -> Iterator[list[Array]]:
+        """Yield columns by index, in a block for each chunk that has rows."""
+        blocks = self._blocks
+        parsed = (part.arrays for part in self._parsed(sorted(set(wanted))))
+        for arrays in parsed if blocks is None else blocks:
+            if len(arrays[wanted[0]]):
+                yield [arrays[at] for at in wanted]
+
+    def _parsed(self, wanted: Sequence[int], surveying: bool = False) -> Iterator[Parsed]:
+        def attempt(chunk: Chunk) -> tuple[Chunk, Parsed, Parsed | None]:
+            tail = Parsed()
+            chunk = without_tail(chunk, self.layout, tail) if chunk.last else chunk
+            # Rows must be left out alike, whichever columns are wanted.
+            known = chunk.offset in self._untidy
+            return chunk, tail, None if known else parse_clean(chunk.data, self.layout, wanted)
+
+        for chunk, tail, parsed in _ahead(attempt, self._chunks()):
+            if parsed is None:
+                self._untidy.add(chunk.offset)
+                parsed = parse_untidy(chunk, self.layout)
+            if surveying and "text" in self.layout.kinds:
+                self.file.check_code_page(chunk.data)
+            parsed.counts += tail.counts
+            parsed.firsts = tail.firsts | parsed.firsts
+            yield parsed
+
+    def dialect(self) -> dict[str, str]:
+        """Describe how the text was understood."""
+        marks = {"\t": "tab", " ": "space", ",": "comma", ";": "semicolon", ".": "point"}
+        return {
+            "encoding": self.file.encoding + ", gzip" * self.file.zipped,
+            "delimiter": marks.get(self.layout.delimiter, self.layout.delimiter),
+            "decimal": marks[self.layout.decimal or "."],
+        }
+
+    def report(self, names: Sequence[str]) -> None:
+        """Refuse rows that are ambiguous, and warn of those that were mended or left out."""
+        name, ctx = self.file.name, self.file.ctx
+        for (fault, column), (offset, text) in self.faults.firsts.items():
+            if fault in ("empty", "fraction"):
+                continue
+            count, line = self.faults.counts[fault, column], self.file.line_at(offset)
+            where = f"'{text[:60]}' in line {line}"
+            self._refuse(fault, count, where)
+            where += ", and more" * (count > 1)
+            code, message = _ROW_FAULTS[fault]
+            facts = {"line": line, "where": where, "column": names[column]}
+            amounts = {"lines": counted(count, "line"), "cells": counted(count, "cell")}
+            told = message.format(**facts, **amounts, decimal=ctx.setting("decimal"))
+            ctx.warn(code, f"{name} {told}")
+        for column, word in self.mixed.items():
+            self.warn_of_text(names[column], word)
+
+    def warn_of_text(self, column: str, cell: str) -> None:
+        """Warn that a column which may be meant as numbers is read as text."""
+        self.file.ctx.warn(
+            "column_is_text",
+            f"'{column}' in {self.file.name} is read as text, for cells such as '{cell[:60]}'; if "
+            "it is a channel, write plain numbers, with any unit in the heading",
+        )
+
+    def _refuse(self, fault: str, count: int, where: str) -> None:
+        name, ctx = self.file.name, self.file.ctx
+        if fault == "doubtful":
+            raise DataError(
+                f"the mark in {where} of {name} may be decimal or part thousands",
+                f"state the decimal mark, comma or point, with {ctx.setting('decimal')}",
+            )
+        if fault == "table":
+            raise DataError(
+                f"{name} holds a second table with other columns: {where}",
+                "save each table in a file of its own",
+            )
+        if count > max(self.length / 4, {"damaged": 2, "remark": 100}.get(fault, count)):
+            raise DataError(
+                f"{counted(count, 'line')} of {name} do not fit its {len(self.filled)} columns",
+                where,
+                f"check the file, or state how cells are parted with {ctx.setting('delimiter')}",
+            )
+
+
+def _is_text(words: int, cells: int) -> bool:
+    """Say whether a column with so many words among its cells is text, not faulty numbers."""
+    return words > 0 and (2 * words > cells or (words > 1 and 4 * words > cells))
+
+
+def _ahead(
+    work: Callable[[Chunk], tuple[Chunk, Parsed, Parsed | None]], chunks: Iterable[Chunk]
+) -> Iterator[tuple[Chunk, Parsed, Parsed | None]]:
+    """Map in order, with a few chunks under way in other threads."""
+    chunks = iter(chunks)
+    first = list(islice(chunks, 2))
+    workers = min(pa.cpu_count(), os.cpu_count() or 1, 6)
+    if workers < 2 or len(first) < 2 or max(len(chunk.data) for chunk in first) < 100_000:
+        yield from map(work, chain(first, chunks))
+        return
+    with ThreadPoolExecutor(workers) as pool:
+        waiting: deque[Future[tuple[Chunk, Parsed, Parsed | None]]] = deque()
+        for chunk in chain(first, chunks):
+            waiting.append(pool.submit(work, chunk))
+            if len(waiting) > workers:
+                yield waiting.popleft().result()
+        while waiting:
+            yield waiting.popleft().result()

@@ -1,1 +1,0 @@
-"""Simulated sensors, and the raw files that their rigs would write."""

@@ -1,0 +1,1 @@
+"""What every inertial method needs."""

@@ -1,0 +1,1 @@
+"""Finding rests, plateaus, bursts and faults in samples."""

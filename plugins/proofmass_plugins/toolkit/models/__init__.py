@@ -1,0 +1,1 @@
+"""Sensor models: making, storing and applying a calibration."""

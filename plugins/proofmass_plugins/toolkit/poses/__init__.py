@@ -1,0 +1,1 @@
+"""Static poses: how they are named, found and averaged."""

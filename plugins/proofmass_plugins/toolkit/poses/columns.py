@@ -1,0 +1,142 @@
+"""Sorting a tumble's channels into the sensor's and those that describe each position."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Channel, Context, DataError, Dataset, Recording, units
+from proofmass_plugins.toolkit.channels import EXTRA, SENSOR, candidates, uncertainty_of
+
+Array = NDArray[np.float64]
+POSITION = "<position>"
+_GUESSES = {
+    "angle": (r"angle|theta|^deg|θ", "rad"),
+    "about": (r"^about|^(rotation|tumble)?[ _]?axis$|^mounting$", None),
+    "temperature": (r"temp", "K"),
+}
+_REPEATED = 3  # rows with one angle that make a log rather than a table
+_HELD = 20  # samples with one value that make any column a label
+_MOST_ROWS = 5000
+
+
+def find_column(recording: Recording, what: str, given: Any) -> str | None:
+    """Name the column that holds the angle, the axis or the temperature, if one does."""
+    if given is not None:
+        channel = recording.find(given) if isinstance(given, str) else None
+        return channel.name if channel else None
+    pattern, unit = _GUESSES[what]
+    free = [c for c in recording.channels if c.role != SENSOR and not c.name.endswith("_u")]
+    found = [c for c in free if re.search(pattern, c.name, re.IGNORECASE)]
+    found = found or [c for c in free if units.compatible(c.unit, unit)]
+    if len(found) > 1 and what == "angle":
+        raise DataError(
+            f"the angle could be {' or '.join(c.name for c in found)}",
+            "choose with --set angle=...",
+        )
+    return found[0].name if found else None
+
+
+def sensor_recordings(
+    data: Dataset,
+    others: Sequence[str],
+    channels: Sequence[str] | None,
+    unit: str | None,
+    ctx: Context,
+) -> Dataset:
+    """Give the sensor's channels their role and unit. ``others`` are not the sensor's."""
+    marked = []
+    for recording in data:
+        extras = [replace(recording.channel(name), role=EXTRA) for name in others]
+        recording = _with(recording, extras)
+        sensor = [recording.channel(key) for key in channels or ()] or candidates(recording)
+        for channel in sensor:
+            if unit and channel.unit not in (None, unit):
+                ctx.warn(
+                    "unit_overridden",
+                    f"'{channel.name}' is in {channel.unit}; it is taken as {unit}, as stated",
+                )
+        marked.append(
+            _with(recording, [replace(c, role=SENSOR, unit=unit or c.unit) for c in sensor])
+        )
+    return Dataset(marked)
+
+
+def _with(recording: Recording, first: Sequence[Channel]) -> Recording:
+    changed = {channel.name: channel for channel in first}
+    rest = [channel for channel in recording.channels if channel.name not in changed]
+    return recording.replace(channels=[*changed.values(), *rest])
+
+
+def layout(data: Dataset, angle: str, temperature: str | None) -> str:
+    """Tell a "table" of means from a "labelled" log and from a log with a "measured" angle."""
+    longest = max(data, key=lambda recording: recording.samples)
+    values = longest[angle]
+    short, finite = len(values) <= _MOST_ROWS, values[np.isfinite(values)]
+    if len(finite) < 2:
+        return "table"
+    if _usual_run(values) >= _REPEATED:
+        # One angle taken through all temperatures repeats too, but is no log.
+        swept = temperature and np.nanmedian(np.abs(np.diff(longest[temperature]))) > 0.5
+        return "table" if short and swept else "labelled"
+    steps = np.abs(np.diff(finite))
+    jumps = len(values) < _HELD or np.mean(steps > 1e-3 * np.ptp(finite)) > 0.4
+    still = len(data) > 1 and np.ptp(finite) < 1 and len(values) >= _HELD
+    return "table" if short and jumps and not still else "measured"
+
+
+def _runs(labels: Sequence[NDArray[Any]]) -> NDArray[np.intp]:
+    """Number the stretches over which no label changes."""
+    return np.r_[0, np.cumsum(np.any([label[1:] != label[:-1] for label in labels], axis=0))]
+
+
+def _usual_run(label: NDArray[Any]) -> float:
+    runs = _runs([label])
+    return float(np.median(np.bincount(runs)[runs]))
+
+
+def with_positions(recording: Recording, labels: Mapping[str, str]) -> Recording:
+    """Add the channel `POSITION`, which numbers the held positions and is empty between them."""
+    arrays = dict(recording.read())
+    fewest = min(_usual_run(arrays[labels["angle"]]), _HELD)
+    held = [arrays[name] for name in labels.values() if _usual_run(arrays[name]) >= fewest]
+    if "temperature" in labels:  # a measured one is no label, but its jumps end a position
+        steps = np.nan_to_num(np.abs(np.diff(arrays[labels["temperature"]], prepend=np.nan)))
+        held.append(np.cumsum(steps > max(1.0, 8 * np.median(steps))))
+    runs = _runs(held)
+    lengths = np.bincount(runs)[runs]
+    arrays[POSITION] = np.where(lengths > np.median(lengths) / 20, runs, np.nan)
+    source = Recording.from_arrays(arrays).source
+    return recording.replace(
+        channels=[*recording.channels, Channel(POSITION, role=EXTRA)],
+        source=source,
+        timebase=replace(recording.timebase, stamped=False),
+    )
+
+
+def stated_u(recording: Recording, channel: Channel) -> Array:
+    """Give the standard uncertainties that stand beside a channel, in its unit, or zeros."""
+    beside = uncertainty_of(recording, channel.name)
+    if beside is None:
+        return np.zeros(recording.samples)
+    scale = units.factor(beside.unit, channel.unit) if beside.unit and channel.unit else 1.0
+    return np.nan_to_num(recording[beside.name]) * scale
+
+
+def celsius(values: Array, unit: str | None, ctx: Context) -> Array:
+    """Convert temperatures. Those without a unit are taken as °C, with a warning."""
+    if unit is None and np.nanmax(values) > 200:
+        raise DataError(
+            f"the temperatures reach {np.nanmax(values):.4g} and have no unit",
+            "state it with --set temperature_unit=K, or degC",
+        )
+    if unit is None:
+        ctx.warn(
+            "unit_assumed",
+            "the temperatures have no unit, and were taken as °C; state `temperature_unit` to "
+            "confirm",
+        )
+    return units.convert(values, unit or "degC", "degC")

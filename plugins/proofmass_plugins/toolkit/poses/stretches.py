@@ -1,0 +1,292 @@
+"""The still stretches of a dataset, however they were recorded."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Axis, Context, DataError, Dataset, Plot, Recording, Series, units
+from proofmass.fitting import mean_uncertainty
+from proofmass_plugins.toolkit.channels import (
+    Kind,
+    common_unit,
+    find_channels,
+    holding,
+    uncertainty_of,
+)
+from proofmass_plugins.toolkit.detection.rests import find_rests
+from proofmass_plugins.toolkit.plots import histogram_plot
+
+Array = NDArray[np.float64]
+_MOVING = 4.0  # a stretch this many times noisier than the others is moving
+_MOST_MEANS = 60  # an untimed table up to this long may be a table of means
+_KEPT_SAMPLES = 20_000
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Samples of one pose. ``noise`` is a sample of their deviations from the mean."""
+
+    name: str
+    recording: int
+    start: int
+    stop: int
+    mean: Array
+    u: Array
+    spread: Array
+    noise: Array
+    clipped: NDArray[np.bool_]
+    drift: Array
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Survey:
+    """The stretches that were found, and the traces that they were found in."""
+
+    channels: list[str]
+    unit: str | None
+    recordings: list[Recording]
+    stretches: list[Stretch]
+    traces: list[list[Series]]
+
+    def plot(self, used: Sequence[Stretch]) -> Plot:
+        """Plot the recordings end to end, shading the stretches that are used."""
+        timed = all(recording.rate for recording in self.recordings)
+        steps = np.array([1 / r.rate if timed and r.rate else 1.0 for r in self.recordings])
+        starts = np.cumsum(
+            [0, *((t[0].x[-1] + 1) * s for t, s in zip(self.traces, steps, strict=True))]
+        )
+        series = [
+            Series(
+                np.concatenate(
+                    [starts[i] + t[axis].x * steps[i] for i, t in enumerate(self.traces)]
+                ),
+                np.concatenate([trace[axis].y for trace in self.traces]),
+                name,
+            )
+            for axis, name in enumerate(self.channels)
+        ]
+        ends = [
+            [starts[s.recording] + at * steps[s.recording] for at in (s.start, s.stop)]
+            for s in used
+        ]
+        spans = np.array(ends).reshape(-1, 2)
+        return Plot(
+            "Raw traces",
+            Axis("time", "s") if timed else Axis("sample"),
+            Axis("reading", self.unit),
+            [*series, Series(spans[:, 0], spans[:, 1], "used", "spans")],
+            "The files are drawn end to end. " * (len(self.traces) > 1)
+            + "Only the shaded stretches are used; each should be flat.",
+        )
+
+    def show(self, used: Sequence[Stretch], ctx: Context) -> None:
+        """Show the traces and the noise, and warn of what is wrong with the used stretches."""
+        noise = np.concatenate([stretch.noise for stretch in used])
+        if len(noise) > 2 * len(used):
+            ctx.show(self.plot(used))
+            if noise.any():
+                ctx.show(histogram_plot(noise, self.channels, self.unit))
+        means, spreads = np.array([s.mean for s in used]), np.array([s.spread for s in used])
+        # A channel that is noisy elsewhere, and dead still at its extreme, is against a rail.
+        extreme = (means == means.max(axis=0)) | (means == means.min(axis=0))
+        levels = np.array([[len(np.unique(column[:500])) for column in s.noise.T] for s in used])
+        stuck = extreme & (spreads == 0) & (np.median(levels, axis=0) > 4)
+        if notes := [f"{stretch.name}: {stretch.note}" for stretch in used if stretch.note]:
+            more = f"; and so for {len(notes) - 3} more poses" * (len(notes) > 3)
+            ctx.warn("trimmed", "; ".join(notes[:3]) + more)
+        for stretch, railed in zip(used, stuck, strict=True):
+            for axis in np.flatnonzero(stretch.clipped | railed):
+                ctx.warn(
+                    "clipped",
+                    f"{stretch.name}: '{self.channels[axis]}' is clipped, so its mean is biased; "
+                    "record it again with a wider input range",
+                )
+            for axis in np.flatnonzero(stretch.drift):
+                ctx.warn(
+                    "drift",
+                    f"{stretch.name}: '{self.channels[axis]}' drifts by {stretch.drift[axis]:.2g} "
+                    f"{self.unit or 'raw units'}; let the sensor warm up and the rig settle",
+                )
+
+
+def survey(
+    dataset: Dataset,
+    ctx: Context,
+    *,
+    kind: Kind = "accelerometer",
+    counts: Sequence[int] = (3,),
+    label: Sequence[str] = (),
+    min_duration: float = 1.0,
+    rows: bool = False,
+) -> Survey:
+    """Find the poses: by ``label`` channels, one a file, one a row, or as the rests of a log.
+
+    Nothing is dropped yet: `still` tells which of them move. ``rows`` forces one pose a row.
+    """
+    recordings = holding(dataset, kind)
+    first = find_channels(recordings[0], kind, counts)
+    found = [find_channels(recording, kind, [len(first)]) for recording in recordings]
+    unit = common_unit([channel for channels in found for channel in channels])
+    stretches, traces = [], []
+    for index, (recording, channels) in enumerate(
+        ctx.progress(list(zip(recordings, found, strict=True)))
+    ):
+        scale = np.array([units.factor(c.unit, unit) if unit else 1.0 for c in channels])
+        values = recording.array([channel.name for channel in channels]) * scale
+        if not len(values):
+            raise DataError(
+                f"{recording.name} holds no samples", "leave it out, or record it again"
+            )
+        cutter = _Cutter(recording, index, values, min_duration)
+        if label:
+            parts = cutter.by_label([recording[name] for name in label], named=len(label) == 1)
+        elif rows or (len(recordings) == 1 and cutter.is_table()):
+            parts = [cutter.stretch(f"row {row + 1}", row, row + 1) for row in range(len(values))]
+        else:
+            parts = cutter.by_rests(alone=len(recordings) == 1)
+        stated = [uncertainty_of(recording, channel.name) for channel in channels]
+        if all(stated):
+            sizes = [
+                units.factor(c.unit, unit) if c and c.unit and unit else s
+                for c, s in zip(stated, scale, strict=True)
+            ]
+            u = recording.array([channel.name for channel in stated if channel]) * sizes
+            parts = [replace(p, u=u[p.start]) if p.stop - p.start == 1 else p for p in parts]
+        stretches += parts
+        traces.append([Series(np.arange(len(values)), column) for column in values.T])
+    return Survey([channel.name for channel in first], unit, recordings, stretches, traces)
+
+
+def still(stretches: Sequence[Stretch], ctx: Context) -> list[Stretch]:
+    """Leave out, with a warning, the stretches that move or hold no numbers."""
+    whole = [stretch for stretch in stretches if np.isfinite(stretch.mean).all()]
+    spreads = np.array([np.linalg.norm(stretch.spread) for stretch in whole])
+    reach = np.ptp([stretch.mean for stretch in whole], axis=0).max() / 2 if whole else 0.0
+    usual = np.quantile(spreads, 0.4) if whole else 0.0
+    kept = []
+    for stretch in stretches:
+        spread = np.linalg.norm(stretch.spread)
+        if not np.isfinite(stretch.mean).all():
+            ctx.warn("missing_samples", f"{stretch.name} holds no whole sample, and was left out")
+        elif spread > max(_MOVING * usual, 2e-3 * reach):
+            ctx.warn(
+                "moving", f"{stretch.name} is not still, and was left out; record it again at rest"
+            )
+        else:
+            kept.append(stretch)
+    return kept
+
+
+@dataclass(frozen=True)
+class _Cutter:
+    recording: Recording
+    index: int
+    values: Array
+    min_duration: float
+
+    def is_table(self) -> bool:
+        """Tell a short list of means, which jump from row to row, from a short log."""
+        if self.recording.rate or not 1 < len(self.values) <= _MOST_MEANS:
+            return False
+        jumps = np.abs(np.diff(self.values, axis=0)).max(axis=1)
+        return bool(np.mean(jumps > 0.05 * np.ptp(self.values, axis=0).max()) > 0.25)
+
+    def by_label(self, labels: list[NDArray[Any]], named: bool) -> list[Stretch]:
+        keys = [
+            np.char.strip(x) if x.dtype.kind == "U" else np.nan_to_num(x, nan=np.inf)
+            for x in labels
+        ]
+        changes = np.flatnonzero(np.any([key[1:] != key[:-1] for key in keys], axis=0)) + 1
+        edges = np.r_[0, changes, len(self.values)]
+        if len(edges) > 20_000:
+            raise DataError(
+                f"the label of {self.recording.name} changes {len(changes):,} times",
+                "name a column that stays the same throughout each pose",
+            )
+        parts = []
+        for start, stop in pairwise(edges):
+            key = keys[0][start]
+            text = f"{key:g}" if isinstance(key, float) else str(key)
+            if text not in ("", "inf"):
+                parts.append(self.trimmed(text if named else f"row {start + 1}", start, stop))
+        return parts
+
+    def by_rests(self, alone: bool) -> list[Stretch]:
+        rests = find_rests(self.values, self.recording.rate, self.min_duration)
+        means = np.array([self.values[start:stop].mean(axis=0) for start, stop in rests])
+        spread = max(
+            (self.values[start:stop].std(axis=0).max() for start, stop in rests), default=0
+        )
+        # Among several files, each is one pose unless it is plainly a log of many.
+        if not alone and (len(rests) < 3 or np.ptp(means, axis=0).max() < 20 * spread):
+            return [
+                self.trimmed(
+                    self.recording.metadata.get("file", self.recording.name), 0, len(self.values)
+                )
+            ]
+        source = "" if alone else f" of {self.recording.name}"
+        return [self.stretch(f"rest {n}{source}", *rest) for n, rest in enumerate(rests, 1)]
+
+    def trimmed(self, name: str, start: int, stop: int) -> Stretch:
+        """Take the stretch whole if it is still, else its longest rest if that is most of it."""
+        part = self.values[start:stop]
+        if np.isfinite(part).all() and find_rests(part, self.recording.rate, 0, settle=False) != [
+            (0, len(part))
+        ]:
+            first, last = max(find_rests(part, self.recording.rate, 0), key=np.ptp, default=(0, 0))
+            if last - first >= len(part) / 3:
+                kept = f"samples {start + first + 1} to {start + last}"
+                note = f"it moves or settles, so only {kept} are used"
+                return replace(self.stretch(name, start + first, start + last), note=note)
+        return self.stretch(name, start, stop)
+
+    def stretch(self, name: str, start: int, stop: int) -> Stretch:
+        part = self.values[start:stop]
+        part = part[np.isfinite(part).all(axis=1)]
+        lost = stop - start - len(part)
+        mean = part.mean(axis=0) if len(part) else np.full(part.shape[1], np.nan)
+        noise = np.where(np.ptp(part, axis=0) > 0, part - mean, 0) if len(part) else part
+        spread = noise.std(axis=0, ddof=1) if len(part) > 1 else np.zeros_like(mean)
+        u = mean_uncertainty(part)[0]
+        clipped = np.array([_is_clipped(column) for column in part.T])
+        note = f"{lost} samples are missing or not finite, and were left out" if lost else ""
+        kept = noise[:: len(noise) // _KEPT_SAMPLES + 1]
+        return Stretch(
+            name,
+            self.index,
+            int(start),
+            int(stop),
+            mean,
+            u,
+            spread,
+            kept,
+            clipped,
+            _drift(noise),
+            note,
+        )
+
+
+def _is_clipped(samples: Array) -> bool:
+    """Noise thins out toward its extremes; clipped noise piles up at one."""
+    counts = np.unique(samples, return_counts=True)[1]
+    if len(counts) < 5:
+        return False
+    ends = ((counts[0], counts[1:3].max()), (counts[-1], counts[-3:-1].max()))
+    return any(
+        end > max(0.01 * len(samples), 1.5 * inner + 4 * np.sqrt(inner)) for end, inner in ends
+    )
+
+
+def _drift(noise: Array) -> Array:
+    """Give each channel's change from start to end where it is beyond doubt, else zero."""
+    if len(noise) < 50:
+        return np.zeros(noise.shape[1])
+    ramp = np.linspace(-0.5, 0.5, len(noise))
+    change = ramp @ noise / (ramp @ ramp)
+    u, dof = mean_uncertainty(noise - np.outer(ramp, change))
+    return np.where(np.abs(change) > (4.5 + 30 / dof) * np.sqrt(12) * u, change, 0)

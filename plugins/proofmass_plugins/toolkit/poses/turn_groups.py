@@ -1,0 +1,92 @@
+"""Which poses belong to the turn about each body axis."""
+
+import re
+from collections.abc import Mapping, Sequence
+from fnmatch import fnmatchcase
+from pathlib import PurePosixPath
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import DataError, Plot, Table
+from proofmass_plugins.toolkit.poses.patterns import fits_with_brackets
+
+Turns = Mapping[str, str | Sequence[str]]
+_WORD = r"(?:rot(?:ation|ate|ated)?|turn(?:s|ed)?|about|around|axis|spin)"
+_TURN = re.compile(rf"{_WORD}[ _./-]*([xyz])(?![a-z])|(?<![a-z])([xyz])[ _.-]*{_WORD}")
+_BARE = re.compile(r"(?:^|[/ _\d])([xyz])(?:[ _-]?\d+)?(?:$|/)")
+_RANGE = re.compile(r"(\d+)\s*(?:-|–|\.\.|to)\s*(\d+)")
+_FEWEST = 3
+
+
+def turn_axis_named(name: str) -> int | None:
+    """Give 0, 1 or 2 for a name such as ``x_rot`` or ``turn_y_03``."""
+    match = _TURN.search(name.casefold())
+    return "xyz".index(match[1] or match[2]) if match else None
+
+
+def group_turns(
+    poses: Table, kept: NDArray[np.intp], turns: Turns | None, plot: Plot
+) -> list[NDArray[np.intp]]:
+    """Index, among the ``kept`` poses, those of the turns about x, y and z."""
+    sources = poses["source"].value.tolist()
+    labels = poses["label"].value.tolist() if "label" in poses else [""] * len(poses)
+    names = [_spellings(source, label) for source, label in zip(sources, labels, strict=True)]
+    members = _recognised(names) if turns is None else _stated(names, turns)
+    groups = [np.flatnonzero(member[kept]) for member in members]
+    if min(map(len, groups)) < _FEWEST:
+        counts = ", ".join(f"{len(g)} about {axis}" for axis, g in zip("xyz", groups, strict=True))
+        seen = list(dict.fromkeys(b or a for a, b in zip(sources, labels, strict=True)))
+        raise DataError(
+            f"the turn about each axis needs {_FEWEST} or more poses, but there are {counts}",
+            f"the poses are named {', '.join(seen[:12])}{', ...' * (len(seen) > 12)}",
+            "name their files or labels like turn_x, or say which they are by name or number: "
+            '--set "turns={x: 13-18, y: 19-24, z: 25-30}"',
+            plots=[plot],
+        )
+    return groups
+
+
+def _spellings(source: str, label: str) -> list[str]:
+    """List what a pose may be called: its label, its name, and its file without the suffix."""
+    path = PurePosixPath(re.sub(r"^(row|rest) \d+ of ", "", source))
+    stem = path.name.partition(".")[0]
+    spellings = (label, source, path.as_posix(), path.name, stem, (path.parent / stem).as_posix())
+    return [spelling.casefold() for spelling in spellings if spelling]
+
+
+def _recognised(names: list[list[str]]) -> NDArray[np.bool_]:
+    """Take the names that speak of a turn or, if none does, those that are an axis and a number."""
+
+    def bare(name: str) -> int | None:
+        return "xyz".index(match[1]) if (match := _BARE.search(name)) else None
+
+    for axis_of in (turn_axis_named, bare):
+        axes = [next((a for a in map(axis_of, own) if a is not None), -1) for own in names]
+        if max(axes) >= 0:
+            break
+    return np.array(axes) == np.arange(3)[:, None]
+
+
+def _stated(names: list[list[str]], turns: Turns) -> NDArray[np.bool_]:
+    members = np.zeros((3, len(names)), dtype=bool)
+    for axis, written in turns.items():
+        for pattern in [written] if isinstance(written, str) else written:
+            members["xyz".index(axis)] |= _matching(names, pattern.strip().casefold())
+    return members
+
+
+def _matching(names: list[list[str]], pattern: str) -> NDArray[np.bool_]:
+    found = np.array([any(n == pattern or fnmatchcase(n, pattern) for n in own) for own in names])
+    if not found.any():
+        found = np.array([any(fits_with_brackets(n, pattern) for n in own) for own in names])
+    span = _RANGE.fullmatch(f"{pattern}-{pattern}" if pattern.isdecimal() else pattern)
+    if not found.any() and span and 1 <= int(span[1]) <= int(span[2]) <= len(names):
+        found[int(span[1]) - 1 : int(span[2])] = True
+    if not found.any():
+        raise DataError(
+            f"`turns` names '{pattern}', which is none of the {len(names)} poses",
+            f"they are {', '.join(list(dict.fromkeys(own[0] for own in names))[:12])}, ...",
+            "use labels, file names, patterns such as side*, or numbers such as 13-18",
+        )
+    return found

@@ -1,0 +1,1 @@
+"""From stated uncertainties and residuals to intervals and verdicts."""

@@ -1,0 +1,170 @@
+"""The estimate that both burst methods give, with its checks."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+
+from proofmass import Context, DataError, Estimate, Plot, Quantity, Table
+from proofmass_plugins.vibration import polynomial
+from proofmass_plugins.vibration.burst import plots as figures
+from proofmass_plugins.vibration.burst.measures import Errors
+from proofmass_plugins.vibration.burst.solution import Solution
+from proofmass_plugins.vibration.pairs import ACCELERATION, Pair
+
+Array = NDArray[np.float64]
+_NEGLIGIBLE = 1e-6  # of the amplitude
+_FEW_TERMS = 9
+
+
+def burst_estimate(
+    errors: Errors,
+    pair: Pair,
+    ctx: Context,
+    drift: Array,
+    plots: Sequence[Plot],
+    diagnostics: Mapping[str, Any],
+) -> Estimate:
+    """Describe a solution. ``drift`` is the slow part of its residuals."""
+    solution, fit = errors.solution, errors.fit
+    model, bursts, harmonics = solution.compensation, errors.burst_table(), errors.harmonic_table()
+    amplitude = errors.amplitude
+    amplitudes = np.linspace(0, amplitude, 81)
+    vre, u = _predicted(errors, amplitudes)
+    _warn_of_order(errors, amplitude, ctx)
+    _warn_of_misfit(bursts, harmonics, amplitude, ctx)
+    derived = polynomial.vre_quantities(vre[-1], u[-1], amplitude / np.sqrt(2), amplitude)
+    derived["amplitude"] = Quantity(amplitude, ACCELERATION, description="the largest burst's peak")
+    about = "acceleration = Σ c[k] reading^k, with the bias of the first sample"
+    powers = block_diag(polynomial.to_powers(solution.order, solution.domain), 1.0)
+    return Estimate(
+        {
+            "c": polynomial.coefficient_quantity(model.c, ACCELERATION, pair.unit, about),
+            "delay": Quantity(solution.delay, "s", description="how far the sensor lags"),
+        },
+        powers @ solution.covariance @ powers.T,
+        derived=derived,
+        diagnostics={**_diagnostics(errors), **diagnostics},
+        tables={"bursts": bursts, "harmonics": harmonics},
+        plots=[
+            figures.staircase_plot(errors, drift),
+            figures.vre_plot(amplitudes, vre, u, bursts),
+            *([figures.harmonic_plot(harmonics)] if len(harmonics) else []),
+            figures.order_plot(fit.significance, solution.order),
+            *plots,
+        ],
+        title="Compensating polynomial",
+        verdict=_verdict(derived, solution.order, len(errors.survey.bursts), bursts),
+        model=polynomial.MODEL,
+        settings=model.settings(pair.sensor.name, pair.unit),
+    )
+
+
+def _predicted(errors: Errors, amplitudes: Array) -> tuple[Array, Array]:
+    """Give the VRE of sines. What too low an order leaves out counts as uncertainty."""
+    vre, u = polynomial.sine_vre(errors.solution.centred(), amplitudes, errors.level)
+    u = np.hypot(
+        u, polynomial.sine_vre(errors.fullest.centred(), amplitudes, errors.level)[0] - vre
+    )
+    return errors.gain * vre, abs(errors.gain) * u
+
+
+def _diagnostics(errors: Errors) -> dict[str, Any]:
+    noise, step = errors.fit.noise, errors.rows.plan.step
+    return {
+        "order": errors.solution.order,
+        "order_needed": errors.fit.needed,
+        "bursts": len(errors.survey.bursts),
+        "share_of_record_used": round(float(errors.fit.weights.mean()), 3),
+        "white_noise": Quantity(np.sqrt(noise.white * step), "m/s^2/Hz^0.5"),
+        "random_walk": Quantity(np.sqrt(noise.walk / step), "m/s^2/s^0.5"),
+    }
+
+
+def _verdict(derived: Mapping[str, Quantity], order: int, count: int, bursts: Table) -> str:
+    value, u, _ = derived["vre_per_g2_rms"].rounded()
+    text = (
+        f"A polynomial of order {order} from {count or 'no'} burst{'s' * (count != 1)}. Under a "
+        f"sine of {derived['amplitude'].value:.3g} m/s² peak the sensor rectifies {value} ± {u} "
+        f"µg/g² rms (standard uncertainty, taking the reference as exact)."
+    )
+    if len(bursts):
+        before, after = (np.abs(bursts[name].value).max() for name in ("vre_measured", "vre_left"))
+        text += (
+            f" The largest shift in a burst is {before:.2g} m/s² before compensation "
+            f"and {after:.2g} m/s², noise included, after it."
+        )
+    return text
+
+
+def refuse_saturation(solution: Solution, pair: Pair, ctx: Context) -> None:
+    """Catch clipping that noise or a later filter has rounded off, by the slope at the ends."""
+    slopes = solution.centred().slope(np.linspace(-1, 1, 201))
+    ratios = slopes / np.median(slopes)
+    if ratios.min() > 0.7 and ratios.max() < 1.4:
+        return
+    # A flat reading needs a steep polynomial, and a flat reference a flat one.
+    name = pair.sensor.name if ratios.max() * max(ratios.min(), 0.4) > 1 else pair.reference.name
+    found = (
+        f"the polynomial's slope ranges from {ratios.min():.2g} to {ratios.max():.2g} of its usual"
+    )
+    remedy = "repeat the test with a smaller amplitude or a wider input range"
+    if ratios.min() < 0.3 or ratios.max() > 2.5:
+        raise DataError(f"'{name}' is clipped or saturates at the bursts' peaks", found, remedy)
+    ctx.warn("saturating", f"'{name}' may be clipped: {found}; if so, {remedy}")
+
+
+def _warn_of_order(errors: Errors, amplitude: float, ctx: Context) -> None:
+    solution, fit, lost = errors.solution, errors.fit, errors.solution.rounding
+    left = np.abs(errors.fullest.series[solution.order + 1 :]).max(initial=0)
+    if errors.order and left > _NEGLIGIBLE * amplitude:
+        ctx.warn(
+            "order_too_low",
+            f"order {solution.order} leaves harmonics of {left:.2g} m/s² that order {fit.needed} "
+            f"would remove, so `c` is the best fit of its order, not the sensor's own coefficients",
+        )
+    elif solution.order > max(fit.needed + 4, 7):
+        ctx.warn(
+            "order_unsupported",
+            f"these amplitudes do not support order {solution.order}: terms above order "
+            f"{fit.needed} are lost in the noise and only add to it; lower `order`, or use larger "
+            f"bursts",
+        )
+    if len(fit.significance) <= min(fit.needed + 1, _FEW_TERMS):
+        ctx.warn(
+            "order_limited",
+            f"the record shows terms up to order {len(fit.significance)} only, and the sensor "
+            f"needs "
+            f"order {fit.needed} or more; any higher terms are missing from the uncertainty, so "
+            f"sample faster",
+        )
+    if lost > max(10 * np.sqrt(solution.covariance[0, 0]), 10 * _NEGLIGIBLE * amplitude):
+        raise DataError(
+            f"the bursts' amplitudes cannot support a polynomial of order {solution.order}",
+            f"they are small beside the reading's offset, so its powers round off {lost:.2g} m/s²",
+            "lower `order`, or leave it to be chosen",
+        )
+
+
+def _warn_of_misfit(bursts: Table, harmonics: Table, amplitude: float, ctx: Context) -> None:
+    before, after, noise = harmonics.array(["before", "after", "noise"]).T
+    limit = max(0.1 * before.max(initial=0), _NEGLIGIBLE * amplitude)
+    if (stays := (after > 5 * noise) & (after > limit)).any():
+        numbers = ", ".join(f"{k:.0f}" for k in harmonics["harmonic"].value[stays])
+        ctx.warn(
+            "harmonics_left",
+            f"harmonics {numbers} keep up to {after[stays].max():.2g} m/s² after compensation; "
+            f"look for too low an order, slight clipping, hysteresis, mains hum, or filtering "
+            f"after the nonlinearity, and trust the polynomial no further than that",
+        )
+    measured, left = np.abs(bursts.array(["vre_measured", "vre_left"])).T
+    limit = max(0.05 * measured.max(initial=0), _NEGLIGIBLE * amplitude)
+    if (stays := (left > 5 * bursts.uncertainties(["vre_left"])[:, 0]) & (left > limit)).any():
+        ctx.warn(
+            "vre_left",
+            f"{stays.sum()} of {len(bursts)} bursts keep a shift of up to {left[stays].max():.2g} "
+            f"m/s² after compensation; part of this VRE is not the polynomial's, but comes from "
+            f"self-heating, cross-axis motion or the reference",
+        )

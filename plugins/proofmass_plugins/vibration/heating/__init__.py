@@ -1,1 +1,0 @@
-"""Self-heating: the error that follows the power a sensor dissipates."""

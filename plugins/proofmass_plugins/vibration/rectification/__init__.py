@@ -1,1 +1,0 @@
-"""What a known nonlinearity makes of a sine or of a recorded vibration."""

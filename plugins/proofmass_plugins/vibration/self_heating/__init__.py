@@ -1,0 +1,7 @@
+"""The error from a sensor's own heat."""
+
+from proofmass import SensorModel
+from proofmass_plugins.shipped import steps_in
+
+STEPS = steps_in(__name__, steps="self_heating")
+MODELS = [SensorModel("self_heating", f"{__name__}.model:corrector")]

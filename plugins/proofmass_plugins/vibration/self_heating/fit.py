@@ -1,0 +1,124 @@
+"""Fitting the thermal model to a sensor's error, under white noise and a walking bias."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.optimize import minimize_scalar
+
+from proofmass_plugins.vibration.self_heating.rows import HeatRows
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class HeatFit:
+    """The time constant and the gains with their covariance, and the thermal part of each row.
+
+    ``evidence`` is the fall of chi-square that the model brings, and ``bounded`` says whether the
+    time constant lies clear of both ends of what the record can show.
+    """
+
+    values: Array
+    covariance: Array
+    dof: int
+    evidence: float
+    bounded: bool
+    modelled: Array
+    residuals: Array
+
+
+class _Solved(NamedTuple):
+    """``deviance`` is -2 log of the restricted likelihood; ``root`` squares to the covariance."""
+
+    deviance: float
+    chi2: float
+    values: Array
+    root: Array
+
+
+class _Problem:
+    """The errors, turned to axes on which a random walk is uncorrelated."""
+
+    def __init__(
+        self, rows: HeatRows, used: NDArray[np.intp], errors: Array, others: Array, scale: bool
+    ) -> None:
+        self.rows, self.used, self.scale, self.first = rows, used, scale, others.shape[1]
+        self.strengths, self.axes = np.linalg.eigh(np.minimum.outer(used, used) + 1.0)
+        self.others, self.errors = self.axes.T @ others, self.axes.T @ errors
+        self.floor = (1e-13 * np.abs(rows.powers[used, 0]).max() + 1e-100) ** 2
+
+    def columns(self, log_time: float) -> Array:
+        heat = self.rows.heat(np.exp(log_time))[self.used]
+        return self.axes.T @ np.column_stack(
+            [heat, heat * self.rows.powers[self.used, 0]][: 1 + self.scale]
+        )
+
+    def solve(self, thermal: Array, walk: float) -> _Solved:
+        """Fit, with the variance of a row's step of the bias at ``walk`` times the white one."""
+        variances = 1 + walk * self.strengths
+        whole = np.column_stack([self.others, thermal, self.errors]) / np.sqrt(variances)[:, None]
+        r = np.asarray(np.linalg.qr(whole, mode="r"))
+        r += np.diag(np.diag(r) == 0) * 1e-100
+        chi2, dof = r[-1, -1] ** 2 + self.floor, len(self.used) - len(r) + 1
+        volume = np.log(variances).sum() + 2 * np.log(np.abs(np.diag(r)[:-1])).sum()
+        inverse = np.linalg.inv(r[:-1, :-1])
+        root = inverse[self.first :, self.first :] * np.sqrt(chi2 / dof)
+        return _Solved(dof * np.log(chi2) + volume, chi2, inverse @ r[:-1, -1], root)
+
+    def best_time(self, walk: float) -> tuple[float, bool]:
+        """Give the logarithm of the best time constant, and whether it lies inside the search."""
+        grid = np.log(self.rows.step * np.geomspace(1, len(self.rows.slope), 16))
+
+        def chi2(log_time: float) -> float:
+            return self.solve(self.columns(log_time), walk).chi2
+
+        best = int(np.argmin([chi2(at) for at in grid]))
+        bounds = grid[[max(best - 1, 0), min(best + 1, len(grid) - 1)]]
+        found = minimize_scalar(chi2, bounds=bounds, options={"xatol": 1e-6}).x
+        return found, grid[0] + 0.01 < found < grid[-1] - 0.01
+
+    def weigh(self, log_time: float, walk: float) -> tuple[float, Array]:
+        """Give a better walk, and the covariance of the log time constant and the gains.
+
+        Every plausible walk has its say, since a record shows its size only roughly.
+        """
+        thermal = self.columns(log_time)
+        change = self.columns(log_time + 1e-4) - self.columns(log_time - 1e-4)
+        slope = change @ self.solve(thermal, walk).values[self.first :] / 2e-4
+        walks = np.geomspace(0.1 / len(self.rows.slope) ** 2, 1e3, 28)
+        fits = [self.solve(np.column_stack([slope, thermal]), each) for each in walks]
+        deviances = np.array([fit.deviance for fit in fits])
+        likely = np.exp((deviances.min() - deviances) / 2) * np.sqrt(walks) / (1 + walks)
+        likely /= likely.sum()
+        covariance = np.tensordot(likely, [fit.root @ fit.root.T for fit in fits], 1)
+        return float(np.exp(likely @ np.log(walks))), covariance
+
+
+def fit_heating(
+    rows: HeatRows, used: NDArray[np.intp], errors: Array, others: Array, scale: bool
+) -> HeatFit:
+    """Fit the errors of the rows ``used``.
+
+    ``others`` holds further, independent columns, shape (used, k); ``scale`` adds the gain on the
+    reading.
+    """
+    problem, walk = _Problem(rows, used, errors, others, scale), 0.01
+    for _ in range(2):
+        log_time, bounded = problem.best_time(walk)
+        walk, covariance = problem.weigh(log_time, walk)
+    thermal = problem.columns(log_time)
+    solved, without = problem.solve(thermal, walk), problem.solve(thermal[:, :0], walk)
+    rest, gains = np.split(solved.values, [problem.first])
+    per, dof = np.r_[np.exp(log_time), np.ones(len(gains))], len(used) - len(solved.values) - 1
+    modelled = problem.axes @ thermal @ gains
+    return HeatFit(
+        np.r_[np.exp(log_time), gains],
+        covariance * np.outer(per, per),
+        dof,
+        (without.chi2 / solved.chi2 - 1) * dof,
+        bounded,
+        modelled,
+        errors - modelled - others @ rest,
+    )

@@ -1,0 +1,54 @@
+"""The first-order thermal model, and the sensor model that removes its error.
+
+The power that a sensor dissipates goes as the square of its reading, and its temperature follows
+with one time constant. The ``heat`` is that square, so lagged, in (m/s²)².
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.signal import lfilter
+
+from proofmass import Estimate
+from proofmass_plugins.toolkit.models.linear import Corrector
+
+Array = NDArray[np.float64]
+MODEL = "self_heating"
+
+
+def lagged(power: Array, step: float, time_constant: float, start: float) -> Array:
+    """Give the heat at the end of each step of constant power, from ``start`` before the first."""
+    keep = np.exp(-step / time_constant)
+    return lfilter([-np.expm1(-step / time_constant)], [1, -keep], power, zi=[keep * start])[0]
+
+
+def corrector(calibration: Estimate) -> Corrector:
+    """Build the function that removes self-heating from a recording that starts at rest."""
+    resting, time_constant = (
+        calibration.settings["resting_power"],
+        float(calibration["time_constant"].value),
+    )
+    bias = float(calibration["bias_gain"].value)
+    scale = (
+        float(calibration["scale_gain"].value) if "scale_gain" in calibration.parameters else 0.0
+    )
+    last: list[float] = []  # the time, the heat, and the heat lagged once more
+
+    def correct(raw: Array, extras: Mapping[str, Array]) -> tuple[Array, Array]:
+        readings, time = raw[:, 0], extras["time"]
+        known = np.isfinite(readings)
+        if not known.any():
+            return raw, raw
+        power = np.where(known, readings**2, np.mean(readings[known] ** 2)) - resting
+        step = (time[-1] - last[0]) / len(time) if last else np.ptp(time) / max(len(time) - 1, 1)
+        heat = lagged(power, step, time_constant, last[1] if last else power[0])
+        twice = lagged(heat, step, time_constant, last[2] if last else power[0])
+        last[:] = time[-1], heat[-1], twice[-1]
+        gain = bias + scale * readings
+        slopes = np.array([gain * (twice - heat) / time_constant, heat, heat * readings])
+        slopes = slopes[: len(calibration.covariance)]
+        u = np.sqrt(np.abs(np.sum(calibration.covariance @ slopes * slopes, axis=0)))
+        return (readings - gain * heat)[:, None], u[:, None]
+
+    return correct

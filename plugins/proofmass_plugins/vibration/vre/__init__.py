@@ -1,0 +1,5 @@
+"""The vibration rectification error of a known nonlinearity."""
+
+from proofmass_plugins.shipped import steps_in
+
+STEPS = steps_in(__name__, steps="predict_vre")
