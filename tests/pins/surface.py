@@ -20,7 +20,13 @@ from proofmass.results.comparison import Comparison, Shift
 from proofmass.runner.batch.rows import Row
 
 FILE = Path(__file__).with_name("surface.txt")
-PUBLIC_MODULES = ["proofmass", "proofmass.fitting", "proofmass.testing", "proofmass.units"]
+PUBLIC_MODULES = [
+    "proofmass",
+    "proofmass.fitting",
+    "proofmass.testing",
+    "proofmass.units",
+    "proofmass_plugins.toolkit",
+]
 # Public through what `load`, `batch` and `diff` give, though not by name.
 PUBLIC_TYPES = [RunWarning, Row, Comparison, Shift]
 OPERATORS = ("__getitem__", "__len__", "__contains__", "__iter__", "__call__")

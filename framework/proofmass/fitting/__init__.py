@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from proofmass.fitting.compiling import compiled
 from proofmass.fitting.distributions import chi2_tail, coverage_factor, f_tail, t_tail
+from proofmass.fitting.generalised import GeneralisedFit, generalised_least_squares
 from proofmass.fitting.kalman_discrete import Discrete, discretise
 from proofmass.fitting.linear import LinearFit, least_squares
 from proofmass.fitting.means import mean_uncertainty
@@ -31,6 +32,7 @@ _ON_DEMAND = {
 __all__ = [
     "Discrete",
     "Filtered",
+    "GeneralisedFit",
     "LinearFit",
     "MonteCarlo",
     "Scatter",
@@ -42,6 +44,7 @@ __all__ = [
     "discretise",
     "excess_scatter",
     "f_tail",
+    "generalised_least_squares",
     "jacobian",
     "kalman_filter",
     "kalman_predict",

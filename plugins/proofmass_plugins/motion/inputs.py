@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Estimate, InputFile, Quantity, Recording, units
 from proofmass_plugins.motion.unit_check import unit_mistake
-from proofmass_plugins.toolkit.channels import GYRO, SENSOR, find_channels
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
 from proofmass_plugins.toolkit.models.matching import sensor_channels
+from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, find_channels
 
 Array = NDArray[np.float64]
 _PROBES = 2000  # samples on which a calibration's uncertainty is worked out

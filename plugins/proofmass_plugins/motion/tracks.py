@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, step
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.signal.writers import Format, write
-from proofmass_plugins.toolkit.channels import axis_of
+from proofmass_plugins.toolkit.sensors.channels import axis_of
 
 Array = NDArray[np.float64]
 PATH = "path"

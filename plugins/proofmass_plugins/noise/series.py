@@ -10,7 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Quantity, Recording, units
-from proofmass_plugins.toolkit.channels import GYRO, SENSOR, kind_of, uncertainty_of, with_role
+from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, kind_of
+from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of, with_role
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]

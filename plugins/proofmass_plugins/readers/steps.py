@@ -20,14 +20,8 @@ from proofmass import (
     units,
 )
 from proofmass_plugins.readers.errors import NotDataError
-from proofmass_plugins.toolkit.channels import (
-    EXTRA,
-    GYRO,
-    REFERENCE,
-    SENSOR,
-    kind_of,
-    uncertainty_of,
-)
+from proofmass_plugins.toolkit.sensors.channels import EXTRA, GYRO, REFERENCE, SENSOR, kind_of
+from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
 
 # In a folder, a file with one of these suffixes that cannot be read is damaged data.
 _DATA = {".csv", ".tsv", ".lvm", ".tdms", ".parquet", ".npy", ".mat", ".h5", ".hdf5"}

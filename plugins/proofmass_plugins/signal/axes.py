@@ -9,7 +9,8 @@ import numpy as np
 
 from proofmass import Channel, Context, DataError, Recording, UsageError, step, units
 from proofmass_plugins.signal.signals import in_unit_of, listed, signals, uncertainties
-from proofmass_plugins.toolkit.channels import GYRO, SENSOR, candidates, common_unit
+from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates
+from proofmass_plugins.toolkit.sensors.loading import common_unit
 from proofmass_plugins.toolkit.streams import Array, Rule, computed
 
 Triple = tuple[float, float, float]

@@ -24,7 +24,7 @@ from proofmass_plugins.signal.signals import (
     signals,
     uncertainties,
 )
-from proofmass_plugins.toolkit.channels import REFERENCE
+from proofmass_plugins.toolkit.sensors.channels import REFERENCE
 from proofmass_plugins.toolkit.streams import Array, Rule, computed
 
 _SUPPLY_RANGE = (0.5, 1.5)  # of the nominal voltage

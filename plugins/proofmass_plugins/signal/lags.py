@@ -21,9 +21,11 @@ from proofmass import (
     units,
 )
 from proofmass_plugins.signal.signals import Stretches, measured, only, signals, uncertainties
-from proofmass_plugins.toolkit.channels import REFERENCE, SENSOR, kind_of, with_role
 from proofmass_plugins.toolkit.delay import SHIFT_REACH, Delay, estimate_delay, shift
-from proofmass_plugins.toolkit.streams import Array, Rule, computed, runs, sliced
+from proofmass_plugins.toolkit.detection.runs import true_runs
+from proofmass_plugins.toolkit.sensors.channels import REFERENCE, SENSOR, kind_of
+from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.streams import Array, Rule, computed, sliced
 
 _MOST_SAMPLES = 1 << 22
 _ALIKE = 0.7  # the least correlation of two channels that show the same motion
@@ -119,7 +121,7 @@ def _liveliest(recording: Recording, late: str, early: str) -> tuple[Array, Arra
     """Give the unbroken stretch, of bounded length, in which the reference moves most."""
     best, most = (np.zeros(0), np.zeros(0)), -1.0
     for block in recording.blocks([late, early], _MOST_SAMPLES):
-        for start, stop in runs(np.isfinite(block[late]) & np.isfinite(block[early])):
+        for start, stop in true_runs(np.isfinite(block[late]) & np.isfinite(block[early])):
             if (motion := block[early][start:stop].var() * (stop - start)) > most:
                 best, most = (block[late][start:stop], block[early][start:stop]), motion
     return best

@@ -19,11 +19,12 @@ from proofmass import (
 )
 from proofmass_plugins.signal.signals import only, signals
 from proofmass_plugins.signal.tables import segment_table, stacked
-from proofmass_plugins.toolkit.channels import GYRO, REFERENCE, SENSOR, candidates, with_role
 from proofmass_plugins.toolkit.detection.bursts import find_bursts
 from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.plots import trace_plot
+from proofmass_plugins.toolkit.sensors.channels import GYRO, REFERENCE, SENSOR, candidates
+from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.streams import Array, Block, piece_size
 
 Ranges = list[tuple[int, int]]
@@ -95,7 +96,7 @@ def _labels(name: str) -> Keys:
     return lambda _, block: block[name]
 
 
-@step(version=1)
+@step(version=2)
 def segment_rests(
     data: Dataset,
     ctx: Context,
@@ -160,7 +161,7 @@ def segment_plateaus(
     return _found(data, watched, find, "plateau", remedy, ctx)
 
 
-@step(version=1)
+@step(version=2)
 def segment_bursts(
     data: Dataset,
     ctx: Context,

@@ -6,8 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Recording, UsageError, units
-from proofmass_plugins.toolkit.channels import EXTRA, uncertainty_of
-from proofmass_plugins.toolkit.streams import Array, Rule, computed, runs
+from proofmass_plugins.toolkit.detection.runs import true_runs
+from proofmass_plugins.toolkit.sensors.channels import EXTRA
+from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
+from proofmass_plugins.toolkit.streams import Array, Rule, computed
 
 
 def uncertainties(recording: Recording) -> dict[str, Channel]:
@@ -128,7 +130,7 @@ class Stretches:
                 f"{self.shortest}",
                 "record for longer, or choose a shorter window or a higher frequency",
             )
-        return [(start, stop) for start, stop in runs(known) if stop - start >= self.shortest]
+        return [(start, stop) for start, stop in true_runs(known) if stop - start >= self.shortest]
 
 
 def filtered(

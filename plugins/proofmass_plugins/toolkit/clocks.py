@@ -1,10 +1,16 @@
-"""The clock times at which recordings started."""
+"""Relating two clocks, and giving one recording's values at another's times."""
 
 import re
 from collections.abc import Sequence
 from datetime import datetime
 
-from proofmass import Recording
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Context, DataError, Recording
+
+Array = NDArray[np.float64]
+_GAP_INTERVALS = 5  # a few lost samples can be bridged; more than this many usual intervals cannot
 
 
 def clock_offsets(recordings: Sequence[Recording]) -> list[float] | None:
@@ -21,3 +27,81 @@ def split_clock(start: str) -> tuple[datetime, float]:
     fraction = re.search(r"\.\d+", start)
     whole = datetime.fromisoformat(start).replace(microsecond=0)
     return whole, float(fraction[0]) if fraction else 0.0
+
+
+def start_offset(recording: Recording, clock: Recording, ctx: Context) -> float:
+    """Give the seconds to add to a recording's times, to count them as ``clock`` counts its own.
+
+    The start times decide, if both files state one. If by them the recordings share no moment,
+    the clocks were not set alike: the time axes are then taken as one, with a warning.
+    """
+    starts = [recording.timebase.start, clock.timebase.start]
+    if recording is clock or not (starts[0] and starts[1]):
+        return 0.0
+    (own, own_part), (other, other_part) = split_clock(starts[0]), split_clock(starts[1])
+    if None in (own.tzinfo, other.tzinfo):  # a time without a zone is taken to be in the other's
+        own, other = own.replace(tzinfo=None), other.replace(tzinfo=None)
+    offset = (own - other).total_seconds() + own_part - other_part
+    if offset == 0 or _overlap(recording.time() + offset, clock.time()):
+        return offset
+    ctx.warn(
+        "clocks_differ",
+        f"by their start times {recording.name} and {clock.name} are {abs(offset):.6g} s apart and "
+        "do not overlap, so the start times are ignored; check that they are of one experiment",
+    )
+    return 0.0
+
+
+def on_times_of(
+    clock: Recording, recording: Recording, values: Array, ctx: Context, degree: int = 1
+) -> Array:
+    """Give a recording's values, shape (samples, channels), at the samples of ``clock``.
+
+    See `start_offset` and `interpolate`.
+    """
+    if not (recording.rate and clock.rate) and len(values) == clock.samples:
+        return values  # without times, rows are paired
+    time, wanted = recording.time() + start_offset(recording, clock, ctx), clock.time()
+    if np.array_equal(time, wanted):
+        return values
+    if not _overlap(time, wanted):
+        raise DataError(
+            f"{recording.name} and {clock.name} do not overlap in time",
+            "give the files of one experiment, with times from one clock",
+        )
+    return interpolate(time, values, wanted, degree)
+
+
+def interpolate(time: Array, values: Array, wanted: Array, degree: int = 1) -> Array:
+    """Give values, shape (samples, channels), at the ``wanted`` times, by a spline of some degree.
+
+    Outside the record, within a gap and beside a missing value the result is NaN. Degree 1 suits
+    slow signals; a vibration near the Nyquist frequency needs 5. A repeated time counts once.
+    """
+    rows = np.flatnonzero(np.isfinite(time))
+    time, first = np.unique(time[rows], return_index=True)
+    found = np.full((len(wanted), values.shape[1]), np.nan)
+    if len(time) <= degree:
+        return found
+    steps = np.diff(time)
+    after = np.searchsorted(time, wanted).clip(1, len(time) - 1)
+    on_sample = (wanted == time[after]) | (wanted == time[after - 1])
+    usable = on_sample | (steps[after - 1] <= _GAP_INTERVALS * np.median(steps))
+    usable &= (wanted >= time[0]) & (wanted <= time[-1])
+    for column, out in zip(values[rows[first]].T, found.T, strict=True):
+        out[usable] = _spline(time, column, wanted[usable], degree)
+    return found
+
+
+def _spline(time: Array, values: Array, wanted: Array, degree: int) -> Array:
+    linear, known = np.interp(wanted, time, values), np.isfinite(values)
+    if degree == 1 or known.sum() <= degree:
+        return linear
+    from scipy.interpolate import make_interp_spline
+
+    smooth = make_interp_spline(time[known], values[known], k=degree)(wanted)
+    return np.where(np.isfinite(linear), smooth, np.nan)
+
+
+def _overlap(one: Array, other: Array) -> bool:
+    return bool(min(np.nanmax(one), np.nanmax(other)) > max(np.nanmin(one), np.nanmin(other)))

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Array = NDArray[np.float64]
+Pairs = NDArray[np.complex128]
 
 
 def from_angles(angles: ArrayLike) -> Array:
@@ -57,3 +58,59 @@ def angle_uncertainties(angles: Array, covariances: Array) -> Array:
     slopes = np.stack([roll_row, pitch_row, roll_row * np.sin(pitch)[:, None] + [0, 0, 1]], axis=1)
     variances = np.einsum("nij,njk,nik->ni", slopes, covariances, slopes)
     return np.minimum(np.sqrt(np.maximum(variances, 0)), np.pi)
+
+
+def to_matrices(quaternions: Array) -> Array:
+    """Give the rotation matrices, shape (..., 3, 3), that do as `to_level` does."""
+    x, y, z, w = np.moveaxis(quaternions, -1, 0)
+    rows = [
+        [0.5 - y * y - z * z, x * y - w * z, x * z + w * y],
+        [x * y + w * z, 0.5 - x * x - z * z, y * z - w * x],
+        [x * z - w * y, y * z + w * x, 0.5 - x * x - y * y],
+    ]
+    return np.ascontiguousarray(np.moveaxis(2 * np.array(rows), (0, 1), (-2, -1)))
+
+
+def from_rotation_vectors(vectors: Array) -> Array:
+    """Give quaternions from turns, shape (..., 3): each along its axis, as long as its angle."""
+    angles = np.linalg.norm(vectors, axis=-1, keepdims=True)
+    return np.concatenate(
+        [vectors * np.sinc(angles / (2 * np.pi)) / 2, np.cos(angles / 2)], axis=-1
+    )
+
+
+def rotate(vectors: Array, turns: Array) -> Array:
+    """Turn vectors through rotation vectors, both of shape (..., 3)."""
+    return to_level(from_rotation_vectors(turns), vectors)
+
+
+def accumulate(steps: Array) -> Array:
+    """Give the attitude before the first of n turns about body axes and after each, (n + 1, 4)."""
+    # As the complex pair a + b j, NumPy multiplies quaternions twice as fast.
+    x, y, z, w = steps.T
+    a, b = _running_product(np.array([w + 1j * x, y + 1j * z]))
+    return np.column_stack([a.imag, b.real, b.imag, a.real])
+
+
+def _running_product(steps: Pairs) -> Pairs:
+    """Halve the number of steps at each level, so that all the work is in array operations."""
+    count = steps.shape[1]
+    out = np.empty((2, count + 1), dtype=complex)
+    if count:
+        out[:, ::2] = _running_product(_product(steps[:, : count - 1 : 2], steps[:, 1::2]))
+        out[:, 1::2] = _product(out[:, :count:2], steps[:, ::2])
+    else:
+        out[:, 0] = 1, 0
+    return out
+
+
+def _product(first: Pairs, second: Pairs) -> Pairs:
+    (a, b), (c, d) = first, second
+    return np.array([a * c - b * d.conj(), a * d + b * c.conj()])
+
+
+def perpendiculars(directions: Array) -> Array:
+    """Give two unit vectors at right angles to each of directions (n, 3), shape (n, 2, 3)."""
+    first = np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=1)])
+    first /= np.linalg.norm(first, axis=1, keepdims=True)
+    return np.stack([first, np.cross(directions, first)], axis=1)

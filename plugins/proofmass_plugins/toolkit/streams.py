@@ -146,11 +146,3 @@ def band_limited(recording: Recording, cutoff_hz: float | None) -> Recording:
         return recording
     lowest = min(float(cutoff_hz), recording.metadata.get("lowpass_hz") or np.inf)
     return recording.replace(metadata={**recording.metadata, "lowpass_hz": lowest})
-
-
-def runs(mask: NDArray[np.bool_]) -> list[tuple[int, int]]:
-    """Give the start and stop of each run of true values."""
-    if mask.all():
-        return [(0, len(mask))] if len(mask) else []
-    edges = np.flatnonzero(np.diff(np.r_[False, mask, False])).tolist()
-    return list(zip(edges[::2], edges[1::2], strict=True))

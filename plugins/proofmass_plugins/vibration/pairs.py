@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
-from proofmass_plugins.toolkit.channels import REFERENCE, SENSOR, find_channels, kind_of, with_role
+from proofmass_plugins.toolkit.sensors.channels import REFERENCE, SENSOR, find_channels, kind_of
+from proofmass_plugins.toolkit.sensors.choosing import with_role
 
 Array = NDArray[np.float64]
 ACCELERATION = "m/s^2"

@@ -1,7 +1,6 @@
 """The ``apply_calibration`` step."""
 
 from proofmass import Context, Dataset, Estimate, Recording, Unit, UsageError, step
-from proofmass_plugins.toolkit.channels import GYRO, SENSOR, with_role
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.models.matching import (
     LINEAR_MODELS,
@@ -9,6 +8,8 @@ from proofmass_plugins.toolkit.models.matching import (
     require_applicable,
     sensor_kind,
 )
+from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR
+from proofmass_plugins.toolkit.sensors.choosing import with_role
 
 
 @step(version=1)

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from proofmass import Axis, DataError, Plot, Series
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, Ellipsoid, design
-from proofmass_plugins.toolkit.poses.directions import name_direction
+from proofmass_plugins.toolkit.poses.directions import even_directions, name_direction
 
 Array = NDArray[np.float64]
 NEAR_DEG = 30.0
@@ -37,13 +37,6 @@ class Coverage:
     gap_deg: float
     emptiest: Array
     dilution: float
-
-
-def even_directions(count: int) -> Array:
-    """Spread unit vectors evenly over the sphere on a golden spiral, shape (count, 3)."""
-    height = 1 - (2 * np.arange(count) + 1) / count
-    angle, radius = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - height**2)
-    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
 
 
 def coverage(directions: Array) -> Coverage:

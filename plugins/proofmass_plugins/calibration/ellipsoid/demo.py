@@ -31,7 +31,7 @@ def ellipsoid(folder: Path, rng: np.random.Generator) -> Demo:
 
 def two_step(folder: Path, rng: np.random.Generator) -> Demo:
     """A 300 mV/g sensor in a box, one file a pose: 12 free poses, and 6 about each edge."""
-    sensor = Sensor.random(rng, noise=1.5e-3, correlation=0.6, quantum=1e-4)
+    sensor = Sensor.random(rng, noise=1.5e-3, correlation=0.6, lsb=1e-4)
     groups = {"free": hand_held.scattered(12, rng)}
     groups |= {f"turn_{a}": hand_held.turn_poses(i, 6, _TILT_DEG, rng) for i, a in enumerate("xyz")}
     for name, directions in groups.items():
@@ -44,8 +44,8 @@ def two_step(folder: Path, rng: np.random.Generator) -> Demo:
 
 def multi_position(folder: Path, rng: np.random.Generator) -> Demo:
     """One log of an IMU in counts, put down by hand in 30 poses."""
-    accel, gyro = _accelerometer(rng, noise=3.0, quantum=1.0), _gyroscope(rng)
-    accel = Sensor(np.triu(accel.A), accel.offset, accel.noise, quantum=accel.quantum)
+    accel, gyro = _accelerometer(rng, noise=3.0, lsb=1.0), _gyroscope(rng)
+    accel = Sensor(np.triu(accel.A), accel.offset, accel.noise, lsb=accel.lsb)
     motion = hand_held.hand_held(hand_held.scattered(30, rng), _RATE, rng)
     raw = np.hstack([accel.read(motion.acceleration, rng), gyro.read(motion.rate, rng)])
     write_raw(folder / "log.csv", Recording.from_arrays(_named(_IMU, raw), "count", rate=_RATE))
@@ -54,7 +54,7 @@ def multi_position(folder: Path, rng: np.random.Generator) -> Demo:
 
 def ferraris(folder: Path, rng: np.random.Generator) -> Demo:
     """One labelled log of an IMU in counts: six faces, and a full turn about each axis."""
-    accel, gyro = _accelerometer(rng, noise=3.0, quantum=1.0), _gyroscope(rng)
+    accel, gyro = _accelerometer(rng, noise=3.0, lsb=1.0), _gyroscope(rng)
     coupling = 0.1 * rng.standard_normal((3, 3))
     sections = hand_held.ferraris_session(_RATE, _TILT_DEG, _ANGLE_TOLERANCE_DEG, rng)
     motion = hand_held.Motion.joined([part for _, part in sections])
@@ -80,7 +80,7 @@ def _accelerometer(rng: np.random.Generator, **noise: Any) -> Sensor:
 def _gyroscope(rng: np.random.Generator) -> Sensor:
     """Draw a part of 65.5 counts per deg/s."""
     matrix = np.radians(np.eye(3) + 0.02 * rng.standard_normal((3, 3))) / 65.5
-    return Sensor(matrix, 32768 + 100 * rng.standard_normal(3), noise=4.0, quantum=1.0)
+    return Sensor(matrix, 32768 + 100 * rng.standard_normal(3), noise=4.0, lsb=1.0)
 
 
 def _named(names: list[str], raw: Array) -> dict[str, Array]:

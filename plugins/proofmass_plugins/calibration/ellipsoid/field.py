@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import DataError, Dataset, UsageError, units
-from proofmass_plugins.toolkit.channels import SENSOR, Kind, candidates, kind_of, with_role
+from proofmass_plugins.toolkit.sensors.channels import SENSOR, Kind, candidates, kind_of
+from proofmass_plugins.toolkit.sensors.choosing import with_role
 
 _WRITTEN = re.compile(r"\s*(\d*[.,]?\d+(?:[eE][+-]?\d+)?)\s*(.*)")
 

@@ -24,16 +24,12 @@ from proofmass import (
 from proofmass_plugins.calibration.ellipsoid.coverage import readings_plot
 from proofmass_plugins.calibration.ellipsoid.field import Field, field_of
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS
-from proofmass_plugins.toolkit.channels import (
-    SENSOR,
-    common_unit,
-    find_channels,
-    holding,
-    uncertainty_of,
-)
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.gravity import local_gravity
-from proofmass_plugins.toolkit.poses.stretches import Stretch, Survey, still, survey
+from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
+from proofmass_plugins.toolkit.sensors.channels import SENSOR, find_channels, holding
+from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
+from proofmass_plugins.toolkit.sensors.loading import common_unit
 
 Array = NDArray[np.float64]
 Columns = dict[str, NDArray[Any]]
@@ -56,7 +52,7 @@ class Piece:
         return Piece(name, self.index, self.start + start, self.values[start:stop], self.rate)
 
 
-@step(version=1)
+@step(version=2)
 def free_poses(
     data: Dataset,
     ctx: Context,
@@ -104,7 +100,7 @@ def free_poses(
         logs = [run for log in logs for run in _runs(log, recordings[log.index][label])]
     found = [_rows(t, recordings[t.index], field, unit, len(pieces) > 1, ctx) for t in tables]
     seen = survey_pieces(logs, channels, unit, ctx, min_duration) if logs else None
-    used = still(seen.stretches, ctx) if seen else []
+    used = still_poses(seen.stretches, ctx) if seen else []
     found.append(stretch_columns(used, logs))
     columns = {key: np.concatenate([part[key] for part in found]) for key in found[0]}
     raw = columns.pop("mean")
@@ -154,7 +150,7 @@ def survey_pieces(
     unit: str | None,
     ctx: Context,
     min_duration: float = 1.0,
-) -> Survey:
+) -> FoundPoses:
     """Find the still stretches of pieces, each of which is one pose or a log of many."""
     recordings = [
         Recording.from_arrays(
@@ -166,7 +162,7 @@ def survey_pieces(
         )
         for piece in pieces
     ]
-    return survey(Dataset(recordings), ctx, min_duration=min_duration)
+    return find_poses(Dataset(recordings), ctx, min_duration=min_duration)
 
 
 def stretch_columns(stretches: Sequence[Stretch], pieces: Sequence[Piece]) -> Columns:

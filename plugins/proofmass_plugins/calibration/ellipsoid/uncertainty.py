@@ -17,13 +17,10 @@ from proofmass.fitting import (
     monte_carlo,
     t_tail,
 )
-from proofmass_plugins.toolkit.models.linear import (
-    datasheet_values,
-    effective_dof,
-    linear_calibration,
-)
+from proofmass_plugins.toolkit.models.linear import datasheet_values, linear_calibration
 from proofmass_plugins.toolkit.plots import convergence_plot
 from proofmass_plugins.toolkit.uncertainty.draws import judge_draws
+from proofmass_plugins.toolkit.uncertainty.scatter import effective_dof
 
 Array = NDArray[np.float64]
 # A covariance of A and the offset, shape (12, 12), with the degrees of freedom it is known to.

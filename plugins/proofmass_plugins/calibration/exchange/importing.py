@@ -8,13 +8,13 @@ from pathlib import Path, PurePosixPath
 from proofmass import Context, DataError, Dataset, Estimate, InputFile, UsageError, step
 from proofmass_plugins.calibration.exchange import lookup, other_tools
 from proofmass_plugins.calibration.exchange.lookup import Candidate, Moment
-from proofmass_plugins.toolkit.channels import GYRO, SENSOR, Kind
 from proofmass_plugins.toolkit.models.calibration_file import KIND, read_calibration
 from proofmass_plugins.toolkit.models.matching import (
     holds_sensor,
     require_applicable,
     sensor_kind,
 )
+from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, Kind
 
 _SUMMARY = "summary.json"
 _SAVED_NAMES = {"calibration.json", "accelerometer.json", "gyroscope.json"}

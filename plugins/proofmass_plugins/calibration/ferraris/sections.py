@@ -31,13 +31,13 @@ from proofmass_plugins.calibration.ellipsoid.poses import (
 )
 from proofmass_plugins.calibration.multi_position import gyro
 from proofmass_plugins.calibration.multi_position.pairing import Log, logs_of
-from proofmass_plugins.toolkit.channels import find_channels
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.gravity import local_gravity
 from proofmass_plugins.toolkit.plots import trace_plot
 from proofmass_plugins.toolkit.poses.directions import SETS, parse_directions, recognise
-from proofmass_plugins.toolkit.poses.stretches import still
+from proofmass_plugins.toolkit.poses.stretches import still_poses
 from proofmass_plugins.toolkit.poses.turn_groups import turn_axis_named
+from proofmass_plugins.toolkit.sensors.channels import find_channels
 
 Array = NDArray[np.float64]
 FACES = SETS["six"]
@@ -56,7 +56,7 @@ class _Section:
     meaning: str | None
 
 
-@step(version=1)
+@step(version=2)
 def ferraris_sections(
     data: Dataset,
     ctx: Context,
@@ -105,7 +105,7 @@ def ferraris_sections(
         for log, start, stop in [face.span]
     ]
     seen = survey_pieces(pieces, names, unit, ctx)
-    used = still(seen.stretches, ctx)
+    used = still_poses(seen.stretches, ctx)
     require([*(faces[stretch.recording] for stretch in used), *turns])
     seen.show(used, ctx)
     meanings = [str(faces[stretch.recording].meaning) for stretch in used]

@@ -11,7 +11,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass_plugins.calibration.two_step.fit import across
+from proofmass_plugins.toolkit.rotations import perpendiculars
 
 Array = NDArray[np.float64]
 Rotations = NDArray[np.complex128]
@@ -103,7 +103,7 @@ class Session:
 
     @cached_property
     def _tangents(self) -> Array:
-        return across(self.after)
+        return perpendiculars(self.after)
 
     def totals(self, steps: Array) -> Array:
         """Add up, for each turn, values that are given for each step."""

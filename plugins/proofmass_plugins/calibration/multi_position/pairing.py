@@ -9,15 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, Unit, step, units
-from proofmass_plugins.toolkit.channels import (
-    GYRO,
-    SENSOR,
-    candidates,
-    common_unit,
-    find_channels,
-    with_role,
-)
 from proofmass_plugins.toolkit.detection.rests import find_rests
+from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates, find_channels
+from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.sensors.loading import common_unit
 
 Array = NDArray[np.float64]
 
@@ -45,7 +40,7 @@ class Log:
     gyro: Array
 
 
-@step(version=1)
+@step(version=2)
 def pair_sensors(
     data: Dataset,
     ctx: Context,

@@ -31,8 +31,9 @@ from proofmass_plugins.calibration.ellipsoid.uncertainty import (
 from proofmass_plugins.calibration.multi_position import gyro
 from proofmass_plugins.calibration.multi_position.fit import Carried, Session, Turn
 from proofmass_plugins.calibration.multi_position.pairing import Log, logs_of
-from proofmass_plugins.toolkit.channels import GYRO, with_role
 from proofmass_plugins.toolkit.models.linear import model_settings
+from proofmass_plugins.toolkit.sensors.channels import GYRO
+from proofmass_plugins.toolkit.sensors.choosing import with_role
 
 Array = NDArray[np.float64]
 _FEWEST_TURNS = 6

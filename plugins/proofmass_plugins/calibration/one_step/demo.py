@@ -18,7 +18,7 @@ _TILT_DEG = 0.25
 
 def one_step(folder: Path, rng: np.random.Generator) -> Demo:
     """Twelve poses of a 300 mV/g sensor, one file each, as TDMS, LVM and CSV in turn."""
-    sensor = Sensor.random(rng, noise=1.5e-3, correlation=0.6, quantum=1e-4)
+    sensor = Sensor.random(rng, noise=1.5e-3, correlation=0.6, lsb=1e-4)
     for number, up in enumerate(tilted(parse_directions("box12"), _TILT_DEG, rng)):
         raw = sensor.read(np.tile(STANDARD_GRAVITY * up, (2000, 1)), rng)
         recording = Recording.from_arrays(
@@ -37,7 +37,7 @@ def one_step(folder: Path, rng: np.random.Generator) -> Demo:
 
 def one_axis(folder: Path, rng: np.random.Generator) -> Demo:
     """One log of a single-axis sensor, turned by hand through five poses, ringing after each."""
-    sensor = Sensor.random(rng, axes=1, noise=1.5e-3, quantum=1e-4)
+    sensor = Sensor.random(rng, axes=1, noise=1.5e-3, lsb=1e-4)
     poses = ["+z", "+x+z", "+x", "+x-z", "-z"]
     levels = STANDARD_GRAVITY * tilted(parse_directions(poses), _TILT_DEG, rng)[:, 2]
     time = np.arange(int(6 * _RATE)) / _RATE

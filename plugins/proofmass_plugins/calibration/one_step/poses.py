@@ -21,17 +21,12 @@ from proofmass import (
     units,
 )
 from proofmass_plugins.calibration.one_step.pose_file import read_pose_file
-from proofmass_plugins.toolkit.channels import (
-    REFERENCE,
-    axis_of,
-    common_unit,
-    holding,
-    uncertainty_of,
-    with_role,
-)
 from proofmass_plugins.toolkit.gravity import local_gravity
 from proofmass_plugins.toolkit.poses import directions
-from proofmass_plugins.toolkit.poses.stretches import Stretch, Survey, still, survey
+from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
+from proofmass_plugins.toolkit.sensors.channels import REFERENCE, axis_of, holding
+from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of, with_role
+from proofmass_plugins.toolkit.sensors.loading import common_unit
 
 Array = NDArray[np.float64]
 Pose = str | list[float]
@@ -39,7 +34,7 @@ Poses = str | list[Pose] | dict[str, Pose]
 Matched = list[tuple[Stretch, Array]]
 
 
-@step(version=1)
+@step(version=2)
 def static_poses(
     data: Dataset,
     ctx: Context,
@@ -92,11 +87,11 @@ def static_poses(
     poses = read_pose_file(pose_file, ctx) if pose_file else poses
     references = [channel.name for channel in with_role(holding(data)[0], REFERENCE)]
     labels = [label] if label else references
-    found = survey(data, ctx, counts=axes, label=labels, min_duration=min_duration)
+    found = find_poses(data, ctx, counts=axes, label=labels, min_duration=min_duration)
     if references:
         if poses is not None:
             raise DataError("both `poses` and `reference` say what the poses are", "leave one out")
-        used = still(found.stretches, ctx)
+        used = still_poses(found.stretches, ctx)
         columns = _stated_references(found, used, references)
         names = [stretch.name for stretch in used]
         field = _common_magnitude(columns, local)
@@ -125,7 +120,7 @@ def static_poses(
 
 
 def _stated_references(
-    found: Survey, used: Sequence[Stretch], names: list[str]
+    found: FoundPoses, used: Sequence[Stretch], names: list[str]
 ) -> dict[str, Quantity]:
     if len(names) != len(found.channels):
         raise DataError(
@@ -191,14 +186,14 @@ def _sensor_axes(channels: list[str], axis: Sequence[str] | None, poses: Poses |
     )
 
 
-def _match(found: Survey, poses: Poses | None, along: list[int], ctx: Context) -> Matched:
+def _match(found: FoundPoses, poses: Poses | None, along: list[int], ctx: Context) -> Matched:
     if isinstance(poses, dict):
         matched = _by_name(found.stretches, poses, ctx)
     elif poses is not None:
         matched = _in_order(found, poses, along, ctx)
     else:
         matched = _recognised(found, directions.faces_and_edges(), along, ctx)
-    kept = {id(stretch) for stretch in still([stretch for stretch, _ in matched], ctx)}
+    kept = {id(stretch) for stretch in still_poses([stretch for stretch, _ in matched], ctx)}
     if not kept:
         raise _too_few(found, 0, len(along))
     return [pair for pair in matched if id(pair[0]) in kept]
@@ -233,9 +228,13 @@ def _by_name(stretches: Sequence[Stretch], poses: Mapping[str, Pose], ctx: Conte
     return matched
 
 
-def _in_order(found: Survey, poses: str | list[Pose], along: list[int], ctx: Context) -> Matched:
+def _in_order(
+    found: FoundPoses, poses: str | list[Pose], along: list[int], ctx: Context
+) -> Matched:
     up = directions.parse_directions(poses)
-    stretches = found.stretches if len(found.stretches) == len(up) else still(found.stretches, ctx)
+    stretches = (
+        found.stretches if len(found.stretches) == len(up) else still_poses(found.stretches, ctx)
+    )
     is_set = isinstance(poses, str) and poses.strip().lower() in directions.SETS
     if is_set and len(along) == 3 and not _follows(stretches, up):
         ctx.warn(
@@ -262,8 +261,8 @@ def _follows(stretches: Sequence[Stretch], up: Array) -> bool:
     return all(abs(np.corrcoef(a, b)[0, 1]) > 0.97 for a, b in zip(means.T, up.T, strict=True))
 
 
-def _recognised(found: Survey, choices: Array, along: list[int], ctx: Context) -> Matched:
-    stretches = still(found.stretches, ctx)
+def _recognised(found: FoundPoses, choices: Array, along: list[int], ctx: Context) -> Matched:
+    stretches = still_poses(found.stretches, ctx)
     if len(stretches) <= len(along):
         raise _too_few(found, len(stretches), len(along), stretches)
     means = np.array([stretch.mean for stretch in stretches])
@@ -297,7 +296,7 @@ def _recognised(found: Survey, choices: Array, along: list[int], ctx: Context) -
     return [(s, choices[index]) for s, index in zip(stretches, indices, strict=True) if index >= 0]
 
 
-def _too_few(found: Survey, count: int, axes: int, used: Sequence[Stretch] = ()) -> DataError:
+def _too_few(found: FoundPoses, count: int, axes: int, used: Sequence[Stretch] = ()) -> DataError:
     return DataError(
         f"the data hold {count} still pose{'s' * (count != 1)}, and {axes + 1} or more different "
         f"ones are needed",

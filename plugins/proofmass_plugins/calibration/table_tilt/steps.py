@@ -28,18 +28,18 @@ from proofmass_plugins.calibration.turntable.speed import (
     reference_for,
     with_reference,
 )
-from proofmass_plugins.toolkit.channels import holding
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.gravity import local_gravity
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.plots import trace_plot
+from proofmass_plugins.toolkit.sensors.channels import holding
 
 Array = NDArray[np.float64]
 _TURN = np.linspace(0, 2 * np.pi, 181)
 _RESTING = 0.01  # rad: the table turns less than this during a rest
 
 
-@step(version=1)
+@step(version=2)
 def table_tilt(
     data: Dataset,
     ctx: Context,

@@ -41,7 +41,7 @@ _WORDS = {"O": "offset", "K": "scale"}
 _UNLIKELY = 1e-3
 
 
-@step(version=1)
+@step(version=2)
 def read_tumbles(ctx: Context, *, rate: Positive | None = None) -> Dataset | None:
     """Open the dataset's files as `read` does, unless they are saved calibrations.
 

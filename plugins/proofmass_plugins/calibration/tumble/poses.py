@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Dataset, Quantity, Table, Unit, step, units
-from proofmass_plugins.toolkit.channels import holding
 from proofmass_plugins.toolkit.poses import columns
 from proofmass_plugins.toolkit.poses.file_numbers import numbers_in
-from proofmass_plugins.toolkit.poses.stretches import Stretch, Survey, still, survey
+from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
+from proofmass_plugins.toolkit.sensors.channels import holding
 
 Array = NDArray[np.float64]
 _AXIS = re.compile(
@@ -24,7 +24,7 @@ _HELD_DEG = 0.5
 _NAME_WORDS = ("name", "names", "file", "files", "filename")
 
 
-@step(version=1)
+@step(version=2)
 def tumble_poses(
     data: Dataset,
     ctx: Context,
@@ -88,7 +88,7 @@ def tumble_poses(
 
 def _survey(
     data: Dataset, named: Mapping[str, str], angle: Any, by_temperature: bool, ctx: Context
-) -> Survey:
+) -> FoundPoses:
     if any(not recording.samples for recording in data):
         raise DataError("a file holds no samples", "leave it out, or record it again")
     for what in ("angle", "temperature"):
@@ -106,14 +106,14 @@ def _survey(
         isinstance(angle, list) and len(angle) == sum(recording.samples for recording in data)
     )
     label = [columns.POSITION] * (layout == "labelled")
-    return survey(data, ctx, counts=(1, 3), label=label, rows=rows)
+    return find_poses(data, ctx, counts=(1, 3), label=label, rows=rows)
 
 
 @dataclass(frozen=True)
 class _Reader:
     """Gives each stretch's angle, axis and temperature, wherever they are stated."""
 
-    found: Survey
+    found: FoundPoses
     named: Mapping[str, str]
     given: Mapping[str, Any]
 
@@ -209,7 +209,7 @@ def _turns(degrees: Array) -> bool:
 
 
 def _table(
-    found: Survey, described: Mapping[str, Quantity], turning: Sequence[bool], ctx: Context
+    found: FoundPoses, described: Mapping[str, Quantity], turning: Sequence[bool], ctx: Context
 ) -> Table:
     named = [
         replace(s, name=f"position {at + 1} ({angle:g}°)")
@@ -226,7 +226,7 @@ def _table(
     swept = [s.name for s, turns in zip(named, turning, strict=True) if turns]
     for name in swept:
         ctx.warn("moving", f"the stage turns in {name}, which was left out; stop it at each angle")
-    used: Sequence[Stretch] = still([s for s in whole if s.name not in swept], ctx)
+    used: Sequence[Stretch] = still_poses([s for s in whole if s.name not in swept], ctx)
     if len(used) < 2:
         raise DataError(
             f"the data hold {len(used)} still position{'s' * (len(used) != 1)}: the record is too "

@@ -26,7 +26,7 @@ def _truth(sensor: Sensor, unit: str) -> dict[str, Any]:
 def _accelerometer(
     folder: Path, rng: np.random.Generator, mountings: list[Any], radius: float
 ) -> Demo:
-    sensor = Sensor.random(rng, noise=1.5e-3, quantum=1e-4)
+    sensor = Sensor.random(rng, noise=1.5e-3, lsb=1e-4)
     for number, written in enumerate(mountings, 1):
         mounting = parse_mounting(written, radius, False)
         recording = _TABLE.run(sensor, mounting, [0, 50, 80, 100, 120, 135], rng)
@@ -53,7 +53,7 @@ def turntable_kalman(folder: Path, rng: np.random.Generator) -> Demo:
 
 def turntable_gyro(folder: Path, rng: np.random.Generator) -> Demo:
     """A 0.67 mV/(°/s) gyroscope with each axis up in turn, spun both ways."""
-    sensor = Sensor.random(rng, sensitivity=0.038, noise=1e-3, quantum=1e-4)
+    sensor = Sensor.random(rng, sensitivity=0.038, noise=1e-3, lsb=1e-4)
     mountings = ["+x up", "+y up", "+z up"]
     for written in mountings:
         mounting = parse_mounting(written, None, True)

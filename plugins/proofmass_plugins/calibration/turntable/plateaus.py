@@ -23,8 +23,8 @@ from proofmass_plugins.calibration.turntable.mountings import Mounting, Written,
 from proofmass_plugins.calibration.turntable.rows import EARTH_RATE, Rig
 from proofmass_plugins.calibration.turntable.runs import RPM, Run, Sensor
 from proofmass_plugins.calibration.turntable.speed import with_reference
-from proofmass_plugins.toolkit.channels import axis_of
 from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.sensors.channels import axis_of
 
 Share = Annotated[float, Field(ge=0, le=0.2)]
 SmallAngle = Annotated[float, Field(ge=0, le=10)]

@@ -10,7 +10,8 @@ from proofmass.fitting import coverage_factor, jacobian
 from proofmass_plugins.calibration.turntable.fit import Fit
 from proofmass_plugins.calibration.turntable.rows import Rows
 from proofmass_plugins.calibration.turntable.uncertainty import Source
-from proofmass_plugins.toolkit.models.linear import datasheet_values, effective_dof
+from proofmass_plugins.toolkit.models.linear import datasheet_values
+from proofmass_plugins.toolkit.uncertainty.scatter import effective_dof
 
 Array = NDArray[np.float64]
 UNSEEN = 0.02  # the standard deviation allowed for a cross-axis term that no input reveals

@@ -20,17 +20,11 @@ from proofmass_plugins.calibration.turntable.stretches import (
     plateau,
     ramp_pieces,
 )
-from proofmass_plugins.toolkit.channels import (
-    GYRO,
-    SENSOR,
-    Kind,
-    common_unit,
-    find_channels,
-    holding,
-    with_role,
-)
 from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
 from proofmass_plugins.toolkit.plots import trace_plot
+from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, Kind, find_channels, holding
+from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.sensors.loading import common_unit
 
 Array = NDArray[np.float64]
 RPM = 2 * np.pi / 60

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import DataError, Dataset, Recording, units
-from proofmass_plugins.toolkit.channels import REFERENCE, with_role
 from proofmass_plugins.toolkit.encoder import encoder_motion, find_wrap, unwrap_counts
+from proofmass_plugins.toolkit.sensors.channels import REFERENCE
+from proofmass_plugins.toolkit.sensors.choosing import with_role
 
 Array = NDArray[np.float64]
 _NAMES = re.compile(r"enc|speed|rpm|tach|table|angle|position|(^|[^a-z])ref", re.IGNORECASE)

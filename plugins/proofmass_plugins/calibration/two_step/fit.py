@@ -64,17 +64,10 @@ def _cofactors(matrices: Array) -> Array:
     return out
 
 
-def across(directions: Array) -> Array:
-    """Give two unit vectors across each of directions (n, 3), shape (n, 2, 3)."""
-    first = np.cross(directions, np.eye(3)[np.abs(directions).argmin(axis=1)])
-    first /= np.linalg.norm(first, axis=1, keepdims=True)
-    return np.stack([first, np.cross(directions, first)], axis=1)
-
-
 def sample_cones(points: Array, tangents: Array, tilt: float, rng: np.random.Generator) -> Array:
     """Move points (3, n, k) near the unit sphere at random within a cone, keeping their lengths.
 
-    ``tilt`` is the standard deviation in radians toward each of the ``tangents`` from `across`.
+    ``tilt`` is the standard deviation in radians toward each of the two ``tangents``.
     """
     pushes = rng.standard_normal((len(tangents), 2, points.shape[2]))
     moved = points + ((tilt * tangents.transpose(0, 2, 1)) @ pushes).transpose(1, 0, 2)

@@ -41,6 +41,7 @@ from proofmass_plugins.calibration.ellipsoid.uncertainty import (
 from proofmass_plugins.calibration.two_step import fit as geometry
 from proofmass_plugins.toolkit.poses.directions import parse_directions
 from proofmass_plugins.toolkit.poses.turn_groups import group_turns
+from proofmass_plugins.toolkit.rotations import perpendiculars
 
 Array = NDArray[np.float64]
 _FAR_DEG = 20.0  # a body axis this far from where it was expected gets a warning
@@ -121,7 +122,7 @@ def two_step(
     found = _find_axes(solution, group_turns(poses, solution.kept, stated, plot), mounting, ctx)
     diagnostics, verdict = judge(solution, ctx)
     tilt, allowance, skew = _orientation_errors(found, tilt_deg, ctx)
-    tangents = geometry.across(found.points)
+    tangents = perpendiculars(found.points)
 
     def simulate(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         changes, points = solution.redraw(rng, count)
@@ -279,7 +280,7 @@ def _parts(turns: _Turns, matrix: Array, tilt: tuple[float, float], skew: float)
     by_raw = (by_change @ solution.gain)[:, :, None] * fit.gradients
     np.add.at(by_raw.swapaxes(0, 1), turns.members, (by_point @ fit.matrix).swapaxes(0, 1))
     noise = (by_raw * solution.noise).reshape(12, -1)
-    cones = np.einsum("rni,nti->rnt", by_point, geometry.across(turns.points))
+    cones = np.einsum("rni,nti->rnt", by_point, perpendiculars(turns.points))
     cones = tilt[0] * cones.reshape(12, 2 * count)
     frame = np.zeros((12, 3))
     frame[:9] = skew * np.cross(np.eye(3)[:, None, :], matrix[:, :, None], axis=0).reshape(9, 3)

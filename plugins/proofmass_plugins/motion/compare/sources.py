@@ -14,9 +14,10 @@ from proofmass import (
     load,
     units,
 )
-from proofmass_plugins.motion.choosing import Picked, pick
 from proofmass_plugins.signal.writers import table_recording
-from proofmass_plugins.toolkit.channels import axis_of, kind_of, uncertainty_of
+from proofmass_plugins.toolkit.sensors.channels import axis_of, kind_of
+from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
+from proofmass_plugins.toolkit.sensors.picking import Picked, pick
 
 _MOST_DERIVATIVES = 2
 

@@ -23,10 +23,10 @@ from proofmass import (
     units,
 )
 from proofmass_plugins.motion import tracks
-from proofmass_plugins.motion.choosing import Picked, pick
 from proofmass_plugins.motion.compare import fit, sources
 from proofmass_plugins.motion.compare.fit import Trace
 from proofmass_plugins.motion.tracks import K95
+from proofmass_plugins.toolkit.sensors.picking import Picked, pick
 
 Array = NDArray[np.float64]
 _FEWEST = 8

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, UsageError, units
-from proofmass_plugins.motion.choosing import Picked, pick
 from proofmass_plugins.motion.fusion.problem import Fixes
-from proofmass_plugins.toolkit.channels import kind_of
+from proofmass_plugins.toolkit.sensors.channels import kind_of
+from proofmass_plugins.toolkit.sensors.picking import Picked, pick
 
 Array = NDArray[np.float64]
 _POSITION = re.compile(r"pos|fix|^p?[ _]?[xyz]$", re.IGNORECASE)

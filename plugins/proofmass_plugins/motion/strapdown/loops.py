@@ -24,7 +24,7 @@ from proofmass_plugins.motion.strapdown.mechanisation import (
     set_attitude,
     surroundings,
 )
-from proofmass_plugins.motion.strapdown.vectors import (
+from proofmass_plugins.toolkit.compiled_rotations import (
     Array,
     Vector,
     cross,

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from proofmass.fitting import compiled
 from proofmass.units import STANDARD_GRAVITY
-from proofmass_plugins.motion.strapdown.vectors import (
+from proofmass_plugins.toolkit.compiled_rotations import (
     ZERO,
     Array,
     Quaternion,

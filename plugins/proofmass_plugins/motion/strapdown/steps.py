@@ -32,9 +32,10 @@ from proofmass_plugins.motion.strapdown.mechanisation import (
     update_edges,
 )
 from proofmass_plugins.motion.unit_check import require_gravity
-from proofmass_plugins.toolkit import channels, plots
-from proofmass_plugins.toolkit.channels import GYRO, SENSOR
+from proofmass_plugins.toolkit import plots
 from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.sensors import channels
+from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR
 
 Array = NDArray[np.float64]
 Triple = tuple[float, float, float]

@@ -3,6 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.detection.converter import lsb
+from proofmass_plugins.toolkit.detection.runs import true_runs
+
 Array = NDArray[np.float64]
 _FEWEST_SAMPLES = 16
 _LONGEST_SPECTRUM = 1 << 20
@@ -37,12 +40,11 @@ def find_bursts(
     if np.isnan(spreads).all():
         return []
     quiet, strongest = np.nanquantile(spreads, 0.05, method="lower"), np.nanmax(spreads)
-    step = _quantum(windows[np.nanargmax(spreads)]) if quiet < 1e-9 * strongest else 0.0
+    step = lsb(windows[np.nanargmax(spreads)]) if quiet < 1e-9 * strongest else 0.0
     threshold = max(_CONTRAST * quiet, _FAINTEST * strongest, step)
-    edges = width * np.flatnonzero(np.diff(np.r_[False, spreads > threshold, False]))
     bursts = [
         (_onset(values, start, width, threshold), _end(values, stop, width, threshold))
-        for start, stop in zip(edges[::2], edges[1::2], strict=True)
+        for start, stop in width * true_runs(spreads > threshold)
     ]
     shortest = 1.5 * period if min_duration is None else min_duration * rate
     return [(start, stop) for start, stop in bursts if stop - start >= shortest]
@@ -63,12 +65,6 @@ def dominant_frequency(values: Array, rate: float) -> float:
 def _pieces(windows: Array) -> list[Array]:
     """Split the work, since `std` copies all that it is given."""
     return np.array_split(windows, min(windows.size // _LONGEST_SPECTRUM + 1, len(windows)))
-
-
-def _quantum(window: Array) -> float:
-    """Give the converter's step if a window holds no more than a flickering bit."""
-    levels = np.unique(window)
-    return float(np.diff(levels).min()) if 1 < len(levels) <= 3 else 0.0
 
 
 def _onset(values: Array, start: int, width: int, threshold: float) -> int:

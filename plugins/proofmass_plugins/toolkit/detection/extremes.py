@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import DataError
+from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, lsb, piles_up
 
 Array = NDArray[np.float64]
 _NEAR = 1e-3  # of the span
-# However a sine is quantised, its last level is at most 2.4 times as full as the one before.
-_PILED = 4.0
+_COARSEST = 0.25  # of the range: a signal of so few levels is made of steps, not rounded to them
 
 
 @dataclass
@@ -20,7 +20,7 @@ class Extremes:
     ends: tuple[list[tuple], list[tuple]] = field(default_factory=lambda: ([], []))
     low: float = np.inf
     high: float = -np.inf
-    quantum: float = 0.0
+    lsb: float = 0.0
     longest_flat: int = 0
 
     def add(self, block: Array) -> None:
@@ -36,7 +36,7 @@ class Extremes:
             self.longest_flat, np.diff(moves, prepend=0, append=len(values)).max()
         )
         if high - low > 1.1 * (self.high - self.low):
-            self.quantum = _quantum(values)
+            self.lsb = lsb(values, _COARSEST * (high - low))
         if low < self.low or high > self.high:
             lesser, greater = (
                 np.minimum(values[1:], values[:-1]),
@@ -48,30 +48,24 @@ class Extremes:
 
     def undithered_step(self, period: float) -> float:
         """Give the converter's step if no noise moves the reading off a level for a period."""
-        coarse = self.quantum > 1e-6 * (self.high - self.low)
-        return self.quantum if coarse and self.longest_flat > period else 0.0
+        coarse = self.lsb > 1e-6 * (self.high - self.low)
+        return self.lsb if coarse and self.longest_flat > period else 0.0
 
     def refuse_clipping(self, name: str, unit: str | None, period: float) -> None:
         """Refuse flat peaks. A flat run longer than half a period, in samples, is a rest."""
         for sign, blocks in zip((1, -1), self.ends, strict=True):
             table = np.array(blocks).reshape(-1, 4)
             _, count, near, longest = table[table[:, 0] == table[:, 0].max(initial=-np.inf)].T
-            if count.sum() > _PILED * near.sum() + 8 and 3 <= longest.max() < period / 2:
+            if (
+                piles_up(count.sum(), near.sum(), MOTION_PILE_UP)
+                and 3 <= longest.max() < period / 2
+            ):
                 raise DataError(
                     f"'{name}' is clipped at {sign * table[:, 0].max():.6g} {unit or ''}".strip(),
                     f"{count.sum():,.0f} samples sit at that value, "
                     f"up to {longest.max():.0f} in a row",
                     "repeat the test with a smaller amplitude or a wider input range",
                 )
-
-
-def _quantum(values: Array) -> float:
-    """Give the step between the values if they lie on a ladder, else zero."""
-    gaps = np.diff(np.unique(values))
-    if len(gaps) < 4 or gaps.min() < 1e-9 * gaps.sum():
-        return 0.0
-    rungs = gaps / gaps.min()
-    return float(gaps.min()) if np.median(np.abs(rungs - rungs.round())) < 0.02 else 0.0
 
 
 def _crowd(values: Array, top: float, span: float) -> tuple[float, int, int, int]:

@@ -6,6 +6,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.detection.robust import MAD_TO_STD, settled_span
+
 Array = NDArray[np.float64]
 _WINDOWS = 8  # in the shortest plateau
 _FLAT = 0.002  # of the greatest speed: a change below this is no change
@@ -81,7 +83,7 @@ def _bands(windows: Array, seeds: Array) -> Array:
     """Give, for a plateau grown from each seed, how far its window means may stray."""
     means = windows.mean(axis=1)
     # Second differences are blind to ramps.
-    noise = np.nanmedian(np.abs(np.diff(means, 2))) / (0.6745 * np.sqrt(6))
+    noise = MAD_TO_STD * np.nanmedian(np.abs(np.diff(means, 2))) / np.sqrt(6)
     if (width := windows.shape[1]) >= 8:
         white = np.diff(windows, axis=1).std(axis=1) / np.sqrt(2 * width)
         noise = np.maximum(noise, np.median(sliding_window_view(white, seeds.shape[1]), axis=1))
@@ -102,13 +104,10 @@ def _grown(means: Array, first: int, last: int, band: float) -> tuple[int, int]:
 
 
 def _trimmed(means: Array, first: int, last: int, band: float) -> tuple[int, int]:
-    deviations = np.abs(means[first:last] - np.median(means[first:last]))
-    steady = deviations <= np.clip(3 * np.median(deviations) / 0.6745, band / 100, band)
-    # An overshoot passes through the level, so one steady window proves nothing.
-    twice = np.flatnonzero(steady[1:] & steady[:-1])
-    if not len(twice):
+    start, stop = settled_span(means[first:last], band / 300, band / 3)
+    if start == stop:
         return first, first
-    start, stop = first + int(twice[0]), first + int(twice[-1]) + 2
+    start, stop = first + start, first + stop
     # A window beside a ramp holds its faint tail.
     return start + (start > 0), stop - (stop < len(means))
 

@@ -3,6 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
+from proofmass_plugins.toolkit.detection.robust import robust_std, settled_span
+from proofmass_plugins.toolkit.detection.runs import true_runs
+
 Array = NDArray[np.float64]
 _WINDOW = 0.2  # seconds
 _FEWEST_SAMPLES = 10
@@ -45,16 +49,17 @@ def find_rests(
     pairs = quiet[1:] & quiet[:-1]
     if not pairs.any():
         return []
-    usual = np.maximum(np.median(jumps[pairs], axis=0) / 0.6745, floor / np.sqrt(width))
+    usual = np.maximum(robust_std(jumps[pairs]), floor / np.sqrt(width))
     joined = pairs & np.all(jumps <= np.maximum(_JUMP * usual, floor), axis=1)
 
-    edges = np.flatnonzero(np.diff(np.r_[False, joined, False]))
     shortest = min(max(min_duration * rate / width, 2) if rate else 5, count)
     rests = []
-    for first, last in zip(edges[::2], edges[1::2] + 1, strict=True):
+    for first, last in true_runs(joined) + np.array([0, 1]):
         if settle:
             # A window beside motion holds its faint tail.
-            first, last = _settled(means, first + (first > 0), last - (last < count), usual)
+            first, last = first + (first > 0), last - (last < count)
+            if last - first >= 3:
+                first, last = first + np.array(settled_span(means[first:last], usual / np.sqrt(2)))
         if last - first >= shortest:
             still_tail = np.all(np.abs(values[count * width :] - means[-1]) <= 2 * _NOISY * floor)
             stop = len(values) if last == count and still_tail else last * width
@@ -67,21 +72,7 @@ def _noise_floor(windows: Array, means: Array, spreads: Array) -> Array:
     span = np.ptp(means, axis=0).max()
     least = max(1e-7 * span, 1e-13 * np.abs(means).max(), 1e-300)
     rough = np.maximum(np.quantile(spreads, 0.1, axis=0), least)
-    for channel, column in enumerate(windows[:: max(len(windows) // 200, 1)].transpose(2, 0, 1)):
-        quantum = np.diff(np.unique(column)).min(initial=np.inf)
-        # In noise-free data the smallest step is a change of pose, not the converter's.
-        if quantum < 0.02 * span or span < quantum < np.inf:
-            rough[channel] = max(rough[channel], 0.3 * quantum)
+    steps = lsbs(windows.reshape(-1, windows.shape[2]), FINE_STEP * span)
+    rough = np.maximum(rough, steps / np.sqrt(12))
     near = np.all(spreads <= _NOISY * rough, axis=1)
     return np.maximum(np.median(spreads[near], axis=0), rough) if near.any() else rough
-
-
-def _settled(means: Array, first: int, last: int, usual: Array) -> tuple[int, int]:
-    if last - first < 3:
-        return first, last
-    deviations = np.abs(means[first:last] - np.median(means[first:last], axis=0))
-    limit = 3 * np.maximum(np.median(deviations, axis=0) / 0.6745, usual / np.sqrt(2))
-    steady = np.all(deviations <= limit, axis=1)
-    # Ringing passes through the mean, so one steady window proves nothing.
-    twice = np.flatnonzero(steady[1:] & steady[:-1])
-    return (first + twice[0], first + twice[-1] + 2) if len(twice) else (first, first)

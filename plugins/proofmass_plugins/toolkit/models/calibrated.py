@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Estimate, Recording
-from proofmass_plugins.toolkit.channels import EXTRA, GYRO, SENSOR, uncertainty_of
 from proofmass_plugins.toolkit.models import matching
 from proofmass_plugins.toolkit.models.corrected_blocks import Corrected
+from proofmass_plugins.toolkit.sensors.channels import EXTRA, GYRO, SENSOR
+from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
 
 
 def calibrated(

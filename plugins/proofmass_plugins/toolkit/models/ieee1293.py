@@ -163,7 +163,7 @@ class _Model:
         self.reference = calibration.settings.get("reference_temperature")
 
     def apply(self, raw: Array, warmer: Array | None) -> tuple[Array, Array]:
-        from proofmass_plugins.toolkit.models.ieee1293_inverse import inverse, inverse_slopes
+        from proofmass_plugins.toolkit.models.ieee1293_inverse import inverse, inverse_jacobian
 
         offset, scale = self.coefficients[:, OFFSET], self.coefficients[:, SCALE]
         if warmer is not None:
@@ -186,7 +186,7 @@ class _Model:
                 later = [column - len(SYMBOLS) for column in columns[len(change) :]]
                 change = np.vstack([change, thermal[later]])
             changes.append(change)
-        return found, self._uncertainty(changes, inverse_slopes(self.coefficients, found))
+        return found, self._uncertainty(changes, inverse_jacobian(self.coefficients, found))
 
     def _uncertainty(self, changes: list[Array], slopes: Array) -> Array:
         variance = np.zeros(slopes.shape[1:])

@@ -14,7 +14,7 @@ from proofmass_plugins.toolkit.models.ieee1293_terms import (
     forward,
 )
 
-__all__ = ["branch_limits", "coefficient_rows", "forward", "inverse", "inverse_slopes"]
+__all__ = ["branch_limits", "coefficient_rows", "forward", "inverse", "inverse_jacobian"]
 
 Array = NDArray[np.float64]
 Triple = tuple[float, float, float]
@@ -35,7 +35,7 @@ def inverse(coefficients: Array, raw: Array) -> Array:
     return found[:, :axes]
 
 
-def inverse_slopes(coefficients: Array, acceleration: Array) -> Array:
+def inverse_jacobian(coefficients: Array, acceleration: Array) -> Array:
     """Give the derivatives of the accelerations by the readings, shape (axes, axes, n)."""
     axes, slopes = len(coefficients), np.empty((3, 3, len(acceleration)))
     _invert_all(_normalised(coefficients), _three_wide(acceleration), slopes)

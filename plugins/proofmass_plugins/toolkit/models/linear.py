@@ -56,13 +56,6 @@ def session_range(fitted: ArrayLike, recorded: ArrayLike) -> Array:
     )
 
 
-def effective_dof(variances: Array, dofs: Sequence[float]) -> Array:
-    """Combine the parts of variances, shape (parts, results), by Welch and Satterthwaite."""
-    shares = variances / np.maximum(variances.sum(axis=0), 1e-300)
-    inverse = np.reciprocal(np.array(dofs, dtype=float)) @ shares**2
-    return np.where(inverse > 1e-6, 1 / np.maximum(inverse, 1e-6), np.inf)
-
-
 def datasheet_values(matrix: Array, output_unit: str | None) -> Array:
     """Give the sensitivities, then the misalignments in degrees, of A of shape (d, d, ...)."""
     size = len(matrix)

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Estimate, Recording, units
-from proofmass_plugins.toolkit.channels import (
+from proofmass_plugins.toolkit.sensors.channels import (
     EXTRA,
     GYRO,
     SENSOR,
@@ -15,9 +15,8 @@ from proofmass_plugins.toolkit.channels import (
     candidates,
     find_channels,
     kind_of,
-    uncertainty_of,
-    with_role,
 )
+from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of, with_role
 
 LINEAR_MODELS = ("linear", "linear_g")
 _KINDS: dict[str, Kind] = {"rad/s": "gyroscope", "T": "magnetometer"}

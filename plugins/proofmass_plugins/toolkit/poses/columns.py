@@ -1,6 +1,5 @@
 """Sorting a tumble's channels into the sensor's and those that describe each position."""
 
-import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,7 +8,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
-from proofmass_plugins.toolkit.channels import EXTRA, SENSOR, candidates, uncertainty_of
+from proofmass_plugins.toolkit.detection.runs import constant_runs
+from proofmass_plugins.toolkit.sensors.channels import EXTRA, SENSOR, candidates
+from proofmass_plugins.toolkit.sensors.choosing import first_guess, measured_in, named_like, require
+from proofmass_plugins.toolkit.sensors.loading import (
+    load_uncertainties,
+    with_channels,
+    with_stated_unit,
+)
 
 Array = NDArray[np.float64]
 POSITION = "<position>"
@@ -30,13 +36,9 @@ def find_column(recording: Recording, what: str, given: Any) -> str | None:
         return channel.name if channel else None
     pattern, unit = _GUESSES[what]
     free = [c for c in recording.channels if c.role != SENSOR and not c.name.endswith("_u")]
-    found = [c for c in free if re.search(pattern, c.name, re.IGNORECASE)]
-    found = found or [c for c in free if units.compatible(c.unit, unit)]
+    found = first_guess(free, named_like(pattern), measured_in(*filter(None, [unit])))
     if len(found) > 1 and what == "angle":
-        raise DataError(
-            f"the angle could be {' or '.join(c.name for c in found)}",
-            "choose with --set angle=...",
-        )
+        require(found, recording, what, what)
     return found[0].name if found else None
 
 
@@ -51,24 +53,11 @@ def sensor_recordings(
     marked = []
     for recording in data:
         extras = [replace(recording.channel(name), role=EXTRA) for name in others]
-        recording = _with(recording, extras)
+        recording = with_channels(recording, list(dict.fromkeys(extras)))
         sensor = [recording.channel(key) for key in channels or ()] or candidates(recording)
-        for channel in sensor:
-            if unit and channel.unit not in (None, unit):
-                ctx.warn(
-                    "unit_overridden",
-                    f"'{channel.name}' is in {channel.unit}; it is taken as {unit}, as stated",
-                )
-        marked.append(
-            _with(recording, [replace(c, role=SENSOR, unit=unit or c.unit) for c in sensor])
-        )
+        stated = [replace(with_stated_unit(recording, c, unit, ctx), role=SENSOR) for c in sensor]
+        marked.append(with_channels(recording, stated))
     return Dataset(marked)
-
-
-def _with(recording: Recording, first: Sequence[Channel]) -> Recording:
-    changed = {channel.name: channel for channel in first}
-    rest = [channel for channel in recording.channels if channel.name not in changed]
-    return recording.replace(channels=[*changed.values(), *rest])
 
 
 def layout(data: Dataset, angle: str, temperature: str | None) -> str:
@@ -88,14 +77,14 @@ def layout(data: Dataset, angle: str, temperature: str | None) -> str:
     return "table" if short and jumps and not still else "measured"
 
 
-def _runs(labels: Sequence[NDArray[Any]]) -> NDArray[np.intp]:
-    """Number the stretches over which no label changes."""
-    return np.r_[0, np.cumsum(np.any([label[1:] != label[:-1] for label in labels], axis=0))]
+def _run_lengths(*labels: NDArray[Any]) -> NDArray[np.intp]:
+    return np.diff(constant_runs(*labels))[:, 0]
 
 
 def _usual_run(label: NDArray[Any]) -> float:
-    runs = _runs([label])
-    return float(np.median(np.bincount(runs)[runs]))
+    """Give the length of the run that the median sample lies in. A missing value is no run."""
+    lengths = _run_lengths(label)
+    return float(np.median(np.where(label == label, np.repeat(lengths, lengths), 1)))
 
 
 def with_positions(recording: Recording, labels: Mapping[str, str]) -> Recording:
@@ -106,9 +95,10 @@ def with_positions(recording: Recording, labels: Mapping[str, str]) -> Recording
     if "temperature" in labels:  # a measured one is no label, but its jumps end a position
         steps = np.nan_to_num(np.abs(np.diff(arrays[labels["temperature"]], prepend=np.nan)))
         held.append(np.cumsum(steps > max(1.0, 8 * np.median(steps))))
-    runs = _runs(held)
-    lengths = np.bincount(runs)[runs]
-    arrays[POSITION] = np.where(lengths > np.median(lengths) / 20, runs, np.nan)
+    lengths = _run_lengths(*held)
+    runs, lengths = np.repeat([np.arange(len(lengths)), lengths], lengths, axis=1)
+    known = np.all([label == label for label in held], axis=0)
+    arrays[POSITION] = np.where(known & (lengths > np.median(lengths[known]) / 20), runs, np.nan)
     source = Recording.from_arrays(arrays).source
     return recording.replace(
         channels=[*recording.channels, Channel(POSITION, role=EXTRA)],
@@ -119,11 +109,7 @@ def with_positions(recording: Recording, labels: Mapping[str, str]) -> Recording
 
 def stated_u(recording: Recording, channel: Channel) -> Array:
     """Give the standard uncertainties that stand beside a channel, in its unit, or zeros."""
-    beside = uncertainty_of(recording, channel.name)
-    if beside is None:
-        return np.zeros(recording.samples)
-    scale = units.factor(beside.unit, channel.unit) if beside.unit and channel.unit else 1.0
-    return np.nan_to_num(recording[beside.name]) * scale
+    return np.nan_to_num(load_uncertainties(recording, [channel], channel.unit)[:, 0])
 
 
 def celsius(values: Array, unit: str | None, ctx: Context) -> Array:

@@ -127,3 +127,10 @@ def _on_sphere(points: Array) -> Array:
         if len(used) <= 6 or misses.max() < 0.1:
             return (points - centre) / radius
         used = np.delete(used, misses.argmax(), axis=0)
+
+
+def even_directions(count: int) -> Array:
+    """Spread unit vectors evenly over the sphere on a golden spiral, shape (count, 3)."""
+    height = 1 - (2 * np.arange(count) + 1) / count
+    angle, radius = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - height**2)
+    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])

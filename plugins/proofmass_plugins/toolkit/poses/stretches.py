@@ -2,23 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Axis, Context, DataError, Dataset, Plot, Recording, Series, units
+from proofmass import Axis, Context, DataError, Dataset, Plot, Recording, Series
 from proofmass.fitting import mean_uncertainty
-from proofmass_plugins.toolkit.channels import (
-    Kind,
-    common_unit,
-    find_channels,
-    holding,
-    uncertainty_of,
-)
+from proofmass_plugins.toolkit.detection.converter import NOISE_PILE_UP, clipped_levels
 from proofmass_plugins.toolkit.detection.rests import find_rests
+from proofmass_plugins.toolkit.detection.runs import label_runs
 from proofmass_plugins.toolkit.plots import histogram_plot
+from proofmass_plugins.toolkit.sensors.channels import Kind
+from proofmass_plugins.toolkit.sensors.loading import find_sensor, load_uncertainties
 
 Array = NDArray[np.float64]
 _MOVING = 4.0  # a stretch this many times noisier than the others is moving
@@ -44,7 +40,7 @@ class Stretch:
 
 
 @dataclass(frozen=True)
-class Survey:
+class FoundPoses:
     """The stretches that were found, and the traces that they were found in."""
 
     channels: list[str]
@@ -114,7 +110,7 @@ class Survey:
                 )
 
 
-def survey(
+def find_poses(
     dataset: Dataset,
     ctx: Context,
     *,
@@ -123,21 +119,16 @@ def survey(
     label: Sequence[str] = (),
     min_duration: float = 1.0,
     rows: bool = False,
-) -> Survey:
+) -> FoundPoses:
     """Find the poses: by ``label`` channels, one a file, one a row, or as the rests of a log.
 
-    Nothing is dropped yet: `still` tells which of them move. ``rows`` forces one pose a row.
+    Nothing is dropped yet: `still_poses` tells which of them move. ``rows`` forces one pose a row.
     """
-    recordings = holding(dataset, kind)
-    first = find_channels(recordings[0], kind, counts)
-    found = [find_channels(recording, kind, [len(first)]) for recording in recordings]
-    unit = common_unit([channel for channels in found for channel in channels])
+    sensor = find_sensor(dataset, kind, counts)
+    recordings, unit = sensor.recordings, sensor.unit
     stretches, traces = [], []
-    for index, (recording, channels) in enumerate(
-        ctx.progress(list(zip(recordings, found, strict=True)))
-    ):
-        scale = np.array([units.factor(c.unit, unit) if unit else 1.0 for c in channels])
-        values = recording.array([channel.name for channel in channels]) * scale
+    for index, recording in enumerate(ctx.progress(recordings)):
+        values = sensor.readings(index)
         if not len(values):
             raise DataError(
                 f"{recording.name} holds no samples", "leave it out, or record it again"
@@ -149,20 +140,15 @@ def survey(
             parts = [cutter.stretch(f"row {row + 1}", row, row + 1) for row in range(len(values))]
         else:
             parts = cutter.by_rests(alone=len(recordings) == 1)
-        stated = [uncertainty_of(recording, channel.name) for channel in channels]
-        if all(stated):
-            sizes = [
-                units.factor(c.unit, unit) if c and c.unit and unit else s
-                for c, s in zip(stated, scale, strict=True)
-            ]
-            u = recording.array([channel.name for channel in stated if channel]) * sizes
+        if any(part.stop - part.start == 1 for part in parts):
+            u = load_uncertainties(recording, sensor.channels[index], unit)
             parts = [replace(p, u=u[p.start]) if p.stop - p.start == 1 else p for p in parts]
         stretches += parts
         traces.append([Series(np.arange(len(values)), column) for column in values.T])
-    return Survey([channel.name for channel in first], unit, recordings, stretches, traces)
+    return FoundPoses(sensor.names, unit, recordings, stretches, traces)
 
 
-def still(stretches: Sequence[Stretch], ctx: Context) -> list[Stretch]:
+def still_poses(stretches: Sequence[Stretch], ctx: Context) -> list[Stretch]:
     """Leave out, with a warning, the stretches that move or hold no numbers."""
     whole = [stretch for stretch in stretches if np.isfinite(stretch.mean).all()]
     spreads = np.array([np.linalg.norm(stretch.spread) for stretch in whole])
@@ -197,24 +183,11 @@ class _Cutter:
         return bool(np.mean(jumps > 0.05 * np.ptp(self.values, axis=0).max()) > 0.25)
 
     def by_label(self, labels: list[NDArray[Any]], named: bool) -> list[Stretch]:
-        keys = [
-            np.char.strip(x) if x.dtype.kind == "U" else np.nan_to_num(x, nan=np.inf)
-            for x in labels
+        return [
+            self.trimmed(text if named else f"row {start + 1}", start, stop)
+            for text, start, stop in label_runs(*labels)
+            if text
         ]
-        changes = np.flatnonzero(np.any([key[1:] != key[:-1] for key in keys], axis=0)) + 1
-        edges = np.r_[0, changes, len(self.values)]
-        if len(edges) > 20_000:
-            raise DataError(
-                f"the label of {self.recording.name} changes {len(changes):,} times",
-                "name a column that stays the same throughout each pose",
-            )
-        parts = []
-        for start, stop in pairwise(edges):
-            key = keys[0][start]
-            text = f"{key:g}" if isinstance(key, float) else str(key)
-            if text not in ("", "inf"):
-                parts.append(self.trimmed(text if named else f"row {start + 1}", start, stop))
-        return parts
 
     def by_rests(self, alone: bool) -> list[Stretch]:
         rests = find_rests(self.values, self.recording.rate, self.min_duration)
@@ -273,13 +246,9 @@ class _Cutter:
 
 def _is_clipped(samples: Array) -> bool:
     """Noise thins out toward its extremes; clipped noise piles up at one."""
-    counts = np.unique(samples, return_counts=True)[1]
-    if len(counts) < 5:
-        return False
-    ends = ((counts[0], counts[1:3].max()), (counts[-1], counts[-3:-1].max()))
-    return any(
-        end > max(0.01 * len(samples), 1.5 * inner + 4 * np.sqrt(inner)) for end, inner in ends
-    )
+    piles = clipped_levels(samples, NOISE_PILE_UP)
+    # Noise of a few codes has no tails to compare with.
+    return len(np.unique(samples)) >= 5 and any(count > 0.01 * len(samples) for _, count in piles)
 
 
 def _drift(noise: Array) -> Array:

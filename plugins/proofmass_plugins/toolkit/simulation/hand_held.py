@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.units import STANDARD_GRAVITY
-from proofmass_plugins.calibration.ellipsoid.coverage import even_directions
-from proofmass_plugins.calibration.two_step.fit import across
+from proofmass_plugins.toolkit.poses.directions import even_directions
+from proofmass_plugins.toolkit.rotations import perpendiculars, rotate
 from proofmass_plugins.toolkit.simulation.sensor import tilted
 
 Array = NDArray[np.float64]
@@ -53,15 +53,9 @@ def turn(
     phase = 2 * np.pi * np.arange(round(seconds * rate_hz))[:, None] / (seconds * rate_hz)
     angle = float(np.linalg.norm(vector))
     main = (phase - np.sin(phase)) / (2 * np.pi) * angle, (1 - np.cos(phase)) / seconds * angle
-    gravity = _unturned(up, vector / angle, main[0])
+    gravity = rotate(up, -main[0] * vector / angle)
     shake = rng.standard_normal(3) * np.sin(2 * phase) * np.sin(phase / 2)
     return Motion(STANDARD_GRAVITY * gravity + shake, main[1] * vector / angle)
-
-
-def _unturned(up: Array, axis: Array, angles: Array) -> Array:
-    """Give a fixed direction as a body sees it after turning through angles, shape (n, 1)."""
-    along = axis * (axis @ up)
-    return along + (up - along) * np.cos(angles) - np.cross(axis, up) * np.sin(angles)
 
 
 def carry_to(
@@ -69,7 +63,7 @@ def carry_to(
 ) -> Motion:
     """Turn from one pose to another, about any of the axes that will do it."""
     if np.linalg.norm(up + target) < 1e-6:
-        return turn(up, np.pi * across(up[None])[0, 0], seconds, rate_hz, rng)
+        return turn(up, np.pi * perpendiculars(up[None])[0, 0], seconds, rate_hz, rng)
     normal, middle = (v / np.linalg.norm(v) for v in (np.cross(target, up), up + target))
     axis = normal + rng.uniform(-0.7, 0.7) * middle
     axis /= np.linalg.norm(axis)

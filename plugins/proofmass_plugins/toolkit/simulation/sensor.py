@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.units import STANDARD_GRAVITY
+from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 
 Array = NDArray[np.float64]
 
@@ -14,7 +15,7 @@ Array = NDArray[np.float64]
 class Sensor:
     """A sensor for which ``physical = A (raw - offset)``.
 
-    ``noise`` is the standard deviation of a sample and ``quantum`` the converter's step, both in
+    ``noise`` is the standard deviation of a sample and ``lsb`` the converter's step, both in
     raw units. ``correlation`` is that of neighbouring samples' noise.
     """
 
@@ -22,7 +23,7 @@ class Sensor:
     offset: Array
     noise: float = 0.0
     correlation: float = 0.0
-    quantum: float = 0.0
+    lsb: float = 0.0
 
     @classmethod
     def random(
@@ -41,20 +42,10 @@ class Sensor:
     def read(self, physical: Array, rng: np.random.Generator) -> Array:
         """Give the raw readings for inputs of shape (samples, axes)."""
         raw = np.linalg.solve(self.A, physical.T).T + self.offset
-        if self.noise:
-            raw += self.noise * correlated_noise(rng, raw.shape, self.correlation)
-        return np.round(raw / self.quantum) * self.quantum if self.quantum else raw
-
-
-def correlated_noise(rng: np.random.Generator, shape: tuple[int, ...], correlation: float) -> Array:
-    """Give stationary first-order noise of unit variance along axis 0."""
-    noise = rng.standard_normal(shape)
-    noise[1:] *= np.sqrt(1 - correlation**2)
-    lag, weight = 1, correlation
-    while lag < len(noise) and abs(weight) > 1e-12:  # the recursion, unrolled by doubling
-        noise[lag:] += weight * noise[:-lag]
-        lag, weight = 2 * lag, weight**2
-    return noise
+        raw += simulate_noise(
+            rng, raw.shape, 1, white_noise=self.noise, correlation=self.correlation
+        )
+        return np.round(raw / self.lsb) * self.lsb if self.lsb else raw
 
 
 def tilted(directions: Array, tilt_deg: float, rng: np.random.Generator) -> Array:

@@ -21,7 +21,7 @@ DriftOrder = Annotated[int, Field(ge=0, le=40)]
 _STARTING_ROWS = 1 << 17
 
 
-@step(version=1)
+@step(version=2)
 def burst_fit(
     data: Dataset,
     ctx: Context,
@@ -57,7 +57,7 @@ def burst_fit(
     return burst_estimate(errors, pair, ctx, fit.drift, [bias_plot(errors, fit.drift)], {})
 
 
-@step(version=1)
+@step(version=2)
 def burst_kalman(
     data: Dataset,
     ctx: Context,

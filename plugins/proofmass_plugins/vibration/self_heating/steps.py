@@ -16,10 +16,11 @@ from proofmass import (
     step,
     units,
 )
-from proofmass_plugins.toolkit.channels import REFERENCE, find_channels, kind_of, with_role
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
 from proofmass_plugins.toolkit.models.linear import model_settings
+from proofmass_plugins.toolkit.sensors.channels import REFERENCE, find_channels, kind_of
+from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, check_gain, find_pair, in_si
 from proofmass_plugins.vibration.polynomial import MICRO_G_PER_G2
 from proofmass_plugins.vibration.self_heating.fit import HeatFit, fit_heating

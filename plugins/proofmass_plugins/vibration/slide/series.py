@@ -23,7 +23,7 @@ from proofmass_plugins.vibration.pairs import find_pair
 from proofmass_plugins.vibration.slide.runs import Method, Settings, load, per_acceleration, prepare
 
 
-@step(version=1)
+@step(version=2)
 def slide_runs(
     data: Dataset,
     ctx: Context,

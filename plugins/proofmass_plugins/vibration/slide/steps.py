@@ -33,7 +33,7 @@ Array = NDArray[np.float64]
 MODEL = "response"
 
 
-@step(version=1)
+@step(version=2)
 def slide_fit(
     data: Dataset,
     ctx: Context,

@@ -20,8 +20,8 @@ from proofmass import (
     step,
     units,
 )
-from proofmass_plugins.toolkit.channels import find_channels
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
+from proofmass_plugins.toolkit.sensors.channels import find_channels
 from proofmass_plugins.vibration import polynomial as poly
 from proofmass_plugins.vibration.pairs import ACCELERATION, in_si
 from proofmass_plugins.vibration.polynomial import Compensation

@@ -7,13 +7,14 @@ from scipy import optimize
 import proofmass
 from proofmass import DataError, Dataset, Recording, UsageError
 from proofmass.testing import check_coverage, run_demo, run_step
-from proofmass_plugins.calibration.ellipsoid.coverage import coverage, even_directions
+from proofmass_plugins.calibration.ellipsoid.coverage import coverage
 from proofmass_plugins.calibration.ellipsoid.fit import design, refit
 from proofmass_plugins.toolkit.models.linear import datasheet_values
-from proofmass_plugins.toolkit.poses.directions import parse_directions
+from proofmass_plugins.toolkit.poses.directions import even_directions, parse_directions
 from proofmass_plugins.toolkit.simulation import hand_held
 from proofmass_plugins.toolkit.simulation.files import write_raw
-from proofmass_plugins.toolkit.simulation.sensor import Sensor, correlated_noise, tilted
+from proofmass_plugins.toolkit.simulation.noise import simulate_noise
+from proofmass_plugins.toolkit.simulation.sensor import Sensor, tilted
 
 G = 9.80665
 A = np.array([[2.4, 0.03, -0.05], [0, 2.5, 0.08], [0, 0, 2.3]]) * 1e-3
@@ -127,7 +128,9 @@ def test_intervals_cover_the_truth(case):
 
     def lab(rng):
         if "sweep" in case:
-            raw = read(sweep(count)) + noise * correlated_noise(rng, (count, 3), 0.7)
+            raw = read(sweep(count)) + noise * simulate_noise(
+                rng, (count, 3), 1, white_noise=1, correlation=0.7
+            )
         else:
             raw = read(hand_held.scattered(count, rng), noise, rng)
         return calibrate(recording(raw, stated), draws, rows=True).value, truth

@@ -14,7 +14,7 @@ from proofmass_plugins.toolkit.simulation.sensor import Sensor, tilted
 
 G = 9.80665
 BOX = parse_directions("box12")
-SENSOR = Sensor.random(np.random.default_rng(5), noise=1e-3, quantum=1e-5)
+SENSOR = Sensor.random(np.random.default_rng(5), noise=1e-3, lsb=1e-5)
 
 
 def recorded(physical, rng, sensor=SENSOR, **more):

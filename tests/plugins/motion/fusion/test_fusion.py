@@ -6,7 +6,7 @@ from proofmass import DataError, Dataset, Estimate, Quantity, Recording, UsageEr
 from proofmass.testing import check_coverage, run_demo, run_step
 from proofmass_plugins.motion.simulation.motions import hand_motion
 from proofmass_plugins.motion.simulation.records import MICRO_G, imperfect
-from proofmass_plugins.toolkit.simulation.sensor import correlated_noise
+from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 
 NOISE, RATE = 225 * MICRO_G, 200
 
@@ -81,7 +81,9 @@ def test_each_model_improves_on_the_fixes_and_knows_by_how_much(model):
 def test_a_wandering_bias_is_found_and_a_warm_up_is_followed():
     slide = Slide(2, 20, 0.001, 30)
     steady = slide.force
-    slide.force = steady + 0.05 * correlated_noise(slide.rng, steady.shape, np.exp(-1 / RATE / 3))
+    slide.force = steady + simulate_noise(
+        slide.rng, steady.shape, 1, white_noise=0.05, correlation=np.exp(-1 / RATE / 3)
+    )
     found = slide.run().value
     assert found.diagnostics["model"] == ["both"]
     assert 0.025 < found["markov_noise"].value < 0.1

@@ -1,10 +1,17 @@
 """Finding a sensor's channels from their roles, names and units."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from typing import Literal
 
-from proofmass import Channel, DataError, Dataset, Recording, units
+from proofmass import Channel, Dataset, Recording, units
+from proofmass_plugins.toolkit.sensors.choosing import (
+    Guess,
+    first_guess,
+    require,
+    unassigned,
+    with_role,
+)
 
 Kind = Literal["accelerometer", "gyroscope", "magnetometer"]
 SENSOR, GYRO, REFERENCE, EXTRA = "sensor", "gyro", "reference", "extra"
@@ -18,7 +25,6 @@ _NAMES = {
 }
 _UNITS = {"accelerometer": "m/s^2", "gyroscope": "rad/s", "magnetometer": "T", "other": "K"}
 _AXIS = re.compile(r"(?:^|[^a-z]|^[avgwmbh]|acc|accel|gyro?|mag)([xyz])(?:$|[^a-z]|out|axis|acc)")
-_UNCERTAINTY = re.compile(r"(.+)_u|u_(.+)|u\((.+)\)", re.IGNORECASE)
 
 
 def kind_of(channel: Channel) -> str | None:
@@ -37,29 +43,13 @@ def axis_of(name: str) -> int | None:
     return "xyz".index(match[1]) if match else None
 
 
-def uncertainty_of(recording: Recording, name: str) -> Channel | None:
-    """Find the channel that holds another's standard uncertainty: ``x_u``, ``u_x`` or ``u(x)``."""
-    return next((c for c in recording.channels if _subject(c.name) == name.casefold()), None)
-
-
-def _subject(name: str) -> str | None:
-    match = _UNCERTAINTY.fullmatch(name.strip())
-    return next(group for group in match.groups() if group).casefold() if match else None
-
-
-def with_role(recording: Recording, role: str) -> list[Channel]:
-    """List the channels that the ``read`` step was given for a role, in the order given."""
-    return [channel for channel in recording.channels if channel.role == role]
-
-
 def candidates(
     recording: Recording, kind: Kind = "accelerometer", role: str = SENSOR
 ) -> list[Channel]:
     """List the channels that may be the sensor's: by role, else by kind, else those of no kind."""
     if named := with_role(recording, role):
         return named
-    names = {name.casefold() for name in recording.names}
-    free = [c for c in recording.channels if c.role is None and _subject(c.name) not in names]
+    free = unassigned(recording)
     found = [channel for channel in free if kind_of(channel) == kind]
     if not found and role == SENSOR:
         found = [channel for channel in free if kind_of(channel) is None]
@@ -79,19 +69,13 @@ def find_channels(
 
     ``role`` is `SENSOR` for the recipe's ``channels``, and `GYRO` for its ``gyro_channels``.
     """
-    found = candidates(recording, kind, role)
-    if len(found) in counts:
-        return found
-    wanted = " or ".join(map(str, sorted(counts)))
-    listed = ", ".join(
-        f"{c.position}: {c.name}" if c.position else c.name for c in recording.channels[:20]
-    )
-    raise DataError(
-        f"{wanted} {kind} channel{'s are' if max(counts) > 1 else ' is'} needed, but "
-        f"{recording.name} has {len(found) or 'none'} that could be meant",
-        f"its channels are {listed}",
-        f'name them with --set "{_OPTION[role]}=[{", ".join("XYZ"[: max(counts)])}]", by name or '
-        f"position",
+    return require(candidates(recording, kind, role), recording, kind, _OPTION[role], counts)
+
+
+def reference_candidates(recording: Recording, *guesses: Guess) -> list[Channel]:
+    """List the channels that may be the reference: by role, else by name, else by these guesses."""
+    return with_role(recording, REFERENCE) or first_guess(
+        unassigned(recording), lambda channel: kind_of(channel) == "reference", *guesses
     )
 
 
@@ -99,16 +83,3 @@ def holding(dataset: Dataset, kind: Kind = "accelerometer", role: str = SENSOR) 
     """Keep the recordings that hold a sensor's channels, dropping a file's other time bases."""
     by_role = [recording for recording in dataset if with_role(recording, role)]
     return by_role or [r for r in dataset if candidates(r, kind, role)] or list(dataset)
-
-
-def common_unit(channels: Sequence[Channel]) -> str | None:
-    """Give the first channel's unit, if all the others convert to it. ``None`` if all lack one."""
-    first = channels[0]
-    for other in channels:
-        if other.unit != first.unit and not units.compatible(other.unit, first.unit):
-            raise DataError(
-                f"'{first.name}' is in {first.unit or 'an unknown unit'}, "
-                f"but '{other.name}' is in {other.unit or 'an unknown unit'}",
-                "check that these are the sensor's channels, or state one unit with --set unit=...",
-            )
-    return first.unit

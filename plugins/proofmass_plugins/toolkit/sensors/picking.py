@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, DataError, Dataset, Recording, units
-from proofmass_plugins.toolkit.channels import axis_of, uncertainty_of
+from proofmass_plugins.toolkit.sensors.channels import axis_of
+from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
 
 Array = NDArray[np.float64]
 

@@ -1,0 +1,66 @@
+"""What an analogue-to-digital converter does to samples: its step (LSB), and clipping."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass_plugins.toolkit.detection.runs import constant_runs
+
+Array = NDArray[np.float64]
+# A step under this share of the range is the converter's. A larger one may be a change of pose
+# or speed in noise-free data.
+FINE_STEP = 0.02
+_MOST_SAMPLES = 20_000  # enough for two neighbouring codes to occur
+_OFF_LADDER = 0.05  # in steps: how far the printed digits of scaled codes may move a level
+_FLICKER_SAMPLES = 3  # no pose is held this briefly
+# How many times fuller than its neighbour a signal's last level can be without clipping. Noise
+# thins out toward its extremes. Motion dwells there: a sine's last level is up to 2.4 times so.
+NOISE_PILE_UP, MOTION_PILE_UP = 1.5, 3.0
+_PILE_UP_STDS = 4.0  # of a Poisson count, which chance exceeds about once in 10,000
+
+
+def lsb(samples: Array, largest: float | None = None) -> float:
+    """Give the converter's step in one channel, shape (samples,), or 0 if none shows.
+
+    It is the smallest gap between levels that lie on a ladder. A gap of ``largest`` or more, by
+    default `FINE_STEP` of the range, counts only if the reading flickers by it.
+    """
+    some = samples[:: len(samples) // _MOST_SAMPLES + 1]
+    gaps = np.diff(np.unique(some[np.isfinite(some)]))
+    if not len(gaps):
+        return 0.0
+    step = float(gaps.min())
+    rungs = gaps / step
+    if step < 1e-9 * gaps.sum() or np.median(np.abs(rungs - rungs.round())) > _OFF_LADDER:
+        return 0.0
+    limit = FINE_STEP * gaps.sum() if largest is None else largest
+    return step if step < limit or _flickers(samples, step) else 0.0
+
+
+def lsbs(values: Array, largest: float | None = None) -> Array:
+    """Give the `lsb` of each channel of shape (samples, channels)."""
+    return np.array([lsb(column, largest) for column in values.T])
+
+
+def _flickers(samples: Array, step: float) -> bool:
+    """Say whether the reading leaves a level by one step and is back within a few samples."""
+    starts, stops = constant_runs(samples).T
+    levels, brief = samples[starts], stops - starts <= _FLICKER_SAMPLES
+    by_one_step = np.abs(levels[1:-1] - levels[:-2]) < 1.5 * step
+    return bool(np.any(brief[1:-1] & by_one_step & (levels[2:] == levels[:-2])))
+
+
+def piles_up(at_extreme: float, beside: float, natural: float) -> bool:
+    """Say whether more samples sit at an extreme than ``natural`` times those beside it can be."""
+    expected = natural * beside
+    return bool(at_extreme > expected + _PILE_UP_STDS * np.sqrt(expected + 1))
+
+
+def clipped_levels(samples: Array, natural: float) -> list[tuple[float, int]]:
+    """Give each extreme of one channel at which samples pile up, with their number."""
+    levels, counts = np.unique(samples, return_counts=True)
+    ends = ((0, counts[1:3]), (-1, counts[-3:-1]))
+    return [
+        (float(levels[end]), int(counts[end]))
+        for end, beside in ends
+        if len(beside) and piles_up(counts[end], beside.max(), natural)
+    ]

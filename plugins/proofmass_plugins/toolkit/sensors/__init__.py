@@ -1,0 +1,1 @@
+"""Which channels are which sensor, and loading them in one unit."""

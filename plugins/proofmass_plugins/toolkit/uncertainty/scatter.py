@@ -1,0 +1,114 @@
+"""Holding a fit's residuals against the stated uncertainties, by one rule for every method."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass.fitting import Scatter, chi2_tail, coverage_factor, excess_scatter
+
+Array = NDArray[np.float64]
+# What the intervals rest on. It is stored as the diagnostic `uncertainty_basis`.
+#   stated    every error is stated, and the residuals agree or there are none
+#   exceeded  every error is stated, but the residuals are larger, so the intervals were widened
+#   scatter   not every error is stated, so the residuals stand in for the rest
+#   unknown   not every error is stated, and there are no residuals
+Basis = Literal["stated", "exceeded", "scatter", "unknown"]
+# An excess that is missed makes an interval too narrow, while a needless widening costs little.
+WIDEN_P = 0.1
+# A warning sends the user back to the rig, so it needs more evidence.
+WARN_P = 0.01
+
+
+@dataclass(frozen=True)
+class ScatterTest:
+    """What the residuals add to the stated uncertainties.
+
+    Attributes
+    ----------
+    excess
+        The multiple of each covariance shape to add, shape (shapes,). Zero unless `widened`.
+    chi2, p_value
+        Of the residuals against the stated uncertainties. NaN unless all of those are stated.
+    residual_dof
+        The residuals' degrees of freedom.
+    scatter
+        The plausible multiples, if `widened`.
+    """
+
+    basis: Basis
+    excess: Array
+    residual_dof: int
+    chi2: float = np.nan
+    p_value: float = np.nan
+    scatter: Scatter | None = None
+
+    @property
+    def widened(self) -> bool:
+        """Whether the intervals take in the residuals."""
+        return self.basis in ("exceeded", "scatter")
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom of the uncertainty."""
+        return self.residual_dof if self.widened else np.inf
+
+    @property
+    def deserves_warning(self) -> bool:
+        """Whether the stated uncertainties are exceeded beyond reasonable doubt."""
+        return self.p_value < WARN_P
+
+    def inflated(self, stated: Array, shapes: Sequence[Array]) -> Array:
+        """Give the stated covariances, shape (n, d, d), with the excess added."""
+        return stated + np.tensordot(self.excess, np.array(shapes), 1)
+
+    def half_widths(self, stated: Array, by_shape: Array) -> Array:
+        """Give the 95 % half-widths of results, allowing for how little is known of the excess.
+
+        ``stated``, shape (results,), holds their variances from the stated uncertainties, and
+        ``by_shape``, shape (shapes, results), those from a unit multiple of each shape.
+        """
+        if self.basis == "unknown":
+            return np.full(len(stated), np.nan)
+        if self.scatter is None:
+            return coverage_factor() * np.sqrt(stated)
+        return self.scatter.half_widths(stated, by_shape)
+
+
+def assess_scatter(
+    design: Array, residuals: Array, stated: Array, shapes: Sequence[Array], complete: bool
+) -> ScatterTest:
+    """Test a fit's residuals, and find the excess if p < `WIDEN_P` or not all errors are stated.
+
+    The arrays are those of `proofmass.fitting.excess_scatter`. ``complete`` says that ``stated``
+    covers every known source of error.
+    """
+    flat = design.reshape(-1, design.shape[2])
+    lengths = np.linalg.norm(flat, axis=0)
+    rank = np.linalg.matrix_rank(flat / np.where(lengths > 0, lengths, 1), rtol=1e-10)
+    none = np.zeros(len(shapes))
+    if residuals.size <= rank:
+        return ScatterTest("stated" if complete else "unknown", none, 0)
+    scatter = excess_scatter(design, residuals, stated, shapes)
+    if not complete:
+        return ScatterTest("scatter", scatter.variances, scatter.dof, scatter=scatter)
+    p_value = chi2_tail(scatter.chi2, scatter.dof)
+    if p_value >= WIDEN_P:
+        return ScatterTest("stated", none, scatter.dof, scatter.chi2, p_value)
+    return ScatterTest("exceeded", scatter.variances, scatter.dof, scatter.chi2, p_value, scatter)
+
+
+def effective_dof(variances: Array, dofs: Sequence[float]) -> Array:
+    """Combine independent parts of variances, shape (parts, results), by Welch-Satterthwaite."""
+    shares = variances / np.maximum(variances.sum(axis=0), 1e-300)
+    inverse = np.reciprocal(np.array(dofs, dtype=float)) @ shares**2
+    return np.where(inverse > 1e-6, 1 / np.maximum(inverse, 1e-6), np.inf)
+
+
+def ljung_box(lagged_products: Array, count: int) -> float:
+    """Give the p-value that ``count`` residuals are white, from their products at lags 0, 1, ..."""
+    lags = np.arange(1, len(lagged_products))
+    correlations = lagged_products[1:] / (lagged_products[0] or 1)
+    return chi2_tail(count * (count + 2) * np.sum(correlations**2 / (count - lags)), len(lags))
