@@ -1,186 +1,97 @@
-"""Writing a recording as CSV, Parquet, HDF5 or TDMS, block by block.
+"""Write recordings and tables to a run's output folder, each under a name of its own."""
 
-The same recording always gives the same bytes: blocks are of one size whatever the source's, and
-no file holds the time of writing.
-"""
-
-import csv
-import io
 import re
-from collections.abc import Iterator
-from datetime import UTC, datetime
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import PurePosixPath
+from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
-from proofmass import Channel, Recording, guarded_file
-from proofmass_plugins.toolkit.clocks import split_clock
+from proofmass import Context, DataError, Dataset, Recording, Table
+from proofmass_plugins.toolkit import file_formats
+from proofmass_plugins.toolkit.streams import relabelled
 
-TIME = "time"
-_TDMS_EPOCH = datetime(1904, 1, 1, tzinfo=UTC)
-_CELLS = 1 << 20  # in one block
-_NO_TEXT = re.compile(r"\s*[=+\-@'\d]|[\t\r]|\s*[.,]\d|(?i:\s*(true|false|nan|inf)\s*$)")
-Column = tuple[Channel, NDArray[Any]]
-
-
-def as_text(cell: str) -> str:
-    """Put an apostrophe before what a spreadsheet would take for a formula, number or date."""
-    return f"'{cell}" if _NO_TEXT.match(cell) else cell
-
-
-def is_timed(recording: Recording) -> bool:
-    """Say whether the samples' times are known."""
-    return recording.timebase.stamped or recording.rate is not None
+Format = Literal["csv", "parquet", "hdf5", "tdms"]
+_WRITERS = {
+    "csv": (".csv", file_formats.write_csv),
+    "parquet": (".parquet", file_formats.write_parquet),
+    "hdf5": (".h5", file_formats.write_hdf5),
+    "tdms": (".tdms", file_formats.write_tdms),
+}
+# Windows takes `aux.1.csv` for the device AUX: only what precedes the first dot counts.
+_RESERVED = re.compile(
+    r"^(?:(?:con|prn|aux|nul|(?:com|lpt)[\d¹²³])(?=\.|$)|result$)", re.IGNORECASE
+)
 
 
-def _columns(recording: Recording, timed: bool) -> list[Channel]:
-    return [Channel(TIME, "s")] * timed + list(recording.channels)
+def write_files(
+    data: Recording | Dataset | Table, ctx: Context, format: Format, name: str | None
+) -> None:
+    """Write one file for each recording, or one for a table.
+
+    ``name`` is the file's stem; for several recordings it is a prefix to each one's own name.
+    """
+    suffix, writer = _WRITERS[format]
+    if isinstance(data, Table):
+        data = table_recording(data)
+    recordings = [data] if isinstance(data, Recording) else list(data)
+    stems = _stems(recordings, name and name.removesuffix(suffix))
+    for recording, stem in ctx.progress(list(zip(recordings, stems, strict=True))):
+        writer(ctx.output(stem + suffix), _clear_of_time(recording, ctx))
 
 
-def _blocks(recording: Recording, timed: bool) -> Iterator[list[Column]]:
-    """Yield the columns in blocks; one empty block if there are no samples."""
-    columns, names = _columns(recording, timed), [Recording.TIME] * timed + recording.names
-    block = None
-    for block in recording.blocks(names, max(_CELLS // len(names), 256)):
-        yield [(column, block[name]) for column, name in zip(columns, names, strict=True)]
-    if block is None:
-        yield [(column, np.zeros(0, str if column.text else float)) for column in columns]
+def table_recording(table: Table) -> Recording:
+    """Give a table's columns as channels with no time base."""
+    arrays: dict[str, Any] = {}
+    units: dict[str, str | None] = {}
+    for name, column in table.flattened().columns.items():
+        unit = None if isinstance(column.unit, tuple) else column.unit
+        arrays[name], units[name] = column.value, unit
+        if column.u is not None and f"{name}_u" not in table:
+            arrays[f"{name}_u"], units[f"{name}_u"] = column.u, unit
+        if isinstance(column.unit, tuple):
+            arrays[f"{name}_unit"] = np.array([unit or "" for unit in column.unit])
+    if not arrays:
+        raise DataError("the table has no columns to write", "check the step before this one")
+    return Recording.from_arrays(arrays, units, name="table")
 
 
-def _facts(recording: Recording) -> dict[str, Any]:
-    """Give what is known of the recording beside its samples."""
-    timebase = recording.timebase
-    even = not timebase.stamped and timebase.rate
-    facts = {
-        "rate_hz": timebase.rate if even else None,
-        "t0": timebase.t0 if even else None,
-        "start": timebase.start,
-        "lowpass_hz": recording.metadata.get("lowpass_hz"),
-    }
-    return {key: value for key, value in facts.items() if value is not None}
+def _stems(recordings: Sequence[Recording], name: str | None) -> list[str]:
+    """Name the files so that they differ, even where letter case does not count."""
+    if name and len(recordings) == 1:
+        return [name]
+    stems: dict[str, str] = {}
+    for recording in recordings:
+        own = f"{name}-{_stem(recording)}" if name else _stem(recording)
+        stem, number = own, 1
+        while stem.casefold() in stems:
+            number += 1
+            stem = f"{own}-{number}"
+        stems[stem.casefold()] = stem
+    return list(stems.values())
 
 
-def write_csv(path: Path, recording: Recording) -> None:
-    """Write UTF-8 text with ``name (unit)`` headings and the digits that give each number back."""
-    import pyarrow as pa
-    import pyarrow.csv
-
-    timed = is_timed(recording)
-    head = io.StringIO()
-    if recording.timebase.start:
-        head.write(f"# start: {recording.timebase.start}\n")
-    headings = [f"{c.name} ({c.unit})" if c.unit else c.name for c in _columns(recording, timed)]
-    csv.writer(head, lineterminator="\r\n").writerow(map(as_text, headings))
-    text = head.getvalue().removesuffix("\r\n") + "\n"
-    with path.open("wb") as stream:
-        # Without the mark, spreadsheets read UTF-8 in their own code page.
-        stream.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
-        for block in _blocks(recording, timed):
-            arrays = [pa.array(_guarded(values) if c.text else values) for c, values in block]
-            options = pyarrow.csv.WriteOptions(include_header=False, batch_size=1 << 14)
-            pyarrow.csv.write_csv(pa.table(arrays, names=headings), stream, options)
+def _stem(recording: Recording) -> str:
+    file = str(recording.metadata.get("file", recording.name))
+    group = recording.name.removeprefix(file) if recording.name.startswith(file) else ""
+    stem = PurePosixPath(file.removesuffix(".gz")).stem + group
+    stem = re.sub(r"[^\w.+-]+", "-", stem).strip(".")[:120].removesuffix("-") or "data"
+    return _RESERVED.sub(r"\g<0>-data", stem)
 
 
-def _guarded(cells: NDArray[np.str_]) -> NDArray[np.str_]:
-    distinct, where = np.unique(cells, return_inverse=True)
-    return np.array([as_text(cell) for cell in distinct.tolist()], dtype=str)[where]
-
-
-def write_parquet(path: Path, recording: Recording) -> None:
-    """Write a ``time`` column and one for each channel, with ``unit`` in each field's metadata."""
-    import pyarrow as pa
-    import pyarrow.parquet
-
-    timed = is_timed(recording)
-    columns = _columns(recording, timed)
-    fields = [
-        pa.field(
-            c.name,
-            pa.string() if c.text else pa.float64(),
-            metadata={"unit": c.unit} if c.unit else None,
-        )
-        for c in columns
-    ]
-    schema = pa.schema(fields, {key: str(value) for key, value in _facts(recording).items()})
-    labels = [c.name for c in columns if c.text]
-    with pyarrow.parquet.ParquetWriter(path, schema, use_dictionary=labels) as writer:
-        for block in _blocks(recording, timed):
-            writer.write_table(pa.table([values for _, values in block], schema=schema))
-
-
-def write_hdf5(path: Path, recording: Recording) -> None:
-    """Write a dataset for each channel, with the root attribute ``rate_hz`` or a ``time``."""
-    import h5py
-
-    with guarded_file(path) as stream, h5py.File(stream, "w", track_order=True) as file:
-        file.attrs.update(_facts(recording))
-        datasets: list[Any] = []
-        for block in stream.checked(_blocks(recording, recording.timebase.stamped)):
-            datasets = datasets or [_dataset(file, c, len(values)) for c, values in block]
-            for dataset, (_, values) in zip(datasets, block, strict=True):
-                start = len(dataset)
-                dataset.resize((start + len(values),))
-                dataset[start:] = values.astype(dataset.dtype, copy=False)
-
-
-def _dataset(file: Any, channel: Channel, samples: int) -> Any:
-    import h5py
-
-    # A slash would start a group, so such a name is kept in an attribute.
-    link = channel.name.replace("/", "_").strip(".") or "_"
-    while link in file:
-        link += "_"
-    dataset = file.create_dataset(
-        link,
-        (0,),
-        h5py.string_dtype() if channel.text else float,
-        maxshape=(None,),
-        chunks=(min(max(samples, 1), 1 << 14),),
-        track_times=False,
+def _clear_of_time(recording: Recording, ctx: Context) -> Recording:
+    """Keep the name `time` for the time base."""
+    clashing = [name for name in recording.names if name.strip().casefold() == file_formats.TIME]
+    if not clashing or not file_formats.is_timed(recording):
+        return recording
+    ctx.warn(
+        "channel_renamed",
+        f"the channel '{clashing[0]}' of {recording.name} is written as '{clashing[0]}_channel', "
+        f"since `time` holds the time base",
     )
-    if link != channel.name:
-        dataset.attrs["name"] = channel.name
-    if channel.unit:
-        dataset.attrs["unit"] = channel.unit
-    return dataset
-
-
-def write_tdms(path: Path, recording: Recording) -> None:
-    """Write one group of waveforms, or of plain channels beside a ``time`` channel."""
-    from nptdms import ChannelObject, RootObject, TdmsWriter
-
-    timing = _waveform(recording)
-    with path.open("wb") as stream, TdmsWriter(stream) as writer:
-        head = [RootObject(_facts(recording))]
-        for block in _blocks(recording, recording.timebase.stamped):
-            channels = [
-                ChannelObject(
-                    "data",
-                    c.name,
-                    values.astype(object) if c.text and len(values) else values,
-                    timing | ({"unit_string": c.unit} if c.unit else {}) if head else None,
-                )
-                for c, values in block
-            ]
-            writer.write_segment([*head, *channels])
-            head = []
-
-
-def _waveform(recording: Recording) -> dict[str, Any]:
-    from nptdms.timestamp import TdmsTimestamp
-
-    timebase = recording.timebase
-    timing: dict[str, Any] = {}
-    if timebase.rate and not timebase.stamped:
-        timing = {"wf_increment": 1 / timebase.rate, "wf_start_offset": float(timebase.t0)}
-    if timebase.start:
-        whole, fraction = split_clock(timebase.start)
-        # TDMS times are UTC, so a clock time of unknown zone stays in the root's `start` alone.
-        if whole.tzinfo:
-            seconds = round((whole - _TDMS_EPOCH).total_seconds())
-            # Half a picosecond more, so that a reader who rounds down gets the same digits.
-            ticks = min(int((fraction + 5e-13) * 2**64), 2**64 - 1) if fraction else 0
-            timing["wf_start_time"] = TdmsTimestamp(seconds, ticks)
-    return timing
+    channels = {
+        c.name: replace(c, name=f"{c.name}_channel") if c.name in clashing else c
+        for c in recording.channels
+    }
+    return relabelled(recording, channels)

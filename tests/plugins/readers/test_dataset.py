@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from proofmass import DataError, Recording
-from proofmass_plugins.toolkit import file_writers
+from proofmass_plugins.toolkit import file_formats
 from proofmass_plugins.toolkit.simulation.files import write_raw
 
 CSV = "time (s),x (g),pose\n0,1,up\n0.5,inf,up\n1,3,down\n3,,down\n"
@@ -80,7 +80,7 @@ def test_exported_files_read_back(read, tmp_path, kind, timing):
         "label": ["0123", "=1", 'ä,"', "17"],
     }
     original = Recording.from_arrays(arrays, {"Dev1/ai0": "m/s^2", "=n": "count"}, **timing)
-    getattr(file_writers, f"write_{kind}")(tmp_path / "a", original)
+    getattr(file_formats, f"write_{kind}")(tmp_path / "a", original)
     (recording,) = read(tmp_path / "a").value
     assert [(c.name, c.unit) for c in recording.channels] == [
         (c.name, c.unit) for c in original.channels

@@ -10,7 +10,7 @@ from nptdms import TdmsFile
 
 from proofmass import Dataset, Quantity, Recording, Table
 from proofmass.testing import run_demo, run_step
-from proofmass_plugins.toolkit import file_writers
+from proofmass_plugins.toolkit import file_formats
 
 SUFFIXES = {"csv": ".csv", "parquet": ".parquet", "hdf5": ".h5", "tdms": ".tdms"}
 START = "2024-05-01T12:00:00.250000477+00:00"
@@ -19,7 +19,7 @@ LABELS = ["+x", "up", 'say "a,b"', "=1+1", "0123", "°C", "'tis", ""]
 
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(file_writers, "_CELLS", 1)
+    monkeypatch.setattr(file_formats, "_CELLS", 1)
 
 
 def sample(rng, timing="even"):
