@@ -61,8 +61,3 @@ def export(folder: Path, rng: np.random.Generator) -> Demo:
     for name, estimate in estimates.items():
         write_calibration(estimate, folder / f"{name}.json", origin)
     return Demo({}, {"calibration": {"A": accelerometer.A}, "gyroscope": {"A": gyroscope.A}})
-
-
-def plan(folder: Path, rng: np.random.Generator) -> Demo:
-    """A plan reads no files: these settings ask what five faces of a box would give."""
-    return Demo({"poses": ["+x", "-x", "+y", "-y", "+z"], "tilt_deg": 0.25, "reading_u": 0.002})
