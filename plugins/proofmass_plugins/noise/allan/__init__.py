@@ -3,4 +3,4 @@
 from proofmass_plugins.shipped import recipes_in, steps_in
 
 STEPS = steps_in(__name__, steps="noise_model", kalibr="write_kalibr")
-RECIPES = recipes_in(__name__, "noise", "warm-up", "daq-budget")
+RECIPES = recipes_in(__name__, "noise")

@@ -1,9 +1,6 @@
 """The figures of a noise analysis. Channels of one unit share a figure."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,11 +8,9 @@ from numpy.typing import NDArray
 from proofmass import Axis, Plot, Series, units
 from proofmass_plugins.noise.allan.confidence import expected_variances, interval
 from proofmass_plugins.noise.allan.deviations import Kind, log_spaced
+from proofmass_plugins.noise.allan.fit import Findings
 from proofmass_plugins.noise.terms import UNITS
 from proofmass_plugins.toolkit.plots import histogram_plot
-
-if TYPE_CHECKING:
-    from proofmass_plugins.noise.allan.report import Findings
 
 Indices = NDArray[np.int64]
 TITLES = {

@@ -1,7 +1,6 @@
 """What the noise analysis found in each channel, put together as one estimate."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,9 @@ from proofmass.fitting import coverage_factor
 from proofmass_plugins.noise.allan import plots
 from proofmass_plugins.noise.allan.confidence import interval
 from proofmass_plugins.noise.allan.deviations import Kind
+from proofmass_plugins.noise.allan.fit import Findings
 from proofmass_plugins.noise.series import by_channel, duration_text
-from proofmass_plugins.noise.spectrum import Line, Spectrum
-from proofmass_plugins.noise.terms import UNITS, Terms, to_seconds
+from proofmass_plugins.noise.terms import UNITS, to_seconds
 
 Array = NDArray[np.float64]
 _ABOUT = {
@@ -25,30 +24,6 @@ _ABOUT = {
     "random_walk": "K: the Allan deviation is K √(τ / 3)",
     "ramp": "R: the Allan deviation is R τ / √2",
 }
-
-
-@dataclass(frozen=True)
-class Findings:
-    """One channel's results. ``needed`` is the seconds that each bounded term would take."""
-
-    name: str
-    unit: str | None
-    rate: float
-    samples: int
-    duration: float
-    mean: float
-    spread: float
-    moving: bool
-    some_samples: Array
-    drift: tuple[Array, Array]
-    spectrum: Spectrum
-    lines: list[Line]
-    terms: Terms
-    needed: Array
-    markov: tuple[Array, bool] | None
-    deviation: Array
-    counts: NDArray[np.int64]
-    dof: Array
 
 
 def noise_estimate(

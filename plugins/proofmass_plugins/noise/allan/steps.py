@@ -1,7 +1,6 @@
 """The ``noise_model`` step."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Annotated, Literal
 
 import numpy as np
@@ -10,17 +9,14 @@ from pydantic import Field
 
 from proofmass import Context, DataError, Dataset, Estimate, Positive, step
 from proofmass_plugins.noise import spectrum, stillness
-from proofmass_plugins.noise.allan import confidence, deviations
-from proofmass_plugins.noise.allan.markov import fit_markov
-from proofmass_plugins.noise.allan.report import Findings, noise_estimate
-from proofmass_plugins.noise.bands import measure
+from proofmass_plugins.noise.allan import deviations
+from proofmass_plugins.noise.allan.fit import AllanOptions, Findings, analyse_channel
+from proofmass_plugins.noise.allan.report import noise_estimate
 from proofmass_plugins.noise.series import Record, records
-from proofmass_plugins.noise.terms import RAMP, Terms, fit_terms, length_to_show, usable_bands
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Taus = Literal["octave"] | Annotated[int, Field(ge=1, le=10_000)] | list[Positive]
-_HISTOGRAM_SAMPLES = 200_000
 
 
 @step(version=1)
@@ -52,28 +48,20 @@ def noise_model(
         filter starts to show.
     """
     found: list[Findings] = []
-    request = None
+    options = None
     for record in ctx.progress(records(data, ctx, integrated)):
-        if request is None:
+        if options is None:
             stillness.warn_if_short(record.duration, ctx)
             size = spectrum.segment_length(len(record.values))
-            request = _Request(_factors(taus, record, kind, ctx), kind, size, bandwidth_hz)
+            options = AllanOptions(_factors(taus, record, kind, ctx), kind, size, bandwidth_hz)
         if not integrated:
             stillness.warn_if_undithered(record, ctx)
             stillness.warn_if_integral(record, ctx)
-        found.append(_analyse(record, request, ctx))
+        found.append(analyse_channel(record, options, ctx))
         del record  # the next channel needs its memory
-    assert request is not None
-    kept = _reached(request.factors / found[0].rate, found, isinstance(taus, list), ctx)
-    return noise_estimate(found, request.factors, kept, kind, confidence, ctx)
-
-
-@dataclass(frozen=True)
-class _Request:
-    factors: Indices
-    kind: deviations.Kind
-    segment: int
-    bandwidth_hz: float | None
+    assert options is not None
+    kept = _reached(options.factors / found[0].rate, found, isinstance(taus, list), ctx)
+    return noise_estimate(found, options.factors, kept, kind, confidence, ctx)
 
 
 def _factors(taus: Taus, record: Record, kind: deviations.Kind, ctx: Context) -> Indices:
@@ -110,73 +98,3 @@ def _reached(
     if lost and listed:
         ctx.warn("taus_too_long", f"the record is too short for {lost} s, which were left out")
     return kept
-
-
-def _analyse(record: Record, request: _Request, ctx: Context) -> Findings:
-    """Analyse one channel. Its samples are integrated in place, so they serve only once."""
-    samples, span = len(record.values), record.duration * record.rate
-    welch = spectrum.welch(record.values, record.rate, request.segment)
-    lines = spectrum.find_lines(welch, record.rate)
-    moving = stillness.warn_if_moving(record, lines, ctx)
-    spread = float(np.sqrt(record.values @ record.values / (samples - 1)))
-    drift, some = _drift_and_noise(record)
-
-    bands, removed = measure(record)
-    bands = usable_bands(bands, record.rate, request.bandwidth_hz)
-    terms = fit_terms(bands, removed)
-    needed = [
-        np.nan if shown else length_to_show(terms, at, span) for at, shown in enumerate(terms.shown)
-    ]
-
-    deviations.integrate(record.padded)
-    deviation, counts = deviations.deviations(
-        record.padded, request.factors, request.kind, record.runs
-    )
-    return Findings(
-        name=record.name,
-        unit=record.unit,
-        rate=record.rate,
-        samples=samples,
-        duration=record.duration,
-        mean=record.mean,
-        spread=spread,
-        moving=moving,
-        some_samples=some,
-        drift=drift,
-        spectrum=welch,
-        lines=lines,
-        terms=terms,
-        needed=np.array(needed) / record.rate,
-        markov=fit_markov(bands),
-        deviation=deviation,
-        counts=counts,
-        dof=_degrees_of_freedom(terms, request, counts),
-    )
-
-
-def _drift_and_noise(record: Record) -> tuple[tuple[Array, Array], Array]:
-    """Give short averages at their times, and some samples' deviations from that drift."""
-    width = len(record.values) // 1000 + 1
-    windows = record.values[: len(record.values) // width * width].reshape(-1, width)
-    means = windows.mean(axis=1)
-    some = windows[:, : max(_HISTOGRAM_SAMPLES // len(windows), 1)]
-    # The mean of a short window is itself noise.
-    some = some - (means[:, None] if width >= 100 else 0)
-    return (record.ticks(np.arange(len(means)) * width) / record.rate, means), some.ravel()
-
-
-def _degrees_of_freedom(terms: Terms, request: _Request, counts: Indices) -> Array:
-    # A ramp adds no scatter, so only as much of it counts as is beyond doubt.
-    powers = np.r_[terms.best[:RAMP], terms.low[RAMP]] ** 2
-    # Above the fitted band a filter ties samples together, so shorter averages gain nothing.
-    shortest = int(0.5 / terms.fit.bands.frequency[-1])
-    dof = []
-    for factor, count in zip(request.factors.tolist(), counts.tolist(), strict=True):
-        longer = max(factor, shortest)
-        terms_left = (
-            count
-            * deviations.stride(factor, request.kind)
-            // deviations.stride(longer, request.kind)
-        )
-        dof.append(confidence.degrees_of_freedom(powers, longer, max(terms_left, 1), request.kind))
-    return np.array(dof)

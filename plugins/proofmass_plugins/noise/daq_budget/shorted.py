@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from proofmass import Axis, Context, DataError, Plot, Quantity, Series, units
+from proofmass import Context, DataError, Quantity, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.noise import spectrum, stillness
 from proofmass_plugins.noise.bands import measure
@@ -118,20 +118,3 @@ def shorted_quantities(found: Sequence[Shorted]) -> tuple[dict[str, Quantity], A
     pairs: list[Any] = [[[1, c.correlation], [c.correlation, 1]] for c in found]
     order = np.arange(2 * len(found)).reshape(-1, 2).T.ravel()
     return quantities, block_diag(*pairs)[np.ix_(order, order)] * np.outer(u[:2], u[:2])
-
-
-def spectrum_plot(found: Sequence[Shorted], chain: Chain, predicted: bool) -> Plot:
-    """Plot the measured densities beside the prediction."""
-    series = [Series(*channel.curve, channel.name) for channel in found]
-    if predicted:
-        ends = found[0].curve[0][[0, -1]] if found else (chain.low_hz, chain.bandwidth)
-        frequency = np.geomspace(ends[0], ends[1], 100)
-        series.append(Series(frequency, chain.density(frequency), "predicted", "dashed"))
-    return Plot(
-        "Noise with the input shorted",
-        Axis("frequency", "Hz", log=True),
-        Axis("one-sided amplitude density", "V/Hz^0.5", log=True),
-        series,
-        "A record above the dashed prediction holds noise that the budget lacks. Spikes are "
-        "pick-up, and a rise steeper than the prediction's at the left is thermal drift.",
-    )

@@ -4,7 +4,5 @@ from proofmass import SensorModel
 from proofmass_plugins.shipped import recipes_in, steps_in
 
 STEPS = steps_in(__name__, steps="burst_fit burst_kalman")
-RECIPES = recipes_in(
-    __name__, "burst", "burst-kalman", "vre", "self-heating", "slide", "slide-alignment"
-)
+RECIPES = recipes_in(__name__, "burst", "burst-kalman")
 MODELS = [SensorModel("polynomial", "proofmass_plugins.vibration.polynomial:corrector")]

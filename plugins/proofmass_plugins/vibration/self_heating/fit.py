@@ -7,9 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
+from proofmass import DataError
 from proofmass_plugins.vibration.self_heating.rows import HeatRows
 
 Array = NDArray[np.float64]
+FEWEST_ROWS = 30
 
 
 @dataclass(frozen=True)
@@ -122,3 +124,45 @@ def fit_heating(
         modelled,
         errors - modelled - others @ rest,
     )
+
+
+def choose_design(rows: HeatRows, referenced: bool) -> tuple[NDArray[np.intp], Array]:
+    """Choose the rows, and give the columns of all that is not heat: drift, scale, VRE, delay."""
+    means, power = rows.powers[:, 0], rows.squares.mean(axis=1)
+    usable = np.isfinite(means + rows.reference)
+    swing = np.sqrt(np.abs(power - rows.resting).max())
+    noise = np.quantile(rows.spread[usable], 0.05) if usable.any() else np.nan
+    load = np.hypot(rows.spread, means - means[np.argmax(usable)])
+    resting = usable & (load < max(3 * noise, 0.005 * swing))
+    if not (usable & ~resting).any() or not np.nanmax(load) > 10 * noise:
+        raise DataError(
+            "no load is switched on or off in this record",
+            "rest the sensor, shake or spin it for a few time constants, and rest it again",
+        )
+    if not resting[np.argmax(usable)]:
+        raise DataError("the record does not start at rest", "`trim` it to start in a long rest")
+    if not referenced:  # the row beside a load may hold its faint end
+        usable = resting & np.r_[resting[1:], True] & np.r_[True, resting[:-1]]
+    used = np.flatnonzero(usable)
+    if len(used) < FEWEST_ROWS or used[-1] < np.argmax(~resting):
+        raise DataError(
+            "the rests after the loads are too short to show the sensor cooling",
+            "record for a few time constants after each load, or give a `reference`",
+        )
+    columns = [np.ones(len(used)), used - used.mean()]
+    if referenced:
+        columns += [*rows.powers[used, 1:].T, rows.reference[used], rows.slope[used]]
+        # A column that holds only the sensor's own noise would explain that noise away.
+        columns = columns[:2] + _distinct(columns[2:], rows, used)
+    return used, np.column_stack(columns)
+
+
+def _distinct(columns: list[Array], rows: HeatRows, used: NDArray[np.intp]) -> list[Array]:
+    """Keep the combinations of the columns that vary well beyond the rows' noise."""
+    peak = np.sqrt(rows.squares.max())
+    sizes = np.array([peak**2, peak**3, peak**4, peak, peak / rows.step])
+    matrix = np.column_stack(columns) / sizes
+    left, singular, _ = np.linalg.svd(matrix - matrix.mean(axis=0), full_matrices=False)
+    errors = rows.powers[used, 0] - rows.reference[used]
+    noise = np.median(np.abs(np.diff(errors))) / peak * np.sqrt(len(used))
+    return list(left[:, singular > max(100 * noise, 1e-9)].T)

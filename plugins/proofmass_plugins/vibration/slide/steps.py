@@ -1,36 +1,33 @@
-"""The step of the recipe ``slide``, and the sensor model that inverts its response."""
+"""The steps of the recipes ``slide`` and ``slide-alignment``."""
 
-from collections.abc import Mapping
 from functools import partial
-from typing import Annotated
+from typing import Annotated, Literal
 
 import numpy as np
-from numpy.polynomial import Polynomial
 from numpy.typing import NDArray
 from pydantic import Field
 
 from proofmass import (
-    Axis,
     Context,
+    DataError,
     Dataset,
     Estimate,
-    Plot,
     Positive,
     Quantity,
-    Series,
     Table,
+    Unit,
     step,
-    units,
 )
-from proofmass.fitting import coverage_factor
-from proofmass_plugins.toolkit.models.linear import Corrector, model_settings
-from proofmass_plugins.vibration.pairs import ACCELERATION, one_pair
-from proofmass_plugins.vibration.polynomial import inverted
-from proofmass_plugins.vibration.slide.fit import FEWEST_PERIODS, Line, Run
+from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.poses.columns import find_column
+from proofmass_plugins.vibration.pairs import find_pair, one_pair
+from proofmass_plugins.vibration.slide.alignment import fit_alignment
+from proofmass_plugins.vibration.slide.alignment_report import alignment_estimate
+from proofmass_plugins.vibration.slide.angles import angles_of_files, held_angles, sensor_recording
+from proofmass_plugins.vibration.slide.report import slide_estimate
 from proofmass_plugins.vibration.slide.runs import Method, Settings, load, per_acceleration, prepare
 
 Array = NDArray[np.float64]
-MODEL = "response"
 
 
 @step(version=2)
@@ -67,144 +64,107 @@ def slide_fit(
     """
     pair = one_pair(data, ctx, invert_reference)
     run = prepare(pair, *load(pair), Settings(method, window, cutoff_hz, max_acceleration), ctx)
-    line, unit = run.fit([partial(_power, k) for k in range(2, order + 1)]), pair.unit or "raw"
-    per = [per_acceleration(unit, k) for k in range(order + 1)]
-    parameters = {
-        "offset": Quantity(line.values[0], unit, description="the reading with the slide at rest"),
-        "scale_factor": Quantity(line.values[1], per[1], description="the reading per m/s²"),
-    }
-    if order > 1:
-        about, labels = (
-            "the factors of the acceleration's powers",
-            [str(k) for k in range(2, order + 1)],
-        )
-        parameters["nonlinearity"] = Quantity(
-            line.values[2:-1], per[2:], description=about, labels=labels
-        )
-    parameters["delay"] = Quantity(
-        run.delay + line.values[-1], "s", description="how far the sensor lags"
-    )
-    running, response = _running(run, span, unit, per[1]), Polynomial(line.values[:-1])
-    residuals = run.readings - response(run.acceleration)
-    value, u, _ = Quantity(line.values[1], u=np.sqrt(line.covariance[1, 1])).rounded()
-    return Estimate(
-        parameters,
-        line.covariance,
-        line.dof,
-        _derived(run, line, unit, per[1]),
-        {
-            "periods": len(run.periods) - 1,
-            "max_acceleration": Quantity(run.limit, ACCELERATION),
-            "rms_residual": Quantity(residuals[run.used].std(), unit),
-        },
-        {"running": running},
-        _plots(run, response, running, unit, per[1]),
-        "Calibration on a slide",
-        f"The scale factor is {value} ± {u} {unit} per m/s² (standard uncertainty, taking the "
-        f"position as exact), from {len(run.periods) - 1} periods within ±{run.limit:.3g} m/s².",
-        MODEL,
-        model_settings(
-            [pair.sensor.name], pair.unit, ACCELERATION, response(np.array([-run.limit, run.limit]))
-        ),
-    )
+    line = run.fit([partial(_power, k) for k in range(2, order + 1)])
+    return slide_estimate(run, line, pair, span)
 
 
 def _power(exponent: int, values: Array) -> Array:
     return values**exponent
 
 
-def _derived(run: Run, line: Line, unit: str, per: str | None) -> dict[str, Quantity]:
-    """Give the scale per g, and that of each polarity from a fit of two lines that meet at zero."""
-    g, kinked = units.STANDARD_GRAVITY, run.fit([np.abs])
-    derived = {
-        "sensitivity": Quantity(
-            g * line.values[1],
-            units.divide(unit, "g"),
-            g * np.sqrt(line.covariance[1, 1]),
-            None,
-            "the reading per g",
-        )
-    }
-    for name, sign in (("positive", 1), ("negative", -1)):
-        mix = np.array([0, 1, sign, 0])
-        u, about = np.sqrt(mix @ kinked.covariance @ mix), f"for {name} accelerations"
-        derived[f"scale_{name}"] = Quantity(mix @ kinked.values, per, u, None, about)
-    return derived
+@step(version=2)
+def slide_runs(
+    data: Dataset,
+    ctx: Context,
+    *,
+    channels: list[str] | None = None,
+    unit: Unit | None = None,
+    angle: str | list[float] | None = None,
+    angle_unit: Unit | None = None,
+    method: Method = "savitzky-golay",
+    window: Positive = 0.05,
+    cutoff_hz: Positive = 12.0,
+    max_acceleration: Positive | None = None,
+    invert_reference: bool = False,
+) -> Table:
+    """Fit a line to each run of a slide, one run for each setting of an angle.
 
-
-def _running(run: Run, span: float, unit: str, per: str | None) -> Table:
-    """Fit a line in windows of whole periods that overlap by half."""
-    times, periods = run.periods / run.filters.rate, len(run.periods) - 1
-    count = max(min(round(span / np.diff(times).mean()), periods // 3), FEWEST_PERIODS)
-    firsts = range(0, periods - count + 1, count // 2)
-    lines = [run.fit(periods=slice(first, first + count + 1)) for first in firsts]
-    values, u = np.array(
-        [(line.values, np.sqrt(np.diag(line.covariance))) for line in lines]
-    ).transpose(1, 2, 0)
-    values[-1] += run.delay
-    half = coverage_factor(lines[0].dof) * u
-    columns = {
-        "time": Quantity([(times[first] + times[first + count]) / 2 for first in firsts], "s")
-    }
-    for k, (name, its) in enumerate({"offset": unit, "scale_factor": per, "delay": "s"}.items()):
-        columns[name] = Quantity(values[k], its, u[k], (values[k] - half[k], values[k] + half[k]))
-    return Table(columns, f"A line through every {count} periods")
-
-
-def _plots(
-    run: Run, response: Polynomial, running: Table, unit: str, per: str | None
-) -> list[Plot]:
-    used = run.used.copy()
-    used[: run.periods[0]] = used[run.periods[-1] :] = False
-    x, y, across = run.acceleration[used], run.readings[used], Axis("acceleration", ACCELERATION)
-    views = {
-        "Output against acceleration": (
-            y,
-            "reading",
-            "A loop instead of a line is hysteresis or a phase error.",
-        ),
-        "Output less the fit": (
-            y - response(x),
-            "residual",
-            "The ridge should lie flat on zero. A bow or an S is a nonlinearity: raise `order`. "
-            "Hooks at the ends are stick-slip: lower `max_acceleration`.",
-        ),
-    }
-    plots = [
-        Plot(title, across, Axis(name, unit), [_density(x, values)], caption, Axis("samples"))
-        for title, (values, name, caption) in views.items()
-    ]
-    for name, its in (("scale_factor", per), ("offset", unit)):
-        label, column = name.replace("_", " "), running[name]
-        low, high = column.interval95 or (None, None)
-        series = Series(running["time"].value, column.value, kind="points", low=low, high=high)
-        caption = (
-            "Bars hold 95 %, and neighbours share half their data. A trend beyond them is drift."
-        )
-        plots.append(
-            Plot(f"Running {label}", Axis("time", "s"), Axis(label, its), [series], caption)
-        )
-    return plots
-
-
-def _density(x: Array, y: Array) -> Series:
-    low, high = np.quantile(y, [0.001, 0.999])
-    margin = 0.05 * (high - low) + 1e-12 * abs(high)
-    counts, across, up = np.histogram2d(
-        x, y, (80, 60), [(x.min(), x.max()), (low - margin, high + margin)]
+    Parameters
+    ----------
+    channels
+        The sensor's channel, by name or position.
+    unit
+        Its unit, if the files do not say it.
+    angle
+        A column, a list with one angle a file, or part of the file names with `{}` for the number.
+        By default a column named so, or else the number in the file names. With a column, a file
+        may hold several settings.
+    angle_unit
+        The angles' unit. By default the column's own, or else degrees.
+    method, window, cutoff_hz, max_acceleration, invert_reference
+        As for `slide_fit`.
+    """
+    data = Dataset([r for r in data if all(map(r.find, channels or ()))] or data)
+    column = find_column(data[0], "angle", angle)
+    listed = [] if column else angles_of_files(data, angle, angle_unit or "deg", ctx)
+    settings, found, names, rows = (
+        Settings(method, window, cutoff_hz, max_acceleration),
+        set(),
+        [],
+        [],
     )
-    return Series((across[1:] + across[:-1]) / 2, (up[1:] + up[:-1]) / 2, kind="image", z=counts.T)
+    for number, recording in enumerate(ctx.progress(data)):
+        pair = find_pair(
+            sensor_recording(recording, column, channels, unit, ctx), ctx, invert_reference
+        )
+        readings, position, rate = load(pair)
+        found.add(pair.unit)
+        whole = [(listed[number], slice(None))] if listed else []
+        for setting, span in whole or held_angles(recording, str(column), angle_unit, rate, ctx):
+            line = prepare(pair, readings[span], position[span], rate, settings, ctx).fit()
+            # Its few degrees of freedom would otherwise give a lucky run too much weight.
+            u = np.sqrt(np.diag(line.covariance)[:2] * line.dof / (line.dof - 2))
+            names.append(recording.name)
+            rows.append([setting, *line.values[:2], *u])
+    if len(found) > 1:
+        raise DataError("the runs' readings differ in unit", "state one with --set unit=...")
+    unit = found.pop() or "raw"
+    angles, offsets, scales, offsets_u, scales_u = np.reshape(rows, (-1, 5)).T
+    columns = {
+        "file": Quantity(np.array(names, dtype=str)),
+        "angle": Quantity(angles, "deg"),
+        "scale_factor": Quantity(scales, per_acceleration(unit), scales_u),
+        "offset": Quantity(offsets, unit, offsets_u),
+    }
+    return Table(columns, "Runs")
 
 
-def corrector(calibration: Estimate) -> Corrector:
-    """Build the function that solves a slide's response for the acceleration."""
-    response, covariance = calibration.vector[:-1], calibration.covariance[:-1, :-1]
-    low, high = (np.ravel(calibration.settings["range"]) - response[0]) / response[1]
+@step(version=1)
+def slide_alignment(
+    runs: Table,
+    ctx: Context,
+    *,
+    axis: Literal["yaw", "pitch"] | None = None,
+    gravity: Positive | None = None,
+    latitude_deg: float | None = None,
+    height: float = 0.0,
+) -> Estimate:
+    """Find the angle that aligns the input axis with the slide, and the scale factor there.
 
-    def correct(raw: Array, extras: Mapping[str, Array]) -> tuple[Array, Array]:
-        values = inverted(response, raw, (low, high))
-        powers = np.polynomial.polynomial.polyvander(values, len(response) - 1)
-        spread = np.sqrt(np.abs(np.sum(powers @ covariance * powers, axis=-1)))
-        return values, spread / np.abs(Polynomial(response).deriv()(values))
-
-    return correct
+    Parameters
+    ----------
+    axis
+        Which angle was set. Pitch tips the axis into gravity, which the offsets then measure as a
+        check. By default told from the offsets.
+    gravity, latitude_deg, height
+        Local gravity in m/s², or the place to compute it for. By default 9.80665.
+    """
+    angles = np.radians(runs["angle"].value)
+    if len(np.unique(angles)) < 3:
+        raise DataError(
+            f"{len(np.unique(angles))} settings of the angle are too few for a cosine",
+            "make runs of over two seconds at five or more, over some 10° to each side of the best",
+        )
+    columns = ["scale_factor", "offset"]
+    fit = fit_alignment(angles, runs.array(columns), runs.uncertainties(columns))
+    return alignment_estimate(fit, runs, axis, local_gravity(gravity, latitude_deg, height), ctx)

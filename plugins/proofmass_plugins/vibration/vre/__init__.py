@@ -1,5 +1,6 @@
 """The vibration rectification error of a known nonlinearity."""
 
-from proofmass_plugins.shipped import steps_in
+from proofmass_plugins.shipped import recipes_in, steps_in
 
 STEPS = steps_in(__name__, steps="predict_vre")
+RECIPES = recipes_in(__name__, "vre")

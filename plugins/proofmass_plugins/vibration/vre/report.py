@@ -1,16 +1,120 @@
-"""The tables and figures of the recipe ``vre``."""
+"""The estimate and the tables of the recipe ``vre``, for a sine and for a recording."""
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Axis, Plot, Quantity, Series, Table
+from proofmass import Context, Estimate, Quantity, Table
+from proofmass_plugins.vibration import polynomial as poly
 from proofmass_plugins.vibration.pairs import ACCELERATION
-from proofmass_plugins.vibration.vre import effects
+from proofmass_plugins.vibration.vre import effects, plots
 from proofmass_plugins.vibration.vre.effects import Nonlinearity
+from proofmass_plugins.vibration.vre.inputs import check_range
 
 Array = NDArray[np.float64]
 _SAMPLES_A_PERIOD = np.array([1, 2, 3, 4, 5, 6, 8, 10, 20, 50, 100])
-_SMALLEST = 1e-15  # a logarithmic axis cannot show the zero of an exact result
+
+
+def sine_results(
+    sensor: Nonlinearity,
+    amplitude: float,
+    level: float,
+    frequency: float,
+    uncertain: bool,
+    ctx: Context,
+) -> dict[str, Any]:
+    """Give the estimate's fields for a sine. ``uncertain`` says that the model has a covariance."""
+    model, wave = sensor.model, poly.sine(amplitude, level)
+    readings, count = sensor.respond(wave), max(len(model.c) - 1, 5)
+    check_range(sensor, readings, f"a sine of {amplitude:.3g} m/s²", ctx)
+    amplitudes = np.linspace(0, amplitude, 81)
+    shifts = sensor.respond(poly.sine(amplitudes, level)).mean(axis=1)
+    curve = sensor.gain * (shifts - shifts[0])
+    u = abs(sensor.gain) * poly.sine_vre(model, amplitudes, level)[1] if uncertain else None
+    before = sensor.gain * poly.harmonics(readings, count)[1:]
+    spread = abs(sensor.gain) * model.spread(
+        poly.harmonics(model.sensitivities(readings), count)[1:]
+    )
+    derived = poly.vre_quantities(
+        curve[-1], None if u is None else u[-1], amplitude / np.sqrt(2), amplitude
+    )
+    derived["amplitude"] = Quantity(amplitude, ACCELERATION, description="the sine's peak")
+    about = "of sin kωt for odd k and of cos kωt for even k"
+    labels = [str(k) for k in range(1, count + 1)]
+    derived["harmonics"] = Quantity(
+        before, ACCELERATION, spread if uncertain else None, None, about, labels
+    )
+    after = poly.harmonics(model(readings) - wave, count)
+    if not uncertain:  # a calibration undoes itself, which says nothing
+        derived["vre_compensated"] = Quantity(
+            after[0], ACCELERATION, description="what the inverse leaves"
+        )
+    tables = {
+        "filtering": filter_table(sensor, amplitude, level, frequency, count),
+        "sampling": sampling_table(sensor, amplitude, level, frequency),
+    }
+    figures = [
+        plots.curve_plot(amplitudes, curve, u),
+        plots.harmonic_plot(before, None if uncertain else after[1:]),
+        plots.filter_plot(tables["filtering"], curve[-1]),
+        plots.sampling_plot(tables["sampling"]),
+    ]
+    verdict = f"A sine of {amplitude:.4g} m/s² peak {_shift(derived)}"
+    return {"derived": derived, "tables": tables, "plots": figures, "verdict": verdict}
+
+
+def _shift(derived: dict[str, Quantity]) -> str:
+    per = derived.get("vre_per_g2_rms")
+    return f"shifts the mean reading by {derived['vre'].value:.4g} m/s²" + (
+        f", which is {per.value:.4g} µg/g² rms." if per else "."
+    )
+
+
+def add_recorded(
+    fields: dict[str, Any],
+    sensor: Nonlinearity,
+    recorded: effects.Recorded,
+    first: tuple[Array, Array],
+    rate: float,
+    uncertain: bool,
+) -> None:
+    """Put the recording's VRE first; the sine's stays, under other names."""
+    sine = {name.replace("vre", "sine_vre"): value for name, value in fields["derived"].items()}
+    own = poly.vre_quantities(recorded.vre, recorded.u if uncertain else None, recorded.rms, None)
+    own["rms"] = Quantity(recorded.rms, ACCELERATION, description="of the recorded vibration")
+    tables = recording_tables(sensor, *first, rate)
+    fields["derived"], fields["tables"] = own | sine, fields["tables"] | tables
+    fields["plots"][2:] = [
+        plots.filter_plot(tables["recording_filtering"], recorded.vre),
+        plots.decimation_plot(tables["recording_sampling"]),
+    ]
+    fields["verdict"] = (
+        f"The recorded {recorded.rms:.4g} m/s² rms {_shift(own)} {fields['verdict']}"
+    )
+
+
+def vre_estimate(
+    sensor: Nonlinearity,
+    source: Estimate | None,
+    stated: list[float] | None,
+    unit: str | None,
+    settings: dict[str, Any],
+    fields: dict[str, Any],
+) -> Estimate:
+    """Add the response and its inverse to the ``fields`` of `sine_results`."""
+    model, order = sensor.model, len(sensor.model.c) - 1
+    response = stated or poly.inverse_polynomial(model, *model.domain, order)
+    fields["derived"]["a"] = poly.coefficient_quantity(
+        np.array(response), unit, ACCELERATION, "reading = Σ a[k] acceleration^k"
+    )
+    c = poly.coefficient_quantity(model.c, ACCELERATION, unit, "acceleration = Σ c[k] reading^k")
+    powers = poly.to_powers(order, model.domain)
+    covariance = powers @ model.covariance @ powers.T
+    title = "Vibration rectification"
+    return Estimate(
+        {"c": c}, covariance, title=title, model=poly.MODEL, settings=settings, **fields
+    )
 
 
 def filter_table(
@@ -57,72 +161,3 @@ def recording_tables(
             "The recording, sampled more slowly: the rms error of its mean",
         ),
     }
-
-
-def curve_plot(amplitudes: Array, vre: Array, u: Array | None) -> Plot:
-    """Plot VRE against amplitude."""
-    low, high = (None, None) if u is None else (vre - 1.96 * u, vre + 1.96 * u)
-    return Plot(
-        "VRE against amplitude",
-        Axis("peak amplitude of the sine", ACCELERATION),
-        Axis("VRE", ACCELERATION),
-        [Series(amplitudes, vre, low=low, high=high)],
-        "Only where this is a parabola does one figure in µg/g² describe the sensor.",
-    )
-
-
-def harmonic_plot(before: Array, after: Array | None) -> Plot:
-    """Plot the sizes of the harmonics from the second on."""
-    number = np.arange(2, len(before) + 1)
-    floor = 1e-12 * abs(before[0]) + _SMALLEST  # so that rounding does not stretch the axis
-    series = [
-        Series(number, np.maximum(np.abs(sizes[1:]), floor), name, "points")
-        for name, sizes in (("before compensation", before), ("after", after))
-        if sizes is not None
-    ]
-    caption = "A term of order k makes harmonics up to the k-th; the even ones come with VRE."
-    return Plot(
-        "Harmonics", Axis("harmonic"), Axis("amplitude", ACCELERATION, log=True), series, caption
-    )
-
-
-def filter_plot(table: Table, vre: float) -> Plot:
-    """Plot the VRE left against the cut-off of a filter that comes first."""
-    cutoff, left = table["cutoff"].value, np.abs(table["vre_left"].value) + _SMALLEST
-    return Plot(
-        "Filtering before compensation",
-        Axis("cut-off", "Hz", log=True),
-        Axis("size of the mean error", ACCELERATION, log=True),
-        [
-            Series(cutoff, left, "compensated", "points"),
-            Series(cutoff[[0, -1]], np.full(2, abs(vre) + _SMALLEST), "uncompensated", "dashed"),
-        ],
-        "A filter that removes the vibration leaves all of its VRE, so compensate first.",
-    )
-
-
-def sampling_plot(table: Table) -> Plot:
-    """Plot the worst mean error against the sample rate."""
-    return Plot(
-        "Sample rate",
-        Axis("sample rate", "Hz", log=True),
-        Axis("worst mean error", ACCELERATION, log=True),
-        [
-            Series(table["rate"].value, table[name].value + _SMALLEST, label, "points")
-            for name, label in (("before", "uncompensated"), ("after", "compensated"))
-        ],
-        "With no anti-alias filter, harmonics that fall on the sample rate add to the VRE. "
-        "Compensation removes them, but not a vibration at the sample rate itself.",
-    )
-
-
-def decimation_plot(table: Table) -> Plot:
-    """Plot the error of the compensated mean against the sample rate."""
-    return Plot(
-        "Sample rate",
-        Axis("sample rate", "Hz", log=True),
-        Axis("rms error of the mean", ACCELERATION, log=True),
-        [Series(table["rate"].value, table["error"].value + _SMALLEST, kind="points")],
-        "Vibration near a multiple of the sample rate reads as a bias, which no polynomial "
-        "removes.",
-    )

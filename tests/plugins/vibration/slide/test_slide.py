@@ -10,7 +10,7 @@ from proofmass.testing import check_coverage, run_step
 from proofmass_plugins.toolkit.simulation.files import write_raw
 from proofmass_plugins.vibration.simulation import hand_motion, sensor_noise
 from proofmass_plugins.vibration.slide import filters
-from proofmass_plugins.vibration.slide.steps import corrector
+from proofmass_plugins.vibration.slide.model import corrector
 
 SCALE, OFFSET, G = 0.0255, 2.815, 9.80665
 

@@ -1,0 +1,95 @@
+"""The estimate and the plots of a self-heating test."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Axis, Context, Estimate, Plot, Quantity, Series
+from proofmass_plugins.toolkit.models.linear import model_settings
+from proofmass_plugins.vibration.pairs import ACCELERATION
+from proofmass_plugins.vibration.polynomial import MICRO_G_PER_G2
+from proofmass_plugins.vibration.self_heating.fit import HeatFit
+from proofmass_plugins.vibration.self_heating.model import MODEL
+from proofmass_plugins.vibration.self_heating.rows import HeatRows
+
+_EVIDENT = 20.0  # chi-square that the best of all time constants rarely gains on noise
+
+
+def heating_estimate(
+    fit: HeatFit, rows: HeatRows, used: NDArray[np.intp], channel: str, ctx: Context
+) -> Estimate:
+    """Label a fit of the rows ``used``. If it is undetermined, it has no values and no model."""
+    settings = model_settings([channel], ACCELERATION, ACCELERATION, None)
+    settings |= {"needs": {"time": "s"}, "full_rate": True, "resting_power": rows.resting}
+    values, covariance = fit.values, fit.covariance
+    vague = not fit.bounded or np.sqrt(covariance[0, 0]) > 0.5 * values[0]
+    if lost := fit.evidence < _EVIDENT or vague:
+        verdict = (
+            "No self-heating stands out of the noise and drift; use larger or longer loads."
+            if fit.evidence < _EVIDENT
+            else f"The time constant is not fixed between {rows.step:.2g} s and the whole record; "
+            f"make each load and each rest a few time constants long."
+        )
+        ctx.warn("undetermined", verdict[0].lower() + verdict[1:-1])
+        values, covariance = values * np.nan, covariance * np.nan
+    else:
+        verdict = (
+            f"The error follows the square of the acceleration with a time constant of "
+            f"{values[0]:.3g} s, and reached {np.abs(fit.modelled).max():.2g} m/s² in the rows "
+            f"used."
+        )
+    layout = {
+        "time_constant": ("s", "of the temperature rise"),
+        "bias_gain": ("s^2/m", "the settled bias for each (m/s²)² of mean square acceleration"),
+        "scale_gain": ("s^4/m^2", "the settled relative change of scale, likewise"),
+    }
+    parameters = {
+        name: Quantity(value, unit, description=about)
+        for (name, (unit, about)), value in zip(layout.items(), values, strict=False)
+    }
+    bias, u = MICRO_G_PER_G2 * values[1], MICRO_G_PER_G2 * np.sqrt(covariance[1, 1])
+    return Estimate(
+        parameters,
+        covariance,
+        fit.dof,
+        {
+            "bias_per_g2_rms": Quantity(
+                bias, "ug/g^2", u, description="`bias_gain` in a datasheet's unit"
+            )
+        },
+        {"rms_residual": Quantity(fit.residuals.std(), ACCELERATION), "rows": len(fit.residuals)},
+        plots=_plots(rows, used, fit),
+        title="Self-heating",
+        verdict=verdict,
+        model=None if lost else MODEL,
+        settings=settings,
+    )
+
+
+def _plots(rows: HeatRows, used: NDArray[np.intp], fit: HeatFit) -> list[Plot]:
+    time, seconds = rows.step * (np.arange(len(rows.slope)) + 0.5), Axis("time", "s")
+    model = np.full(len(time), np.nan)
+    model[used] = fit.modelled
+    return [
+        Plot(
+            "Error and thermal model",
+            seconds,
+            Axis("error, less drift and VRE", ACCELERATION),
+            [
+                Series(time[used], fit.modelled + fit.residuals, "measured", "points"),
+                Series(time, model, "model"),
+                Series(time[used], fit.residuals, "compensated", "points"),
+            ],
+            "The compensated error should show no trace of the loads. A tail that outlasts the "
+            "model is a second, slower time constant.",
+        ),
+        Plot(
+            "Load and heat",
+            seconds,
+            Axis("mean square acceleration beyond the rest's", "m^2/s^4"),
+            [
+                Series(time, rows.squares.mean(axis=1) - rows.resting, "power"),
+                Series(time, rows.heat(fit.values[0]), "heat"),
+            ],
+            "The heat should come close to the power in each load, and to zero in each rest.",
+        ),
+    ]

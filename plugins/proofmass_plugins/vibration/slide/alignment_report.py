@@ -1,0 +1,110 @@
+"""The estimate, the checks and the plots of an alignment with the slide."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.linalg import block_diag
+
+from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
+from proofmass.fitting import coverage_factor
+from proofmass_plugins.vibration.pairs import ACCELERATION
+from proofmass_plugins.vibration.slide.alignment import AlignmentFit
+
+Array = NDArray[np.float64]
+
+
+def alignment_estimate(
+    fit: AlignmentFit, runs: Table, axis: str | None, gravity: float, ctx: Context
+) -> Estimate:
+    """Label an alignment. ``axis`` is "yaw" or "pitch", or else is inferred from the offsets."""
+    scale, best, tilt, unit = fit.scale, fit.angle, fit.tilt, runs["scale_factor"].unit
+    axis = axis or ("pitch" if abs(tilt.values[1] / scale) > 0.3 * gravity else "yaw")
+    _warn_of_shape(np.radians(runs["angle"].value), fit, ctx)
+    derived, plots = {}, [_plot(runs, "scale_factor", lambda at: scale * np.cos(at - best))]
+    if axis == "pitch":
+        derived = _from_offsets(fit, str(runs["offset"].unit))
+        _check_gravity(derived["gravity"], gravity, ctx)
+        plots.append(
+            _plot(runs, "offset", lambda at: tilt.values @ [np.ones(len(at)), np.sin(at - best)])
+        )
+    to_degrees, angle = np.diag([1, 180 / np.pi]), np.degrees(best)
+    value, u, _ = Quantity(angle, u=np.degrees(np.sqrt(fit.covariance[1, 1]))).rounded()
+    return Estimate(
+        {
+            "scale_factor": Quantity(scale, unit, description="when aligned"),
+            "angle": Quantity(angle, "deg", description="the setting that aligns the axis"),
+        },
+        to_degrees @ fit.covariance @ to_degrees,
+        fit.cosine.dof,
+        derived,
+        {"axis": axis, "scatter_between_runs": Quantity(fit.cosine.scatter, unit)},
+        plots=plots,
+        title="Alignment with the slide",
+        verdict=f"The input axis is aligned at a {axis} of {value}° ± {u}° (standard uncertainty).",
+    )
+
+
+def _from_offsets(fit: AlignmentFit, unit: str) -> dict[str, Quantity]:
+    """Give gravity, and the offset at the best angle, whose error tips the axis into gravity."""
+    (level, slope), scale = fit.tilt.values, fit.scale
+    slopes = np.array([[0, 1 / scale, -slope / scale**2, 0], [1, 0, 0, slope]])
+    u = np.sqrt(np.diag(slopes @ block_diag(fit.tilt.covariance, fit.covariance) @ slopes.T))
+    found = {
+        "gravity": (abs(slope / scale), ACCELERATION, "from the offsets' change with pitch"),
+        "offset": (level, unit, "the reading at rest when aligned"),
+    }
+    halves = coverage_factor(min(fit.cosine.dof, fit.tilt.dof)) * u
+    return {
+        name: Quantity(value, its, spread, (value - half, value + half), about)
+        for (name, (value, its, about)), spread, half in zip(found.items(), u, halves, strict=True)
+    }
+
+
+def _check_gravity(found: Quantity, local: float, ctx: Context) -> None:
+    low, high = found.interval95 or (np.nan, np.nan)
+    if abs(found.value - local) > max(high - low, 0.003 * local):
+        ctx.warn(
+            "gravity_mismatch",
+            f"the offsets give a gravity of {found.value:.4g} m/s², not {local:.4g}; check that "
+            f"the angles are a pitch, in degrees, and in the order of the files",
+        )
+
+
+def _warn_of_shape(angles: Array, fit: AlignmentFit, ctx: Context) -> None:
+    if not angles.min() <= fit.angle <= angles.max():
+        ctx.warn(
+            "best_angle_outside",
+            f"the best angle, {np.degrees(fit.angle):.3g}°, lies outside the settings, so it is "
+            f"extrapolated; add runs beyond it",
+        )
+    fall = abs(fit.scale) * np.ptp(np.cos(angles - fit.angle))
+    if fit.cosine.scatter > 0.2 * fall:
+        ctx.warn(
+            "no_cosine",
+            "the scale factors hardly follow a cosine; check that the angles are in degrees and in "
+            "the order of the files, or spread them wider",
+        )
+
+
+def _plot(runs: Table, name: str, curve: Callable[[Array], Array]) -> Plot:
+    angles, values = runs.array(["angle", name]).T
+    half, grid = (
+        1.96 * runs.uncertainties([name])[:, 0],
+        np.linspace(angles.min(), angles.max(), 200),
+    )
+    label = name.replace("_", " ")
+    captions = {
+        "scale_factor": "The crest is the best setting. Bars are each run's own 95 %.",
+        "offset": "The slope is the scale factor times gravity, which checks the angles.",
+    }
+    return Plot(
+        f"{label.capitalize()} against angle",
+        Axis("angle", "deg"),
+        Axis(label, str(runs[name].unit)),
+        [
+            Series(angles, values, "runs", "points", low=values - half, high=values + half),
+            Series(grid, curve(np.radians(grid)), "fit"),
+        ],
+        captions[name],
+    )

@@ -1,0 +1,142 @@
+"""The estimate, the running table and the plots of a calibration on a slide."""
+
+import numpy as np
+from numpy.polynomial import Polynomial
+from numpy.typing import NDArray
+
+from proofmass import Axis, Estimate, Plot, Quantity, Series, Table, units
+from proofmass.fitting import coverage_factor
+from proofmass_plugins.toolkit.models.linear import model_settings
+from proofmass_plugins.vibration.pairs import ACCELERATION, Pair
+from proofmass_plugins.vibration.slide.fit import FEWEST_PERIODS, Line, Run
+from proofmass_plugins.vibration.slide.model import MODEL
+from proofmass_plugins.vibration.slide.runs import per_acceleration
+
+Array = NDArray[np.float64]
+
+
+def slide_estimate(run: Run, line: Line, pair: Pair, span: float) -> Estimate:
+    """Label a fitted response. ``span`` is the length of the running window, in seconds."""
+    order, unit = len(line.values) - 2, pair.unit or "raw"
+    per = [per_acceleration(unit, k) for k in range(order + 1)]
+    parameters = {
+        "offset": Quantity(line.values[0], unit, description="the reading with the slide at rest"),
+        "scale_factor": Quantity(line.values[1], per[1], description="the reading per m/s²"),
+    }
+    if order > 1:
+        about, labels = (
+            "the factors of the acceleration's powers",
+            [str(k) for k in range(2, order + 1)],
+        )
+        parameters["nonlinearity"] = Quantity(
+            line.values[2:-1], per[2:], description=about, labels=labels
+        )
+    parameters["delay"] = Quantity(
+        run.delay + line.values[-1], "s", description="how far the sensor lags"
+    )
+    running, response = _running(run, span, unit, per[1]), Polynomial(line.values[:-1])
+    residuals = run.readings - response(run.acceleration)
+    value, u, _ = Quantity(line.values[1], u=np.sqrt(line.covariance[1, 1])).rounded()
+    return Estimate(
+        parameters,
+        line.covariance,
+        line.dof,
+        _derived(run, line, unit, per[1]),
+        {
+            "periods": len(run.periods) - 1,
+            "max_acceleration": Quantity(run.limit, ACCELERATION),
+            "rms_residual": Quantity(residuals[run.used].std(), unit),
+        },
+        {"running": running},
+        _plots(run, response, running, unit, per[1]),
+        "Calibration on a slide",
+        f"The scale factor is {value} ± {u} {unit} per m/s² (standard uncertainty, taking the "
+        f"position as exact), from {len(run.periods) - 1} periods within ±{run.limit:.3g} m/s².",
+        MODEL,
+        model_settings(
+            [pair.sensor.name], pair.unit, ACCELERATION, response(np.array([-run.limit, run.limit]))
+        ),
+    )
+
+
+def _derived(run: Run, line: Line, unit: str, per: str | None) -> dict[str, Quantity]:
+    """Give the scale per g, and that of each polarity from a fit of two lines that meet at zero."""
+    g, kinked = units.STANDARD_GRAVITY, run.fit([np.abs])
+    derived = {
+        "sensitivity": Quantity(
+            g * line.values[1],
+            units.divide(unit, "g"),
+            g * np.sqrt(line.covariance[1, 1]),
+            None,
+            "the reading per g",
+        )
+    }
+    for name, sign in (("positive", 1), ("negative", -1)):
+        mix = np.array([0, 1, sign, 0])
+        u, about = np.sqrt(mix @ kinked.covariance @ mix), f"for {name} accelerations"
+        derived[f"scale_{name}"] = Quantity(mix @ kinked.values, per, u, None, about)
+    return derived
+
+
+def _running(run: Run, span: float, unit: str, per: str | None) -> Table:
+    """Fit a line in windows of whole periods that overlap by half."""
+    times, periods = run.periods / run.filters.rate, len(run.periods) - 1
+    count = max(min(round(span / np.diff(times).mean()), periods // 3), FEWEST_PERIODS)
+    firsts = range(0, periods - count + 1, count // 2)
+    lines = [run.fit(periods=slice(first, first + count + 1)) for first in firsts]
+    values, u = np.array(
+        [(line.values, np.sqrt(np.diag(line.covariance))) for line in lines]
+    ).transpose(1, 2, 0)
+    values[-1] += run.delay
+    half = coverage_factor(lines[0].dof) * u
+    columns = {
+        "time": Quantity([(times[first] + times[first + count]) / 2 for first in firsts], "s")
+    }
+    for k, (name, its) in enumerate({"offset": unit, "scale_factor": per, "delay": "s"}.items()):
+        columns[name] = Quantity(values[k], its, u[k], (values[k] - half[k], values[k] + half[k]))
+    return Table(columns, f"A line through every {count} periods")
+
+
+def _plots(
+    run: Run, response: Polynomial, running: Table, unit: str, per: str | None
+) -> list[Plot]:
+    used = run.used.copy()
+    used[: run.periods[0]] = used[run.periods[-1] :] = False
+    x, y, across = run.acceleration[used], run.readings[used], Axis("acceleration", ACCELERATION)
+    views = {
+        "Output against acceleration": (
+            y,
+            "reading",
+            "A loop instead of a line is hysteresis or a phase error.",
+        ),
+        "Output less the fit": (
+            y - response(x),
+            "residual",
+            "The ridge should lie flat on zero. A bow or an S is a nonlinearity: raise `order`. "
+            "Hooks at the ends are stick-slip: lower `max_acceleration`.",
+        ),
+    }
+    plots = [
+        Plot(title, across, Axis(name, unit), [_density(x, values)], caption, Axis("samples"))
+        for title, (values, name, caption) in views.items()
+    ]
+    for name, its in (("scale_factor", per), ("offset", unit)):
+        label, column = name.replace("_", " "), running[name]
+        low, high = column.interval95 or (None, None)
+        series = Series(running["time"].value, column.value, kind="points", low=low, high=high)
+        caption = (
+            "Bars hold 95 %, and neighbours share half their data. A trend beyond them is drift."
+        )
+        plots.append(
+            Plot(f"Running {label}", Axis("time", "s"), Axis(label, its), [series], caption)
+        )
+    return plots
+
+
+def _density(x: Array, y: Array) -> Series:
+    low, high = np.quantile(y, [0.001, 0.999])
+    margin = 0.05 * (high - low) + 1e-12 * abs(high)
+    counts, across, up = np.histogram2d(
+        x, y, (80, 60), [(x.min(), x.max()), (low - margin, high + margin)]
+    )
+    return Series((across[1:] + across[:-1]) / 2, (up[1:] + up[:-1]) / 2, kind="image", z=counts.T)
