@@ -18,12 +18,14 @@ def main() -> int:
         with tempfile.TemporaryDirectory() as scratch:
             for figure in importlib.import_module(f"benchmarks.{name}").measure(Path(scratch)):
                 value = f"{float(f'{figure.value:.3g}'):g} {figure.unit}"
-                target = f"{'≤' if figure.at_most else '≥'} {figure.target:g} {figure.unit}"
-                met = "yes" if figure.margin >= 1 else "**no**"
+                target = met = "–"
+                if figure.target is not None:
+                    target = f"{'≤' if figure.at_most else '≥'} {figure.target:g} {figure.unit}"
+                    met = "**no**" if figure.missed else "yes"
                 print(
                     f"| {figure.what} | {value} | {target} | {met} | {figure.detail} |", flush=True
                 )
-                missed |= met != "yes"
+                missed |= figure.missed
     return int(missed)
 
 

@@ -13,19 +13,24 @@ from numpy.typing import ArrayLike
 
 @dataclass(frozen=True)
 class Figure:
-    """A measured value beside its target: a least value, or with ``at_most`` a greatest."""
+    """A measured value beside its target: a minimum, or with ``at_most`` a maximum.
+
+    A figure without a target is for information, and cannot fail.
+    """
 
     what: str
     value: float
-    target: float
+    target: float | None
     unit: str = "×"
     at_most: bool = False
     detail: str = ""
 
     @property
-    def margin(self) -> float:
-        """Above 1 if the target is met."""
-        return self.target / self.value if self.at_most else self.value / self.target
+    def missed(self) -> bool:
+        """Whether there is a target, and the value does not meet it."""
+        if self.target is None:
+            return False
+        return not (self.value <= self.target if self.at_most else self.value >= self.target)
 
 
 def assert_close(ours: ArrayLike, theirs: ArrayLike, rtol: float = 1e-7, atol: float = 0) -> None:
@@ -45,7 +50,7 @@ def best_times(*contenders: Callable[[], object], repeats: int = 3) -> list[floa
     return best
 
 
-def faster(what: str, ours: float, theirs: float, target: float) -> Figure:
+def faster(what: str, ours: float, theirs: float, target: float | None) -> Figure:
     """State how many times faster ours is."""
     return Figure(what, theirs / ours, target, detail=f"{ours:.3g} s against {theirs:.3g} s")
 

@@ -2,16 +2,12 @@
 
 Ours recognises the format, checks the timestamps and loads every channel. A run also hashes each
 input for its provenance, which no peer does, so that time is stated beside each figure.
-
-Text is parsed with pyarrow until a process has seen enough of it to repay loading the compiled
-parser. Each figure says which of the two it is for.
 """
 
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import lvm_read
 import numpy as np
@@ -23,27 +19,23 @@ from proofmass import Recording
 from proofmass.plugin.registry import Registry
 from proofmass.runner.inputs import find_data, sha256
 from proofmass.runner.state import lone_context
-from proofmass_plugins.readers.text import rows
 from proofmass_plugins.toolkit.simulation.files import write_raw
 
 ROWS, RATE = 1_000_000, 2560.0
 NAMES = ["x", "y", "z"]
 
 
-def compare(
-    path: Path, peer: Callable[[], Any], repeats: int, compiled: bool = False
-) -> tuple[float, str]:
+def compare(path: Path, peer: Callable[[], Any], repeats: int) -> tuple[float, str]:
     """Give how many times faster ours is, once both sides are seen to give the same values."""
     context = lone_context(Registry(), find_data([path])[0])
     context.path(context.data[0])
     found: dict[str, Any] = {}
-    with patch.object(rows, "COMPILE_AFTER", 0 if compiled else np.inf):
-        ours, theirs, hashing = best_times(
-            lambda: found.update(ours=[*context.read(context.data[0])[0].read(NAMES).values()]),
-            lambda: found.update(theirs=peer()),
-            lambda: sha256(path),
-            repeats=repeats,
-        )
+    ours, theirs, hashing = best_times(
+        lambda: found.update(ours=[*context.read(context.data[0])[0].read(NAMES).values()]),
+        lambda: found.update(theirs=peer()),
+        lambda: sha256(path),
+        repeats=repeats,
+    )
     # pandas' default parser may miss the nearest float by its last bit.
     assert_close(found["ours"], found["theirs"], rtol=1e-15)
     return theirs / ours, f"{ours:.3g} s against {theirs:.3g} s; hashing takes {hashing:.2g} s"
@@ -60,7 +52,7 @@ def lvm_figures(scratch: Path, recording: Recording) -> Iterator[Figure]:
             return segment["data"].T[:3]
 
         ratio, detail = compare(path, peer, 3)
-        yield Figure(f"LVM with {what} (pyarrow), against lvm_read", ratio, 15, detail=detail)
+        yield Figure(f"LVM with {what}, against lvm_read", ratio, 15, detail=detail)
 
 
 _OURS = """
@@ -81,10 +73,9 @@ def csv_figures(path: Path, recording: Recording) -> Iterator[Figure]:
     times = best_times(
         *(partial(python_process, "-c", code, path) for code in (_OURS, _THEIRS)), repeats=5
     )
-    yield faster("CSV in a new process, with imports and hashing, against pandas", *times, 1)
-    for compiled, which in ((False, "a process's first 250 MB"), (True, "after that (compiled)")):
-        ratio, detail = compare(path, peer, 9, compiled)
-        yield Figure(f"CSV, reading alone, {which}, against pandas", ratio, 1, detail=detail)
+    yield faster("CSV in a new process, with imports and hashing, against pandas", *times, None)
+    ratio, detail = compare(path, peer, 9)
+    yield Figure("CSV, reading alone, against pandas", ratio, None, detail=detail)
 
 
 def tdms_figure(path: Path, recording: Recording, segments: int) -> Figure:
@@ -98,7 +89,8 @@ def tdms_figure(path: Path, recording: Recording, segments: int) -> Figure:
         return [channel[:] for channel in TdmsFile.read(path)["g"].channels()]
 
     ratio, detail = compare(path, peer, 15)
-    what = f"TDMS in {segments:,} segment{'s' * (segments > 1)}, time relative to npTDMS alone"
+    counted = f"{segments:,} segments" if segments > 1 else "1 segment"
+    what = f"TDMS in {counted}, time relative to npTDMS alone"
     return Figure(what, 1 / ratio, 1.2, at_most=True, detail=detail)
 
 

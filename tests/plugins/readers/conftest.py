@@ -2,7 +2,7 @@ import pytest
 
 from proofmass.testing import run_step
 from proofmass_plugins.readers import decoding
-from proofmass_plugins.readers.text import rows, sheet
+from proofmass_plugins.readers.text import sheet
 
 
 @pytest.fixture
@@ -25,4 +25,3 @@ def any_size(request, monkeypatch):
     if request.param == "streamed":
         monkeypatch.setattr(decoding, "CHUNK", 256)
         monkeypatch.setattr(sheet, "MOST_KEPT", 0)
-        monkeypatch.setattr(rows, "COMPILE_AFTER", 0)

@@ -19,9 +19,6 @@ from proofmass_plugins.readers.decoding import Chunk, decode
 _TYPES = {"number": pa.float64(), "integer": pa.int64(), "text": pa.binary()}
 _FIRST_LINE = re.compile(rb"[^\r\n]+")
 _MOST_LINES_IN_CELL = 20
-# The compiled parser gives the same values sooner, but loading it costs what it saves on this much.
-COMPILE_AFTER = 250_000_000
-_parsed_bytes = 0
 
 
 @dataclass(frozen=True)
@@ -119,12 +116,7 @@ def _parse_even(data: bytes, layout: Layout, wanted: Sequence[int]) -> Parsed | 
     if layout.labview and layout.delimiter != ",":  # the header's word cannot be trusted
         mark = "," if data.count(b",", 0, 2000) > data.count(b".", 0, 2000) else "."
     present = [at for at in wanted if at < width] or [0]
-    arrays = None
-    if set(layout.kinds) == {"number"} and mark != layout.delimiter and _worth_compiling(data):
-        from proofmass_plugins.readers.text import decimals
-
-        arrays = decimals.parse(data, layout.delimiter, mark, present, len(layout.kinds), width)
-    columns = _by_arrow(data, layout, mark, present, width) if arrays is None else list(arrays)
+    columns = _by_arrow(data, layout, mark, present, width)
     if not columns:
         return None
     found, parsed = dict(zip(present, columns, strict=True)), Parsed(count=len(columns[0]))
@@ -132,12 +124,6 @@ def _parse_even(data: bytes, layout: Layout, wanted: Sequence[int]) -> Parsed | 
         parsed.arrays[at] = found[at] if at in found else _blank(layout.kinds[at], parsed.count)
     whole = len(wanted) == len(layout.kinds)
     return None if whole and _has_odd_rows(parsed, layout) else parsed
-
-
-def _worth_compiling(data: bytes) -> bool:
-    global _parsed_bytes
-    _parsed_bytes += len(data)
-    return _parsed_bytes > COMPILE_AFTER
 
 
 def _by_arrow(
