@@ -36,14 +36,14 @@ def measure(scratch: Path) -> Iterator[Figure]:
         poses.uncertainties(channels),
         poses.array(poses.metadata["reference"]),
     )
-    spreads = {}
+    found = {}
     ours, theirs = best_times(
-        lambda: spreads.update(
+        lambda: found.update(
             ours=run_step("one_step", poses, tilt_deg=tilt_deg, draws=DRAWS).value
         ),
-        lambda: spreads.update(theirs=loop(*arrays, np.radians(tilt_deg) / 1.96)),
+        lambda: found.update(theirs=loop(*arrays, np.radians(tilt_deg) / 1.96)),
     )
-    assert_close(np.sqrt(np.diag(spreads["ours"].covariance)), spreads["theirs"], rtol=0.03)
+    assert_close(np.sqrt(np.diag(found["ours"].covariance)), found["theirs"], rtol=0.03)
     yield faster("one-step, 100,000 draws, against an `lstsq` loop", ours, theirs, 10)
     peak = python_process(
         "-m",

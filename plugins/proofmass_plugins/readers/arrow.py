@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from proofmass_plugins.readers.columns import NO_INTEGER, Array
+from proofmass_plugins.readers.stored_table import NO_INTEGER, Array
 
 # A NaN of our own marks an empty cell, which LVM tells from a sample that is NaN.
 _EMPTY_BITS = 0x7FF8_0000_0000_0E0E

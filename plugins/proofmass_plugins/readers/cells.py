@@ -74,14 +74,14 @@ def is_word(cell: str) -> bool:
 def number(cell: str, thousands: str = "") -> float | None:
     """Read a number with either decimal mark. Only ``1,234`` and ``1.234`` need ``thousands``."""
     cell = _ascii(cell)
-    if _PLAIN.fullmatch(cell) and not (thousands and doubtful_mark(cell) == thousands):
+    if _PLAIN.fullmatch(cell) and not (thousands and ambiguous_mark(cell) == thousands):
         return float(cell.translate(_TO_FLOAT))
     if (grouped := _GROUPED.fullmatch(cell)) and grouped[1] != " ":
         return float(cell.replace(grouped[1], "").replace(",", "."))
     return float(cell) if _SPECIAL.fullmatch(cell) and cell.isascii() else None
 
 
-def doubtful_mark(cell: str) -> str:
+def ambiguous_mark(cell: str) -> str:
     """Give the mark of a number like ``1,234``, which may be decimal or part thousands."""
     grouped = _GROUPED.fullmatch(cell)
     return grouped[1] if grouped and not grouped[2] and cell.count(grouped[1]) == 1 else ""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass_plugins.readers.columns import NO_INTEGER
+from proofmass_plugins.readers.stored_table import NO_INTEGER
 
 Integers = NDArray[np.int64]
 Day = tuple[int, int, int]
@@ -28,7 +28,7 @@ _TIME = (
 _CLOCK = re.compile(rf"(?:(?:{_DATE})(?:[t_ ]+|, ?|$))?(?:{_TIME})?", re.IGNORECASE | re.ASCII)
 
 
-class Readings(NamedTuple):
+class ClockReadings(NamedTuple):
     """Clock readings: the date's three fields as written, and nanoseconds from midnight UTC."""
 
     days: Integers
@@ -50,12 +50,12 @@ def has_date(found: re.Match[str]) -> bool:
     return bool(found["a"] or found["day"] or found["day2"])
 
 
-def readings(cells: NDArray[np.str_]) -> Readings:
+def readings(cells: NDArray[np.str_]) -> ClockReadings:
     """Read cells, all those of one layout at once. One that is no clock time is `NO_INTEGER`."""
     cells = np.ascontiguousarray(cells, f"U{min(max(cells.itemsize // 4, 1), 50)}")
     codes = cells.view(np.uint32).reshape(len(cells), cells.itemsize // 4)
     layouts = np.where(codes - 48 < 10, np.uint32(48), codes).view(cells.dtype).ravel()
-    result = Readings(np.zeros((len(cells), 3), np.int64), np.full(len(cells), NO_INTEGER))
+    result = ClockReadings(np.zeros((len(cells), 3), np.int64), np.full(len(cells), NO_INTEGER))
     for layout, rows in _alike(layouts):
         if found := match(layout):
             result.days[rows], result.nanoseconds[rows] = _fields(found, codes[rows])
@@ -111,7 +111,7 @@ def distinct_days(days: Integers) -> tuple[list[Day], Integers]:
     return [(c // 10**8, c // 10**4 % 10**4, c % 10**4) for c in codes.tolist()], index
 
 
-def instants(blocks: Iterable[Readings], order: str | None, wrap: int) -> Iterator[Integers]:
+def instants(blocks: Iterable[ClockReadings], order: str | None, wrap: int) -> Iterator[Integers]:
     """Give nanoseconds from 1970. Without dates (no ``order``), count on each time it wraps."""
     last, turns = None, 0
     for days, times in blocks:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proofmass_plugins.readers.columns import Array, Column
+from proofmass_plugins.readers.stored_table import Array, Column
 
 TIME = Column("time", "each write's start", "s")
 
@@ -27,7 +27,11 @@ class Writes:
 
 
 def join_writes(
-    t0: float, advances: Sequence[float], counts: Sequence[int], interval: float, slack: float = 0
+    t0: float,
+    advances: Sequence[float],
+    counts: Sequence[int],
+    interval: float,
+    tolerance: float = 0,
 ) -> Writes:
     """Line up writes.
 
@@ -44,10 +48,10 @@ def join_writes(
     said = np.isfinite(advance) & (advance != 0)
     if (
         said.any()
-        and abs((measured := advance[said].sum() / spans[said].sum()) - interval) <= slack
+        and abs((measured := advance[said].sum() / spans[said].sum()) - interval) <= tolerance
     ):
-        interval, slack = float(measured), 0
-    apart = said & (np.abs(advance - spans * interval) > interval / 2 + spans * slack)
+        interval, tolerance = float(measured), 0
+    apart = said & (np.abs(advance - spans * interval) > interval / 2 + spans * tolerance)
     starts = t0 + np.cumsum([0, *np.where(apart, advance, spans * interval)])
     return Writes(np.cumsum([0, *counts[:-1]]), starts, interval, not apart.any())
 

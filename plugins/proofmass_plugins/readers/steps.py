@@ -147,7 +147,7 @@ def _open(ctx: Context, format: str | None, options: Mapping[str, Any]) -> list[
             recordings += _read(file, suffix, found, options, ctx)
         except NotDataError as error:
             # A sound file of a binary format may hold results rather than samples.
-            if file.named or (suffix in _DATA and _is_unsigned(found)):
+            if file.named or (suffix in _DATA and _lacks_signature(found)):
                 raise
             ctx.warn("file_skipped", f"{error.message}, and was left out")
     if not recordings:
@@ -155,7 +155,7 @@ def _open(ctx: Context, format: str | None, options: Mapping[str, Any]) -> list[
     return recordings
 
 
-def _is_unsigned(format: str | None) -> bool:
+def _lacks_signature(format: str | None) -> bool:
     return not format or format.rpartition(":")[2] == "text"
 
 
@@ -163,9 +163,9 @@ def _read(
     file: InputFile, suffix: str, found: str | None, options: Mapping[str, Any], ctx: Context
 ) -> list[Recording]:
     """Read a file. Its content picks the reader; its name only tells damage from other matter."""
-    if suffix in _ADVICE and (not found or (suffix == ".json" and _is_unsigned(found))):
+    if suffix in _ADVICE and (not found or (suffix == ".json" and _lacks_signature(found))):
         raise NotDataError(f"{file.name} is in no known format", _ADVICE[suffix])
-    if not file.named and _is_unsigned(found):
+    if not file.named and _lacks_signature(found):
         if _OTHER.fullmatch(suffix) or _NOTES.match(PurePosixPath(file.name).name):
             raise NotDataError(f"{file.name} is no recording")
         if not found and suffix not in _DATA:
@@ -282,13 +282,13 @@ def _with_rate(recording: Recording, rate: float | None, ctx: Context) -> Record
         return recording
     timebase = recording.timebase
     keeps = bool(timebase.stamped and timebase.uneven)
-    slack = max(recording.metadata.get("rate_tolerance", 0), 0.01 if keeps else 1e-3)
-    if timebase.rate and abs(rate / timebase.rate - 1) > slack:
-        witness = "the timestamps of" if "time_columns" in recording.metadata else "the header of"
+    tolerance = max(recording.metadata.get("rate_tolerance", 0), 0.01 if keeps else 1e-3)
+    if timebase.rate and abs(rate / timebase.rate - 1) > tolerance:
+        evidence = "the timestamps of" if "time_columns" in recording.metadata else "the header of"
         outcome = "they are used, since they are uneven" if keeps else "the stated rate is used"
         ctx.warn(
             "rate_contradicted",
-            f"the rate is stated as {rate:g} Hz, but is {timebase.rate:.6g} Hz by {witness} "
+            f"the rate is stated as {rate:g} Hz, but is {timebase.rate:.6g} Hz by {evidence} "
             f"{recording.name}; {outcome}",
         )
     if keeps:

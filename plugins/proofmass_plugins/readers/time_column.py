@@ -9,8 +9,8 @@ import numpy as np
 
 from proofmass import Context, DataError, Timebase, units
 from proofmass_plugins.readers import dates
-from proofmass_plugins.readers.column_names import unit_of
-from proofmass_plugins.readers.columns import NO_INTEGER, Array, Column, Options, Stored
+from proofmass_plugins.readers.names_and_units import unit_of
+from proofmass_plugins.readers.stored_table import NO_INTEGER, Array, Column, Options, StoredTable
 
 Blocks = Iterable[Sequence[Array]]
 _SUFFIX = r"n?s|[mu]s|[mun]?secs?|(?:milli|micro|nano)?seconds?|millis|micros|nanos|min|h"
@@ -25,17 +25,17 @@ _EPOCH = (9.4e8, 4.2e9)  # seconds from 1970 to about 2000 and 2100
 
 
 @dataclass(frozen=True)
-class Stamps:
+class TimeColumns:
     """Columns that give the time. ``seconds`` converts their blocks, with NaN for no time.
 
-    Without a known unit it converts nothing. ``doubt`` is what had to be assumed.
+    Without a known unit it converts nothing. ``assumption`` is what had to be assumed.
     """
 
     columns: Sequence[Column]
     seconds: Callable[[Blocks], Iterator[Array]]
     start: str | None = None
     unit: str | None = "s"
-    doubt: str = ""
+    assumption: str = ""
 
 
 def time_name(name: str) -> re.Match[str] | None:
@@ -52,7 +52,7 @@ def _stated_unit(column: Column) -> str | None:
     return _SHORT.get(word) or unit_of(word)
 
 
-def find_stamps(stored: Stored, options: Options, ctx: Context) -> Stamps | None:
+def find_stamps(stored: StoredTable, options: Options, ctx: Context) -> TimeColumns | None:
     """Find the time by the option, the format, a column's name or the look of its values."""
     key = str(options.get("time", "")).strip()
     if key.lower() == "none" or options.get("text") or not stored.length:
@@ -71,11 +71,11 @@ def find_stamps(stored: Stored, options: Options, ctx: Context) -> Stamps | None
     return min(ranked, key=_rank) if ranked else None
 
 
-def _rank(stamps: Stamps) -> tuple[bool, bool, bool]:
-    return stamps.unit is None, bool(stamps.doubt), stamps.columns[0].kind == "text"
+def _rank(stamps: TimeColumns) -> tuple[bool, bool, bool]:
+    return stamps.unit is None, bool(stamps.assumption), stamps.columns[0].kind == "text"
 
 
-def _chosen(stored: Stored, key: str, ctx: Context) -> Column | None:
+def _chosen(stored: StoredTable, key: str, ctx: Context) -> Column | None:
     for column in stored.columns:
         names = [column.name, *column.metadata.get("aliases", ()), str(column.position)]
         if " ".join(key.casefold().split()) in map(str.casefold, names):
@@ -89,13 +89,13 @@ def _chosen(stored: Stored, key: str, ctx: Context) -> Column | None:
     )
 
 
-def _candidates(stored: Stored) -> Iterator[Column]:
+def _candidates(stored: StoredTable) -> Iterator[Column]:
     if len(stored.columns) < 2:
         return
-    shouting = all(column.name.isupper() for column in stored.columns)
+    all_capitals = all(column.name.isupper() for column in stored.columns)
     for at, column in enumerate(stored.columns):
         if column.name == "T" and not column.unit:  # more often a temperature
-            if shouting and _ticks_on(stored.head(column)):
+            if all_capitals and _is_clock_like(stored.head(column)):
                 yield column
         elif time_name(column.name):
             unit = _stated_unit(column)
@@ -104,16 +104,16 @@ def _candidates(stored: Stored) -> Iterator[Column]:
         elif column.kind in ("text", "instant", "utc"):
             if at < 2 or re.search(r"(?i)time|date|clock", column.name):
                 yield column
-        elif at == 0 and stored.nameless and _ticks_on(stored.head(column)):
+        elif at == 0 and stored.nameless and _is_clock_like(stored.head(column)):
             yield column
 
 
-def _rises(stored: Stored, column: Column) -> bool:
+def _rises(stored: StoredTable, column: Column) -> bool:
     head = stored.head(column)
     return column.kind == "text" or int(np.sum(head[1:] < head[:-1])) <= len(head) / 4
 
 
-def _ticks_on(values: Array) -> bool:
+def _is_clock_like(values: Array) -> bool:
     """Say whether numbers are plainly a clock's: many, not negative, and rising in like steps."""
     if len(values) < 50 or values.dtype.kind == "U" or not values[0] >= 0:
         return False
@@ -123,8 +123,8 @@ def _ticks_on(values: Array) -> bool:
 
 
 def _stamps(
-    stored: Stored, column: Column, options: Options, ctx: Context, chosen: bool = False
-) -> Stamps | None:
+    stored: StoredTable, column: Column, options: Options, ctx: Context, chosen: bool = False
+) -> TimeColumns | None:
     head = stored.head(column)
     if column.kind == "text":
         return _from_clock(stored, column, head, options, ctx, chosen)
@@ -138,9 +138,9 @@ def _stamps(
 
 
 def _from_numbers(
-    stored: Stored, column: Column, head: Array, options: Options, ctx: Context, chosen: bool
-) -> Stamps | None:
-    first, doubt = head[0].item(), ""
+    stored: StoredTable, column: Column, head: Array, options: Options, ctx: Context, chosen: bool
+) -> TimeColumns | None:
+    first, assumption = head[0].item(), ""
     unit = options.get("time_unit") or _stated_unit(column)
     unit = unit if units.compatible(unit, "s") else None
     mean = (head[-1].item() - first) / max(len(head) - 1, 1)
@@ -152,14 +152,21 @@ def _from_numbers(
             start = dates.iso(_nanoseconds(first, round(size * 1e9)), True)
             return _scaled(column, first, each, start)
     if not unit and 0 < usual <= 0.5 and np.any(head % 1):
-        unit, doubt = "s", f"{stored.name} does not give the unit of '{column.name}'; it is taken"
+        unit, assumption = (
+            "s",
+            f"{stored.name} does not give the unit of '{column.name}'; it is taken",
+        )
         if stored.nameless and not chosen:
-            doubt = f"{stored.name} has no names; its first column rises steadily, and is taken"
-            doubt += f" as the time ({ctx.setting('time').replace('...', 'none')} if it is not) and"
-        doubt += " to be in seconds"
+            assumption = (
+                f"{stored.name} has no names; its first column rises steadily, and is taken"
+            )
+            assumption += (
+                f" as the time ({ctx.setting('time').replace('...', 'none')} if it is not) and"
+            )
+        assumption += " to be in seconds"
     if not unit and stored.nameless and not chosen:
         return None
-    return _scaled(column, 0, unit, stored.timebase.start, doubt)
+    return _scaled(column, 0, unit, stored.timebase.start, assumption)
 
 
 def _nanoseconds(value: float, per_unit: int) -> int:
@@ -169,15 +176,15 @@ def _nanoseconds(value: float, per_unit: int) -> int:
 
 
 def _scaled(
-    column: Column, origin: float, unit: str | None, start: str | None, doubt: str = ""
-) -> Stamps:
+    column: Column, origin: float, unit: str | None, start: str | None, assumption: str = ""
+) -> TimeColumns:
     per_second = units.factor("s", unit or "s")
     per_second = round(per_second) if per_second > 1 else per_second
 
     def seconds(blocks: Blocks) -> Iterator[Array]:
         return (_elapsed(values, origin, per_second) for (values,) in blocks)
 
-    return Stamps([column], seconds, start, unit, doubt)
+    return TimeColumns([column], seconds, start, unit, assumption)
 
 
 def _elapsed(values: Array, origin: float, per_second: float) -> Array:
@@ -188,7 +195,7 @@ def _elapsed(values: Array, origin: float, per_second: float) -> Array:
     return values if (origin, per_second) == (0, 1) else (values - origin) / per_second
 
 
-def _looks(cells: Array) -> re.Match[str] | None:
+def _clock_match(cells: Array) -> re.Match[str] | None:
     """Match the first cell that is a date or time, if most are."""
     matches = [dates.match(cell) for cell in cells[:20].tolist() if cell]
     found = [match for match in matches if match]
@@ -196,18 +203,18 @@ def _looks(cells: Array) -> re.Match[str] | None:
 
 
 def _from_clock(
-    stored: Stored, column: Column, head: Array, options: Options, ctx: Context, chosen: bool
-) -> Stamps | None:
-    look = _looks(head)
-    if not look or not (look["m"] or chosen):
+    stored: StoredTable, column: Column, head: Array, options: Options, ctx: Context, chosen: bool
+) -> TimeColumns | None:
+    first_match = _clock_match(head)
+    if not first_match or not (first_match["m"] or chosen):
         return None
-    columns, dated = [column], look if dates.has_date(look) else None
+    columns, dated = [column], first_match if dates.has_date(first_match) else None
     for other in stored.columns if not dated else ():
-        beside = other.kind == "text" and _looks(stored.head(other))
+        beside = other.kind == "text" and _clock_match(stored.head(other))
         if beside and not beside["m"] and not dated:
             columns, dated = [other, column], beside
 
-    def read(blocks: Blocks) -> Iterator[dates.Readings]:
+    def read(blocks: Blocks) -> Iterator[dates.ClockReadings]:
         for block in blocks:
             times = dates.readings(block[-1])
             yield times._replace(days=dates.readings(block[0]).days) if len(block) > 1 else times
@@ -215,7 +222,7 @@ def _from_clock(
     order, sure = None, False
     if dated:
         order, sure = _date_order(stored, read(stored.blocks(columns)), dated, options, ctx)
-    wrap = dates.DAY if look["h"] else dates.DAY // 24
+    wrap = dates.DAY if first_match["h"] else dates.DAY // 24
 
     def instants(blocks: Blocks) -> Iterator[Array]:
         return dates.instants(read(blocks), order, wrap)
@@ -223,51 +230,51 @@ def _from_clock(
     valid = (block[block != NO_INTEGER][:1].tolist() for block in instants(stored.blocks(columns)))
     if (first := next(chain.from_iterable(valid), None)) is None:
         return None
-    return Stamps(
+    return TimeColumns(
         columns,
         lambda blocks: (_elapsed(block, first, 1e9) for block in instants(blocks)),
-        dates.iso(first, bool(look["zone"])) if sure else None,
+        dates.iso(first, bool(first_match["zone"])) if sure else None,
     )
 
 
 def _date_order(
-    stored: Stored,
-    readings: Iterable[dates.Readings],
-    look: re.Match[str],
+    stored: StoredTable,
+    readings: Iterable[dates.ClockReadings],
+    first_match: re.Match[str],
     options: Options,
     ctx: Context,
 ) -> tuple[str, bool]:
     """Give the order of day, month and year, and whether it is certain."""
-    if not look["a"] or len(look["a"]) > 2:
+    if not first_match["a"] or len(first_match["a"]) > 2:
         return "ymd", True
-    if options.get("date_order") or look["mark"] == ".":
+    if options.get("date_order") or first_match["mark"] == ".":
         return options.get("date_order") or "dmy", True
     days: set[dates.Day] = set()
     for block in readings:
         days.update(dates.distinct_days(block.days[block.nanoseconds != NO_INTEGER])[0])
-    orders = ["dmy", "mdy", *["ymd"] * (len(look["c"]) < 3 and look["mark"] == "-")]
+    orders = ["dmy", "mdy", *["ymd"] * (len(first_match["c"]) < 3 and first_match["mark"] == "-")]
     meanings = {order: tuple(dates.midnight(day, order) for day in days) for order in orders}
     fewest = min(meaning.count(None) for meaning in meanings.values())
     possible = [order for order in orders if meanings[order].count(None) == fewest]
     if len({meanings[order] for order in possible}) == 1:
         return possible[0], True
-    doubt = f"the date in '{look[0]}' in {stored.name} may be {' or '.join(possible)}"
+    assumption = f"the date in '{first_match[0]}' in {stored.name} may be {' or '.join(possible)}"
     remedy = f"state the order of day, month and year with {ctx.setting('date_order')}"
     if len(days) > 1:
-        raise DataError(doubt, remedy)
-    ctx.warn("date_ambiguous", f"{doubt}, so the start is unknown; {remedy}")
+        raise DataError(assumption, remedy)
+    ctx.warn("date_ambiguous", f"{assumption}, so the start is unknown; {remedy}")
     return possible[0], False
 
 
-def survey(stored: Stored, stamps: Stamps) -> tuple[Timebase, int]:
+def scan_times(stored: StoredTable, stamps: TimeColumns) -> tuple[Timebase, int]:
     """Give the time base of the rows that have a time, and the number that have none."""
-    timeless = 0
+    untimed = 0
 
     def known() -> Iterator[Array]:
-        nonlocal timeless
+        nonlocal untimed
         for times in stamps.seconds(stored.blocks(stamps.columns)):
             valid = np.isfinite(times)
-            timeless += len(times) - int(valid.sum())
+            untimed += len(times) - int(valid.sum())
             yield times if valid.all() else times[valid]
 
-    return Timebase.from_stamps(known(), stamps.start), timeless
+    return Timebase.from_stamps(known(), stamps.start), untimed

@@ -6,7 +6,7 @@ from proofmass_plugins.shipped import steps_in
 
 @hookimpl
 def proofmass_steps() -> list[str]:
-    return steps_in(__name__, report="html_report")
+    return steps_in(__name__, steps="html_report")
 
 
 @hookimpl

@@ -31,30 +31,30 @@ _SUPPLY_RANGE = (0.5, 1.5)  # of the nominal voltage
 
 
 @dataclass(frozen=True)
-class _Change:
+class _Conversion:
     """A channel's new values and their slope against the old, from it and any ``others``."""
 
     unit: str | None
     value: Callable[..., Array]
-    slope: Callable[..., Array | float]
+    derivative: Callable[..., Array | float]
     others: Sequence[str] = ()
 
 
-def _changed(recording: Recording, changes: Mapping[str, _Change]) -> Recording:
+def _changed(recording: Recording, changes: Mapping[str, _Conversion]) -> Recording:
     stated = uncertainties(recording)
     rules, new_units = {}, {}
     for name, change in changes.items():
         rules[name], new_units[name] = Rule.of(change.value, name, *change.others), change.unit
         if u := stated.get(name):
-            carry = partial(_carried, change, in_unit_of(u, recording.channel(name)))
-            rules[u.name] = Rule.of(carry, u.name, name, *change.others)
+            propagate = partial(_propagated, change, in_unit_of(u, recording.channel(name)))
+            rules[u.name] = Rule.of(propagate, u.name, name, *change.others)
             new_units[u.name] = change.unit
     channels = [replace(c, unit=new_units.get(c.name, c.unit)) for c in recording.channels]
     return computed(recording, rules, channels)
 
 
-def _carried(change: _Change, factor: float, u: Array, *inputs: Array) -> Array:
-    return factor * u * np.abs(change.slope(*inputs))
+def _propagated(change: _Conversion, factor: float, u: Array, *inputs: Array) -> Array:
+    return factor * u * np.abs(change.derivative(*inputs))
 
 
 @step(version=1)
@@ -86,10 +86,10 @@ def _convertible(recording: Recording, to: str | None) -> list[Channel]:
     return found
 
 
-def _conversion(channel: Channel, to: str | None) -> _Change:
+def _conversion(channel: Channel, to: str | None) -> _Conversion:
     unit = to or units.si(channel.unit) or "SI"
     factor = units.factor(channel.unit, unit)
-    return _Change(unit, partial(units.convert, unit=channel.unit, to=unit), lambda _: factor)
+    return _Conversion(unit, partial(units.convert, unit=channel.unit, to=unit), lambda _: factor)
 
 
 def _volt(channel: Channel) -> float:
@@ -167,7 +167,7 @@ def correct_amplifier(
 
 def _amplifier(
     channel: Channel, gain: float, negative_gain: float, before: float, after: float
-) -> _Change:
+) -> _Conversion:
     if gain * negative_gain <= 0:
         raise UsageError(
             f"gains of {gain:g} and {negative_gain:g} for the two polarities cannot be undone",
@@ -175,10 +175,12 @@ def _amplifier(
         )
     before, after = before * _volt(channel), after * _volt(channel)
 
-    def slope(output: Array) -> Array:
+    def derivative(output: Array) -> Array:
         return np.where((output - after) * gain < 0, 1 / negative_gain, 1 / gain)
 
-    return _Change(channel.unit, lambda output: (output - after) * slope(output) + before, slope)
+    return _Conversion(
+        channel.unit, lambda output: (output - after) * derivative(output) + before, derivative
+    )
 
 
 @step(version=1)
@@ -206,7 +208,7 @@ def correct_supply(
     (rail,) = signals(recording, [supply])
     level = nominal * _volt(rail)
 
-    def slope(output: Array, volts: Array) -> Array:
+    def derivative(output: Array, volts: Array) -> Array:
         usable = (volts > _SUPPLY_RANGE[0] * level) & (volts < _SUPPLY_RANGE[1] * level)
         if not usable.all():
             ctx.warn(
@@ -218,7 +220,9 @@ def correct_supply(
 
     chosen = _electrical(recording, channels, rail.name)
     changes = {
-        c.name: _Change(c.unit, lambda x, volts: x * slope(x, volts), slope, [rail.name])
+        c.name: _Conversion(
+            c.unit, lambda x, volts: x * derivative(x, volts), derivative, [rail.name]
+        )
         for c in chosen
     }
     return _changed(recording, changes)
@@ -252,8 +256,10 @@ def scale_temperature(
             "take the sensitivity from the datasheet, such as 0.008 for 8 mV/K",
         )
 
-    def change(volt: float) -> _Change:
-        slope = 1 / (sensitivity * volt)
-        return _Change("degC", lambda x: at_celsius + (x - reading * volt) * slope, lambda _: slope)
+    def change(volt: float) -> _Conversion:
+        derivative = 1 / (sensitivity * volt)
+        return _Conversion(
+            "degC", lambda x: at_celsius + (x - reading * volt) * derivative, lambda _: derivative
+        )
 
     return _changed(recording, {c.name: change(_volt(c)) for c in signals(recording, channels)})

@@ -28,7 +28,7 @@ from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.streams import Array, Rule, computed, sliced
 
 _MOST_SAMPLES = 1 << 22
-_ALIKE = 0.7  # the least correlation of two channels that show the same motion
+_MIN_CORRELATION = 0.7  # the least correlation of two channels that show the same motion
 
 
 @step(version=1)
@@ -87,7 +87,7 @@ def _measure(
 ) -> tuple[Delay, Plot]:
     _check_quantities(late, early)
     rate = recording.even_rate()
-    signal, reference = _liveliest(recording, late.name, early.name)
+    signal, reference = _most_active_stretch(recording, late.name, early.name)
     delay = estimate_delay(signal, reference, rate, max_delay)
     if delay.ambiguous:
         ctx.warn(
@@ -95,7 +95,7 @@ def _measure(
             f"the motion repeats, so other delays fit '{late.name}' as well; the shortest was "
             f"taken; record the motion's start or end too, or bound the delay with `max_delay`",
         )
-    if abs(delay.correlation) < _ALIKE:
+    if abs(delay.correlation) < _MIN_CORRELATION:
         ctx.warn(
             "delay_doubtful",
             f"'{late.name}' and '{early.name}' correlate by only {delay.correlation:.2f}; unless "
@@ -117,7 +117,7 @@ def _check_quantities(late: Channel, early: Channel) -> None:
             )
 
 
-def _liveliest(recording: Recording, late: str, early: str) -> tuple[Array, Array]:
+def _most_active_stretch(recording: Recording, late: str, early: str) -> tuple[Array, Array]:
     """Give the unbroken stretch, of bounded length, in which the reference moves most."""
     best, most = (np.zeros(0), np.zeros(0)), -1.0
     for block in recording.blocks([late, early], _MOST_SAMPLES):

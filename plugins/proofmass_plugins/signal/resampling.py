@@ -108,7 +108,11 @@ def resample(
     """
     usual = recording.rate or _no_rate(recording)
     rate, max_gap = rate_hz or usual, _BRIDGED / usual if max_gap is None else max_gap
-    stamps = uneven.Stamps.of(recording, usual, max_gap) if recording.timebase.stamped else None
+    stamps = (
+        uneven.TimestampSummary.of(recording, usual, max_gap)
+        if recording.timebase.stamped
+        else None
+    )
     first, last = (stamps.first, stamps.last) if stamps else time_span(recording)
     if last - first > _EMPTIEST * recording.samples / usual:
         raise DataError(
@@ -134,7 +138,7 @@ def on_grid(
     grid: tuple[float, float, int],
     ctx: Context,
     max_gap: float = 0.0,
-    stamps: uneven.Stamps | None = None,
+    stamps: uneven.TimestampSummary | None = None,
 ) -> Recording:
     """Give a recording on a ``grid`` that lies within it: a rate, a first time and a count."""
     (rate, t0, count), usual = grid, recording.rate or recording.even_rate()
@@ -145,7 +149,7 @@ def on_grid(
         )
     _check_lowering(recording, chosen, usual / rate, ctx)
     if recording.timebase.stamped:
-        stamps = stamps or uneven.Stamps.of(recording, usual, max_gap)
+        stamps = stamps or uneven.TimestampSummary.of(recording, usual, max_gap)
     if stamps and (recording.timebase.uneven or stamps.departure > _ON_GRID):
         # Every sample must count before the rate falls, or the rest would alias.
         factor = math.ceil(usual / rate - 0.01) or 1
@@ -158,7 +162,9 @@ def on_grid(
     return even.at_rate(recording, chosen, rate, t0, count, ctx)
 
 
-def _account(recording: Recording, stamps: uneven.Stamps, rate: float, max_gap: float) -> str:
+def _account(
+    recording: Recording, stamps: uneven.TimestampSummary, rate: float, max_gap: float
+) -> str:
     counts = {
         "samples averaged with another of the same time": stamps.repeated,
         "samples dropped as out of order or without a time": stamps.misplaced,

@@ -35,7 +35,7 @@ def describe(rows: Array) -> Array:
     return result
 
 
-class Running:
+class RunningStatistics:
     """The `FIELDS` of one run of numbers that arrives in parts. Missing samples are left out."""
 
     def __init__(self) -> None:
@@ -88,7 +88,7 @@ class _RunningText:
 
 
 @dataclass(frozen=True)
-class Runs:
+class RunStatistics:
     """Each run's key, first sample and length, and by channel the runs' `FIELDS` or their text."""
 
     keys: NDArray[Any]
@@ -97,7 +97,7 @@ class Runs:
     channels: Mapping[str, NDArray[Any]]
 
 
-def run_statistics(blocks: Iterable[tuple[NDArray[Any], Block]]) -> Runs | None:
+def run_statistics(blocks: Iterable[tuple[NDArray[Any], Block]]) -> RunStatistics | None:
     """Describe each run of samples that have the same key, if there is any.
 
     ``blocks`` gives a key for each sample, and the channels. A key of NaN or "" is in no run.
@@ -110,7 +110,7 @@ def run_statistics(blocks: Iterable[tuple[NDArray[Any], Block]]) -> Runs | None:
         return None
     starts, stops = np.concatenate(collector.bounds).T
     channels = {name: np.concatenate(parts) for name, parts in collector.found.items()}
-    return Runs(np.concatenate(collector.keys), starts, stops - starts, channels)
+    return RunStatistics(np.concatenate(collector.keys), starts, stops - starts, channels)
 
 
 class _Collector:
@@ -121,7 +121,7 @@ class _Collector:
         self.keys: list[NDArray[Any]] = []
         self.bounds: list[NDArray[np.intp]] = []
         self.found: dict[str, list[NDArray[Any]]] = defaultdict(list)
-        self.open: dict[str, Running | _RunningText] = {}
+        self.open: dict[str, RunningStatistics | _RunningText] = {}
 
     def add(self, keys: NDArray[Any], block: Block) -> None:
         starts, stops = _key_runs(keys)
@@ -145,7 +145,9 @@ class _Collector:
         for name, values in block.items():
             self.found[name].append(_whole_runs(values, starts[whole], stops[whole]))
             if not whole[-1]:
-                self.open[name] = _RunningText() if values.dtype.kind == "U" else Running()
+                self.open[name] = (
+                    _RunningText() if values.dtype.kind == "U" else RunningStatistics()
+                )
                 self.open[name].add(values[starts[-1] :])
 
     def close(self) -> None:

@@ -9,7 +9,12 @@ from numpy.typing import NDArray
 from proofmass import Channel, Context, DataError, Dataset, Quantity, Recording, Table, step, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.signal.signals import in_unit_of, uncertainties
-from proofmass_plugins.signal.statistics import FIELDS, Running, Runs, run_statistics
+from proofmass_plugins.signal.statistics import (
+    FIELDS,
+    RunningStatistics,
+    RunStatistics,
+    run_statistics,
+)
 from proofmass_plugins.toolkit.streams import Array, Block, piece_size
 
 Keyed = Iterable[tuple[NDArray[Any], Block]]
@@ -35,11 +40,11 @@ def segment_table(recording: Recording, keyed: Keyed, ctx: Context, label: str =
     return Table(columns)
 
 
-def _fields(runs: Runs, name: str) -> dict[str, Array]:
+def _fields(runs: RunStatistics, name: str) -> dict[str, Array]:
     return dict(zip(FIELDS, runs.channels[name].T, strict=True))
 
 
-def _extent(recording: Recording, runs: Runs) -> dict[str, Quantity]:
+def _extent(recording: Recording, runs: RunStatistics) -> dict[str, Quantity]:
     timebase, samples = recording.timebase, {"samples": Quantity(runs.lengths)}
     if timebase.stamped:
         start, end = (_fields(runs, Recording.TIME)[field] for field in ("first", "last"))
@@ -75,7 +80,7 @@ def _statistics(
 
 
 def _report_missing(
-    recording: Recording, channel: Channel, counts: Array, runs: Runs, ctx: Context
+    recording: Recording, channel: Channel, counts: Array, runs: RunStatistics, ctx: Context
 ) -> None:
     if missing := int(np.sum(runs.lengths - counts)):
         ctx.warn(
@@ -101,8 +106,8 @@ def stacked(tables: Sequence[Table], data: Dataset, title: str) -> Table:
         first = next(table[name] for table in tables if name in table)
         parts = [_part(table, name, first) for table in tables]
         value, u, low, high = (np.concatenate(part) for part in zip(*parts, strict=True))
-        spread = () if first.u is None else (u, (low, high))
-        columns[name] = Quantity(value, first.unit, *spread)
+        uncertainty = () if first.u is None else (u, (low, high))
+        columns[name] = Quantity(value, first.unit, *uncertainty)
     return Table(columns, title)
 
 
@@ -140,7 +145,7 @@ def summarise(data: Dataset, ctx: Context) -> Table:
 
 
 def _summaries(recording: Recording) -> Iterator[dict[str, Any]]:
-    running = {channel: Running() for channel in recording.channels if not channel.text}
+    running = {channel: RunningStatistics() for channel in recording.channels if not channel.text}
     samples = 0
     for block in recording.blocks([c.name for c in running] or None, piece_size(recording)):
         samples += len(next(iter(block.values())))

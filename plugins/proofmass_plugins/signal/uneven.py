@@ -29,7 +29,7 @@ _WIDEST_HOLE = 1 << 16  # samples
 
 
 @dataclass
-class Stamps:
+class TimestampSummary:
     """What a pass over a recording's times found."""
 
     first: float = math.nan
@@ -43,7 +43,7 @@ class Stamps:
     departure: float = 0.0  # the greatest from an even grid, in samples
 
     @classmethod
-    def of(cls, recording: Recording, rate: float, max_gap: float) -> "Stamps":
+    def of(cls, recording: Recording, rate: float, max_gap: float) -> "TimestampSummary":
         """Survey a recording whose usual rate is ``rate``."""
         found = cls()
         for times in column(recording, TIME):

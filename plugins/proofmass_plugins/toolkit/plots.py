@@ -57,9 +57,9 @@ def histogram_plot(deviations: Array, names: Sequence[str], unit: str | None) ->
 
 def convergence_plot(draws: MonteCarlo) -> Plot:
     """Plot how the Monte Carlo uncertainties settled."""
-    counts, spreads = draws.history
-    varying = spreads[-1] > 0
-    change = 100 * (spreads[:, varying] / spreads[-1, varying] - 1)
+    counts, stds = draws.history
+    varying = stds[-1] > 0
+    change = 100 * (stds[:, varying] / stds[-1, varying] - 1)
     series = Series(
         counts,
         np.median(change, axis=1),

@@ -1,8 +1,8 @@
 import pytest
 
 from proofmass.testing import run_step
-from proofmass_plugins.readers import decoding
-from proofmass_plugins.readers.text import sheet
+from proofmass_plugins.readers import text_file
+from proofmass_plugins.readers.text import table_loader
 
 
 @pytest.fixture
@@ -23,5 +23,5 @@ def read(tmp_path):
 def any_size(request, monkeypatch):
     """Run once as a small file is read, and once as one that is far larger than memory."""
     if request.param == "streamed":
-        monkeypatch.setattr(decoding, "CHUNK", 256)
-        monkeypatch.setattr(sheet, "MOST_KEPT", 0)
+        monkeypatch.setattr(text_file, "CHUNK", 256)
+        monkeypatch.setattr(table_loader, "MOST_KEPT", 0)

@@ -3,4 +3,4 @@
 from proofmass_plugins.shipped import recipes_in, steps_in
 
 STEPS = steps_in(__name__, steps="apply_calibration")
-RECIPES = recipes_in(__name__, "apply", "export")
+RECIPES = recipes_in(__name__, "apply")

@@ -1,10 +1,6 @@
 """Saving, importing and exporting calibrations."""
 
-from proofmass_plugins.shipped import steps_in
+from proofmass_plugins.shipped import recipes_in, steps_in
 
-STEPS = steps_in(
-    __name__,
-    saving="save_calibration",
-    importing="import_calibration",
-    exporting="export_calibration",
-)
+STEPS = steps_in(__name__, steps="save_calibration import_calibration export_calibration")
+RECIPES = recipes_in(__name__, "export")

@@ -1,53 +1,25 @@
-"""The ``export_calibration`` step."""
+"""Exporting calibrations, in each format that can hold them."""
 
-import re
 from collections.abc import Mapping
 from typing import Literal, get_args
 
 import numpy as np
 
-from proofmass import Context, DataError, Estimate, UsageError, step, units
+from proofmass import Context, DataError, Estimate, units
 from proofmass_plugins.calibration.exchange import other_tools
 from proofmass_plugins.calibration.exchange.c_header import to_c
 from proofmass_plugins.toolkit.models.calibration_file import write_calibration
 from proofmass_plugins.toolkit.models.matching import (
     LINEAR_MODELS,
-    require_applicable,
-    sensor_kind,
 )
 
 Format = Literal["proofmass", "imucal", "imu_tk", "c"]
 
 
-@step(version=1)
-def export_calibration(
-    calibration: Estimate,
-    ctx: Context,
-    gyroscope: Estimate | None = None,
-    *,
-    formats: list[Format] | None = None,
-    prefix: str = "proofmass",
+def write_formats(
+    sensors: Mapping[str, Estimate], formats: list[Format] | None, prefix: str, ctx: Context
 ) -> None:
-    """Write a calibration, or an IMU's two, for imucal, for imu_tk or as a C header.
-
-    Those formats hold the values of a linear calibration, but not their uncertainty.
-
-    Parameters
-    ----------
-    formats
-        What to write: `imucal.json`, `<sensor>.calib`, `calibration.h` or, for `proofmass`, our
-        own JSON. By default each that can hold the calibration.
-    prefix
-        The start of every name in the C header.
-    """
-    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix):
-        raise UsageError(f"the prefix '{prefix}' is no name in C", "use letters, digits and _")
-    given = [calibration, *([gyroscope] if gyroscope else [])]
-    sensors: dict[str, Estimate] = {sensor_kind(one): one for one in given}
-    if len(sensors) < len(given):
-        raise DataError("both calibrations are for the same kind of sensor", "give only one")
-    for one in given:
-        require_applicable(one)
+    """Write the formats named, or else each one that can hold the calibrations."""
     obstacles = {format: _obstacle(format, sensors) for format in formats or get_args(Format)}
     for format, obstacle in obstacles.items():
         if not obstacle:

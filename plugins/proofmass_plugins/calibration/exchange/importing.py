@@ -1,11 +1,11 @@
-"""The ``import_calibration`` step: from a file, a result, or a folder to choose from."""
+"""Importing a calibration from a file, a result, or a folder to choose from."""
 
 import json
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
-from proofmass import Context, DataError, Dataset, Estimate, InputFile, UsageError, step
+from proofmass import Context, DataError, Dataset, Estimate, InputFile, UsageError
 from proofmass_plugins.calibration.exchange import lookup, other_tools
 from proofmass_plugins.calibration.exchange.lookup import Candidate, Moment
 from proofmass_plugins.toolkit.models.calibration_file import KIND, read_calibration
@@ -39,32 +39,14 @@ def read_any(path: Path, sensor: Kind | None = None) -> list[Estimate]:
     return [read_calibration(path)]
 
 
-@step(version=1)
-def import_calibration(
+def load_calibration(
+    file: InputFile | None,
+    sensor: Kind | None,
+    companion_of: InputFile | None,
+    data: Dataset | None,
     ctx: Context,
-    data: Dataset | None = None,
-    *,
-    file: InputFile | None = None,
-    sensor: Kind | None = None,
-    companion_of: InputFile | None = None,
 ) -> Estimate | None:
-    """Load a calibration of proofmass, imucal or imu_tk, or choose one from a folder of many.
-
-    From a folder it takes the latest one for the dataset's `serial` that was made before its
-    `date`, or else before the start time of the recordings given as its input.
-
-    Parameters
-    ----------
-    file
-        A `calibration.json`, an imucal JSON, an imu_tk `.calib`, a result's folder, or a folder
-        to choose from. In a recipe that reads no recording, the dataset's files by default.
-    sensor
-        Which sensor's calibration to take. By default the accelerometer's, if there are several.
-        Without `file` this asks for an IMU's second sensor, and there may be no result.
-    companion_of
-        Where the first sensor's calibration came from. The second's is taken from there if it
-        stands beside it, and the recordings hold both sensors.
-    """
+    """Find and read the calibration that the options of ``import_calibration`` describe."""
     source = file or companion_of
     if source is None and data is not None:
         return None

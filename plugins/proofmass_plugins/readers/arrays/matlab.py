@@ -14,9 +14,9 @@ import numpy as np
 from proofmass import Context, Recording
 from proofmass_plugins.readers.arrays import hdf5
 from proofmass_plugins.readers.arrays.named_arrays import Contents, Variable, recordings_of
-from proofmass_plugins.readers.columns import Options, plain
 from proofmass_plugins.readers.errors import claims_too_much, damage_in
 from proofmass_plugins.readers.signatures import HDF5
+from proofmass_plugins.readers.stored_table import Options, plain
 
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBERS = frozenset([*range(1, 8), 9, 12, 13, 16, 17, 18])

@@ -10,12 +10,12 @@ import numpy as np
 
 from proofmass import Context, Recording, Timebase
 from proofmass_plugins.readers import arrow
-from proofmass_plugins.readers.assembly import assemble, chosen_groups, declared_timebase
-from proofmass_plugins.readers.column_names import name_and_unit, unit_of
-from proofmass_plugins.readers.columns import Array, Column, Kind, Options, Stored, plain
-from proofmass_plugins.readers.decoding import decode
 from proofmass_plugins.readers.errors import NotDataError, check_channels, damage_in
+from proofmass_plugins.readers.names_and_units import name_and_unit, unit_of
+from proofmass_plugins.readers.stored_table import Array, Column, Kind, Options, StoredTable, plain
+from proofmass_plugins.readers.text_file import decode
 from proofmass_plugins.readers.time_column import time_name
+from proofmass_plugins.readers.to_recording import chosen_groups, declared_timebase, to_recording
 
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys("biuf", "number"),
@@ -113,7 +113,7 @@ def recordings_of(contents: Contents, options: Options, ctx: Context) -> list[Re
         sets.setdefault(key or (home, variable.length, timebase), []).append(variable)
     groups = chosen_groups(list(dict.fromkeys(key[0] for key in sets)), name, options, ctx)
     return [
-        assemble(_stored(contents, variables, group, timebase, options), options, ctx)
+        to_recording(_stored(contents, variables, group, timebase, options), options, ctx)
         for (group, _, timebase), variables in sets.items()
         if group in groups
         and not (len(sets) > 1 and len(variables) == 1 and _is_clock(variables[0]))
@@ -159,7 +159,7 @@ def _stored(
     group: str,
     timebase: Timebase,
     options: Options,
-) -> Stored:
+) -> StoredTable:
     columns: list[Column] = []
     for variable in variables:
         prefix = str(PurePosixPath(variable.group).relative_to(group)).strip(".")
@@ -178,7 +178,7 @@ def _stored(
         k: v for g in reversed(_lineage(group)) for k, v in contents.properties.get(g, {}).items()
     }
     metadata = {"properties": properties} | ({"group": group} if group else {})
-    return Stored(
+    return StoredTable(
         contents.path.name,
         columns,
         contents.load,

@@ -10,8 +10,8 @@ from numpy.lib import format as npy_format
 
 from proofmass import Context, DataError, Recording
 from proofmass_plugins.readers.arrays.named_arrays import Contents, Variable, recordings_of
-from proofmass_plugins.readers.columns import Options
 from proofmass_plugins.readers.errors import claims_too_much, damage_in
+from proofmass_plugins.readers.stored_table import Options
 
 
 class _Mapped:

@@ -12,11 +12,11 @@ import pyarrow.parquet as pq
 
 from proofmass import Context, DataError, Recording
 from proofmass_plugins.readers import arrow
-from proofmass_plugins.readers.assembly import assemble, declared_timebase
-from proofmass_plugins.readers.column_names import name_and_unit, unit_of
-from proofmass_plugins.readers.columns import Array, Column, Kind, Options, Stored, plain
-from proofmass_plugins.readers.decoding import decode
 from proofmass_plugins.readers.errors import check_channels, claims_too_much, damage_in, no_rows
+from proofmass_plugins.readers.names_and_units import name_and_unit, unit_of
+from proofmass_plugins.readers.stored_table import Array, Column, Kind, Options, StoredTable, plain
+from proofmass_plugins.readers.text_file import decode
+from proofmass_plugins.readers.to_recording import declared_timebase, to_recording
 
 _MOST_ROWS = 1 << 17
 
@@ -51,8 +51,10 @@ def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
 
     properties = {k: v for k, v in plain(schema.metadata or {}).items() if k != "pandas"}
     timebase = declared_timebase(properties)
-    stored = Stored(path.name, columns, load, held, timebase, metadata={"properties": properties})
-    return [assemble(stored, options, ctx)]
+    stored = StoredTable(
+        path.name, columns, load, held, timebase, metadata={"properties": properties}
+    )
+    return [to_recording(stored, options, ctx)]
 
 
 def _kind(stored: Any) -> Kind | None:

@@ -8,8 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from proofmass_plugins.readers import cells
-from proofmass_plugins.readers.decoding import Chunk, TextFile, decode
 from proofmass_plugins.readers.errors import check_channels, claims_too_much
+from proofmass_plugins.readers.text_file import Chunk, TextFile, decode
 
 _KEYS = rb'"?(?i:LabVIEW Measurement|\*\*\*|X_Value|Channels|Samples|Notes|Test_|UUT_)'
 _STARTS_HEADER = {end: re.compile(end + _KEYS) for end in (b"\n", b"\r")}
@@ -80,7 +80,7 @@ class Header:
         return self.run, self.columns, *(values[: cells.filled(values)] for values in shared)
 
 
-class _Reader:
+class _HeaderParser:
     """Takes header lines, until a row comes."""
 
     def __init__(self, header: Header, name: str) -> None:
@@ -140,7 +140,7 @@ def segments(
     file: TextFile, header: Header, offset: int, size: int | None = None
 ) -> Iterator[tuple[Header, Chunk]]:
     """Yield the rows from ``offset`` on, each with its header. ``header`` is that in force."""
-    reader = None if offset or header.width else _Reader(header, file.name)
+    reader = None if offset or header.width else _HeaderParser(header, file.name)
     for chunk in file.chunks(offset, size):
         data, at = chunk.data, 0
         # No number has a letter after e, so most chunks need no search.
@@ -157,7 +157,7 @@ def segments(
                 last = chunk.last and end == len(data)
                 yield header, Chunk(chunk.offset + at, data[at:end], last)
             if end < len(data):
-                reader = _Reader(header, file.name)
+                reader = _HeaderParser(header, file.name)
             at = end
     if reader and (reader.section is not None or reader.special):
         file.ctx.warn("cut_off", f"{file.name} is cut off within a header; its whole rows are kept")

@@ -9,30 +9,35 @@ import numpy as np
 
 from proofmass import Context, DataError, Recording
 from proofmass_plugins.readers import cells
-from proofmass_plugins.readers.assembly import assemble
-from proofmass_plugins.readers.column_names import name_and_unit, tidy, unit_of
-from proofmass_plugins.readers.columns import Column, Kind, Options
-from proofmass_plugins.readers.decoding import Chunk, TextFile, decode
 from proofmass_plugins.readers.errors import check_channels, no_rows
 from proofmass_plugins.readers.lvm.headers import Header, segments, unescaped
-from proofmass_plugins.readers.lvm.timing import Group, clock_readings, seconds_between, stated
-from proofmass_plugins.readers.text.rows import Layout
-from proofmass_plugins.readers.text.sheet import Sheet
+from proofmass_plugins.readers.lvm.timing import (
+    ChannelGroup,
+    clock_readings,
+    seconds_between,
+    stated,
+)
+from proofmass_plugins.readers.names_and_units import name_and_unit, tidy, unit_of
+from proofmass_plugins.readers.stored_table import Column, Kind, Options
+from proofmass_plugins.readers.text.row_parser import Layout
+from proofmass_plugins.readers.text.table_loader import TableLoader
+from proofmass_plugins.readers.text_file import Chunk, TextFile, decode
+from proofmass_plugins.readers.to_recording import to_recording
 
 
-class _Run:
+class _SegmentRun:
     """Segments of one recording. Reading them finds each chunk's header, and the next run."""
 
     def __init__(self, file: TextFile, header: Header, offset: int) -> None:
         self.file, self.header, self.offset = file, header, offset
         self.headers: list[Header] = []
-        self.next: _Run | None = None
+        self.next: _SegmentRun | None = None
 
     def chunks(self) -> Iterator[Chunk]:
         headers = []
         for header, chunk in segments(self.file, self.header, self.offset):
             if header.identity != self.header.identity:
-                self.next = _Run(self.file, header, chunk.offset)
+                self.next = _SegmentRun(self.file, header, chunk.offset)
                 break
             headers.append(header)
             yield chunk
@@ -50,7 +55,7 @@ def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
         header = replace(
             header, width=cells.filled(decode(chunk.data.splitlines()[0]).split(header.separator))
         )
-    run: _Run | None = _Run(file, header, chunk.offset)
+    run: _SegmentRun | None = _SegmentRun(file, header, chunk.offset)
     recordings = []
     while run:
         recordings += _recordings(run, options, ctx)
@@ -75,28 +80,30 @@ def _layout(header: Header) -> Layout:
     )
 
 
-def _recordings(run: _Run, options: Options, ctx: Context) -> list[Recording]:
+def _recordings(run: _SegmentRun, options: Options, ctx: Context) -> list[Recording]:
     header, name = run.header, run.file.name
     check_channels(name, len(header.channels))
-    sheet = Sheet(run.file, run.chunks, _layout(header))
-    columns = _columns(header, sheet, ctx)
+    loader = TableLoader(run.file, run.chunks, _layout(header))
+    columns = _columns(header, loader, ctx)
     names = {column.key: column.name for column in columns}
-    sheet.report([names.get(at, "X_Value") for at in range(len(sheet.filled))])
-    if not sheet.length or not columns:
+    loader.report([names.get(at, "X_Value") for at in range(len(loader.filled))])
+    if not loader.length or not columns:
         return []
-    _check_rows(run, sheet, ctx)
-    headers = [h for h, count in zip(run.headers, sheet.counts, strict=True) if count]
-    groups = _grouped(header, sheet, columns)
-    metadata = {"dialect": sheet.dialect(), "properties": _properties(header)}
-    described = (Group(sheet, headers, group, len(groups) > 1).stored(options) for group in groups)
+    _check_rows(run, loader, ctx)
+    headers = [h for h, count in zip(run.headers, loader.counts, strict=True) if count]
+    groups = _grouped(header, loader, columns)
+    metadata = {"dialect": loader.dialect(), "properties": _properties(header)}
+    described = (
+        ChannelGroup(loader, headers, group, len(groups) > 1).stored(options) for group in groups
+    )
     return [
-        assemble(replace(stored, metadata={**metadata, **stored.metadata}), options, ctx)
+        to_recording(replace(stored, metadata={**metadata, **stored.metadata}), options, ctx)
         for stored in described
     ]
 
 
-def _columns(header: Header, sheet: Sheet, ctx: Context) -> list[Column]:
-    kinds, columns = sheet.layout.kinds, list[Column]()
+def _columns(header: Header, loader: TableLoader, ctx: Context) -> list[Column]:
+    kinds, columns = loader.layout.kinds, list[Column]()
     for at in header.channels:
         heading = tidy(header.columns[at]) or f"channel {len(columns) + 1}"
         label = header.of("y_unit_label", at)
@@ -108,25 +115,25 @@ def _columns(header: Header, sheet: Sheet, ctx: Context) -> list[Column]:
         position = len(columns) + 1
         if kinds[at] == "text":
             columns.append(Column(at, "Comment", None, position, "text", {"comment": True}))
-        elif sheet.filled[at]:
+        elif loader.filled[at]:
             columns.append(Column(at, f"channel {position}", None, position))
             ctx.warn(
                 "columns_added",
-                f"later rows of {sheet.file.name} have more channels than its first; earlier "
+                f"later rows of {loader.file.name} have more channels than its first; earlier "
                 "samples of those are missing",
             )
     return columns
 
 
-def _check_rows(run: _Run, sheet: Sheet, ctx: Context) -> None:
+def _check_rows(run: _SegmentRun, loader: TableLoader, ctx: Context) -> None:
     header, name = run.header, run.file.name
-    if header.setting("x_columns").lower() == "no" and sheet.filled[0]:
+    if header.setting("x_columns").lower() == "no" and loader.filled[0]:
         raise DataError(
             f"{name} says that it has no X column, but its first column is not empty",
             "its rows may have lost their leading separator; use the file as LabVIEW wrote it",
         )
     last = run.headers[-1]
-    rows = sum(count for h, count in zip(run.headers, sheet.counts, strict=True) if h is last)
+    rows = sum(count for h, count in zip(run.headers, loader.counts, strict=True) if h is last)
     claimed = max(stated(last, "samples", at) or 0 for at in last.channels or [0])
     if rows < claimed:
         ctx.warn(
@@ -136,10 +143,10 @@ def _check_rows(run: _Run, sheet: Sheet, ctx: Context) -> None:
         )
 
 
-def _grouped(header: Header, sheet: Sheet, columns: Sequence[Column]) -> list[list[Column]]:
+def _grouped(header: Header, loader: TableLoader, columns: Sequence[Column]) -> list[list[Column]]:
     """Part the channels by time base. Comments and empty channels stay with the first."""
-    timed = [c for c in columns if c.key in header.channels and sheet.filled[c.key]]
-    stamps = _x_checksums(header, sheet)
+    timed = [c for c in columns if c.key in header.channels and loader.filled[c.key]]
+    stamps = _x_checksums(header, loader)
     groups: dict[object, list[Column]] = {}
     clocks = clock_readings([(header, column.key) for column in timed])
     for column, clock in zip(timed, clocks, strict=True):
@@ -154,11 +161,13 @@ def _grouped(header: Header, sheet: Sheet, columns: Sequence[Column]) -> list[li
     return [[column for column in columns if column.key not in apart], *others]
 
 
-def _x_checksums(header: Header, sheet: Sheet) -> dict[int, int]:
+def _x_checksums(header: Header, loader: TableLoader) -> dict[int, int]:
     """Tell apart the X columns, if each channel has its own."""
-    xs = [at for at in range(len(header.columns)) if at not in header.channels and sheet.filled[at]]
+    xs = [
+        at for at in range(len(header.columns)) if at not in header.channels and loader.filled[at]
+    ]
     sums = dict.fromkeys(xs if len(xs) > 1 else (), 0)
-    for block in sheet.load(xs) if sums else ():
+    for block in loader.load(xs) if sums else ():
         for at, values in zip(xs, block, strict=True):
             sums[at] = zlib.crc32(values.tobytes(), sums[at])
     return sums

@@ -11,12 +11,12 @@ import numpy as np
 
 from proofmass import Timebase, units
 from proofmass_plugins.readers import cells, dates
-from proofmass_plugins.readers.column_names import unit_of
-from proofmass_plugins.readers.columns import NO_INTEGER, Array, Column, Options, Stored
 from proofmass_plugins.readers.lvm.headers import Header
+from proofmass_plugins.readers.names_and_units import unit_of
 from proofmass_plugins.readers.segment_times import TIME, Writes, join_writes, rate_of, with_times
-from proofmass_plugins.readers.text.rows import is_blank
-from proofmass_plugins.readers.text.sheet import Sheet
+from proofmass_plugins.readers.stored_table import NO_INTEGER, Array, Column, Options, StoredTable
+from proofmass_plugins.readers.text.row_parser import is_blank
+from proofmass_plugins.readers.text.table_loader import TableLoader
 from proofmass_plugins.readers.time_column import time_name
 
 _ABSOLUTE = 1e9  # an X beyond this counts seconds from 1904
@@ -39,35 +39,35 @@ def seconds_between(earlier: int, later: int) -> float:
     return 0.0 if NO_INTEGER in (earlier, later) else (later - earlier) / 1e9
 
 
-class Group:
+class ChannelGroup:
     """Channels on one time base. ``headers`` has one for each of the sheet's blocks.
 
     If other groups ``share`` the rows, those in which this group has no sample are not its own.
     """
 
     def __init__(
-        self, sheet: Sheet, headers: Sequence[Header], columns: Sequence[Column], share: bool
+        self, loader: TableLoader, headers: Sequence[Header], columns: Sequence[Column], share: bool
     ) -> None:
-        self.sheet, self.headers, self.columns, self.share = sheet, headers, columns, share
-        self.header, self.ctx, self.name = headers[0], sheet.file.ctx, sheet.file.name
-        self.own = [c.key for c in columns if c.kind != "text" and sheet.filled[c.key]]
+        self.loader, self.headers, self.columns, self.share = loader, headers, columns, share
+        self.header, self.ctx, self.name = headers[0], loader.file.ctx, loader.file.name
+        self.own = [c.key for c in columns if c.kind != "text" and loader.filled[c.key]]
         self.lead = self.own[0] if self.own else columns[0].key
-        self.counts = [count for count in sheet.counts if count]
+        self.counts = [count for count in loader.counts if count]
         if share:
             self.counts = [len(block[0]) for block in self._blocks([self.lead])]
         self.x = self._x_column()
         self.scale = self._seconds_per_x()
         self.writes: Writes | None = None
         self.clocks = clock_readings([(header, self.lead) for header in headers])
-        self.first = next((at for at in self.header.channels if sheet.filled[at]), self.lead)
+        self.first = next((at for at in self.header.channels if loader.filled[at]), self.lead)
         self.origin = clock_readings([(self.header, self.first)])[0]
 
     def _x_column(self) -> int | None:
         """Find the channels' X. A lone X column is valid only for the first channel's group."""
-        earlier = [at for at in self.header.channels if at < self.lead and self.sheet.filled[at]]
+        earlier = [at for at in self.header.channels if at < self.lead and self.loader.filled[at]]
         at = self.lead - 1 if self.lead - 1 not in self.header.channels or earlier else 0
-        usable = at not in self.header.channels and self.sheet.layout.kinds[at] == "number"
-        return at if usable and self.sheet.filled[at] else None
+        usable = at not in self.header.channels and self.loader.layout.kinds[at] == "number"
+        return at if usable and self.loader.filled[at] else None
 
     def _seconds_per_x(self) -> float | None:
         unit = unit_of(self.header.of("x_unit_label", self.lead))
@@ -77,9 +77,9 @@ class Group:
 
     def _blocks(self, keys: Sequence[int]) -> Iterator[Sequence[Array]]:
         if not self.share:
-            yield from self.sheet.load(keys)
+            yield from self.loader.load(keys)
             return
-        for block in self.sheet.load([*keys, *self.own]):
+        for block in self.loader.load([*keys, *self.own]):
             rows = ~np.all([is_blank(values) for values in block[len(keys) :]], axis=0)
             yield [values[rows] for values in block[: len(keys)]]
 
@@ -101,7 +101,7 @@ class Group:
             if not len(times):
                 continue
             if before is None:
-                shift = self._lateness() - (times[0] if times[0] > _ABSOLUTE else 0)
+                shift = self._start_delay() - (times[0] if times[0] > _ABSOLUTE else 0)
             elif header is not before and times[0] <= last and seconds_between(began_at, clock) > 0:
                 shift = began + seconds_between(began_at, clock) - times[0]
             if header is not before:
@@ -112,15 +112,15 @@ class Group:
     def _x0(self, header: Header, column: int) -> float:
         return (stated(header, "x0", column) or 0) * (self.scale or 1)
 
-    def _lateness(self) -> float:
+    def _start_delay(self) -> float:
         """Give how long after the first channel this group starts, where X does not show it."""
         same = self._x0(self.header, self.lead) == self._x0(self.header, self.first)
         return seconds_between(self.origin, self.clocks[0]) if same else 0.0
 
-    def stored(self, options: Options) -> Stored:
+    def stored(self, options: Options) -> StoredTable:
         """Describe the group, and warn of doubts about its rate."""
         nameless = not self.header.names
-        plain = Stored(self.name, self.columns, self.load, sum(self.counts), nameless=nameless)
+        plain = StoredTable(self.name, self.columns, self.load, sum(self.counts), nameless=nameless)
         if self.scale is None:
             dimension = self.header.of("x_dimension", self.lead)
             self.ctx.warn("no_time", f"the X of {self.name} is {dimension}, so it has no rate")
@@ -130,19 +130,22 @@ class Group:
         unset = bool(re.fullmatch(r"1[.,]0{6}", text))
         if unset and any(time_name(column.name) for column in self.columns):
             return plain
-        slack = _rounding(text) * self.scale if interval > 1e-15 else 0
+        tolerance = _rounding(text) * self.scale if interval > 1e-15 else 0
         first = self._x0(self.header, self.first)
-        t0 = self._x0(self.header, self.lead) + self._lateness() - first * (first > _ABSOLUTE)
+        t0 = self._x0(self.header, self.lead) + self._start_delay() - first * (first > _ABSOLUTE)
         if self.x is None and interval > 1e-15:
-            self.writes = self._joined(t0, interval, slack)
-            interval, slack = self.writes.interval, slack * (self.writes.interval == interval)
+            self.writes = self._joined(t0, interval, tolerance)
+            interval, tolerance = (
+                self.writes.interval,
+                tolerance * (self.writes.interval == interval),
+            )
         stamped = self.x is not None or (self.writes is not None and not self.writes.even)
         known = interval > 1e-15 and not (unset and stamped)
         if known and not options.get("rate") and (not stamped or options.get("time") == "none"):
-            self._doubt_rate(text, interval, slack, unset)
+            self._warn_of_rate(text, interval, tolerance, unset)
         timebase = Timebase(rate_of(interval) if known else None, t0, self._start(first))
-        metadata = {"rate_tolerance": slack / interval} if known else {}
-        return Stored(
+        metadata = {"rate_tolerance": tolerance / interval} if known else {}
+        return StoredTable(
             self.name,
             self.columns,
             self.load,
@@ -158,7 +161,7 @@ class Group:
             return None
         return dates.iso(self.origin - round(x0 * 1e9) * (abs(x0) <= _ABSOLUTE), utc=False)
 
-    def _joined(self, t0: float, interval: float, slack: float) -> Writes:
+    def _joined(self, t0: float, interval: float, tolerance: float) -> Writes:
         blocks = (b for b in zip(self.headers, self.clocks, self.counts, strict=True) if b[2])
         writes = [list(parts) for _, parts in groupby(blocks, lambda block: id(block[0]))]
         advances = [
@@ -167,9 +170,9 @@ class Group:
             for earlier, later in pairwise(parts[0] for parts in writes)
         ]
         counts = [sum(count for _, _, count in parts) for parts in writes]
-        return join_writes(t0, advances, counts, interval, slack)
+        return join_writes(t0, advances, counts, interval, tolerance)
 
-    def _doubt_rate(self, text: str, interval: float, slack: float, unset: bool) -> None:
+    def _warn_of_rate(self, text: str, interval: float, tolerance: float, unset: bool) -> None:
         remedy = f"state the rate with {self.ctx.setting('rate')}"
         rate, digits = 1 / interval, len(re.sub(r"^[0.,]*|[eE].*|\D", "", text))
         if unset:
@@ -178,12 +181,12 @@ class Group:
                 f"the timing of {self.name} looks unset: 1 s is LabVIEW's default Delta_X; "
                 f"{remedy}",
             )
-        elif slack > 2e-5 * interval and abs(float(f"{rate:.3g}") / rate - 1) > 1e-9:
+        elif tolerance > 2e-5 * interval and abs(float(f"{rate:.3g}") / rate - 1) > 1e-9:
             self.ctx.warn(
                 "rate_imprecise",
                 f"the rate of {self.name} is known to {digits} digits only: Delta_X is {text}, so "
-                f"it lies from {1 / (interval + slack):.5g} to {1 / (interval - slack):.5g} Hz; "
-                f"{remedy}",
+                f"it lies from {1 / (interval + tolerance):.5g} to "
+                f"{1 / (interval - tolerance):.5g} Hz; {remedy}",
             )
 
 

@@ -37,7 +37,7 @@ class Extent(NamedTuple):
 
 
 @dataclass
-class Entry:
+class TdmsObject:
     """A channel, group or the file. ``extents`` are by DAQmx scaler, or under ``None``.
 
     ``starts`` gives the start time and offset in force from each sample number on. A channel
@@ -60,7 +60,7 @@ class _Indexer(TdmsReader):
     def __init__(self, stream: IO[bytes], name: str) -> None:
         super().__init__(stream)
         self.name = name
-        self.entries: dict[str, Entry] = defaultdict(Entry)
+        self.entries: dict[str, TdmsObject] = defaultdict(TdmsObject)
         self.end = 0
         self.short = False
         self.writing: list[Any] = []
@@ -146,7 +146,7 @@ def _merged(extent: Extent) -> Extent:
     return extent
 
 
-def _update(entry: Entry, properties: dict[str, Any]) -> None:
+def _update(entry: TdmsObject, properties: dict[str, Any]) -> None:
     """Take a segment's properties. npTDMS would apply the last ones to all samples."""
     for key, value in properties.items() if entry.length else ():
         if key.startswith(_FIXED) and entry.properties.get(key, value) != value == value:
@@ -174,7 +174,7 @@ def quiet() -> Iterator[None]:
             logger.removeFilter(drop)
 
 
-def read_index(path: Path) -> tuple[dict[str, Entry], bool]:
+def read_index(path: Path) -> tuple[dict[str, TdmsObject], bool]:
     """Give each object's entry by its TDMS path, and whether the file is cut off."""
     # Given a path rather than a stream, npTDMS would trust a stale .tdms_index.
     with damage_in(path, "TDMS"), quiet(), path.open("rb") as stream:

@@ -14,13 +14,20 @@ from nptdms.timestamp import TdmsTimestamp
 
 from proofmass import Context, DataError, Recording, Timebase, units
 from proofmass_plugins.readers import dates
-from proofmass_plugins.readers.assembly import assemble, chosen_groups, declared_timebase
-from proofmass_plugins.readers.column_names import name_and_unit, unit_of
-from proofmass_plugins.readers.columns import NO_INTEGER, Array, Column, Options, Stored, plain
 from proofmass_plugins.readers.errors import COPY_AGAIN, check_channels, damage_in
+from proofmass_plugins.readers.names_and_units import name_and_unit, unit_of
 from proofmass_plugins.readers.segment_times import TIME, Writes, join_writes, rate_of, with_times
-from proofmass_plugins.readers.tdms.index import Entry, quiet, read_index
+from proofmass_plugins.readers.stored_table import (
+    NO_INTEGER,
+    Array,
+    Column,
+    Options,
+    StoredTable,
+    plain,
+)
+from proofmass_plugins.readers.tdms.index import TdmsObject, quiet, read_index
 from proofmass_plugins.readers.tdms.values import Waveform, load, nanoseconds
+from proofmass_plugins.readers.to_recording import chosen_groups, declared_timebase, to_recording
 
 
 @dataclass(frozen=True)
@@ -51,7 +58,7 @@ def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
         for stored in _by_timebase(path, groups[group], options, ctx):
             timebase = _completed(stored.timebase, declared_timebase(metadata["properties"]))
             recordings.append(
-                assemble(replace(stored, timebase=timebase, metadata=metadata), options, ctx)
+                to_recording(replace(stored, timebase=timebase, metadata=metadata), options, ctx)
             )
     if not recordings:
         raise DataError(
@@ -67,7 +74,7 @@ def _completed(own: Timebase, declared: Timebase) -> Timebase:
     return replace(own, rate=own.rate or declared.rate, start=own.start or declared.start)
 
 
-def _properties(entries: Mapping[str, Entry], path: str) -> dict[str, Any]:
+def _properties(entries: Mapping[str, TdmsObject], path: str) -> dict[str, Any]:
     return entries[path].properties if path in entries else {}
 
 
@@ -83,7 +90,7 @@ def _plain(properties: Mapping[str, Any]) -> dict[str, Any]:
     )
 
 
-def _groups(entries: Mapping[str, Entry], file: str, ctx: Context) -> dict[str, list[Column]]:
+def _groups(entries: Mapping[str, TdmsObject], file: str, ctx: Context) -> dict[str, list[Column]]:
     groups: dict[str, list[Column]] = {}
     for path, entry in entries.items():
         place = ObjectPath.from_string(path)
@@ -108,11 +115,11 @@ def _with_unit(heading: str) -> tuple[str, str | None]:
     return (name, unit) if unit else (heading, None)
 
 
-def _is_complex(entry: Entry) -> bool:
+def _is_complex(entry: TdmsObject) -> bool:
     return np.dtype(getattr(entry.data_type, "nptype", None)).kind == "c"
 
 
-def _waveform(entry: Entry, above: Sequence[dict[str, Any]], what: str) -> Waveform:
+def _waveform(entry: TdmsObject, above: Sequence[dict[str, Any]], what: str) -> Waveform:
     """Find the channel's scale. Where npTDMS knows none, it would give the raw values."""
     others = "name the other channels to use the file without it"
     if entry.changed:
@@ -155,7 +162,7 @@ def _waveform(entry: Entry, above: Sequence[dict[str, Any]], what: str) -> Wavef
     return Waveform(entry)
 
 
-def _is_raw(entry: Entry) -> bool:
+def _is_raw(entry: TdmsObject) -> bool:
     """Say whether the values are a converter's counts, which the stated unit does not describe."""
     nptype = getattr(entry.data_type, "nptype", None)
     return entry.data_type is types.DaqMxRawData or (
@@ -170,7 +177,7 @@ def _scale(properties: Mapping[str, Any]) -> Any:
         return None
 
 
-def _timing(entry: Entry) -> _Timing:
+def _timing(entry: TdmsObject) -> _Timing:
     def finite(value: Any) -> float:
         return float(value) if isinstance(value, int | float) and abs(value) < 1e15 else 0.0
 
@@ -185,7 +192,7 @@ def _timing(entry: Entry) -> _Timing:
 
 def _by_timebase(
     path: Path, columns: Sequence[Column], options: Options, ctx: Context
-) -> Iterator[Stored]:
+) -> Iterator[StoredTable]:
     """Part a group's channels. Those whose starts differ by under half a sample stay together."""
     usable = [
         c
@@ -252,7 +259,7 @@ def _check_starts(
 
 def _stored(
     path: Path, columns: Sequence[Column], timing: _Timing, origin: int, ctx: Context
-) -> Stored | None:
+) -> StoredTable | None:
     lengths = [column.key.entry.length for column in columns]
     length = min((c.key.entry.length for c in columns if c.key.entry.cut), default=max(lengths))
     if not length:
@@ -274,7 +281,7 @@ def _stored(
         timing.t0(origin),
         dates.iso(origin, True) if timing.writes[0][1] != NO_INTEGER else None,
     )
-    return Stored(
+    return StoredTable(
         path.name, columns, blocks, length, timebase, TIME if writes and not writes.even else None
     )
 

@@ -13,10 +13,10 @@ from nptdms.base_segment import RawChannelDataChunk
 
 from proofmass import DataError
 from proofmass_plugins.readers import arrow
-from proofmass_plugins.readers.columns import NO_INTEGER, Array, Kind
-from proofmass_plugins.readers.decoding import decode
 from proofmass_plugins.readers.errors import damage_in
-from proofmass_plugins.readers.tdms.index import Entry, Extent
+from proofmass_plugins.readers.stored_table import NO_INTEGER, Array, Kind
+from proofmass_plugins.readers.tdms.index import Extent, TdmsObject
+from proofmass_plugins.readers.text_file import decode
 
 _MOST_BYTES = 1 << 23
 _1904 = -2_082_844_800  # in seconds from 1970
@@ -37,7 +37,7 @@ def nanoseconds(seconds: Any, fraction: Any) -> Array:
 class Waveform:
     """A channel's values and npTDMS's scale for them. ``refusal`` says why they cannot be used."""
 
-    entry: Entry
+    entry: TdmsObject
     scale: Any = None
     refusal: tuple[str, ...] = ()
 
@@ -134,14 +134,16 @@ def load(
             shared.clear()
 
 
-def _most_rows(entry: Entry) -> int:
+def _most_rows(entry: TdmsObject) -> int:
     """Limit a block where reading a value means reading its whole row."""
     size = entry.data_type.size or 0
     strides = (e.stride for extents in entry.extents.values() for e in extents if e.stride > size)
     return max(_MOST_BYTES // stride, 1) if (stride := max(strides, default=0)) else 1 << 62
 
 
-def _cursors(stream: FileIO, entry: Entry, shared: dict[Any, bytes]) -> dict[int | None, _Cursor]:
+def _cursors(
+    stream: FileIO, entry: TdmsObject, shared: dict[Any, bytes]
+) -> dict[int | None, _Cursor]:
     return {
         key: _Cursor(
             stream, extents, getattr(entry.scalers[key], "data_type", entry.data_type), shared

@@ -11,12 +11,12 @@ from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": SPACE}
 _SAMPLE = 40
-_TORN = re.compile(r"[-+.\deE]*\d[ \t;,|]+[-+.\d][-+.\deE \t;,|]*")
+_UNSPLIT_NUMBERS = re.compile(r"[-+.\deE]*\d[ \t;,|]+[-+.\d][-+.\deE \t;,|]*")
 Cells = list[str]
 
 
 @dataclass
-class Reading:
+class TableGuess:
     """A file's first lines, split at one delimiter. Comments are among them."""
 
     lines: Sequence[str]
@@ -99,10 +99,12 @@ class Reading:
         for at in range(first + 1, min(first + 200, count - 1)):
             before = (self.row(n) for n in range(first, at))
             if not self.fits(at) and self.is_heading(at) and self._heads_table(at):
-                return self._reach_back(self._next_row(at) if _is_preamble(before) else first)
+                return self._include_malformed(
+                    self._next_row(at) if _is_preamble(before) else first
+                )
         if first == count:
             return count
-        return first + 1 if self._is_column_numbers(first) else self._reach_back(first)
+        return first + 1 if self._is_column_numbers(first) else self._include_malformed(first)
 
     def _is_column_numbers(self, at: int) -> bool:
         """Say whether a file's first line is the 0, 1, 2 that pandas writes for want of names."""
@@ -119,7 +121,7 @@ class Reading:
         full = filled(self.row(at)) >= max(self.numeric) + 1
         return full and self._next_row(at) <= at + 3 and self.fits(self._next_row(at))
 
-    def _reach_back(self, first: int) -> int:
+    def _include_malformed(self, first: int) -> int:
         """Take in the faulty rows between the names and the first sound row."""
         reached = first
         for at in reversed(range(first)):
@@ -152,8 +154,10 @@ class Reading:
         if not body or not self.numeric:
             return 0
         fitting = [self.row(at) for at in body if self.fits(at)]
-        torn = sum(any(_TORN.fullmatch(c[:99]) and is_word(c) for c in row) for row in fitting)
-        score = (len(fitting) - 0.55 * torn) / len(body)
+        unsplit = sum(
+            any(_UNSPLIT_NUMBERS.fullmatch(c[:99]) and is_word(c) for c in row) for row in fitting
+        )
+        score = (len(fitting) - 0.55 * unsplit) / len(body)
         names = self.row(self.above) if self.above is not None else []
         most = self.width + (self.delimiter != SPACE)  # a column of remarks may be empty
         named = max(self.numeric) < filled(names) <= most and self.is_heading(self.above or 0)
@@ -179,24 +183,22 @@ def _is_preamble(rows: Iterable[Cells]) -> bool:
     return len(kept) < 2 or all(is_word(row[0]) and filled(row) < 4 for row in kept)
 
 
-def readings(lines: Sequence[str], delimiters: Sequence[str]) -> list[Reading]:
+def guesses(lines: Sequence[str], delimiters: Sequence[str]) -> list[TableGuess]:
     """Split the lines in each way that gives a table of numbers, the best first."""
     tail = "".join(lines[-10 * _SAMPLE :])
     usable = [d for d in delimiters if d == SPACE or d in tail or len(delimiters) == 1]
-    found = [Reading(lines, delimiter) for delimiter in usable]
+    found = [TableGuess(lines, delimiter) for delimiter in usable]
     # One column has no delimiter, and is left to SPACE.
     found = [r for r in found if r.width > 1 or (r.width and r.delimiter == usable[-1])]
     return sorted((r for r in found if r.score > 0.3), key=lambda r: -round(r.score, 1))
 
 
-def text_table(lines: Sequence[str], delimiters: Sequence[str]) -> tuple[Reading, int, int]:
+def text_table(lines: Sequence[str], delimiters: Sequence[str]) -> tuple[TableGuess, int, int]:
     """Find a table by its shape alone. Give the reading, its first line's index, and its width."""
-    best = (0.0, Reading(lines, delimiters[-1]), 0, 0)
+    best = (0.0, TableGuess(lines, delimiters[-1]), 0, 0)
     for delimiter in delimiters:
-        reading = Reading(lines, delimiter)
-        rows = {
-            at: reading.row(at) for at in range(min(len(lines), 400)) if filled(reading.row(at))
-        }
+        guess = TableGuess(lines, delimiter)
+        rows = {at: guess.row(at) for at in range(min(len(lines), 400)) if filled(guess.row(at))}
         widths = Counter(len(row) for row in rows.values() if len(row) > 1)
         width, count = max(widths.items(), key=lambda item: item[::-1], default=(1, 0))
         score = count / max(len(rows), 1) * (0.4 if delimiter == SPACE and count < len(rows) else 1)
@@ -209,11 +211,11 @@ def text_table(lines: Sequence[str], delimiters: Sequence[str]) -> tuple[Reading
             )
             best = (
                 score + 0.5 * (delimiter != SPACE),
-                reading,
+                guess,
                 first,
                 max(width, filled(rows[first])),
             )
     if best[0]:
         return best[1:]
-    reading = Reading(lines, "\t")
-    return reading, next((at for at in range(len(lines)) if filled(reading.row(at))), 0), 1
+    guess = TableGuess(lines, "\t")
+    return guess, next((at for at in range(len(lines)) if filled(guess.row(at))), 0), 1

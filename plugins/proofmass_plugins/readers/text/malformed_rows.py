@@ -7,16 +7,16 @@ import numpy as np
 
 from proofmass_plugins.readers import arrow, cells
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
-from proofmass_plugins.readers.columns import NO_INTEGER, Array
-from proofmass_plugins.readers.decoding import Chunk
-from proofmass_plugins.readers.text.rows import Layout, Parsed, records
+from proofmass_plugins.readers.stored_table import NO_INTEGER, Array
+from proofmass_plugins.readers.text.row_parser import Layout, Parsed, records
+from proofmass_plugins.readers.text_file import Chunk
 
 Row = tuple[int, list[str]]
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average|avg|mittelwert):?")
 _MANY = 30  # rows, from which a last cell that is shorter than all others is no chance
 
 
-def parse_untidy(chunk: Chunk, layout: Layout) -> Parsed:
+def parse_malformed(chunk: Chunk, layout: Layout) -> Parsed:
     """Parse every column. A damaged row keeps its place, as missing samples."""
     parsed = Parsed()
     rows = _fitted(_data_rows(chunk, layout, parsed), layout, parsed)
@@ -41,11 +41,11 @@ def _data_rows(chunk: Chunk, layout: Layout, parsed: Parsed) -> list[Row]:
         if not words:
             empty.append(offset)
         elif cells.is_comment(line):
-            if layout.kinds[0] == "text" and _is_sound(row, layout) and len(words) > 1:
+            if layout.kinds[0] == "text" and _is_well_formed(row, layout) and len(words) > 1:
                 parsed.note("remark", offset, line)
-        elif words in layout.known and (words == layout.names or not _is_sound(row, layout)):
+        elif words in layout.known and (words == layout.names or not _is_well_formed(row, layout)):
             parsed.note("header", offset, line)
-        elif fault := _foreign(row, layout):
+        elif fault := _non_data_fault(row, layout):
             parsed.note(fault, offset, line)
         else:
             for at in empty:
@@ -55,12 +55,12 @@ def _data_rows(chunk: Chunk, layout: Layout, parsed: Parsed) -> list[Row]:
     return rows
 
 
-def _is_sound(row: Sequence[str], layout: Layout) -> bool:
+def _is_well_formed(row: Sequence[str], layout: Layout) -> bool:
     shaped = len(row) >= layout.required and filled(row) <= len(layout.kinds)
     return shaped and not any(is_word(row[at]) for at in layout.numeric if at < len(row))
 
 
-def _foreign(row: Sequence[str], layout: Layout) -> str:
+def _non_data_fault(row: Sequence[str], layout: Layout) -> str:
     """Say whether a line is a remark or another table's names, rather than a row."""
     values = [row[at] for at in layout.numeric if at < len(row)]
     if not layout.numeric or (values and is_number(values[0])):
@@ -128,8 +128,8 @@ def _thousands(
 ) -> str:
     """Give the mark that parts thousands in this column, where a cell leaves that open."""
     mark = "." if layout.decimal == "," else ","
-    doubtful = (n for n, c in enumerate(column) if mark in c and cells.doubtful_mark(c) == mark)
-    if layout.labview or (row := next(doubtful, None)) is None:
+    ambiguous = (n for n, c in enumerate(column) if mark in c and cells.ambiguous_mark(c) == mark)
+    if layout.labview or (row := next(ambiguous, None)) is None:
         return ""
     if layout.stated:
         return mark

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from proofmass import Context, DataError
 from proofmass_plugins.readers import cells, dates
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
-from proofmass_plugins.readers.column_names import is_everyday_unit, is_unit
-from proofmass_plugins.readers.text.dialect import Reading
+from proofmass_plugins.readers.names_and_units import is_everyday_unit, is_unit
+from proofmass_plugins.readers.text.dialect import TableGuess
 
 _PROSE = re.compile(r"(?i)by|of|the|with|from|for|and|is|was|to|on|=|.*[:=,]")
 _OPTIONAL = re.compile(r"(?i)comments?|notes?|remarks?|events?|markers?|labels?")
@@ -27,26 +27,26 @@ _INTERVAL = re.compile(
 )
 
 
-def find_headings(reading: Reading, name: str, ctx: Context) -> tuple[list[str], list[str]]:
+def find_headings(guess: TableGuess, name: str, ctx: Context) -> tuple[list[str], list[str]]:
     """Give the columns' headings and the row of units under them. Either may be empty."""
-    lines = range(reading.first)
-    above = [at for at in lines[-30:] if re.search(r"\w|%", _MARK.sub("", reading.lines[at]))]
-    plain = [at for at in above if not cells.is_comment(reading.lines[at])]
+    lines = range(guess.first)
+    above = [at for at in lines[-30:] if re.search(r"\w|%", _MARK.sub("", guess.lines[at]))]
+    plain = [at for at in above if not cells.is_comment(guess.lines[at])]
     # A comment holds the names only if no other line does.
     for at in [*plain[-1:], *reversed(above[-3:])]:
         before = [n for n in above if n < at][-1:]
-        row = _cells(reading, at)
-        if before and _is_units(row, names := _cells(reading, before[0]), reading):
-            return names, _aligned(row, reading)
-        if _matches(row, reading, cells.is_comment(reading.lines[at])):
+        row = _cells(guess, at)
+        if before and _is_units(row, names := _cells(guess, before[0]), guess):
+            return names, _aligned(row, guess)
+        if _matches(row, guess, cells.is_comment(guess.lines[at])):
             return row, []
-        if at in plain and len(row) > 1 and not any(map(is_number, row)) and _is_list(row, reading):
-            raise _mismatch(row, reading, name, ctx)
+        if at in plain and len(row) > 1 and not any(map(is_number, row)) and _is_list(row, guess):
+            raise _mismatch(row, guess, name, ctx)
     return [], []
 
 
-def _cells(reading: Reading, at: int) -> list[str]:
-    line, delimiter = reading.lines[at], reading.delimiter
+def _cells(guess: TableGuess, at: int) -> list[str]:
+    line, delimiter = guess.lines[at], guess.delimiter
     if cells.is_comment(line):
         whole = cells.split(line, delimiter)
         if len(whole[0]) == 1 and delimiter != SPACE:  # a column named #
@@ -55,7 +55,7 @@ def _cells(reading: Reading, at: int) -> list[str]:
         line = re.sub(r"(?i)^(columns?|fields|names|units?) ?[:=]\s*", "", line)
     if delimiter != SPACE:
         return cells.split(line, delimiter)
-    if reading.width == 1 and not cells.is_comment(reading.lines[at]):
+    if guess.width == 1 and not cells.is_comment(guess.lines[at]):
         return [line.strip(' \t"')]
     line = re.sub(r"^\s*\w+:\s", "", line)
     ways = [
@@ -66,67 +66,63 @@ def _cells(reading: Reading, at: int) -> list[str]:
         re.split(r"\s{2,}|\t", line.strip()),
         cells.split(line, ","),
     ]
-    ways.append(_with_date(ways[1], reading))
+    ways.append(_with_date(ways[1], guess))
     return next(
-        (way for way in (ways[1], *ways) if len(way) == reading.width and '"' not in "".join(way)),
+        (way for way in (ways[1], *ways) if len(way) == guess.width and '"' not in "".join(way)),
         ways[0],
     )
 
 
-def _with_date(names: list[str], reading: Reading) -> list[str]:
+def _with_date(names: list[str], guess: TableGuess) -> list[str]:
     """Add a name for the date, which a space parts from its time of day."""
-    for at, cell in enumerate(reading.sample[0][:-1] if reading.sample else ()):
-        if dates.match(f"{cell} {reading.sample[0][at + 1]}"):
+    for at, cell in enumerate(guess.sample[0][:-1] if guess.sample else ()):
+        if dates.match(f"{cell} {guess.sample[0][at + 1]}"):
             return [*names[:at], "date", *names[at:]]
     return names
 
 
-def _used(reading: Reading) -> int:
-    return max(map(filled, reading.sample))
+def _used(guess: TableGuess) -> int:
+    return max(map(filled, guess.sample))
 
 
-def _matches(row: Sequence[str], reading: Reading, comment: bool) -> bool:
-    count, width = filled(row), reading.width
-    if not any(is_word(row[at]) for at in reading.numeric if at < len(row)):
+def _matches(row: Sequence[str], guess: TableGuess, comment: bool) -> bool:
+    count, width = filled(row), guess.width
+    if not any(is_word(row[at]) for at in guess.numeric if at < len(row)):
         return False
-    if comment and (_is_prose(row, reading) or not _used(reading) <= count <= width):
+    if comment and (_is_prose(row, guess) or not _used(guess) <= count <= width):
         return False
-    if sum(map(is_number, row)) and not (
-        reading.above is not None and reading.is_heading(reading.above)
-    ):
+    if sum(map(is_number, row)) and not (guess.above is not None and guess.is_heading(guess.above)):
         return False
     if count > width:
-        body = (reading.row(at) for at in range(reading.first, len(reading.lines)))
-        sparse = reading.delimiter != SPACE and sum(len(r) >= count for r in body) > 0
+        body = (guess.row(at) for at in range(guess.first, len(guess.lines)))
+        sparse = guess.delimiter != SPACE and sum(len(r) >= count for r in body) > 0
         return sparse or all(_OPTIONAL.fullmatch(name) for name in row[width:count])
-    if count == 1 < _used(reading) - (not row[0]):  # a title, padded by a spreadsheet
+    if count == 1 < _used(guess) - (not row[0]):  # a title, padded by a spreadsheet
         return False
-    return len(row) > max(reading.numeric) and (count == width or reading.delimiter != SPACE)
+    return len(row) > max(guess.numeric) and (count == width or guess.delimiter != SPACE)
 
 
-def _is_prose(row: Sequence[str], reading: Reading) -> bool:
-    if reading.delimiter == SPACE:
+def _is_prose(row: Sequence[str], guess: TableGuess) -> bool:
+    if guess.delimiter == SPACE:
         words = " ".join(row).split()
         return any(_PROSE.fullmatch(word) or re.search(r"\.\w{3}$", word) for word in words)
     return any(re.search(r"[:=]", cell) for cell in row)
 
 
-def _is_list(row: Sequence[str], reading: Reading) -> bool:
+def _is_list(row: Sequence[str], guess: TableGuess) -> bool:
     """Say whether a line that does not match the columns is names all the same, not a title."""
-    if reading.delimiter != SPACE:
+    if guess.delimiter != SPACE:
         return filled(row) > 1 and not row[0].endswith(":")
     axes = sum(bool(re.search(r"(?i)^\w{0,5}_?[xyz]$|^t(ime)?$", cell)) for cell in row)
-    return axes > 1 and not _is_prose(row, reading)
+    return axes > 1 and not _is_prose(row, guess)
 
 
-def _is_units(row: Sequence[str], names: Sequence[str], reading: Reading) -> bool:
-    stated = [
-        (cell, name) for cell, name in zip(_aligned(row, reading), names, strict=False) if cell
-    ]
-    if not stated or len(row) < len(reading.numeric) or not _matches(names, reading, False):
+def _is_units(row: Sequence[str], names: Sequence[str], guess: TableGuess) -> bool:
+    stated = [(cell, name) for cell, name in zip(_aligned(row, guess), names, strict=False) if cell]
+    if not stated or len(row) < len(guess.numeric) or not _matches(names, guess, False):
         return False
-    if filled(names) < _used(reading) or (
-        reading.width == 1 and not re.match(r"[(\[]|.{1,6}$", row[0])
+    if filled(names) < _used(guess) or (
+        guess.width == 1 and not re.match(r"[(\[]|.{1,6}$", row[0])
     ):
         return False
     sure = sum(
@@ -137,22 +133,22 @@ def _is_units(row: Sequence[str], names: Sequence[str], reading: Reading) -> boo
     return sure > 0 and 2 * sum(is_unit(cell, name) for cell, name in stated) > len(stated)
 
 
-def _aligned(units: Sequence[str], reading: Reading) -> list[str]:
+def _aligned(units: Sequence[str], guess: TableGuess) -> list[str]:
     """Put units under their columns, when spaces part them and text columns have none."""
-    if reading.delimiter == SPACE and len(units) != reading.width:
+    if guess.delimiter == SPACE and len(units) != guess.width:
         under = (
-            dict(zip(reading.numeric, units, strict=False))
-            if len(units) == len(reading.numeric)
+            dict(zip(guess.numeric, units, strict=False))
+            if len(units) == len(guess.numeric)
             else {}
         )
-        return [under.get(at, "") for at in range(reading.width)]
+        return [under.get(at, "") for at in range(guess.width)]
     return list(units)
 
 
-def _mismatch(row: Sequence[str], reading: Reading, name: str, ctx: Context) -> DataError:
-    commas = reading.delimiter == "," and _used(reading) > filled(row)
+def _mismatch(row: Sequence[str], guess: TableGuess, name: str, ctx: Context) -> DataError:
+    commas = guess.delimiter == "," and _used(guess) > filled(row)
     return DataError(
-        f"{name} has {filled(row)} names over {_used(reading)} values, so which column is which "
+        f"{name} has {filled(row)} names over {_used(guess)} values, so which column is which "
         "is ambiguous",
         f"the names are {', '.join(row[:20])}",
         "if commas are both its delimiter and its decimal mark, export it with semicolons" * commas,

@@ -7,17 +7,16 @@ from pathlib import Path
 
 from proofmass import Context, DataError, Recording, UsageError
 from proofmass_plugins.readers import cells
-from proofmass_plugins.readers.assembly import assemble, declared_timebase
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
-from proofmass_plugins.readers.column_names import name_and_unit, tidy, unit_of
-from proofmass_plugins.readers.columns import Column, Kind, Options, Stored
-from proofmass_plugins.readers.decoding import TextFile
 from proofmass_plugins.readers.errors import NotDataError, check_channels, counted, no_rows
-from proofmass_plugins.readers.text import dialect
-from proofmass_plugins.readers.text import preamble as headers
-from proofmass_plugins.readers.text.dialect import DELIMITERS, Reading
-from proofmass_plugins.readers.text.rows import Layout, records
-from proofmass_plugins.readers.text.sheet import Sheet
+from proofmass_plugins.readers.names_and_units import name_and_unit, tidy, unit_of
+from proofmass_plugins.readers.stored_table import Column, Kind, Options, StoredTable
+from proofmass_plugins.readers.text import dialect, preamble
+from proofmass_plugins.readers.text.dialect import DELIMITERS, TableGuess
+from proofmass_plugins.readers.text.row_parser import Layout, records
+from proofmass_plugins.readers.text.table_loader import TableLoader
+from proofmass_plugins.readers.text_file import TextFile
+from proofmass_plugins.readers.to_recording import declared_timebase, to_recording
 
 _TEXT: tuple[Kind, ...] = ("text",)
 _MARKUP = re.compile(r"\s*(<[!?a-zA-Z][^>]*>|\{\s*(\"|$|\\rtf)|\[\s*([\[{\"]|$))")
@@ -31,7 +30,7 @@ _DECORATED = re.compile(
 class _Table:
     """Where the table starts among the first lines, and what its columns are."""
 
-    reading: Reading
+    guess: TableGuess
     first: int
     kinds: tuple[Kind, ...]
     headings: Sequence[str] = ()
@@ -42,20 +41,22 @@ def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
     """Read the one table that the file holds."""
     file = TextFile(path, options.get("encoding"), ctx)
     offsets, table = _find_table(file, options, ctx)
-    reading = table.reading
-    above = reading.lines[: table.first]
+    guess = table.guess
+    above = guess.lines[: table.first]
     layout = _layout(table, options)
-    sheet = Sheet(file, lambda: file.chunks(offsets[table.first]), layout)
-    columns = _columns(table, sheet)
-    sheet.report([column.name for column in columns])
-    if not sheet.length:
+    loader = TableLoader(file, lambda: file.chunks(offsets[table.first]), layout)
+    columns = _columns(table, loader)
+    loader.report([column.name for column in columns])
+    if not loader.length:
         raise no_rows(file.name)
-    named = table.headings[: reading.width or None]
-    kept = [c for c in columns if sheet.filled[c.key] or any(named[c.key : c.key + 1])]
+    named = table.headings[: guess.width or None]
+    kept = [c for c in columns if loader.filled[c.key] or any(named[c.key : c.key + 1])]
     _check_skipped(table, offsets, file)
-    stored = _described(Stored(file.name, kept, sheet.load, sheet.length), table, sheet, above)
-    recording = assemble(stored, options, ctx)
-    _check_columns(stored, sheet, len(layout.kinds), recording, options)
+    stored = _described(
+        StoredTable(file.name, kept, loader.load, loader.length), table, loader, above
+    )
+    recording = to_recording(stored, options, ctx)
+    _check_columns(stored, loader, len(layout.kinds), recording, options)
     return [recording]
 
 
@@ -87,22 +88,20 @@ def _find_table(file: TextFile, options: Options, ctx: Context) -> tuple[list[in
         check_channels(file.name, marks or len(lines[-1].split()) - 1)
         # A line that was cut off says nothing of the table.
         whole = lines if head.data[-1:] in b"\r\n" or len(lines) < 4 else lines[:-1]
-        readings = dialect.readings(whole, delimiters)
-        if head.last or (
-            readings and len(whole) - readings[0].first > 5 and _has_rows(readings[0])
-        ):
+        guesses = dialect.guesses(whole, delimiters)
+        if head.last or (guesses and len(whole) - guesses[0].first > 5 and _has_rows(guesses[0])):
             break
-    if options.get("text") or not readings:
-        return offsets, _table_of_text(lines, delimiters, readings, file.name, options)
-    reading = _unambiguous(readings, file.name, options, ctx)
-    check_channels(file.name, reading.width - 1)
-    return offsets, _table_of_numbers(reading, file.name, options, ctx)
+    if options.get("text") or not guesses:
+        return offsets, _table_of_text(lines, delimiters, guesses, file.name, options)
+    guess = _unambiguous(guesses, file.name, options, ctx)
+    check_channels(file.name, guess.width - 1)
+    return offsets, _table_of_numbers(guess, file.name, options, ctx)
 
 
-def _has_rows(reading: Reading) -> bool:
+def _has_rows(guess: TableGuess) -> bool:
     """Say whether the rows are surely more than a long list of settings."""
-    keys = [row[0] for row in reading.sample if row[0][:1].isalpha()]
-    return len(reading.numeric) > 1 or len(set(keys)) < len(reading.sample)
+    keys = [row[0] for row in guess.sample if row[0][:1].isalpha()]
+    return len(guess.numeric) > 1 or len(set(keys)) < len(guess.sample)
 
 
 def _refuse_other_text(lines: Sequence[str], name: str) -> None:
@@ -118,17 +117,24 @@ def _refuse_other_text(lines: Sequence[str], name: str) -> None:
         )
 
 
-def _unambiguous(readings: Sequence[Reading], name: str, options: Options, ctx: Context) -> Reading:
+def _unambiguous(
+    guesses: Sequence[TableGuess], name: str, options: Options, ctx: Context
+) -> TableGuess:
     """Choose the best reading. Lines like `1,5` may be two columns or one."""
-    best = readings[0]
-    if best.above is None and best.width > 2 and _is_torn(best) and not options.get("delimiter"):
+    best = guesses[0]
+    if (
+        best.above is None
+        and best.width > 2
+        and _splits_decimals(best)
+        and not options.get("delimiter")
+    ):
         raise DataError(
             f"commas in {name} seem to be both its delimiter and its decimal mark, as in "
             f"'{best.lines[best.first][:60]}'",
             "export it with semicolons; if these are whole numbers, say so with "
             + ctx.setting("delimiter").replace("...", "comma"),
         )
-    single = next((r for r in readings if r.width == 1 and r.score > 0.9), None)
+    single = next((r for r in guesses if r.width == 1 and r.score > 0.9), None)
     if not single or best.delimiter != "," or best.width != 2 or options.get("decimal"):
         return best
     if any("," in line for line in best.lines[: best.first][-1:]):
@@ -144,27 +150,27 @@ def _unambiguous(readings: Sequence[Reading], name: str, options: Options, ctx: 
     )
 
 
-def _is_torn(reading: Reading) -> bool:
+def _splits_decimals(guess: TableGuess) -> bool:
     """Say whether every other cell looks like the fraction of the one before it."""
-    lines = [",".join(row) for row in reading.sample]
+    lines = [",".join(row) for row in guess.sample]
     paired = all(re.fullmatch(r"(-?(0|[1-9]\d*),\d+(,|$))+", line) for line in lines)
     telling = any(re.search(r"(^|,)(-0,|0\d)", line) for line in lines)
-    return reading.delimiter == "," and paired and telling
+    return guess.delimiter == "," and paired and telling
 
 
-def _table_of_numbers(reading: Reading, name: str, options: Options, ctx: Context) -> _Table:
+def _table_of_numbers(guess: TableGuess, name: str, options: Options, ctx: Context) -> _Table:
     units: list[str] = []
     if headings := options.get("names"):
-        _check_names(headings, max(map(filled, reading.sample)), reading.width, name)
+        _check_names(headings, max(map(filled, guess.sample)), guess.width, name)
     else:
-        headings, units = headers.find_headings(reading, name, ctx)
-    kinds: list[Kind] = ["text" if reading.is_text(n) else "number" for n in range(reading.width)]
-    for at in reading.numeric:
+        headings, units = preamble.find_headings(guess, name, ctx)
+    kinds: list[Kind] = ["text" if guess.is_text(n) else "number" for n in range(guess.width)]
+    for at in guess.numeric:
         # A float would round nanosecond timestamps.
-        if all(re.fullmatch(r"\d{16,19}", row[at]) for row in reading.sample if row[at]):
+        if all(re.fullmatch(r"\d{16,19}", row[at]) for row in guess.sample if row[at]):
             kinds[at] = "integer"
     kinds += ["number"] * (filled(headings) - len(kinds))
-    return _Table(reading, reading.first, tuple(kinds), headings, units)
+    return _Table(guess, guess.first, tuple(kinds), headings, units)
 
 
 def _check_names(names: Sequence[str], least: int, most: int, name: str) -> None:
@@ -178,55 +184,53 @@ def _check_names(names: Sequence[str], least: int, most: int, name: str) -> None
 def _table_of_text(
     lines: Sequence[str],
     delimiters: Sequence[str],
-    readings: Sequence[Reading],
+    guesses: Sequence[TableGuess],
     name: str,
     options: Options,
 ) -> _Table:
     """Find a table by its shape, since numbers cannot show where its names end."""
-    marks = [readings[0].delimiter] if readings and readings[0].score > 1.2 else delimiters
-    reading, first, width = dialect.text_table(lines, marks)
-    if not options.get("text") and (width < 2 or reading.delimiter == SPACE):
+    marks = [guesses[0].delimiter] if guesses and guesses[0].score > 1.2 else delimiters
+    guess, first, width = dialect.text_table(lines, marks)
+    if not options.get("text") and (width < 2 or guess.delimiter == SPACE):
         raise NotDataError(
             f"{name} holds no table of numbers",
             "a table has one sample a line, in cells parted by commas, semicolons, tabs or spaces",
         )
     check_channels(name, width - 1)
-    headings = reading.row(first)
+    headings = guess.row(first)
     if names := options.get("names"):
         _check_names(names, filled(headings), width, name)
     if not any(map(is_word, headings)):
-        return _Table(reading, first, _TEXT * width, names or ())
+        return _Table(guess, first, _TEXT * width, names or ())
     if first + 1 == len(lines):  # or it is a sentence with commas
         raise NotDataError(*no_rows(name).args)
-    return _Table(reading, first + 1, _TEXT * width, names or headings)
+    return _Table(guess, first + 1, _TEXT * width, names or headings)
 
 
 def _layout(table: _Table, options: Options) -> Layout:
-    reading = table.reading
-    numeric = [at for at in reading.numeric if table.kinds[at : at + 1] not in ((), ("text",))]
-    marks = cells.decimal_marks(row[at] for row in reading.sample for at in numeric)
+    guess = table.guess
+    numeric = [at for at in guess.numeric if table.kinds[at : at + 1] not in ((), ("text",))]
+    marks = cells.decimal_marks(row[at] for row in guess.sample for at in numeric)
     decimal = options.get("decimal") or ("." if "." in marks else "," if marks else "")
-    if not decimal and reading.delimiter == ";":
+    if not decimal and guess.delimiter == ";":
         # Semicolons are the delimiter where the comma is taken, unless points show otherwise.
-        decimal = "," if any("," in row[at] for row in reading.sample for at in numeric) else ""
-    above = [cells.split(line, reading.delimiter) for line in reading.lines[: table.first][-200:]]
+        decimal = "," if any("," in row[at] for row in guess.sample for at in numeric) else ""
+    above = [cells.split(line, guess.delimiter) for line in guess.lines[: table.first][-200:]]
     return Layout(
-        reading.delimiter,
+        guess.delimiter,
         table.kinds,
         decimal,
         stated="decimal" in options,
-        required=(reading.width if reading.delimiter == SPACE else max(numeric) + 1)
-        if numeric
-        else 0,
+        required=(guess.width if guess.delimiter == SPACE else max(numeric) + 1) if numeric else 0,
         growing=not table.headings,
         names=tuple(table.headings[: filled(table.headings)]),
         known=frozenset(tuple(row[: filled(row)]) for row in above),
     )
 
 
-def _columns(table: _Table, sheet: Sheet) -> list[Column]:
+def _columns(table: _Table, loader: TableLoader) -> list[Column]:
     columns = []
-    for at, kind in enumerate(sheet.layout.kinds):
+    for at, kind in enumerate(loader.layout.kinds):
         heading = tidy(cells.unguarded("".join(table.headings[at : at + 1])))
         name, unit = name_and_unit(heading)
         unit = unit or unit_of("".join(table.units[at : at + 1]), name)
@@ -238,17 +242,17 @@ def _columns(table: _Table, sheet: Sheet) -> list[Column]:
     return columns
 
 
-def _described(stored: Stored, table: _Table, sheet: Sheet, above: Sequence[str]) -> Stored:
+def _described(
+    stored: StoredTable, table: _Table, loader: TableLoader, above: Sequence[str]
+) -> StoredTable:
     """Add what the lines above the table say, and how the file was understood."""
-    layout, file = sheet.layout, sheet.file
+    layout, file = loader.layout, loader.file
     own = [list(row[: filled(row)]) for row in (table.headings, table.units) if row]
     split = (cells.split(line, layout.delimiter) for line in above)
-    preamble = [
-        line for line, row in zip(above, split, strict=True) if row[: filled(row)] not in own
-    ]
+    lines = [line for line, row in zip(above, split, strict=True) if row[: filled(row)] not in own]
     properties, rates = (
-        headers.properties_of(preamble, layout.delimiter),
-        headers.rates_in(preamble),
+        preamble.properties_of(lines, layout.delimiter),
+        preamble.rates_in(lines),
     )
     if len(rates) > 1:
         listed = " and ".join(f"{rate:g}" for rate in sorted(rates))
@@ -256,37 +260,37 @@ def _described(stored: Stored, table: _Table, sheet: Sheet, above: Sequence[str]
             "rate_ambiguous", f"the header of {file.name} names {listed} Hz; neither is used"
         )
     timebase = replace(declared_timebase(properties), rate=rates.pop() if len(rates) == 1 else None)
-    metadata = {"dialect": sheet.dialect(), "properties": properties}
+    metadata = {"dialect": loader.dialect(), "properties": properties}
     return replace(stored, timebase=timebase, nameless=not table.headings, metadata=metadata)
 
 
 def _check_skipped(table: _Table, offsets: Sequence[int], file: TextFile) -> None:
     """Warn if lines above the table look like data."""
-    reading = table.reading
-    rows = {at: reading.row(at) for at in range(table.first)}
+    guess = table.guess
+    rows = {at: guess.row(at) for at in range(table.first)}
     lost = [
         at
         for at, row in rows.items()
         if 2 * sum(map(is_number, row)) > filled(row)
-        and (is_number(row[0]) or len(row) == reading.width)
+        and (is_number(row[0]) or len(row) == guess.width)
         and row != table.headings
     ]
     if lost:
         file.ctx.warn(
             "rows_skipped",
             f"{file.name} has {counted(len(lost), 'line')} of numbers above its table, left out: "
-            f"'{reading.lines[lost[0]][:60]}' in line {file.line_at(offsets[lost[0]])}",
+            f"'{guess.lines[lost[0]][:60]}' in line {file.line_at(offsets[lost[0]])}",
         )
 
 
 def _check_columns(
-    stored: Stored, sheet: Sheet, width: int, recording: Recording, options: Options
+    stored: StoredTable, loader: TableLoader, width: int, recording: Recording, options: Options
 ) -> None:
-    name, ctx = stored.name, sheet.file.ctx
-    if len(sheet.layout.kinds) > width:
+    name, ctx = stored.name, loader.file.ctx
+    if len(loader.layout.kinds) > width:
         ctx.warn("columns_added", f"later rows of {name} have more than its first {width} columns")
-    empty = sheet.faults.counts["empty", -1]
-    if empty and not recording.timebase.stamped and sheet.length > 100:
+    empty = loader.faults.counts["empty", -1]
+    if empty and not recording.timebase.stamped and loader.length > 100:
         ctx.warn(
             "rows_skipped",
             f"{name} has {counted(empty, 'row')} of empty cells, left out; if they are lost "
@@ -296,4 +300,4 @@ def _check_columns(
         sample = stored.head(column, 20).tolist() if column.kind == "text" else []
         odd = [cell for cell in sample if _DECORATED.fullmatch(cell)]
         if odd and all(cell in odd or not is_word(cell) for cell in sample):
-            sheet.warn_of_text(column.name, sheet.mixed.get(column.key, odd[0]))
+            loader.warn_of_text(column.name, loader.mixed.get(column.key, odd[0]))

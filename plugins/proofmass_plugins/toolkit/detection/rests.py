@@ -39,12 +39,12 @@ def find_rests(
         return [(0, len(values))] if len(values) and np.isfinite(values).all() else []
     windows = values[: count * width].reshape(count, width, -1)
     with np.errstate(invalid="ignore"):
-        means, spreads = windows.mean(axis=1), windows.std(axis=1)
-    whole = np.isfinite(spreads).all(axis=1)
+        means, stds = windows.mean(axis=1), windows.std(axis=1)
+    whole = np.isfinite(stds).all(axis=1)
     if not whole.any():
         return []
-    floor = _noise_floor(windows[whole], means[whole], spreads[whole])
-    quiet = np.all(spreads <= _NOISY * floor, axis=1)
+    floor = _noise_floor(windows[whole], means[whole], stds[whole])
+    quiet = np.all(stds <= _NOISY * floor, axis=1)
     jumps = np.abs(np.diff(means, axis=0))
     pairs = quiet[1:] & quiet[:-1]
     if not pairs.any():
@@ -67,12 +67,12 @@ def find_rests(
     return rests
 
 
-def _noise_floor(windows: Array, means: Array, spreads: Array) -> Array:
+def _noise_floor(windows: Array, means: Array, stds: Array) -> Array:
     """Give each channel's spread at rest, no finer than its converter's step."""
     span = np.ptp(means, axis=0).max()
     least = max(1e-7 * span, 1e-13 * np.abs(means).max(), 1e-300)
-    rough = np.maximum(np.quantile(spreads, 0.1, axis=0), least)
+    rough = np.maximum(np.quantile(stds, 0.1, axis=0), least)
     steps = lsbs(windows.reshape(-1, windows.shape[2]), FINE_STEP * span)
     rough = np.maximum(rough, steps / np.sqrt(12))
-    near = np.all(spreads <= _NOISY * rough, axis=1)
-    return np.maximum(np.median(spreads[near], axis=0), rough) if near.any() else rough
+    near = np.all(stds <= _NOISY * rough, axis=1)
+    return np.maximum(np.median(stds[near], axis=0), rough) if near.any() else rough

@@ -7,7 +7,7 @@ import numpy as np
 
 from proofmass import Channel, Context, DataError, Estimate, Recording
 from proofmass_plugins.toolkit.models import matching
-from proofmass_plugins.toolkit.models.corrected_blocks import Corrected
+from proofmass_plugins.toolkit.models.corrected_blocks import CorrectedBlocks
 from proofmass_plugins.toolkit.sensors.channels import EXTRA, GYRO, SENSOR
 from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
 
@@ -48,7 +48,7 @@ def calibrated(
     ctx.model(calibration)  # an unknown model fails here, not at the first block
     sensor = _sensor(recording, calibration, ctx, role, channels)
     option = "gyro_unit" if role == GYRO else "unit"
-    source = Corrected(
+    source = CorrectedBlocks(
         recording,
         calibration,
         ctx,
@@ -58,7 +58,7 @@ def calibrated(
         matching.extra_channels(recording, calibration, extras or {}, extra_units or {}),
         flag,
     )
-    _warn_of_doubts(recording, calibration, ctx, uncertainty)
+    _warn_of_limitations(recording, calibration, ctx, uncertainty)
     output = calibration.settings.get("output_unit")
     values = [
         Channel(c.name, output or c.unit, c.position, c.role or role, metadata=_aliases(c))
@@ -66,7 +66,11 @@ def calibrated(
     ]
     added = [Channel(f"{c.name}_u", c.unit) for c in values if uncertainty]
     added += [Channel(flag, "1", role=EXTRA)] if flag else []
-    rest = [c for c in recording.channels if c.name not in source.names and c not in source.spreads]
+    rest = [
+        c
+        for c in recording.channels
+        if c.name not in source.names and c not in source.uncertainties
+    ]
     at = min(recording.names.index(name) for name in source.names)
     before = [c for c in recording.channels[:at] if c in rest]
     return recording.replace(
@@ -96,7 +100,7 @@ def _aliases(channel: Channel) -> dict[str, Any]:
     return {key: value for key, value in channel.metadata.items() if key == "aliases"}
 
 
-def _warn_of_doubts(
+def _warn_of_limitations(
     recording: Recording, calibration: Estimate, ctx: Context, uncertainty: bool
 ) -> None:
     if np.isnan(calibration.vector).any():

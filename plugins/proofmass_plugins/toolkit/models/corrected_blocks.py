@@ -31,11 +31,11 @@ class _Pass:
 
 
 @dataclass
-class Corrected:
+class CorrectedBlocks:
     """Corrects the channels ``names``, which ``scales`` take to the calibration's unit.
 
-    ``spreads`` are the channels of their own uncertainties, and ``extras`` those of the model's
-    further inputs.
+    ``uncertainties`` holds each one's ``_u`` channel, if it has one, and ``extras`` the channels
+    of the model's other inputs.
     """
 
     recording: Recording
@@ -43,7 +43,7 @@ class Corrected:
     ctx: Context
     names: list[str]
     scales: list[float]
-    spreads: list[Channel | None]
+    uncertainties: list[Channel | None]
     extras: Mapping[str, list[Channel]]
     flag: str | None
     reported: bool = False
@@ -68,7 +68,7 @@ class Corrected:
         """List the channels to read in order to give those wanted."""
         if self._own.isdisjoint(wanted):
             return list(wanted)
-        beside = [*self.spreads, *(c for group in self.extras.values() for c in group)]
+        beside = [*self.uncertainties, *(c for group in self.extras.values() for c in group)]
         names = [*self.names, *(c.name for c in beside if c)]
         names += [name for name in wanted if name not in self._own]
         return list(dict.fromkeys(names + [Recording.TIME] * ("time" in self._needs)))
@@ -79,7 +79,7 @@ class Corrected:
             return
         uncertainty = any(f"{name}_u" in wanted for name in self.names)
         # A model may keep state, so each nudged copy of the input needs its own.
-        copies = 1 + uncertainty * sum(spread is not None for spread in self.spreads)
+        copies = 1 + uncertainty * sum(beside is not None for beside in self.uncertainties)
         state = _Pass([self.ctx.model(self.calibration) for _ in range(copies)], uncertainty)
         try:
             for block in blocks:
@@ -109,14 +109,16 @@ class Corrected:
                 inputs = [*raw, *extras.get("acceleration", ())]
                 values, u, ends = model.by_channel(inputs, state.uncertainty)
             else:
-                values, u = _through(model, raw, extras)
+                values, u = _evaluate(model, raw, extras)
                 solved = np.isfinite(values)
                 unsolved[~solved.all(axis=0) & np.isfinite(raw).all(axis=0)] = 1
                 state.unsolved += int(unsolved.sum())
                 values, u = np.where(solved, values, np.nan), np.where(solved, u, np.nan)
                 ends = np.array([np.fmin.reduce(raw, axis=1), np.fmax.reduce(raw, axis=1)])
-            for other, nudged in zip(state.models[1:], self._nudged(raw, block), strict=False):
-                u = np.hypot(u, _through(other, nudged, extras)[0] - values)
+            for other, perturbed in zip(
+                state.models[1:], self._perturbed(raw, block), strict=False
+            ):
+                u = np.hypot(u, _evaluate(other, perturbed, extras)[0] - values)
         state.samples += len(raw[0])
         self._count_beyond(raw, ends, state)
         self._count_off_temperature(extras.get("temperature", []), state)
@@ -124,13 +126,13 @@ class Corrected:
         made |= {f"{name}_u": row for name, row in zip(self.names, u, strict=True)}
         return made | ({self.flag: unsolved} if self.flag else {})
 
-    def _nudged(self, raw: list[Array], block: Block) -> Iterator[list[Array]]:
+    def _perturbed(self, raw: list[Array], block: Block) -> Iterator[list[Array]]:
         """Give the readings with each channel in turn raised by its own uncertainty."""
-        for axis, (name, spread) in enumerate(zip(self.names, self.spreads, strict=True)):
-            if spread:
+        for axis, (name, beside) in enumerate(zip(self.names, self.uncertainties, strict=True)):
+            if beside:
                 unit = self.recording.channel(name).unit
-                scale = units.factor(spread.unit, unit) if spread.unit and unit else 1.0
-                raised = raw[axis] + scale * self.scales[axis] * block[spread.name]
+                scale = units.factor(beside.unit, unit) if beside.unit and unit else 1.0
+                raised = raw[axis] + scale * self.scales[axis] * block[beside.name]
                 yield [*raw[:axis], raised, *raw[axis + 1 :]]
 
     def _extras(self, block: Block, state: _Pass) -> dict[str, list[Array]]:
@@ -195,7 +197,7 @@ class Corrected:
             )
 
 
-def _through(
+def _evaluate(
     model: Any, raw: list[Array], extras: Mapping[str, list[Array]]
 ) -> tuple[Array, Array]:
     """Call a model with samples as rows, and give its results with channels as rows."""

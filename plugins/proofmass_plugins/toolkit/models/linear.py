@@ -22,7 +22,7 @@ _ANGLES = {
     "zx": (1, 2, -1),
 }
 _CACHED = 8192  # samples whose products fit in the processor's cache
-_FURTHEST = 0.5  # of the fitted span: how far other readings of a session may widen its range
+_MOST_WIDENING = 0.5  # of the fitted span: how far other readings of a session may widen its range
 _DATASHEET_UNITS = {"m/s^2": "g", "rad/s": "deg/s"}
 
 
@@ -49,7 +49,7 @@ def session_range(fitted: ArrayLike, recorded: ArrayLike) -> Array:
     sensor. A knock is, so it counts only so far.
     """
     low, high = np.min(fitted, axis=0), np.max(fitted, axis=0)
-    reach = _FURTHEST * (high - low)
+    reach = _MOST_WIDENING * (high - low)
     least, most = np.fmin.reduce(recorded, axis=0), np.fmax.reduce(recorded, axis=0)
     return np.array(
         [np.fmax(np.fmin(low, least), low - reach), np.fmin(np.fmax(high, most), high + reach)]
@@ -97,13 +97,13 @@ def linear_calibration(
     """
     size, raw, output = len(offset), settings["input_unit"] or "raw", settings["output_unit"]
     square, axes = size * size, list("xyz"[:size]) if size > 1 else []
-    figures, spread = propagate(
+    figures, figures_covariance = propagate(
         lambda flat: datasheet_values(flat.reshape(size, size), output),
         matrix.ravel(),
         covariance[:square, :square],
     )
     values = np.concatenate([matrix.ravel(), offset, figures])
-    u = np.sqrt(np.maximum(np.concatenate([np.diag(covariance), np.diag(spread)]), 0))
+    u = np.sqrt(np.maximum(np.concatenate([np.diag(covariance), np.diag(figures_covariance)]), 0))
 
     def part(
         start: int, shape: tuple[int, ...], unit: str | None, about: str, labels: list[str]
@@ -177,10 +177,10 @@ class LinearCorrector:
             ends += [np.fmin.reduce(inputs[:size], axis=1), np.fmax.reduce(inputs[:size], axis=1)]
             np.matmul(self.gain, inputs, out=values[:, span])
             if wanted:
-                self._spread(terms, u[:, span])
+                self._uncertainties(terms, u[:, span])
         return values, u, np.array([np.fmin.reduce(ends), np.fmax.reduce(ends)]) + self.offset
 
-    def _spread(self, terms: Array, out: Array) -> None:
+    def _uncertainties(self, terms: Array, out: Array) -> None:
         """Fill in the products of the inputs, which end ``terms``, and write the uncertainties."""
         width, row = self.gain.shape[1], 0
         inputs = terms[-width - 1 : -1]
@@ -208,13 +208,15 @@ def _gain_and_forms(calibration: Estimate) -> tuple[Array, Array]:
         net = np.hstack([net, -calibration["g_sensitivity"].value])
     forms = []
     for axis in range(size):
-        slopes = np.zeros((net.shape[1] + 1, calibration.vector.size))
-        slopes[:-1, calibration.indices("A")][:, axis * size : (axis + 1) * size] = net.T
-        slopes[-1, calibration.indices("offset")] = -matrix[axis]
+        jacobian = np.zeros((net.shape[1] + 1, calibration.vector.size))
+        jacobian[:-1, calibration.indices("A")][:, axis * size : (axis + 1) * size] = net.T
+        jacobian[-1, calibration.indices("offset")] = -matrix[axis]
         if coupled:
-            slopes[size:-1, calibration.indices("g_sensitivity")] = -np.kron(
+            jacobian[size:-1, calibration.indices("g_sensitivity")] = -np.kron(
                 matrix[axis], np.eye(3)
             )
-        used = slopes.any(axis=0)
-        forms.append(slopes[:, used] @ calibration.covariance[used][:, used] @ slopes[:, used].T)
+        used = jacobian.any(axis=0)
+        forms.append(
+            jacobian[:, used] @ calibration.covariance[used][:, used] @ jacobian[:, used].T
+        )
     return matrix @ net, np.array(forms)

@@ -5,7 +5,7 @@ import pytest
 
 from proofmass import DataError, Estimate, Quantity, UsageError
 from proofmass.testing import run_demo, run_step
-from proofmass_plugins.calibration.limits.steps import parse_limit
+from proofmass_plugins.calibration.limits.conformity import parse_limit
 
 ESTIMATE = Estimate(
     {"offset": Quantity([1.5, 1.6, np.nan], "V", labels=["x", "y", "z"])},

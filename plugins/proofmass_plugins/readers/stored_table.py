@@ -46,7 +46,7 @@ class Column:
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredTable:
     """Equally long columns of one file.
 
     Parameters

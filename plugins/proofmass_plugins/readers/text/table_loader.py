@@ -12,15 +12,15 @@ import numpy as np
 import pyarrow as pa
 
 from proofmass import DataError
-from proofmass_plugins.readers.columns import Array, Kind
-from proofmass_plugins.readers.decoding import Chunk, TextFile
 from proofmass_plugins.readers.errors import check_channels, counted
-from proofmass_plugins.readers.text.malformed_rows import parse_untidy, without_tail
-from proofmass_plugins.readers.text.rows import Layout, Parsed, is_blank, parse_clean
+from proofmass_plugins.readers.stored_table import Array, Kind
+from proofmass_plugins.readers.text.malformed_rows import parse_malformed, without_tail
+from proofmass_plugins.readers.text.row_parser import Layout, Parsed, is_blank, parse_clean
+from proofmass_plugins.readers.text_file import Chunk, TextFile
 
 # Parsed tables stay in memory, which spares parsing them again, until together they fill this.
 MOST_KEPT = 128_000_000
-_kept: WeakKeyDictionary["Sheet", int] = WeakKeyDictionary()
+_kept: WeakKeyDictionary["TableLoader", int] = WeakKeyDictionary()
 _ROW_FAULTS = {
     "cut": (
         "cut_off",
@@ -51,7 +51,7 @@ _ROW_FAULTS = {
 }
 
 
-class Sheet:
+class TableLoader:
     """Rows that ``chunks`` yields, the same on each call. The survey may revise the layout.
 
     Attributes
@@ -70,24 +70,24 @@ class Sheet:
         self.file, self._chunks, self.layout = file, chunks, layout
         self.mixed: dict[int, str] = {}
         for _ in range(20):
-            revised = self._survey()
+            revised = self._scan()
             if revised == self.layout:
                 return
             check_channels(file.name, len(revised.kinds))
             self.layout = revised
         raise DataError(f"the rows of {file.name} keep growing longer", "check that it is a table")
 
-    def _survey(self) -> Layout:
+    def _scan(self) -> Layout:
         """Parse all rows. Give the layout, changed if they do not bear it out."""
         layout, width = self.layout, len(self.layout.kinds)
         self.counts: list[int] = []
         self.filled, self.faults = np.zeros(width, np.int64), Parsed()
-        self._untidy: set[int] = set()
+        self._malformed: set[int] = set()
         self._blocks: list[dict[int, Array]] | None = []
         _kept[self] = 0
         room = MOST_KEPT - sum(_kept.values())
         room = room if self.file.path.stat().st_size < 2 * room else 0  # hopeless from the start
-        for parsed in self._parsed(range(width), surveying=True):
+        for parsed in self._parsed(range(width), scanning=True):
             if parsed.more:
                 return replace(layout, kinds=layout.kinds + parsed.more)
             self.counts.append(parsed.count)
@@ -126,19 +126,19 @@ class Sheet:
             if len(arrays[wanted[0]]):
                 yield [arrays[at] for at in wanted]
 
-    def _parsed(self, wanted: Sequence[int], surveying: bool = False) -> Iterator[Parsed]:
+    def _parsed(self, wanted: Sequence[int], scanning: bool = False) -> Iterator[Parsed]:
         def attempt(chunk: Chunk) -> tuple[Chunk, Parsed, Parsed | None]:
             tail = Parsed()
             chunk = without_tail(chunk, self.layout, tail) if chunk.last else chunk
             # Rows must be left out alike, whichever columns are wanted.
-            known = chunk.offset in self._untidy
+            known = chunk.offset in self._malformed
             return chunk, tail, None if known else parse_clean(chunk.data, self.layout, wanted)
 
         for chunk, tail, parsed in _ahead(attempt, self._chunks()):
             if parsed is None:
-                self._untidy.add(chunk.offset)
-                parsed = parse_untidy(chunk, self.layout)
-            if surveying and "text" in self.layout.kinds:
+                self._malformed.add(chunk.offset)
+                parsed = parse_malformed(chunk, self.layout)
+            if scanning and "text" in self.layout.kinds:
                 self.file.check_code_page(chunk.data)
             parsed.counts += tail.counts
             parsed.firsts = tail.firsts | parsed.firsts

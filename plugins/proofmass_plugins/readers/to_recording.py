@@ -10,9 +10,9 @@ import numpy as np
 from proofmass import Context, DataError, Recording, Timebase
 from proofmass_plugins.readers import dates
 from proofmass_plugins.readers.cells import number
-from proofmass_plugins.readers.columns import Array, Column, Options, Stored, distinct
 from proofmass_plugins.readers.errors import check_channels, counted
-from proofmass_plugins.readers.time_column import Stamps, find_stamps, survey
+from proofmass_plugins.readers.stored_table import Array, Column, Options, StoredTable, distinct
+from proofmass_plugins.readers.time_column import TimeColumns, find_stamps, scan_times
 
 _RATE = re.compile(
     r"(?i)((sampl(e|ing)|update|output data|acquisition|scan)[ _]?(rate|freq(uency)?)"
@@ -21,16 +21,16 @@ _RATE = re.compile(
 _COUNTER = re.compile(r"(?i)((packet|sample|frame)[ _]?)?counter")
 
 
-class _Source:
+class _ChannelLoader:
     """Loads a recording's channels, leaving out the rows that have no time."""
 
-    def __init__(self, stored: Stored, stamps: Stamps | None, timeless: int) -> None:
-        self.stored, self.stamps, self.timeless = stored, stamps, timeless
+    def __init__(self, stored: StoredTable, stamps: TimeColumns | None, untimed: int) -> None:
+        self.stored, self.stamps, self.untimed = stored, stamps, untimed
         self.columns = {column.name: column for column in stored.columns}
 
     def __call__(self, names: Sequence[str], rows: int = 0) -> Iterator[dict[str, Array]]:
         wanted = [self.columns[name] for name in names if name != Recording.TIME]
-        stamps = self.stamps if self.timeless or Recording.TIME in names else None
+        stamps = self.stamps if self.untimed or Recording.TIME in names else None
         blocks = self.stored.blocks([*wanted, *(stamps.columns if stamps else ())], rows)
         if stamps is None:
             yield from (_named(wanted, block) for block in blocks)
@@ -38,11 +38,11 @@ class _Source:
         paired = _Paired(blocks, len(wanted))
         for times in stamps.seconds(paired):
             named = {**_named(wanted, paired.rest), Recording.TIME: times}
-            valid = np.isfinite(times) if self.timeless else slice(None)
+            valid = np.isfinite(times) if self.untimed else slice(None)
             yield {name: named[name][valid] for name in names}
 
     def whole(self, names: Sequence[str]) -> dict[str, Array]:
-        length = self.stored.length - self.timeless
+        length = self.stored.length - self.untimed
         texts = {n: [np.zeros(0, str)] for n in names if n in self.columns and self._is_text(n)}
         arrays = {name: np.empty(length) for name in names if name not in texts}
         done = 0
@@ -90,26 +90,28 @@ def declared_timebase(properties: Mapping[str, Any]) -> Timebase:
     rates = {number(str(value)) for key, value in properties.items() if _RATE.fullmatch(key)}
     usable = [rate for rate in rates if rate and 0 < rate < np.inf]
     start = str(properties.get("start", ""))
-    look = dates.match(start)
+    first_match = dates.match(start)
     t0 = number(str(properties.get("t0", ""))) or 0.0
     return Timebase(
         usable[0] if len(usable) == 1 else None,
         t0 if np.isfinite(t0) else 0.0,
-        start if look and look["m"] and re.match(r"\d{4}-\d\d-\d\dT", start) else None,
+        start
+        if first_match and first_match["m"] and re.match(r"\d{4}-\d\d-\d\dT", start)
+        else None,
     )
 
 
-def assemble(stored: Stored, options: Options, ctx: Context) -> Recording:
+def to_recording(stored: StoredTable, options: Options, ctx: Context) -> Recording:
     """Give the recording, with its time taken from a column if one holds it."""
     check_channels(stored.name, len(stored.columns))
     stored = replace(stored, columns=distinct(stored.columns))
-    metadata, timebase, timeless = dict(stored.metadata), stored.timebase, 0
+    metadata, timebase, untimed = dict(stored.metadata), stored.timebase, 0
     if lowpass := number(str(metadata.get("properties", {}).get("lowpass_hz", ""))):
         metadata["lowpass_hz"] = lowpass
     with np.errstate(all="ignore"):
         stamps = find_stamps(stored, options, ctx)
         if stamps:
-            stamps, timebase, timeless = _timed(stored, stamps, options, ctx)
+            stamps, timebase, untimed = _timed(stored, stamps, options, ctx)
         elif timebase.rate or options.get("rate"):
             _check_counter(stored, ctx)
     used = stamps.columns if stamps else ()
@@ -122,16 +124,16 @@ def assemble(stored: Stored, options: Options, ctx: Context) -> Recording:
     channels = [c.channel() for c in stored.columns if not any(c is column for column in used)]
     if not channels:
         raise DataError(f"{stored.name} holds nothing but the time", "check that this is the data")
-    source = _Source(stored, stamps, timeless)
-    return Recording(channels, source, timebase, stored.name, stored.length - timeless, metadata)
+    source = _ChannelLoader(stored, stamps, untimed)
+    return Recording(channels, source, timebase, stored.name, stored.length - untimed, metadata)
 
 
 def _timed(
-    stored: Stored, stamps: Stamps, options: Options, ctx: Context
-) -> tuple[Stamps | None, Timebase, int]:
-    found, timeless = survey(stored, stamps)
+    stored: StoredTable, stamps: TimeColumns, options: Options, ctx: Context
+) -> tuple[TimeColumns | None, Timebase, int]:
+    found, untimed = scan_times(stored, stamps)
     name, stated = stamps.columns[-1].name, options.get("rate") or stored.timebase.rate
-    if found.rate is None and stored.length - timeless > 1:
+    if found.rate is None and stored.length - untimed > 1:
         ctx.warn("time_unusable", f"'{name}' in {stored.name} does not advance, so it is no time")
         return None, stored.timebase, 0
     agrees = stated and found.rate and abs(found.rate / stated - 1) < 0.01
@@ -142,28 +144,28 @@ def _timed(
             f"with {ctx.setting('time_unit')}, or the rate with {ctx.setting('rate')}",
         )
         return None, replace(stored.timebase, uneven=found.uneven), 0
-    if (stamps.unit is None or (stamps.doubt and not agrees)) and stated and found.rate:
+    if (stamps.unit is None or (stamps.assumption and not agrees)) and stated and found.rate:
         stamps, found = _rescaled(stamps, found, stated)
-    elif stamps.doubt and not agrees:
+    elif stamps.assumption and not agrees:
         ctx.warn(
             "time_assumed",
-            f"{stamps.doubt}, which gives {found.rate:.6g} Hz; confirm or correct that with "
+            f"{stamps.assumption}, which gives {found.rate:.6g} Hz; confirm or correct that with "
             f"{ctx.setting('time_unit')}",
         )
-    _report(stored, stamps, found, timeless, ctx)
+    _report(stored, stamps, found, untimed, ctx)
     if not found.stamped and not options.get("rate"):
-        _doubt_rounding(stored, stamps, found.rate or 0, ctx)
+        _warn_of_rounding(stored, stamps, found.rate or 0, ctx)
     if found.rate is None:
         found = replace(found, rate=stored.timebase.rate)
-    return stamps, found, timeless
+    return stamps, found, untimed
 
 
-def _rescaled(stamps: Stamps, found: Timebase, rate: float) -> tuple[Stamps, Timebase]:
+def _rescaled(stamps: TimeColumns, found: Timebase, rate: float) -> tuple[TimeColumns, Timebase]:
     """Take the stamps' unit from a stated rate, so that they still show gaps."""
     scale = (found.rate or rate) / rate
     nearest = 1000.0 ** round(np.log10(scale) / 3)
     # Stamps in ms or µs can still contradict the rate; a counter's ticks cannot.
-    scale = nearest if abs(scale / nearest - 1) < 0.05 or stamps.doubt else scale
+    scale = nearest if abs(scale / nearest - 1) < 0.05 or stamps.assumption else scale
     convert = stamps.seconds
     return (
         replace(stamps, seconds=lambda blocks: (times * scale for times in convert(blocks))),
@@ -171,18 +173,20 @@ def _rescaled(stamps: Stamps, found: Timebase, rate: float) -> tuple[Stamps, Tim
     )
 
 
-def _report(stored: Stored, stamps: Stamps, found: Timebase, timeless: int, ctx: Context) -> None:
+def _report(
+    stored: StoredTable, stamps: TimeColumns, found: Timebase, untimed: int, ctx: Context
+) -> None:
     name, declared = stored.name, stored.timebase.rate
-    if timeless:
-        ctx.warn("rows_skipped", f"{name} has {counted(timeless, 'row')} without a time, left out")
+    if untimed:
+        ctx.warn("rows_skipped", f"{name} has {counted(untimed, 'row')} without a time, left out")
     if found.uneven:
         ctx.warn(
             "uneven_time",
             f"{name} is not evenly sampled: {found.uneven}; if only its timestamps are at fault, "
             f"give the rate and {ctx.setting('time').replace('...', 'none')}",
         )
-    slack = max(stored.metadata.get("rate_tolerance", 0), 1e-3)
-    if declared and found.rate and abs(found.rate / declared - 1) > slack:
+    tolerance = max(stored.metadata.get("rate_tolerance", 0), 1e-3)
+    if declared and found.rate and abs(found.rate / declared - 1) > tolerance:
         ctx.warn(
             "rate_contradicted",
             f"the header of {name} says {declared:.6g} Hz, but its timestamps show "
@@ -190,7 +194,7 @@ def _report(stored: Stored, stamps: Stamps, found: Timebase, timeless: int, ctx:
         )
 
 
-def _doubt_rounding(stored: Stored, stamps: Stamps, rate: float, ctx: Context) -> None:
+def _warn_of_rounding(stored: StoredTable, stamps: TimeColumns, rate: float, ctx: Context) -> None:
     steps = np.diff(next(stamps.seconds(stored.blocks(stamps.columns, 2000)))[:2000])
     steps = steps[np.isfinite(steps)]
     if len(steps) and steps.max() > 1.6 * steps.min():
@@ -199,15 +203,15 @@ def _doubt_rounding(stored: Stored, stamps: Stamps, rate: float, ctx: Context) -
             f"the timestamps of {stored.name} are too coarse to show a lost sample; they fit an "
             f"even {rate:.6g} Hz, which is used",
         )
-    elif len(steps) and (doubt := np.ptp(steps) * rate / stored.length) > 1e-3:
+    elif len(steps) and (error := np.ptp(steps) * rate / stored.length) > 1e-3:
         ctx.warn(
             "rate_imprecise",
             f"the timestamps of {stored.name} have so few digits that its rate of {rate:.5g} Hz "
-            f"may be {100 * doubt:.1g} % off; state it with {ctx.setting('rate')}",
+            f"may be {100 * error:.1g} % off; state it with {ctx.setting('rate')}",
         )
 
 
-def _check_counter(stored: Stored, ctx: Context) -> None:
+def _check_counter(stored: StoredTable, ctx: Context) -> None:
     """Warn if a sample counter skips, since a rate alone would hide the loss."""
     for column in stored.columns:
         if column.kind in ("number", "integer") and _COUNTER.fullmatch(column.name):

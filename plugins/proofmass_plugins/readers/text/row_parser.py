@@ -13,8 +13,8 @@ from pyarrow import csv
 
 from proofmass_plugins.readers import arrow, cells
 from proofmass_plugins.readers.cells import SPACE
-from proofmass_plugins.readers.columns import NO_INTEGER, Array, Kind
-from proofmass_plugins.readers.decoding import Chunk, decode
+from proofmass_plugins.readers.stored_table import NO_INTEGER, Array, Kind
+from proofmass_plugins.readers.text_file import Chunk, decode
 
 _TYPES = {"number": pa.float64(), "integer": pa.int64(), "text": pa.binary()}
 _FIRST_LINE = re.compile(rb"[^\r\n]+")

@@ -1,0 +1,93 @@
+"""Steps that save, import and export a calibration."""
+
+import re
+
+from proofmass import Context, DataError, Dataset, Estimate, InputFile, UsageError, step
+from proofmass_plugins.calibration.exchange.exporting import Format, write_formats
+from proofmass_plugins.calibration.exchange.importing import load_calibration
+from proofmass_plugins.toolkit.models.calibration_file import write_calibration
+from proofmass_plugins.toolkit.models.matching import require_applicable, sensor_kind
+from proofmass_plugins.toolkit.sensors.channels import Kind
+
+
+@step(version=1)
+def save_calibration(
+    calibration: Estimate, ctx: Context, *, name: str = "calibration.json"
+) -> None:
+    """Write an estimate, with its covariance, to a JSON file that `apply` and others take.
+
+    The file records the dataset's `serial` and `date`. Without a date it takes the start time
+    of the last data file that states one.
+
+    Parameters
+    ----------
+    name
+        The file's name in the output folder.
+    """
+    run = ctx.result()
+    origin = {"recipe": run.recipe, **ctx.about, "inputs": run.provenance["inputs"]}
+    starts = [f["start"] for f in origin["inputs"] if f["role"] == "data" and "start" in f]
+    if starts:
+        origin.setdefault("date", starts[-1])
+    write_calibration(calibration, ctx.output(name), origin)
+
+
+@step(version=1)
+def import_calibration(
+    ctx: Context,
+    data: Dataset | None = None,
+    *,
+    file: InputFile | None = None,
+    sensor: Kind | None = None,
+    companion_of: InputFile | None = None,
+) -> Estimate | None:
+    """Load a calibration of proofmass, imucal or imu_tk, or choose one from a folder of many.
+
+    From a folder it takes the latest one for the dataset's `serial` that was made before its
+    `date`, or else before the start time of the recordings given as its input.
+
+    Parameters
+    ----------
+    file
+        A `calibration.json`, an imucal JSON, an imu_tk `.calib`, a result's folder, or a folder
+        to choose from. In a recipe that reads no recording, the dataset's files by default.
+    sensor
+        Which sensor's calibration to take. By default the accelerometer's, if there are several.
+        Without `file` this asks for an IMU's second sensor, and there may be no result.
+    companion_of
+        Where the first sensor's calibration came from. The second's is taken from there if it
+        stands beside it, and the recordings hold both sensors.
+    """
+    return load_calibration(file, sensor, companion_of, data, ctx)
+
+
+@step(version=1)
+def export_calibration(
+    calibration: Estimate,
+    ctx: Context,
+    gyroscope: Estimate | None = None,
+    *,
+    formats: list[Format] | None = None,
+    prefix: str = "proofmass",
+) -> None:
+    """Write a calibration, or an IMU's two, for imucal, for imu_tk or as a C header.
+
+    Those formats hold the values of a linear calibration, but not their uncertainty.
+
+    Parameters
+    ----------
+    formats
+        What to write: `imucal.json`, `<sensor>.calib`, `calibration.h` or, for `proofmass`, our
+        own JSON. By default each that can hold the calibration.
+    prefix
+        The start of every name in the C header.
+    """
+    if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix):
+        raise UsageError(f"the prefix '{prefix}' is no name in C", "use letters, digits and _")
+    given = [calibration, *([gyroscope] if gyroscope else [])]
+    sensors: dict[str, Estimate] = {sensor_kind(one): one for one in given}
+    if len(sensors) < len(given):
+        raise DataError("both calibrations are for the same kind of sensor", "give only one")
+    for one in given:
+        require_applicable(one)
+    write_formats(sensors, formats, prefix, ctx)
