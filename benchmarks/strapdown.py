@@ -9,10 +9,10 @@ from scipy.spatial.transform import Rotation
 from benchmarks.harness import Figure, assert_close, best_times, faster
 from proofmass import Recording
 from proofmass.testing import run_step
+from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.simulation.motions import hand_motion
 from proofmass_plugins.motion.simulation.records import named
 from proofmass_plugins.motion.strapdown import mechanisation
-from proofmass_plugins.motion.strapdown.mechanisation import Earth
 from proofmass_plugins.toolkit.gravity import normal_gravity
 from proofmass_plugins.toolkit.models.calibration_file import write_calibration
 from proofmass_plugins.toolkit.models.ieee1293 import nonlinear_calibration

@@ -6,11 +6,11 @@ parameters:
   unit: {default: null, help: "The accelerometer's unit, if the file does not say."}
   fixes: {default: null, help: The fixes' channels. By default those in a unit of length.}
   fix_unit: {default: null, help: "The fixes' unit, if the file does not say."}
-  reference: {default: null, help: "The channels of a true position, to judge or tune by."}
+  reference: {default: null, help: "The channels of a true position, to evaluate or tune by."}
   reference_unit: {default: null, help: "The reference's unit, if the file does not say."}
   model: {default: auto, help: "The error model: auto, white, gauss-markov, both, pva or fixes."}
   tune: {default: likelihood, help: "Choose the noise by likelihood, or to fit the reference."}
-  white_noise: {default: null, help: The accelerometer's noise in m/s²/√Hz. By default it is tuned.}
+  white_noise: {default: null, help: The accelerometer's two-sided noise density in m/s²/√Hz. By default it is tuned.}
   fix_u: {default: null, help: A fix's standard uncertainty in metres. By default it is tuned.}
   start: {default: null, help: "Where the sensor rests at the first sample, in metres."}
   end: {default: null, help: "Where the sensor rests at the last sample, in metres."}

@@ -3,7 +3,7 @@ description: Attitude, velocity and position from a gyroscope and an acceleromet
 parameters:
   channels: {default: null, help: "The accelerometer's x, y and z channels, by name or position."}
   gyro_channels: {default: null, help: "The gyroscope's x, y and z channels, by name or position."}
-  zero_velocity: {default: false, help: "Use every rest, such as a foot's stances, and not only the first."}
+  zero_velocity: {default: false, help: "Apply zero-velocity updates (ZUPT) in every rest, such as a foot's stances."}
   calibration: {default: null, help: The accelerometer's saved calibration.}
   gyro_calibration: {default: null, help: The gyroscope's saved calibration.}
   warm_up: {default: null, help: A saved warm-up model.}
@@ -12,7 +12,7 @@ parameters:
   unit: {default: null, help: "The accelerometer's unit, if the file does not say; m/s for increments."}
   gyro_unit: {default: null, help: "The gyroscope's unit, if the file does not say; rad or deg for increments."}
   gravity: {default: null, help: "Local gravity in m/s². By default that of the latitude, or else what the rest shows."}
-  latitude_deg: {default: null, help: "The latitude. Without it the Earth is flat and does not turn."}
+  latitude_deg: {default: null, help: "The latitude. Without it the Earth is flat and does not rotate."}
   height: {default: 0, help: "The height in metres, to compute gravity."}
   heading_deg: {default: null, help: "The bearing of the sensor's x axis at the start, clockwise from north."}
   attitude_deg: {default: null, help: "Roll, pitch and yaw at the start, in place of levelling."}

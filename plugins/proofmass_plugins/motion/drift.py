@@ -1,6 +1,6 @@
 """The drift of a twice-integrated acceleration along one axis, as a linear model.
 
-The acceleration is integrated once and for all. The filter follows only the error of that, which
+The acceleration is integrated in advance. The filter estimates only the integral's error, which
 is smooth, so it runs at the fixes or rests and not at the sensor's rate.
 """
 
@@ -26,23 +26,24 @@ Array = NDArray[np.float64]
 # acceleration if it is measured and not integrated, then the error of each channel's scale.
 POSITION, VELOCITY, MARKOV, BIAS, ACCELERATION, SCALES = range(6)
 _GRID, _MOST_POINTS = 0.02, 50_000  # seconds between the points at which the error is kept
-_SPREAD = 5.0  # of a tuned level's logarithm, before the data are seen
+_PRIOR_STD = 5.0  # of a tuned level's logarithm: a factor of 150, so the prior is weak
+_SAME_TIME = 1e-8  # seconds; closer points would make the spline ill-conditioned
 
 
 @dataclass(frozen=True)
-class Levels:
-    """The noise, in SI.
+class NoiseLevels:
+    """The noise levels in SI. Densities are two-sided.
 
     Attributes
     ----------
     white_noise, motion_noise
-        Of the acceleration per root hertz: always, and outside rests.
+        The acceleration's noise density: always present, and added outside rests.
     markov_noise, markov_time
         The standard deviation and correlation time of the Gauss-Markov bias.
     random_walk
-        Of the bias, per root second.
+        Of the bias, per √s.
     jerk_noise
-        Of the true acceleration's change, per root hertz.
+        The density of the true motion's jerk.
     fix_u
         The standard uncertainty of a fix.
     """
@@ -68,7 +69,7 @@ class Integrals:
 
 
 @dataclass(frozen=True)
-class Drift:
+class DriftModel:
     """What is known of the error on a grid of n times.
 
     Attributes
@@ -78,7 +79,7 @@ class Drift:
         an acceleration, whose variance is in units of the squared white noise. A position's
         variance that is NaN is the squared ``fix_u``.
     integrals
-        Of the channels whose scale is in doubt, shape (n, 2, channels).
+        Of the channels whose scale factor is uncertain, shape (n, 2, channels).
     first
         The covariance of all states at the start. The Gauss-Markov bias's own is added.
     moving
@@ -92,30 +93,30 @@ class Drift:
     first: Array
     moving: NDArray[np.bool_] | None = None
 
-    def sparse(self) -> "Drift":
+    def sparse(self) -> "DriftModel":
         """Keep only the times that have a measurement, which is all that a likelihood needs."""
         kept = np.isfinite(self.measured).any(axis=1) | (self.time == self.time[0])
         moving = None if self.moving is None else self.moving[kept]
         parts = self.time, self.measured, self.variances, self.integrals
         time, measured, variances, integrals = (part[kept] for part in parts)
-        return Drift(time, measured, variances, integrals, self.first, moving)
+        return DriftModel(time, measured, variances, integrals, self.first, moving)
 
-    def model(self, levels: Levels) -> StateSpace:
+    def model(self, levels: NoiseLevels) -> StateSpace:
         """Discretise the model exactly."""
         steps = np.round(np.diff(self.time, append=self.time[-1]), 9)
         inertial = self.measured.shape[1] == 2
         dynamics, rows = np.zeros((SCALES, SCALES)), np.eye(self.measured.shape[1], len(self.first))
-        dynamics[POSITION, VELOCITY], dynamics[MARKOV, MARKOV] = (
-            1,
-            -bool(levels.markov_noise) / levels.markov_time,
-        )
+        dynamics[POSITION, VELOCITY] = 1
+        if levels.markov_noise:
+            dynamics[MARKOV, MARKOV] = -1 / levels.markov_time
         dynamics[VELOCITY, [MARKOV, BIAS] if inertial else ACCELERATION] = 1
         drive = levels.markov_noise * np.sqrt(2 / levels.markov_time)
-        densities = [0, levels.white_noise * inertial, drive, levels.random_walk, levels.jerk_noise]
-        own, gained, _ = discretise(dynamics, np.square(densities), steps)
+        white = levels.white_noise if inertial else 0.0
+        densities = [0, white, drive, levels.random_walk, levels.jerk_noise]
+        dynamic_part, process_noise, _ = discretise(dynamics, np.square(densities), steps)
         transition = np.tile(np.eye(len(self.first)), (len(steps), 1, 1))
         noise = np.zeros_like(transition)
-        transition[:, :SCALES, :SCALES], noise[:, :SCALES, :SCALES] = own, gained
+        transition[:, :SCALES, :SCALES], noise[:, :SCALES, :SCALES] = dynamic_part, process_noise
         transition[:-1, :2, SCALES:] = np.diff(self.integrals, axis=0)
         transition[:-1, POSITION, SCALES:] -= self.integrals[:-1, 1] * np.diff(self.time)[:, None]
         if self.moving is not None:
@@ -127,17 +128,19 @@ class Drift:
             variances[:, 2] *= levels.white_noise**2
         return StateSpace(transition, noise, rows, variances)
 
-    def filter(self, levels: Levels, gate: float = np.inf) -> Filtered:
+    def filter(self, levels: NoiseLevels, gate: float = np.inf) -> Filtered:
         """Run the filter alone."""
         return self._filtered(self.model(levels), levels, gate, keep=False)
 
-    def smooth(self, levels: Levels) -> tuple[Filtered, Smoothed]:
+    def smooth(self, levels: NoiseLevels) -> tuple[Filtered, Smoothed]:
         """Run the filter and the smoother."""
         model = self.model(levels)
         filtered = self._filtered(model, levels, np.inf, keep=True)
         return filtered, kalman_smooth(model, filtered)
 
-    def _filtered(self, model: StateSpace, levels: Levels, gate: float, keep: bool) -> Filtered:
+    def _filtered(
+        self, model: StateSpace, levels: NoiseLevels, gate: float, keep: bool
+    ) -> Filtered:
         first = self.first.copy()
         first[MARKOV, MARKOV] += levels.markov_noise**2
         start = np.zeros(len(first))
@@ -145,7 +148,7 @@ class Drift:
 
 
 def first_covariance(u: Sequence[float], scales: Array) -> Array:
-    """Give it from the first five states' standard uncertainties and the scales' covariance."""
+    """Give the initial covariance, from five states' uncertainties and the scales' covariance."""
     covariance = np.diag(np.r_[np.square(u), np.zeros(len(scales))])
     covariance[SCALES:, SCALES:] = scales
     return covariance
@@ -167,58 +170,57 @@ def grid(start: float, stop: float, *times: Array) -> Array:
 
 def at_times(points: Array, found: Filtered | Smoothed, time: Array) -> tuple[Array, Array]:
     """Give the errors of position and velocity, shape (times, 2), and their uncertainties."""
-    kept = np.r_[True, np.diff(points) > 1e-8]
+    kept = np.r_[True, np.diff(points) > _SAME_TIME]
     curve = CubicHermiteSpline(points[kept], *found.states[kept, :2].T)
     u = np.sqrt(np.maximum(found.covariances[:, [0, 1], [0, 1]], 0))
-    spreads = np.column_stack([np.interp(time, points, column) for column in u.T])
-    return np.column_stack([curve(time), curve(time, 1)]), spreads
+    interpolated_u = np.column_stack([np.interp(time, points, column) for column in u.T])
+    return np.column_stack([curve(time), curve(time, 1)]), interpolated_u
 
 
 @dataclass(frozen=True)
-class Tuned:
-    """Levels that minimise a cost, and the covariance of the logarithms of those named."""
+class TunedLevels:
+    """Noise levels that minimise a cost, and the covariance of the logarithms of those named."""
 
-    levels: Levels
+    levels: NoiseLevels
     names: tuple[str, ...]
     covariance: Array
     cost: float
 
 
 def tune(
-    cost: Callable[[Levels], float],
-    start: Levels,
+    cost: Callable[[NoiseLevels], float],
+    start: NoiseLevels,
     names: Sequence[str],
     least: Mapping[str, float] | None = None,
-    spread: bool = True,
-) -> Tuned:
+    with_covariance: bool = True,
+) -> TunedLevels:
     """Minimise a negative log-likelihood over some levels, none below its ``least``.
 
-    A weak prior about ``start`` keeps those finite that the data say nothing of. Without
-    ``spread`` the covariance is NaN.
+    A weak prior about ``start`` bounds those that the data do not determine. Without
+    ``with_covariance`` the covariance is NaN.
     """
     centre = np.array([getattr(start, name) for name in names])
 
-    def levels(logs: Array) -> Levels:
+    def levels(logs: Array) -> NoiseLevels:
         return replace(start, **dict(zip(names, centre * np.exp(logs), strict=True)))
 
     def total(logs: Array) -> float:
-        return cost(levels(logs)) + 0.5 * float(logs @ logs) / _SPREAD**2
+        return cost(levels(logs)) + 0.5 * float(logs @ logs) / _PRIOR_STD**2
 
     best = np.zeros(len(names))
     if len(names):
         lowest = [(least or {}).get(name, 0) for name in names] / centre
         bounds = [(np.log(max(low, 1e-6)), 16) for low in lowest]
-        # The first step is as long as the slope, so the cost is scaled to make that about 1.
-        size = (
-            max(abs(total(0.5 * np.eye(len(names))[at]) - total(best)) for at in range(len(names)))
-            + 1
-        )
+        # The first step is as long as the gradient, so the cost is scaled to make that about 1.
+        size = max(abs(total(move) - total(best)) for move in 0.5 * np.eye(len(names))) + 1
         options = {"eps": 1e-4, "ftol": 1e-9, "gtol": 0.03 / size, "maxfun": 400}
         best = minimize(
             lambda x: total(x) / size, best, method="L-BFGS-B", bounds=bounds, options=options
         ).x
-    covariance = _inverse_curvature(total, best) if spread else np.full((len(best),) * 2, np.nan)
-    return Tuned(levels(best), tuple(names), covariance, total(best))
+    covariance = (
+        _inverse_curvature(total, best) if with_covariance else np.full((len(best),) * 2, np.nan)
+    )
+    return TunedLevels(levels(best), tuple(names), covariance, total(best))
 
 
 def _inverse_curvature(cost: Callable[[Array], float], at: Array, step: float = 0.1) -> Array:
@@ -229,4 +231,4 @@ def _inverse_curvature(cost: Callable[[Array], float], at: Array, step: float = 
         along = cost(at + both) + cost(at - both) - 2 * middle
         curvature[one, other] = (along - curvature[one, one] - curvature[other, other]) / 2
     values, axes = np.linalg.eigh(curvature.reshape(len(at), len(at)) / step**2)
-    return axes / np.maximum(values, 1 / _SPREAD**2) @ axes.T
+    return axes / np.maximum(values, 1 / _PRIOR_STD**2) @ axes.T

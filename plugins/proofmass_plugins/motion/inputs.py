@@ -12,14 +12,18 @@ from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
 from proofmass_plugins.toolkit.models.matching import sensor_channels
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, find_channels
+from proofmass_plugins.toolkit.sensors.loading import load
 
 Array = NDArray[np.float64]
-_PROBES = 2000  # samples on which a calibration's uncertainty is worked out
-_LONGEST_GAP = 0.25  # seconds
-_FEWEST_SAMPLES = 20
-_FLICKER = (
-    0.36  # per root second: the walk whose Allan deviation meets a bias instability's at 10 s
-)
+_PROBES = 2000  # samples on which a calibration's uncertainty is evaluated
+PERTURBATION = 0.01  # standard deviations: small enough for a model to respond linearly
+GAP_INTERVALS = 1.5  # an interval this many times the usual one has lost a sample
+# A gap longer than both of these hides too much of the motion to be bridged.
+_LONGEST_GAP, _LONGEST_GAP_INTERVALS = 0.25, 5  # seconds, usual intervals
+_FEWEST_SAMPLES = 20  # fewer give no estimate of the noise
+_UNIT_TOLERANCE = 0.05  # tight, since one or two axes may see only a part of gravity
+# Per √s: the random walk whose Allan deviation equals a unit bias instability's at 10 s.
+_FLICKER_AS_WALK = 0.36
 
 
 @dataclass(frozen=True)
@@ -39,8 +43,8 @@ class Readings:
 
 
 @dataclass(frozen=True)
-class Noise:
-    """The terms of a noise model in SI, one value an axis."""
+class SensorNoise:
+    """The two-sided white noise density and the bias random walk in SI, one value per axis."""
 
     white: Array
     walk: Array
@@ -68,8 +72,7 @@ def readings(
         models = models if units.compatible(channels[0].unit, wanted[0]) else models[::-1]
     corrected = _corrected(recording, names, role, models, ctx)
     unit, scales = _scales([corrected.channel(name) for name in names], wanted, role, ctx)
-    values = corrected.array(names)
-    values *= scales
+    values = load(corrected, [corrected.channel(name) for name in names], unit)
     found = Readings(names, values, unit, channels[0].unit, scales)
     return _with_errors(found, recording, role, models, ctx) if calibration else found
 
@@ -81,7 +84,7 @@ def accelerometer(
     warm_up: InputFile | None,
     noise: InputFile | None,
     channels: Sequence[Channel] = (),
-) -> tuple[Array, Readings, Noise | None]:
+) -> tuple[Array, Readings, SensorNoise | None]:
     """Give the times, readings and noise model of one to three axes that keep their attitude."""
     models = [saved(file, ctx) for file in (calibration, warm_up, noise)]
     if not channels and models[0] and models[0].model:
@@ -91,7 +94,7 @@ def accelerometer(
     sensor, time = readings(recording, channels, ["m/s^2"], ctx, *models[:2]), recording.time()
     kept = usable_samples(time, [sensor.values], recording, ctx)
     sensor = replace(sensor, values=sensor.values[kept])
-    if mistake := unit_mistake(sensor.values.mean(axis=0, keepdims=True), 0.05):
+    if mistake := unit_mistake(sensor.values.mean(axis=0, keepdims=True), _UNIT_TOLERANCE):
         found = f"the mean acceleration is {np.linalg.norm(sensor.values.mean(axis=0)):.3g} m/s²"
         if len(channels) == 3:
             raise DataError("the acceleration is in the wrong unit", f"{found}, not 9.8", mistake)
@@ -119,10 +122,10 @@ def _scales(
     for unit in wanted:
         if all(units.compatible(channel.unit, unit) for channel in channels):
             return unit, np.array([units.factor(channel.unit, unit) for channel in channels])
-    odd = next(c for c in channels if not units.compatible(c.unit, wanted[0]))
+    wrong = next(c for c in channels if not units.compatible(c.unit, wanted[0]))
     prefix, example = ("gyro_", "deg/s") if role == GYRO else ("", "g")
     raise DataError(
-        f"'{odd.name}' is in {odd.unit or 'an unknown unit'}, not in one like {wanted[0]}",
+        f"'{wrong.name}' is in {wrong.unit or 'an unknown unit'}, not in one like {wanted[0]}",
         f"if it is a raw reading, give its calibration with --set {prefix}calibration=FILE",
         f"otherwise state its unit, such as --set {prefix}unit={example}",
     )
@@ -131,26 +134,26 @@ def _scales(
 def _with_errors(
     found: Readings, recording: Recording, role: str, models: Sequence[Estimate], ctx: Context
 ) -> Readings:
-    """Move each model along the axes of its covariance, and fit a line to what that changes."""
+    """Propagate the models' covariances to a linear error: perturb each, and fit the change."""
     picked = np.unique(np.linspace(0, len(found.values) - 1, _PROBES).astype(int))
     picked = picked[np.isfinite(found.values[picked]).all(axis=1)]
     probes = _probes(recording, picked)
     raw, values = probes.array(found.names), found.values[picked]
     models = [replace(m, settings={**m.settings, "range": None}) for m in models]
 
-    def through(changed: Sequence[Estimate]) -> Array:
+    def apply(changed: Sequence[Estimate]) -> Array:
         return _corrected(probes, found.names, role, changed, ctx).array(found.names) * found.gains
 
-    slopes = np.linalg.lstsq(raw - raw.mean(axis=0), values - values.mean(axis=0))[0]
-    result = replace(found, gains=np.linalg.norm(slopes, axis=1))
+    jacobian = np.linalg.lstsq(raw - raw.mean(axis=0), values - values.mean(axis=0))[0]
+    result = replace(found, gains=np.linalg.norm(jacobian, axis=1))
     if any(np.isnan(model.covariance).any() for model in models):
         return result
-    design, nominal = np.column_stack([values, np.ones(len(values))]), through(models)
+    design, nominal = np.column_stack([values, np.ones(len(values))]), apply(models)
     fit, lines = np.linalg.pinv(design, 1e-7), [np.zeros(design.shape[1] * values.shape[1])]
     for at, model in enumerate(models):
-        for moved in neighbours(model, 0.01):
-            change = through([*models[:at], moved, *models[at + 1 :]]) - nominal
-            lines.append((fit @ np.nan_to_num(change / 0.01)).T.ravel())
+        for perturbed in perturbed_models(model):
+            change = apply([*models[:at], perturbed, *models[at + 1 :]]) - nominal
+            lines.append((fit @ np.nan_to_num(change / PERTURBATION)).T.ravel())
     return replace(result, errors=np.transpose(lines) @ np.array(lines))
 
 
@@ -164,12 +167,14 @@ def _probes(recording: Recording, picked: NDArray[np.intp]) -> Recording:
     return small.replace(channels=recording.channels)
 
 
-def neighbours(model: Estimate, reach: float) -> list[Estimate]:
-    """Give the model moved by ``reach`` standard deviations along each axis of its covariance."""
+def perturbed_models(model: Estimate) -> list[Estimate]:
+    """Give the model perturbed by `PERTURBATION` along each principal axis of its covariance."""
     u = np.sqrt(np.maximum(np.diag(model.covariance), 0))
     sizes = np.where(u > 0, u, 1)
     variances, axes = np.linalg.eigh(model.covariance / np.outer(sizes, sizes))
-    moves = (reach * u[:, None] * axes * np.sqrt(np.maximum(variances, 0))).T[variances > 1e-14]
+    moves = (PERTURBATION * u[:, None] * axes * np.sqrt(np.maximum(variances, 0))).T[
+        variances > 1e-14
+    ]
     return [
         replace(
             model,
@@ -186,8 +191,8 @@ def neighbours(model: Estimate, reach: float) -> list[Estimate]:
     ]
 
 
-def noise_of(model: Estimate | None, sensor: Readings) -> Noise | None:
-    """Find a sensor's channels in a noise model, by name or else unit. A bound counts whole."""
+def noise_of(model: Estimate | None, sensor: Readings) -> SensorNoise | None:
+    """Find a sensor's channels in a noise model, by name or else by unit."""
     if model is None:
         return None
     if "white_noise" not in model.parameters:
@@ -210,17 +215,21 @@ def noise_of(model: Estimate | None, sensor: Readings) -> Noise | None:
         gains = sensor.gains * (units.factor(unit, known) if known else 1.0)
 
     def term(name: str) -> Array:
+        """Give a term's value or, if it was not detected, its upper bound."""
         quantity = model[name]
         bound = quantity.interval95[1] if quantity.interval95 else 0.0
         value = np.nan_to_num(np.where(np.isnan(quantity.value), bound, quantity.value), posinf=0)
         return np.broadcast_to(value[rows] * gains, len(sensor.names))
 
-    return Noise(
-        term("white_noise"), np.hypot(term("random_walk"), _FLICKER * term("bias_instability"))
+    return SensorNoise(
+        term("white_noise"),
+        np.hypot(term("random_walk"), _FLICKER_AS_WALK * term("bias_instability")),
     )
 
 
-def warn_if_unused(model: Estimate | None, found: Sequence[Noise | None], ctx: Context) -> None:
+def warn_if_unused(
+    model: Estimate | None, found: Sequence[SensorNoise | None], ctx: Context
+) -> None:
     """Say so if a noise model fits none of the sensors."""
     if model is not None and not any(found):
         ctx.warn(
@@ -233,11 +242,11 @@ def warn_if_unused(model: Estimate | None, found: Sequence[Noise | None], ctx: C
 def usable_samples(
     time: Array, values: Sequence[Array], recording: Recording, ctx: Context
 ) -> slice | NDArray[np.intp]:
-    """Index the samples that are whole and later than all before, and warn of the others."""
+    """Index the samples that are complete and later than all before, and warn of the others."""
     name = recording.name
-    whole = np.isfinite(time + sum(part @ np.ones(part.shape[1]) for part in values))
-    reached = np.maximum.accumulate(np.where(whole, time, -np.inf))
-    kept = whole & (time > np.r_[-np.inf, reached[:-1]])
+    complete = np.isfinite(time + sum(part @ np.ones(part.shape[1]) for part in values))
+    reached = np.maximum.accumulate(np.where(complete, time, -np.inf))
+    kept = complete & (time > np.r_[-np.inf, reached[:-1]])
     if kept.sum() < _FEWEST_SAMPLES:
         raise DataError(
             f"{name} has only {kept.sum()} usable samples",
@@ -245,11 +254,11 @@ def usable_samples(
         )
     steps = np.diff(time if kept.all() else time[kept])
     usual = float(np.median(steps[:: len(steps) // 100_000 + 1]))
-    _refuse_breaks(np.max(reached - time, where=whole, initial=0), steps.max(), usual, name)
-    if not whole.all():
+    _refuse_long_gaps(np.max(reached - time, where=complete, initial=0), steps.max(), usual, name)
+    if not complete.all():
         ctx.warn(
             "missing_samples",
-            f"{name} has {np.sum(~whole):,} samples with missing values, which are bridged",
+            f"{name} has {np.sum(~complete):,} samples with missing values, which are bridged",
         )
     # The reader has already warned of a file's uneven times.
     if not (recording.timebase.uneven and "file" in recording.metadata):
@@ -259,13 +268,12 @@ def usable_samples(
 
 def _warn_of_uneven(time: Array, usual: float, name: str, ctx: Context) -> None:
     steps = np.diff(np.fmax.accumulate(time))
-    faults = {
-        "times that do not increase, whose samples are left out": np.sum(steps == 0),
-        f"gaps of up to {1e3 * np.nanmax(steps):.3g} ms, which are bridged": np.sum(
-            steps > 1.5 * usual
-        ),
-    }
-    if listed := [f"{count:,} {fault}" for fault, count in faults.items() if count]:
+    listed = []
+    if repeats := np.sum(steps == 0):
+        listed.append(f"{repeats:,} times that do not increase, whose samples are left out")
+    if gaps := np.sum(steps > GAP_INTERVALS * usual):
+        listed.append(f"{gaps:,} gaps of up to {1e3 * np.nanmax(steps):.3g} ms, which are bridged")
+    if listed:
         ctx.warn(
             "uneven_time",
             f"{name} has {'; '.join(listed)}. Its times are taken as they are; if the sampling "
@@ -273,8 +281,8 @@ def _warn_of_uneven(time: Array, usual: float, name: str, ctx: Context) -> None:
         )
 
 
-def _refuse_breaks(back: float, gap: float, usual: float, name: str) -> None:
-    if max(back, gap) > max(_LONGEST_GAP, 5 * usual):
+def _refuse_long_gaps(back: float, gap: float, usual: float, name: str) -> None:
+    if max(back, gap) > max(_LONGEST_GAP, _LONGEST_GAP_INTERVALS * usual):
         what = f"goes back by {back:.3g} s" if back > gap else f"has a gap of {gap:.3g} s"
         raise DataError(
             f"the time in {name} {what}",

@@ -1,4 +1,4 @@
-"""How noisy a record is at the least."""
+"""The noise floor of a record. All densities are two-sided: the Allan deviation at 1 s."""
 
 from collections.abc import Sequence
 
@@ -6,28 +6,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
-_LONGEST = 1 << 18  # samples
-_BANDS = 16
+_LONGEST = 1 << 18  # samples: enough for a steady spectrum
+_BANDS = 16  # their median ignores the few bands that hold the motion
+_PASS_BAND = 0.8  # of the spectrum; above it anti-alias filters roll off
 _MEAN_OVER = 0.05  # seconds
+_COARSEST_LSB = 0.25  # of the range; a signal with fewer levels consists of steps, not of codes
 
 
 def quiet_density(values: Array, rate: float) -> Array:
-    """Give each column's white noise per root hertz, from the quieter bands of its spectrum.
-
-    It is the Allan deviation at one second. The top fifth, where filters roll off, is left out.
-    """
+    """Give each column's white noise density, from the median band of its spectrum."""
     part = values[:_LONGEST] - values[:_LONGEST].mean(axis=0)
     taper = np.hanning(len(part) + 2)[1:-1]
     power = np.abs(np.fft.rfft(part * taper[:, None], axis=0)) ** 2 / (rate * taper @ taper)
-    bands = np.array_split(power[1 : max(int(0.8 * len(power)), 2)], _BANDS)
+    bands = np.array_split(power[1 : max(int(_PASS_BAND * len(power)), 2)], _BANDS)
     levels = [band.mean(axis=0) for band in bands if len(band)]
     return np.sqrt(np.median(levels, axis=0))
 
 
 def rest_density(stretches: Sequence[Array], rate: float) -> Array:
-    """Give each column's white noise per root hertz, from stretches at rest.
+    """Give each column's white noise density, from stretches at rest.
 
-    It compares neighbouring means over 50 ms, which neither a sensor's filter nor its drift upsets.
+    It compares neighbouring means over 50 ms, which a sensor's filter and drift hardly affect.
     """
     width = max(min(round(_MEAN_OVER * rate), max(map(len, stretches)) // 8), 1)
     changes = []
@@ -38,11 +37,12 @@ def rest_density(stretches: Sequence[Array], rate: float) -> Array:
 
 
 def rounding_density(values: Array, rate: float) -> Array:
-    """Give the noise per root hertz of rounding each column to its smallest step.
+    """Give each column's quantisation noise density, from its LSB.
 
-    A quiet sensor reads one count all through a rest, so there this noise does not show.
+    A quiet sensor reads one code throughout a rest, so the rests do not show this noise.
     """
     steps = np.abs(np.diff(values[:: len(values) // _LONGEST + 1], axis=0))
     quantum = np.min(steps, axis=0, where=steps > 0, initial=np.inf)
-    # A signal of a few levels is made of steps, and not rounded to them.
-    return np.where(quantum < np.ptp(values, axis=0) / 4, quantum, 0) / np.sqrt(12 * rate)
+    return np.where(quantum < _COARSEST_LSB * np.ptp(values, axis=0), quantum, 0) / np.sqrt(
+        12 * rate
+    )

@@ -7,12 +7,11 @@ from numpy.typing import NDArray
 
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, step
 from proofmass.fitting import coverage_factor
-from proofmass_plugins.signal.writers import Format, write
+from proofmass_plugins.toolkit.file_writers import Format, write_files
 from proofmass_plugins.toolkit.sensors.channels import axis_of
 
 Array = NDArray[np.float64]
 PATH = "path"
-K95 = float(coverage_factor(np.inf))
 
 
 def axis_names(channels: Sequence[str]) -> list[str]:
@@ -33,7 +32,7 @@ def columns(names: Sequence[str], values: Array, unit: str, u: Array | None) -> 
 
 def banded(table: Table, name: str, label: str | None = None) -> Series:
     """Give a column against time, with its 95 % band."""
-    value, half = table[name].value, K95 * table.uncertainties([name])[:, 0]
+    value, half = table[name].value, coverage_factor() * table.uncertainties([name])[:, 0]
     return Series(table["time"].value, value, label or name, low=value - half, high=value + half)
 
 
@@ -49,7 +48,7 @@ def time_plot(title: str, axis: Axis, series: Sequence[Series], caption: str) ->
 
 def band_plot(table: Table, names: Sequence[str], caption: str, *more: Series) -> Plot:
     """Plot the half-widths of the position's 95 % band."""
-    half = 1e3 * K95 * table.uncertainties(list(names))
+    half = 1e3 * coverage_factor() * table.uncertainties(list(names))
     series = [
         Series(table["time"].value, column, n) for n, column in zip(names, half.T, strict=True)
     ]
@@ -94,6 +93,6 @@ def write_path(track: Estimate, ctx: Context, *, format: Format = "csv", name: s
         The file's name, without its suffix.
     """
     if PATH in track.tables:
-        write(track.tables[PATH], ctx, format=format, name=name)
+        write_files(track.tables[PATH], ctx, format, name)
     else:
         ctx.warn("no_path", "the step before this one gave no path, so none is written")

@@ -11,6 +11,7 @@ Array = NDArray[np.float64]
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]  # x, y, z, w
 ZERO = (0.0, 0.0, 0.0)
+_SERIES_BELOW = 1e-4  # rad²: below this the Taylor series is accurate to double precision
 
 kernel = compiled(_nrt=False, forceinline=True)
 
@@ -47,24 +48,24 @@ def cross(a: Vector, b: Vector) -> Vector:
 
 
 @kernel
-def quaternion(turn: Vector) -> Quaternion:
+def quaternion(rotation: Vector) -> Quaternion:
     """Give the quaternion of a rotation vector."""
-    square = dot(turn, turn)
-    if square < 1e-4:
+    square = dot(rotation, rotation)
+    if square < _SERIES_BELOW:
         sine, cosine = 0.5 - square / 48 + square * square / 3840, 1 - square / 8 + square**2 / 384
     else:
         angle = math.sqrt(square)
         sine, cosine = math.sin(angle / 2) / angle, math.cos(angle / 2)
-    return sine * turn[0], sine * turn[1], sine * turn[2], cosine
+    return sine * rotation[0], sine * rotation[1], sine * rotation[2], cosine
 
 
 @kernel
 def product(a: Quaternion, b: Quaternion) -> Quaternion:
-    """Give the rotation ``b`` followed by ``a``, with rounding's change of length taken out."""
+    """Give the rotation ``b`` followed by ``a``, renormalised against rounding errors."""
     u, v = (a[0], a[1], a[2]), (b[0], b[1], b[2])
     axis, w = plus(plus(cross(u, v), v, a[3]), u, b[3]), a[3] * b[3] - dot(u, v)
-    size = 1.5 - 0.5 * (dot(axis, axis) + w * w)
-    return size * axis[0], size * axis[1], size * axis[2], size * w
+    factor = 1.5 - 0.5 * (dot(axis, axis) + w * w)
+    return factor * axis[0], factor * axis[1], factor * axis[2], factor * w
 
 
 @kernel

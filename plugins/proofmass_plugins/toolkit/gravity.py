@@ -1,4 +1,4 @@
-"""Local gravity, and the rate at which the Earth turns."""
+"""Local gravity, and the rate at which the Earth rotates."""
 
 import math
 
@@ -6,23 +6,25 @@ from proofmass import UsageError
 from proofmass.units import STANDARD_GRAVITY
 
 EARTH_RATE = 7.292115e-5  # rad/s
+# Of the WGS 84 ellipsoid: the equatorial radius in metres, the squared eccentricity, and the
+# constant k in Somigliana's formula.
+EARTH_RADIUS, ECCENTRICITY2, SOMIGLIANA_K = 6378137.0, 0.00669437999013, 0.00193185265241
+_LEAST_GRAVITY, _MOST_GRAVITY = 9.7, 9.9  # m/s²; on the Earth's surface it is 9.76 to 9.84
 
 
 def normal_gravity(latitude_deg: float, height: float = 0.0) -> float:
     """Give WGS 84 normal gravity in m/s², at a height in metres above the ellipsoid."""
     sine2 = math.sin(math.radians(latitude_deg)) ** 2
-    surface = (
-        9.7803253359 * (1 + 0.00193185265241 * sine2) / math.sqrt(1 - 0.00669437999013 * sine2)
-    )
-    radius, flattening, spin = 6378137.0, 1 / 298.257223563, 0.00344978650684
-    slope = 2 * (1 + flattening + spin - 2 * flattening * sine2) / radius
-    return surface * (1 - slope * height + 3 * (height / radius) ** 2)
+    surface = 9.7803253359 * (1 + SOMIGLIANA_K * sine2) / math.sqrt(1 - ECCENTRICITY2 * sine2)
+    flattening, centrifugal_ratio = 1 / 298.257223563, 0.00344978650684
+    gradient = 2 * (1 + flattening + centrifugal_ratio - 2 * flattening * sine2) / EARTH_RADIUS
+    return surface * (1 - gradient * height + 3 * (height / EARTH_RADIUS) ** 2)
 
 
 def local_gravity(gravity: float | None, latitude_deg: float | None, height: float = 0.0) -> float:
     """Give the stated gravity, else that of the latitude and height, else standard gravity."""
     if gravity is not None:
-        if not 9.7 <= gravity <= 9.9:
+        if not _LEAST_GRAVITY <= gravity <= _MOST_GRAVITY:
             raise UsageError(
                 f"gravity of {gravity:g} m/s² is found nowhere on Earth",
                 "state it in m/s², such as 9.81, or give `latitude_deg` and `height`",

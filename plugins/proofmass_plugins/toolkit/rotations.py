@@ -1,6 +1,6 @@
 """Attitude as angles and as quaternions (x, y, z, w), both from the body to the local level.
 
-From level, the body turns by yaw about z, then by pitch about its y, then by roll about its x.
+From level, the body rotates by yaw about z, then by pitch about its y, then by roll about its x.
 """
 
 import numpy as np
@@ -51,12 +51,14 @@ def levelled(force: Array, yaw: float = 0.0) -> Array:
 
 
 def angle_uncertainties(angles: Array, covariances: Array) -> Array:
-    """Give those of roll, pitch and yaw from the covariances of small turns about x, y and z."""
+    """Give the uncertainties of roll, pitch and yaw from small rotations' covariances (n, 3, 3)."""
     _, pitch, yaw = angles.T
     roll_row = np.stack([np.cos(yaw), np.sin(yaw), 0 * yaw], axis=-1) / np.cos(pitch)[:, None]
     pitch_row = np.stack([-np.sin(yaw), np.cos(yaw), 0 * yaw], axis=-1)
-    slopes = np.stack([roll_row, pitch_row, roll_row * np.sin(pitch)[:, None] + [0, 0, 1]], axis=1)
-    variances = np.einsum("nij,njk,nik->ni", slopes, covariances, slopes)
+    jacobian = np.stack(
+        [roll_row, pitch_row, roll_row * np.sin(pitch)[:, None] + [0, 0, 1]], axis=1
+    )
+    variances = np.einsum("nij,njk,nik->ni", jacobian, covariances, jacobian)
     return np.minimum(np.sqrt(np.maximum(variances, 0)), np.pi)
 
 
@@ -72,7 +74,7 @@ def to_matrices(quaternions: Array) -> Array:
 
 
 def from_rotation_vectors(vectors: Array) -> Array:
-    """Give quaternions from turns, shape (..., 3): each along its axis, as long as its angle."""
+    """Give quaternions from rotation vectors (axis times angle in radians), shape (..., 3)."""
     angles = np.linalg.norm(vectors, axis=-1, keepdims=True)
     return np.concatenate(
         [vectors * np.sinc(angles / (2 * np.pi)) / 2, np.cos(angles / 2)], axis=-1
@@ -80,12 +82,12 @@ def from_rotation_vectors(vectors: Array) -> Array:
 
 
 def rotate(vectors: Array, turns: Array) -> Array:
-    """Turn vectors through rotation vectors, both of shape (..., 3)."""
+    """Rotate vectors by rotation vectors, both of shape (..., 3)."""
     return to_level(from_rotation_vectors(turns), vectors)
 
 
 def accumulate(steps: Array) -> Array:
-    """Give the attitude before the first of n turns about body axes and after each, (n + 1, 4)."""
+    """Give the attitude before and after each of n rotations about body axes, shape (n + 1, 4)."""
     # As the complex pair a + b j, NumPy multiplies quaternions twice as fast.
     x, y, z, w = steps.T
     a, b = _running_product(np.array([w + 1j * x, y + 1j * z]))

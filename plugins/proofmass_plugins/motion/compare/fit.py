@@ -1,4 +1,4 @@
-"""Bringing a signal onto its reference, and measuring what is left between them."""
+"""Aligning a signal with its reference, and measuring the difference."""
 
 from dataclasses import dataclass
 
@@ -11,7 +11,12 @@ from proofmass.fitting import mean_uncertainty
 
 Array = NDArray[np.float64]
 _MOST_POINTS = 200_000
-_PROMINENT = 0.25  # of the range: the least that a peak stands out
+_PROMINENT = 0.25  # of the range: the least prominence of a peak
+_EXCLUDED = 3.0  # the cost of a lag that is not allowed; a mismatch is at most 2
+_DIP = 0.2  # the least prominence of a minimum of the mismatch; ripple from noise has less
+_AS_GOOD = 1.2  # a minimum within this factor of the lowest fits equally well
+_LEAST_OVERLAP = 0.5  # of the shorter record; a short overlap can match by chance
+_SLOW_ERRORS = 0.5  # the correlation of neighbouring errors above which they count as drift
 
 
 @dataclass(frozen=True)
@@ -36,18 +41,18 @@ class Trace:
         return float(np.median(np.diff(self.time[:10_000])))
 
 
-def turned(values: Array, angle: float) -> Array:
-    """Turn the first two columns anticlockwise."""
+def rotated(values: Array, angle: float) -> Array:
+    """Rotate the first two columns anticlockwise."""
     if not angle:
         return values
     level = (values[:, 0] + 1j * values[:, 1]) * np.exp(1j * angle)
     return np.column_stack([level.real, level.imag, values[:, 2:]])
 
 
-def best_turn(values: Array, reference: Array) -> float:
+def best_rotation(values: Array, reference: Array) -> float:
     """Give the angle about z that takes a path closest to the reference, whatever their origins."""
-    ours, theirs = ((part - part.mean(axis=0))[:, :2] @ [1, 1j] for part in (values, reference))
-    return float(np.angle(np.vdot(ours, theirs)))
+    path, target = ((part - part.mean(axis=0))[:, :2] @ [1, 1j] for part in (values, reference))
+    return float(np.angle(np.vdot(path, target)))
 
 
 def paired(signal: Trace, reference: Trace, delay: float) -> tuple[Array, Array, Array]:
@@ -61,13 +66,13 @@ def mismatch(values: Array, reference: Array, turn: bool) -> float:
     """Give the variance of the difference over the sum of both variances: 0 alike, 1 unrelated."""
     if len(values) < 3:
         return 2.0
-    values = turned(values, best_turn(values, reference)) if turn else values
+    values = rotated(values, best_rotation(values, reference)) if turn else values
     total = values.var(axis=0).sum() + reference.var(axis=0).sum()
     return float((values - reference).var(axis=0).sum() / (total + 1e-300))
 
 
 def find_delay(
-    signal: Trace, reference: Trace, turn: bool, most: float | None
+    signal: Trace, reference: Trace, turn: bool, max_delay: float | None
 ) -> tuple[float, bool]:
     """Give how much later the signal's clock reads, and whether another delay fits as well.
 
@@ -83,54 +88,57 @@ def find_delay(
     ]
     costs, apart = _all_mismatches(even[0], even[1], turn), signal.time[0] - reference.time[0]
     delays = apart + step * np.arange(1 - len(even[1]), len(even[0]))
-    costs[np.abs(delays) > (np.inf if most is None else most + step)] = 3.0
-    dips = find_peaks(-np.r_[3.0, costs, 3.0], prominence=0.2)[0] - 1
+    costs[np.abs(delays) > (np.inf if max_delay is None else max_delay + step)] = _EXCLUDED
+    dips = find_peaks(-np.r_[_EXCLUDED, costs, _EXCLUDED], prominence=_DIP)[0] - 1
     if not len(dips):
         return np.nan, False
-    alike = dips[costs[dips] <= 1.2 * costs.min() + 1e-3]
+    alike = dips[costs[dips] <= _AS_GOOD * costs.min() + 1e-3]
     expected = apart if abs(apart) > max(spans) else 0.0  # the clocks have different origins
-    rough = delays[alike[np.abs(delays[alike] - expected).argmin()]]
+    coarse = delays[alike[np.abs(delays[alike] - expected).argmin()]]
 
     def cost(more: float) -> float:
-        return mismatch(*paired(signal, reference, rough + more * step)[1:], turn)
+        return mismatch(*paired(signal, reference, coarse + more * step)[1:], turn)
 
     best = minimize_scalar(cost, bounds=(-2, 2), method="bounded", options={"xatol": 1e-4}).x
-    return float(rough + best * step), len(alike) > 1
+    return float(coarse + best * step), len(alike) > 1
 
 
 def _all_mismatches(first: Array, second: Array, turn: bool) -> Array:
-    """Give `mismatch` at every whole lag, from running sums. Too little overlap gives 3."""
-    there = [np.isfinite(part.sum(axis=1)).astype(float) for part in (first, second)]
+    """Give `mismatch` at every whole lag, from running sums. Short overlaps are excluded."""
+    present = [np.isfinite(part.sum(axis=1)).astype(float) for part in (first, second)]
     a, b = (
         np.nan_to_num(p - np.nanmean(p, axis=0)) * m[:, None]
-        for p, m in zip((first, second), there, strict=True)
+        for p, m in zip((first, second), present, strict=True)
     )
     columns = list(zip(a.T, b.T, strict=True))
     if turn:
         columns[:2] = [(a[:, :2] @ [1, 1j], b[:, :2] @ [1, 1j])]
-    count = np.maximum(correlate(*there), 0.5)
+    count = np.maximum(correlate(*present), 0.5)
     total, shared = np.zeros((2, len(count)))
     for x, y in columns:
-        sum_x, sum_y = correlate(x, there[1]), correlate(there[0], y)
-        total += correlate(abs(x) ** 2, there[1]) + correlate(there[0], abs(y) ** 2)
+        sum_x, sum_y = correlate(x, present[1]), correlate(present[0], y)
+        total += correlate(abs(x) ** 2, present[1]) + correlate(present[0], abs(y) ** 2)
         total -= (abs(sum_x) ** 2 + abs(sum_y) ** 2) / count
         both = correlate(x, y) - sum_x * sum_y / count
         shared += abs(both) if np.iscomplexobj(both) else both
-    enough = (count >= 0.5 * min(part.sum() for part in there)) & (total > 1e-3 * total.max())
-    return np.where(enough, 1 - 2 * shared / np.maximum(total, 1e-300), 3.0)
+    enough = count >= _LEAST_OVERLAP * min(part.sum() for part in present)
+    enough &= total > 1e-3 * total.max()
+    return np.where(enough, 1 - 2 * shared / np.maximum(total, 1e-300), _EXCLUDED)
 
 
 def delay_uncertainty(time: Array, values: Array, errors: Array) -> float:
     """Give a fitted delay's standard uncertainty, allowing for errors that are correlated."""
     # The offset is fitted too, so a steady speed says nothing of the delay.
-    slopes, errors = (p - p.mean(axis=0) for p in (np.gradient(values, time, axis=0), errors))
-    pull = float(mean_uncertainty(np.sum(slopes * errors, axis=1))[0])
-    if np.sum(errors[1:] * errors[:-1]) > 0.5 * np.sum(errors**2):
-        # The fit has absorbed the part of a slow error that looks like a delay. What the same
-        # errors would pull at every other moment shows how large that part may be.
-        spectrum = np.sum(np.fft.rfft(slopes, axis=0).conj() * np.fft.rfft(errors, axis=0), axis=1)
-        pull = max(pull, float(np.fft.irfft(spectrum, len(time)).std()) / len(time))
-    return pull / float(np.mean(np.sum(slopes**2, axis=1)) + 1e-300)
+    derivatives, errors = (p - p.mean(axis=0) for p in (np.gradient(values, time, axis=0), errors))
+    score_u = float(mean_uncertainty(np.sum(derivatives * errors, axis=1))[0])
+    if np.sum(errors[1:] * errors[:-1]) > _SLOW_ERRORS * np.sum(errors**2):
+        # The fit has absorbed the part of a slow error that looks like a delay. Shifting the errors
+        # through all lags shows how large that part may be.
+        spectrum = np.sum(
+            np.fft.rfft(derivatives, axis=0).conj() * np.fft.rfft(errors, axis=0), axis=1
+        )
+        score_u = max(score_u, float(np.fft.irfft(spectrum, len(time)).std()) / len(time))
+    return score_u / float(np.mean(np.sum(derivatives**2, axis=1)) + 1e-300)
 
 
 def peak_heights(time: Array, values: Array, reference: Array) -> Array:

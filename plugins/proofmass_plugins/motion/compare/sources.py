@@ -14,7 +14,7 @@ from proofmass import (
     load,
     units,
 )
-from proofmass_plugins.signal.writers import table_recording
+from proofmass_plugins.toolkit.file_writers import table_recording
 from proofmass_plugins.toolkit.sensors.channels import axis_of, kind_of
 from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
 from proofmass_plugins.toolkit.sensors.picking import Picked, pick
@@ -35,7 +35,10 @@ def stored(file: InputFile, step: str | None, ctx: Context) -> Dataset:
         value = result[name]
         tables = value.tables.values() if isinstance(value, Estimate) else [value]
         found += [_timed(t, name) for t in tables if isinstance(t, Table) and "time" in t]
-        found += value if isinstance(value, Dataset) else [value] * isinstance(value, Recording)
+        if isinstance(value, Dataset):
+            found += value
+        elif isinstance(value, Recording):
+            found.append(value)
     if not found:
         raise DataError(
             f"the result of {result.recipe} in {file.name} holds nothing against time",
@@ -78,7 +81,7 @@ def derivatives(signal: Channel, reference: Channel) -> int | None:
 
 
 def find_reference(data: Dataset, keys: list[str] | None, alone: bool, taken: set) -> Picked:
-    """Find the reference by name, else by being a position or an angle, else as all there is."""
+    """Find the reference: by name, else positions, else angles, else the only channels."""
     free = [c for r in data for c in r.channels if (r.name, c.name) not in taken]
     for fits in (
         lambda c: kind_of(c) == "reference",
@@ -91,7 +94,7 @@ def find_reference(data: Dataset, keys: list[str] | None, alone: bool, taken: se
 
 
 def find_signal(data: Dataset, keys: list[str] | None, reference: Picked) -> Picked:
-    """Find the channels that answer to the reference's, in its order."""
+    """Find the channels that correspond to the reference's, in its order."""
     first = reference.channels[0]
     if keys:
         return pick(
@@ -125,7 +128,7 @@ def _by_axis(channels: list[Channel], reference: Picked) -> list[Channel]:
     if len(channels) == len(theirs):
         return channels
     raise DataError(
-        f"cannot tell which of {', '.join(c.name for c in channels[:12])} answer to "
+        f"cannot tell which of {', '.join(c.name for c in channels[:12])} correspond to "
         f"{', '.join(reference.names)}",
         'name them in the order of the reference with --set "channels=[...]"',
     )

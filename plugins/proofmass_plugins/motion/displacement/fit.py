@@ -1,4 +1,4 @@
-"""Two ways from acceleration to displacement. Arrays have shape (samples, axes), in SI."""
+"""Two methods of double integration. Arrays have shape (samples, axes), in SI."""
 
 from dataclasses import dataclass, replace
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from proofmass_plugins.motion import drift
-from proofmass_plugins.motion.drift import Drift, Integrals, Levels
+from proofmass_plugins.motion.drift import DriftModel, Integrals, NoiseLevels
 
 Array = NDArray[np.float64]
 Spans = NDArray[np.intp]
@@ -26,12 +26,12 @@ class Track:
 
 
 def smoothed(
-    time: Array, values: Array, rests: Spans, noise: list[Levels], scales: list[Array]
-) -> tuple[Track, list[Levels]]:
-    """Integrate with the velocity held to zero in the rests, and smooth.
+    time: Array, values: Array, rests: Spans, noise: list[NoiseLevels], scales: list[Array]
+) -> tuple[Track, list[NoiseLevels]]:
+    """Integrate with zero-velocity updates (ZUPT) in the rests, and smooth.
 
     ``scales`` holds the covariance of each axis's response to the channels. Gives the track, and
-    the noise with what the rests' velocities show of bias walk and of extra noise in motion.
+    the noise levels, with the bias random walk and the extra noise in motion tuned to the rests.
     """
     still = np.zeros(len(time), dtype=bool)
     for start, stop in rests:
@@ -53,7 +53,7 @@ def smoothed(
         speed = white if still[0] else 10 * np.ptp(inertial[:, 1, axis]) + white
         first = drift.first_covariance([0, speed, 0, 1e3 * white, 0], covariance)
         variances = np.full(measured.shape, white**2 * _SETTLED)
-        problem = Drift(points, measured, variances, sensed, first, ~moving)
+        problem = DriftModel(points, measured, variances, sensed, first, ~moving)
         found.append(_with_extra_noise(problem.sparse(), levels))
         error, u[:, :, axis] = drift.at_times(points, problem.smooth(found[-1])[1], time)
         value[:, :, axis] += error
@@ -65,16 +65,18 @@ def _within(times: Array, ends: Array) -> NDArray[np.bool_]:
     return (latest >= 0) & (times <= ends[latest, 1])
 
 
-def _with_extra_noise(problem: Drift, levels: Levels) -> Levels:
-    """Add noise in motion and bias walk if the rests call for them, or are too few to tell."""
+def _with_extra_noise(problem: DriftModel, levels: NoiseLevels) -> NoiseLevels:
+    """Tune the noise in motion and the bias random walk to the velocities at the rests."""
 
-    def cost(tried: Levels) -> float:
+    def cost(tried: NoiseLevels) -> float:
         return -problem.filter(tried).log_likelihood
 
     walk = max(levels.random_walk, levels.white_noise / 60)
     start = replace(levels, motion_noise=levels.white_noise, random_walk=walk)
     least = {"random_walk": levels.random_walk}
-    return drift.tune(cost, start, ["motion_noise", "random_walk"], least, spread=False).levels
+    return drift.tune(
+        cost, start, ["motion_noise", "random_walk"], least, with_covariance=False
+    ).levels
 
 
 def high_passed(values: Array, rate: float, cutoff_hz: float, resting: Ends = (0, 0)) -> Array:
@@ -82,20 +84,20 @@ def high_passed(values: Array, rate: float, cutoff_hz: float, resting: Ends = (0
 
     The filters are Chebyshev's of type I, run both ways, and the integrals are trapezoids. All
     four are linear, so their order matters only at the ends. Integrating first keeps the step of
-    a record that starts in motion out of the integrals. ``resting`` is how many seconds each end
-    is known to rest.
+    a record that starts in motion out of the integrals. ``resting`` gives the seconds for which
+    each end is known to rest.
     """
-    velocity = _summed(values - values.mean(axis=0), rate)
+    velocity = _integrated(values - values.mean(axis=0), rate)
     filters = _sections(rate, cutoff_hz)
     reach = round(rate / cutoff_hz)
     counts = [
         min(max(round(seconds * rate), 4) if seconds else reach, reach) for seconds in resting
     ]
-    both = [_summed(velocity, rate), velocity]
+    both = [_integrated(velocity, rate), velocity]
     return np.stack([_filtered(part, filters, counts, 6 * reach) for part in both], axis=1)
 
 
-def _summed(values: Array, rate: float) -> Array:
+def _integrated(values: Array, rate: float) -> Array:
     return (np.cumsum(values, axis=0) - (values + values[0]) / 2) / rate
 
 
@@ -104,8 +106,8 @@ def _sections(rate: float, cutoff_hz: float) -> Array:
     return np.vstack([one, one])
 
 
-def _continued(values: Array, beyond: int) -> Array:
-    """Give the samples before these, along the parabola that fits them."""
+def _extrapolated(values: Array, beyond: int) -> Array:
+    """Extrapolate ``beyond`` samples backwards, along the parabola that fits the values."""
     fitted, outside = (
         np.vander(np.arange(*ends) / len(values), 3) for ends in ([len(values)], [-beyond, 0])
     )
@@ -114,10 +116,10 @@ def _continued(values: Array, beyond: int) -> Array:
 
 
 def _filtered(values: Array, sections: Array, counts: list[int], beyond: int) -> Array:
-    """Filter both ways, with each end continued by the drift of its ``counts`` samples."""
+    """Filter both ways, with each end extrapolated from the drift of its ``counts`` samples."""
     first, last = (
-        _continued(values[: counts[0]], beyond),
-        _continued(values[::-1][: counts[1]], beyond),
+        _extrapolated(values[: counts[0]], beyond),
+        _extrapolated(values[::-1][: counts[1]], beyond),
     )
     whole = np.concatenate([first, values, last[::-1]])
     return signal.sosfiltfilt(sections, whole, axis=0, padlen=0)[beyond:-beyond]
@@ -152,8 +154,9 @@ def chebyshev(
         variance[:, :, axis] += np.sum(value @ covariance * value, axis=2)
     # Beyond an end in motion, that motion is unknown, and the filters reach that far.
     for distance, seconds in zip((time - time[0], time[-1] - time), resting, strict=True):
-        cut = (not seconds) * np.var(value[distance < 0.5 / cutoff_hz], axis=0)
-        variance += cut * np.exp(-4 * cutoff_hz * distance)[:, None, None]
+        if not seconds:
+            near_end = np.var(value[distance < 0.5 / cutoff_hz], axis=0)
+            variance += near_end * np.exp(-4 * cutoff_hz * distance)[:, None, None]
     return Track(value, np.sqrt(variance))
 
 
@@ -166,8 +169,8 @@ def _resampled(time: Array, values: Array, wanted: Array) -> Array:
 def _noise_gain(
     time: Array, cutoff_hz: float, origin: slice, resting: Ends, rng: np.random.Generator
 ) -> Array:
-    """Give the spread of position and velocity for unit white noise, from a coarse simulation."""
-    periods = min((time[-1] - time[0]) * cutoff_hz, 40)  # the middle of a long record is all alike
+    """Simulate the standard deviations of position and velocity for unit white noise, coarsely."""
+    periods = min((time[-1] - time[0]) * cutoff_hz, 40)  # a long record's middle is stationary
     coarse = np.arange(int(40 * periods) + 4) / (40 * cutoff_hz)
     draws = np.sqrt(40 * cutoff_hz) * rng.standard_normal((len(coarse), _NOISE_DRAWS))
     found = high_passed(draws, 40 * cutoff_hz, cutoff_hz, resting)

@@ -9,37 +9,50 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from proofmass_plugins.motion.noise_floor import rest_density
-from proofmass_plugins.motion.strapdown.stance import runs
+from proofmass_plugins.toolkit.detection.runs import true_runs
 
 Array = NDArray[np.float64]
 Spans = NDArray[np.intp]
 _WINDOW, _FEWEST = 0.05, 7  # seconds, samples
-_NOISY = 2.0  # a window whose spread is this many times that at rest is moving
-_CONTRAST = 3.0  # the rms of the motion over that at rest, below which no rest stands out
-_SLOW, _AHEAD = 0.05, 20  # the slowest glide over the top speed; the stretches in which it must end
+# In units of the noise floor, which is a window's standard deviation at rest:
+_MOVING_STD = 2.0  # noise alone hardly ever doubles a window's standard deviation
+_MOVING_MEAN = 1.5  # a window's mean scatters far less than its samples do
+_SAME_LEVEL = 2.0  # rests whose means differ by less can differ by noise alone
+_CONTRAST = 3.0  # with a smaller rms of the motion, no rest stands out
+# In units of the motion's rms:
+_FROM_MEAN = 0.5  # a level further from the record's mean is a steady acceleration
+_LEVEL_DRIFT = 0.05  # how far tilt and bias drift may move the level from rest to rest
+# A glide is a stretch of constant speed. In units of the top speed before it:
+_FAST_GLIDE = 0.5  # keeping more speed than this is a glide, whatever follows
+_SLOW_GLIDE = 0.05  # keeping more than this is one only if a later stop cancels the speed
+_CANCELLED = 0.2  # the fraction of a glide's speed that such a stop may leave
+_AHEAD = 20  # stretches within which that stop must come
+_SPEED_STDS = 6  # a speed within this many standard deviations of zero may be noise
 _NONE = np.zeros((0, 2), dtype=np.intp)
 
 
 def steady_stretches(values: Array, rate: float, shortest: float) -> tuple[Spans, float]:
-    """Give the spans of at least ``shortest`` seconds in which all is steady, and their spread."""
+    """Give the spans of at least ``shortest`` seconds that are steady, and the noise floor."""
     width = max(round(_WINDOW * rate) // 2 * 2 + 1, _FEWEST)
     centred = values - values.mean(axis=0)
     mean = uniform_filter1d(centred, width, axis=0)
     variance = uniform_filter1d(np.sum(centred**2, axis=1), width) - np.sum(mean**2, axis=1)
-    spread = np.sqrt(np.maximum(variance, 0))
-    # Noise-free and coarsely quantised records have windows with no spread at all.
+    std = np.sqrt(np.maximum(variance, 0))
+    # Noise-free and coarsely quantised records have windows with no scatter at all.
     steps = np.abs(np.diff(values[:: len(values) // 100_000 + 1], axis=0))
     quantum = np.min(steps, where=steps > 0, initial=np.inf)
-    least = max(1e-4 * spread.max(), 0.5 * quantum if quantum < 0.05 * spread.max() else 0, 1e-12)
-    rough = max(np.quantile(spread, 0.02), least)
-    floor = max(float(np.median(spread[spread <= 3 * rough])), least)
-    steady = spread <= _NOISY * floor
-    for start, stop in runs(steady):
+    least = max(1e-4 * std.max(), 0.5 * quantum if quantum < 0.05 * std.max() else 0, 1e-12)
+    rough = max(np.quantile(std, 0.02), least)
+    floor = max(float(np.median(std[std <= 3 * rough])), least)
+    steady = std <= _MOVING_STD * floor
+    for start, stop in true_runs(steady):
         level = np.median(mean[start:stop], axis=0)
-        steady[start:stop] = np.linalg.norm(mean[start:stop] - level, axis=1) <= 1.5 * floor
-    spans = runs(steady)
+        steady[start:stop] = (
+            np.linalg.norm(mean[start:stop] - level, axis=1) <= _MOVING_MEAN * floor
+        )
+    spans = true_runs(steady)
     spans = spans[np.diff(spans)[:, 0] + width >= shortest * rate]
-    # Motion begins below the noise.
+    # Motion starts below the noise level, so trim half a window from each inner end.
     spans += (width // 2) * np.array([1, -1]) * (spans != [0, len(values)])
     return spans[np.diff(spans)[:, 0] >= 3], floor
 
@@ -47,7 +60,7 @@ def steady_stretches(values: Array, rate: float, shortest: float) -> tuple[Spans
 def find_rests(time: Array, values: Array, shortest: float = 0.2) -> tuple[Spans, Spans]:
     """Give the rests' sample ranges, shape (rests, 2), and those steady at another level.
 
-    A body that stays within reach has no mean acceleration, so the rests are the steady stretches
+    A body with a bounded path has no mean acceleration, so the rests are the steady stretches
     that read about the record's mean.
     """
     rate = (len(time) - 1) / (time[-1] - time[0])
@@ -61,9 +74,9 @@ def find_rests(time: Array, values: Array, shortest: float = 0.2) -> tuple[Spans
     offsets = np.linalg.norm(levels - values.mean(axis=0), axis=1)
     level = levels[offsets.argmin()]
     motion = np.sqrt(np.mean(np.sum((values[~steady] - level) ** 2, axis=1)))
-    if motion < _CONTRAST * floor or offsets.min() > 0.5 * motion:
+    if motion < _CONTRAST * floor or offsets.min() > _FROM_MEAN * motion:
         return _NONE, spans
-    alike = np.linalg.norm(levels - level, axis=1) <= 2 * floor + 0.05 * motion
+    alike = np.linalg.norm(levels - level, axis=1) <= _SAME_LEVEL * floor + _LEVEL_DRIFT * motion
     return _without_glides(time, values, spans[alike], levels[alike], rate), spans[~alike]
 
 
@@ -71,30 +84,32 @@ def _without_glides(time: Array, values: Array, spans: Spans, levels: Array, rat
     """Drop each stretch that keeps the speed gained since the rest before it.
 
     A shock beyond the range also leaves some speed. A slow glide differs in that a later stretch
-    gives it back.
+    cancels it.
     """
     white = np.linalg.norm(rest_density([values[start:stop] for start, stop in spans], rate))
-    lasted, kept = np.diff(time[spans - np.arange(2)])[:, 0], [0]
+    durations, kept = np.diff(time[spans - np.arange(2)])[:, 0], [0]
 
     def speeds(last: int, at: int, level: Array, known_for: float) -> tuple[float, float, float]:
         """Give the speed left at a stretch, what noise could explain, and the top speed."""
         between = slice(spans[last, 1] - 1, spans[at, 0] + 1)
         steps, gap = np.diff(time[between])[:, None], np.ptp(time[between])
         speed = np.linalg.norm(np.cumsum((values[between][1:] - level) * steps, axis=0), axis=1)
-        return speed[-1], 6 * white * np.sqrt(gap + gap**2 / known_for), speed.max()
+        return speed[-1], _SPEED_STDS * white * np.sqrt(gap + gap**2 / known_for), speed.max()
 
-    def given_back(last: int, at: int) -> bool:
+    def cancelled_later(last: int, at: int) -> bool:
         # Noise cuts a long glide into short stretches, so the level is that of all nearby.
         near = slice(last, at + _AHEAD)
-        level = np.average(levels[near], axis=0, weights=lasted[near]), lasted[near].sum()
-        left, doubt, top = speeds(last, at, *level)
+        level = np.average(levels[near], axis=0, weights=durations[near]), durations[near].sum()
+        left, noise_limit, top = speeds(last, at, *level)
         later = range(at + 1, len(spans))[:_AHEAD]
-        slow = left > doubt + _SLOW * top
-        return slow and any(speeds(last, other, *level)[0] < 0.2 * left for other in later)
+        slow = left > noise_limit + _SLOW_GLIDE * top
+        return slow and any(speeds(last, other, *level)[0] < _CANCELLED * left for other in later)
 
     for at in range(1, len(spans)):
         pair = [kept[-1], at]
-        left, doubt, top = speeds(kept[-1], at, levels[pair].mean(axis=0), lasted[pair].min())
-        if left <= doubt + 0.5 * top and not given_back(kept[-1], at):
+        left, noise_limit, top = speeds(
+            kept[-1], at, levels[pair].mean(axis=0), durations[pair].min()
+        )
+        if left <= noise_limit + _FAST_GLIDE * top and not cancelled_later(kept[-1], at):
             kept.append(at)
     return spans[kept]

@@ -6,35 +6,33 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import (
-    Axis,
     Context,
     DataError,
     Estimate,
     InputFile,
     NonNegative,
-    Plot,
     Positive,
     Quantity,
     Recording,
-    Series,
-    Table,
     UsageError,
     step,
     units,
 )
 from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins.motion import inputs, tracks
-from proofmass_plugins.motion.displacement import fit
+from proofmass_plugins.motion.displacement import fit, report
 from proofmass_plugins.motion.displacement.fit import Spans, Track
 from proofmass_plugins.motion.displacement.rests import find_rests
-from proofmass_plugins.motion.drift import Levels, scale_covariance
+from proofmass_plugins.motion.drift import NoiseLevels, scale_covariance
 from proofmass_plugins.motion.noise_floor import quiet_density, rest_density, rounding_density
-from proofmass_plugins.motion.tracks import K95, length
 from proofmass_plugins.toolkit import plots as figures
 
 Array = NDArray[np.float64]
-_TURNED_DEG, _ENDING = 5.0, 0.5  # the last is in seconds
-_QUIETEST = 1e-6  # of the signal's rms, per root hertz: what integrating a perfect record leaves
+_TURNED_DEG = 5.0  # such a tilt adds 0.85 m/s² across gravity
+_GRAVITY_TOLERANCE = 0.02  # a steady reading this close to 1 g is a rest in some attitude
+_ENDING = 0.5  # the seconds at the end of a record that show whether it is steady
+_STEADY_RATIO = 2  # a steady ending scatters at most this many times as much as the first rest
+_QUIETEST = 1e-6  # of the signal's rms, per √Hz: the integration error of a noise-free record
 
 
 @step(version=1)
@@ -56,7 +54,7 @@ def displacement(
     Parameters
     ----------
     method
-        `smoother` holds the velocity to zero in the rests. `chebyshev` high-pass filters before
+        `smoother` applies zero-velocity updates (ZUPT). `chebyshev` high-pass filters before
         each integral. `auto` is the smoother if the record has rests.
     calibration, warm_up, noise
         The accelerometer's saved calibration, warm-up model and noise model.
@@ -87,7 +85,9 @@ def displacement(
     diagnostics = {"rests": len(spans), "white_noise": Quantity(white, "m/s^2/Hz^0.5")}
     if len(spans):
         walks = model.walk if model else np.zeros(axes)
-        stated = [Levels(white_noise=w, random_walk=k) for w, k in zip(white, walks, strict=True)]
+        stated = [
+            NoiseLevels(white_noise=w, random_walk=k) for w, k in zip(white, walks, strict=True)
+        ]
         found["smoother"], levels = fit.smoothed(time, values, spans, stated, scales)
         diagnostics["motion_noise"] = Quantity([one.motion_noise for one in levels], "m/s^2/Hz^0.5")
     chosen = "smoother" if len(spans) and method != "chebyshev" else "chebyshev"
@@ -100,7 +100,7 @@ def displacement(
             f"band does not include that loss",
         )
     names = tracks.axis_names(sensor.names)
-    return _estimate(time, sensor, names, spans, found, chosen, {"method": chosen, **diagnostics})
+    return report.estimate(time, sensor, names, spans, found, chosen, diagnostics)
 
 
 def _rests(
@@ -127,10 +127,10 @@ def _rests(
             plots=[figures.trace_plot(time, sensor.values, sensor.names, sensor.unit, [])],
         )
     sizes = [np.linalg.norm(sensor.values[a:b].mean(axis=0)) for a, b in others]
-    if any(abs(size / STANDARD_GRAVITY - 1) < 0.02 for size in sizes):
+    if any(abs(size / STANDARD_GRAVITY - 1) < _GRAVITY_TOLERANCE for size in sizes):
         ctx.warn(
             "turned",
-            "the sensor seems to rest in more than one attitude, so gravity passes for "
+            "the sensor seems to rest in more than one attitude, so gravity is mistaken for "
             "acceleration and the result is wrong; with a gyroscope, use the recipe strapdown",
         )
     return spans
@@ -139,7 +139,7 @@ def _rests(
 def _warn_of_turning(
     recording: Recording, time: Array, values: Array, spans: Spans, ctx: Context
 ) -> None:
-    """Look at a gyroscope if there is one, and at whether a record that ends still has stopped."""
+    """Warn if a gyroscope shows rotation, or if the record ends steady but not at zero speed."""
     turn = 0.0
     for channel in recording.channels:
         if units.compatible(channel.unit, "rad/s"):
@@ -149,16 +149,19 @@ def _warn_of_turning(
     if turn > _TURNED_DEG:
         ctx.warn(
             "turned",
-            f"by its gyroscope the sensor turns through {turn:.0f}°, so gravity passes for "
+            f"by its gyroscope the sensor rotates through {turn:.0f}°, so gravity is mistaken for "
             f"acceleration and the result is wrong; use the recipe strapdown",
         )
     elif len(spans) and time[-1] - time[spans[-1, 1] - 1] > _ENDING:
         ending, first = values[time > time[-1] - _ENDING], values[slice(*spans[0])]
-        if np.linalg.norm(ending.std(axis=0)) <= 2 * np.linalg.norm(first.std(axis=0)) + 1e-9:
+        if (
+            np.linalg.norm(ending.std(axis=0))
+            <= _STEADY_RATIO * np.linalg.norm(first.std(axis=0)) + 1e-9
+        ):
             ctx.warn(
                 "ends_moving",
                 "the record ends steady, but by the integration the sensor has not stopped; if it "
-                "has, it has also turned or gone beyond its range, and the result is wrong",
+                "has, it has also rotated or exceeded its range, and the result is wrong",
             )
 
 
@@ -166,94 +169,8 @@ def _can_filter(time: Array, rate: float, cutoff_hz: float, needed: bool, ctx: C
     low, high = 0.5 / (time[-1] - time[0]), rate / 10
     if needed and not low <= cutoff_hz <= high:
         raise DataError(
-            f"a cut-off of {cutoff_hz:g} Hz does not suit {time[-1] - time[0]:.3g} s at {rate:g} "
-            f"Hz",
+            f"a cut-off of {cutoff_hz:g} Hz does not suit {np.ptp(time):.3g} s at {rate:g} Hz",
             f"choose one from {low:.2g} to {high:.2g} Hz, well below the motion's frequency, with "
             f"{ctx.setting('cutoff_hz')}",
         )
     return low <= cutoff_hz <= high
-
-
-def _estimate(
-    time: Array,
-    sensor: inputs.Readings,
-    names: list[str],
-    spans: Spans,
-    found: dict[str, Track],
-    chosen: str,
-    diagnostics: dict,
-) -> Estimate:
-    track = found[chosen]
-    position, u = track.value[:, 0], track.u[:, 0]
-    columns = {
-        "time": Quantity(time, "s"),
-        **tracks.columns(names, position, "m", u),
-        **tracks.columns([f"v{name}" for name in names], track.value[:, 1], "m/s", track.u[:, 1]),
-    }
-    for method, other in found.items():
-        if method != chosen:
-            beside = [f"{name}_{method}" for name in names]
-            columns |= tracks.columns(beside, other.value[:, 0], "m", other.u[:, 0])
-    table = Table(columns, "Path")
-    furthest = np.abs(position).argmax(axis=0), np.arange(len(names))
-    derived = {
-        "end_position": Quantity(position[-1], "m", u[-1], None, "at the last sample", names),
-        "peak": Quantity(position[furthest], "m", u[furthest], None, "furthest from zero", names),
-    }
-    worst = int(np.abs(position[furthest]).argmax())
-    how = (
-        f"the smoother with {len(spans)} rest{'s' * (len(spans) > 1)}"
-        if chosen == "smoother"
-        else "Chebyshev filters"
-    )
-    return Estimate(
-        {},
-        derived=derived,
-        diagnostics=diagnostics,
-        tables={tracks.PATH: table},
-        plots=_plots(table, sensor, names, spans, list(found), chosen),
-        title="Displacement",
-        verdict=f"By {how}, the displacement reaches {length(position[furthest][worst])} along "
-        f"{names[worst]}. The 95 % band is ±{length(K95 * u.max())} at its widest.",
-    )
-
-
-def _plots(
-    table: Table,
-    sensor: inputs.Readings,
-    names: list[str],
-    spans: Spans,
-    ran: list[str],
-    chosen: str,
-) -> list[Plot]:
-    time = table["time"].value
-    rests = tracks.shading(time, spans, "at rest")
-    caption = (
-        "Bands are 95 %. The Chebyshev filters take out the mean, so their curve sags in rests."
-    )
-    plots = [
-        tracks.time_plot(
-            f"Displacement along {name}",
-            Axis("displacement", "m"),
-            [tracks.banded(table, name if m == chosen else f"{name}_{m}", m) for m in ran] + rests,
-            caption,
-        )
-        for name in names
-    ]
-    speeds = [tracks.banded(table, f"v{name}") for name in names]
-    traces = [Series(time, v, n) for n, v in zip(sensor.names, sensor.values.T, strict=True)]
-    plots += [
-        tracks.time_plot(
-            "Velocity", Axis("velocity", "m/s"), speeds + rests, f"By the method {chosen}."
-        ),
-        tracks.band_plot(
-            table, names, "It grows with each move, and with the displacement itself."
-        ),
-        tracks.time_plot(
-            "Acceleration",
-            Axis("acceleration", "m/s^2"),
-            traces + rests,
-            "Check that the sensor truly stood still wherever this is shaded.",
-        ),
-    ]
-    return plots + ([tracks.path_plot(table.array(names))] if len(names) == 3 else [])

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Estimate, units
 from proofmass.fitting import jacobian
-from proofmass_plugins.motion.inputs import Readings, neighbours
+from proofmass_plugins.motion.inputs import PERTURBATION, Readings, perturbed_models
 from proofmass_plugins.toolkit.models.ieee1293_terms import SYMBOLS, basis, coefficient_rows
 from proofmass_plugins.toolkit.models.matching import require_applicable
 
@@ -38,21 +38,21 @@ class Triad:
     Attributes
     ----------
     errors
-        What compensation takes out.
-    doubts
-        Shape (modes, 3, 14): what it leaves is their sum, each times a normal deviate.
+        What compensation removes.
+    error_modes
+        Shape (modes, 3, 14). Compensation leaves their sum, each times a standard normal variate.
     white, walk
-        The noise per root hertz, and the bias's random walk per root second.
+        The two-sided white noise density, and the bias random walk per √s.
     """
 
     errors: Array
-    doubts: Array = field(default_factory=lambda: np.zeros((0, *PERFECT.shape)))
+    error_modes: Array = field(default_factory=lambda: np.zeros((0, *PERFECT.shape)))
     white: float = 0.0
     walk: float = 0.0
 
-    def left_over(self, rng: np.random.Generator) -> Array:
-        """Draw the errors that compensation does not know of."""
-        return np.tensordot(rng.standard_normal(len(self.doubts)), self.doubts, 1)
+    def residual_errors(self, rng: np.random.Generator) -> Array:
+        """Draw the errors that compensation leaves."""
+        return np.tensordot(rng.standard_normal(len(self.error_modes)), self.error_modes, 1)
 
     def noise(self, rng: np.random.Generator, samples: int, rate: float) -> Array:
         """Draw the noise, shape (samples, 3)."""
@@ -64,18 +64,18 @@ class Triad:
         return noise
 
 
-def share_of(errors: Array, residual: float) -> Array:
-    """Give the doubts of errors that are each known to within this share."""
+def relative_modes(errors: Array, residual: float) -> Array:
+    """Give the error modes of errors that each have the relative uncertainty ``residual``."""
     modes = np.diag(residual * errors.ravel())
     return modes[modes.any(axis=1)].reshape(-1, *errors.shape)
 
 
 def from_calibration(
-    calibration: Estimate, stated: Array, unit: str, reach: float, ctx: Context
+    calibration: Estimate, stated: Array, unit: str, input_range: float, ctx: Context
 ) -> tuple[Triad, Readings]:
-    """Take the nonlinearity and the doubts from any calibration of one axis or three.
+    """Take the nonlinearity and the error modes from any calibration of one axis or three.
 
-    Its model is probed with inputs within ``reach``. Offset, scale and misalignment stay as
+    Its model is probed with inputs within ``input_range``. Offset, scale and misalignment stay as
     ``stated``: they are errors from a data sheet, which a calibration does not know. Also gives
     the sensor without samples, for its raw unit and gains.
     """
@@ -88,9 +88,9 @@ def from_calibration(
 
     span = np.array(calibration.settings.get("range") or [[-1] * axes, [1] * axes], dtype=float)
     middle = span.mean(axis=0)
-    slopes = jacobian(lambda raw: correct(calibration, raw[None]), middle, 1e-3 * np.ptp(span))
-    linear = ctx.rng.uniform(-reach, reach, (_PROBES, axes))
-    raw = middle + np.linalg.solve(slopes, (linear - correct(calibration, middle[None])).T).T
+    gradient = jacobian(lambda raw: correct(calibration, raw[None]), middle, 1e-3 * np.ptp(span))
+    linear = ctx.rng.uniform(-input_range, input_range, (_PROBES, axes))
+    raw = middle + np.linalg.solve(gradient, (linear - correct(calibration, middle[None])).T).T
     solved = np.isfinite(correct(calibration, raw)).all(axis=1)
     raw, linear = raw[solved], linear[solved]
     true = correct(calibration, raw)
@@ -99,16 +99,16 @@ def from_calibration(
     def coefficients(values: Array) -> Array:
         return np.array([fit @ column for fit, column in zip(fits, values.T, strict=True)])
 
-    moved = [correct(model, raw) - true for model in neighbours(calibration, 0.01)]
-    doubts = np.reshape(
-        [coefficients(np.nan_to_num(m) / 0.01) for m in moved], (-1, axes, len(SYMBOLS))
+    changes = [correct(model, raw) - true for model in perturbed_models(calibration)]
+    error_modes = np.reshape(
+        [coefficients(np.nan_to_num(m) / PERTURBATION) for m in changes], (-1, axes, len(SYMBOLS))
     )
     if axes == 1:  # three such sensors, each with errors of its own
-        doubts = np.concatenate([doubts * np.eye(3)[axis, :, None] for axis in range(3)])
+        error_modes = np.concatenate([error_modes * np.eye(3)[axis, :, None] for axis in range(3)])
     errors = stated * mask(*_LINEAR) + coefficients(linear) * (1 - mask(*_LINEAR))
-    gains = np.broadcast_to(np.linalg.norm(slopes, axis=0), 3)
+    gains = np.broadcast_to(np.linalg.norm(gradient, axis=0), 3)
     names = (list(calibration.settings["channels"]) * 3)[:3]
-    return Triad(errors, doubts), Readings(
+    return Triad(errors, error_modes), Readings(
         names, np.zeros((0, 3)), unit, calibration.settings.get("input_unit"), gains
     )
 
@@ -134,7 +134,7 @@ def _usable(calibration: Estimate, unit: str) -> tuple[int, float]:
 def warm_up_drift(
     model: Estimate, sensor: Readings, time: Array, ctx: Context
 ) -> tuple[Array, Array]:
-    """Give the accelerometer's drift from power-on, (samples, 3), and the modes of its doubt."""
+    """Give the accelerometer's drift from power-on, (samples, 3), and its error modes."""
     require_applicable(model)
     unit, axes = model.settings.get("input_unit"), len(model.settings["channels"])
     physical = units.compatible(unit, sensor.unit)
@@ -154,5 +154,5 @@ def warm_up_drift(
         return (added[0] - added) * gains * np.ones(3)
 
     nominal = drift(model)
-    modes = [(drift(moved) - nominal) / 0.01 for moved in neighbours(model, 0.01)]
+    modes = [(drift(changes) - nominal) / PERTURBATION for changes in perturbed_models(model)]
     return nominal, np.reshape(modes, (-1, *nominal.shape))

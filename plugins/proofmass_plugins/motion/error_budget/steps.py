@@ -1,6 +1,7 @@
-"""The ``error_budget`` step."""
+"""The ``error_budget`` and ``fusion_sweeps`` steps."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Annotated
 
@@ -9,35 +10,42 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from proofmass import (
-    Axis,
     Context,
     Estimate,
     InputFile,
     NonNegative,
-    Plot,
     Positive,
-    Quantity,
-    Series,
-    Table,
     UsageError,
     step,
 )
 from proofmass_plugins.motion import inputs
-from proofmass_plugins.motion.error_budget import sensor
+from proofmass_plugins.motion.earth import Earth
+from proofmass_plugins.motion.error_budget import report, sensor, sweeps
 from proofmass_plugins.motion.error_budget.sensor import Triad
-from proofmass_plugins.motion.error_budget.trial import POINTS, Rig, trial
+from proofmass_plugins.motion.error_budget.sweeps import FixScenario
+from proofmass_plugins.motion.error_budget.trial import POINTS, SimulatedImu, trial
 from proofmass_plugins.motion.inputs import Readings
-from proofmass_plugins.motion.simulation.motions import hand_motion
-from proofmass_plugins.motion.strapdown.mechanisation import Earth
-from proofmass_plugins.motion.tracks import length
+from proofmass_plugins.motion.simulation.motions import SLOWEST_HZ, Motion, hand_motion
 from proofmass_plugins.toolkit.gravity import local_gravity
 from proofmass_plugins.toolkit.models.ieee1293_terms import coefficient_rows
 
 Array = NDArray[np.float64]
 Trials = Annotated[int, Field(ge=2, le=10_000)]
-WHITE_NOISE = 4.4e-4  # m/s²/√Hz: 2 mg a sample at 2 kHz
-_KINDS = ("uncompensated", "compensated")
-_MOST_SAMPLES = 2_000_000
+WHITE_NOISE = 4.4e-4  # m/s²/√Hz, two-sided: 2 mg per sample at 2 kHz
+_MOST_SAMPLES, _MOST_FIXES, _FASTEST_HZ = 2_000_000, 100_000, 50_000  # to bound time and memory
+_OVERSAMPLING = 4  # samples per period of the fastest motion
+_FORCE_RANGE, _RATE_RANGE = 20.0, 3.0  # m/s² and rad/s: about the most that a hand motion reaches
+
+
+@dataclass(frozen=True)
+class _SensorOptions:
+    """One triad's calibration, and the errors and the white noise that are stated for it."""
+
+    calibration: InputFile | None
+    errors: Array
+    white_noise: float
+    unit: str
+    input_range: float
 
 
 @step(version=1)
@@ -84,27 +92,27 @@ def error_budget(
     noise
         A saved noise model, in place of the stated white noise.
     white_noise
-        The accelerometer's, in m/s²/√Hz.
+        The accelerometer's two-sided noise density (velocity random walk), in m/s²/√Hz.
     offset
-        In m/s².
+        The accelerometer's offset in m/s².
     scale
         The scale factor's relative error.
     misalignment_deg
-        The lean of each axis towards the next.
+        The tilt of each axis towards the next.
     k2, k3
         The second-order and third-order terms, per m/s² and per (m/s²)².
     cross_coupling
         The response to the product of an axis's input and each other's, per m/s².
     gyro_white_noise
-        In rad/s/√Hz.
+        The gyroscope's two-sided noise density (angle random walk), in rad/s/√Hz.
     gyro_offset
-        In rad/s.
+        The gyroscope's offset in rad/s.
     gyro_scale
         The scale factor's relative error.
     residual
-        Without a calibration, the rms share of each error that compensation leaves.
+        Without a calibration, the rms fraction of each error that compensation leaves.
     accuracy
-        The error in metres for which to say how long it holds.
+        A position error in metres. The result says how long the error stays below it.
     duration
         Of each motion, in seconds.
     rate
@@ -116,144 +124,149 @@ def error_budget(
     gravity
         Local gravity in m/s².
     latitude_deg
-        Without it the Earth is flat and does not turn.
+        Without it the Earth is flat and does not rotate.
     height
         In metres, to compute gravity.
     draws
         How many motions to simulate.
     """
     _check_size(duration, rate, bandwidth_hz)
-    lean = np.radians(misalignment_deg)
+    misalignment = np.radians(misalignment_deg)
     stated = coefficient_rows(
-        3, O=offset, K=scale, K2=k2, K3=k3, delta_o=lean, Kip=cross_coupling, Kio=cross_coupling
+        3,
+        O=offset,
+        K=scale,
+        K2=k2,
+        K3=k3,
+        delta_o=misalignment,
+        Kip=cross_coupling,
+        Kio=cross_coupling,
     )
-    turning = coefficient_rows(3, O=gyro_offset, K=gyro_scale)
-    force, described = _triad(calibration, stated, residual, "m/s^2", 20.0, ctx)
-    gyro, gyro_described = _triad(gyro_calibration, turning, residual, "rad/s", 3.0, ctx)
-    model, warming = inputs.saved(noise, ctx), inputs.saved(warm_up, ctx)
-    found = [inputs.noise_of(model, one) for one in (described, gyro_described)]
-    inputs.warn_if_unused(model, found, ctx)
-    time = np.arange(round(duration * rate) + 1) / rate
-    rig = Rig(
-        _with_noise(force, found[0], white_noise),
-        _with_noise(gyro, found[1], gyro_white_noise),
-        Earth(local_gravity(gravity, latitude_deg, height), latitude_deg),
-        sensor.warm_up_drift(warming, described, time, ctx) if warming else None,
+    gyro_errors = coefficient_rows(3, O=gyro_offset, K=gyro_scale)
+    accelerometer = _SensorOptions(calibration, stated, white_noise, "m/s^2", _FORCE_RANGE)
+    gyroscope = _SensorOptions(
+        gyro_calibration, gyro_errors, gyro_white_noise, "rad/s", _RATE_RANGE
     )
-    draw = partial(
-        hand_motion, bandwidth_hz=bandwidth_hz, acceleration=acceleration, angular_rate=angular_rate
+    triads, described = _triads([accelerometer, gyroscope], noise, residual, ctx)
+    drift = None
+    if model := inputs.saved(warm_up, ctx):
+        time = np.arange(round(duration * rate) + 1) / rate
+        drift = sensor.warm_up_drift(model, described[0], time, ctx)
+    earth = Earth(local_gravity(gravity, latitude_deg, height), latitude_deg)
+    imu = SimulatedImu(triads[0], triads[1], earth, drift)
+    draw_motion = partial(
+        hand_motion,
+        duration=duration,
+        rate=rate,
+        bandwidth_hz=bandwidth_hz,
+        acceleration=acceleration,
+        angular_rate=angular_rate,
     )
-    trials = [
-        trial(draw(rng, duration, rate), rig, rng) for rng in ctx.progress(ctx.rng.spawn(draws))
-    ]
+    errors = _run_trials(imu, draw_motion, draws, ctx)
+    time = duration * np.arange(1, POINTS + 1) / POINTS
+    return report.budget_estimate(time, errors, accuracy, imu)
+
+
+def _run_trials(
+    imu: SimulatedImu,
+    draw_motion: Callable[[np.random.Generator], Motion],
+    draws: int,
+    ctx: Context,
+) -> dict[str, Array]:
+    """Give each source's errors, shape (draws, 2, POINTS)."""
+    trials = [trial(draw_motion(rng), imu, rng) for rng in ctx.progress(ctx.rng.spawn(draws))]
     errors = {source: np.array([one[source] for one in trials]) for source in trials[0]}
     if any(np.isnan(error).any() for error in errors.values()):
         raise UsageError(
             "the sensor is so nonlinear that its readings cannot be inverted over this motion",
             "`k2` and `k3` are relative to the scale factor; check them, or lower `acceleration`",
         )
-    return _estimate(duration * np.arange(1, POINTS + 1) / POINTS, errors, accuracy, rig)
+    return errors
 
 
 def _check_size(duration: float, rate: float, bandwidth_hz: float) -> None:
-    if rate < 4 * bandwidth_hz:
+    if rate < _OVERSAMPLING * bandwidth_hz:
         raise UsageError(
             f"a rate of {rate:g} Hz is too slow for motion up to {bandwidth_hz:g} Hz",
             "make `rate` at least four times `bandwidth_hz`",
         )
-    if not 10 <= duration * rate <= _MOST_SAMPLES or rate > 50_000 or bandwidth_hz < 0.2:
+    too_large = duration * rate > _MOST_SAMPLES or rate > _FASTEST_HZ
+    if too_large or duration * rate < 10 or bandwidth_hz < SLOWEST_HZ:
         raise UsageError(
             f"cannot simulate {duration:g} s at {rate:g} Hz with motion up to {bandwidth_hz:g} Hz",
-            f"keep to 10 to {_MOST_SAMPLES:,} samples, at most 50 kHz, and at least 0.2 Hz of "
-            f"motion",
+            f"keep to 10 to {_MOST_SAMPLES:,} samples, at most {_FASTEST_HZ // 1000} kHz, and at "
+            f"least {SLOWEST_HZ} Hz of motion",
         )
 
 
-def _triad(
-    file: InputFile | None, stated: Array, residual: float, unit: str, reach: float, ctx: Context
-) -> tuple[Triad, Readings]:
-    if calibration := inputs.saved(file, ctx):
-        return sensor.from_calibration(calibration, stated, unit, reach, ctx)
+def _triads(
+    options: list[_SensorOptions], noise: InputFile | None, residual: float, ctx: Context
+) -> tuple[list[Triad], list[Readings]]:
+    """Give each sensor with its noise, and its channels' names, units and gains."""
+    triads, described = zip(*(_triad(one, residual, ctx) for one in options), strict=True)
+    model = inputs.saved(noise, ctx)
+    found = [inputs.noise_of(model, one) for one in described]
+    inputs.warn_if_unused(model, found, ctx)
+    whites = [one.white_noise for one in options]
+    return list(map(_with_noise, triads, found, whites)), list(described)
+
+
+def _triad(options: _SensorOptions, residual: float, ctx: Context) -> tuple[Triad, Readings]:
+    errors, unit = options.errors, options.unit
+    if calibration := inputs.saved(options.calibration, ctx):
+        return sensor.from_calibration(calibration, errors, unit, options.input_range, ctx)
     nameless = Readings([""] * 3, np.zeros((0, 3)), unit, None, np.ones(3))
-    return Triad(stated, sensor.share_of(stated, residual)), nameless
+    return Triad(errors, sensor.relative_modes(errors, residual)), nameless
 
 
-def _with_noise(triad: Triad, known: inputs.Noise | None, white: float) -> Triad:
+def _with_noise(triad: Triad, known: inputs.SensorNoise | None, white: float) -> Triad:
     if known is None:
         return replace(triad, white=white)
     white, walk = (float(np.sqrt(np.mean(term**2))) for term in (known.white, known.walk))
     return replace(triad, white=white, walk=walk)
 
 
-def _holds(time: Array, errors: Array, accuracy: float) -> float:
-    """Give the time until 5 % of the trials have left the accuracy, or else the whole duration."""
-    edge = np.maximum.accumulate(np.quantile(errors, 0.95, axis=0, method="median_unbiased"))
-    # Errors grow with about the square of time, so their root is the thing to interpolate.
-    return float(np.interp(np.sqrt(accuracy), np.sqrt(np.r_[0, edge]), np.r_[0, time]))
+@step(version=1)
+def fusion_sweeps(
+    ctx: Context,
+    budget: Estimate | None = None,
+    *,
+    white_noise: Positive | None = None,
+    fix_rate_hz: Positive = 10.0,
+    fix_u: Positive = 0.01,
+    fix_rates_hz: tuple[Positive, ...] = (1, 2, 4, 10, 20, 50),
+    fix_us: tuple[Positive, ...] = (0.001, 0.003, 0.01, 0.03),
+    outages: tuple[Positive, ...] = (1, 3, 5, 10, 20),
+    draws: Trials = 100,
+) -> Estimate:
+    """Simulate the error of position fusion against fix rate, fix noise and outage length.
 
-
-def _estimate(time: Array, errors: dict[str, Array], accuracy: float, rig: Rig) -> Estimate:
-    sources, worst = list(errors), np.array([error[:, :, -1] for error in errors.values()])
-    draws = worst.shape[1]
-    mean, u = worst.mean(axis=1), worst.std(axis=1, ddof=1) / np.sqrt(draws)
-    holds = np.array(
-        [[_holds(time, e[:, kind], accuracy) for kind in (0, 1)] for e in errors.values()]
-    )
-    columns: dict = {"source": sources}
-    derived = {}
-    curves = {
-        "source": Quantity(np.repeat(sources, len(time))),
-        "time": Quantity(np.tile(time, len(sources)), "s"),
-    }
-    for at, kind in enumerate(_KINDS):
-        columns[kind] = Quantity(mean[:, at], "m", u[:, at])
-        columns[f"holds_{kind}"] = Quantity(holds[:, at], "s")
-        derived[kind] = Quantity(
-            mean[-1, at], "m", u[-1, at], None, "mean worst error, all sources"
+    Parameters
+    ----------
+    white_noise
+        The accelerometer's two-sided noise density in m/s²/√Hz. By default the budget's.
+    fix_rate_hz, fix_u
+        The fixes' rate and standard uncertainty in metres, wherever they are not swept.
+    fix_rates_hz, fix_us, outages
+        The values to sweep, in Hz, metres and seconds.
+    draws
+        How many records to simulate for each.
+    """
+    if white_noise is None:
+        known = budget.diagnostics.get("white_noise") if budget else None
+        white_noise = WHITE_NOISE if known is None else float(known.value)
+    base = FixScenario(fix_rate_hz, fix_u)
+    swept = {"fix_rate_hz": fix_rates_hz, "fix_u": fix_us, "outage": outages}
+    cases = [
+        (name, replace(base, **{name: value})) for name in swept for value in sorted(swept[name])
+    ]
+    fix_counts = [case.fix_rate_hz * (case.outage + 3 * sweeps.MARGIN) for _, case in cases]
+    if not cases or max(fix_counts) > _MOST_FIXES:
+        raise UsageError(
+            "nothing is swept, or a record would be too long", f"keep to {_MOST_FIXES:,} fixes"
         )
-        derived[f"holds_{kind}"] = Quantity(holds[-1, at], "s", description="in 95 % of motions")
-        curves[kind] = Quantity(np.ravel([e[:, at].mean(axis=0) for e in errors.values()]), "m")
-    single = [at for at, source in enumerate(sources) if source not in ("accelerometer", "all")]
-    largest = [sources[single[at]] for at in mean[single].argmax(axis=0)]
-    lasts = [
-        f"{seconds:.2g} s" if seconds < time[-1] else "the whole time" for seconds in holds[-1]
+    summaries = [
+        sweeps.error_summary(*sweeps.bridge(case, white_noise, draws, ctx.rng))
+        for _, case in ctx.progress(cases)
     ]
-    linear = np.abs(rig.accelerometer.errors * sensor.mask("K2", "K3", "Koq")).max() < 1e-12
-    return Estimate(
-        {},
-        dof=draws - 1,
-        derived=derived,
-        diagnostics={
-            "draws": draws,
-            "white_noise": Quantity(rig.accelerometer.white, "m/s^2/Hz^0.5"),
-        },
-        tables={
-            "sources": Table(columns, f"Mean worst error, and how long {length(accuracy)} holds"),
-            "errors": Table(curves, "Mean error against time"),
-        },
-        plots=[_plot(time, errors, at, accuracy) for at in (0, 1)],
-        title="Error budget (simulated)",
-        verdict=f"Over {time[-1]:g} s of simulated hand motion the worst error averages "
-        f"{length(mean[-1, 0])} uncompensated (largest source: {largest[0]}) and "
-        f"{length(mean[-1, 1])} compensated ({largest[1]}). An accuracy of {length(accuracy)} "
-        f"holds for {lasts[0]} and {lasts[1]}."
-        + " The accelerometer is taken to be linear."
-        * bool(linear),
-    )
-
-
-def _plot(time: Array, errors: dict[str, Array], kind: int, accuracy: float) -> Plot:
-    floor = errors["perfect"][:, kind].mean(axis=0)
-    series = [
-        Series(time, curve, source, "dashed" if source == "all" else "line")
-        for source, error in errors.items()
-        if source != "accelerometer" and (curve := error[:, kind].mean(axis=0))[-1] > 2 * floor[-1]
-    ]
-    return Plot(
-        f"Position error, {_KINDS[kind]}",
-        Axis("time", "s", log=True),
-        Axis("mean error", "m", log=True),
-        [*series, Series(time[[0, -1]], [accuracy] * 2, "accuracy", "dashed")],
-        "Each source alone, and all together. A slope of 1.5 is noise, 2 a bias, and 3 a "
-        "gyroscope's bias. Sources that leave no error are not drawn.",
-    )
+    return report.sweeps_estimate(cases, np.array(summaries), base, white_noise)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.error_budget.sensor import PERFECT, TERMS, Triad, mask
 from proofmass_plugins.motion.simulation.motions import Motion
 from proofmass_plugins.motion.strapdown.mechanisation import (
-    Earth,
     first_state,
     increments,
     navigate,
@@ -23,8 +23,8 @@ _UPDATE_RATE = 500.0
 
 
 @dataclass(frozen=True)
-class Rig:
-    """The sensors and the Earth. ``warm_up`` is a drift of the force, and its doubt's modes."""
+class SimulatedImu:
+    """The sensors and the Earth. ``warm_up`` is a drift of the force, and its error modes."""
 
     accelerometer: Triad
     gyroscope: Triad
@@ -39,38 +39,40 @@ def _read(bases: list[Array], known: Array, unknown: Array, added: Array | float
     return [raw, inverse(PERFECT + known, raw) if known.any() else raw]
 
 
-def trial(motion: Motion, rig: Rig, rng: np.random.Generator) -> dict[str, Array]:
+def trial(motion: Motion, imu: SimulatedImu, rng: np.random.Generator) -> dict[str, Array]:
     """Give the position error of each source, uncompensated and compensated, shape (2, POINTS).
 
     Each value is the largest error so far. The start is known exactly. A reading that compensation
     cannot invert makes the error NaN.
     """
     samples, sample_rate = len(motion.time), 1 / motion.time[1]
-    rate, force = motion.sensed(rig.earth)
+    rate, force = motion.sensed(imu.earth)
     edges = update_edges(samples, max(round(sample_rate / _UPDATE_RATE), 1))
-    start = first_state(rig.earth, motion.attitude[0], motion.velocity[0])
+    start = first_state(imu.earth, motion.attitude[0], motion.velocity[0])
     kept = np.linspace(0, motion.time[-1], POINTS + 1)[1:]
 
     def error(rate: Array, force: Array) -> Array:
-        states = navigate(increments(motion.time, rate, force, edges), start, rig.earth)
-        off = np.linalg.norm(states[:, :3] - motion.position[edges], axis=1)
-        return np.interp(kept, motion.time[edges], np.maximum.accumulate(off))
+        states = navigate(increments(motion.time, rate, force, edges), start, imu.earth)
+        distance = np.linalg.norm(states[:, :3] - motion.position[edges], axis=1)
+        return np.interp(kept, motion.time[edges], np.maximum.accumulate(distance))
 
-    bases, turns = ([basis(part, axis) for axis in range(3)] for part in (force, rate))
-    known, unknown = rig.accelerometer.errors, rig.accelerometer.left_over(rng)
-    noise = rig.accelerometer.noise(rng, samples, sample_rate)
+    bases, gyro_bases = ([basis(part, axis) for axis in range(3)] for part in (force, rate))
+    known, unknown = imu.accelerometer.errors, imu.accelerometer.residual_errors(rng)
+    noise = imu.accelerometer.noise(rng, samples, sample_rate)
     forces = {"noise": [force + noise] * 2}
     for source, symbols in TERMS.items():
         forces[source] = _read(bases, known * mask(*symbols), unknown * mask(*symbols), 0.0)
     forces["accelerometer"] = _read(bases, known, unknown, noise)
-    if rig.warm_up:
-        drift, modes = rig.warm_up
-        left = np.tensordot(rng.standard_normal(len(modes)), modes, 1)
-        forces["warm-up"] = [force + drift + left, force + left]
+    if imu.warm_up:
+        drift, modes = imu.warm_up
+        residual = np.tensordot(rng.standard_normal(len(modes)), modes, 1)
+        forces["warm-up"] = [force + drift + residual, force + residual]
         raw, compensated = forces.pop("accelerometer")
-        forces["accelerometer"] = [raw + drift + left, compensated + left]
-    gyro = rig.gyroscope
-    rates = _read(turns, gyro.errors, gyro.left_over(rng), gyro.noise(rng, samples, sample_rate))
+        forces["accelerometer"] = [raw + drift + residual, compensated + residual]
+    gyro = imu.gyroscope
+    rates = _read(
+        gyro_bases, gyro.errors, gyro.residual_errors(rng), gyro.noise(rng, samples, sample_rate)
+    )
     found = {"perfect": [error(rate, force)] * 2}
     for source, (raw, compensated) in forces.items():
         first = error(rate, raw)

@@ -1,4 +1,4 @@
-"""Fusing one axis: the error models, their tuning, and the rejection of wild fixes."""
+"""Fusing one axis: the error models, their tuning, and the rejection of outliers."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from proofmass.fitting import Filtered, Smoothed
 from proofmass_plugins.motion import drift
-from proofmass_plugins.motion.drift import SCALES, Drift, Levels, Tuned
+from proofmass_plugins.motion.drift import SCALES, DriftModel, NoiseLevels, TunedLevels
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -22,60 +22,69 @@ TERMS = {
     "pva": ("white_noise", "jerk_noise", *_MARKOV),
     "fixes": _MARKOV,
 }
-_WORTH_IT = (
-    4.0  # log-likelihood that the Gauss-Markov bias must gain; chance does so 2 % of the time
-)
-_MOST_ROUNDS, _MOST_TUNED = 6, 5000
+# The log-likelihood that the Gauss-Markov bias must gain. For its two parameters that is p < 0.02.
+_MARKOV_GAIN = 4.0
+_SCALE_GAIN = 20.0  # what a free scale factor must gain; far more, since that can stop the run
+_SCALE_UNCHANGED = 0.03  # a smaller error of the scale factor is not worth two more tunings
+_MOST_ROUNDS = 6  # of outlier rejection
+_MOST_TUNED = 5000  # fixes; more would only slow the tuning
+_FEWEST_TO_REJECT = 9  # fixes; fewer cannot show which of them is wrong
+_ALWAYS_KEPT = 0.75  # of the fixes; if more seem to be outliers, the model is wrong
+_SUSPECT_STDS = 3  # a larger score suggests that outliers have inflated the first tuning
 
 
 @dataclass(frozen=True)
-class Noise:
+class NoisePrior:
     """What is known beforehand: levels that are ``stated``, and a ``floor`` under the others."""
 
-    floor: Levels
+    floor: NoiseLevels
     stated: Mapping[str, float] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
-class Fused:
-    """One axis's solution. ``fixes`` index the grid, and ``wild`` marks those rejected."""
+class FusedAxis:
+    """One axis's solution. ``fixes`` index the grid, and ``outliers`` marks those rejected."""
 
     model: str
-    tuned: Tuned
+    tuned: TunedLevels
     filtered: Filtered
     smoothed: Smoothed
     fixes: NDArray[np.intp]
-    wild: Mask
+    outliers: Mask
 
 
-def scatter(time: Array, errors: Array) -> float:
-    """Guess the noise of slowly changing values, from how far each is off its neighbours."""
+def local_std(time: Array, errors: Array) -> float:
+    """Estimate the noise of slowly changing values, from each one's distance to its neighbours."""
     if len(time) < 3:
         return 0.0
-    share = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
-    off = errors[1:-1] - (1 - share) * errors[:-2] - share * errors[2:]
-    return 1.48 * float(np.median(np.abs(off) / np.sqrt(1 + share**2 + (1 - share) ** 2)))
+    weight = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
+    residuals = errors[1:-1] - (1 - weight) * errors[:-2] - weight * errors[2:]
+    return 1.48 * float(np.median(np.abs(residuals) / np.sqrt(1 + weight**2 + (1 - weight) ** 2)))
 
 
-def most_likely(problem: Drift, model: str, noise: Noise, spread: bool = True) -> tuple[str, Tuned]:
+def most_likely(
+    problem: DriftModel, model: str, noise: NoisePrior, with_covariance: bool = True
+) -> tuple[str, TunedLevels]:
     """Tune a model's levels by likelihood. Gives the model too, which `auto` chooses."""
     if model == "auto":
-        plain, richer = (most_likely(problem, name, noise, spread) for name in ("white", "both"))
+        plain, richer = (
+            most_likely(problem, name, noise, with_covariance) for name in ("white", "both")
+        )
         asked = any(name in noise.stated for name in _MARKOV)
-        return richer if asked or richer[1].cost < plain[1].cost - _WORTH_IT else plain
+        return richer if asked or richer[1].cost < plain[1].cost - _MARKOV_GAIN else plain
     sparse = _early(problem.sparse())
     names = [name for name in (*TERMS[model], "fix_u") if name not in noise.stated]
     least = {"white_noise": noise.floor.white_noise, "fix_u": noise.floor.fix_u}
 
-    def cost(levels: Levels) -> float:
+    def cost(levels: NoiseLevels) -> float:
         return -sparse.filter(levels).log_likelihood
 
     starts = {replace(start, **noise.stated) for start in _starts(sparse, model, noise.floor)}
     start = min(sorted(starts, key=repr), key=cost)
-    return model, drift.tune(cost, start, names, least, spread)
+    return model, drift.tune(cost, start, names, least, with_covariance)
 
 
-def _early(problem: Drift) -> Drift:
+def _early(problem: DriftModel) -> DriftModel:
     """Keep as much of a long record as tuning needs."""
     fixes = np.flatnonzero(np.isfinite(problem.measured[:, 0]))
     part = slice(min(fixes[:_MOST_TUNED][-1] + 1, 10 * _MOST_TUNED))
@@ -83,12 +92,12 @@ def _early(problem: Drift) -> Drift:
     return replace(problem, **arrays)
 
 
-def _starts(problem: Drift, model: str, floor: Levels) -> list[Levels]:
+def _starts(problem: DriftModel, model: str, floor: NoiseLevels) -> list[NoiseLevels]:
     """List first guesses that span the sizes a level may have."""
     fixes = np.isfinite(problem.measured[:, 0])
-    fix_u = max(scatter(problem.time[fixes], problem.measured[fixes, 0]), floor.fix_u)
+    fix_u = max(local_std(problem.time[fixes], problem.measured[fixes, 0]), floor.fix_u)
     white = floor.white_noise
-    base = replace(floor, fix_u=fix_u, white_noise=white * ("white_noise" in TERMS[model]))
+    base = replace(floor, fix_u=fix_u, white_noise=white if "white_noise" in TERMS[model] else 0.0)
     if model == "white":
         return [replace(base, white_noise=white * factor) for factor in (1, 10, 100, 1e3, 1e4)]
     if model == "pva":
@@ -102,26 +111,29 @@ def _starts(problem: Drift, model: str, floor: Levels) -> list[Levels]:
     ]
 
 
-def fuse(problem: Drift, fixes: NDArray[np.intp], model: str, noise: Noise, gate: float) -> Fused:
-    """Tune and smooth, leaving out the ``fixes`` that lie ``gate`` deviations from all the rest."""
-    wild = np.zeros(len(fixes), dtype=bool)
+def fuse(
+    problem: DriftModel, fixes: NDArray[np.intp], model: str, noise: NoisePrior, gate: float
+) -> FusedAxis:
+    """Tune and smooth, without the ``fixes`` that lie ``gate`` standard deviations off the path."""
+    outliers = np.zeros(len(fixes), dtype=bool)
     simple = "fixes" if model == "fixes" else "white" if model == "auto" else model
-    for attempt in range(_MOST_ROUNDS if gate and len(fixes) > 8 else 0):
-        kept = without(problem, fixes[wild])
-        levels = most_likely(kept, simple, noise, spread=False)[1].levels
-        scores = _scores(problem, fixes, wild, kept.smooth(levels)[1], levels)
-        # Wild fixes inflate the first tuning, but not the median.
-        size = min(1.48 * np.median(scores), 1) if attempt == 0 and scores.max() > 3 else 1
-        limit = max(gate * size, np.quantile(scores, 0.75))
-        if np.array_equal(scores > limit, wild):
+    for attempt in range(_MOST_ROUNDS if gate and len(fixes) >= _FEWEST_TO_REJECT else 0):
+        kept = without(problem, fixes[outliers])
+        levels = most_likely(kept, simple, noise, with_covariance=False)[1].levels
+        scores = _scores(problem, fixes, outliers, kept.smooth(levels)[1], levels)
+        # Outliers inflate the first tuning, but not the median.
+        inflated = attempt == 0 and scores.max() > _SUSPECT_STDS
+        size = min(1.48 * np.median(scores), 1) if inflated else 1
+        limit = max(gate * size, np.quantile(scores, _ALWAYS_KEPT))
+        if np.array_equal(scores > limit, outliers):
             break
-        wild = scores > limit
-    kept = without(problem, fixes[wild])
+        outliers = scores > limit
+    kept = without(problem, fixes[outliers])
     model, tuned = most_likely(kept, model, noise)
-    return Fused(model, tuned, *kept.smooth(tuned.levels), fixes, wild)
+    return FusedAxis(model, tuned, *kept.smooth(tuned.levels), fixes, outliers)
 
 
-def without(problem: Drift, rows: NDArray[np.intp]) -> Drift:
+def without(problem: DriftModel, rows: NDArray[np.intp]) -> DriftModel:
     """Leave out the fixes at some rows of the grid."""
     measured = problem.measured.copy()
     measured[rows, 0] = np.nan
@@ -129,46 +141,55 @@ def without(problem: Drift, rows: NDArray[np.intp]) -> Drift:
 
 
 def _scores(
-    problem: Drift, fixes: NDArray[np.intp], wild: Mask, smoothed: Smoothed, levels: Levels
+    problem: DriftModel,
+    fixes: NDArray[np.intp],
+    outliers: Mask,
+    smoothed: Smoothed,
+    levels: NoiseLevels,
 ) -> Array:
-    """Give each fix's distance, in standard deviations, from what all the others say."""
+    """Give each fix's distance, in standard deviations, from the smoother's estimate without it."""
     own = np.nan_to_num(problem.variances[fixes, 0], nan=levels.fix_u**2)
     shared = smoothed.covariances[fixes, 0, 0]
-    variance = np.where(wild, own + shared, np.maximum(own - shared, 1e-6 * own))
+    variance = np.where(outliers, own + shared, np.maximum(own - shared, 1e-6 * own))
     return np.abs(problem.measured[fixes, 0] - smoothed.states[fixes, 0]) / np.sqrt(variance)
 
 
 def against_reference(
-    problem: Drift, fused: Fused, noise: Noise, time: Array, errors: Array
-) -> Fused:
+    problem: DriftModel, fused: FusedAxis, noise: NoisePrior, time: Array, errors: Array
+) -> FusedAxis:
     """Tune again, so that the smoothed error comes closest to the true ``errors`` at ``time``.
 
     Only the ratios of the levels move the smoother, so the fixes' noise is measured directly.
     """
-    kept, rows = without(problem, fused.fixes[fused.wild]), fused.fixes[~fused.wild]
+    kept, rows = without(problem, fused.fixes[fused.outliers]), fused.fixes[~fused.outliers]
     start = fused.tuned.levels
     rows = rows[(problem.time[rows] >= time[0]) & (problem.time[rows] <= time[-1])]
     if "fix_u" in fused.tuned.names and len(rows) > 1:
-        off = problem.measured[rows, 0] - np.interp(problem.time[rows], time, errors)
-        start = replace(start, fix_u=max(float(off.std()), noise.floor.fix_u))
+        residuals = problem.measured[rows, 0] - np.interp(problem.time[rows], time, errors)
+        start = replace(start, fix_u=max(float(residuals.std()), noise.floor.fix_u))
 
-    def cost(levels: Levels) -> float:
+    def cost(levels: NoiseLevels) -> float:
         found = np.interp(time, kept.time, kept.smooth(levels)[1].states[:, 0])
         return 50 * float(np.log(np.var(found - errors) + 1e-30))
 
     names = [name for name in fused.tuned.names if name != "fix_u"]
-    tuned = drift.tune(cost, start, names, {"white_noise": noise.floor.white_noise}, spread=False)
+    tuned = drift.tune(
+        cost, start, names, {"white_noise": noise.floor.white_noise}, with_covariance=False
+    )
     filtered, smoothed = kept.smooth(tuned.levels)
     return replace(fused, tuned=tuned, filtered=filtered, smoothed=smoothed)
 
 
-def gain(problem: Drift, axis: int, noise: Noise, levels: Levels) -> float:
-    """Give how far the fixes move for each metre of the accelerometer's; 1 unless clearly other."""
-    first, at, free = problem.first.copy(), SCALES + axis, Noise(noise.floor)
+def scale_factor(problem: DriftModel, axis: int, noise: NoisePrior, levels: NoiseLevels) -> float:
+    """Give how far the fixes move per metre of integrated acceleration; 1 if not significant."""
+    first, at, free = problem.first.copy(), SCALES + axis, NoisePrior(noise.floor)
     first[at, at] = 10.0**2
     strict, loose = problem.sparse(), replace(problem, first=first).sparse()
-    if abs(loose.filter(levels).states[-1, at]) < 0.03:
+    if abs(loose.filter(levels).states[-1, at]) < _SCALE_UNCHANGED:
         return 1.0
-    held, freed = (most_likely(one, "white", free, spread=False)[1] for one in (strict, loose))
-    clear = freed.cost < held.cost - 5 * _WORTH_IT
-    return 1 + clear * float(loose.filter(freed.levels).states[-1, at])
+    held, freed = (
+        most_likely(one, "white", free, with_covariance=False)[1] for one in (strict, loose)
+    )
+    if freed.cost < held.cost - _SCALE_GAIN:
+        return 1 + float(loose.filter(freed.levels).states[-1, at])
+    return 1.0

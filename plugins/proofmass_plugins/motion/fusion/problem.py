@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass_plugins.motion import drift
-from proofmass_plugins.motion.drift import Drift, Integrals
+from proofmass_plugins.motion.drift import DriftModel, Integrals
 
 Array = NDArray[np.float64]
 _PVA_RATE = 200.0  # Hz: faster samples are averaged down to this, to be measurements
-_KNOWN = 1e-5  # of the path's extent: how well a known end is known, and its rest, in a second
+_KNOWN = 1e-5  # of the path's extent: the uncertainty of a known end's position and speed (per s)
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Fixes:
 
 
 @dataclass(frozen=True)
-class Experiment:
+class FusionInputs:
     """Accelerations, shape (samples, axes), and fixes within their span.
 
     Attributes
@@ -82,7 +82,9 @@ class Experiment:
 
     def inertial(self, time: Array) -> Array:
         """Give the position and velocity, shape (times, 2, axes), whose error is the drift."""
-        found = self._integrals(time) * (not self.measured)
+        found = self._integrals(time)
+        if self.measured:
+            found = np.zeros_like(found)
         found[:, 0] += np.nanmedian(self._known, axis=0)
         return found
 
@@ -91,8 +93,8 @@ class Experiment:
         own = true[np.isfinite(true.value[:, axis])]
         return own.time, own.value[:, axis] - self.inertial(own.time)[:, 0, axis]
 
-    def drift(self, axis: int, scales: Array) -> tuple[Drift, NDArray[np.intp]]:
-        """Give one axis's problem, and the rows of its fixes. ``scales`` is their covariance."""
+    def drift(self, axis: int, scales: Array) -> tuple[DriftModel, NDArray[np.intp]]:
+        """Give one axis's model and the rows of its fixes, given the scale factors' covariance."""
         inertial = self.inertial(self.points)[:, :, axis]
         measured = np.full((len(self.points), 2 + self.measured), np.nan)
         variances = np.zeros_like(measured)
@@ -100,18 +102,20 @@ class Experiment:
         rows = np.searchsorted(self.points, fixes.time)
         measured[rows, 0] = fixes.value[:, axis] - inertial[rows, 0]
         variances[rows, 0] = np.where(fixes.u[:, axis] > 0, fixes.u[:, axis] ** 2, np.nan)
-        for row, place in zip((0, len(self.points) - 1), self.ends[:, axis], strict=True):
-            if np.isfinite(place):
-                measured[row, :2] = [place, 0] - inertial[row]
+        for row, position in zip((0, len(self.points) - 1), self.ends[:, axis], strict=True):
+            if np.isfinite(position):
+                measured[row, :2] = [position, 0] - inertial[row]
                 variances[row, :2], rows = (_KNOWN * self.extent) ** 2, rows[rows != row]
-        swing = float(self._centred[:, axis].std())
+        acceleration_std = float(self._centred[:, axis].std())
         if self.measured:
             times, means = self._means
             measured[np.searchsorted(self.points, times), 2] = means[:, axis]
             variances[:, 2] = len(times) / np.ptp(self.time)
-        # The mean that was taken out is gravity and bias, but also any net change of speed.
+        # The mean that was subtracted is gravity and bias, but also any net change of speed.
         speed = 10 * (self.extent + np.ptp(self._integrals(self.points)[:, 1, axis]))
-        bias = (self.acceleration is not None) * (swing + 0.1)
-        u = [10 * self.extent + speed, speed, 0, bias, 10 * bias * self.measured]
+        bias = 0.0 if self.acceleration is None else acceleration_std + 0.1
+        u = [10 * self.extent + speed, speed, 0, bias, 10 * bias if self.measured else 0.0]
         first = drift.first_covariance(u, scales)
-        return Drift(self.points, measured, variances, self._integrals(self.points), first), rows
+        return DriftModel(
+            self.points, measured, variances, self._integrals(self.points), first
+        ), rows

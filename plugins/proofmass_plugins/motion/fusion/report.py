@@ -7,27 +7,31 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
-from proofmass.fitting import chi2_tail
+from proofmass.fitting import chi2_tail, coverage_factor
 from proofmass_plugins.motion import drift, tracks
-from proofmass_plugins.motion.fusion.fit import Fused
-from proofmass_plugins.motion.fusion.problem import Experiment, Fixes
-from proofmass_plugins.motion.tracks import K95, length
+from proofmass_plugins.motion.fusion.fit import FusedAxis
+from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
+from proofmass_plugins.motion.tracks import length
+from proofmass_plugins.toolkit.uncertainty.scatter import ljung_box
 
 Array = NDArray[np.float64]
 _LEVELS = {
-    "white_noise": ("m/s^2/Hz^0.5", "of the acceleration"),
+    "white_noise": ("m/s^2/Hz^0.5", "two-sided density of the acceleration's noise"),
     "markov_noise": ("m/s^2", "standard deviation of the Gauss-Markov process"),
     "markov_time": ("s", "its correlation time"),
-    "jerk_noise": ("m/s^3/Hz^0.5", "of the true motion"),
+    "jerk_noise": ("m/s^3/Hz^0.5", "two-sided density of the true motion's jerk"),
     "fix_u": ("m", "standard uncertainty of a fix"),
 }
-_OUTAGE = 5.0  # usual intervals without a fix
-_SETTLING, _LAGS, _CHANCE = 3, 10, 1e-3
+_OUTAGE = 5.0  # usual intervals without a fix; a few lost fixes are not an outage
+_SETTLING = 3  # the first innovations only determine position, velocity and bias
+_LAGS = 10  # of the Ljung-Box test
+_INCONSISTENT_P = 1e-3  # low, since two tests on each axis can raise the warning
+_SIZE_TOLERANCE = 0.1  # with many fixes a smaller misfit is significant, but harmless
 
 
-def fusion(
-    experiment: Experiment,
-    axes: Sequence[Fused],
+def estimate(
+    experiment: FusionInputs,
+    axes: Sequence[FusedAxis],
     names: list[str],
     withheld: Fixes,
     reference: Fixes | None,
@@ -39,21 +43,20 @@ def fusion(
     diagnostics = {
         "model": [fused.model for fused in axes],
         "fixes": len(experiment.fixes.time),
-        "rejected": [int(fused.wild.sum()) for fused in axes],
+        "rejected": [int(fused.outliers.sum()) for fused in axes],
         **_consistency(axes, names, ctx),
     }
-    if rejected := sum(int(fused.wild.sum()) for fused in axes):
+    if rejected := sum(int(fused.outliers.sum()) for fused in axes):
         ctx.warn(
             "fixes_rejected",
-            f"{rejected} of {sum(len(f.fixes) for f in axes)} fix coordinates lie far from the "
-            f"path "
-            f"and were left out; {ctx.setting('gate')} sets how far",
+            f"{rejected} of {sum(len(f.fixes) for f in axes)} fix coordinates are outliers and "
+            f"were left out; {ctx.setting('gate')} sets the limit",
         )
     derived = {}
     for label, truth in (("withheld", withheld), ("reference", reference)):
         if truth is not None and len(truth.time):
             errors = _errors(table, names, truth)
-            about = f"of the path less the {label} positions"
+            about = f"of the path minus the {label} positions"
             derived[f"{label}_rms"] = Quantity(
                 np.sqrt(np.nanmean(errors**2, axis=0)), "m", None, None, about, names
             )
@@ -61,7 +64,7 @@ def fusion(
                 np.nanmax(np.abs(errors), axis=0), "m", None, None, about, names
             )
     outages = _outages(experiment, table, names)
-    half = K95 * table.uncertainties(names)
+    half = coverage_factor() * table.uncertainties(names)
     return Estimate(
         parameters,
         covariance,
@@ -72,11 +75,11 @@ def fusion(
         title="Position fusion",
         verdict=f"From {len(experiment.fixes.time):,} fixes with the error model "
         f"{' and '.join(dict.fromkeys(fused.model for fused in axes))}, the position is known to "
-        f"±{length(float(np.median(half)))} as a rule and ±{length(half.max())} at worst (95 %).",
+        f"±{length(float(np.median(half)))} typically and ±{length(half.max())} at worst (95 %).",
     )
 
 
-def _path(experiment: Experiment, axes: Sequence[Fused], names: list[str]) -> Table:
+def _path(experiment: FusionInputs, axes: Sequence[FusedAxis], names: list[str]) -> Table:
     time, inertial = experiment.time, experiment.inertial(experiment.time)
     found = [drift.at_times(experiment.points, fused.smoothed, time) for fused in axes]
     error, u = (np.stack(part, axis=2) for part in zip(*found, strict=True))
@@ -101,19 +104,18 @@ def _path(experiment: Experiment, axes: Sequence[Fused], names: list[str]) -> Ta
     )
 
 
-def _levels(axes: Sequence[Fused], names: list[str]) -> tuple[dict[str, Quantity], Array]:
+def _levels(axes: Sequence[FusedAxis], names: list[str]) -> tuple[dict[str, Quantity], Array]:
     """Give each level that a model uses. Those that were tuned are log-normal; the rest exact."""
     tuned = [(name, axis) for axis, fused in enumerate(axes) for name in fused.tuned.names]
     logs = np.pad(block_diag(*(fused.tuned.covariance for fused in axes)), (0, 1))
     parameters, rows = {}, []
     for name, (unit, about) in _LEVELS.items():
         size = "markov_noise" if name == "markov_time" else name
-        value = np.array(
-            [getattr(f.tuned.levels, name) * (getattr(f.tuned.levels, size) > 0) for f in axes]
-        )
+        levels = [fused.tuned.levels for fused in axes]
+        value = np.array([getattr(one, name) if getattr(one, size) > 0 else 0.0 for one in levels])
         if value.any():
             own = [tuned.index((name, a)) if (name, a) in tuned else -1 for a in range(len(axes))]
-            factor = np.exp(K95 * np.sqrt(np.diag(logs)[own]))
+            factor = np.exp(coverage_factor() * np.sqrt(np.diag(logs)[own]))
             parameters[name] = Quantity(
                 value, unit, None, (value / factor, value * factor), about, names
             )
@@ -122,15 +124,15 @@ def _levels(axes: Sequence[Fused], names: list[str]) -> tuple[dict[str, Quantity
     return parameters, logs[np.ix_(rows, rows)] * np.outer(values, values)
 
 
-def _innovations(fused: Fused) -> tuple[NDArray[np.intp], Array]:
-    rows = fused.fixes[~fused.wild][_SETTLING:]
+def _innovations(fused: FusedAxis) -> tuple[NDArray[np.intp], Array]:
+    rows = fused.fixes[~fused.outliers][_SETTLING:]
     found = fused.filtered
     return rows, found.innovations[rows, 0] / np.sqrt(found.innovation_variances[rows, 0])
 
 
-def _consistency(axes: Sequence[Fused], names: list[str], ctx: Context) -> dict:
+def _consistency(axes: Sequence[FusedAxis], names: list[str], ctx: Context) -> dict:
     """Test that the innovations have the size that the filter expects, and are white."""
-    ratios, chances = [], []
+    ratios, p_values = [], []
     for name, fused in zip(names, axes, strict=True):
         scores = _innovations(fused)[1]
         count, power = len(scores), float(scores @ scores) + 1e-300
@@ -141,23 +143,22 @@ def _consistency(axes: Sequence[Fused], names: list[str], ctx: Context) -> dict:
                 "accelerometer's own noise floor and on what was stated",
             )
             return {}
-        alike = [(scores[k:] @ scores[:-k] / power) ** 2 / (count - k) for k in range(1, _LAGS + 1)]
+        products = [scores[lag:] @ scores[: count - lag] for lag in range(_LAGS + 1)]
         ratios.append(float(np.sqrt(power / count)))
-        chances.append(float(chi2_tail(count * (count + 2) * float(sum(alike)), _LAGS)))
-        size = float(chi2_tail(power, count))
-        if min(size, 1 - size) < _CHANCE / 2 and abs(ratios[-1] - 1) > 0.1:
+        p_values.append(float(ljung_box(np.array(products), count)))
+        tail = float(chi2_tail(power, count))
+        if 2 * min(tail, 1 - tail) < _INCONSISTENT_P and abs(ratios[-1] - 1) > _SIZE_TOLERANCE:
             fault = f"are {ratios[-1]:.2g} times their expected size"
-        elif chances[-1] < _CHANCE:
+        elif p_values[-1] < _INCONSISTENT_P:
             fault = "are correlated"
         else:
             continue
         ctx.warn(
             "inconsistent",
-            f"the innovations along {name} {fault}, so its band is not to be trusted; let the "
-            f"noise "
-            f"be tuned, try another `model`, or check the fixes' `delay`",
+            f"the innovations along {name} {fault}, so its band is unreliable; let the noise be "
+            f"tuned, try another `model`, or check the fixes' `delay`",
         )
-    return {"innovation_ratio": ratios, "whiteness_p": chances}
+    return {"innovation_ratio": ratios, "whiteness_p": p_values}
 
 
 def _errors(table: Table, names: list[str], truth: Fixes) -> Array:
@@ -165,14 +166,14 @@ def _errors(table: Table, names: list[str], truth: Fixes) -> Array:
     return np.column_stack(path) - truth.value
 
 
-def _outages(experiment: Experiment, table: Table, names: list[str]) -> Table:
+def _outages(experiment: FusionInputs, table: Table, names: list[str]) -> Table:
     time, fixes = experiment.time, experiment.fixes.time
     marks = np.r_[time[0], fixes, time[-1]]
     usual = np.median(np.diff(fixes)) if len(fixes) > 2 else 0.0
     at = np.flatnonzero(np.diff(marks) > _OUTAGE * usual)
     u = table.uncertainties(names).max(axis=1)
     worst = [
-        K95 * u[a : b + 1].max()
+        coverage_factor() * u[a : b + 1].max()
         for a, b in time.searchsorted(np.column_stack([marks[at], marks[at + 1]])).tolist()
     ]
     columns = {"start": (marks[at], "s"), "stop": (marks[at + 1], "s"), "widest_band": (worst, "m")}
@@ -180,22 +181,22 @@ def _outages(experiment: Experiment, table: Table, names: list[str]) -> Table:
 
 
 def _plots(
-    experiment: Experiment,
-    axes: Sequence[Fused],
+    experiment: FusionInputs,
+    axes: Sequence[FusedAxis],
     table: Table,
     names: list[str],
     outages: Table,
     reference: Fixes | None,
 ) -> list[Plot]:
     time, points, plots = experiment.time, experiment.points, []
-    spans = [Series(outages["start"].value, outages["stop"].value, "outage", "spans")] * bool(
-        len(outages)
-    )
-    off = _errors(table, names, experiment.fixes)
+    spans = []
+    if len(outages):
+        spans.append(Series(outages["start"].value, outages["stop"].value, "outage", "spans"))
+    fix_errors = _errors(table, names, experiment.fixes)
     truth = None if reference is None else -_errors(table, names, reference)
     for axis, (name, fused) in enumerate(zip(names, axes, strict=True)):
-        wild = np.isin(experiment.fixes.time, points[fused.fixes[fused.wild]])
-        good, bad = experiment.fixes[~wild], experiment.fixes[wild]
+        outliers = np.isin(experiment.fixes.time, points[fused.fixes[fused.outliers]])
+        good, bad = experiment.fixes[~outliers], experiment.fixes[outliers]
         marks = [
             Series(part.time, part.value[:, axis], label, "points")
             for part, label in ((good, "fixes"), (bad, "rejected"))
@@ -205,11 +206,10 @@ def _plots(
         plots.append(
             tracks.time_plot(f"Position along {name}", Axis(name, "m"), series, "The band is 95 %.")
         )
-        half = 1e3 * K95 * table.uncertainties([name])[:, 0]
+        half = 1e3 * coverage_factor() * table.uncertainties([name])[:, 0]
         series = [Series(time, 0 * time, "smoother", "band", low=-half, high=half), *spans]
-        series += [Series(good.time, -1e3 * off[~wild, axis], "fixes", "points")] * bool(
-            len(good.time)
-        )
+        if len(good.time):
+            series.append(Series(good.time, -1e3 * fix_errors[~outliers, axis], "fixes", "points"))
         if reference is not None and truth is not None:
             series.append(Series(reference.time, 1e3 * truth[:, axis], "reference"))
         caption = "Fixes should scatter evenly about zero, and a reference stay within the band."
@@ -223,7 +223,7 @@ def _plots(
         for name, (rows, values) in zip(names, map(_innovations, axes), strict=True)
         if len(rows)
     ]
-    caption = "Each fix less the filter's forecast. They should be patternless, 95 % within ±2."
+    caption = "Each fix minus the filter's prediction. They should be white, 95 % within ±2."
     if scores:
         plots.append(tracks.time_plot("Innovations", Axis("standard deviations"), scores, caption))
     return plots + ([tracks.path_plot(table.array(names))] if len(names) == 3 else [])

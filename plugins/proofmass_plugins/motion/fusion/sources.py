@@ -1,43 +1,87 @@
 """Finding the accelerometer, the fixes and the reference among a dataset's files."""
 
 import re
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Channel, Context, DataError, Dataset, Recording, UsageError, units
+from proofmass import Channel, Context, DataError, Dataset, UsageError, units
 from proofmass_plugins.motion.fusion.problem import Fixes
 from proofmass_plugins.toolkit.sensors.channels import kind_of
 from proofmass_plugins.toolkit.sensors.picking import Picked, pick
 
 Array = NDArray[np.float64]
 _POSITION = re.compile(r"pos|fix|^p?[ _]?[xyz]$", re.IGNORECASE)
+_FEWEST_FIXES = 4  # per axis: position, velocity and bias are unknown, and one more shows the noise
 
 
-def is_length(channel: Channel) -> bool:
+@dataclass(frozen=True)
+class ChannelOptions:
+    """The options of ``position_fusion`` that name channels, and state their rate and units."""
+
+    channels: list[str] | None
+    fixes: list[str] | None
+    reference: list[str] | None
+    rate: float | None
+    unit: str | None
+    fix_unit: str | None
+    reference_unit: str | None
+
+
+@dataclass(frozen=True)
+class FusionChannels:
+    """The channels to fuse, in their stated units. ``names`` has one name for each axis."""
+
+    accelerometer: Picked | None
+    fixes: Picked | None
+    reference: Picked | None
+    names: list[str]
+
+
+def choose_channels(
+    data: Dataset, options: ChannelOptions, inertial: bool, fixes_optional: bool
+) -> FusionChannels:
+    """Find the fixes, the reference and, if the model is ``inertial``, the accelerometer."""
+    fixes, reference = _find_fixes(data, options.fixes, options.reference, fixes_optional)
+    accelerometer, names = None, fixes.names if fixes else []
+    if fixes:
+        fixes = fixes.stated(options.fix_unit or (None if reference else options.reference_unit))
+    if reference:
+        reference = reference.stated(options.reference_unit)
+    if inertial:
+        accelerometer = _find_accelerometer(data, options.channels, [fixes, reference])
+        accelerometer = accelerometer.stated(options.unit, options.rate)
+        names = _paired(accelerometer.names, names)
+    return FusionChannels(accelerometer, fixes, reference, names)
+
+
+def _is_length(channel: Channel) -> bool:
     """Say whether a channel holds a position, by its unit or else by its name."""
     if channel.unit is None:
         return bool(_POSITION.search(channel.name))
     return units.compatible(channel.unit, "m")
 
 
-def find_fixes(
+def _find_fixes(
     data: Dataset, keys: list[str] | None, reference: list[str] | None, optional: bool
 ) -> tuple[Picked | None, Picked | None]:
     """Give the fixes and the reference. A reference with no fixes beside it is the fixes."""
-    truth = pick(data, reference, "reference", is_length) if reference else None
+    truth = pick(data, reference, "reference", _is_length) if reference else None
     taken = truth.keys if truth else set()
-    others = [c for r in data for c in r.channels if is_length(c) and (r.name, c.name) not in taken]
+    others = [
+        c for r in data for c in r.channels if _is_length(c) and (r.name, c.name) not in taken
+    ]
     if (
         keys is None
         and not [c for c in others if not c.name.endswith("_u")]
         and (truth or optional)
     ):
         return (None, truth) if optional else (truth, None)
-    return pick(data, keys, "fixes", is_length, taken), truth
+    return pick(data, keys, "fixes", _is_length, taken), truth
 
 
-def paired(channels: list[str], positions: list[str]) -> list[str]:
+def _paired(channels: list[str], positions: list[str]) -> list[str]:
     """Give the names for the axes, if each channel has its position."""
     if positions and len(positions) != len(channels):
         raise DataError(
@@ -47,7 +91,9 @@ def paired(channels: list[str], positions: list[str]) -> list[str]:
     return positions or channels
 
 
-def find_sensor(data: Dataset, keys: list[str] | None, others: list[Picked | None]) -> Picked:
+def _find_accelerometer(
+    data: Dataset, keys: list[str] | None, others: list[Picked | None]
+) -> Picked:
     """Give the accelerometer's channels, from those that the others leave."""
     taken = {key for picked in others if picked for key in picked.keys}
     kinds = {kind_of(c) for r in data for c in r.channels if (r.name, c.name) not in taken}
@@ -56,20 +102,22 @@ def find_sensor(data: Dataset, keys: list[str] | None, others: list[Picked | Non
         data,
         keys,
         "channels",
-        lambda c: kind_of(c) == kind and not (c.unit and is_length(c)),
+        lambda c: kind_of(c) == kind and not (c.unit and _is_length(c)),
         taken,
     )
 
 
 def positions(
-    picked: Picked | None, clock: Recording | None, count: int, option: str, delay: float = 0.0
+    picked: Picked | None, chosen: FusionChannels, option: str, delay: float = 0.0
 ) -> Fixes:
-    """Load ``count`` channels in metres, on the clock of another recording."""
+    """Load one position channel per axis in metres, on the accelerometer's clock."""
+    count = len(chosen.names)
+    clock = chosen.accelerometer.recording if chosen.accelerometer else None
     if picked is None:
         return Fixes(np.zeros(0), np.zeros((0, count)), np.zeros((0, count)))
-    if odd := [c for c in picked.channels if not units.compatible(c.unit, "m")]:
+    if wrong := [c for c in picked.channels if not units.compatible(c.unit, "m")]:
         raise DataError(
-            f"'{odd[0].name}' is in {odd[0].unit or 'an unknown unit'}, which is no length",
+            f"'{wrong[0].name}' is in {wrong[0].unit or 'an unknown unit'}, which is not a length",
             f"if it is a position, state its unit, such as --set {option}=mm",
         )
     if len(picked.names) != count:
@@ -82,18 +130,20 @@ def positions(
 
 
 def even_times(fixes: Fixes) -> Array:
-    """Give times for a path through fixes alone, ten to each."""
-    if len(fixes.time) < 4:
-        raise DataError(f"{len(fixes.time)} fixes alone make no path", "give at least four")
+    """Give times for a path through fixes alone, ten per fix."""
+    if len(fixes.time) < _FEWEST_FIXES:
+        raise DataError(
+            f"{len(fixes.time)} fixes alone are too few for a path", "give at least four"
+        )
     count = 10 * np.ptp(fixes.time) / np.median(np.diff(fixes.time))
     return np.linspace(fixes.time[0], fixes.time[-1], round(min(count, 1e6)) + 1)
 
 
 def known_ends(start: list[float] | None, end: list[float] | None, count: int) -> Array:
     """Give the first and the last position, shape (2, count), NaN where unknown."""
-    if any(place and len(place) != count for place in (start, end)):
+    if any(position and len(position) != count for position in (start, end)):
         raise UsageError(f"`start` and `end` need {count} coordinates", "give one for each channel")
-    return np.array([place or [np.nan] * count for place in (start, end)])
+    return np.array([position or [np.nan] * count for position in (start, end)])
 
 
 def within(found: Fixes, time: Array, what: str) -> Fixes:
@@ -124,8 +174,8 @@ def usable(
     out = np.zeros(len(inside.time), dtype=bool)
     for first, last in outages:
         out |= (inside.time > first) & (inside.time < last)
-    facts = np.isfinite(inside.value[~out]).sum(axis=0) + 2 * np.isfinite(ends).sum(axis=0)
-    if facts.min() < 4:
+    counts = np.isfinite(inside.value[~out]).sum(axis=0) + 2 * np.isfinite(ends).sum(axis=0)
+    if counts.min() < _FEWEST_FIXES:
         raise DataError(
             "too few fixes overlap the acceleration to find its velocity and bias",
             "give at least four on each axis, or both `start` and `end`",

@@ -1,6 +1,6 @@
 """The ``position_fusion`` step."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -19,16 +19,26 @@ from proofmass import (
     step,
 )
 from proofmass_plugins.motion import inputs, tracks
-from proofmass_plugins.motion.drift import Levels, scale_covariance
-from proofmass_plugins.motion.fusion import fit as one_axis
-from proofmass_plugins.motion.fusion import sources
-from proofmass_plugins.motion.fusion.fit import TERMS, Model, Noise
-from proofmass_plugins.motion.fusion.problem import Experiment
-from proofmass_plugins.motion.fusion.report import fusion
+from proofmass_plugins.motion.drift import NoiseLevels, scale_covariance
+from proofmass_plugins.motion.fusion import fit, report, sources
+from proofmass_plugins.motion.fusion.fit import TERMS, Model, NoisePrior
+from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
 from proofmass_plugins.motion.noise_floor import quiet_density
 
 Array = NDArray[np.float64]
 _FINEST = 1e-6  # of the path's extent and of the signal's rms: the least noise of perfect data
+# The scale factor is checked only with this many fixes, which move by this many times their noise.
+_FEWEST_TO_CHECK, _LEAST_MOTION = 20, 2
+_SCALE_MISMATCH = 0.1  # ten times the default uncertainty of a scale factor
+
+
+@dataclass(frozen=True)
+class _FitOptions:
+    """The error model, the noise levels that are stated, and the outlier gate."""
+
+    model: str
+    stated: dict[str, float]
+    gate: float
 
 
 @step(version=1)
@@ -70,7 +80,7 @@ def position_fusion(
     fixes
         The fixes' channels. By default those in a unit of length.
     reference
-        The channels of a true position, to judge or tune by. If there are no others, the fixes.
+        The channels of a true position, to evaluate or tune by. If there are no others, the fixes.
     rate
         The accelerometer's sample rate in Hz, if its file does not say.
     unit, fix_unit, reference_unit
@@ -84,7 +94,7 @@ def position_fusion(
     calibration, warm_up, noise
         The accelerometer's saved calibration, warm-up model and noise model.
     white_noise
-        The accelerometer's white noise in m/s²/√Hz.
+        The accelerometer's two-sided noise density in m/s²/√Hz.
     markov_noise, markov_time
         The Gauss-Markov process's standard deviation in m/s², and correlation time in seconds.
     fix_u
@@ -98,81 +108,109 @@ def position_fusion(
     delay
         The seconds by which the fixes' times are late.
     gate
-        Reject a fix this many standard deviations from what the others say; 0 keeps all.
+        Reject a fix this many standard deviations from the path through the others; 0 keeps all.
     """
-    placed, truth = sources.find_fixes(data, fixes, reference, bool(start and end))
-    placed = placed and placed.stated(fix_unit or (None if truth else reference_unit))
-    if tune == "reference" and truth is None:
+    options = sources.ChannelOptions(
+        channels, fixes, reference, rate, unit, fix_unit, reference_unit
+    )
+    chosen = sources.choose_channels(data, options, model != "fixes", bool(start and end))
+    if tune == "reference" and chosen.reference is None:
         raise UsageError(
             "there is no reference to tune against", "name both `fixes` and `reference`"
         )
     given = {"white_noise": white_noise, "markov_noise": markov_noise, "markov_time": markov_time}
-    stated = _stated(given, model) | ({"fix_u": fix_u} if fix_u else {})
-    names, known, clock, values, errors = placed.names if placed else [], None, None, None, None
-    if model != "fixes":
-        picked = sources.find_sensor(data, channels, [placed, truth]).stated(unit, rate)
-        clock = picked.recording
-        time, sensor, known = inputs.accelerometer(
-            clock, ctx, calibration, warm_up, noise, picked.channels
+    fit_options = _FitOptions(model, _stated(given, fix_u, model), gate)
+    names = tracks.axis_names(chosen.names)
+    found = sources.positions(chosen.fixes, chosen, "fix_unit", delay)
+    if picked := chosen.accelerometer:
+        time, sensor, noise_model = inputs.accelerometer(
+            picked.recording, ctx, calibration, warm_up, noise, picked.channels
         )
-        values, errors, names = sensor.values, sensor.errors, sources.paired(picked.names, names)
-    found = sources.positions(placed, clock, len(names), "fix_unit", delay)
-    if values is None:
-        time, scale_u = sources.even_times(found), 0.0
+        values, errors = sensor.values, sensor.errors
+    else:
+        time, values, errors, noise_model, scale_u = sources.even_times(found), None, None, None, 0
     ends = sources.known_ends(start, end, len(names))
     found, withheld = sources.usable(found, time, outages or [], ends, ctx)
-    experiment, true = Experiment(time, values, found, ends, model == "pva"), None
-    if truth:
-        true = sources.positions(truth.stated(reference_unit), clock, len(names), "reference_unit")
-        true = sources.within(true, time, "reference's positions")
-    axes, names = [], tracks.axis_names(names)
-    for axis, floor in enumerate(ctx.progress(_floors(experiment, known))):
-        problem, rows = experiment.drift(axis, scale_covariance(errors, axis, len(names), scale_u))
-        unknown = np.isnan(problem.variances[rows, 0]).any()
-        told = Noise(floor, stated if unknown else stated | {"fix_u": 0.0})
-        fused = one_axis.fuse(problem, rows, model, told, gate)
-        if values is not None:
-            _check_gain(experiment, fused, axis, names[axis], told, ctx)
-        if true and tune == "reference":
-            fused = one_axis.against_reference(problem, fused, told, *experiment.error(axis, true))
-        axes.append(fused)
-    return fusion(experiment, axes, names, withheld, true, ctx)
+    experiment = FusionInputs(time, values, found, ends, model == "pva")
+    true = sources.positions(chosen.reference, chosen, "reference_unit")
+    true = sources.within(true, time, "reference's positions")
+    target, axes = true if tune == "reference" else None, []
+    for axis, floor in enumerate(ctx.progress(_floors(experiment, noise_model))):
+        scales = scale_covariance(errors, axis, len(names), scale_u)
+        axes.append(
+            _fuse_axis(experiment, axis, names[axis], scales, floor, fit_options, target, ctx)
+        )
+    return report.estimate(
+        experiment, axes, names, withheld, true if chosen.reference else None, ctx
+    )
 
 
-def _stated(given: dict[str, float | None], model: str) -> dict[str, float]:
+def _fuse_axis(
+    experiment: FusionInputs,
+    axis: int,
+    name: str,
+    scales: Array,
+    floor: NoiseLevels,
+    options: _FitOptions,
+    target: Fixes | None,
+    ctx: Context,
+) -> fit.FusedAxis:
+    """Fuse one axis and check its scale. With a ``target``, tune the noise to fit that."""
+    problem, rows = experiment.drift(axis, scales)
+    stated = options.stated
+    if not np.isnan(problem.variances[rows, 0]).any():  # every fix has its own uncertainty
+        stated = stated | {"fix_u": 0.0}
+    prior = NoisePrior(floor, stated)
+    fused = fit.fuse(problem, rows, options.model, prior, options.gate)
+    if experiment.acceleration is not None:
+        _check_scale(experiment, fused, axis, name, prior, ctx)
+    if target is not None:
+        fused = fit.against_reference(problem, fused, prior, *experiment.error(axis, target))
+    return fused
+
+
+def _stated(given: dict[str, float | None], fix_u: float | None, model: str) -> dict[str, float]:
     stated = {name: value for name, value in given.items() if value}
     if unused := [name for name in stated if name not in TERMS.get(model, TERMS["both"])]:
         raise UsageError(
             f"the model {model} has no {unused[0]}", "leave it out, or use the model both"
         )
-    return stated
+    return stated | ({"fix_u": fix_u} if fix_u else {})
 
 
-def _floors(experiment: Experiment, known: inputs.Noise | None) -> list[Levels]:
+def _floors(experiment: FusionInputs, known: inputs.SensorNoise | None) -> list[NoiseLevels]:
     """Give the least noise of each axis: a saved model's, or that of the record's quiet bands."""
     values, least = experiment.acceleration, _FINEST * experiment.extent
     if values is None:
-        return [Levels(experiment.extent * 1e-3, fix_u=least)] * experiment.ends.shape[1]
+        return [NoiseLevels(experiment.extent * 1e-3, fix_u=least)] * experiment.ends.shape[1]
     white = known.white if known else quiet_density(values, len(values) / np.ptp(experiment.time))
     white = np.maximum(white, _FINEST * values.std(axis=0).max() + 1e-9)
     walks = known.walk if known else 0 * white
-    return [Levels(w, random_walk=k, fix_u=least) for w, k in zip(white, walks, strict=True)]
+    return [NoiseLevels(w, random_walk=k, fix_u=least) for w, k in zip(white, walks, strict=True)]
 
 
-def _check_gain(
-    experiment: Experiment, fused: one_axis.Fused, axis: int, name: str, noise: Noise, ctx: Context
+def _check_scale(
+    experiment: FusionInputs,
+    fused: fit.FusedAxis,
+    axis: int,
+    name: str,
+    noise: NoisePrior,
+    ctx: Context,
 ) -> None:
     count = experiment.ends.shape[1]
     problem, all_rows = replace(experiment, measured=False).drift(axis, np.zeros((count, count)))
-    rows = all_rows[~fused.wild]
-    places = problem.measured[rows, 0] + problem.integrals[rows, 0, axis]
-    if len(rows) < 20 or places.std() < 2 * one_axis.scatter(problem.time[rows], places):
+    rows = all_rows[~fused.outliers]
+    positions = problem.measured[rows, 0] + problem.integrals[rows, 0, axis]
+    if len(rows) < _FEWEST_TO_CHECK:
         return
-    gain = one_axis.gain(
-        one_axis.without(problem, all_rows[fused.wild]), axis, noise, fused.tuned.levels
-    )
-    if abs(gain - 1) > 0.1:
-        found = f"along {name} the fixes move {gain:.3g} times as far as the acceleration says"
+    if positions.std() < _LEAST_MOTION * fit.local_std(problem.time[rows], positions):
+        return
+    kept = fit.without(problem, all_rows[fused.outliers])
+    gain = fit.scale_factor(kept, axis, noise, fused.tuned.levels)
+    if abs(gain - 1) > _SCALE_MISMATCH:
+        found = (
+            f"along {name} the fixes move {gain:.3g} times as far as the integrated acceleration"
+        )
         remedy = "check the units of both, the axes' order and signs, and the fixes' `delay`"
         if not 0.5 < gain < 2:
             raise DataError(

@@ -30,16 +30,16 @@ def _hop(time: Array, speed: float) -> Array:
     """Give height and its derivatives. The force has no jumps, as behind a sensor's filter."""
     leave = _CROUCH + _PUSH
     land, edge = leave + 2 * speed / STANDARD_GRAVITY, 0.02
-    flight = _twice_summed(time, leave - edge / 2, edge, 1) - _twice_summed(
+    flight = _integrated(time, leave - edge / 2, edge, 1) - _integrated(
         time, land - edge / 2, edge, 1
     )
-    pushes = _twice_summed(time, _CROUCH, _PUSH, 0) + _twice_summed(time, land, _CATCH, 0)
+    pushes = _integrated(time, _CROUCH, _PUSH, 0) + _integrated(time, land, _CATCH, 0)
     crouch = speed * _PUSH / 2 * smooth_step(time, 0.0, _CROUCH)
     rise = speed * _CATCH / 2 * smooth_step(time, land + _CATCH, _RISE)
     return speed * pushes - STANDARD_GRAVITY * flight - crouch + rise
 
 
-def _twice_summed(time: Array, start: float, duration: float, order: int) -> Array:
+def _integrated(time: Array, start: float, duration: float, order: int) -> Array:
     """Give position, velocity and acceleration for a smooth unit pulse (0) or unit step (1)."""
     shape = np.polynomial.Polynomial([0, 0, 30, -60, 30], domain=[0, duration], window=[0, 1])
     inside, beyond = np.clip(time - start, 0, duration), np.maximum(time - start - duration, 0)

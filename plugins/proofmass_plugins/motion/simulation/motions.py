@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass_plugins.motion.strapdown.mechanisation import RADIUS, Earth
+from proofmass_plugins.motion.earth import Earth
+from proofmass_plugins.toolkit.gravity import EARTH_RADIUS
 from proofmass_plugins.toolkit.rotations import from_angles, to_body
 
 Array = NDArray[np.float64]
-_HAND_HZ = 1.0  # a hand's speed is spread evenly up to here, and falls off above
-_SLOWEST_HZ = 0.2
+_HAND_HZ = 1.0  # the spectrum of a hand's speed is flat up to here, and falls off above
+SLOWEST_HZ = 0.2
 
 
 @dataclass(frozen=True)
@@ -40,20 +41,20 @@ class Motion:
     def sensed(self, earth: Earth) -> tuple[Array, Array]:
         """Give what a perfect gyroscope and accelerometer read, in rad/s and m/s²."""
         (roll, pitch, _), (droll, dpitch, dyaw) = self.angles.T, self.angle_rates.T
-        tipped = dyaw * np.cos(pitch)
+        yaw_part = dyaw * np.cos(pitch)
         rate = np.column_stack(
             [
                 droll - dyaw * np.sin(pitch),
-                dpitch * np.cos(roll) + tipped * np.sin(roll),
-                tipped * np.cos(roll) - dpitch * np.sin(roll),
+                dpitch * np.cos(roll) + yaw_part * np.sin(roll),
+                yaw_part * np.cos(roll) - dpitch * np.sin(roll),
             ]
         )
         force, attitude = self.acceleration + np.array([0, 0, earth.gravity]), self.attitude
         if earth.latitude_deg is not None:
-            # In a frame fixed to the Earth, gravity leans towards the origin and fades with height.
-            force += earth.gravity / RADIUS * self.position * [1, 1, -2]
-            force += 2 * np.cross(earth.spin, self.velocity)
-            rate += to_body(attitude, earth.spin)
+            # In a frame fixed to the Earth, gravity tilts towards the origin and falls with height.
+            force += earth.gravity / EARTH_RADIUS * self.position * [1, 1, -2]
+            force += 2 * np.cross(earth.rate, self.velocity)
+            rate += to_body(attitude, earth.rate)
         return rate, to_body(attitude, force)
 
 
@@ -65,7 +66,7 @@ def smooth_step(time: Array, start: float | Array, duration: float) -> Array:
     return np.array([value, slope, 420 * (s * (1 - s)) ** 2 * (1 - 2 * s) / duration**2])
 
 
-def times(first: Array, second: Array) -> Array:
+def _product(first: Array, second: Array) -> Array:
     """Multiply two functions, each given with its two derivatives along axis 0."""
     (a, da, dda), (b, db, ddb) = first, second
     return np.array([a * b, da * b + a * db, dda * b + 2 * da * db + a * ddb])
@@ -97,7 +98,7 @@ def hand_motion(
     envelope = smooth_step(time, rests[0] if rests[0] else -2 * fade, fade)
     if rests[1]:
         envelope -= smooth_step(time, rests[0] + duration - fade, fade)
-    position, angles = (times(part, envelope[:, :, None]) for part in (position, angles))
+    position, angles = (_product(part, envelope[:, :, None]) for part in (position, angles))
     return Motion(time, position[0] - position[0, 0], position[1], position[2], *angles[:2])
 
 
@@ -105,10 +106,10 @@ def _band_limited(
     rng: np.random.Generator, samples: int, rate: float, top_hz: float, derivative: int, rms: float
 ) -> Array:
     """Sum sines with random phases. Gives shape (3, samples, 3): the sum and two derivatives."""
-    period = 1 << int(max(samples, 8 * rate / min(_SLOWEST_HZ, top_hz)) - 1).bit_length()
+    period = 1 << int(max(samples, 8 * rate / min(SLOWEST_HZ, top_hz)) - 1).bit_length()
     hertz = np.fft.rfftfreq(period, 1 / rate)
     hertz = hertz[1 : np.searchsorted(hertz, top_hz, "right")]
-    speed = 1 / (1 + (hertz / _HAND_HZ) ** 2) / (1 + (_SLOWEST_HZ / hertz) ** 4)
+    speed = 1 / (1 + (hertz / _HAND_HZ) ** 2) / (1 + (SLOWEST_HZ / hertz) ** 4)
     turn = 2j * np.pi * hertz
     lines = speed / turn * (rng.standard_normal((3, len(hertz), 2)) @ [1, 1j])
     lines *= rms * period / 2 / np.linalg.norm(speed * turn ** (derivative - 1))

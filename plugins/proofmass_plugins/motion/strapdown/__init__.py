@@ -3,6 +3,4 @@
 from proofmass_plugins.shipped import recipes_in, steps_in
 
 STEPS = steps_in(__name__, steps="strapdown")
-RECIPES = recipes_in(
-    __name__, "displacement", "compare", "position-fusion", "strapdown", "error-budget"
-)
+RECIPES = recipes_in(__name__, "strapdown")

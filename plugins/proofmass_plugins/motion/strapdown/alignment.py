@@ -1,11 +1,12 @@
-"""The first state and its covariance, from the initial rest and what the user says."""
+"""The first state and its covariance, from the initial rest and what the user states."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass_plugins.motion.inputs import Noise
+from proofmass_plugins.motion.earth import Earth
+from proofmass_plugins.motion.inputs import SensorNoise
 from proofmass_plugins.motion.strapdown.loops import (
     ACCELEROMETER,
     DELAY,
@@ -15,8 +16,8 @@ from proofmass_plugins.motion.strapdown.loops import (
     PIVOT,
     TILT,
 )
-from proofmass_plugins.motion.strapdown.mechanisation import EARTH_RATE, Earth
-from proofmass_plugins.motion.strapdown.stance import Rest
+from proofmass_plugins.motion.strapdown.stance import InitialRest
+from proofmass_plugins.toolkit.gravity import EARTH_RATE
 from proofmass_plugins.toolkit.rotations import (
     from_angles,
     levelled,
@@ -28,9 +29,9 @@ from proofmass_plugins.toolkit.rotations import (
 Array = NDArray[np.float64]
 GRAVITY_RANGE = (9.78, 9.833)  # m/s², from the equator to the poles
 _UNLEVELLED = 0.05  # rad; the rest then settles the tilt as far as the accelerometer allows
-_FLOOR_TAU = 60.0  # without a noise model, the bias walks so that Allan's minimum is near 100 s
+_FLOOR_TAU = 60.0  # without a noise model, the random walk puts the Allan minimum near 100 s
 _UPRIGHT = np.radians(80)  # the pitch beyond which the x axis gives no heading
-_COMPASS = 0.05  # rad: the worst heading worth taking from the Earth's rate
+_GYROCOMPASS_LIMIT = 0.05  # rad: the worst heading worth taking from the Earth's rate
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ class Alignment:
 
 
 def align(
-    rest: Rest | None, earth: Earth, angles: Array | None, yaw: float | None, bias_u: float
+    rest: InitialRest | None, earth: Earth, angles: Array | None, yaw: float | None, bias_u: float
 ) -> Alignment:
     """Level from the rest, unless the ``angles`` are known. Without a rest they must be.
 
@@ -61,30 +62,29 @@ def align(
     attitude = levelled(rest.mean[3:], yaw or 0.0) if angles is None else from_angles(angles)
     north, heading_u = yaw is not None or angles is not None, 0.0
     if earth.latitude_deg is not None and not north:
-        (east, ahead, up), (_, across, upward) = to_level(attitude, rate), earth.spin
+        (east, ahead, up), (_, across, upward) = to_level(attitude, rate), earth.rate
         # What the size and the dip of the rate fail to explain shows the size of the bias.
-        doubt = float(np.linalg.norm([np.hypot(east, ahead) - across, up - upward, u.max()]))
-        if doubt < _COMPASS * across:
+        bias_size = float(np.linalg.norm([np.hypot(east, ahead) - across, up - upward, u.max()]))
+        if bias_size < _GYROCOMPASS_LIMIT * across:
             attitude, north = levelled(rest.mean[3:], np.arctan2(east, ahead)), True
-            heading_u, u = doubt / across, np.hypot(u, doubt)
+            heading_u, u = bias_size / across, np.hypot(u, bias_size)
     if earth.latitude_deg is None or not north:
-        # The bias takes in the Earth's rate, which is wrong once the sensor has turned.
+        # The bias absorbs the Earth's rate, which is wrong once the sensor has rotated.
         u = np.hypot(u, EARTH_RATE)
-    bias = rate - to_body(attitude, earth.spin)
-    return Alignment(
-        attitude, bias, _counted_once(u, rest), _UNLEVELLED * (angles is None), heading_u, north
-    )
+    bias = rate - to_body(attitude, earth.rate)
+    tilt_u = _UNLEVELLED if angles is None else 0.0
+    return Alignment(attitude, bias, _inflated_bias_covariance(u, rest), tilt_u, heading_u, north)
 
 
-def _counted_once(u: Array, rest: Rest) -> Array:
-    """Give the bias's covariance, widened by what the filter will learn again from the same rest.
+def _inflated_bias_covariance(u: Array, rest: InitialRest) -> Array:
+    """Give the bias's covariance, inflated so that the initial rest does not count twice.
 
-    It sees the level part of the bias as a tilt that does not grow, through the same noise.
+    The filter estimates the horizontal bias again from that rest, as a tilt that does not grow.
     """
-    weight = np.linalg.norm(rest.mean[3:])
+    gravity = np.linalg.norm(rest.mean[3:])
     by_mean = np.mean(rest.white[:3] ** 2) / rest.duration
-    by_tilt = 12 * np.mean(rest.white[3:] ** 2) / (weight**2 * rest.duration**3)
-    level = np.eye(3) - np.outer(rest.mean[3:], rest.mean[3:]) / weight**2
+    by_tilt = 12 * np.mean(rest.white[3:] ** 2) / (gravity**2 * rest.duration**3)
+    level = np.eye(3) - np.outer(rest.mean[3:], rest.mean[3:]) / gravity**2
     return np.diag(u**2) + min(by_mean / (by_tilt + 1e-300), 100) * level @ np.diag(u**2) @ level
 
 
@@ -104,23 +104,23 @@ def first_covariance(
     """Give the covariance of all errors at the start, from each sensor's for ``[M, b]``."""
     covariance = np.zeros((ERRORS, ERRORS))
     covariance[ACCELEROMETER:GYROSCOPE, ACCELEROMETER:GYROSCOPE] = accelerometer
-    scales = np.tile([1, 1, 1, 0], 3)  # the gyroscope's bias is that of the day
+    scales = np.tile([1, 1, 1, 0], 3)  # the gyroscope's bias comes from this record
     covariance[GYROSCOPE:GRAVITY, GYROSCOPE:GRAVITY] = gyroscope * np.outer(scales, scales)
     biases = slice(GYROSCOPE + 3, GRAVITY, 4)
     covariance[biases, biases] = alignment.bias_covariance
-    turns = [alignment.tilt_u, alignment.tilt_u, alignment.heading_u]
+    attitude_u = [alignment.tilt_u, alignment.tilt_u, alignment.heading_u]
     covariance[GRAVITY, GRAVITY], covariance[DELAY, DELAY] = gravity_u**2, delay_u**2
     # The frame is set by the first yaw, which a correction of the tilt must therefore not move.
     _, pitch, yaw = to_angles(alignment.attitude)
     held = np.eye(3)
     if abs(pitch) < _UPRIGHT:
         held[2, :2] = -np.tan(pitch) * np.array([np.cos(yaw), np.sin(yaw)])
-    covariance[TILT : TILT + 3, TILT : TILT + 3] = held @ np.diag(np.square(turns)) @ held.T
+    covariance[TILT : TILT + 3, TILT : TILT + 3] = held @ np.diag(np.square(attitude_u)) @ held.T
     covariance[PIVOT:, PIVOT:] = lever**2 * np.eye(3)
     return covariance
 
 
-def noise_densities(white: Array, models: list[Noise | None], covariance: Array) -> Array:
+def noise_densities(white: Array, models: list[SensorNoise | None], covariance: Array) -> Array:
     """Give the filter's densities from the white noise seen, shape (6,) with the gyroscope first.
 
     ``models`` are the accelerometer's and the gyroscope's noise models, which take precedence. The

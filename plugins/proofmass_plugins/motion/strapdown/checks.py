@@ -1,4 +1,4 @@
-"""Telling, from the readings themselves, that the gyroscope's unit or axes are wrong."""
+"""Detecting from the readings that the gyroscope's unit or axes are wrong."""
 
 from itertools import permutations, product
 
@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from proofmass import DataError
 from proofmass.units import STANDARD_GRAVITY
+from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.strapdown.mechanisation import (
     ATTITUDE,
-    PUSH,
+    DELTA_VELOCITY,
     STEP,
-    Earth,
     first_state,
     increments,
     navigate,
@@ -24,6 +24,11 @@ _DEGREES = 180 / np.pi
 _WINDOW, _EXAMINED = 2.0, 120.0  # seconds
 _FASTEST = 100.0  # rad/s; gyroscopes end at about 70
 _LEVEL = 0.05  # rad/s rms: more than a vehicle pitches and rolls, and less than a tight bend
+# Limits on `_wander`, in m/s². With the right units and axes it holds little but the motion itself.
+_LOST = 1.0  # gravity's direction is about 6° off: try degrees, and other axes
+_SUSPECT = 0.5  # lower, since with rates 57 times too small only the true tilt shows
+_BETTER = 3  # another unit or order of axes must lower it by this factor
+_NO_WORSE = 0.3  # for impossibly fast rates, degrees need only be no worse by this margin
 
 
 def require_upright_gravity(time: Array, rate: Array, force: Array) -> None:
@@ -38,20 +43,20 @@ def require_upright_gravity(time: Array, rate: Array, force: Array) -> None:
     fast = np.abs(rates).max() > _FASTEST
     # In a long bend the force does wander, and would seem steady at a far lower or higher rate.
     bending = _only_bends(times, rates, forces)
-    astray = stated > 1 and not bending
-    if astray and not fast:
-        _require_shared_axes(times, rates, forces, min(stated / 3, smaller))
-    if (astray and smaller < stated / 3) or (fast and smaller < stated + 0.3):
+    lost = stated > _LOST and not bending
+    if lost and not fast:
+        _require_shared_axes(times, rates, forces, min(stated / _BETTER, smaller))
+    if (lost and smaller < stated / _BETTER) or (fast and smaller < stated + _NO_WORSE):
         raise DataError(
             "the gyroscope reads degrees, but they are taken for radians",
-            f"as stated it turns at up to {np.abs(rate).max():.3g} rad/s, and gravity wanders by "
+            f"as stated it rotates at up to {np.abs(rate).max():.3g} rad/s, and gravity wanders by "
             f"{stated:.2g} m/s²; in degrees it wanders by {smaller:.2g} m/s²",
             "state --set gyro_unit=deg/s, or deg for increments",
         )
     if (
-        stated > 0.5
+        stated > _SUSPECT
         and not bending
-        and (larger := _wander(times, _DEGREES * rates, forces)) < stated / 3
+        and (larger := _wander(times, _DEGREES * rates, forces)) < stated / _BETTER
     ):
         raise DataError(
             "the gyroscope reads radians, but they are taken for degrees",
@@ -77,13 +82,15 @@ def _require_shared_axes(time: Array, rate: Array, force: Array, bound: float) -
     }
     order, signs = best = min(wanders, key=wanders.__getitem__)
     if wanders[best] < bound:
-        axes = ", ".join("-" * (s < 0) + "xyz"[at] for at, s in zip(order, signs, strict=True))
+        axes = ", ".join(
+            f"{'-' if sign < 0 else ''}{'xyz'[at]}" for at, sign in zip(order, signs, strict=True)
+        )
         raise DataError(
             "the gyroscope's axes are not the accelerometer's",
             f"as stated gravity wanders by {wanders[(0, 1, 2), (1, 1, 1)]:.2g} m/s²; with the "
             f"gyroscope's axes taken as {axes} it wanders by {wanders[best]:.2g} m/s²",
             "name `gyro_channels` in the accelerometer's order; both sensors must be right-handed, "
-            "so mend a sign in the file or with a calibration",
+            "so correct a sign in the file or with a calibration",
         )
 
 
@@ -93,13 +100,15 @@ def _wander(time: Array, rate: Array, force: Array) -> float:
         return 0.0
     steps = increments(time, rate, force, update_edges(len(time), 1))
     states = navigate(steps, first_state(Earth(), [0, 0, 0, 1]), Earth())
-    pushes = to_level(states[:-1, ATTITUDE : ATTITUDE + 4], steps[:, PUSH : PUSH + 3])
+    level_dv = to_level(
+        states[:-1, ATTITUDE : ATTITUDE + 4], steps[:, DELTA_VELOCITY : DELTA_VELOCITY + 3]
+    )
     count = max(round((time[-1] - time[0]) / _WINDOW), 3)
     # Tapered windows keep the acceleration of the motion itself out of the means.
     taper = np.hanning(2 * (len(steps) // (count + 1)))
     starts = np.arange(count) * (len(taper) // 2)
     windows = [slice(start, start + len(taper)) for start in starts]
-    means = np.array([taper @ pushes[w] / (taper @ steps[w, STEP] + 1e-300) for w in windows])
+    means = np.array([taper @ level_dv[w] / (taper @ steps[w, STEP] + 1e-300) for w in windows])
     changes = np.sum(np.diff(means, axis=0) ** 2, axis=1)
     shrunk = (np.linalg.norm(means, axis=1) - STANDARD_GRAVITY) ** 2
     return float(np.sqrt(changes.mean() + shrunk.mean()))

@@ -4,9 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
+from proofmass.fitting import coverage_factor
 from proofmass_plugins.motion import tracks
-from proofmass_plugins.motion.strapdown.aiding import Problem, Solution
 from proofmass_plugins.motion.strapdown.alignment import Alignment
+from proofmass_plugins.motion.strapdown.fit import NavigationProblem, NavigationSolution
 from proofmass_plugins.motion.strapdown.loops import (
     ACCELEROMETER,
     DELAY,
@@ -17,17 +18,21 @@ from proofmass_plugins.motion.strapdown.loops import (
     WHITE,
 )
 from proofmass_plugins.motion.strapdown.mechanisation import ATTITUDE
-from proofmass_plugins.motion.strapdown.stance import runs
-from proofmass_plugins.motion.tracks import K95, length
+from proofmass_plugins.motion.tracks import length
+from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.rotations import angle_uncertainties, to_angles
 
 Array = NDArray[np.float64]
 _XYZ, _SPEEDS, _ANGLES = ["x", "y", "z"], ["vx", "vy", "vz"], ["roll", "pitch", "yaw"]
-_TOO_ROUGH = 0.02  # root seconds: a second of motion is then wrong by 2 %
+_TOO_ROUGH = 0.02  # √s: a second of motion is then wrong by 2 %
 
 
 def trajectory(
-    time: Array, problem: Problem, solution: Solution, alignment: Alignment, ctx: Context
+    time: Array,
+    problem: NavigationProblem,
+    solution: NavigationSolution,
+    alignment: Alignment,
+    ctx: Context,
 ) -> Estimate:
     """Label a solution. ``time`` is that of its states."""
     table, derived = _table(time, solution), _derived(problem, solution)
@@ -48,13 +53,13 @@ def trajectory(
     signs = np.r_[np.ones(3), -np.ones(7)]
     diagnostics = _diagnostics(problem, solution, ctx)
     frame = "x is east, y north" if alignment.north else "x lies under the sensor's first x axis"
-    aided = f"with {diagnostics['rests']} rests" if diagnostics["rests"] > 1 else "unaided"
-    reach = K95 * float(np.sqrt(np.trace(solution.covariance[:3, :3])))
-    trust = f"The end is known to within {length(reach)}"
+    aided = f"with ZUPTs in {diagnostics['rests']} rests" if diagnostics["rests"] > 1 else "unaided"
+    half_width = coverage_factor() * float(np.sqrt(np.trace(solution.covariance[:3, :3])))
+    accuracy = f"The end is known to within {length(half_width)}"
     if diagnostics["refused_rests"] or _is_rough(problem):
-        trust = (
+        accuracy = (
             "Some rests contradict the integration, so the end may be off by far more than the "
-            f"{length(reach)} of its band"
+            f"{length(half_width)} of its band"
         )
     return Estimate(
         parameters,
@@ -66,12 +71,12 @@ def trajectory(
         title="Trajectory",
         verdict=f"Over {time[-1] - time[0]:.3g} s, {aided}, the path is "
         f"{length(float(derived['distance'].value))} long and ends "
-        f"{length(float(derived['closure'].value))} from its start. {trust}; "
+        f"{length(float(derived['closure'].value))} from its start. {accuracy}; "
         f"{frame} and z is up.",
     )
 
 
-def _table(time: Array, solution: Solution) -> Table:
+def _table(time: Array, solution: NavigationSolution) -> Table:
     states, covariances = solution.states, solution.covariances
     angles = to_angles(states[:, ATTITUDE : ATTITUDE + 4])
     at_epochs = np.column_stack(
@@ -92,18 +97,27 @@ def _table(time: Array, solution: Solution) -> Table:
     )
 
 
-def _derived(problem: Problem, solution: Solution) -> dict[str, Quantity]:
-    end, spread = solution.states[-1, :3], solution.covariance[:3, :3]
+def _derived(problem: NavigationProblem, solution: NavigationSolution) -> dict[str, Quantity]:
+    end, covariance = solution.states[-1, :3], solution.covariance[:3, :3]
     closure = float(np.linalg.norm(end))
     # Near the start the direction of the end is unknown, and every axis counts.
     u = float(
-        np.sqrt((end @ spread @ end + np.sum(spread**2)) / (closure**2 + np.trace(spread) + 1e-300))
+        np.sqrt(
+            (end @ covariance @ end + np.sum(covariance**2))
+            / (closure**2 + np.trace(covariance) + 1e-300)
+        )
     )
     strides = np.linalg.norm(np.diff(solution.states[:, :3], axis=0), axis=1)
     distance = float(strides[~problem.still].sum())
     distance_u = float(np.sqrt(max(solution.covariance[LENGTH, LENGTH], 0)))
     return {
-        name: Quantity(value, "m", u, (max(value - K95 * u, 0), value + K95 * u), about)
+        name: Quantity(
+            value,
+            "m",
+            u,
+            (max(value - coverage_factor() * u, 0), value + coverage_factor() * u),
+            about,
+        )
         for name, value, u, about in [
             ("closure", closure, u, "from the start to the end"),
             ("distance", distance, distance_u, "along the path, rises and falls included"),
@@ -111,22 +125,21 @@ def _derived(problem: Problem, solution: Solution) -> dict[str, Quantity]:
     }
 
 
-def _is_rough(problem: Problem) -> bool:
+def _is_rough(problem: NavigationProblem) -> bool:
     return bool(np.sqrt(problem.densities[ROUGH : ROUGH + 2]).max() > _TOO_ROUGH)
 
 
-def _diagnostics(problem: Problem, solution: Solution, ctx: Context) -> dict:
-    numbers, (surprise, _, used) = problem.epochs[2], solution.scores.T
-    rests, believed = (np.unique(numbers[mask]) for mask in (numbers >= 0, used == 1))
-    refused = len(rests) - len(believed)
+def _diagnostics(problem: NavigationProblem, solution: NavigationSolution, ctx: Context) -> dict:
+    numbers, (nis, _, used) = problem.epochs[2], solution.scores.T
+    rests, accepted = (np.unique(numbers[mask]) for mask in (numbers >= 0, used == 1))
+    refused = len(rests) - len(accepted)
     white, rough = (np.sqrt(problem.densities[at : at + 2]) for at in (WHITE, ROUGH))
     if refused:
         ctx.warn(
             "rests_refused",
-            f"{refused} of {len(rests)} apparent rests were not used, because the sensor was still "
-            f"moving by the integration; it glided, or a shock went beyond its range. If a glide "
-            f"was "
-            f"taken for a rest elsewhere, the band is too narrow",
+            f"{refused} of {len(rests)} zero-velocity updates (ZUPT) were rejected, because the "
+            f"integrated velocity was not zero; the sensor moved at constant speed, or a shock "
+            f"exceeded its range. If such motion was accepted elsewhere, the band is too narrow",
         )
     if _is_rough(problem):
         ctx.warn(
@@ -134,27 +147,23 @@ def _diagnostics(problem: Problem, solution: Solution, ctx: Context) -> dict:
             "the velocity at the rests is far from zero, so the path cannot be trusted; check that "
             "both sensors have the same right-handed axes, and their units and ranges",
         )
-    later = surprise[(numbers > 0) & (used == 1)]
-    return {
-        "rests": len(believed),
+    later = nis[(numbers > 0) & (used == 1)]
+    found = {
+        "rests": len(accepted),
         "refused_rests": refused,
         "gravity": Quantity(problem.earth.gravity, "m/s^2"),
         "accelerometer_noise": Quantity(white[0], "m/s^2/Hz^0.5"),
         "gyroscope_noise": Quantity(white[1], "rad/s/Hz^0.5"),
-        **(
-            {
-                "roughness": Quantity(rough, "s^0.5", labels=["accelerometer", "gyroscope"]),
-                "innovation_ratio": float(np.sqrt(later.mean() / 3)),
-            }
-            if len(later)
-            else {}
-        ),
     }
+    if len(later):
+        found["roughness"] = Quantity(rough, "s^0.5", labels=["accelerometer", "gyroscope"])
+        found["innovation_ratio"] = float(np.sqrt(later.mean() / 3))
+    return found
 
 
-def _plots(table: Table, problem: Problem) -> list[Plot]:
+def _plots(table: Table, problem: NavigationProblem) -> list[Plot]:
     time, position = table["time"].value, table.array(_XYZ)
-    rests = tracks.shading(time, runs(problem.still), "at rest")
+    rests = tracks.shading(time, true_runs(problem.still), "at rest")
     x, y = position[:: len(time) // 2000 + 1, :2].T
     above = [Series(x, y, "path")] + [
         Series(position[[at], 0], position[[at], 1], label, "points")
@@ -189,5 +198,5 @@ def _plots(table: Table, problem: Problem) -> list[Plot]:
             )
             for title, unit, names, caption in against_time
         ),
-        tracks.band_plot(table, _XYZ, "Rests bound the velocity and tilt, but not the heading."),
+        tracks.band_plot(table, _XYZ, "ZUPTs bound the velocity and tilt, but not the heading."),
     ]

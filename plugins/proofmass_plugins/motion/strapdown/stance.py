@@ -1,4 +1,4 @@
-"""Finding where the sensor is at rest: at the start, and in a foot's short stances."""
+"""The ZUPT detector. It finds the rests: at the start, and in a foot's short stances."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.motion.noise_floor import rest_density
+from proofmass_plugins.toolkit.detection.runs import true_runs
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -20,14 +21,36 @@ _PIVOT_MOVES = 0.3  # of the lever: how far the point of rolling wanders
 _SWAY = 0.02  # seconds for which a force that varies at rest keeps its sign
 _QUIETEST = 3.0  # of a stance, use what is within this factor of its quietest moment
 _CONTRAST = 5.0  # that moment must be this many times quieter than the stride around it
-_STRIDE, _GENTLEST = 1.5, 0.1  # seconds, and the least unrest assumed of it, against the limits
+_STRIDE, _GENTLEST = 1.5, 0.1  # seconds, and its least assumed rms, relative to the limits
 _BLOCK, _FIRST_BLOCKS = 0.1, 5  # seconds, and the shortest initial rest in such blocks
 _UNSTEADY = 0.03, 0.17  # rad/s and m/s²: the most that block means scatter in an initial rest
-_LARGEST_BIAS = 0.3  # rad/s
+_LARGEST_BIAS = 0.3  # rad/s; a larger steady rate is rotation, not a MEMS gyroscope's bias
+_VIBRATING = 30  # times `_UNSTEADY`: more scatter within every block is motion, not noise
+_MEAN_STDS, _NOISE_RATIO = 2, 4  # a block whose mean or scatter is this many times the noise moved
 
 
 @dataclass(frozen=True)
-class Rest:
+class StanceOptions:
+    """The limits of the stance detector.
+
+    Attributes
+    ----------
+    rate, force
+        The rms rate in rad/s, and the rms departure from gravity in m/s², that end a stance.
+    window
+        The seconds over which both are taken.
+    lever
+        The metres from the sensor to where the foot rolls.
+    """
+
+    rate: float
+    force: float
+    window: float
+    lever: float
+
+
+@dataclass(frozen=True)
+class InitialRest:
     """The initial rest: mean rate and force, shape (6,), with uncertainties and noise densities."""
 
     samples: int
@@ -37,8 +60,8 @@ class Rest:
     white: Array
 
     @classmethod
-    def of(cls, time: Array, rate: Array, force: Array, samples: int) -> "Rest":
-        """Sum up the first ``samples``."""
+    def of(cls, time: Array, rate: Array, force: Array, samples: int) -> "InitialRest":
+        """Summarise the first ``samples``."""
         width = samples // 4000 + 1
         both = np.hstack([_blocks(part[:samples], width).mean(axis=1) for part in (rate, force)])
         duration = float(time[samples - 1] - time[0]) * samples / (samples - 1)
@@ -50,11 +73,6 @@ class Rest:
 
 def _blocks(values: Array, width: int) -> Array:
     return values[: len(values) // width * width].reshape(-1, width, 3)
-
-
-def runs(mask: Mask) -> NDArray[np.intp]:
-    """Give the start and stop of each run of True, shape (runs, 2)."""
-    return np.flatnonzero(np.diff(np.r_[False, mask, False])).reshape(-1, 2)
 
 
 def initial_rest(time: Array, rate: Array, force: Array) -> int:
@@ -71,7 +89,7 @@ def initial_rest(time: Array, rate: Array, force: Array) -> int:
         means = first.mean(axis=1)
         scatter = np.sqrt(means.var(axis=0, ddof=1).sum())
         noise = np.sqrt(first.var(axis=1).sum(axis=1).min())
-        if scatter > limit + 2 * noise / np.sqrt(width) or noise > 30 * limit:
+        if scatter > limit + 2 * noise / np.sqrt(width) or noise > _VIBRATING * limit:
             return 0
         if values is rate and np.linalg.norm(means.mean(axis=0)) > _LARGEST_BIAS:
             return 0
@@ -80,61 +98,51 @@ def initial_rest(time: Array, rate: Array, force: Array) -> int:
         )
     if count < _FIRST_BLOCKS:
         return 0
-    # Motion begins below the noise, so the last of the rest is not trusted.
-    return len(time) if count == len(time) // width else (count - 1 - (count > 10)) * width
+    if count == len(time) // width:
+        return len(time)
+    # Motion starts below the noise level, so drop the last block, or two of a long rest.
+    return (count - (2 if count > 2 * _FIRST_BLOCKS else 1)) * width
 
 
 def _steady_blocks(blocks: Array, level: Array, noise: float) -> int:
     """Count the leading blocks that stay at ``level``. It stops early, as most records are long."""
     for start in range(0, len(blocks), 20):
         part = blocks[start : start + 20] - level
-        drift, spread = (np.linalg.norm(f(part, axis=1), axis=1) for f in (np.mean, np.std))
-        if start == 0:  # a converter's steps can leave single blocks with no noise at all
-            noise = max(noise, float(np.median(spread[:_FIRST_BLOCKS]))) + 1e-9
-        moved = (drift > 2 * noise) | (spread > 4 * noise)
+        drift, std = (np.linalg.norm(f(part, axis=1), axis=1) for f in (np.mean, np.std))
+        if start == 0:  # quantisation can leave single blocks with no noise at all
+            noise = max(noise, float(np.median(std[:_FIRST_BLOCKS]))) + 1e-9
+        moved = (drift > _MEAN_STDS * noise) | (std > _NOISE_RATIO * noise)
         if moved.any():
             return start + int(moved.argmax())
     return len(blocks)
 
 
 def find_stances(
-    rate: Array,
-    force: Array,
-    sample_rate: float,
-    gravity: float,
-    limits: tuple[float, float] = (STANCE_RATE, STANCE_FORCE),
-    window: float = STANCE_WINDOW,
-    lever: float = LEVER,
+    rate: Array, force: Array, sample_rate: float, gravity: float, options: StanceOptions
 ) -> tuple[Mask, Array]:
-    """Say which samples are at rest, and how far from zero each one's velocity may be in m/s.
+    """Say which samples are at rest, and give the standard uncertainty of each ZUPT in m/s.
 
-    Parameters
-    ----------
-    rate, force
-        Shape (samples, 3), in rad/s without the gyroscope's bias and in m/s².
-    gravity
-        The size of the force at rest.
-    limits
-        The rms rate, and the rms departure of the force from gravity, that end a stance.
+    ``rate`` and ``force`` have shape (samples, 3), in rad/s without the gyroscope's bias and in
+    m/s². ``gravity`` is the size of the force at rest.
     """
     from scipy.ndimage import uniform_filter1d
 
-    width = max(round(window * sample_rate) // 2 * 2 + 1, 3)
+    width = max(round(options.window * sample_rate) // 2 * 2 + 1, 3)
     mean = uniform_filter1d(force, width, axis=0)
     squares = np.column_stack([np.sum(rate**2, axis=1), np.sum(force**2, axis=1)])
-    turning, power = uniform_filter1d(squares, width, axis=0).T
+    rate_power, power = uniform_filter1d(squares, width, axis=0).T
     size = np.linalg.norm(mean, axis=1)
-    turning, shaking = np.maximum(turning, 0), np.maximum(power - size**2, 0)
-    unrest = turning / limits[0] ** 2 + shaking / limits[1] ** 2
-    still = unrest + ((size - gravity) / limits[1]) ** 2 < 1
-    steadier = uniform_filter1d(unrest, 2 * width + 1)
-    around = uniform_filter1d(unrest, max(round(_STRIDE * sample_rate), width))
-    for start, stop in runs(still):
-        quiet = max(steadier[start:stop].min(), 0) + 1e-8
-        # A lull in a gentle motion passes the limits too, but does not stand out as a stance does.
+    rate_power, force_variance = np.maximum(rate_power, 0), np.maximum(power - size**2, 0)
+    statistic = rate_power / options.rate**2 + force_variance / options.force**2
+    still = statistic + ((size - gravity) / options.force) ** 2 < 1
+    smoothed = uniform_filter1d(statistic, 2 * width + 1)
+    around = uniform_filter1d(statistic, max(round(_STRIDE * sample_rate), width))
+    for start, stop in true_runs(still):
+        quiet = max(smoothed[start:stop].min(), 0) + 1e-8
+        # A pause in a gentle motion passes the limits too, but does not stand out as a stance does.
         stands_out = _CONTRAST**2 * quiet < max(around[start:stop].max(), _GENTLEST**2)
-        still[start:stop] = stands_out & (unrest[start:stop] <= _QUIETEST**2 * quiet)
-    for start, stop in runs(still):
+        still[start:stop] = stands_out & (statistic[start:stop] <= _QUIETEST**2 * quiet)
+    for start, stop in true_runs(still):
         still[start:stop] = stop - start >= width
-    unmodelled = np.minimum(turning, ROLLING**2) + _PIVOT_MOVES**2 * turning
-    return still, np.sqrt(lever**2 * unmodelled + _SWAY**2 * shaking) + 1e-6
+    unmodelled = np.minimum(rate_power, ROLLING**2) + _PIVOT_MOVES**2 * rate_power
+    return still, np.sqrt(options.lever**2 * unmodelled + _SWAY**2 * force_variance) + 1e-6

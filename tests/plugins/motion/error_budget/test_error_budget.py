@@ -3,7 +3,7 @@ import pytest
 
 from proofmass import DataError, Estimate, Quantity, UsageError
 from proofmass.testing import run_demo, run_step
-from proofmass_plugins.motion.error_budget.sweeps import Case, bridge
+from proofmass_plugins.motion.error_budget.sweeps import FixScenario, bridge
 from proofmass_plugins.toolkit.models.calibration_file import write_calibration
 from proofmass_plugins.toolkit.models.ieee1293 import nonlinear_calibration
 from proofmass_plugins.toolkit.models.linear import linear_calibration, model_settings
@@ -97,9 +97,9 @@ def test_impossible_budgets_are_refused():
 
 
 def test_an_outage_between_exact_fixes_has_the_variance_of_a_clamped_beam():
-    errors, u = bridge(Case(500, 1e-7, 4), 1e-3, 2, np.random.default_rng(0))
+    errors, u = bridge(FixScenario(500, 1e-7, 4), 1e-3, 2, np.random.default_rng(0))
     assert u.max() == pytest.approx(1e-3 * np.sqrt(4**3 / 192), rel=0.02)
-    errors, u = bridge(Case(10, 0.01, 4), 1e-3, 150, np.random.default_rng(0))
+    errors, u = bridge(FixScenario(10, 0.01, 4), 1e-3, 150, np.random.default_rng(0))
     assert np.sqrt(np.mean((errors / u) ** 2)) == pytest.approx(1, abs=0.12)
 
 

@@ -3,10 +3,10 @@ import pytest
 from scipy.spatial.transform import Rotation
 from scipy.special import j1
 
+from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.simulation.hopper import hops
 from proofmass_plugins.motion.simulation.motions import hand_motion, walk
 from proofmass_plugins.motion.strapdown.mechanisation import (
-    Earth,
     first_state,
     increments,
     navigate,

@@ -6,9 +6,9 @@ import pytest
 import proofmass
 from proofmass import DataError, Recording, UsageError
 from proofmass.testing import check_coverage, run_demo, run_step
+from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.simulation.motions import hand_motion, walk
 from proofmass_plugins.motion.simulation.records import imu, named
-from proofmass_plugins.motion.strapdown.mechanisation import Earth
 from proofmass_plugins.toolkit.gravity import normal_gravity
 from proofmass_plugins.toolkit.models.calibration_file import write_calibration
 from proofmass_plugins.toolkit.models.linear import linear_calibration, model_settings

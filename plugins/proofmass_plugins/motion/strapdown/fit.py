@@ -1,4 +1,4 @@
-"""The strapdown equations with zero-velocity updates, and the uncertainty of what they give."""
+"""The strapdown equations with zero-velocity updates (ZUPT), and their uncertainty."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,40 +7,42 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.strapdown import loops
-from proofmass_plugins.motion.strapdown.loops import ERRORS, LENGTH, MOVING, WALK
-from proofmass_plugins.motion.strapdown.mechanisation import INCREMENT, STATE, STEP, TURN, Earth
-from proofmass_plugins.motion.strapdown.stance import ROLLING, Mask, runs
+from proofmass_plugins.motion.strapdown.loops import DYNAMIC, ERRORS, LENGTH, WALK
+from proofmass_plugins.motion.strapdown.mechanisation import DELTA_ANGLE, INCREMENT, STATE, STEP
+from proofmass_plugins.motion.strapdown.stance import ROLLING, Mask
+from proofmass_plugins.toolkit.detection.runs import true_runs
 
 Array = NDArray[np.float64]
 _AT_REST, _IN_MOTION = 0.05, 0.1  # seconds between epochs
 _MOST_A_REST, _MOST_IN_MOTION = 200, 10_000  # epochs, each of which takes 15 kB
-_TUNED_ON = 60.0  # seconds
-# A weak prior on both sensors' bias walk and roughness, in SI: the middle, and a factor of 30.
-_USUAL, _SPREAD = np.array([1e-4, 1e-5, 1e-3, 1e-4]), np.log(30)
+_TUNED_ON = 60.0  # seconds of motion; more would only slow the tuning
+# A weak prior on the bias random walk and roughness, in SI: its median, and a factor of 30.
+_PRIOR_MEDIAN, _PRIOR_STD = np.array([1e-4, 1e-5, 1e-3, 1e-4]), np.log(30)
 CREEP = 0.01  # m/s: the velocity that a rolling stance may hide, as OpenShoe allows
 
 
 @dataclass(frozen=True)
-class Problem:
-    """All that the filter takes.
+class NavigationProblem:
+    """The inputs of the filter.
 
     Attributes
     ----------
     steps
         The increments.
-    still, slack
+    still, zupt_u
         For each increment: whether it is at rest, and its velocity's standard deviation if so.
     start, covariance
         The first state, and the covariance of all errors there.
     densities
-        Of the accelerometer's and the gyroscope's white noise, bias walk and roughness, squared.
+        Of both sensors' white noise, bias random walk and roughness: two-sided, and squared.
         Roughness is white noise in proportion to the acceleration or the rate.
     """
 
     steps: Array
     still: Mask
-    slack: Array
+    zupt_u: Array
     earth: Earth
     start: Array
     covariance: Array
@@ -53,23 +55,23 @@ class Problem:
         numbers = np.full(count + 1, -1)
         chosen = np.zeros(count + 1, dtype=bool)
         chosen[:: max(round(_IN_MOTION / step), count // _MOST_IN_MOTION, 1)] = True
-        for number, (start, stop) in enumerate(runs(self.still), int(not self.still[0])):
+        for number, (start, stop) in enumerate(true_runs(self.still), int(not self.still[0])):
             points = min(int((stop - start) * step / _AT_REST) + 2, _MOST_A_REST)
             numbers[start : stop + 1], chosen[start : stop + 1] = number, False
             chosen[np.linspace(start, stop, points).round().astype(int)] = True
         chosen[-1] = True
         edges = np.flatnonzero(chosen).astype(np.int64)
         before, after = (self.steps[np.clip(edges + side, 0, count - 1)] for side in (-1, 0))
-        rates = (before + after)[:, TURN : TURN + 3] / (before + after)[:, [STEP]]
-        # A slower rate is mostly noise, which would pass for knowledge of the pivot.
+        rates = (before + after)[:, DELTA_ANGLE : DELTA_ANGLE + 3] / (before + after)[:, [STEP]]
+        # A slower rate is mostly noise, which would be taken for information on the pivot.
         rolls = (np.linalg.norm(rates, axis=1) > ROLLING) & (numbers[edges] > 0)
-        slack = self.slack[np.minimum(edges, count - 1)]
-        variances = np.where(numbers[edges] < 0, np.nan, slack**2)
+        zupt_u = self.zupt_u[np.minimum(edges, count - 1)]
+        variances = np.where(numbers[edges] < 0, np.nan, zupt_u**2)
         return edges, variances, numbers[edges].astype(np.int64), rates * rolls[:, None]
 
 
 @dataclass(frozen=True)
-class Solution:
+class NavigationSolution:
     """The smoothed states, with the covariances of position, velocity, tilt and length at epochs.
 
     ``constants`` and ``covariance`` are of all errors at the end. ``scores`` has a row an epoch:
@@ -89,74 +91,76 @@ def _scratch() -> tuple[Array, Array, Array, Array, Array]:
     return np.eye(ERRORS), square, np.eye(ERRORS), np.empty((4, *square.shape)), np.empty(INCREMENT)
 
 
-def _filter(problem: Problem, densities: Array, keep: bool) -> tuple[Solution, loops.History]:
+def _filter(
+    problem: NavigationProblem, densities: Array, keep: bool
+) -> tuple[NavigationSolution, loops.History]:
     edges = problem.epochs[0]
     rows = len(edges) if keep else 1
     history = (
         np.empty((rows, ERRORS, ERRORS)),
-        np.empty((rows, ERRORS, MOVING)),
+        np.empty((rows, ERRORS, DYNAMIC)),
         np.empty((rows, 5)),
         np.empty((rows, ERRORS)),
     )
     states, scores = np.empty((len(problem.steps) + 1, STATE)), np.full((len(edges), 3), np.nan)
     states[0] = problem.start
     running = states, np.zeros(ERRORS), problem.covariance.copy()
-    given = problem.steps, problem.still, problem.epochs, problem.earth.planet, densities
+    given = problem.steps, problem.still, problem.epochs, problem.earth.site, densities
     loops.forward(*given, running, _scratch(), history, scores)
-    return Solution(states, edges, history[0], *running[1:], scores), history
+    return NavigationSolution(states, edges, history[0], *running[1:], scores), history
 
 
-def solve(problem: Problem) -> Solution:
+def solve(problem: NavigationProblem) -> NavigationSolution:
     """Filter forward and smooth back. Nothing is assumed of where the path ends."""
     solution, history = _filter(problem, problem.densities, keep=True)
     loops.backward(solution.edges, solution.states, history, _scratch(), np.zeros((3, ERRORS)))
-    covariances = history[0][:, :MOVING, :MOVING].copy()
+    covariances = history[0][:, :DYNAMIC, :DYNAMIC].copy()
     own = [0, 1, 2, LENGTH]
     covariances[:, own, own] += _creep(problem, solution.states[solution.edges, :3]) ** 2
     solution.covariance[own, own] = covariances[-1, own, own]
     return replace(solution, covariances=covariances)
 
 
-def _creep(problem: Problem, position: Array) -> Array:
+def _creep(problem: NavigationProblem, position: Array) -> Array:
     """Give the uncertainty of x, y, z and length at each epoch, from a foot's creep.
 
     A foot sinks and slides alike in every stance. No innovation shows that, and it does not
-    average out. Its level part follows the heading, so that it cancels round a loop.
+    average out. Its horizontal part follows the heading, so that it cancels round a loop.
     """
     edges, _, numbers, rates = problem.epochs
     latest = np.maximum.accumulate(numbers)
     turning = np.bincount(numbers + 1, rates.any(axis=1)) > np.bincount(numbers + 1) / 2
-    lasted = np.diff(np.r_[0, np.cumsum(problem.steps[:, STEP])][edges], prepend=0)
-    crept = CREEP * np.cumsum(lasted * turning[latest + 1])
+    durations = np.diff(np.r_[0, np.cumsum(problem.steps[:, STEP])][edges], prepend=0)
+    crept = CREEP * np.cumsum(durations * turning[latest + 1])
     walked = np.r_[0, np.cumsum(np.linalg.norm(np.diff(position, axis=0), axis=1))]
-    level = crept * np.hypot(*position[:, :2].T) / (walked + 1e-9)
-    return np.column_stack([level, level, crept, crept])
+    horizontal = crept * np.hypot(*position[:, :2].T) / (walked + 1e-9)
+    return np.column_stack([horizontal, horizontal, crept, crept])
 
 
-def tuned(problem: Problem) -> Problem:
-    """Add the bias walk and roughness that make the velocities at the rests most likely.
+def tuned(problem: NavigationProblem) -> NavigationProblem:
+    """Add the bias random walk and roughness that make the velocities at the rests most likely.
 
     Roughness stands for all that the model leaves out, such as shocks between samples.
     """
     moving = np.cumsum(problem.steps[:, STEP] * ~problem.still)
     part = slice(np.searchsorted(moving, _TUNED_ON) + 1)
     early = replace(
-        problem, steps=problem.steps[part], still=problem.still[part], slack=problem.slack[part]
+        problem, steps=problem.steps[part], still=problem.still[part], zupt_u=problem.zupt_u[part]
     )
 
     def densities(logs: Array) -> Array:
-        return problem.densities + np.r_[np.zeros(WALK), (_USUAL * np.exp(logs)) ** 2]
+        return problem.densities + np.r_[np.zeros(WALK), (_PRIOR_MEDIAN * np.exp(logs)) ** 2]
 
     def cost(logs: Array) -> float:
         scores = _filter(early, densities(logs), keep=False)[0].scores
-        return float(np.nansum(scores[:, :2]) + np.sum((logs / _SPREAD) ** 2))
+        return float(np.nansum(scores[:, :2]) + np.sum((logs / _PRIOR_STD) ** 2))
 
-    best = _pattern_search(cost, len(_USUAL))
+    best = _pattern_search(cost, len(_PRIOR_MEDIAN))
     return replace(problem, densities=densities(best))
 
 
 def _pattern_search(cost: Callable[[Array], float], size: int) -> Array:
-    """Walk downhill along each axis in ever shorter steps. Each cost is a pass over the record."""
+    """Minimise along each axis with shrinking steps. The prior bounds the number of steps."""
     best, lowest = np.zeros(size), cost(np.zeros(size))
     for length in (2.4, 1.2, 0.6):
         for move in length * np.eye(size):

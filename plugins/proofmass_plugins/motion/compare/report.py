@@ -1,0 +1,114 @@
+"""A comparison as an estimate: the errors, the peaks' heights and the figures."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Axis, Estimate, Plot, Quantity, Series, Table
+from proofmass.fitting import coverage_factor
+from proofmass_plugins.motion import tracks
+from proofmass_plugins.motion.compare import fit
+from proofmass_plugins.toolkit.sensors.picking import Picked
+
+Array = NDArray[np.float64]
+
+
+def estimate(
+    time: Array,
+    aligned: tuple[Array, Array, Array],
+    judged: Picked,
+    delay: tuple[float, float],
+    derived: dict[str, Quantity],
+) -> Estimate:
+    """Label the ``aligned`` values, their uncertainty and the reference, and the delay."""
+    (values, u, reference), names, unit = aligned, judged.names, judged.channels[0].unit
+    errors = values - reference
+    sizes = np.linalg.norm(errors, axis=1)
+    peaks = [fit.peak_heights(time, *pair) for pair in zip(values.T, reference.T, strict=True)]
+    rows = np.vstack(peaks)
+    height_errors = rows[:, 2] - rows[:, 1]
+    figures = {
+        "rms": (np.sqrt(np.mean(sizes**2)), "of the error, over all channels together"),
+        "maximum": (sizes.max(), "the largest error"),
+    }
+    if len(rows):
+        rms = np.sqrt(np.mean(height_errors**2))
+        figures["peak_height"] = (rms, "rms error of the peaks' heights")
+    columns = {"time": Quantity(time, "s")}
+    for at, name in enumerate(names):
+        columns[f"{name}_result"] = Quantity(
+            values[:, at], unit, u[:, at] if np.isfinite(u).all() else None
+        )
+        columns[f"{name}_reference"] = Quantity(reference[:, at], unit)
+        columns[f"{name}_error"] = Quantity(errors[:, at], unit)
+    each = {
+        "mean": errors.mean(axis=0),
+        "rms": np.sqrt(np.mean(errors**2, axis=0)),
+        "maximum": np.abs(errors).max(axis=0),
+    }
+    heights = {"reference": rows[:, 1], "result": rows[:, 2], "error": height_errors}
+    tables = {
+        "errors": Table(
+            {"channel": names, **{k: Quantity(v, unit) for k, v in each.items()}}, "Errors"
+        ),
+        "peaks": Table(
+            {
+                "channel": np.repeat(names, [len(found) for found in peaks]),
+                "peak_time": Quantity(rows[:, 0], "s"),
+                **{key: Quantity(column, unit) for key, column in heights.items()},
+            },
+            "Peak heights",
+        ),
+        "aligned": Table(columns, "Aligned samples"),
+    }
+    diagnostics = {"samples": len(time), "overlap": Quantity(np.ptp(time), "s")}
+    if np.isfinite(u).all():
+        diagnostics["within_band"] = Quantity(
+            100 * np.mean(np.abs(errors) <= coverage_factor() * u), "%"
+        )
+    return Estimate(
+        {"delay": Quantity(delay[0], "s", description="of the result's clock")},
+        np.array([[delay[1] ** 2]]),
+        derived={
+            **{k: Quantity(v, unit, description=d) for k, (v, d) in figures.items()},
+            **derived,
+        },
+        diagnostics=diagnostics,
+        tables={name: table for name, table in tables.items() if len(table)},
+        plots=_plots(tables["aligned"], names, unit),
+        title="Comparison with the reference",
+        verdict=f"With a delay of {delay[0]:.6g} s, the error over {np.ptp(time):.3g} s is "
+        f"{figures['rms'][0]:.3g} {unit or ''} rms and {sizes.max():.3g} {unit or ''} at most. It "
+        f"includes the reference's own error.",
+    )
+
+
+def _plots(table: Table, names: list[str], unit: str | None) -> list[Plot]:
+    time = table["time"].value
+    plots = [
+        tracks.time_plot(
+            f"{name} and its reference",
+            Axis(name, unit),
+            [
+                Series(time, table[f"{name}_result"].value, "result"),
+                Series(time, table[f"{name}_reference"].value, "reference", "dashed"),
+            ],
+            "Both on the reference's clock, with the offset subtracted.",
+        )
+        for name in names
+    ]
+    series = []
+    for name in names:
+        series.append(Series(time, table[f"{name}_error"].value, name))
+        if (u := table[f"{name}_result"].u) is not None:
+            series.append(
+                Series(
+                    time,
+                    0 * time,
+                    name,
+                    "band",
+                    low=-coverage_factor() * u,
+                    high=coverage_factor() * u,
+                )
+            )
+    caption = "The result minus the reference, with the result's 95 % band if it has one."
+    return [*plots, tracks.time_plot("Error", Axis("error", unit), series, caption)]

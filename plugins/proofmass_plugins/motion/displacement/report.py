@@ -1,0 +1,94 @@
+"""A displacement as an estimate, with its table and figures."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Axis, Estimate, Plot, Quantity, Series, Table
+from proofmass.fitting import coverage_factor
+from proofmass_plugins.motion import inputs, tracks
+from proofmass_plugins.motion.displacement.fit import Spans, Track
+from proofmass_plugins.motion.tracks import length
+
+Array = NDArray[np.float64]
+
+
+def estimate(
+    time: Array,
+    sensor: inputs.Readings,
+    names: list[str],
+    spans: Spans,
+    found: dict[str, Track],
+    chosen: str,
+    diagnostics: dict,
+) -> Estimate:
+    """Label the track of the ``chosen`` method, with the other method's beside it."""
+    track = found[chosen]
+    position, u = track.value[:, 0], track.u[:, 0]
+    columns = {
+        "time": Quantity(time, "s"),
+        **tracks.columns(names, position, "m", u),
+        **tracks.columns([f"v{name}" for name in names], track.value[:, 1], "m/s", track.u[:, 1]),
+    }
+    for method, other in found.items():
+        if method != chosen:
+            beside = [f"{name}_{method}" for name in names]
+            columns |= tracks.columns(beside, other.value[:, 0], "m", other.u[:, 0])
+    table = Table(columns, "Path")
+    furthest = np.abs(position).argmax(axis=0), np.arange(len(names))
+    derived = {
+        "end_position": Quantity(position[-1], "m", u[-1], None, "at the last sample", names),
+        "peak": Quantity(position[furthest], "m", u[furthest], None, "furthest from zero", names),
+    }
+    worst = int(np.abs(position[furthest]).argmax())
+    how = "Chebyshev filters"
+    if chosen == "smoother":
+        how = f"the smoother with {len(spans)} {'rests' if len(spans) > 1 else 'rest'}"
+    return Estimate(
+        {},
+        derived=derived,
+        diagnostics={"method": chosen, **diagnostics},
+        tables={tracks.PATH: table},
+        plots=_plots(table, sensor, names, spans, list(found), chosen),
+        title="Displacement",
+        verdict=f"By {how}, the displacement reaches {length(position[furthest][worst])} along "
+        f"{names[worst]}. The 95 % band is ±{length(coverage_factor() * u.max())} at its widest.",
+    )
+
+
+def _plots(
+    table: Table,
+    sensor: inputs.Readings,
+    names: list[str],
+    spans: Spans,
+    ran: list[str],
+    chosen: str,
+) -> list[Plot]:
+    time = table["time"].value
+    rests = tracks.shading(time, spans, "at rest")
+    caption = "Bands are 95 %. The Chebyshev filters remove the mean, so their curve sags in rests."
+    plots = [
+        tracks.time_plot(
+            f"Displacement along {name}",
+            Axis("displacement", "m"),
+            [tracks.banded(table, name if m == chosen else f"{name}_{m}", m) for m in ran] + rests,
+            caption,
+        )
+        for name in names
+    ]
+    speeds = [tracks.banded(table, f"v{name}") for name in names]
+    traces = [Series(time, v, n) for n, v in zip(sensor.names, sensor.values.T, strict=True)]
+    plots += [
+        tracks.time_plot(
+            "Velocity", Axis("velocity", "m/s"), speeds + rests, f"By the method {chosen}."
+        ),
+        tracks.band_plot(
+            table, names, "It grows with each move, and with the displacement itself."
+        ),
+        tracks.time_plot(
+            "Acceleration",
+            Axis("acceleration", "m/s^2"),
+            traces + rests,
+            "Check that the sensor truly stood still wherever this is shaded.",
+        ),
+    ]
+    return plots + ([tracks.path_plot(table.array(names))] if len(names) == 3 else [])

@@ -1,0 +1,80 @@
+"""Loading the accelerometer and the gyroscope as specific force and angular rate, in SI."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Channel, Context, DataError, Estimate, Recording, units
+from proofmass_plugins.motion import inputs
+from proofmass_plugins.motion.inputs import Readings
+from proofmass_plugins.toolkit.sensors import channels
+from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class ImuRecord:
+    """Both sensors at the same times. ``averaged`` says that the file held increments."""
+
+    time: Array
+    accelerometer: Readings
+    gyroscope: Readings
+    averaged: bool
+
+    @property
+    def sample_rate(self) -> float:
+        """The mean rate in Hz."""
+        return (len(self.time) - 1) / (self.time[-1] - self.time[0])
+
+
+def load_imu(
+    recording: Recording,
+    ctx: Context,
+    calibration: Estimate | None,
+    gyro_calibration: Estimate | None,
+    warm_up: Estimate | None,
+) -> ImuRecord:
+    """Find, correct and load both sensors, leaving out the samples that are not usable."""
+    accelerometer = _triad(recording, "accelerometer", SENSOR, "m/s")
+    gyroscope = _triad(recording, "gyroscope", GYRO, "rad")
+    recording = recording.loaded()
+    warm = warm_up.settings if warm_up else {}
+    named = {*warm.get("channels", ())}
+    for_gyro = units.compatible(warm.get("input_unit"), "rad/s") or gyroscope[0].name in named
+    for_force = not for_gyro or accelerometer[0].name in named
+    warmed = [warm_up if wanted else None for wanted in (for_force, for_gyro)]
+    sensors = [
+        inputs.readings(recording, accelerometer, ("m/s^2", "m/s"), ctx, calibration, warmed[0]),
+        inputs.readings(recording, gyroscope, ("rad/s", "rad"), ctx, gyro_calibration, warmed[1]),
+    ]
+    averaged = sensors[0].unit == "m/s"
+    if averaged != (sensors[1].unit == "rad"):
+        raise DataError(
+            f"the accelerometer gives {sensors[0].unit} but the gyroscope {sensors[1].unit}",
+            "both must give rates or both increments; check `unit` and `gyro_unit`",
+        )
+    time = recording.time()
+    kept = inputs.usable_samples(time, [sensor.values for sensor in sensors], recording, ctx)
+    time, sensors = time[kept], [replace(s, values=s.values[kept]) for s in sensors]
+    if averaged:
+        sensors = [_as_rates(time, sensor) for sensor in sensors]
+    return ImuRecord(time, sensors[0], sensors[1], averaged)
+
+
+def _triad(recording: Recording, kind: channels.Kind, role: str, increment: str) -> list[Channel]:
+    """Find a sensor's channels. Increments are known by their unit."""
+    by_unit = [c for c in recording.channels if units.compatible(c.unit, increment)]
+    named = channels.with_role(recording, role)
+    if len(by_unit) == 3 and not named and len(channels.candidates(recording, kind, role)) != 3:
+        return sorted(by_unit, key=lambda channel: channels.axis_of(channel.name) or 0)
+    return channels.find_channels(recording, kind, (3,), role)
+
+
+def _as_rates(time: Array, sensor: Readings) -> Readings:
+    """Divide increments by their intervals. Those lost in a gap are taken to equal the next."""
+    spans = np.diff(time, prepend=2 * time[0] - time[1])
+    usual = float(np.median(spans))
+    values = sensor.values / np.where(spans > inputs.GAP_INTERVALS * usual, usual, spans)[:, None]
+    return replace(sensor, values=values, unit=f"{sensor.unit}/s", errors=None)
