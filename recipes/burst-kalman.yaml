@@ -1,11 +1,11 @@
 recipe: 1
-description: The compensating polynomial from a long burst record, by a Kalman filter with a walking bias.
+description: The compensating polynomial from a long burst record, by a Kalman filter with a random-walk bias.
 parameters:
   channels: {default: null, help: "The sensor's channel, by name or position."}
   reference: {default: null, help: "The reference's channel: an acceleration, a velocity or a position."}
   order: {default: null, help: "The polynomial's order. By default chosen from the residual harmonics."}
   random_walk: {default: null, help: "The bias's random walk in m/s²/√s. By default estimated."}
-  invert_reference: {default: false, help: Whether the reference counts the other way than the sensor.}
+  invert_reference: {default: false, help: Whether the reference has the opposite sign to the sensor.}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The sensor's unit, if the files do not say."}
   reference_unit: {default: null, help: "The reference's unit, if the files do not say."}

@@ -5,7 +5,7 @@ parameters:
   reference: {default: null, help: "The reference's channel: an acceleration, a velocity or a position."}
   order: {default: null, help: "The polynomial's order. By default chosen from the residual harmonics."}
   drift_order: {default: 3, help: The order of the bias's drift in time.}
-  invert_reference: {default: false, help: Whether the reference counts the other way than the sensor.}
+  invert_reference: {default: false, help: Whether the reference has the opposite sign to the sensor.}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The sensor's unit, if the files do not say."}
   reference_unit: {default: null, help: "The reference's unit, if the files do not say."}

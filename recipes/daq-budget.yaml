@@ -3,11 +3,11 @@ description: The error budget of a converter and its amplifier, beside a record 
 parameters:
   full_scale: {default: null, help: "The converter's whole input span in volts."}
   bits: {default: null, help: "Its resolution."}
-  adc_noise: {default: null, help: "Its own rms noise in volts, rounding included."}
+  adc_noise: {default: null, help: "Its own rms noise in volts, quantisation included."}
   rate: {default: null, help: "The sample rate in Hz. By default the record's."}
   bandwidth_hz: {default: null, help: "The upper end of the noise band. By default half the rate."}
   low_hz: {default: 0.001, help: "Its lower end, for 1/f noise."}
-  amplifier_noise: {default: null, help: "The amplifier's white noise at its input, in V/√Hz."}
+  amplifier_noise: {default: null, help: "The amplifier's one-sided white noise density at its input, in V/√Hz."}
   corner_hz: {default: null, help: "Its 1/f corner."}
   gain: {default: 1, help: "Its gain."}
   resistance: {default: null, help: "The resistance at its input, in ohms."}

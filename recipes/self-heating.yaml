@@ -4,7 +4,7 @@ parameters:
   channels: {default: null, help: "The sensor's channel, by name or position."}
   reference: {default: null, help: "An acceleration, velocity or position. Without one, only the rests count."}
   calibration: {default: null, help: "A calibration.json to apply first, for raw readings."}
-  invert_reference: {default: false, help: Whether the reference counts the other way than the sensor.}
+  invert_reference: {default: false, help: Whether the reference has the opposite sign to the sensor.}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The sensor's unit, if the files do not say."}
   reference_unit: {default: null, help: "The reference's unit, if the files do not say."}

@@ -9,7 +9,7 @@ parameters:
   order: {default: 1, help: "The order of the response: 1 for a line, more for a nonlinearity."}
   max_acceleration: {default: null, help: "Use only accelerations within ± this, in m/s²."}
   span: {default: 10, help: The length of the running window in seconds.}
-  invert_reference: {default: false, help: Whether the reference counts the other way than the sensor.}
+  invert_reference: {default: false, help: Whether the reference has the opposite sign to the sensor.}
   limits: {default: null, help: "A datasheet's limits to check, such as {sensitivity: 270 to 330 mV/g}."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The sensor's unit, if the files do not say."}

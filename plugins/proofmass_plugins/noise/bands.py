@@ -16,7 +16,7 @@ Array = NDArray[np.float64]
 _PER_OCTAVE = 6
 _LONGEST = 1 << 17  # a longer stretch is averaged down for its slow components
 _SLOW = 16  # those are the ones with this many averages to a cycle, which alias little
-_SPLIT = 0.01  # a gap longer than this share of the record splits it
+_SPLIT = 0.01  # a gap longer than this fraction of the record splits it
 
 
 def noise_shapes(order: Array, length: float, width: int = 1) -> Array:
@@ -36,9 +36,9 @@ def noise_shapes(order: Array, length: float, width: int = 1) -> Array:
 
 def markov_shape(frequency: Array, correlation_time: float) -> Array:
     """Give the power of first-order Gauss-Markov noise of unit variance."""
-    forgotten = -np.expm1(-1 / correlation_time)
-    swing = 4 * (1 - forgotten) * np.sin(np.pi * frequency) ** 2
-    return forgotten * (2 - forgotten) / (forgotten**2 + swing)
+    decay = -np.expm1(-1 / correlation_time)
+    ripple = 4 * (1 - decay) * np.sin(np.pi * frequency) ** 2
+    return decay * (2 - decay) / (decay**2 + ripple)
 
 
 def gather(frequency: Array, count: Array, shapes: Array, products: Array) -> Bands:
@@ -72,7 +72,7 @@ def measure(record: Record) -> tuple[Bands, float]:
     """Give a record's bands, with time as their trend, and the slope taken out beforehand.
 
     Short gaps are closed up. That leaves white and flicker noise as they are, and speeds up a
-    random walk by the share that is missing, which its shape allows for.
+    random walk by the fraction that is missing, which its shape allows for.
     """
     runs = record.runs(max(_SPLIT * record.duration * record.rate, 8))
     runs = runs[runs[:, 1] - runs[:, 0] >= min(4, np.ptp(runs, axis=1).max())]
@@ -107,7 +107,7 @@ def _levels(record: Record, start: int, stop: int, slope: float) -> Iterator[Ban
         yield bands_of(components, length)
         return
     yield bands_of(components[:, : 2 * length // _SLOW], length, width)
-    # The faster components come from short segments, in which the trend's error is nothing.
+    # The faster components come from short segments, in which the trend's error is negligible.
     size = 1 << int(max(32 * _SLOW * width, 4096) - 1).bit_length()
     size = min(size, 1 << int(stop - start).bit_length() - 3)
     squares, segments, batch = np.zeros(size - 1), (stop - start) // size, max(CHUNK // size, 1)

@@ -15,9 +15,10 @@ from scipy.optimize import brentq, nnls
 from proofmass.fitting import chi2_tail, coverage_factor
 
 Array = NDArray[np.float64]
-SHOWN = 9.0  # a term is shown if leaving it out costs this much deviance: three sigma
-_UNLIKELY = 1e-3
+SIGNIFICANT_DEVIANCE = 9.0  # leaving out a significant term costs this much: three sigma
+_REJECT_P = 1e-3  # strict, since a rejected model widens every interval
 _BANDS_ALIKE = 6  # neighbouring bands that a wrong model misses in the same way
+_CONVERGED = 2e-3  # a change of the deviance that is negligible beside the 3.84 of an interval
 
 
 @dataclass(frozen=True)
@@ -27,7 +28,7 @@ class Bands:
     Attributes
     ----------
     frequency, count
-        Each band's mean frequency in cycles a sample, and its number of components.
+        Each band's mean frequency in cycles per sample, and its number of components.
     shapes
         The power of a component for each noise of unit size, shape (bands, noises).
     products
@@ -42,14 +43,14 @@ class Bands:
     def __getitem__(self, chosen: Any) -> "Bands":
         return Bands(*(part[chosen] for part in vars(self).values()))
 
-    def loosened(self, error: float) -> "Bands":
-        """Allow the model's power to be wrong by this share in each band."""
+    def with_model_error(self, error: float) -> "Bands":
+        """Allow the model's power to be wrong by this fraction in each band."""
         kept = 1 / (1 + self.count * error**2 / 2)
         return replace(self, count=self.count * kept, products=self.products * kept[:, None, None])
 
 
 @dataclass(frozen=True)
-class Fit:
+class PowerFit:
     """Noise powers and trends, with -2 log of their restricted likelihood.
 
     ``model`` and ``measured`` are the power of a component in each band, without the trends.
@@ -66,9 +67,9 @@ class Fit:
     @property
     def covariance(self) -> Array:
         """The covariance of the powers, from their Fisher information."""
-        slopes = self.bands.shapes * (np.sqrt(self.bands.count / 2) / self.model)[:, None]
-        lengths = np.linalg.norm(slopes, axis=0)
-        normal = (slopes / lengths).T @ (slopes / lengths)
+        jacobian = self.bands.shapes * (np.sqrt(self.bands.count / 2) / self.model)[:, None]
+        lengths = np.linalg.norm(jacobian, axis=0)
+        normal = (jacobian / lengths).T @ (jacobian / lengths)
         return np.linalg.inv(normal + 1e-12 * np.eye(len(normal))) / np.outer(lengths, lengths)
 
     @property
@@ -80,8 +81,8 @@ class Fit:
 
     @property
     def plausible(self) -> bool:
-        """Whether the bands scatter about the model no more than chance allows."""
-        return chi2_tail(*self.misfit) > _UNLIKELY
+        """Whether the bands scatter about the model no more than the noise explains."""
+        return chi2_tail(*self.misfit) > _REJECT_P
 
 
 def fit_powers(
@@ -89,7 +90,7 @@ def fit_powers(
     start: Array | None = None,
     hold: tuple[int, float] | None = None,
     trends: Array | None = None,
-) -> Fit:
+) -> PowerFit:
     """Find the most likely powers, none negative, by reweighted least squares.
 
     ``hold`` fixes one power, by its index and value; ``trends`` fixes all the trends.
@@ -121,46 +122,48 @@ def fit_powers(
             if trial.deviance < best.deviance:
                 break
         gain, best = best.deviance - trial.deviance, min(best, trial, key=lambda f: f.deviance)
-        if not gain > 2e-3:
+        if not gain > _CONVERGED:
             break
     return best
 
 
-def _evaluate(bands: Bands, powers: Array, trends: Array | None) -> Fit:
+def _evaluate(bands: Bands, powers: Array, trends: Array | None) -> PowerFit:
     model = np.maximum(bands.shapes @ powers, 1e-100)
     size = bands.products.shape[1]
     flat = bands.products.reshape(len(model), -1)
     normal = (1 / model @ flat).reshape(size, size)
-    spread = np.zeros((size, size))
-    spread[:-1, :-1] = np.linalg.inv(normal[:-1, :-1])
-    trends = spread[:-1, :-1] @ normal[:-1, -1] if trends is None else trends
+    covariance = np.zeros((size, size))
+    covariance[:-1, :-1] = np.linalg.inv(normal[:-1, :-1])
+    trends = covariance[:-1, :-1] @ normal[:-1, -1] if trends is None else trends
     removal = np.append(trends, -1)
     squares = np.maximum(flat @ np.outer(removal, removal).ravel(), 0)
     deviance = bands.count @ np.log(model) + squares @ (1 / model)
     deviance += np.linalg.slogdet(normal[:-1, :-1])[1]
-    # The trends took some of the noise with them; this gives it back.
-    measured = (squares + flat @ spread.ravel()) / bands.count
-    return Fit(bands, powers, trends, spread[:-1, :-1], model, measured, float(deviance))
+    # Fitting the trends removed some of the noise; this adds it back.
+    measured = (squares + flat @ covariance.ravel()) / bands.count
+    return PowerFit(bands, powers, trends, covariance[:-1, :-1], model, measured, float(deviance))
 
 
-def tolerant(fit: Fit) -> tuple[Fit, float]:
+def fit_with_model_error(fit: PowerFit) -> tuple[PowerFit, float]:
     """Refit with as much model error as explains the misfit. Give that error too, or zero."""
     if fit.plausible:
         return fit, 0.0
     trial, error = fit, 0.0
     for error in np.geomspace(0.002, 2, 16):
-        trial = fit_powers(fit.bands.loosened(error), trial.powers)
+        trial = fit_powers(fit.bands.with_model_error(error), trial.powers)
         if trial.misfit[0] <= trial.misfit[1]:
             break
-    return fit_powers(fit.bands.loosened(error * np.sqrt(_BANDS_ALIKE)), trial.powers), float(error)
+    return fit_powers(
+        fit.bands.with_model_error(error * np.sqrt(_BANDS_ALIKE)), trial.powers
+    ), float(error)
 
 
 def interval_end(
     excess: Callable[[float], float], best: float, step: float, floor: float = -np.inf
 ) -> float:
-    """Go from the best value, the way of ``step``, to the end of the 95 % likelihood interval.
+    """Find the end of the 95 % likelihood interval that lies in the direction of ``step``.
 
-    ``excess`` gives the deviance at a value, less the least deviance.
+    ``excess`` gives the deviance at a value, minus the least deviance.
     """
     known = {best: -coverage_factor()}
 

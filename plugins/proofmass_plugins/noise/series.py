@@ -4,25 +4,26 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
-from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
-from proofmass import Channel, Context, DataError, Dataset, Quantity, Recording, units
+from proofmass import Channel, Context, DataError, Dataset, Recording, units
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, kind_of
-from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of, with_role
+from proofmass_plugins.toolkit.sensors.choosing import unassigned, with_role
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 CHUNK = 1 << 18
 _MOST_VALUES = 60_000_000  # channels are loaded together while they stay below this
 _FEWEST_SAMPLES = 8
+_SAME_RATE = 1e-3  # relative; one clock drifts far less than this between files
+_CLEAN_SHARE = 0.98  # of the time steps: if so many are whole intervals, the clock has no jitter
 
 
 @dataclass(frozen=True)
 class Record:
-    """One channel's finite samples less their ``mean``, end to end.
+    """One channel's finite samples minus their ``mean``, end to end.
 
     ``padded`` holds a zero and then the samples, so that it can be integrated in place. Before
     the sample ``gaps[k]``, ``lost[k]`` samples are missing.
@@ -65,13 +66,8 @@ def sensor_channels(recording: Recording) -> list[Channel]:
     """List the channels that were named, or else every numeric one that may be a sensor's."""
     if named := with_role(recording, SENSOR):
         return named + with_role(recording, GYRO)
-    beside = [uncertainty_of(recording, name) for name in recording.names]
-    return [
-        c
-        for c in recording.channels
-        if c.role == GYRO
-        or (c.role is None and c not in beside and kind_of(c) not in ("other", "reference"))
-    ]
+    free = [c for c in unassigned(recording) if kind_of(c) not in ("other", "reference")]
+    return [channel for channel in recording.channels if channel.role == GYRO or channel in free]
 
 
 def records(data: Dataset, ctx: Context, integrated: bool = False) -> Iterator[Record]:
@@ -87,7 +83,7 @@ def records(data: Dataset, ctx: Context, integrated: bool = False) -> Iterator[R
         group = channels[first : first + together]
         loaded = _load(parts, group, total)
         for channel in group:
-            record = _closed(channel, loaded.pop(channel.name), rate, clock_gaps, integrated)
+            record = _without_gaps(channel, loaded.pop(channel.name), rate, clock_gaps, integrated)
             if _usable(record, len(channels) == 1 or total <= _FEWEST_SAMPLES, ctx):
                 found = True
                 yield record
@@ -95,7 +91,7 @@ def records(data: Dataset, ctx: Context, integrated: bool = False) -> Iterator[R
     if not found:
         raise DataError(
             "every channel is constant or empty, so there is no noise to measure",
-            "check that the sensor is connected, and that its noise exceeds the converter's step",
+            "check that the sensor is connected, and that its noise exceeds one LSB",
         )
 
 
@@ -136,7 +132,7 @@ def _timing(parts: Sequence[Recording], ctx: Context) -> tuple[float, tuple[Indi
             rate = part.even_rate()
         rates.append(rate)
         start += part.samples
-    if np.ptp(rates) > 1e-3 * rates[0]:
+    if np.ptp(rates) > _SAME_RATE * rates[0]:
         raise DataError(
             f"the files' rates differ, from {min(rates):g} to {max(rates):g} Hz",
             "analyse them apart with `proofmass batch`",
@@ -149,7 +145,8 @@ def _clock_gaps(recording: Recording, ctx: Context) -> tuple[float, Indices, Ind
     """Tell lost samples from the jitter of a host that stamps an even stream as it arrives."""
     steps = np.diff(recording.time())
     some = steps[:CHUNK] * (recording.rate or 1)
-    clean = np.mean((np.abs(some - np.round(some)) < 0.25) & (some > 0.5)) > 0.98
+    clean = np.mean((np.abs(some - np.round(some)) < 0.25) & (some > 0.5)) > _CLEAN_SHARE
+    # On a clean clock one lost sample shows. With jitter, a gap must far exceed the usual steps.
     longest = (1.5 if clean else max(2.5, 2 * np.quantile(some, 0.99))) / (recording.rate or 1)
     at = np.flatnonzero((steps > longest) | (steps < -longest))
     elapsed = steps.sum() - steps[at].sum()
@@ -180,7 +177,7 @@ def _load(parts: Sequence[Recording], channels: Sequence[Channel], total: int) -
     return loaded
 
 
-def _closed(
+def _without_gaps(
     channel: Channel, padded: Array, rate: float, clock: tuple[Indices, Indices], integrated: bool
 ) -> Record:
     """Drop what is not finite and centre the rest, all in place."""
@@ -188,7 +185,7 @@ def _closed(
     if integrated:
         _difference(padded[1:], rate)
         padded, unit = padded[:-1] if len(padded) > 1 else padded, units.divide(unit, "s")
-        padded[places] = np.nan  # the difference across a gap is no sample
+        padded[places] = np.nan  # the difference across a gap is not a sample
     values, kept, missing = padded[1:], 0, [np.zeros(0, np.int64)]
     for start in range(0, len(values), CHUNK):
         chunk = values[start : start + CHUNK]
@@ -202,7 +199,7 @@ def _closed(
     before = np.r_[holes - np.arange(len(holes)), places - np.searchsorted(holes, places)]
     gaps, which = np.unique(before, return_inverse=True)
     lost = np.bincount(which, np.r_[np.ones(len(holes)), sizes], len(gaps)).astype(np.int64)
-    # Taking away a sample first is exact, however large the offset.
+    # Subtracting a sample first is exact, however large the offset.
     values, mean = values[:kept], 0.0
     if kept:
         first = float(values[0])
@@ -234,34 +231,8 @@ def _usable(record: Record, needed: bool, ctx: Context) -> bool:
     if lost := int(record.lost.sum()):
         ctx.warn(
             "gaps",
-            f"'{record.name}' has {len(record.gaps):,} gap{'s' * (len(record.gaps) > 1)}: "
+            f"'{record.name}' has {len(record.gaps):,} gap{'s' if len(record.gaps) > 1 else ''}: "
             f"{lost:,} samples are missing ({100 * lost / (count + lost):.2g} %), at most "
             f"{record.lost.max() / record.rate:.3g} s at once; nothing was filled in",
         )
     return True
-
-
-class Named(Protocol):
-    """Anything that is about one channel."""
-
-    @property
-    def name(self) -> str: ...
-
-    @property
-    def unit(self) -> str | None: ...
-
-
-def by_channel(
-    channels: Sequence[Named], values: ArrayLike, times: str = "1", **fields: Any
-) -> Quantity:
-    """Label values whose last axis is the channels. Their unit is the channel's ``times`` this."""
-    each = [units.multiply(channel.unit, times) for channel in channels]
-    unit = each[0] if len(set(each)) == 1 else each
-    return Quantity(values, unit, labels=[channel.name for channel in channels], **fields)
-
-
-def duration_text(seconds: float) -> str:
-    """Write a duration to two or three digits, in the unit that suits it."""
-    scales = {"years": 31_557_600, "days": 86_400, "h": 3600, "min": 60, "s": 1}
-    name = next((name for name, size in scales.items() if seconds >= 2 * size), "s")
-    return f"{float(f'{seconds / scales[name]:.3g}'):g} {name}"

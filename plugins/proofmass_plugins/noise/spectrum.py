@@ -16,10 +16,13 @@ _NEIGHBOURS = 20  # bins on each side whose median is the floor under a line
 _LOBE = 2  # bins on each side that a Hann window spreads a line over
 _MOST_LINES = 12
 _POINTS = 600
+_DOF_PER_SEGMENT = 1.89  # not 2, since Hann windows that overlap by half are slightly correlated
+_FALSE_LINE_P = 1e-3  # that noise alone gives a line anywhere in the spectrum
+_MAINS_TOLERANCE = 0.004  # the mains keeps its frequency to about 0.4 %
 
 
 @dataclass(frozen=True)
-class Line:
+class SpectralLine:
     """A spectral line: its frequency in Hz, its rms amplitude, and what it is likely to be."""
 
     frequency: float
@@ -61,18 +64,20 @@ def welch(values: Array, rate: float, size: int) -> Spectrum:
     density = 2 * total / len(segments) / (window @ window) / rate
     # Removing the mean empties part of the first bin, and the last has no mirror image.
     kept = slice(min(2, size // 4), -1)
-    return Spectrum(np.arange(len(total))[kept] * rate / size, density[kept], 1.89 * len(segments))
+    return Spectrum(
+        np.arange(len(total))[kept] * rate / size, density[kept], _DOF_PER_SEGMENT * len(segments)
+    )
 
 
-def find_lines(spectrum: Spectrum, rate: float) -> list[Line]:
-    """Give the strongest lines that stand above the noise beyond doubt, by frequency."""
+def find_lines(spectrum: Spectrum, rate: float) -> list[SpectralLine]:
+    """Give the strongest lines that stand significantly above the noise, by frequency."""
     density, frequency, dof = spectrum.density, spectrum.frequency, spectrum.dof
     if len(density) < 2 * _NEIGHBOURS:
         return []
     around = sliding_window_view(np.pad(density, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
     floor = np.median(around, axis=1)
     near = around[:, _NEIGHBOURS - 2 * _LOBE : _NEIGHBOURS + 2 * _LOBE + 1]
-    ratio = max(1.2 * chdtri(dof, 1e-3 / len(density)) / chdtri(dof, 0.5), 2)
+    ratio = max(1.2 * chdtri(dof, _FALSE_LINE_P / len(density)) / chdtri(dof, 0.5), 2)
     # A steep slope towards zero frequency also stands above the median, but not on both sides.
     flanks = np.maximum(near[:, 0], near[:, -1])
     peaks = (density == near.max(axis=1)) & (density > ratio * floor) & (density > 2 * flanks)
@@ -82,24 +87,28 @@ def find_lines(spectrum: Spectrum, rate: float) -> list[Line]:
         lobe = slice(peak - _LOBE, peak + _LOBE + 1)
         excess = np.maximum(density[lobe] - floor[peak], 0)
         found.append((np.sqrt(excess.sum() * step), frequency[lobe] @ excess / excess.sum()))
-    lines: list[Line] = []
+    lines: list[SpectralLine] = []
     for rms, at in sorted(sorted(found)[-_MOST_LINES:], key=lambda pair: pair[1]):
-        lines.append(Line(at, rms, _source(at, step / 2, rate, lines)))
+        lines.append(SpectralLine(at, rms, _source(at, step / 2, rate, lines)))
     return lines
 
 
-def _source(frequency: float, error: float, rate: float, lower: list[Line]) -> str:
-    """Name a line. The mains keeps its frequency to about 0.4 %."""
+def _source(frequency: float, error: float, rate: float, lower: list[SpectralLine]) -> str:
+    """Name a line's likely source."""
     mains = [(hz, order) for order in range(1, 16) for hz in (50, 60)]
     for hz, order in mains:
-        if abs(frequency - hz * order) < 0.004 * hz * order + error:
-            return f"{hz} Hz mains" + f", harmonic {order}" * (order > 1)
+        if abs(frequency - hz * order) < _MAINS_TOLERANCE * hz * order + error:
+            return _mains_name(hz, order)
     for line in lower:
         order = round(frequency / line.frequency)
         if 1 < order <= 10 and abs(frequency - order * line.frequency) < error * np.sqrt(order):
             return f"harmonic {order} of {line.frequency:.4g} Hz"
     for hz, order in mains[:6]:
         folded = abs(hz * order - rate * round(hz * order / rate))
-        if abs(frequency - folded) < 0.002 * hz * order + error:
-            return f"perhaps {hz} Hz mains" + f", harmonic {order}" * (order > 1) + ", aliased"
+        if abs(frequency - folded) < _MAINS_TOLERANCE / 2 * hz * order + error:
+            return f"perhaps {_mains_name(hz, order)}, aliased"
     return "vibration or interference"
+
+
+def _mains_name(hz: int, order: int) -> str:
+    return f"{hz} Hz mains, harmonic {order}" if order > 1 else f"{hz} Hz mains"

@@ -7,16 +7,18 @@ from numpy.typing import NDArray
 
 from proofmass import Context, units
 from proofmass_plugins.noise.series import Record
-from proofmass_plugins.noise.spectrum import Line
+from proofmass_plugins.noise.spectrum import SpectralLine
 
 _WINDOWS = 400
-_ENOUGH = 20_000  # samples to judge a spread by
-_BURST = 6.0  # times the usual spread within a window
+_ENOUGH = 20_000  # samples to estimate a standard deviation from
+_BURST = 6.0  # times the usual standard deviation within a window
 _JUMP = 12.0  # times the usual change from one window to the next
-_RESTLESS = {"m/s^2": 0.3, "rad/s": 0.05}  # far more than any sensor drifts in a second
+_MOST_DRIFT = {"m/s^2": 0.3, "rad/s": 0.05}  # far more than any sensor drifts in a second
 _INTEGRALS = ("rad", "m/s", "m")
-_TWO_CODES = 0.97  # the share of samples on two codes once noise is under about a third of a step
+_TWO_CODES = 0.97  # the share of samples on two codes once noise is under about a third of an LSB
 SHORT = 30.0  # seconds
+_SMOOTH = 0.02  # the variance of the differences over that of the samples; for white noise it is 2
+_DOMINANT = 0.9  # of the variance; weaker lines are interference, which the fit leaves out
 
 
 def warn_if_short(duration: float, ctx: Context) -> None:
@@ -43,7 +45,7 @@ def warn_if_undithered(record: Record, ctx: Context) -> None:
 def warn_if_integral(record: Record, ctx: Context) -> None:
     """Warn of an angle, velocity or position that wanders as the integral of a noisy rate does."""
     some = record.values[:_ENOUGH]
-    smooth = np.diff(some).var() < 0.02 * some.var()
+    smooth = np.diff(some).var() < _SMOOTH * some.var()
     if smooth and any(units.compatible(record.unit, unit) for unit in _INTEGRALS):
         ctx.warn(
             "looks_integrated",
@@ -52,9 +54,9 @@ def warn_if_integral(record: Record, ctx: Context) -> None:
         )
 
 
-def warn_if_moving(record: Record, lines: Sequence[Line], ctx: Context) -> bool:
+def warn_if_moving(record: Record, lines: Sequence[SpectralLine], ctx: Context) -> bool:
     """Warn if the sensor moves, and say whether it does."""
-    sign = _disturbance(record) or _swing(record, lines) or _wander(record)
+    sign = _disturbance(record) or _oscillation(record, lines) or _wander(record)
     if sign:
         ctx.warn(
             "moving",
@@ -69,14 +71,14 @@ def _windows(record: Record, width: int) -> NDArray[np.float64]:
 
 
 def _window(record: Record) -> int:
-    """Choose a width that outlasts a filter's memory, within which spreads would differ widely."""
+    """Choose a width that outlasts a filter's memory, within which the noise seems to vary."""
 
-    def spread(width: int) -> float:
+    def typical_std(width: int) -> float:
         windows = _windows(record, width)
         return float(np.median(windows[:: len(windows) // 40 + 1, :_ENOUGH].std(axis=1)))
 
     width = max(len(record.values) // _WINDOWS, 25)
-    while 16 * width <= len(record.values) and spread(width) > 1.25 * spread(width // 4):
+    while 16 * width <= len(record.values) and typical_std(width) > 1.25 * typical_std(width // 4):
         width *= 2
     return width
 
@@ -86,39 +88,39 @@ def _disturbance(record: Record) -> str:
     windows = _windows(record, width)
     if len(windows) < 8:
         return ""
-    means, spreads = windows.mean(axis=1), np.array([window.std() for window in windows])
+    means, stds = windows.mean(axis=1), np.array([window.std() for window in windows])
     # A quiet converter rests on one code, then flickers to the next.
     levels = np.diff(np.unique(record.values[:: len(record.values) // 5000 + 1]))
     step = levels.min() if 0 < len(levels) < 200 else 0.0
-    usual = max(np.quantile(spreads, 0.05), step / 2, 1e-9 * np.ptp(means))
+    usual = max(np.quantile(stds, 0.05), step / 2, 1e-9 * np.ptp(means))
     starts = record.ticks(np.arange(len(windows)) * width)
     # Each change is judged by its neighbours, which lets a smooth warm-up pass.
     bends = np.abs(np.diff(means, 2)) * (starts[2:] - starts[:-2] < 3 * width)
     jumps = np.r_[0, bends, 0] / max(np.median(bends) / 0.6745, usual / 4)
-    bursts = spreads / usual
-    settling = np.cumprod(np.r_[np.diff(spreads) < 0, False]) > 0
+    bursts = stds / usual
+    settling = np.cumprod(np.r_[np.diff(stds) < 0, False]) > 0
     excess = np.where(settling, 0, np.maximum(bursts / _BURST, jumps / _JUMP))
     if excess.max() <= 1:
         return ""
     return f"jumps or shakes at about {starts[np.argmax(excess > 1)] / record.rate:.4g} s"
 
 
-def _swing(record: Record, lines: Sequence[Line]) -> str:
+def _oscillation(record: Record, lines: Sequence[SpectralLine]) -> str:
     shaken = [line for line in lines if "mains" not in line.source]
     variance = record.values @ record.values / len(record.values)
-    if sum(line.rms**2 for line in shaken) < 0.9 * variance:
+    if sum(line.rms**2 for line in shaken) < _DOMINANT * variance:
         return ""
-    return f"swings at {max(shaken, key=lambda line: line.rms).frequency:.4g} Hz"
+    return f"oscillates at {max(shaken, key=lambda line: line.rms).frequency:.4g} Hz"
 
 
 def _wander(record: Record) -> str:
-    """Judge by size where the unit tells it, as in motion that never pauses."""
+    """Detect motion that never pauses by its size, if the unit is known."""
     si, width = units.si(record.unit), max(round(record.rate / 4), 16)
-    if si not in _RESTLESS or len(record.values) < 6 * width:
+    if si not in _MOST_DRIFT or len(record.values) < 6 * width:
         return ""
     means, limit = (
         _windows(record, width).mean(axis=1),
-        _RESTLESS[si] / units.factor(record.unit, si),
+        _MOST_DRIFT[si] / units.factor(record.unit, si),
     )
     change = np.sqrt(np.mean(np.diff(means) ** 2))
     by_noise = np.diff(record.values[:_ENOUGH]).std() / np.sqrt(width)

@@ -10,7 +10,14 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from proofmass_plugins.noise.bands import expected_bands
-from proofmass_plugins.noise.likelihood import SHOWN, Bands, Fit, fit_powers, interval_end, tolerant
+from proofmass_plugins.noise.likelihood import (
+    SIGNIFICANT_DEVIANCE,
+    Bands,
+    PowerFit,
+    fit_powers,
+    fit_with_model_error,
+    interval_end,
+)
 
 Array = NDArray[np.float64]
 # Each term's unit is the channel's times this.
@@ -22,7 +29,8 @@ UNITS = {
     "ramp": "1/s",
 }
 RAMP = 4
-_LIKELY_SHOWN = (np.sqrt(SHOWN) + 0.84) ** 2  # a mean deviance that passes four times in five
+_LIKELY_SIGNIFICANT = (np.sqrt(SIGNIFICANT_DEVIANCE) + 0.84) ** 2  # gives a power of 80 %
+_LINE_CHI2 = 30.0  # a band this far above its neighbours, over five sigma, holds a spectral line
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,7 @@ class Terms:
     slope
         The ramp with its sign, then the ends of its interval.
     model_error
-        The share by which the model misses the spectrum beyond chance, or zero.
+        The fraction by which the model misses the spectrum beyond its noise, or zero.
     """
 
     best: Array
@@ -45,7 +53,7 @@ class Terms:
     shown: NDArray[np.bool_]
     correlation: Array
     slope: Array
-    fit: Fit
+    fit: PowerFit
     model_error: float
 
 
@@ -75,51 +83,53 @@ def _unfiltered(bands: Bands) -> bool:
     bands = replace(bands, products=bands.products[:, -1:, -1:])
     if not (plain := fit_powers(bands)).plausible:
         return False
-    # A slight roll-off would otherwise pass for flicker noise.
+    # A slight roll-off would otherwise be mistaken for flicker noise.
     bend = 1 / (1 + (bands.frequency / bands.frequency[-1]) ** 2)
     shapes = np.column_stack([bands.shapes, bend])
     bent = fit_powers(replace(bands, shapes=shapes), np.r_[plain.powers, 0])
-    return plain.deviance - bent.deviance < SHOWN
+    return plain.deviance - bent.deviance < SIGNIFICANT_DEVIANCE
 
 
 def _lines(bands: Bands) -> NDArray[np.bool_]:
     power = bands.products[:, -1, -1] / bands.count
     ratio = power / np.median(sliding_window_view(np.pad(power, 3, "edge"), 7), axis=1)
-    peak = (ratio > 1) & (bands.count >= 8) & (bands.count * (ratio - 1 - np.log(ratio)) > 30)
+    peak = (
+        (ratio > 1) & (bands.count >= 8) & (bands.count * (ratio - 1 - np.log(ratio)) > _LINE_CHI2)
+    )
     return np.convolve(peak, np.ones(3))[1:-1] > 0
 
 
 def fit_terms(bands: Bands, removed: float) -> Terms:
     """Fit all five terms at once. ``removed`` is the slope that the bands no longer hold."""
-    fit, model_error = tolerant(fit_powers(bands))
-    spread = np.sqrt(np.diag(fit.covariance))
-    rows = [_power_interval(fit, term, spread[term]) for term in range(RAMP)]
+    fit, model_error = fit_with_model_error(fit_powers(bands))
+    std = np.sqrt(np.diag(fit.covariance))
+    rows = [_power_interval(fit, term, std[term]) for term in range(RAMP)]
     slope, shown = _slope_interval(fit, removed)
     rows.append((abs(slope[0]), np.abs(slope[1:]).min() * shown, np.abs(slope[1:]).max()))
     best, low, high = np.array(rows).T
     # A term that is not shown may be absent, and yet takes a share of those that are there.
     raised = np.maximum(_ends_alone(fit, low[:RAMP] > 0) - high[:RAMP], 0)
     high[:RAMP] += np.where(low[:RAMP] > 0, raised / 2, raised)
-    # Quantisation at the record's two ends passes for a trace of white noise.
+    # Quantisation at the record's two ends looks like a trace of white noise.
     if best[1] ** 2 * bands.count.sum() < 40 * best[0] ** 2:
         low[1] = 0
     correlation = np.eye(RAMP + 1)
-    correlation[:RAMP, :RAMP] = fit.covariance / np.outer(spread, spread)
+    correlation[:RAMP, :RAMP] = fit.covariance / np.outer(std, std)
     return Terms(best, low, high, low > 0, correlation, slope, fit, model_error)
 
 
-def _power_interval(fit: Fit, term: int, spread: float) -> tuple[float, float, float]:
+def _power_interval(fit: PowerFit, term: int, std: float) -> tuple[float, float, float]:
     def excess(size: float) -> float:
         return fit_powers(fit.bands, fit.powers, (term, size**2)).deviance - fit.deviance
 
     best = np.sqrt(fit.powers[term])
-    step = np.sqrt(fit.powers[term] + 2.5 * spread) - best
-    shown = best > 0 and (fit.powers[term] > 10 * spread or excess(0) > SHOWN)
+    step = np.sqrt(fit.powers[term] + 2.5 * std) - best
+    shown = best > 0 and (fit.powers[term] > 10 * std or excess(0) > SIGNIFICANT_DEVIANCE)
     low = interval_end(excess, best, -step, 0) if shown else 0.0
     return best, low, interval_end(excess, best, step)
 
 
-def _ends_alone(fit: Fit, shown: NDArray[np.bool_]) -> Array:
+def _ends_alone(fit: PowerFit, shown: NDArray[np.bool_]) -> Array:
     """Give the upper ends of white noise and the terms shown, fitted without those not shown."""
     ends = np.zeros(RAMP)
     for term in range(RAMP):
@@ -131,14 +141,14 @@ def _ends_alone(fit: Fit, shown: NDArray[np.bool_]) -> Array:
     return ends
 
 
-def _slope_interval(fit: Fit, removed: float) -> tuple[Array, bool]:
+def _slope_interval(fit: PowerFit, removed: float) -> tuple[Array, bool]:
     def excess(slope: float) -> float:
         return fit_powers(fit.bands, fit.powers, trends=np.array([slope])).deviance - fit.deviance
 
     best, step = fit.trends[0], 2.5 * np.sqrt(fit.trend_covariance[0, 0])
     ends = [interval_end(excess, best, way * step) for way in (-1, 1)]
     slope = removed + np.array([best, *ends])
-    return slope, bool(slope[1] * slope[2] > 0 and excess(-removed) > SHOWN)
+    return slope, bool(slope[1] * slope[2] > 0 and excess(-removed) > SIGNIFICANT_DEVIANCE)
 
 
 def length_to_show(terms: Terms, term: int, length: float) -> float:
@@ -154,7 +164,7 @@ def length_to_show(terms: Terms, term: int, length: float) -> float:
             without = fit_powers(bands, powers, trends=np.zeros(1))
         else:
             without = fit_powers(bands, powers, (term, 0.0))
-        return without.deviance - fit_powers(bands, powers).deviance > _LIKELY_SHOWN
+        return without.deviance - fit_powers(bands, powers).deviance > _LIKELY_SIGNIFICANT
 
     short, long = 0.0, 16.0
     for _ in range(5):

@@ -15,8 +15,11 @@ _KAISER = 14.0
 _FEWEST_SAMPLES = 32
 _TAPER = 0.05  # of the record, at each end
 _BAND = 48  # frequency bins over which the noise is taken as flat
-_CHANCE = 12.5  # unrelated noise seems this coherent, over all a band's bins, once in a million
-_NUDGE = 1e-5  # samples
+_COHERENT = 12.5  # unrelated noise seems this coherent, over all a band's bins, once in a million
+_DIFFERENCE_STEP = 1e-5  # samples, for derivatives by the delay
+_TIED_STDS = 4.0  # peaks of the correlation this close in height cannot be ranked
+_TROUGH = 0.1  # of the highest peak; a shallower dip is noise on one broad peak
+_EDGE_MARGIN = 0.05  # a correlation this much higher at the search's end has its peak beyond it
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,7 @@ class Delay:
 def shift(values: Array, samples: float) -> Array:
     """Delay along axis 0 by any number of samples; a negative number advances.
 
-    A windowed sinc interpolates, true to 1e-6 up to 0.4 of the sample rate. Samples that would
+    A windowed sinc interpolates, accurate to 1e-6 up to 0.4 of the sample rate. Samples that would
     come from outside the record are NaN, and a NaN spreads `SHIFT_REACH` samples each way.
     """
     whole = round(samples)
@@ -87,15 +90,14 @@ def estimate_delay(
     _check(signal, reference)
     count = len(signal)
     reach = count // 4 if max_delay is None else min(int(max_delay * rate) + 1, count // 2)
-    lags, heights = _peaks(_levelled(signal), _levelled(reference), reach)
+    lags, heights = _peaks(_detrended(signal), _detrended(reference), reach)
     best = np.abs(heights).max()
-    chance = 1e-4 + 4 * np.sqrt(max(1 - best**2, 0) / count)
-    rivals = np.flatnonzero(np.abs(heights) >= best - chance)
-    chosen = min(rivals, key=lambda at: (heights[at] < 0, abs(lags[at])))
+    tolerance = 1e-4 + _TIED_STDS * np.sqrt(max(1 - best**2, 0) / count)
+    candidates = np.flatnonzero(np.abs(heights) >= best - tolerance)
+    chosen = min(candidates, key=lambda at: (heights[at] < 0, abs(lags[at])))
     delay, u, dof = _refined(signal, reference, lags[chosen])
-    # Noise ripples the top of one broad peak, so only peaks with a trough between are rivals.
-    between = heights[rivals[0] : rivals[-1] + 1]
-    ambiguous = bool(np.ptp(between) > 0.1 * best)
+    between = heights[candidates[0] : candidates[-1] + 1]
+    ambiguous = bool(np.ptp(between) > _TROUGH * best)
     return Delay(delay / rate, u / rate, dof, float(np.clip(heights[chosen], -1, 1)), ambiguous)
 
 
@@ -113,14 +115,14 @@ def _check(signal: Array, reference: Array) -> None:
                 f"the {name} has missing samples, so no delay can be found",
                 "`trim` the recording to a stretch without them",
             )
-        if np.ptp(_levelled(values)) <= 1e-12 * np.abs(values).max():
+        if np.ptp(_detrended(values)) <= 1e-12 * np.abs(values).max():
             raise DataError(
                 f"the {name} is constant or a straight line, so it shows no delay",
                 "use a stretch in which the rig moves",
             )
 
 
-def _levelled(values: Array, weights: Array | None = None, start: float = 0.0) -> Array:
+def _detrended(values: Array, weights: Array | None = None, start: float = 0.0) -> Array:
     """Remove the best straight line."""
     x = np.arange(len(values)) - start
     x = x - np.average(x, weights=weights)
@@ -141,17 +143,17 @@ def _peaks(signal: Array, reference: Array, reach: int) -> tuple[Array, Array]:
         total, squares = (np.r_[0, np.cumsum(part)] for part in (values, values**2))
         sums.append((total[last] - total[first]) / np.sqrt(last - first))
         energy = squares[last] - squares[first] - sums[-1] ** 2
-        # An overlap that misses the motion must not win on the likeness of what is left.
+        # An overlap that misses the motion must not win by correlating the remaining noise.
         energies.append(np.maximum(energy, 0.25 * squares[-1]))
     rho = (products - sums[0] * sums[1]) / np.sqrt(energies[0] * energies[1])
     before, at, after = rho[:-2], rho[1:-1], rho[2:]
     found = np.flatnonzero((at - before) * (at - after) > 0)
-    if not len(found) or np.abs(at[found]).max() < np.abs(rho[[0, -1]]).max() - 0.05:
+    if not len(found) or np.abs(at[found]).max() < np.abs(rho[[0, -1]]).max() - _EDGE_MARGIN:
         raise DataError(
             f"the two channels agree best at a delay of over {reach} samples, if at all",
             "check that they show the same motion, or raise `max_delay`",
         )
-    # A cosine through three points finds a tone's crest exactly.
+    # A cosine through three points finds a tone's peak exactly.
     before, at, after = before[found], at[found], after[found]
     turn = np.arccos(np.clip((before + after) / (2 * at + 1e-300), 0, 1 - 1e-15))
     phase = np.arctan((after - before) / (2 * at * np.sin(turn) + 1e-300))
@@ -165,7 +167,7 @@ def _tapered(values: Array, start: float) -> tuple[Spectrum, float]:
     x = np.arange(count) - start
     edge = np.minimum(x, count - 1 - x) - 1
     taper = np.sin(np.pi / 2 * np.clip(edge / max(_TAPER * count, 8), 0, 1)) ** 2
-    spectrum = np.fft.rfft(_levelled(values, taper, start) * taper)[1:]
+    spectrum = np.fft.rfft(_detrended(values, taper, start) * taper)[1:]
     turns = np.arange(1, count // 2 + 1) / count
     return spectrum * np.exp(2j * np.pi * turns * start), float(np.mean(taper**2))
 
@@ -193,8 +195,8 @@ def _correction(signal: Array, reference: Array, delay: float) -> tuple[float, f
     """Regress what a delay leaves unexplained on how the spectrum changes with the delay."""
     # The tapers move with the delay, so that both cover the same stretch of the motion.
     (late, kept), (early, _) = _tapered(signal, delay / 2), _tapered(reference, -delay / 2)
-    late_slope = (_tapered(signal, delay / 2 + _NUDGE)[0] - late) / _NUDGE
-    early_slope = (_tapered(reference, -delay / 2 + _NUDGE)[0] - early) / _NUDGE
+    late_slope = (_tapered(signal, delay / 2 + _DIFFERENCE_STEP)[0] - late) / _DIFFERENCE_STEP
+    early_slope = (_tapered(reference, -delay / 2 + _DIFFERENCE_STEP)[0] - early) / _DIFFERENCE_STEP
     band = np.minimum(np.arange(len(late)) // _BAND, max(len(late) // _BAND - 1, 0))
 
     def product(one: Spectrum, other: Spectrum) -> Array:
@@ -220,10 +222,10 @@ def _band_weights(late: Spectrum, early: Spectrum, band: NDArray[np.intp]) -> tu
     powers = [np.bincount(band, np.abs(part) ** 2) + 1e-300 for part in (early, late)]
     gain = common / powers[0]
     noise = np.bincount(band, np.abs(late - gain[band] * early) ** 2) / (bins - 1)
-    # Bands with next to no power hold only what the taper leaks.
+    # Bands with almost no power hold only what the taper leaks.
     noise = np.maximum(noise, 1e-12 * powers[1].max() / bins)
     coherence = np.minimum(gain * common / powers[1], 1 - 1e-15)
-    related = -bins * np.log1p(-coherence) > _CHANCE
+    related = -bins * np.log1p(-coherence) > _COHERENT
     if not related.any():
         raise DataError(
             "the two channels have too little in common to show a delay",

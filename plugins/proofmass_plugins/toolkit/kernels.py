@@ -1,6 +1,6 @@
 """Savitzky-Golay and central-difference kernels, and their frequency responses.
 
-A kernel is an odd number of weights for the samples around the one in hand, earliest first.
+A kernel is an odd number of weights for the samples around the current one, earliest first.
 """
 
 from functools import lru_cache
@@ -29,9 +29,9 @@ def _polynomial_fit(samples: int, order: int, derivative: int) -> tuple[Array, A
     # Legendre polynomials keep the fit well conditioned where raw powers fail.
     half = max(samples // 2, 1)
     x = (np.arange(samples) - samples // 2) / half
-    slopes = legendre.legder(np.eye(order + 1), derivative, scl=1 / half)
+    derivatives = legendre.legder(np.eye(order + 1), derivative, scl=1 / half)
     fit = np.linalg.pinv(legendre.legvander(x, order))
-    return np.asarray(fit, float), np.asarray(legendre.legval(x, slopes).T, float)
+    return np.asarray(fit, float), np.asarray(legendre.legval(x, derivatives).T, float)
 
 
 def savgol_kernel(samples: int, order: int, derivative: int = 0, rate: float = 1.0) -> Array:
@@ -129,7 +129,7 @@ def savgol(
 def savgol_noise(
     count: int, samples: int, order: int, derivative: int = 0, rate: float = 1.0
 ) -> Array:
-    """Give the deviation of each of `savgol`'s ``count`` results, for white noise of 1."""
+    """Give the standard deviation of each of `savgol`'s ``count`` results, for unit white noise."""
     if count < samples:
         return np.full(count, np.nan)
     fit, evaluate = _polynomial_fit(samples, order, derivative)

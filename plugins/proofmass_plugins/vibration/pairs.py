@@ -134,7 +134,7 @@ def check_gain(gain: float, pair: Pair, ctx: Context, plots: tuple = ()) -> None
     ``gain`` is the reading per unit of the reference's acceleration.
     """
     names = f"'{pair.sensor.name}' and the reference '{pair.reference.name}'"
-    flip = f"if the reference counts the other way, use {ctx.setting('invert_reference')}".replace(
+    flip = f"if the reference has the opposite sign, use {ctx.setting('invert_reference')}".replace(
         "...", "true" if pair.sign > 0 else "false"
     )
     if pair.unit != ACCELERATION:

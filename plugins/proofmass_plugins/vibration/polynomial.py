@@ -24,7 +24,7 @@ class Compensation:
     """The true acceleration as ``sum(c[k] * reading**k)``.
 
     ``covariance`` is that of its Chebyshev coefficients over ``domain``, the least and greatest
-    reading. That of ``c`` itself cancels to nothing at a high order, if the readings lie off zero.
+    reading. That of ``c`` itself loses all precision at a high order, if the readings are offset.
     """
 
     c: Array
@@ -68,9 +68,9 @@ class Compensation:
         basis = chebyshev.chebvander(scaled(readings, self.domain), len(self.c) - 1)
         return -basis / self.slope(readings)[..., None]
 
-    def spread(self, slopes: Array) -> Array:
-        """Give the standard uncertainty of results with these derivatives, shape (..., terms)."""
-        return np.sqrt(np.abs(np.sum(slopes @ self.covariance * slopes, axis=-1)))
+    def uncertainty(self, jacobian: Array) -> Array:
+        """Give the standard uncertainty of results with this Jacobian, shape (..., terms)."""
+        return np.sqrt(np.abs(np.sum(jacobian @ self.covariance * jacobian, axis=-1)))
 
 
 def scaled(readings: ArrayLike, domain: tuple[float, float]) -> Array:
@@ -106,7 +106,7 @@ def inverted(coefficients: Array, values: ArrayLike, domain: tuple[float, float]
 def inverse_polynomial(
     function: Callable[[Array], Array], low: float, high: float, order: int
 ) -> Array:
-    """Give the coefficients, lowest first, that best undo ``function`` on a sine over a range."""
+    """Give the coefficients, lowest first, that best invert ``function`` on a sine over a range."""
     inputs = (low + high) / 2 + (high - low) / 2 * np.cos(np.pi * (np.arange(256) + 0.5) / 256)
     outputs = function(inputs)
     domain = outputs.min(), outputs.max()
@@ -131,10 +131,10 @@ def harmonics(response: Array, count: int) -> Array:
 
 
 def sine_vre(model: Compensation, amplitudes: ArrayLike, about: float) -> tuple[Array, Array]:
-    """Give the mean reading's shift under sines about a steady acceleration, and its u."""
+    """Give the VRE of sines about a steady acceleration, and its standard uncertainty."""
     moving, still = model.readings(sine(amplitudes, about)), model.readings([about])
-    slopes = model.sensitivities(moving).mean(axis=-2) - model.sensitivities(still)[0]
-    return moving.mean(axis=-1) - still[0], model.spread(slopes)
+    jacobian = model.sensitivities(moving).mean(axis=-2) - model.sensitivities(still)[0]
+    return moving.mean(axis=-1) - still[0], model.uncertainty(jacobian)
 
 
 def vre_quantities(vre: float, u: float | None, rms: float, peak: float | None) -> dict:
@@ -144,8 +144,8 @@ def vre_quantities(vre: float, u: float | None, rms: float, peak: float | None) 
         if size:
             factor = MICRO_G_PER_G2 / size**2
             about = f"VRE over the square of the {name} acceleration, {size:.4g} m/s²"
-            spread = None if u is None else u * factor
-            found[f"vre_per_g2_{name}"] = Quantity(vre * factor, "ug/g^2", spread, None, about)
+            scaled_u = None if u is None else u * factor
+            found[f"vre_per_g2_{name}"] = Quantity(vre * factor, "ug/g^2", scaled_u, None, about)
     return found
 
 

@@ -14,7 +14,7 @@ def burst_motion(
     """Give acceleration, velocity and position, shape (3, samples), of bursts of a sine.
 
     Each burst is its start and duration in seconds and its peak acceleration. The stroke grows
-    and dies away smoothly over ``rise`` periods.
+    and decays smoothly over ``rise`` periods.
     """
     motion, omega, ramp = np.zeros((3, len(time))), 2 * np.pi * frequency, rise / frequency
     for start, duration, peak in bursts:

@@ -1,4 +1,4 @@
-"""What a mix of noises makes of an Allan variance: its mean, and its degrees of freedom.
+"""The mean and the degrees of freedom of an Allan variance, for a mix of noises.
 
 Times are in samples. ``powers`` are the squares of the five terms: quantisation, white noise,
 bias instability, random walk and ramp.
@@ -57,8 +57,8 @@ def degrees_of_freedom(powers: Array, factor: int, count: int, kind: Kind) -> fl
     apart = min(apart, count)
     ramp = expected_variances(powers, factor, kind)[4]
     squares = pairs @ (apart * smooth**2 + 2 * smooth * spiked + spiked**2)
-    spread = squares + 2 * ramp * max(pairs @ (apart * smooth + spiked), 0)
-    return max(float((parts[:, 0].sum() + ramp) ** 2 / spread), 1.0)
+    half_variance = squares + 2 * ramp * max(pairs @ (apart * smooth + spiked), 0)
+    return max(float((parts[:, 0].sum() + ramp) ** 2 / half_variance), 1.0)
 
 
 def interval(deviation: Array, dof: Array, confidence: float) -> tuple[Array, Array]:

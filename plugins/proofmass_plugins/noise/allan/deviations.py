@@ -12,7 +12,7 @@ Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Kind = Literal["overlapping", "plain", "modified", "hadamard", "overlapping-hadamard"]
 _BLOCK = 1 << 14  # all averaging times pass over this many samples while they are in the cache
-_BRIDGED = 1 / 8  # an average may span a gap up to this share of its length
+_BRIDGED = 1 / 8  # an average may span a gap up to this fraction of its length
 
 
 def allan_deviation(values: ArrayLike, factors: ArrayLike, kind: Kind = "overlapping") -> Array:

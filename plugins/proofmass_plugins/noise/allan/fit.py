@@ -11,7 +11,7 @@ from proofmass_plugins.noise.allan import confidence, deviations
 from proofmass_plugins.noise.allan.markov import fit_markov
 from proofmass_plugins.noise.bands import measure
 from proofmass_plugins.noise.series import Record
-from proofmass_plugins.noise.spectrum import Line, Spectrum
+from proofmass_plugins.noise.spectrum import SpectralLine, Spectrum
 from proofmass_plugins.noise.terms import RAMP, Terms, fit_terms, length_to_show, usable_bands
 
 Array = NDArray[np.float64]
@@ -20,7 +20,7 @@ Indices = NDArray[np.int64]
 
 
 @dataclass(frozen=True)
-class Findings:
+class ChannelNoise:
     """One channel's results. ``needed`` is the seconds that each bounded term would take."""
 
     name: str
@@ -29,12 +29,12 @@ class Findings:
     samples: int
     duration: float
     mean: float
-    spread: float
+    std: float
     moving: bool
     some_samples: Array
     drift: tuple[Array, Array]
     spectrum: Spectrum
-    lines: list[Line]
+    lines: list[SpectralLine]
     terms: Terms
     needed: Array
     markov: tuple[Array, bool] | None
@@ -53,13 +53,13 @@ class AllanOptions:
     bandwidth_hz: float | None
 
 
-def analyse_channel(record: Record, options: AllanOptions, ctx: Context) -> Findings:
+def analyse_channel(record: Record, options: AllanOptions, ctx: Context) -> ChannelNoise:
     """Analyse one channel. Its samples are integrated in place, so they serve only once."""
     samples, span = len(record.values), record.duration * record.rate
     welch = spectrum.welch(record.values, record.rate, options.segment)
     lines = spectrum.find_lines(welch, record.rate)
     moving = stillness.warn_if_moving(record, lines, ctx)
-    spread = float(np.sqrt(record.values @ record.values / (samples - 1)))
+    std = float(np.sqrt(record.values @ record.values / (samples - 1)))
     drift, some = _drift_and_noise(record)
 
     bands, removed = measure(record)
@@ -73,14 +73,14 @@ def analyse_channel(record: Record, options: AllanOptions, ctx: Context) -> Find
     deviation, counts = deviations.deviations(
         record.padded, options.factors, options.kind, record.runs
     )
-    return Findings(
+    return ChannelNoise(
         name=record.name,
         unit=record.unit,
         rate=record.rate,
         samples=samples,
         duration=record.duration,
         mean=record.mean,
-        spread=spread,
+        std=std,
         moving=moving,
         some_samples=some,
         drift=drift,
@@ -107,7 +107,7 @@ def _drift_and_noise(record: Record) -> tuple[tuple[Array, Array], Array]:
 
 
 def _degrees_of_freedom(terms: Terms, options: AllanOptions, counts: Indices) -> Array:
-    # A ramp adds no scatter, so only as much of it counts as is beyond doubt.
+    # A ramp adds no scatter, so only as much of it counts as is significant.
     powers = np.r_[terms.best[:RAMP], terms.low[RAMP]] ** 2
     # Above the fitted band a filter ties samples together, so shorter averages gain nothing.
     shortest = int(0.5 / terms.fit.bands.frequency[-1])

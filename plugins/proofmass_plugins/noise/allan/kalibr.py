@@ -16,8 +16,9 @@ def write_kalibr(
 ) -> None:
     """Write a noise model as Kalibr's IMU file, if its units are those of an IMU.
 
-    Kalibr takes one number for a sensor's three axes: it is given their root mean square. An
-    upper bound stands in for a term that the record does not show, and is marked.
+    Kalibr takes one number for a sensor's three axes: it is given their root mean square. The
+    noise densities are two-sided. For a term that the record does not show, the upper bound is
+    written and marked.
 
     Parameters
     ----------
@@ -27,7 +28,7 @@ def write_kalibr(
         The topic of the IMU's messages.
     """
     if not {"units", "rate"} <= noise.settings.keys():
-        raise DataError("this estimate is no noise model", "put a `noise_model` step before it")
+        raise DataError("this estimate is not a noise model", "put a `noise_model` step before it")
     sections = {sensor: _section(noise, sensor, ctx) for sensor in _SENSORS}
     if noise.diagnostics.get("moving") or not any(sections.values()):
         reason = (

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from proofmass import Axis, Plot, Series, units
 from proofmass_plugins.noise.allan.confidence import expected_variances, interval
 from proofmass_plugins.noise.allan.deviations import Kind, log_spaced
-from proofmass_plugins.noise.allan.fit import Findings
+from proofmass_plugins.noise.allan.fit import ChannelNoise
 from proofmass_plugins.noise.terms import UNITS
 from proofmass_plugins.toolkit.plots import histogram_plot
 
@@ -23,7 +23,7 @@ TITLES = {
 
 
 def noise_plots(
-    found: Sequence[Findings], factors: Indices, kept: NDArray[np.bool_], kind: Kind
+    found: Sequence[ChannelNoise], factors: Indices, kept: NDArray[np.bool_], kind: Kind
 ) -> list[Plot]:
     """Plot the deviations, the spectra, the drift and the histograms."""
     plots = []
@@ -41,7 +41,7 @@ def noise_plots(
 
 
 def _allan_plot(
-    group: Sequence[Findings], factors: Indices, kept: NDArray[np.bool_], kind: Kind
+    group: Sequence[ChannelNoise], factors: Indices, kept: NDArray[np.bool_], kind: Kind
 ) -> Plot:
     rate, series = group[0].rate, []
     smooth = log_spaced(int(factors[kept].max()), 50)
@@ -65,13 +65,13 @@ def _allan_plot(
         Axis("averaging time τ", "s", log=True),
         Axis("deviation", group[0].unit, log=True),
         series,
-        "Points are measured, with 95 % intervals, and solid lines are the fit. Neighbouring "
-        "points err together. A filter in the sensor pulls the first points below the line, and "
-        "hum or vibration lifts them above it.",
+        "Points are measured, with 95 % intervals, and solid lines are the fit. The errors of "
+        "neighbouring points are correlated. A filter in the sensor pulls the first points below "
+        "the line, and hum or vibration lifts them above it.",
     )
 
 
-def _spectrum_plot(group: Sequence[Findings]) -> Plot:
+def _spectrum_plot(group: Sequence[ChannelNoise]) -> Plot:
     series = [Series(*channel.spectrum.thinned(), channel.name) for channel in group]
     marks: dict[str, list[tuple[float, float]]] = {}
     for channel in group:
@@ -92,11 +92,11 @@ def _spectrum_plot(group: Sequence[Findings]) -> Plot:
     )
 
 
-def _drift_plot(group: Sequence[Findings]) -> Plot:
+def _drift_plot(group: Sequence[ChannelNoise]) -> Plot:
     return Plot(
         "Drift",
         Axis("time", "s"),
-        Axis("short averages less the mean", group[0].unit),
+        Axis("short averages minus the mean", group[0].unit),
         [Series(*channel.drift, channel.name) for channel in group],
-        "Steps, knocks or a bend at the start are not noise: cut them out and run again.",
+        "Steps, shocks or a bend at the start are not noise: cut them out and run again.",
     )

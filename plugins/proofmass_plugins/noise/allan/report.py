@@ -1,40 +1,40 @@
-"""What the noise analysis found in each channel, put together as one estimate."""
+"""The estimate of a noise analysis, with its tables, warnings and verdict."""
 
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.linalg import block_diag
 
 from proofmass import Context, Estimate, Quantity, Table, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.noise.allan import plots
 from proofmass_plugins.noise.allan.confidence import interval
 from proofmass_plugins.noise.allan.deviations import Kind
-from proofmass_plugins.noise.allan.fit import Findings
-from proofmass_plugins.noise.series import by_channel, duration_text
+from proofmass_plugins.noise.allan.fit import ChannelNoise
+from proofmass_plugins.noise.labels import by_channel, by_parameter, duration_text
 from proofmass_plugins.noise.terms import UNITS, to_seconds
 
 Array = NDArray[np.float64]
 _ABOUT = {
     "quantisation": "Q: the Allan deviation is √3 Q / τ",
-    "white_noise": "N: the Allan deviation is N / √τ",
+    "white_noise": "N, a two-sided density (angle or velocity random walk): "
+    "the Allan deviation is N / √τ",
     "bias_instability": "B: the Allan deviation is 0.664 B",
-    "random_walk": "K: the Allan deviation is K √(τ / 3)",
+    "random_walk": "K (rate random walk): the Allan deviation is K √(τ / 3)",
     "ramp": "R: the Allan deviation is R τ / √2",
 }
 
 
 def noise_estimate(
-    found: Sequence[Findings],
+    found: Sequence[ChannelNoise],
     factors: NDArray[np.int64],
     kept: NDArray[np.bool_],
     kind: Kind,
     confidence: float,
     ctx: Context,
 ) -> Estimate:
-    """Label the findings, and warn of what they leave open. ``kept`` picks the factors to show."""
+    """Label the results, and warn of undetermined terms. ``kept`` picks the factors to show."""
     _warn(found, ctx)
     parameters, covariance = _parameters(found)
     rate = found[0].rate
@@ -44,8 +44,8 @@ def noise_estimate(
         "lines": _lines_table(found),
         "spectrum": _spectrum_table(found),
     }
-    slopes = np.array([channel.terms.slope for channel in found]).T * rate
-    drift = _with_interval(found, slopes, "1/s", "the ramp with its sign, shown or not")
+    ramps = np.array([channel.terms.slope for channel in found]).T * rate
+    drift = _with_interval(found, ramps, "1/s", "the ramp with its sign, shown or not")
     return Estimate(
         parameters,
         covariance,
@@ -63,13 +63,13 @@ def noise_estimate(
     )
 
 
-def _with_interval(found: Sequence[Findings], rows: Array, times: str, about: str) -> Quantity:
+def _with_interval(found: Sequence[ChannelNoise], rows: Array, times: str, about: str) -> Quantity:
     """Label a value and its interval's ends, shape (3, channels)."""
     u = (rows[2] - rows[1]) / 2 / coverage_factor()
     return by_channel(found, rows[0], times, u=u, interval95=rows[1:], description=about)
 
 
-def _parameters(found: Sequence[Findings]) -> tuple[dict[str, Quantity], Array]:
+def _parameters(found: Sequence[ChannelNoise]) -> tuple[dict[str, Quantity], Array]:
     scale = to_seconds(found[0].rate)
     rows = np.array(
         [[np.where(c.terms.shown, c.terms.best, np.nan), c.terms.low, c.terms.high] for c in found]
@@ -79,12 +79,11 @@ def _parameters(found: Sequence[Findings]) -> tuple[dict[str, Quantity], Array]:
         for at, (name, times) in enumerate(UNITS.items())
     }
     u = np.concatenate([np.where(np.isnan(q.value), np.nan, q.u) for q in parameters.values()])  # type: ignore[arg-type]
-    order = np.arange(len(u)).reshape(len(found), -1).T.ravel()
-    correlation = block_diag(*(c.terms.correlation for c in found))[np.ix_(order, order)]
+    correlation = by_parameter([channel.terms.correlation for channel in found])
     return parameters, correlation * np.outer(u, u)
 
 
-def _markov(found: Sequence[Findings]) -> dict[str, Quantity]:
+def _markov(found: Sequence[ChannelNoise]) -> dict[str, Quantity]:
     fitted = [channel for channel in found if channel.markov]
     if not fitted:
         return {}
@@ -99,7 +98,11 @@ def _markov(found: Sequence[Findings]) -> dict[str, Quantity]:
 
 
 def _allan_table(
-    found: Sequence[Findings], taus: Array, kept: NDArray[np.bool_], kind: Kind, confidence: float
+    found: Sequence[ChannelNoise],
+    taus: Array,
+    kept: NDArray[np.bool_],
+    kind: Kind,
+    confidence: float,
 ) -> Table:
     deviation, dof = (
         np.array([getattr(c, n)[kept] for c in found]).T for n in ("deviation", "dof")
@@ -123,7 +126,7 @@ def _rows_table(title: str, rows: Sequence[Sequence[Any]], **column_units: Any) 
     return Table({name: Quantity(values, unit) for (name, unit), values in pairs}, title)
 
 
-def _bounds_table(found: Sequence[Findings]) -> Table:
+def _bounds_table(found: Sequence[ChannelNoise]) -> Table:
     bounded = [
         (c, at, name) for c in found for at, name in enumerate(UNITS) if not c.terms.shown[at]
     ]
@@ -140,7 +143,7 @@ def _bounds_table(found: Sequence[Findings]) -> Table:
     )
 
 
-def _lines_table(found: Sequence[Findings]) -> Table:
+def _lines_table(found: Sequence[ChannelNoise]) -> Table:
     return _rows_table(
         "Spectral lines",
         [(c.name, line.frequency, line.rms, line.source) for c in found for line in c.lines],
@@ -151,15 +154,15 @@ def _lines_table(found: Sequence[Findings]) -> Table:
     )
 
 
-def _spectrum_table(found: Sequence[Findings]) -> Table:
+def _spectrum_table(found: Sequence[ChannelNoise]) -> Table:
     thinned = [channel.spectrum.thinned() for channel in found]
     density = by_channel(found, np.column_stack([d for _, d in thinned]), "1/Hz^0.5")
     columns = {"frequency": Quantity(thinned[0][0], "Hz"), "density": density}
     return Table(columns, "Welch's one-sided amplitude density")
 
 
-def _diagnostics(found: Sequence[Findings]) -> dict[str, Any]:
-    def markov(channel: Findings) -> str:
+def _diagnostics(found: Sequence[ChannelNoise]) -> dict[str, Any]:
+    def markov(channel: ChannelNoise) -> str:
         return "not resolved" if not channel.markov else "fits" if channel.markov[1] else "rough"
 
     return {
@@ -167,14 +170,14 @@ def _diagnostics(found: Sequence[Findings]) -> dict[str, Any]:
         "duration": Quantity(max(channel.duration for channel in found), "s"),
         "rate": Quantity(found[0].rate, "Hz"),
         "mean": by_channel(found, [channel.mean for channel in found]),
-        "standard_deviation": by_channel(found, [channel.spread for channel in found]),
+        "standard_deviation": by_channel(found, [channel.std for channel in found]),
         "fitted_up_to": Quantity([c.terms.fit.bands.frequency[-1] * c.rate for c in found], "Hz"),
         "gauss_markov": [markov(channel) for channel in found],
         "moving": any(channel.moving for channel in found),
     }
 
 
-def _warn(found: Sequence[Findings], ctx: Context) -> None:
+def _warn(found: Sequence[ChannelNoise], ctx: Context) -> None:
     for channel in found:
         bounded = [
             f"{name} (half its bound would take {duration_text(needed)})"
@@ -196,7 +199,7 @@ def _warn(found: Sequence[Findings], ctx: Context) -> None:
             )
 
 
-def _verdict(found: Sequence[Findings]) -> str:
+def _verdict(found: Sequence[ChannelNoise]) -> str:
     if any(channel.moving for channel in found):
         return "The sensor seems to be moving, so these figures are not those of its noise."
     shown = np.array([channel.terms.shown for channel in found])

@@ -10,7 +10,7 @@ from pydantic import Field
 from proofmass import Context, DataError, Dataset, Estimate, Positive, step
 from proofmass_plugins.noise import spectrum, stillness
 from proofmass_plugins.noise.allan import deviations
-from proofmass_plugins.noise.allan.fit import AllanOptions, Findings, analyse_channel
+from proofmass_plugins.noise.allan.fit import AllanOptions, ChannelNoise, analyse_channel
 from proofmass_plugins.noise.allan.report import noise_estimate
 from proofmass_plugins.noise.series import Record, records
 
@@ -47,7 +47,7 @@ def noise_model(
         Fit the noise terms below this frequency only. By default the fit stops where the sensor's
         filter starts to show.
     """
-    found: list[Findings] = []
+    found: list[ChannelNoise] = []
     options = None
     for record in ctx.progress(records(data, ctx, integrated)):
         if options is None:
@@ -85,7 +85,7 @@ def _factors(taus: Taus, record: Record, kind: deviations.Kind, ctx: Context) ->
 
 
 def _reached(
-    taus: Array, found: Sequence[Findings], listed: bool, ctx: Context
+    taus: Array, found: Sequence[ChannelNoise], listed: bool, ctx: Context
 ) -> NDArray[np.bool_]:
     kept = np.all([channel.counts > 0 for channel in found], axis=0)
     lost = ", ".join(f"{tau:g}" for tau in taus[~kept])

@@ -13,7 +13,7 @@ Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Source:
+class ErrorSource:
     """One error, in volts at the converter.
 
     ``drift`` is its double integral in V s². ``density`` is one-sided, of white noise or, if it
@@ -29,7 +29,7 @@ class Source:
 
 
 @dataclass(frozen=True)
-class Chain:
+class SignalChain:
     """The options of the step ``daq_budget``, where they are described."""
 
     rate: float | None
@@ -68,7 +68,7 @@ class Chain:
             )
         return high
 
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[ErrorSource]:
         """List the errors of all parts that are described."""
         return [*self._converter(), *self._front_end(), *self._timing(), *self._offset()]
 
@@ -78,23 +78,23 @@ class Chain:
         parts = (s.density**2 * (s.corner / frequency if s.corner else 1) for s in shorted)
         return np.sqrt(sum(parts, 0 * frequency))
 
-    def _white(self, name: str, rms: float, band: float, shorted: bool = True) -> Source:
+    def _white(self, name: str, rms: float, band: float, shorted: bool = True) -> ErrorSource:
         density = rms / math.sqrt(band)
         drift = electronics.white_displacement(density, self.duration)
-        return Source(name, rms, drift, density, shorted=shorted)
+        return ErrorSource(name, rms, drift, density, shorted=shorted)
 
     def _sampled(self) -> float:
         return self.rate / 2 if self.rate else self.bandwidth
 
-    def _converter(self) -> list[Source]:
-        if self.adc_noise:  # a datasheet's figure includes the rounding
+    def _converter(self) -> list[ErrorSource]:
+        if self.adc_noise:  # a datasheet's figure includes the quantisation
             return [self._white("converter", self.adc_noise, min(self.bandwidth, self._sampled()))]
         if not self.bits:
             return []
         rms = electronics.quantisation_noise(self.need("full_scale", "bits"), self.bits)
         return [self._white("quantisation", rms, self._sampled())]
 
-    def _front_end(self) -> list[Source]:
+    def _front_end(self) -> list[ErrorSource]:
         thermal = electronics.thermal_density(self.resistance or 0, self.temperature + 273.15)
         found = []
         for name, density in (("amplifier", self.amplifier_noise), ("thermal", thermal)):
@@ -107,10 +107,10 @@ class Chain:
             shape = self.gain * self.need("amplifier_noise", "corner_hz"), self.corner_hz
             rms = electronics.flicker_noise(*shape, self.low_hz, self.bandwidth)
             drift = electronics.flicker_displacement(*shape, self.low_hz, self.duration)
-            found.append(Source("1/f", rms, drift, *shape))
+            found.append(ErrorSource("1/f", rms, drift, *shape))
         return found
 
-    def _timing(self) -> list[Source]:
+    def _timing(self) -> list[ErrorSource]:
         peak = self.full_scale / 2 if self.full_scale else None
         if self.amplitude:
             peak = self.amplitude * self.need("sensitivity", "amplitude") * self.gain
@@ -122,16 +122,16 @@ class Chain:
             frequency = self.need("signal_hz", "delay")
             error = peak * electronics.delay_error(frequency, self.delay) / math.sqrt(2)
             found.append(
-                Source("delay", error, error / (2 * math.pi * frequency) ** 2, shorted=False)
+                ErrorSource("delay", error, error / (2 * math.pi * frequency) ** 2, shorted=False)
             )
         return found
 
-    def _offset(self) -> list[Source]:
+    def _offset(self) -> list[ErrorSource]:
         if not self.bias:
             return []
         volts = self.bias * self.need("sensitivity", "bias") * self.gain
         return [
-            Source(
+            ErrorSource(
                 "bias", volts, electronics.bias_displacement(volts, self.duration), shorted=False
             )
         ]

@@ -18,7 +18,7 @@ def effective_bits(snr: float) -> float:
 
 
 def quantisation_noise(full_scale: float, bits: float) -> float:
-    """Give the rms error of rounding."""
+    """Give the rms quantisation error, LSB / √12."""
     return full_scale / 2**bits / math.sqrt(12)
 
 

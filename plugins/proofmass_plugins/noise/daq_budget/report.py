@@ -8,13 +8,13 @@ import numpy as np
 
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, UsageError
 from proofmass_plugins.noise.daq_budget import electronics
-from proofmass_plugins.noise.daq_budget.chain import Chain, Source
-from proofmass_plugins.noise.daq_budget.shorted import Shorted, shorted_quantities
+from proofmass_plugins.noise.daq_budget.chain import ErrorSource, SignalChain
+from proofmass_plugins.noise.daq_budget.shorted import ShortedNoise, shorted_quantities
 
 _NOISIER = 1.5  # datasheets give typical figures, which a part may exceed by about this much
 
 
-def budget_estimate(chain: Chain, found: Sequence[Shorted], ctx: Context) -> Estimate:
+def budget_estimate(chain: SignalChain, found: Sequence[ShortedNoise], ctx: Context) -> Estimate:
     """Predict the chain's errors, and compare them with any shorted channels."""
     sources = chain.sources()
     derived = _predictions(chain, sources)
@@ -45,11 +45,11 @@ def budget_estimate(chain: Chain, found: Sequence[Shorted], ctx: Context) -> Est
     )
 
 
-def _shorted_rms(chain: Chain) -> float:
+def _shorted_rms(chain: SignalChain) -> float:
     return math.hypot(*(source.rms for source in chain.sources() if source.shorted))
 
 
-def _predictions(chain: Chain, sources: Sequence[Source]) -> dict[str, Quantity]:
+def _predictions(chain: SignalChain, sources: Sequence[ErrorSource]) -> dict[str, Quantity]:
     found: dict[str, tuple[float, str, str]] = {}
     if noise := _shorted_rms(chain):
         found["predicted_noise"] = noise, "V", "rms with the input shorted"
@@ -57,7 +57,7 @@ def _predictions(chain: Chain, sources: Sequence[Source]) -> dict[str, Quantity]
     if noise and chain.full_scale:
         snr = electronics.snr_db(chain.full_scale, noise)
         found["snr"] = snr, "dB", "of a full-scale sine, with all noise and jitter"
-        found["effective_bits"] = electronics.effective_bits(snr), "1", "likewise"
+        found["effective_bits"] = electronics.effective_bits(snr), "1", "ENOB, from `snr`"
     if chain.adc_noise and chain.amplifier_noise and chain.full_scale:
         loss = electronics.amplifier_snr_loss(
             chain.adc_noise, chain.amplifier_noise, chain.gain, chain.bandwidth, chain.full_scale
@@ -66,10 +66,10 @@ def _predictions(chain: Chain, sources: Sequence[Source]) -> dict[str, Quantity]
     if chain.jitter:
         snr = electronics.jitter_snr(chain.need("signal_hz", "jitter"), chain.jitter)
         found["jitter_snr"] = snr, "dB", "the most that the jitter allows"
-        found["jitter_bits"] = electronics.effective_bits(snr), "1", "likewise"
+        found["jitter_bits"] = electronics.effective_bits(snr), "1", "ENOB, from `jitter_snr`"
     if chain.delay:
         error = electronics.delay_error(chain.need("signal_hz", "delay"), chain.delay)
-        found["delay_error"] = error, "1", "the peak error, as a share of the amplitude"
+        found["delay_error"] = error, "1", "the peak error, as a fraction of the amplitude"
     if chain.sensitivity and sources:
         drift = math.hypot(*(source.drift for source in sources)) / chain.sensitivity / chain.gain
         found["displacement_error"] = (
@@ -83,7 +83,11 @@ def _predictions(chain: Chain, sources: Sequence[Source]) -> dict[str, Quantity]
 
 
 def _comparison(
-    noise: Quantity, found: Sequence[Shorted], chain: Chain, predicted: bool, ctx: Context
+    noise: Quantity,
+    found: Sequence[ShortedNoise],
+    chain: SignalChain,
+    predicted: bool,
+    ctx: Context,
 ) -> dict[str, Quantity]:
     derived, names = {"measured_noise": noise}, noise.labels
     relative = np.asarray(noise.u) / noise.value
@@ -110,7 +114,7 @@ def _comparison(
     return derived
 
 
-def _table(chain: Chain, sources: Sequence[Source]) -> Table:
+def _table(chain: SignalChain, sources: Sequence[ErrorSource]) -> Table:
     rms, drift = np.array([(source.rms, source.drift) for source in sources]).T
     columns = {"source": Quantity([source.name for source in sources]), "rms": Quantity(rms, "V")}
     if chain.sensitivity:
@@ -120,18 +124,18 @@ def _table(chain: Chain, sources: Sequence[Source]) -> Table:
     return Table(columns, f"Each source's rms error; displacement is after {chain.duration:g} s")
 
 
-def _bar_plot(sources: Sequence[Source]) -> Plot:
+def _bar_plot(sources: Sequence[ErrorSource]) -> Plot:
     return Plot(
         "Sources of error",
         Axis("source"),
         Axis("rms error at the converter", "V", log=True),
         [Series([s.name for s in sources], [s.rms for s in sources], kind="bars")],
         "Errors add as squares, so only the tallest bars matter here. Slow errors, however small, "
-        "rule the displacement: see the table.",
+        "dominate the displacement: see the table.",
     )
 
 
-def _verdict(sources: Sequence[Source], derived: dict[str, Quantity]) -> str:
+def _verdict(sources: Sequence[ErrorSource], derived: dict[str, Quantity]) -> str:
     said = []
     if sources:
         largest, slowest = max(sources, key=lambda s: s.rms), max(sources, key=lambda s: s.drift)
@@ -140,11 +144,11 @@ def _verdict(sources: Sequence[Source], derived: dict[str, Quantity]) -> str:
         ratio = derived["measured_over_predicted"].value.max()
         said.append(f"The shorted input has {ratio:.2f} times the predicted noise.")
     elif "measured_noise" in derived:
-        said.append("No noise of the parts was stated, so the record stands without a prediction.")
+        said.append("No noise of the parts was stated, so there is no prediction to compare with.")
     return " ".join(said)
 
 
-def _spectrum_plot(found: Sequence[Shorted], chain: Chain, predicted: bool) -> Plot:
+def _spectrum_plot(found: Sequence[ShortedNoise], chain: SignalChain, predicted: bool) -> Plot:
     """Plot the measured densities beside the prediction."""
     series = [Series(*channel.curve, channel.name) for channel in found]
     if predicted:

@@ -2,17 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
 
 from proofmass import Context, DataError, Quantity, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.noise import spectrum, stillness
 from proofmass_plugins.noise.bands import measure
-from proofmass_plugins.noise.daq_budget.chain import Chain
+from proofmass_plugins.noise.daq_budget.chain import SignalChain
+from proofmass_plugins.noise.labels import by_parameter
 from proofmass_plugins.noise.series import Record
 from proofmass_plugins.noise.terms import fit_terms, usable_bands
 
@@ -20,7 +19,7 @@ Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Shorted:
+class ShortedNoise:
     """One channel's noise in volts.
 
     ``rows`` holds value, low and high end, shape (3, 3), of the white noise's one-sided density,
@@ -33,10 +32,10 @@ class Shorted:
     rows: Array
     correlation: float
     curve: tuple[Array, Array]
-    lines: list[spectrum.Line]
+    lines: list[spectrum.SpectralLine]
 
 
-def measure_shorted(record: Record, chain: Chain, ctx: Context) -> Shorted:
+def measure_shorted(record: Record, chain: SignalChain, ctx: Context) -> ShortedNoise:
     """Measure one channel."""
     volts = _volts(record, chain)
     record.values[:] *= volts
@@ -47,9 +46,8 @@ def measure_shorted(record: Record, chain: Chain, ctx: Context) -> Shorted:
     stillness.warn_if_undithered(record, ctx)
     bands, removed = measure(record)
     terms = fit_terms(usable_bands(bands, record.rate), removed)
-    white, flicker = np.array([np.where(terms.shown, terms.best, np.nan), terms.low, terms.high]).T[
-        1:3
-    ]
+    best = np.where(terms.shown, terms.best, np.nan)
+    white, flicker = np.column_stack([best, terms.low, terms.high])[1:3]
     corner, correlation = _corner(white, flicker, terms.correlation[1, 2])
     if not terms.shown[1:3].all():
         lost = "1/f corner" if terms.shown[1] else "white noise and the 1/f corner"
@@ -59,14 +57,14 @@ def measure_shorted(record: Record, chain: Chain, ctx: Context) -> Shorted:
         )
     # Each cosine component adds its own share to the scatter of the variance.
     power = bands.products[:, -1, -1]
-    spread = np.sqrt(np.sum(power**2 / (bands.count + 2)) / 2) / power.sum()
+    relative_u = np.sqrt(np.sum(power**2 / (bands.count + 2)) / 2) / power.sum()
     rms = np.sqrt(record.values @ record.values / (count - 1))
     rows = [
         white * np.sqrt(2 / record.rate),
         corner * record.rate,
-        rms * np.exp(np.array([0, -1, 1]) * coverage_factor() * spread),
+        rms * np.exp(np.array([0, -1, 1]) * coverage_factor() * relative_u),
     ]
-    return Shorted(
+    return ShortedNoise(
         record.name,
         record.rate,
         record.duration,
@@ -77,7 +75,7 @@ def measure_shorted(record: Record, chain: Chain, ctx: Context) -> Shorted:
     )
 
 
-def _volts(record: Record, chain: Chain) -> float:
+def _volts(record: Record, chain: SignalChain) -> float:
     if units.compatible(record.unit, "V"):
         return units.factor(record.unit, "V")
     if record.unit == "count" and chain.full_scale and chain.bits:
@@ -99,22 +97,19 @@ def _corner(white: Array, flicker: Array, correlation: float) -> tuple[Array, fl
     return widened, float((correlation * second - first) / both)
 
 
-def shorted_quantities(found: Sequence[Shorted]) -> tuple[dict[str, Quantity], Array]:
+def shorted_quantities(found: Sequence[ShortedNoise]) -> tuple[dict[str, Quantity], Array]:
     """Label the measured density, corner and rms. Give the covariance of the first two."""
     about = {
         "measured_density": ("V/Hz^0.5", "one-sided, of the white noise"),
         "measured_corner": ("Hz", "where 1/f noise equals all the white noise"),
         "measured_noise": ("V", "rms, over the record's whole band"),
     }
-    rows, names = (
-        np.array([channel.rows for channel in found]).transpose(1, 2, 0),
-        [c.name for c in found],
-    )
+    rows = np.array([channel.rows for channel in found]).transpose(1, 2, 0)
+    names = [channel.name for channel in found]
     u = np.where(np.isnan(rows[:, 0]), np.nan, (rows[:, 2] - rows[:, 1]) / 2 / coverage_factor())
     quantities = {
         name: Quantity(rows[at, 0], unit, u[at], rows[at, 1:], text, names)
         for at, (name, (unit, text)) in enumerate(about.items())
     }
-    pairs: list[Any] = [[[1, c.correlation], [c.correlation, 1]] for c in found]
-    order = np.arange(2 * len(found)).reshape(-1, 2).T.ravel()
-    return quantities, block_diag(*pairs)[np.ix_(order, order)] * np.outer(u[:2], u[:2])
+    pairs = [np.array([[1, c.correlation], [c.correlation, 1]]) for c in found]
+    return quantities, by_parameter(pairs) * np.outer(u[:2], u[:2])

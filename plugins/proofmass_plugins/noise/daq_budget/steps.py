@@ -12,7 +12,7 @@ from proofmass import (
     Positive,
     step,
 )
-from proofmass_plugins.noise.daq_budget.chain import Chain
+from proofmass_plugins.noise.daq_budget.chain import SignalChain
 from proofmass_plugins.noise.daq_budget.report import budget_estimate
 from proofmass_plugins.noise.daq_budget.shorted import measure_shorted
 from proofmass_plugins.noise.series import records
@@ -57,9 +57,9 @@ def daq_budget(
     bits
         Its resolution.
     adc_noise
-        Its own rms noise in volts, rounding included.
+        Its own rms noise in volts, quantisation included.
     amplifier_noise, corner_hz
-        The amplifier's white noise at its input in V/√Hz, and its 1/f corner.
+        The amplifier's one-sided white noise density at its input in V/√Hz, and its 1/f corner.
     gain
         The amplifier's gain.
     resistance, temperature
@@ -79,7 +79,7 @@ def daq_budget(
         The seconds over which acceleration is integrated twice.
     """
     options = locals()
-    chain = Chain(**{field.name: options[field.name] for field in fields(Chain)})
+    chain = SignalChain(**{field.name: options[field.name] for field in fields(SignalChain)})
     found = [measure_shorted(r, chain, ctx) for r in records(shorted, ctx)] if shorted else []
     chain = replace(chain, rate=rate or (found[0].rate if found else None))
     return budget_estimate(chain, found, ctx)

@@ -6,16 +6,15 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
-from proofmass.fitting import chi2_tail
 from proofmass_plugins.noise.bands import bands_of, cosines, markov_shape, noise_shapes
-from proofmass_plugins.noise.likelihood import Fit, fit_powers
+from proofmass_plugins.noise.likelihood import PowerFit, fit_powers
 from proofmass_plugins.noise.series import CHUNK, Record
 
 Array = NDArray[np.float64]
 _MOST_AVERAGES = 4096
 _LAGS = 20
-_COLOURED = 5.0  # the deviance that other noises must gain over white noise alone
-_SIGNIFICANT = 16.0  # the chi-square that the exponential must gain: four sigma
+_COLOURED = 5.0  # the deviance that other noises must take off that of white noise alone
+_SIGNIFICANT = 16.0  # the chi-square that the exponential must remove: four sigma
 
 
 @dataclass(frozen=True)
@@ -50,7 +49,7 @@ class Averages:
         gain = np.expm1(-step * self.width) / np.expm1(-step) / self.width
         return gain * np.exp(-self.time / np.exp(log_time) + step * (self.width - 1) / 2)
 
-    def slopes(self, log_time: float) -> Array:
+    def jacobian(self, log_time: float) -> Array:
         """Give the decay and its derivative by ``log_time``, shape (2, averages)."""
         change = (self.decay(log_time + 1e-4) - self.decay(log_time - 1e-4)) / 2e-4
         return np.array([self.decay(log_time), change])
@@ -93,20 +92,20 @@ def fit_settling(averages: Averages) -> Settling:
 
     log_time = search()
     for _ in range(2):
-        noise, variances = _noise(cosines(averages.slopes(log_time)), data)
+        noise, variances = _noise(cosines(averages.jacobian(log_time)), data)
         log_time = search()
     least = misfit(cosines(averages.decay(log_time)))
-    gains = {"flat": misfit(0 * data), "slow": misfit(curves[-1]), "fast": misfit(curves[0])}
-    fault = next((name for name, chi2 in gains.items() if chi2 - least < _SIGNIFICANT), "")
+    rival_chi2 = {"flat": misfit(0 * data), "slow": misfit(curves[-1]), "fast": misfit(curves[0])}
+    fault = next((name for name, chi2 in rival_chi2.items() if chi2 - least < _SIGNIFICANT), "")
     return _solution(averages, log_time, noise, variances, fault)
 
 
-def _noise(slopes: Array, data: Array) -> tuple[Fit, Array]:
-    """Model the residuals as white or, if that will not do, as a mix of slower noises too."""
+def _noise(jacobian: Array, data: Array) -> tuple[PowerFit, Array]:
+    """Model the residuals as white or, if that does not fit, as a mix of slower noises too."""
     count = len(data) + 1
-    slopes = np.linalg.qr(slopes.T)[0].T
-    residuals = data - slopes.T @ (slopes @ data)
-    bands = bands_of(np.vstack([slopes, residuals]), count)
+    jacobian = np.linalg.qr(jacobian.T)[0].T
+    residuals = data - jacobian.T @ (jacobian @ data)
+    bands = bands_of(np.vstack([jacobian, residuals]), count)
     bands.products[:, -1, -1] += (1e-9 * np.abs(data).max()) ** 2 * bands.count
     order = np.arange(1.0, count)
 
@@ -123,38 +122,31 @@ def _noise(slopes: Array, data: Array) -> tuple[Fit, Array]:
 
 
 def _solution(
-    averages: Averages, log_time: float, noise: Fit, variances: Array, fault: str
+    averages: Averages, log_time: float, noise: PowerFit, variances: Array, fault: str
 ) -> Settling:
-    slopes = averages.slopes(log_time)
-    design = cosines(slopes) / np.sqrt(variances)
+    jacobian = averages.jacobian(log_time)
+    design = cosines(jacobian) / np.sqrt(variances)
     change = -design[0] @ (cosines(averages.values) / np.sqrt(variances)) / (design[0] @ design[0])
-    final = np.mean(averages.values + change * slopes[0])
+    final = np.mean(averages.values + change * jacobian[0])
     scales = np.array([-1, -change or 1])
-    spread = np.linalg.inv(np.linalg.qr(design.T, mode="r")) / scales[:, None]
+    inverse_root = np.linalg.inv(np.linalg.qr(design.T, mode="r")) / scales[:, None]
     # A wandering bias has no mean, so the record's own is taken to be as uncertain as its slowest
     # component.
     root = np.zeros((3, 3))
     root[0, 0] = np.sqrt(variances[0] / len(averages.time))
-    root[0, 1:], root[1:, 1:] = -(scales * slopes.mean(axis=1)) @ spread, spread
-    residuals = averages.values - final + change * slopes[0]
+    root[0, 1:], root[1:, 1:] = -(scales * jacobian.mean(axis=1)) @ inverse_root, inverse_root
+    residuals = averages.values - final + change * jacobian[0]
     dof = _degrees_of_freedom(noise)
     return Settling(np.array([final, change, log_time]), root @ root.T, dof, residuals, fault)
 
 
-def _degrees_of_freedom(noise: Fit) -> float:
+def _degrees_of_freedom(noise: PowerFit) -> float:
     """Satterthwaite's, for the variance of the trends as it depends on the noises' powers."""
     present = noise.powers > 0
     used = replace(noise, bands=replace(noise.bands, shapes=noise.bands.shapes[:, present]))
     shares = np.einsum("bij,ij->b", noise.bands.products[:, :2, :2], noise.trend_covariance)
-    slopes = shares / noise.model**2 @ used.bands.shapes / 2
-    return float(max(2 / (slopes @ used.covariance @ slopes) - 2, 2))
-
-
-def ljung_box(sums: Array, count: int) -> float:
-    """Give the chance that white residuals correlate this much, from their lagged products."""
-    lags = np.arange(1, len(sums))
-    correlations = sums[1:] / (sums[0] or 1)
-    return chi2_tail(count * (count + 2) * np.sum(correlations**2 / (count - lags)), len(lags))
+    gradient = shares / noise.model**2 @ used.bands.shapes / 2
+    return float(max(2 / (gradient @ used.covariance @ gradient) - 2, 2))
 
 
 def lagged_products(residuals: Array, count: int) -> Array:

@@ -13,7 +13,7 @@ PARAMETERS = ("initial", "change", "time_constant")
 
 
 def corrector(calibration: Estimate) -> Corrector:
-    """Build the function that adds what the bias has still to gain, or removes the bias whole."""
+    """Build the function that removes the remaining transient, or else the whole bias."""
     initial, change, time_constant = (calibration[name].value for name in PARAMETERS)
     count, whole = len(change), float(calibration.settings.get("remove_bias", False))
     flat = np.isnan(change) & np.isfinite(initial)
@@ -29,11 +29,11 @@ def corrector(calibration: Estimate) -> Corrector:
     def correct(raw: Array, extras: Mapping[str, Array]) -> tuple[Array, Array]:
         elapsed = extras["time"][:, None] / time_constant
         left = np.exp(-elapsed)
-        slopes = [-whole + 0 * left, left - whole, change * left * elapsed / time_constant]
+        jacobian = [-whole + 0 * left, left - whole, change * left * elapsed / time_constant]
         variance = sum(
             np.diag(covariance[one * count :, other * count :])[:count] * first * second
-            for one, first in enumerate(slopes)
-            for other, second in enumerate(slopes)
+            for one, first in enumerate(jacobian)
+            for other, second in enumerate(jacobian)
         )
         return raw + change * left - whole * (initial + change), np.sqrt(np.maximum(variance, 0))
 

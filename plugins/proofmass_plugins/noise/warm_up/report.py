@@ -6,22 +6,21 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
 
 from proofmass import Axis, Context, DataError, Estimate, Plot, Quantity, Series
 from proofmass.fitting import coverage_factor, mean_uncertainty, propagate
 from proofmass_plugins.noise import stillness
-from proofmass_plugins.noise.series import by_channel, duration_text
+from proofmass_plugins.noise.labels import by_channel, by_parameter, duration_text
 from proofmass_plugins.noise.warm_up.fit import Averages, Settling
 from proofmass_plugins.noise.warm_up.model import PARAMETERS
 from proofmass_plugins.toolkit.models.linear import model_settings
 
 Array = NDArray[np.float64]
 _SHARE = 0.01  # of the change, the tolerance if none is given
-_UNLIKELY = 1e-3
+_REJECT_P = 1e-3  # for whiteness; strict, since each channel is tested twice
 _ABOUT = {
     "initial": "the reading at the first sample",
-    "change": "what the reading gains from then on",
+    "change": "the change of the reading from then on",
     "time_constant": "bias = initial + change (1 − exp(−t / time_constant))",
     "final": "the reading once settled",
     "settling_time": "until the bias is within the tolerance of its final value",
@@ -35,7 +34,7 @@ FAULTS = {
 
 @dataclass(frozen=True)
 class ChannelWarmUp:
-    """One channel's fit. ``chances`` are those of whiteness, for samples and for averages."""
+    """One channel's fit. ``p_values`` are Ljung-Box's, of the samples and the averages."""
 
     name: str
     unit: str | None
@@ -45,7 +44,7 @@ class ChannelWarmUp:
     fit: Settling
     correlations: Array
     samples: int
-    chances: tuple[float, float]
+    p_values: tuple[float, float]
     moving: bool
 
 
@@ -54,17 +53,16 @@ def warm_up_estimate(
 ) -> Estimate:
     """Label the channels' fits, and warn of those that show no warm-up or do not settle."""
     plots = [plot for unit in dict.fromkeys(c.unit for c in found) for plot in _plots(found, unit)]
-    _judge(found, plots, ctx)
+    _check_fits(found, plots, ctx)
     rows, covariances = zip(*(_results(channel, tolerance) for channel in found), strict=True)
     quantities = {
         name: _quantity(found, name, np.array(rows)[:, :, at].T) for at, name in enumerate(_ABOUT)
     }
-    order = np.arange(3 * len(found)).reshape(-1, 3).T.ravel()
     shared = found[0].unit if len({channel.unit for channel in found}) == 1 else None
     settings = model_settings([channel.name for channel in found], shared, shared, None)
     return Estimate(
         {name: quantities.pop(name) for name in PARAMETERS},
-        block_diag(*covariances)[np.ix_(order, order)],
+        by_parameter(covariances),
         derived=quantities,
         diagnostics=_diagnostics(found),
         plots=[*plots, _correlation_plot(found)],
@@ -75,7 +73,7 @@ def warm_up_estimate(
     )
 
 
-def _judge(found: Sequence[ChannelWarmUp], plots: Sequence[Plot], ctx: Context) -> None:
+def _check_fits(found: Sequence[ChannelWarmUp], plots: Sequence[Plot], ctx: Context) -> None:
     duration = found[0].duration
     if all(c.fit.fault for c in found):
         what, remedy = FAULTS[found[0].fit.fault]
@@ -94,11 +92,11 @@ def _judge(found: Sequence[ChannelWarmUp], plots: Sequence[Plot], ctx: Context) 
                 f"'{channel.name}' has not settled by the end, so its final value and settling "
                 "time are extrapolated; record for five time constants",
             )
-        if min(channel.chances) < _UNLIKELY and not fault:
+        if min(channel.p_values) < _REJECT_P and not fault:
             cause = (
                 "the sensor also drifts or has a second time constant, so the intervals allow for "
                 "correlated noise"
-                if channel.chances[1] < _UNLIKELY
+                if channel.p_values[1] < _REJECT_P
                 else "their averages are, which points to a filter or hum and does no harm"
             )
             ctx.warn("not_white", f"the residuals of '{channel.name}' are not white: {cause}")
@@ -146,9 +144,9 @@ def _quantity(found: Sequence[ChannelWarmUp], name: str, rows: Array) -> Quantit
 def _diagnostics(found: Sequence[ChannelWarmUp]) -> dict[str, Any]:
     return {
         "duration": Quantity(found[0].duration, "s"),
-        "white": [bool(min(channel.chances) >= _UNLIKELY) for channel in found],
-        "whiteness_chance_of_samples": [channel.chances[0] for channel in found],
-        "whiteness_chance_of_averages": [channel.chances[1] for channel in found],
+        "white": [bool(min(channel.p_values) >= _REJECT_P) for channel in found],
+        "whiteness_chance_of_samples": [channel.p_values[0] for channel in found],
+        "whiteness_chance_of_averages": [channel.p_values[1] for channel in found],
         "samples_averaged": found[0].averages.width,
     }
 
@@ -164,10 +162,10 @@ def _verdict(
     within = (
         f"{tolerance:g}{unit} of its final value" if tolerance else f"{_SHARE:.0%} of its change"
     )
-    white = all(min(channel.chances) >= _UNLIKELY for channel in found)
+    white = all(min(channel.p_values) >= _REJECT_P for channel in found)
     return (
         f"The bias is within {within} after {duration_text(np.nanmax(settling_time.value))}. "
-        f"The residuals {'pass' if white else 'fail'} the test of whiteness."
+        f"The residuals {'pass' if white else 'fail'} the Ljung-Box test of whiteness."
     )
 
 
@@ -190,8 +188,8 @@ def _plots(found: Sequence[ChannelWarmUp], unit: str | None) -> list[Plot]:
         "These should scatter evenly about zero. A wave at the start means a second time constant.",
     )
     plots = [
-        Plot("Warm-up", axis, Axis("reading less that at the end", unit), curves, captions[0]),
-        Plot("Residuals", axis, Axis("reading less fit", unit), residuals, captions[1]),
+        Plot("Warm-up", axis, Axis("reading minus that at the end", unit), curves, captions[0]),
+        Plot("Residuals", axis, Axis("reading minus fit", unit), residuals, captions[1]),
     ]
     return [plot for plot in plots if plot.series]
 

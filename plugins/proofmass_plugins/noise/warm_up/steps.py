@@ -16,6 +16,7 @@ from proofmass_plugins.noise.series import Record, records
 from proofmass_plugins.noise.spectrum import find_lines, segment_length, welch
 from proofmass_plugins.noise.warm_up import fit as settling
 from proofmass_plugins.noise.warm_up.report import FAULTS, ChannelWarmUp, warm_up_estimate
+from proofmass_plugins.toolkit.uncertainty.scatter import ljung_box
 
 Array = NDArray[np.float64]
 _FEWEST_SAMPLES = 20
@@ -52,9 +53,9 @@ def _analyse(record: Record, ctx: Context) -> ChannelWarmUp:
     fit = settling.fit_settling(averages)
     products, few = settling.sample_products(record, fit.values), len(averages.time)
     exact = products[0] < 1e-12 * (record.values @ record.values)
-    chances = (
-        settling.ljung_box(products, count),
-        settling.ljung_box(settling.lagged_products(fit.residuals, few), few),
+    p_values = (
+        ljung_box(products, count),
+        ljung_box(settling.lagged_products(fit.residuals, few), few),
     )
     return ChannelWarmUp(
         name=record.name,
@@ -65,6 +66,6 @@ def _analyse(record: Record, ctx: Context) -> ChannelWarmUp:
         fit=fit,
         correlations=products[1:] / (products[0] or 1),
         samples=count,
-        chances=(1.0, 1.0) if exact else chances,
+        p_values=(1.0, 1.0) if exact else p_values,
         moving=not exact and stillness.warn_if_moving(record, lines, ctx),
     )

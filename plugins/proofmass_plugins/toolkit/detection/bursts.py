@@ -9,8 +9,8 @@ from proofmass_plugins.toolkit.detection.runs import true_runs
 Array = NDArray[np.float64]
 _FEWEST_SAMPLES = 16
 _LONGEST_SPECTRUM = 1 << 20
-_CONTRAST = 4.0  # a burst's spread is at least this many times that of the quiet
-_FAINTEST = 0.01  # and at least this share of the strongest burst's
+_CONTRAST = 4.0  # a burst's standard deviation is at least this many times that of the quiet
+_FAINTEST = 0.01  # and at least this fraction of the strongest burst's
 
 
 def find_bursts(
@@ -36,22 +36,22 @@ def find_bursts(
     width = max(round(period), _FEWEST_SAMPLES)
     windows = values[: len(values) // width * width].reshape(-1, width)
     with np.errstate(invalid="ignore"):
-        spreads = np.concatenate([part.std(axis=1) for part in _pieces(windows)])
-    if np.isnan(spreads).all():
+        stds = np.concatenate([part.std(axis=1) for part in _pieces(windows)])
+    if np.isnan(stds).all():
         return []
-    quiet, strongest = np.nanquantile(spreads, 0.05, method="lower"), np.nanmax(spreads)
-    step = lsb(windows[np.nanargmax(spreads)]) if quiet < 1e-9 * strongest else 0.0
-    threshold = max(_CONTRAST * quiet, _FAINTEST * strongest, step)
+    quiet, strongest = np.nanquantile(stds, 0.05, method="lower"), np.nanmax(stds)
+    resolution = lsb(windows[np.nanargmax(stds)]) if quiet < 1e-9 * strongest else 0.0
+    threshold = max(_CONTRAST * quiet, _FAINTEST * strongest, resolution)
     bursts = [
         (_onset(values, start, width, threshold), _end(values, stop, width, threshold))
-        for start, stop in width * true_runs(spreads > threshold)
+        for start, stop in width * true_runs(stds > threshold)
     ]
     shortest = 1.5 * period if min_duration is None else min_duration * rate
     return [(start, stop) for start, stop in bursts if stop - start >= shortest]
 
 
 def dominant_frequency(values: Array, rate: float) -> float:
-    """Give the frequency in Hz of the strongest oscillation, passing over drift and steps."""
+    """Give the frequency in Hz of the strongest oscillation, ignoring drift and steps."""
     size = min(len(values), _LONGEST_SPECTRUM)
     power = np.zeros(size // 2 + 1)
     for start in range(0, len(values) - size + 1, size):

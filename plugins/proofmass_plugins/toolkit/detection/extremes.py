@@ -7,15 +7,17 @@ from numpy.typing import NDArray
 
 from proofmass import DataError
 from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, lsb, piles_up
+from proofmass_plugins.toolkit.detection.runs import true_runs
 
 Array = NDArray[np.float64]
-_NEAR = 1e-3  # of the span
+_NEAR = 1e-3  # of the span: the samples that a pile-up at an extreme is compared with
+_FLAT_PEAK = 3  # samples; two equal ones may just lie on either side of a true peak
 _COARSEST = 0.25  # of the range: a signal of so few levels is made of steps, not rounded to them
 
 
 @dataclass
 class Extremes:
-    """For the top and the bottom of each block: its value, and how the samples crowd there."""
+    """For the top and the bottom of each block: its value, and the counts at and near it."""
 
     ends: tuple[list[tuple], list[tuple]] = field(default_factory=lambda: ([], []))
     low: float = np.inf
@@ -24,13 +26,13 @@ class Extremes:
     longest_flat: int = 0
 
     def add(self, block: Array) -> None:
-        """Take in the next block. The range passes over spikes of one sample."""
+        """Add the next block. The range ignores spikes of one sample."""
         values = block if np.isfinite(block.sum()) else block[np.isfinite(block)]
         if len(values) < 3:
             return
         low, high = values.min(), values.max()
-        self.ends[0].append(_crowd(values, high, high - low))
-        self.ends[1].append(_crowd(-values, -low, high - low))
+        self.ends[0].append(_count_at_top(values, high, high - low))
+        self.ends[1].append(_count_at_top(-values, -low, high - low))
         moves = np.flatnonzero(values[1:] != values[:-1])
         self.longest_flat = max(
             self.longest_flat, np.diff(moves, prepend=0, append=len(values)).max()
@@ -38,16 +40,14 @@ class Extremes:
         if high - low > 1.1 * (self.high - self.low):
             self.lsb = lsb(values, _COARSEST * (high - low))
         if low < self.low or high > self.high:
-            lesser, greater = (
-                np.minimum(values[1:], values[:-1]),
-                np.maximum(values[1:], values[:-1]),
-            )
+            lesser = np.minimum(values[1:], values[:-1])
+            greater = np.maximum(values[1:], values[:-1])
             reach = (lesser.max() - greater.min()) * 0.25
             self.low = min(self.low, values[values >= greater.min() - abs(reach)].min())
             self.high = max(self.high, values[values <= lesser.max() + abs(reach)].max())
 
-    def undithered_step(self, period: float) -> float:
-        """Give the converter's step if no noise moves the reading off a level for a period."""
+    def undithered_lsb(self, period: float) -> float:
+        """Give the LSB if the reading stays on one code for a period, in samples, or else 0."""
         coarse = self.lsb > 1e-6 * (self.high - self.low)
         return self.lsb if coarse and self.longest_flat > period else 0.0
 
@@ -58,7 +58,7 @@ class Extremes:
             _, count, near, longest = table[table[:, 0] == table[:, 0].max(initial=-np.inf)].T
             if (
                 piles_up(count.sum(), near.sum(), MOTION_PILE_UP)
-                and 3 <= longest.max() < period / 2
+                and _FLAT_PEAK <= longest.max() < period / 2
             ):
                 raise DataError(
                     f"'{name}' is clipped at {sign * table[:, 0].max():.6g} {unit or ''}".strip(),
@@ -68,9 +68,9 @@ class Extremes:
                 )
 
 
-def _crowd(values: Array, top: float, span: float) -> tuple[float, int, int, int]:
-    at = np.flatnonzero(values == top)
+def _count_at_top(values: Array, top: float, span: float) -> tuple[float, int, int, int]:
+    """Give the top, the counts of samples at it and near it, and the longest run at it."""
+    runs = np.diff(true_runs(values == top))
     below = values.max(where=values < top, initial=top - span)
-    near = np.count_nonzero(values >= min(below, top - _NEAR * span)) - len(at)
-    breaks = np.flatnonzero(np.diff(at, prepend=-2, append=-2) != 1)
-    return top, len(at), int(near), int(np.diff(breaks).max())
+    near = np.count_nonzero(values >= min(below, top - _NEAR * span)) - runs.sum()
+    return top, int(runs.sum()), int(near), int(runs.max())

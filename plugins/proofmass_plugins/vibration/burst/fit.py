@@ -7,21 +7,22 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
 from proofmass import DataError
-from proofmass_plugins.vibration.burst.gaps import Mask, baseline, bell
-from proofmass_plugins.vibration.burst.noise import Noise
-from proofmass_plugins.vibration.burst.problem import Problem
-from proofmass_plugins.vibration.burst.rows import Rows
-from proofmass_plugins.vibration.burst.solution import Solution
+from proofmass_plugins.vibration.burst.noise import ResidualNoise
+from proofmass_plugins.vibration.burst.regression import BurstRegression
+from proofmass_plugins.vibration.burst.rows import BurstRows
+from proofmass_plugins.vibration.burst.solution import FittedPolynomial
+from proofmass_plugins.vibration.burst.weights import Mask, baseline, smooth_window
 
 Array = NDArray[np.float64]
 HIGHEST_ORDER = 15
-_LOWEST_CHOICE = 3
-_SIGNIFICANT = 3.5
+_LOWEST_CHOICE = 3  # the lowest order with both an even and an odd nonlinear term
+_SIGNIFICANT = 3.5  # standard uncertainties; noise passes this in any of 15 terms with p < 0.01
+_SETTLED_DELAY = 0.5  # standard uncertainties; the last linear step corrects so small a change
 
 
 @dataclass(frozen=True)
 class BurstFit:
-    """A solution and what was learnt on the way to it.
+    """A fitted polynomial, with the noise model and the diagnostics of the fit.
 
     Parameters
     ----------
@@ -37,55 +38,62 @@ class BurstFit:
         Of terms 1, 2, ..., in standard uncertainties.
     excess
         How much larger the coefficients' variances are than ``noise`` alone implies.
-    dilution
+    noise_correction
         What was added to coefficients 1 to n because the readings in the terms are noisy.
     bias_shift
-        What the drifting bias may have done to the solution: part of its covariance.
+        The error that the bias drift may cause in the solution. It is part of the covariance.
     """
 
-    solution: Solution
-    noise: Noise
+    solution: FittedPolynomial
+    noise: ResidualNoise
     weights: Array
     drift: Array
     needed: int
     significance: Array
     excess: float
-    dilution: Array
+    noise_correction: Array
     bias_shift: Array
 
 
 def fit_bursts(
-    rows: Rows, delay: float, quiet: Mask, order: int | None = None, drift_order: int = 3
+    rows: BurstRows, delay: float, quiet: Mask, order: int | None = None, drift_order: int = 3
 ) -> BurstFit:
     """Fit the rows, from a first guess at the delay in seconds. ``quiet`` marks the rests."""
-    problem = Problem(rows, delay, drift_order, quiet)
-    highest = problem.supported()
+    regression = BurstRegression(rows, delay, drift_order, quiet)
+    highest = regression.supported()
     if (order or 2) > highest:
         raise unsupported(order or 2, highest, rows)
     if rows.plan.integrations:  # terms without a harmonic of their own would fit aliased edges
         highest = min(highest, max(int(rows.plan.edge * rows.plan.period + 0.1), 5, order or 0))
-    problem.solve(min(3, highest))
+    regression.solve(min(3, highest))
     for number in range(10):
         if number < 4:
-            problem.drop_knocks()
-        if number:  # the harmonics that a cubic leaves would pass for noise
-            problem.weigh()
-        if problem.solve(highest) < 0.5 and number >= 3:
+            regression.drop_outliers()
+        if number:  # the harmonics that a cubic leaves would be mistaken for noise
+            regression.reweight()
+        if regression.solve(highest) < _SETTLED_DELAY and number >= 3:
             break
-    factors, excess = problem.misfit()
-    significance = np.abs(problem.projected / np.sqrt(factors))[problem.first :]
-    clear = (significance > _SIGNIFICANT) & (np.abs(problem.series) > 10 * problem.floor)
+    factors, excess = regression.variance_inflation()
+    significance = np.abs(regression.projected / np.sqrt(factors))[regression.first :]
+    clear = (significance > _SIGNIFICANT) & (np.abs(regression.series) > 10 * regression.floor)
     needed = int(np.flatnonzero(clear).max(initial=0)) + 1
     order = max(needed, order or min(_LOWEST_CHOICE, highest))
-    solution, drift, *corrections = _solution(problem, order, factors)
+    solution, drift, *corrections = _solution(regression, order, factors)
     return BurstFit(
-        solution, problem.noise, problem.weights, drift, needed, significance, excess, *corrections
+        solution,
+        regression.noise,
+        regression.weights,
+        drift,
+        needed,
+        significance,
+        excess,
+        *corrections,
     )
 
 
-def unsupported(order: int, highest: int, rows: Rows | None = None) -> DataError:
-    """Say that the bursts cannot tell the terms of this order apart."""
-    found = f"they tell the terms apart up to order {highest} at most"
+def unsupported(order: int, highest: int, rows: BurstRows | None = None) -> DataError:
+    """Say that the bursts cannot separate the terms of this order."""
+    found = f"they separate the terms up to order {highest} at most"
     if rows and (seen := int(rows.plan.edge * rows.plan.period)) < order:
         found += f", as the sample rate shows only {seen} harmonics"
     return DataError(
@@ -96,57 +104,62 @@ def unsupported(order: int, highest: int, rows: Rows | None = None) -> DataError
     )
 
 
-def _solution(problem: Problem, order: int, factors: Array) -> tuple[Solution, Array, Array, Array]:
-    first, size, rows = problem.first, problem.first + order, problem.rows
-    inverse = np.linalg.inv(problem.triangle[:size, :size])
-    values = inverse @ problem.projected[:size]
-    dilution = (inverse @ problem.dilution[:size])[first:]
+def _solution(
+    regression: BurstRegression, order: int, factors: Array
+) -> tuple[FittedPolynomial, Array, Array, Array]:
+    first, size, rows = regression.first, regression.first + order, regression.rows
+    inverse = np.linalg.inv(regression.triangle[:size, :size])
+    values = inverse @ regression.projected[:size]
+    noise_correction = (inverse @ regression.noise_correction[:size])[first:]
     series, lag = values[first:], values[first - 1]
-    start, variance = _first_rows(problem)
+    start, variance = _first_rows(regression)
     means = np.nan_to_num(rows.terms[:order]) @ start
-    offset = np.nan_to_num(problem.target) @ start - series @ means
+    offset = np.nan_to_num(regression.target) @ start - series @ means
     # From the columns' values to (offset, series, delay).
-    slopes = np.zeros((order + 2, size))
-    slopes[0, first:], slopes[1:-1, first:] = -means, np.eye(order)
-    slopes[0, first - 1] = -np.nan_to_num(rows.rate_of_change) @ start
-    slopes[-1, first - 1] = 1 / series[0]
-    root = slopes @ inverse * np.sqrt(factors[:size])
+    jacobian = np.zeros((order + 2, size))
+    jacobian[0, first:], jacobian[1:-1, first:] = -means, np.eye(order)
+    jacobian[0, first - 1] = -np.nan_to_num(rows.rate_of_change) @ start
+    jacobian[-1, first - 1] = 1 / series[0]
+    root = jacobian @ inverse * np.sqrt(factors[:size])
     covariance = root @ root.T
     covariance[0, 0] += variance
-    delay = problem.solved_at + lag / series[0]
-    shift = np.r_[_bias_shift(problem, np.r_[offset, series], start), 0]
+    delay = regression.solved_at + lag / series[0]
+    shift = np.r_[_bias_shift(regression, np.r_[offset, series], start), 0]
     covariance += np.outer(shift, shift)
-    solution = Solution(np.r_[offset, series], delay, covariance, problem.plan.domain)
-    return solution, values[: first - 1] @ problem.drift - offset, dilution, shift
+    solution = FittedPolynomial(np.r_[offset, series], delay, covariance, regression.plan.domain)
+    return solution, values[: first - 1] @ regression.drift - offset, noise_correction, shift
 
 
-def _bias_shift(problem: Problem, series: Array, start: Array) -> Array:
+def _bias_shift(regression: BurstRegression, series: Array, start: Array) -> Array:
     """Give the change of the series if the bias arises after the nonlinearity, not before it.
 
-    The bursts then saw the polynomial moved along the reading, by the bias that they met.
+    The polynomial is then shifted along the reading by the mean bias during the bursts.
     """
-    x, used = np.nan_to_num(problem.rows.terms[0]), problem.weights
+    x, used = np.nan_to_num(regression.rows.terms[0]), regression.weights
     resting = np.median(x[used > 0])
-    energy, bias = used * (x - resting) ** 2, baseline(problem.residuals(), used, problem.plan)
+    energy, bias = (
+        used * (x - resting) ** 2,
+        baseline(regression.residuals(), used, regression.plan),
+    )
     slope = np.r_[chebyshev.chebder(series), 0]
     slope[0] -= chebyshev.chebval(resting, slope)
     return slope / series[1] * (bias @ energy / energy.sum() - bias @ start)
 
 
-def _first_rows(problem: Problem) -> tuple[Array, float]:
+def _first_rows(regression: BurstRegression) -> tuple[Array, float]:
     """Give the weights that best average the bias at the first sample, and that mean's variance."""
-    rows, noise = problem.rows, problem.noise
-    first = int(np.argmax(problem.usable))
-    trusted = np.ones(len(rows) - first)
-    ends = np.flatnonzero(~problem.usable[first:])
-    if len(ends) and ends[0] < np.count_nonzero(problem.usable):  # a gap, not the record's end
-        trusted = problem.weights[first:]
+    rows, noise = regression.rows, regression.noise
+    first = int(np.argmax(regression.usable))
+    row_weights = np.ones(len(rows) - first)
+    ends = np.flatnonzero(~regression.usable[first:])
+    if len(ends) and ends[0] < np.count_nonzero(regression.usable):  # a gap, not the record's end
+        row_weights = regression.weights[first:]
     candidates = []
-    for count in np.geomspace(16, max(int(problem.usable.sum()) // 4, 17), 12).astype(int):
-        weights = np.pad(bell(count) * trusted[:count], (first, 0))
+    for count in np.geomspace(16, max(int(regression.usable.sum()) // 4, 17), 12).astype(int):
+        weights = np.pad(smooth_window(count) * row_weights[:count], (first, 0))
         if weights.any():
             weights /= weights.sum()
             candidates.append((noise.variance(weights), count, weights))
     variance, _, weights = min(candidates, key=lambda candidate: candidate[:2])
-    unseen = noise.cautious_walk * rows.start / rows.plan.step
-    return np.pad(weights, (0, len(rows) - len(weights))), variance + unseen
+    initial_walk = noise.conservative_walk * rows.start / rows.plan.step
+    return np.pad(weights, (0, len(rows) - len(weights))), variance + initial_walk

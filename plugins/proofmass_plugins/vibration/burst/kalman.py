@@ -1,4 +1,4 @@
-"""The polynomial as states of a Kalman filter beside a walking bias, for records of any length."""
+"""The polynomial as states of a Kalman filter with a random-walk bias, for any record length."""
 
 from dataclasses import dataclass, field
 
@@ -10,21 +10,21 @@ from scipy.signal import welch
 from proofmass import Axis, Plot, Series
 from proofmass.fitting import StateSpace, kalman_filter
 from proofmass_plugins.vibration.burst.fit import BurstFit
-from proofmass_plugins.vibration.burst.gaps import fade, knocks
-from proofmass_plugins.vibration.burst.problem import PRECISION
-from proofmass_plugins.vibration.burst.rows import Reduction, Rows
-from proofmass_plugins.vibration.burst.solution import Solution
+from proofmass_plugins.vibration.burst.regression import FEWEST_USABLE, PRECISION
+from proofmass_plugins.vibration.burst.rows import BurstRows, Reduction
+from proofmass_plugins.vibration.burst.solution import FittedPolynomial
+from proofmass_plugins.vibration.burst.weights import find_outliers, taper
 from proofmass_plugins.vibration.pairs import ACCELERATION
 from proofmass_plugins.vibration.polynomial import to_powers
 
 Array = NDArray[np.float64]
-# The start comes from data that the filter meets again, so it must count for next to nothing.
-_LOOSER = 1e4
-_SNAPSHOTS = 400  # a stretch
+# The start comes from data that the filter uses again, so its covariance is inflated.
+_PRIOR_INFLATION = 1e4
+_SNAPSHOTS = 400  # per stretch
 
 
 @dataclass
-class Tracker:
+class PolynomialTracker:
     """Filters stretches of rows in turn.
 
     The states are changes from the least-squares start: the bias at the first row, the Chebyshev
@@ -48,15 +48,15 @@ class Tracker:
         self.process_noise = np.diag(added[: len(self.transition)])
         self.differences = np.array([[], [1, -1], [1, -2, 1]][noise.integrations], dtype=float)
         twice = np.eye(self.kept)[[*range(self.kept), 0]]
-        loose = _LOOSER * twice @ start.covariance @ twice.T
+        prior = _PRIOR_INFLATION * twice @ start.covariance @ twice.T
         self.state = np.zeros(len(self.transition))
-        self.covariance = block_diag(loose, noise.reference * np.eye(lags))
-        self.unseen = 0.0
+        self.covariance = block_diag(prior, noise.reference * np.eye(lags))
+        self.initial_walk = 0.0
 
-    def run(self, rows: Rows) -> None:
-        """Take in the next stretch."""
+    def run(self, rows: BurstRows) -> None:
+        """Filter the next stretch."""
         measured = self._measured(rows)
-        self.unseen += 0 if self.times else self.walk * rows.start / self.plan.step
+        self.initial_walk += 0 if self.times else self.walk * rows.start / self.plan.step
         bias, innovations = np.empty(len(rows)), np.empty(len(rows))
         size = max(len(rows) // _SNAPSHOTS, 32)
         for first in range(0, len(rows), size):
@@ -78,18 +78,18 @@ class Tracker:
         self.biases.append(Series(rows.time, -bias))
         self._add_spectra(np.nan_to_num(innovations), bias, np.isfinite(innovations).sum())
 
-    def _measured(self, rows: Rows) -> Array:
+    def _measured(self, rows: BurstRows) -> Array:
         residuals = self.start.solution.residuals(rows)
         usable = np.isfinite(residuals + rows.rate_of_change)
-        if usable.sum() < 100:
+        if usable.sum() < FEWEST_USABLE:
             return np.full(len(rows), np.nan)
         floor = 100 * PRECISION * abs(self.start.solution.series[1])
-        usable &= ~knocks(residuals, fade(usable, self.plan), rows, floor)
+        usable &= ~find_outliers(residuals, taper(usable, self.plan), rows, floor)
         if rows.start < self.plan.step * len(self.start.weights) / 2:
             usable &= self.start.weights > 0
         return np.where(usable, residuals, np.nan)
 
-    def _observation(self, rows: Rows, span: slice) -> Array:
+    def _observation(self, rows: BurstRows, span: slice) -> Array:
         start = self.start.solution
         moving = np.nan_to_num(rows.terms[: start.order, span].T)
         matrix = np.zeros((len(moving), 1, len(self.state)))
@@ -107,14 +107,14 @@ class Tracker:
             self.spectra.append((count, frequencies, white, slow))
 
     @property
-    def solution(self) -> Solution:
-        """What the filter knows now."""
+    def solution(self) -> FittedPolynomial:
+        """The current estimate."""
         start, change = self.start.solution, self.state[: self.kept]
         covariance = self.start.excess * self.covariance[: self.kept, : self.kept]
         covariance += np.outer(self.start.bias_shift, self.start.bias_shift)
-        covariance[0, 0] += self.unseen
-        series = start.series + change[:-1] + np.r_[0, self.start.dilution]
-        return Solution(series, start.delay + change[-1], covariance, start.domain)
+        covariance[0, 0] += self.initial_walk
+        series = start.series + change[:-1] + np.r_[0, self.start.noise_correction]
+        return FittedPolynomial(series, start.delay + change[-1], covariance, start.domain)
 
     def mean_spectra(self) -> tuple[Array, Array, Array]:
         """Give frequencies, the innovations' density over the expected, and the bias's."""
@@ -148,9 +148,9 @@ class Tracker:
             Plot(
                 "Spectrum of the bias",
                 hertz,
-                Axis("amplitude density", "m/s^2/Hz^0.5", log=True),
+                Axis("one-sided amplitude density", "m/s^2/Hz^0.5", log=True),
                 [Series(frequencies, np.sqrt(slow))],
-                "It should fall smoothly. Peaks mean that the bias is taking up harmonics.",
+                "It should fall smoothly. Peaks mean that the bias state absorbs harmonics.",
             ),
         ]
 
@@ -166,6 +166,6 @@ class Tracker:
             Axis("time", "s"),
             Axis("distance from the final value, in its uncertainties"),
             [Series(self.times, curve, f"c{k}") for k, curve in enumerate(curves, 1)],
-            "The lowest coefficients, cut off at ±30. They roam until the largest burst has come, "
-            "and should then settle. A steady slide means that the nonlinearity changes.",
+            "The lowest coefficients, cut off at ±30. They vary until the largest burst, "
+            "and should then settle. A steady trend means that the nonlinearity changes.",
         )

@@ -8,19 +8,24 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from proofmass import Quantity, Table
+from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.vibration.burst.fit import BurstFit
-from proofmass_plugins.vibration.burst.gaps import baseline, bell
-from proofmass_plugins.vibration.burst.rows import Rows
-from proofmass_plugins.vibration.burst.solution import Solution
-from proofmass_plugins.vibration.burst.survey import Survey
+from proofmass_plugins.vibration.burst.rows import BurstRows
+from proofmass_plugins.vibration.burst.solution import FittedPolynomial
+from proofmass_plugins.vibration.burst.survey import BurstSurvey
+from proofmass_plugins.vibration.burst.weights import baseline, smooth_window
 from proofmass_plugins.vibration.pairs import ACCELERATION
 
 Array = NDArray[np.float64]
+_FULL_POWER = 0.9  # of a burst's peak power; this leaves out its rise and its fall
+_UNBROKEN = 0.999  # of the weight; any gap within the periods would bias their mean
+_AS_LARGE = 0.95  # of the largest amplitude; of such bursts the longest has the least noise
+_SHORTEST_REST = 16  # rows; a shorter window is not smooth enough to reject differentiated noise
 
 
 @dataclass(frozen=True)
-class Steady:
-    """Whole periods of a burst at full amplitude, with weights that sum to 1 and cycles a row."""
+class SteadyPeriods:
+    """Whole periods of a burst at full amplitude, with weights that sum to 1 and cycles per row."""
 
     rows: slice
     weights: Array
@@ -29,31 +34,31 @@ class Steady:
 
 
 @dataclass
-class Errors:
+class SensorErrors:
     """The sensor's error in each row, in m/s², before and after compensation.
 
     A sensor that reads in m/s² keeps its own scale; other readings are scaled by the slope at rest.
-    ``fullest`` has every term that the data show; ``solution`` is that cut to ``order``, or by
-    default to the highest order that survives being written in plain powers.
+    ``full_order`` has every term that the data show; ``solution`` is that reduced to ``order``,
+    or by default to the highest order that plain powers hold without rounding error.
     """
 
-    rows: Rows
-    survey: Survey
+    rows: BurstRows
+    survey: BurstSurvey
     fit: BurstFit
-    fullest: Solution
+    full_order: FittedPolynomial
     order: int | None
     physical: bool
 
     def __post_init__(self) -> None:
         rows, still = self.rows, self.survey.quiet & (self.fit.weights > 0)
-        self.sensed = np.nan_to_num(self.fullest.compensated(rows))
+        self.sensed = np.nan_to_num(self.full_order.compensated(rows))
         self.level = float(np.mean(self.sensed[still if still.any() else self.fit.weights > 0]))
-        reach = float(np.abs(self.fullest.centred()([-1, 1]) - self.level).min())
+        reach = float(np.abs(self.full_order.centred()([-1, 1]) - self.level).min())
         self.amplitude = max((steady.amplitude for steady in self.steady if steady), default=reach)
         sines = self.level, min(self.amplitude, 1.01 * reach)
-        self.solution = self.fullest.lowered(self.order or self.fullest.order, *sines)
+        self.solution = self.full_order.lowered(self.order or self.full_order.order, *sines)
         while not self.order and self.solution.order > 2 and self._rounds_off():
-            self.solution = self.fullest.lowered(self.solution.order - 1, *sines)
+            self.solution = self.full_order.lowered(self.solution.order - 1, *sines)
         self.sensed, model = np.nan_to_num(self.solution.compensated(rows)), self.solution.centred()
         resting = float(model.readings(self.level))
         slope, half = float(model.slope(resting)), np.ptp(rows.plan.domain) / 2
@@ -67,33 +72,35 @@ class Errors:
         return self.solution.rounding > np.sqrt(self.solution.covariance[0, 0])
 
     @cached_property
-    def steady(self) -> list[Steady | None]:
+    def steady(self) -> list[SteadyPeriods | None]:
         """For each burst, or for the whole record if it is one vibration."""
         used = np.flatnonzero(self.fit.weights > 0)
         spans = self.survey.bursts or [(used[0], used[-1])]
         return [self._steady(max(start, used[0]), min(stop, used[-1])) for start, stop in spans]
 
-    def _steady(self, start: int, stop: int) -> Steady | None:
-        swing = self.sensed[start:stop] - self.level
-        if len(swing) < 8:
+    def _steady(self, start: int, stop: int) -> SteadyPeriods | None:
+        deviation = self.sensed[start:stop] - self.level
+        if len(deviation) < 8:
             return None
-        period = 1 / _frequency(swing)
-        power = uniform_filter1d(swing**2, max(round(period), 2), mode="constant")
-        full = np.flatnonzero(power >= 0.9 * power.max())
-        periods = int(min(max((full[-1] - full[0]) / period, 2), len(swing) / period + 0.25))
+        period = 1 / _frequency(deviation)
+        power = uniform_filter1d(deviation**2, max(round(period), 2), mode="constant")
+        full = np.flatnonzero(power >= _FULL_POWER * power.max())
+        periods = int(min(max((full[-1] - full[0]) / period, 2), len(deviation) / period + 0.25))
         if periods < 2:
             return None
         middle, half = start + (full[0] + full[-1]) / 2, periods * period / 2
         span = slice(max(int(middle - half) + 1, 0), min(int(middle + half) + 1, len(self.rows)))
         weights = np.cos(np.pi / 2 * (np.arange(span.start, span.stop) - middle) / half) ** 2
         weights /= weights.sum()
-        if weights @ self.fit.weights[span] < 0.999:
+        if weights @ self.fit.weights[span] < _UNBROKEN:
             return None
         amplitude = np.sqrt(2 * weights @ (self.sensed[span] - self.level) ** 2)
-        return Steady(span, weights * (self.fit.weights[span] > 0), 1 / period, float(amplitude))
+        return SteadyPeriods(
+            span, weights * (self.fit.weights[span] > 0), 1 / period, float(amplitude)
+        )
 
     def burst_table(self) -> Table:
-        """Give each burst's mean error against the rests beside it."""
+        """Give each burst's mean error relative to the rests beside it."""
         lines = []
         for (start, stop), steady in zip(self.survey.bursts, self.steady, strict=False):
             if steady and (contrast := self._contrast(start, stop, steady)):
@@ -122,20 +129,20 @@ class Errors:
         named = zip(layout.items(), columns, strict=True)
         return Table({name: Quantity(column, *rest) for (name, rest), column in named}, "Bursts")
 
-    def _contrast(self, start: int, stop: int, steady: Steady) -> tuple[slice, Array] | None:
-        """Give weights for a burst less its rests, so placed that a steady drift cancels."""
+    def _contrast(self, start: int, stop: int, steady: SteadyPeriods) -> tuple[slice, Array] | None:
+        """Give weights for a burst minus its rests, so placed that a steady drift cancels."""
         reach = stop - start + 2 * self.rows.plan.reach
         span = slice(max(start - reach, 0), min(stop + reach, len(self.rows)))
         index = np.arange(span.start, span.stop)
         still = self.survey.quiet[span] & (self.fit.weights[span] > 0)
-        runs = np.flatnonzero(np.diff(np.r_[False, still, False])).reshape(-1, 2)
-        runs = runs[runs[:, 1] - runs[:, 0] >= 16]
+        runs = true_runs(still)
+        runs = runs[runs[:, 1] - runs[:, 0] >= _SHORTEST_REST]
         rests = []
         for first, last in [
             *runs[index[runs[:, 0]] < start][-1:],
             *runs[index[runs[:, 0]] > start][:1],
         ]:
-            rests.append(np.pad(bell(last - first), (first, len(index) - last)))
+            rests.append(np.pad(smooth_window(last - first), (first, len(index) - last)))
             rests[-1] /= rests[-1].sum()
         if not rests:
             return None
@@ -149,7 +156,9 @@ class Errors:
         lines = []
         if found := [steady for steady in self.steady if steady]:
             top = max(steady.amplitude for steady in found)
-            best = max((s for s in found if s.amplitude > 0.95 * top), key=lambda s: len(s.weights))
+            best = max(
+                (s for s in found if s.amplitude > _AS_LARGE * top), key=lambda s: len(s.weights)
+            )
             index = np.arange(len(best.weights))
             for k in range(2, min(int(self.rows.plan.edge / best.cycles), 15) + 1):
                 probe = 2 * best.weights * np.exp(2j * np.pi * k * best.cycles * index)
@@ -182,11 +191,12 @@ class Errors:
         return baseline(self.after, self.fit.weights, self.rows.plan)
 
 
-def _frequency(swing: Array) -> float:
-    """Give a burst's frequency in cycles a row, from a parabola through its spectrum's peak."""
-    size = 1 << (4 * len(swing)).bit_length()
+def _frequency(deviation: Array) -> float:
+    """Give a burst's frequency in cycles per row, from a parabola through its spectrum's peak."""
+    size = 1 << (4 * len(deviation)).bit_length()
     logs = np.log(
-        np.abs(np.fft.rfft((swing - swing.mean()) * np.hanning(len(swing)), size)) + 1e-300
+        np.abs(np.fft.rfft((deviation - deviation.mean()) * np.hanning(len(deviation)), size))
+        + 1e-300
     )
     peak = 1 + int(np.argmax(logs[1:-1]))
     below, at, above = logs[peak - 1 : peak + 2]

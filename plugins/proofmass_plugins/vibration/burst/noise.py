@@ -1,4 +1,4 @@
-"""The noise of a burst fit's residuals: white, a walking bias, and a differentiated reference."""
+"""The noise of a burst fit's residuals: white, bias random walk, differentiated reference."""
 
 from dataclasses import dataclass
 
@@ -8,12 +8,14 @@ from scipy.optimize import nnls
 
 Array = NDArray[np.float64]
 _BANDS = 48
-_MOST_WEIGHT = 150  # bins; so that the many fast ones do not outvote the slow on real spectra
+_MOST_WEIGHT = 150  # bins; keeps the many high frequencies from outweighing the low ones
+_CLEAR_SCORE = 3.3  # p < 0.001, so that rarely any of the bands passes by accident
+_FEWEST_TO_LOWER = 30  # bins; a variance lowered on fewer could give a band far too much weight
 
 
 @dataclass(frozen=True)
-class Noise:
-    """Variances a row, in (m/s²)².
+class ResidualNoise:
+    """Variances per row, in (m/s²)².
 
     Parameters
     ----------
@@ -32,16 +34,16 @@ class Noise:
     walk_u: float = 0.0
 
     def spectrum(self, frequencies: Array) -> Array:
-        """Give the variance of an orthonormal cosine, at frequencies in cycles a row."""
+        """Give the variance of an orthonormal cosine, at frequencies in cycles per row."""
         return _shapes(frequencies, self.integrations) @ [
             self.white,
-            self.cautious_walk,
+            self.conservative_walk,
             self.reference,
         ]
 
     @property
-    def cautious_walk(self) -> float:
-        """The walk to allow for: a few slow cosines fix it, and too little of it is worse."""
+    def conservative_walk(self) -> float:
+        """The random walk plus its uncertainty, since an underestimate does the more harm."""
         return self.walk + self.walk_u
 
     def variance(self, weights: Array) -> float:
@@ -51,7 +53,7 @@ class Noise:
         return float(
             self.white * weights @ weights
             + self.reference * steps @ steps
-            + self.cautious_walk * later @ later
+            + self.conservative_walk * later @ later
         )
 
 
@@ -61,7 +63,9 @@ def _shapes(frequencies: Array, integrations: int) -> Array:
     return np.column_stack([np.ones_like(difference), 1 / difference, rising])
 
 
-def fit_noise(power: Array, rows: int, integrations: int, floor: float) -> tuple[Noise, Array]:
+def fit_noise(
+    power: Array, rows: int, integrations: int, floor: float
+) -> tuple[ResidualNoise, Array]:
     """Fit the squared cosine components 1, 2, ... of ``rows`` residuals by Whittle's likelihood.
 
     Also gives each component's variance: the model's, or its band's own where that clearly
@@ -70,23 +74,23 @@ def fit_noise(power: Array, rows: int, integrations: int, floor: float) -> tuple
     frequencies = np.arange(1, len(power) + 1) / (2 * rows)
     edges = np.unique(np.geomspace(1, len(power) + 1, _BANDS).round().astype(int)) - 1
     counts, power = np.diff(edges), power + floor
-    seen = np.add.reduceat(power, edges[:-1]) / counts
+    measured = np.add.reduceat(power, edges[:-1]) / counts
     shapes = np.add.reduceat(_shapes(frequencies, integrations), edges[:-1]) / counts[:, None]
-    expected = np.maximum(seen, np.median(seen))
+    expected = np.maximum(measured, np.median(measured))
     for _ in range(15):
         weights = np.sqrt(np.minimum(counts, _MOST_WEIGHT) / 2) / expected
         design = shapes * weights[:, None]
         lengths = np.linalg.norm(design, axis=0) + 1e-300
-        sizes = nnls(design / lengths, seen * weights)[0] / lengths
-        sizes[0] = max(sizes[0], floor)
-        expected = np.sqrt(expected * (shapes @ sizes))
-    noise = Noise(*sizes, integrations, 1 / lengths[1])  # type: ignore[call-arg]
-    ratio = seen / (shapes @ sizes)
-    surprise = deviates(ratio, counts)
-    trusted = (surprise > 3.3) | ((surprise < -3.3) & (counts >= 30))
-    return noise, noise.spectrum(frequencies) * np.repeat(np.where(trusted, ratio, 1), counts)
+        variances = nnls(design / lengths, measured * weights)[0] / lengths
+        variances[0] = max(variances[0], floor)
+        expected = np.sqrt(expected * (shapes @ variances))
+    noise = ResidualNoise(*variances, integrations, 1 / lengths[1])  # type: ignore[call-arg]
+    ratio = measured / (shapes @ variances)
+    scores = normal_scores(ratio, counts)
+    differs = (scores > _CLEAR_SCORE) | ((scores < -_CLEAR_SCORE) & (counts >= _FEWEST_TO_LOWER))
+    return noise, noise.spectrum(frequencies) * np.repeat(np.where(differs, ratio, 1), counts)
 
 
-def deviates(ratio: Array, dof: NDArray) -> Array:
-    """Turn ratios of a variance to its expectation into normal deviates (Wilson and Hilferty)."""
+def normal_scores(ratio: Array, dof: NDArray) -> Array:
+    """Turn ratios of a variance to its expectation into normal scores (Wilson and Hilferty)."""
     return (np.cbrt(ratio) - 1 + 2 / (9 * dof)) / np.sqrt(2 / (9 * dof))

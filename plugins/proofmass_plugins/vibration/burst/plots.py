@@ -4,13 +4,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Axis, Plot, Series, Table
-from proofmass_plugins.vibration.burst.measures import Errors
+from proofmass.fitting import coverage_factor
+from proofmass_plugins.vibration.burst.measures import SensorErrors
 from proofmass_plugins.vibration.pairs import ACCELERATION
 
 Array = NDArray[np.float64]
 
 
-def staircase_plot(errors: Errors, drift: Array) -> Plot:
+def staircase_plot(errors: SensorErrors, drift: Array) -> Plot:
     """Plot the velocity error before and after compensation."""
     time, (before, after) = errors.rows.time, errors.staircase(drift)
     series = [Series(time, before, "before"), Series(time, after, "after")]
@@ -20,7 +21,7 @@ def staircase_plot(errors: Errors, drift: Array) -> Plot:
     return Plot(
         "Velocity staircase",
         Axis("time", "s"),
-        Axis("integrated error, less the drift", "m/s"),
+        Axis("integrated error minus drift", "m/s"),
         series,
         "Each burst adds a step whose slope is its VRE. After compensation no step should be left.",
     )
@@ -28,18 +29,19 @@ def staircase_plot(errors: Errors, drift: Array) -> Plot:
 
 def vre_plot(amplitudes: Array, vre: Array, u: Array, bursts: Table) -> Plot:
     """Plot the VRE that the polynomial predicts, beside that of each burst."""
-    series = [Series(amplitudes, vre, "predicted", low=vre - 1.96 * u, high=vre + 1.96 * u)]
+    half = coverage_factor() * u
+    series = [Series(amplitudes, vre, "predicted", low=vre - half, high=vre + half)]
     if len(bursts):
         x, y = bursts["amplitude"].value, bursts["vre_measured"].value
-        half = 1.96 * bursts.uncertainties(["vre_measured"])[:, 0]
+        half = coverage_factor() * bursts.uncertainties(["vre_measured"])[:, 0]
         series.append(Series(x, y, "measured", "points", low=y - half, high=y + half))
     return Plot(
         "VRE against amplitude",
         Axis("peak amplitude of the sine", ACCELERATION),
         Axis("VRE", ACCELERATION),
         series,
-        "Points are each burst's mean against the rests beside it; bars and band hold 95 %. Points "
-        "off the curve mean that the nonlinearity depends on more than the acceleration.",
+        "Points are each burst's mean minus the rests beside it; bars and band are 95 % intervals. "
+        "Points off the curve mean that the nonlinearity depends on more than the acceleration.",
     )
 
 
@@ -50,7 +52,7 @@ def harmonic_plot(table: Table) -> Plot:
     return Plot(
         "Harmonics in the largest burst",
         Axis("harmonic"),
-        Axis("amplitude, less the reference's", ACCELERATION, log=True),
+        Axis("amplitude of sensor minus reference", ACCELERATION, log=True),
         [Series(number, table[name].value, name, kind) for name, kind in kinds.items()],  # type: ignore[arg-type]
         "Compensation should bring every harmonic down to the noise. One that stays needs a higher "
         "order, or comes from hysteresis, which no polynomial removes.",
@@ -64,7 +66,7 @@ def order_plot(significance: Array, order: int) -> Plot:
     return Plot(
         "Choice of order",
         Axis("order"),
-        Axis("gain of the term, in standard uncertainties", log=True),
+        Axis("size of the term, in standard uncertainties", log=True),
         [
             Series(terms[at], significance[at], name, "points")
             for name, at in parts.items()
@@ -75,7 +77,7 @@ def order_plot(significance: Array, order: int) -> Plot:
     )
 
 
-def bias_plot(errors: Errors, drift: Array) -> Plot:
+def bias_plot(errors: SensorErrors, drift: Array) -> Plot:
     """Plot the bias that is left, beside the fitted drift."""
     time = errors.rows.time
     return Plot(
@@ -83,5 +85,5 @@ def bias_plot(errors: Errors, drift: Array) -> Plot:
         Axis("time", "s"),
         Axis("error", ACCELERATION),
         [Series(time, errors.bias(), "mean of four periods"), Series(time, -drift, "fitted drift")],
-        "It should not follow the bursts. A rise during each that decays after it is self-heating.",
+        "It should not follow the bursts. A rise in each burst, then a decay, is self-heating.",
     )

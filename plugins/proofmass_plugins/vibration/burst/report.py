@@ -10,17 +10,23 @@ from scipy.linalg import block_diag
 from proofmass import Context, DataError, Estimate, Plot, Quantity, Table
 from proofmass_plugins.vibration import polynomial
 from proofmass_plugins.vibration.burst import plots as figures
-from proofmass_plugins.vibration.burst.measures import Errors
-from proofmass_plugins.vibration.burst.solution import Solution
+from proofmass_plugins.vibration.burst.measures import SensorErrors
+from proofmass_plugins.vibration.burst.solution import FittedPolynomial
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair
 
 Array = NDArray[np.float64]
-_NEGLIGIBLE = 1e-6  # of the amplitude
-_FEW_TERMS = 9
+_NEGLIGIBLE = 1e-6  # of the amplitude: 1 µg in a burst of 1 g
+_FEW_TERMS = 9  # above this order, terms that the record cannot show matter too little to warn of
+# The polynomial's slope over its median. A working sensor's nonlinearity is a few percent, so
+# beyond the first range clipping is likely, and beyond the second it is certain.
+_USUAL_SLOPES, _POSSIBLE_SLOPES = (0.7, 1.4), (0.3, 2.5)
+# What compensation leaves is reported if it is this far above the noise, and also this share of the
+# largest harmonic or VRE before compensation.
+_LEFT_STDS, _HARMONIC_LEFT, _VRE_LEFT = 5.0, 0.1, 0.05
 
 
 def burst_estimate(
-    errors: Errors,
+    errors: SensorErrors,
     pair: Pair,
     ctx: Context,
     drift: Array,
@@ -42,7 +48,9 @@ def burst_estimate(
     return Estimate(
         {
             "c": polynomial.coefficient_quantity(model.c, ACCELERATION, pair.unit, about),
-            "delay": Quantity(solution.delay, "s", description="how far the sensor lags"),
+            "delay": Quantity(
+                solution.delay, "s", description="the sensor's lag behind the reference"
+            ),
         },
         powers @ solution.covariance @ powers.T,
         derived=derived,
@@ -62,16 +70,16 @@ def burst_estimate(
     )
 
 
-def _predicted(errors: Errors, amplitudes: Array) -> tuple[Array, Array]:
+def _predicted(errors: SensorErrors, amplitudes: Array) -> tuple[Array, Array]:
     """Give the VRE of sines. What too low an order leaves out counts as uncertainty."""
     vre, u = polynomial.sine_vre(errors.solution.centred(), amplitudes, errors.level)
     u = np.hypot(
-        u, polynomial.sine_vre(errors.fullest.centred(), amplitudes, errors.level)[0] - vre
+        u, polynomial.sine_vre(errors.full_order.centred(), amplitudes, errors.level)[0] - vre
     )
     return errors.gain * vre, abs(errors.gain) * u
 
 
-def _diagnostics(errors: Errors) -> dict[str, Any]:
+def _diagnostics(errors: SensorErrors) -> dict[str, Any]:
     noise, step = errors.fit.noise, errors.rows.plan.step
     return {
         "order": errors.solution.order,
@@ -85,8 +93,9 @@ def _diagnostics(errors: Errors) -> dict[str, Any]:
 
 def _verdict(derived: Mapping[str, Quantity], order: int, count: int, bursts: Table) -> str:
     value, u, _ = derived["vre_per_g2_rms"].rounded()
+    counted = "1 burst" if count == 1 else f"{count or 'no'} bursts"
     text = (
-        f"A polynomial of order {order} from {count or 'no'} burst{'s' * (count != 1)}. Under a "
+        f"A polynomial of order {order} from {counted}. Under a "
         f"sine of {derived['amplitude'].value:.3g} m/s² peak the sensor rectifies {value} ± {u} "
         f"µg/g² rms (standard uncertainty, taking the reference as exact)."
     )
@@ -99,26 +108,26 @@ def _verdict(derived: Mapping[str, Quantity], order: int, count: int, bursts: Ta
     return text
 
 
-def refuse_saturation(solution: Solution, pair: Pair, ctx: Context) -> None:
+def refuse_saturation(solution: FittedPolynomial, pair: Pair, ctx: Context) -> None:
     """Catch clipping that noise or a later filter has rounded off, by the slope at the ends."""
     slopes = solution.centred().slope(np.linspace(-1, 1, 201))
     ratios = slopes / np.median(slopes)
-    if ratios.min() > 0.7 and ratios.max() < 1.4:
+    if ratios.min() > _USUAL_SLOPES[0] and ratios.max() < _USUAL_SLOPES[1]:
         return
     # A flat reading needs a steep polynomial, and a flat reference a flat one.
     name = pair.sensor.name if ratios.max() * max(ratios.min(), 0.4) > 1 else pair.reference.name
     found = (
-        f"the polynomial's slope ranges from {ratios.min():.2g} to {ratios.max():.2g} of its usual"
+        f"the polynomial's slope ranges from {ratios.min():.2g} to {ratios.max():.2g} of its median"
     )
     remedy = "repeat the test with a smaller amplitude or a wider input range"
-    if ratios.min() < 0.3 or ratios.max() > 2.5:
+    if ratios.min() < _POSSIBLE_SLOPES[0] or ratios.max() > _POSSIBLE_SLOPES[1]:
         raise DataError(f"'{name}' is clipped or saturates at the bursts' peaks", found, remedy)
     ctx.warn("saturating", f"'{name}' may be clipped: {found}; if so, {remedy}")
 
 
-def _warn_of_order(errors: Errors, amplitude: float, ctx: Context) -> None:
+def _warn_of_order(errors: SensorErrors, amplitude: float, ctx: Context) -> None:
     solution, fit, lost = errors.solution, errors.fit, errors.solution.rounding
-    left = np.abs(errors.fullest.series[solution.order + 1 :]).max(initial=0)
+    left = np.abs(errors.full_order.series[solution.order + 1 :]).max(initial=0)
     if errors.order and left > _NEGLIGIBLE * amplitude:
         ctx.warn(
             "order_too_low",
@@ -136,32 +145,32 @@ def _warn_of_order(errors: Errors, amplitude: float, ctx: Context) -> None:
         ctx.warn(
             "order_limited",
             f"the record shows terms up to order {len(fit.significance)} only, and the sensor "
-            f"needs "
-            f"order {fit.needed} or more; any higher terms are missing from the uncertainty, so "
-            f"sample faster",
+            f"needs order {fit.needed} or more; any higher terms are missing from the "
+            f"uncertainty, so sample faster",
         )
     if lost > max(10 * np.sqrt(solution.covariance[0, 0]), 10 * _NEGLIGIBLE * amplitude):
         raise DataError(
             f"the bursts' amplitudes cannot support a polynomial of order {solution.order}",
-            f"they are small beside the reading's offset, so its powers round off {lost:.2g} m/s²",
+            f"they are small beside the reading's offset, so rounding errors reach {lost:.2g} m/s²",
             "lower `order`, or leave it to be chosen",
         )
 
 
 def _warn_of_misfit(bursts: Table, harmonics: Table, amplitude: float, ctx: Context) -> None:
     before, after, noise = harmonics.array(["before", "after", "noise"]).T
-    limit = max(0.1 * before.max(initial=0), _NEGLIGIBLE * amplitude)
-    if (stays := (after > 5 * noise) & (after > limit)).any():
+    limit = max(_HARMONIC_LEFT * before.max(initial=0), _NEGLIGIBLE * amplitude)
+    if (stays := (after > _LEFT_STDS * noise) & (after > limit)).any():
         numbers = ", ".join(f"{k:.0f}" for k in harmonics["harmonic"].value[stays])
         ctx.warn(
             "harmonics_left",
             f"harmonics {numbers} keep up to {after[stays].max():.2g} m/s² after compensation; "
             f"look for too low an order, slight clipping, hysteresis, mains hum, or filtering "
-            f"after the nonlinearity, and trust the polynomial no further than that",
+            f"after the nonlinearity, and expect errors of that size in the polynomial",
         )
     measured, left = np.abs(bursts.array(["vre_measured", "vre_left"])).T
-    limit = max(0.05 * measured.max(initial=0), _NEGLIGIBLE * amplitude)
-    if (stays := (left > 5 * bursts.uncertainties(["vre_left"])[:, 0]) & (left > limit)).any():
+    limit = max(_VRE_LEFT * measured.max(initial=0), _NEGLIGIBLE * amplitude)
+    u = bursts.uncertainties(["vre_left"])[:, 0]
+    if (stays := (left > _LEFT_STDS * u) & (left > limit)).any():
         ctx.warn(
             "vre_left",
             f"{stays.sum()} of {len(bursts)} bursts keep a shift of up to {left[stays].max():.2g} "

@@ -1,4 +1,4 @@
-"""Reducing a long record at full rate to rows that hold the same equation at a lower one.
+"""Decimating a long record to rows, in which the same equation holds at a lower rate.
 
 The polynomial's terms are formed at the full rate, where the rectification happens. Terms and
 reference then pass through the same linear filters, which leave the equation between them exact.
@@ -16,7 +16,7 @@ from proofmass_plugins.vibration.polynomial import scaled
 
 Array = NDArray[np.float64]
 MOST_ROWS = 500_000
-_ROWS_A_PERIOD = 64  # keeps 16 harmonics
+_ROWS_PER_PERIOD = 64  # keeps 16 harmonics
 _TAPS = 28  # rows that the first filter spans: flat to 0.25 of their rate, 120 dB down at 0.55
 _SPIKE = 1.5  # a reading this far from the middle of the range, in half ranges, is dropped
 
@@ -45,12 +45,12 @@ class Reduction:
 
     @property
     def factor(self) -> int:
-        """Samples a row."""
-        return max(1, int(self.rate / self.frequency / _ROWS_A_PERIOD))
+        """Samples per row."""
+        return max(1, int(self.rate / self.frequency / _ROWS_PER_PERIOD))
 
     @property
     def step(self) -> float:
-        """Seconds a row."""
+        """Seconds per row."""
         return self.factor / self.rate
 
     @property
@@ -60,12 +60,12 @@ class Reduction:
 
     @property
     def edge(self) -> float:
-        """The highest frequency kept, in cycles a row."""
-        return 0.25 if self.period >= 0.75 * _ROWS_A_PERIOD else 0.42
+        """The highest frequency kept, in cycles per row."""
+        return 0.25 if self.period >= 0.75 * _ROWS_PER_PERIOD else 0.42
 
     @property
     def reach(self) -> int:
-        """Rows to each side that `filtered` draws on."""
+        """Rows to each side that `filtered` uses."""
         return round(8 / (0.5 - self.edge))
 
     def filtered(self, values: Array, derivative: int = 0, delay: float = 0.0) -> Array:
@@ -87,7 +87,7 @@ class Reduction:
 
 
 @dataclass(frozen=True)
-class Rows:
+class BurstRows:
     """A stretch of rows: Chebyshev terms 1 to n of the reading, shape (n, rows), and the reference.
 
     ``start`` is the first row's time since the first sample.
@@ -123,13 +123,13 @@ class Rows:
         return (low + high) / 2 + (high - low) / 2 * self.terms[0]
 
     def acceleration(self, delay: float) -> Array:
-        """Give the reference's acceleration as a sensor that lags by ``delay`` seconds meets it."""
+        """Give the reference's acceleration delayed by ``delay`` seconds, as the sensor is."""
         return self.plan.filtered(self.reference, self.plan.integrations, delay)
 
 
 def reduced(
     blocks: Iterable[tuple[Array, Array]], plan: Reduction, most: int = MOST_ROWS
-) -> Iterator[Rows]:
+) -> Iterator[BurstRows]:
     """Yield stretches of ``most`` rows. Blocks but the last hold whole multiples of the factor."""
     start = 0.0 if plan.factor == 1 else (_TAPS * plan.factor - 1) / 2 / plan.rate
     held: list[Array] = []
@@ -140,12 +140,12 @@ def reduced(
         while count > most:
             joined = np.concatenate(held, axis=1)
             held, count = [joined[:, most:].copy()], count - most
-            yield Rows(plan, joined[1:, :most], joined[0, :most], start)
+            yield BurstRows(plan, joined[1:, :most], joined[0, :most], start)
             start += most * plan.step
     if count:
         joined = np.concatenate(held, axis=1)
         held.clear()
-        yield Rows(plan, joined[1:], joined[0], start)
+        yield BurstRows(plan, joined[1:], joined[0], start)
 
 
 def _stacked(readings: Array, reference: Array, plan: Reduction) -> Array:
@@ -169,14 +169,14 @@ def _decimated(stacks: Iterable[Array], factor: int) -> Iterator[Array]:
     size = _TAPS * factor
     kernel = np.sinc(0.8 * (np.arange(size) - (size - 1) / 2) / factor) * np.kaiser(size, 13.0)
     phases = (kernel / kernel.sum()).reshape(_TAPS, factor)
-    owed: Array | float = 0.0
+    carry: Array | float = 0.0
     unfilled = _TAPS - 1
     for stack in stacks:
         count = stack.shape[1] // factor
-        shares = (phases @ stack.reshape(-1, factor).T).reshape(_TAPS, len(stack), count)
+        partial_sums = (phases @ stack.reshape(-1, factor).T).reshape(_TAPS, len(stack), count)
         sums = np.zeros((len(stack), count + _TAPS - 1))
-        sums[:, : _TAPS - 1] = owed
-        for lag, share in enumerate(shares[::-1]):
-            sums[:, lag : lag + count] += share
+        sums[:, : _TAPS - 1] = carry
+        for lag, partial in enumerate(partial_sums[::-1]):
+            sums[:, lag : lag + count] += partial
         yield sums[:, unfilled:count]
-        owed, unfilled = sums[:, count:], max(unfilled - count, 0)
+        carry, unfilled = sums[:, count:], max(unfilled - count, 0)

@@ -1,4 +1,4 @@
-"""A fitted polynomial with its delay, and how to cut it to a lower order."""
+"""A fitted polynomial with its delay, and how to reduce it to a lower order."""
 
 from dataclasses import dataclass
 
@@ -7,16 +7,16 @@ from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
-from proofmass_plugins.vibration.burst.rows import Rows
+from proofmass_plugins.vibration.burst.rows import BurstRows
 from proofmass_plugins.vibration.polynomial import Compensation, sine, to_powers
 
 Array = NDArray[np.float64]
-# Against the rms error over the range: that of the VRE at any amplitude, and at the largest.
+# Weights of the VRE at any amplitude and at the largest, relative to the rms error over the range.
 _VRE_WEIGHT, _LARGEST_WEIGHT = 30.0, 500.0
 
 
 @dataclass(frozen=True)
-class Solution:
+class FittedPolynomial:
     """Chebyshev coefficients 0 to n and the delay in seconds, with their joint covariance."""
 
     series: Array
@@ -37,25 +37,25 @@ class Solution:
 
     @property
     def rounding(self) -> float:
-        """The most, in m/s², that evaluating plain powers of the reading can round off."""
+        """The largest rounding error, in m/s², of evaluating plain powers of the reading."""
         powers = np.abs(self.domain).max() ** np.arange(self.order + 1)
         return float(np.abs(self.compensation.c) @ powers * np.finfo(float).eps)
 
-    def compensated(self, rows: Rows) -> Array:
+    def compensated(self, rows: BurstRows) -> Array:
         """Give the sensor's acceleration in each row."""
         return self.series[0] + self.series[1:] @ rows.terms[: self.order]
 
-    def residuals(self, rows: Rows) -> Array:
-        """Give the reference's acceleration less the sensor's."""
+    def residuals(self, rows: BurstRows) -> Array:
+        """Give the reference's acceleration minus the sensor's."""
         return rows.acceleration(self.delay) - self.compensated(rows)
 
     def centred(self) -> Compensation:
-        """Give the polynomial of the reading scaled to ±1, which rounding never spoils."""
+        """Give the polynomial of the reading scaled to ±1, which is well conditioned."""
         return Compensation(
             to_powers(self.order, (-1, 1)) @ self.series, (-1, 1), self.covariance[:-1, :-1]
         )
 
-    def lowered(self, order: int, level: float, amplitude: float) -> "Solution":
+    def lowered(self, order: int, level: float, amplitude: float) -> "FittedPolynomial":
         """Give the polynomial of a lower order that keeps the VRE of sines about ``level``.
 
         Dropping the higher terms would leave their share of the VRE, which is what the polynomial
@@ -67,14 +67,19 @@ class Solution:
         readings = np.nan_to_num(model.readings(sine(np.linspace(0, amplitude, 26), level)))
         means = chebyshev.chebvander(readings, self.order).mean(axis=1)
         shifts = (means[1:] - means[0]) * (order > 1)
-        spread = np.diag(np.r_[1, np.full(self.order, np.sqrt(0.5))])
-        aims = np.vstack(
-            [spread, _VRE_WEIGHT / 5 * shifts, _LARGEST_WEIGHT * shifts[-1], _VRE_WEIGHT * means[0]]
+        rms_weights = np.diag(np.r_[1, np.full(self.order, np.sqrt(0.5))])
+        objectives = np.vstack(
+            [
+                rms_weights,
+                _VRE_WEIGHT / 5 * shifts,
+                _LARGEST_WEIGHT * shifts[-1],
+                _VRE_WEIGHT * means[0],
+            ]
         )
-        keep = np.linalg.lstsq(aims[:, : order + 1], aims)[0]
+        keep = np.linalg.lstsq(objectives[:, : order + 1], objectives)[0]
         series, both = keep @ self.series, block_diag(keep, 1.0)
         covariance = both @ self.covariance @ both.T
         covariance[0, 0] += np.sum(
-            (spread @ (self.series - np.pad(series, (0, self.order - order)))) ** 2
+            (rms_weights @ (self.series - np.pad(series, (0, self.order - order)))) ** 2
         )
-        return Solution(series, self.delay, covariance, self.domain)
+        return FittedPolynomial(series, self.delay, covariance, self.domain)

@@ -9,16 +9,17 @@ from pydantic import Field
 
 from proofmass import Context, Dataset, Estimate, NonNegative, step
 from proofmass_plugins.vibration.burst.fit import HIGHEST_ORDER, BurstFit, fit_bursts, unsupported
-from proofmass_plugins.vibration.burst.measures import Errors
+from proofmass_plugins.vibration.burst.measures import SensorErrors
 from proofmass_plugins.vibration.burst.plots import bias_plot
 from proofmass_plugins.vibration.burst.report import burst_estimate, refuse_saturation
-from proofmass_plugins.vibration.burst.rows import MOST_ROWS, Rows
-from proofmass_plugins.vibration.burst.survey import Survey, plan_for, stretches, survey
+from proofmass_plugins.vibration.burst.rows import MOST_ROWS, BurstRows
+from proofmass_plugins.vibration.burst.survey import BurstSurvey, plan_for, stretches, survey
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, one_pair
 
 Order = Annotated[int, Field(ge=1)]
 DriftOrder = Annotated[int, Field(ge=0, le=40)]
 _STARTING_ROWS = 1 << 17
+_LARGE_INNOVATIONS = 2.0  # times the expected variance: uncertainties would be 40 % larger
 
 
 @step(version=2)
@@ -43,17 +44,17 @@ def burst_fit(
     drift_order
         The order of the bias's drift in time. A random walk beyond it is allowed for in any case.
     invert_reference
-        Whether the reference counts the other way than the sensor.
+        Whether the reference has the opposite sign to the sensor.
     """
     pair = one_pair(data, ctx, invert_reference)
-    rows, _, found, fit = _started(pair, order, drift_order, MOST_ROWS, ctx)
+    rows, _, found, fit = _fit_first_stretch(pair, order, drift_order, MOST_ROWS, ctx)
     if len(rows) == MOST_ROWS:
         ctx.warn(
             "record_shortened",
             f"only the first {rows.time[-1]:.4g} s are fitted; the recipe burst-kalman takes a "
             f"record of any length",
         )
-    errors = Errors(rows, found, fit, fit.solution, order, pair.unit == ACCELERATION)
+    errors = SensorErrors(rows, found, fit, fit.solution, order, pair.unit == ACCELERATION)
     return burst_estimate(errors, pair, ctx, fit.drift, [bias_plot(errors, fit.drift)], {})
 
 
@@ -66,7 +67,7 @@ def burst_kalman(
     random_walk: NonNegative | None = None,
     invert_reference: bool = False,
 ) -> Estimate:
-    """Track the compensating polynomial and a walking bias through a burst record of any length.
+    """Track the compensating polynomial and a random-walk bias through a record of any length.
 
     Least squares on the first part, some 2,000 periods, gives the start, the order, the delay and
     the noise. The staircase and the tables of bursts and harmonics show that part.
@@ -78,23 +79,24 @@ def burst_kalman(
     random_walk
         The bias's random walk in m/s²/√s. By default estimated from the residuals.
     invert_reference
-        Whether the reference counts the other way than the sensor.
+        Whether the reference has the opposite sign to the sensor.
     """
-    from proofmass_plugins.vibration.burst.kalman import Tracker  # only this step needs numba
+    # Only this step needs numba.
+    from proofmass_plugins.vibration.burst.kalman import PolynomialTracker
 
     pair = one_pair(data, ctx, invert_reference)
-    rows, later, found, fit = _started(pair, order, 1, _STARTING_ROWS, ctx)
-    walk = fit.noise.cautious_walk if random_walk is None else random_walk**2 * rows.plan.step
-    tracker = Tracker(fit, rows.plan, walk)
+    rows, later, found, fit = _fit_first_stretch(pair, order, 1, _STARTING_ROWS, ctx)
+    walk = fit.noise.conservative_walk if random_walk is None else random_walk**2 * rows.plan.step
+    tracker = PolynomialTracker(fit, rows.plan, walk)
     for stretch in chain([rows], later):
         tracker.run(stretch)
-    errors = Errors(rows, found, fit, tracker.solution, order, pair.unit == ACCELERATION)
+    errors = SensorErrors(rows, found, fit, tracker.solution, order, pair.unit == ACCELERATION)
     ratio = float(np.mean(tracker.mean_spectra()[1]))
-    if ratio > 2 * fit.excess:
+    if ratio > _LARGE_INNOVATIONS * fit.excess:
         ctx.warn(
             "innovations_large",
             f"the innovations have {ratio:.2g} times the variance that the start of the record "
-            f"led to expect, so the uncertainties are too small; see their spectrum, and whether "
+            f"predicts, so the uncertainties are too small; see their spectrum, and whether "
             f"the noise or the sensor changes",
         )
     diagnostics = {"innovation_variance_ratio": ratio, "seconds_filtered": tracker.times[-1]}
@@ -102,10 +104,10 @@ def burst_kalman(
     return burst_estimate(errors, pair, ctx, drift, tracker.plots(), diagnostics)
 
 
-def _started(
+def _fit_first_stretch(
     pair: Pair, order: int | None, drift_order: int, most: int, ctx: Context
-) -> tuple[Rows, Iterator[Rows], Survey, BurstFit]:
-    """Fit the first stretch of rows. Gives it and the later ones too."""
+) -> tuple[BurstRows, Iterator[BurstRows], BurstSurvey, BurstFit]:
+    """Fit the first stretch of rows. Gives it, the later ones, the survey and the fit."""
     if order and order > HIGHEST_ORDER:
         raise unsupported(order, HIGHEST_ORDER)
     if cutoff := pair.recording.metadata.get("lowpass_hz"):

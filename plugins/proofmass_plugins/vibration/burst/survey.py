@@ -1,4 +1,4 @@
-"""A first look at a burst record: its range, frequency, bursts and delay, and what is wrong."""
+"""A first look at a burst record: its range, frequency, bursts and delay, and any faults."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -11,17 +11,24 @@ from proofmass import Axis, Context, DataError, Plot, Series
 from proofmass_plugins.toolkit.delay import Delay, estimate_delay
 from proofmass_plugins.toolkit.detection.bursts import find_bursts
 from proofmass_plugins.toolkit.detection.extremes import Extremes
-from proofmass_plugins.vibration.burst.rows import Reduction, Rows, reduced
+from proofmass_plugins.vibration.burst.regression import LEAST_SHARE
+from proofmass_plugins.vibration.burst.rows import BurstRows, Reduction, reduced
 from proofmass_plugins.vibration.pairs import REFERENCE_KINDS, REFERENCE_UNITS, Pair, check_gain
 
 Array = NDArray[np.float64]
 _BLOCK = 1 << 15
 _ALIGNED_ROWS = 1 << 16
 _FEWEST_ROWS = 256
+_CLEAR_LINE = 30.0  # times the median power, which no bin of white noise reaches
+_STRONG_LINE = 0.1  # of the peak power; the highest such frequency sets the rate of the rows
+# Shares of the sensor's variance that the reference leaves unexplained. Below the first no other
+# kind of reference is tried, another kind must reach the second, and above the third none fits.
+_PERFECT_MATCH, _GOOD_MATCH, _POOR_MATCH = 1e-4, 0.01, 0.5
+_AMBIGUOUS_PERIODS = 0.15  # a wrong kind of reference looks like a delay of 0.25 periods
 
 
 @dataclass(frozen=True)
-class Survey:
+class BurstSurvey:
     """The first and last row of each burst, and a first guess at the delay in seconds."""
 
     bursts: list[tuple[int, int]]
@@ -42,39 +49,39 @@ def plan_for(pair: Pair, terms: int, ctx: Context) -> Reduction:
             power = power + np.abs(rfft(centred.astype(np.float32), size)) ** 2
     if not sensor.high > sensor.low:
         raise _no_burst(pair, "it is constant or empty")
-    power = power[2:] * np.minimum(np.arange(2, len(power)) / 8, 1) ** 2  # passes over drift
-    frequency = (2 + np.flatnonzero(power >= 0.1 * power.max())[-1]) * rate / size
-    if power.max() < 30 * np.median(power):
+    power = power[2:] * np.minimum(np.arange(2, len(power)) / 8, 1) ** 2  # suppresses drift
+    frequency = (2 + np.flatnonzero(power >= _STRONG_LINE * power.max())[-1]) * rate / size
+    if power.max() < _CLEAR_LINE * np.median(power):
         raise _no_burst(pair, "no frequency stands out of its noise")
     sensor.refuse_clipping(pair.sensor.name, pair.unit, rate / frequency)
     reference.refuse_clipping(
         pair.reference.name, REFERENCE_UNITS[pair.integrations], rate / frequency
     )
-    if quantum := sensor.undithered_step(rate / frequency):
+    if lsb := sensor.undithered_lsb(rate / frequency):
         ctx.warn(
             "undithered",
-            f"'{pair.sensor.name}' stands on one level at rest, so its steps of {quantum:.2g} "
-            f"{pair.unit or 'raw'} do not average out, and the VRE may be wrong by half of one "
+            f"'{pair.sensor.name}' stays on one code at rest, so its LSB of {lsb:.2g} "
+            f"{pair.unit or 'raw'} does not average out, and the VRE may be wrong by half an LSB "
             f"beyond its stated uncertainty; record with a finer resolution",
         )
     return Reduction(rate, frequency, (sensor.low, sensor.high), pair.integrations, terms)
 
 
-def stretches(pair: Pair, plan: Reduction, most: int, ctx: Context) -> Iterator[Rows]:
+def stretches(pair: Pair, plan: Reduction, most: int, ctx: Context) -> Iterator[BurstRows]:
     """Read the record again, as stretches of rows."""
     size = plan.factor * max(_BLOCK // plan.factor, 1)
     return reduced(ctx.progress(pair.blocks(size)), plan, most)
 
 
-def survey(rows: Rows | None, pair: Pair, ctx: Context) -> Survey:
-    """Find the bursts and the delay, and check that the reference tells of the same motion."""
+def survey(rows: BurstRows | None, pair: Pair, ctx: Context) -> BurstSurvey:
+    """Find the bursts and the delay, and check that the reference measures the same motion."""
     if rows is None or len(rows) < max(_FEWEST_ROWS, 4 * rows.plan.reach):
         raise _no_burst(pair, "it is too short, or holds only a slow drift")
     known = np.isfinite(rows.terms[0])
-    if known.mean() < 0.2:
+    if known.mean() < LEAST_SHARE:
         raise DataError(
             f"'{pair.sensor.name}' has too many missing samples",
-            "each costs about a period of the vibration to either side; `trim` to a whole stretch",
+            "each costs about a period of the vibration to either side; `trim` the gaps away",
         )
     index = np.arange(len(rows))
     bursts = find_bursts(np.interp(index, index[known], rows.terms[0][known]), 1 / rows.plan.step)
@@ -86,10 +93,10 @@ def survey(rows: Rows | None, pair: Pair, ctx: Context) -> Survey:
     if not bursts:
         ctx.warn(
             "no_burst",
-            "the record has no burst, only unbroken vibration: the polynomial comes from the "
+            "the record has no burst, only continuous vibration: the polynomial comes from the "
             "harmonics, and no step in the mean checks it; rest the stage before and after",
         )
-    return Survey(bursts, quiet, delay)
+    return BurstSurvey(bursts, quiet, delay)
 
 
 def _no_burst(pair: Pair, why: str, plots: tuple[Plot, ...] = ()) -> DataError:
@@ -101,13 +108,13 @@ def _no_burst(pair: Pair, why: str, plots: tuple[Plot, ...] = ()) -> DataError:
     )
 
 
-def _delay(rows: Rows, bursts: list[tuple[int, int]], pair: Pair, ctx: Context) -> float:
+def _delay(rows: BurstRows, bursts: list[tuple[int, int]], pair: Pair, ctx: Context) -> float:
     first = max(bursts[0][0] - _ALIGNED_ROWS // 8, 0) if bursts else 0
     span, plan = slice(first, first + _ALIGNED_ROWS), rows.plan
-    readings, plots = _near(rows.readings[span], plan), _traces(rows, pair)
+    readings, plots = _band_pass(rows.readings[span], plan), _traces(rows, pair)
 
     def attempt(integrations: int) -> tuple[Delay | None, Array, float]:
-        motion = _near(plan.filtered(rows.reference[span], integrations), plan)
+        motion = _band_pass(plan.filtered(rows.reference[span], integrations), plan)
         try:
             found = estimate_delay(readings, motion, 1 / plan.step)
         except DataError:
@@ -115,9 +122,9 @@ def _delay(rows: Rows, bursts: list[tuple[int, int]], pair: Pair, ctx: Context) 
         return found, motion, 1 - found.correlation**2
 
     found, motion, unexplained = attempt(pair.integrations)
-    if unexplained > 1e-4 and bursts:
+    if unexplained > _PERFECT_MATCH and bursts:
         others = {k: attempt(k)[2] for k in range(3) if k != pair.integrations}
-        if min(others.values()) < min(unexplained / 10, 0.01):
+        if min(others.values()) < min(unexplained / 10, _GOOD_MATCH):
             kind = min(others, key=others.__getitem__)
             raise DataError(
                 f"the reference '{pair.reference.name}' has the wrong unit: it is in "
@@ -125,7 +132,7 @@ def _delay(rows: Rows, bursts: list[tuple[int, int]], pair: Pair, ctx: Context) 
                 f'state its unit, such as --set "reference_unit={REFERENCE_UNITS[kind]}"',
                 plots=plots,
             )
-    if found is None or unexplained > 0.5:
+    if found is None or unexplained > _POOR_MATCH:
         if not bursts:
             raise _no_burst(pair, "nothing in it stands out and follows the reference", plots)
         raise DataError(
@@ -135,16 +142,16 @@ def _delay(rows: Rows, bursts: list[tuple[int, int]], pair: Pair, ctx: Context) 
             plots=plots,
         )
     check_gain(np.sign(found.correlation) * readings.std() / motion.std(), pair, ctx, plots)
-    if found.ambiguous and abs(found.value) * plan.frequency > 0.15:
+    if found.ambiguous and abs(found.value) * plan.frequency > _AMBIGUOUS_PERIODS:
         ctx.warn(
             "delay_ambiguous",
-            f"a delay of {found.value * 1e3:.3g} ms is much of a period, and this steady vibration "
-            f"cannot tell it from a reference of the wrong sign or unit; check both",
+            f"a delay of {found.value * 1e3:.3g} ms is a large part of a period, and this steady "
+            f"vibration cannot tell it from a reference of the wrong sign or unit; check both",
         )
     return found.value
 
 
-def _near(values: Array, plan: Reduction) -> Array:
+def _band_pass(values: Array, plan: Reduction) -> Array:
     """Keep the frequencies near the bursts', free of drift, harmonics and differentiated noise."""
     known, size = np.isfinite(values), next_fast_len(len(values) + round(8 * plan.period))
     if not known.any():
@@ -155,7 +162,7 @@ def _near(values: Array, plan: Reduction) -> Array:
     return irfft(rfft(centred, size) * gain, size)[: len(values)]
 
 
-def _traces(rows: Rows, pair: Pair) -> tuple[Plot, ...]:
+def _traces(rows: BurstRows, pair: Pair) -> tuple[Plot, ...]:
     shown = (
         (pair.sensor.name, pair.unit, rows.readings),
         (pair.reference.name, REFERENCE_UNITS[0], rows.acceleration(0.0)),

@@ -1,4 +1,4 @@
-"""Fitting the thermal model to a sensor's error, under white noise and a walking bias."""
+"""Fitting the thermal model to a sensor's error, under white noise and a bias random walk."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -11,27 +11,31 @@ from proofmass import DataError
 from proofmass_plugins.vibration.self_heating.rows import HeatRows
 
 Array = NDArray[np.float64]
-FEWEST_ROWS = 30
+FEWEST_ROWS = 30  # a few for each of up to ten parameters
+# A row is at rest if its load is within the noise, or so small that its heat, a square, is nothing.
+_REST_STDS, _REST_SHARE = 3.0, 0.005
+_LOAD_STDS = 10.0  # a load stands well clear of the limit for a rest
+_DISTINCT = 100.0  # times the noise, so that noise is a negligible part of a column that is kept
 
 
 @dataclass(frozen=True)
 class HeatFit:
     """The time constant and the gains with their covariance, and the thermal part of each row.
 
-    ``evidence`` is the fall of chi-square that the model brings, and ``bounded`` says whether the
-    time constant lies clear of both ends of what the record can show.
+    ``chi2_reduction`` is what the thermal model takes off chi-square. ``bounded`` says whether the
+    time constant lies inside the range that the record can show.
     """
 
     values: Array
     covariance: Array
     dof: int
-    evidence: float
+    chi2_reduction: float
     bounded: bool
     modelled: Array
     residuals: Array
 
 
-class _Solved(NamedTuple):
+class _HeatSolution(NamedTuple):
     """``deviance`` is -2 log of the restricted likelihood; ``root`` squares to the covariance."""
 
     deviance: float
@@ -40,15 +44,15 @@ class _Solved(NamedTuple):
     root: Array
 
 
-class _Problem:
-    """The errors, turned to axes on which a random walk is uncorrelated."""
+class _HeatRegression:
+    """The errors, rotated to axes on which a random walk is uncorrelated."""
 
     def __init__(
-        self, rows: HeatRows, used: NDArray[np.intp], errors: Array, others: Array, scale: bool
+        self, rows: HeatRows, used: NDArray[np.intp], errors: Array, nuisance: Array, scale: bool
     ) -> None:
-        self.rows, self.used, self.scale, self.first = rows, used, scale, others.shape[1]
-        self.strengths, self.axes = np.linalg.eigh(np.minimum.outer(used, used) + 1.0)
-        self.others, self.errors = self.axes.T @ others, self.axes.T @ errors
+        self.rows, self.used, self.scale, self.first = rows, used, scale, nuisance.shape[1]
+        self.walk_variances, self.axes = np.linalg.eigh(np.minimum.outer(used, used) + 1.0)
+        self.nuisance, self.errors = self.axes.T @ nuisance, self.axes.T @ errors
         self.floor = (1e-13 * np.abs(rows.powers[used, 0]).max() + 1e-100) ** 2
 
     def columns(self, log_time: float) -> Array:
@@ -57,17 +61,17 @@ class _Problem:
             [heat, heat * self.rows.powers[self.used, 0]][: 1 + self.scale]
         )
 
-    def solve(self, thermal: Array, walk: float) -> _Solved:
+    def solve(self, thermal: Array, walk: float) -> _HeatSolution:
         """Fit, with the variance of a row's step of the bias at ``walk`` times the white one."""
-        variances = 1 + walk * self.strengths
-        whole = np.column_stack([self.others, thermal, self.errors]) / np.sqrt(variances)[:, None]
+        variances = 1 + walk * self.walk_variances
+        whole = np.column_stack([self.nuisance, thermal, self.errors]) / np.sqrt(variances)[:, None]
         r = np.asarray(np.linalg.qr(whole, mode="r"))
         r += np.diag(np.diag(r) == 0) * 1e-100
         chi2, dof = r[-1, -1] ** 2 + self.floor, len(self.used) - len(r) + 1
         volume = np.log(variances).sum() + 2 * np.log(np.abs(np.diag(r)[:-1])).sum()
         inverse = np.linalg.inv(r[:-1, :-1])
         root = inverse[self.first :, self.first :] * np.sqrt(chi2 / dof)
-        return _Solved(dof * np.log(chi2) + volume, chi2, inverse @ r[:-1, -1], root)
+        return _HeatSolution(dof * np.log(chi2) + volume, chi2, inverse @ r[:-1, -1], root)
 
     def best_time(self, walk: float) -> tuple[float, bool]:
         """Give the logarithm of the best time constant, and whether it lies inside the search."""
@@ -81,10 +85,10 @@ class _Problem:
         found = minimize_scalar(chi2, bounds=bounds, options={"xatol": 1e-6}).x
         return found, grid[0] + 0.01 < found < grid[-1] - 0.01
 
-    def weigh(self, log_time: float, walk: float) -> tuple[float, Array]:
-        """Give a better walk, and the covariance of the log time constant and the gains.
+    def marginalise_walk(self, log_time: float, walk: float) -> tuple[float, Array]:
+        """Give a better random walk, and the covariance of the log time constant and the gains.
 
-        Every plausible walk has its say, since a record shows its size only roughly.
+        This marginalises over the random-walk variance, which a record shows only roughly.
         """
         thermal = self.columns(log_time)
         change = self.columns(log_time + 1e-4) - self.columns(log_time - 1e-4)
@@ -92,29 +96,29 @@ class _Problem:
         walks = np.geomspace(0.1 / len(self.rows.slope) ** 2, 1e3, 28)
         fits = [self.solve(np.column_stack([slope, thermal]), each) for each in walks]
         deviances = np.array([fit.deviance for fit in fits])
-        likely = np.exp((deviances.min() - deviances) / 2) * np.sqrt(walks) / (1 + walks)
-        likely /= likely.sum()
-        covariance = np.tensordot(likely, [fit.root @ fit.root.T for fit in fits], 1)
-        return float(np.exp(likely @ np.log(walks))), covariance
+        posterior = np.exp((deviances.min() - deviances) / 2) * np.sqrt(walks) / (1 + walks)
+        posterior /= posterior.sum()
+        covariance = np.tensordot(posterior, [fit.root @ fit.root.T for fit in fits], 1)
+        return float(np.exp(posterior @ np.log(walks))), covariance
 
 
 def fit_heating(
-    rows: HeatRows, used: NDArray[np.intp], errors: Array, others: Array, scale: bool
+    rows: HeatRows, used: NDArray[np.intp], errors: Array, nuisance: Array, scale: bool
 ) -> HeatFit:
     """Fit the errors of the rows ``used``.
 
-    ``others`` holds further, independent columns, shape (used, k); ``scale`` adds the gain on the
-    reading.
+    ``nuisance`` holds further, independent columns, shape (used, k). ``scale`` adds the gain on
+    the reading.
     """
-    problem, walk = _Problem(rows, used, errors, others, scale), 0.01
+    regression, walk = _HeatRegression(rows, used, errors, nuisance, scale), 0.01
     for _ in range(2):
-        log_time, bounded = problem.best_time(walk)
-        walk, covariance = problem.weigh(log_time, walk)
-    thermal = problem.columns(log_time)
-    solved, without = problem.solve(thermal, walk), problem.solve(thermal[:, :0], walk)
-    rest, gains = np.split(solved.values, [problem.first])
+        log_time, bounded = regression.best_time(walk)
+        walk, covariance = regression.marginalise_walk(log_time, walk)
+    thermal = regression.columns(log_time)
+    solved, without = regression.solve(thermal, walk), regression.solve(thermal[:, :0], walk)
+    rest, gains = np.split(solved.values, [regression.first])
     per, dof = np.r_[np.exp(log_time), np.ones(len(gains))], len(used) - len(solved.values) - 1
-    modelled = problem.axes @ thermal @ gains
+    modelled = regression.axes @ thermal @ gains
     return HeatFit(
         np.r_[np.exp(log_time), gains],
         covariance * np.outer(per, per),
@@ -122,7 +126,7 @@ def fit_heating(
         (without.chi2 / solved.chi2 - 1) * dof,
         bounded,
         modelled,
-        errors - modelled - others @ rest,
+        errors - modelled - nuisance @ rest,
     )
 
 
@@ -130,11 +134,11 @@ def choose_design(rows: HeatRows, referenced: bool) -> tuple[NDArray[np.intp], A
     """Choose the rows, and give the columns of all that is not heat: drift, scale, VRE, delay."""
     means, power = rows.powers[:, 0], rows.squares.mean(axis=1)
     usable = np.isfinite(means + rows.reference)
-    swing = np.sqrt(np.abs(power - rows.resting).max())
-    noise = np.quantile(rows.spread[usable], 0.05) if usable.any() else np.nan
-    load = np.hypot(rows.spread, means - means[np.argmax(usable)])
-    resting = usable & (load < max(3 * noise, 0.005 * swing))
-    if not (usable & ~resting).any() or not np.nanmax(load) > 10 * noise:
+    largest_load = np.sqrt(np.abs(power - rows.resting).max())
+    noise = np.quantile(rows.std[usable], 0.05) if usable.any() else np.nan
+    load = np.hypot(rows.std, means - means[np.argmax(usable)])
+    resting = usable & (load < max(_REST_STDS * noise, _REST_SHARE * largest_load))
+    if not (usable & ~resting).any() or not np.nanmax(load) > _LOAD_STDS * noise:
         raise DataError(
             "no load is switched on or off in this record",
             "rest the sensor, shake or spin it for a few time constants, and rest it again",
@@ -165,4 +169,4 @@ def _distinct(columns: list[Array], rows: HeatRows, used: NDArray[np.intp]) -> l
     left, singular, _ = np.linalg.svd(matrix - matrix.mean(axis=0), full_matrices=False)
     errors = rows.powers[used, 0] - rows.reference[used]
     noise = np.median(np.abs(np.diff(errors))) / peak * np.sqrt(len(used))
-    return list(left[:, singular > max(100 * noise, 1e-9)].T)
+    return list(left[:, singular > max(_DISTINCT * noise, 1e-9)].T)

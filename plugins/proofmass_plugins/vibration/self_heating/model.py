@@ -1,7 +1,7 @@
 """The first-order thermal model, and the sensor model that removes its error.
 
 The power that a sensor dissipates goes as the square of its reading, and its temperature follows
-with one time constant. The ``heat`` is that square, so lagged, in (m/s²)².
+with one time constant. The ``heat`` is that square after this lag, in (m/s²)².
 """
 
 from collections.abc import Mapping
@@ -46,9 +46,9 @@ def corrector(calibration: Estimate) -> Corrector:
         twice = lagged(heat, step, time_constant, last[2] if last else power[0])
         last[:] = time[-1], heat[-1], twice[-1]
         gain = bias + scale * readings
-        slopes = np.array([gain * (twice - heat) / time_constant, heat, heat * readings])
-        slopes = slopes[: len(calibration.covariance)]
-        u = np.sqrt(np.abs(np.sum(calibration.covariance @ slopes * slopes, axis=0)))
+        jacobian = np.array([gain * (twice - heat) / time_constant, heat, heat * readings])
+        jacobian = jacobian[: len(calibration.covariance)]
+        u = np.sqrt(np.abs(np.sum(calibration.covariance @ jacobian * jacobian, axis=0)))
         return (readings - gain * heat)[:, None], u[:, None]
 
     return correct

@@ -11,7 +11,8 @@ from proofmass_plugins.vibration.self_heating.fit import HeatFit
 from proofmass_plugins.vibration.self_heating.model import MODEL
 from proofmass_plugins.vibration.self_heating.rows import HeatRows
 
-_EVIDENT = 20.0  # chi-square that the best of all time constants rarely gains on noise
+_SIGNIFICANT_CHI2 = 20.0  # on noise, the best time constant rarely reduces chi-square by this much
+_MOST_RELATIVE_U = 0.5  # beyond this the time constant's 95 % interval reaches zero
 
 
 def heating_estimate(
@@ -21,13 +22,13 @@ def heating_estimate(
     settings = model_settings([channel], ACCELERATION, ACCELERATION, None)
     settings |= {"needs": {"time": "s"}, "full_rate": True, "resting_power": rows.resting}
     values, covariance = fit.values, fit.covariance
-    vague = not fit.bounded or np.sqrt(covariance[0, 0]) > 0.5 * values[0]
-    if lost := fit.evidence < _EVIDENT or vague:
+    imprecise = not fit.bounded or np.sqrt(covariance[0, 0]) > _MOST_RELATIVE_U * values[0]
+    if undetermined := fit.chi2_reduction < _SIGNIFICANT_CHI2 or imprecise:
         verdict = (
             "No self-heating stands out of the noise and drift; use larger or longer loads."
-            if fit.evidence < _EVIDENT
-            else f"The time constant is not fixed between {rows.step:.2g} s and the whole record; "
-            f"make each load and each rest a few time constants long."
+            if fit.chi2_reduction < _SIGNIFICANT_CHI2
+            else f"The time constant is undetermined between {rows.step:.2g} s and the whole "
+            f"record; make each load and each rest a few time constants long."
         )
         ctx.warn("undetermined", verdict[0].lower() + verdict[1:-1])
         values, covariance = values * np.nan, covariance * np.nan
@@ -60,7 +61,7 @@ def heating_estimate(
         plots=_plots(rows, used, fit),
         title="Self-heating",
         verdict=verdict,
-        model=None if lost else MODEL,
+        model=None if undetermined else MODEL,
         settings=settings,
     )
 
@@ -73,7 +74,7 @@ def _plots(rows: HeatRows, used: NDArray[np.intp], fit: HeatFit) -> list[Plot]:
         Plot(
             "Error and thermal model",
             seconds,
-            Axis("error, less drift and VRE", ACCELERATION),
+            Axis("error minus drift and VRE", ACCELERATION),
             [
                 Series(time[used], fit.modelled + fit.residuals, "measured", "points"),
                 Series(time, model, "model"),
@@ -85,7 +86,7 @@ def _plots(rows: HeatRows, used: NDArray[np.intp], fit: HeatFit) -> list[Plot]:
         Plot(
             "Load and heat",
             seconds,
-            Axis("mean square acceleration beyond the rest's", "m^2/s^4"),
+            Axis("mean square acceleration above that at rest", "m^2/s^4"),
             [
                 Series(time, rows.squares.mean(axis=1) - rows.resting, "power"),
                 Series(time, rows.heat(fit.values[0]), "heat"),

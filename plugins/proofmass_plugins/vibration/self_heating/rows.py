@@ -22,12 +22,12 @@ class HeatRows:
     powers
         Of the reading's powers 1 to 4, shape (rows, 4).
     slope
-        Of the reading's rate of change, which takes up a delay.
+        Of the reading's rate of change, which absorbs a delay.
     reference
         Of the reference's acceleration; zero without one.
     squares
         The plain mean square of the reading in each part of a row, shape (rows, `PARTS`).
-    spread
+    std
         The reading's standard deviation in each row.
     """
 
@@ -36,15 +36,15 @@ class HeatRows:
     slope: Array
     reference: Array
     squares: Array
-    spread: Array
+    std: Array
 
     @cached_property
     def resting(self) -> float:
-        """The power at the start, with which the sensor is taken to be in balance."""
+        """The power at the start, with which the sensor is taken to be in equilibrium."""
         return float(self.squares[0].mean())
 
     def heat(self, time_constant: float) -> Array:
-        """Give each row's heat beyond that at the start."""
+        """Give each row's heat above that at the start."""
         ends = lagged(self.squares.ravel() - self.resting, self.step / PARTS, time_constant, 0.0)
         middles = (ends + np.r_[0, ends[:-1]]).reshape(-1, PARTS) / 2
         return middles @ _windows(PARTS, 1.0)[0]
@@ -77,8 +77,8 @@ def heat_rows(
         sums = np.nan_to_num(square).reshape(known.shape).sum(axis=2)
         squares = np.where(known.any(axis=2), sums / np.maximum(known.sum(axis=2), 1), np.nan)
         parts.append((powers, y @ windows[1], r @ windows[integrations], squares, y.std(axis=1)))
-    powers, slope, reference, squares, spread = map(np.concatenate, zip(*parts, strict=True))
+    powers, slope, reference, squares, std = map(np.concatenate, zip(*parts, strict=True))
     flat, index = squares.ravel(), np.arange(squares.size)
     if (known := np.isfinite(flat)).any():
         squares = np.interp(index, index[known], flat[known]).reshape(squares.shape)
-    return HeatRows(size / rate, powers, slope, reference, squares, spread)
+    return HeatRows(size / rate, powers, slope, reference, squares, std)

@@ -23,7 +23,8 @@ from proofmass_plugins.vibration.self_heating.rows import PARTS, HeatRows, heat_
 
 Array = NDArray[np.float64]
 _ROWS = 600
-_FEWEST_SAMPLES = 32  # a row, for the smooth weights to differentiate a reference
+_FEWEST_SAMPLES = 32  # per row, for the smooth weights to differentiate a reference
+_SAME_MOTION = 0.98  # squared correlation from which the rows give a reliable gain
 
 
 @step(version=1)
@@ -37,14 +38,14 @@ def self_heating(
     """Fit the error that follows a sensor's own heat, from loads that are switched on and off.
 
     The record starts at rest. With a reference every part of it counts; without one, only the
-    rests, in which the error of the last load dies away.
+    rests, in which the error of the last load decays.
 
     Parameters
     ----------
     calibration
-        A calibration.json to apply first. Readings that are no accelerations yet need one.
+        A calibration.json to apply first. Readings that are not yet accelerations need one.
     invert_reference
-        Whether the reference counts the other way than the sensor.
+        Whether the reference has the opposite sign to the sensor.
     """
     if calibration:
         first = read_calibration(ctx.path(calibration))
@@ -52,7 +53,8 @@ def self_heating(
     rows, name, referenced = _rows(recording, ctx, invert_reference)
     used, nuisance = choose_design(rows, referenced)
     means = rows.powers[used, 0]
-    held = np.sqrt(np.mean(rows.spread[used] ** 2)) < 3 * means.std() and np.ptp(means) > 1
+    # The scale gain shows only under steady loads, such as a centrifuge's, not under vibration.
+    held = np.sqrt(np.mean(rows.std[used] ** 2)) < 3 * means.std() and np.ptp(means) > 1
     fit = fit_heating(rows, used, means - rows.reference[used], nuisance, referenced and held)
     return heating_estimate(fit, rows, used, name, ctx)
 
@@ -93,5 +95,5 @@ def _check_reference(rows: HeatRows, pair: Pair, ctx: Context) -> None:
     both = both[:, np.isfinite(both).all(axis=0)]
     if both.shape[1] > FEWEST_ROWS:
         (sensed, common), (_, referenced) = np.cov(both)
-        if common**2 > 0.98 * sensed * referenced and sensed > 1e-4 * np.ptp(rows.squares):
+        if common**2 > _SAME_MOTION * sensed * referenced and sensed > 1e-4 * np.ptp(rows.squares):
             check_gain(common / referenced, pair, ctx)

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.fitting import chi2_tail, excess_scatter, least_squares, propagate
-from proofmass_plugins.toolkit.thresholds import EXCESS_CHANCE
+from proofmass.fitting import least_squares, propagate
+from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
 
 Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Curve:
-    """Two fitted values. ``scatter`` is what the runs differ by beyond their own uncertainty."""
+class AngleFit:
+    """Two fitted values. ``scatter`` is the runs' excess scatter, as a standard deviation."""
 
     values: Array
     covariance: Array
@@ -21,16 +21,14 @@ class Curve:
     scatter: float
 
 
-def fit_runs(design: Array, values: Array, u: Array) -> Curve:
-    """Fit by the runs' uncertainties, widened if the runs scatter by more."""
+def fit_runs(design: Array, values: Array, u: Array) -> AngleFit:
+    """Fit with the runs' uncertainties as weights, inflated by any excess scatter."""
     u = np.maximum(u, 1e-12 * np.abs(values).max())
-    fit, count = least_squares(design, values, u), len(values)
-    if chi2_tail(fit.chi2, fit.dof) >= EXCESS_CHANCE:
-        return Curve(fit.values, fit.covariance, np.inf, 0.0)
-    stated, shapes = u[:, None, None] ** 2, [np.ones((count, 1, 1))]
-    (extra,) = excess_scatter(design[:, None], fit.residuals[:, None], stated, shapes).variances
-    fit = least_squares(design, values, np.sqrt(u**2 + extra))
-    return Curve(fit.values, fit.covariance, fit.dof, float(np.sqrt(extra)))
+    residuals = least_squares(design, values, u).residuals
+    stated, shapes = u[:, None, None] ** 2, [np.ones((len(values), 1, 1))]
+    test = assess_scatter(design[:, None], residuals[:, None], stated, shapes, complete=True)
+    fit = least_squares(design, values, np.sqrt(u**2 + test.excess[0]))
+    return AngleFit(fit.values, fit.covariance, test.dof, float(np.sqrt(test.excess[0])))
 
 
 @dataclass(frozen=True)
@@ -44,8 +42,8 @@ class AlignmentFit:
     scale: float
     angle: float
     covariance: Array
-    cosine: Curve
-    tilt: Curve
+    cosine: AngleFit
+    tilt: AngleFit
 
 
 def fit_alignment(angles: Array, values: Array, u: Array) -> AlignmentFit:

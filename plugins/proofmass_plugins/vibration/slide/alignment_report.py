@@ -12,6 +12,9 @@ from proofmass_plugins.vibration.pairs import ACCELERATION
 from proofmass_plugins.vibration.slide.alignment import AlignmentFit
 
 Array = NDArray[np.float64]
+_PITCH_SHARE = 0.3  # the offset changes by all of gravity per radian of pitch, and by none for yaw
+_GRAVITY_RANGE = 0.003  # gravity on Earth differs from the standard value by up to about this much
+_MOST_SCATTER = 0.2  # of the cosine's fall over the settings; more scatter hides its shape
 
 
 def alignment_estimate(
@@ -19,7 +22,7 @@ def alignment_estimate(
 ) -> Estimate:
     """Label an alignment. ``axis`` is "yaw" or "pitch", or else is inferred from the offsets."""
     scale, best, tilt, unit = fit.scale, fit.angle, fit.tilt, runs["scale_factor"].unit
-    axis = axis or ("pitch" if abs(tilt.values[1] / scale) > 0.3 * gravity else "yaw")
+    axis = axis or ("pitch" if abs(tilt.values[1] / scale) > _PITCH_SHARE * gravity else "yaw")
     _warn_of_shape(np.radians(runs["angle"].value), fit, ctx)
     derived, plots = {}, [_plot(runs, "scale_factor", lambda at: scale * np.cos(at - best))]
     if axis == "pitch":
@@ -48,22 +51,24 @@ def alignment_estimate(
 def _from_offsets(fit: AlignmentFit, unit: str) -> dict[str, Quantity]:
     """Give gravity, and the offset at the best angle, whose error tips the axis into gravity."""
     (level, slope), scale = fit.tilt.values, fit.scale
-    slopes = np.array([[0, 1 / scale, -slope / scale**2, 0], [1, 0, 0, slope]])
-    u = np.sqrt(np.diag(slopes @ block_diag(fit.tilt.covariance, fit.covariance) @ slopes.T))
+    jacobian = np.array([[0, 1 / scale, -slope / scale**2, 0], [1, 0, 0, slope]])
+    u = np.sqrt(np.diag(jacobian @ block_diag(fit.tilt.covariance, fit.covariance) @ jacobian.T))
     found = {
         "gravity": (abs(slope / scale), ACCELERATION, "from the offsets' change with pitch"),
         "offset": (level, unit, "the reading at rest when aligned"),
     }
     halves = coverage_factor(min(fit.cosine.dof, fit.tilt.dof)) * u
     return {
-        name: Quantity(value, its, spread, (value - half, value + half), about)
-        for (name, (value, its, about)), spread, half in zip(found.items(), u, halves, strict=True)
+        name: Quantity(value, column_unit, u_each, (value - half, value + half), about)
+        for (name, (value, column_unit, about)), u_each, half in zip(
+            found.items(), u, halves, strict=True
+        )
     }
 
 
 def _check_gravity(found: Quantity, local: float, ctx: Context) -> None:
     low, high = found.interval95 or (np.nan, np.nan)
-    if abs(found.value - local) > max(high - low, 0.003 * local):
+    if abs(found.value - local) > max(high - low, _GRAVITY_RANGE * local):
         ctx.warn(
             "gravity_mismatch",
             f"the offsets give a gravity of {found.value:.4g} m/s², not {local:.4g}; check that "
@@ -79,23 +84,21 @@ def _warn_of_shape(angles: Array, fit: AlignmentFit, ctx: Context) -> None:
             f"extrapolated; add runs beyond it",
         )
     fall = abs(fit.scale) * np.ptp(np.cos(angles - fit.angle))
-    if fit.cosine.scatter > 0.2 * fall:
+    if fit.cosine.scatter > _MOST_SCATTER * fall:
         ctx.warn(
             "no_cosine",
             "the scale factors hardly follow a cosine; check that the angles are in degrees and in "
-            "the order of the files, or spread them wider",
+            "the order of the files, or cover a wider range",
         )
 
 
 def _plot(runs: Table, name: str, curve: Callable[[Array], Array]) -> Plot:
     angles, values = runs.array(["angle", name]).T
-    half, grid = (
-        1.96 * runs.uncertainties([name])[:, 0],
-        np.linspace(angles.min(), angles.max(), 200),
-    )
+    half = coverage_factor() * runs.uncertainties([name])[:, 0]
+    grid = np.linspace(angles.min(), angles.max(), 200)
     label = name.replace("_", " ")
     captions = {
-        "scale_factor": "The crest is the best setting. Bars are each run's own 95 %.",
+        "scale_factor": "The maximum is the best setting. Bars are each run's 95 % interval.",
         "offset": "The slope is the scale factor times gravity, which checks the angles.",
     }
     return Plot(

@@ -12,9 +12,12 @@ from proofmass import (
     UsageError,
     units,
 )
+from proofmass_plugins.toolkit.detection.runs import constant_runs
 from proofmass_plugins.toolkit.poses.columns import sensor_recordings
 from proofmass_plugins.toolkit.poses.file_numbers import numbers_in
 from proofmass_plugins.vibration.pairs import find_pair
+
+_SHORTEST_RUN = 2.0  # seconds; strokes by hand take this long for the fewest periods of a fit
 
 
 def sensor_recording(
@@ -50,7 +53,7 @@ def angles_of_files(
 def held_angles(
     recording: Recording, name: str, unit: str | None, rate: float, ctx: Context
 ) -> Iterator[tuple[float, slice]]:
-    """Yield each stretch of over two seconds in which the angle's channel holds one value."""
+    """Yield each stretch long enough to fit, in which the angle's channel holds one value."""
     channel, group = recording.channel(name), round(recording.even_rate() / rate)
     if channel.text:
         raise DataError(f"the channel '{channel.name}' holds text", "give the angles as numbers")
@@ -61,6 +64,6 @@ def held_angles(
             f"confirm",
         )
     angles = units.convert(recording[channel.name][::group], unit or "deg", "deg")
-    edges = np.flatnonzero(np.diff(angles, prepend=np.nan, append=np.nan) != 0)
-    for at in np.flatnonzero(np.diff(edges) > 2 * rate):
-        yield float(angles[edges[at]]), slice(edges[at], edges[at + 1])
+    for start, stop in constant_runs(angles):
+        if stop - start > _SHORTEST_RUN * rate and np.isfinite(angles[start]):
+            yield float(angles[start]), slice(start, stop)

@@ -11,7 +11,7 @@ Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class Matched:
+class MatchedFilters:
     """A differentiator that is ``smoother`` followed by a central second difference."""
 
     smoother: Array
@@ -28,14 +28,14 @@ class Matched:
         return apply_kernel(readings, np.convolve(self.smoother, [1 / 12, 10 / 12, 1 / 12]))
 
 
-def savitzky_golay(samples: int, rate: float) -> Matched:
+def savitzky_golay(samples: int, rate: float) -> MatchedFilters:
     """Match the curvature of a parabola fitted to an odd number of samples."""
-    return Matched(np.cumsum(np.cumsum(savgol_kernel(samples, 2, 2)))[:-2], rate)
+    return MatchedFilters(np.cumsum(np.cumsum(savgol_kernel(samples, 2, 2)))[:-2], rate)
 
 
-def butterworth(cutoff_hz: float, rate: float) -> Matched:
+def butterworth(cutoff_hz: float, rate: float) -> MatchedFilters:
     """Match a third-order Butterworth filter run forward and back, then a central difference."""
     reach = round(4 * rate / cutoff_hz) + 8
     ratio = np.tan(np.pi * np.fft.rfftfreq(8 * reach)) / np.tan(np.pi * cutoff_hz / rate)
     kernel = np.roll(np.fft.irfft(1 / (1 + ratio**6)), reach)[: 2 * reach + 1]
-    return Matched(kernel / kernel.sum(), rate)
+    return MatchedFilters(kernel / kernel.sum(), rate)

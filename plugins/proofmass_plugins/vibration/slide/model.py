@@ -22,7 +22,7 @@ def corrector(calibration: Estimate) -> Corrector:
     def correct(raw: Array, extras: Mapping[str, Array]) -> tuple[Array, Array]:
         values = inverted(response, raw, (low, high))
         powers = np.polynomial.polynomial.polyvander(values, len(response) - 1)
-        spread = np.sqrt(np.abs(np.sum(powers @ covariance * powers, axis=-1)))
-        return values, spread / np.abs(Polynomial(response).deriv()(values))
+        u_reading = np.sqrt(np.abs(np.sum(powers @ covariance * powers, axis=-1)))
+        return values, u_reading / np.abs(Polynomial(response).deriv()(values))
 
     return correct

@@ -8,14 +8,14 @@ from proofmass import Axis, Estimate, Plot, Quantity, Series, Table, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair
-from proofmass_plugins.vibration.slide.fit import FEWEST_PERIODS, Line, Run
+from proofmass_plugins.vibration.slide.fit import FEWEST_PERIODS, ResponseFit, SlideRun
 from proofmass_plugins.vibration.slide.model import MODEL
 from proofmass_plugins.vibration.slide.runs import per_acceleration
 
 Array = NDArray[np.float64]
 
 
-def slide_estimate(run: Run, line: Line, pair: Pair, span: float) -> Estimate:
+def slide_estimate(run: SlideRun, line: ResponseFit, pair: Pair, span: float) -> Estimate:
     """Label a fitted response. ``span`` is the length of the running window, in seconds."""
     order, unit = len(line.values) - 2, pair.unit or "raw"
     per = [per_acceleration(unit, k) for k in range(order + 1)]
@@ -24,15 +24,13 @@ def slide_estimate(run: Run, line: Line, pair: Pair, span: float) -> Estimate:
         "scale_factor": Quantity(line.values[1], per[1], description="the reading per m/s²"),
     }
     if order > 1:
-        about, labels = (
-            "the factors of the acceleration's powers",
-            [str(k) for k in range(2, order + 1)],
-        )
+        about = "the coefficients of the acceleration's powers"
+        labels = [str(k) for k in range(2, order + 1)]
         parameters["nonlinearity"] = Quantity(
             line.values[2:-1], per[2:], description=about, labels=labels
         )
     parameters["delay"] = Quantity(
-        run.delay + line.values[-1], "s", description="how far the sensor lags"
+        run.delay + line.values[-1], "s", description="the sensor's lag behind the position"
     )
     running, response = _running(run, span, unit, per[1]), Polynomial(line.values[:-1])
     residuals = run.readings - response(run.acceleration)
@@ -59,9 +57,9 @@ def slide_estimate(run: Run, line: Line, pair: Pair, span: float) -> Estimate:
     )
 
 
-def _derived(run: Run, line: Line, unit: str, per: str | None) -> dict[str, Quantity]:
+def _derived(run: SlideRun, line: ResponseFit, unit: str, per: str | None) -> dict[str, Quantity]:
     """Give the scale per g, and that of each polarity from a fit of two lines that meet at zero."""
-    g, kinked = units.STANDARD_GRAVITY, run.fit([np.abs])
+    g, two_slopes = units.STANDARD_GRAVITY, run.fit([np.abs])
     derived = {
         "sensitivity": Quantity(
             g * line.values[1],
@@ -73,12 +71,12 @@ def _derived(run: Run, line: Line, unit: str, per: str | None) -> dict[str, Quan
     }
     for name, sign in (("positive", 1), ("negative", -1)):
         mix = np.array([0, 1, sign, 0])
-        u, about = np.sqrt(mix @ kinked.covariance @ mix), f"for {name} accelerations"
-        derived[f"scale_{name}"] = Quantity(mix @ kinked.values, per, u, None, about)
+        u, about = np.sqrt(mix @ two_slopes.covariance @ mix), f"for {name} accelerations"
+        derived[f"scale_{name}"] = Quantity(mix @ two_slopes.values, per, u, None, about)
     return derived
 
 
-def _running(run: Run, span: float, unit: str, per: str | None) -> Table:
+def _running(run: SlideRun, span: float, unit: str, per: str | None) -> Table:
     """Fit a line in windows of whole periods that overlap by half."""
     times, periods = run.periods / run.filters.rate, len(run.periods) - 1
     count = max(min(round(span / np.diff(times).mean()), periods // 3), FEWEST_PERIODS)
@@ -92,13 +90,17 @@ def _running(run: Run, span: float, unit: str, per: str | None) -> Table:
     columns = {
         "time": Quantity([(times[first] + times[first + count]) / 2 for first in firsts], "s")
     }
-    for k, (name, its) in enumerate({"offset": unit, "scale_factor": per, "delay": "s"}.items()):
-        columns[name] = Quantity(values[k], its, u[k], (values[k] - half[k], values[k] + half[k]))
+    for k, (name, column_unit) in enumerate(
+        {"offset": unit, "scale_factor": per, "delay": "s"}.items()
+    ):
+        columns[name] = Quantity(
+            values[k], column_unit, u[k], (values[k] - half[k], values[k] + half[k])
+        )
     return Table(columns, f"A line through every {count} periods")
 
 
 def _plots(
-    run: Run, response: Polynomial, running: Table, unit: str, per: str | None
+    run: SlideRun, response: Polynomial, running: Table, unit: str, per: str | None
 ) -> list[Plot]:
     used = run.used.copy()
     used[: run.periods[0]] = used[run.periods[-1] :] = False
@@ -109,7 +111,7 @@ def _plots(
             "reading",
             "A loop instead of a line is hysteresis or a phase error.",
         ),
-        "Output less the fit": (
+        "Output minus the fit": (
             y - response(x),
             "residual",
             "The ridge should lie flat on zero. A bow or an S is a nonlinearity: raise `order`. "
@@ -120,15 +122,15 @@ def _plots(
         Plot(title, across, Axis(name, unit), [_density(x, values)], caption, Axis("samples"))
         for title, (values, name, caption) in views.items()
     ]
-    for name, its in (("scale_factor", per), ("offset", unit)):
+    for name, column_unit in (("scale_factor", per), ("offset", unit)):
         label, column = name.replace("_", " "), running[name]
         low, high = column.interval95 or (None, None)
         series = Series(running["time"].value, column.value, kind="points", low=low, high=high)
         caption = (
-            "Bars hold 95 %, and neighbours share half their data. A trend beyond them is drift."
+            "Bars are 95 % intervals; neighbours share half their data. A larger trend is drift."
         )
         plots.append(
-            Plot(f"Running {label}", Axis("time", "s"), Axis(label, its), [series], caption)
+            Plot(f"Running {label}", Axis("time", "s"), Axis(label, column_unit), [series], caption)
         )
     return plots
 

@@ -1,4 +1,4 @@
-"""From a recording of a slide to a run that can be fitted, with what can be wrong on the way."""
+"""From a recording of a slide to a run that can be fitted, with its checks."""
 
 from dataclasses import dataclass
 from typing import Literal
@@ -14,15 +14,18 @@ from proofmass_plugins.toolkit.detection.extremes import Extremes
 from proofmass_plugins.toolkit.kernels import odd_samples
 from proofmass_plugins.vibration.pairs import ACCELERATION, REFERENCE_KINDS, Pair, check_gain
 from proofmass_plugins.vibration.slide import filters
-from proofmass_plugins.vibration.slide.fit import Run, aligned
+from proofmass_plugins.vibration.slide.fit import SlideRun, aligned
 
 Array = NDArray[np.float64]
 Method = Literal["savitzky-golay", "butterworth"]
 _FASTEST = 2500.0  # Hz; faster samples are averaged in groups, alike in both channels
+_HIGHEST_CUTOFF = 0.45  # of the sample rate, just below the Nyquist frequency
+_LEAST_GAIN = 0.5  # of the filter at the motion's frequency; below it the window is a mistake
+_LEAST_CORRELATION = 0.8  # below this, over a third of the sensor's variance is not the slide's
 
 
 @dataclass(frozen=True)
-class Settings:
+class RunSettings:
     """How a run is filtered, and the greatest acceleration that counts."""
 
     method: Method
@@ -33,7 +36,9 @@ class Settings:
 
 def per_acceleration(unit: str, power: int = 1) -> str:
     """Give a coefficient's unit, spelt as a tumble's is: V/(m/s^2)^2."""
-    return unit + f"/({ACCELERATION})" * (power > 0) + f"^{power}" * (power > 1)
+    if power > 1:
+        return f"{unit}/({ACCELERATION})^{power}"
+    return f"{unit}/({ACCELERATION})" if power else unit
 
 
 def load(pair: Pair) -> tuple[Array, Array, float]:
@@ -56,8 +61,8 @@ def load(pair: Pair) -> tuple[Array, Array, float]:
 
 
 def prepare(
-    pair: Pair, raw: Array, position: Array, rate: float, settings: Settings, ctx: Context
-) -> Run:
+    pair: Pair, raw: Array, position: Array, rate: float, settings: RunSettings, ctx: Context
+) -> SlideRun:
     """Filter and align one run."""
     known, index = np.isfinite(raw + position), np.arange(len(raw))
     matched = _filters(settings, rate, ctx)
@@ -71,7 +76,7 @@ def prepare(
     response = matched.smoother @ np.cos(
         2 * np.pi * (np.arange(len(matched.smoother)) - len(matched.smoother) // 2) / period
     )
-    if response < 0.5:
+    if response < _LEAST_GAIN:
         raise DataError(
             f"the filter removes most of the motion at {rate / period:.2g} Hz",
             f"shorten it with {ctx.setting('window')}, or raise {ctx.setting('cutoff_hz')}",
@@ -80,9 +85,9 @@ def prepare(
     return aligned(matched, raw, acceleration, known, period, delay, settings.limit)
 
 
-def _filters(settings: Settings, rate: float, ctx: Context) -> filters.Matched:
+def _filters(settings: RunSettings, rate: float, ctx: Context) -> filters.MatchedFilters:
     if settings.method == "butterworth":
-        if settings.cutoff_hz >= 0.45 * rate:
+        if settings.cutoff_hz >= _HIGHEST_CUTOFF * rate:
             raise UsageError(
                 f"a cut-off of {settings.cutoff_hz:g} Hz is too high for samples at {rate:g} Hz",
                 f"lower it with {ctx.setting('cutoff_hz')}",
@@ -94,7 +99,7 @@ def _filters(settings: Settings, rate: float, ctx: Context) -> filters.Matched:
 def _rough_delay(
     readings: Array, acceleration: Array, period: float, rate: float, pair: Pair, ctx: Context
 ) -> float:
-    """Find the delay from the motion's own band, and check that both channels tell of it."""
+    """Find the delay from the motion's own band, and check that both channels show it."""
     inner, stride = np.isfinite(readings + acceleration), max(int(period / 32), 1)
     sensed, moved = (
         gaussian_filter1d(part[inner], period / 16)[::stride] for part in (readings, acceleration)
@@ -103,16 +108,15 @@ def _rough_delay(
         found = estimate_delay(sensed, moved, rate / stride)
     except DataError:
         found = None
-    if found is None or abs(found.correlation) < 0.8:
+    if found is None or abs(found.correlation) < _LEAST_CORRELATION:
         raise DataError(
             f"'{pair.sensor.name}' does not follow the position '{pair.reference.name}' in "
             f"{pair.recording.name}",
             "check that the slide moves, and that `channels` is the axis along it",
         )
     delay, sign, half = found.value, np.sign(found.correlation), period / rate / 2
-    if (
-        found.ambiguous and abs(delay) > half / 2
-    ):  # a pure sine, which an inverted sign fits as well
+    # A pure sine is fitted as well by the opposite sign and half a period of delay.
+    if found.ambiguous and abs(delay) > half / 2:
         delay, sign = delay - np.sign(delay) * half, -sign
     check_gain(sign * sensed.std() / moved.std(), pair, ctx)
     return delay

@@ -25,7 +25,13 @@ from proofmass_plugins.vibration.slide.alignment import fit_alignment
 from proofmass_plugins.vibration.slide.alignment_report import alignment_estimate
 from proofmass_plugins.vibration.slide.angles import angles_of_files, held_angles, sensor_recording
 from proofmass_plugins.vibration.slide.report import slide_estimate
-from proofmass_plugins.vibration.slide.runs import Method, Settings, load, per_acceleration, prepare
+from proofmass_plugins.vibration.slide.runs import (
+    Method,
+    RunSettings,
+    load,
+    per_acceleration,
+    prepare,
+)
 
 Array = NDArray[np.float64]
 
@@ -60,10 +66,10 @@ def slide_fit(
     span
         The length of the running window, in seconds; at most a third of the run.
     invert_reference
-        Whether the position counts the other way than the sensor.
+        Whether the position has the opposite sign to the sensor.
     """
     pair = one_pair(data, ctx, invert_reference)
-    run = prepare(pair, *load(pair), Settings(method, window, cutoff_hz, max_acceleration), ctx)
+    run = prepare(pair, *load(pair), RunSettings(method, window, cutoff_hz, max_acceleration), ctx)
     line = run.fit([partial(_power, k) for k in range(2, order + 1)])
     return slide_estimate(run, line, pair, span)
 
@@ -96,9 +102,9 @@ def slide_runs(
     unit
         Its unit, if the files do not say it.
     angle
-        A column, a list with one angle a file, or part of the file names with `{}` for the number.
-        By default a column named so, or else the number in the file names. With a column, a file
-        may hold several settings.
+        A column, a list with one angle per file, or part of the file names with `{}` for the
+        number. By default a column named so, or else the number in the file names. With a column,
+        a file may hold several settings.
     angle_unit
         The angles' unit. By default the column's own, or else degrees.
     method, window, cutoff_hz, max_acceleration, invert_reference
@@ -107,12 +113,8 @@ def slide_runs(
     data = Dataset([r for r in data if all(map(r.find, channels or ()))] or data)
     column = find_column(data[0], "angle", angle)
     listed = [] if column else angles_of_files(data, angle, angle_unit or "deg", ctx)
-    settings, found, names, rows = (
-        Settings(method, window, cutoff_hz, max_acceleration),
-        set(),
-        [],
-        [],
-    )
+    settings = RunSettings(method, window, cutoff_hz, max_acceleration)
+    found, names, rows = set(), [], []
     for number, recording in enumerate(ctx.progress(data)):
         pair = find_pair(
             sensor_recording(recording, column, channels, unit, ctx), ctx, invert_reference
@@ -122,7 +124,7 @@ def slide_runs(
         whole = [(listed[number], slice(None))] if listed else []
         for setting, span in whole or held_angles(recording, str(column), angle_unit, rate, ctx):
             line = prepare(pair, readings[span], position[span], rate, settings, ctx).fit()
-            # Its few degrees of freedom would otherwise give a lucky run too much weight.
+            # Its few degrees of freedom would otherwise give some runs too much weight.
             u = np.sqrt(np.diag(line.covariance)[:2] * line.dof / (line.dof - 2))
             names.append(recording.name)
             rows.append([setting, *line.values[:2], *u])
@@ -155,7 +157,7 @@ def slide_alignment(
     ----------
     axis
         Which angle was set. Pitch tips the axis into gravity, which the offsets then measure as a
-        check. By default told from the offsets.
+        check. By default inferred from the offsets.
     gravity, latitude_deg, height
         Local gravity in m/s², or the place to compute it for. By default 9.80665.
     """

@@ -16,7 +16,7 @@ _MOST_HARMONICS = 40
 
 @dataclass(frozen=True)
 class Nonlinearity:
-    """A sensor's response to acceleration, and the polynomial that undoes it.
+    """A sensor's response to acceleration, and the polynomial that inverts it.
 
     ``gain`` takes a change of the reading to m/s²: 1 for a sensor that reads in m/s².
     """
@@ -27,8 +27,8 @@ class Nonlinearity:
 
 
 @dataclass(frozen=True)
-class Recorded:
-    """A recorded vibration's mean and rms about it, and its VRE with that one's uncertainty."""
+class RecordedVre:
+    """A recorded vibration's mean and rms about it, and its VRE with standard uncertainty."""
 
     level: float
     rms: float
@@ -44,7 +44,7 @@ def left_after_filter(sensor: Nonlinearity, amplitude: float, level: float, kept
 
 
 def aliased(sensor: Nonlinearity, amplitude: float, level: float, samples: int) -> Array:
-    """Bound the mean error before and after compensation, at so many samples a period.
+    """Bound the mean error before and after compensation, at so many samples per period.
 
     With no anti-alias filter, every harmonic that is a multiple of the sample rate reads as a bias.
     """
@@ -56,28 +56,30 @@ def aliased(sensor: Nonlinearity, amplitude: float, level: float, samples: int) 
     return np.array([np.abs(harmonics(e, _MOST_HARMONICS)[::samples]).sum() for e in errors])
 
 
-def recorded_vre(sensor: Nonlinearity, blocks: Iterable[tuple[Array, Array]]) -> Recorded:
+def recorded_vre(sensor: Nonlinearity, blocks: Iterable[tuple[Array, Array]]) -> RecordedVre:
     """Give the VRE of a vibration that comes as blocks of accelerations and their readings."""
-    count, sums, slopes = 0, np.zeros(3), np.zeros(len(sensor.model.c))
+    count, sums, jacobian = 0, np.zeros(3), np.zeros(len(sensor.model.c))
     for accelerations, readings in blocks:
         count += len(readings)
         sums += accelerations.sum(), accelerations @ accelerations, readings.sum()
-        slopes += sensor.model.sensitivities(readings).sum(axis=0)
+        jacobian += sensor.model.sensitivities(readings).sum(axis=0)
     if count < 16:
         raise DataError(f"the vibration has only {count} samples", "give a longer recording")
     level, square, reading = sums / count
     still = sensor.respond(np.array([level]))
-    u = abs(sensor.gain) * sensor.model.spread(
-        slopes / count - sensor.model.sensitivities(still)[0]
+    u = abs(sensor.gain) * sensor.model.uncertainty(
+        jacobian / count - sensor.model.sensitivities(still)[0]
     )
     rms = np.sqrt(max(square - level**2, 0))
-    return Recorded(float(level), float(rms), float(sensor.gain * (reading - still[0])), float(u))
+    return RecordedVre(
+        float(level), float(rms), float(sensor.gain * (reading - still[0])), float(u)
+    )
 
 
 def left_in_recording(
     sensor: Nonlinearity, accelerations: Array, readings: Array, shares: Array
 ) -> Array:
-    """Give the mean error after compensation, with each share of the bandwidth kept first."""
+    """Give the mean error after compensation, with each fraction of the bandwidth kept first."""
     cosines = dct(readings)
     means = [
         sensor.model(idct(cosines * (np.arange(len(cosines)) <= share * len(cosines)))).mean()

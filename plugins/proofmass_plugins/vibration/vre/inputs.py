@@ -14,7 +14,7 @@ from proofmass_plugins.vibration.polynomial import Compensation
 from proofmass_plugins.vibration.vre.effects import Nonlinearity
 
 Array = NDArray[np.float64]
-_MARGIN = 0.05  # of the calibrated span
+_MARGIN = 0.05  # of the calibrated span; noise alone takes readings a little beyond it
 
 
 def calibrated_sensor(source: Estimate, level: float) -> Nonlinearity:
@@ -53,7 +53,7 @@ def stated_sensor(response: Array, low: float, high: float, order: int | None) -
     respond, order = Polynomial(response), order or min(len(response) - 1, 15)
     c, readings = poly.inverse_polynomial(respond, low, high, order), respond(grid)
     covariance = np.zeros((order + 1, order + 1))
-    covariance[0, 0] = np.mean((Polynomial(c)(readings) - grid) ** 2)  # all that the inverse misses
+    covariance[0, 0] = np.mean((Polynomial(c)(readings) - grid) ** 2)  # the inverse's own error
     return Nonlinearity(respond, Compensation(c, (readings.min(), readings.max()), covariance), 1.0)
 
 
@@ -62,8 +62,7 @@ def _values(vibration: Recording, unit: str | None, size: int | None = None) -> 
     if units.si(channel.unit) != unit and {channel.unit, unit} - {None, "raw", "count"}:
         raise DataError(
             f"'{channel.name}' is in {channel.unit or 'no stated unit'}, but the nonlinearity "
-            f"takes "
-            f"{unit or 'raw readings'}",
+            f"takes {unit or 'raw readings'}",
             "state the channel's unit with --set unit=..., or give a recording in that unit",
         )
     for block in vibration.blocks([channel.name], size):
@@ -102,6 +101,6 @@ def check_range(sensor: Nonlinearity, readings: Array, what: str, ctx: Context) 
     if max(low - readings.min(), readings.max() - high) > _MARGIN * (high - low):
         ctx.warn(
             "beyond_range",
-            f"{what} goes beyond the range over which the polynomial was fitted, where it may be "
-            f"far more wrong than its uncertainty says; {remedy}",
+            f"{what} goes beyond the range over which the polynomial was fitted, where its error "
+            f"may far exceed its uncertainty; {remedy}",
         )

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Axis, Plot, Series, Table
+from proofmass.fitting import coverage_factor
 from proofmass_plugins.vibration.pairs import ACCELERATION
 
 Array = NDArray[np.float64]
@@ -12,7 +13,8 @@ _SMALLEST = 1e-15  # a logarithmic axis cannot show the zero of an exact result
 
 def curve_plot(amplitudes: Array, vre: Array, u: Array | None) -> Plot:
     """Plot VRE against amplitude."""
-    low, high = (None, None) if u is None else (vre - 1.96 * u, vre + 1.96 * u)
+    k = coverage_factor()
+    low, high = (None, None) if u is None else (vre - k * u, vre + k * u)
     return Plot(
         "VRE against amplitude",
         Axis("peak amplitude of the sine", ACCELERATION),

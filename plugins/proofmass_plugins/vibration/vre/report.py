@@ -13,7 +13,7 @@ from proofmass_plugins.vibration.vre.effects import Nonlinearity
 from proofmass_plugins.vibration.vre.inputs import check_range
 
 Array = NDArray[np.float64]
-_SAMPLES_A_PERIOD = np.array([1, 2, 3, 4, 5, 6, 8, 10, 20, 50, 100])
+_SAMPLES_PER_PERIOD = np.array([1, 2, 3, 4, 5, 6, 8, 10, 20, 50, 100])
 
 
 def sine_results(
@@ -33,7 +33,7 @@ def sine_results(
     curve = sensor.gain * (shifts - shifts[0])
     u = abs(sensor.gain) * poly.sine_vre(model, amplitudes, level)[1] if uncertain else None
     before = sensor.gain * poly.harmonics(readings, count)[1:]
-    spread = abs(sensor.gain) * model.spread(
+    harmonics_u = abs(sensor.gain) * model.uncertainty(
         poly.harmonics(model.sensitivities(readings), count)[1:]
     )
     derived = poly.vre_quantities(
@@ -43,12 +43,12 @@ def sine_results(
     about = "of sin kωt for odd k and of cos kωt for even k"
     labels = [str(k) for k in range(1, count + 1)]
     derived["harmonics"] = Quantity(
-        before, ACCELERATION, spread if uncertain else None, None, about, labels
+        before, ACCELERATION, harmonics_u if uncertain else None, None, about, labels
     )
     after = poly.harmonics(model(readings) - wave, count)
-    if not uncertain:  # a calibration undoes itself, which says nothing
+    if not uncertain:  # a calibration inverts itself exactly, which proves nothing
         derived["vre_compensated"] = Quantity(
-            after[0], ACCELERATION, description="what the inverse leaves"
+            after[0], ACCELERATION, description="the VRE left after compensation"
         )
     tables = {
         "filtering": filter_table(sensor, amplitude, level, frequency, count),
@@ -74,7 +74,7 @@ def _shift(derived: dict[str, Quantity]) -> str:
 def add_recorded(
     fields: dict[str, Any],
     sensor: Nonlinearity,
-    recorded: effects.Recorded,
+    recorded: effects.RecordedVre,
     first: tuple[Array, Array],
     rate: float,
     uncertain: bool,
@@ -133,7 +133,7 @@ def filter_table(
 
 def sampling_table(sensor: Nonlinearity, amplitude: float, level: float, frequency: float) -> Table:
     """Tabulate the worst mean error when the sample rate is a multiple of the sine's frequency."""
-    counts = _SAMPLES_A_PERIOD
+    counts = _SAMPLES_PER_PERIOD
     before, after = np.array([effects.aliased(sensor, amplitude, level, int(n)) for n in counts]).T
     columns = {
         "rate": Quantity(counts * frequency, "Hz"),

@@ -9,6 +9,7 @@ from proofmass.testing import check_coverage, run_demo, run_step
 from proofmass_plugins.noise.warm_up import fit as settling
 from proofmass_plugins.noise.warm_up.model import corrector
 from proofmass_plugins.toolkit.simulation.noise import simulate_noise
+from proofmass_plugins.toolkit.uncertainty.scatter import ljung_box
 
 TIME = np.arange(1000.0)
 
@@ -48,7 +49,7 @@ def test_a_noise_free_record_is_recovered_through_averaging_and_gaps(gap):
 
 def test_whiteness_equals_statsmodels_and_fails_on_a_second_time_constant():
     residuals = noise() - noise().mean()
-    ours = settling.ljung_box(settling.lagged_products(residuals, 1000), 1000)
+    ours = ljung_box(settling.lagged_products(residuals, 1000), 1000)
     assert ours == pytest.approx(acorr_ljungbox(residuals, [20])["lb_pvalue"].iloc[0])
     outcome = fit(bias(TIME) + bias(TIME, 0, 1, 15) + noise() / 3)
     assert "second time constant" in outcome.warnings["not_white"]

@@ -132,9 +132,9 @@ def test_c_is_in_si_whatever_the_unit_and_offset(unit, scale, offset, to_si):
 
 
 @pytest.mark.parametrize("step", ["burst_fit", "burst_kalman"])
-@pytest.mark.parametrize("trouble", ["edges", "knocks", "gaps", "slow", "noiseless"])
+@pytest.mark.parametrize("trouble", ["edges", "shocks", "gaps", "slow", "noiseless"])
 def test_it_copes_with(step, trouble):
-    def knocks(y, r):
+    def shocks(y, r):
         y[7000], y[1000], r[14400:14403] = 200, 3, 0.2
         return y, r
 
@@ -144,7 +144,7 @@ def test_it_copes_with(step, trouble):
 
     options = {
         "edges": {"motion": abrupt, "delay": 1.37e-4, "rate": 1e4},
-        "knocks": {"spoil": knocks},
+        "shocks": {"spoil": shocks},
         "gaps": {"spoil": gaps},
         "slow": {"rate": 333.0},
         "noiseless": {"noise": (0, 0)},
@@ -248,7 +248,7 @@ def test_bad_input_is_named(made, options, message):
         ),
     ],
 )
-def test_doubts_are_raised(made, options, code):
+def test_warnings_are_given(made, options, code):
     assert code in run_step("burst_fit", bench(**made), **options).warnings
 
 
@@ -269,7 +269,7 @@ def test_the_white_noise_is_two_sided_as_in_the_noise_model():
     assert found["white_noise"].value == pytest.approx(1e-3 / np.sqrt(2), rel=0.05)
 
 
-def test_a_filtered_recording_is_doubted():
+def test_a_filtered_recording_gives_a_warning():
     recording = replace(bench(), metadata={"lowpass_hz": 15})
     assert "filtered_first" in run_step("burst_fit", recording).warnings
 
