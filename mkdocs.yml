@@ -3,7 +3,30 @@ use_directory_urls: false
 theme:
   name: readthedocs
   highlightjs: false
+  navigation_depth: 3
 hooks: [docs/reference.py]
+extra_css: [extra.css]
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [framework, plugins]
+          options:
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options: {warnings: false}
+            filters: ["!^_", "^__(getitem|len|contains|iter|call)__$"]
+            heading_level: 3
+            line_length: 80
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_if_no_docstring: true
+            show_root_full_path: false
+            show_root_heading: true
+            show_signature_annotations: true
+            show_source: false
 exclude_docs: |
   *.py
   __pycache__/
@@ -15,6 +38,7 @@ nav:
   - first-calibration.md
   - rigs.md
   - Using it:
+      - conventions.md
       - uncertainty.md
       - formats.md
       - calibrations.md
@@ -58,4 +82,7 @@ nav:
   - Reference:
       - recipe-reference.md
       - steps.md
+      - warnings.md
+      - api.md
+      - validation.md
       - benchmarks.md

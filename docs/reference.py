@@ -1,9 +1,14 @@
-"""An MkDocs hook that writes the step and recipe reference from the code."""
+"""An MkDocs hook that writes the reference pages from the code."""
 
 import html
 import json
+import re
 from collections.abc import Iterator
+from importlib import import_module
+from pathlib import Path
 from typing import Any
+
+from warning_codes import find_warnings
 
 from proofmass.data.result import plain
 from proofmass.plugin.options import describe
@@ -12,11 +17,24 @@ from proofmass.plugin.step import REQUIRED
 from proofmass.recipe.document import read_document
 from proofmass.recipe.schema import loadable_steps
 
+ROOT = Path(__file__).parents[1]
+PACKAGES = ROOT / "framework" / "proofmass", ROOT / "plugins" / "proofmass_plugins"
+PUBLIC_MODULES = [
+    "proofmass",
+    "proofmass.fitting",
+    "proofmass.units",
+    "proofmass.testing",
+    "proofmass_plugins.toolkit",
+]
+
 
 def on_page_markdown(markdown: str, **page: Any) -> str:
-    for mark, lines in (("<!-- steps -->", _steps), ("<!-- recipes -->", _recipes)):
-        if mark in markdown:
-            markdown = markdown.replace(mark, "\n".join(lines(Registry())))
+    """Replace a page's mark, and the note below it for readers of the unbuilt page."""
+    writers = {"steps": _steps, "recipes": _recipes, "api": _api, "warnings": _warnings}
+    for name, lines in writers.items():
+        head, mark, _ = markdown.partition(f"<!-- {name} -->")
+        if mark:
+            return head + "\n".join(lines())
     return markdown
 
 
@@ -28,7 +46,8 @@ def _kinds(kinds: tuple[type, ...]) -> str:
     return " or ".join(kind.__name__ for kind in kinds)
 
 
-def _steps(registry: Registry) -> Iterator[str]:
+def _steps() -> Iterator[str]:
+    registry = Registry()
     steps, failures = loadable_steps(registry)
     if failures:
         raise failures[0]
@@ -49,8 +68,8 @@ def _steps(registry: Registry) -> Iterator[str]:
                 yield _row(f"`{key}`", describe(option.annotation), default, option.help)
 
 
-def _recipes(registry: Registry) -> Iterator[str]:
-    for name, _, shipped in registry.all("recipes"):
+def _recipes() -> Iterator[str]:
+    for name, _, shipped in Registry().all("recipes"):
         recipe = read_document(shipped.path)
         yield f"\n## {name}\n\n{recipe['description']}\n"
         yield (
@@ -62,3 +81,24 @@ def _recipes(registry: Registry) -> Iterator[str]:
         for key, entry in recipe["parameters"].items():
             default = "" if entry["default"] is None else f"`{entry['default']}`"
             yield _row(f"`{key}`", default, html.escape(entry["help"], quote=False))
+
+
+def _api() -> Iterator[str]:
+    """Give the directives from which mkdocstrings writes each name's entry."""
+    for module in PUBLIC_MODULES:
+        yield f"\n## {module}\n"
+        for name in import_module(module).__all__:
+            yield f"::: {module}.{name}\n"
+
+
+def _warnings() -> Iterator[str]:
+    yield from (_row("code", "raised in", "message"), _row(*["---"] * 3))
+    previous = None
+    for code, path, message in find_warnings(*PACKAGES):
+        package = next(package for package in PACKAGES if path.is_relative_to(package))
+        place = path.relative_to(package).as_posix().replace("/", "/<wbr>")
+        anchor = f'<span id="{code}"></span>' if code != previous else ""
+        text = re.sub(r"[*_\[\]\\]", r"\\\g<0>", html.escape(message, quote=False))
+        text = re.sub(r"`(.*?)`", lambda found: found[0].replace("\\", ""), text)
+        yield _row(f"{anchor}`{code}`", place, text)
+        previous = code
