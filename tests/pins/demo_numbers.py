@@ -15,6 +15,8 @@ FOLDER = Path(__file__).with_name("demos")
 # Other processors and library versions move the last bits, and an iterative fit amplifies that.
 # The relative tolerance is of an array's largest element; the absolute one is for rounding noise.
 RELATIVE, ABSOLUTE = 1e-6, 1e-13
+# A diagnostic may be nothing but amplified rounding, such as the difference between two solvers.
+ABSOLUTE_IN_DIAGNOSTICS = 1e-9
 STORED_WHOLE = 24  # a longer array is stored as a digest of about as many numbers
 NUMBER = re.compile(r"(?<![\w.])[-+]?\d+\.?\d*(?:[eE][-+]?\d+)?")
 
@@ -93,21 +95,25 @@ def rounded(numbers):
     return plain([float(f"{number:.10g}") for number in numbers])
 
 
-def agree(pinned, found):
+def agree(pinned, found, absolute=ABSOLUTE):
     if isinstance(pinned, dict) and isinstance(found, dict):
         counts = all(pinned[key] == found[key] for key in ("size", "finite"))
-        return counts and agree(pinned["digest"], found["digest"])
+        return counts and agree(pinned["digest"], found["digest"], absolute)
     if not isinstance(found, list) or not isinstance(pinned, list) or len(pinned) != len(found):
         return False
     was, now = np.array(pinned, dtype=float), np.array(found, dtype=float)
-    allowed = RELATIVE * np.abs(np.nan_to_num(was)).max(initial=0) + ABSOLUTE
+    allowed = RELATIVE * np.abs(np.nan_to_num(was)).max(initial=0) + absolute
     return bool(np.all((np.abs(now - was) <= allowed) | (np.isnan(was) & np.isnan(now))))
 
 
 def moved(pinned, found):
     """Name the pinned arrays that have moved or are gone."""
-    now = found["numbers"]
-    return [name for name, was in pinned["numbers"].items() if not agree(was, now.get(name))]
+    names = []
+    for name, was in pinned["numbers"].items():
+        absolute = ABSOLUTE_IN_DIAGNOSTICS if ".diagnostics." in name else ABSOLUTE
+        if not agree(was, found["numbers"].get(name), absolute):
+            names.append(name)
+    return names
 
 
 def unexplained(pinned, found):
