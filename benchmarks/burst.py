@@ -8,8 +8,9 @@ import numpy as np
 from nptdms import ChannelObject, TdmsWriter
 
 from benchmarks.harness import Figure, assert_close, python_process
+from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 from proofmass_plugins.vibration.polynomial import inverted
-from proofmass_plugins.vibration.simulation import burst_motion, sensor_noise
+from proofmass_plugins.vibration.simulation import burst_motion
 
 RATE, SECONDS, CYCLE = 50_000, 600, 4
 C = np.array([-0.012, 0.975, 9.5e-4, 5.8e-4, -8e-6, -4.5e-6])
@@ -22,7 +23,7 @@ def write(path: Path) -> None:
     clean = inverted(C, acceleration, (-11, 11))
     with TdmsWriter(str(path)) as writer:
         for _ in range(SECONDS // CYCLE):
-            readings = clean + sensor_noise(len(time), RATE, 1e-5, 0.0, rng)
+            readings = clean + simulate_noise(rng, len(time), RATE, white_noise=1e-5 / np.sqrt(2))
             channels = [("sensor", readings, "m/s^2"), ("laser", velocity, "m/s")]
             writer.write_segment(
                 [

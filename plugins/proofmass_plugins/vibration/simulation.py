@@ -41,11 +41,3 @@ def hand_motion(time: Array, rng: np.random.Generator, peak: float = 12.0) -> tu
     omega = 2 * np.pi * frequencies
     waves = np.sin(np.outer(time, omega) + rng.uniform(0, 2 * np.pi, len(omega)))
     return waves @ peaks, -waves @ (peaks / omega**2)
-
-
-def sensor_noise(
-    count: int, rate: float, density: float, walk: float, rng: np.random.Generator
-) -> Array:
-    """Give white noise of a one-sided density per √Hz, plus a random walk per √s."""
-    white, steps = rng.standard_normal((2, count))
-    return density * np.sqrt(rate / 2) * white + walk / np.sqrt(rate) * np.cumsum(steps)

@@ -8,8 +8,9 @@ from numpy.typing import NDArray
 from proofmass import Demo, Recording
 from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins.toolkit.simulation.files import write_raw
+from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 from proofmass_plugins.vibration.polynomial import inverted
-from proofmass_plugins.vibration.simulation import burst_motion, sensor_noise
+from proofmass_plugins.vibration.simulation import burst_motion
 
 Array = NDArray[np.float64]
 _COMPENSATION = np.array([-0.012, 0.975, 9.5e-4, 5.8e-4, -8e-6, -4.5e-6])
@@ -21,8 +22,9 @@ def _bursts(folder: Path, rng: np.random.Generator, seconds: int, rate: float) -
     peaks = STANDARD_GRAVITY * np.resize([0.4, 1.0, 0.6, 0.8], seconds // 3)
     bursts = [(1 + 3 * k, 1.8, peak) for k, peak in enumerate(peaks)]
     readings = inverted(_COMPENSATION, burst_motion(time - _DELAY, bursts, 10.0)[0], (-11, 11))
+    noise = simulate_noise(rng, len(time), rate, white_noise=2e-5 / np.sqrt(2), random_walk=2e-5)
     channels = {
-        "sensor": readings + sensor_noise(len(time), rate, 2e-5, 2e-5, rng),
+        "sensor": readings + noise,
         "laser": 1e3
         * (burst_motion(time, bursts, 10.0)[1] + 2e-7 * rng.standard_normal(len(time))),
     }

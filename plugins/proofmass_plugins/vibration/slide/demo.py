@@ -7,7 +7,8 @@ import numpy as np
 from proofmass import Demo, Recording
 from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins.toolkit.simulation.files import write_raw
-from proofmass_plugins.vibration.simulation import hand_motion, sensor_noise
+from proofmass_plugins.toolkit.simulation.noise import simulate_noise
+from proofmass_plugins.vibration.simulation import hand_motion
 
 _SCALE, _OFFSET = 0.0255, 2.815
 
@@ -18,8 +19,9 @@ def _slide(path: Path, rng: np.random.Generator, seconds: float, pitch: float) -
     acceleration, position = hand_motion(time, rng)
     bearings = 2 * np.sin(2 * np.pi * 200.3 * time) * np.abs(np.gradient(position)) * rate
     sensed = (acceleration + bearings) * np.cos(pitch) - STANDARD_GRAVITY * np.sin(pitch)
+    sensed += simulate_noise(rng, len(time), rate, white_noise=1e-3 / np.sqrt(2))
     channels = {
-        "sensor": _OFFSET + _SCALE * (sensed + sensor_noise(len(time), rate, 1e-3, 0.0, rng)),
+        "sensor": _OFFSET + _SCALE * sensed,
         "position": np.round(1e6 * (position + 0.2)),
     }
     write_raw(path, Recording.from_arrays(channels, {"sensor": "V", "position": "um"}, rate=rate))

@@ -11,10 +11,11 @@ from scipy.signal import butter, lfilter
 import proofmass
 from proofmass import DataError, Dataset, Recording
 from proofmass.testing import check_coverage, run_demo, run_step
+from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 from proofmass_plugins.vibration.burst import steps
 from proofmass_plugins.vibration.burst.rows import Reduction, reduced
 from proofmass_plugins.vibration.polynomial import corrector
-from proofmass_plugins.vibration.simulation import burst_motion, sensor_noise
+from proofmass_plugins.vibration.simulation import burst_motion
 
 G = 9.80665
 # Zaiss, table 4.1
@@ -54,8 +55,10 @@ def bench(
     spoil=lambda y, r: (y, r),
 ):
     rng, time = np.random.default_rng(rng), np.arange(int(seconds * rate)) / rate
-    readings = sensor(motion(time - delay, bursts, 10.0)[0]) + sensor_noise(
-        len(time), rate, *noise, rng
+    one_sided, walk = noise
+    readings = sensor(motion(time - delay, bursts, 10.0)[0])
+    readings = readings + simulate_noise(
+        rng, len(time), rate, white_noise=one_sided / np.sqrt(2), random_walk=walk
     )
     reference = motion(time, bursts, 10.0)[kind] + reference_noise * rng.standard_normal(len(time))
     return Recording.from_arrays(

@@ -5,8 +5,9 @@ import pytest
 
 from proofmass import DataError, Recording
 from proofmass.testing import check_coverage, run_step
+from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 from proofmass_plugins.vibration.self_heating.model import corrector
-from proofmass_plugins.vibration.simulation import burst_motion, sensor_noise
+from proofmass_plugins.vibration.simulation import burst_motion
 
 RATE, TAU, BIAS = 40.0, 20.0, 5e-6
 TIME = np.arange(int(400 * RATE)) / RATE
@@ -23,7 +24,11 @@ def centrifuge(rng, bias=BIAS, scale=0.0, tau=TAU, referenced=True, unit="m/s^2"
     true = sum(level * ((start <= TIME) & (stop > TIME)) for start, stop, level in loads)
     heat = sum((1.01 * level) ** 2 * rise(start, stop, tau) for start, stop, level in loads)
     error = heat * (bias + scale * 1.01 * true)
-    readings = 1.01 * true + error + sensor_noise(len(TIME), RATE, 5e-5, 5e-6, rng)
+    readings = (
+        1.01 * true
+        + error
+        + simulate_noise(rng, len(TIME), RATE, white_noise=5e-5 / np.sqrt(2), random_walk=5e-6)
+    )
     channels = {"az": readings} | ({"ref": sign * true} if referenced else {})
     return Recording.from_arrays(channels, unit, rate=RATE), error
 
@@ -65,7 +70,9 @@ def test_heat_is_told_from_vre_against_a_delayed_velocity():
     true = burst_motion(time - 1e-3, bursts, 20.0)[0]
     heat = sum(peak**2 / 2 * rise(at + 0.05, at + length - 0.05) for at, length, peak in bursts)
     readings = true + 2e-5 * true**2 + BIAS * np.interp(time, TIME, heat)
-    readings += sensor_noise(len(time), rate, 2e-5, 2e-6, np.random.default_rng(2))
+    readings += simulate_noise(
+        np.random.default_rng(2), len(time), rate, white_noise=2e-5 / np.sqrt(2), random_walk=2e-6
+    )
     channels = {"az": readings, "ref": burst_motion(time, bursts, 20.0)[1]}
     recording = Recording.from_arrays(channels, {"az": "m/s^2", "ref": "m/s"}, rate=rate)
     assert held(run_step("self_heating", recording).value, time_constant=TAU, bias_gain=BIAS)

@@ -8,7 +8,8 @@ import proofmass
 from proofmass import DataError, Dataset, Recording, UsageError
 from proofmass.testing import check_coverage, run_step
 from proofmass_plugins.toolkit.simulation.files import write_raw
-from proofmass_plugins.vibration.simulation import hand_motion, sensor_noise
+from proofmass_plugins.toolkit.simulation.noise import simulate_noise
+from proofmass_plugins.vibration.simulation import hand_motion
 from proofmass_plugins.vibration.slide import filters
 from proofmass_plugins.vibration.slide.model import corrector
 
@@ -36,7 +37,8 @@ def strokes(
     acceleration = both[0][: len(time)] + bearings * np.sin(omega * (time - delay))
     position = both[1][len(time) :] - bearings / omega**2 * np.sin(omega * time)
     readings = OFFSET + SCALE * (
-        response(acceleration) + sensor_noise(len(time), rate, noise, 0, rng)
+        response(acceleration)
+        + simulate_noise(rng, len(time), rate, white_noise=noise / np.sqrt(2))
     )
     position = np.round(1e6 * (position + position_noise * rng.standard_normal(len(time))))
     channels = dict(zip("yx", spoil(readings, position), strict=True))

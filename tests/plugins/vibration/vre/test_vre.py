@@ -8,8 +8,9 @@ from scipy.optimize import brentq, newton
 import proofmass
 from proofmass import DataError, Recording, UsageError
 from proofmass.testing import check_coverage, run_demo, run_step
+from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 from proofmass_plugins.vibration.polynomial import Compensation, harmonics, sine
-from proofmass_plugins.vibration.simulation import burst_motion, sensor_noise
+from proofmass_plugins.vibration.simulation import burst_motion
 from proofmass_plugins.vibration.vre.effects import Nonlinearity, left_after_filter
 
 TABLE_3_7 = [0, 1, 1.642e-5, 1.3665e-6, -1.286e-7, -1.17e-8]
@@ -108,7 +109,11 @@ def test_intervals_from_a_burst_calibration_cover(tmp_path):
     }
 
     def lab(rng):
-        channels = {"y": clean + sensor_noise(len(time), 640, 1e-4, 2e-4, rng), "ref": velocity}
+        channels = {
+            "y": clean
+            + simulate_noise(rng, len(time), 640, white_noise=1e-4 / np.sqrt(2), random_walk=2e-4),
+            "ref": velocity,
+        }
         test = Recording.from_arrays(channels, {"y": "m/s^2", "ref": "m/s"}, rate=640)
         run_step("save_calibration", run_step("burst_fit", test, order=3).value, out=tmp_path)
         saved = tmp_path / "calibration.json"
