@@ -7,8 +7,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
-from proofmass_plugins.toolkit.sensors.channels import REFERENCE, SENSOR, find_channels, kind_of
-from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.clocks import on_times_of
+from proofmass_plugins.toolkit.sensors.channels import (
+    REFERENCE,
+    SENSOR,
+    find_channels,
+    reference_candidates,
+)
+from proofmass_plugins.toolkit.sensors.choosing import measured_in, require, with_role
+from proofmass_plugins.toolkit.sensors.loading import load
+from proofmass_plugins.toolkit.uncertainty.verdicts import is_wrong_unit, warn_of_scale
 
 Array = NDArray[np.float64]
 ACCELERATION = "m/s^2"
@@ -50,19 +58,19 @@ def one_pair(data: Dataset, ctx: Context, invert_reference: bool = False) -> Pai
     references = [r for r in data if with_role(r, REFERENCE)]
     if len(data) == 2 and len(references) == 1 and not with_role(references[0], SENSOR):
         other = next(r for r in data if r is not references[0])
-        return find_pair(_joined(other, references[0]), ctx, invert_reference)
+        return find_pair(_joined(other, references[0], ctx), invert_reference)
     if len(data) > 1:
         raise DataError(
             f"one recording is needed, but the data hold {len(data)}",
             ", ".join(recording.name for recording in data[:8]),
             "give one file and name its `channels` and `reference`, or use `proofmass batch`",
         )
-    return find_pair(data[0], ctx, invert_reference)
+    return find_pair(data[0], invert_reference)
 
 
-def find_pair(recording: Recording, ctx: Context, invert_reference: bool = False) -> Pair:
+def find_pair(recording: Recording, invert_reference: bool = False) -> Pair:
     """Find the sensor and its reference, whose unit tells what it measures."""
-    reference = _reference(recording, ctx)
+    reference = _reference(recording)
     others = recording.replace(channels=[c for c in recording.channels if c is not reference])
     (sensor,) = find_channels(others, counts=(1,))
     for channel in (sensor, reference):
@@ -84,42 +92,22 @@ def _integrations(channel: Channel) -> int | None:
     return next(fits, None)
 
 
-def _reference(recording: Recording, ctx: Context) -> Channel:
-    free = [channel for channel in recording.channels if channel.role is None]
-    found = (
-        with_role(recording, REFERENCE)
-        or [channel for channel in free if kind_of(channel) == "reference"]
-        or [channel for channel in free if _integrations(channel)]
-    )
-    if len(found) != 1:
-        raise DataError(
-            f"one reference channel is needed, but {recording.name} has {len(found) or 'none'}",
-            "name the acceleration, velocity or position with --set reference=..., "
-            "by name or position",
-        )
-    return found[0]
+def _reference(recording: Recording) -> Channel:
+    found = reference_candidates(recording, measured_in(*REFERENCE_UNITS[1:]))
+    return require(found, recording, "reference", "reference")[0]
 
 
-def _joined(sensed: Recording, referenced: Recording) -> Recording:
-    """Interpolate a reference that has its own time base onto the sensor's."""
-    from scipy.interpolate import make_interp_spline
-
-    channel, (sensor,) = with_role(referenced, REFERENCE)[0], find_channels(sensed, counts=(1,))
-    time, stamps, values = sensed.time(), referenced.time(), referenced[channel.name]
-    inside = (time >= stamps[0]) & (time <= stamps[-1])
-    if len(stamps) < 8 or not (inside.any() and np.all(np.diff(stamps) > 0)):
-        raise DataError(
-            f"the times of {referenced.name} do not rise over those of {sensed.name}",
-            "record both on one clock",
-        )
-    known = np.isfinite(values)
-    if known.sum() < 8:
+def _joined(sensed: Recording, referenced: Recording, ctx: Context) -> Recording:
+    """Interpolate the reference onto the sensor's times, and keep the span that both cover."""
+    channel, (sensor,) = _reference(referenced), find_channels(sensed, counts=(1,))
+    values = load(referenced, [channel], None)
+    reference = on_times_of(sensed, referenced, values, ctx, degree=5)[:, 0]
+    if not len(known := np.flatnonzero(np.isfinite(reference))):
         raise DataError(f"the reference '{channel.name}' is empty", "check the file")
-    reference = make_interp_spline(stamps[known], values[known], k=5)(time[inside])
-    reference[np.interp(time[inside], stamps, ~known) > 0] = np.nan
-    name = channel.name + " (reference)" * (channel.name == sensor.name)
+    both = slice(known[0], known[-1] + 1)
+    name = f"{channel.name} (reference)" if channel.name == sensor.name else channel.name
     return Recording.from_arrays(
-        {sensor.name: sensed[sensor.name][inside], name: reference},
+        {sensor.name: sensed[sensor.name][both], name: reference[both]},
         {sensor.name: sensor.unit, name: channel.unit},
         rate=sensed.even_rate(),
         name=sensed.name,
@@ -131,7 +119,8 @@ def _joined(sensed: Recording, referenced: Recording) -> Recording:
 def check_gain(gain: float, pair: Pair, ctx: Context, plots: tuple = ()) -> None:
     """Refuse a reference that a sensor in acceleration units contradicts in sign or in size.
 
-    ``gain`` is the reading per unit of the reference's acceleration.
+    ``gain`` is the reading per unit of the reference's acceleration. A smaller mismatch of size
+    gives a warning.
     """
     names = f"'{pair.sensor.name}' and the reference '{pair.reference.name}'"
     flip = f"if the reference has the opposite sign, use {ctx.setting('invert_reference')}".replace(
@@ -142,7 +131,7 @@ def check_gain(gain: float, pair: Pair, ctx: Context, plots: tuple = ()) -> None
             ctx.warn(
                 "negative_scale", f"{names} have opposite signs, so the scale is negative; {flip}"
             )
-    elif not 0.6 < abs(gain) < 1.6:
+    elif is_wrong_unit(gain):
         raise DataError(
             f"{names} differ in size by a factor of {max(abs(gain), 1 / abs(gain)):.3g}, "
             f"so a unit is wrong",
@@ -153,3 +142,6 @@ def check_gain(gain: float, pair: Pair, ctx: Context, plots: tuple = ()) -> None
         )
     elif gain < 0:
         raise DataError(f"{names} have opposite signs", flip, plots=plots)
+    else:
+        scale = units.factor(pair.sensor.unit, ACCELERATION) / gain
+        warn_of_scale(scale, pair.sensor.unit, ACCELERATION, f"the units of {names}", ctx)

@@ -38,7 +38,8 @@ class Extremes:
             self.longest_flat, np.diff(moves, prepend=0, append=len(values)).max()
         )
         if high - low > 1.1 * (self.high - self.low):
-            self.lsb = lsb(values, _COARSEST * (high - low))
+            with np.errstate(over="ignore"):  # a spline through exact zeros leaves subnormal steps
+                self.lsb = lsb(values, _COARSEST * (high - low))
         if low < self.low or high > self.high:
             lesser = np.minimum(values[1:], values[:-1])
             greater = np.maximum(values[1:], values[:-1])

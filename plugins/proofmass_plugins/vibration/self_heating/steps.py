@@ -14,8 +14,10 @@ from proofmass import (
 )
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
-from proofmass_plugins.toolkit.sensors.channels import REFERENCE, find_channels, kind_of
-from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.sensors.channels import (
+    find_channels,
+    reference_candidates,
+)
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, check_gain, find_pair, in_si
 from proofmass_plugins.vibration.self_heating.fit import FEWEST_ROWS, choose_design, fit_heating
 from proofmass_plugins.vibration.self_heating.report import heating_estimate
@@ -27,7 +29,7 @@ _FEWEST_SAMPLES = 32  # per row, for the smooth weights to differentiate a refer
 _SAME_MOTION = 0.98  # squared correlation from which the rows give a reliable gain
 
 
-@step(version=1)
+@step(version=2)
 def self_heating(
     recording: Recording,
     ctx: Context,
@@ -60,8 +62,7 @@ def self_heating(
 
 
 def _rows(recording: Recording, ctx: Context, invert: bool) -> tuple[HeatRows, str, bool]:
-    referenced = with_role(recording, REFERENCE) or "reference" in map(kind_of, recording.channels)
-    pair = find_pair(recording, ctx, invert) if referenced else None
+    pair = find_pair(recording, invert) if reference_candidates(recording) else None
     sensor = pair.sensor if pair else find_channels(recording, counts=(1,))[0]
     if not units.compatible(sensor.unit, ACCELERATION):
         raise DataError(

@@ -30,7 +30,7 @@ def sensor_recording(
     """Set the angle's column aside, and give the sensor's channel its role and unit."""
     angles = recording.channel(column) if column else None
     rest = recording.replace(channels=[c for c in recording.channels if c is not angles])
-    channels = channels or [find_pair(rest, ctx).sensor.name]
+    channels = channels or [find_pair(rest).sensor.name]
     return sensor_recordings(Dataset([rest]), [], channels, unit, ctx)[0]
 
 

@@ -116,9 +116,7 @@ def slide_runs(
     settings = RunSettings(method, window, cutoff_hz, max_acceleration)
     found, names, rows = set(), [], []
     for number, recording in enumerate(ctx.progress(data)):
-        pair = find_pair(
-            sensor_recording(recording, column, channels, unit, ctx), ctx, invert_reference
-        )
+        pair = find_pair(sensor_recording(recording, column, channels, unit, ctx), invert_reference)
         readings, position, rate = load(pair)
         found.add(pair.unit)
         whole = [(listed[number], slice(None))] if listed else []

@@ -240,6 +240,7 @@ def test_bad_input_is_named(made, options, message):
     [
         ({"bursts": [(-1, 12, G)]}, {}, "no_burst"),
         ({}, {"order": 3}, "order_too_low"),
+        ({"spoil": lambda y, r: (1.45 * y, r)}, {}, "implausible_scale"),
         ({"rate": 125.0}, {}, "order_limited"),
         ({"bursts": [(2, 3, 0.3)]}, {"order": 9}, "order_unsupported"),
         ({"spoil": lambda y, r: (np.round(y * 50) / 50, r)}, {}, "undithered"),
