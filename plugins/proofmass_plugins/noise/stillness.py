@@ -8,6 +8,8 @@ from numpy.typing import NDArray
 from proofmass import Context, units
 from proofmass_plugins.noise.series import Record
 from proofmass_plugins.noise.spectrum import SpectralLine
+from proofmass_plugins.toolkit.detection.converter import lsb
+from proofmass_plugins.toolkit.detection.robust import robust_std
 
 _WINDOWS = 400
 _ENOUGH = 20_000  # samples to estimate a standard deviation from
@@ -90,13 +92,12 @@ def _disturbance(record: Record) -> str:
         return ""
     means, stds = windows.mean(axis=1), np.array([window.std() for window in windows])
     # A quiet converter rests on one code, then flickers to the next.
-    levels = np.diff(np.unique(record.values[:: len(record.values) // 5000 + 1]))
-    step = levels.min() if 0 < len(levels) < 200 else 0.0
+    step = lsb(record.values[:: len(record.values) // _ENOUGH + 1])
     usual = max(np.quantile(stds, 0.05), step / 2, 1e-9 * np.ptp(means))
     starts = record.ticks(np.arange(len(windows)) * width)
     # Each change is judged by its neighbours, which lets a smooth warm-up pass.
     bends = np.abs(np.diff(means, 2)) * (starts[2:] - starts[:-2] < 3 * width)
-    jumps = np.r_[0, bends, 0] / max(np.median(bends) / 0.6745, usual / 4)
+    jumps = np.r_[0, bends, 0] / max(robust_std(bends), usual / 4)
     bursts = stds / usual
     settling = np.cumprod(np.r_[np.diff(stds) < 0, False]) > 0
     excess = np.where(settling, 0, np.maximum(bursts / _BURST, jumps / _JUMP))

@@ -19,7 +19,7 @@ Indices = NDArray[np.int64]
 Taus = Literal["octave"] | Annotated[int, Field(ge=1, le=10_000)] | list[Positive]
 
 
-@step(version=1)
+@step(version=2)
 def noise_model(
     data: Dataset,
     ctx: Context,

@@ -18,7 +18,7 @@ from proofmass_plugins.noise.daq_budget.shorted import measure_shorted
 from proofmass_plugins.noise.series import records
 
 
-@step(version=1)
+@step(version=2)
 def daq_budget(
     ctx: Context,
     shorted: Dataset | None = None,

@@ -22,7 +22,7 @@ Array = NDArray[np.float64]
 _FEWEST_SAMPLES = 20
 
 
-@step(version=1)
+@step(version=2)
 def warm_up(
     data: Dataset, ctx: Context, *, tolerance: Positive | None = None, remove_bias: bool = False
 ) -> Estimate:

@@ -33,10 +33,8 @@ class Extremes:
         low, high = values.min(), values.max()
         self.ends[0].append(_count_at_top(values, high, high - low))
         self.ends[1].append(_count_at_top(-values, -low, high - low))
-        moves = np.flatnonzero(values[1:] != values[:-1])
-        self.longest_flat = max(
-            self.longest_flat, np.diff(moves, prepend=0, append=len(values)).max()
-        )
+        repeats = np.diff(true_runs(values[1:] == values[:-1]))
+        self.longest_flat = max(self.longest_flat, repeats.max(initial=0) + 1)
         if high - low > 1.1 * (self.high - self.low):
             with np.errstate(over="ignore"):  # a spline through exact zeros leaves subnormal steps
                 self.lsb = lsb(values, _COARSEST * (high - low))

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_cdt
 
+from proofmass_plugins.toolkit.detection.robust import MAD_TO_STD
 from proofmass_plugins.vibration.burst.rows import BurstRows, Reduction
 
 Array = NDArray[np.float64]
@@ -69,6 +70,6 @@ def find_outliers(residuals: Array, weights: Array, rows: BurstRows, floor: floa
         : len(abs_residuals)
     ]
     usual = np.maximum(around, np.median(abs_residuals[moving]) if moving.any() else 0)
-    if (outlying := abs_residuals > _OUTLIER_STDS * np.maximum(1.48 * usual, floor)).any():
+    if (outlying := abs_residuals > _OUTLIER_STDS * np.maximum(MAD_TO_STD * usual, floor)).any():
         lost = distance_transform_cdt(~outlying) <= plan.reach // 4
     return lost & (energy[lost].sum() < _MOST_LOST * energy.sum())
