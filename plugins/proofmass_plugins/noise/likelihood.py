@@ -19,6 +19,7 @@ SIGNIFICANT_DEVIANCE = 9.0  # leaving out a significant term costs this much: th
 _REJECT_P = 1e-3  # strict, since a rejected model widens every interval
 _BANDS_ALIKE = 6  # neighbouring bands that a wrong model misses in the same way
 _CONVERGED = 2e-3  # a change of the deviance that is negligible beside the 3.84 of an interval
+_MOST_ITERATIONS = 200
 
 
 @dataclass(frozen=True)
@@ -63,6 +64,7 @@ class PowerFit:
     model: Array
     measured: Array
     deviance: float
+    converged: bool = True
 
     @property
     def covariance(self) -> Array:
@@ -115,7 +117,7 @@ def fit_powers(
         raw = bands.products[:, -1, -1] / bands.count
         powers = solve(raw, np.maximum(raw, np.r_[raw[1:], raw[-1]]))
     best = _evaluate(bands, powers, trends)
-    for _ in range(200):
+    for _ in range(_MOST_ITERATIONS):
         step = solve(best.measured, best.model) - best.powers
         for share in (1, 0.5, 0.2, 0.05, 0.005):
             trial = _evaluate(bands, best.powers + share * step, trends)
@@ -123,8 +125,8 @@ def fit_powers(
                 break
         gain, best = best.deviance - trial.deviance, min(best, trial, key=lambda f: f.deviance)
         if not gain > _CONVERGED:
-            break
-    return best
+            return best
+    return replace(best, converged=False)
 
 
 def _evaluate(bands: Bands, powers: Array, trends: Array | None) -> PowerFit:

@@ -131,3 +131,13 @@ def _wander(record: Record) -> str:
     if min(rise, fall) > max(3 * limit, 100 * by_noise):
         return f"rises and falls by {min(rise, fall):.2g} {record.unit}"
     return ""
+
+
+def warn_if_not_converged(record: Record, converged: bool, ctx: Context) -> None:
+    """Warn if the fit of a channel's noise stopped before its optimum."""
+    if not converged:
+        ctx.warn(
+            "not_converged",
+            f"the noise model of '{record.name}' did not converge, so its intervals are "
+            "unreliable; look for motion or steps in the record",
+        )

@@ -145,3 +145,13 @@ def check_gain(gain: float, pair: Pair, ctx: Context, plots: tuple = ()) -> None
     else:
         scale = units.factor(pair.sensor.unit, ACCELERATION) / gain
         warn_of_scale(scale, pair.sensor.unit, ACCELERATION, f"the units of {names}", ctx)
+
+
+def warn_of_unsettled_delay(pair: Pair, ctx: Context) -> None:
+    """Warn that the iteration for the delay between the two did not converge."""
+    ctx.warn(
+        "not_converged",
+        f"the delay in {pair.recording.name} did not converge, so the result may be off by more "
+        "than its uncertainty; check that both channels share one clock, and that neither is "
+        "AC-coupled",
+    )

@@ -8,7 +8,10 @@ import pytest
 from proofmass import DataError, Dataset, Recording
 from proofmass.testing import run_step
 from proofmass_plugins.toolkit.simulation.noise import simulate_noise
+from proofmass_plugins.vibration.burst import fit as burst
 from proofmass_plugins.vibration.simulation import burst_motion, hand_motion
+from proofmass_plugins.vibration.slide import fit as slide
+from proofmass_plugins.vibration.slide import runs as slide_runs
 
 RATE, LATER = 1000.0, 0.01
 TIME = np.arange(8000) / RATE
@@ -59,3 +62,13 @@ def test_an_empty_reference_is_named():
     empty = logged("reference", TIME * np.nan, "m", None)
     with pytest.raises(DataError, match="is empty"):
         run_step("burst_fit", Dataset([two_files("burst_fit")[0], empty]))
+
+
+@pytest.mark.parametrize("step", ["burst_fit", "slide_fit"])
+def test_a_delay_that_does_not_converge_is_reported(step, monkeypatch):
+    if step == "burst_fit":
+        monkeypatch.setattr(burst, "_SETTLED_DELAY", 0)
+    else:
+        monkeypatch.setattr(slide, "_MOST_ITERATIONS", 1)
+        monkeypatch.setattr(slide_runs, "_rough_delay", lambda *_: 0.005)
+    assert "not_converged" in run_step(step, two_files(step)).warnings

@@ -65,6 +65,7 @@ def analyse_channel(record: Record, options: AllanOptions, ctx: Context) -> Chan
     bands, removed = measure(record)
     bands = usable_bands(bands, record.rate, options.bandwidth_hz)
     terms = fit_terms(bands, removed)
+    stillness.warn_if_not_converged(record, terms.fit.converged, ctx)
     needed = [
         np.nan if shown else length_to_show(terms, at, span) for at, shown in enumerate(terms.shown)
     ]

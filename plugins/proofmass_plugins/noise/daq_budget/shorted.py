@@ -46,6 +46,7 @@ def measure_shorted(record: Record, chain: SignalChain, ctx: Context) -> Shorted
     stillness.warn_if_undithered(record, ctx)
     bands, removed = measure(record)
     terms = fit_terms(usable_bands(bands, record.rate), removed)
+    stillness.warn_if_not_converged(record, terms.fit.converged, ctx)
     best = np.where(terms.shown, terms.best, np.nan)
     white, flicker = np.column_stack([best, terms.low, terms.high])[1:3]
     corner, correlation = _corner(white, flicker, terms.correlation[1, 2])

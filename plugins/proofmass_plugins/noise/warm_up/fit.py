@@ -68,6 +68,7 @@ class Settling:
     dof: float
     residuals: Array
     fault: str
+    converged: bool
 
 
 def fit_settling(averages: Averages) -> Settling:
@@ -137,7 +138,8 @@ def _solution(
     root[0, 1:], root[1:, 1:] = -(scales * jacobian.mean(axis=1)) @ inverse_root, inverse_root
     residuals = averages.values - final + change * jacobian[0]
     dof = _degrees_of_freedom(noise)
-    return Settling(np.array([final, change, log_time]), root @ root.T, dof, residuals, fault)
+    values = np.array([final, change, log_time])
+    return Settling(values, root @ root.T, dof, residuals, fault, noise.converged)
 
 
 def _degrees_of_freedom(noise: PowerFit) -> float:

@@ -51,6 +51,7 @@ def _analyse(record: Record, ctx: Context) -> ChannelWarmUp:
     lines = find_lines(welch(record.values, record.rate, segment_length(count)), record.rate)
     averages = settling.Averages.of(record)
     fit = settling.fit_settling(averages)
+    stillness.warn_if_not_converged(record, fit.converged, ctx)
     products, few = settling.sample_products(record, fit.values), len(averages.time)
     exact = products[0] < 1e-12 * (record.values @ record.values)
     p_values = (

@@ -42,6 +42,8 @@ class BurstFit:
         What was added to coefficients 1 to n because the readings in the terms are noisy.
     bias_shift
         The error that the bias drift may cause in the solution. It is part of the covariance.
+    converged
+        Whether the delay settled.
     """
 
     solution: FittedPolynomial
@@ -53,6 +55,7 @@ class BurstFit:
     excess: float
     noise_correction: Array
     bias_shift: Array
+    converged: bool
 
 
 def fit_bursts(
@@ -71,7 +74,8 @@ def fit_bursts(
             regression.drop_outliers()
         if number:  # the harmonics that a cubic leaves would be mistaken for noise
             regression.reweight()
-        if regression.solve(highest) < _SETTLED_DELAY and number >= 3:
+        converged = regression.solve(highest) < _SETTLED_DELAY
+        if converged and number >= 3:
             break
     factors, excess = regression.variance_inflation()
     significance = np.abs(regression.projected / np.sqrt(factors))[regression.first :]
@@ -88,6 +92,7 @@ def fit_bursts(
         significance,
         excess,
         *corrections,
+        converged,
     )
 
 

@@ -14,7 +14,7 @@ from proofmass_plugins.vibration.burst.plots import bias_plot
 from proofmass_plugins.vibration.burst.report import burst_estimate, refuse_saturation
 from proofmass_plugins.vibration.burst.rows import MOST_ROWS, BurstRows
 from proofmass_plugins.vibration.burst.survey import BurstSurvey, plan_for, stretches, survey
-from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, one_pair
+from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, one_pair, warn_of_unsettled_delay
 
 Order = Annotated[int, Field(ge=1)]
 DriftOrder = Annotated[int, Field(ge=0, le=40)]
@@ -122,4 +122,6 @@ def _fit_first_stretch(
     assert rows is not None
     fit = fit_bursts(rows, found.delay, found.quiet, order, drift_order)
     refuse_saturation(fit.solution, pair, ctx)
+    if not fit.converged:
+        warn_of_unsettled_delay(pair, ctx)
     return rows, later, found, fit

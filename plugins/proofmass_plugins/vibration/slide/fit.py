@@ -18,6 +18,7 @@ _MOST_DOF = 24  # faster cosine components would miss the correlation between pe
 _LEAST_SHARE = 0.02  # of the samples; a narrower range holds little but the zero crossings
 _CLEAR_PEAK = 0.3  # of the rms; this hysteresis keeps noise from counting as a period
 _SETTLED_DELAY = 0.1  # standard uncertainties; the fit's linear term corrects so small a change
+_MOST_ITERATIONS = 8
 
 
 @dataclass(frozen=True)
@@ -129,11 +130,14 @@ def aligned(
     period: float,
     delay: float,
     limit: float | None,
-) -> SlideRun:
-    """Refine a delay in seconds, and choose the samples. ``period`` is the motion's, in samples."""
+) -> tuple[SlideRun, bool]:
+    """Refine a delay in seconds and choose the samples. Also say whether the delay converged.
+
+    ``period`` is the motion's, in samples.
+    """
     readings, index = filters.sensed(raw), np.arange(len(raw))
     width = 2 * round(period / 24) + 1
-    for _ in range(8):
+    for _ in range(_MOST_ITERATIONS):
         at = index - delay * filters.rate
         shifted = map_coordinates(np.nan_to_num(acceleration), [at], order=5, mode="nearest")
         instrument = uniform_filter1d(uniform_filter1d(shifted, width), width)
@@ -162,9 +166,9 @@ def aligned(
         )
         line = run.fit()
         if abs(line.values[-1]) < max(_SETTLED_DELAY * np.sqrt(line.covariance[-1, -1]), 1e-7):
-            break
+            return run, True
         delay += line.values[-1]
-    return run
+    return run, False
 
 
 def _periods(instrument: Array, valid: NDArray[np.bool_]) -> NDArray[np.intp]:

@@ -12,7 +12,13 @@ from proofmass_plugins.toolkit.delay import estimate_delay
 from proofmass_plugins.toolkit.detection.bursts import dominant_frequency
 from proofmass_plugins.toolkit.detection.extremes import Extremes
 from proofmass_plugins.toolkit.kernels import odd_samples
-from proofmass_plugins.vibration.pairs import ACCELERATION, REFERENCE_KINDS, Pair, check_gain
+from proofmass_plugins.vibration.pairs import (
+    ACCELERATION,
+    REFERENCE_KINDS,
+    Pair,
+    check_gain,
+    warn_of_unsettled_delay,
+)
 from proofmass_plugins.vibration.slide import filters
 from proofmass_plugins.vibration.slide.fit import SlideRun, aligned
 
@@ -82,7 +88,10 @@ def prepare(
             f"shorten it with {ctx.setting('window')}, or raise {ctx.setting('cutoff_hz')}",
         )
     delay = _rough_delay(matched.sensed(raw), acceleration, period, rate, pair, ctx)
-    return aligned(matched, raw, acceleration, known, period, delay, settings.limit)
+    run, converged = aligned(matched, raw, acceleration, known, period, delay, settings.limit)
+    if not converged:
+        warn_of_unsettled_delay(pair, ctx)
+    return run
 
 
 def _filters(settings: RunSettings, rate: float, ctx: Context) -> filters.MatchedFilters:

@@ -8,7 +8,7 @@ from scipy import signal
 
 from proofmass import DataError, Dataset, Estimate, Quantity, Recording
 from proofmass.testing import check_coverage, run_demo, run_step
-from proofmass_plugins.noise import spectrum
+from proofmass_plugins.noise import likelihood, spectrum
 from proofmass_plugins.noise.allan.markov import fit_markov
 from proofmass_plugins.noise.bands import bands_of, cosines
 from proofmass_plugins.noise.terms import fit_terms
@@ -265,3 +265,10 @@ def test_coverage_of_white_noise_alone_and_of_gauss_markov():
         return Estimate({}, derived=derived), {"white": 1, "sigma": 1, "time": 10}
 
     check_coverage(lab)
+
+
+def test_a_fit_that_does_not_converge_is_reported(monkeypatch):
+    monkeypatch.setattr(likelihood, "_MOST_ITERATIONS", 0)
+    values = np.random.default_rng(0).standard_normal(4000)
+    recording = Recording.from_arrays({"x": values}, "m/s^2", rate=100.0)
+    assert "not_converged" in run_step("noise_model", recording).warnings
