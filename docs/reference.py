@@ -87,8 +87,13 @@ def _api() -> Iterator[str]:
     """Give the directives from which mkdocstrings writes each name's entry."""
     for module in PUBLIC_MODULES:
         yield f"\n## {module}\n"
-        for name in import_module(module).__all__:
-            yield f"::: {module}.{name}\n"
+        names = import_module(module)
+        for name in names.__all__:
+            yield f"::: {module}.{name}"
+            # A constant has no docstring. Nor has a field, but its class's signature shows it.
+            if not isinstance(getattr(names, name), type):
+                yield "    options: {show_if_no_docstring: true}"
+            yield ""
 
 
 def _warnings() -> Iterator[str]:

@@ -179,14 +179,27 @@ class _Module:
                 return re.sub(r"\{(\w*).*?\}", r"‹\1›", text(template))
             case ast.Call(ast.Attribute(whole, "replace"), [old, new]):
                 return text(whole).replace(text(old), text(new))
+            case ast.Call(ast.Attribute(ast.Constant(str(mark)), "join"), [items]):
+                lists = [self._items(entry) for entry in self._entries(items) or [items]]
+                if all(lists):
+                    return _alternatives([mark.join(map(text, parts)) for parts in lists])
             case ast.Name(name) if depth:
                 bindings = [binding] if name in binding else self._nearest(node)
-                return either([found[name] for found in bindings])
+                written = either([found[name] for found in bindings])
+                return written + self._appended(node) if _has_words(written) else written
             case ast.Subscript() if depth:
                 return either(self._entries(node))
             case ast.Call(ast.Name(name)) if depth:
                 return either(self._returns(name))
         return _placeholder(node)
+
+    def _appended(self, name: ast.Name) -> str:
+        """Give a placeholder if the function adds to this text with ``+=``."""
+        scope = self.parents.get(name, self.tree)
+        while not isinstance(scope, ast.FunctionDef | ast.Module):
+            scope = self.parents[scope]
+        targets = [node.target for node in ast.walk(scope) if isinstance(node, ast.AugAssign)]
+        return "‹details›" if name.id in map(ast.unparse, targets) else ""
 
     def _returns(self, name: str) -> list[ast.expr]:
         functions = [f for f in self.tree.body if isinstance(f, ast.FunctionDef) and f.name == name]
