@@ -5,10 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.fitting import chi2_tail, coverage_factor, excess_scatter
+from proofmass.fitting import (
+    chi2_tail,
+    coverage_factor,
+    excess_scatter,
+    generalised_least_squares,
+)
 from proofmass_plugins.calibration.temperature.history import History
 from proofmass_plugins.calibration.tumble.design import Element
-from proofmass_plugins.calibration.tumble.fit import solve
 from proofmass_plugins.toolkit.models.ieee1293 import THERMAL
 from proofmass_plugins.toolkit.thresholds import EXCESS_CHANCE
 
@@ -61,7 +65,7 @@ def _design(history: History, at: int, powers: Array) -> tuple[list[Element], Ar
         return [(axis, name) for name in names], powers[:, None, :]
     # The other terms grow with the scale factor.
     scales = history.values[:, [history.elements.index((axis, "K"))]]
-    scale = solve(powers[:, None, :], scales).values
+    scale = generalised_least_squares(powers[:, None, :], scales).values
     return [(axis, symbol)], (powers @ scale / scale[0])[:, None, None]
 
 
@@ -69,7 +73,7 @@ def _fit(history: History, at: int, powers: Array) -> Trend:
     elements, design = _design(history, at, powers)
     points, unit = history.values[:, [at]], np.ones((len(powers), 1, 1))
     errors = np.diag(history.covariance)[at :: len(history.elements), None, None]
-    fit = solve(design, points, errors if errors.all() else None)
+    fit = generalised_least_squares(design, points, errors if errors.all() else None)
     chance = chi2_tail(fit.chi2, fit.dof) if errors.all() and fit.dof else np.nan
     added = 0.0 if errors.all() else np.nan
     half = coverage_factor(history.dof) * np.sqrt(np.diag(fit.covariance(errors)) + added)
@@ -78,7 +82,7 @@ def _fit(history: History, at: int, powers: Array) -> Trend:
         errors = errors * (not instead)
         scatter = excess_scatter(design, fit.residuals, errors, [unit])
         added = float(scatter.variances[0])
-        fit = solve(design, points, errors + added)
+        fit = generalised_least_squares(design, points, errors + added)
         variances = (np.diag(fit.covariance(part)) for part in (errors, unit))
         half = scatter.half_widths(next(variances), next(variances)[None])
     return Trend(elements, fit.values, half, fit.gain[:, :, 0], added, instead, chance)

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from proofmass import Context, DataError, Estimate, Recording, Table, units
-from proofmass.fitting import propagate
+from proofmass.fitting import generalised_least_squares, propagate
 from proofmass_plugins.calibration.tumble import design
-from proofmass_plugins.calibration.tumble.fit import solve, solve_weighted
+from proofmass_plugins.calibration.tumble.fit import solve_weighted
 from proofmass_plugins.calibration.tumble.geometry import Tumble
 from proofmass_plugins.toolkit.models.ieee1293 import MODEL, THERMAL, elements_of
 from proofmass_plugins.toolkit.models.linear import model_settings
@@ -68,9 +68,9 @@ def from_tumbles(tumble: Tumble, poses: Table, angle: float | None) -> History:
     temperatures = warmth @ member / member.sum(axis=0)
     # Bring each reading to its tumble's mean temperature, by a first fit to all of them.
     sloped = columns * (warmth - warmth.mean())[:, None, None]
-    slopes = solve(np.concatenate([columns, sloped], axis=2), tumble.reading).values[
-        len(elements) :
-    ]
+    slopes = generalised_least_squares(
+        np.concatenate([columns, sloped], axis=2), tumble.reading
+    ).values[len(elements) :]
     readings = tumble.reading - columns @ slopes * (warmth - temperatures[groups])[:, None]
     blocks = np.einsum("ng,ndp->ndgp", member, columns).reshape(*readings.shape, -1)
     turning = tumble.turning @ design.responses(tumble).T

@@ -6,9 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass_plugins.calibration.tumble.fit import Weighted, solve, solve_weighted
+from proofmass.fitting import generalised_least_squares
+from proofmass_plugins.calibration.tumble.fit import Weighted, solve_weighted
 from proofmass_plugins.calibration.tumble.geometry import Tumble
 from proofmass_plugins.toolkit.models.ieee1293_terms import SYMBOLS, TERMS, basis
+from proofmass_plugins.toolkit.rotations import rotate
 
 Array = NDArray[np.float64]
 Element = tuple[int, str]
@@ -100,21 +102,13 @@ def _aligned(tumble: Tumble, elements: Sequence[Element]) -> tuple[Tumble, Array
         )
         if not final:
             design = np.concatenate([columns(tumble, elements), mounting], axis=2)
-            step = sharing(tumble) @ solve(design, tumble.reading).values[len(elements) :].reshape(
-                -1, 3
-            )
+            step = sharing(tumble) @ generalised_least_squares(design, tumble.reading).values[
+                len(elements) :
+            ].reshape(-1, 3)
             turns += step
             tumble = replace(
                 tumble,
-                force=_turned(tumble.force, step[which]),
-                turning=_turned(tumble.turning, step[which]),
+                force=rotate(tumble.force, step[which]),
+                turning=rotate(tumble.turning, step[which]),
             )
     return tumble, mounting, turns
-
-
-def _turned(vectors: Array, rotations: Array) -> Array:
-    """Rodrigues' formula, for a rotation vector a row."""
-    angle = np.linalg.norm(rotations, axis=1, keepdims=True)
-    across = np.cross(rotations, vectors)
-    twice = np.cross(rotations, across)
-    return vectors + np.sinc(angle / np.pi) * across + np.sinc(angle / (2 * np.pi)) ** 2 / 2 * twice

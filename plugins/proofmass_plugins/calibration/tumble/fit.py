@@ -5,7 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.fitting import Scatter, chi2_tail, coverage_factor, excess_scatter, t_tail
+from proofmass.fitting import (
+    GeneralisedFit,
+    Scatter,
+    chi2_tail,
+    coverage_factor,
+    excess_scatter,
+    generalised_least_squares,
+    t_tail,
+)
 from proofmass_plugins.toolkit.thresholds import EXCESS_CHANCE
 
 Array = NDArray[np.float64]
@@ -15,60 +23,9 @@ _ROUNDING = 1e-13
 _FALSE_ALARM = 1e-3  # the share of sound tumbles in which some position is doubted
 
 
-@dataclass(frozen=True)
-class Solution:
-    """A linear fit to n positions of d readings.
-
-    ``gain`` takes the readings to the values, shape (p, n, d). ``whiten`` makes each position's
-    errors independent and of unit size, shape (n, d, d). Values that are not ``determined`` are
-    those of least norm.
-    """
-
-    values: Array
-    determined: NDArray[np.bool_]
-    gain: Array
-    residuals: Array
-    whiten: Array
-    dof: int
-
-    @property
-    def chi2(self) -> float:
-        """The weighted sum of squared residuals."""
-        return float(np.sum((self.whiten @ self.residuals[:, :, None]) ** 2))
-
-    def covariance(self, errors: Array) -> Array:
-        """Give the values' covariance for readings with these covariances, shape (n, d, d)."""
-        spread = _each(self.gain, errors).reshape(len(self.values), -1)
-        return spread @ self.gain.reshape(len(self.values), -1).T
-
-
-def _each(rows: Array, matrices: Array) -> Array:
-    """Multiply rows (p, n, d) by each position's matrix (n, d, d)."""
-    return (rows.swapaxes(0, 1) @ matrices).swapaxes(0, 1)
-
-
-def solve(design: Array, readings: Array, errors: Array | None = None) -> Solution:
-    """Fit a design of shape (n, d, p) to readings (n, d) whose covariances are ``errors``."""
-    count, width, size = design.shape
-    whiten = np.broadcast_to(np.eye(width), (count, width, width))
-    if errors is not None:
-        floor = 1e-12 * np.abs(errors).max() + 1e-280
-        whiten = np.linalg.inv(np.linalg.cholesky(errors + floor * whiten))
-    scaled = (whiten @ design).reshape(-1, size)
-    lengths = np.linalg.norm(scaled, axis=0)
-    lengths[lengths == 0] = 1
-    inverse = np.linalg.pinv(scaled / lengths, 1e-10)
-    resolved = np.einsum("pr,rp->p", inverse, scaled / lengths)
-    gain = _each((inverse / lengths[:, None]).reshape(size, count, width), whiten)
-    values = np.tensordot(gain, readings)
-    values += np.tensordot(gain, readings - design @ values)  # wins back what an offset costs
-    dof = count * width - round(resolved.sum())
-    return Solution(values, resolved > 1 - 1e-6, gain, readings - design @ values, whiten, dof)
-
-
 def contradicted(design: Array, readings: Array, errors: Array) -> int | None:
     """Give the position with a reading that a fit to all the others misses beyond chance."""
-    fit = solve(design, readings, errors)
+    fit = generalised_least_squares(design, readings, errors)
     if fit.dof < 3 or np.abs(fit.residuals).max() < 1e-6 * np.ptp(readings, axis=0).max():
         return None
     hat = np.einsum("ndp,pne->nde", design, fit.gain)
@@ -87,7 +44,7 @@ class Weighted:
     are larger) or "unknown". ``angle`` is the standard deviation of the angles in radians.
     """
 
-    solution: Solution
+    solution: GeneralisedFit
     errors: Array
     basis: str
     angle: float = 0.0
@@ -154,10 +111,14 @@ def solve_weighted(
         + ((angle or 0) ** 4 * swing / 2 + (_ROUNDING * np.abs(readings).max()) ** 2) * identity
     )
     complete = angle is not None and bool(noise.all())
-    first = solve(design, readings, stated if complete and weighted else None)
+    first = generalised_least_squares(design, readings, stated if complete and weighted else None)
     if not first.dof:
         return Weighted(first, stated, "stated" if complete else "unknown", angle or 0.0)
-    if complete and chi2_tail(solve(design, readings, stated).chi2, first.dof) >= EXCESS_CHANCE:
+    if (
+        complete
+        and chi2_tail(generalised_least_squares(design, readings, stated).chi2, first.dof)
+        >= EXCESS_CHANCE
+    ):
         return Weighted(first, stated, "stated", angle or 0.0)
 
     shapes = (pattern / swing, identity) if swing > 0 else (identity,)
@@ -170,7 +131,7 @@ def solve_weighted(
     if _deviance(design, readings, plain) - _deviance(design, readings, errors) < _EVIDENT:
         errors, added = plain, 0.0
     return Weighted(
-        solve(design, readings, errors) if weighted else first,
+        generalised_least_squares(design, readings, errors) if weighted else first,
         errors,
         "exceeded" if complete and chi2_tail(scatter.chi2, scatter.dof) < 0.01 else "scatter",
         float(np.sqrt((angle or 0) ** 2 + added)),
@@ -193,7 +154,7 @@ def _for_a_stage(scatter: Scatter) -> Scatter:
 
 def _deviance(design: Array, readings: Array, errors: Array) -> float:
     """Give -2 log of the restricted likelihood, but for a constant."""
-    fit = solve(design, readings, errors)
+    fit = generalised_least_squares(design, readings, errors)
     flat = design.reshape(-1, design.shape[2])
     scaled = (fit.whiten @ design).reshape(flat.shape) / np.maximum(
         np.linalg.norm(flat, axis=0), 1e-300

@@ -7,9 +7,8 @@ from functools import cache
 import numpy as np
 
 from proofmass import Quantity, Table
-from proofmass.fitting import f_tail
+from proofmass.fitting import GeneralisedFit, f_tail, generalised_least_squares
 from proofmass_plugins.calibration.tumble.design import Fitted, columns, elements_for
-from proofmass_plugins.calibration.tumble.fit import Solution, solve
 from proofmass_plugins.toolkit.models.ieee1293_terms import TERMS
 
 _LEVEL = 0.01
@@ -31,11 +30,11 @@ def compare(fitted: Fitted, terms: Sequence[str]) -> Comparison:
     tumble = fitted.tumble
 
     @cache
-    def fit(chosen: frozenset[str]) -> Solution:
+    def fit(chosen: frozenset[str]) -> GeneralisedFit:
         design = np.concatenate(
             [columns(tumble, elements_for(tumble, list(chosen))), fitted.mounting], axis=2
         )
-        return solve(design, tumble.reading, fitted.weighted.errors)
+        return generalised_least_squares(design, tumble.reading, fitted.weighted.errors)
 
     def chance(model: frozenset[str], term: str) -> float:
         small, large = fit(model - {term}), fit(model | {term})
@@ -80,7 +79,7 @@ def _terms_table(chances: dict[str, float], terms: Sequence[str]) -> Table:
     )
 
 
-def _models_table(steps: Sequence[tuple[str, Solution]], unit: str | None) -> Table:
+def _models_table(steps: Sequence[tuple[str, GeneralisedFit]], unit: str | None) -> Table:
     return Table(
         {
             "model": [name for name, _ in steps],
