@@ -6,15 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import (
-    chi2_tail,
     coverage_factor,
-    excess_scatter,
     generalised_least_squares,
 )
 from proofmass_plugins.calibration.temperature.history import History
 from proofmass_plugins.calibration.tumble.design import Element
 from proofmass_plugins.toolkit.models.ieee1293 import THERMAL
-from proofmass_plugins.toolkit.thresholds import EXCESS_CHANCE
+from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
 
 Array = NDArray[np.float64]
 _ENOUGH_SPARE = 3  # temperatures whose scatter is a better guide than a rough uncertainty
@@ -26,7 +24,7 @@ class Trend:
     """One coefficient's polynomial, lowest power first.
 
     ``gain`` takes the series to ``values``. ``added`` is the variance of each point beyond its
-    own, or ``instead`` of it, and ``chance`` that of residuals this large without it.
+    own, or ``instead`` of it, and ``p_value`` that of residuals this large without it.
     """
 
     elements: list[Element]
@@ -35,7 +33,7 @@ class Trend:
     gain: Array
     added: float
     instead: bool
-    chance: float
+    p_value: float
 
 
 def fit_trends(history: History, order: int, reference: float) -> tuple[list[Trend], Array]:
@@ -51,7 +49,7 @@ def fit_trends(history: History, order: int, reference: float) -> tuple[list[Tre
         gains.append(np.zeros((len(trend.values), count * size)))
         gains[-1][:, at::size] = trend.gain
     own = np.tile([not trend.instead for trend in trends], count)
-    added = np.tile(np.nan_to_num([trend.added for trend in trends]), count)
+    added = np.tile([trend.added for trend in trends], count)
     errors, gain = history.covariance * np.outer(own, own) + np.diag(added), np.vstack(gains)
     covariance = gain @ errors @ gain.T + np.diag(np.concatenate(common))
     unknown = np.isnan(np.concatenate([trend.half_widths for trend in trends]))
@@ -72,17 +70,17 @@ def _design(history: History, at: int, powers: Array) -> tuple[list[Element], Ar
 def _fit(history: History, at: int, powers: Array) -> Trend:
     elements, design = _design(history, at, powers)
     points, unit = history.values[:, [at]], np.ones((len(powers), 1, 1))
-    errors = np.diag(history.covariance)[at :: len(history.elements), None, None]
-    fit = generalised_least_squares(design, points, errors if errors.all() else None)
-    chance = chi2_tail(fit.chi2, fit.dof) if errors.all() and fit.dof else np.nan
-    added = 0.0 if errors.all() else np.nan
-    half = coverage_factor(history.dof) * np.sqrt(np.diag(fit.covariance(errors)) + added)
-    instead = history.rough and fit.dof >= _ENOUGH_SPARE
-    if instead or (fit.dof and not chance >= EXCESS_CHANCE):
-        errors = errors * (not instead)
-        scatter = excess_scatter(design, fit.residuals, errors, [unit])
-        added = float(scatter.variances[0])
-        fit = generalised_least_squares(design, points, errors + added)
-        variances = (np.diag(fit.covariance(part)) for part in (errors, unit))
-        half = scatter.half_widths(next(variances), next(variances)[None])
-    return Trend(elements, fit.values, half, fit.gain[:, :, 0], added, instead, chance)
+    stated = np.diag(history.covariance)[at :: len(history.elements), None, None]
+    complete = bool(stated.all())
+    fit = generalised_least_squares(design, points, stated if complete else None)
+    test = assess_scatter(design, fit.residuals, stated, [unit], complete)
+    p_value, instead = test.p_value, history.rough and fit.dof >= _ENOUGH_SPARE
+    if instead:
+        stated = np.zeros_like(stated)
+        test = assess_scatter(design, fit.residuals, stated, [unit], complete=False)
+    if test.widened:
+        fit = generalised_least_squares(design, points, test.inflated(stated, [unit]))
+    half = test.half_widths(np.diag(fit.covariance(stated)), np.diag(fit.covariance(unit))[None])
+    if not test.widened:  # the stated uncertainties have degrees of freedom of their own
+        half *= coverage_factor(history.dof) / coverage_factor()
+    return Trend(elements, fit.values, half, fit.gain[:, :, 0], test.excess[0], instead, p_value)

@@ -94,9 +94,9 @@ def from_tumbles(tumble: Tumble, poses: Table, angle: float | None) -> History:
         [element for element, keep in zip(elements, kept, strict=True) if keep],
         fit.solution.values[rows].reshape(len(temperatures), -1),
         np.nan_to_num(fit.covariance[np.ix_(rows, rows)]),
-        fit.dof,
+        fit.test.dof,
         model_settings(tumble.channels, tumble.unit, "m/s^2", tumble.reading),
-        rough=fit.basis != "stated",
+        rough=fit.test.basis != "stated",
         common=_repeated(tumble, fit.solution.residuals, elements)[kept],
     )
 

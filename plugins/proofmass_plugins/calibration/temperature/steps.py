@@ -35,10 +35,12 @@ from proofmass_plugins.toolkit.models.calibration_file import KIND, read_calibra
 from proofmass_plugins.toolkit.models.ieee1293 import nonlinear_calibration, unit_of
 from proofmass_plugins.toolkit.poses import columns
 from proofmass_plugins.toolkit.poses.file_numbers import numbers_in
+from proofmass_plugins.toolkit.uncertainty.scatter import WARN_P
 
 Array = NDArray[np.float64]
 _WORDS = {"O": "offset", "K": "scale"}
-_UNLIKELY = 1e-3
+# Uncertainties from fewer degrees of freedom are themselves rough, so a warning needs a smaller p.
+_RELIABLE_DOF = 20
 
 
 @step(version=2)
@@ -58,7 +60,7 @@ def _saved(ctx: Context) -> list[InputFile]:
     return [file for file in files if KIND.encode() in ctx.path(file).read_bytes()[:200]]
 
 
-@step(version=1)
+@step(version=2)
 def temperature_model(
     ctx: Context,
     data: Dataset | None = None,
@@ -198,10 +200,8 @@ def _warn(series: history.History, trends: Sequence[Trend], ctx: Context) -> Non
             "curve_unchecked",
             "no temperature is spare, so nothing checks the curve between them; add temperatures",
         )
-    # Uncertainties from few residuals are themselves too rough to be contradicted.
-    loose = {
-        _WORDS[t.elements[0][1]] for t in trends if t.chance < _UNLIKELY ** (1 + 20 / series.dof)
-    }
+    limit = (WARN_P / len(trends)) ** (1 + _RELIABLE_DOF / series.dof)
+    loose = {_WORDS[trend.elements[0][1]] for trend in trends if trend.p_value < limit}
     if loose:
         ctx.warn(
             "excess_scatter",

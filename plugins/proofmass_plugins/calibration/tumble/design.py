@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import generalised_least_squares
-from proofmass_plugins.calibration.tumble.fit import Weighted, solve_weighted
+from proofmass_plugins.calibration.tumble.fit import WeightedFit, solve_weighted
 from proofmass_plugins.calibration.tumble.geometry import Tumble
 from proofmass_plugins.toolkit.models.ieee1293_terms import SYMBOLS, TERMS, basis
 from proofmass_plugins.toolkit.rotations import rotate
@@ -16,6 +16,8 @@ Array = NDArray[np.float64]
 Element = tuple[int, str]
 LINEAR = ("O", "K", "misalignment")
 _ACROSS = {"output": ("delta_p", "Kio", "Kpo"), "pendulous": ("delta_o", "Kip", "Kpo")}
+# The final fit takes one more linear step, whose error is about the square of the last one here.
+_ITERATIONS, _CONVERGED_RAD = 3, 1e-3
 _LEVEL = np.sin(np.radians(1))  # nearer level than this, the sign of the input is in doubt
 
 
@@ -55,9 +57,10 @@ class Fitted:
 
     tumble: Tumble
     elements: list[Element]
-    weighted: Weighted
+    weighted: WeightedFit
     mounting: Array
     turns: Array
+    converged: bool
 
     @property
     def design(self) -> Array:
@@ -68,7 +71,8 @@ class Fitted:
 def fit_tumble(tumble: Tumble, terms: Sequence[str], angle: float | None, weighted: bool) -> Fitted:
     """Fit these terms. ``angle`` is the angles' standard uncertainty in radians, if stated."""
     elements = elements_for(tumble, terms)
-    tumble, mounting, turns = _aligned(tumble, elements)
+    tumble, turns, converged = _aligned(tumble, elements)
+    mounting = _mounting_columns(tumble) if len(turns) else np.zeros((*tumble.reading.shape, 0))
     design = np.concatenate([columns(tumble, elements), mounting], axis=2)
     noise, turning = tumble.u, tumble.turning @ responses(tumble).T
     fit = solve_weighted(design, tumble.reading, noise, turning, angle, weighted)
@@ -79,7 +83,7 @@ def fit_tumble(tumble: Tumble, terms: Sequence[str], angle: float | None, weight
         fit = solve_weighted(
             design, tumble.reading, np.hypot(noise, doubt), turning, angle, weighted
         )
-    return Fitted(tumble, elements, fit, mounting, turns)
+    return Fitted(tumble, elements, fit, mounting, turns, converged)
 
 
 def sharing(tumble: Tumble) -> Array:
@@ -88,27 +92,28 @@ def sharing(tumble: Tumble) -> Array:
     return np.vstack([np.eye(count - 1), -np.ones(count - 1)])
 
 
-def _aligned(tumble: Tumble, elements: Sequence[Element]) -> tuple[Tumble, Array, Array]:
-    """Find how each of three or more mountings is turned from their mean."""
-    count = len(tumble.mountings)
-    turns = np.zeros((count, 3))
+def _aligned(tumble: Tumble, elements: Sequence[Element]) -> tuple[Tumble, Array, bool]:
+    """Find how each of three or more mountings is rotated from their mean, by Gauss-Newton.
+
+    Gives the tumble with its forces rotated, the rotation vectors, and whether they converged.
+    """
     if tumble.planes < 3 or not any(symbol == "delta_o" for _, symbol in elements):
-        return tumble, np.zeros((*tumble.reading.shape, 0)), turns[:0]
-    which = np.array([tumble.mountings.index(name) for name in tumble.about])
-    for final in (False, False, False, True):
-        moved = np.cross(np.eye(3)[None], tumble.force[:, None]) @ responses(tumble).T
-        mounting = np.einsum("nm,nkc->ncmk", sharing(tumble)[which], moved).reshape(
-            len(which), 3, -1
+        return tumble, np.zeros((0, 3)), True
+    turns = np.zeros((len(tumble.mountings), 3))
+    for _ in range(_ITERATIONS):
+        design = np.concatenate([columns(tumble, elements), _mounting_columns(tumble)], axis=2)
+        free = generalised_least_squares(design, tumble.reading).values[len(elements) :]
+        step = sharing(tumble) @ free.reshape(-1, 3)
+        turns += step
+        each = step[tumble.mounting_index]
+        tumble = replace(
+            tumble, force=rotate(tumble.force, each), turning=rotate(tumble.turning, each)
         )
-        if not final:
-            design = np.concatenate([columns(tumble, elements), mounting], axis=2)
-            step = sharing(tumble) @ generalised_least_squares(design, tumble.reading).values[
-                len(elements) :
-            ].reshape(-1, 3)
-            turns += step
-            tumble = replace(
-                tumble,
-                force=rotate(tumble.force, step[which]),
-                turning=rotate(tumble.turning, step[which]),
-            )
-    return tumble, mounting, turns
+    return tumble, turns, bool(np.abs(step).max() < _CONVERGED_RAD)
+
+
+def _mounting_columns(tumble: Tumble) -> Array:
+    """Give the readings' derivatives by the mountings' free rotations, shape (n, 3, rotations)."""
+    by_rotation = np.cross(np.eye(3)[None], tumble.force[:, None]) @ responses(tumble).T
+    shares = sharing(tumble)[tumble.mounting_index]
+    return np.einsum("nm,nkc->ncmk", shares, by_rotation).reshape(len(shares), 3, -1)

@@ -7,77 +7,52 @@ from numpy.typing import NDArray
 
 from proofmass.fitting import (
     GeneralisedFit,
-    Scatter,
-    chi2_tail,
-    coverage_factor,
-    excess_scatter,
     generalised_least_squares,
-    t_tail,
 )
-from proofmass_plugins.toolkit.thresholds import EXCESS_CHANCE
+from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
 
 Array = NDArray[np.float64]
-_EVIDENT = 2.7  # the deviance by which unstated angle error must show before it sets the weights
-_PERFECT_STAGE = 0.15  # lowers the odds that the core gives to noise alone
-_ROUNDING = 1e-13
-_FALSE_ALARM = 1e-3  # the share of sound tumbles in which some position is doubted
-
-
-def contradicted(design: Array, readings: Array, errors: Array) -> int | None:
-    """Give the position with a reading that a fit to all the others misses beyond chance."""
-    fit = generalised_least_squares(design, readings, errors)
-    if fit.dof < 3 or np.abs(fit.residuals).max() < 1e-6 * np.ptp(readings, axis=0).max():
-        return None
-    hat = np.einsum("ndp,pne->nde", design, fit.gain)
-    freedom = 1 - np.diagonal(fit.whiten @ hat @ np.linalg.inv(fit.whiten), axis1=1, axis2=2)
-    gains = (fit.whiten @ fit.residuals[:, :, None])[:, :, 0] ** 2 / np.maximum(freedom, 1e-6)
-    rest = max(fit.chi2 - gains.max(), 1e-12 * fit.chi2) / (fit.dof - 1)
-    chance = gains.size * t_tail(np.sqrt(gains.max() / rest), fit.dof - 1)
-    return int(gains.max(axis=1).argmax()) if chance < _FALSE_ALARM else None
+# Unstated angle error sets the weights only if it lowers the deviance by this: χ²(1) at p = 0.1.
+_SIGNIFICANT_DEVIANCE = 2.7
+_PERFECT_STAGE_ODDS = 0.15  # no real stage is perfect, so this lowers the prior of noise alone
+_ROUNDING = 1e-13  # of the largest reading: keeps the covariance of noise-free data invertible
 
 
 @dataclass(frozen=True)
-class Weighted:
-    """A solution, with each position's covariance ``errors`` and where that came from.
+class WeightedFit:
+    """A fit to n positions of d readings, and the uncertainty that it rests on.
 
-    ``basis`` is "stated", "scatter" (from the residuals), "exceeded" (stated, but the residuals
-    are larger) or "unknown". ``angle`` is the standard deviation of the angles in radians.
+    Attributes
+    ----------
+    stated, errors
+        Each position's covariance, shape (n, d, d): as stated, and with the excess scatter.
+    shapes
+        The covariance patterns that the excess may have.
+    angle_u
+        The angles' standard uncertainty in radians, with the excess.
     """
 
     solution: GeneralisedFit
+    test: ScatterTest
+    stated: Array
     errors: Array
-    basis: str
-    angle: float = 0.0
-    stated: Array | None = None
-    shapes: tuple[Array, ...] = ()
-    scatter: Scatter | None = None
+    shapes: tuple[Array, ...]
+    angle_u: float
 
     @property
     def covariance(self) -> Array:
         """The values' covariance, NaN where they are undetermined."""
-        known = self.solution.determined & (self.basis != "unknown")
+        known = self.solution.determined & (self.test.basis != "unknown")
         return np.where(known & known[:, None], self.solution.covariance(self.errors), np.nan)
 
-    @property
-    def dof(self) -> float:
-        """The degrees of freedom of that covariance."""
-        return self.solution.dof if self.scatter else np.inf
-
-    def half_widths(self, slopes: Array) -> Array:
+    def half_widths(self, jacobian: Array) -> Array:
         """Give the 95 % half-widths of linear functions of the values, shape (results, p)."""
 
         def variances(errors: Array) -> Array:
-            return np.sum(slopes @ self.solution.covariance(errors) * slopes, axis=1)
+            return np.sum(jacobian @ self.solution.covariance(errors) * jacobian, axis=1)
 
-        if self.scatter is None or self.stated is None:
-            return (
-                coverage_factor()
-                * np.sqrt(variances(self.errors))
-                * (np.nan if self.basis == "unknown" else 1)
-            )
-        return self.scatter.half_widths(
-            variances(self.stated), np.array([variances(s) for s in self.shapes])
-        )
+        by_shape = np.array([variances(shape) for shape in self.shapes])
+        return self.test.half_widths(variances(self.stated), by_shape)
 
 
 def solve_weighted(
@@ -87,7 +62,7 @@ def solve_weighted(
     turning: Array,
     angle: float | None,
     weighted: bool = True,
-) -> Weighted:
+) -> WeightedFit:
     """Fit with weights from what is stated, and from what the residuals add to it.
 
     Parameters
@@ -103,53 +78,43 @@ def solve_weighted(
     """
     identity = np.broadcast_to(np.eye(readings.shape[1]), (*readings.shape, readings.shape[1]))
     pattern = turning[:, :, None] * turning[:, None, :]
-    swing = np.abs(pattern).max()
-    stated = noise[:, :, None] ** 2 * identity + (angle or 0) ** 2 * pattern
-    # Where the cosine is level, an angle's error still acts through its square.
-    stated = (
-        stated
-        + ((angle or 0) ** 4 * swing / 2 + (_ROUNDING * np.abs(readings).max()) ** 2) * identity
-    )
+    peak, angle_u = np.abs(pattern).max(), angle or 0.0
+    # At the cosine's extremes, an angle's error still acts through its square.
+    floor = angle_u**4 * peak / 2 + (_ROUNDING * np.abs(readings).max()) ** 2
+    stated = noise[:, :, None] ** 2 * identity + angle_u**2 * pattern + floor * identity
+    shapes = (pattern / peak, identity) if peak > 0 else (identity,)
     complete = angle is not None and bool(noise.all())
-    first = generalised_least_squares(design, readings, stated if complete and weighted else None)
-    if not first.dof:
-        return Weighted(first, stated, "stated" if complete else "unknown", angle or 0.0)
-    if (
-        complete
-        and chi2_tail(generalised_least_squares(design, readings, stated).chi2, first.dof)
-        >= EXCESS_CHANCE
-    ):
-        return Weighted(first, stated, "stated", angle or 0.0)
+    fit = generalised_least_squares(design, readings, stated if complete and weighted else None)
+    test = assess_scatter(design, fit.residuals, stated, shapes, complete)
+    if not test.widened:
+        return WeightedFit(fit, test, stated, stated, shapes, angle_u)
 
-    shapes = (pattern / swing, identity) if swing > 0 else (identity,)
-    scatter = _for_a_stage(excess_scatter(design, first.residuals, stated, shapes))
-    errors = stated + np.tensordot(scatter.variances, np.array(shapes), 1)
-    plain = (
-        stated + excess_scatter(design, first.residuals, stated, [identity]).variances * identity
-    )
-    added = scatter.variances[0] / swing if swing > 0 else 0.0
-    if _deviance(design, readings, plain) - _deviance(design, readings, errors) < _EVIDENT:
-        errors, added = plain, 0.0
-    return Weighted(
-        generalised_least_squares(design, readings, errors) if weighted else first,
-        errors,
-        "exceeded" if complete and chi2_tail(scatter.chi2, scatter.dof) < 0.01 else "scatter",
-        float(np.sqrt((angle or 0) ** 2 + added)),
-        stated,
-        shapes,
-        scatter,
-    )
+    test = _with_imperfect_stage(test)
+    errors = test.inflated(stated, shapes)
+    noise_alone = assess_scatter(design, fit.residuals, stated, [identity], complete=False)
+    plain = noise_alone.inflated(stated, [identity])
+    evidence = _deviance(design, readings, plain) - _deviance(design, readings, errors)
+    if evidence < _SIGNIFICANT_DEVIANCE:
+        errors = plain
+    elif peak > 0:
+        angle_u = float(np.sqrt(angle_u**2 + test.excess[0] / peak))
+    if weighted:
+        fit = generalised_least_squares(design, readings, errors)
+    return WeightedFit(fit, test, stated, errors, shapes, angle_u)
 
 
-def _for_a_stage(scatter: Scatter) -> Scatter:
-    """Doubt that a stage is perfect, and take the mean mix of angle error and noise.
+def _with_imperfect_stage(test: ScatterTest) -> ScatterTest:
+    """Lower the prior of a perfect stage, and take the posterior mean mix of angle error and noise.
 
-    The likeliest mix may hold no noise at all, which lets the two level positions rule the fit.
+    The likeliest mix may hold no noise at all, which lets the two extreme readings rule the fit.
     """
+    scatter = test.scatter
+    assert scatter
     shares = scatter.grid / scatter.grid.sum(axis=1, keepdims=True)
-    weights = scatter.weights * np.where(shares[:, 0] < 1e-9, _PERFECT_STAGE, 1)
+    weights = scatter.weights * np.where(shares[:, 0] < 1e-9, _PERFECT_STAGE_ODDS, 1)
     weights /= weights.sum()
-    return replace(scatter, weights=weights, variances=scatter.variances.sum() * weights @ shares)
+    excess = test.excess.sum() * weights @ shares
+    return replace(test, excess=excess, scatter=replace(scatter, weights=weights, variances=excess))
 
 
 def _deviance(design: Array, readings: Array, errors: Array) -> float:

@@ -38,6 +38,11 @@ class Tumble:
         return list(dict.fromkeys(self.about.tolist()))
 
     @property
+    def mounting_index(self) -> list[int]:
+        """Each position's index into `mountings`."""
+        return list(map(self.mountings.index, self.about))
+
+    @property
     def planes(self) -> int:
         """The number of different axes that were turned about."""
         return len(set(np.abs(np.cross(self.force, self.turning)).argmax(axis=1)))

@@ -22,13 +22,14 @@ from proofmass import (
 )
 from proofmass.fitting import coverage_factor, jacobian
 from proofmass_plugins.calibration.tumble.design import LINEAR, Fitted, fit_tumble, sharing
-from proofmass_plugins.calibration.tumble.fit import contradicted
 from proofmass_plugins.calibration.tumble.geometry import unpack
 from proofmass_plugins.calibration.tumble.nested import Comparison, compare
 from proofmass_plugins.toolkit.gravity import local_gravity
 from proofmass_plugins.toolkit.models.ieee1293 import element_name, nonlinear_calibration
 from proofmass_plugins.toolkit.models.ieee1293_terms import TERMS
 from proofmass_plugins.toolkit.models.linear import model_settings
+from proofmass_plugins.toolkit.uncertainty.outliers import leave_one_out
+from proofmass_plugins.toolkit.uncertainty.verdicts import basis_sentence, warn_of_scatter
 
 Array = NDArray[np.float64]
 Term = Literal[
@@ -45,15 +46,10 @@ Term = Literal[
     "Koo",
 ]
 _ASKEW_DEG = 10.0
-_BASES = {
-    "stated": "The residuals agree with the stated uncertainties.",
-    "exceeded": "The residuals exceed the stated uncertainties, so the intervals take them in.",
-    "scatter": "The intervals take in the scatter of the residuals.",
-    "unknown": "The uncertainty is unknown: there is no spare angle.",
-}
+_EXACT_FIT = 1e-6  # of the readings' range: smaller residuals are rounding, and hold no outlier
 
 
-@step(version=1)
+@step(version=2)
 def tumble(
     poses: Table,
     ctx: Context,
@@ -102,7 +98,7 @@ def tumble(
         fit.covariance[:count, :count],
         settings,
         fit.half_widths(np.eye(count, len(fit.solution.values))),
-        dof=fit.dof,
+        dof=fit.test.dof,
         derived=_derived(fitted, ctx),
         diagnostics=_diagnostics(fitted, comparison),
         tables={**comparison.tables, "residuals": _residual_table(fitted)},
@@ -135,27 +131,32 @@ def _check(fitted: Fitted, ctx: Context) -> None:
             else "add angles or another axis, or fit fewer `terms`"
         )
         ctx.warn("not_separable", f"this tumble cannot separate {', '.join(names)}: {cause}")
-    if fit.basis == "unknown":
+    warn_of_scatter(fit.test, "`angle_tolerance_deg`, `terms` and the residuals", "add angles", ctx)
+    _warn_of_outlier(fitted, ctx)
+    if not fitted.converged:
         ctx.warn(
-            "uncertainty_unknown", "no angle is spare, so the uncertainty is unknown; add angles"
-        )
-    if fit.basis == "exceeded":
-        ctx.warn(
-            "excess_scatter",
-            "the residuals exceed the stated uncertainties, so the intervals were widened; check "
-            "`angle_tolerance_deg`, `terms` and the residuals",
-        )
-    if (at := contradicted(fitted.design, data.reading, fit.errors)) is not None:
-        ctx.warn(
-            "suspect_pose",
-            f"the position at {data.angle_deg[at]:g}° about {data.about[at]} disagrees with the "
-            f"others; check its angle and its reading, or leave it out",
+            "not_converged",
+            "the rotations between the mountings did not converge; mount the sensor square to the "
+            "stage in each tumble",
         )
     if data.planes == 2 and len(data.channels) == 3:
         ctx.warn(
             "mountings_assumed",
             "two tumbles cannot tell an error between the mountings from misalignment, so the "
             "mountings were taken as square; add a tumble about the third axis",
+        )
+
+
+def _warn_of_outlier(fitted: Fitted, ctx: Context) -> None:
+    data, residuals = fitted.tumble, fitted.weighted.solution.residuals
+    if np.abs(residuals).max() < _EXACT_FIT * np.ptp(data.reading, axis=0).max():
+        return
+    if suspects := leave_one_out(fitted.design, residuals, fitted.weighted.errors).suspects:
+        places = " or ".join(f"{data.angle_deg[at]:g}° about {data.about[at]}" for at in suspects)
+        ctx.warn(
+            "suspect_pose",
+            f"the position at {places} disagrees with the others; check its angle and its "
+            "reading, or leave it out",
         )
 
 
@@ -229,11 +230,11 @@ def _inseparable(fitted: Fitted) -> list[str]:
 
 def _diagnostics(fitted: Fitted, comparison: Comparison) -> dict[str, Any]:
     fit = fitted.weighted
-    tolerance = np.degrees(fit.angle) * coverage_factor()
+    tolerance = np.degrees(fit.angle_u) * coverage_factor()
     return {
         "positions": len(fit.errors),
         "dof": fit.solution.dof,
-        "uncertainty_basis": fit.basis,
+        "uncertainty_basis": fit.test.basis,
         "rms_residual": Quantity(np.sqrt(np.mean(fit.solution.residuals**2)), fitted.tumble.unit),
         "angle_tolerance": Quantity(tolerance, "deg") if tolerance else None,
         "significant": comparison.significant,
@@ -244,7 +245,7 @@ def _diagnostics(fitted: Fitted, comparison: Comparison) -> dict[str, Any]:
 
 def _verdict(fitted: Fitted, terms: Sequence[str], comparison: Comparison) -> str:
     idle = [term for term in terms if term not in ("O", "K", *comparison.significant)]
-    said = [f"{len(fitted.tumble.reading)} positions.", _BASES[fitted.weighted.basis]]
+    said = [f"{len(fitted.tumble.reading)} positions.", basis_sentence(fitted.weighted.test)]
     if "terms" in comparison.tables:
         lists = {"Significant": comparison.significant, "Not significant": idle}
         lists["Significant but not fitted"] = comparison.missing
@@ -256,7 +257,7 @@ def _verdict(fitted: Fitted, terms: Sequence[str], comparison: Comparison) -> st
 
 def _position_u(fitted: Fitted) -> Array | None:
     errors = np.diagonal(fitted.weighted.errors, axis1=1, axis2=2)
-    return None if fitted.weighted.basis == "unknown" else np.sqrt(errors)
+    return None if fitted.weighted.test.basis == "unknown" else np.sqrt(errors)
 
 
 def _residual_table(fitted: Fitted) -> Table:
