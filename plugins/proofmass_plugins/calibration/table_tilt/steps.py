@@ -22,7 +22,7 @@ from proofmass import (
 from proofmass.fitting import coverage_factor, least_squares, propagate
 from proofmass_plugins.calibration.turntable import runs
 from proofmass_plugins.calibration.turntable.mountings import Written, parse_mounting
-from proofmass_plugins.calibration.turntable.runs import Run, Sensor
+from proofmass_plugins.calibration.turntable.runs import Run
 from proofmass_plugins.calibration.turntable.speed import (
     reference_channel,
     reference_for,
@@ -33,6 +33,7 @@ from proofmass_plugins.toolkit.gravity import local_gravity
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.plots import trace_plot
 from proofmass_plugins.toolkit.sensors.channels import holding
+from proofmass_plugins.toolkit.sensors.loading import SensorData
 
 Array = NDArray[np.float64]
 _TURN = np.linspace(0, 2 * np.pi, 181)
@@ -77,7 +78,7 @@ def table_tilt(
         data = Dataset(
             calibrated(r, calibration, ctx, uncertainty=False) if r in holders else r for r in data
         )
-    sensor, sign = Sensor.find(data, "accelerometer"), -1.0 if clockwise else 1.0
+    sensor, sign = runs.sensor_on_table(data, False), -1.0 if clockwise else 1.0
     if len(sensor.names) != 3 or not units.compatible(sensor.unit, "m/s^2"):
         raise DataError(
             f"the tilt needs three channels of acceleration, not {len(sensor.names)} in "
@@ -89,7 +90,7 @@ def table_tilt(
         readings = _rests(every, sensor, len(angles_deg))
         angles = np.radians(angles_deg)
     else:
-        angles, readings = _measured_rests(every, sensor, data, counts_per_rev)
+        angles, readings = _measured_rests(every, sensor, data, counts_per_rev, ctx)
     _require_spread(angles, every, sensor)
     frame = parse_mounting(mounting, None, False).frame
     one_g = units.convert(local_gravity(gravity, latitude_deg, height), "m/s^2", sensor.unit or "")
@@ -102,7 +103,7 @@ def table_tilt(
     return _estimate(angles, on_table[:, :2], sign, ctx)
 
 
-def _rests(every: Sequence[Run], sensor: Sensor, count: int) -> Array:
+def _rests(every: Sequence[Run], sensor: SensorData, count: int) -> Array:
     """Average each file if there is an angle for each, and else each row or rest."""
     if len(every) == count:
         return np.array([np.nanmean(run.raw, axis=0) for run in every])
@@ -121,7 +122,11 @@ def _rests(every: Sequence[Run], sensor: Sensor, count: int) -> Array:
 
 
 def _measured_rests(
-    every: Sequence[Run], sensor: Sensor, data: Dataset, counts_per_rev: float | None
+    every: Sequence[Run],
+    sensor: SensorData,
+    data: Dataset,
+    counts_per_rev: float | None,
+    ctx: Context,
 ) -> tuple[Array, Array]:
     angles, readings = [], []
     for run in every:
@@ -133,7 +138,7 @@ def _measured_rests(
             angles += list(scale * holder[name])
             readings += list(run.raw)
             continue
-        runs.measure(run, sensor, data, counts_per_rev, 1.0)
+        runs.measure(run, sensor, data, counts_per_rev, 1.0, ctx)
         runs.find_stretches(run, 1.0, ramps=False)
         for rest in run.stretches:
             if not rest.flag and abs(rest.speed) * rest.weight / run.rate < _RESTING:
@@ -142,7 +147,7 @@ def _measured_rests(
     return np.array(angles), np.array(readings).reshape(-1, 3)
 
 
-def _require_spread(angles: Array, every: Sequence[Run], sensor: Sensor) -> None:
+def _require_spread(angles: Array, every: Sequence[Run], sensor: SensorData) -> None:
     turned = np.exp(1j * angles[np.isfinite(angles)])
     if len(turned) < 3 or abs(turned.mean()) > 0.95:
         used = [(stretch.start, stretch.stop) for stretch in every[0].stretches]

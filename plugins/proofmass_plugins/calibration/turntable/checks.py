@@ -4,13 +4,14 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from proofmass import Context, DataError, Plot, units
+from proofmass import Context, DataError, Plot
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.turntable.advice import mountings_to_add
 from proofmass_plugins.calibration.turntable.fit import Fit
 from proofmass_plugins.calibration.turntable.report import Results
 from proofmass_plugins.calibration.turntable.rows import Rows
 from proofmass_plugins.calibration.turntable.uncertainty import Source
+from proofmass_plugins.toolkit.uncertainty.verdicts import warn_if_axes_swapped, warn_of_scale
 
 _POOR = 0.15  # of the greatest input
 _LOOSE = 0.1  # of the scale factor
@@ -96,7 +97,7 @@ def warn_of_sources(
                 f"these data cannot show how large the error of {name} is, so the uncertainty of "
                 f"the results that depend on it is unknown; {remedy}",
             )
-        elif source.basis == "exceeded" and (doubt := _excess(name, sources, rows, fit)):
+        elif source.deserves_warning and (doubt := _excess(name, sources, rows, fit)):
             ctx.warn("excess_scatter", f"{doubt}; the intervals were widened to match")
 
 
@@ -121,23 +122,12 @@ def _excess(name: str, sources: Mapping[str, Source], rows: Rows, fit: Fit) -> s
 def warn_if_implausible(rows: Rows, fit: Fit, unit: str | None, ctx: Context) -> None:
     """Warn of a response that suggests a wrong description of the experiment."""
     response = fit.response
-    if np.any(np.abs(response).argmax(axis=0) != np.arange(len(response))):
-        ctx.warn(
-            "axes_swapped",
-            "the channels do not lie along the axes in their order, so A holds but sensitivity and "
-            "misalignment mean little; reorder `channels`, or check `mountings`",
-        )
-    elif np.any(np.diag(response) < 0):
+    swapped = warn_if_axes_swapped(response, "the order of `channels`, and `mountings`", ctx)
+    if not swapped and np.any(np.diag(response) < 0):
         ctx.warn(
             "negative_scale",
             "a reading falls as its input grows; check `mountings`, and `clockwise` if positive "
             "speeds turn the table clockwise",
         )
-    if units.compatible(unit, rows.rig.unit):
-        gain = abs(fit.scale) * units.factor(unit, rows.rig.unit)
-        if not 0.8 < gain < 1.25:
-            ctx.warn(
-                "implausible_scale",
-                f"the readings in {unit} are {gain:.3g} times the reference; check `unit`, the "
-                f"speed's unit, `counts_per_rev` and `radius`, which is in metres",
-            )
+    check = "`unit`, the speed's unit, `counts_per_rev` and `radius`, which is in metres"
+    warn_of_scale(1 / fit.scale, unit, rows.rig.unit, check, ctx)

@@ -20,7 +20,7 @@ from proofmass import (
 )
 from proofmass.fitting import StateSpace, coverage_factor, kalman_filter
 from proofmass_plugins.calibration.turntable.rows import used
-from proofmass_plugins.calibration.turntable.runs import Sensor
+from proofmass_plugins.calibration.turntable.runs import sensor_on_table
 from proofmass_plugins.calibration.turntable.speed import with_reference
 from proofmass_plugins.calibration.turntable.steps import Solution, estimate_of, solve
 from proofmass_plugins.toolkit.poses.directions import name_direction
@@ -45,7 +45,7 @@ class _History:
     prior: float
 
 
-@step(version=1)
+@step(version=2)
 def turntable_kalman(
     plateaus: Table, data: Dataset, ctx: Context, *, smoothing: NonNegative = 0.0
 ) -> Estimate:
@@ -101,9 +101,7 @@ def _measurements(
     """Give each row's measurements, the samples that each is worth, and the row's seconds."""
     table, keep = solution.table, used(solution.table)
     gyroscope = solution.rows.rig.gyroscope
-    sensor = Sensor.find(
-        with_reference(data, gyroscope), "gyroscope" if gyroscope else "accelerometer"
-    )
+    sensor = sensor_on_table(with_reference(data, gyroscope), gyroscope)
     spans, weights, ramps = (
         np.array(table.metadata[key])[keep] for key in ("samples", "weight", "ramp")
     )

@@ -21,16 +21,17 @@ from proofmass import (
 from proofmass_plugins.calibration.turntable import placing, runs
 from proofmass_plugins.calibration.turntable.mountings import Mounting, Written, assign
 from proofmass_plugins.calibration.turntable.rows import EARTH_RATE, Rig
-from proofmass_plugins.calibration.turntable.runs import RPM, Run, Sensor
+from proofmass_plugins.calibration.turntable.runs import RPM, Run
 from proofmass_plugins.calibration.turntable.speed import with_reference
 from proofmass_plugins.toolkit.gravity import local_gravity
 from proofmass_plugins.toolkit.sensors.channels import axis_of
+from proofmass_plugins.toolkit.sensors.loading import SensorData
 
 Share = Annotated[float, Field(ge=0, le=0.2)]
 SmallAngle = Annotated[float, Field(ge=0, le=10)]
 
 
-@step(version=1)
+@step(version=2)
 def turntable_plateaus(
     data: Dataset,
     ctx: Context,
@@ -109,7 +110,7 @@ def turntable_plateaus(
         float(EARTH_RATE * np.sin(np.radians(latitude_deg or 0))),
     )
     data = with_reference(data, gyroscope)
-    found = Sensor.find(data, sensor)
+    found = runs.sensor_on_table(data, gyroscope)
     every = list(runs.split_runs(found, label))
     if not any(len(run.raw) for run in every):
         raise DataError("the data hold no samples", "check the files, and `label` if it is set")
@@ -119,7 +120,7 @@ def turntable_plateaus(
         runs.command(every, found, sign * RPM * np.array(speeds_rpm), 2 - gyroscope, min_duration)
     else:
         for run in ctx.progress(every):
-            runs.measure(run, found, data, counts_per_rev, sign)
+            runs.measure(run, found, data, counts_per_rev, sign, ctx)
             runs.find_stretches(run, min_duration, ramps)
     kept = _with_plateaus(every, found, min_duration, ctx)
     axes = _axes(found.names, gyroscope, list(stated.values()))
@@ -131,7 +132,9 @@ def turntable_plateaus(
     return _table(kept, placed, rig, found, axes)
 
 
-def _with_plateaus(every: list[Run], sensor: Sensor, duration: float, ctx: Context) -> list[Run]:
+def _with_plateaus(
+    every: list[Run], sensor: SensorData, duration: float, ctx: Context
+) -> list[Run]:
     kept = [run for run in every if any(not s.flag for s in run.stretches)]
     if not kept:
         flags = [s.flag for run in every for s in run.stretches]
@@ -163,7 +166,7 @@ def _axes(names: Sequence[str], gyroscope: bool, stated: Sequence[Mounting]) -> 
     return list(range(len(names)))
 
 
-def _report(every: Sequence[Run], sensor: Sensor, ctx: Context) -> None:
+def _report(every: Sequence[Run], sensor: SensorData, ctx: Context) -> None:
     flagged = [
         f"{run.trial} at {s.speed / RPM:.4g} rpm ({s.flag})"
         for run in every
@@ -182,7 +185,7 @@ def _report(every: Sequence[Run], sensor: Sensor, ctx: Context) -> None:
 
 
 def _table(
-    kept: Sequence[Run], placed: Sequence[Mounting], rig: Rig, sensor: Sensor, axes: list[int]
+    kept: Sequence[Run], placed: Sequence[Mounting], rig: Rig, sensor: SensorData, axes: list[int]
 ) -> Table:
     rows = [(run, m, s) for run, m in zip(kept, placed, strict=True) for s in run.stretches]
     distinct = list(dict.fromkeys(placed))

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Axis, Channel, DataError, Dataset, Plot, Recording, Series, units
+from proofmass import Axis, Context, DataError, Dataset, Plot, Recording, Series
 from proofmass_plugins.calibration.turntable import commanded
 from proofmass_plugins.calibration.turntable.speed import (
     Speed,
@@ -14,17 +14,15 @@ from proofmass_plugins.calibration.turntable.speed import (
     reference_channel,
     reference_for,
 )
-from proofmass_plugins.calibration.turntable.stretches import (
-    Stretch,
-    converter_steps,
-    plateau,
-    ramp_pieces,
-)
+from proofmass_plugins.calibration.turntable.stretches import Stretch, plateau, ramp_pieces
+from proofmass_plugins.toolkit.clocks import start_offset
+from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
 from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
+from proofmass_plugins.toolkit.detection.runs import label_runs
 from proofmass_plugins.toolkit.plots import trace_plot
-from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, Kind, find_channels, holding
+from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, Kind
 from proofmass_plugins.toolkit.sensors.choosing import with_role
-from proofmass_plugins.toolkit.sensors.loading import common_unit
+from proofmass_plugins.toolkit.sensors.loading import SensorData, find_sensor
 
 Array = NDArray[np.float64]
 RPM = 2 * np.pi / 60
@@ -48,38 +46,14 @@ class Run:
     stretches: list[Stretch] = field(default_factory=list)
 
 
-@dataclass(frozen=True)
-class Sensor:
-    """The recordings that hold a sensor, its channels in each, and the unit that they share."""
-
-    recordings: list[Recording]
-    channels: list[list[Channel]]
-    unit: str | None
-
-    @classmethod
-    def find(cls, dataset: Dataset, kind: Kind) -> "Sensor":
-        """Find one to three channels, the same number in every recording."""
-        named = kind == "gyroscope" and any(with_role(recording, GYRO) for recording in dataset)
-        role = GYRO if named else SENSOR
-        recordings = holding(dataset, kind, role)
-        count = len(find_channels(recordings[0], kind, (1, 2, 3), role))
-        channels = [find_channels(recording, kind, (count,), role) for recording in recordings]
-        return cls(recordings, channels, common_unit([c for group in channels for c in group]))
-
-    @property
-    def names(self) -> list[str]:
-        """The channels' names in the first recording."""
-        return [channel.name for channel in self.channels[0]]
-
-    def readings(self, index: int) -> Array:
-        """Load one recording's channels, shape (samples, channels)."""
-        channels = self.channels[index]
-        scales = [units.factor(c.unit, self.unit) if self.unit else 1.0 for c in channels]
-        raw = self.recordings[index].array([c.name for c in channels]) * scales
-        return np.where(np.isfinite(raw), raw, np.nan)
+def sensor_on_table(dataset: Dataset, gyroscope: bool) -> SensorData:
+    """Find one to three channels. A gyroscope's may be named as `gyro_channels` or `channels`."""
+    named = gyroscope and any(with_role(recording, GYRO) for recording in dataset)
+    kind: Kind = "gyroscope" if gyroscope else "accelerometer"
+    return find_sensor(dataset, kind, (1, 2, 3), GYRO if named else SENSOR)
 
 
-def split_runs(sensor: Sensor, label: str | None) -> Iterator[Run]:
+def split_runs(sensor: SensorData, label: str | None) -> Iterator[Run]:
     """Give a run for each recording, or for each unbroken stretch of one label."""
     for index, recording in enumerate(sensor.recordings):
         raw, rate = sensor.readings(index), recording.rate
@@ -89,24 +63,26 @@ def split_runs(sensor: Sensor, label: str | None) -> Iterator[Run]:
             shared = sum(r.metadata.get("file") == trial for r in sensor.recordings) > 1
             yield Run(recording.name if shared else trial, recording, 0, raw, time, rate)
             continue
-        labels = recording[label]
-        if labels.dtype.kind != "U":
-            labels = np.where(np.isnan(labels), "", np.char.mod("%g", labels))
-        edges = np.r_[0, np.flatnonzero(labels[1:] != labels[:-1]) + 1, len(labels)]
-        for first, last in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True):
-            if last > first and (trial := str(labels[first]).strip()):
+        for trial, first, last in label_runs(recording[label]):
+            if trial:
                 yield Run(trial, recording, first, raw[first:last], time[first:last], rate)
 
 
 def measure(
-    run: Run, sensor: Sensor, dataset: Dataset, counts_per_rev: float | None, sign: float
+    run: Run,
+    sensor: SensorData,
+    dataset: Dataset,
+    counts_per_rev: float | None,
+    sign: float,
+    ctx: Context,
 ) -> None:
     """Give a run the speed that its encoder or speed channel shows."""
     holder = reference_for(run.recording, sensor.recordings, dataset)
     name, scale, is_angle = reference_channel(holder, counts_per_rev)
     if run.rate or is_angle or holder is not run.recording:
         run.rate = run.rate or run.recording.even_rate()
-        run.speed = measured_speed(holder, run.time, counts_per_rev, sign)
+        times = run.time - start_offset(holder, run.recording, ctx)
+        run.speed = measured_speed(holder, times, counts_per_rev, sign)
     else:
         speed = sign * scale * holder[name][run.first : run.first + len(run.raw)]
         run.speed = Speed(speed, speed)
@@ -128,7 +104,7 @@ def find_stretches(run: Run, min_duration: float, ramps: bool) -> None:
 def _plateaus(run: Run, speed: Speed, spans: Sequence[tuple[int, int]]) -> list[Stretch]:
     assert run.rate
     reach = _reach(run.raw)
-    quantum = converter_steps(run.raw, reach)
+    quantum = lsbs(run.raw, FINE_STEP * reach)
     spans = [span for span in spans if span[1] - span[0] >= _FEWEST_SAMPLES]
     return [plateau(run.raw, speed, run.rate, span, reach, quantum) for span in spans]
 
@@ -151,7 +127,7 @@ def _rows(run: Run, speeds: Array) -> list[Stretch]:
 
 
 def command(
-    runs: Sequence[Run], sensor: Sensor, speeds: Array, power: int, min_duration: float
+    runs: Sequence[Run], sensor: SensorData, speeds: Array, power: int, min_duration: float
 ) -> None:
     """Find plateaus in the readings, and give them the commanded speeds, in rad/s."""
     along = [commanded.response(run.raw) for run in runs]
@@ -190,7 +166,7 @@ def command(
         run.stretches = _plateaus(run, run.speed, found) if run.rate else _rows(run, speed)
 
 
-def run_plots(runs: Sequence[Run], sensor: Sensor) -> list[Plot]:
+def run_plots(runs: Sequence[Run], sensor: SensorData) -> list[Plot]:
     """Plot the speed and the readings of all runs, end to end, with the stretches used."""
     lengths = [len(run.raw) / (run.rate or 1) for run in runs]
     times = [

@@ -1,18 +1,25 @@
 """The table's speed at each of the sensor's samples, from an encoder or a speed channel."""
 
-import re
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import DataError, Dataset, Recording, units
+from proofmass_plugins.toolkit.clocks import interpolate
 from proofmass_plugins.toolkit.encoder import encoder_motion, find_wrap, unwrap_counts
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE
-from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.sensors.choosing import (
+    first_guess,
+    listed,
+    measured_in,
+    named_like,
+    unassigned,
+    with_role,
+)
 
 Array = NDArray[np.float64]
-_NAMES = re.compile(r"enc|speed|rpm|tach|table|angle|position|(^|[^a-z])ref", re.IGNORECASE)
+_NAMED = named_like(r"enc|speed|rpm|tach|table|angle|position|(^|[^a-z])ref")
 _FINE = 2.0**20  # steps a revolution, in which an angle is unwrapped as if it were a count
 _WINDOW = 0.1  # seconds over which an encoder's speed is smoothed, to find plateaus
 
@@ -43,11 +50,8 @@ def with_reference(dataset: Dataset, gyroscope: bool) -> Dataset:
 
 
 def _marked(recording: Recording, gyroscope: bool) -> Recording:
-    free = [c for c in recording.channels if c.role is None and not c.text]
-    kinds = ["rad"] if gyroscope else ["rad", "rad/s"]
-    by_unit = [c for c in free if any(units.compatible(c.unit, kind) for kind in kinds)]
-    by_name = [c for c in free if c.unit == "rpm" or _NAMES.search(c.name.rpartition("/")[2])]
-    found = by_name or by_unit
+    by_unit = measured_in("rad") if gyroscope else measured_in("rad", "rad/s")
+    found = first_guess(unassigned(recording), lambda c: c.unit == "rpm" or _NAMED(c), by_unit)
     if len(found) != 1:
         return recording
     marked = replace(found[0], role=REFERENCE)
@@ -67,7 +71,7 @@ def reference_for(sensor: Recording, sensors: list[Recording], dataset: Dataset)
         return apart[sensors.index(sensor)]
     raise DataError(
         f"the table's speed in {sensor.name} is not known",
-        f"its channels are {', '.join(sensor.names[:20])}",
+        f"its channels are {listed(sensor)}",
         "name the encoder or speed channel with --set reference=..., or list the commanded "
         'speeds with --set "speeds_rpm=[0, 30, 60]"',
     )
@@ -108,29 +112,23 @@ def measured_speed(
             f"'{name}' of {recording.name} is nearly empty, or its time runs backwards",
             "give each run of the table a file of its own",
         )
-
-    def onto(times: Array, series: Array) -> Array:
-        return np.interp(at, times, series, left=np.nan, right=np.nan)
-
     if not is_angle:
-        speed = onto(time[known], sign * scale * values[known])
+        speed = interpolate(time[known], sign * scale * values[known, None], at)[:, 0]
         return Speed(speed, speed)
     per_rev, counts = counts_per_rev or 0.0, values[known]
     if not per_rev or units.compatible(recording.channel(name).unit, "rad"):
         per_rev, counts = _FINE, counts * (scale / (2 * np.pi) * _FINE)
     counts = sign * unwrap_counts(counts, find_wrap(lambda: [counts], per_rev))
     grid = np.linspace(time[known][0], time[known][-1], len(counts))
+    # Gaps are bridged, since the angle across one still gives the true mean speed.
     even, rate = np.interp(grid, time[known], counts), (len(grid) - 1) / np.ptp(grid)
     if np.array_equal(at, time) and known.all() and _roughness(counts) < _roughness(even):
         # The samples are even and only their stamps jitter, as when a computer stamps them.
         even, at, rate = counts, grid, 1 / np.polyfit(np.arange(len(time)), time, 1)[0]
     motion = encoder_motion(even, rate, per_rev, min(_WINDOW, np.ptp(grid) / 2), wrap=0)
-    return Speed(
-        onto(grid, np.gradient(motion.angle) * rate),
-        onto(grid, motion.speed),
-        onto(grid, motion.angle),
-        _roughness(motion.angle),
-    )
+    on_grid = np.column_stack([np.gradient(motion.angle) * rate, motion.speed, motion.angle])
+    exact, smooth, angle = interpolate(grid, on_grid, at).T
+    return Speed(exact, smooth, angle, _roughness(motion.angle))
 
 
 def _roughness(angle: Array) -> float:

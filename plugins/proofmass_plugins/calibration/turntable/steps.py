@@ -31,7 +31,7 @@ class Solution:
     delay_u: float
 
 
-@step(version=1)
+@step(version=2)
 def turntable_fit(plateaus: Table, ctx: Context, *, weighted: bool = False) -> Estimate:
     """Fit `physical = A (raw - offset)` to a turntable's plateaus, in one to three axes.
 

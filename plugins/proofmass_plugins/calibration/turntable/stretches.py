@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.calibration.turntable.speed import Speed
+from proofmass_plugins.toolkit.detection.robust import robust_std, settled_span
+from proofmass_plugins.toolkit.detection.runs import true_runs
 
 Array = NDArray[np.float64]
 _CHUNKS = 24
 _KNOCK = 7.0  # standard deviations
 _NEGLIGIBLE = 1e-3  # of the range of a run's readings
+_EXACT = 3e-7  # of that range: the rounding of noise-free readings
 _RAMP_PIECE = 0.5  # seconds
 
 
@@ -61,8 +64,7 @@ def plateau(
     start, stop = span
     whole = np.isfinite(raw[start:stop]).all(axis=1)
     if not whole.all():  # keep the longest run without a missing sample
-        edges = np.flatnonzero(np.diff(np.r_[False, whole, False])).reshape(-1, 2)
-        first, last = max(edges, key=np.ptp, default=(0, 0))
+        first, last = max(true_runs(whole), key=np.ptp, default=(0, 0))
         if last - first < max((stop - start) // 4, 4):
             lost = np.full(raw.shape[1], np.nan)
             mean = float(speed.exact[start:stop].mean())
@@ -90,13 +92,6 @@ def plateau(
         stop - start,
         "the reading jumps while the speed is steady" * knocked,
     )
-
-
-def converter_steps(raw: Array, reach: float) -> Array:
-    """Give each channel's smallest step; 0 if it is so large that it is a change of speed."""
-    some = raw[:: max(len(raw) // 5000, 1)].T
-    steps = np.array([np.diff(np.unique(c[np.isfinite(c)])).min(initial=np.inf) for c in some])
-    return np.where(steps < 0.02 * reach, steps, 0.0)
 
 
 def _rounding(raw: Array, quantum: Array) -> Array:
@@ -127,14 +122,14 @@ def _settled(raw: Array, speed: Array, reach: float, quantum: Array) -> tuple[in
     chunks = raw[: count * width].reshape(count, width, -1)
     means = chunks.mean(axis=1)
     noise = np.maximum(
-        np.median(np.abs(np.diff(means, axis=0)), axis=0) / 0.954,
+        robust_std(np.diff(means, axis=0)) / np.sqrt(2),
         np.median(chunks.std(axis=1, ddof=1), axis=0) / np.sqrt(width),
     )
     away = np.abs(means - np.median(means, axis=0))
-    calm = np.all(away <= 4 * noise + 1e-6 * reach, axis=1)
-    twice = np.flatnonzero(calm[1:] & calm[:-1])
-    first, last = (int(twice[0]), int(twice[-1]) + 2) if len(twice) else (0, count)
-    first, last = min(first, count // 3), max(last, count - count // 4)
+    settled_std = noise + _EXACT * reach
+    first, last = settled_span(means, settled_std, settled_std)
+    # Settling takes a third of a plateau at most, and the next ramp a quarter.
+    first, last = min(first, count // 3), max(last or count, count - count // 4)
     # A reading may follow the speed's own wander, as its square at most.
     wander = 2 * np.ptp(speed[: count * width].reshape(count, -1).mean(axis=1))
     allowed = _NEGLIGIBLE + min(wander / (np.abs(speed).max() or 1), 0.02)
@@ -223,7 +218,7 @@ def off_the_line(drive: Array, readings: Array, u: Array, least: Array) -> NDArr
     slopes = (readings[:, None] - readings) / np.where(pairs, apart, np.nan)[..., None]
     misses = readings - np.outer(drive, np.median(np.nanmedian(slopes, axis=1), axis=0))
     misses = np.abs(misses - np.median(misses, axis=0))
-    spread = np.fmax(np.median(misses, axis=0) / 0.6745, u)
+    spread = np.fmax(robust_std(misses), u)
     far = misses > np.maximum(_KNOCK * spread, least[:, None])
     # A sensor's own curvature is no disturbance.
     powers = np.vander((drive - drive.mean()) / np.ptp(drive), 3)

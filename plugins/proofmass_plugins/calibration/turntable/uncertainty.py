@@ -9,12 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.fitting import chi2_tail, coverage_factor, excess_scatter
+from proofmass.fitting import chi2_tail, coverage_factor
 from proofmass_plugins.calibration.turntable.fit import Fit, mounting_lines
 from proofmass_plugins.calibration.turntable.rows import Rows
+from proofmass_plugins.toolkit.uncertainty.scatter import WARN_P, Basis, ScatterTest, assess_scatter
 
 Array = NDArray[np.float64]
-_UNLIKELY = 0.01
+# A plateau's noise is estimated from its own samples, so a warning allows twice that variance.
+_NOISE_MARGIN = 2.0
+_EXACT_FIT = 1e-6  # of the readings' range: less scatter than this is rounding
 _SEEN = 0.01  # of an error's whole effect: the least that must reach the residuals to show it
 
 
@@ -28,15 +31,13 @@ class Source:
         The covariance that a size of 1 gives: to the mountings' lines, or to the coefficients.
     size
         Its standard deviation. ``None`` if it is neither stated nor shown by the data.
-    basis
-        "stated", "scatter" (from the residuals), "exceeded" (stated, but they show more) or
-        "unknown".
     """
 
     pattern: Array
     size: float | None
-    basis: str = "stated"
+    basis: Basis = "stated"
     dof: float = np.inf
+    deserves_warning: bool = False
 
     @property
     def covariance(self) -> Array:
@@ -104,22 +105,30 @@ def _noise(rows: Rows, fit: Fit, lines: Array, judge: bool) -> dict[str, Source]
     dof, known = len(rows.raw) - len(lines), bool(np.isfinite(rows.raw_u).all())
     if not judge or dof < 1:
         return {"noise": Source(pattern, 1.0) if known else Source(pattern, None, "unknown")}
-    weighted = np.sqrt(rows.weight)[:, None] * rows.raw
-    squares = np.sum((weighted - lines.T @ (lines @ weighted)) ** 2, axis=0)
-    free = rows.weight * (1 - np.sum(lines**2, axis=0))
-    shares = free[:, None] * np.diagonal(own, axis1=1, axis2=2)
-    expected = shares.sum(axis=0)
-    excess = np.maximum(squares - expected, 0) / free.sum()
+    tests = [
+        _scatter_about_lines(
+            lines, rows.weight, rows.raw[:, channel], own[:, channel, channel], known
+        )
+        for channel in range(size)
+    ]
+    excess = np.concatenate([test.excess for test in tests])
     largest = float(np.sqrt(excess.max()))
-    basis = "scatter"
-    if known and largest > 1e-6 * np.ptp(rows.raw, axis=0).max():
-        # A few noisy rows count for fewer degrees of freedom than their number.
-        terms = np.clip(expected**2 / np.maximum(np.sum(shares**2, axis=0), 1e-300), 1, dof)
-        ratios = squares / np.maximum(2 * expected, 1e-300)
-        chance = min(chi2_tail(ratio * n, n) for ratio, n in zip(ratios, terms, strict=True))
-        basis = "exceeded" if chance < 1e-3 else basis
+    p_value = min(chi2_tail(t.chi2 / _NOISE_MARGIN, t.residual_dof) for t in tests) if known else 1
+    warn = p_value < WARN_P / size and largest > _EXACT_FIT * np.ptp(rows.raw, axis=0).max()
+    basis = next((test.basis for test in tests if test.widened), tests[0].basis)
     scatter = np.kron(squeeze @ squeeze.T, np.diag(excess / (largest**2 or 1)))
-    return {"noise": Source(pattern, 1.0), "scatter": Source(scatter, largest, basis, dof)}
+    return {"noise": Source(pattern, 1.0), "scatter": Source(scatter, largest, basis, dof, warn)}
+
+
+def _scatter_about_lines(
+    lines: Array, weight: Array, readings: Array, variances: Array, known: bool
+) -> ScatterTest:
+    """Test one channel's readings, shape (n,), against each mounting's own straight line."""
+    root = np.sqrt(weight)
+    design = (lines / root).T
+    residuals = readings - design @ (lines @ (root * readings))
+    stated, unit = variances[:, None, None], np.ones((len(readings), 1, 1))
+    return assess_scatter(design[:, None], residuals[:, None], stated, [unit], known)
 
 
 def _judge_rig(
@@ -141,18 +150,17 @@ def _weighed(source: Source, errors: Array, known: Array) -> Source:
     count = len(errors)
     if not count:
         return source if source.size is not None else replace(source, basis="unknown")
-    stated = source.size is not None
-    if (
-        stated
-        and chi2_tail(np.sum(errors**2 / (known + (source.size or 0) ** 2)), count) >= _UNLIKELY
-    ):
+    complete, stated = source.size is not None, (source.size or 0) ** 2
+    unit = np.ones((count, 1, 1))
+    test = assess_scatter(
+        0 * unit, errors[:, None], (known + stated)[:, None, None], [unit], complete
+    )
+    if not test.widened:
         return source
-    ones = np.ones((count, 1, 1))
-    variance = excess_scatter(0 * ones, errors[:, None], known[:, None, None], [ones]).variances[0]
     # Below this the residuals could not have shown it.
-    least = 0 if stated else 1 / np.sqrt(np.sum(known**-2.0))
-    basis = "exceeded" if stated else "scatter"
-    return Source(source.pattern, np.sqrt(max(variance, least)), basis, count)
+    least = 0 if complete else 1 / np.sqrt(np.sum(known**-2.0))
+    size = np.sqrt(max(stated + test.excess[0], least))
+    return Source(source.pattern, size, test.basis, count, test.deserves_warning)
 
 
 def _seen(effect: Array, others: Array, residuals: Array, noise: Array) -> tuple[Array, Array]:

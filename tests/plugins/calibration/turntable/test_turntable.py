@@ -1,6 +1,7 @@
 """The turntable methods, on runs made here from the equations of circular motion."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -400,3 +401,18 @@ def test_demo_finds_its_truth(recipe, tmp_path):
         for name, true in truth.items():
             assert np.all(np.abs(result[step][name].value - true) < 4 * result[step][name].u)
     assert json.loads((tmp_path / "out" / "summary.json").read_bytes())["recipe"] == recipe
+
+
+def test_an_encoder_that_starts_later_is_placed_by_its_start_time():
+    def started(recording, start):
+        return recording.replace(timebase=replace(recording.timebase, start=start))
+
+    late = {"table": run()["table"][int(2 * RATE) :]}
+    encoder = Recording.from_arrays(late, "rpm", rate=RATE, name="encoder")
+    runs = [
+        started(run(reference=None), "2024-05-01T10:00:00"),
+        started(encoder, "2024-05-01T10:00:02"),
+    ]
+    found, warnings, _ = calibrate(runs, **RIG)
+    assert "disturbed" not in warnings
+    assert found["sensitivity"].value[0] == pytest.approx(G / A[0, 0], rel=1e-3)
