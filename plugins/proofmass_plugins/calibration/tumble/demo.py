@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Demo, Recording
+from proofmass.fitting import coverage_factor
 from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins.toolkit.models.ieee1293_terms import coefficient_rows, forward
 from proofmass_plugins.toolkit.simulation.files import write_raw
@@ -19,7 +20,9 @@ _TOLERANCE_DEG = 0.02
 
 def _force(angles_deg: Array, rng: np.random.Generator) -> Array:
     """Give the specific force in positions about the output axis, each set a little wrong."""
-    angles = np.radians(angles_deg + _TOLERANCE_DEG / 1.96 * rng.standard_normal(len(angles_deg)))
+    angles = np.radians(
+        angles_deg + _TOLERANCE_DEG / coverage_factor() * rng.standard_normal(len(angles_deg))
+    )
     return -STANDARD_GRAVITY * np.column_stack([np.cos(angles), np.sin(angles), 0 * angles])
 
 

@@ -10,6 +10,7 @@ from proofmass import Recording
 from proofmass.fitting import coverage_factor
 from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins.calibration.turntable.mountings import Mounting
+from proofmass_plugins.toolkit.rotations import from_rotation_vectors, to_matrices
 from proofmass_plugins.toolkit.simulation.sensor import Sensor
 
 Array = NDArray[np.float64]
@@ -58,7 +59,8 @@ class Turntable:
         inputs += radius * np.column_stack([speed**2, acceleration, 0 * speed])
         if gyroscope:
             inputs = np.outer(speed, [0, 0, 1])
-        frame = _turned(np.radians(self.tilt_deg) * errors[1:]) @ mounting.frame
+        tilt = from_rotation_vectors(np.radians(self.tilt_deg) * errors[1:])
+        frame = to_matrices(tilt) @ mounting.frame
         axes = slice(2, 3) if gyroscope and len(sensor.offset) == 1 else slice(len(sensor.offset))
         raw = sensor.read((inputs @ frame.T)[:, axes], rng)
         names = [f"{'g' if gyroscope else 'a'}{axis}" for axis in "xyz"[axes]]
@@ -80,9 +82,3 @@ class Turntable:
             during = self.ramp / (2 * np.pi) * (phase - np.sin(phase))
             angle += change * (during + np.maximum(since - self.ramp, 0))
         return angle, speed, acceleration
-
-
-def _turned(vector: Array) -> Array:
-    """Give the rotation about a small vector, by Cayley's formula."""
-    cross = np.cross(np.eye(3), vector / 2)
-    return np.asarray(np.linalg.solve(np.eye(3) - cross, np.eye(3) + cross), dtype=float)
