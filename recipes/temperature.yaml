@@ -6,14 +6,14 @@ parameters:
     default: null
     help: >-
       A column, a list in °C, or part of the file names with {} for the number. By default a column
-      named so, or else the number in the file names.
+      of that name, or else the number in the file names.
   order: {default: 1, help: "The polynomials' degree, 1 to 3."}
   reference_temperature: {default: 25, help: The temperature in °C at which O and K are given.}
   angle:
     default: null
     help: >-
-      A column, a list with one angle a position, or part of the file names with {} for the number.
-      By default a column named so, or else the number in the file names. At 0 the input axis points down.
+      A column, a list with one angle per position, or part of the file names with {} for the number.
+      By default a column of that name, or else the number in the file names. At 0 the input axis points down.
   angle_unit: {default: null, help: "The angles' unit. By default the column's own, or else degrees."}
   angle_tolerance_deg: {default: null, help: "The stage's tolerance: 95 % of positions are within this of their angle."}
   temperature_unit: {default: null, help: "The temperature's unit, if the files do not say."}

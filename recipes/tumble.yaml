@@ -5,11 +5,11 @@ parameters:
   angle:
     default: null
     help: >-
-      A column, a list with one angle a position, or part of the file names with {} for the number.
-      By default a column named so, or else the number in the file names. At 0 the input axis points down.
+      A column, a list with one angle per position, or part of the file names with {} for the number.
+      By default a column of that name, or else the number in the file names. At 0 the input axis points down.
   angle_unit: {default: null, help: "The angles' unit. By default the column's own, or else degrees."}
   angle_tolerance_deg: {default: null, help: "The stage's tolerance: 95 % of positions are within this of their angle."}
-  about: {default: null, help: "The axis turned about, output or pendulous, or a column or list that tells the tumbles apart."}
+  about: {default: null, help: "The rotation axis, output or pendulous, or a column or list that tells the tumbles apart."}
   terms:
     default: [O, K, misalignment]
     help: >-

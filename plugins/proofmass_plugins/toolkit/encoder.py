@@ -11,8 +11,10 @@ from proofmass_plugins.toolkit.kernels import odd_samples, savgol, savgol_noise
 
 Array = NDArray[np.float64]
 _ORDER = 2
-_JUMP = 0.25  # of the counter's range: a change of speed this large in one sample is no motion
-_LEAST_JUMP = 16  # counts
+_JUMP = 0.25  # of the counter's range: a change of speed this large in one sample is not motion
+_LEAST_JUMP = 16  # counts: a smaller change may be jitter, however small the range
+# The right modulus leaves at most this share of the jump, or the few counts that rounding gives.
+_REMAINING_SHARE, _ROUNDING_COUNTS = 0.02, 4
 
 
 @dataclass(frozen=True)
@@ -20,7 +22,7 @@ class Rotation:
     """Angle, speed and acceleration in rad and s, with the uncertainty that quantisation gives.
 
     The uncertainties take rounding errors as independent. At a speed close to a whole number of
-    counts a sample they are not, and the error comes in rare, larger steps.
+    counts per sample they are not, and the error comes in rare, larger steps.
     """
 
     angle: Array
@@ -89,7 +91,7 @@ def unwrap_counts(counts: Array, wrap: float) -> Array:
 
 
 class Unwrapper:
-    """Unwraps consecutive blocks. The counter must move less than half its range a sample."""
+    """Unwraps consecutive blocks. The counter must move less than half its range per sample."""
 
     def __init__(self, wrap: float) -> None:
         self.wrap, self.last, self.turns = wrap, np.zeros(0), 0.0
@@ -107,32 +109,32 @@ class Unwrapper:
 def find_wrap(blocks: Callable[[], Iterable[Array]], counts_per_rev: float) -> float:
     """Find a counter's modulus: one revolution, a power of two, or 0 if it never wraps.
 
-    ``blocks`` gives the counts anew at each call. A jump that no modulus explains is an error.
+    ``blocks`` gives the counts again at each call. A jump that no modulus explains is an error.
     """
-    span, jerk = _survey(blocks())
-    if jerk <= max(_JUMP * span, _LEAST_JUMP):
+    span, jump = _range_and_jump(blocks())
+    if jump <= max(_JUMP * span, _LEAST_JUMP):
         return 0.0
     power = 2.0 ** int(span).bit_length()
-    left = {
-        wrap: _survey(map(Unwrapper(wrap), blocks()))[1]
+    remaining = {
+        wrap: _range_and_jump(map(Unwrapper(wrap), blocks()))[1]
         for wrap in (counts_per_rev, power)
         if span <= wrap
     }
-    wrap = min(left, key=left.__getitem__)
-    if left[wrap] > max(0.02 * jerk, 4):
+    wrap = min(remaining, key=remaining.__getitem__)
+    if remaining[wrap] > max(_REMAINING_SHARE * jump, _ROUNDING_COUNTS):
         raise DataError(
-            f"the encoder's count jumps by about {jerk:.0f} in one sample",
+            f"the encoder's count jumps by about {jump:.0f} in one sample",
             "that is neither a wrap at one revolution nor at a power of two",
             "state the counter's modulus with `wrap` (0 if it has none), or `trim` off a reset",
         )
     return float(wrap)
 
 
-def _survey(blocks: Iterable[Array]) -> tuple[float, float]:
-    """Give the counts' range, and the greatest change of speed in counts a sample."""
-    low, high, jerk, tail = np.inf, -np.inf, 0.0, np.zeros(0)
+def _range_and_jump(blocks: Iterable[Array]) -> tuple[float, float]:
+    """Give the counts' range, and the greatest change of speed in counts per sample."""
+    low, high, jump, tail = np.inf, -np.inf, 0.0, np.zeros(0)
     for block in blocks:
         counts = np.r_[tail, np.where(np.isfinite(block), block, np.nan)]
         low, high = np.fmin.reduce(counts, initial=low), np.fmax.reduce(counts, initial=high)
-        jerk, tail = np.fmax.reduce(np.abs(np.diff(counts, 2)), initial=jerk), counts[-2:]
-    return max(high - low, 0.0), float(jerk)
+        jump, tail = np.fmax.reduce(np.abs(np.diff(counts, 2)), initial=jump), counts[-2:]
+    return max(high - low, 0.0), float(jump)

@@ -11,22 +11,29 @@ from scipy.linalg import block_diag
 
 from proofmass import Context, DataError, Estimate, Recording, Table, units
 from proofmass.fitting import generalised_least_squares, propagate
-from proofmass_plugins.calibration.tumble import design
-from proofmass_plugins.calibration.tumble.fit import solve_weighted
+from proofmass_plugins.calibration.tumble.fit import (
+    LINEAR,
+    Element,
+    columns,
+    elements_for,
+    linear_response,
+)
 from proofmass_plugins.calibration.tumble.geometry import Tumble
+from proofmass_plugins.calibration.tumble.uncertainty import solve_weighted
 from proofmass_plugins.toolkit.models.ieee1293 import MODEL, THERMAL, elements_of
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.toolkit.poses.columns import stated_u
 
 Array = NDArray[np.float64]
-SAME_TEMPERATURE = 1.0  # kelvin
-_RECURRING = 15.0  # times the mean square that chance leaves in residuals averaged by position
-_WIDEST = 5.0  # kelvin that one tumble may span
+SAME_TEMPERATURE = 1.0  # kelvin: temperatures this close are one set point
+# Residuals averaged by position recur if their mean square is this many times that of noise.
+_RECURRING_RATIO = 15.0
+_WIDEST_TUMBLE = 5.0  # kelvin: a group that spans more is part of a ramp, not one tumble
 _COLUMNS = {"O": r"^(o|offset|bias)$", "K": r"^(k|scale([ _]?factor)?|sensitivity)$"}
 
 
 @dataclass(frozen=True)
-class History:
+class CalibrationSeries:
     """The same ``elements`` at n temperatures in °C, shape (n, elements).
 
     ``covariance`` is that of the flattened values, zero where unknown, on ``dof`` degrees of
@@ -35,7 +42,7 @@ class History:
     """
 
     temperatures: Array
-    elements: list[design.Element]
+    elements: list[Element]
     values: Array
     covariance: Array
     dof: float
@@ -51,30 +58,30 @@ def require_temperatures(temperatures: Array, order: int) -> None:
         if temperature - last > SAME_TEMPERATURE:
             count, last = count + 1, temperature
     if count <= order:
+        held = "one temperature only" if count == 1 else f"only {count} temperatures"
+        remedy = "add calibrations at other temperatures"
         raise DataError(
-            f"the data hold "
-            f"{'one temperature only' if count == 1 else f'only {count} temperatures'}, "
-            f"and {order + 1} or more are needed",
+            f"the data hold {held}, and {order + 1} or more are needed",
             f"they lie between {ordered[0]:.4g} and {ordered[-1]:.4g} °C",
-            "add calibrations at other temperatures" + ", or lower `order`" * (count > 1),
+            remedy if count == 1 else f"{remedy}, or lower `order`",
         )
 
 
-def from_tumbles(tumble: Tumble, poses: Table, angle: float | None) -> History:
+def from_tumbles(tumble: Tumble, poses: Table, angle_u: float | None) -> CalibrationSeries:
     """Fit offset, scale and misalignment at each temperature, with errors pooled over all."""
-    warmth, elements = poses["temperature"].value, design.elements_for(tumble, design.LINEAR)
-    groups, columns = _groups(tumble, warmth), design.columns(tumble, elements)
+    measured, elements = poses["temperature"].value, elements_for(tumble, LINEAR)
+    groups, design = _groups(tumble, measured), columns(tumble, elements)
     member = groups[:, None] == np.arange(groups.max() + 1)
-    temperatures = warmth @ member / member.sum(axis=0)
+    temperatures = measured @ member / member.sum(axis=0)
     # Bring each reading to its tumble's mean temperature, by a first fit to all of them.
-    sloped = columns * (warmth - warmth.mean())[:, None, None]
-    slopes = generalised_least_squares(
-        np.concatenate([columns, sloped], axis=2), tumble.reading
+    sloped = design * (measured - measured.mean())[:, None, None]
+    drift = generalised_least_squares(
+        np.concatenate([design, sloped], axis=2), tumble.reading
     ).values[len(elements) :]
-    readings = tumble.reading - columns @ slopes * (warmth - temperatures[groups])[:, None]
-    blocks = np.einsum("ng,ndp->ndgp", member, columns).reshape(*readings.shape, -1)
-    turning = tumble.turning @ design.responses(tumble).T
-    fit = solve_weighted(blocks, readings, tumble.u, turning, angle)
+    readings = tumble.reading - design @ drift * (measured - temperatures[groups])[:, None]
+    blocks = np.einsum("ng,ndp->ndgp", member, design).reshape(*readings.shape, -1)
+    by_angle = tumble.force_by_angle @ linear_response(tumble).T
+    fit = solve_weighted(blocks, readings, tumble.u, by_angle, angle_u)
     known = fit.solution.determined.reshape(len(temperatures), -1)
     needed = [symbol in ("O", "K") for _, symbol in elements]
     if lost := [f"{t:.4g}" for t in temperatures[~known[:, needed].all(axis=1)]]:
@@ -89,7 +96,7 @@ def from_tumbles(tumble: Tumble, poses: Table, angle: float | None) -> History:
     }
     kept = np.array([symbol not in unknown for _, symbol in elements])
     rows = np.tile(kept, len(temperatures))
-    return History(
+    return CalibrationSeries(
         temperatures,
         [element for element, keep in zip(elements, kept, strict=True) if keep],
         fit.solution.values[rows].reshape(len(temperatures), -1),
@@ -97,7 +104,7 @@ def from_tumbles(tumble: Tumble, poses: Table, angle: float | None) -> History:
         fit.test.dof,
         model_settings(tumble.channels, tumble.unit, "m/s^2", tumble.reading),
         rough=fit.test.basis != "stated",
-        common=_repeated(tumble, fit.solution.residuals, elements)[kept],
+        common=_common_variance(tumble, fit.solution.residuals, elements)[kept],
     )
 
 
@@ -108,7 +115,7 @@ def _positions(tumble: Tumble) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     return np.unique(keys, return_inverse=True, return_counts=True)[1:]
 
 
-def _repeated(tumble: Tumble, residuals: Array, elements: Sequence[design.Element]) -> Array:
+def _common_variance(tumble: Tumble, residuals: Array, elements: Sequence[Element]) -> Array:
     """Give the variance that residuals which recur at every temperature imply for each element.
 
     They come from angles that were set once for all temperatures, or from nonlinearity. Neither
@@ -116,19 +123,19 @@ def _repeated(tumble: Tumble, residuals: Array, elements: Sequence[design.Elemen
     """
     position, counts = _positions(tumble)
     means = np.array([np.bincount(position, column) / counts for column in residuals.T]).T
-    squares, chance = np.mean(means**2), np.mean((residuals - means[position]) ** 2) / counts.min()
+    squares, noise = np.mean(means**2), np.mean((residuals - means[position]) ** 2) / counts.min()
     shares = {"O": 1.0, "K": 0.0}
-    sideways = 8 / np.sum(tumble.force[0] ** 2)
-    variance = squares if squares > _RECURRING * chance else 0.0
-    return variance * np.array([shares.get(symbol, sideways) for _, symbol in elements])
+    cross_axis = 8 / np.sum(tumble.force[0] ** 2)
+    variance = squares if squares > _RECURRING_RATIO * noise else 0.0
+    return variance * np.array([shares.get(symbol, cross_axis) for _, symbol in elements])
 
 
-def _groups(tumble: Tumble, warmth: Array) -> NDArray[np.intp]:
+def _groups(tumble: Tumble, measured: Array) -> NDArray[np.intp]:
     """Number each position's tumble: by plateau of temperature or, on a ramp, by rank."""
-    order, groups = np.argsort(warmth, kind="stable"), np.zeros(len(warmth), np.intp)
-    groups[order] = np.r_[0, np.cumsum(np.diff(warmth[order]) > SAME_TEMPERATURE)]
+    order, groups = np.argsort(measured, kind="stable"), np.zeros(len(measured), np.intp)
+    groups[order] = np.r_[0, np.cumsum(np.diff(measured[order]) > SAME_TEMPERATURE)]
     position, counts = _positions(tumble)
-    narrow = all(np.ptp(warmth[groups == group]) < _WIDEST for group in set(groups))
+    narrow = all(np.ptp(measured[groups == group]) < _WIDEST_TUMBLE for group in set(groups))
     if np.ptp(counts) or (narrow and groups.max() and np.bincount(groups).min() >= len(counts)):
         return groups
     for at in range(len(counts)):
@@ -136,7 +143,9 @@ def _groups(tumble: Tumble, warmth: Array) -> NDArray[np.intp]:
     return groups
 
 
-def from_calibrations(named: Sequence[tuple[str, Estimate]], temperatures: Array) -> History:
+def from_calibrations(
+    named: Sequence[tuple[str, Estimate]], temperatures: Array
+) -> CalibrationSeries:
     """Line up linear or tumble calibrations of one sensor."""
     parts = [_coefficients(name, calibration) for name, calibration in named]
     first = named[0][1].settings
@@ -149,7 +158,7 @@ def from_calibrations(named: Sequence[tuple[str, Estimate]], temperatures: Array
                 "use calibrations of one sensor, made with the same settings",
             )
     ranges = [c.settings["range"] for _, c in named if c.settings.get("range")]
-    return History(
+    return CalibrationSeries(
         temperatures,
         parts[0][0],
         np.array([values for _, values, _ in parts]),
@@ -161,14 +170,14 @@ def from_calibrations(named: Sequence[tuple[str, Estimate]], temperatures: Array
     )
 
 
-def _coefficients(name: str, calibration: Estimate) -> tuple[list[design.Element], Array, Array]:
+def _coefficients(name: str, calibration: Estimate) -> tuple[list[Element], Array, Array]:
     usable = np.isfinite(calibration.vector).all() and THERMAL[0] not in calibration.parameters
     if usable and calibration.model == MODEL:
         return elements_of(calibration), calibration.vector, calibration.covariance
     axes = len(calibration.settings.get("channels", ()))
     if not usable or calibration.model not in ("linear", "linear_g") or axes == 2:
         raise DataError(
-            f"{name} is not a whole linear or tumble calibration of one axis or three",
+            f"{name} is not a complete linear or tumble calibration of one axis or three",
             "leave it out",
         )
     symbols = ("O", "K", "delta_o", "delta_p")[: axes + 1]
@@ -190,8 +199,8 @@ def coefficient_columns(recording: Recording) -> list[str]:
     return [names[0] for names in found] if all(found) else []
 
 
-def from_table(recording: Recording, temperatures: Array, ctx: Context) -> History:
-    """Take one calibration a row, from columns of offset and scale."""
+def from_table(recording: Recording, temperatures: Array, ctx: Context) -> CalibrationSeries:
+    """Take one calibration per row, from columns of offset and scale."""
     offset, scale = (recording.channel(name) for name in coefficient_columns(recording))
     wanted = units.divide(offset.unit, "m/s^2")
     if not (wanted and scale.unit):
@@ -205,6 +214,6 @@ def from_table(recording: Recording, temperatures: Array, ctx: Context) -> Histo
     if not np.isfinite(values.sum() + temperatures.sum()):
         raise DataError(f"a row of {recording.name} lacks a value", "fill it in, or remove it")
     settings = model_settings(["sensor"], offset.unit, "m/s^2", None)
-    return History(
+    return CalibrationSeries(
         temperatures, [(0, "O"), (0, "K")], values, np.diag(u.ravel() ** 2), np.inf, settings
     )

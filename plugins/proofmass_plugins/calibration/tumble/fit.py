@@ -1,128 +1,130 @@
-"""Least squares on a tumble's readings, weighted by angle error and output noise together."""
+"""The nonlinear model as a linear fit to a tumble."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.fitting import (
-    GeneralisedFit,
-    generalised_least_squares,
-)
-from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
+from proofmass.fitting import coverage_factor, generalised_least_squares
+from proofmass_plugins.calibration.tumble.geometry import Tumble
+from proofmass_plugins.calibration.tumble.uncertainty import WeightedFit, solve_weighted
+from proofmass_plugins.toolkit.models.ieee1293_terms import SYMBOLS, TERMS, basis
+from proofmass_plugins.toolkit.rotations import rotate
 
 Array = NDArray[np.float64]
-# Unstated angle error sets the weights only if it lowers the deviance by this: χ²(1) at p = 0.1.
-_SIGNIFICANT_DEVIANCE = 2.7
-_PERFECT_STAGE_ODDS = 0.15  # no real stage is perfect, so this lowers the prior of noise alone
-_ROUNDING = 1e-13  # of the largest reading: keeps the covariance of noise-free data invertible
+Element = tuple[int, str]
+LINEAR = ("O", "K", "misalignment")
+# The coefficients that a tumble about each axis cannot show.
+_NOT_EXCITED = {"output": ("delta_p", "Kio", "Kpo"), "pendulous": ("delta_o", "Kip", "Kpo")}
+# The final fit takes one more linear step, whose error is about the square of the last one here.
+_ITERATIONS, _CONVERGED_RAD = 3, 1e-3
+_HORIZONTAL = np.sin(np.radians(1))  # within this of horizontal, the input's sign is unknown
+
+
+def elements_for(tumble: Tumble, terms: Sequence[str]) -> list[Element]:
+    """List the coefficients of these terms, except those of an axis that gravity never excites."""
+    unseen: set[str] = set()
+    if len(tumble.channels) == 1:
+        unseen = set.intersection(*(set(_NOT_EXCITED[name]) for name in tumble.mountings))
+    symbols = [s for term in TERMS if term in terms for s in TERMS[term] if s not in unseen]
+    return [(axis, symbol) for axis in range(len(tumble.channels)) for symbol in symbols]
+
+
+def columns(tumble: Tumble, elements: Sequence[Element], force: Array | None = None) -> Array:
+    """Give what each coefficient multiplies, shape (positions, channels, elements)."""
+    force = tumble.force if force is None else force
+    bases = [basis(force, axis) for axis in range(len(tumble.channels))]
+    design = np.zeros((*tumble.reading.shape, len(elements)))
+    for at, (axis, symbol) in enumerate(elements):
+        design[:, axis, at] = bases[axis][SYMBOLS.index(symbol)]
+        if symbol == "Oa":
+            design[:, axis, at] *= np.abs(force[:, axis]) > _HORIZONTAL * np.linalg.norm(force[0])
+    return design
+
+
+def linear_response(tumble: Tumble) -> Array:
+    """Give the linear response of each channel to the specific force, shape (channels, 3)."""
+    design = np.column_stack([tumble.force, np.ones(len(tumble.force))])
+    return np.linalg.lstsq(design, tumble.reading - tumble.reading.mean(axis=0))[0][:3].T
 
 
 @dataclass(frozen=True)
-class WeightedFit:
-    """A fit to n positions of d readings, and the uncertainty that it rests on.
+class TumbleFit:
+    """A fit whose values are the ``elements``, then corrections to the mountings' ``rotations``.
 
-    Attributes
-    ----------
-    stated, errors
-        Each position's covariance, shape (n, d, d): as stated, and with the excess scatter.
-    shapes
-        The covariance patterns that the excess may have.
-    angle_u
-        The angles' standard uncertainty in radians, with the excess.
+    ``tumble`` has its forces rotated by them. ``mounting`` holds their columns of the design, and
+    ``converged`` says whether their iteration did.
     """
 
-    solution: GeneralisedFit
-    test: ScatterTest
-    stated: Array
-    errors: Array
-    shapes: tuple[Array, ...]
-    angle_u: float
+    tumble: Tumble
+    elements: list[Element]
+    weighted: WeightedFit
+    mounting: Array
+    rotations: Array
+    converged: bool
 
     @property
-    def covariance(self) -> Array:
-        """The values' covariance, NaN where they are undetermined."""
-        known = self.solution.determined & (self.test.basis != "unknown")
-        return np.where(known & known[:, None], self.solution.covariance(self.errors), np.nan)
-
-    def half_widths(self, jacobian: Array) -> Array:
-        """Give the 95 % half-widths of linear functions of the values, shape (results, p)."""
-
-        def variances(errors: Array) -> Array:
-            return np.sum(jacobian @ self.solution.covariance(errors) * jacobian, axis=1)
-
-        by_shape = np.array([variances(shape) for shape in self.shapes])
-        return self.test.half_widths(variances(self.stated), by_shape)
+    def design(self) -> Array:
+        """What each value multiplies, shape (positions, channels, values)."""
+        return np.concatenate([columns(self.tumble, self.elements), self.mounting], axis=2)
 
 
-def solve_weighted(
-    design: Array,
-    readings: Array,
-    noise: Array,
-    turning: Array,
-    angle: float | None,
-    weighted: bool = True,
-) -> WeightedFit:
-    """Fit with weights from what is stated, and from what the residuals add to it.
+def angle_uncertainty(tolerance_deg: float | None) -> float | None:
+    """Convert a 95 % tolerance in degrees to a standard uncertainty in radians."""
+    return None if tolerance_deg is None else float(np.radians(tolerance_deg)) / coverage_factor()
 
-    Parameters
-    ----------
-    design, readings
-        Shapes (n, d, p) and (n, d).
-    noise
-        The readings' standard uncertainties, shape (n, d), zero where unknown.
-    turning
-        The readings' derivatives by the angle in radians, shape (n, d).
-    angle
-        The angles' standard uncertainty in radians, if it is stated.
+
+def fit_tumble(
+    tumble: Tumble, terms: Sequence[str], angle_u: float | None, weighted: bool
+) -> TumbleFit:
+    """Fit these terms. ``angle_u`` is the angles' standard uncertainty in radians, if stated."""
+    elements = elements_for(tumble, terms)
+    tumble, rotations, converged = _aligned(tumble, elements)
+    mounting = _mounting_columns(tumble) if len(rotations) else np.zeros((*tumble.reading.shape, 0))
+    design = np.concatenate([columns(tumble, elements), mounting], axis=2)
+    noise, by_angle = tumble.u, tumble.force_by_angle @ linear_response(tumble).T
+    fit = solve_weighted(design, tumble.reading, noise, by_angle, angle_u, weighted)
+    steps = [at for at, (_, symbol) in enumerate(elements) if symbol == "Oa"]
+    if steps and angle_u != 0:
+        # A horizontal position may fall on either side of the step at zero input.
+        step_u = np.abs(fit.solution.values[steps]) * ~design[:, :, steps].any(axis=2)
+        fit = solve_weighted(
+            design, tumble.reading, np.hypot(noise, step_u), by_angle, angle_u, weighted
+        )
+    return TumbleFit(tumble, elements, fit, mounting, rotations, converged)
+
+
+def zero_sum_basis(tumble: Tumble) -> Array:
+    """Give the mountings' small rotations as functions of fewer ones, so that they sum to zero."""
+    count = len(tumble.mountings)
+    return np.vstack([np.eye(count - 1), -np.ones(count - 1)])
+
+
+def _aligned(tumble: Tumble, elements: Sequence[Element]) -> tuple[Tumble, Array, bool]:
+    """Find how each of three or more mountings is rotated from their mean, by Gauss-Newton.
+
+    Gives the tumble with its forces rotated, the rotation vectors, and whether they converged.
     """
-    identity = np.broadcast_to(np.eye(readings.shape[1]), (*readings.shape, readings.shape[1]))
-    pattern = turning[:, :, None] * turning[:, None, :]
-    peak, angle_u = np.abs(pattern).max(), angle or 0.0
-    # At the cosine's extremes, an angle's error still acts through its square.
-    floor = angle_u**4 * peak / 2 + (_ROUNDING * np.abs(readings).max()) ** 2
-    stated = noise[:, :, None] ** 2 * identity + angle_u**2 * pattern + floor * identity
-    shapes = (pattern / peak, identity) if peak > 0 else (identity,)
-    complete = angle is not None and bool(noise.all())
-    fit = generalised_least_squares(design, readings, stated if complete and weighted else None)
-    test = assess_scatter(design, fit.residuals, stated, shapes, complete)
-    if not test.widened:
-        return WeightedFit(fit, test, stated, stated, shapes, angle_u)
-
-    test = _with_imperfect_stage(test)
-    errors = test.inflated(stated, shapes)
-    noise_alone = assess_scatter(design, fit.residuals, stated, [identity], complete=False)
-    plain = noise_alone.inflated(stated, [identity])
-    evidence = _deviance(design, readings, plain) - _deviance(design, readings, errors)
-    if evidence < _SIGNIFICANT_DEVIANCE:
-        errors = plain
-    elif peak > 0:
-        angle_u = float(np.sqrt(angle_u**2 + test.excess[0] / peak))
-    if weighted:
-        fit = generalised_least_squares(design, readings, errors)
-    return WeightedFit(fit, test, stated, errors, shapes, angle_u)
+    if tumble.planes < 3 or not any(symbol == "delta_o" for _, symbol in elements):
+        return tumble, np.zeros((0, 3)), True
+    rotations = np.zeros((len(tumble.mountings), 3))
+    for _ in range(_ITERATIONS):
+        design = np.concatenate([columns(tumble, elements), _mounting_columns(tumble)], axis=2)
+        free = generalised_least_squares(design, tumble.reading).values[len(elements) :]
+        step = zero_sum_basis(tumble) @ free.reshape(-1, 3)
+        rotations += step
+        each = step[tumble.mounting_index]
+        tumble = replace(
+            tumble,
+            force=rotate(tumble.force, each),
+            force_by_angle=rotate(tumble.force_by_angle, each),
+        )
+    return tumble, rotations, bool(np.abs(step).max() < _CONVERGED_RAD)
 
 
-def _with_imperfect_stage(test: ScatterTest) -> ScatterTest:
-    """Lower the prior of a perfect stage, and take the posterior mean mix of angle error and noise.
-
-    The likeliest mix may hold no noise at all, which lets the two extreme readings rule the fit.
-    """
-    scatter = test.scatter
-    assert scatter
-    shares = scatter.grid / scatter.grid.sum(axis=1, keepdims=True)
-    weights = scatter.weights * np.where(shares[:, 0] < 1e-9, _PERFECT_STAGE_ODDS, 1)
-    weights /= weights.sum()
-    excess = test.excess.sum() * weights @ shares
-    return replace(test, excess=excess, scatter=replace(scatter, weights=weights, variances=excess))
-
-
-def _deviance(design: Array, readings: Array, errors: Array) -> float:
-    """Give -2 log of the restricted likelihood, but for a constant."""
-    fit = generalised_least_squares(design, readings, errors)
-    flat = design.reshape(-1, design.shape[2])
-    scaled = (fit.whiten @ design).reshape(flat.shape) / np.maximum(
-        np.linalg.norm(flat, axis=0), 1e-300
-    )
-    singular = np.linalg.svd(scaled, compute_uv=False)[: readings.size - fit.dof]
-    return fit.chi2 + 2 * float(np.log(singular).sum() - np.linalg.slogdet(fit.whiten)[1].sum())
+def _mounting_columns(tumble: Tumble) -> Array:
+    """Give the readings' derivatives by the mountings' free rotations, shape (n, 3, rotations)."""
+    by_rotation = np.cross(np.eye(3)[None], tumble.force[:, None]) @ linear_response(tumble).T
+    shares = zero_sum_basis(tumble)[tumble.mounting_index]
+    return np.einsum("nm,nkc->ncmk", shares, by_rotation).reshape(len(shares), 3, -1)

@@ -12,15 +12,17 @@ _PENDULOUS = ("p", "pa", "pendulous", "principal", "principle", "y")
 _OUTPUT = ("o", "oa", "output", "z")
 # The directions that point up at 0° and at 90°, along the input, pendulous and output axes.
 _UP = {"output": [[-1, 0, 0], [0, -1, 0]], "pendulous": [[-1, 0, 0], [0, 0, 1]]}
-_WORST_RESIDUAL = 0.1  # of the swing
+_WORST_RESIDUAL = 0.1  # of the amplitude: far more than any nonlinearity, so the angles are wrong
+_VERTICAL_COSINE = 0.95  # an axis within 18° of vertical cannot be mistaken for another
+_FEWEST_FOR_DRIFT = 6  # positions: a fourth term, for temperature, then leaves two residuals
 
 
 @dataclass(frozen=True)
 class Tumble:
     """Mean readings, shape (n, axes), and the specific force in each position, shape (n, 3).
 
-    ``turning`` is the derivative of ``force`` by the angle in radians, and ``about`` names each
-    position's mounting.
+    ``force_by_angle`` is the derivative of ``force`` by the angle in radians, and ``about``
+    names each position's mounting.
     """
 
     channels: list[str]
@@ -30,7 +32,7 @@ class Tumble:
     reading: Array
     u: Array
     force: Array
-    turning: Array
+    force_by_angle: Array
 
     @property
     def mountings(self) -> list[str]:
@@ -44,18 +46,20 @@ class Tumble:
 
     @property
     def planes(self) -> int:
-        """The number of different axes that were turned about."""
-        return len(set(np.abs(np.cross(self.force, self.turning)).argmax(axis=1)))
+        """The number of different rotation axes."""
+        return len(set(np.abs(np.cross(self.force, self.force_by_angle)).argmax(axis=1)))
 
 
 def unpack(table: Table, gravity: float, ctx: Context) -> Tumble:
     """Read the table of `tumble_poses`, and check that the readings follow the angles."""
     if not all(name in table for name in ("angle", "about", "reading")):
-        raise DataError("this table is not one of a tumble", "put a `tumble_poses` step before it")
+        raise DataError(
+            "this table does not describe a tumble", "put a `tumble_poses` step before it"
+        )
     reading, angle = table["reading"], table["angle"].value
     assert not isinstance(reading.unit, tuple)
     u = np.zeros(reading.value.shape) if reading.u is None else np.nan_to_num(reading.u)
-    none = np.zeros((len(angle), 3))
+    zeros = np.zeros((len(angle), 3))
     tumble = Tumble(
         list(table.metadata["channels"]),
         reading.unit,
@@ -63,37 +67,37 @@ def unpack(table: Table, gravity: float, ctx: Context) -> Tumble:
         table["about"].value,
         reading.value,
         u,
-        none,
-        none,
+        zeros,
+        zeros,
     )
-    # Temperature moves the offset, which is no fault of the angles.
-    warmth = table["temperature"].value if "temperature" in table else 0 * angle
-    swings = {name: _swing(tumble, name, warmth) for name in tumble.mountings}
+    # Temperature moves the offset, which must not be blamed on the angles.
+    temperature = table["temperature"].value if "temperature" in table else 0 * angle
+    harmonics = {name: _first_harmonic(tumble, name, temperature) for name in tumble.mountings}
     if len(tumble.channels) == 3:
-        ups = {name: _recognised(swing, name) for name, swing in swings.items()}
+        ups = {name: _recognised(harmonic, name) for name, harmonic in harmonics.items()}
         if (whole := _oriented(tumble, ups, gravity)).planes > 1:
             return whole
-        tumble = _input_channel(tumble, swings[tumble.mountings[0]], ctx)
+        tumble = _input_channel(tumble, harmonics[tumble.mountings[0]], ctx)
     tumble = replace(tumble, about=_axis_names(tumble))
     return _oriented(tumble, {name: np.array(_UP[name]) for name in tumble.mountings}, gravity)
 
 
-def _circle(angle_deg: Array) -> Array:
+def _cos_sin(angle_deg: Array) -> Array:
     """Give cosine and sine, shape (n, 2), exactly zero at the quarter turns."""
-    return np.column_stack([np.cos(np.radians(angle_deg)), np.sin(np.radians(angle_deg))]).round(
-        15
-    ) * (np.column_stack([angle_deg % 180 != 90, angle_deg % 180 != 0]))
+    radians = np.radians(angle_deg)
+    nonzero = np.column_stack([angle_deg % 180 != 90, angle_deg % 180 != 0])
+    return np.column_stack([np.cos(radians), np.sin(radians)]).round(15) * nonzero
 
 
 def _oriented(tumble: Tumble, ups: dict[str, Array], gravity: float) -> Tumble:
     axes = gravity * np.array([ups[name] for name in tumble.about])
-    force, turning = (
-        np.einsum("nk,nkj->nj", _circle(tumble.angle_deg + turn), axes) for turn in (0, 90)
+    force, force_by_angle = (
+        np.einsum("nk,nkj->nj", _cos_sin(tumble.angle_deg + turn), axes) for turn in (0, 90)
     )
-    return replace(tumble, force=force, turning=turning)
+    return replace(tumble, force=force, force_by_angle=force_by_angle)
 
 
-def _swing(tumble: Tumble, mounting: str, warmth: Array) -> Array:
+def _first_harmonic(tumble: Tumble, mounting: str, temperature: Array) -> Array:
     """Give the readings' cosine and sine parts, shape (2, axes), or refuse them."""
     rows = tumble.about == mounting
     angle, reading = tumble.angle_deg[rows], tumble.reading[rows]
@@ -103,13 +107,13 @@ def _swing(tumble: Tumble, mounting: str, warmth: Array) -> Array:
             "a tumble needs four or more, around the turn",
         )
     design = np.column_stack(
-        [_circle(angle), np.ones(len(angle)), warmth[rows] - warmth[rows].mean()]
+        [_cos_sin(angle), np.ones(len(angle)), temperature[rows] - temperature[rows].mean()]
     )
-    design = design[:, : 4 if len(angle) > 5 else 3]
+    design = design[:, : 4 if len(angle) >= _FEWEST_FOR_DRIFT else 3]
     parts = np.linalg.lstsq(design, reading - reading.mean(axis=0), rcond=1e-9)[0]
-    left = reading - reading.mean(axis=0) - design @ parts
-    spare = max(len(angle) - design.shape[1], 1)
-    if np.sqrt((left**2).sum() / spare) >= _WORST_RESIDUAL * np.linalg.norm(parts[:2]) * (1 - 1e-9):
+    residuals = reading - reading.mean(axis=0) - design @ parts
+    dof, amplitude = max(len(angle) - design.shape[1], 1), np.linalg.norm(parts[:2])
+    if np.sqrt((residuals**2).sum() / dof) >= _WORST_RESIDUAL * amplitude * (1 - 1e-9):
         series = [
             Series(angle, column, name, "points")
             for name, column in zip(tumble.channels, reading.T, strict=True)
@@ -128,11 +132,13 @@ def _swing(tumble: Tumble, mounting: str, warmth: Array) -> Array:
     return parts[:2]
 
 
-def _recognised(swing: Array, mounting: str) -> Array:
+def _recognised(harmonic: Array, mounting: str) -> Array:
     """Give the sensor's axes that point up at 0° and at 90°."""
-    nearest = np.abs(swing).argmax(axis=1)
-    along = swing[[0, 1], nearest]
-    if nearest[0] == nearest[1] or np.any(np.abs(along) <= 0.95 * np.linalg.norm(swing, axis=1)):
+    nearest = np.abs(harmonic).argmax(axis=1)
+    along = harmonic[[0, 1], nearest]
+    if nearest[0] == nearest[1] or np.any(
+        np.abs(along) <= _VERTICAL_COSINE * np.linalg.norm(harmonic, axis=1)
+    ):
         raise DataError(
             f"in the tumble '{mounting}', no axis of the sensor is vertical at 0° and at 90°",
             "mount it square to the stage, or name one channel with --set channels=...",
@@ -140,13 +146,12 @@ def _recognised(swing: Array, mounting: str) -> Array:
     return np.eye(3)[nearest] * np.sign(along)[:, None]
 
 
-def _input_channel(tumble: Tumble, swing: Array, ctx: Context) -> Tumble:
-    at = [int(np.abs(swing[0]).argmax())]
+def _input_channel(tumble: Tumble, harmonic: Array, ctx: Context) -> Tumble:
+    at = [int(np.abs(harmonic[0]).argmax())]
     ctx.warn(
         "one_channel",
         f"a tumble about one axis cannot calibrate three, so only '{tumble.channels[at[0]]}', "
-        f"which "
-        "is vertical at 0°, was fitted; for all three, tumble about x, y and z",
+        "which is vertical at 0°, was fitted; for all three, tumble about x, y and z",
     )
     return replace(
         tumble,

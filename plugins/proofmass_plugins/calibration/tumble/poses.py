@@ -1,4 +1,4 @@
-"""The ``tumble_poses`` step: one row a position, with its angle and mean reading."""
+"""The ``tumble_poses`` step: one row per position, with its angle and mean reading."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -19,8 +19,11 @@ _AXIS = re.compile(
     r"(?<![a-z])(?:about|rot)?(output|pendulous|oa|pa|x|y|z)(?![a-z])", re.IGNORECASE
 )
 _AXIS_WORDS = ("output", "pendulous", "principal", "o", "p", "oa", "pa")
-_FEW = 20
-_HELD_DEG = 0.5
+_FEW_SAMPLES = 20  # fewer estimate their own noise too roughly to be weighted by it
+# A held angle varies by less than each of these: a stage's play in degrees, its encoder's noise in
+# median changes between samples, and a flicker of one LSB.
+_HELD_DEG, _HELD_CHANGES, _HELD_LSBS = 0.5, 6, 1.5
+_ONE_TURN_RAD = 2.05 * np.pi  # with a margin for a stage that overshoots
 _NAME_WORDS = ("name", "names", "file", "files", "filename")
 
 
@@ -40,35 +43,35 @@ def tumble_poses(
 ) -> Table:
     """Reduce a tumble to a table of angles and mean readings.
 
-    The data may be a table of means, a log, or one file a position.
+    The data may be a table of means, a log, or one file per position.
 
     Parameters
     ----------
     channels
         The sensor's channel, or the x, y and z channels, by name or position.
     unit
-        Their unit, if the files do not say it.
+        Their unit, if the files do not state it.
     angle
-        A column, a list with one angle a position, or part of the file names with `{}` for the
-        number. By default a column named so, or else the number in the file names.
+        A column, a list with one angle per position, or part of the file names with `{}` for the
+        number. By default a column of that name, or else the number in the file names.
     angle_unit
         The angles' unit. By default the column's own, or else degrees.
     about
-        The axis turned about, `output` or `pendulous`, or a column or list that gives it for each
-        position. By default a column named so, a word in the file names, or else `output`.
+        The rotation axis, `output` or `pendulous`, or a column or list that gives it for each
+        position. By default a column of that name, a word in the file names, or else `output`.
     temperature
-        A column, a list with one value a position or a tumble, or part of the file names with `{}`.
+        A column, a list with one value per position or tumble, or part of the file names with `{}`.
     temperature_unit
         The temperatures' unit, if no column states it.
     need_temperature
-        Look for it in the file names too, and fail without it.
+        Look for the temperature in the file names too, and fail without it.
     """
     given = {"angle": angle, "about": about, "temperature": temperature}
     data = Dataset(holding(data))
     named = {k: name for k, v in given.items() if (name := columns.find_column(data[0], k, v))}
     data = columns.sensor_recordings(data, list(named.values()), channels, unit, ctx)
-    found = _survey(data, named, angle, need_temperature, ctx)
-    reader = _Reader(found, named, given)
+    found = _find_positions(data, named, angle, need_temperature, ctx)
+    reader = _PositionLabels(found, named, given)
     table = {
         "angle": Quantity(reader.angles(angle_unit), "deg"),
         "about": Quantity(reader.axes()),
@@ -86,7 +89,7 @@ def tumble_poses(
     return _table(found, table, reader.turning(angle_unit), ctx)
 
 
-def _survey(
+def _find_positions(
     data: Dataset, named: Mapping[str, str], angle: Any, by_temperature: bool, ctx: Context
 ) -> FoundPoses:
     if any(not recording.samples for recording in data):
@@ -105,12 +108,12 @@ def _survey(
     rows = layout == "table" or (
         isinstance(angle, list) and len(angle) == sum(recording.samples for recording in data)
     )
-    label = [columns.POSITION] * (layout == "labelled")
+    label = [columns.POSITION] if layout == "labelled" else []
     return find_poses(data, ctx, counts=(1, 3), label=label, rows=rows)
 
 
 @dataclass(frozen=True)
-class _Reader:
+class _PositionLabels:
     """Gives each stretch's angle, axis and temperature, wherever they are stated."""
 
     found: FoundPoses
@@ -127,17 +130,17 @@ class _Reader:
             return self.found.recordings[0].channel(self.named[what]).unit
         return "degC" if what == "temperature" else None
 
-    def cells(self, what: str) -> list[NDArray[Any]]:
-        whole = [recording[self.named[what]] for recording in self.found.recordings]
-        return [whole[s.recording][s.start : s.stop] for s in self.found.stretches]
+    def column_parts(self, what: str) -> list[NDArray[Any]]:
+        complete = [recording[self.named[what]] for recording in self.found.recordings]
+        return [complete[s.recording][s.start : s.stop] for s in self.found.stretches]
 
     def numbers(self, what: str) -> Array:
         given = self.given[what]
         if what in self.named:
-            # The median is not upset by an encoder that wraps from 360 to 0.
+            # The median is not affected by an encoder that wraps from 360 to 0.
             middle = np.mean if what == "temperature" else np.median
-            finite = [cells[np.isfinite(cells)] for cells in self.cells(what)]
-            return np.array([middle(cells) if len(cells) else np.nan for cells in finite])
+            finite = [values[np.isfinite(values)] for values in self.column_parts(what)]
+            return np.array([middle(values) if len(values) else np.nan for values in finite])
         if isinstance(given, list):
             return np.array(self._listed(what), dtype=float)
         if given is not None and not re.search(r"\{\w*\}", given) and given not in _NAME_WORDS:
@@ -165,25 +168,25 @@ class _Reader:
     def angles(self, unit: str | None) -> Array:
         unit = unit or self.unit("angle") or "deg"
         degrees = units.convert(self.numbers("angle"), unit, "deg")
-        reach = np.abs(degrees[np.isfinite(degrees)]).max(initial=0)
-        if unit == "deg" and len(np.unique(degrees)) > 1 and reach < 2.05 * np.pi:
+        largest = np.abs(degrees[np.isfinite(degrees)]).max(initial=0)
+        if unit == "deg" and len(np.unique(degrees)) > 1 and largest < _ONE_TURN_RAD:
             raise DataError(
-                f"the angles reach only {reach:.3g}°, so they look like radians taken for degrees",
+                f"the angles reach only {largest:.3g}°, so they look like radians taken for degrees",
                 "if they are radians, add --set angle_unit=rad; a tumble needs most of a turn",
             )
         return degrees
 
     def turning(self, unit: str | None) -> list[bool]:
-        """Tell where a recorded angle moves. Near a crest the reading alone would not show it."""
+        """Tell where a recorded angle moves. Near an extreme the reading would not show it."""
         if "angle" not in self.named:
             return [False] * len(self.found.stretches)
         per = units.factor(unit or self.unit("angle") or "deg", "deg")
-        return [_turns(per * cells[np.isfinite(cells)]) for cells in self.cells("angle")]
+        return [_turns(per * values[np.isfinite(values)]) for values in self.column_parts("angle")]
 
     def axes(self) -> list[str]:
         given = self.given["about"]
         if "about" in self.named:
-            first = [cells[0] for cells in self.cells("about")]
+            first = [values[0] for values in self.column_parts("about")]
             return [f"{cell:g}" if isinstance(cell, float) else cell.strip() for cell in first]
         if isinstance(given, list):
             return self._listed("about")
@@ -194,8 +197,8 @@ class _Reader:
         words = [_AXIS.findall(name) for name in self.files]
         if all(words) and len({found[-1].lower() for found in words}) > 1:
             return [found[-1].lower() for found in words]
-        a_tumble_a_file = len(self.found.channels) == 3 and len(set(self.files)) <= len(words) / 3
-        return self.files if a_tumble_a_file else ["output"] * len(words)
+        file_per_tumble = len(self.found.channels) == 3 and len(set(self.files)) <= len(words) / 3
+        return self.files if file_per_tumble else ["output"] * len(words)
 
 
 def _turns(degrees: Array) -> bool:
@@ -204,7 +207,7 @@ def _turns(degrees: Array) -> bool:
     steps = np.abs(np.diff(degrees))
     if not steps.any():
         return False
-    allowed = max(_HELD_DEG, 6 * np.median(steps), 1.5 * steps[steps > 0].min())
+    allowed = max(_HELD_DEG, _HELD_CHANGES * np.median(steps), _HELD_LSBS * steps[steps > 0].min())
     return bool(np.ptp(np.quantile(degrees, [0.05, 0.95])) > allowed)
 
 
@@ -216,21 +219,23 @@ def _table(
         for at, (s, angle) in enumerate(zip(found.stretches, described["angle"].value, strict=True))
     ]
     numbers = np.array([q.value for q in described.values() if q.value.dtype.kind == "f"])
-    whole = [s for s, known in zip(named, np.isfinite(numbers).all(axis=0), strict=True) if known]
-    if len(whole) < len(named):
+    complete = [
+        s for s, known in zip(named, np.isfinite(numbers).all(axis=0), strict=True) if known
+    ]
+    if len(complete) < len(named):
         ctx.warn(
             "missing_samples",
-            f"{len(named) - len(whole)} positions lack their angle or temperature, and were left "
-            f"out",
+            f"{len(named) - len(complete)} positions lack their angle or temperature, and were "
+            "left out",
         )
     swept = [s.name for s, turns in zip(named, turning, strict=True) if turns]
     for name in swept:
         ctx.warn("moving", f"the stage turns in {name}, which was left out; stop it at each angle")
-    used: Sequence[Stretch] = still_poses([s for s in whole if s.name not in swept], ctx)
+    used: Sequence[Stretch] = still_poses([s for s in complete if s.name not in swept], ctx)
     if len(used) < 2:
         raise DataError(
-            f"the data hold {len(used)} still position{'s' * (len(used) != 1)}: the record is too "
-            f"short, or the sensor is moving",
+            "the data hold fewer than two still positions: the record is too short, or the sensor "
+            "is moving",
             "hold each of four or more angles still for a few seconds",
             plots=[found.plot(used)],
         )
@@ -238,8 +243,7 @@ def _table(
     chosen = {id(stretch) for stretch in used}
     rows = [id(stretch) in chosen for stretch in named]
     means, u = np.array([s.mean for s in used]), np.array([s.u for s in used])
-    # A few samples tell their own noise too roughly to be weighted by it.
-    if (few := np.array([1 < s.stop - s.start < _FEW for s in used])).any():
+    if (few := np.array([1 < s.stop - s.start < _FEW_SAMPLES for s in used])).any():
         u[few] = np.sqrt(np.mean(u[few] ** 2, axis=0))
     return Table(
         {

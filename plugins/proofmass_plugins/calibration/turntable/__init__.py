@@ -5,4 +5,4 @@ from proofmass_plugins.shipped import recipes_in, steps_in
 STEPS = steps_in(
     __name__, plateaus="turntable_plateaus", steps="turntable_fit", kalman="turntable_kalman"
 )
-RECIPES = recipes_in(__name__, "turntable", "turntable-gyro", "turntable-kalman", "table-tilt")
+RECIPES = recipes_in(__name__, "turntable", "turntable-gyro", "turntable-kalman")

@@ -11,6 +11,7 @@ from proofmass_plugins.calibration.turntable.mountings import FACES, Mounting, a
 from proofmass_plugins.calibration.turntable.rows import Rig, Rows
 
 Array = NDArray[np.float64]
+_RCOND = 0.01  # a direction this much narrower than the widest is not worth a mounting
 
 
 def square_mountings(gyroscope: bool, radius: float | None) -> list[Mounting]:
@@ -43,7 +44,7 @@ def mountings_to_add(rows: Rows) -> list[Mounting]:
             mounting: np.r_[points, (ends @ mounting.frame.T)[:, rows.axes]]
             for mounting in square_mountings(rows.rig.gyroscope, None)
         }
-        scores = {mounting: _breadth(trial) for mounting, trial in trials.items()}
+        scores = {mounting: _span(trial) for mounting, trial in trials.items()}
         best = max(scores, key=scores.__getitem__)
         if scores[best][0] <= rank:
             break
@@ -52,8 +53,8 @@ def mountings_to_add(rows: Rows) -> list[Mounting]:
     return added
 
 
-def _breadth(points: Array) -> tuple[int, float]:
-    """Give the number of directions that points span, and their spread along the narrowest."""
-    spreads = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
-    wide = spreads[spreads > 0.01 * spreads[0]]
-    return len(wide), round(float(wide.min(initial=spreads[0]) / np.abs(points).max()), 3)
+def _span(points: Array) -> tuple[int, float]:
+    """Count the directions that points span, and give their extent along the narrowest."""
+    singular = np.linalg.svd(points - points.mean(axis=0), compute_uv=False)
+    wide = singular[singular > _RCOND * singular[0]]
+    return len(wide), round(float(wide.min(initial=singular[0]) / np.abs(points).max()), 3)

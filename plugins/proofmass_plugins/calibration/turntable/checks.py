@@ -1,4 +1,4 @@
-"""Refusals and warnings about a turntable fit."""
+"""Errors and warnings about a turntable fit."""
 
 from collections.abc import Mapping, Sequence
 
@@ -7,19 +7,25 @@ import numpy as np
 from proofmass import Context, DataError, Plot
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.turntable.advice import mountings_to_add
-from proofmass_plugins.calibration.turntable.fit import Fit
-from proofmass_plugins.calibration.turntable.report import Results
+from proofmass_plugins.calibration.turntable.fit import ResponseFit
+from proofmass_plugins.calibration.turntable.results import PropagatedResults
 from proofmass_plugins.calibration.turntable.rows import Rows
-from proofmass_plugins.calibration.turntable.uncertainty import Source
+from proofmass_plugins.calibration.turntable.uncertainty import ErrorSource
 from proofmass_plugins.toolkit.uncertainty.verdicts import warn_if_axes_swapped, warn_of_scale
 
-_POOR = 0.15  # of the greatest input
-_LOOSE = 0.1  # of the scale factor
+_LEAST_SIGNAL_TO_NOISE = 10  # a connected sensor changes far more than its noise
+_WORST_RESIDUAL = 0.15  # of the greatest input: more than nonlinearity or a mounting's error gives
+_LEAST_COSINE = 0.9  # a response over 26° from its input is a wrong mounting, not misalignment
+_LEAST_SINGULAR = 0.01  # of the largest: a weaker response is a dead or duplicated channel
+_LINEAR_LIMIT = 0.1  # of the scale factor: beyond it, first-order propagation to A is rough
+_SECOND_ORDER_TILT = 5  # times tilt² times the input: an offset shift that tilt alone can mimic
 _OPTIONS = {"radius": "radius_tolerance", "tilt": "tilt_deg"}
 _CHECK = "check `mountings`, `radius`, `channels` and the speeds"
 
 
-def require_sound(rows: Rows, fit: Fit, channels: Sequence[str], plots: Sequence[Plot]) -> None:
+def require_plausible_fit(
+    rows: Rows, fit: ResponseFit, channels: Sequence[str], plots: Sequence[Plot]
+) -> None:
     """Refuse a fit to one speed, or to readings that do not follow their reference."""
     if not len(fit.spanned):
         raise DataError(
@@ -29,32 +35,34 @@ def require_sound(rows: Rows, fit: Fit, channels: Sequence[str], plots: Sequence
             plots=plots,
         )
     fitted = fit.design[:, :-1] @ fit.coefficients[:-1]
-    misses = np.abs(rows.raw - fitted - fit.coefficients[-1]).max(axis=1)
+    residuals = np.abs(rows.raw - fitted - fit.coefficients[-1]).max(axis=1)
     noise = np.nan_to_num(rows.raw_u).max()
-    if np.ptp(fitted, axis=0).max() <= max(10 * noise, 1e-9 * np.abs(rows.raw).max()):
+    if np.ptp(fitted, axis=0).max() <= max(
+        _LEAST_SIGNAL_TO_NOISE * noise, 1e-9 * np.abs(rows.raw).max()
+    ):
         raise DataError(
             f"the readings of {', '.join(channels)} do not follow the table's speed",
             f"check that the sensor is connected; {_CHECK}",
             plots=plots,
         )
-    if misses.max() > _POOR * abs(fit.scale) * np.abs(rows.inputs).max():
-        worst = rows.mountings[rows.group[misses.argmax()]]
+    if residuals.max() > _WORST_RESIDUAL * abs(fit.scale) * np.abs(rows.inputs).max():
+        worst = rows.mountings[rows.group[residuals.argmax()]]
         raise DataError(
             f"no linear sensor fits these plateaus: the worst is in the mounting {worst}",
-            f"{_CHECK}, and that the sensor does not clip at the highest",
+            f"{_CHECK}, and that the sensor does not clip at the highest speed",
             plots=plots,
         )
     responses = fit.coefficients[:-1]
     along = np.abs(np.sum(responses * fit.spanned, axis=1)) / np.linalg.norm(responses, axis=1)
-    if len(fit.missing) and along.min() < 0.9:
+    if len(fit.missing) and along.min() < _LEAST_COSINE:
         raise DataError(
             f"the readings change {np.degrees(np.arccos(along.min())):.0f}° away from where the "
             f"mounting puts the input",
             _CHECK,
             plots=plots,
         )
-    spreads = np.linalg.svd(fit.response, compute_uv=False)
-    if spreads[-1] < 0.01 * spreads[0]:
+    singular = np.linalg.svd(fit.response, compute_uv=False)
+    if singular[-1] < _LEAST_SINGULAR * singular[0]:
         raise DataError(
             f"the channels {', '.join(channels)} do not respond independently",
             f"check that each is connected; {_CHECK}",
@@ -62,7 +70,7 @@ def require_sound(rows: Rows, fit: Fit, channels: Sequence[str], plots: Sequence
         )
 
 
-def warn_of_gaps(rows: Rows, fit: Fit, ctx: Context) -> str:
+def warn_if_undetermined(rows: Rows, fit: ResponseFit, ctx: Context) -> str:
     """Say how many parameters are determined and which mounting to add, if any is missing."""
     if not len(fit.missing):
         return ""
@@ -78,15 +86,19 @@ def warn_of_gaps(rows: Rows, fit: Fit, ctx: Context) -> str:
 
 
 def warn_of_sources(
-    rows: Rows, fit: Fit, sources: Mapping[str, Source], results: Results, ctx: Context
+    rows: Rows,
+    fit: ResponseFit,
+    sources: Mapping[str, ErrorSource],
+    results: PropagatedResults,
+    ctx: Context,
 ) -> None:
     """Warn of errors whose size is unknown, or larger than was stated."""
     determined = np.isfinite(results.values)
-    loosest = np.nan_to_num(results.half_widths[: len(rows.axes) ** 2]).max() * abs(fit.scale)
-    if loosest > _LOOSE:
+    widest = np.nan_to_num(results.half_widths[: len(rows.axes) ** 2]).max() * abs(fit.scale)
+    if widest > _LINEAR_LIMIT:
         ctx.warn(
             "poorly_determined",
-            f"part of A is known to ±{loosest:.0%} only, where even the intervals are rough; add "
+            f"part of A is known to ±{widest:.0%} only, where even the intervals are rough; add "
             f"higher speeds, or a mounting that puts another axis along the input",
         )
     for name, source in sources.items():
@@ -97,11 +109,11 @@ def warn_of_sources(
                 f"these data cannot show how large the error of {name} is, so the uncertainty of "
                 f"the results that depend on it is unknown; {remedy}",
             )
-        elif source.deserves_warning and (doubt := _excess(name, sources, rows, fit)):
-            ctx.warn("excess_scatter", f"{doubt}; the intervals were widened to match")
+        elif source.deserves_warning and (cause := _excess(name, sources, rows, fit)):
+            ctx.warn("excess_scatter", f"{cause}; the intervals were widened to match")
 
 
-def _excess(name: str, sources: Mapping[str, Source], rows: Rows, fit: Fit) -> str:
+def _excess(name: str, sources: Mapping[str, ErrorSource], rows: Rows, fit: ResponseFit) -> str:
     size = sources[name].size or 0.0
     half, physical = coverage_factor() * size, f"{size / abs(fit.scale):.2g} {rows.rig.unit}"
     if name == "radius":
@@ -113,13 +125,13 @@ def _excess(name: str, sources: Mapping[str, Source], rows: Rows, fit: Fit) -> s
             f"the plateaus scatter {physical} more than their noise explains, which may be "
             f"nonlinearity, drift, wrong speeds or a table that is not level (`table_tilt_deg`)"
         )
-    second_order = 5 * (sources["tilt"].size or 0) ** 2 * np.abs(rows.inputs).max()
+    second_order = _SECOND_ORDER_TILT * (sources["tilt"].size or 0) ** 2 * np.abs(rows.inputs).max()
     if size / abs(fit.scale) > second_order:
         return f"the offset shifts by about {physical} between mountings, as with temperature"
     return ""
 
 
-def warn_if_implausible(rows: Rows, fit: Fit, unit: str | None, ctx: Context) -> None:
+def warn_if_implausible(rows: Rows, fit: ResponseFit, unit: str | None, ctx: Context) -> None:
     """Warn of a response that suggests a wrong description of the experiment."""
     response = fit.response
     swapped = warn_if_axes_swapped(response, "the order of `channels`, and `mountings`", ctx)

@@ -8,22 +8,27 @@ from numpy.typing import NDArray
 from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
 
 Array = NDArray[np.float64]
-_SAME_LEVEL = 0.01  # of the range of a run's plateaus
+_SAME_LEVEL = 0.01  # of the range of a run's plateaus: this close to the first is a rest too
+_SAME_PLATEAU = 0.002  # of the readings' range: neighbours this close are one plateau
+_CLEARLY_BETTER = 10  # of two ways to assign the speeds, one must fit this many times better
+_ZERO_SAMPLES = 50  # averaged for the level at the start
 
 
 def response(raw: Array) -> Array:
     """Give the readings along the direction in which they change most, from their first value."""
-    whole = raw[np.isfinite(raw).all(axis=1)]
-    if len(whole) < 2:
+    complete = raw[np.isfinite(raw).all(axis=1)]
+    if len(complete) < 2:
         return np.full(len(raw), np.nan)
-    centred = whole - whole.mean(axis=0)
-    return (raw - whole[:50].mean(axis=0)) @ np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    centred = complete - complete.mean(axis=0)
+    return (raw - complete[:_ZERO_SAMPLES].mean(axis=0)) @ np.linalg.eigh(centred.T @ centred)[1][
+        :, -1
+    ]
 
 
 def steady_readings(
     along: Array, rate: float | None, min_duration: float, tolerance: float
 ) -> list[tuple[int, int]]:
-    """Find the plateaus in a run's `response`. Those that a knock split are joined.
+    """Find the plateaus in a run's `response`. Those that a shock split are joined.
 
     A ``tolerance`` of 0 follows from the noise. Without a rate, each row is a plateau.
     """
@@ -34,7 +39,7 @@ def steady_readings(
         if joined:
             before, after = along[slice(*joined[-1])], along[start:stop]
             noise = min(np.nanstd(before), after.std())
-            near = max(0.002 * (np.nanmax(along) - np.nanmin(along)), noise, tolerance)
+            near = max(_SAME_PLATEAU * (np.nanmax(along) - np.nanmin(along)), noise, tolerance)
             if abs(np.nanmedian(before) - np.median(after)) <= near:
                 start = joined.pop()[0]
         joined.append((start, stop))
@@ -48,36 +53,37 @@ def match_speeds(levels: Sequence[Array], speeds: Array, power: int) -> list[Arr
     A list without 0 may leave out the rests, if each run with several plateaus starts with one.
     """
     moving = [np.ones(len(run), dtype=bool) for run in levels]
-    options = [_dealt(moving, speeds)]
+    options = [_assigned(moving, speeds)]
     if speeds.all() and any(len(run) > 1 for run in levels):
         moving = [
             (np.abs(run - run[0]) > _SAME_LEVEL * np.ptp(run)) | (len(run) == 1) for run in levels
         ]
-        options.append(_dealt(moving, speeds))
+        options.append(_assigned(moving, speeds))
     fitting = sorted(
-        ((_misfit(levels, dealt, power), dealt) for dealt in options if dealt), key=lambda o: o[0]
+        ((_misfit(levels, assigned, power), assigned) for assigned in options if assigned),
+        key=lambda o: o[0],
     )
-    if len(fitting) == 2 and fitting[1][0] < 10 * fitting[0][0] + 1e-9:
+    if len(fitting) == 2 and fitting[1][0] < _CLEARLY_BETTER * fitting[0][0] + 1e-9:
         return None
     return fitting[0][1] if fitting else None
 
 
-def _dealt(moving: Sequence[NDArray[np.bool_]], speeds: Array) -> list[Array] | None:
-    """Deal the speeds out in order: once over all runs, or again for each run or set of runs."""
+def _assigned(moving: Sequence[NDArray[np.bool_]], speeds: Array) -> list[Array] | None:
+    """Assign the speeds in order: once over all runs, or again for each run or set of runs."""
     counts = np.array([run.sum() for run in moving])
     repeats = np.all(counts == len(speeds)) or np.all(counts == 1)
     if counts.sum() != len(speeds) and not (repeats and counts.sum() % len(speeds) == 0):
         return None
-    dealt = np.zeros(sum(map(len, moving)))
-    dealt[np.concatenate(moving)] = np.resize(speeds, counts.sum())
-    return np.split(dealt, np.cumsum([len(run) for run in moving])[:-1])
+    assigned = np.zeros(sum(map(len, moving)))
+    assigned[np.concatenate(moving)] = np.resize(speeds, counts.sum())
+    return np.split(assigned, np.cumsum([len(run) for run in moving])[:-1])
 
 
-def _misfit(levels: Sequence[Array], dealt: Sequence[Array], power: int) -> float:
-    """Give the share of the runs' variance that a line in the speed's power leaves."""
-    left = total = 0.0
-    for run, speeds in zip(levels, dealt, strict=True):
+def _misfit(levels: Sequence[Array], assigned: Sequence[Array], power: int) -> float:
+    """Give the share of the runs' variance that a line in the speed's power leaves unexplained."""
+    residual = total = 0.0
+    for run, speeds in zip(levels, assigned, strict=True):
         design = np.column_stack([np.ones(len(run)), speeds**power])
-        left += float(np.sum((run - design @ np.linalg.lstsq(design, run)[0]) ** 2))
+        residual += float(np.sum((run - design @ np.linalg.lstsq(design, run)[0]) ** 2))
         total += float(np.sum((run - run.mean()) ** 2))
-    return left / (total or 1)
+    return residual / (total or 1)

@@ -1,48 +1,33 @@
 """The ``turntable_kalman`` step: the same calibration, sample by sample."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import (
-    Axis,
     Context,
     DataError,
     Dataset,
     Estimate,
     NonNegative,
-    Plot,
-    Series,
     Table,
     step,
 )
-from proofmass.fitting import StateSpace, coverage_factor, kalman_filter
+from proofmass.fitting import StateSpace, kalman_filter
+from proofmass_plugins.calibration.turntable.convergence import FilterHistory, convergence_plots
+from proofmass_plugins.calibration.turntable.fit import FittedPlateaus
+from proofmass_plugins.calibration.turntable.report import estimate_of
 from proofmass_plugins.calibration.turntable.rows import used
 from proofmass_plugins.calibration.turntable.runs import sensor_on_table
 from proofmass_plugins.calibration.turntable.speed import with_reference
-from proofmass_plugins.calibration.turntable.steps import Solution, estimate_of, solve
-from proofmass_plugins.toolkit.poses.directions import name_direction
+from proofmass_plugins.calibration.turntable.steps import fit_plateaus
 
 Array = NDArray[np.float64]
 _PRIOR = 1e4  # the prior's variance over that of one sample: as if 1e-4 of a sample had been seen
-_SETTLED = 1e-4  # of the prior's variance: below this a combination is the data's, not the prior's
+_LEAST_VARIANCE_SHARE = 1e-3  # of the noisiest channel's: keeps the filter well conditioned
 _POINTS = 400  # in a convergence plot
-
-
-@dataclass(frozen=True)
-class _History:
-    """The filter's states, shape (points, d + 1, d), and their covariances, as time goes on.
-
-    The states are the response along the spanned directions, that along the missing ones, and the
-    reading at the centre; each less that of a perfect sensor, and scaled to be of order 1.
-    """
-
-    seconds: Array
-    states: Array
-    covariances: Array
-    prior: float
 
 
 @step(version=2)
@@ -53,7 +38,7 @@ def turntable_kalman(
 
     Three channels have 12 states. Only the combinations that the mountings determine are reported,
     since the filter leaves the others at its prior. The uncertainty includes the errors of the
-    mountings, which the filter itself does not know of.
+    mountings, which the filter itself does not model.
 
     Parameters
     ----------
@@ -61,42 +46,46 @@ def turntable_kalman(
         Average the samples over this many seconds before the filter takes them. That steadies the
         plots and saves time; it does not narrow the uncertainty.
     """
-    batch = solve(plateaus, weighted=True)
+    batch = fit_plateaus(plateaus, weighted=True)
     fit = batch.fit
     history = _filtered(batch, list(_measurements(batch, data, smoothing)), ctx)
-    reach = _reach(batch)
+    input_range = _input_range(batch)
     coefficients = _coefficients(batch, history)
     estimate = estimate_of(replace(batch, fit=replace(fit, coefficients=coefficients)), ctx)
-    apart = np.abs(fit.design @ (coefficients - fit.coefficients)).max() / abs(fit.scale * reach)
+    difference = np.abs(fit.design @ (coefficients - fit.coefficients)).max() / abs(
+        fit.scale * input_range
+    )
     return replace(
         estimate,
         title=f"{estimate.title}, by Kalman filter",
-        diagnostics={**estimate.diagnostics, "difference_from_batch": float(apart)},
-        plots=[*_convergence_plots(batch, history, reach), *estimate.plots],
+        diagnostics={**estimate.diagnostics, "difference_from_batch": float(difference)},
+        plots=[*convergence_plots(batch, history, input_range), *estimate.plots],
     )
 
 
-def _coefficients(solution: Solution, history: _History) -> Array:
-    """Give the final states that the data determine, with the prior's slight pull taken out."""
+def _coefficients(solution: FittedPlateaus, history: FilterHistory) -> Array:
+    """Give the final states that the data determine, with the prior's slight bias removed."""
     fit, states = solution.fit, history.states[-1]
     rank, size = fit.spanned.shape
     kept = np.arange(states.size).reshape(states.shape)[[*range(rank), -1]].ravel()
-    left = history.covariances[-1][np.ix_(kept, kept)] / history.prior
-    errors = np.linalg.solve(np.eye(len(kept)) - left, states.ravel()[kept]).reshape(-1, size)
-    level = _level(solution) + fit.scale * _reach(solution) * errors[-1]
+    prior_share = history.covariances[-1][np.ix_(kept, kept)] / history.prior
+    errors = np.linalg.solve(np.eye(len(kept)) - prior_share, states.ravel()[kept]).reshape(
+        -1, size
+    )
+    level = _median_reading(solution) + fit.scale * _input_range(solution) * errors[-1]
     return np.vstack([fit.scale * (fit.spanned + errors[:-1]), level])
 
 
-def _reach(solution: Solution) -> float:
+def _input_range(solution: FittedPlateaus) -> float:
     return float(np.abs(solution.fit.design[:, :-1]).max())
 
 
-def _level(solution: Solution) -> Array:
+def _median_reading(solution: FittedPlateaus) -> Array:
     return np.asarray(np.median(solution.rows.raw, axis=0))
 
 
 def _measurements(
-    solution: Solution, data: Dataset, smoothing: float
+    solution: FittedPlateaus, data: Dataset, smoothing: float
 ) -> Iterator[tuple[Array, Array, float]]:
     """Give each row's measurements, the samples that each is worth, and the row's seconds."""
     table, keep = solution.table, used(solution.table)
@@ -127,24 +116,26 @@ def _measurements(
 
 
 def _filtered(
-    solution: Solution, measurements: list[tuple[Array, Array, float]], ctx: Context
-) -> _History:
+    solution: FittedPlateaus, measurements: list[tuple[Array, Array, float]], ctx: Context
+) -> FilterHistory:
     """Run the filter over every row in turn, keeping a few hundred of its states."""
-    fit, size, reach = solution.fit, len(solution.rows.axes), _reach(solution)
-    full_scale, count = fit.scale * reach, size * (size + 1)
-    spreads = [
+    fit, size, input_range = solution.fit, len(solution.rows.axes), _input_range(solution)
+    full_scale, count = fit.scale * input_range, size * (size + 1)
+    variances = [
         values.var(axis=0) * counts.mean() for values, counts, _ in measurements if len(values) > 1
     ]
-    variance = np.maximum(np.median(spreads or [np.zeros(size)], axis=0) / full_scale**2, 1e-12)
-    variance = np.maximum(variance, 1e-3 * variance.max())
+    variance = np.maximum(np.median(variances or [np.zeros(size)], axis=0) / full_scale**2, 1e-12)
+    variance = np.maximum(variance, _LEAST_VARIANCE_SHARE * variance.max())
     prior = _PRIOR * float(variance.max())
     state, covariance = np.zeros(count), prior * np.eye(count)
     stride = max(sum(len(values) for values, *_ in measurements) // _POINTS, 1)
     kept, clock = [], 0.0
     pairs = list(zip(measurements, fit.design, strict=True))
     for (values, counts, seconds), row in ctx.progress(pairs):
-        along = np.r_[row[:-1] / reach, np.zeros(len(fit.missing)), 1]
-        errors = (values - _level(solution) - fit.scale * row[:-1] @ fit.spanned) / full_scale
+        along = np.r_[row[:-1] / input_range, np.zeros(len(fit.missing)), 1]
+        errors = (
+            values - _median_reading(solution) - fit.scale * row[:-1] @ fit.spanned
+        ) / full_scale
         observation = np.kron(along, np.eye(size))
         for start in range(0, len(values), stride):
             span = slice(start, start + stride)
@@ -155,91 +146,4 @@ def _filtered(
             clock += seconds * counts[span].sum() / counts.sum()
             kept.append((clock, state.reshape(-1, size), covariance))
     times, states, covariances = map(np.array, zip(*kept, strict=True))
-    return _History(times, states, covariances, prior)
-
-
-def _convergence_plots(solution: Solution, history: _History, reach: float) -> list[Plot]:
-    fit, rows = solution.fit, solution.rows
-    size, rank, names = len(rows.axes), len(fit.spanned), ["xyz"[axis] for axis in rows.axes]
-
-    def traces(
-        weights: Array, channels: range | list[int], label: str, factor: float
-    ) -> list[Series]:
-        picks = np.kron(weights, np.eye(size))[list(channels)]
-        return [
-            _trace(history, pick, label.format(names[channel]), factor)
-            for channel, pick in zip(channels, picks, strict=True)
-        ]
-
-    groups: dict[tuple[str, str, str], list[Series]] = {}
-    if rank == size:
-        along = np.c_[fit.spanned.T, np.zeros(size)]
-        groups["Scale factors", "error from their common size", "%"] = [
-            s for i in range(size) for s in traces(along[i], [i], "{}", 100)
-        ]
-        groups["Misalignments", "cross-axis response", "deg"] = [
-            s
-            for i in range(size)
-            for s in traces(
-                along[i], [c for c in range(size) if c != i], f"{{}} to {names[i]}", np.degrees(1)
-            )
-        ]
-        at_zero = np.r_[-fit.spanned @ fit.centre / reach, 1]
-    else:
-        directions = [
-            name_direction(np.round(d @ np.eye(3)[rows.axes], 3) + 0.0) for d in fit.spanned
-        ]
-        groups["Responses", "error from a perfect sensor's", "%"] = [
-            s
-            for i, direction in enumerate(directions)
-            for s in traces(np.eye(size + 1)[i], range(size), f"{{}} along {direction}", 100)
-        ]
-        at_zero = np.eye(size + 1)[-1]
-    levels = traces(at_zero, range(size), "{}", reach)
-    title = "Biases" if rank == size else "Readings at the mean input"
-    groups[title, "change from the final value", rows.rig.unit] = [_from_last(s) for s in levels]
-    time = Axis("time on the stretches used", "s")
-    caption = (
-        "Each line starts once the data, not the prior, decide it. Its band is the filter's own 95 "
-        "% "
-        "interval, for white noise alone; a step at a new mounting is that mounting's error."
-    )
-    plots = [
-        Plot(f"Convergence: {title.lower()}", time, Axis(label, unit), series, caption)
-        for (title, label, unit), series in groups.items()
-        if series
-    ]
-    return [_rank_plot(history, time), *plots]
-
-
-def _trace(history: _History, pick: Array, label: str, factor: float) -> Series:
-    """Follow one combination of the states, from when the data decide it."""
-    value = history.states.reshape(len(history.states), -1) @ pick
-    variance = np.maximum(history.covariances @ pick @ pick, 0)
-    value = np.where(variance < _SETTLED * history.prior * (pick @ pick), factor * value, np.nan)
-    half = coverage_factor() * factor * np.sqrt(variance)
-    return Series(history.seconds, value, label, low=value - half, high=value + half)
-
-
-def _from_last(series: Series) -> Series:
-    assert series.low is not None and series.high is not None
-    last = series.y[-1]
-    return Series(
-        series.x, series.y - last, series.label, low=series.low - last, high=series.high - last
-    )
-
-
-def _rank_plot(history: _History, time: Axis) -> Plot:
-    decided = np.sum(np.linalg.eigvalsh(history.covariances) < 0.01 * history.prior, axis=1)
-    ends, count = history.seconds[[0, -1]], history.covariances.shape[1]
-    return Plot(
-        "Convergence: what is determined",
-        time,
-        Axis("combinations of the states"),
-        [
-            Series(history.seconds, decided, "determined"),
-            Series(ends, [count] * 2, "all", "dashed"),
-        ],
-        "Until the line reaches the dashed one, the filter holds the other combinations at its "
-        "prior, however steady they look. Only a new direction of input raises it.",
-    )
+    return FilterHistory(times, states, covariances, prior)

@@ -22,6 +22,7 @@ Array = NDArray[np.float64]
 Vector = tuple[float, ...]
 Written = str | list[Any] | dict[str, Any]
 FACES = np.array([sign * axis for axis in np.eye(3)[::-1] for sign in (1, -1)]) + 0.0
+_MOST_LISTED = 12
 _KEYS = {"inward", "up", "radius", "slope_deg", "turn_deg"}
 _WORDS = re.compile(r"(.+?)[ _]*in(?:ward)?(?:[ ,;_]+(.+?)[ _]*up)?|(.+?)[ _]*up", re.IGNORECASE)
 # A comma after "in" joins the two halves of one mounting: `+x in, +z up`.
@@ -30,8 +31,10 @@ _FORMS = (
     "write `+x in +z up`, {inward: +x, up: +z, radius: 0.14} or, for a tilted block, "
     "{slope_deg: 35, turn_deg: 45}; for a gyroscope, `+z up` is enough"
 )
-_SQUARE = 0.03  # two directions whose cosine is above this are not at right angles
+RIGHT_ANGLE_COSINE = 0.03  # under 2°, which allows for directions written with few digits
 _NEAR = 0.25  # a recognised direction lies this near its axis, about 15°
+# In g, the range of an offset across channels. A wrong guess of what is up adds about 1 to it.
+_ALIKE, _UNLIKE = 0.4, 0.6
 
 
 @dataclass(frozen=True)
@@ -58,7 +61,7 @@ class Mounting:
 
 def across(direction: Sequence[float] | Array) -> Array:
     """Give the faces at right angles to a direction, z first; or else one direction and back."""
-    faces = FACES[np.abs(FACES @ direction) < _SQUARE]
+    faces = FACES[np.abs(FACES @ direction) < RIGHT_ANGLE_COSINE]
     side = np.cross(direction, FACES[np.abs(FACES @ direction).argmin()])
     return faces if len(faces) else np.array([side, -side]) / np.linalg.norm(side)
 
@@ -80,7 +83,7 @@ def parse_mounting(written: Any, radius: float | None, gyroscope: bool) -> Mount
             raise ValueError
     except (ValueError, TypeError, UsageError):
         raise UsageError(f"{written!r} is not a mounting", _FORMS) from None
-    if inward and up and abs(np.dot(inward, up)) > _SQUARE:
+    if inward and up and abs(np.dot(inward, up)) > RIGHT_ANGLE_COSINE:
         raise UsageError(
             f"in the mounting {written!r}, inward and up are not at right angles",
             "give both directions in the sensor's axes",
@@ -128,12 +131,17 @@ def assign(
     if len(entries) not in (1, len(trials)):
         raise DataError(
             f"{len(entries)} mountings are listed, but the data hold {len(trials)} trials",
-            f"they are {', '.join(trials[:12])}{', ...' * (len(trials) > 12)}",
+            f"they are {first_few(trials)}",
             "list one for each, map patterns such as {xin_*: +x in +z up}, or name a `label`",
         )
     return [parse_mounting(entry, radius, gyroscope) for entry in entries] * (
         len(trials) // len(entries)
     )
+
+
+def first_few(items: Sequence[str], separator: str = ", ") -> str:
+    """Join items for a message, with an ellipsis in place of most of a long list."""
+    return separator.join(items if len(items) <= _MOST_LISTED else [*items[:_MOST_LISTED], "..."])
 
 
 def _from_label(trial: str, radius: float | None, gyroscope: bool) -> Mounting:
@@ -161,8 +169,8 @@ def recognise_axis(slope: Array, axes: Sequence[int]) -> Vector | None:
     """Give the face along which readings grow with the input, if they follow one."""
     direction = np.zeros(3)
     direction[list(axes)] = slope / (np.linalg.norm(slope) or 1)
-    misses = np.linalg.norm(FACES - direction, axis=1)
-    return vector(FACES[misses.argmin()]) if misses.min() < _NEAR else None
+    distances = np.linalg.norm(FACES - direction, axis=1)
+    return vector(FACES[distances.argmin()]) if distances.min() < _NEAR else None
 
 
 def recognise_ups(at_rest: Array, mountings: Sequence[Mounting]) -> list[Vector] | None:
@@ -173,16 +181,20 @@ def recognise_ups(at_rest: Array, mountings: Sequence[Mounting]) -> list[Vector]
     choices = [np.array([m.up]) if m.up else across(m.frame[:, 0]) for m in mountings]
     fits = []
     for offset in at_rest[0] - choices[0]:
-        misses = [
+        distances = [
             np.linalg.norm(reading - offset - ups, axis=1)
             for reading, ups in zip(at_rest, choices, strict=True)
         ]
-        if max(miss.min() for miss in misses) < 2 * _NEAR:
-            ups = [vector(c[miss.argmin()]) for c, miss in zip(choices, misses, strict=True)]
+        if max(distance.min() for distance in distances) < 2 * _NEAR:
+            ups = [
+                vector(c[distance.argmin()]) for c, distance in zip(choices, distances, strict=True)
+            ]
             fits.append((np.ptp(offset), ups))
     fits.sort(key=lambda fit: fit[0])
     if not fits:
         return None
     # With the same axis up throughout, a wrong guess changes only what is undetermined anyway.
-    clear = len(fits) == 1 or fits[0][0] < 0.4 < 0.6 < fits[1][0] or len(set(fits[0][1])) == 1
+    clear = (
+        len(fits) == 1 or fits[0][0] < _ALIKE < _UNLIKE < fits[1][0] or len(set(fits[0][1])) == 1
+    )
     return fits[0][1] if clear else None

@@ -1,4 +1,4 @@
-"""Settling each run's mounting, and flagging the plateaus that disagree with it."""
+"""Completing each run's mounting, and flagging the plateaus that disagree with it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from proofmass import DataError, UsageError
 from proofmass_plugins.calibration.turntable.mountings import (
+    RIGHT_ANGLE_COSINE,
     Mounting,
     across,
     recognise_axis,
@@ -15,37 +16,38 @@ from proofmass_plugins.calibration.turntable.mountings import (
     vector,
 )
 from proofmass_plugins.calibration.turntable.rows import Rig
-from proofmass_plugins.calibration.turntable.runs import Run
-from proofmass_plugins.calibration.turntable.stretches import Stretch, off_the_line
+from proofmass_plugins.calibration.turntable.runs import TableRun
+from proofmass_plugins.calibration.turntable.stretches import StretchMeans, line_outliers
 
 Array = NDArray[np.float64]
-_NEGLIGIBLE = 2e-3  # of the range of a mounting's readings
-_OFF_LEVEL = np.radians(1.0)  # the most that a table is taken to be, when judging a rest
+_NEGLIGIBLE = 2e-3  # of the range of a mounting's readings: a smaller residual is no outlier
+_ONE_SPEED = 0.05  # of the largest input: a smaller range gives no usable slope
+_OFF_LEVEL = np.radians(1.0)  # the table tilt that is allowed for, when judging a rest
 _REMEDY = 'state the mountings, such as --set "mountings=[+x in +z up, +z in +y up]"'
 
 
-def _drive(stretches: Sequence[Stretch], mounting: Mounting, rig: Rig) -> Array:
+def _driven_input(stretches: Sequence[StretchMeans], mounting: Mounting, rig: Rig) -> Array:
     """Give the input that the speed causes."""
     if rig.gyroscope:
         return np.array([stretch.speed for stretch in stretches])
     return np.array([stretch.squared * (mounting.radius or 0) for stretch in stretches])
 
 
-def _held(run: Run) -> list[Stretch]:
+def _usable_plateaus(run: TableRun) -> list[StretchMeans]:
     return [stretch for stretch in run.stretches if not stretch.flag and not stretch.ramp]
 
 
-def _line(runs: Sequence[Run], mounting: Mounting, rig: Rig) -> Array | None:
+def _line(runs: Sequence[TableRun], mounting: Mounting, rig: Rig) -> Array | None:
     """Give the readings' slope against the input, and their value at rest, shape (2, d)."""
-    held = [stretch for run in runs for stretch in _held(run)]
-    drive = _drive(held, mounting, rig)
-    if len(held) < 2 or np.ptp(drive) <= 0.05 * np.abs(drive).max():
+    held = [stretch for run in runs for stretch in _usable_plateaus(run)]
+    inputs = _driven_input(held, mounting, rig)
+    if len(held) < 2 or np.ptp(inputs) <= _ONE_SPEED * np.abs(inputs).max():
         return None
-    return np.polyfit(drive, np.array([stretch.reading for stretch in held]), 1)
+    return np.polyfit(inputs, np.array([stretch.reading for stretch in held]), 1)
 
 
 def completed(
-    runs: Sequence[Run], stated: Sequence[Mounting], rig: Rig, axes: Sequence[int]
+    runs: Sequence[TableRun], stated: Sequence[Mounting], rig: Rig, axes: Sequence[int]
 ) -> list[Mounting]:
     """Fill in, from the readings, the directions that were not stated."""
     if not rig.gyroscope and any(mounting.radius is None for mounting in stated):
@@ -61,7 +63,7 @@ def completed(
             if line is None or (axis := recognise_axis(line[0], axes)) is None:
                 why = "it holds one speed only" if line is None else "no one axis follows the speed"
                 raise DataError(f"the mounting in {run.trial} cannot be recognised: {why}", _REMEDY)
-            if mounting.up and abs(np.dot(axis, mounting.up)) > 0.03:
+            if mounting.up and abs(np.dot(axis, mounting.up)) > RIGHT_ANGLE_COSINE:
                 raise DataError(f"in {run.trial} the axis that is up follows the speed", _REMEDY)
             mounting = Mounting(**{**vars(mounting), key: axis})
         found.append(mounting)
@@ -69,7 +71,7 @@ def completed(
 
 
 def _with_ups(
-    runs: Sequence[Run], mountings: Sequence[Mounting], rig: Rig, axes: Sequence[int]
+    runs: Sequence[TableRun], mountings: Sequence[Mounting], rig: Rig, axes: Sequence[int]
 ) -> list[Mounting]:
     if len(axes) < 3:  # what points up is then taken to be an axis without a channel
         ups = [[u for u in across(m.frame[:, 0]) if not u[list(axes)].any()] for m in mountings]
@@ -95,19 +97,19 @@ def _with_ups(
     )
 
 
-def flag_outliers(runs: Sequence[Run], mounting: Mounting, rig: Rig) -> None:
+def flag_outliers(runs: Sequence[TableRun], mounting: Mounting, rig: Rig) -> None:
     """Flag the plateaus of one mounting that lie far off the line through the others."""
-    held = [(run, stretch) for run in runs for stretch in _held(run)]
+    held = [(run, stretch) for run in runs for stretch in _usable_plateaus(run)]
     stretches, line = [stretch for _, stretch in held], _line(runs, mounting, rig)
     if line is None:
         return
-    drive, slope = _drive(stretches, mounting, rig), np.linalg.norm(line[0])
+    inputs, slope = _driven_input(stretches, mounting, rig), np.linalg.norm(line[0])
     off_level = 0.0 if rig.gyroscope else _OFF_LEVEL * rig.gravity
     least = slope * (
-        _NEGLIGIBLE * np.ptp(drive) + off_level * np.array([s.still for s in stretches])
+        _NEGLIGIBLE * np.ptp(inputs) + off_level * np.array([s.still for s in stretches])
     )
     readings, u = np.array([(s.reading, s.reading_u) for s in stretches]).transpose(1, 0, 2)
-    for index in np.flatnonzero(off_the_line(drive, readings, u, least)):
+    for index in np.flatnonzero(line_outliers(inputs, readings, u, least)):
         run, stretch = held[index]
         flagged = replace(stretch, flag="it disagrees with the mounting's other plateaus")
         run.stretches = [flagged if other is stretch else other for other in run.stretches]

@@ -19,15 +19,15 @@ from proofmass import (
     step,
 )
 from proofmass_plugins.calibration.turntable import placing, runs
-from proofmass_plugins.calibration.turntable.mountings import Mounting, Written, assign
+from proofmass_plugins.calibration.turntable.mountings import Mounting, Written, assign, first_few
 from proofmass_plugins.calibration.turntable.rows import EARTH_RATE, Rig
-from proofmass_plugins.calibration.turntable.runs import RPM, Run
+from proofmass_plugins.calibration.turntable.runs import RPM, TableRun
 from proofmass_plugins.calibration.turntable.speed import with_reference
 from proofmass_plugins.toolkit.gravity import local_gravity
 from proofmass_plugins.toolkit.sensors.channels import axis_of
 from proofmass_plugins.toolkit.sensors.loading import SensorData
 
-Share = Annotated[float, Field(ge=0, le=0.2)]
+Fraction = Annotated[float, Field(ge=0, le=0.2)]
 SmallAngle = Annotated[float, Field(ge=0, le=10)]
 
 
@@ -45,7 +45,7 @@ def turntable_plateaus(
     clockwise: bool = False,
     radius_tolerance: NonNegative | None = None,
     tilt_deg: SmallAngle | None = None,
-    speed_tolerance: Share = 0.0,
+    speed_tolerance: Fraction = 0.0,
     table_tilt_deg: SmallAngle = 0.0,
     min_duration: Positive = 1.0,
     ramps: bool = False,
@@ -80,12 +80,12 @@ def turntable_plateaus(
         Whether positive speeds are clockwise, seen from above.
     radius_tolerance
         95 % of mountings are within this many metres of their radius. Without it, the
-        disagreement between mountings stands in for it.
+        error is estimated from the disagreement between mountings.
     tilt_deg
         95 % of mountings are within this angle of their stated orientation, about each axis.
-        Without it, the disagreement between mountings stands in for it.
+        Without it, the error is estimated from the disagreement between mountings.
     speed_tolerance
-        The 95 % limit of an error common to all speeds, as a share: 0.001 is 0.1 %.
+        The 95 % limit of an error common to all speeds, as a fraction: 0.001 is 0.1 %.
     table_tilt_deg
         How far the table is from level. That adds uncertainty to rests, not to whole turns.
     min_duration
@@ -111,34 +111,35 @@ def turntable_plateaus(
     )
     data = with_reference(data, gyroscope)
     found = runs.sensor_on_table(data, gyroscope)
-    every = list(runs.split_runs(found, label))
-    if not any(len(run.raw) for run in every):
+    all_runs = list(runs.split_runs(found, label))
+    if not any(len(run.raw) for run in all_runs):
         raise DataError("the data hold no samples", "check the files, and `label` if it is set")
-    trials = list(dict.fromkeys(run.trial for run in every))
+    trials = list(dict.fromkeys(run.trial for run in all_runs))
     stated = dict(zip(trials, assign(mountings, trials, radius, gyroscope), strict=True))
     if speeds_rpm:
-        runs.command(every, found, sign * RPM * np.array(speeds_rpm), 2 - gyroscope, min_duration)
+        power = 1 if gyroscope else 2
+        runs.command(all_runs, found, sign * RPM * np.array(speeds_rpm), power, min_duration)
     else:
-        for run in ctx.progress(every):
+        for run in ctx.progress(all_runs):
             runs.measure(run, found, data, counts_per_rev, sign, ctx)
             runs.find_stretches(run, min_duration, ramps)
-    kept = _with_plateaus(every, found, min_duration, ctx)
+    kept = _with_plateaus(all_runs, found, min_duration, ctx)
     axes = _axes(found.names, gyroscope, list(stated.values()))
     placed = placing.completed(kept, [stated[run.trial] for run in kept], rig, axes)
     for mounting in dict.fromkeys(placed):
         alike = [run for run, own in zip(kept, placed, strict=True) if own == mounting]
         placing.flag_outliers(alike, mounting, rig)
-    _report(every, found, ctx)
+    _warn_and_plot(all_runs, found, ctx)
     return _table(kept, placed, rig, found, axes)
 
 
 def _with_plateaus(
-    every: list[Run], sensor: SensorData, duration: float, ctx: Context
-) -> list[Run]:
-    kept = [run for run in every if any(not s.flag for s in run.stretches)]
+    all_runs: list[TableRun], sensor: SensorData, duration: float, ctx: Context
+) -> list[TableRun]:
+    kept = [run for run in all_runs if any(not s.flag for s in run.stretches)]
     if not kept:
-        flags = [s.flag for run in every for s in run.stretches]
-        speeds = np.concatenate([run.speed.smooth for run in every if run.speed]) / RPM
+        flags = [s.flag for run in all_runs for s in run.stretches]
+        speeds = np.concatenate([run.speed.smooth for run in all_runs if run.speed]) / RPM
         low, high = np.fmin.reduce(speeds), np.fmax.reduce(speeds)
         raise DataError(
             "no undisturbed plateau of constant speed was found",
@@ -147,73 +148,79 @@ def _with_plateaus(
             else f"the speed runs from {low:.3g} to {high:.3g} rpm, but never holds for "
             f"{duration:g} s",
             f"hold at least two speeds for a few seconds each, or {ctx.setting('min_duration')}",
-            plots=runs.run_plots(every, sensor),
+            plots=runs.run_plots(all_runs, sensor),
         )
-    for run in every:
+    for run in all_runs:
         if not run.stretches:
             ctx.warn("no_plateau", f"{run.trial} never holds a speed, and was left out")
     return kept
 
 
 def _axes(names: Sequence[str], gyroscope: bool, stated: Sequence[Mounting]) -> list[int]:
-    """Give each channel's axis. A lone one without x, y or z in its name lies along the input."""
+    """Give each channel's axis. A single one without x, y or z in its name lies along the input."""
     by_name = [axis for name in names if (axis := axis_of(name)) is not None]
     if len(names) < 3 and len(set(by_name)) == len(names):
         return by_name
     if len(names) == 1:
-        driven = stated[0].up if gyroscope else stated[0].inward
-        return [int(np.abs(driven).argmax()) if driven else 2 * gyroscope]
+        driven, default = (stated[0].up, 2) if gyroscope else (stated[0].inward, 0)
+        return [int(np.abs(driven).argmax()) if driven else default]
     return list(range(len(names)))
 
 
-def _report(every: Sequence[Run], sensor: SensorData, ctx: Context) -> None:
+def _warn_and_plot(all_runs: Sequence[TableRun], sensor: SensorData, ctx: Context) -> None:
     flagged = [
         f"{run.trial} at {s.speed / RPM:.4g} rpm ({s.flag})"
-        for run in every
+        for run in all_runs
         for s in run.stretches
         if s.flag
     ]
     if flagged:
         ctx.warn(
             "disturbed",
-            f"left out as disturbed: {'; '.join(flagged[:10])}{'; ...' * (len(flagged) > 10)}; "
-            f"check the cable and the clamping, and repeat those trials",
+            f"left out as disturbed: {first_few(flagged, '; ')}; "
+            "check the cable and the clamping, and repeat those trials",
         )
-    if all(run.rate for run in every):
-        for plot in runs.run_plots(every, sensor):
+    if all(run.rate for run in all_runs):
+        for plot in runs.run_plots(all_runs, sensor):
             ctx.show(plot)
 
 
 def _table(
-    kept: Sequence[Run], placed: Sequence[Mounting], rig: Rig, sensor: SensorData, axes: list[int]
+    kept: Sequence[TableRun],
+    placed: Sequence[Mounting],
+    rig: Rig,
+    sensor: SensorData,
+    axes: list[int],
 ) -> Table:
     rows = [(run, m, s) for run, m in zip(kept, placed, strict=True) for s in run.stretches]
     distinct = list(dict.fromkeys(placed))
-    of = {key: np.array([getattr(s, key) for *_, s in rows]) for key in vars(rows[0][2])}
+    fields = {key: np.array([getattr(s, key) for *_, s in rows]) for key in vars(rows[0][2])}
     radius = np.array([mounting.radius or 0.0 for _, mounting, _ in rows])
-    motion = rig.motion(radius, of["speed"], of["squared"], of["acceleration"])
-    noise = rig.motion_noise(radius, of["speed"], of["speed_u"], of["acceleration_u"], of["still"])
+    motion = rig.motion(radius, fields["speed"], fields["squared"], fields["acceleration"])
+    noise = rig.motion_noise(
+        radius, fields["speed"], fields["speed_u"], fields["acceleration_u"], fields["still"]
+    )
     u = rig.motion_u(radius, motion, noise)
     names = {2: "rate"} if rig.gyroscope else {0: "centripetal", 1: "tangential", 2: "vertical"}
     columns: dict[str, Any] = {
         "trial": [run.trial for run, *_ in rows],
         "mounting": [str(mounting) for _, mounting, _ in rows],
     }
-    if of["ramp"].any():
-        columns["kind"] = np.where(of["ramp"], "ramp", "plateau")
+    if fields["ramp"].any():
+        columns["kind"] = np.where(fields["ramp"], "ramp", "plateau")
     if all(run.rate for run in kept):
         columns["start"] = Quantity([run.time[s.start] for run, _, s in rows], "s")
         columns["stop"] = Quantity([run.time[s.stop - 1] for run, _, s in rows], "s")
     columns |= {
-        "speed": Quantity(of["speed"], "rad/s", of["speed_u"]),
+        "speed": Quantity(fields["speed"], "rad/s", fields["speed_u"]),
         **{name: Quantity(motion[:, i], rig.unit, u[:, i]) for i, name in names.items()},
         **{
             f"reading_{'xyz'[axis]}": Quantity(
-                of["reading"][:, i], sensor.unit, of["reading_u"][:, i]
+                fields["reading"][:, i], sensor.unit, fields["reading_u"][:, i]
             )
             for i, axis in enumerate(axes)
         },
-        "flag": of["flag"],
+        "flag": fields["flag"],
     }
     metadata = {
         "rig": asdict(rig),
@@ -229,9 +236,9 @@ def _table(
             for run, _, s in rows
         ],
         **{
-            key: [None if np.isnan(value) else value for value in of[key].tolist()]
+            key: [None if np.isnan(value) else value for value in fields[key].tolist()]
             for key in ("acceleration", "acceleration_u")
         },
-        **{key: of[key].tolist() for key in ("squared", "still", "weight", "ramp")},
+        **{key: fields[key].tolist() for key in ("squared", "still", "weight", "ramp")},
     }
     return Table(columns, "Plateaus", metadata)

@@ -1,115 +1,204 @@
-"""From a fit and its budget to A, the offset and the datasheet's figures, each if determined."""
+"""A turntable fit as an estimate, with its verdict, tables and plots."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.fitting import coverage_factor, jacobian
-from proofmass_plugins.calibration.turntable.fit import Fit
-from proofmass_plugins.calibration.turntable.rows import Rows
-from proofmass_plugins.calibration.turntable.uncertainty import Source
-from proofmass_plugins.toolkit.models.linear import datasheet_values
-from proofmass_plugins.toolkit.uncertainty.scatter import effective_dof
+from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, units
+from proofmass.fitting import coverage_factor
+from proofmass_plugins.calibration.turntable import checks
+from proofmass_plugins.calibration.turntable.fit import (
+    FittedPlateaus,
+    ResponseFit,
+)
+from proofmass_plugins.calibration.turntable.results import (
+    PropagatedResults,
+    calibration_of,
+    results_of,
+)
+from proofmass_plugins.calibration.turntable.rows import Rows, used
+from proofmass_plugins.calibration.turntable.uncertainty import ErrorSource, budget
+from proofmass_plugins.toolkit.models.linear import model_settings
+from proofmass_plugins.toolkit.uncertainty.verdicts import scale_sentence, sentences
 
 Array = NDArray[np.float64]
-UNSEEN = 0.02  # the standard deviation allowed for a cross-axis term that no input reveals
-_FIRST_ORDER = 0.15  # a relative error that moves a result by less than this is of second order
-_ANGLE_COLUMNS = (0, 0, 1, 1, 2, 2)  # the axis whose turn each of the `datasheet_values` is
+_TOLERANCE_SENTENCES = {
+    "scatter": "The error of {} is estimated from the disagreement between mountings.",
+    "exceeded": "The mountings disagree by more than the tolerance of {}.",
+    "unknown": "The error of {} is neither stated nor seen in the data, and is left out.",
+}
 
 
-@dataclass(frozen=True)
-class Results:
-    """A, the offset, the `datasheet_values`, then the fit's coefficients, as one vector.
+def estimate_of(solution: FittedPlateaus, ctx: Context) -> Estimate:
+    """Give a solution its uncertainty, its warnings, its tables and its plots."""
+    table, rows, fit = solution.table, solution.rows, solution.fit
+    sources = budget(rows, fit, solution.delay_u)
+    results, unit = results_of(rows, fit, sources), table.metadata["unit"]
+    undetermined = checks.warn_if_undetermined(rows, fit, ctx)
+    checks.warn_of_sources(rows, fit, sources, results, ctx)
+    checks.warn_if_implausible(rows, fit, unit, ctx)
+    residuals: Array = (fit.design @ fit.coefficients - rows.raw) @ np.linalg.inv(fit.response).T
+    calibration = calibration_of(
+        results,
+        model_settings(table.metadata["channels"], unit, rows.rig.unit, rows.raw),
+        rows.axes,
+    )
+    sensor = "Gyroscope" if rows.rig.gyroscope else "Accelerometer"
+    derived = dict(calibration.derived) | (
+        _partial(rows, fit, results, unit) if undetermined else {}
+    )
+    if solution.delay:
+        about = "how far the sensor lags the table's speed"
+        derived["delay"] = Quantity(solution.delay, "s", solution.delay_u, description=about)
+    return replace(
+        calibration,
+        title=f"{sensor} calibration on a turntable",
+        verdict=sentences(undetermined, _verdict(calibration, rows, sources)),
+        derived=derived,
+        diagnostics=_diagnostics(solution, sources, residuals),
+        tables={
+            "residuals": _residual_table(table, rows, residuals),
+            "budget": _budget_table(calibration, results),
+        },
+        plots=[response_plot(table), _residual_plot(rows, residuals)],
+    )
 
-    Attributes
-    ----------
-    values, covariance, half_widths
-        NaN for what is undetermined, and for an uncertainty that is unknown.
-    parts
-        The standard uncertainty that each source of error gives each value.
-    """
 
-    values: Array
-    covariance: Array
-    half_widths: Array
-    dof: float
-    parts: Mapping[str, Array]
-
-
-def results_of(rows: Rows, fit: Fit, sources: Mapping[str, Source]) -> Results:
-    """Propagate each source of error to every result."""
-    size, count = len(rows.axes), fit.coefficients.size
-    response, rest = fit.response, fit.coefficients[-1]
-
-    def outputs(change: Array) -> Array:
-        moved, unseen = change[:count].reshape(-1, size), change[count:].reshape(-1, size)
-        matrix = response + moved[:-1].T @ fit.spanned + unseen.T @ fit.missing
-        inverse, offset = np.linalg.inv(matrix), rest + moved[-1] - matrix @ fit.centre
-        figures = datasheet_values(inverse.astype(float), rows.rig.unit)
-        return np.concatenate(
-            [inverse.ravel(), offset, figures, (fit.coefficients + moved).ravel()]
-        )
-
-    origin = np.zeros(count + fit.missing.size)
-    values, slopes = outputs(origin), jacobian(outputs, origin, 1e-5 * abs(fit.scale))
-    by_fit, by_unseen = slopes[:, :count], slopes[:, count:] * UNSEEN * fit.scale
-    spreads = {name: by_fit @ source.covariance @ by_fit.T for name, source in sources.items()}
-    spreads["unseen axes"] = by_unseen @ by_unseen.T
-    parts = {name: np.maximum(np.diag(spread), 0) for name, spread in spreads.items()}
-    variance = np.sum(list(parts.values()), axis=0)
-    dofs = [sources[name].dof if name in sources else np.inf for name in parts]
-    dof = np.minimum(effective_dof(np.array(list(parts.values())), dofs), 1e6)
-
-    values = np.where(_determined(rows, fit, len(values)), values, np.nan)
-    unknown = {
-        name: _depends(rows, fit, by_fit, name, source, values)
-        for name, source in sources.items()
-        if source.size is None
+def _partial(
+    rows: Rows, fit: ResponseFit, results: PropagatedResults, unit: str | None
+) -> dict[str, Quantity]:
+    """Give the combinations that are determined when A is not."""
+    span, shape = slice(-fit.coefficients.size, None), fit.coefficients.shape
+    u = np.sqrt(np.maximum(np.diag(results.covariance)[span], 0)).reshape(shape)
+    ends = fit.coefficients + np.outer([-1, 1], results.half_widths[span]).reshape(2, *shape)
+    channels, along = rows.axis_names, rows.direction_names(fit.spanned)
+    centre = ", ".join(f"{part:.6g}" for part in np.round(fit.centre, 9) + 0.0)
+    return {
+        "response": Quantity(
+            fit.coefficients[:-1],
+            units.divide(unit or "raw", rows.rig.unit),
+            u[:-1],
+            ends[:, :-1],
+            "each channel's change for an input along a direction",
+            [f"{channel} along {direction}" for direction in along for channel in channels],
+        ),
+        "mean_reading": Quantity(
+            fit.coefficients[-1],
+            unit or "raw",
+            u[-1],
+            ends[:, -1],
+            f"the reading at the mean input, [{centre}] {rows.rig.unit}",
+            channels,
+        ),
     }
-    lost = np.any([np.isnan(values), *unknown.values()], axis=0)
-    factors = np.array([coverage_factor(round(n, 1) if n < 30 else float(f"{n:.1g}")) for n in dof])
-    return Results(
-        values,
-        np.where(lost | lost[:, None], np.nan, np.sum(list(spreads.values()), axis=0)),
-        np.where(lost, np.nan, factors * np.sqrt(variance)),
-        float(np.min(dof[~lost & (dof < 1e5)], initial=np.inf)),
-        {n: np.where(unknown.get(n, False), np.nan, np.sqrt(part)) for n, part in parts.items()},
-    )
 
 
-def _determined(rows: Rows, fit: Fit, count: int) -> NDArray[np.bool_]:
-    """Mark the results that the undetermined part of S changes in second order at most."""
-    size = len(rows.axes)
-    axes = np.array([fit.spans(axis) for axis in np.eye(size)])
-    angles = [axes[column] for column in (_ANGLE_COLUMNS if size == 3 else (0, 1)[: 2 * size - 2])]
-    # The readings extend to no input at all only if that lies in the line or plane of the inputs.
-    offset = np.linalg.norm(fit.missing @ fit.centre) <= 1e-3 * np.abs(rows.inputs).max()
-    marks = np.r_[np.outer(axes, axes).ravel(), np.full(size, offset), axes, angles].astype(bool)
-    return np.r_[marks, np.ones(count - len(marks), dtype=bool)]
+def _verdict(calibration: Estimate, rows: Rows, sources: Mapping[str, ErrorSource]) -> str:
+    scale = calibration["sensitivity"]
+    assert scale.interval95
+    count = len(rows.mountings)
+    what = "plateaus and pieces of ramps" if rows.trend.any() else "plateaus"
+    where = f"{count} mountings" if count > 1 else "1 mounting"
+    half_widths = np.subtract(*scale.interval95) / 2
+    parts = [scale_sentence(f"{len(rows.raw)} {what} in {where}", half_widths / scale.value)]
+    for basis, sentence in _TOLERANCE_SENTENCES.items():
+        if names := [n for n in ("radius", "tilt") if n in sources and sources[n].basis == basis]:
+            parts.append(sentence.format(" and ".join(names)))
+    if count > 1 and "radius" in sources and sources["radius"].basis != "unknown":
+        parts.append(
+            "An error that all the radii share is left out, and would pass into the scale factors."
+        )
+    return sentences(*parts)
 
 
-def _depends(
-    rows: Rows, fit: Fit, slopes: Array, name: str, source: Source, values: Array
-) -> NDArray[np.bool_]:
-    """Mark the results that an error of unknown size changes in first order."""
-    if name == "noise":
-        return np.ones(len(values), dtype=bool)
-    size, scale, count = len(rows.axes), abs(fit.scale), fit.coefficients.size
-    whole = np.mean([m.radius or 1.0 for m in rows.mountings]) if name == "radius" else 1.0
-    change = whole * np.sqrt(
-        np.maximum(np.einsum("ri,ij,rj->r", slopes, source.pattern, slopes), 0)
-    )
-    level = scale * (np.abs(rows.inputs).max() if rows.rig.gyroscope else rows.rig.gravity)
-    figures = len(values) - count - size * size - 2 * size
-    typical = np.r_[
-        np.full(size * size, 1 / scale),
-        np.full(size, level),
-        np.abs(values[size * size + size :][:size]),
-        np.full(figures, np.degrees(1)),
-        np.full(count - size, scale),
-        np.full(size, level),
+def _diagnostics(
+    solution: FittedPlateaus, sources: Mapping[str, ErrorSource], residuals: Array
+) -> dict[str, Any]:
+    rows, size = solution.rows, len(solution.rows.axes)
+    found: dict[str, Any] = {
+        "determined": solution.fit.coefficients.size,
+        "parameters": size * (size + 1),
+        "mountings": [str(mounting) for mounting in rows.mountings],
+        "stretches": len(rows.raw),
+        "disturbed": len(solution.table) - len(rows.raw),
+        "rms_residual": Quantity(np.sqrt(np.mean(residuals**2)), rows.rig.unit),
+    }
+    for name, unit, per in (("radius", "m", 1.0), ("tilt", "deg", np.degrees(1))):
+        if source := sources.get(name):
+            found[f"{name}_basis"] = source.basis
+            if source.size is not None:
+                found[f"{name}_tolerance"] = Quantity(coverage_factor() * per * source.size, unit)
+    return found
+
+
+def _budget_table(calibration: Estimate, results: PropagatedResults) -> Table:
+    """Give the standard uncertainty that each source of error adds to each datasheet figure."""
+    quantities = {"offset": calibration["offset"], **calibration.derived}
+    scalars = [pair for name, quantity in quantities.items() for pair in quantity.elements(name)]
+    first = calibration["A"].value.size
+    keep = [i for i in range(len(scalars)) if np.isfinite(results.values[first + i])]
+    parts = {name: part[first:][keep] for name, part in results.parts.items()}
+    largest = np.fmax.reduce(list(parts.values()), initial=0)
+    columns: dict[str, Any] = {
+        "result": np.array([scalars[i][0] for i in keep], dtype=str),
+        "unit": np.array([scalars[i][1].unit or "" for i in keep], dtype=str),
+        **{name: np.where(part < 1e-6 * largest, 0, part) for name, part in parts.items()},
+    }
+    shown = {k: v for k, v in columns.items() if k not in parts or v.any()}
+    return Table(shown, "Standard uncertainty from each source")
+
+
+def _residual_table(table: Table, rows: Rows, residuals: Array) -> Table:
+    keep = used(table)
+    columns: dict[str, Any] = {name: table[name].value[keep] for name in ("trial", "mounting")}
+    columns["speed"] = Quantity(table["speed"].value[keep], "rad/s")
+    for axis, column in zip(rows.axes, residuals.T, strict=True):
+        columns["xyz"[axis]] = Quantity(column, rows.rig.unit)
+    return Table(columns, "Residuals: reference minus calibrated reading")
+
+
+def response_plot(table: Table) -> Plot:
+    """Plot the readings on each plateau against the rate or the centripetal acceleration."""
+    column_name = "rate" if "rate" in table else "centripetal"
+    x, keep = table[column_name].value, used(table)
+    readings = table.array([f"reading_{'xyz'[axis]}" for axis in table.metadata["axes"]])
+    series = [
+        Series(x[keep], column[keep], name, "points")
+        for name, column in zip(table.metadata["channels"], readings.T, strict=True)
     ]
-    # Several mountings share the effect between them, which makes it no less one of first order.
-    return np.asarray(change * np.sqrt(len(rows.mountings)) > _FIRST_ORDER * typical)
+    if not keep.all():
+        disturbed = readings[~keep]
+        series.append(
+            Series(
+                np.repeat(x[~keep], disturbed.shape[1]), disturbed.ravel(), "disturbed", "points"
+            )
+        )
+    return Plot(
+        "Readings against the table's input",
+        Axis(
+            column_name if column_name == "rate" else "centripetal acceleration",
+            str(table[column_name].unit),
+        ),
+        Axis("reading", table.metadata["unit"]),
+        series,
+        "In each mounting, each channel should follow a straight line.",
+    )
+
+
+def _residual_plot(rows: Rows, residuals: Array) -> Plot:
+    order = np.lexsort((np.linalg.norm(rows.motion, axis=1), rows.group))
+    series = [
+        Series(np.arange(1, len(order) + 1), column[order], "xyz"[axis], "points")
+        for axis, column in zip(rows.axes, residuals.T, strict=True)
+    ]
+    return Plot(
+        "Residuals",
+        Axis("stretch, by mounting and then by input"),
+        Axis("reference minus calibrated reading", rows.rig.unit),
+        series,
+        "A linear trend within one mounting is its error of radius or tilt, which the uncertainty "
+        "allows for. A curve means a nonlinear sensor, and a single outlier a disturbed trial.",
+    )

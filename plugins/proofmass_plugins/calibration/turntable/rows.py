@@ -10,6 +10,7 @@ from proofmass import DataError, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.turntable.mountings import Mounting
 from proofmass_plugins.toolkit.gravity import EARTH_RATE
+from proofmass_plugins.toolkit.poses.directions import name_direction
 
 Array = NDArray[np.float64]
 
@@ -63,7 +64,7 @@ class Rig:
         return np.column_stack([np.hypot(inward, level), np.hypot(forward, level), 0 * level])
 
     def motion_u(self, radius: Array, motion: Array, noise: Array) -> Array:
-        """Give that input's whole standard uncertainty. NaN if a tolerance is not stated."""
+        """Give that input's combined standard uncertainty. NaN if a tolerance is not stated."""
         tilt = np.nan if self.tilt_u is None else self.tilt_u
         speed = self.speed_tolerance / coverage_factor()
         across = np.sum(motion**2, axis=1, keepdims=True) - motion**2
@@ -109,8 +110,17 @@ class Rows:
         """Each row's `Mounting.frame`, shape (n, 3, 3)."""
         return np.array([mounting.frame for mounting in self.mountings])[self.group]
 
+    @property
+    def axis_names(self) -> list[str]:
+        """The axis of each channel: x, y or z."""
+        return ["xyz"[axis] for axis in self.axes]
+
+    def direction_names(self, directions: Array) -> list[str]:
+        """Name unit vectors in the channels' axes, shape (r, d)."""
+        return [name_direction(v) for v in np.round(directions @ np.eye(3)[self.axes], 3) + 0.0]
+
     def on_sensor(self, vectors: Array) -> Array:
-        """Turn vectors along inward, forward and up into the sensor's axes, shape (n, 3)."""
+        """Rotate vectors along inward, forward and up into the sensor's axes, shape (n, 3)."""
         return np.einsum("nij,nj->ni", self.frames, vectors)
 
     @property
@@ -120,16 +130,16 @@ class Rows:
 
 
 def used(table: Table) -> NDArray[np.bool_]:
-    """Mark the rows of a table of plateaus that no flag holds against."""
+    """Mark the rows of a table of plateaus that are not flagged."""
     if "rig" not in table.metadata:
         raise DataError(
-            "this table is not one of plateaus", "put a `turntable_plateaus` step before this one"
+            "this table does not hold plateaus", "put a `turntable_plateaus` step before this one"
         )
     return np.asarray(table["flag"].value == "")
 
 
 def rows_of(table: Table, weighted: bool = False) -> Rows:
-    """Unpack a table of plateaus. Weighted, each sample counts alike, rather than each row."""
+    """Unpack a table of plateaus. Weighted, each sample counts equally, rather than each row."""
     keep, rig = used(table), Rig(**table.metadata["rig"])
     mountings = [
         Mounting(inward and tuple(inward), up and tuple(up), radius)

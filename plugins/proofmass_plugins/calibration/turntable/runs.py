@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from proofmass import Axis, Context, DataError, Dataset, Plot, Recording, Series
 from proofmass_plugins.calibration.turntable import commanded
+from proofmass_plugins.calibration.turntable.mountings import first_few
 from proofmass_plugins.calibration.turntable.speed import (
     Speed,
     measured_speed,
     reference_channel,
     reference_for,
 )
-from proofmass_plugins.calibration.turntable.stretches import Stretch, plateau, ramp_pieces
+from proofmass_plugins.calibration.turntable.stretches import StretchMeans, plateau, ramp_pieces
 from proofmass_plugins.toolkit.clocks import start_offset
 from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
 from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
@@ -26,11 +27,15 @@ from proofmass_plugins.toolkit.sensors.loading import SensorData, find_sensor
 
 Array = NDArray[np.float64]
 RPM = 2 * np.pi / 60
-_FEWEST_SAMPLES = 4
+_FEWEST_SAMPLES = 4  # for a plateau's mean to have an uncertainty
+_MOST_MEANS = 200  # more rows are samples, whose rate must be stated
+# Of the readings' range, tried in turn. A table that holds its speed loosely, or is not level,
+# needs a wider band than noise does.
+_BANDS = (0.0, 0.01, 0.03)
 
 
 @dataclass
-class Run:
+class TableRun:
     """The samples of one file, or of one label in it. Without ``rate``, each row is a mean.
 
     ``trial`` is the file's name or the label, and ``first`` its first sample in the recording.
@@ -43,7 +48,7 @@ class Run:
     time: Array
     rate: float | None
     speed: Speed | None = None
-    stretches: list[Stretch] = field(default_factory=list)
+    stretches: list[StretchMeans] = field(default_factory=list)
 
 
 def sensor_on_table(dataset: Dataset, gyroscope: bool) -> SensorData:
@@ -53,7 +58,7 @@ def sensor_on_table(dataset: Dataset, gyroscope: bool) -> SensorData:
     return find_sensor(dataset, kind, (1, 2, 3), GYRO if named else SENSOR)
 
 
-def split_runs(sensor: SensorData, label: str | None) -> Iterator[Run]:
+def split_runs(sensor: SensorData, label: str | None) -> Iterator[TableRun]:
     """Give a run for each recording, or for each unbroken stretch of one label."""
     for index, recording in enumerate(sensor.recordings):
         raw, rate = sensor.readings(index), recording.rate
@@ -61,15 +66,15 @@ def split_runs(sensor: SensorData, label: str | None) -> Iterator[Run]:
         if label is None:
             trial = recording.metadata.get("file", recording.name)
             shared = sum(r.metadata.get("file") == trial for r in sensor.recordings) > 1
-            yield Run(recording.name if shared else trial, recording, 0, raw, time, rate)
+            yield TableRun(recording.name if shared else trial, recording, 0, raw, time, rate)
             continue
         for trial, first, last in label_runs(recording[label]):
             if trial:
-                yield Run(trial, recording, first, raw[first:last], time[first:last], rate)
+                yield TableRun(trial, recording, first, raw[first:last], time[first:last], rate)
 
 
 def measure(
-    run: Run,
+    run: TableRun,
     sensor: SensorData,
     dataset: Dataset,
     counts_per_rev: float | None,
@@ -77,22 +82,22 @@ def measure(
     ctx: Context,
 ) -> None:
     """Give a run the speed that its encoder or speed channel shows."""
-    holder = reference_for(run.recording, sensor.recordings, dataset)
-    name, scale, is_angle = reference_channel(holder, counts_per_rev)
-    if run.rate or is_angle or holder is not run.recording:
+    reference = reference_for(run.recording, sensor.recordings, dataset)
+    name, scale, is_angle = reference_channel(reference, counts_per_rev)
+    if run.rate or is_angle or reference is not run.recording:
         run.rate = run.rate or run.recording.even_rate()
-        times = run.time - start_offset(holder, run.recording, ctx)
-        run.speed = measured_speed(holder, times, counts_per_rev, sign)
+        times = run.time - start_offset(reference, run.recording, ctx)
+        run.speed = measured_speed(reference, times, counts_per_rev, sign)
     else:
-        speed = sign * scale * holder[name][run.first : run.first + len(run.raw)]
+        speed = sign * scale * reference[name][run.first : run.first + len(run.raw)]
         run.speed = Speed(speed, speed)
 
 
-def find_stretches(run: Run, min_duration: float, ramps: bool) -> None:
+def find_stretches(run: TableRun, min_duration: float, ramps: bool) -> None:
     """Average a run's plateaus of measured speed, and its ramps if they are wanted."""
     assert run.speed
     if run.rate is None:
-        run.stretches = _rows(run, run.speed.exact)
+        run.stretches = _rows(run, run.speed.measured)
         return
     spans = find_plateaus(run.speed.smooth, run.rate, min_duration)
     run.stretches = _plateaus(run, run.speed, spans)
@@ -101,42 +106,41 @@ def find_stretches(run: Run, min_duration: float, ramps: bool) -> None:
         run.stretches = sorted([*run.stretches, *pieces], key=lambda stretch: stretch.start)
 
 
-def _plateaus(run: Run, speed: Speed, spans: Sequence[tuple[int, int]]) -> list[Stretch]:
+def _plateaus(run: TableRun, speed: Speed, spans: Sequence[tuple[int, int]]) -> list[StretchMeans]:
     assert run.rate
-    reach = _reach(run.raw)
-    quantum = lsbs(run.raw, FINE_STEP * reach)
+    full_range = _widest_range(run.raw)
+    lsb = lsbs(run.raw, FINE_STEP * full_range)
     spans = [span for span in spans if span[1] - span[0] >= _FEWEST_SAMPLES]
-    return [plateau(run.raw, speed, run.rate, span, reach, quantum) for span in spans]
+    return [plateau(run.raw, speed, run.rate, span, full_range, lsb) for span in spans]
 
 
-def _reach(raw: Array) -> float:
+def _widest_range(raw: Array) -> float:
     """Give the widest range of a channel."""
     return float(np.nan_to_num(np.fmax.reduce(raw) - np.fmin.reduce(raw)).max())
 
 
-def _rows(run: Run, speeds: Array) -> list[Stretch]:
+def _rows(run: TableRun, speeds: Array) -> list[StretchMeans]:
     """Take each row of a table of means as a plateau of unknown noise."""
-    if len(speeds) > 200:
-        run.recording.even_rate()  # so many rows are samples, whose rate must be stated
+    if len(speeds) > _MOST_MEANS:
+        run.recording.even_rate()  # raises the error that asks for it
     unknown = np.full(run.raw.shape[1], np.nan)
     return [
-        Stretch(row, row + 1, reading, unknown, speed, 0.0, speed**2, still=float(speed == 0))
+        StretchMeans(row, row + 1, reading, unknown, speed, 0.0, speed**2, still=float(speed == 0))
         for row, (reading, speed) in enumerate(zip(run.raw, speeds.tolist(), strict=True))
         if np.isfinite([*reading, speed]).all()
     ]
 
 
 def command(
-    runs: Sequence[Run], sensor: SensorData, speeds: Array, power: int, min_duration: float
+    runs: Sequence[TableRun], sensor: SensorData, speeds: Array, power: int, min_duration: float
 ) -> None:
     """Find plateaus in the readings, and give them the commanded speeds, in rad/s."""
     along = [commanded.response(run.raw) for run in runs]
-    reach = _reach(np.concatenate([run.raw for run in runs]))
-    # A table that holds its speed loosely, or is not level, needs a wider band than noise does.
+    full_range = _widest_range(np.concatenate([run.raw for run in runs]))
     first = None
-    for tolerance in (0.0, 0.01 * reach, 0.03 * reach):
+    for band in _BANDS:
         spans = [
-            commanded.steady_readings(level, run.rate, min_duration, tolerance)
+            commanded.steady_readings(level, run.rate, min_duration, band * full_range)
             for run, level in zip(runs, along, strict=True)
         ]
         first = first or spans
@@ -144,21 +148,21 @@ def command(
             np.array([np.nanmedian(level[start:stop]) for start, stop in found])
             for level, found in zip(along, spans, strict=True)
         ]
-        if dealt := commanded.match_speeds(levels, speeds, power) if all(spans) else None:
+        if assigned := commanded.match_speeds(levels, speeds, power) if all(spans) else None:
             break
-    if dealt is None:
+    if assigned is None:
         spans = first or spans
         counts = [f"{len(found)} in {run.trial}" for run, found in zip(runs, spans, strict=True)]
         raise DataError(
             f"the {len(speeds)} commanded speeds do not match the plateaus in the readings",
-            f"plateaus found: {', '.join(counts[:12])}{', ...' * (len(counts) > 12)}",
+            f"plateaus found: {first_few(counts)}",
             "list one speed for each plateau in order, with 0 for a rest; or set `min_duration`",
             plots=[
                 trace_plot(run.time, run.raw, sensor.names, sensor.unit, found)
                 for run, found in list(zip(runs, spans, strict=True))[:4]
             ],
         )
-    for run, found, values in zip(runs, spans, dealt, strict=True):
+    for run, found, values in zip(runs, spans, assigned, strict=True):
         speed = np.full(len(run.raw), np.nan)
         for (start, stop), value in zip(found, values, strict=True):
             speed[start:stop] = value
@@ -166,7 +170,7 @@ def command(
         run.stretches = _plateaus(run, run.speed, found) if run.rate else _rows(run, speed)
 
 
-def run_plots(runs: Sequence[Run], sensor: SensorData) -> list[Plot]:
+def run_plots(runs: Sequence[TableRun], sensor: SensorData) -> list[Plot]:
     """Plot the speed and the readings of all runs, end to end, with the stretches used."""
     lengths = [len(run.raw) / (run.rate or 1) for run in runs]
     times = [

@@ -20,7 +20,8 @@ from proofmass_plugins.toolkit.sensors.choosing import (
 
 Array = NDArray[np.float64]
 _NAMED = named_like(r"enc|speed|rpm|tach|table|angle|position|(^|[^a-z])ref")
-_FINE = 2.0**20  # steps a revolution, in which an angle is unwrapped as if it were a count
+_FINE = 2.0**20  # steps per revolution, in which an angle is unwrapped as if it were a count
+_FEWEST_SAMPLES = 5  # for the third differences that give an encoder's noise
 _WINDOW = 0.1  # seconds over which an encoder's speed is smoothed, to find plateaus
 
 
@@ -30,13 +31,13 @@ class Speed:
 
     Attributes
     ----------
-    exact, smooth
-        The speed: as measured, so that its means are true; and smoothed, to look at.
+    measured, smooth
+        The speed: as measured, so that its means are true; and smoothed, to find plateaus.
     angle, angle_noise
         An encoder's angle, and the standard uncertainty of one of its readings.
     """
 
-    exact: Array
+    measured: Array
     smooth: Array
     angle: Array | None = None
     angle_noise: float = 0.0
@@ -59,7 +60,7 @@ def _marked(recording: Recording, gyroscope: bool) -> Recording:
 
 
 def reference_for(sensor: Recording, sensors: list[Recording], dataset: Dataset) -> Recording:
-    """Find the recording that holds a trial's speed: its own, its file's, or its twin in order."""
+    """Find the recording that holds a trial's speed: its own, its file's, or its match in order."""
     holders = [recording for recording in dataset if with_role(recording, REFERENCE)]
     apart = [recording for recording in holders if recording not in sensors]
     same_file = [r for r in apart if r.metadata.get("file") == sensor.metadata.get("file")]
@@ -93,7 +94,7 @@ def reference_channel(
     if counts_per_rev:
         return channel.name, 2 * np.pi / counts_per_rev, True
     raise DataError(
-        f"'{channel.name}' is in {channel.unit or 'no stated unit'}, which is no angle or speed",
+        f"'{channel.name}' is in {channel.unit or 'no stated unit'}, not an angle or a speed",
         "for an encoder, state --set counts_per_rev=..., after quadrature decoding",
         f'otherwise state its unit, such as --set "reference={channel.name}" --set '
         f"reference_unit=rpm",
@@ -107,7 +108,7 @@ def measured_speed(
     name, scale, is_angle = reference_channel(recording, counts_per_rev)
     time, values = recording.time(), recording[name]
     known = np.isfinite(values)
-    if known.sum() < 5 or np.any(np.diff(time) < 0):
+    if known.sum() < _FEWEST_SAMPLES or np.any(np.diff(time) < 0):
         raise DataError(
             f"'{name}' of {recording.name} is nearly empty, or its time runs backwards",
             "give each run of the table a file of its own",
@@ -122,15 +123,16 @@ def measured_speed(
     grid = np.linspace(time[known][0], time[known][-1], len(counts))
     # Gaps are bridged, since the angle across one still gives the true mean speed.
     even, rate = np.interp(grid, time[known], counts), (len(grid) - 1) / np.ptp(grid)
-    if np.array_equal(at, time) and known.all() and _roughness(counts) < _roughness(even):
+    if np.array_equal(at, time) and known.all() and _sample_noise(counts) < _sample_noise(even):
         # The samples are even and only their stamps jitter, as when a computer stamps them.
         even, at, rate = counts, grid, 1 / np.polyfit(np.arange(len(time)), time, 1)[0]
     motion = encoder_motion(even, rate, per_rev, min(_WINDOW, np.ptp(grid) / 2), wrap=0)
     on_grid = np.column_stack([np.gradient(motion.angle) * rate, motion.speed, motion.angle])
-    exact, smooth, angle = interpolate(grid, on_grid, at).T
-    return Speed(exact, smooth, angle, _roughness(motion.angle))
+    measured, smooth, angle = interpolate(grid, on_grid, at).T
+    return Speed(measured, smooth, angle, _sample_noise(motion.angle))
 
 
-def _roughness(angle: Array) -> float:
-    """Give the noise of one sample, from differences that smooth motion does not reach."""
+def _sample_noise(angle: Array) -> float:
+    """Give the noise of one sample, from third differences, which smooth motion does not reach."""
+    # The variance of a third difference is 1 + 9 + 9 + 1 times that of a sample.
     return float(np.sqrt(np.mean(np.diff(angle, 3) ** 2) / 20))

@@ -12,15 +12,23 @@ from proofmass_plugins.toolkit.detection.robust import robust_std, settled_span
 from proofmass_plugins.toolkit.detection.runs import true_runs
 
 Array = NDArray[np.float64]
-_CHUNKS = 24
-_KNOCK = 7.0  # standard deviations
-_NEGLIGIBLE = 1e-3  # of the range of a run's readings
+_CHUNKS, _FEWEST_CHUNKS = (
+    24,
+    6,
+)  # parts of a plateau, to see it settle; and the fewest that will do
+_OUTLIER_STDS = 7.0  # wide, because the standard deviation is itself estimated from few values
+_NEGLIGIBLE = 1e-3  # of the range of a run's readings: a smaller jump is not a disturbance
 _EXACT = 3e-7  # of that range: the rounding of noise-free readings
-_RAMP_PIECE = 0.5  # seconds
+_MOST_WANDER = 0.02  # of that range: the most that is put down to the speed's own wander
+_SIGNIFICANT_STDS = 3  # a smaller acceleration on a plateau is noise, and is taken as zero
+_RAMP_PIECE, _FEWEST_RAMP_SAMPLES = 0.5, 16  # seconds, and the samples that a smooth window needs
+_FEWEST_ON_LINE = 5  # plateaus, for the others to outvote an outlier
+_SAME_INPUT = 0.02  # of the inputs' range: two plateaus this close give no usable slope
+_CURVATURE = 0.05  # if a parabola leaves less of the line's squared residuals, the sensor is curved
 
 
 @dataclass(frozen=True)
-class Stretch:
+class StretchMeans:
     """The means of one stretch of samples, with the standard uncertainty that noise gives them.
 
     Attributes
@@ -30,10 +38,10 @@ class Stretch:
     squared
         The mean of the speed's square.
     angle, still
-        The table's mean angle, if known, and the share of a level direction that does not average
+        The table's mean angle, if known, and the share of a horizontal vector that does not average
         out: 1 at rest, 0 over whole turns.
     weight
-        The number of samples that it is worth.
+        Its effective number of samples.
     flag
         Why it is not used, if it is not.
     """
@@ -55,53 +63,55 @@ class Stretch:
 
 
 def plateau(
-    raw: Array, speed: Speed, rate: float, span: tuple[int, int], reach: float, quantum: Array
-) -> Stretch:
+    raw: Array, speed: Speed, rate: float, span: tuple[int, int], full_range: float, lsb: Array
+) -> StretchMeans:
     """Average a plateau, once the sensor has settled too.
 
-    ``reach`` is the range of the run's readings, and ``quantum`` each channel's converter step.
+    ``full_range`` is the range of the run's readings, and ``lsb`` each channel's LSB.
     """
     start, stop = span
-    whole = np.isfinite(raw[start:stop]).all(axis=1)
-    if not whole.all():  # keep the longest run without a missing sample
-        first, last = max(true_runs(whole), key=np.ptp, default=(0, 0))
+    complete = np.isfinite(raw[start:stop].sum(axis=1))
+    if not complete.all():  # keep the longest run without a missing sample
+        first, last = max(true_runs(complete), key=np.ptp, default=(0, 0))
         if last - first < max((stop - start) // 4, 4):
-            lost = np.full(raw.shape[1], np.nan)
-            mean = float(speed.exact[start:stop].mean())
-            return Stretch(start, stop, lost, lost, mean, 0, mean**2, flag="samples are missing")
+            missing = np.full(raw.shape[1], np.nan)
+            mean = float(speed.measured[start:stop].mean())
+            return StretchMeans(
+                start, stop, missing, missing, mean, 0, mean**2, flag="samples are missing"
+            )
         start, stop = start + int(first), start + int(last)
-    level, _ = without_turns(raw[start:stop], speed.smooth[start:stop], rate)
-    first, last, knocked = _settled(level, speed.smooth[start:stop], reach, quantum)
+    level, _ = remove_ripple(raw[start:stop], speed.smooth[start:stop], rate)
+    first, last, disturbed = _settled(level, speed.smooth[start:stop], full_range, lsb)
     start, stop = start + first, start + last
-    level, still = without_turns(raw[start:stop], speed.smooth[start:stop], rate)
-    exact = speed.exact[start:stop]
-    mean, mean_u, slope, slope_u = _motion(exact, speed, rate)
-    wander = np.var([part.mean() for part in np.array_split(exact, min(8, len(exact)))])
-    return Stretch(
+    level, still = remove_ripple(raw[start:stop], speed.smooth[start:stop], rate)
+    measured = speed.measured[start:stop]
+    mean, mean_u, slope, slope_u = _motion(measured, speed, rate)
+    wander = np.var([part.mean() for part in np.array_split(measured, min(8, len(measured)))])
+    return StretchMeans(
         start,
         stop,
         level.mean(axis=0),
-        np.hypot(mean_uncertainty(level)[0], _rounding(raw[start:stop], quantum)),
+        np.hypot(mean_uncertainty(level)[0], _rounding(raw[start:stop], lsb)),
         mean,
         mean_u,
         mean**2 + float(wander),
-        slope if abs(slope) > 3 * slope_u else 0.0,
+        slope if abs(slope) > _SIGNIFICANT_STDS * slope_u else 0.0,
         slope_u,
         np.nan if speed.angle is None else float(speed.angle[start:stop].mean()),
         still,
         stop - start,
-        "the reading jumps while the speed is steady" * knocked,
+        "the reading jumps while the speed is steady" if disturbed else "",
     )
 
 
-def _rounding(raw: Array, quantum: Array) -> Array:
-    """Give the error of rounding that is left in a mean when noise is too small to dither it."""
-    dither = np.minimum(raw.std(axis=0) / np.maximum(quantum, 1e-100), 10)
-    return quantum / np.sqrt(12) * np.exp(-2 * (np.pi * dither) ** 2)
+def _rounding(raw: Array, lsb: Array) -> Array:
+    """Give the quantisation error that is left in a mean when noise is too small to dither it."""
+    dither = np.minimum(raw.std(axis=0) / np.maximum(lsb, 1e-100), 10)
+    return lsb / np.sqrt(12) * np.exp(-2 * (np.pi * dither) ** 2)
 
 
-def without_turns(raw: Array, speed: Array, rate: float) -> tuple[Array, float]:
-    """Take out what repeats once a turn, as gravity does on a table that is not level.
+def remove_ripple(raw: Array, speed: Array, rate: float) -> tuple[Array, float]:
+    """Remove the ripple at one cycle per turn, which gravity gives on a table that is not level.
 
     Gives the readings, and the share of that ripple which is left in their mean.
     """
@@ -113,10 +123,10 @@ def without_turns(raw: Array, speed: Array, rate: float) -> tuple[Array, float]:
     return raw - waves @ np.linalg.solve(centred.T @ centred, centred.T @ raw), 0.0
 
 
-def _settled(raw: Array, speed: Array, reach: float, quantum: Array) -> tuple[int, int, bool]:
+def _settled(raw: Array, speed: Array, full_range: float, lsb: Array) -> tuple[int, int, bool]:
     """Trim the ends while they differ from the middle, and say whether the rest is disturbed."""
     count = min(_CHUNKS, len(raw) // 2)
-    if count < 6:
+    if count < _FEWEST_CHUNKS:
         return 0, len(raw), False
     width = len(raw) // count
     chunks = raw[: count * width].reshape(count, width, -1)
@@ -125,40 +135,40 @@ def _settled(raw: Array, speed: Array, reach: float, quantum: Array) -> tuple[in
         robust_std(np.diff(means, axis=0)) / np.sqrt(2),
         np.median(chunks.std(axis=1, ddof=1), axis=0) / np.sqrt(width),
     )
-    away = np.abs(means - np.median(means, axis=0))
-    settled_std = noise + _EXACT * reach
+    deviations = np.abs(means - np.median(means, axis=0))
+    settled_std = noise + _EXACT * full_range
     first, last = settled_span(means, settled_std, settled_std)
     # Settling takes a third of a plateau at most, and the next ramp a quarter.
     first, last = min(first, count // 3), max(last or count, count - count // 4)
     # A reading may follow the speed's own wander, as its square at most.
     wander = 2 * np.ptp(speed[: count * width].reshape(count, -1).mean(axis=1))
-    allowed = _NEGLIGIBLE + min(wander / (np.abs(speed).max() or 1), 0.02)
-    knocked = np.any(away[first:last] > _KNOCK * noise + allowed * reach + quantum)
-    return first * width, len(raw) if last == count else last * width, bool(knocked)
+    allowed = _NEGLIGIBLE + min(wander / (np.abs(speed).max() or 1), _MOST_WANDER)
+    disturbed = np.any(deviations[first:last] > _OUTLIER_STDS * noise + allowed * full_range + lsb)
+    return first * width, len(raw) if last == count else last * width, bool(disturbed)
 
 
-def _motion(exact: Array, speed: Speed, rate: float) -> tuple[float, float, float, float]:
+def _motion(measured: Array, speed: Speed, rate: float) -> tuple[float, float, float, float]:
     """Give the mean speed, its uncertainty, the mean acceleration and its uncertainty."""
-    duration, third = len(exact) / rate, max(len(exact) // 3, 1)
+    duration, third = len(measured) / rate, max(len(measured) // 3, 1)
     mean_u = np.sqrt(2) * speed.angle_noise / duration
     thirds_u = 3 * mean_u
     if speed.angle is None:
-        mean_u = np.nan_to_num(mean_uncertainty(exact)[0])
+        mean_u = np.nan_to_num(mean_uncertainty(measured)[0])
         thirds_u = np.sqrt(3) * mean_u
-    apart = (len(exact) - third) / rate or duration
-    slope = (exact[-third:].mean() - exact[:third].mean()) / apart
-    return float(exact.mean()), float(mean_u), float(slope), float(np.sqrt(2) * thirds_u / apart)
+    apart = (len(measured) - third) / rate or duration
+    slope = (measured[-third:].mean() - measured[:third].mean()) / apart
+    return float(measured.mean()), float(mean_u), float(slope), float(np.sqrt(2) * thirds_u / apart)
 
 
 def ramp_pieces(
-    raw: Array, speed: Speed, rate: float, held: Sequence[Stretch]
-) -> Iterator[Stretch]:
+    raw: Array, speed: Speed, rate: float, held: Sequence[StretchMeans]
+) -> Iterator[StretchMeans]:
     """Cut what lies between plateaus into pieces, and average each under one smooth window.
 
     The window weighs the readings and the table's acceleration alike, so the two stay comparable
     however abruptly a ramp starts.
     """
-    width = max(round(_RAMP_PIECE * rate), 16)
+    width = max(round(_RAMP_PIECE * rate), _FEWEST_RAMP_SAMPLES)
     x = (np.arange(width) + 0.5) / width * np.pi
     window = np.sin(x) ** 4 / np.sum(np.sin(x) ** 4)
     by_speed = -np.gradient(np.pad(window, 1))[1:-1] * rate
@@ -166,30 +176,30 @@ def ramp_pieces(
     noise = np.median(
         [s.reading_u * np.sqrt(s.weight) for s in held if not s.flag] or [np.nan], axis=0
     )
-    spreads = [_window_noise(w, speed, rate, held) for w in (window, by_speed)]
+    speed_noise = [_window_noise(w, speed, rate, held) for w in (window, by_speed)]
     edges = [0, *(edge for s in held for edge in (s.start, s.stop)), len(raw)]
     for first, last in zip(edges[::2], edges[1::2], strict=True):
         for start in range(first, last - width + 1, width):
-            part, exact = raw[start : start + width], speed.exact[start : start + width]
-            if np.isfinite(part).all() and np.isfinite(exact).all():
-                mean, slope = float(window @ exact), float(by_speed @ exact)
-                yield Stretch(
+            part, measured = raw[start : start + width], speed.measured[start : start + width]
+            if np.isfinite(part).all() and np.isfinite(measured).all():
+                mean, slope = float(window @ measured), float(by_speed @ measured)
+                yield StretchMeans(
                     start,
                     start + width,
                     window @ part,
                     np.broadcast_to(noise * np.linalg.norm(window), raw.shape[1]),
                     mean,
-                    spreads[0],
+                    speed_noise[0],
                     mean**2 + slope**2 * float(window @ time**2),
                     slope,
-                    spreads[1],
-                    still=float(np.abs(window @ np.exp(1j * np.cumsum(exact) / rate))),
+                    speed_noise[1],
+                    still=float(np.abs(window @ np.exp(1j * np.cumsum(measured) / rate))),
                     weight=float(1 / (window @ window)),
                     ramp=True,
                 )
 
 
-def _window_noise(weights: Array, speed: Speed, rate: float, held: Sequence[Stretch]) -> float:
+def _window_noise(weights: Array, speed: Speed, rate: float, held: Sequence[StretchMeans]) -> float:
     """Give the standard uncertainty of a weighted sum of speeds."""
     if speed.angle is not None:
         return speed.angle_noise * rate * float(np.linalg.norm(np.gradient(np.pad(weights, 2))))
@@ -197,33 +207,33 @@ def _window_noise(weights: Array, speed: Speed, rate: float, held: Sequence[Stre
     return float(density * np.linalg.norm(weights))
 
 
-def off_the_line(drive: Array, readings: Array, u: Array, least: Array) -> NDArray[np.bool_]:
+def line_outliers(inputs: Array, readings: Array, u: Array, least: Array) -> NDArray[np.bool_]:
     """Find the plateaus of one mounting that lie far off the line through the others.
 
     Parameters
     ----------
-    drive
+    inputs
         What the readings should be linear in, shape (n,).
     readings, u
         Shape (n, channels).
     least
-        For each plateau, a miss too small to matter.
+        For each plateau, a residual too small to matter.
     """
-    none = np.zeros(len(drive), dtype=bool)
-    apart = drive[:, None] - drive
-    pairs = np.abs(apart) > 0.02 * np.ptp(drive)
-    if len(drive) < 5 or not pairs.any(axis=1).all():
+    none = np.zeros(len(inputs), dtype=bool)
+    apart = inputs[:, None] - inputs
+    pairs = np.abs(apart) > _SAME_INPUT * np.ptp(inputs)
+    if len(inputs) < _FEWEST_ON_LINE or not pairs.any(axis=1).all():
         return none
     # The repeated median holds while up to half the plateaus are wrong.
     slopes = (readings[:, None] - readings) / np.where(pairs, apart, np.nan)[..., None]
-    misses = readings - np.outer(drive, np.median(np.nanmedian(slopes, axis=1), axis=0))
-    misses = np.abs(misses - np.median(misses, axis=0))
-    spread = np.fmax(robust_std(misses), u)
-    far = misses > np.maximum(_KNOCK * spread, least[:, None])
-    # A sensor's own curvature is no disturbance.
-    powers = np.vander((drive - drive.mean()) / np.ptp(drive), 3)
-    bent, straight = (
+    residuals = readings - np.outer(inputs, np.median(np.nanmedian(slopes, axis=1), axis=0))
+    residuals = np.abs(residuals - np.median(residuals, axis=0))
+    std = np.fmax(robust_std(residuals), u)
+    far = residuals > np.maximum(_OUTLIER_STDS * std, least[:, None])
+    # A sensor's own curvature is not a disturbance.
+    powers = np.vander((inputs - inputs.mean()) / np.ptp(inputs), 3)
+    parabola, line = (
         np.sum((readings - p @ np.linalg.lstsq(p, readings)[0]) ** 2, axis=0)
         for p in (powers, powers[:, 1:])
     )
-    return np.any(far & (bent > 0.05 * straight), axis=1)
+    return np.any(far & (parabola > _CURVATURE * line), axis=1)

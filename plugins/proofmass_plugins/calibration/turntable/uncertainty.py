@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import chi2_tail, coverage_factor
-from proofmass_plugins.calibration.turntable.fit import Fit, mounting_lines
+from proofmass_plugins.calibration.turntable.fit import ResponseFit, mounting_lines
 from proofmass_plugins.calibration.turntable.rows import Rows
 from proofmass_plugins.toolkit.uncertainty.scatter import WARN_P, Basis, ScatterTest, assess_scatter
 
@@ -18,11 +18,12 @@ Array = NDArray[np.float64]
 # A plateau's noise is estimated from its own samples, so a warning allows twice that variance.
 _NOISE_MARGIN = 2.0
 _EXACT_FIT = 1e-6  # of the readings' range: less scatter than this is rounding
-_SEEN = 0.01  # of an error's whole effect: the least that must reach the residuals to show it
+_OBSERVABLE = 0.01  # the least share of an error's effect that must reach the residuals
+_RCOND = 1e-3  # a combination of other errors this much weaker than the strongest explains nothing
 
 
 @dataclass(frozen=True)
-class Source:
+class ErrorSource:
     """A source of error.
 
     Attributes
@@ -31,6 +32,8 @@ class Source:
         The covariance that a size of 1 gives: to the mountings' lines, or to the coefficients.
     size
         Its standard deviation. ``None`` if it is neither stated nor shown by the data.
+    deserves_warning
+        Whether the data exceed the stated size beyond reasonable doubt.
     """
 
     pattern: Array
@@ -45,31 +48,35 @@ class Source:
         return self.pattern * (self.size or 0.0) ** 2
 
 
-def budget(rows: Rows, fit: Fit, delay_u: float = 0.0, judge: bool = True) -> dict[str, Source]:
+def budget(
+    rows: Rows, fit: ResponseFit, delay_u: float = 0.0, use_residuals: bool = True
+) -> dict[str, ErrorSource]:
     """Give each source's share in the covariance of the coefficients, flattened by rows.
 
-    Without ``judge`` the residuals are not consulted, as when planning an experiment.
+    Without ``use_residuals`` the residuals are ignored, as when planning an experiment.
     """
     lines, root, size = mounting_lines(rows), np.sqrt(rows.weight), len(rows.axes)
-    squeeze = lines * root
-    design = np.kron(squeeze @ fit.design, np.eye(size)).astype(float)
+    projection = lines * root
+    design = np.kron(projection @ fit.design, np.eye(size)).astype(float)
     effects = {
-        name: np.einsum("an,nck->ack", squeeze, effect).reshape(len(design), -1)
+        name: np.einsum("an,nck->ack", projection, effect).reshape(len(design), -1)
         for name, effect in _effects(rows, fit).items()
     }
     rig = rows.rig
     sizes = {"offset shift": 0.0, "radius": rig.radius_u, "tilt": rig.tilt_u, "delay": delay_u}
     sizes |= {"speed": rig.speed_tolerance / coverage_factor(), "cosine": (rig.tilt_u or 0) ** 2}
-    sources = _noise(rows, fit, lines, judge)
-    sources |= {name: Source(effect @ effect.T, sizes[name]) for name, effect in effects.items()}
-    if judge:
-        residuals = (squeeze @ (rows.raw - fit.design @ fit.coefficients)).ravel()
-        _judge_rig(sources, effects, design, residuals)
+    sources = _noise(rows, fit, lines, use_residuals)
+    sources |= {
+        name: ErrorSource(effect @ effect.T, sizes[name]) for name, effect in effects.items()
+    }
+    if use_residuals:
+        residuals = (projection @ (rows.raw - fit.design @ fit.coefficients)).ravel()
+        _assess_mountings(sources, effects, design, residuals)
     gain = np.linalg.pinv(design)
     return {name: replace(s, pattern=gain @ s.pattern @ gain.T) for name, s in sources.items()}
 
 
-def _effects(rows: Rows, fit: Fit) -> dict[str, Array]:
+def _effects(rows: Rows, fit: ResponseFit) -> dict[str, Array]:
     """Give the change of each reading for each error of size 1, shape (n, d, errors)."""
     member = (rows.group[:, None] == np.arange(len(rows.mountings))).astype(float)
     inputs, count = rows.on_sensor(rows.motion), len(rows.group)
@@ -87,24 +94,30 @@ def _effects(rows: Rows, fit: Fit) -> dict[str, Array]:
         effects["radius"] = each(read(rows.on_sensor(rows.motion * [1, 1, 0]) / radii[:, None]))
     return effects | {
         "tilt": each(read(np.cross(inputs[:, None], np.eye(3)).transpose(0, 2, 1))),
-        # A tilt in any direction shortens the input along the axis that was meant.
+        # A tilt in any direction shortens the input along the axis that was intended.
         "cosine": read(inputs),
         "speed": read(by_speed),
         "delay": read(rows.on_sensor(rows.trend)),
     }
 
 
-def _noise(rows: Rows, fit: Fit, lines: Array, judge: bool) -> dict[str, Source]:
+def _noise(
+    rows: Rows, fit: ResponseFit, lines: Array, use_residuals: bool
+) -> dict[str, ErrorSource]:
     """Give the rows' own noise, and what their scatter about each mounting's line adds to it."""
-    size, squeeze = len(rows.axes), lines * np.sqrt(rows.weight)
-    passed = fit.response @ rows.frames[:, rows.axes] * rows.motion_noise[:, None]
-    own = passed @ passed.transpose(0, 2, 1) + np.nan_to_num(rows.raw_u**2)[..., None] * np.eye(
-        size
+    size, projection = len(rows.axes), lines * np.sqrt(rows.weight)
+    from_input = fit.response @ rows.frames[:, rows.axes] * rows.motion_noise[:, None]
+    own = from_input @ from_input.transpose(0, 2, 1) + np.nan_to_num(rows.raw_u**2)[
+        ..., None
+    ] * np.eye(size)
+    pattern = np.einsum("an,bn,nce->acbe", projection, projection, own).reshape(
+        len(lines) * size, -1
     )
-    pattern = np.einsum("an,bn,nce->acbe", squeeze, squeeze, own).reshape(len(lines) * size, -1)
     dof, known = len(rows.raw) - len(lines), bool(np.isfinite(rows.raw_u).all())
-    if not judge or dof < 1:
-        return {"noise": Source(pattern, 1.0) if known else Source(pattern, None, "unknown")}
+    if not use_residuals or dof < 1:
+        return {
+            "noise": ErrorSource(pattern, 1.0) if known else ErrorSource(pattern, None, "unknown")
+        }
     tests = [
         _scatter_about_lines(
             lines, rows.weight, rows.raw[:, channel], own[:, channel, channel], known
@@ -116,8 +129,11 @@ def _noise(rows: Rows, fit: Fit, lines: Array, judge: bool) -> dict[str, Source]
     p_value = min(chi2_tail(t.chi2 / _NOISE_MARGIN, t.residual_dof) for t in tests) if known else 1
     warn = p_value < WARN_P / size and largest > _EXACT_FIT * np.ptp(rows.raw, axis=0).max()
     basis = next((test.basis for test in tests if test.widened), tests[0].basis)
-    scatter = np.kron(squeeze @ squeeze.T, np.diag(excess / (largest**2 or 1)))
-    return {"noise": Source(pattern, 1.0), "scatter": Source(scatter, largest, basis, dof, warn)}
+    scatter = np.kron(projection @ projection.T, np.diag(excess / (largest**2 or 1)))
+    return {
+        "noise": ErrorSource(pattern, 1.0),
+        "scatter": ErrorSource(scatter, largest, basis, dof, warn),
+    }
 
 
 def _scatter_about_lines(
@@ -131,22 +147,22 @@ def _scatter_about_lines(
     return assess_scatter(design[:, None], residuals[:, None], stated, [unit], known)
 
 
-def _judge_rig(
-    sources: dict[str, Source], effects: dict[str, Array], design: Array, residuals: Array
+def _assess_mountings(
+    sources: dict[str, ErrorSource], effects: dict[str, Array], design: Array, residuals: Array
 ) -> None:
-    """Weigh each error of the mountings against the residuals that only it can explain."""
+    """Test each error of the mountings against the residuals that only it can explain."""
     waiting = [name for name in ("offset shift", "radius", "tilt") if name in effects]
     while waiting:
         name, source = waiting[0], sources[waiting.pop(0)]
         others = np.hstack([design, *(effects[other] for other in waiting)])
         noise = sum(s.covariance for key, s in sources.items() if key not in (name, *waiting))
-        errors, known = _seen(effects[name], others, residuals, np.asarray(noise))
-        sources[name] = _weighed(source, errors, known)
+        errors, known = _estimates(effects[name], others, residuals, np.asarray(noise))
+        sources[name] = _assessed(source, errors, known)
     sources["cosine"] = replace(sources["cosine"], size=(sources["tilt"].size or 0) ** 2)
 
 
-def _weighed(source: Source, errors: Array, known: Array) -> Source:
-    """Hold a source against independent estimates of its error, whose noise is ``known``."""
+def _assessed(source: ErrorSource, errors: Array, known: Array) -> ErrorSource:
+    """Test a source against independent estimates of its error, whose noise is ``known``."""
     count = len(errors)
     if not count:
         return source if source.size is not None else replace(source, basis="unknown")
@@ -160,17 +176,17 @@ def _weighed(source: Source, errors: Array, known: Array) -> Source:
     # Below this the residuals could not have shown it.
     least = 0 if complete else 1 / np.sqrt(np.sum(known**-2.0))
     size = np.sqrt(max(stated + test.excess[0], least))
-    return Source(source.pattern, size, test.basis, count, test.deserves_warning)
+    return ErrorSource(source.pattern, size, test.basis, count, test.deserves_warning)
 
 
-def _seen(effect: Array, others: Array, residuals: Array, noise: Array) -> tuple[Array, Array]:
+def _estimates(effect: Array, others: Array, residuals: Array, noise: Array) -> tuple[Array, Array]:
     """Give independent estimates of an error, and the variance that noise adds."""
     lengths = np.linalg.norm(others, axis=0)
     used = lengths > 1e-9 * np.median(lengths[lengths > 0])
     left, singular, _ = np.linalg.svd(others[:, used] / lengths[used])
-    free = left[:, np.sum(singular > 1e-3 * singular[0]) :]
+    free = left[:, np.sum(singular > _RCOND * singular[0]) :]
     left, singular, _ = np.linalg.svd(free.T @ effect, full_matrices=False)
-    seen = singular > _SEEN * np.linalg.norm(effect, axis=0).max()
-    estimator = (free @ left[:, seen] / singular[seen]).T
-    known, turn = np.linalg.eigh(estimator @ noise @ estimator.T)
-    return turn.T @ estimator @ residuals, np.maximum(known, 1e-24)
+    observable = singular > _OBSERVABLE * np.linalg.norm(effect, axis=0).max()
+    estimator = (free @ left[:, observable] / singular[observable]).T
+    known, axes = np.linalg.eigh(estimator @ noise @ estimator.T)
+    return axes.T @ estimator @ residuals, np.maximum(known, 1e-24)

@@ -1,8 +1,8 @@
 """The sensor model ``ieee1293``: a nonlinear calibration, which may depend on temperature.
 
-Temperature moves the offset, and stretches all the rest as it does the scale factor::
+Temperature moves the offset, and scales all the other terms as it does the scale factor::
 
-    raw = O(T) + K(T) / K * (the model less O)
+    raw = O(T) + K(T) / K * (the model minus O)
 """
 
 from collections.abc import Mapping
@@ -34,7 +34,7 @@ _CHUNK = 4096  # samples whose intermediate values stay in the processor's cache
 _ABOUT = {
     "O": "the reading with no input",
     "K": "the scale factor",
-    "misalignment": "the response to input across the axis",
+    "misalignment": "the response to cross-axis input",
     "K2": "second order",
     "K3": "third order",
     "cross_coupling": "the response to products of inputs",
@@ -52,7 +52,7 @@ def unit_of(symbol: str, raw: str | None, output: str | None) -> str | None:
     """Give a coefficient's unit, spelt so that the input's unit can be seen: V/(m/s^2)^2."""
 
     def per(unit: str | None, power: int) -> str:
-        return f"/{unit}{f'^{power}' * (power > 1)}" * (power > 0)
+        return {0: "", 1: f"/{unit}"}.get(power, f"/{unit}^{power}")
 
     if symbol not in POWERS:
         what, order = divmod(THERMAL.index(symbol), 3)
@@ -94,7 +94,9 @@ def nonlinear_calibration(
             continue
         rows = [elements.index(element) for element in wanted]
         order += rows
-        shape = (axes,) * (axes > 1) + (len(rows) // axes,) * (len(group) > 1)
+        shape = [axes] if axes > 1 else []
+        if len(group) > 1:
+            shape.append(len(rows) // axes)
         labels = [element_name(a, s, axes) if len(group) > 1 else "xyz"[a] for a, s in wanted]
         value = values[rows].reshape(shape)
         half = None if half_widths is None else half_widths[rows].reshape(shape)
@@ -128,27 +130,29 @@ def elements_of(calibration: Estimate) -> list[tuple[int, str]]:
 
 def corrector(calibration: Estimate) -> Corrector:
     """Build the function that applies a nonlinear calibration, with its full covariance."""
-    model = _Model(calibration)
+    model = _NonlinearModel(calibration)
 
     def correct(raw: Array, extras: Mapping[str, Array]) -> tuple[Array, Array]:
         values, u = np.empty(raw.shape), np.empty(raw.shape)
-        warmer = None if model.reference is None else extras["temperature"] - model.reference
+        delta_t = None if model.reference is None else extras["temperature"] - model.reference
         for start in range(0, len(raw), _CHUNK):
             part = slice(start, start + _CHUNK)
-            values[part], u[part] = model.apply(raw[part], None if warmer is None else warmer[part])
+            values[part], u[part] = model.apply(
+                raw[part], None if delta_t is None else delta_t[part]
+            )
         return values, u
 
     return correct
 
 
-class _Model:
+class _NonlinearModel:
     def __init__(self, calibration: Estimate) -> None:
         elements, axes = elements_of(calibration), calibration["K"].value.size
         table = np.zeros((axes, len(COLUMNS)))
         self.rows: list[list[int]] = [[] for _ in range(axes)]
         self.columns: list[list[int]] = [[] for _ in range(axes)]
         for row, (axis, symbol) in sorted(enumerate(elements), key=lambda e: e[1][1] in THERMAL):
-            # A lone axis knows nothing of the input across it.
+            # A single axis cannot be corrected for cross-axis input.
             if axes > 1 or symbol in THERMAL or SYMBOLS.index(symbol) < SYMBOLS.index("delta_o"):
                 table[axis, COLUMNS.index(symbol)] = calibration.vector[row]
                 self.rows[axis].append(row)
@@ -162,14 +166,14 @@ class _Model:
         self.covariance = calibration.covariance
         self.reference = calibration.settings.get("reference_temperature")
 
-    def apply(self, raw: Array, warmer: Array | None) -> tuple[Array, Array]:
+    def apply(self, raw: Array, delta_t: Array | None) -> tuple[Array, Array]:
         from proofmass_plugins.toolkit.models.ieee1293_inverse import inverse, inverse_jacobian
 
         offset, scale = self.coefficients[:, OFFSET], self.coefficients[:, SCALE]
-        if warmer is not None:
-            powers = np.array([warmer, warmer**2, warmer**3])
-            stretch = 1 + self.thermal[:, 3:] @ powers / scale[:, None]
-            response = (raw.T - offset[:, None] - self.thermal[:, :3] @ powers) / stretch
+        if delta_t is not None:
+            powers = np.array([delta_t, delta_t**2, delta_t**3])
+            gain = 1 + self.thermal[:, 3:] @ powers / scale[:, None]
+            response = (raw.T - offset[:, None] - self.thermal[:, :3] @ powers) / gain
             raw = response.T + offset
         found = inverse(self.coefficients, raw)
         if not self.covariance.any():
@@ -177,22 +181,22 @@ class _Model:
         changes = []
         for axis, columns in enumerate(self.columns):
             change = basis(found, axis, [column for column in columns if column < len(SYMBOLS)])
-            if warmer is not None:
+            if delta_t is not None:
                 # How each parameter shifts the reading, once that is brought to the reference.
-                share = response[axis] / scale[axis] / stretch[axis]
-                change[columns.index(OFFSET)] /= stretch[axis]
-                change[columns.index(SCALE)] -= share * (stretch[axis] - 1)
-                thermal = np.vstack([powers / stretch[axis], powers * share])
+                share = response[axis] / scale[axis] / gain[axis]
+                change[columns.index(OFFSET)] /= gain[axis]
+                change[columns.index(SCALE)] -= share * (gain[axis] - 1)
+                thermal = np.vstack([powers / gain[axis], powers * share])
                 later = [column - len(SYMBOLS) for column in columns[len(change) :]]
                 change = np.vstack([change, thermal[later]])
             changes.append(change)
         return found, self._uncertainty(changes, inverse_jacobian(self.coefficients, found))
 
-    def _uncertainty(self, changes: list[Array], slopes: Array) -> Array:
-        variance = np.zeros(slopes.shape[1:])
+    def _uncertainty(self, changes: list[Array], jacobian: Array) -> Array:
+        variance = np.zeros(jacobian.shape[1:])
         for one, first in enumerate(changes):
             for other, second in enumerate(changes[: one + 1]):
                 block = self.covariance[np.ix_(self.rows[one], self.rows[other])]
                 shared = np.einsum("tn,tn->n", first, block @ second) * (1 if one == other else 2)
-                variance += slopes[:, one] * slopes[:, other] * shared
+                variance += jacobian[:, one] * jacobian[:, other] * shared
         return np.sqrt(np.maximum(variance, 0)).T

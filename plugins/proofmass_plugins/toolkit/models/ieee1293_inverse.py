@@ -1,4 +1,4 @@
-"""Inverting the nonlinear model of one axis or of three coupled axes. See `terms` for its form."""
+"""Inverting the nonlinear model of one axis or of three coupled axes. See `ieee1293_terms`."""
 
 from functools import lru_cache
 
@@ -18,7 +18,7 @@ __all__ = ["branch_limits", "coefficient_rows", "forward", "inverse", "inverse_j
 
 Array = NDArray[np.float64]
 Triple = tuple[float, float, float]
-_MOST_STEPS = 60
+_MOST_STEPS = 60  # enough to halve the way to the end of a branch down to rounding
 
 
 def inverse(coefficients: Array, raw: Array) -> Array:
@@ -26,7 +26,8 @@ def inverse(coefficients: Array, raw: Array) -> Array:
 
     ``coefficients`` has shape (axes, 14), for one axis or three. The solution is the one on the
     branch through zero input, along which each reading is monotonic. A sample whose reading lies
-    beyond that branch's turning point is NaN on every axis.
+    beyond that branch's turning point, or for which Newton's method does not converge, is NaN on
+    every axis.
     """
     axes = len(coefficients)
     scaled = (raw - coefficients[:, OFFSET]) / coefficients[:, SCALE]
@@ -37,9 +38,9 @@ def inverse(coefficients: Array, raw: Array) -> Array:
 
 def inverse_jacobian(coefficients: Array, acceleration: Array) -> Array:
     """Give the derivatives of the accelerations by the readings, shape (axes, axes, n)."""
-    axes, slopes = len(coefficients), np.empty((3, 3, len(acceleration)))
-    _invert_all(_normalised(coefficients), _three_wide(acceleration), slopes)
-    return slopes[:axes, :axes] / coefficients[:, SCALE, None]
+    axes, jacobian = len(coefficients), np.empty((3, 3, len(acceleration)))
+    _invert_all(_normalised(coefficients), _three_wide(acceleration), jacobian)
+    return jacobian[:axes, :axes] / coefficients[:, SCALE, None]
 
 
 def branch_limits(coefficients: Array) -> Array:
@@ -61,7 +62,7 @@ def _limits_of(rows: bytes) -> Array:
 
 
 def _normalised(coefficients: Array) -> Array:
-    """Scale to O = 0 and K = 1. A lone axis gets two ideal companions that read zero."""
+    """Scale to O = 0 and K = 1. A single axis gets two ideal companions that read zero."""
     rows = coefficient_rows(3, K=1)
     rows[: len(coefficients)] = coefficients / coefficients[:, SCALE, None]
     rows[:, OFFSET] = 0
@@ -76,7 +77,7 @@ def _three_wide(values: Array) -> Array:
 
 @compiled(inline="always")
 def _response(c: Array, k: int, i: float, p: float, o: float) -> tuple[float, float, float, float]:
-    """Give axis k's reading without its step at zero, and its slopes along i, p and o."""
+    """Give axis k's reading without its step at zero, and its derivatives by i, p and o."""
     side = 1.0 if i >= 0 else -1.0
     linear = 1 + c[k, 3] * side + c[k, 9] * p + c[k, 10] * o
     square = c[k, 4] * side + c[k, 5]
@@ -111,17 +112,17 @@ def _inside(now: float, step: float, low: float, high: float) -> float:
 
 
 @compiled
-def _solve(c: Array, limits: Array, u: float, v: float, w: float, sense: float) -> Triple:
-    """Newton's method from zero input. ``sense`` is the determinant there."""
+def _solve(c: Array, limits: Array, u: float, v: float, w: float, orientation: float) -> Triple:
+    """Newton's method from zero input. ``orientation`` is the determinant there."""
     x = y = z = 0.0
     # The error after a step is about the step's square times the curvature.
     tolerance = 1e-8 * (abs(u) + abs(v) + abs(w))
     for _ in range(_MOST_STEPS):
         f, first, second, third, determinant = _linearised(c, x, y, z)
-        if not determinant * sense > 0:
+        if not determinant * orientation > 0:
             break
-        share = 1 / determinant
-        eu, ev, ew = (u - f[0]) * share, (v - f[1]) * share, (w - f[2]) * share
+        reciprocal = 1 / determinant
+        eu, ev, ew = (u - f[0]) * reciprocal, (v - f[1]) * reciprocal, (w - f[2]) * reciprocal
         dx = first[0] * eu + first[1] * ev + first[2] * ew
         dy = second[0] * eu + second[1] * ev + second[2] * ew
         dz = third[0] * eu + third[1] * ev + third[2] * ew
@@ -136,16 +137,18 @@ def _solve(c: Array, limits: Array, u: float, v: float, w: float, sense: float) 
 @compiled
 def _solve_all(c: Array, limits: Array, scaled: Array, found: Array) -> None:
     stepped = c[0, 1] != 0 or c[1, 1] != 0 or c[2, 1] != 0
-    sense = _linearised(c, 0.0, 0.0, 0.0)[4]
+    orientation = _linearised(c, 0.0, 0.0, 0.0)[4]
     for n in range(len(scaled)):
         u, v, w = scaled[n, 0], scaled[n, 1], scaled[n, 2]
         if not np.isfinite(u + v + w):
             u = np.nan
-        x, y, z = _solve(c, limits, u, v, w, sense)
+        x, y, z = _solve(c, limits, u, v, w, orientation)
         if stepped:
             # The offset asymmetry is a step at zero input: a reading inside the step means zero.
             sx, sy, sz = np.sign(x), np.sign(y), np.sign(z)
-            x, y, z = _solve(c, limits, u - c[0, 1] * sx, v - c[1, 1] * sy, w - c[2, 1] * sz, sense)
+            x, y, z = _solve(
+                c, limits, u - c[0, 1] * sx, v - c[1, 1] * sy, w - c[2, 1] * sz, orientation
+            )
             x = 0.0 if c[0, 1] != 0 and x * sx < 0 else x
             y = 0.0 if c[1, 1] != 0 and y * sy < 0 else y
             z = 0.0 if c[2, 1] != 0 and z * sz < 0 else z
@@ -153,12 +156,12 @@ def _solve_all(c: Array, limits: Array, scaled: Array, found: Array) -> None:
 
 
 @compiled
-def _invert_all(c: Array, acceleration: Array, slopes: Array) -> None:
+def _invert_all(c: Array, acceleration: Array, jacobian: Array) -> None:
     for n in range(len(acceleration)):
         x, y, z = acceleration[n, 0], acceleration[n, 1], acceleration[n, 2]
         _, first, second, third, determinant = _linearised(c, x, y, z)
-        share = 1 / determinant
+        reciprocal = 1 / determinant
         for k in range(3):
-            slopes[0, k, n] = first[k] * share
-            slopes[1, k, n] = second[k] * share
-            slopes[2, k, n] = third[k] * share
+            jacobian[0, k, n] = first[k] * reciprocal
+            jacobian[1, k, n] = second[k] * reciprocal
+            jacobian[2, k, n] = third[k] * reciprocal

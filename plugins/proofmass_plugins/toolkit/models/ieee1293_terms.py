@@ -39,7 +39,7 @@ TERMS = {
 
 
 def coefficient_rows(axes: int = 1, **values: ArrayLike) -> Array:
-    """Lay out coefficients given by symbol, one value or one an axis, in shape (axes, 14)."""
+    """Lay out coefficients given by symbol, one value or one per axis, in shape (axes, 14)."""
     rows = np.zeros((axes, len(SYMBOLS)))
     for symbol, value in values.items():
         rows[:, SYMBOLS.index(symbol)] = value

@@ -26,7 +26,14 @@ _GUESSES = {
 }
 _REPEATED = 3  # rows with one angle that make a log rather than a table
 _HELD = 20  # samples with one value that make any column a label
-_MOST_ROWS = 5000
+_MOST_ROWS = 5000  # a longer file is a log, not a table of means
+# In a table the angle changes in most rows; in a log, only while the stage moves. A change counts
+# if it is over a share of the range, which an encoder's noise is not.
+_CHANGING_ROWS, _LEAST_CHANGE = 0.4, 1e-3
+_SWEEP_KELVIN = 0.5  # a temperature that usually changes more between rows is not being sampled
+_JUMP_KELVIN, _JUMP_CHANGES = 1.0, 8  # a jump exceeds both: this, and as many median changes
+_PASSING = 20  # a run this many times shorter than usual is the stage passing through an angle
+_HOTTEST_CELSIUS = 200  # a higher number is more likely in kelvin
 
 
 def find_column(recording: Recording, what: str, given: Any) -> str | None:
@@ -68,11 +75,11 @@ def layout(data: Dataset, angle: str, temperature: str | None) -> str:
     if len(finite) < 2:
         return "table"
     if _usual_run(values) >= _REPEATED:
-        # One angle taken through all temperatures repeats too, but is no log.
-        swept = temperature and np.nanmedian(np.abs(np.diff(longest[temperature]))) > 0.5
+        # One angle taken through all temperatures repeats too, but is not a log.
+        swept = temperature and np.nanmedian(np.abs(np.diff(longest[temperature]))) > _SWEEP_KELVIN
         return "table" if short and swept else "labelled"
     steps = np.abs(np.diff(finite))
-    jumps = len(values) < _HELD or np.mean(steps > 1e-3 * np.ptp(finite)) > 0.4
+    jumps = len(values) < _HELD or np.mean(steps > _LEAST_CHANGE * np.ptp(finite)) > _CHANGING_ROWS
     still = len(data) > 1 and np.ptp(finite) < 1 and len(values) >= _HELD
     return "table" if short and jumps and not still else "measured"
 
@@ -82,7 +89,7 @@ def _run_lengths(*labels: NDArray[Any]) -> NDArray[np.intp]:
 
 
 def _usual_run(label: NDArray[Any]) -> float:
-    """Give the length of the run that the median sample lies in. A missing value is no run."""
+    """Give the length of the run that the median sample lies in. Missing values form no run."""
     lengths = _run_lengths(label)
     return float(np.median(np.where(label == label, np.repeat(lengths, lengths), 1)))
 
@@ -92,13 +99,15 @@ def with_positions(recording: Recording, labels: Mapping[str, str]) -> Recording
     arrays = dict(recording.read())
     fewest = min(_usual_run(arrays[labels["angle"]]), _HELD)
     held = [arrays[name] for name in labels.values() if _usual_run(arrays[name]) >= fewest]
-    if "temperature" in labels:  # a measured one is no label, but its jumps end a position
+    if "temperature" in labels:  # a measured one is not a label, but its jumps end a position
         steps = np.nan_to_num(np.abs(np.diff(arrays[labels["temperature"]], prepend=np.nan)))
-        held.append(np.cumsum(steps > max(1.0, 8 * np.median(steps))))
+        held.append(np.cumsum(steps > max(_JUMP_KELVIN, _JUMP_CHANGES * np.median(steps))))
     lengths = _run_lengths(*held)
     runs, lengths = np.repeat([np.arange(len(lengths)), lengths], lengths, axis=1)
     known = np.all([label == label for label in held], axis=0)
-    arrays[POSITION] = np.where(known & (lengths > np.median(lengths[known]) / 20), runs, np.nan)
+    arrays[POSITION] = np.where(
+        known & (lengths > np.median(lengths[known]) / _PASSING), runs, np.nan
+    )
     source = Recording.from_arrays(arrays).source
     return recording.replace(
         channels=[*recording.channels, Channel(POSITION, role=EXTRA)],
@@ -108,13 +117,13 @@ def with_positions(recording: Recording, labels: Mapping[str, str]) -> Recording
 
 
 def stated_u(recording: Recording, channel: Channel) -> Array:
-    """Give the standard uncertainties that stand beside a channel, in its unit, or zeros."""
+    """Give the standard uncertainties stated for a channel, in its unit, or zeros."""
     return np.nan_to_num(load_uncertainties(recording, [channel], channel.unit)[:, 0])
 
 
 def celsius(values: Array, unit: str | None, ctx: Context) -> Array:
     """Convert temperatures. Those without a unit are taken as °C, with a warning."""
-    if unit is None and np.nanmax(values) > 200:
+    if unit is None and np.nanmax(values) > _HOTTEST_CELSIUS:
         raise DataError(
             f"the temperatures reach {np.nanmax(values):.4g} and have no unit",
             "state it with --set temperature_unit=K, or degC",

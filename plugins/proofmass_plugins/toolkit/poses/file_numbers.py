@@ -1,4 +1,4 @@
-"""Numbers that stand in file names, such as the angle in ``sn12_090deg.csv``."""
+"""Numbers in file names, such as the angle in ``sn12_090deg.csv``."""
 
 import re
 from collections.abc import Sequence
@@ -10,11 +10,12 @@ _SUFFIX = re.compile(r"(\.[a-z][a-z0-9]{0,6})+$", re.IGNORECASE)
 _NUMBER = re.compile(
     rf"(-|minus|neg|(?<![a-z])m|(?<=[^a-z]t)m|(?<=^t)m)?({_DIGITS})", re.IGNORECASE
 )
-# What stands before or after a number that is surely this quantity.
+# The text before or after a number that marks it as this quantity.
 _MARKS = {
     "angle": (r"(angle|ang|theta|deg)[ _=]?$", r"[ _]?(deg(?!_?c)|°(?!c))"),
     "temperature": (r"(temp[a-z]*|(?<![a-z])t)[ _=]?$", r"[ _]?(deg_?|°)?c(?![a-z])"),
 }
+_MOST_NUMBERED = 100  # more consecutive numbers than this are a sweep in steps of one degree
 
 
 def numbers_in(names: Sequence[str], what: str, pattern: str | None = None) -> list[float]:
@@ -45,11 +46,11 @@ def _by_pattern(names: Sequence[str], pattern: str) -> list[float]:
 
 def _marked(stems: Sequence[str], what: str) -> list[float]:
     before, after = (re.compile(mark, re.IGNORECASE) for mark in _MARKS[what])
-    for is_it in (
+    for is_marked in (
         lambda match: after.match(match.string, match.end()),
         lambda match: before.search(match.string[: match.start()]),
     ):
-        hits = [[match for match in _NUMBER.finditer(stem) if is_it(match)] for stem in stems]
+        hits = [[match for match in _NUMBER.finditer(stem) if is_marked(match)] for stem in stems]
         if all(hits):
             return _signed([matches[-1] for matches in hits])
     return []
@@ -63,7 +64,9 @@ def _varying(stems: Sequence[str], what: str) -> list[float]:
         values for column in zip(*hits, strict=True) if len(set(values := _signed(column))) > 1
     ]
     # Files that are merely numbered count up in ones.
-    columns = [c for c in columns if max(c) - min(c) != len(set(c)) - 1 or len(set(c)) > 100]
+    columns = [
+        c for c in columns if max(c) - min(c) != len(set(c)) - 1 or len(set(c)) > _MOST_NUMBERED
+    ]
     taken = [_marked(stems, other) for other in _MARKS if other != what]
     columns = [column for column in columns if column not in taken]
     return columns[0] if len(columns) == 1 else []
