@@ -168,10 +168,10 @@ class _PositionLabels:
     def angles(self, unit: str | None) -> Array:
         unit = unit or self.unit("angle") or "deg"
         degrees = units.convert(self.numbers("angle"), unit, "deg")
-        largest = np.abs(degrees[np.isfinite(degrees)]).max(initial=0)
-        if unit == "deg" and len(np.unique(degrees)) > 1 and largest < _ONE_TURN_RAD:
+        most = np.abs(degrees[np.isfinite(degrees)]).max(initial=0)
+        if unit == "deg" and len(np.unique(degrees)) > 1 and most < _ONE_TURN_RAD:
             raise DataError(
-                f"the angles reach only {largest:.3g}°, so they look like radians taken for degrees",
+                f"the angles reach only {most:.3g}°, so they look like radians taken for degrees",
                 "if they are radians, add --set angle_unit=rad; a tumble needs most of a turn",
             )
         return degrees

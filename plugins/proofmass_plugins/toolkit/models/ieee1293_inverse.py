@@ -6,15 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import compiled
-from proofmass_plugins.toolkit.models.ieee1293_terms import (
-    OFFSET,
-    SCALE,
-    SYMBOLS,
-    coefficient_rows,
-    forward,
-)
-
-__all__ = ["branch_limits", "coefficient_rows", "forward", "inverse", "inverse_jacobian"]
+from proofmass_plugins.toolkit.models.ieee1293_terms import OFFSET, SCALE, SYMBOLS, coefficient_rows
 
 Array = NDArray[np.float64]
 Triple = tuple[float, float, float]

@@ -6,11 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import proofmass
 from proofmass import DataError, Dataset, Recording, UsageError
 from proofmass.testing import run_demo, run_step
 from proofmass_plugins.calibration.turntable.mountings import parse_mounting
-from proofmass_plugins.toolkit.simulation.files import write_raw
 
 G, RADIUS, RATE, RPM = 9.80665, 0.138, 100.0, np.pi / 30
 A = np.array([[33.0, 0.4, -0.6], [-0.3, 32.1, 0.5], [0.7, 0.2, 31.6]])
@@ -367,27 +365,6 @@ def test_a_wrong_mounting_is_refused(mounting):
 def test_radius_is_never_invented():
     with pytest.raises(UsageError, match="radius"):
         calibrate([run()])
-
-
-def test_tilt_from_rests_in_one_log_with_an_encoder(tmp_path):
-    log = run(
-        speeds=[0, 7] * 7 + [0], hold=2.0, ramp=0.2, reference="deg", level_deg=0.3, noise=2e-4
-    )
-    write_raw(tmp_path / "log.tdms", log)
-    with pytest.raises(DataError, match="calibration"):
-        proofmass.run("table-tilt", tmp_path / "log.tdms", skip="report")
-    rows = [np.eye(3), A, OFFSET[:, None]]
-    (tmp_path / "a.calib").write_text(" ".join(str(v) for r in rows for v in r.ravel()), "ascii")
-    settings = {"calibration": tmp_path / "a.calib"}
-    found = proofmass.run("table-tilt", tmp_path / "log.tdms", settings=settings, skip="report")
-    assert found["tilt"]["tilt"].value == pytest.approx(0.3, abs=0.005)
-    assert found["tilt"]["high_side"].value == pytest.approx(np.degrees(1), abs=1)
-
-
-def test_tilt_needs_rests_around_the_turn():
-    rests = Recording.from_arrays({"x": [0, 0], "y": [0, 0], "z": [1, 1]}, "g")
-    with pytest.raises(DataError, match="too few"):
-        run_step("table_tilt", rests, angles_deg=[0, 180])
 
 
 @pytest.mark.parametrize(

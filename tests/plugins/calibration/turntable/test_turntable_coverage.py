@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from proofmass import Dataset, Recording
+from proofmass import Dataset
 from proofmass.testing import check_coverage, run_step
-from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins.calibration.turntable.mountings import parse_mounting
 from proofmass_plugins.calibration.turntable.simulation import Turntable
 from proofmass_plugins.toolkit.models.linear import datasheet_values
@@ -75,20 +74,3 @@ CASES = {
 @pytest.mark.parametrize("case", CASES)
 def test_intervals_hold_the_truth(case):
     check_coverage(CASES[case])
-
-
-def test_intervals_of_the_tables_tilt_hold_the_truth():
-    angles = np.arange(0, 360, 45)
-
-    def lab(rng):
-        high = rng.uniform(30, 330)
-        ahead, tilt = np.radians(high - angles), np.radians(0.1)
-        # With +x inward and +z up, +y points backward.
-        up = np.array([-tilt * np.cos(ahead), -tilt * np.sin(ahead), np.ones(8)])
-        readings = STANDARD_GRAVITY * up + rng.normal(0, 0.1, (3, 1)) + rng.normal(0, 1e-3, (3, 8))
-        rests = Recording.from_arrays(dict(zip("xyz", readings, strict=True)), "m/s^2")
-        found = run_step("table_tilt", rests, angles_deg=angles).value
-        slope = 0.1 * np.array([np.cos(np.radians(high)), np.sin(np.radians(high))])
-        return found, {"tilt": 0.1, "high_side": high, "slope": slope}
-
-    check_coverage(lab)

@@ -8,8 +8,13 @@ from hypothesis import strategies as st
 from proofmass import DataError, Recording
 from proofmass.testing import run_step
 from proofmass_plugins.toolkit.models.ieee1293 import corrector, nonlinear_calibration
-from proofmass_plugins.toolkit.models.ieee1293_inverse import coefficient_rows, forward, inverse
-from proofmass_plugins.toolkit.models.ieee1293_terms import POWERS, SYMBOLS
+from proofmass_plugins.toolkit.models.ieee1293_inverse import inverse
+from proofmass_plugins.toolkit.models.ieee1293_terms import (
+    POWERS,
+    SYMBOLS,
+    coefficient_rows,
+    forward,
+)
 from proofmass_plugins.toolkit.models.linear import model_settings
 
 
