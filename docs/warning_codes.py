@@ -110,8 +110,8 @@ class _Module:
         parameters = [p.arg for p in scope.args.args + scope.args.kwonlyargs if p.arg != "self"]
         if name not in parameters:
             return []
-        calls = [node for node in ast.walk(self.tree) if _called_name(node) == scope.name]
-        return [_passed(call, parameters) for call in calls] or [{}]
+        calls = [node for node in ast.walk(self.tree) if isinstance(node, ast.Call)]
+        return [_passed(c, parameters) for c in calls if _called_name(c) == scope.name] or [{}]
 
     def _assigned(self, name: str, scope: ast.AST) -> Iterator[Binding]:
         for node in scope.body if isinstance(scope, ast.Module) else ast.walk(scope):
@@ -121,8 +121,8 @@ class _Module:
                         for entry in self._entries(value) or [value]:
                             yield _unpacked(target, entry)
                 case ast.For(target, items) if name in _names(target):
-                    for entry in self._items(items) or [None]:
-                        yield _unpacked(target, entry)
+                    entries = self._items(items)
+                    yield from [_unpacked(target, entry) for entry in entries] or [{}]
 
     def _literal(self, node: ast.expr) -> ast.expr:
         """Follow a name that is set once."""
@@ -145,7 +145,8 @@ class _Module:
                 return items
             case ast.Call(ast.Attribute(table, "items")):
                 if isinstance(found := self._literal(table), ast.Dict):
-                    return [ast.Tuple(list(p)) for p in zip(found.keys, found.values, strict=True)]
+                    pairs = zip(found.keys, found.values, strict=True)
+                    return [ast.Tuple([key, value]) for key, value in pairs if key]
         return []
 
     def _text(self, node: ast.expr, binding: Binding, depth: int = 3) -> str:
@@ -225,7 +226,7 @@ def _names(node: ast.expr) -> list[str]:
     return [node.id] if isinstance(node, ast.Name) else []
 
 
-def _unpacked(target: ast.expr, value: ast.expr | None) -> Binding:
+def _unpacked(target: ast.expr, value: ast.expr) -> Binding:
     match target, value:
         case ast.Name(name), ast.expr():
             return {name: value}
