@@ -21,7 +21,8 @@ from proofmass import (
 )
 from proofmass_plugins.readers.errors import NotDataError
 from proofmass_plugins.toolkit.sensors.channels import EXTRA, GYRO, REFERENCE, SENSOR, kind_of
-from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
+from proofmass_plugins.toolkit.sensors.choosing import listed, uncertainty_of
+from proofmass_plugins.toolkit.sensors.loading import with_stated_unit
 
 # In a folder, a file with one of these suffixes that cannot be read is damaged data.
 _DATA = {".csv", ".tsv", ".lvm", ".tdms", ".parquet", ".npy", ".mat", ".h5", ".hdf5"}
@@ -194,8 +195,7 @@ def _check_found(key: str, recordings: Sequence[Recording], ctx: Context) -> Non
             if key.strip().casefold() in map(str.casefold, spellings):
                 raise DataError(
                     f"'{key}' is the time of {recording.name}, not a channel",
-                    "its channels are "
-                    + ", ".join(f"{c.position}: {c.name}" for c in recording.channels[:20]),
+                    f"its channels are {listed(recording)}",
                     f"if it is a channel, say so with {ctx.setting('time').replace('...', 'none')}",
                 )
     if not any(recording.find(key) for recording in recordings):
@@ -266,13 +266,7 @@ def _with_units(
     for channel, role in zip(recording.channels, roles, strict=True):
         meant = channel.role or (role not in named and not (channel.unit and role in settled))
         unit = stated.get(role or "") if meant else None
-        if unit and units.normalise(channel.unit) not in (None, unit):
-            ctx.warn(
-                "unit_overridden",
-                f"{recording.name} has '{channel.name}' in {channel.unit}; it is taken as {unit}, "
-                f"as stated",
-            )
-        channels.append(replace(channel, unit=unit) if unit else channel)
+        channels.append(with_stated_unit(recording, channel, unit, ctx))
     return recording.replace(channels=channels)
 
 

@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Recording, UsageError, step, units
-from proofmass_plugins.signal.signals import in_unit_of, listed, signals, uncertainties
+from proofmass_plugins.signal.signals import in_unit_of, quoted_names, signals, uncertainties
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates
+from proofmass_plugins.toolkit.sensors.choosing import listed
 from proofmass_plugins.toolkit.sensors.loading import common_unit
 from proofmass_plugins.toolkit.streams import Array, Rule, computed
 
@@ -111,7 +112,7 @@ def _triads(recording: Recording, keys: list[str] | None) -> list[list[Channel]]
     if not found or any(len(triad) != 3 for triad in found):
         raise DataError(
             f"the channels of {recording.name} do not fall into sets of x, y and z",
-            f"they are {listed(recording.channels)}",
+            f"they are {listed(recording)}",
             "name them in `channels`, three for each sensor",
         )
     return found
@@ -135,13 +136,13 @@ def _turned(recording: Recording, matrix: Array, keys: list[str] | None, ctx: Co
         if np.count_nonzero(matrix) > 3:
             ctx.warn(
                 "uncertainty_bounded",
-                f"{listed(beside)} of {recording.name} are now upper bounds, since such channels "
+                f"{quoted_names(beside)} of {recording.name} are now upper bounds, since such channels "
                 f"do not say how the axes' errors are correlated",
             )
     if dropped:
         ctx.warn(
             "uncertainty_dropped",
-            f"{listed(dropped)} of {recording.name} had to be dropped, as the other axes state "
+            f"{quoted_names(dropped)} of {recording.name} had to be dropped, as the other axes state "
             f"none",
         )
     kept = [c for c in recording.channels if c not in dropped]

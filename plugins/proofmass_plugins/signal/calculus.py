@@ -18,6 +18,7 @@ from proofmass_plugins.signal.signals import (
 )
 from proofmass_plugins.signal.smoothing import Degree, window_samples
 from proofmass_plugins.toolkit import encoder, kernels
+from proofmass_plugins.toolkit.sensors.choosing import first_guess
 from proofmass_plugins.toolkit.streams import Array, Rule, band_limited, column, computed
 
 _MOTION = {"angle": "rad", "speed": "rad/s", "angular_acceleration": "rad/s^2"}
@@ -203,9 +204,12 @@ def decode_encoder(
 
 def _counter(recording: Recording, key: str | None, ctx: Context) -> Channel:
     able = signals(recording, [key]) if key else measured(recording)
-    named = [c for c in able if "enc" in c.name.lower().replace("reference", "")]
-    found = named or [c for c in able if c.unit == "count"] or able
-    return only(found, "the encoder", recording, ctx.setting("channel"))
+    found = first_guess(
+        able,
+        lambda channel: "enc" in channel.name.lower().replace("reference", ""),
+        lambda channel: channel.unit == "count",
+    )
+    return only(found or able, recording, "encoder", "channel", ctx)
 
 
 def _unwrapping(wrap: float, name: str, ctx: Context) -> Callable[[Array], Array]:

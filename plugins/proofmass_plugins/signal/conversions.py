@@ -19,8 +19,8 @@ from proofmass import (
 )
 from proofmass_plugins.signal.signals import (
     in_unit_of,
-    listed,
     measured,
+    quoted_names,
     signals,
     uncertainties,
 )
@@ -119,7 +119,7 @@ def _each(values: list[float] | None, chosen: Sequence[Channel], option: str) ->
     values = values or [0.0]
     if len(values) not in (1, len(chosen)):
         raise UsageError(
-            f"`{option}` has {len(values)} values for the channels {listed(chosen)}",
+            f"`{option}` has {len(values)} values for the channels {quoted_names(chosen)}",
             "give one value for all, or one for each",
         )
     return values * (len(chosen) // len(values))

@@ -9,7 +9,7 @@ import numpy as np
 
 from proofmass import Context, DataError, Dataset, Positive, Recording, Timebase, step, units
 from proofmass_plugins.signal.resampling import on_grid
-from proofmass_plugins.signal.signals import listed, measured, signals, uncertainties
+from proofmass_plugins.signal.signals import measured, quoted_names, signals, uncertainties
 from proofmass_plugins.toolkit.clocks import clock_offsets
 from proofmass_plugins.toolkit.streams import (
     Block,
@@ -74,7 +74,7 @@ def _like(part: Recording, first: Recording) -> Recording:
         if not own or own.text != wanted.text or len(part.channels) != len(first.channels):
             raise DataError(
                 f"{part.name} and {first.name} do not have the same channels",
-                f"one has {listed(part.channels)}; the other {listed(first.channels)}",
+                f"one has {quoted_names(part.channels)}; the other {quoted_names(first.channels)}",
                 "`select` or `rename` them first; to put channels side by side, use `align`",
             )
         if own.unit != wanted.unit and not units.compatible(own.unit, wanted.unit):

@@ -55,7 +55,7 @@ def find_delay(
     """
     early = _reference(recording, reference, ctx)
     late = _late(recording, [channel] if channel else None, early)
-    signal = only(late, "the delayed one", recording, ctx.setting("channel"))
+    signal = only(late, recording, "delayed", "channel", ctx)
     delay, plot = _measure(recording, signal, early, max_delay, ctx)
     return Estimate(
         {"delay": Quantity(delay.value, "s", description="how much later the channel is")},
@@ -71,7 +71,7 @@ def find_delay(
 def _reference(recording: Recording, key: str | None, ctx: Context) -> Channel:
     named = signals(recording, [key]) if key else with_role(recording, REFERENCE)
     found = named or [c for c in measured(recording) if kind_of(c) == "reference"]
-    return only(found, "the reference", recording, ctx.setting("reference"))
+    return only(found, recording, "reference", "reference", ctx)
 
 
 def _late(recording: Recording, keys: list[str] | None, early: Channel | None) -> list[Channel]:

@@ -19,7 +19,7 @@ from proofmass import (
 )
 from proofmass_plugins.signal import even, uneven
 from proofmass_plugins.signal.interpolation import lowers_rate
-from proofmass_plugins.signal.signals import keep_uncertainties, listed, measured, signals
+from proofmass_plugins.signal.signals import keep_uncertainties, measured, quoted_names, signals
 from proofmass_plugins.toolkit.streams import time_span
 
 _BRIDGED = 10  # usual intervals
@@ -78,7 +78,7 @@ def _check_lowering(
     if picked := [channel for channel in measured(recording) if channel not in chosen]:
         ctx.warn(
             "not_filtered",
-            f"of {listed(picked)} in {recording.name}, samples were picked unfiltered, which suits "
+            f"of {quoted_names(picked)} in {recording.name}, samples were picked unfiltered, which suits "
             f"a label or a counter but lets a signal alias; name a signal in `channels`",
         )
 

@@ -85,7 +85,7 @@ def segment_labels(data: Dataset, ctx: Context, *, label: str | None = None) -> 
     tables = []
     for recording in ctx.progress(data):
         found = [recording.channel(label)] if label else [c for c in recording.channels if c.text]
-        name = only(found, "the label", recording, ctx.setting("label")).name
+        name = only(found, recording, "label", "label", ctx).name
         tables.append(segment_table(recording, _keyed(recording, _labels(name)), ctx, name))
     if not any(map(len, tables)):
         raise DataError("the label is blank in every sample", f"choose with {ctx.setting('label')}")
@@ -152,7 +152,7 @@ def segment_plateaus(
         named = signals(recording, [channel]) if channel else with_role(recording, REFERENCE)
         able = signals(recording, None)
         found = named or [c for c in able if c.name.casefold() == "speed"] or able
-        return [only(found, "the speed", recording, ctx.setting("channel"))]
+        return [only(found, recording, "speed", "channel", ctx)]
 
     def find(values: Array, rate: float) -> Ranges:
         return find_plateaus(values[:, 0], rate, min_duration, max_deviation)
@@ -182,7 +182,7 @@ def segment_bursts(
     def watched(recording: Recording) -> list[Channel]:
         named = signals(recording, [channel]) if channel else with_role(recording, SENSOR)
         found = named or signals(recording, None)
-        return [only(found, "the one with bursts", recording, ctx.setting("channel"))]
+        return [only(found, recording, "vibration", "channel", ctx)]
 
     def find(values: Array, rate: float) -> Ranges:
         return find_bursts(values[:, 0], rate, min_duration)

@@ -8,7 +8,7 @@ import numpy as np
 from proofmass import Channel, Context, DataError, Recording, UsageError, units
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.sensors.channels import EXTRA
-from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
+from proofmass_plugins.toolkit.sensors.choosing import require, uncertainty_of
 from proofmass_plugins.toolkit.streams import Array, Rule, computed
 
 
@@ -56,18 +56,15 @@ def signals(recording: Recording, keys: Sequence[str] | None) -> list[Channel]:
     return chosen
 
 
-def only(found: Sequence[Channel], what: str, recording: Recording, setting: str) -> Channel:
-    """Give the one channel found, or say how to name it."""
-    if len(found) != 1:
-        raise DataError(
-            f"{len(found) or 'none'} of the channels of {recording.name} could be {what}",
-            f"its channels are {listed(recording.channels)}",
-            f"name one with {setting}",
-        )
-    return found[0]
+def only(
+    found: Sequence[Channel], recording: Recording, what: str, option: str, ctx: Context
+) -> Channel:
+    """Give the one channel found, or say how to name it with this step's ``option``."""
+    setting = ctx.setting(option).removeprefix("--set ").removesuffix("=...")
+    return require(found, recording, what, setting)[0]
 
 
-def listed(channels: Iterable[Channel]) -> str:
+def quoted_names(channels: Iterable[Channel]) -> str:
     """Name channels, for a message."""
     names = [f"'{channel.name}'" for channel in channels]
     return ", ".join(names[:8]) + (f" and {len(names) - 8} more" if len(names) > 8 else "")
@@ -84,7 +81,7 @@ def keep_uncertainties(recording: Recording, chosen: Sequence[Channel], ctx: Con
     if kept := [stated[c.name] for c in chosen if c.name in stated]:
         ctx.warn(
             "uncertainty_kept",
-            f"{listed(kept)} of {recording.name} stayed unfiltered, which is right for an error "
+            f"{quoted_names(kept)} of {recording.name} stayed unfiltered, which is right for an error "
             f"that neighbouring samples share, such as a calibration's, and too large for noise",
         )
 
@@ -98,7 +95,7 @@ def drop_uncertainties(
     if dropped:
         ctx.warn(
             "uncertainty_dropped",
-            f"{listed(dropped)} of {recording.name} had to be dropped: the result's uncertainty "
+            f"{quoted_names(dropped)} of {recording.name} had to be dropped: the result's uncertainty "
             f"depends on how errors are correlated in time, which such a channel does not say",
         )
     return [channel for channel in recording.channels if channel not in dropped]

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import mean_uncertainty
+from proofmass_plugins.toolkit.detection.runs import constant_runs
 from proofmass_plugins.toolkit.streams import Array, Block
 
 FIELDS = ("count", "mean", "std", "min", "max", "u", "dof", "first", "last")
@@ -157,10 +158,9 @@ class _Collector:
 
 
 def _key_runs(key: NDArray[Any]) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    edges = np.r_[0, np.flatnonzero(key[1:] != key[:-1]) + 1, len(key)]
-    firsts = key[edges[:-1]]
-    used = firsts != "" if key.dtype.kind == "U" else ~np.isnan(firsts)
-    return edges[:-1][used], edges[1:][used]
+    starts, stops = constant_runs(key).T
+    used = key[starts] != "" if key.dtype.kind == "U" else ~np.isnan(key[starts])
+    return starts[used], stops[used]
 
 
 def _whole_runs(

@@ -80,7 +80,7 @@ def test_channels_that_show_no_delay_are_refused(rng):
         "too little in common|agree best": pair(*rng.normal(size=(2, 2000))),
         "constant or a straight line": pair(TIME, tones(TIME)),
         "`differentiate` one": pair(tones(TIME), tones(TIME), {"a": "g", "ref": "mm/s"}),
-        "could be the reference": Recording.from_arrays({"a": TIME, "b": TIME}, rate=RATE),
+        "1 reference channel is needed": Recording.from_arrays({"a": TIME, "b": TIME}, rate=RATE),
     }
     for words, recording in cases.items():
         with pytest.raises(DataError, match=words):

@@ -55,7 +55,7 @@ def calibrated(
         [channel.name for channel in sensor],
         [matching.input_scale(channel, calibration, ctx, option) for channel in sensor],
         [uncertainty_of(recording, channel.name) for channel in sensor],
-        matching.extra_channels(recording, calibration, extras or {}, extra_units or {}),
+        matching.extra_channels(recording, calibration, extras or {}, extra_units or {}, ctx),
         flag,
     )
     _warn_of_limitations(recording, calibration, ctx, uncertainty)

@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -16,7 +15,8 @@ from proofmass_plugins.toolkit.sensors.channels import (
     find_channels,
     kind_of,
 )
-from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of, with_role
+from proofmass_plugins.toolkit.sensors.choosing import listed, measured, measured_in, with_role
+from proofmass_plugins.toolkit.sensors.loading import with_stated_unit
 
 LINEAR_MODELS = ("linear", "linear_g")
 _KINDS: dict[str, Kind] = {"rad/s": "gyroscope", "T": "magnetometer"}
@@ -138,6 +138,7 @@ def extra_channels(
     calibration: Estimate,
     named: Mapping[str, Sequence[str]],
     stated_units: Mapping[str, str | None],
+    ctx: Context,
 ) -> dict[str, list[Channel]]:
     """Find the channels of each further input that the model needs, but for time."""
     found = {}
@@ -146,7 +147,9 @@ def extra_channels(
             continue
         channels = [recording.channel(key) for key in named.get(need, ())]
         channels = channels or _guess_extra(recording, need, unit)
-        found[need] = [replace(c, unit=stated_units.get(need) or c.unit) for c in channels]
+        found[need] = [
+            with_stated_unit(recording, c, stated_units.get(need), ctx) for c in channels
+        ]
         for channel in found[need]:
             if not units.compatible(channel.unit, unit):
                 raise DataError(
@@ -166,9 +169,8 @@ _REMEDIES = {
 
 
 def _guess_extra(recording: Recording, need: str, unit: str) -> list[Channel]:
-    spreads = [uncertainty_of(recording, name) for name in recording.names]
-    numeric = [c for c in recording.channels if not c.text and c not in spreads]
-    by_unit = [c for c in numeric if units.compatible(c.unit, unit)]
+    numeric = measured(recording)
+    by_unit = list(filter(measured_in(unit), numeric))
     count = 3 if need == "acceleration" else 1
     guesses = [
         [c for c in by_unit if c.role == (SENSOR if count == 3 else EXTRA)],
@@ -182,5 +184,6 @@ def _guess_extra(recording: Recording, need: str, unit: str) -> list[Channel]:
     raise DataError(
         f"the calibration needs the {need}, but {recording.name} has "
         f"{len(by_unit) or 'no'} channels in {unit}",
+        f"its channels are {listed(recording)}",
         _REMEDIES.get(need, f'name the channel with --set "ID.extras={{{need}: NAME}}"'),
     )
