@@ -9,6 +9,7 @@ import numpy as np
 
 from proofmass import Channel, Context, DataError, Recording, UsageError, step, units
 from proofmass_plugins.signal.signals import in_unit_of, quoted_names, signals, uncertainties
+from proofmass_plugins.toolkit.rotations import from_angles, to_matrices
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates
 from proofmass_plugins.toolkit.sensors.choosing import listed
 from proofmass_plugins.toolkit.sensors.loading import common_unit
@@ -16,6 +17,7 @@ from proofmass_plugins.toolkit.streams import Array, Rule, computed
 
 Triple = tuple[float, float, float]
 _ORTHOGONAL = 2e-3  # lets a matrix through that was typed to three decimals
+_ROUNDING = 1e-14  # an entry this near to 0 or ±1 is made so, which keeps a quarter turn exact
 
 
 @step(version=1)
@@ -51,7 +53,7 @@ def remap_axes(
     return _turned(recording, matrix, channels, ctx)
 
 
-@step(version=1)
+@step(version=2)
 def rotate_axes(
     recording: Recording,
     ctx: Context,
@@ -73,28 +75,25 @@ def rotate_axes(
     """
     if (angles_deg is None) == (matrix is None):
         raise UsageError("a rotation needs `angles_deg` or `matrix`", "give exactly one of them")
-    rotation = np.array(matrix) if angles_deg is None else rotation_matrix(*np.radians(angles_deg))
-    if np.abs(rotation @ rotation.T - np.eye(3)).max() > _ORTHOGONAL or np.linalg.det(rotation) < 0:
+    if angles_deg is None:
+        rotation = _nearest_rotation(np.array(matrix))
+    else:
+        rotation = to_matrices(from_angles(np.radians(angles_deg)))
+    whole = rotation.round()
+    rotation = np.where(np.abs(rotation - whole) < _ROUNDING, whole, rotation)
+    return _turned(recording, rotation, channels, ctx)
+
+
+def _nearest_rotation(matrix: Array) -> Array:
+    """Make a typed matrix orthogonal, since its rounded entries would change the scale factors."""
+    if np.abs(matrix @ matrix.T - np.eye(3)).max() > _ORTHOGONAL or np.linalg.det(matrix) < 0:
         raise UsageError(
             "`matrix` is not a rotation",
             "its rows must be of length 1, at right angles and right-handed",
             "to scale axes apply a calibration; to mirror them use `remap_axes`",
         )
-    if matrix is not None:
-        # Rounded entries would otherwise change the scale factors.
-        left, _, right = np.linalg.svd(rotation)
-        rotation = left @ right
-    return _turned(recording, np.where(np.abs(rotation) < 1e-15, 0, rotation), channels, ctx)
-
-
-def rotation_matrix(roll: float, pitch: float, yaw: float) -> Array:
-    """Give Rz(yaw) Ry(pitch) Rx(roll), for angles in radians."""
-    matrix = np.eye(3)
-    for angle, (a, b) in zip((roll, pitch, yaw), ((1, 2), (2, 0), (0, 1)), strict=True):
-        turn = np.eye(3)
-        turn[[a, b], [a, b]], turn[b, a], turn[a, b] = np.cos(angle), np.sin(angle), -np.sin(angle)
-        matrix = turn @ matrix
-    return matrix
+    left, _, right = np.linalg.svd(matrix)
+    return left @ right
 
 
 def _triads(recording: Recording, keys: list[str] | None) -> list[list[Channel]]:

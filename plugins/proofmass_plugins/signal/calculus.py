@@ -12,19 +12,18 @@ from proofmass_plugins.signal.responses import kernel_plot
 from proofmass_plugins.signal.signals import (
     drop_uncertainties,
     filtered,
-    measured,
     only,
     signals,
 )
 from proofmass_plugins.signal.smoothing import Degree, window_samples
 from proofmass_plugins.toolkit import encoder, kernels
-from proofmass_plugins.toolkit.sensors.choosing import first_guess
+from proofmass_plugins.toolkit.sensors.choosing import first_guess, measured
 from proofmass_plugins.toolkit.streams import Array, Rule, band_limited, column, computed
 
 _MOTION = {"angle": "rad", "speed": "rad/s", "angular_acceleration": "rad/s^2"}
 
 
-@step(version=1)
+@step(version=2)
 def differentiate(
     recording: Recording,
     ctx: Context,
@@ -81,7 +80,7 @@ def _times_seconds(
     ]
 
 
-@step(version=1)
+@step(version=2)
 def integrate(
     recording: Recording,
     ctx: Context,

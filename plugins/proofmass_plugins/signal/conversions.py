@@ -19,12 +19,12 @@ from proofmass import (
 )
 from proofmass_plugins.signal.signals import (
     in_unit_of,
-    measured,
     quoted_names,
     signals,
     uncertainties,
 )
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE
+from proofmass_plugins.toolkit.sensors.choosing import measured
 from proofmass_plugins.toolkit.streams import Array, Rule, computed
 
 _SUPPLY_RANGE = (0.5, 1.5)  # of the nominal voltage
@@ -57,7 +57,7 @@ def _propagated(change: _Conversion, factor: float, u: Array, *inputs: Array) ->
     return factor * u * np.abs(change.derivative(*inputs))
 
 
-@step(version=1)
+@step(version=2)
 def convert_units(
     recording: Recording, *, to: Unit | None = None, channels: list[str] | None = None
 ) -> Recording:
@@ -125,7 +125,7 @@ def _each(values: list[float] | None, chosen: Sequence[Channel], option: str) ->
     return values * (len(chosen) // len(values))
 
 
-@step(version=1)
+@step(version=2)
 def correct_amplifier(
     recording: Recording,
     *,
@@ -183,7 +183,7 @@ def _amplifier(
     )
 
 
-@step(version=1)
+@step(version=2)
 def correct_supply(
     recording: Recording,
     ctx: Context,

@@ -34,7 +34,7 @@ _FORGOTTEN = 1e-13  # what is left of a transient where two pieces meet
 _SETTLED = 0.01
 
 
-@step(version=1)
+@step(version=2)
 def butterworth(
     recording: Recording,
     ctx: Context,
@@ -66,7 +66,7 @@ def butterworth(
     return _apply(recording, design, zero_phase, channels, ctx)
 
 
-@step(version=1)
+@step(version=2)
 def chebyshev1(
     recording: Recording,
     ctx: Context,
@@ -101,7 +101,7 @@ def chebyshev1(
     return _apply(recording, design, zero_phase, channels, ctx)
 
 
-@step(version=1)
+@step(version=2)
 def chebyshev2(
     recording: Recording,
     ctx: Context,
@@ -136,7 +136,7 @@ def chebyshev2(
     return _apply(recording, design, zero_phase, channels, ctx)
 
 
-@step(version=1)
+@step(version=2)
 def elliptic(
     recording: Recording,
     ctx: Context,

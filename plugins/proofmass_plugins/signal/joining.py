@@ -9,8 +9,9 @@ import numpy as np
 
 from proofmass import Context, DataError, Dataset, Positive, Recording, Timebase, step, units
 from proofmass_plugins.signal.resampling import on_grid
-from proofmass_plugins.signal.signals import measured, quoted_names, signals, uncertainties
+from proofmass_plugins.signal.signals import quoted_names, signals, uncertainties
 from proofmass_plugins.toolkit.clocks import clock_offsets
+from proofmass_plugins.toolkit.sensors.choosing import measured
 from proofmass_plugins.toolkit.streams import (
     Block,
     Rule,
@@ -139,7 +140,7 @@ def _joined(parts: Sequence[Recording], offsets: Sequence[float], timebase: Time
     return Recording(parts[0].channels, source, timebase, _name(parts), length, _metadata(parts))
 
 
-@step(version=1)
+@step(version=2)
 def align(
     data: Dataset,
     ctx: Context,

@@ -19,7 +19,8 @@ from proofmass import (
 )
 from proofmass_plugins.signal import even, uneven
 from proofmass_plugins.signal.interpolation import lowers_rate
-from proofmass_plugins.signal.signals import keep_uncertainties, measured, quoted_names, signals
+from proofmass_plugins.signal.signals import keep_uncertainties, quoted_names, signals
+from proofmass_plugins.toolkit.sensors.choosing import measured
 from proofmass_plugins.toolkit.streams import time_span
 
 _BRIDGED = 10  # usual intervals
@@ -28,7 +29,7 @@ _EMPTIEST = 1000  # times as long as its samples would take: beyond this a clock
 _MOST_SAMPLES = 10**10
 
 
-@step(version=1)
+@step(version=2)
 def decimate(
     recording: Recording,
     ctx: Context,
@@ -83,7 +84,7 @@ def _check_lowering(
         )
 
 
-@step(version=1)
+@step(version=2)
 def resample(
     recording: Recording,
     ctx: Context,

@@ -8,29 +8,19 @@ import numpy as np
 from proofmass import Channel, Context, DataError, Recording, UsageError, units
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.sensors.channels import EXTRA
-from proofmass_plugins.toolkit.sensors.choosing import require, uncertainty_of
+from proofmass_plugins.toolkit.sensors.choosing import measured, require, uncertainty_of
 from proofmass_plugins.toolkit.streams import Array, Rule, computed
 
 
 def uncertainties(recording: Recording) -> dict[str, Channel]:
     """Give the channels that hold another's uncertainty, by that one's name."""
-    marked = [c for c in recording.channels if not c.text and _may_be_uncertainty(c.name)]
+    subjects = {channel.name for channel in measured(recording)}
+    marked = [c for c in recording.channels if not c.text and c.name not in subjects]
     if not marked:
         return {}
     among = recording.replace(channels=marked)
     found = {c.name: uncertainty_of(among, c.name) for c in recording.channels if not c.text}
     return {name: channel for name, channel in found.items() if channel}
-
-
-def _may_be_uncertainty(name: str) -> bool:
-    folded = name.strip().lower()
-    return folded.endswith("_u") or folded.startswith(("u_", "u("))
-
-
-def measured(recording: Recording) -> list[Channel]:
-    """List the channels that are neither text nor another's uncertainty."""
-    beside = {channel.name for channel in uncertainties(recording).values()}
-    return [c for c in recording.channels if not c.text and c.name not in beside]
 
 
 def signals(recording: Recording, keys: Sequence[str] | None) -> list[Channel]:

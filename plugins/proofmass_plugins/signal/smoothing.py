@@ -48,7 +48,7 @@ def window_samples(recording: Recording, window: float, fewest: int) -> int:
     return samples
 
 
-@step(version=1)
+@step(version=2)
 def moving_average(
     recording: Recording, ctx: Context, *, window: Positive, channels: list[str] | None = None
 ) -> Recording:
@@ -71,7 +71,7 @@ def moving_average(
     return _smoothed(recording, channels, average, len(kernel), _MEAN_BANDWIDTH / window, ctx)
 
 
-@step(version=1)
+@step(version=2)
 def moving_median(
     recording: Recording, ctx: Context, *, window: Positive, channels: list[str] | None = None
 ) -> Recording:
@@ -92,7 +92,7 @@ def moving_median(
     return _smoothed(recording, channels, median, samples, cutoff, ctx)
 
 
-@step(version=1)
+@step(version=2)
 def savitzky_golay(
     recording: Recording,
     ctx: Context,
@@ -132,7 +132,7 @@ def _smoothed(
     return band_limited(filtered(recording, chosen, function, ctx, samples, samples), cutoff_hz)
 
 
-@step(version=1)
+@step(version=2)
 def detrend(
     recording: Recording, ctx: Context, *, degree: Degree = 1, channels: list[str] | None = None
 ) -> Recording:

@@ -164,3 +164,9 @@ def test_supply_and_temperature_corrections():
     ).value
     np.testing.assert_allclose(scaled["temp"][:3], 35)
     assert scaled.channel("temp").unit == "degC"
+
+
+def test_a_second_uncertainty_of_one_channel_is_not_treated_as_a_signal():
+    result = run_step("detrend", make(x=TIME, x_u=TIME, u_x=TIME)).value
+    np.testing.assert_allclose(result["x"], 0, atol=1e-12)
+    np.testing.assert_array_equal(result["u_x"], TIME)
