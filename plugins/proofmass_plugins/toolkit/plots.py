@@ -7,8 +7,10 @@ from numpy.typing import NDArray
 
 from proofmass import Axis, Plot, Series, units
 from proofmass.fitting import MonteCarlo
+from proofmass_plugins.toolkit.detection.converter import lsb
 
 Array = NDArray[np.float64]
+_ONE_STRETCH = 200  # samples; later ones may be about another mean, which shifts their codes
 
 
 def trace_plot(
@@ -32,11 +34,10 @@ def histogram_plot(deviations: Array, names: Sequence[str], unit: str | None) ->
     reach = 5 * deviations.std(axis=0).max() or 1.0
     series = []
     for name, column in zip(names, deviations.T, strict=True):
-        # A bin narrower than the converter's step would show only the steps.
-        steps = np.diff(np.unique(column[:200]))
-        quantum = np.median(steps) if 0 < len(steps) < 100 else 0
+        # Bins are whole LSBs wide, or they would hold unequal numbers of codes.
+        step = lsb(column[:_ONE_STRETCH], largest=np.inf)
         width = max(reach / 20, 1e-300)
-        width = np.ceil(width / quantum) * quantum if quantum else width
+        width = np.ceil(width / step) * step if step else width
         edges = (np.arange(-int(reach / width) - 1, int(reach / width) + 3) - 0.5) * width
         density = np.histogram(column, edges)[0] / len(column) / width
         series.append(Series(edges[:-1] + width / 2, density, name, "points"))
