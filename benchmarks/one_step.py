@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from benchmarks.harness import Figure, assert_close, best_times, faster, python_process
+from proofmass.fitting import coverage_factor
 from proofmass.testing import run_demo, run_step
 
 DRAWS = 100_000
@@ -41,7 +42,7 @@ def measure(scratch: Path) -> Iterator[Figure]:
         lambda: found.update(
             ours=run_step("one_step", poses, tilt_deg=tilt_deg, draws=DRAWS).value
         ),
-        lambda: found.update(theirs=loop(*arrays, np.radians(tilt_deg) / 1.96)),
+        lambda: found.update(theirs=loop(*arrays, np.radians(tilt_deg) / coverage_factor())),
     )
     assert_close(np.sqrt(np.diag(found["ours"].covariance)), found["theirs"], rtol=0.03)
     yield faster("one-step, 100,000 draws, against an `lstsq` loop", ours, theirs, 10)

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.optimize import least_squares
 
 from benchmarks.harness import Figure, assert_close, best_times, faster
+from proofmass.fitting import coverage_factor
 from proofmass.testing import run_demo, run_step
 
 DRAWS = 100_000
@@ -54,7 +55,7 @@ def measure(scratch: Path) -> Iterator[Figure]:
     channels = poses.metadata["channels"]
     turns = [np.char.startswith(poses["source"].value, f"turn_{axis}") for axis in "xyz"]
     arrays = poses.array(channels), poses.uncertainties(channels), turns
-    tilt = np.radians(result["calibration"].diagnostics["tilt"].value) / 1.96
+    tilt = np.radians(result["calibration"].diagnostics["tilt"].value) / coverage_factor()
     found = {}
     ours, theirs = best_times(
         lambda: found.update(

@@ -8,16 +8,16 @@ parameters:
       which to take the latest one for `serial` from before `date`.
   gyro_calibration:
     default: null
-    help: "The gyroscope's, likewise. By default the one beside `calibration`, if there is one."
+    help: "The gyroscope's calibration. By default the one saved with `calibration`, if there is one."
   channels: {default: null, help: "The sensor's channels, by name or position."}
   gyro_channels: {default: null, help: "The gyroscope's channels, by name or position."}
   temperature: {default: null, help: "The temperature channel, for a model that needs one."}
-  rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
-  unit: {default: null, help: "The channels' unit, if the files do not say."}
-  gyro_unit: {default: null, help: "The gyroscope channels' unit, if the files do not say."}
-  temperature_unit: {default: null, help: "The temperature's unit, if the files do not say."}
+  rate: {default: null, help: "The sample rate in Hz, if the files do not state it."}
+  unit: {default: null, help: "The channels' unit, if the files do not state it."}
+  gyro_unit: {default: null, help: "The gyroscope channels' unit, if the files do not state it."}
+  temperature_unit: {default: null, help: "The temperature's unit, if the files do not state it."}
   uncertainty: {default: true, help: Add each channel's standard uncertainty as NAME_u.}
-  format: {default: csv, help: "What to write: csv, parquet, hdf5 or tdms."}
+  format: {default: csv, help: "The output format: csv, parquet, hdf5 or tdms."}
 steps:
   - id: raw
     use: read

@@ -4,11 +4,11 @@ parameters:
   calibration: {default: null, help: "The calibration's file or result folder, instead of the data."}
   gyro_calibration:
     default: null
-    help: "The gyroscope's, likewise. By default the one beside the first, if there is one."
+    help: "The gyroscope's calibration. By default the one saved with the first, if there is one."
   formats: {default: null, help: "Some of proofmass, imucal, imu_tk and c. By default all that can hold it."}
   prefix: {default: proofmass, help: The start of every name in the C header.}
   limits: {default: null, help: "A datasheet's limits to check, such as {sensitivity: 270 to 330 mV/g}."}
-  gyro_limits: {default: null, help: "The gyroscope's, likewise."}
+  gyro_limits: {default: null, help: "The same for the gyroscope."}
 steps:
   - id: calibration
     use: import_calibration

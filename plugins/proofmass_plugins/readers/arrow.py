@@ -7,7 +7,7 @@ import numpy as np
 
 from proofmass_plugins.readers.stored_table import NO_INTEGER, Array
 
-# A NaN of our own marks an empty cell, which LVM tells from a sample that is NaN.
+# A NaN with its own bit pattern marks an empty cell; in LVM that differs from a NaN sample.
 _EMPTY_BITS = 0x7FF8_0000_0000_0E0E
 EMPTY = float(np.int64(_EMPTY_BITS).view(np.float64))
 _MOST_CHARACTERS = 1 << 23  # in a block of one column, where every cell is as wide as the longest
@@ -50,6 +50,6 @@ def texts(array: Any, read: Callable[[bytes], str]) -> Array:
 
 
 def bounded(cells: list[str], rows: int) -> Array:
-    """Give text as an array, cutting a freak cell that would blow up a block of ``rows``."""
+    """Give text as an array, truncating any cell that would bloat a block of ``rows``."""
     width = min(max(map(len, cells), default=1), max(_MOST_CHARACTERS // max(rows, 1), 100))
     return np.array(cells, f"U{max(width, 1)}")

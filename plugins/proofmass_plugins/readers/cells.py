@@ -48,19 +48,19 @@ def unguarded(cell: str) -> str:
 
 
 def composed(text: str) -> str:
-    """Give text that looks the same one spelling, so that a label matches what the user types."""
+    """Normalise Unicode (NFC), so that a label matches what the user types."""
     return text if text.isascii() else unicodedata.normalize("NFC", text).replace("\xa0", " ")
 
 
 def _ascii(cell: str) -> str:
     if cell.isascii():
         return cell
-    # A no-break space groups digits; a plain one more likely parts two numbers.
+    # A no-break space groups digits; a plain one more likely separates two numbers.
     cell = re.sub("[\xa0\u202f\u2009’]", "'", re.sub("[−–]", "-", cell))
     return unicodedata.normalize("NFKC", cell) if re.search("[０-９]", cell) else cell
 
 
-@lru_cache(4096)  # finding the dialect asks about the same cells many times
+@lru_cache(4096)  # dialect detection tests the same cells many times
 def is_number(cell: str) -> bool:
     """Say whether a cell is a number, with either decimal mark."""
     return number(cell) is not None
@@ -82,7 +82,7 @@ def number(cell: str, thousands: str = "") -> float | None:
 
 
 def ambiguous_mark(cell: str) -> str:
-    """Give the mark of a number like ``1,234``, which may be decimal or part thousands."""
+    """Give the mark of a number like ``1,234``, a decimal mark or a thousands separator."""
     grouped = _GROUPED.fullmatch(cell)
     return grouped[1] if grouped and not grouped[2] and cell.count(grouped[1]) == 1 else ""
 

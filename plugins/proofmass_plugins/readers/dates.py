@@ -14,6 +14,7 @@ Integers = NDArray[np.int64]
 Day = tuple[int, int, int]
 SECOND = 10**9
 DAY = 86_400 * SECOND
+_WRAP_STEP = 0.75  # of a period: a larger step back is the clock wrapping, a smaller one disorder
 _MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _DATE = (
     r"(?P<a>\d{1,4})(?P<mark>[-/.])(?P<b>\d\d?)(?P=mark)(?P<c>\d{1,4})"
@@ -51,7 +52,7 @@ def has_date(found: re.Match[str]) -> bool:
 
 
 def readings(cells: NDArray[np.str_]) -> ClockReadings:
-    """Read cells, all those of one layout at once. One that is no clock time is `NO_INTEGER`."""
+    """Read cells, all those of one layout at once. An invalid cell gives `NO_INTEGER`."""
     cells = np.ascontiguousarray(cells, f"U{min(max(cells.itemsize // 4, 1), 50)}")
     codes = cells.view(np.uint32).reshape(len(cells), cells.itemsize // 4)
     layouts = np.where(codes - 48 < 10, np.uint32(48), codes).view(cells.dtype).ravel()
@@ -112,7 +113,7 @@ def distinct_days(days: Integers) -> tuple[list[Day], Integers]:
 
 
 def instants(blocks: Iterable[ClockReadings], order: str | None, wrap: int) -> Iterator[Integers]:
-    """Give nanoseconds from 1970. Without dates (no ``order``), count on each time it wraps."""
+    """Give nanoseconds from 1970. Without dates (no ``order``), unwrap the time of day."""
     last, turns = None, 0
     for days, times in blocks:
         valid = times != NO_INTEGER
@@ -124,7 +125,7 @@ def instants(blocks: Iterable[ClockReadings], order: str | None, wrap: int) -> I
         elif valid.any():
             known = times[valid]
             steps = np.diff(known, prepend=known[0] if last is None else last)
-            passed = turns + np.cumsum(steps < -0.75 * wrap)
+            passed = turns + np.cumsum(steps < -_WRAP_STEP * wrap)
             last, turns, times = known[-1], passed[-1], times.copy()
             times[valid] += passed * wrap
         yield np.where(valid, times, NO_INTEGER)
@@ -137,6 +138,6 @@ def instant(text: str) -> int | None:
 
 
 def iso(nanoseconds: int, utc: bool) -> str:
-    """Spell an instant in ISO 8601."""
+    """Format an instant in ISO 8601."""
     text = str(np.datetime64(nanoseconds, "ns")).rstrip("0").rstrip(".")
-    return text + "+00:00" * utc
+    return f"{text}+00:00" if utc else text

@@ -4,14 +4,14 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from proofmass import DataError, ProofmassError
+from proofmass import Context, DataError, ProofmassError
 
 MOST_CHANNELS = 10_000
 COPY_AGAIN = "copy it again from where it was recorded"
 
 
 class NotDataError(DataError):
-    """The file is sound, but is no recording: notes, a report or a result."""
+    """The file is intact, but is not a recording: notes, a report or a result."""
 
 
 def check_channels(name: str, count: int) -> None:
@@ -30,24 +30,29 @@ def claims_too_much(name: str, claim: str) -> DataError:
 
 @contextmanager
 def damage_in(path: Path, kind: str) -> Iterator[None]:
-    """Turn whatever a library raises on a damaged file into our error."""
+    """Turn whatever a library raises on a damaged file into a `DataError`."""
     try:
         yield
     except ProofmassError:
         raise
     except Exception as error:
         raise DataError(
-            f"{path.name} is damaged or cut off, or is no {kind} file",
+            f"{path.name} is damaged or cut off, or is not in {kind} format",
             f"{type(error).__name__}: {str(error).replace(str(path), path.name)[:200]}",
             COPY_AGAIN,
         ) from error
 
 
 def counted(count: int, thing: str) -> str:
-    """Spell a count: "1 row", "2,000 rows"."""
-    return f"{count:,} {thing}{'s' * (count != 1)}"
+    """Format a count: "1 row", "2,000 rows"."""
+    return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"
+
+
+def set_to(option: str, value: str, ctx: Context) -> str:
+    """Show how to give an option a value, for a message: ``--set time=none``."""
+    return ctx.setting(option).replace("...", value)
 
 
 def no_rows(name: str) -> DataError:
-    """Give the error for a file that is all header."""
+    """Give the error for a file that has only a header."""
     return DataError(f"{name} has no samples under its header", "check that it was copied whole")

@@ -30,13 +30,13 @@ def tidy(heading: str) -> str:
 
 
 def _is_common(unit: str) -> bool:
-    """Say whether a unit, in our spelling, is made of everyday symbols."""
+    """Say whether a normalised unit is made of common symbols."""
     symbols = [re.sub(r"\^.*", "", term) for term in re.split(r"[*/]", unit.removeprefix("1/"))]
     return all(_COMMON.fullmatch(symbol) for symbol in symbols)
 
 
 def unit_of(text: str | None, name: str = "") -> str | None:
-    """Spell a unit that a file states for the channel ``name``."""
+    """Normalise a unit that a file states for the channel ``name``."""
     text = (text or "").strip()
     if (match := _BRACKETED.fullmatch(text[:200])) and not match[1]:
         text = (match[3] or match[4] or "").strip()
@@ -55,12 +55,12 @@ def unit_of(text: str | None, name: str = "") -> str | None:
 
 
 def _unit_in_name(text: str, name: str) -> str | None:
-    """Spell text that may be a unit or a name. V1 and A2 are names, though m/s2 is a unit."""
+    """Normalise text that may be a unit or a name. V1 and A2 are names, but m/s2 is a unit."""
     return None if re.match(r"[^\W\d]+\d[^/]*$", text) else unit_of(text, name)
 
 
 def is_everyday_unit(text: str, name: str = "") -> bool:
-    """Like `is_unit`, but sure and quick, since it knows only common symbols."""
+    """Like `is_unit`, but certain and fast, since it knows only common symbols."""
     return _is_common(_unit_in_name(text, name) or "?")
 
 
@@ -77,7 +77,7 @@ def _is_timing(name: str) -> bool:
 
 
 def name_and_unit(heading: str) -> tuple[str, str | None]:
-    """Part ``x (m/s²)``, ``x [m s^-2]`` or ``x / V``. A bracket that holds no unit stays."""
+    """Split ``x (m/s²)``, ``x [m s^-2]`` or ``x / V``. A bracket that holds no unit stays."""
     heading = tidy(heading)
     if len(heading) > 200:
         return heading, None

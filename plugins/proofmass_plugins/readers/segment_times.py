@@ -8,11 +8,12 @@ import numpy as np
 from proofmass_plugins.readers.stored_table import Array, Column
 
 TIME = Column("time", "each write's start", "s")
+SHORTEST_INTERVAL = 1e-15  # seconds; a stated interval below this is zero or garbage
 
 
 @dataclass(frozen=True)
 class Writes:
-    """Each write's first sample number and time. ``even`` if each goes on from the one before."""
+    """Each write's first sample number and time. ``even`` if each continues the one before."""
 
     firsts: Array
     starts: Array
@@ -33,7 +34,7 @@ def join_writes(
     interval: float,
     tolerance: float = 0,
 ) -> Writes:
-    """Line up writes.
+    """Place consecutive writes on one time axis.
 
     Parameters
     ----------
@@ -70,5 +71,5 @@ def with_times(
 
 
 def rate_of(interval: float) -> float:
-    """Give the rate in Hz, without the noise that inverting leaves in its last digits."""
+    """Give the rate in Hz, without the rounding error of inverting the interval."""
     return float(f"{1 / interval:.14g}")

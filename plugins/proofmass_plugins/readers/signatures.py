@@ -1,4 +1,4 @@
-"""Telling a file's format from its first bytes."""
+"""Detecting a file's format. Each function scores the first bytes, and the highest score wins."""
 
 import codecs
 import re
@@ -12,19 +12,21 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+_ZERO_SHARE = 0.7  # UTF-16 has a zero byte in each ASCII character, and a table is mostly ASCII
+_BYTES_PER_CONTROL = 50  # text has a few stray control bytes at most; binary data have one in ten
 _CONTROLS = bytes([*range(9), *range(14, 27), *range(28, 32)])
 _LVM = re.compile(rb'\s*"?(LabVIEW Measurement|X_Value"?[\t,;]|Channels[\t,]\d+\s)', re.IGNORECASE)
 _BARE_LVM = re.compile(rb"(?:(?:\t(?:[-+.,\deE]+|-?Inf|NaN))+[\r\n]+){2,}[^\r\n]*")
 
 
 def wide_encoding(head: bytes) -> str | None:
-    """Name the UTF-16 or UTF-32 codec that a mark, or the places of zero bytes, show."""
+    """Name the UTF-16 or UTF-32 codec from a byte-order mark, or from where zero bytes lie."""
     for mark, name in _MARKS.items():
         if head.startswith(mark):
             return name
     even, odd = (head[at:400:2] for at in (0, 1))
     for zeros, letters, name in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > 0.7 * len(zeros) and len(letters) > 1 and 0 not in letters:
+        if zeros.count(0) > _ZERO_SHARE * len(zeros) and len(letters) > 1 and 0 not in letters:
             return name
     return None
 
@@ -40,7 +42,8 @@ def _as_text(head: bytes) -> bytes:
         head = head[:8192].decode(encoding, "ignore").encode()
     head = head[:4096].removeprefix(codecs.BOM_UTF8).rstrip(b"\0")
     controls = len(head) - len(head.translate(None, _CONTROLS))
-    return b"" if controls > 1 + len(head) / 50 or head.startswith(b"%PDF") else head
+    binary = controls > 1 + len(head) / _BYTES_PER_CONTROL or head.startswith(b"%PDF")
+    return b"" if binary else head
 
 
 def text(head: bytes) -> int:
@@ -77,5 +80,5 @@ def npy(head: bytes) -> int:
 
 
 def parquet(head: bytes) -> int:
-    """The magic letters could also start a heading, but no text goes on like a page header."""
+    """The magic letters could also start a heading, but a page header follows them here."""
     return 100 * (head.startswith(b"PAR1") and not head[4:5].decode("latin-1").isprintable())

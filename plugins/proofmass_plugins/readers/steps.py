@@ -1,4 +1,4 @@
-"""The ``read`` step: a dataset's files, with what the files themselves do not say."""
+"""The ``read`` step: a dataset's files, with the rates, units and roles that the user states."""
 
 import re
 from collections.abc import Mapping, Sequence
@@ -19,7 +19,8 @@ from proofmass import (
     step,
     units,
 )
-from proofmass_plugins.readers.errors import NotDataError
+from proofmass_plugins.readers.errors import NotDataError, set_to
+from proofmass_plugins.readers.to_recording import SAME_RATE, SIMILAR_RATE
 from proofmass_plugins.toolkit.sensors.channels import EXTRA, GYRO, REFERENCE, SENSOR, kind_of
 from proofmass_plugins.toolkit.sensors.choosing import listed, uncertainty_of
 from proofmass_plugins.toolkit.sensors.loading import with_stated_unit
@@ -33,7 +34,7 @@ _NOTES = re.compile(r"(?i)(read_?me[^.]*|(.*[ _-])?notes?|licen[cs]e|todo)(\.txt
 _ADVICE = {
     **dict.fromkeys((".xlsx", ".xls", ".ods"), "save the sheet as CSV"),
     **dict.fromkeys((".zip", ".npz", ".7z"), "unpack the archive, and give its files"),
-    ".json": "a calibration is no data; give it with --set calibration=FILE",
+    ".json": "if it is a calibration, give it with --set calibration=FILE",
     ".tdms_index": "it is only an index; give the .tdms file beside it",
 }
 
@@ -61,7 +62,7 @@ def read(
     group: str | None = None,
     optional: bool = False,
 ) -> Dataset | None:
-    """Open the dataset's files, each by the format that its content shows.
+    """Open the dataset's files, each in the format detected from its content.
 
     The channels named here keep that role through later steps. Naming `channels` drops the
     numeric channels that no option names.
@@ -77,11 +78,11 @@ def read(
     keep
         Further channels that later steps need, such as a label or a temperature.
     rate
-        The sample rate in Hz, for files that do not say it.
+        The sample rate in Hz, for files that do not state it.
     unit, gyro_unit, reference_unit
-        The unit of those channels, for files that do not say it.
+        The unit of those channels, for files that do not state it.
     format
-        The format's name, if the content does not settle it.
+        The file format, if it cannot be detected from the content.
     time
         The column that holds the time, by name or position, or `none` to use no timestamps.
     time_unit
@@ -89,7 +90,7 @@ def read(
     date_order
         The order of day, month and year in a date such as 01/02/2024.
     delimiter
-        What parts the cells of a text file: `tab`, `comma`, `semicolon`, `space` or any one mark.
+        Column delimiter of a text file: `tab`, `comma`, `semicolon`, `space` or any one character.
     decimal
         The decimal mark of a text file.
     encoding
@@ -97,14 +98,14 @@ def read(
     names
         A name for each column of a text file or matrix, as `x` or `x (V)`, in place of its own.
     group
-        The one group to read of a TDMS or HDF5 file, or the struct of a MATLAB file.
+        The group to read from a TDMS or HDF5 file, or the struct from a MATLAB file.
     optional
-        Give nothing if there are no data, for a recipe that can do without.
+        Give no result, instead of an error, if no data files were given.
     """
     if optional and not ctx.data:
         return None
     if time_unit and not units.compatible(time_unit, "s"):
-        raise UsageError(f"{time_unit} is no unit of time", "write one such as s, ms, us or min")
+        raise UsageError(f"{time_unit} is not a unit of time", "give one such as s, ms, us or min")
     options = {
         "rate": rate,
         "time": time,
@@ -147,7 +148,7 @@ def _open(ctx: Context, format: str | None, options: Mapping[str, Any]) -> list[
         try:
             recordings += _read(file, suffix, found, options, ctx)
         except NotDataError as error:
-            # A sound file of a binary format may hold results rather than samples.
+            # An intact file of a binary format may hold results rather than samples.
             if file.named or (suffix in _DATA and _lacks_signature(found)):
                 raise
             ctx.warn("file_skipped", f"{error.message}, and was left out")
@@ -163,12 +164,12 @@ def _lacks_signature(format: str | None) -> bool:
 def _read(
     file: InputFile, suffix: str, found: str | None, options: Mapping[str, Any], ctx: Context
 ) -> list[Recording]:
-    """Read a file. Its content picks the reader; its name only tells damage from other matter."""
+    """Read a file. Its content decides the reader; its name, whether a failure is an error."""
     if suffix in _ADVICE and (not found or (suffix == ".json" and _lacks_signature(found))):
         raise NotDataError(f"{file.name} is in no known format", _ADVICE[suffix])
     if not file.named and _lacks_signature(found):
         if _OTHER.fullmatch(suffix) or _NOTES.match(PurePosixPath(file.name).name):
-            raise NotDataError(f"{file.name} is no recording")
+            raise NotDataError(f"{file.name} is not a recording")
         if not found and suffix not in _DATA:
             raise NotDataError(f"{file.name} is in no known format")
     recordings = ctx.read(file, found, **options)
@@ -179,7 +180,7 @@ def _read(
 
 
 def _regrouped(keys: Sequence[str], recordings: Sequence[Recording]) -> list[str]:
-    """Let the file's names settle whether a comma separates two channels or is part of one."""
+    """Decide from the file's names whether a comma separates two channels or is part of one."""
     whole = ",".join(keys)
     parts = [part.strip() for part in whole.removeprefix("[").removesuffix("]").split(",")]
     for names in (keys, [whole], parts):
@@ -194,9 +195,9 @@ def _check_found(key: str, recordings: Sequence[Recording], ctx: Context) -> Non
             spellings = [column["name"], str(column["position"]), *column["aliases"]]
             if key.strip().casefold() in map(str.casefold, spellings):
                 raise DataError(
-                    f"'{key}' is the time of {recording.name}, not a channel",
+                    f"'{key}' is the time column of {recording.name}, not a channel",
                     f"its channels are {listed(recording)}",
-                    f"if it is a channel, say so with {ctx.setting('time').replace('...', 'none')}",
+                    f"if it is a channel, say so with {set_to('time', 'none', ctx)}",
                 )
     if not any(recording.find(key) for recording in recordings):
         recordings[0].channel(key)
@@ -216,7 +217,7 @@ def _all_of(keys: Sequence[str], recording: Recording, ctx: Context) -> list[Cha
         cells = next(recording.blocks([channel.name]))[channel.name][:3].tolist()
         raise DataError(
             f"'{channel.name}' in {recording.name} holds text, not numbers: {cells}",
-            "check that it is the channel meant; `proofmass inspect FILE` lists them",
+            "check that it is the right channel; `proofmass inspect FILE` lists them",
         )
     return found
 
@@ -271,15 +272,17 @@ def _with_units(
 
 
 def _with_rate(recording: Recording, rate: float | None, ctx: Context) -> Recording:
-    """Apply a stated rate. It never papers over gaps that the timestamps show."""
+    """Apply a stated rate. It never hides gaps that the timestamps show."""
     if rate is None:
         return recording
     timebase = recording.timebase
     keeps = bool(timebase.stamped and timebase.uneven)
-    tolerance = max(recording.metadata.get("rate_tolerance", 0), 0.01 if keeps else 1e-3)
+    tolerance = max(
+        recording.metadata.get("rate_tolerance", 0), SIMILAR_RATE if keeps else SAME_RATE
+    )
     if timebase.rate and abs(rate / timebase.rate - 1) > tolerance:
         evidence = "the timestamps of" if "time_columns" in recording.metadata else "the header of"
-        outcome = "they are used, since they are uneven" if keeps else "the stated rate is used"
+        outcome = "they are uneven, so they are used" if keeps else "the stated rate is used"
         ctx.warn(
             "rate_contradicted",
             f"the rate is stated as {rate:g} Hz, but is {timebase.rate:.6g} Hz by {evidence} "

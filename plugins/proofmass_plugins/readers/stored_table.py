@@ -1,4 +1,4 @@
-"""What every format is read into: described columns that load in blocks."""
+"""The table that every format's reader gives: described columns that load in blocks."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -15,6 +15,7 @@ Options = Mapping[str, Any]
 # An integer column is exact, for timestamps; an instant is in nanoseconds from 1970.
 Kind = Literal["number", "integer", "text", "instant", "utc"]
 NO_INTEGER = np.iinfo(np.int64).min  # a missing integer or instant
+MOST_PROPERTIES, MOST_PROPERTY_LENGTH = 200, 1000  # more is data rather than a description
 _BLOCK_CELLS = 1 << 19
 
 
@@ -52,10 +53,9 @@ class StoredTable:
     Parameters
     ----------
     load
-        Given columns' keys and a wish for the number of rows in a block, yields blocks: an array
-        for each key.
+        Given columns' keys and a preferred number of rows, yields blocks: an array for each key.
     timebase
-        What the file's header says of time.
+        The rate and start time that the file's header states.
     time
         The column that the format itself defines as the time.
     nameless
@@ -82,7 +82,7 @@ class StoredTable:
 
 
 def distinct(columns: Sequence[Column]) -> list[Column]:
-    """Tell columns of one name apart. The shared name stays as an alias, which is then refused."""
+    """Make names unique. A shared name stays as an alias, so using it is refused as ambiguous."""
     counts = Counter(column.name for column in columns)
     taken, named = set(counts), []
     for column in columns:
@@ -100,7 +100,7 @@ def distinct(columns: Sequence[Column]) -> list[Column]:
 def plain(properties: Mapping[Any, Any]) -> dict[str, Any]:
     """Keep a file's small properties, as text and numbers that JSON can hold."""
     kept: dict[str, Any] = {}
-    for key, value in list(properties.items())[:200]:
+    for key, value in list(properties.items())[:MOST_PROPERTIES]:
         if isinstance(value, np.ndarray) and value.size == 1:
             value = value.ravel()[0]
         if isinstance(value, np.generic):
@@ -108,7 +108,7 @@ def plain(properties: Mapping[Any, Any]) -> dict[str, Any]:
         if isinstance(value, bytes):
             value = value.decode(errors="replace")
         if isinstance(value, str):
-            value = value[:1000].encode(errors="replace").decode()
+            value = value[:MOST_PROPERTY_LENGTH].encode(errors="replace").decode()
         if isinstance(value, str | int) or (isinstance(value, float) and np.isfinite(value)):
             kept[key.decode(errors="replace") if isinstance(key, bytes) else str(key)] = value
     return kept

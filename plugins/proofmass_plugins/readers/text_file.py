@@ -15,7 +15,7 @@ from proofmass_plugins.readers.signatures import GZIP, wide_encoding
 MOST_LINE = 1 << 20
 CHUNK = 1 << 21
 _WESTERN = {0xDC00 + n: bytes([n]).decode("cp1252", "replace") for n in range(128, 256)}
-# Western words seldom have two accents in a row; other scripts, misread as Western, have no less.
+# Three non-ASCII letters in a row are rare in Western text, and usual in a misread other script.
 _FOREIGN = re.compile(r"[^\x00-\x7f°º²³µ±·\xa0]{3}|\ufffd")
 _INVISIBLE = re.compile(r"\x1b\[[\d;]*m|[\ufeff\u200b\x1a]")
 
@@ -46,7 +46,7 @@ class TextFile:
         with path.open("rb") as stream:
             self.zipped = stream.read(2) == GZIP
         head = next(self._stored(0, 4096), b"")
-        # A byte-order mark is surer than an option that was meant for other files of the folder.
+        # A byte-order mark overrides the option, which may be meant for other files of the folder.
         marked = head.startswith(codecs.BOM_UTF8)
         self.codec = wide_encoding(head) or (None if marked else _checked(encoding))
         self.encoding = self.codec or "utf-8"
@@ -113,7 +113,7 @@ class TextFile:
             if not at:
                 raise DataError(
                     f"{self.name} has a line over 1 MB",
-                    "a table has one sample a line; transpose it, or check that this is the data",
+                    "a table has one sample per line; transpose it, or check that this is the data",
                 )
 
     def _unpadded(self, blocks: Iterator[bytes]) -> Iterator[bytes]:
@@ -163,7 +163,7 @@ class TextFile:
         with gzip.open(self.path) as stream:
             try:
                 stream.seek(offset)
-                # `read` would lose what it had gathered on meeting a cut.
+                # `read` would lose what it had gathered if the file is truncated.
                 while part := stream.read1(size - len(block)):
                     block += part
                     if len(block) == size:
@@ -180,7 +180,8 @@ def _checked(encoding: str | None) -> str | None:
         return (encoding and "a".encode(encoding) and codecs.lookup(encoding).name) or None
     except (LookupError, UnicodeError):
         raise UsageError(
-            f"'{encoding}' is no encoding", "write one such as utf-8, cp1252, cp1251, gbk or cp932"
+            f"'{encoding}' is not a known encoding",
+            "give one such as utf-8, cp1252, cp1251, gbk or cp932",
         ) from None
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from proofmass import Context, DataError, Timebase, units
 from proofmass_plugins.readers import dates
+from proofmass_plugins.readers.errors import set_to
 from proofmass_plugins.readers.names_and_units import unit_of
 from proofmass_plugins.readers.stored_table import NO_INTEGER, Array, Column, Options, StoredTable
 
@@ -22,6 +23,12 @@ _TIME = re.compile(
 )
 _SHORT = {"millis": "ms", "micros": "us", "nanos": "ns"}
 _EPOCH = (9.4e8, 4.2e9)  # seconds from 1970 to about 2000 and 2100
+# Microseconds since power-on look like Unix seconds after 16 minutes, but have far larger steps.
+_LONGEST_EPOCH_STEP = 60  # seconds
+_LONGEST_SECONDS_STEP = 0.5  # fractional steps up to this would be 2 kHz or more in milliseconds
+# An unnamed column is the time only if it has this many rows, most steps are near the median one
+# (which allows for jitter and gaps), and hardly any go back.
+_FEWEST_CLOCK_ROWS, _STEP_JITTER, _REGULAR_SHARE, _BACKWARD_SHARE = 50, 0.3, 0.6, 0.01
 
 
 @dataclass(frozen=True)
@@ -46,14 +53,14 @@ def time_name(name: str) -> re.Match[str] | None:
 def _stated_unit(column: Column) -> str | None:
     match = time_name(column.name)
     word = match and (match["unit"] or match["bare"])
-    # The last letter of "timestamps" or "ts" is no unit.
+    # The last letter of "timestamps" or "ts" is not a unit.
     if column.unit or not word or re.fullmatch(r"(?i)ts|.*(stamp|time)s", column.name):
         return column.unit
     return _SHORT.get(word) or unit_of(word)
 
 
 def find_stamps(stored: StoredTable, options: Options, ctx: Context) -> TimeColumns | None:
-    """Find the time by the option, the format, a column's name or the look of its values."""
+    """Find the time by the option, the format, a column's name or its values."""
     key = str(options.get("time", "")).strip()
     if key.lower() == "none" or options.get("text") or not stored.length:
         return None
@@ -85,7 +92,7 @@ def _chosen(stored: StoredTable, key: str, ctx: Context) -> Column | None:
     raise DataError(
         f"{stored.name} has no column '{key}' to take the time from",
         f"its columns are {', '.join(column.name for column in stored.columns[:20])}",
-        f"name one, or give its position or none, with {ctx.setting('time')}",
+        f"give a column's name or position, or none, with {ctx.setting('time')}",
     )
 
 
@@ -114,12 +121,13 @@ def _rises(stored: StoredTable, column: Column) -> bool:
 
 
 def _is_clock_like(values: Array) -> bool:
-    """Say whether numbers are plainly a clock's: many, not negative, and rising in like steps."""
-    if len(values) < 50 or values.dtype.kind == "U" or not values[0] >= 0:
+    """Say whether numbers are clearly times: many, not negative, and rising in regular steps."""
+    if len(values) < _FEWEST_CLOCK_ROWS or values.dtype.kind == "U" or not values[0] >= 0:
         return False
     steps = np.diff(values[np.isfinite(values)]).astype(float)
     usual = np.median(steps) if len(steps) else 0
-    return bool(np.mean(np.abs(steps - usual) < 0.3 * usual) > 0.6 and np.mean(steps < 0) < 0.01)
+    regular = np.abs(steps - usual) < _STEP_JITTER * usual
+    return bool(regular.mean() > _REGULAR_SHARE and np.mean(steps < 0) < _BACKWARD_SHARE)
 
 
 def _stamps(
@@ -147,23 +155,17 @@ def _from_numbers(
     usual = abs(float(np.median(np.diff(head)))) or mean if len(head) > 1 else 0
     for each in [unit] if unit else ["s", "ms", "us", "ns"]:
         size = units.factor(each, "s")
-        # Microseconds since power-on pass for Unix seconds after 16 minutes, but in huge steps.
-        if _EPOCH[0] < first * size < _EPOCH[1] and (unit or usual * size <= 60):
+        if _EPOCH[0] < first * size < _EPOCH[1] and (unit or usual * size <= _LONGEST_EPOCH_STEP):
             start = dates.iso(_nanoseconds(first, round(size * 1e9)), True)
             return _scaled(column, first, each, start)
-    if not unit and 0 < usual <= 0.5 and np.any(head % 1):
-        unit, assumption = (
-            "s",
-            f"{stored.name} does not give the unit of '{column.name}'; it is taken",
-        )
+    if not unit and 0 < usual <= _LONGEST_SECONDS_STEP and np.any(head % 1):
+        unit = "s"
+        assumption = f"{stored.name} gives no unit for '{column.name}'; it is taken as seconds"
         if stored.nameless and not chosen:
             assumption = (
-                f"{stored.name} has no names; its first column rises steadily, and is taken"
+                f"{stored.name} has no column names; its first column rises steadily, and is "
+                f"taken as the time in seconds (if it is not, use {set_to('time', 'none', ctx)})"
             )
-            assumption += (
-                f" as the time ({ctx.setting('time').replace('...', 'none')} if it is not) and"
-            )
-        assumption += " to be in seconds"
     if not unit and stored.nameless and not chosen:
         return None
     return _scaled(column, 0, unit, stored.timebase.start, assumption)
@@ -252,7 +254,9 @@ def _date_order(
     days: set[dates.Day] = set()
     for block in readings:
         days.update(dates.distinct_days(block.days[block.nanoseconds != NO_INTEGER])[0])
-    orders = ["dmy", "mdy", *["ymd"] * (len(first_match["c"]) < 3 and first_match["mark"] == "-")]
+    orders = ["dmy", "mdy"]
+    if len(first_match["c"]) < 3 and first_match["mark"] == "-":
+        orders.append("ymd")
     meanings = {order: tuple(dates.midnight(day, order) for day in days) for order in orders}
     fewest = min(meaning.count(None) for meaning in meanings.values())
     possible = [order for order in orders if meanings[order].count(None) == fewest]

@@ -1,4 +1,4 @@
-"""From a file's columns to a recording: its time base, and what is doubtful about it."""
+"""Making a recording of a stored table: choosing its time base, and warning of its faults."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +10,7 @@ import numpy as np
 from proofmass import Context, DataError, Recording, Timebase
 from proofmass_plugins.readers import dates
 from proofmass_plugins.readers.cells import number
-from proofmass_plugins.readers.errors import check_channels, counted
+from proofmass_plugins.readers.errors import check_channels, counted, set_to
 from proofmass_plugins.readers.stored_table import Array, Column, Options, StoredTable, distinct
 from proofmass_plugins.readers.time_column import TimeColumns, find_stamps, scan_times
 
@@ -18,6 +18,10 @@ _RATE = re.compile(
     r"(?i)((sampl(e|ing)|update|output data|acquisition|scan)[ _]?(rate|freq(uency)?)"
     r"|(?-i:[fF]s)|odr|rate_hz)([ _]?[(\[]?hz[)\]]?)?"
 )
+SAME_RATE = 1e-3  # relative; the core takes a clock that wanders by less as even
+SIMILAR_RATE = 0.01  # relative; this confirms a rate, as uneven timestamps give it only roughly
+_SAME_UNIT = 0.05  # relative; a tick this near to 1 s, 1 ms or 1 µs is that unit
+_COARSE = 1.6  # largest over smallest step: 2 if a sample interval is between one and two ticks
 _COUNTER = re.compile(r"(?i)((packet|sample|frame)[ _]?)?counter")
 
 
@@ -60,7 +64,7 @@ class _ChannelLoader:
             done += count
         if done != length:
             raise DataError(
-                f"{self.stored.name} changed while it was read", "let its writer finish"
+                f"{self.stored.name} changed while it was read", "wait until it has been written"
             )
         return arrays | {name: np.concatenate(parts) for name, parts in texts.items()}
 
@@ -123,7 +127,7 @@ def to_recording(stored: StoredTable, options: Options, ctx: Context) -> Recordi
         ]
     channels = [c.channel() for c in stored.columns if not any(c is column for column in used)]
     if not channels:
-        raise DataError(f"{stored.name} holds nothing but the time", "check that this is the data")
+        raise DataError(f"{stored.name} has only a time column", "check that this is the data file")
     source = _ChannelLoader(stored, stamps, untimed)
     return Recording(channels, source, timebase, stored.name, stored.length - untimed, metadata)
 
@@ -134,9 +138,12 @@ def _timed(
     found, untimed = scan_times(stored, stamps)
     name, stated = stamps.columns[-1].name, options.get("rate") or stored.timebase.rate
     if found.rate is None and stored.length - untimed > 1:
-        ctx.warn("time_unusable", f"'{name}' in {stored.name} does not advance, so it is no time")
+        ctx.warn(
+            "time_unusable",
+            f"'{name}' in {stored.name} never increases, so it is not used as the time column",
+        )
         return None, stored.timebase, 0
-    agrees = stated and found.rate and abs(found.rate / stated - 1) < 0.01
+    agrees = stated and found.rate and abs(found.rate / stated - 1) < SIMILAR_RATE
     if stamps.unit is None and not (stated and found.rate):
         ctx.warn(
             "time_unit_unknown",
@@ -161,11 +168,11 @@ def _timed(
 
 
 def _rescaled(stamps: TimeColumns, found: Timebase, rate: float) -> tuple[TimeColumns, Timebase]:
-    """Take the stamps' unit from a stated rate, so that they still show gaps."""
+    """Infer the timestamps' unit from a stated rate, so that they still show gaps."""
     scale = (found.rate or rate) / rate
     nearest = 1000.0 ** round(np.log10(scale) / 3)
-    # Stamps in ms or µs can still contradict the rate; a counter's ticks cannot.
-    scale = nearest if abs(scale / nearest - 1) < 0.05 or stamps.assumption else scale
+    # Timestamps in ms or µs can still contradict the rate; a counter's ticks cannot.
+    scale = nearest if abs(scale / nearest - 1) < _SAME_UNIT or stamps.assumption else scale
     convert = stamps.seconds
     return (
         replace(stamps, seconds=lambda blocks: (times * scale for times in convert(blocks))),
@@ -178,14 +185,14 @@ def _report(
 ) -> None:
     name, declared = stored.name, stored.timebase.rate
     if untimed:
-        ctx.warn("rows_skipped", f"{name} has {counted(untimed, 'row')} without a time, left out")
+        ctx.warn("rows_skipped", f"left out {counted(untimed, 'row')} without a time in {name}")
     if found.uneven:
         ctx.warn(
             "uneven_time",
-            f"{name} is not evenly sampled: {found.uneven}; if only its timestamps are at fault, "
-            f"give the rate and {ctx.setting('time').replace('...', 'none')}",
+            f"{name} is not evenly sampled: {found.uneven}; if only its timestamps are wrong, "
+            f"give the rate and {set_to('time', 'none', ctx)}",
         )
-    tolerance = max(stored.metadata.get("rate_tolerance", 0), 1e-3)
+    tolerance = max(stored.metadata.get("rate_tolerance", 0), SAME_RATE)
     if declared and found.rate and abs(found.rate / declared - 1) > tolerance:
         ctx.warn(
             "rate_contradicted",
@@ -197,13 +204,13 @@ def _report(
 def _warn_of_rounding(stored: StoredTable, stamps: TimeColumns, rate: float, ctx: Context) -> None:
     steps = np.diff(next(stamps.seconds(stored.blocks(stamps.columns, 2000)))[:2000])
     steps = steps[np.isfinite(steps)]
-    if len(steps) and steps.max() > 1.6 * steps.min():
+    if len(steps) and steps.max() > _COARSE * steps.min():
         ctx.warn(
             "time_coarse",
             f"the timestamps of {stored.name} are too coarse to show a lost sample; they fit an "
             f"even {rate:.6g} Hz, which is used",
         )
-    elif len(steps) and (error := np.ptp(steps) * rate / stored.length) > 1e-3:
+    elif len(steps) and (error := np.ptp(steps) * rate / stored.length) > SAME_RATE:
         ctx.warn(
             "rate_imprecise",
             f"the timestamps of {stored.name} have so few digits that its rate of {rate:.5g} Hz "
@@ -224,7 +231,7 @@ def _check_counter(stored: StoredTable, ctx: Context) -> None:
                 ctx.warn(
                     "samples_lost",
                     f"'{column.name}' in {stored.name} jumps {counted(int(skips), 'time')}, so "
-                    f"samples were lost; take the time from it with {ctx.setting('time')}",
+                    f"samples were lost; use it as the time column with {ctx.setting('time')}",
                 )
 
 

@@ -25,7 +25,7 @@ _SYMBOLS = [
 
 @dataclass(frozen=True)
 class Grid:
-    """A table ready to print. ``numeric`` marks the columns to set flush right."""
+    """A table ready to print. ``numeric`` marks the columns to align right."""
 
     title: str
     headings: list[str]
@@ -70,9 +70,9 @@ def table_grid(name: str, table: Table, most: int | None = _MOST_ROWS) -> Grid:
     table = table.flattened()
     shown = len(table) if most is None or len(table) <= most else _SAMPLE_ROWS
     columns = [[_cell(column, row) for row in range(shown)] for column in table.columns.values()]
-    notes = ["± is the standard uncertainty."] * any(
-        "±" in cell for column in columns for cell in column
-    )
+    notes = []
+    if any("±" in cell for column in columns for cell in column):
+        notes.append("± is the standard uncertainty.")
     if shown < len(table):
         notes.append(
             f"These are the first {shown} of {len(table):,} rows; result.h5 holds them all."
@@ -162,13 +162,9 @@ def _text(value: Any) -> str:
     if isinstance(value, bool) or value is None:
         return {True: "yes", False: "no", None: "none"}[value]
     if isinstance(value, float):
-        return (
-            "unknown"
-            if np.isnan(value)
-            else f"{value:.0f}"
-            if 1e3 <= abs(value) < 1e7
-            else f"{value:.4g}"
-        )
+        if np.isnan(value):
+            return "unknown"
+        return f"{value:.0f}" if 1e3 <= abs(value) < 1e7 else f"{value:.4g}"
     return str(value)
 
 

@@ -44,7 +44,8 @@ _STYLE = {
     "legend.frameon": False,
 }
 _WIDTH, _HEIGHT, _LETTER = 7.6, 2.5, 0.075  # inches: the figure, its axes' height, one letter
-_LONGEST = 30
+_LONGEST = 30  # letters in a label
+_MOST_VECTOR_POINTS = 500  # more are drawn as a bitmap, which keeps the page small
 
 
 @contextmanager
@@ -251,7 +252,7 @@ def _marks(axes: Any, x: Any, y: Any, series: Series, index: int, width: float) 
                 _MARKERS[index % len(_MARKERS)],
                 ms=size,
                 mew=0,
-                rasterized=len(x) > 500,
+                rasterized=len(x) > _MOST_VECTOR_POINTS,
                 **style,
             )
         if ranged:

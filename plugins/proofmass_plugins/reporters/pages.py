@@ -143,7 +143,7 @@ def _correlations(estimate: Estimate) -> list[Plot]:
             Axis(""),
             Axis(""),
             [Series(labels[known], labels[known], kind="image", z=correlation)],
-            "Strong colour off the diagonal marks parameters whose errors move together, so that "
+            "Strong colour off the diagonal marks parameters whose errors are correlated, so that "
             "their uncertainties must not be combined as if independent.",
             z=Axis("correlation"),
             equal=True,

@@ -16,7 +16,7 @@ from proofmass_plugins.toolkit.sensors.loading import common_unit
 from proofmass_plugins.toolkit.streams import Array, Rule, computed
 
 Triple = tuple[float, float, float]
-_ORTHOGONAL = 2e-3  # lets a matrix through that was typed to three decimals
+_ORTHOGONAL = 2e-3  # accepts a matrix that was typed to three decimals
 _ROUNDING = 1e-14  # an entry this near to 0 or ±1 is made so, which keeps a quarter turn exact
 
 
@@ -106,11 +106,11 @@ def _triads(recording: Recording, keys: list[str] | None) -> list[list[Channel]]
             candidates(recording, "gyroscope", GYRO),
             candidates(recording, "magnetometer", "magnetometer"),
         ]
-        # A lone channel, such as a status word, is no sensor with missing axes.
+        # A lone channel, such as a status word, is not a sensor with missing axes.
         found = [triad for triad in found if len(triad) > 1]
     if not found or any(len(triad) != 3 for triad in found):
         raise DataError(
-            f"the channels of {recording.name} do not fall into sets of x, y and z",
+            f"the channels of {recording.name} do not form sets of x, y and z",
             f"they are {listed(recording)}",
             "name them in `channels`, three for each sensor",
         )
@@ -135,14 +135,14 @@ def _turned(recording: Recording, matrix: Array, keys: list[str] | None, ctx: Co
         if np.count_nonzero(matrix) > 3:
             ctx.warn(
                 "uncertainty_bounded",
-                f"{quoted_names(beside)} of {recording.name} are now upper bounds, since such channels "
-                f"do not say how the axes' errors are correlated",
+                f"{quoted_names(beside)} of {recording.name} are now upper bounds, since the "
+                "correlation between the axes' errors is unknown",
             )
     if dropped:
         ctx.warn(
             "uncertainty_dropped",
-            f"{quoted_names(dropped)} of {recording.name} had to be dropped, as the other axes state "
-            f"none",
+            f"{quoted_names(dropped)} of {recording.name} had to be dropped, since the other axes "
+            "have no uncertainty channel",
         )
     kept = [c for c in recording.channels if c not in dropped]
     return computed(
@@ -151,7 +151,7 @@ def _turned(recording: Recording, matrix: Array, keys: list[str] | None, ctx: Co
 
 
 def _sum_rule(weights: Array, channels: Sequence[Channel]) -> Rule:
-    """Leave out the axes of no weight, so that their missing samples do not spread."""
+    """Leave out the axes of zero weight, so that their missing samples do not propagate."""
     used = np.flatnonzero(weights).tolist()
     return Rule.of(partial(_weighted_sum, weights[used]), *(channels[at].name for at in used))
 

@@ -42,10 +42,10 @@ def differentiate(
     order
         The first or the second derivative.
     window
-        Seconds over which a polynomial is fitted around each sample. A longer one leaves less
-        noise and less of fast motion.
+        Seconds over which a polynomial is fitted around each sample. A longer window gives less
+        noise and a lower bandwidth.
     degree
-        That polynomial's.
+        The degree of that polynomial.
     channels
         By default all signals.
     """
@@ -94,7 +94,7 @@ def integrate(
     Parameters
     ----------
     method
-        Simpson's rule is far more exact for smooth motion, but amplifies noise near half the rate.
+        Simpson's rule is more accurate for smooth motion, but amplifies noise near Nyquist.
     initial
         The value at the first sample, in the channel's unit times seconds.
     channels
@@ -110,7 +110,7 @@ def integrate(
             ctx.warn,
             "missing_samples",
             f"'{name}' of {recording.name} has missing samples, after the first of which its "
-            f"integral is unknown; a `resample` step before this one fills short holes",
+            f"integral is unknown; a `resample` step before this one fills short gaps",
         )
         return Rule([name], partial(_running_sum, initial, lost))
 
@@ -163,8 +163,7 @@ def decode_encoder(
 ) -> Recording:
     """Replace an encoder's counts by `angle`, `speed` and `angular_acceleration`.
 
-    Each comes with the uncertainty that rounding to whole counts gives it. The speed takes over
-    the counter's role.
+    Each has the standard uncertainty due to quantisation. The speed takes over the counter's role.
 
     Parameters
     ----------
@@ -176,7 +175,7 @@ def decode_encoder(
     window
         Seconds over which a parabola is fitted around each sample; three samples at least.
     wrap
-        The count at which the counter starts again, or 0 if it never does. By default one
+        The count at which the counter wraps to zero, or 0 if it never does. By default one
         revolution or a power of two, as the data show.
     """
     counter, rate = _counter(recording, channel, ctx), recording.even_rate()
@@ -216,7 +215,7 @@ def _unwrapping(wrap: float, name: str, ctx: Context) -> Callable[[Array], Array
 
     def run(counts: Array) -> Array:
         if not np.isfinite(counts).all():
-            turns = ", and the angle after them may be out by whole wraps" if wrap else ""
+            turns = ", and the angle after them may be wrong by whole wraps" if wrap else ""
             ctx.warn(
                 "missing_samples",
                 f"'{name}' has missing counts, so the motion within half a window of them is "

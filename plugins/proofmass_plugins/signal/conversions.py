@@ -27,12 +27,12 @@ from proofmass_plugins.toolkit.sensors.channels import REFERENCE
 from proofmass_plugins.toolkit.sensors.choosing import measured
 from proofmass_plugins.toolkit.streams import Array, Rule, computed
 
-_SUPPLY_RANGE = (0.5, 1.5)  # of the nominal voltage
+_SUPPLY_RANGE = (0.5, 1.5)  # of the nominal voltage; beyond this the unit or the channel is wrong
 
 
 @dataclass(frozen=True)
 class _Conversion:
-    """A channel's new values and their slope against the old, from it and any ``others``."""
+    """A channel's new values and their derivative by the old, from it and any ``others``."""
 
     unit: str | None
     value: Callable[..., Array]
@@ -110,7 +110,7 @@ def _electrical(recording: Recording, keys: list[str] | None, besides: str = "")
     if not (chosen := found if keys else raw):
         raise DataError(
             f"{recording.name} has no channel in volts or counts to correct",
-            "name those that are meant in `channels`",
+            "name the channels to correct in `channels`",
         )
     return chosen
 
@@ -138,7 +138,7 @@ def correct_amplifier(
     """Recover an amplifier's input, where output = gain (input - input_offset) + output_offset.
 
     Each option takes one value, or one for each channel. Offsets are in volts, or in the
-    channel's own unit if that is no voltage.
+    channel's own unit if that is not a voltage.
 
     Parameters
     ----------
@@ -147,7 +147,7 @@ def correct_amplifier(
     negative_gain
         The gain for inputs below `input_offset`, if it differs.
     input_offset
-        What is taken from the input before it is amplified. By default 0.
+        What is subtracted from the input before it is amplified. By default 0.
     output_offset
         What is added afterwards. By default 0.
     channels
@@ -201,7 +201,7 @@ def correct_supply(
     supply
         The channel that holds the supply voltage.
     nominal
-        The supply to refer to, in volts, or in that channel's own unit if that is no voltage.
+        The nominal supply in volts, or in that channel's own unit if that is not a voltage.
     channels
         By default the sensor's channels in volts, counts or no stated unit.
     """
@@ -244,7 +244,7 @@ def scale_temperature(
     channels
         The temperature sensors' channels.
     sensitivity
-        Volts for each kelvin, or the channel's own unit for each kelvin if that is no voltage.
+        In V/K, or in the channel's own unit per kelvin if that is not a voltage.
     reading
         The output at `at_celsius`, likewise in volts or in the channel's own unit.
     at_celsius

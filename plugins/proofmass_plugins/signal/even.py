@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from proofmass import Channel, Context, Recording
 from proofmass_plugins.signal import interpolation
 from proofmass_plugins.signal.signals import Stretches, uncertainties
-from proofmass_plugins.toolkit.streams import Array, Block, band_limited, pieces
+from proofmass_plugins.toolkit.streams import SAME_TIME, Array, Block, band_limited, pieces
 
 _ON_SAMPLE = 1e-6  # of a sample: this near is the same time
 _AT_ONCE = 1 << 14  # new samples
@@ -39,7 +39,7 @@ def at_rate(
     ratio = recording.even_rate() / rate
     first = (t0 - recording.timebase.t0) * recording.even_rate()
     # A rate from timestamps is seldom exact, but may be near enough over the whole recording.
-    if round(ratio) and abs(ratio - round(ratio)) * count + abs(first - round(first)) < 1e-3:
+    if round(ratio) and abs(ratio - round(ratio)) * count + abs(first - round(first)) < SAME_TIME:
         ratio, first = round(ratio), round(first)
     if ratio >= 2 and not (ratio <= _WIDEST and ratio % 1 == first % 1 == 0):
         factor = int(min(ratio, _WIDEST))

@@ -30,8 +30,8 @@ Order = Annotated[int, Field(ge=1, le=24)]
 Decibels = Annotated[float, Field(ge=1e-6, le=200)]
 _BANDS = {"low": "lowpass", "high": "highpass", "band": "bandpass", "notch": "bandstop"}
 _LOWEST = 1e-6  # of the rate: below this, rounding moves the poles
-_FORGOTTEN = 1e-13  # what is left of a transient where two pieces meet
-_SETTLED = 0.01
+_NEGLIGIBLE = 1e-13  # what is left of a transient where two pieces meet
+_SETTLED = 0.01  # what is left of a transient at the end of the settling time
 
 
 @step(version=2)
@@ -45,19 +45,19 @@ def butterworth(
     zero_phase: bool = True,
     channels: list[str] | None = None,
 ) -> Recording:
-    """Filter with the flattest pass band.
+    """Filter with a maximally flat pass band.
 
     Parameters
     ----------
     cutoff_hz
-        Where one pass has lost 3 dB. Two frequencies for `band` and `notch`.
+        The -3 dB frequency of one pass. Two frequencies for `band` and `notch`.
     kind
         Which frequencies pass: those below or above the cut-off, those between two cut-offs
         (`band`), or all but those (`notch`).
     order
-        Of one pass. It counts twice for `band` and `notch`.
+        The order of one pass. It is doubled for `band` and `notch`.
     zero_phase
-        Filter forwards and backwards, which delays nothing and squares the gain. Otherwise the
+        Filter forwards and backwards, which gives no delay and squares the gain. Otherwise the
         filter is causal, like one in an instrument.
     channels
         By default all signals.
@@ -83,16 +83,16 @@ def chebyshev1(
     Parameters
     ----------
     cutoff_hz
-        Where the pass band ends. Two frequencies for `band` and `notch`.
+        The edge of the pass band. Two frequencies for `band` and `notch`.
     kind
         Which frequencies pass: those below or above the cut-off, those between two cut-offs
         (`band`), or all but those (`notch`).
     order
-        Of one pass. It counts twice for `band` and `notch`.
+        The order of one pass. It is doubled for `band` and `notch`.
     ripple_db
-        How far the gain of one pass dips in the pass band.
+        The pass-band ripple of one pass.
     zero_phase
-        Filter forwards and backwards, which delays nothing and squares the gain. Otherwise the
+        Filter forwards and backwards, which gives no delay and squares the gain. Otherwise the
         filter is causal, like one in an instrument.
     channels
         By default all signals.
@@ -118,16 +118,16 @@ def chebyshev2(
     Parameters
     ----------
     cutoff_hz
-        Where the stop band begins. Two frequencies for `band` and `notch`.
+        The edge of the stop band. Two frequencies for `band` and `notch`.
     kind
         Which frequencies pass: those below or above the cut-off, those between two cut-offs
         (`band`), or all but those (`notch`).
     order
-        Of one pass. It counts twice for `band` and `notch`.
+        The order of one pass. It is doubled for `band` and `notch`.
     attenuation_db
-        The least loss of one pass in the stop band.
+        The minimum stop-band attenuation of one pass.
     zero_phase
-        Filter forwards and backwards, which delays nothing and squares the gain. Otherwise the
+        Filter forwards and backwards, which gives no delay and squares the gain. Otherwise the
         filter is causal, like one in an instrument.
     channels
         By default all signals.
@@ -149,23 +149,23 @@ def elliptic(
     zero_phase: bool = True,
     channels: list[str] | None = None,
 ) -> Recording:
-    """Filter most steeply, with ripple in both bands.
+    """Filter with the steepest roll-off, with ripple in both bands.
 
     Parameters
     ----------
     cutoff_hz
-        Where the pass band ends. Two frequencies for `band` and `notch`.
+        The edge of the pass band. Two frequencies for `band` and `notch`.
     kind
         Which frequencies pass: those below or above the cut-off, those between two cut-offs
         (`band`), or all but those (`notch`).
     order
-        Of one pass. It counts twice for `band` and `notch`.
+        The order of one pass. It is doubled for `band` and `notch`.
     ripple_db
-        How far the gain of one pass dips in the pass band.
+        The pass-band ripple of one pass.
     attenuation_db
-        The least loss of one pass in the stop band.
+        The minimum stop-band attenuation of one pass.
     zero_phase
-        Filter forwards and backwards, which delays nothing and squares the gain. Otherwise the
+        Filter forwards and backwards, which gives no delay and squares the gain. Otherwise the
         filter is causal, like one in an instrument.
     channels
         By default all signals.
@@ -192,7 +192,7 @@ class _Design:
                 "give one for `low` or `high`; for `band` or `notch`, two such as [48, 52]",
             )
         if self.ripple and self.attenuation and self.attenuation <= self.ripple:
-            raise UsageError("the stop band must lose more than the ripple", "raise attenuation_db")
+            raise UsageError("the attenuation must exceed the ripple", "raise attenuation_db")
 
     def sections(self, recording: Recording) -> Array:
         """Give the second-order sections for a recording's rate."""
@@ -203,7 +203,7 @@ class _Design:
             raise DataError(
                 f"{recording.name}, sampled at {rate:.6g} Hz, cannot be filtered at "
                 f"{' to '.join(f'{edge:g}' for edge in self.edges)} Hz",
-                f"choose a cut-off below {rate / 2:.6g} Hz, half the rate"
+                f"choose a cut-off below {rate / 2:.6g} Hz, the Nyquist frequency"
                 if self.edges[-1] >= rate / 2
                 else "that is under a millionth of the rate; put a `decimate` step first",
             )
@@ -220,12 +220,12 @@ class _Design:
 
 
 def _apply(
-    recording: Recording, design: _Design, both_ways: bool, keys: list[str] | None, ctx: Context
+    recording: Recording, design: _Design, zero_phase: bool, keys: list[str] | None, ctx: Context
 ) -> Recording:
     chosen, sections = signals(recording, keys), design.sections(recording)
-    ctx.show(_plot(design, sections, recording.even_rate(), both_ways))
-    _check_level(design, sections, both_ways, ctx)
-    if both_ways:
+    ctx.show(_plot(design, sections, recording.even_rate(), zero_phase))
+    _check_level(design, sections, zero_phase, ctx)
+    if zero_phase:
         result = _both_ways(recording, chosen, sections, design.edges[0], ctx)
     else:
         rules = {
@@ -240,10 +240,10 @@ def _apply(
     return band_limited(result, design.edges[-1] if design.kind in ("low", "band") else None)
 
 
-def _check_level(design: _Design, sections: Array, both_ways: bool, ctx: Context) -> None:
+def _check_level(design: _Design, sections: Array, zero_phase: bool, ctx: Context) -> None:
     """Warn of a ripple's trough at 0 Hz, which a calibration would take for a scale factor."""
     if design.ripple and design.order % 2 == 0 and design.kind in ("low", "notch"):
-        loss = 1 - steady_gain(sections) ** (1 + both_ways)
+        loss = 1 - steady_gain(sections) ** (1 + zero_phase)
         ctx.warn(
             "level_changed",
             f"this {design.title} filter makes steady readings {100 * loss:.2g} % too small, as "
@@ -255,7 +255,7 @@ def _both_ways(
     recording: Recording, chosen: Sequence[Channel], sections: Array, lowest: float, ctx: Context
 ) -> Recording:
     rate = recording.even_rate()
-    reach, settling = (settling_samples(sections, left) for left in (_FORGOTTEN, _SETTLED))
+    reach, settling = (settling_samples(sections, left) for left in (_NEGLIGIBLE, _SETTLED))
     fitted = int(rate / lowest / 2)
 
     def run(values: Array) -> Array:
@@ -287,16 +287,16 @@ def _forwards(sections: Array, stretches: Stretches) -> Callable[[Array], Array]
     return run
 
 
-def _plot(design: _Design, sections: Array, rate: float, both_ways: bool) -> Plot:
+def _plot(design: _Design, sections: Array, rate: float, zero_phase: bool) -> Plot:
     from scipy.signal import sosfreqz
 
     between = np.linspace(design.edges[0], design.edges[-1], 41)
     grid = np.union1d(frequencies(design.edges[0], rate), between)
-    gain = np.abs(sosfreqz(sections, grid, fs=rate)[1]) ** (1 + both_ways)
-    how = "of both passes; nothing is delayed" if both_ways else "of one pass, which delays motion"
+    gain = np.abs(sosfreqz(sections, grid, fs=rate)[1]) ** (1 + zero_phase)
+    how = "of both passes, with zero phase" if zero_phase else "of one pass, which adds a delay"
     return gain_plot(
         f"{design.title} filter at {rate:.6g} Hz: frequency response",
         grid,
         gain,
-        f"Motion keeps its size where the curve is at 0 dB. The gain is that {how}.",
+        f"Amplitude is unchanged where the curve is at 0 dB. The gain is that {how}.",
     )

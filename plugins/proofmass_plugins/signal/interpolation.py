@@ -9,15 +9,15 @@ from numpy.typing import NDArray
 
 from proofmass_plugins.toolkit.delay import SHIFT_REACH, sinc_weights
 from proofmass_plugins.toolkit.kernels import extended
-from proofmass_plugins.toolkit.streams import Array
+from proofmass_plugins.toolkit.streams import SAME_TIME, Array
 
 PASS_BAND = 0.4  # of the new rate; the stop band begins at 0.5
 _REACH = 38  # new samples on each side
-_KAISER = 11.6
-_SAME_RATE = 1.001
+_KAISER = 11.6  # the window's beta, for a stop band more than 100 dB down
+_SAME_RATE = 1.001  # a ratio of rates this near to 1 aliases too little to need a filter
 _DEGREE = 11  # of the polynomials that give each weight between two samples
-_LONGEST_CUBIC = 1.9  # usual intervals
-_GAP = 1.5  # an interval this many times the usual one has lost a sample
+_LONGEST_CUBIC = 1.9  # sample intervals; a longer span has lost a sample, and gets a straight line
+GAP_INTERVALS = 1.5  # an interval this many times the usual one has lost a sample
 
 
 def lowers_rate(ratio: float) -> bool:
@@ -61,8 +61,8 @@ def _polynomials(ratio: float) -> Array:
 def band_limited_values(values: Array, positions: Array, ratio: float) -> Array:
     """Give one finite channel at ``positions``, in samples, which lie ``ratio`` apart.
 
-    What lies under 0.4 of the lower rate is kept to 1e-5. If the rate falls, what lies above half
-    the new one loses 100 dB.
+    The pass band, up to 0.4 of the lower rate, is flat to 1e-5. If the rate falls, frequencies
+    above the new Nyquist frequency are attenuated by 100 dB.
     """
     below = np.floor(positions).astype(np.intp)
     on_samples = float(ratio).is_integer() and np.array_equal(below, positions)
@@ -91,7 +91,7 @@ def _decimated(wide: Array, factor: int, count: int) -> Array:
 def interpolated(
     time: Array, values: Array, grid: Array, interval: float, max_gap: float, cubic: bool = True
 ) -> Array:
-    """Give one channel at the times ``grid``, passing over its missing samples.
+    """Give one channel at the times ``grid``, skipping its missing samples.
 
     Neighbouring samples are joined by a cubic, and the two sides of a gap by a straight line, which
     cannot overshoot. In a gap longer than ``max_gap``, or beyond the ends, the result is NaN.
@@ -101,7 +101,7 @@ def interpolated(
     time
         Increasing, in seconds.
     interval
-        The usual time between samples.
+        The nominal sample interval, in seconds.
     """
     known = np.isfinite(values)
     time, values = time[known], values[known]
@@ -112,16 +112,20 @@ def interpolated(
     x = (grid - time[at]) / span
     result = values[at] + x * rise
     if cubic:
-        first, last = (_slopes(time, values, at + side, interval) * span - rise for side in (0, 1))
+        first, last = (
+            _derivatives(time, values, at + side, interval) * span - rise for side in (0, 1)
+        )
         result += np.where(
             span > _LONGEST_CUBIC * interval, 0, x * (1 - x) * ((1 - x) * first - x * last)
         )
-    inside = (x > 0) & (x < 1) & (span <= max(max_gap, _GAP * interval) + 1e-3 * interval)
-    on_sample = np.minimum(np.abs(x), np.abs(1 - x)) * span <= 1e-3 * interval
+    inside = (
+        (x > 0) & (x < 1) & (span <= max(max_gap, GAP_INTERVALS * interval) + SAME_TIME * interval)
+    )
+    on_sample = np.minimum(np.abs(x), np.abs(1 - x)) * span <= SAME_TIME * interval
     return np.where(inside | on_sample, result, np.nan)
 
 
-def _slopes(time: Array, values: Array, at: NDArray[np.intp], interval: float) -> Array:
+def _derivatives(time: Array, values: Array, at: NDArray[np.intp], interval: float) -> Array:
     """Take the slope of the parabola through a sample and its neighbours, where that is safe."""
     before, after = np.maximum(at - 1, 0), np.minimum(at + 1, len(time) - 1)
     back, on = time[at] - time[before], time[after] - time[at]

@@ -13,6 +13,7 @@ from proofmass_plugins.signal.signals import quoted_names, signals, uncertaintie
 from proofmass_plugins.toolkit.clocks import clock_offsets, start_offset
 from proofmass_plugins.toolkit.sensors.choosing import measured
 from proofmass_plugins.toolkit.streams import (
+    SAME_TIME,
     Block,
     Rule,
     computed,
@@ -23,6 +24,7 @@ from proofmass_plugins.toolkit.streams import (
 )
 
 TIME = Recording.TIME
+_SEAMLESS = 0.1  # of a sample interval: a smaller timing error at a joint is not a gap
 
 
 def _metadata(recordings: Sequence[Recording]) -> dict[str, Any]:
@@ -57,7 +59,7 @@ def concatenate(
         ctx.warn(
             "times_assumed",
             f"the times of {_name(parts)} do not follow one another, so the recordings were "
-            f"put end to end with no pause; `keep_times: false` says that this is meant",
+            f"put end to end with no pause; if that is intended, set `keep_times: false`",
         )
     offsets = true or _end_to_end(parts, spans)
     order = sorted(range(len(parts)), key=lambda at: spans[at][0] + offsets[at])
@@ -99,7 +101,7 @@ def _conversion(name: str, unit: str | None, to: str | None, difference: bool) -
 def _true_offsets(
     parts: Sequence[Recording], spans: Sequence[tuple[float, float]]
 ) -> list[float] | None:
-    """Give what puts each recording on one time axis, unless they would overlap there."""
+    """Give the offsets that put the recordings on one time axis, unless they would overlap."""
     offsets = clock_offsets(parts)
     if offsets is None and any(part.timebase.start for part in parts):
         return None
@@ -118,13 +120,13 @@ def _end_to_end(parts: Sequence[Recording], spans: Sequence[tuple[float, float]]
 
 
 def _seamless(parts: Sequence[Recording], offsets: Sequence[float]) -> bool:
-    """Say whether every sample lies on the first recording's grid, to a tenth of an interval."""
+    """Say whether every sample lies on the first recording's grid."""
     if any(part.timebase.stamped for part in parts):
         return False
     rate, done = parts[0].even_rate(), 0
     for part, offset in zip(parts, offsets, strict=True):
         ends = (np.array(time_span(part)) + offset - parts[0].timebase.t0) * rate
-        if np.abs(ends - [done, done + part.samples - 1]).max() > 0.1:
+        if np.abs(ends - [done, done + part.samples - 1]).max() > _SEAMLESS:
             return False
         done += part.samples
     return True
@@ -166,9 +168,9 @@ def align(
     rates = [part.even_rate() for part in parts]
     spans = np.array([time_span(part) for part in parts]) + np.array(offsets)[:, None]
     rate, anchor = rate_hz or max(rates), spans[np.argmax(rates), 0]
-    slack = 1e-3 * min(rate / max(rates), 1)
-    first = int(np.ceil((spans[:, 0].max() - anchor) * rate - slack))
-    count = int(np.floor((spans[:, 1].min() - anchor) * rate + slack)) - first + 1
+    tolerance = SAME_TIME * min(rate / max(rates), 1)
+    first = int(np.ceil((spans[:, 0].max() - anchor) * rate - tolerance))
+    count = int(np.floor((spans[:, 1].min() - anchor) * rate + tolerance)) - first + 1
     if count < 2:
         raise DataError(
             "the recordings do not overlap in time",
@@ -176,7 +178,7 @@ def align(
                 f"{p.name}: {a:.6g} s to {b:.6g} s"
                 for p, (a, b) in zip(parts[:8], spans, strict=False)
             ),
-            "if their clocks were not set alike, use `by: time` and then `remove_delay`",
+            "if their clocks were not synchronised, use `by: time` and then `remove_delay`",
         )
     t0 = float(anchor + first / rate)
     moved = [

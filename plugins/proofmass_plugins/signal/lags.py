@@ -28,7 +28,7 @@ from proofmass_plugins.toolkit.sensors.choosing import measured, with_role
 from proofmass_plugins.toolkit.streams import Array, Rule, computed, sliced
 
 _MOST_SAMPLES = 1 << 22
-_MIN_CORRELATION = 0.7  # the least correlation of two channels that show the same motion
+_MIN_CORRELATION = 0.7  # below this the channels share under half of their variance
 
 
 @step(version=1)
@@ -47,7 +47,7 @@ def find_delay(
     Parameters
     ----------
     channel
-        By default the only signal beside the reference.
+        The delayed channel. By default the only signal other than the reference.
     reference
         By default the recipe's reference channel.
     max_delay
@@ -106,14 +106,14 @@ def _measure(
 
 
 def _check_quantities(late: Channel, early: Channel) -> None:
-    """Refuse a channel and its derivative, whose phase would pass for a delay."""
+    """Refuse a channel and its derivative, whose phase shift would look like a delay."""
     if late == early:
         raise UsageError(f"'{late.name}' is its own reference", "name two different channels")
     for power in (-2, -1, 1, 2):
         if units.compatible(late.unit, units.multiply(early.unit, units.power("s", power))):
             raise DataError(
                 f"'{late.name}' is in {late.unit}, but '{early.name}' is in {early.unit}",
-                "a delay is found between two records of one quantity; `differentiate` one first",
+                "a delay needs two records of the same quantity; `differentiate` one first",
             )
 
 
@@ -130,7 +130,7 @@ def _most_active_stretch(recording: Recording, late: str, early: str) -> tuple[A
 def _verdict(delay: Delay, late: Channel, early: Channel) -> str:
     value, u, _ = Quantity(delay.value, "s", delay.u).rounded()
     inverted = ", and is inverted" if delay.correlation < 0 else ""
-    return f"'{late.name}' lags '{early.name}' by {value} s (uncertainty {u} s){inverted}."
+    return f"'{late.name}' lags '{early.name}' by {value} s (standard uncertainty {u} s){inverted}."
 
 
 def _plot(
@@ -145,7 +145,7 @@ def _plot(
     return Plot(
         "Delay",
         Axis("time in the stretch used", "s"),
-        Axis("standard deviations"),
+        Axis("normalised amplitude"),
         [
             Series(time, b, early.name),
             Series(time, a, f"{late.name}, as recorded"),

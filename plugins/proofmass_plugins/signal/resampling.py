@@ -21,10 +21,12 @@ from proofmass_plugins.signal import even, uneven
 from proofmass_plugins.signal.interpolation import lowers_rate
 from proofmass_plugins.signal.signals import keep_uncertainties, quoted_names, signals
 from proofmass_plugins.toolkit.sensors.choosing import measured
-from proofmass_plugins.toolkit.streams import time_span
+from proofmass_plugins.toolkit.streams import SAME_TIME, time_span
 
-_BRIDGED = 10  # usual intervals
-_ON_GRID = 0.02  # of a sample: stamps this near an even grid are taken as on it
+_BRIDGED = 10  # sample intervals: the default of `max_gap`
+_DIVIDES = 1e-4  # relative; a rate from timestamps is seldom exact
+_MOSTLY_REPEATED = 0.2  # with this share of repeated times, samples were stamped in batches
+_ON_GRID = 0.02  # of a sample: timestamps this near an even grid are taken as on it
 _EMPTIEST = 1000  # times as long as its samples would take: beyond this a clock has jumped
 _MOST_SAMPLES = 10**10
 
@@ -38,24 +40,24 @@ def decimate(
     rate_hz: Positive | None = None,
     channels: list[str] | None = None,
 ) -> Recording:
-    """Keep every n-th sample, after removing what would alias. Nothing is delayed.
+    """Keep every n-th sample, after a zero-phase anti-aliasing filter.
 
-    What lies under 0.4 of the new rate is kept to 1e-5; what lies above half of it loses 100 dB.
+    It is flat to 1e-5 up to 0.4 of the new rate, and attenuates by 100 dB above half of it.
 
     Parameters
     ----------
     factor
-        The old rate over the new.
+        The old rate divided by the new.
     rate_hz
         The new rate, in place of `factor`. It must divide the old one.
     channels
-        Those to filter; by default all signals. Of the others, every n-th sample is just picked.
+        Those to filter; by default all signals. Of the others, every n-th sample is kept as is.
     """
     if (factor is None) == (rate_hz is None):
         raise UsageError("`decimate` needs `factor` or `rate_hz`", "give exactly one of them")
     rate, chosen = recording.even_rate(), signals(recording, channels)
     ratio = factor or rate / (rate_hz or rate)
-    if abs(round(ratio) / ratio - 1) > 1e-4:
+    if abs(round(ratio) / ratio - 1) > _DIVIDES:
         raise DataError(
             f"{rate_hz:g} Hz does not divide the {rate:.6g} Hz of {recording.name}",
             "use `resample`, which reaches any rate",
@@ -79,8 +81,8 @@ def _check_lowering(
     if picked := [channel for channel in measured(recording) if channel not in chosen]:
         ctx.warn(
             "not_filtered",
-            f"of {quoted_names(picked)} in {recording.name}, samples were picked unfiltered, which suits "
-            f"a label or a counter but lets a signal alias; name a signal in `channels`",
+            f"{quoted_names(picked)} in {recording.name} had no anti-aliasing filter, which suits "
+            "only a label or a counter; name each signal in `channels`",
         )
 
 
@@ -93,16 +95,16 @@ def resample(
     max_gap: NonNegative | None = None,
     channels: list[str] | None = None,
 ) -> Recording:
-    """Put the samples on an even grid of any rate, mending gaps and repeated times.
+    """Put the samples on an even grid of any rate, repairing gaps and repeated times.
 
-    A lower rate is filtered as in `decimate`. A warning lists what was mended.
+    A lower rate is filtered as in `decimate`. A warning lists what was repaired.
 
     Parameters
     ----------
     rate_hz
-        By default the recording's usual rate.
+        By default the recording's nominal rate.
     max_gap
-        The longest gap or hole, in seconds, to bridge with a straight line. In a longer one the
+        The longest gap, in seconds, to bridge with a straight line. In a longer one the
         samples are missing. By default ten sample intervals.
     channels
         Those to interpolate; by default all signals. The others hold their latest value.
@@ -122,13 +124,13 @@ def resample(
         )
     if stamps and recording.timebase.uneven:
         ctx.warn("resampled", _account(recording, stamps, rate, max_gap))
-    grid = rate, first, int((last - first) * rate + 1e-3 * min(rate / usual, 1)) + 1
+    grid = rate, first, int((last - first) * rate + SAME_TIME * min(rate / usual, 1)) + 1
     return on_grid(recording, signals(recording, channels), grid, ctx, max_gap, stamps)
 
 
 def _no_rate(recording: Recording) -> float:
     raise DataError(
-        f"{recording.name} has no times that advance, so it cannot be resampled",
+        f"{recording.name} has no rate and no increasing times, so it cannot be resampled",
         "state its rate in Hz with --set rate=...",
     )
 
@@ -175,7 +177,7 @@ def _account(
     done = [f"{what}: {count:,}" for what, count in counts.items() if count]
     if stamps.bridged or stamps.unbridged:
         done.append(f"longest gap: {stamps.longest:.3g} s")
-    if stamps.repeated > 0.2 * stamps.samples:
-        done.append(f"if the stamps only tell when samples arrived, {uneven.IGNORE_STAMPS}")
+    if stamps.repeated > _MOSTLY_REPEATED * stamps.samples:
+        done.append(f"if the timestamps only tell when samples arrived, {uneven.IGNORE_STAMPS}")
     opening = f"{recording.name} ({recording.timebase.uneven}) was interpolated to {rate:.6g} Hz"
     return "; ".join([opening, *done])

@@ -27,7 +27,7 @@ def kernel_plot(title: str, kernel: Array, rate: float, derivative: int = 0) -> 
     gain = np.abs(frequency_response(kernel, grid, rate))
     title = f"{title} at {rate:.6g} Hz: frequency response"
     if not derivative:
-        caption = "Motion keeps its size where the curve is at 0 dB. Nothing is delayed."
+        caption = "Amplitude is unchanged where the curve is at 0 dB. The phase is zero."
         return gain_plot(title, grid, gain, caption)
     ideal = (2 * np.pi * grid) ** derivative
     return Plot(
@@ -38,6 +38,6 @@ def kernel_plot(title: str, kernel: Array, rate: float, derivative: int = 0) -> 
             Series(grid, np.maximum(gain, ideal[0] / 10), "this differentiator"),
             Series(grid, ideal, "ideal", "dashed"),
         ],
-        "The derivative is true where the curves coincide; faster motion comes out too small, and "
-        "so does noise. Nothing is delayed.",
+        "The derivative is accurate where the curves coincide; higher frequencies, and their "
+        "noise, are attenuated. There is no delay.",
     )

@@ -25,7 +25,7 @@ from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.plots import trace_plot
 from proofmass_plugins.toolkit.sensors.channels import GYRO, REFERENCE, SENSOR, candidates
 from proofmass_plugins.toolkit.sensors.choosing import with_role
-from proofmass_plugins.toolkit.streams import Array, Block, piece_size
+from proofmass_plugins.toolkit.streams import SAME_TIME, Array, Block, piece_size
 
 Ranges = list[tuple[int, int]]
 Keys = Callable[[int, Block], NDArray[Any]]
@@ -35,7 +35,8 @@ _MOST_PLOTS = 6
 
 def _keyed(recording: Recording, keys: Keys) -> Iterator[tuple[NDArray[Any], Block]]:
     """Yield each block with its samples' keys, which ``keys`` makes from its first one's number."""
-    done, names = 0, [*recording.names, *[Recording.TIME] * recording.timebase.stamped]
+    done = 0
+    names = [*recording.names, Recording.TIME] if recording.timebase.stamped else recording.names
     for block in recording.blocks(names, piece_size(recording)):
         yield keys(done, block), block
         done += len(block[names[0]])
@@ -67,9 +68,9 @@ def _windows(recording: Recording, window: float) -> Keys:
             "choose a longer `window`, or use `decimate`",
         )
     if recording.timebase.uneven:
-        origin = recording.timebase.t0 - 1e-3 / rate
+        origin = recording.timebase.t0 - SAME_TIME / rate
         return lambda _, block: np.floor((block[Recording.TIME] - origin) / window)
-    # A sample goes where the middle of its interval lies, so rounding never decides.
+    # A sample goes where the middle of its interval lies, so that rounding cannot decide.
     return lambda first, block: np.floor((_numbers(first, block) + 0.499) / (window * rate))
 
 
@@ -144,7 +145,7 @@ def segment_plateaus(
     min_duration
         In seconds.
     max_deviation
-        How far the speed may stray from a plateau's level, in its own unit. By default this follows
+        The largest deviation from a plateau's level, in the speed's unit. By default this follows
         from its noise and ripple.
     """
 
@@ -174,7 +175,7 @@ def segment_bursts(
     Parameters
     ----------
     channel
-        The one that shows the bursts. By default the sensor's, or the only signal.
+        The channel that shows the bursts. By default the sensor's, or the only signal.
     min_duration
         In seconds. By default one and a half periods of the vibration.
     """
@@ -187,7 +188,7 @@ def segment_bursts(
     def find(values: Array, rate: float) -> Ranges:
         return find_bursts(values[:, 0], rate, min_duration)
 
-    remedy = "a burst must stand out four times from quiet stretches of two periods or more"
+    remedy = "a burst must be four times as strong as quiet stretches of two periods or more"
     return _found(data, watched, find, "burst", remedy, ctx)
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from proofmass import DataError, Dataset, Recording, UsageError, step
 from proofmass_plugins.signal.signals import uncertainties
-from proofmass_plugins.toolkit.streams import column, relabelled, sliced, time_span
+from proofmass_plugins.toolkit.streams import SAME_TIME, column, relabelled, sliced, time_span
 
 
 @step(version=1)
@@ -70,14 +70,14 @@ def trim(recording: Recording, *, start: float = 0.0, end: float | None = None) 
     start
         Seconds after the first sample or, if negative, before the recording's end.
     end
-        Likewise. A sample at this very time is left out. By default the recording's end.
+        Likewise. A sample at exactly this time is left out. By default the recording's end.
     """
     first, last = time_span(recording)
     interval = 1 / recording.rate if recording.rate else 0.0
     duration = last - first + interval
-    # Rounding must not decide the fate of a sample that lies on a bound.
+    # Rounding must not decide whether a sample on a bound is kept.
     low, high = (
-        (bound + duration if bound < 0 else bound) - 1e-3 * interval
+        (bound + duration if bound < 0 else bound) - SAME_TIME * interval
         for bound in (start, np.inf if end is None else end)
     )
     begin, stop = (_samples_before(recording, bound) for bound in (low, high))

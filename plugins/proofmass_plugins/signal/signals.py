@@ -71,22 +71,22 @@ def keep_uncertainties(recording: Recording, chosen: Sequence[Channel], ctx: Con
     if kept := [stated[c.name] for c in chosen if c.name in stated]:
         ctx.warn(
             "uncertainty_kept",
-            f"{quoted_names(kept)} of {recording.name} stayed unfiltered, which is right for an error "
-            f"that neighbouring samples share, such as a calibration's, and too large for noise",
+            f"{quoted_names(kept)} of {recording.name} stayed unfiltered, which is right for a "
+            "systematic error, such as a calibration's, but overstates random noise",
         )
 
 
 def drop_uncertainties(
     recording: Recording, chosen: Sequence[Channel], ctx: Context
 ) -> list[Channel]:
-    """List the channels but for the uncertainties of those chosen, which a step makes untrue."""
+    """List the channels without the chosen ones' uncertainties, which the step invalidates."""
     stated = uncertainties(recording)
     dropped = [stated[c.name] for c in chosen if c.name in stated]
     if dropped:
         ctx.warn(
             "uncertainty_dropped",
-            f"{quoted_names(dropped)} of {recording.name} had to be dropped: the result's uncertainty "
-            f"depends on how errors are correlated in time, which such a channel does not say",
+            f"{quoted_names(dropped)} of {recording.name} had to be dropped: the result's "
+            "uncertainty depends on how errors are correlated in time, which is unknown",
         )
     return [channel for channel in recording.channels if channel not in dropped]
 
@@ -104,12 +104,14 @@ class Stretches:
         """Give the start and stop of each stretch that is long enough."""
         known = np.isfinite(values)
         if not known.all():
-            short = f", and those under {self.shortest} samples are lost" * (self.shortest > 1)
+            short = ""
+            if self.shortest > 1:
+                short = f", and any under {self.shortest} samples is lost"
             self.ctx.warn(
                 "missing_samples",
                 f"'{self.name}' of {self.recording.name} has missing samples, which stay missing; "
-                f"the stretches between are treated apart, so their ends are less exact{short}; "
-                f"a `resample` step before this one fills short holes",
+                f"each stretch is processed separately, so its ends are less accurate{short}; "
+                f"a `resample` step before this one fills short gaps",
             )
         elif len(values) < self.shortest:
             raise DataError(

@@ -80,7 +80,7 @@ def moving_median(
     Parameters
     ----------
     window
-        In seconds, rounded to an odd number of samples. Spikes up to half as long go.
+        In seconds, rounded to an odd number of samples. Spikes up to half as long are removed.
     channels
         By default all signals.
     """
@@ -108,7 +108,7 @@ def savitzky_golay(
     window
         In seconds, rounded to an odd number of samples.
     degree
-        The polynomial's.
+        The degree of the polynomial.
     channels
         By default all signals.
     """

@@ -13,7 +13,7 @@ from proofmass_plugins.toolkit.detection.runs import constant_runs
 from proofmass_plugins.toolkit.streams import Array, Block
 
 FIELDS = ("count", "mean", "std", "min", "max", "u", "dof", "first", "last")
-_BINS = 1024  # a mean's uncertainty needs only the slowest components, which these many keep
+_BINS = 1024  # a mean's uncertainty needs only the slowest components, which this many bins keep
 
 
 def describe(rows: Array) -> Array:

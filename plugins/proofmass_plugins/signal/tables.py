@@ -64,7 +64,7 @@ def _extent(recording: Recording, runs: RunStatistics) -> dict[str, Quantity]:
 def _statistics(
     name: str, unit: str | None, fields: Mapping[str, Array], common: Array | float
 ) -> dict[str, Quantity]:
-    """Add to the scatter's part the samples' stated uncertainty, which all may have in common."""
+    """Combine the mean's Type A uncertainty with the stated one, taken as fully correlated."""
     mean, count = fields["mean"], np.maximum(fields["count"], 1)
     dofs, which = np.unique(np.nan_to_num(fields["dof"]), return_inverse=True)
     factors = np.array([coverage_factor(dof) for dof in dofs.tolist()])[which]
@@ -91,8 +91,8 @@ def _report_missing(
     if np.any(counts < 2):
         ctx.warn(
             "too_few_samples",
-            f"some segments of {recording.name} have fewer than two samples, so their spread and "
-            f"uncertainty are unknown",
+            f"some segments of {recording.name} have fewer than two samples, so their standard "
+            "deviation and uncertainty are unknown",
         )
 
 
@@ -135,7 +135,7 @@ def _part(table: Table, name: str, first: Quantity) -> list[NDArray[Any]]:
 
 @step(version=1)
 def summarise(data: Dataset, ctx: Context) -> Table:
-    """List each numeric channel with its samples, rate, mean, spread and range."""
+    """List each numeric channel with its samples, rate, mean, standard deviation and range."""
     rows = [row for recording in ctx.progress(data) for row in _summaries(recording)]
     each_unit = [row.pop("unit") for row in rows]
     headings = ("recording", "channel", "samples", "missing", "rate", "mean", "std", "min", "max")

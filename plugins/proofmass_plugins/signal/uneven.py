@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Recording
-from proofmass_plugins.signal.interpolation import interpolated
+from proofmass_plugins.signal.interpolation import GAP_INTERVALS, interpolated
 from proofmass_plugins.signal.signals import uncertainties
 from proofmass_plugins.toolkit.streams import (
+    SAME_TIME,
     Array,
     Block,
     Rule,
@@ -23,14 +24,13 @@ from proofmass_plugins.toolkit.streams import (
 
 TIME = Recording.TIME
 IGNORE_STAMPS = "give `read` the `rate` and `time: none`"
-_GAP = 1.5  # usual intervals
-_DISORDER = 10  # usual intervals by which a sample may come late; more is a restart of the clock
+_DISORDER = 10  # sample intervals by which a sample may come late; more is a restart of the clock
 _WIDEST_HOLE = 1 << 16  # samples
 
 
 @dataclass
 class TimestampSummary:
-    """What a pass over a recording's times found."""
+    """The repeats, gaps and jitter that a pass over a recording's timestamps found."""
 
     first: float = math.nan
     last: float = -math.inf
@@ -44,10 +44,12 @@ class TimestampSummary:
 
     @classmethod
     def of(cls, recording: Recording, rate: float, max_gap: float) -> "TimestampSummary":
-        """Survey a recording whose usual rate is ``rate``."""
+        """Scan a recording whose nominal rate is ``rate``."""
         found = cls()
         for times in column(recording, TIME):
-            found._add(times, rate, max(max_gap, _GAP / rate) + 1e-3 / rate, recording.name)
+            found._add(
+                times, rate, max(max_gap, GAP_INTERVALS / rate) + SAME_TIME / rate, recording.name
+            )
         return found
 
     def _add(self, times: Array, rate: float, max_gap: float, name: str) -> None:
@@ -66,7 +68,7 @@ class TimestampSummary:
         self.departure = np.abs((known - even) * rate).max(initial=self.departure)
         self.repeated += int(np.sum(steps == 0))
         self.misplaced += int(np.sum(steps < 0)) + len(times) - len(known)
-        self.bridged += int(np.sum((steps > _GAP / rate) & (steps <= max_gap)))
+        self.bridged += int(np.sum((steps > GAP_INTERVALS / rate) & (steps <= max_gap)))
         self.unbridged += int(np.sum(steps > max_gap))
         self.longest = float(steps.max(initial=self.longest))
         self.samples, self.last = self.samples + len(times), float(latest[-1])
@@ -146,7 +148,7 @@ def _margin(hole: float) -> int:
 def _held(
     time: Array, values: NDArray[Any], grid: Array, interval: float, max_gap: float
 ) -> NDArray[Any]:
-    at = np.maximum(np.searchsorted(time, grid + 1e-3 * interval, "right") - 1, 0)
+    at = np.maximum(np.searchsorted(time, grid + SAME_TIME * interval, "right") - 1, 0)
     lost = np.isnan(interpolated(time, time, grid, interval, max_gap, cubic=False))
     return np.where(lost, "" if values.dtype.kind == "U" else np.nan, values[at])
 
@@ -176,7 +178,7 @@ def _report_holes(
     if holes := not np.isfinite(values).all():
         ctx.warn(
             "missing_samples",
-            f"'{name}' of {recording.name} has missing samples; holes of up to {max_gap:.3g} s "
+            f"'{name}' of {recording.name} has missing samples; gaps of up to {max_gap:.3g} s "
             f"were bridged by straight lines, and longer ones stay missing",
         )
     return holes

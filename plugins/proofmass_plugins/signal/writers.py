@@ -1,9 +1,7 @@
 """The ``write`` step."""
 
 from proofmass import Context, Dataset, Recording, Table, step
-from proofmass_plugins.toolkit.file_writers import Format, table_recording, write_files
-
-__all__ = ["Format", "table_recording", "write"]
+from proofmass_plugins.toolkit.file_writers import Format, write_files
 
 
 @step(version=2)

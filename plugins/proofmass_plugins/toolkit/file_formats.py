@@ -36,12 +36,13 @@ def is_timed(recording: Recording) -> bool:
 
 
 def _columns(recording: Recording, timed: bool) -> list[Channel]:
-    return [Channel(TIME, "s")] * timed + list(recording.channels)
+    return [Channel(TIME, "s"), *recording.channels] if timed else list(recording.channels)
 
 
 def _blocks(recording: Recording, timed: bool) -> Iterator[list[Column]]:
     """Yield the columns in blocks; one empty block if there are no samples."""
-    columns, names = _columns(recording, timed), [Recording.TIME] * timed + recording.names
+    columns = _columns(recording, timed)
+    names = [Recording.TIME, *recording.names] if timed else recording.names
     block = None
     for block in recording.blocks(names, max(_CELLS // len(names), 256)):
         yield [(column, block[name]) for column, name in zip(columns, names, strict=True)]
@@ -49,8 +50,8 @@ def _blocks(recording: Recording, timed: bool) -> Iterator[list[Column]]:
         yield [(column, np.zeros(0, str if column.text else float)) for column in columns]
 
 
-def _facts(recording: Recording) -> dict[str, Any]:
-    """Give what is known of the recording beside its samples."""
+def _properties(recording: Recording) -> dict[str, Any]:
+    """Give the recording's rate, start time and bandwidth, as far as they are known."""
     timebase = recording.timebase
     even = not timebase.stamped and timebase.rate
     facts = {
@@ -63,7 +64,7 @@ def _facts(recording: Recording) -> dict[str, Any]:
 
 
 def write_csv(path: Path, recording: Recording) -> None:
-    """Write UTF-8 text with ``name (unit)`` headings and the digits that give each number back."""
+    """Write UTF-8 text with ``name (unit)`` headings and numbers that read back exactly."""
     import pyarrow as pa
     import pyarrow.csv
 
@@ -75,7 +76,7 @@ def write_csv(path: Path, recording: Recording) -> None:
     csv.writer(head, lineterminator="\r\n").writerow(map(as_text, headings))
     text = head.getvalue().removesuffix("\r\n") + "\n"
     with path.open("wb") as stream:
-        # Without the mark, spreadsheets read UTF-8 in their own code page.
+        # Without a byte-order mark, spreadsheets read UTF-8 in their own code page.
         stream.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
         for block in _blocks(recording, timed):
             arrays = [pa.array(_guarded(values) if c.text else values) for c, values in block]
@@ -103,7 +104,7 @@ def write_parquet(path: Path, recording: Recording) -> None:
         )
         for c in columns
     ]
-    schema = pa.schema(fields, {key: str(value) for key, value in _facts(recording).items()})
+    schema = pa.schema(fields, {key: str(value) for key, value in _properties(recording).items()})
     labels = [c.name for c in columns if c.text]
     with pyarrow.parquet.ParquetWriter(path, schema, use_dictionary=labels) as writer:
         for block in _blocks(recording, timed):
@@ -115,7 +116,7 @@ def write_hdf5(path: Path, recording: Recording) -> None:
     import h5py
 
     with guarded_file(path) as stream, h5py.File(stream, "w", track_order=True) as file:
-        file.attrs.update(_facts(recording))
+        file.attrs.update(_properties(recording))
         datasets: list[Any] = []
         for block in stream.checked(_blocks(recording, recording.timebase.stamped)):
             datasets = datasets or [_dataset(file, c, len(values)) for c, values in block]
@@ -153,7 +154,7 @@ def write_tdms(path: Path, recording: Recording) -> None:
 
     timing = _waveform(recording)
     with path.open("wb") as stream, TdmsWriter(stream) as writer:
-        head = [RootObject(_facts(recording))]
+        head = [RootObject(_properties(recording))]
         for block in _blocks(recording, recording.timebase.stamped):
             channels = [
                 ChannelObject(

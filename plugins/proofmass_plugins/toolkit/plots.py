@@ -51,8 +51,8 @@ def histogram_plot(deviations: Array, names: Sequence[str], unit: str | None) ->
         Axis("deviation from the mean", unit),
         Axis("probability density", units.divide("1", unit)),
         series,
-        "Points are the data and lines a normal curve of the same spread. Heavy tails mean knocks; "
-        "two peaks mean hum or vibration.",
+        "Points are the data, and lines a normal distribution with the same standard deviation. "
+        "Heavy tails mean shocks; two peaks mean hum or vibration.",
     )
 
 

@@ -15,6 +15,7 @@ from proofmass import Channel, Recording, Timebase
 
 Array = NDArray[np.float64]
 Block = Mapping[str, NDArray[Any]]
+SAME_TIME = 1e-3  # of a sample interval: times that differ by less differ only by rounding
 _CELLS = 1 << 20
 _MOST_SAMPLES = 1 << 17
 
@@ -120,7 +121,7 @@ def sliced(recording: Recording, start: int, stop: int) -> Recording:
 
 
 def surveyed(recording: Recording) -> Recording:
-    """Describe a stamped recording's time base anew, from its stamps."""
+    """Recompute a stamped recording's time base from its timestamps."""
     timebase = Timebase.from_stamps(column(recording, Recording.TIME), recording.timebase.start)
     return recording.replace(timebase=timebase)
 
@@ -141,7 +142,7 @@ def time_span(recording: Recording) -> tuple[float, float]:
 
 
 def band_limited(recording: Recording, cutoff_hz: float | None) -> Recording:
-    """Note that what lay above a frequency is gone."""
+    """Record in the metadata that the recording was low-pass filtered at this frequency."""
     if cutoff_hz is None:
         return recording
     lowest = min(float(cutoff_hz), recording.metadata.get("lowpass_hz") or np.inf)

@@ -98,7 +98,7 @@ def test_details(read, field_data):
     ("name", "cause"),
     [
         ("tdms/extended_float.tdms", "extended precision"),
-        ("text/more_names_than_values.csv", r"14 names over 11 values[\s\S]*names="),
+        ("text/more_names_than_values.csv", r"14 column names but 11 values[\s\S]*names="),
     ],
 )
 def test_refusals(read, field_data, name, cause):

@@ -59,7 +59,7 @@ def test_any_table_in_any_dialect_reads_back_equal(read, table, unit, data):
     try:
         outcome = read(content)
     except DataError as error:  # as for 1,125 alone among tabs
-        assert "may be decimal or part thousands" in error.message
+        assert "may be a decimal mark or a thousands separator" in error.message
         outcome = read(content, decimal="comma")
     (recording,) = outcome.value
     assert (recording.names, recording.channel("c0").unit) == (list(table), UNITS[unit])

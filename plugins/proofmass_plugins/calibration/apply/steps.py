@@ -23,7 +23,7 @@ def apply_calibration(
     temperature_unit: Unit | None = None,
     uncertainty: bool = True,
 ) -> Dataset:
-    """Correct recordings of any length with a calibration, and a gyroscope's beside it.
+    """Correct recordings of any length with a calibration, and optionally a gyroscope's too.
 
     Each corrected channel keeps its name and gains `<name>_u`, the standard uncertainty that the
     calibration's full covariance gives it. A model that is not linear also adds `no_solution`,
@@ -32,10 +32,10 @@ def apply_calibration(
     Parameters
     ----------
     extras
-        The channels of what the model needs beside the readings, such as `{temperature: T1}`.
+        The channels of the model's other inputs, such as `{temperature: T1}`.
         By default they are found by unit and name.
     temperature_unit
-        The unit of the temperature channel, if the file does not say it.
+        The unit of the temperature channel, if the file does not state it.
     uncertainty
         Whether to add the `_u` channels.
     """

@@ -23,7 +23,7 @@ _PREFERRED: tuple[Kind, ...] = ("accelerometer", "gyroscope", "magnetometer")
 
 
 def read_any(path: Path, sensor: Kind | None = None) -> list[Estimate]:
-    """Read the calibrations in a file of ours, of imucal or of imu_tk, known by its content."""
+    """Read the calibrations in a file of proofmass, imucal or imu_tk, detected by its content."""
     text = ""
     if path.stat().st_size <= _LARGEST:
         content = path.read_bytes()
@@ -107,11 +107,11 @@ def _unfit(estimate: Estimate) -> str:
 
 
 def _kinds(candidates: Sequence[Candidate], data: Dataset | None, serial: str | None) -> list[Kind]:
-    """List the kinds of sensor on offer, those that the recordings hold first."""
+    """List the kinds of sensor that have a calibration, those that the recordings hold first."""
     offered = {
         sensor_kind(c.estimate)
         for c in candidates
-        if c.estimate and not c.objection
+        if c.estimate and not c.rejection
         if serial is None or lookup.same_serial(c.origin("serial"), serial)
     }
     kinds = [kind for kind in _PREFERRED if kind in offered]
@@ -123,24 +123,24 @@ def _recorded(candidates: Sequence[Candidate], kind: Kind | None, data: Dataset 
     return data is None or any(
         holds_sensor(recording, c.estimate, role)
         for c in candidates
-        if c.estimate and not c.objection and sensor_kind(c.estimate) == kind
+        if c.estimate and not c.rejection and sensor_kind(c.estimate) == kind
         for recording in data
     )
 
 
 def _unless_other(candidate: Candidate, wanted: Kind | None) -> Candidate:
     kind = sensor_kind(candidate.estimate) if candidate.estimate else wanted
-    if wanted is None or kind == wanted or candidate.objection:
+    if wanted is None or kind == wanted or candidate.rejection:
         return candidate
-    return replace(candidate, objection=f"it is for the {kind}, not the {wanted}")
+    return replace(candidate, rejection=f"it is for the {kind}, not the {wanted}")
 
 
 def _only(candidates: Sequence[Candidate], name: str) -> Candidate:
-    left = [candidate for candidate in candidates if not candidate.objection]
+    left = [candidate for candidate in candidates if not candidate.rejection]
     if len(left) != 1:
         raise DataError(
-            f"{name} holds {len(left) or 'no'} calibrations that could be meant",
-            *(f"{c.file}: {c.objection}" if c.objection else c.file for c in candidates),
+            f"{name} holds {len(left) or 'no'} suitable calibrations, but one is needed",
+            *(f"{c.file}: {c.rejection}" if c.rejection else c.file for c in candidates),
             "name one calibration.json, imucal JSON or imu_tk .calib",
         )
     return left[0]
@@ -163,15 +163,15 @@ def _choose(
             f"to choose a calibration from {name}, the recording's "
             f"{'date' if serial else 'serial'} must be known",
             "state --set serial=... and, if the file has no start time, --set date=2024-03-31",
-            "both may stand in the dataset's proofmass.yaml; or name one calibration file",
+            "both can be set in the dataset's proofmass.yaml; or name one calibration file",
         )
     judged = lookup.judged(candidates, serial, when)
-    if companion and all(candidate.objection for candidate in judged):
-        ctx.warn("not_calibrated", f"{name} has no calibration of the gyroscope from before then")
+    if companion and all(candidate.rejection for candidate in judged):
+        ctx.warn("not_calibrated", f"{name} has no calibration of the gyroscope before {when.text}")
         return None
     best = lookup.the_best(judged, name, serial, when)
     assert best.estimate
-    older = {c.estimate.model for c in judged if c.estimate and c.objection == lookup.SUPERSEDED}
+    older = {c.estimate.model for c in judged if c.estimate and c.rejection == lookup.SUPERSEDED}
     _warn_of_models(older - {best.estimate.model}, best, ctx)
     verdict = (
         f"{best.file}, of {best.origin('date')}, is the latest calibration of serial {serial} "

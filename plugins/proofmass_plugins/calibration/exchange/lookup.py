@@ -45,11 +45,11 @@ class Moment:
 
 @dataclass(frozen=True)
 class Candidate:
-    """A calibration in a file, and why it will not do, if it will not."""
+    """A calibration in a file, and the reason for its rejection, if any."""
 
     file: str
     estimate: Estimate | None
-    objection: str = ""
+    rejection: str = ""
 
     def origin(self, key: str) -> str:
         """Give its serial or date as written, or nothing."""
@@ -68,23 +68,23 @@ def same_serial(one: str, other: str) -> bool:
 
 
 def judged(candidates: Sequence[Candidate], serial: str, when: Moment) -> list[Candidate]:
-    """Give each candidate but the best its objection. Several best are left only if they tie."""
-    found = [replace(c, objection=_objection(c, serial, when)) for c in candidates]
-    dates = [c.moment for c in found if c.moment and not c.objection]
+    """Reject every candidate but the latest suitable one. Several are left only if they tie."""
+    found = [replace(c, rejection=_rejection(c, serial, when)) for c in candidates]
+    dates = [c.moment for c in found if c.moment and not c.rejection]
     return [
-        replace(c, objection=SUPERSEDED)
-        if not c.objection and c.moment and any(other.after(c.moment) for other in dates)
+        replace(c, rejection=SUPERSEDED)
+        if not c.rejection and c.moment and any(other.after(c.moment) for other in dates)
         else c
         for c in found
     ]
 
 
-def _objection(candidate: Candidate, serial: str, when: Moment) -> str:
+def _rejection(candidate: Candidate, serial: str, when: Moment) -> str:
     own, made = candidate.origin("serial"), candidate.moment
     if own and not same_serial(own, serial):
         return f"it is for serial {own}"
-    if candidate.objection:
-        return candidate.objection
+    if candidate.rejection:
+        return candidate.rejection
     if not own:
         return "it states no serial"
     if made is None:
@@ -94,15 +94,15 @@ def _objection(candidate: Candidate, serial: str, when: Moment) -> str:
 
 
 def the_best(candidates: Sequence[Candidate], folder: str, serial: str, when: Moment) -> Candidate:
-    """Give the judged candidate that no objection holds against, or say why each was rejected."""
-    left = [c for c in candidates if c.estimate and not c.objection]
+    """Give the judged candidate that was not rejected, or say why each was rejected."""
+    left = [c for c in candidates if c.estimate and not c.rejection]
     if not left:
         # Near misses first, in case the list is cut short.
         ordered = sorted(candidates, key=lambda c: not same_serial(c.origin("serial"), serial))
         more = len(ordered) - _MOST_LISTED
         raise DataError(
             f"{folder} holds no calibration for serial {serial} from before {when.text}",
-            *(f"{c.file}: {c.objection}" for c in ordered[:_MOST_LISTED]),
+            *(f"{c.file}: {c.rejection}" for c in ordered[:_MOST_LISTED]),
             f"and {more} more" if more > 0 else "",
             "check `serial` and `date`, or name one file with --set calibration=FILE",
         )
@@ -117,13 +117,13 @@ def the_best(candidates: Sequence[Candidate], folder: str, serial: str, when: Mo
 
 
 def choice_table(candidates: Sequence[Candidate], chosen: Candidate) -> Table:
-    """List the candidates, and what became of each."""
+    """List the candidates, each with its outcome."""
     columns = {
         "file": [c.file for c in candidates],
         "serial": [c.origin("serial") for c in candidates],
         "date": [c.origin("date") for c in candidates],
         "outcome": [
-            "chosen" if c is chosen else c.objection or "a copy of the chosen one"
+            "chosen" if c is chosen else c.rejection or "a copy of the chosen one"
             for c in candidates
         ],
     }

@@ -107,7 +107,7 @@ def to_imucal(calibrations: Mapping[str, Estimate]) -> str:
 
 
 def from_imu_tk(text: str, name: str, sensor: str | None = None) -> Estimate:
-    """Read a ``.calib``. It does not say its sensor: its name or the shape of T has to."""
+    """Read a ``.calib``. Its sensor is inferred from the file's name or the shape of T."""
     try:
         numbers = np.array(text.split(), dtype=float).reshape(7, 3)
         skew, scale, offset = numbers[:3], numbers[3:6], numbers[6]
@@ -117,7 +117,7 @@ def from_imu_tk(text: str, name: str, sensor: str | None = None) -> Estimate:
         return imported(sensor, skew @ scale, offset, None, "imu_tk")
     except ValueError as error:
         raise DataError(
-            f"{name} is no calibration of proofmass, imucal or imu_tk",
+            f"{name} is not a calibration of proofmass, imucal or imu_tk",
             "the first two are JSON; imu_tk's holds 21 numbers: two invertible matrices and a bias",
         ) from error
 

@@ -56,7 +56,7 @@ def import_calibration(
         Without `file` this asks for an IMU's second sensor, and there may be no result.
     companion_of
         Where the first sensor's calibration came from. The second's is taken from there if it
-        stands beside it, and the recordings hold both sensors.
+        is in the same file or folder, and the recordings hold both sensors.
     """
     return load_calibration(file, sensor, companion_of, data, ctx)
 
@@ -77,13 +77,15 @@ def export_calibration(
     Parameters
     ----------
     formats
-        What to write: `imucal.json`, `<sensor>.calib`, `calibration.h` or, for `proofmass`, our
-        own JSON. By default each that can hold the calibration.
+        What to write: `imucal.json`, `<sensor>.calib`, `calibration.h` or, for `proofmass`, its
+        own JSON. By default every format that can hold the calibration.
     prefix
         The start of every name in the C header.
     """
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix):
-        raise UsageError(f"the prefix '{prefix}' is no name in C", "use letters, digits and _")
+        raise UsageError(
+            f"the prefix '{prefix}' is not a valid C identifier", "use letters, digits and _"
+        )
     given = [calibration, *([gyroscope] if gyroscope else [])]
     sensors: dict[str, Estimate] = {sensor_kind(one): one for one in given}
     if len(sensors) < len(given):

@@ -31,16 +31,17 @@ class LimitCheck:
         return decide(self.interval, self.limits)
 
     def __str__(self) -> str:
-        (low, high), unit = self.interval, f" {self.unit}" * (self.unit not in (None, "1"))
+        low, high = self.interval
+        unit = "" if self.unit in (None, "1") else f" {self.unit}"
         if not math.isnan(high - low):
             found = f"lies in {low:.5g} to {high:.5g}{unit}"
         else:
             found = "is undetermined" if math.isnan(self.value) else "has no known uncertainty"
-        return f"{self.name} {found}, against {self.limits[0]:g} to {self.limits[1]:g}"
+        return f"{self.name} {found}, against limits of {self.limits[0]:g} to {self.limits[1]:g}"
 
 
 def decide(interval: tuple[float, float], limits: tuple[float, float]) -> str:
-    """Pass an interval wholly within the limits, fail one wholly outside, and else do neither."""
+    """Pass an interval wholly within the limits, and fail one wholly outside them."""
     if limits[0] <= interval[0] and interval[1] <= limits[1]:
         return "pass"
     return "fail" if interval[1] < limits[0] or interval[0] > limits[1] else "undecided"

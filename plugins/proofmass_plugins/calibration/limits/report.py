@@ -8,15 +8,19 @@ import numpy as np
 from proofmass import Axis, Plot, Quantity, Series, Table
 from proofmass_plugins.calibration.limits.conformity import LimitCheck
 
+_MOST_NAMED = 6
+
 
 def verdict(overall: str, deciding: list[LimitCheck], count: int) -> str:
     """State the overall outcome of ``count`` checks, and name those that decide it."""
-    names = ", ".join(check.name for check in deciding[:6]) + ", ..." * (len(deciding) > 6)
+    names = ", ".join(check.name for check in deciding[:_MOST_NAMED])
+    if len(deciding) > _MOST_NAMED:
+        names += ", ..."
     return {
         "pass": f"PASS. Each value checked ({count}) is within its limits, at 95 % confidence.",
-        "fail": f"FAIL. Outside the limits, by more than the uncertainty: {names}.",
+        "fail": f"FAIL. Outside the limits, by more than the expanded uncertainty: {names}.",
         "undecided": f"UNDECIDED. Nothing is shown to fail, but the uncertainty is unknown or "
-        f"reaches across a limit for {names}. A more precise calibration may settle it.",
+        f"straddles a limit for {names}. A more precise calibration may decide it.",
     }[overall]
 
 
@@ -50,4 +54,4 @@ def limits_plots(checks: list[LimitCheck]) -> list[Plot]:
     series = [Series(names, value, "value and 95 % interval", "points", low=low, high=high)]
     series += [Series(names, np.full(len(names), end), "limits", "dashed") for end in (-1, 1)]
     caption = "A bar between the dashed lines passes; one that crosses a line is undecided."
-    return [Plot("Limits", Axis(""), Axis("place between the limits"), series, caption)]
+    return [Plot("Limits", Axis(""), Axis("position between the limits"), series, caption)]

@@ -16,7 +16,12 @@ from proofmass_plugins.readers.errors import (
     claims_too_much,
     damage_in,
 )
-from proofmass_plugins.readers.stored_table import Options, plain
+from proofmass_plugins.readers.stored_table import (
+    MOST_PROPERTIES,
+    MOST_PROPERTY_LENGTH,
+    Options,
+    plain,
+)
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 
@@ -40,7 +45,7 @@ def read(path: Path, options: Options, ctx: Context, matlab: bool = False) -> li
 
 
 class _Walk:
-    """Gathers arrays in the order of their making. A ``single`` value is a group's property."""
+    """Collects datasets in creation order. One with a ``single`` value is a group's property."""
 
     def __init__(self, name: str, matlab: bool, ctx: Context) -> None:
         self.name, self.matlab, self.ctx = name, matlab, ctx
@@ -71,12 +76,12 @@ class _Walk:
         variable = Variable(path, dataset.shape, dataset.dtype, attributes, int(self.matlab))
         own, kind = self.properties[variable.group], plain(attributes).get("MATLAB_class", "double")
         references = dataset.dtype.kind == "O" and not h5py.check_string_dtype(dataset.dtype)
-        if kind == "char" and dataset.size < 1000:
+        if kind == "char" and dataset.size < MOST_PROPERTY_LENGTH:
             own[variable.name] = dataset[()].astype("<u2").tobytes().decode("utf-16-le", "replace")
         elif references or not str(kind).startswith(_MATLAB_NUMBERS):
             self.ctx.warn(
                 "channel_skipped",
-                f"'{path}' in {self.name} is no array of numbers, and was left out",
+                f"'{path}' in {self.name} is not an array of numbers, and was left out",
             )
         elif dataset.size == 1 and not dataset.dtype.names:
             own.update(plain({variable.name: np.ravel(dataset[()])}))
@@ -106,7 +111,7 @@ class _Walk:
 
 def _attributes(item: Any) -> dict[str, Any]:
     found = {}
-    for key in list(item.attrs)[:200]:
+    for key in list(item.attrs)[:MOST_PROPERTIES]:
         try:
             found[key] = item.attrs[key]
         except (OSError, TypeError):  # of a type that NumPy lacks

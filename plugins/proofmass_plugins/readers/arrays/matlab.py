@@ -18,12 +18,13 @@ from proofmass_plugins.readers.errors import claims_too_much, damage_in
 from proofmass_plugins.readers.signatures import HDF5
 from proofmass_plugins.readers.stored_table import Options, plain
 
+# MAT-file data types: miMATRIX, miCOMPRESSED, and those that hold numbers or characters.
 _MATRIX, _COMPRESSED = 14, 15
 _NUMBERS = frozenset([*range(1, 8), 9, 12, 13, 16, 17, 18])
 
 
 def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
-    """Read vectors and matrices, in structs too. Before version 7.3 they can only load whole."""
+    """Read vectors and matrices, in structs too. Before version 7.3 the whole file is loaded."""
     with path.open("rb") as stream:
         head = stream.read(520)
     if head.startswith(HDF5, 512):
@@ -41,8 +42,8 @@ def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
         if not isinstance(value, np.ndarray) or value.dtype.kind not in "biufU":
             ctx.warn(
                 "channel_skipped",
-                f"'{key}' in {path.name} is no array of real numbers, and was left out; save a "
-                "table or timetable's columns as plain variables",
+                f"'{key}' in {path.name} is not an array of real numbers, and was left out; save "
+                "the columns of a table or timetable as plain variables",
             )
         elif value.size == 1:
             properties[group].update(plain({name: value}))
@@ -82,7 +83,7 @@ def _check_matrix(stream: IO[bytes], order: str, at: int, end: int) -> None:
         stream.seek(at)
         kind, length, word = struct.unpack(f"{order}III", stream.read(12).ljust(12, b"\0"))
         flags = flags if kinds else word
-        kind, length = (kind & 0xFFFF, 0) if kind >> 16 else (kind, length)  # a packed small one
+        kind, length = (kind & 0xFFFF, 0) if kind >> 16 else (kind, length)  # "small data element"
         if kind == _MATRIX:
             _check_matrix(stream, order, at + 8, min(at + 8 + length, end))
         kinds.append(kind)

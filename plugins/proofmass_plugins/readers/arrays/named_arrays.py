@@ -17,6 +17,7 @@ from proofmass_plugins.readers.text_file import decode
 from proofmass_plugins.readers.time_column import time_name
 from proofmass_plugins.readers.to_recording import chosen_groups, declared_timebase, to_recording
 
+_FEW_CHANNELS = 32  # a matrix no wider than this has channels in its columns, however few its rows
 _KINDS: dict[str, Kind] = {
     **dict.fromkeys("biuf", "number"),
     **dict.fromkeys("SUO", "text"),
@@ -96,19 +97,19 @@ def recordings_of(contents: Contents, options: Options, ctx: Context) -> list[Re
     usable = [v for variable in contents.variables if (v := _oriented(variable, name, ctx))]
     if not usable:
         raise NotDataError(
-            f"{name} holds no vector or matrix of samples", "check that it is the data"
+            f"{name} holds no vector or matrix of samples", "check that it is the data file"
         )
-    clocked = {(v.group, v.length) for v in usable if time_name(v.name)}
+    timed = {(v.group, v.length) for v in usable if time_name(v.name)}
     sets: dict[tuple[str, int, Timebase], list[Variable]] = {}
     for variable in usable:
-        lineage = _lineage(variable.group)
-        home = next((g for g in lineage if (g, variable.length) in clocked), variable.group)
-        stated = [plain(variable.attributes), *(contents.properties.get(g, {}) for g in lineage)]
+        ancestors = _ancestors(variable.group)
+        home = next((g for g in ancestors if (g, variable.length) in timed), variable.group)
+        stated = [plain(variable.attributes), *(contents.properties.get(g, {}) for g in ancestors)]
         timebases = [declared_timebase(properties) for properties in stated]
         timebase = next(
             (t for t in timebases if t.rate), next((t for t in timebases if t.start), Timebase())
         )
-        shared = (home, variable.length) in clocked
+        shared = (home, variable.length) in timed
         key = next((k for k in sets if shared and k[:2] == (home, variable.length)), None)
         sets.setdefault(key or (home, variable.length, timebase), []).append(variable)
     groups = chosen_groups(list(dict.fromkeys(key[0] for key in sets)), name, options, ctx)
@@ -116,35 +117,35 @@ def recordings_of(contents: Contents, options: Options, ctx: Context) -> list[Re
         to_recording(_stored(contents, variables, group, timebase, options), options, ctx)
         for (group, _, timebase), variables in sets.items()
         if group in groups
-        and not (len(sets) > 1 and len(variables) == 1 and _is_clock(variables[0]))
+        and not (len(sets) > 1 and len(variables) == 1 and _is_time_vector(variables[0]))
     ]
 
 
-def _is_clock(variable: Variable) -> bool:
+def _is_time_vector(variable: Variable) -> bool:
     return bool(time_name(variable.name)) and variable.length == np.prod(variable.shape)
 
 
-def _lineage(group: str) -> list[str]:
+def _ancestors(group: str) -> list[str]:
     """List a group and those above it, up to the root."""
     parts = group.split("/") if group else []
     return ["/".join(parts[:count]) for count in range(len(parts), -1, -1)]
 
 
 def _oriented(variable: Variable, file: str, ctx: Context) -> Variable | None:
-    """Find the axis of the samples, or leave out an array that is no table."""
+    """Find the axis of the samples, or leave out an array that is not a table."""
     shape, what = variable.shape, f"'{variable.path}' in {file}" if variable.path else file
     fields = variable.dtype.names
     if not shape or 0 in shape:
         return None
     if len(shape) > 2 or (not fields and variable.dtype.kind not in _KINDS):
         ctx.warn(
-            "channel_skipped", f"{what} is no vector or matrix of real numbers, and was left out"
+            "channel_skipped", f"{what} is not a vector or matrix of real numbers, and was left out"
         )
         return None
     if len(shape) == 1:
         return replace(variable, axis=0)
     rows, columns = variable.length, shape[1 - variable.axis]
-    if columns <= rows or (rows > 1 and columns <= 32):
+    if columns <= rows or (rows > 1 and columns <= _FEW_CHANNELS):
         return variable
     if rows > 1:
         ctx.warn(
@@ -175,7 +176,7 @@ def _stored(
         ]
         nameless = False
     properties = {
-        k: v for g in reversed(_lineage(group)) for k, v in contents.properties.get(g, {}).items()
+        k: v for g in reversed(_ancestors(group)) for k, v in contents.properties.get(g, {}).items()
     }
     metadata = {"properties": properties} | ({"group": group} if group else {})
     return StoredTable(

@@ -41,7 +41,7 @@ def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
     if held <= 0 or not columns:
         raise no_rows(path.name)
     if len(set(schema.names)) < len(schema):
-        raise DataError(f"{path.name} has two columns of one name", "rename one of them")
+        raise DataError(f"{path.name} has two columns with the same name", "rename one of them")
 
     def load(keys: Sequence[Any], rows: int) -> Iterator[list[Array]]:
         with damage_in(path, "Parquet"), _opened(path) as file:

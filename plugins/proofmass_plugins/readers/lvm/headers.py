@@ -1,4 +1,4 @@
-"""Parting a LabVIEW measurement file into its headers and the rows under each."""
+"""Splitting a LabVIEW measurement file into its headers and the rows under each."""
 
 import re
 from collections.abc import Iterator, KeysView, Mapping, Sequence
@@ -52,7 +52,7 @@ class Header:
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
-        """The column line without its comment, made up if there is none."""
+        """The column line without its comment, with default names if there is none."""
         if self.names:
             return self.names[: len(self.names) - bool(_COMMENT.match(self.names[-1]))]
         made = [f"channel {n + 1}" for n in range(self.declared or self.width - 1)]
@@ -75,13 +75,13 @@ class Header:
 
     @cached_property
     def identity(self) -> tuple[object, ...]:
-        """What two segments share if the second goes on with the first's recording."""
+        """What two segments share if the second continues the first one's recording."""
         shared = (tuple(self.fields.get(key, ())) for key in ("y_unit_label", "delta_x"))
         return self.run, self.columns, *(values[: cells.filled(values)] for values in shared)
 
 
 class _HeaderParser:
-    """Takes header lines, until a row comes."""
+    """Collects header lines up to the first data row."""
 
     def __init__(self, header: Header, name: str) -> None:
         self.header, self.name = header, name
@@ -90,7 +90,7 @@ class _HeaderParser:
         self.inherited = header.names
 
     def take(self, line: str) -> bool:
-        """Take a line, or decline it as a row."""
+        """Take a header line. Give False for a data row."""
         bare = line.strip(' \t,;"').lower()
         if self.special or bare.startswith("***start_special"):
             self.special = not bare.startswith("***end_special")

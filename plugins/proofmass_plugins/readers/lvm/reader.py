@@ -120,7 +120,7 @@ def _columns(header: Header, loader: TableLoader, ctx: Context) -> list[Column]:
             ctx.warn(
                 "columns_added",
                 f"later rows of {loader.file.name} have more channels than its first; earlier "
-                "samples of those are missing",
+                "samples of the added channels are missing",
             )
     return columns
 
@@ -144,7 +144,7 @@ def _check_rows(run: _SegmentRun, loader: TableLoader, ctx: Context) -> None:
 
 
 def _grouped(header: Header, loader: TableLoader, columns: Sequence[Column]) -> list[list[Column]]:
-    """Part the channels by time base. Comments and empty channels stay with the first."""
+    """Group the channels by time base. Comments and empty channels stay with the first."""
     timed = [c for c in columns if c.key in header.channels and loader.filled[c.key]]
     stamps = _x_checksums(header, loader)
     groups: dict[object, list[Column]] = {}
@@ -162,7 +162,7 @@ def _grouped(header: Header, loader: TableLoader, columns: Sequence[Column]) -> 
 
 
 def _x_checksums(header: Header, loader: TableLoader) -> dict[int, int]:
-    """Tell apart the X columns, if each channel has its own."""
+    """Give a checksum of each X column, if each channel has its own."""
     xs = [
         at for at in range(len(header.columns)) if at not in header.channels and loader.filled[at]
     ]

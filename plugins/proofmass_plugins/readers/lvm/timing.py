@@ -13,13 +13,21 @@ from proofmass import Timebase, units
 from proofmass_plugins.readers import cells, dates
 from proofmass_plugins.readers.lvm.headers import Header
 from proofmass_plugins.readers.names_and_units import unit_of
-from proofmass_plugins.readers.segment_times import TIME, Writes, join_writes, rate_of, with_times
+from proofmass_plugins.readers.segment_times import (
+    SHORTEST_INTERVAL,
+    TIME,
+    Writes,
+    join_writes,
+    rate_of,
+    with_times,
+)
 from proofmass_plugins.readers.stored_table import NO_INTEGER, Array, Column, Options, StoredTable
 from proofmass_plugins.readers.text.row_parser import is_blank
 from proofmass_plugins.readers.text.table_loader import TableLoader
 from proofmass_plugins.readers.time_column import time_name
 
 _ABSOLUTE = 1e9  # an X beyond this counts seconds from 1904
+_IMPRECISE = 2e-5  # relative rounding of Delta_X: below this it is within a crystal's tolerance
 
 
 def stated(header: Header, key: str, column: int) -> float | None:
@@ -40,7 +48,7 @@ def seconds_between(earlier: int, later: int) -> float:
 
 
 class ChannelGroup:
-    """Channels on one time base. ``headers`` has one for each of the sheet's blocks.
+    """Channels on one time base. ``headers`` has one for each of the loader's blocks.
 
     If other groups ``share`` the rows, those in which this group has no sample are not its own.
     """
@@ -91,7 +99,7 @@ class ChannelGroup:
         return self._with_x(keys, self.x)
 
     def _with_x(self, keys: Sequence[Any], x: int) -> Iterator[Sequence[Array]]:
-        """Where X starts again under a new header, that header's clock says when."""
+        """Where X restarts under a new header, that header's date and time place it."""
         blocks = self._blocks([x if key == TIME.key else key for key in keys])
         at, before = keys.index(TIME.key), None
         shift = began = last = 0.0
@@ -118,29 +126,29 @@ class ChannelGroup:
         return seconds_between(self.origin, self.clocks[0]) if same else 0.0
 
     def stored(self, options: Options) -> StoredTable:
-        """Describe the group, and warn of doubts about its rate."""
+        """Describe the group, and warn if its rate is unreliable."""
         nameless = not self.header.names
         plain = StoredTable(self.name, self.columns, self.load, sum(self.counts), nameless=nameless)
         if self.scale is None:
             dimension = self.header.of("x_dimension", self.lead)
-            self.ctx.warn("no_time", f"the X of {self.name} is {dimension}, so it has no rate")
+            self.ctx.warn("no_time", f"the X axis of {self.name} is {dimension}, so it has no rate")
             return plain
         text = self.header.of("delta_x", self.lead)
         interval = max(stated(self.header, "delta_x", self.lead) or 0, 0) * self.scale
         unset = bool(re.fullmatch(r"1[.,]0{6}", text))
         if unset and any(time_name(column.name) for column in self.columns):
             return plain
-        tolerance = _rounding(text) * self.scale if interval > 1e-15 else 0
+        tolerance = _rounding(text) * self.scale if interval > SHORTEST_INTERVAL else 0
         first = self._x0(self.header, self.first)
         t0 = self._x0(self.header, self.lead) + self._start_delay() - first * (first > _ABSOLUTE)
-        if self.x is None and interval > 1e-15:
+        if self.x is None and interval > SHORTEST_INTERVAL:
             self.writes = self._joined(t0, interval, tolerance)
             interval, tolerance = (
                 self.writes.interval,
                 tolerance * (self.writes.interval == interval),
             )
         stamped = self.x is not None or (self.writes is not None and not self.writes.even)
-        known = interval > 1e-15 and not (unset and stamped)
+        known = interval > SHORTEST_INTERVAL and not (unset and stamped)
         if known and not options.get("rate") and (not stamped or options.get("time") == "none"):
             self._warn_of_rate(text, interval, tolerance, unset)
         timebase = Timebase(rate_of(interval) if known else None, t0, self._start(first))
@@ -181,7 +189,7 @@ class ChannelGroup:
                 f"the timing of {self.name} looks unset: 1 s is LabVIEW's default Delta_X; "
                 f"{remedy}",
             )
-        elif tolerance > 2e-5 * interval and abs(float(f"{rate:.3g}") / rate - 1) > 1e-9:
+        elif tolerance > _IMPRECISE * interval and abs(float(f"{rate:.3g}") / rate - 1) > 1e-9:
             self.ctx.warn(
                 "rate_imprecise",
                 f"the rate of {self.name} is known to {digits} digits only: Delta_X is {text}, so "

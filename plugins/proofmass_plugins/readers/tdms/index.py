@@ -138,7 +138,7 @@ def _places(
 
 
 def _merged(extent: Extent) -> Extent:
-    """Make one run of chunks whose values are evenly spaced."""
+    """Merge chunks whose values are evenly spaced into one extent."""
     if extent.repeats > 1 and extent.length == 1:
         return extent._replace(length=extent.repeats, stride=extent.period, repeats=1)
     if extent.repeats > 1 and extent.length * extent.stride == extent.period:
@@ -160,7 +160,7 @@ def _update(entry: TdmsObject, properties: dict[str, Any]) -> None:
 
 @contextmanager
 def quiet() -> Iterator[None]:
-    """Silence npTDMS's log, whose findings become recorded warnings and errors here."""
+    """Silence npTDMS's log; the same faults are reported here as warnings and errors."""
 
     def drop(record: logging.LogRecord) -> bool:
         return False

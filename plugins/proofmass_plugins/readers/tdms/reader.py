@@ -16,7 +16,14 @@ from proofmass import Context, DataError, Recording, Timebase, units
 from proofmass_plugins.readers import dates
 from proofmass_plugins.readers.errors import COPY_AGAIN, check_channels, damage_in
 from proofmass_plugins.readers.names_and_units import name_and_unit, unit_of
-from proofmass_plugins.readers.segment_times import TIME, Writes, join_writes, rate_of, with_times
+from proofmass_plugins.readers.segment_times import (
+    SHORTEST_INTERVAL,
+    TIME,
+    Writes,
+    join_writes,
+    rate_of,
+    with_times,
+)
 from proofmass_plugins.readers.stored_table import (
     NO_INTEGER,
     Array,
@@ -28,6 +35,8 @@ from proofmass_plugins.readers.stored_table import (
 from proofmass_plugins.readers.tdms.index import TdmsObject, quiet, read_index
 from proofmass_plugins.readers.tdms.values import Waveform, load, nanoseconds
 from proofmass_plugins.readers.to_recording import chosen_groups, declared_timebase, to_recording
+
+_SIMULTANEOUS = 0.01  # of a sample interval: starts that differ by less need no warning
 
 
 @dataclass(frozen=True)
@@ -120,13 +129,13 @@ def _is_complex(entry: TdmsObject) -> bool:
 
 
 def _waveform(entry: TdmsObject, above: Sequence[dict[str, Any]], what: str) -> Waveform:
-    """Find the channel's scale. Where npTDMS knows none, it would give the raw values."""
+    """Find the channel's scale. Without one, npTDMS would silently give the raw values."""
     others = "name the other channels to use the file without it"
     if entry.changed:
         return Waveform(
             entry,
             refusal=(
-                f"{what} is not one series: {entry.changed}",
+                f"{what} is not one continuous series: {entry.changed}",
                 "write each run to a group or file of its own",
             ),
         )
@@ -187,13 +196,13 @@ def _timing(entry: TdmsObject) -> _Timing:
     writes = tuple((at, _clock(clock), finite(x0) * scale) for at, (clock, x0) in starts.items())
     interval = finite(entry.properties.get("wf_increment")) * scale
     unset = interval == 1 and starts[0][0] is not None and writes[0][1] == NO_INTEGER
-    return _Timing(interval if interval > 1e-15 and not unset else None, writes, unset)
+    return _Timing(interval if interval > SHORTEST_INTERVAL and not unset else None, writes, unset)
 
 
 def _by_timebase(
     path: Path, columns: Sequence[Column], options: Options, ctx: Context
 ) -> Iterator[StoredTable]:
-    """Part a group's channels. Those whose starts differ by under half a sample stay together."""
+    """Split a group by time base. Channels that start within half a sample stay together."""
     usable = [
         c
         for c in columns
@@ -248,7 +257,9 @@ def _check_starts(
     timed = [
         (timings[c.key].t0(origin), i, c.name) for c in columns if (i := timings[c.key].interval)
     ]
-    if timed and (apart := max(timed)[0] - min(timed)[0]) > 0.01 * min(i for _, i, _ in timed):
+    if timed and (apart := max(timed)[0] - min(timed)[0]) > _SIMULTANEOUS * min(
+        i for _, i, _ in timed
+    ):
         separate = apart >= max(timed)[1] / 2
         ctx.warn(
             "different_starts",

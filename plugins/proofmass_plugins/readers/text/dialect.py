@@ -1,4 +1,4 @@
-"""Finding the table in a text file's first lines: its delimiter, its first row and its kinds."""
+"""Finding the table in a text file's first lines: its delimiter, first row and column types."""
 
 import re
 from collections import Counter
@@ -10,7 +10,12 @@ from proofmass_plugins.readers import cells, dates
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
 
 DELIMITERS = {"tab": "\t", "semicolon": ";", "comma": ",", "pipe": "|", "space": SPACE}
-_SAMPLE = 40
+_SAMPLE = 40  # rows, from which the column types are judged
+# A guess scores the share of its rows that are well formed, and this bonus if headings match.
+_HEADINGS_BONUS = 0.6
+SCORE_WITH_HEADINGS = 1.2  # only a guess with that bonus can exceed this
+_LEAST_SCORE = 0.3  # with fewer well-formed rows, the lines are not a table
+_UNSPLIT_PENALTY = 0.55  # for a row with several numbers in one cell, so a better delimiter wins
 _UNSPLIT_NUMBERS = re.compile(r"[-+.\deE]*\d[ \t;,|]+[-+.\d][-+.\deE \t;,|]*")
 Cells = list[str]
 
@@ -34,7 +39,7 @@ class TableGuess:
 
     @cached_property
     def sample(self) -> list[Cells]:
-        """The last rows with numbers, of the commonest width. Late ones are past any preamble."""
+        """The last rows with numbers, of the most common width. They lie below any preamble."""
         found: list[Cells] = []
         weights: Counter[int] = Counter()
         for at in reversed(range(max(len(self.lines) - 10 * _SAMPLE, 0), len(self.lines))):
@@ -65,7 +70,7 @@ class TableGuess:
         return [row[column] for column in self.numeric if column < len(row)]
 
     def fits(self, at: int) -> bool:
-        """Say whether a line is a sound row."""
+        """Say whether a line is a well-formed row."""
         row, values = self.row(at), self._values(at)
         remarks = self.delimiter != SPACE and not any(map(is_number, row[self.width :]))
         shaped = len(values) == len(self.numeric) and self.width <= len(row) + 1
@@ -107,7 +112,7 @@ class TableGuess:
         return first + 1 if self._is_column_numbers(first) else self._include_malformed(first)
 
     def _is_column_numbers(self, at: int) -> bool:
-        """Say whether a file's first line is the 0, 1, 2 that pandas writes for want of names."""
+        """Say whether a file's first line is the 0, 1, 2 that pandas writes for unnamed columns."""
         numbers = self._values(at)[not self.row(at)[0] :]
         counting = len(numbers) > 2 and numbers == [str(n) for n in range(len(numbers))]
         if at or not counting or len(self.sample) < _SAMPLE:
@@ -122,7 +127,7 @@ class TableGuess:
         return full and self._next_row(at) <= at + 3 and self.fits(self._next_row(at))
 
     def _include_malformed(self, first: int) -> int:
-        """Take in the faulty rows between the names and the first sound row."""
+        """Include the malformed rows between the headings and the first well-formed row."""
         reached = first
         for at in reversed(range(first)):
             row = self.row(at)
@@ -157,13 +162,13 @@ class TableGuess:
         unsplit = sum(
             any(_UNSPLIT_NUMBERS.fullmatch(c[:99]) and is_word(c) for c in row) for row in fitting
         )
-        score = (len(fitting) - 0.55 * unsplit) / len(body)
+        score = (len(fitting) - _UNSPLIT_PENALTY * unsplit) / len(body)
         names = self.row(self.above) if self.above is not None else []
         most = self.width + (self.delimiter != SPACE)  # a column of remarks may be empty
         named = max(self.numeric) < filled(names) <= most and self.is_heading(self.above or 0)
         if self.delimiter == SPACE and self._is_prose(named):
             return 0
-        return score + 0.6 * (named and len(names) >= self.width and self.width > 1)
+        return score + _HEADINGS_BONUS * (named and len(names) >= self.width and self.width > 1)
 
     def _is_prose(self, named: bool) -> bool:
         words = [cell for cell in self.sample[0] if is_word(cell) and not dates.match(cell)]
@@ -173,12 +178,12 @@ class TableGuess:
         return not named if 2 * len(words) == self.width else not named or len(self.sample) < 2
 
     def is_text(self, column: int) -> bool:
-        """Say whether a column plainly holds text. Only all its rows can settle a mixed one."""
+        """Say whether a column clearly holds text. Only all its rows can settle a mixed one."""
         return column not in self.numeric and any(is_word(row[column]) for row in self.sample)
 
 
 def _is_preamble(rows: Iterable[Cells]) -> bool:
-    """Say whether lines that fit the table are rather settings, such as `rate,100`."""
+    """Say whether lines that fit the table are in fact settings, such as `rate,100`."""
     kept = [row for row in rows if filled(row)]
     return len(kept) < 2 or all(is_word(row[0]) and filled(row) < 4 for row in kept)
 
@@ -190,11 +195,11 @@ def guesses(lines: Sequence[str], delimiters: Sequence[str]) -> list[TableGuess]
     found = [TableGuess(lines, delimiter) for delimiter in usable]
     # One column has no delimiter, and is left to SPACE.
     found = [r for r in found if r.width > 1 or (r.width and r.delimiter == usable[-1])]
-    return sorted((r for r in found if r.score > 0.3), key=lambda r: -round(r.score, 1))
+    return sorted((r for r in found if r.score > _LEAST_SCORE), key=lambda r: -round(r.score, 1))
 
 
 def text_table(lines: Sequence[str], delimiters: Sequence[str]) -> tuple[TableGuess, int, int]:
-    """Find a table by its shape alone. Give the reading, its first line's index, and its width."""
+    """Find a table by its shape alone. Give the guess, its first line's index, and its width."""
     best = (0.0, TableGuess(lines, delimiters[-1]), 0, 0)
     for delimiter in delimiters:
         guess = TableGuess(lines, delimiter)

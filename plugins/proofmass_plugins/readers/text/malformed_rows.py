@@ -1,4 +1,4 @@
-"""Reading untidy rows one by one, and noting all that was wrong with them."""
+"""Parsing malformed rows one by one, and recording each fault."""
 
 import re
 from collections.abc import Sequence
@@ -13,7 +13,7 @@ from proofmass_plugins.readers.text_file import Chunk
 
 Row = tuple[int, list[str]]
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average|avg|mittelwert):?")
-_MANY = 30  # rows, from which a last cell that is shorter than all others is no chance
+_MANY = 30  # rows; among this many, a last cell shorter than all others was probably cut off
 
 
 def parse_malformed(chunk: Chunk, layout: Layout) -> Parsed:
@@ -80,7 +80,7 @@ def _non_data_fault(row: Sequence[str], layout: Layout) -> str:
 
 
 def _fitted(rows: list[Row], layout: Layout, parsed: Parsed) -> list[Row]:
-    """Bring rows to the table's width. A lone short or long one may have shifted, so is blanked."""
+    """Bring rows to the table's width. A single short or long row is blanked as unreliable."""
     width, fitted = len(layout.kinds), []
     for index, (offset, row) in enumerate(rows):
         count = filled(row) if len(row) > width else len(row)
@@ -114,7 +114,7 @@ def _numbers(
         value = cells.number(cell, thousands) if cell else arrow.EMPTY
         if value is None and is_word(cell):
             parsed.note("word", offset, cell, at)
-        if exact and value is not None and abs(value) < 9.2e18:
+        if exact and value is not None and abs(value) < 2**63:
             if value % 1:
                 parsed.note("fraction", offset, cell, at)
             values.append(int(cell) if cell.isdecimal() and len(cell) < 30 else int(value))
@@ -126,7 +126,7 @@ def _numbers(
 def _thousands(
     column: Sequence[str], offsets: Sequence[int], at: int, layout: Layout, parsed: Parsed
 ) -> str:
-    """Give the mark that parts thousands in this column, where a cell leaves that open."""
+    """Give this column's thousands separator, if a cell such as 1,234 is ambiguous."""
     mark = "." if layout.decimal == "," else ","
     ambiguous = (n for n, c in enumerate(column) if mark in c and cells.ambiguous_mark(c) == mark)
     if layout.labview or (row := next(ambiguous, None)) is None:
@@ -135,7 +135,7 @@ def _thousands(
         return mark
     if mark in (marks := cells.decimal_marks(column)):
         return ""
-    parsed.note("thousands" if marks else "doubtful", offsets[row], column[row], at)
+    parsed.note("thousands" if marks else "ambiguous", offsets[row], column[row], at)
     return mark
 
 

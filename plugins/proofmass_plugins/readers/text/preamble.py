@@ -74,7 +74,7 @@ def _cells(guess: TableGuess, at: int) -> list[str]:
 
 
 def _with_date(names: list[str], guess: TableGuess) -> list[str]:
-    """Add a name for the date, which a space parts from its time of day."""
+    """Add a name for the date, which a space separates from its time of day."""
     for at, cell in enumerate(guess.sample[0][:-1] if guess.sample else ()):
         if dates.match(f"{cell} {guess.sample[0][at + 1]}"):
             return [*names[:at], "date", *names[at:]]
@@ -110,7 +110,7 @@ def _is_prose(row: Sequence[str], guess: TableGuess) -> bool:
 
 
 def _is_list(row: Sequence[str], guess: TableGuess) -> bool:
-    """Say whether a line that does not match the columns is names all the same, not a title."""
+    """Say whether a line that does not match the columns is a list of names, not a title."""
     if guess.delimiter != SPACE:
         return filled(row) > 1 and not row[0].endswith(":")
     axes = sum(bool(re.search(r"(?i)^\w{0,5}_?[xyz]$|^t(ime)?$", cell)) for cell in row)
@@ -134,7 +134,7 @@ def _is_units(row: Sequence[str], names: Sequence[str], guess: TableGuess) -> bo
 
 
 def _aligned(units: Sequence[str], guess: TableGuess) -> list[str]:
-    """Put units under their columns, when spaces part them and text columns have none."""
+    """Put units under their columns, when the delimiter is a space and text columns have none."""
     if guess.delimiter == SPACE and len(units) != guess.width:
         under = (
             dict(zip(guess.numeric, units, strict=False))
@@ -146,13 +146,15 @@ def _aligned(units: Sequence[str], guess: TableGuess) -> list[str]:
 
 
 def _mismatch(row: Sequence[str], guess: TableGuess, name: str, ctx: Context) -> DataError:
-    commas = guess.delimiter == "," and _used(guess) > filled(row)
+    advice = ""
+    if guess.delimiter == "," and _used(guess) > filled(row):
+        advice = "if commas are both its delimiter and its decimal mark, export it with semicolons"
     return DataError(
-        f"{name} has {filled(row)} names over {_used(guess)} values, so which column is which "
-        "is ambiguous",
+        f"{name} has {filled(row)} column names but {_used(guess)} values in a row, so the "
+        "columns are ambiguous",
         f"the names are {', '.join(row[:20])}",
-        "if commas are both its delimiter and its decimal mark, export it with semicolons" * commas,
-        f"list the names of the columns that are there with {ctx.setting('names')}",
+        advice,
+        f"give one name for each column of values with {ctx.setting('names')}",
     )
 
 

@@ -8,17 +8,19 @@ from pathlib import Path
 from proofmass import Context, DataError, Recording, UsageError
 from proofmass_plugins.readers import cells
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
-from proofmass_plugins.readers.errors import NotDataError, check_channels, counted, no_rows
+from proofmass_plugins.readers.errors import NotDataError, check_channels, counted, no_rows, set_to
 from proofmass_plugins.readers.names_and_units import name_and_unit, tidy, unit_of
 from proofmass_plugins.readers.stored_table import Column, Kind, Options, StoredTable
 from proofmass_plugins.readers.text import dialect, preamble
-from proofmass_plugins.readers.text.dialect import DELIMITERS, TableGuess
+from proofmass_plugins.readers.text.dialect import DELIMITERS, SCORE_WITH_HEADINGS, TableGuess
 from proofmass_plugins.readers.text.row_parser import Layout, records
 from proofmass_plugins.readers.text.table_loader import TableLoader
 from proofmass_plugins.readers.text_file import TextFile
 from proofmass_plugins.readers.to_recording import declared_timebase, to_recording
 
 _TEXT: tuple[Kind, ...] = ("text",)
+_NEARLY_ALL_ROWS = 0.9  # the score from which one column of decimal commas is a serious rival
+_TIME_SERIES_ROWS = 100  # in a shorter table, empty rows are taken to be layout, not lost samples
 _MARKUP = re.compile(r"\s*(<[!?a-zA-Z][^>]*>|\{\s*(\"|$|\\rtf)|\[\s*([\[{\"]|$))")
 _DECORATED = re.compile(
     r"\(\d[\d.,]*\)|\d[\d.,]*-|[-+]?\d*[.,]\d+ ?[^\d\s.,:/_-]\S{0,6}"
@@ -68,7 +70,7 @@ def _delimiters(lines: Sequence[str], stated: str | None) -> list[str]:
     mark = DELIMITERS.get(stated.lower(), "\t" if stated == "\\t" else stated)
     if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
         raise UsageError(
-            f"'{stated}' is no delimiter", f"write one mark, or {', '.join(DELIMITERS)}"
+            f"'{stated}' is not a delimiter", f"give one character, or {', '.join(DELIMITERS)}"
         )
     return [mark]
 
@@ -99,7 +101,7 @@ def _find_table(file: TextFile, options: Options, ctx: Context) -> tuple[list[in
 
 
 def _has_rows(guess: TableGuess) -> bool:
-    """Say whether the rows are surely more than a long list of settings."""
+    """Say whether the rows are certainly data, and not a long list of settings."""
     keys = [row[0] for row in guess.sample if row[0][:1].isalpha()]
     return len(guess.numeric) > 1 or len(set(keys)) < len(guess.sample)
 
@@ -120,7 +122,7 @@ def _refuse_other_text(lines: Sequence[str], name: str) -> None:
 def _unambiguous(
     guesses: Sequence[TableGuess], name: str, options: Options, ctx: Context
 ) -> TableGuess:
-    """Choose the best reading. Lines like `1,5` may be two columns or one."""
+    """Choose the best guess. Lines like `1,5` may be two columns or one."""
     best = guesses[0]
     if (
         best.above is None
@@ -132,21 +134,20 @@ def _unambiguous(
             f"commas in {name} seem to be both its delimiter and its decimal mark, as in "
             f"'{best.lines[best.first][:60]}'",
             "export it with semicolons; if these are whole numbers, say so with "
-            + ctx.setting("delimiter").replace("...", "comma"),
+            + set_to("delimiter", "comma", ctx),
         )
-    single = next((r for r in guesses if r.width == 1 and r.score > 0.9), None)
+    single = next((r for r in guesses if r.width == 1 and r.score > _NEARLY_ALL_ROWS), None)
     if not single or best.delimiter != "," or best.width != 2 or options.get("decimal"):
         return best
     if any("," in line for line in best.lines[: best.first][-1:]):
         return best
-    if best.score > 1.2:
+    if best.score > SCORE_WITH_HEADINGS:
         return best
     if single.above is not None or any(re.match(r"0\d", row[1]) for row in best.sample):
         return single
     raise DataError(
         f"a line such as '{single.sample[0][0]}' in {name} may be two columns or one number",
-        f"say which with {ctx.setting('delimiter').replace('...', 'comma')} or "
-        f"{ctx.setting('decimal').replace('...', 'comma')}",
+        f"say which with {set_to('delimiter', 'comma', ctx)} or {set_to('decimal', 'comma', ctx)}",
     )
 
 
@@ -176,8 +177,8 @@ def _table_of_numbers(guess: TableGuess, name: str, options: Options, ctx: Conte
 def _check_names(names: Sequence[str], least: int, most: int, name: str) -> None:
     if not least <= len(names) <= most:
         raise DataError(
-            f"{counted(len(names), 'name')} were given, but {name} has {least} columns",
-            "give one for each column, the time too",
+            f"`names` lists {counted(len(names), 'name')}, but {name} has {least} columns",
+            "give one for each column, including the time column",
         )
 
 
@@ -189,12 +190,14 @@ def _table_of_text(
     options: Options,
 ) -> _Table:
     """Find a table by its shape, since numbers cannot show where its names end."""
-    marks = [guesses[0].delimiter] if guesses and guesses[0].score > 1.2 else delimiters
+    marks = (
+        [guesses[0].delimiter] if guesses and guesses[0].score > SCORE_WITH_HEADINGS else delimiters
+    )
     guess, first, width = dialect.text_table(lines, marks)
     if not options.get("text") and (width < 2 or guess.delimiter == SPACE):
         raise NotDataError(
             f"{name} holds no table of numbers",
-            "a table has one sample a line, in cells parted by commas, semicolons, tabs or spaces",
+            "a table has one sample per line, delimited by commas, semicolons, tabs or spaces",
         )
     check_channels(name, width - 1)
     headings = guess.row(first)
@@ -213,7 +216,7 @@ def _layout(table: _Table, options: Options) -> Layout:
     marks = cells.decimal_marks(row[at] for row in guess.sample for at in numeric)
     decimal = options.get("decimal") or ("." if "." in marks else "," if marks else "")
     if not decimal and guess.delimiter == ";":
-        # Semicolons are the delimiter where the comma is taken, unless points show otherwise.
+        # Semicolons usually go with decimal commas, unless points show otherwise.
         decimal = "," if any("," in row[at] for row in guess.sample for at in numeric) else ""
     above = [cells.split(line, guess.delimiter) for line in guess.lines[: table.first][-200:]]
     return Layout(
@@ -257,7 +260,7 @@ def _described(
     if len(rates) > 1:
         listed = " and ".join(f"{rate:g}" for rate in sorted(rates))
         file.ctx.warn(
-            "rate_ambiguous", f"the header of {file.name} names {listed} Hz; neither is used"
+            "rate_ambiguous", f"the header of {file.name} states {listed} Hz; no rate is used"
         )
     timebase = replace(declared_timebase(properties), rate=rates.pop() if len(rates) == 1 else None)
     metadata = {"dialect": loader.dialect(), "properties": properties}
@@ -278,7 +281,7 @@ def _check_skipped(table: _Table, offsets: Sequence[int], file: TextFile) -> Non
     if lost:
         file.ctx.warn(
             "rows_skipped",
-            f"{file.name} has {counted(len(lost), 'line')} of numbers above its table, left out: "
+            f"left out {counted(len(lost), 'line')} of numbers above the table in {file.name}: "
             f"'{guess.lines[lost[0]][:60]}' in line {file.line_at(offsets[lost[0]])}",
         )
 
@@ -290,11 +293,11 @@ def _check_columns(
     if len(loader.layout.kinds) > width:
         ctx.warn("columns_added", f"later rows of {name} have more than its first {width} columns")
     empty = loader.faults.counts["empty", -1]
-    if empty and not recording.timebase.stamped and loader.length > 100:
+    if empty and not recording.timebase.stamped and loader.length > _TIME_SERIES_ROWS:
         ctx.warn(
             "rows_skipped",
-            f"{name} has {counted(empty, 'row')} of empty cells, left out; if they are lost "
-            "samples, later ones come too early",
+            f"left out {counted(empty, 'row')} of empty cells in {name}; if they are lost "
+            "samples, the times after them are too early",
         )
     for column in stored.columns if not options.get("text") else ():
         sample = stored.head(column, 20).tolist() if column.kind == "text" else []

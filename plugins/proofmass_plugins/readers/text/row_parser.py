@@ -1,4 +1,4 @@
-"""Parsing a chunk of rows: with pyarrow if it is clean, and line by line if it is not."""
+"""The layout of a table's rows, and the fast parser (pyarrow) for chunks that are well formed."""
 
 import re
 from collections import Counter
@@ -30,9 +30,9 @@ class Layout:
     decimal
         The decimal mark, or "" if no number has shown it. ``stated`` if the user gave it.
     required
-        The number of cells that a sound row has at least.
+        The number of cells that a well-formed row has at least.
     labview
-        Rows may stop short, quotes are plain characters, and no mark parts thousands.
+        Rows may stop short, quotes are plain characters, and there is no thousands separator.
     growing
         Whether later rows may bring more columns.
     known
@@ -76,7 +76,7 @@ class Parsed:
 
 
 def parse_clean(data: bytes, layout: Layout, wanted: Sequence[int]) -> Parsed | None:
-    """Parse rows that are all alike and sound, or give ``None``. It releases the GIL."""
+    """Parse rows that are all alike and well formed, or give ``None``. It releases the GIL."""
     if layout.kinds[0] == "text" and _has_comment(data):
         return None
     if b"\xe2" in data and len(layout.numeric) == len(layout.kinds):
@@ -113,7 +113,7 @@ def _parse_even(data: bytes, layout: Layout, wanted: Sequence[int]) -> Parsed | 
     if not max(layout.required, 1) <= width <= len(layout.kinds) + 100:
         return None
     mark = layout.decimal or "."
-    if layout.labview and layout.delimiter != ",":  # the header's word cannot be trusted
+    if layout.labview and layout.delimiter != ",":  # the header's mark may be wrong
         mark = "," if data.count(b",", 0, 2000) > data.count(b".", 0, 2000) else "."
     present = [at for at in wanted if at < width] or [0]
     columns = _by_arrow(data, layout, mark, present, width)

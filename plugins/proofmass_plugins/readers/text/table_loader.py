@@ -1,4 +1,4 @@
-"""A table of text, surveyed once and then loaded on demand."""
+"""Loading a text table: one scan checks and counts its rows, then columns load on demand."""
 
 import os
 from collections import deque
@@ -21,6 +21,10 @@ from proofmass_plugins.readers.text_file import Chunk, TextFile
 # Parsed tables stay in memory, which spares parsing them again, until together they fill this.
 MOST_KEPT = 128_000_000
 _kept: WeakKeyDictionary["TableLoader", int] = WeakKeyDictionary()
+_MOST_SCANS = 20  # each finds more columns or changes a type; a real table needs two or three
+_MOST_INTEGER_FAULTS = 100  # with more unreadable cells, a column is not one of exact timestamps
+# Beyond these counts, and this share of the rows, the delimiter is more likely wrong than the rows.
+_MOST_FAULTS, _MOST_FAULTY_SHARE = {"damaged": 2, "remark": 100}, 0.25
 _ROW_FAULTS = {
     "cut": (
         "cut_off",
@@ -30,11 +34,11 @@ _ROW_FAULTS = {
         "cut_off",
         "may be cut off within the last number of {where}, which is kept; end or delete that line",
     ),
-    "remark": ("rows_skipped", "has {lines} among its rows that cannot be data, left out: {where}"),
+    "remark": ("rows_skipped", "has {lines} that cannot be data, now left out: {where}"),
     "header": ("header_repeated", "repeats its header in line {line}; the runs are read as one"),
     "short": (
         "rows_short",
-        "has {lines} with too few cells, so that their last are missing: {where}",
+        "has {lines} with too few cells, whose last columns are taken as missing: {where}",
     ),
     "damaged": (
         "rows_damaged",
@@ -46,13 +50,13 @@ _ROW_FAULTS = {
     ),
     "thousands": (
         "thousands_assumed",
-        "is taken to part thousands in '{column}', as in {where}; if it does not, use {decimal}",
+        "is read with a thousands separator in '{column}', as in {where}; if wrong, use {decimal}",
     ),
 }
 
 
 class TableLoader:
-    """Rows that ``chunks`` yields, the same on each call. The survey may revise the layout.
+    """Rows that ``chunks`` yields, the same on each call. The scan may revise the layout.
 
     Attributes
     ----------
@@ -69,7 +73,7 @@ class TableLoader:
     ) -> None:
         self.file, self._chunks, self.layout = file, chunks, layout
         self.mixed: dict[int, str] = {}
-        for _ in range(20):
+        for _ in range(_MOST_SCANS):
             revised = self._scan()
             if revised == self.layout:
                 return
@@ -78,7 +82,7 @@ class TableLoader:
         raise DataError(f"the rows of {file.name} keep growing longer", "check that it is a table")
 
     def _scan(self) -> Layout:
-        """Parse all rows. Give the layout, changed if they do not bear it out."""
+        """Parse all rows. Give the layout, revised if the rows do not match it."""
         layout, width = self.layout, len(self.layout.kinds)
         self.counts: list[int] = []
         self.filled, self.faults = np.zeros(width, np.int64), Parsed()
@@ -86,7 +90,7 @@ class TableLoader:
         self._blocks: list[dict[int, Array]] | None = []
         _kept[self] = 0
         room = MOST_KEPT - sum(_kept.values())
-        room = room if self.file.path.stat().st_size < 2 * room else 0  # hopeless from the start
+        room = room if self.file.path.stat().st_size < 2 * room else 0  # it cannot fit
         for parsed in self._parsed(range(width), scanning=True):
             if parsed.more:
                 return replace(layout, kinds=layout.kinds + parsed.more)
@@ -106,7 +110,8 @@ class TableLoader:
     def _kind(self, at: int) -> Kind:
         words, kind = self.faults.counts["word", at], self.layout.kinds[at]
         if kind == "integer" and (words or self.faults.counts["fraction", at]):
-            return "number" if words > 100 or self.faults.counts["fraction", at] else kind
+            inexact = words > _MOST_INTEGER_FAULTS or self.faults.counts["fraction", at]
+            return "number" if inexact else kind
         if not _is_text(words, self.filled[at]):
             return kind
         if words < self.filled[at]:
@@ -148,13 +153,13 @@ class TableLoader:
         """Describe how the text was understood."""
         marks = {"\t": "tab", " ": "space", ",": "comma", ";": "semicolon", ".": "point"}
         return {
-            "encoding": self.file.encoding + ", gzip" * self.file.zipped,
+            "encoding": f"{self.file.encoding}, gzip" if self.file.zipped else self.file.encoding,
             "delimiter": marks.get(self.layout.delimiter, self.layout.delimiter),
             "decimal": marks[self.layout.decimal or "."],
         }
 
     def report(self, names: Sequence[str]) -> None:
-        """Refuse rows that are ambiguous, and warn of those that were mended or left out."""
+        """Refuse rows that are ambiguous, and warn of those that were repaired or left out."""
         name, ctx = self.file.name, self.file.ctx
         for (fault, column), (offset, text) in self.faults.firsts.items():
             if fault in ("empty", "fraction"):
@@ -162,7 +167,8 @@ class TableLoader:
             count, line = self.faults.counts[fault, column], self.file.line_at(offset)
             where = f"'{text[:60]}' in line {line}"
             self._refuse(fault, count, where)
-            where += ", and more" * (count > 1)
+            if count > 1:
+                where += ", and more"
             code, message = _ROW_FAULTS[fault]
             facts = {"line": line, "where": where, "column": names[column]}
             amounts = {"lines": counted(count, "line"), "cells": counted(count, "cell")}
@@ -175,15 +181,15 @@ class TableLoader:
         """Warn that a column which may be meant as numbers is read as text."""
         self.file.ctx.warn(
             "column_is_text",
-            f"'{column}' in {self.file.name} is read as text, for cells such as '{cell[:60]}'; if "
-            "it is a channel, write plain numbers, with any unit in the heading",
+            f"'{column}' in {self.file.name} is read as text, as it has cells like '{cell[:60]}'; "
+            "if it is a channel, write plain numbers, with any unit in the heading",
         )
 
     def _refuse(self, fault: str, count: int, where: str) -> None:
         name, ctx = self.file.name, self.file.ctx
-        if fault == "doubtful":
+        if fault == "ambiguous":
             raise DataError(
-                f"the mark in {where} of {name} may be decimal or part thousands",
+                f"the mark in {where} of {name} may be a decimal mark or a thousands separator",
                 f"state the decimal mark, comma or point, with {ctx.setting('decimal')}",
             )
         if fault == "table":
@@ -191,11 +197,11 @@ class TableLoader:
                 f"{name} holds a second table with other columns: {where}",
                 "save each table in a file of its own",
             )
-        if count > max(self.length / 4, {"damaged": 2, "remark": 100}.get(fault, count)):
+        if count > max(self.length * _MOST_FAULTY_SHARE, _MOST_FAULTS.get(fault, count)):
             raise DataError(
                 f"{counted(count, 'line')} of {name} do not fit its {len(self.filled)} columns",
                 where,
-                f"check the file, or state how cells are parted with {ctx.setting('delimiter')}",
+                f"check the file, or state the column delimiter with {ctx.setting('delimiter')}",
             )
 
 

@@ -8,32 +8,41 @@ from proofmass_plugins.toolkit.detection.robust import robust_std, settled_span
 from proofmass_plugins.toolkit.detection.runs import true_runs
 
 Array = NDArray[np.float64]
-_WINDOW = 0.2  # seconds
-_FEWEST_SAMPLES = 10
-_NOISY = 3.0  # a window whose spread is this many times the noise floor is moving
-_JUMP = 8.0  # so are neighbours whose means differ by this many times the usual
+_WINDOW = 0.2  # seconds, which puts five windows in a rest of the default length
+_FEWEST_SAMPLES = 10  # in a window; fewer give too rough a standard deviation
+_UNTIMED_WINDOWS, _UNTIMED_REST = 500, 5  # without a rate: the windows in the record, and in a rest
+_QUIETEST = 0.1  # the share of the windows from which the noise floor is first estimated
+_NOISY = 3.0  # a window whose standard deviation is this many times the noise floor is moving
+_JUMP = 8.0  # so are neighbours whose means differ by this many standard deviations
 
 
 def find_rests(
     values: Array, rate: float | None, min_duration: float = 1.0, settle: bool = True
 ) -> list[tuple[int, int]]:
-    """Give the start and stop sample of each rest.
+    """Find the intervals in which a sensor is at rest.
 
-    The noise floor is the spread of the quietest windows, so about a tenth of the record must be
-    still. A record with no contrast, all still or all moving alike, is one rest.
+    The noise floor is the standard deviation of the quietest windows, so about a tenth of the
+    record must be at rest. A record that is equally noisy throughout is one rest.
 
     Parameters
     ----------
     values
-        Shape (samples, channels). A window with a NaN is no rest.
+        Evenly spaced readings in any one unit, shape (samples, channels). Every channel must be
+        still. A window with a NaN is not part of a rest.
     rate
-        In Hz. If unknown, a window is 1/500 of the record and a rest at least five windows.
+        The sample rate in Hz. With ``None``, a window is 1/500 of the record, and a rest is at
+        least five windows.
     min_duration
-        In seconds.
+        The shortest rest, in seconds.
     settle
         Also trim the ends of each rest while they differ from its middle.
+
+    Returns
+    -------
+    list of (int, int)
+        Each rest's start and stop, in order: its readings are ``values[start:stop]``.
     """
-    width = max(round(_WINDOW * rate) if rate else len(values) // 500, _FEWEST_SAMPLES)
+    width = max(round(_WINDOW * rate) if rate else len(values) // _UNTIMED_WINDOWS, _FEWEST_SAMPLES)
     count = len(values) // width
     if count < 3:
         return [(0, len(values))] if len(values) and np.isfinite(values).all() else []
@@ -52,11 +61,11 @@ def find_rests(
     usual = np.maximum(robust_std(jumps[pairs]), floor / np.sqrt(width))
     joined = pairs & np.all(jumps <= np.maximum(_JUMP * usual, floor), axis=1)
 
-    shortest = min(max(min_duration * rate / width, 2) if rate else 5, count)
+    shortest = min(max(min_duration * rate / width, 2) if rate else _UNTIMED_REST, count)
     rests = []
     for first, last in true_runs(joined) + np.array([0, 1]):
         if settle:
-            # A window beside motion holds its faint tail.
+            # A window beside motion still holds the end of that motion.
             first, last = first + (first > 0), last - (last < count)
             if last - first >= 3:
                 first, last = first + np.array(settled_span(means[first:last], usual / np.sqrt(2)))
@@ -68,10 +77,10 @@ def find_rests(
 
 
 def _noise_floor(windows: Array, means: Array, stds: Array) -> Array:
-    """Give each channel's spread at rest, no finer than its converter's step."""
+    """Give each channel's standard deviation at rest, at least its quantisation noise."""
     span = np.ptp(means, axis=0).max()
     least = max(1e-7 * span, 1e-13 * np.abs(means).max(), 1e-300)
-    rough = np.maximum(np.quantile(stds, 0.1, axis=0), least)
+    rough = np.maximum(np.quantile(stds, _QUIETEST, axis=0), least)
     steps = lsbs(windows.reshape(-1, windows.shape[2]), FINE_STEP * span)
     rough = np.maximum(rough, steps / np.sqrt(12))
     near = np.all(stds <= _NOISY * rough, axis=1)

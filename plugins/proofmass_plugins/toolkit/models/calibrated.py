@@ -37,8 +37,8 @@ def calibrated(
     channels
         The channels to correct, instead of those of the role.
     extras, extra_units
-        The channels, and a unit for them, of what the model needs beside time. By default they
-        are found by unit and name.
+        The channels of the model's other inputs, such as temperature, and their units. By default
+        they are found by unit and name.
     uncertainty
         Whether to add the ``_u`` channels.
     flag
@@ -108,9 +108,8 @@ def _warn_of_limitations(
     elif uncertainty and np.isnan(calibration.covariance).any():
         ctx.warn(
             "uncertainty_unknown",
-            "the calibration does not state all of its uncertainty, so that of the corrected "
-            "values is "
-            "unknown and is left empty",
+            "the calibration's covariance is incomplete, so the uncertainty of the corrected "
+            "values is unknown and is left empty",
         )
     if calibration.settings.get("full_rate") and (cut := recording.metadata.get("lowpass_hz")):
         ctx.warn(

@@ -15,7 +15,7 @@ KIND = "proofmass calibration"
 def write_calibration(
     calibration: Estimate, path: Path, origin: dict[str, Any] | None = None
 ) -> None:
-    """Write an estimate's parameters, covariance, model and settings. Null is undetermined."""
+    """Write an estimate's parameters, covariance, model and settings. Null means undetermined."""
     document = {
         "kind": KIND,
         "format": CALIBRATION_FORMAT,

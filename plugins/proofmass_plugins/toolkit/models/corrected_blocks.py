@@ -12,12 +12,12 @@ from proofmass_plugins.toolkit.models.linear import LinearCorrector
 
 Array = NDArray[np.float64]
 Block = Mapping[str, NDArray[Any]]
-_MARGIN = 0.05  # of the calibrated span: noise about the extreme poses is no extrapolation
+_MARGIN = 0.05  # of the calibrated span: noise about the extreme poses is not extrapolation
 
 
 @dataclass
 class _Pass:
-    """The models of one pass, and what it has met."""
+    """The models of one pass, and its counts for the warnings."""
 
     models: list[Any]
     uncertainty: bool
@@ -71,14 +71,16 @@ class CorrectedBlocks:
         beside = [*self.uncertainties, *(c for group in self.extras.values() for c in group)]
         names = [*self.names, *(c.name for c in beside if c)]
         names += [name for name in wanted if name not in self._own]
-        return list(dict.fromkeys(names + [Recording.TIME] * ("time" in self._needs)))
+        if "time" in self._needs:
+            names.append(Recording.TIME)
+        return list(dict.fromkeys(names))
 
     def _corrected(self, blocks: Iterable[Block], wanted: Sequence[str]) -> Iterator[Block]:
         if self._own.isdisjoint(wanted):
             yield from blocks
             return
         uncertainty = any(f"{name}_u" in wanted for name in self.names)
-        # A model may keep state, so each nudged copy of the input needs its own.
+        # A model may keep state, so each perturbed copy of the input needs its own.
         copies = 1 + uncertainty * sum(beside is not None for beside in self.uncertainties)
         state = _Pass([self.ctx.model(self.calibration) for _ in range(copies)], uncertainty)
         try:
@@ -187,7 +189,7 @@ class CorrectedBlocks:
                 f"{state.off_temperature:,} {of} lie beyond the calibrated temperatures, {low:.4g} "
                 f"to {high:.4g} °C: the recording runs from {state.temperatures[0]:.4g} to "
                 f"{state.temperatures[1]:.4g} °C; there the calibration is extrapolated, and may "
-                f"err by far more than its uncertainty",
+                f"be wrong by far more than its uncertainty",
             )
         if state.unsolved:
             self.ctx.warn(

@@ -12,7 +12,7 @@ from proofmass.fitting import propagate
 Array = NDArray[np.float64]
 Corrector = Callable[[Array, Mapping[str, Array]], tuple[Array, Array]]
 # Row, column and sign, in the matrix A with its rows divided by its diagonal, of each angle.
-# "xz" is the turn of the sensor's x axis about z.
+# "xz" is the rotation of the sensor's x axis about z.
 _ANGLES = {
     "xz": (1, 0, 1),
     "xy": (2, 0, -1),
@@ -31,7 +31,23 @@ def model_settings(
 ) -> dict[str, Any]:
     """Give the settings that every sensor model's estimate carries.
 
-    ``raw`` holds the readings it was fitted on, shape (n, channels), whose extremes are its range.
+    Parameters
+    ----------
+    channels
+        The names of the sensor's d channels, in x, y, z order.
+    input_unit
+        The unit of the raw readings, such as "V", or ``None`` if it is unknown.
+    output_unit
+        The SI unit of the calibrated values. It tells the sensor: "m/s^2" an accelerometer,
+        "rad/s" a gyroscope, and "T" a magnetometer.
+    raw
+        The readings that were fitted, shape (n, d), in ``input_unit``. Their extremes become the
+        calibrated range, beyond which ``apply`` warns. With ``None`` there is no range.
+
+    Returns
+    -------
+    dict
+        "channels", "input_unit", "output_unit", and "range": the minima and maxima, shape (2, d).
     """
     seen = None if raw is None else np.asarray(raw, dtype=float).reshape(-1, len(channels))
     return {
@@ -45,8 +61,8 @@ def model_settings(
 def session_range(fitted: ArrayLike, recorded: ArrayLike) -> Array:
     """Widen the extremes of the fitted readings to the session's, both of shape (n, channels).
 
-    Means of rests leave out the noise and the moves between them, which are no new use of the
-    sensor. A knock is, so it counts only so far.
+    The means of rests omit the noise and the motion between them, which should not count as
+    extrapolation. A shock should, so the widening is limited.
     """
     low, high = np.min(fitted, axis=0), np.max(fitted, axis=0)
     reach = _MOST_WIDENING * (high - low)
@@ -81,19 +97,33 @@ def linear_calibration(
     derived: Mapping[str, Quantity] | None = None,
     **fields: Any,
 ) -> Estimate:
-    """Make the estimate of a linear calibration, with its datasheet figures.
+    """Make the estimate of a calibration ``physical = A (raw - offset)`` of 1 to 3 axes.
 
     Parameters
     ----------
-    matrix, offset, covariance
-        Shapes (d, d), (d,) and (d² + d, d² + d). A is in SI per raw unit.
+    matrix
+        A, shape (d, d), in the output unit per input unit.
+    offset
+        The reading with no input, shape (d,), in the input unit.
+    covariance
+        Of A, row by row, and then the offset: shape (d² + d, d² + d). NaN means unknown.
     settings
-        From `model_settings`.
+        From `model_settings`, which gives the channels and the two units.
     interval95
-        Shape (2, values): for A, the offset and then the `datasheet_values`. By default,
-        Student's interval on ``dof``.
-    fields
+        The low and high ends of the 95 % coverage intervals, shape (2, 2d² + d): for A, the
+        offset, the d sensitivities and the d² - d misalignments. By default they follow from
+        Student's t distribution on ``dof``.
+    derived
+        Further quantities to report.
+    **fields
         Further fields of the estimate, such as ``dof``, ``verdict``, ``tables`` and ``plots``.
+
+    Returns
+    -------
+    Estimate
+        With the parameters "A" and "offset", as ``apply``, ``export`` and ``check_limits`` accept
+        it. It derives "sensitivity", in the input unit per g, per deg/s or else per output unit,
+        and for several axes "misalignment", in degrees.
     """
     size, raw, output = len(offset), settings["input_unit"] or "raw", settings["output_unit"]
     square, axes = size * size, list("xyz"[:size]) if size > 1 else []
@@ -160,7 +190,7 @@ class LinearCorrector:
     ) -> tuple[Array, Array, Array]:
         """Correct the readings, which any acceleration follows, without copying them together.
 
-        Gives the values and uncertainties, shape (d, samples), and the least and the greatest
+        Gives the values and uncertainties, shape (d, samples), and the minimum and the maximum
         reading of each channel, shape (2, d), since finding those here spares a pass.
         """
         (size, width), count = self.gain.shape, len(channels[0])

@@ -21,6 +21,7 @@ from proofmass_plugins.toolkit.sensors.loading import with_stated_unit
 LINEAR_MODELS = ("linear", "linear_g")
 _KINDS: dict[str, Kind] = {"rad/s": "gyroscope", "T": "magnetometer"}
 _UNSTATED = (None, "raw")
+_MOST_GAIN = 2  # a calibration of readings that are already in physical units is nearer to 1
 
 
 def sensor_kind(calibration: Estimate) -> Kind:
@@ -31,10 +32,10 @@ def sensor_kind(calibration: Estimate) -> Kind:
 
 
 def require_applicable(calibration: Estimate) -> None:
-    """Refuse an estimate that has no sensor model, or a linear one with gaps."""
+    """Refuse an estimate without a sensor model, or an undetermined linear one."""
     if calibration.model is None or not calibration.settings.get("channels"):
         raise DataError(
-            f"'{calibration.title or 'this estimate'}' has no sensor model, so it corrects nothing",
+            f"'{calibration.title or 'this estimate'}' has no sensor model, so cannot be applied",
             "use the calibration.json of a calibration recipe",
         )
     lost = int(np.isnan(calibration.vector).sum())
@@ -47,11 +48,11 @@ def require_applicable(calibration: Estimate) -> None:
 
 
 def holds_sensor(recording: Recording, calibration: Estimate, role: str = SENSOR) -> bool:
-    """Say whether a recording has channels that a calibration could be meant for."""
+    """Say whether a recording has channels that a calibration could apply to."""
     kind = sensor_kind(calibration)
     if _gyro_file(recording):
         return kind == "gyroscope"
-    return bool(candidates(recording, kind, role) or _namesakes(recording, calibration, role))
+    return bool(candidates(recording, kind, role) or _same_names(recording, calibration, role))
 
 
 def _gyro_file(recording: Recording) -> bool:
@@ -61,7 +62,7 @@ def _gyro_file(recording: Recording) -> bool:
     return untold and "gyr" in name and "acc" not in name
 
 
-def _namesakes(recording: Recording, calibration: Estimate, role: str) -> list[Channel]:
+def _same_names(recording: Recording, calibration: Estimate, role: str) -> list[Channel]:
     by_name = {c.name: c for c in recording.channels if c.role in (None, role) and not c.text}
     names = calibration.settings["channels"]
     return [by_name[name] for name in names] if set(names) <= by_name.keys() else []
@@ -76,7 +77,7 @@ def sensor_channels(
         role = GYRO
     elif _gyro_file(recording) and not with_role(recording, role):
         role = SENSOR
-    if not with_role(recording, role) and (same := _namesakes(recording, calibration, role)):
+    if not with_role(recording, role) and (same := _same_names(recording, calibration, role)):
         return same
     found = find_channels(recording, kind, (len(names),), role)
     given = [channel.name for channel in found]
@@ -130,7 +131,8 @@ def _already_physical(unit: str | None, calibration: Estimate) -> bool:
     output = calibration.settings.get("output_unit")
     if not output or calibration.model not in LINEAR_MODELS or not units.compatible(unit, output):
         return False
-    return not 0.5 < np.abs(calibration["A"].value).max() / units.factor(unit, output) < 2
+    gain = np.abs(calibration["A"].value).max() / units.factor(unit, output)
+    return not 1 / _MOST_GAIN < gain < _MOST_GAIN
 
 
 def extra_channels(
@@ -140,7 +142,7 @@ def extra_channels(
     stated_units: Mapping[str, str | None],
     ctx: Context,
 ) -> dict[str, list[Channel]]:
-    """Find the channels of each further input that the model needs, but for time."""
+    """Find the channels of each further input that the model needs, except time."""
     found = {}
     for need, unit in (calibration.settings.get("needs") or {}).items():
         if need == "time":

@@ -15,8 +15,15 @@ _NOTE = "simulated by proofmass"
 def write_raw(path: Path, recording: Recording, digits: int = 9) -> None:
     """Write a recording as TDMS, LVM or CSV, by the path's suffix.
 
-    The text formats keep ``digits`` significant digits. Only CSV takes text channels, uneven
-    times or no rate.
+    Parameters
+    ----------
+    path
+        Ends in ``.tdms``, ``.lvm`` or ``.csv``. Its folder is made if it is missing.
+    recording
+        The channels, each of shape (samples,), are written with their names and units, and the
+        times in seconds. Only CSV takes text channels, uneven times or no rate.
+    digits
+        The significant digits of each value in LVM and CSV. TDMS keeps them all.
     """
     path.parent.mkdir(parents=True, exist_ok=True)
     writer = {".tdms": _write_tdms, ".lvm": _write_lvm, ".csv": _write_csv}[path.suffix]
@@ -70,12 +77,14 @@ def _write_lvm(path: Path, recording: Recording, digits: int) -> None:
 
 
 def _write_csv(path: Path, recording: Recording, digits: int) -> None:
-    timed = recording.rate is not None
-    names = [f"{c.name} ({c.unit})" if c.unit else c.name for c in recording.channels]
+    names = recording.names
+    headings = [f"{c.name} ({c.unit})" if c.unit else c.name for c in recording.channels]
     formats = ["%s" if channel.text else f"%.{digits}g" for channel in recording.channels]
-    header = f"# {_NOTE}\n" + ",".join(["time (s)"] * timed + names) + "\n"
-    columns = recording.read([Recording.TIME] * timed + recording.names)
-    _write_text(path, header, ",".join(["%.12g"] * timed + formats) + "\n", columns, "utf-8")
+    if recording.rate is not None:
+        names = [Recording.TIME, *names]
+        headings, formats = ["time (s)", *headings], ["%.12g", *formats]
+    header = f"# {_NOTE}\n{','.join(headings)}\n"
+    _write_text(path, header, ",".join(formats) + "\n", recording.read(names), "utf-8")
 
 
 def _write_text(

@@ -144,7 +144,7 @@ def test_what_a_format_cannot_hold_is_refused_or_skipped(tmp_path):
     one_axis = linear_calibration(np.ones((1, 1)), np.zeros(1), np.eye(2), settings)
     with pytest.raises(DataError, match="three axes"):
         export(tmp_path, one_axis, formats="imu_tk")
-    with pytest.raises(UsageError, match="no name in C"):
+    with pytest.raises(UsageError, match="not a valid C identifier"):
         export(tmp_path, one_axis, prefix="a;b")
     assert "format_skipped" in export(tmp_path, one_axis).warnings
     assert sorted(path.name for path in tmp_path.iterdir()) == ["calibration.h", "calibration.json"]
@@ -175,7 +175,7 @@ def test_damaged_or_newer_files_are_refused(tmp_path, change, words):
 )
 def test_other_files_are_refused(tmp_path, content):
     (tmp_path / "x.calib").write_bytes(content)
-    with pytest.raises(DataError, match="no calibration of"):
+    with pytest.raises(DataError, match="not a calibration of"):
         read_any(tmp_path / "x.calib")
 
 

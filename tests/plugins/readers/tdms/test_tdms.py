@@ -123,7 +123,7 @@ def test_unscaled_values_are_never_handed_on(read, written, capfd, properties):
 @pytest.mark.parametrize("change", [{"wf_increment": 0.5}, {"NI_Scale[0]_Linear_Slope": 2.0}])
 def test_a_later_write_cannot_change_what_earlier_samples_mean(read, written, change):
     path = written([channel("x", [1.0], **WAVE, **LINEAR)], [channel("x", [1.0], **change)])
-    with pytest.raises(DataError, match="not one series"):
+    with pytest.raises(DataError, match="not one continuous series"):
         read(path).value[0]["x"]
 
 

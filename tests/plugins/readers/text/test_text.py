@@ -141,7 +141,7 @@ def test_another_code_page_is_doubted_and_can_be_stated(read):
     content = "ускорение,x\n1,2\n".encode("cp1251")
     assert "is not UTF-8" in read(content).warnings["encoding_assumed"]
     assert read(content, encoding="cp1251").value[0].names[0] == "ускорение"
-    with pytest.raises(UsageError, match="no encoding"):
+    with pytest.raises(UsageError, match="not a known encoding"):
         read(content, encoding="rot13")
 
 
