@@ -10,7 +10,7 @@ import numpy as np
 from proofmass import Context, DataError, Dataset, Positive, Recording, Timebase, step, units
 from proofmass_plugins.signal.resampling import on_grid
 from proofmass_plugins.signal.signals import quoted_names, signals, uncertainties
-from proofmass_plugins.toolkit.clocks import clock_offsets, start_offset
+from proofmass_plugins.toolkit.clocks import clock_offsets
 from proofmass_plugins.toolkit.sensors.choosing import measured
 from proofmass_plugins.toolkit.streams import (
     SAME_TIME,
@@ -158,8 +158,8 @@ def align(
     Parameters
     ----------
     by
-        `start` uses each file's start time; if one is missing, or the files would not overlap, it
-        warns and takes their time axes as one. `time` always does so, as for a shared trigger.
+        `start` goes by the clock time at which each file says that it started. `time` takes their
+        time axes as one, as for a shared trigger.
     rate_hz
         By default that of the fastest recording, whose samples then stay as they are.
     """
@@ -187,30 +187,24 @@ def align(
         )
         for part, offset in zip(parts, offsets, strict=True)
     ]
-    start = next((part.timebase.start for part in parts if part.timebase.start), None)
-    timebase = Timebase(rate, t0, start if by == "start" else parts[0].timebase.start)
-    return _side_by_side(_named_apart(moved), timebase, count)
+    return _side_by_side(_named_apart(moved), Timebase(rate, t0, parts[0].timebase.start), count)
 
 
 def _alignment(parts: Sequence[Recording], ctx: Context) -> list[float]:
-    if clock_offsets(parts) is None:
-        ctx.warn(
-            "times_assumed",
-            f"{_name(parts)} do not all state a start time and its zone: a missing zone is taken "
-            "to be the others', and without a start time the time axes are taken as one; "
-            "`by: time` ignores start times, and `remove_delay` corrects a remaining offset",
+    if offsets := clock_offsets(parts):
+        return offsets
+    if any(part.timebase.start for part in parts):
+        raise DataError(
+            "the recordings' starts cannot be compared: one lacks its clock time or its time zone",
+            *(f"{part.name}: {part.timebase.start or 'no start'}" for part in parts[:8]),
+            "if their time axes share a zero, use `by: time`",
         )
-    # The first with a start time is the clock, so that all who state one keep their offsets.
-    ends = [_ends(part) for part in parts]
-    clock = next((each for each in ends if each.timebase.start), ends[0])
-    return [start_offset(each, clock, ctx) for each in ends]
-
-
-def _ends(part: Recording) -> Recording:
-    """Reduce a recording to its first and last time, so that no long time column is loaded."""
-    span = time_span(part)
-    ends = Recording.from_arrays({"span": span}, time=span, name=part.name)
-    return ends.replace(timebase=replace(ends.timebase, start=part.timebase.start))
+    ctx.warn(
+        "times_assumed",
+        f"{_name(parts)} do not say when they started, so their time axes were taken as one; "
+        f"`by: time` says that this is meant, and `remove_delay` mends what is left",
+    )
+    return [0.0] * len(parts)
 
 
 def _named_apart(parts: Sequence[Recording]) -> list[Recording]:

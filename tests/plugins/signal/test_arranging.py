@@ -77,18 +77,16 @@ def test_align_goes_by_start_times_to_a_fraction_of_a_sample(small_pieces):
     np.testing.assert_allclose(lower["x"][40:-40], lower["x_2"][40:-40], atol=3e-5)
 
 
-def test_align_warns_of_clocks_that_do_not_compare():
+def test_align_refuses_clocks_that_do_not_compare():
     first = make(start="2024-05-01T12:00:00", x=TIME)
-    for start, code, samples in (
-        (None, "times_assumed", 1000),
-        ("2024-05-01T12:00:01+00:00", "times_assumed", 900),
-        ("2024-05-01T13:00:00", "clocks_differ", 1000),
+    for start, words in (
+        (None, "cannot be compared"),
+        ("2024-05-01T12:00:00+00:00", "cannot be compared"),
+        ("2024-05-01T13:00:00", "do not overlap"),
     ):
-        outcome = run_step("align", first, make(start=start, y=TIME))
-        assert (list(outcome.warnings), outcome.value.samples) == ([code], samples)
+        with pytest.raises(DataError, match=words):
+            run_step("align", first, make(start=start, y=TIME))
         assert run_step("align", first, make(start=start, y=TIME), by="time").value.samples == 1000
-    with pytest.raises(DataError, match="do not overlap"):
-        run_step("align", first, Recording.from_arrays({"y": TIME}, time=100 + TIME))
     assert "times_assumed" in run_step("align", make(x=TIME), make(y=TIME)).warnings
 
 
