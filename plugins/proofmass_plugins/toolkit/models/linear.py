@@ -150,7 +150,7 @@ def linear_calibration(
     }
     angles = [name for name, (row, column, _) in _ANGLES.items() if max(row, column) < size]
     if angles:
-        about = "xz is the turn of the x axis about z"
+        about = "xz is the turn about z of column x of A, once its rows are scaled"
         datasheet["misalignment"] = part(square + 2 * size, (len(angles),), "deg", about, angles)
     elements = [row + column for row in axes for column in axes]
     parameters = {
