@@ -28,6 +28,7 @@ POSITION, VELOCITY, MARKOV, BIAS, ACCELERATION, SCALES = range(6)
 _GRID, _MOST_POINTS = 0.02, 50_000  # seconds between the points at which the error is kept
 _PRIOR_STD = 5.0  # of a tuned level's logarithm: a factor of 150, so the prior is weak
 _SAME_TIME = 1e-8  # seconds; closer points would make the spline ill-conditioned
+_OUT_OF_EVALUATIONS = 1  # the status that L-BFGS-B then gives
 
 
 @dataclass(frozen=True)
@@ -185,6 +186,7 @@ class TunedLevels:
     names: tuple[str, ...]
     covariance: Array
     cost: float
+    converged: bool
 
 
 def tune(
@@ -207,20 +209,21 @@ def tune(
     def total(logs: Array) -> float:
         return cost(levels(logs)) + 0.5 * float(logs @ logs) / _PRIOR_STD**2
 
-    best = np.zeros(len(names))
+    best, converged = np.zeros(len(names)), True
     if len(names):
         lowest = [(least or {}).get(name, 0) for name in names] / centre
         bounds = [(np.log(max(low, 1e-6)), 16) for low in lowest]
         # The first step is as long as the gradient, so the cost is scaled to make that about 1.
         size = max(abs(total(move) - total(best)) for move in 0.5 * np.eye(len(names))) + 1
         options = {"eps": 1e-4, "ftol": 1e-9, "gtol": 0.03 / size, "maxfun": 400}
-        best = minimize(
+        found = minimize(
             lambda x: total(x) / size, best, method="L-BFGS-B", bounds=bounds, options=options
-        ).x
+        )
+        best, converged = found.x, found.status != _OUT_OF_EVALUATIONS
     covariance = (
         _inverse_curvature(total, best) if with_covariance else np.full((len(best),) * 2, np.nan)
     )
-    return TunedLevels(levels(best), tuple(names), covariance, total(best))
+    return TunedLevels(levels(best), tuple(names), covariance, total(best), converged)
 
 
 def _inverse_curvature(cost: Callable[[Array], float], at: Array, step: float = 0.1) -> Array:

@@ -8,6 +8,7 @@ from scipy.optimize import minimize_scalar
 from scipy.signal import correlate, find_peaks
 
 from proofmass.fitting import mean_uncertainty
+from proofmass_plugins.toolkit.clocks import interpolate
 
 Array = NDArray[np.float64]
 _MOST_POINTS = 200_000
@@ -28,12 +29,7 @@ class Trace:
 
     def at(self, time: Array) -> Array:
         """Interpolate. Outside the record and inside its gaps the result is NaN."""
-        found = np.column_stack(
-            [np.interp(time, self.time, c, np.nan, np.nan) for c in self.values.T]
-        )
-        after = np.searchsorted(self.time, time).clip(1, len(self.time) - 1)
-        found[self.time[after] - self.time[after - 1] > 5 * self.step] = np.nan
-        return found
+        return interpolate(self.time, self.values, time)
 
     @property
     def step(self) -> float:

@@ -16,8 +16,8 @@ from proofmass import (
 )
 from proofmass_plugins.toolkit.file_writers import table_recording
 from proofmass_plugins.toolkit.sensors.channels import axis_of, kind_of
-from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
-from proofmass_plugins.toolkit.sensors.picking import Picked, pick
+from proofmass_plugins.toolkit.sensors.choosing import Guess, measured_in
+from proofmass_plugins.toolkit.sensors.picking import Keys, Picked, free_channels, pick
 
 _MOST_DERIVATIVES = 2
 
@@ -80,35 +80,33 @@ def derivatives(signal: Channel, reference: Channel) -> int | None:
     return None
 
 
-def find_reference(data: Dataset, keys: list[str] | None, alone: bool, taken: set) -> Picked:
-    """Find the reference: by name, else positions, else angles, else the only channels."""
-    free = [c for r in data for c in r.channels if (r.name, c.name) not in taken]
-    for fits in (
+def find_reference(
+    data: Dataset, keys: list[str] | None, signal_keys: list[str] | None, signal_elsewhere: bool
+) -> Picked:
+    """Find the reference: by name, else positions, else angles, else all but the signal."""
+    taken: Keys = ()
+    if signal_keys and not signal_elsewhere:
+        taken = pick(data, signal_keys, "channels").keys
+    guesses: list[Guess] = [
         lambda c: kind_of(c) == "reference",
-        lambda c: units.compatible(c.unit, "m"),
-        lambda c: units.compatible(c.unit, "rad"),
-    ):
-        if any(map(fits, free)):
-            return pick(data, keys, "reference", fits, taken)
-    return pick(data, keys, "reference", lambda c: alone and kind_of(c) != "other", taken)
+        measured_in("m"),
+        measured_in("rad"),
+    ]
+    if signal_elsewhere or taken:
+        guesses.append(lambda c: kind_of(c) != "other")
+    return pick(data, keys, "reference", *guesses, taken=taken)
 
 
 def find_signal(data: Dataset, keys: list[str] | None, reference: Picked) -> Picked:
     """Find the channels that correspond to the reference's, in its order."""
-    first = reference.channels[0]
+    first, taken = reference.channels[0], reference.keys
     if keys:
         return pick(
-            data, keys, "channels", lambda c: derivatives(c, first) is not None, reference.keys
+            data, keys, "channels", lambda c: derivatives(c, first) is not None, taken=taken
         )
     for count in range(_MOST_DERIVATIVES + 1):
         for recording in data:
-            spreads = [uncertainty_of(recording, name) for name in recording.names]
-            fitting = [
-                c
-                for c in recording.channels
-                if derivatives(c, first) == count
-                and not (c.text or c in spreads or (recording.name, c.name) in reference.keys)
-            ]
+            fitting = [c for c in free_channels(recording, taken) if derivatives(c, first) == count]
             # A path's own axes come before the other methods' beside them.
             fitting = [c for c in fitting if c.name in ("x", "y", "z", "vx", "vy", "vz")] or fitting
             if fitting:

@@ -20,14 +20,14 @@ from proofmass import (
 )
 from proofmass_plugins.motion.compare import fit, report, sources
 from proofmass_plugins.motion.compare.fit import Trace
-from proofmass_plugins.toolkit.sensors.picking import Picked, pick
+from proofmass_plugins.toolkit.sensors.picking import Picked, with_rate
 
 Array = NDArray[np.float64]
 _FEWEST = 8  # samples; fewer cannot show a delay, an offset and an error
 _POOR_MATCH = 0.5  # the mismatch above which a fitted delay means little
 
 
-@step(version=1)
+@step(version=2)
 def compare(
     data: Dataset,
     ctx: Context,
@@ -71,22 +71,17 @@ def compare(
     turn
         Also fit a rotation about z, for a path whose heading is arbitrary.
     """
-    data = Dataset(Picked(r, ()).stated(None, None if r.rate else rate).recording for r in data)
+    data = Dataset(r if r.rate else with_rate(r, rate) for r in data)
     candidates = sources.stored(result, result_id, ctx) if result else data
     try:
-        named = (
-            pick(data, channels, "channels", lambda c: True).keys
-            if channels and not result
-            else set()
-        )
-        reference_channels = sources.find_reference(
-            data, reference, bool(result or named), named
-        ).stated(reference_unit)
-        judged = sources.find_signal(candidates, channels, reference_channels).stated(unit)
+        ref = sources.find_reference(data, reference, channels, result is not None)
+        ref = ref.with_unit(reference_unit, ctx)
+        judged = sources.find_signal(candidates, channels, ref).with_unit(unit, ctx)
     except DataError:
         sources.refuse_result_as_data(ctx)
         raise
-    signal, signal_u, truth = _traces(judged, reference_channels)
+    clock_offset = ref.offset_to(judged.recording, -(delay or 0.0), ctx)
+    signal, signal_u, truth = _traces(judged, ref, clock_offset)
     if turn and len(judged.names) < 2:
         raise UsageError("a rotation about z needs the channels x and y", "leave `turn` out")
     fitted = delay is None
@@ -113,31 +108,31 @@ def compare(
     span = {"mean": slice(None), "start": slice(len(time) // 100 + 1), "none": None}[offset]
     shift = (values - wanted)[span].mean(axis=0) if span else np.zeros(len(judged.names))
     delay_u = fit.delay_uncertainty(time, values, values - wanted) if fitted else 0.0
-    about = "subtracted"
-    derived = {"offset": Quantity(shift, judged.channels[0].unit, None, None, about, judged.names)}
+    signal_unit = judged.channels[0].unit
+    derived = {"offset": Quantity(shift, signal_unit, None, None, "subtracted", judged.names)}
     if turn:
         derived["turn"] = Quantity(np.degrees(angle), "deg", description="about z")
     return report.estimate(time, (values - shift, u, wanted), judged, (delay, delay_u), derived)
 
 
-def _traces(judged: Picked, reference_channels: Picked) -> tuple[Trace, Trace, Trace]:
+def _traces(judged: Picked, ref: Picked, clock_offset: float) -> tuple[Trace, Trace, Trace]:
     """Give the signal, its uncertainty and the reference, all in the signal's unit."""
-    first, other = judged.channels[0], reference_channels.channels[0]
+    first, other = judged.channels[0], ref.channels[0]
     count = sources.derivatives(first, other)
-    if count is None or len(judged.names) != len(reference_channels.names):
+    if count is None or len(judged.names) != len(ref.names):
         raise DataError(
             f"{', '.join(judged.names)} in {first.unit or 'an unknown unit'} cannot be compared "
-            f"with {', '.join(reference_channels.names)} in {other.unit or 'an unknown unit'}",
+            f"with {', '.join(ref.names)} in {other.unit or 'an unknown unit'}",
             "name as many `channels` as `reference` channels, and state `unit` or `reference_unit`",
         )
     time, values, u = judged.samples(first.unit)
     integral = units.multiply(first.unit, units.power("s", count)) if count else first.unit
-    times, wanted, _ = reference_channels.samples(integral, judged.recording)
+    times, wanted, _ = ref.samples(integral)
     if min(len(time), len(times)) < _FEWEST:
         raise DataError("there are too few samples to compare", f"each side needs {_FEWEST}")
     for _ in range(count):
         wanted = np.gradient(wanted, times, axis=0)
-    return Trace(time, values), Trace(time, u), Trace(times, wanted)
+    return Trace(time, values), Trace(time, u), Trace(times + clock_offset, wanted)
 
 
 def _delay(signal: Trace, truth: Trace, turn: bool, max_delay: float | None, ctx: Context) -> float:

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from proofmass.fitting import Filtered, Smoothed
 from proofmass_plugins.motion import drift
 from proofmass_plugins.motion.drift import SCALES, DriftModel, NoiseLevels, TunedLevels
+from proofmass_plugins.toolkit.detection.robust import robust_std
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -43,7 +44,10 @@ class NoisePrior:
 
 @dataclass(frozen=True)
 class FusedAxis:
-    """One axis's solution. ``fixes`` index the grid, and ``outliers`` marks those rejected."""
+    """One axis's solution. ``fixes`` index the grid, and ``outliers`` marks those rejected.
+
+    ``settled`` says whether the last round of rejection confirmed them.
+    """
 
     model: str
     tuned: TunedLevels
@@ -51,6 +55,7 @@ class FusedAxis:
     smoothed: Smoothed
     fixes: NDArray[np.intp]
     outliers: Mask
+    settled: bool
 
 
 def local_std(time: Array, errors: Array) -> float:
@@ -59,7 +64,7 @@ def local_std(time: Array, errors: Array) -> float:
         return 0.0
     weight = (time[1:-1] - time[:-2]) / (time[2:] - time[:-2])
     residuals = errors[1:-1] - (1 - weight) * errors[:-2] - weight * errors[2:]
-    return 1.48 * float(np.median(np.abs(residuals) / np.sqrt(1 + weight**2 + (1 - weight) ** 2)))
+    return float(robust_std(residuals / np.sqrt(1 + weight**2 + (1 - weight) ** 2)))
 
 
 def most_likely(
@@ -115,7 +120,7 @@ def fuse(
     problem: DriftModel, fixes: NDArray[np.intp], model: str, noise: NoisePrior, gate: float
 ) -> FusedAxis:
     """Tune and smooth, without the ``fixes`` that lie ``gate`` standard deviations off the path."""
-    outliers = np.zeros(len(fixes), dtype=bool)
+    outliers, settled = np.zeros(len(fixes), dtype=bool), True
     simple = "fixes" if model == "fixes" else "white" if model == "auto" else model
     for attempt in range(_MOST_ROUNDS if gate and len(fixes) >= _FEWEST_TO_REJECT else 0):
         kept = without(problem, fixes[outliers])
@@ -123,14 +128,14 @@ def fuse(
         scores = _scores(problem, fixes, outliers, kept.smooth(levels)[1], levels)
         # Outliers inflate the first tuning, but not the median.
         inflated = attempt == 0 and scores.max() > _SUSPECT_STDS
-        size = min(1.48 * np.median(scores), 1) if inflated else 1
+        size = min(robust_std(scores), 1) if inflated else 1
         limit = max(gate * size, np.quantile(scores, _ALWAYS_KEPT))
-        if np.array_equal(scores > limit, outliers):
+        if settled := np.array_equal(scores > limit, outliers):
             break
         outliers = scores > limit
     kept = without(problem, fixes[outliers])
     model, tuned = most_likely(kept, model, noise)
-    return FusedAxis(model, tuned, *kept.smooth(tuned.levels), fixes, outliers)
+    return FusedAxis(model, tuned, *kept.smooth(tuned.levels), fixes, outliers, settled)
 
 
 def without(problem: DriftModel, rows: NDArray[np.intp]) -> DriftModel:

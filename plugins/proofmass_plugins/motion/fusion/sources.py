@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from proofmass import Channel, Context, DataError, Dataset, UsageError, units
 from proofmass_plugins.motion.fusion.problem import Fixes
 from proofmass_plugins.toolkit.sensors.channels import kind_of
-from proofmass_plugins.toolkit.sensors.picking import Picked, pick
+from proofmass_plugins.toolkit.sensors.choosing import Guess
+from proofmass_plugins.toolkit.sensors.picking import Picked, free_channels, pick, with_rate
 
 Array = NDArray[np.float64]
 _POSITION = re.compile(r"pos|fix|^p?[ _]?[xyz]$", re.IGNORECASE)
@@ -40,18 +41,20 @@ class FusionChannels:
 
 
 def choose_channels(
-    data: Dataset, options: ChannelOptions, inertial: bool, fixes_optional: bool
+    data: Dataset, options: ChannelOptions, inertial: bool, fixes_optional: bool, ctx: Context
 ) -> FusionChannels:
     """Find the fixes, the reference and, if the model is ``inertial``, the accelerometer."""
     fixes, reference = _find_fixes(data, options.fixes, options.reference, fixes_optional)
     accelerometer, names = None, fixes.names if fixes else []
     if fixes:
-        fixes = fixes.stated(options.fix_unit or (None if reference else options.reference_unit))
+        unit = options.fix_unit or (None if reference else options.reference_unit)
+        fixes = fixes.with_unit(unit, ctx)
     if reference:
-        reference = reference.stated(options.reference_unit)
+        reference = reference.with_unit(options.reference_unit, ctx)
     if inertial:
-        accelerometer = _find_accelerometer(data, options.channels, [fixes, reference])
-        accelerometer = accelerometer.stated(options.unit, options.rate)
+        found = _find_accelerometer(data, options.channels, [fixes, reference])
+        found = found.with_unit(options.unit, ctx)
+        accelerometer = Picked(with_rate(found.recording, options.rate), found.channels)
         names = _paired(accelerometer.names, names)
     return FusionChannels(accelerometer, fixes, reference, names)
 
@@ -69,16 +72,10 @@ def _find_fixes(
     """Give the fixes and the reference. A reference with no fixes beside it is the fixes."""
     truth = pick(data, reference, "reference", _is_length) if reference else None
     taken = truth.keys if truth else set()
-    others = [
-        c for r in data for c in r.channels if _is_length(c) and (r.name, c.name) not in taken
-    ]
-    if (
-        keys is None
-        and not [c for c in others if not c.name.endswith("_u")]
-        and (truth or optional)
-    ):
+    others = any(_is_length(c) for recording in data for c in free_channels(recording, taken))
+    if keys is None and not others and (truth or optional):
         return (None, truth) if optional else (truth, None)
-    return pick(data, keys, "fixes", _is_length, taken), truth
+    return pick(data, keys, "fixes", _is_length, taken=taken), truth
 
 
 def _paired(channels: list[str], positions: list[str]) -> list[str]:
@@ -96,23 +93,18 @@ def _find_accelerometer(
 ) -> Picked:
     """Give the accelerometer's channels, from those that the others leave."""
     taken = {key for picked in others if picked for key in picked.keys}
-    kinds = {kind_of(c) for r in data for c in r.channels if (r.name, c.name) not in taken}
-    kind = "accelerometer" if "accelerometer" in kinds else None
-    return pick(
-        data,
-        keys,
-        "channels",
-        lambda c: kind_of(c) == kind and not (c.unit and _is_length(c)),
-        taken,
-    )
+
+    def of_kind(kind: str | None) -> Guess:
+        return lambda c: kind_of(c) == kind and not units.compatible(c.unit, "m")
+
+    return pick(data, keys, "channels", of_kind("accelerometer"), of_kind(None), taken=taken)
 
 
 def positions(
-    picked: Picked | None, chosen: FusionChannels, option: str, delay: float = 0.0
+    picked: Picked | None, chosen: FusionChannels, option: str, ctx: Context, delay: float = 0.0
 ) -> Fixes:
     """Load one position channel per axis in metres, on the accelerometer's clock."""
     count = len(chosen.names)
-    clock = chosen.accelerometer.recording if chosen.accelerometer else None
     if picked is None:
         return Fixes(np.zeros(0), np.zeros((0, count)), np.zeros((0, count)))
     if wrong := [c for c in picked.channels if not units.compatible(c.unit, "m")]:
@@ -125,7 +117,9 @@ def positions(
             f"{count} axes do not pair with the positions {', '.join(picked.names)}",
             "name one for each axis, in the same order",
         )
-    time, value, u = picked.samples("m", clock)
+    time, value, u = picked.samples("m")
+    if chosen.accelerometer:
+        time = time + picked.offset_to(chosen.accelerometer.recording, delay, ctx)
     return Fixes(time - delay, value, u)
 
 

@@ -24,6 +24,7 @@ from proofmass_plugins.motion.fusion import fit, report, sources
 from proofmass_plugins.motion.fusion.fit import TERMS, Model, NoisePrior
 from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
 from proofmass_plugins.motion.noise_floor import quiet_density
+from proofmass_plugins.toolkit.uncertainty.verdicts import is_wrong_unit
 
 Array = NDArray[np.float64]
 _FINEST = 1e-6  # of the path's extent and of the signal's rms: the least noise of perfect data
@@ -41,7 +42,7 @@ class _FitOptions:
     gate: float
 
 
-@step(version=1)
+@step(version=2)
 def position_fusion(
     data: Dataset,
     ctx: Context,
@@ -113,7 +114,7 @@ def position_fusion(
     options = sources.ChannelOptions(
         channels, fixes, reference, rate, unit, fix_unit, reference_unit
     )
-    chosen = sources.choose_channels(data, options, model != "fixes", bool(start and end))
+    chosen = sources.choose_channels(data, options, model != "fixes", bool(start and end), ctx)
     if tune == "reference" and chosen.reference is None:
         raise UsageError(
             "there is no reference to tune against", "name both `fixes` and `reference`"
@@ -121,7 +122,7 @@ def position_fusion(
     given = {"white_noise": white_noise, "markov_noise": markov_noise, "markov_time": markov_time}
     fit_options = _FitOptions(model, _stated(given, fix_u, model), gate)
     names = tracks.axis_names(chosen.names)
-    found = sources.positions(chosen.fixes, chosen, "fix_unit", delay)
+    found = sources.positions(chosen.fixes, chosen, "fix_unit", ctx, delay)
     if picked := chosen.accelerometer:
         time, sensor, noise_model = inputs.accelerometer(
             picked.recording, ctx, calibration, warm_up, noise, picked.channels
@@ -132,14 +133,14 @@ def position_fusion(
     ends = sources.known_ends(start, end, len(names))
     found, withheld = sources.usable(found, time, outages or [], ends, ctx)
     experiment = FusionInputs(time, values, found, ends, model == "pva")
-    true = sources.positions(chosen.reference, chosen, "reference_unit")
+    true = sources.positions(chosen.reference, chosen, "reference_unit", ctx)
     true = sources.within(true, time, "reference's positions")
-    target, axes = true if tune == "reference" else None, []
+    target = true if tune == "reference" else None
+    axes = []
     for axis, floor in enumerate(ctx.progress(_floors(experiment, noise_model))):
         scales = scale_covariance(errors, axis, len(names), scale_u)
-        axes.append(
-            _fuse_axis(experiment, axis, names[axis], scales, floor, fit_options, target, ctx)
-        )
+        fused = _fuse_axis(experiment, axis, names[axis], scales, floor, fit_options, target, ctx)
+        axes.append(fused)
     return report.estimate(
         experiment, axes, names, withheld, true if chosen.reference else None, ctx
     )
@@ -166,6 +167,13 @@ def _fuse_axis(
         _check_scale(experiment, fused, axis, name, prior, ctx)
     if target is not None:
         fused = fit.against_reference(problem, fused, prior, *experiment.error(axis, target))
+    if not (fused.tuned.converged and fused.settled):
+        what = "rejection of outliers" if fused.tuned.converged else "tuning of the noise"
+        ctx.warn(
+            "not_converged",
+            f"along {name} the {what} did not converge, so its last iteration is used; check the "
+            f"innovations, or state `white_noise` and `fix_u`",
+        )
     return fused
 
 
@@ -212,7 +220,7 @@ def _check_scale(
             f"along {name} the fixes move {gain:.3g} times as far as the integrated acceleration"
         )
         remedy = "check the units of both, the axes' order and signs, and the fixes' `delay`"
-        if not 0.5 < gain < 2:
+        if gain < 0 or is_wrong_unit(gain):
             raise DataError(
                 "the acceleration and the fixes do not show the same motion", found, remedy
             )

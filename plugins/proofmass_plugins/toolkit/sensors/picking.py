@@ -1,17 +1,25 @@
 """Picking channels from files that each have a time base of their own."""
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Channel, DataError, Dataset, Recording, units
+from proofmass import Channel, Context, DataError, Dataset, Recording
+from proofmass_plugins.toolkit.clocks import start_offset
 from proofmass_plugins.toolkit.sensors.channels import axis_of
-from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
+from proofmass_plugins.toolkit.sensors.choosing import Guess, first_guess, listed, measured
+from proofmass_plugins.toolkit.sensors.loading import (
+    load,
+    load_uncertainties,
+    with_channels,
+    with_stated_unit,
+)
 
 Array = NDArray[np.float64]
+Keys = Collection[tuple[str, str]]  # each a recording's name and a channel's
+_MOST_LISTED = 6  # recordings, in a message
 
 
 @dataclass(frozen=True)
@@ -28,92 +36,83 @@ class Picked:
 
     @property
     def keys(self) -> set[tuple[str, str]]:
-        """What tells them from their namesakes in other files."""
+        """What distinguishes them from channels of the same name in other files."""
         return {(self.recording.name, name) for name in self.names}
 
-    def stated(self, unit: str | None, rate: float | None = None) -> "Picked":
-        """Give them a unit, and their recording a rate, if these are stated."""
-        channels = [replace(c, unit=unit or c.unit) for c in self.channels]
-        by_name = {channel.name: channel for channel in channels}
-        recording = self.recording.replace(
-            channels=[by_name.get(c.name, c) for c in self.recording.channels]
-        )
-        if rate:
-            even = replace(recording.timebase, rate=rate, stamped=False, uneven="")
-            recording = recording.replace(timebase=even)
-        return Picked(recording, channels)
+    def with_unit(self, unit: str | None, ctx: Context) -> "Picked":
+        """Give them the unit that the user states, if any. Overriding the file's unit warns."""
+        channels = [with_stated_unit(self.recording, c, unit, ctx) for c in self.channels]
+        return Picked(with_channels(self.recording, channels), channels)
 
-    def samples(
-        self, unit: str | None, clock: Recording | None = None
-    ) -> tuple[Array, Array, Array]:
+    def samples(self, unit: str | None) -> tuple[Array, Array, Array]:
         """Give the times in order, and the values and their uncertainties in ``unit``.
 
-        The times count as those of ``clock`` do, if both say when they start. Rows with no value
-        are left out. An uncertainty that no channel holds is NaN.
+        Rows with no value are left out. An uncertainty that no channel holds is NaN.
         """
-        values, u = [], []
-        for channel in self.channels:
-            scale = units.factor(channel.unit, unit) if unit else 1.0
-            values.append(self.recording[channel.name] * scale)
-            beside = uncertainty_of(self.recording, channel.name)
-            scale = units.factor(beside.unit, unit) if beside and beside.unit and unit else scale
-            u.append(self.recording[beside.name] * scale if beside else values[-1] * np.nan)
-        time, table = self.recording.time() + _later(self.recording, clock), np.column_stack(values)
-        rows = np.flatnonzero(np.isfinite(time) & np.isfinite(table).any(axis=1))
+        time, values = self.recording.time(), load(self.recording, self.channels, unit)
+        rows = np.flatnonzero(np.isfinite(time) & np.isfinite(values).any(axis=1))
         rows = rows[np.unique(time[rows], return_index=True)[1]]
-        return (
-            time[rows],
-            np.where(np.isfinite(table), table, np.nan)[rows],
-            np.column_stack(u)[rows],
-        )
+        u = load_uncertainties(self.recording, self.channels, unit)
+        return time[rows], values[rows], u[rows]
+
+    def offset_to(self, clock: Recording, delay: float, ctx: Context) -> float:
+        """Give their `start_offset`, where the user states that their times are ``delay`` late.
+
+        The delay counts in the test for overlap, since it may correct a clock that was set wrong.
+        """
+        recording = self.recording
+        if delay and recording.timebase.start:
+            time = recording.time() - delay
+            moved = Recording.from_arrays({"t": time}, time=time, name=recording.name)
+            recording = moved.replace(
+                timebase=replace(moved.timebase, start=recording.timebase.start)
+            )
+        return start_offset(recording, clock, ctx)
 
 
-def _later(recording: Recording, clock: Recording | None) -> float:
-    if clock is None or not (recording.timebase.start and clock.timebase.start):
-        return 0.0
-    one, other = (datetime.fromisoformat(str(r.timebase.start)) for r in (recording, clock))
-    if None in (one.tzinfo, other.tzinfo):
-        one, other = one.replace(tzinfo=None), other.replace(tzinfo=None)
-    return (one - other).total_seconds()
+def with_rate(recording: Recording, rate: float | None) -> Recording:
+    """Give a recording the even sample rate that the user states, if any."""
+    if not rate:
+        return recording
+    even = replace(recording.timebase, rate=rate, stamped=False, uneven="")
+    return recording.replace(timebase=even)
+
+
+def free_channels(recording: Recording, taken: Keys) -> list[Channel]:
+    """List the measured channels that are not ``taken``."""
+    return [c for c in measured(recording) if (recording.name, c.name) not in taken]
 
 
 def pick(
-    dataset: Dataset,
-    keys: Sequence[str] | None,
-    option: str,
-    fits: Callable[[Channel], bool],
-    taken: Collection[tuple[str, str]] = (),
+    dataset: Dataset, keys: Sequence[str] | None, option: str, *guesses: Guess, taken: Keys = ()
 ) -> Picked:
-    """Give the channels that ``keys`` name, or else the one to three that ``fits`` accepts.
+    """Give the channels that ``keys`` name, or else the one to three that fit the first guess.
 
-    Where several recordings have those keys, as with column positions, ``fits`` decides.
+    Where several recordings have those keys, as with column positions, the guesses decide.
     """
+    likely = first_guess([c for r in dataset for c in free_channels(r, taken)], *guesses)
     found = []
     for recording in dataset:
-        free = [
-            c for c in recording.channels if (recording.name, c.name) not in taken and not c.text
-        ]
-        if keys is None:
-            spreads = [uncertainty_of(recording, channel.name) for channel in free]
-            chosen = [channel for channel in free if fits(channel) and channel not in spreads]
-            chosen.sort(key=lambda channel: axis_of(channel.name) or 0)
+        if keys:
+            named = [c for key in keys if (c := recording.find(key)) and not c.text]
+            chosen = [c for c in named if (recording.name, c.name) not in taken]
         else:
-            chosen = [
-                channel for key in keys if (channel := recording.find(key)) and channel in free
-            ]
-        if len(chosen) == len(keys) if keys else 0 < len(chosen) <= 3:
+            chosen = [c for c in free_channels(recording, taken) if c in likely]
+            chosen.sort(key=lambda channel: axis_of(channel.name) or 0)
+        if len(chosen) in ([len(keys)] if keys else [1, 2, 3]):
             found.append(Picked(recording, chosen))
     if len(found) > 1:
-        found = [picked for picked in found if all(map(fits, picked.channels))] or found
+        found = [picked for picked in found if all(c in likely for c in picked.channels)] or found
     if len(found) == 1:
         return found[0]
-    listed = "; ".join(f"{r.name} has {', '.join(r.names[:12])}" for r in dataset[:6])
+    if found:
+        fault = f"several files have channels that could be the `{option}`"
+    elif keys:
+        fault = f"no file has {' and '.join(keys)}"
+    else:
+        fault = f"cannot tell which channels are the `{option}`"
     raise DataError(
-        f"several files have channels that could be the `{option}`"
-        if found
-        else f"no file has {' and '.join(keys)}"
-        if keys
-        else f"cannot tell which channels are the `{option}`",
-        listed,
+        fault,
+        "; ".join(f"{r.name} has {listed(r)}" for r in dataset[:_MOST_LISTED]),
         f'name them with --set "{option}=[...]", and give only the files of one experiment',
     )

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -126,3 +128,15 @@ def test_a_result_given_as_data_is_told_how_to_be_given(cli, tmp_path):
     assert cli("run", "displacement", "a.csv", "--skip", "report", "--out", "hops").status == 0
     finished = cli("run", "compare", "hops", "camera.csv")
     assert finished.status and "--set result=FOLDER" in finished.err
+
+
+@pytest.mark.parametrize(("delay", "warnings"), [(None, ["clocks_differ"]), (3600.4321, [])])
+def test_clocks_an_hour_apart_are_ignored_unless_the_delay_says_so(delay, warnings):
+    ours = Recording.from_arrays({"z": HEIGHT}, "m", rate=500)
+    data = Dataset(
+        one.replace(timebase=replace(one.timebase, start=f"2024-05-01T{hour}:00:00"))
+        for one, hour in ((ours, 13), (camera(), 12))
+    )
+    outcome = run_step("compare", data, reference=["marker"], delay=delay)
+    assert list(outcome.warnings) == warnings
+    assert outcome.value["rms"].value < 1e-4

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -223,3 +225,40 @@ def test_rows_missing_from_a_file_of_fixes_are_an_outage(cli, tmp_path):
     errors, u = slide.errors(found), found.tables["path"]["x"].u
     assert len(found.tables["outages"]) == 1 and abs(slide.time[u.argmax()] - 15) < 1
     assert np.abs(errors).max() < 0.02 and np.all(np.abs(errors) < 4 * u)
+
+
+def started(recording, start):
+    return recording.replace(timebase=replace(recording.timebase, start=start))
+
+
+@pytest.mark.parametrize(
+    ("start", "shift", "delay", "warnings"),
+    [
+        ("12:00:02.5", -2.5, 0, []),
+        ("13:00:00", 0, 3600, []),
+        ("13:00:00", 0, 0, ["clocks_differ"]),
+    ],
+)
+def test_start_times_relate_the_files_unless_nothing_would_overlap(start, shift, delay, warnings):
+    slide = Slide(11)
+    slide.times = slide.times + shift
+    sensor, fixes = slide.data()
+    data = Dataset([started(sensor, "2024-05-01T12:00:00"), started(fixes, f"2024-05-01T{start}")])
+    outcome = run_step("position_fusion", data, model="white", delay=delay)
+    assert list(outcome.warnings) == warnings
+    assert rms(slide.errors(outcome.value)) < 0.003
+
+
+def test_overriding_a_files_unit_warns():
+    slide = Slide(11)
+    slide.fixes = slide.fixes / 10
+    outcome = slide.run(model="white", fix_unit="cm", unit="m/s^2")
+    assert list(outcome.warnings) == ["unit_overridden"]
+    assert rms(slide.errors(outcome.value)) < 0.003
+
+
+def test_a_rejection_that_has_not_settled_says_so(monkeypatch):
+    monkeypatch.setattr("proofmass_plugins.motion.fusion.fit._MOST_ROUNDS", 1)
+    slide = Slide(3)
+    slide.fixes[50] += 1
+    assert "rejection of outliers" in slide.run(model="white").warnings["not_converged"]
