@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.detection.converter import lsb
+
 Array = NDArray[np.float64]
 _LONGEST = 1 << 18  # samples: enough for a steady spectrum
 _BANDS = 16  # their median ignores the few bands that hold the motion
@@ -41,8 +43,5 @@ def rounding_density(values: Array, rate: float) -> Array:
 
     A quiet sensor reads one code throughout a rest, so the rests do not show this noise.
     """
-    steps = np.abs(np.diff(values[:: len(values) // _LONGEST + 1], axis=0))
-    quantum = np.min(steps, axis=0, where=steps > 0, initial=np.inf)
-    return np.where(quantum < _COARSEST_LSB * np.ptp(values, axis=0), quantum, 0) / np.sqrt(
-        12 * rate
-    )
+    steps = [lsb(column, _COARSEST_LSB * np.ptp(column)) for column in values.T]
+    return np.array(steps) / np.sqrt(12 * rate)

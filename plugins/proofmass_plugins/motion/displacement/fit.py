@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from proofmass_plugins.motion import drift
-from proofmass_plugins.motion.drift import DriftModel, Integrals, NoiseLevels
+from proofmass_plugins.motion.drift import DriftModel, Integrals, NoiseLevels, TunedLevels
 
 Array = NDArray[np.float64]
 Spans = NDArray[np.intp]
@@ -27,7 +27,7 @@ class Track:
 
 def smoothed(
     time: Array, values: Array, rests: Spans, noise: list[NoiseLevels], scales: list[Array]
-) -> tuple[Track, list[NoiseLevels]]:
+) -> tuple[Track, list[TunedLevels]]:
     """Integrate with zero-velocity updates (ZUPT) in the rests, and smooth.
 
     ``scales`` holds the covariance of each axis's response to the channels. Gives the track, and
@@ -55,7 +55,7 @@ def smoothed(
         variances = np.full(measured.shape, white**2 * _SETTLED)
         problem = DriftModel(points, measured, variances, sensed, first, ~moving)
         found.append(_with_extra_noise(problem.sparse(), levels))
-        error, u[:, :, axis] = drift.at_times(points, problem.smooth(found[-1])[1], time)
+        error, u[:, :, axis] = drift.at_times(points, problem.smooth(found[-1].levels)[1], time)
         value[:, :, axis] += error
     return Track(value, u), found
 
@@ -65,7 +65,7 @@ def _within(times: Array, ends: Array) -> NDArray[np.bool_]:
     return (latest >= 0) & (times <= ends[latest, 1])
 
 
-def _with_extra_noise(problem: DriftModel, levels: NoiseLevels) -> NoiseLevels:
+def _with_extra_noise(problem: DriftModel, levels: NoiseLevels) -> TunedLevels:
     """Tune the noise in motion and the bias random walk to the velocities at the rests."""
 
     def cost(tried: NoiseLevels) -> float:
@@ -74,9 +74,7 @@ def _with_extra_noise(problem: DriftModel, levels: NoiseLevels) -> NoiseLevels:
     walk = max(levels.random_walk, levels.white_noise / 60)
     start = replace(levels, motion_noise=levels.white_noise, random_walk=walk)
     least = {"random_walk": levels.random_walk}
-    return drift.tune(
-        cost, start, ["motion_noise", "random_walk"], least, with_covariance=False
-    ).levels
+    return drift.tune(cost, start, ["motion_noise", "random_walk"], least, with_covariance=False)
 
 
 def high_passed(values: Array, rate: float, cutoff_hz: float, resting: Ends = (0, 0)) -> Array:

@@ -9,11 +9,13 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from proofmass_plugins.motion.noise_floor import rest_density
+from proofmass_plugins.toolkit.detection.converter import lsbs
 from proofmass_plugins.toolkit.detection.runs import true_runs
 
 Array = NDArray[np.float64]
 Spans = NDArray[np.intp]
 _WINDOW, _FEWEST = 0.05, 7  # seconds, samples
+_COARSEST_LSB = 0.05  # of the motion's size; a larger step may be the motion itself
 # In units of the noise floor, which is a window's standard deviation at rest:
 _MOVING_STD = 2.0  # noise alone hardly ever doubles a window's standard deviation
 _MOVING_MEAN = 1.5  # a window's mean scatters far less than its samples do
@@ -39,9 +41,8 @@ def steady_stretches(values: Array, rate: float, shortest: float) -> tuple[Spans
     variance = uniform_filter1d(np.sum(centred**2, axis=1), width) - np.sum(mean**2, axis=1)
     std = np.sqrt(np.maximum(variance, 0))
     # Noise-free and coarsely quantised records have windows with no scatter at all.
-    steps = np.abs(np.diff(values[:: len(values) // 100_000 + 1], axis=0))
-    quantum = np.min(steps, where=steps > 0, initial=np.inf)
-    least = max(1e-4 * std.max(), 0.5 * quantum if quantum < 0.05 * std.max() else 0, 1e-12)
+    lsb = lsbs(values, _COARSEST_LSB * std.max()).max()
+    least = max(1e-4 * std.max(), lsb / 2, 1e-12)
     rough = max(np.quantile(std, 0.02), least)
     floor = max(float(np.median(std[std <= 3 * rough])), least)
     steady = std <= _MOVING_STD * floor

@@ -35,7 +35,7 @@ _STEADY_RATIO = 2  # a steady ending scatters at most this many times as much as
 _QUIETEST = 1e-6  # of the signal's rms, per √Hz: the integration error of a noise-free record
 
 
-@step(version=1)
+@step(version=2)
 def displacement(
     recording: Recording,
     ctx: Context,
@@ -88,8 +88,11 @@ def displacement(
         stated = [
             NoiseLevels(white_noise=w, random_walk=k) for w, k in zip(white, walks, strict=True)
         ]
-        found["smoother"], levels = fit.smoothed(time, values, spans, stated, scales)
-        diagnostics["motion_noise"] = Quantity([one.motion_noise for one in levels], "m/s^2/Hz^0.5")
+        found["smoother"], tuned = fit.smoothed(time, values, spans, stated, scales)
+        extra = [one.levels.motion_noise for one in tuned]
+        diagnostics["motion_noise"] = Quantity(extra, "m/s^2/Hz^0.5")
+        if not all(one.converged for one in tuned):
+            ctx.warn("not_converged", "the tuning of the noise did not converge; check the rests")
     chosen = "smoother" if len(spans) and method != "chebyshev" else "chebyshev"
     if _can_filter(time, rate, cutoff_hz, chosen == "chebyshev", ctx):
         found["chebyshev"] = fit.chebyshev(time, values, cutoff_hz, spans, white, scales, ctx.rng)
