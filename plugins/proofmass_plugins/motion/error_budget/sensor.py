@@ -13,6 +13,7 @@ from proofmass.fitting import jacobian
 from proofmass_plugins.motion.inputs import PERTURBATION, Readings, perturbed_models
 from proofmass_plugins.toolkit.models.ieee1293_terms import SYMBOLS, basis, coefficient_rows
 from proofmass_plugins.toolkit.models.matching import require_applicable
+from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 
 Array = NDArray[np.float64]
 PERFECT = coefficient_rows(3, K=1)
@@ -56,12 +57,9 @@ class Triad:
 
     def noise(self, rng: np.random.Generator, samples: int, rate: float) -> Array:
         """Draw the noise, shape (samples, 3)."""
-        noise = self.white * np.sqrt(rate) * rng.standard_normal((samples, 3))
-        if self.walk:
-            noise += np.cumsum(
-                self.walk / np.sqrt(rate) * rng.standard_normal((samples, 3)), axis=0
-            )
-        return noise
+        return simulate_noise(
+            rng, (samples, 3), rate, white_noise=self.white, random_walk=self.walk
+        )
 
 
 def relative_modes(errors: Array, residual: float) -> Array:

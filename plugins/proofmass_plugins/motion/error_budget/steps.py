@@ -48,7 +48,7 @@ class _SensorOptions:
     input_range: float
 
 
-@step(version=1)
+@step(version=2)
 def error_budget(
     ctx: Context,
     *,

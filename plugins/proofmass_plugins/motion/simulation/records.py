@@ -12,6 +12,7 @@ from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.simulation.motions import Motion
 from proofmass_plugins.toolkit.models.calibration_file import write_calibration
 from proofmass_plugins.toolkit.models.linear import linear_calibration, model_settings
+from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 from proofmass_plugins.toolkit.simulation.sensor import Sensor
 
 Array = NDArray[np.float64]
@@ -25,7 +26,7 @@ def imperfect(
     """Add white noise (a two-sided density) and random bias and scale errors to (n, axes)."""
     axes = true.shape[1]
     response = np.eye(axes) + scale_u * rng.standard_normal((axes, axes))
-    noise = white * np.sqrt(rate) * rng.standard_normal(true.shape)
+    noise = simulate_noise(rng, true.shape, rate, white_noise=white)
     return true @ response.T + bias_u * rng.standard_normal(axes) + noise
 
 
