@@ -15,12 +15,12 @@ Array = NDArray[np.float64]
 def estimate(
     time: Array,
     aligned: tuple[Array, Array, Array],
-    judged: Picked,
+    compared: Picked,
     delay: tuple[float, float],
     derived: dict[str, Quantity],
 ) -> Estimate:
     """Label the ``aligned`` values, their uncertainty and the reference, and the delay."""
-    (values, u, reference), names, unit = aligned, judged.names, judged.channels[0].unit
+    (values, u, reference), names, unit = aligned, compared.names, compared.channels[0].unit
     errors = values - reference
     sizes = np.linalg.norm(errors, axis=1)
     peaks = [fit.peak_heights(time, *pair) for pair in zip(values.T, reference.T, strict=True)]

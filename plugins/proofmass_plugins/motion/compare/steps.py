@@ -76,13 +76,13 @@ def compare(
     try:
         ref = sources.find_reference(data, reference, channels, result is not None)
         ref = ref.with_unit(reference_unit, ctx)
-        judged = sources.find_signal(candidates, channels, ref).with_unit(unit, ctx)
+        compared = sources.find_signal(candidates, channels, ref).with_unit(unit, ctx)
     except DataError:
         sources.refuse_result_as_data(ctx)
         raise
-    clock_offset = ref.offset_to(judged.recording, -(delay or 0.0), ctx)
-    signal, signal_u, truth = _traces(judged, ref, clock_offset)
-    if turn and len(judged.names) < 2:
+    clock_offset = ref.offset_to(compared.recording, -(delay or 0.0), ctx)
+    signal, signal_u, truth = _traces(compared, ref, clock_offset)
+    if turn and len(compared.names) < 2:
         raise UsageError("a rotation about z needs the channels x and y", "leave `turn` out")
     fitted = delay is None
     delay = _delay(signal, truth, turn, max_delay, ctx) if delay is None else delay
@@ -106,26 +106,26 @@ def compare(
         cos2, sin2 = np.cos(angle) ** 2, np.sin(angle) ** 2
         u[:, :2] = np.sqrt(u[:, :2] ** 2 @ [[cos2, sin2], [sin2, cos2]])
     span = {"mean": slice(None), "start": slice(len(time) // 100 + 1), "none": None}[offset]
-    shift = (values - wanted)[span].mean(axis=0) if span else np.zeros(len(judged.names))
+    shift = (values - wanted)[span].mean(axis=0) if span else np.zeros(len(compared.names))
     delay_u = fit.delay_uncertainty(time, values, values - wanted) if fitted else 0.0
-    signal_unit = judged.channels[0].unit
-    derived = {"offset": Quantity(shift, signal_unit, None, None, "subtracted", judged.names)}
+    signal_unit = compared.channels[0].unit
+    derived = {"offset": Quantity(shift, signal_unit, None, None, "subtracted", compared.names)}
     if turn:
         derived["turn"] = Quantity(np.degrees(angle), "deg", description="about z")
-    return report.estimate(time, (values - shift, u, wanted), judged, (delay, delay_u), derived)
+    return report.estimate(time, (values - shift, u, wanted), compared, (delay, delay_u), derived)
 
 
-def _traces(judged: Picked, ref: Picked, clock_offset: float) -> tuple[Trace, Trace, Trace]:
+def _traces(compared: Picked, ref: Picked, clock_offset: float) -> tuple[Trace, Trace, Trace]:
     """Give the signal, its uncertainty and the reference, all in the signal's unit."""
-    first, other = judged.channels[0], ref.channels[0]
+    first, other = compared.channels[0], ref.channels[0]
     count = sources.derivatives(first, other)
-    if count is None or len(judged.names) != len(ref.names):
+    if count is None or len(compared.names) != len(ref.names):
         raise DataError(
-            f"{', '.join(judged.names)} in {first.unit or 'an unknown unit'} cannot be compared "
+            f"{', '.join(compared.names)} in {first.unit or 'an unknown unit'} cannot be compared "
             f"with {', '.join(ref.names)} in {other.unit or 'an unknown unit'}",
             "name as many `channels` as `reference` channels, and state `unit` or `reference_unit`",
         )
-    time, values, u = judged.samples(first.unit)
+    time, values, u = compared.samples(first.unit)
     integral = units.multiply(first.unit, units.power("s", count)) if count else first.unit
     times, wanted, _ = ref.samples(integral)
     if min(len(time), len(times)) < _FEWEST:

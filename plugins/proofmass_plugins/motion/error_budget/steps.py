@@ -25,7 +25,7 @@ from proofmass_plugins.motion.error_budget.sensor import Triad
 from proofmass_plugins.motion.error_budget.sweeps import FixScenario
 from proofmass_plugins.motion.error_budget.trial import POINTS, SimulatedImu, trial
 from proofmass_plugins.motion.inputs import Readings
-from proofmass_plugins.motion.simulation.motions import SLOWEST_HZ, Motion, hand_motion
+from proofmass_plugins.motion.simulation.motions import SLOWEST_HZ, TrueMotion, hand_motion
 from proofmass_plugins.toolkit.gravity import local_gravity
 from proofmass_plugins.toolkit.models.ieee1293_terms import coefficient_rows
 
@@ -169,7 +169,7 @@ def error_budget(
 
 def _run_trials(
     imu: SimulatedImu,
-    draw_motion: Callable[[np.random.Generator], Motion],
+    draw_motion: Callable[[np.random.Generator], TrueMotion],
     draws: int,
     ctx: Context,
 ) -> dict[str, Array]:

@@ -35,7 +35,7 @@ def bridge(
     fixes = np.arange(0, span + 2 * around, 1 / case.fix_rate_hz)
     fixes = fixes[np.abs(fixes - around - span / 2) >= case.outage / 2 - 1e-9]
     time = drift.grid(0, fixes[-1], fixes)
-    rows, judged = np.searchsorted(time, fixes), (time >= around) & (time <= around + span)
+    rows, evaluated = np.searchsorted(time, fixes), (time >= around) & (time <= around + span)
     measured = np.full((len(time), 2), np.nan)
     first = drift.first_covariance([1, 1, 0, 0.1, 0], np.zeros((0, 0)))
     problem = DriftModel(time, measured, measured.copy(), np.zeros((len(time), 2, 0)), first)
@@ -46,8 +46,8 @@ def bridge(
         true = np.cumsum(steps * (np.cumsum(one) - one / 2 + other / np.sqrt(12)))
         measured[rows, 0] = true[rows] + case.fix_u * rng.standard_normal(len(rows))
         found = kalman_smooth(model, kalman_filter(model, measured, np.zeros(len(first)), first))
-        errors.append((found.states[:, 0] - true)[judged])
-    return np.array(errors), np.sqrt(found.covariances[judged, 0, 0])
+        errors.append((found.states[:, 0] - true)[evaluated])
+    return np.array(errors), np.sqrt(found.covariances[evaluated, 0, 0])
 
 
 def error_summary(errors: Array, u: Array) -> list[float]:

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.error_budget.sensor import PERFECT, TERMS, Triad, mask
-from proofmass_plugins.motion.simulation.motions import Motion
+from proofmass_plugins.motion.simulation.motions import TrueMotion
 from proofmass_plugins.motion.strapdown.mechanisation import (
     first_state,
     increments,
@@ -39,7 +39,7 @@ def _read(bases: list[Array], known: Array, unknown: Array, added: Array | float
     return [raw, inverse(PERFECT + known, raw) if known.any() else raw]
 
 
-def trial(motion: Motion, imu: SimulatedImu, rng: np.random.Generator) -> dict[str, Array]:
+def trial(motion: TrueMotion, imu: SimulatedImu, rng: np.random.Generator) -> dict[str, Array]:
     """Give the position error of each source, uncompensated and compensated, shape (2, POINTS).
 
     Each value is the largest error so far. The start is known exactly. A reading that compensation

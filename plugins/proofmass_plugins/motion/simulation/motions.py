@@ -15,7 +15,7 @@ SLOWEST_HZ = 0.2
 
 
 @dataclass(frozen=True)
-class Motion:
+class TrueMotion:
     """A true motion near the origin of the local-level frame. Arrays have shape (samples, 3).
 
     ``angles`` are roll, pitch and yaw in radians, and ``angle_rates`` their derivatives.
@@ -81,7 +81,7 @@ def hand_motion(
     acceleration: float = 3.3,
     angular_rate: float = 1.0,
     rests: tuple[float, float] = (0.0, 0.0),
-) -> Motion:
+) -> TrueMotion:
     """Draw a random band-limited motion of ``duration`` seconds, which starts from the origin.
 
     Parameters
@@ -99,7 +99,7 @@ def hand_motion(
     if rests[1]:
         envelope -= smooth_step(time, rests[0] + duration - fade, fade)
     position, angles = (_product(part, envelope[:, :, None]) for part in (position, angles))
-    return Motion(time, position[0] - position[0, 0], position[1], position[2], *angles[:2])
+    return TrueMotion(time, position[0] - position[0, 0], position[1], position[2], *angles[:2])
 
 
 def _band_limited(
@@ -119,7 +119,7 @@ def _band_limited(
 
 def walk(
     rng: np.random.Generator, strides: int = 12, rate: float = 200.0, rest: float = 3.0
-) -> Motion:
+) -> TrueMotion:
     """Draw a foot's walk round most of a circle and up a ramp, with a rest before and after."""
     period, swing = 1.1, 0.7
     time = np.arange(round((2 * rest + strides * period) * rate) + 1) / rate
@@ -138,4 +138,4 @@ def walk(
         position += forward * [length * np.cos(heading), length * np.sin(heading), 0.03]
         position += lift * [0, 0, 0.12]
         angles += forward * [0, 0, turn] + flap * [0, 0.9, 0] + lift * [0.15, 0, 0]
-    return Motion(time, position[0], position[1], position[2], angles[0], angles[1])
+    return TrueMotion(time, position[0], position[1], position[2], angles[0], angles[1])

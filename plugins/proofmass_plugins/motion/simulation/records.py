@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from proofmass import Recording
 from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins.motion.earth import Earth
-from proofmass_plugins.motion.simulation.motions import Motion
+from proofmass_plugins.motion.simulation.motions import TrueMotion
 from proofmass_plugins.toolkit.models.calibration_file import write_calibration
 from proofmass_plugins.toolkit.models.linear import linear_calibration, model_settings
 from proofmass_plugins.toolkit.simulation.noise import simulate_noise
@@ -36,7 +36,7 @@ def named(names: Sequence[str], values: Array) -> dict[str, Array]:
 
 
 def imu(
-    motion: Motion, earth: Earth, rng: np.random.Generator | None = None, scale_u: float = 0.005
+    motion: TrueMotion, earth: Earth, rng: np.random.Generator | None = None, scale_u: float = 0.005
 ) -> Recording:
     """Record a motion with a consumer MEMS unit, or without ``rng`` with perfect sensors."""
     (rate, force), sample_rate = motion.sensed(earth), 1 / motion.time[1]
