@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from proofmass import Axis, DataError, Plot, Series
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, Ellipsoid, design
-from proofmass_plugins.toolkit.poses.directions import even_directions, name_direction
+from proofmass_plugins.toolkit.poses.directions import even_directions, name_roughly
 
 Array = NDArray[np.float64]
 NEAR_DEG = 30.0
@@ -54,12 +54,6 @@ def coverage(directions: Array) -> Coverage:
         probes[nearest.argmin()],
         float(np.sqrt(np.max(ours / even))),
     )
-
-
-def spell(direction: Array) -> str:
-    """Write a direction roughly, as a face, an edge or three components."""
-    rough = np.round(direction / np.abs(direction).max() * 2) / 2 + 0.0
-    return name_direction(rough / np.linalg.norm(rough))
 
 
 def sphere_plot(groups: Sequence[tuple[str, Array]]) -> Plot:
@@ -126,12 +120,12 @@ def _on_a_circle(raw: Array, flat: float, plots: list[Plot]) -> DataError | None
     if singular[2] > flat * singular[0]:
         return None
     normal = right[2] * np.sign(right[2, np.abs(right[2]).argmax()])
+    up, down = name_roughly(normal), name_roughly(-normal)
     return DataError(
         f"these {len(raw)} poses lie on one circle, so they cannot determine an ellipsoid",
-        f"the reading along {spell(normal)} hardly changes: the sensor was turned about that axis "
+        f"the reading along {up} hardly changes: the sensor was turned about that axis "
         "alone, or a channel is dead",
-        f"add poses on both sides of the circle, toward {spell(normal)} and {spell(-normal)}, "
-        "and between",
+        f"add poses on both sides of the circle, toward {up} and {down}, and between",
         plots=plots,
     )
 
@@ -166,6 +160,6 @@ def require_determined(
         f"these {count} poses do not determine all {PARAMETERS} parameters of an ellipsoid",
         "they lie on two circles, on the faces alone or on a small cap, and other ellipsoids fit "
         "them as well",
-        f"add a pose near {spell(helpful)}, and {_SPREAD}",
+        f"add a pose near {name_roughly(helpful)}, and {_SPREAD}",
         plots=[*plots, sphere_plot([("poses", fit.directions)])],
     )

@@ -7,31 +7,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Axis, Context, DataError, Plot, Quantity, Series, Table, units
-from proofmass.fitting import coverage_factor, mean_uncertainty
-from proofmass_plugins.calibration.ellipsoid import coverage
+from proofmass import Context, DataError, Table
+from proofmass.fitting import mean_uncertainty
+from proofmass_plugins.calibration.ellipsoid.coverage import require_determined, require_spread
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, Ellipsoid, fit_ellipsoid, refit
 from proofmass_plugins.calibration.ellipsoid.uncertainty import Allowance, allow_for, outliers
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
 
 Array = NDArray[np.float64]
-_MANY = 100  # poses enough to show each channel's own noise, and correlation from row to row
+MANY_POSES = 100  # poses enough to show each channel's own noise, and correlation from row to row
 _STRAY = 4.0
-_DILUTED = 10.0
-_WIDE_GAP_DEG = 80.0
-_ROUNDING = 1e-7  # of the field: residuals this small are those of the digits in a file
-_BASES = {
-    "stated": "The residuals agree with the noise of the readings.",
-    "exceeded": "The residuals exceed the noise of the readings, so the intervals take in their "
-    "scatter.",
-    "scatter": "The intervals come from the scatter of the residuals.",
-    "unknown": "The uncertainty is unknown: there is no spare pose, and no reading has a stated "
-    "uncertainty.",
-}
 
 
 @dataclass(frozen=True)
-class Solution:
+class PoseFit:
     """The fit to the rows ``kept`` of a table of poses.
 
     ``noise`` is the standard uncertainty of each of those readings, shape (n, 3), widened by what
@@ -69,7 +58,7 @@ class Solution:
         """The sensor model's settings."""
         channels = self.poses.metadata["channels"]
         seen = session_range(self.raw, self.poses.metadata.get("extremes", self.raw))
-        return model_settings(channels, _raw_unit(self.poses), self.unit, seen)
+        return model_settings(channels, raw_unit_of(self.poses), self.unit, seen)
 
     @cached_property
     def radial_u(self) -> Array:
@@ -101,23 +90,23 @@ class Solution:
         return refit(points, self.gain @ self.gain.T, tolerance)
 
 
-def solve(poses: Table, ctx: Context) -> Solution:
+def fit_poses(poses: Table, ctx: Context) -> PoseFit:
     """Fit an ellipsoid to the table that ``free_poses`` gives, leaving out wild poses."""
     if not {"channels", "magnitude"} <= poses.metadata.keys():
         raise DataError("this table is not one of free poses", "put a `free_poses` step before it")
-    channels, unit = poses.metadata["channels"], _raw_unit(poses)
+    channels, unit = poses.metadata["channels"], raw_unit_of(poses)
     raw, stated = poses.array(channels), np.nan_to_num(poses.uncertainties(channels))
     # A dropout lies so far off that it would hide the ellipsoid from the fit.
     distances = np.linalg.norm(raw - np.median(raw, axis=0), axis=1)
     kept = np.flatnonzero(distances <= _STRAY * np.quantile(distances, 0.85))
-    coverage.require_spread(raw[kept], channels, unit)
+    require_spread(raw[kept], channels, unit)
     kept, fit = _without_outliers(raw, stated, kept)
     raw, stated = raw[kept], stated[kept]
     relative = np.median(stated) / np.ptp(raw, axis=0).max() * 2
-    fit = coverage.require_determined(fit, raw, relative, channels, unit)
+    fit = require_determined(fit, raw, relative, channels, unit)
     noise, allowance = _noise(fit, stated)
-    fit = coverage.require_determined(fit_ellipsoid(raw, noise), raw, relative, channels, unit)
-    if poses.metadata.get("rows") and len(raw) >= _MANY:
+    fit = require_determined(fit_ellipsoid(raw, noise), raw, relative, channels, unit)
+    if poses.metadata.get("rows") and len(raw) >= MANY_POSES:
         noise, allowance = _with_correlation(fit.residuals, noise, allowance)
     if len(left := np.delete(poses["source"].value, kept)):
         ctx.warn(
@@ -127,10 +116,10 @@ def solve(poses: Table, ctx: Context) -> Solution:
             "was disturbed",
         )
     unknown = allowance.basis == "unknown"
-    return Solution(poses, kept, fit, noise * (np.nan if unknown else 1), allowance)
+    return PoseFit(poses, kept, fit, noise * (np.nan if unknown else 1), allowance)
 
 
-def _raw_unit(poses: Table) -> str | None:
+def raw_unit_of(poses: Table) -> str | None:
     unit = poses[poses.metadata["channels"][0]].unit
     assert not isinstance(unit, tuple)
     return unit
@@ -162,7 +151,7 @@ def _noise(fit: Ellipsoid, stated: Array) -> tuple[Array, Allowance]:
     )
     # The excess is alike on all axes once calibrated, unless there are poses enough to tell.
     shape = 1 / np.sum(fit.matrix**2, axis=0)
-    if len(stated) >= _MANY and not stated.any() and fit.residuals.any():
+    if len(stated) >= MANY_POSES and not stated.any() and fit.residuals.any():
         shares = np.linalg.lstsq(fit.gradients**2 * shape, fit.residuals**2)[0]
         shares /= np.mean(fit.residuals**2)
         if np.abs(shares - 1).max() > 9 / np.sqrt(len(stated)):  # three standard errors
@@ -183,90 +172,3 @@ def _with_correlation(
     dof = max(terms - PARAMETERS / 2, 2)
     widening = max(u * count / np.sqrt(power) * np.sqrt(terms / dof), 1)
     return noise * widening, replace(allowance, dof=min(dof, allowance.dof))
-
-
-def judge(solution: Solution, ctx: Context) -> tuple[dict[str, Any], str]:
-    """Warn of what is doubtful. Give the diagnostics, and the sentences of the verdict."""
-    fit, allowance = solution.fit, solution.allowance
-    cover = coverage.coverage(fit.directions)
-    _warn(solution, cover, ctx)
-    rms = np.sqrt(np.mean(fit.residuals**2))
-    diagnostics = {
-        "poses": len(solution.kept),
-        "dof": len(solution.kept) - PARAMETERS,
-        "uncertainty_basis": allowance.basis,
-        "rms_residual": Quantity(solution.magnitude * rms, solution.unit),
-        "coverage": cover.share,
-        "largest_gap": Quantity(cover.gap_deg, "deg"),
-        "dilution": cover.dilution,
-    }
-    spare = len(solution.kept) > PARAMETERS or allowance.basis == "unknown"
-    return diagnostics, (
-        f"{_BASES[allowance.basis] if spare else 'There is no spare pose to check the fit by.'} "
-        f"{100 * cover.share:.0f} % of all directions lie within {coverage.NEAR_DEG:g}° of a pose."
-    )
-
-
-def _warn(solution: Solution, cover: coverage.Coverage, ctx: Context) -> None:
-    if cover.dilution > _DILUTED or cover.gap_deg > _WIDE_GAP_DEG:
-        ctx.warn(
-            "poor_coverage",
-            f"the poses cover the sphere poorly: none is within {cover.gap_deg:.0f}° of "
-            f"{coverage.spell(cover.emptiest)}, and the uncertainty is up to {cover.dilution:.3g} "
-            "times that of an even spread; add poses there",
-        )
-    if solution.allowance.basis == "unknown":
-        ctx.warn(
-            "uncertainty_unknown",
-            f"{PARAMETERS} poses leave nothing to check the fit by, so its uncertainty is "
-            "unknown; add poses",
-        )
-    if solution.allowance.surely_exceeded and np.abs(solution.fit.residuals).max() > _ROUNDING:
-        ctx.warn(
-            "excess_scatter",
-            "the residuals exceed the noise of the readings, so the intervals were widened; the "
-            "sensor drifts or is not quite linear, or the field is not steady",
-        )
-    raw_unit = _raw_unit(solution.poses)
-    if solution.unit and units.compatible(raw_unit, solution.unit):
-        scales = solution.magnitude * np.diag(solution.fit.matrix)
-        scale = scales.mean() / units.factor(raw_unit, solution.unit)
-        if not 0.7 < scale < 1.4:
-            ctx.warn(
-                "implausible_scale",
-                f"readings in {raw_unit} need a factor of {scale:.3g}; check `unit` and "
-                "`magnitude`",
-            )
-
-
-def residual_table(solution: Solution, directions: Array) -> Table:
-    """Tabulate each pose's direction, shape (n, 3), and how far its magnitude is off."""
-    size = solution.magnitude
-    errors = Quantity(size * solution.fit.residuals, solution.unit, size * solution.radial_u)
-    along = {f"direction_{axis}": Quantity(directions[:, i], "1") for i, axis in enumerate("xyz")}
-    return Table(
-        {"pose": solution.names, "magnitude_error": errors, **along},
-        "Residuals: calibrated magnitude less the field's",
-    )
-
-
-def residual_plot(solution: Solution) -> Plot:
-    """Plot how far each pose's magnitude is off."""
-    errors = solution.magnitude * solution.fit.residuals
-    half = coverage_factor() * solution.magnitude * solution.radial_u
-    bars = len(errors) < _MANY and np.isfinite(half).all()
-    low, high = (errors - half, errors + half) if bars else (None, None)
-    places = solution.kept + 1
-    return Plot(
-        "Residuals",
-        Axis("pose"),
-        Axis("calibrated magnitude less the field's", solution.unit),
-        [
-            Series(places, errors, "poses", "points", low=low, high=high),
-            Series(places[[0, -1]], [0, 0], "perfect fit", "dashed"),
-        ],
-        "Bars are each pose's 95 % uncertainty, and nearly all should reach zero. "
-        * bool(bars)
-        + "A trend from first to last means drift; a pattern means a nonlinear sensor or an uneven "
-        "field.",
-    )

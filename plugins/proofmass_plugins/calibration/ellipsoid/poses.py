@@ -1,7 +1,7 @@
 """The ``free_poses`` step: one row a pose, whose orientation is not known."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import pairwise
 from typing import Any
 
@@ -15,7 +15,6 @@ from proofmass import (
     NonNegative,
     Plot,
     Positive,
-    Quantity,
     Recording,
     Table,
     step,
@@ -24,32 +23,23 @@ from proofmass import (
 from proofmass_plugins.calibration.ellipsoid.coverage import readings_plot
 from proofmass_plugins.calibration.ellipsoid.field import Field, field_of
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS
+from proofmass_plugins.calibration.pose_tables import (
+    Columns,
+    Piece,
+    extremes,
+    find_poses_in,
+    pose_table,
+    stretch_columns,
+)
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.gravity import local_gravity
-from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
-from proofmass_plugins.toolkit.sensors.channels import SENSOR, find_channels, holding
+from proofmass_plugins.toolkit.poses.stretches import Stretch, still_poses
+from proofmass_plugins.toolkit.sensors.channels import find_channels, holding
 from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
 from proofmass_plugins.toolkit.sensors.loading import common_unit
 
-Array = NDArray[np.float64]
-Columns = dict[str, NDArray[Any]]
 _JUMP = 0.05  # of the readings' extent: rows this far apart are different poses
 _CREEP = 0.002
-
-
-@dataclass(frozen=True)
-class Piece:
-    """Part of the dataset's recording number ``index``, from sample ``start``, in memory."""
-
-    name: str
-    index: int
-    start: int
-    values: Array
-    rate: float | None
-
-    def part(self, name: str, start: int, stop: int) -> "Piece":
-        """Give some of its samples."""
-        return Piece(name, self.index, self.start + start, self.values[start:stop], self.rate)
 
 
 @step(version=2)
@@ -99,7 +89,7 @@ def free_poses(
     if label:
         logs = [run for log in logs for run in _runs(log, recordings[log.index][label])]
     found = [_rows(t, recordings[t.index], field, unit, len(pieces) > 1, ctx) for t in tables]
-    seen = survey_pieces(logs, channels, unit, ctx, min_duration) if logs else None
+    seen = find_poses_in(logs, channels, unit, ctx, min_duration) if logs else None
     used = still_poses(seen.stretches, ctx) if seen else []
     found.append(stretch_columns(used, logs))
     columns = {key: np.concatenate([part[key] for part in found]) for key in found[0]}
@@ -121,60 +111,6 @@ def free_poses(
     if logs:
         metadata["extremes"] = extremes([log.values for log in logs])
     return pose_table(raw, columns, channels, unit, metadata)
-
-
-def extremes(parts: Sequence[Array]) -> list[list[float]]:
-    """Give each channel's least and greatest sample in any of the parts, each of shape (n, 3)."""
-    ends = [end.reduce(part, axis=0) for part in parts for end in (np.fmin, np.fmax)]
-    return [np.fmin.reduce(ends).tolist(), np.fmax.reduce(ends).tolist()]
-
-
-def pose_table(
-    raw: Array,
-    columns: Columns,
-    channels: Sequence[str],
-    unit: str | None,
-    metadata: dict[str, Any],
-    **more: Quantity,
-) -> Table:
-    """Make the table of poses from `stretch_columns`, whose means are ``raw``."""
-    own = {key: column for key, column in columns.items() if key not in ("mean", "u")}
-    headings = [f"{name} (raw)" if name in {*own, *more} else name for name in channels]
-    readings = {h: Quantity(raw[:, i], unit, columns["u"][:, i]) for i, h in enumerate(headings)}
-    return Table({**own, **readings, **more}, "Poses", {"channels": headings, **metadata})
-
-
-def survey_pieces(
-    pieces: Sequence[Piece],
-    channels: Sequence[str],
-    unit: str | None,
-    ctx: Context,
-    min_duration: float = 1.0,
-) -> FoundPoses:
-    """Find the still stretches of pieces, each of which is one pose or a log of many."""
-    recordings = [
-        Recording.from_arrays(
-            dict(zip(channels, piece.values.T, strict=True)),
-            unit,
-            rate=piece.rate,
-            name=piece.name,
-            roles=dict.fromkeys(channels, SENSOR),
-        )
-        for piece in pieces
-    ]
-    return find_poses(Dataset(recordings), ctx, min_duration=min_duration)
-
-
-def stretch_columns(stretches: Sequence[Stretch], pieces: Sequence[Piece]) -> Columns:
-    """Tabulate stretches, with where each lies in the dataset. Numbers count from 1."""
-    return {
-        "source": np.array([s.name for s in stretches], dtype=str),
-        "recording": np.array([pieces[s.recording].index + 1 for s in stretches]),
-        "first_sample": np.array([pieces[s.recording].start + s.start + 1 for s in stretches]),
-        "samples": np.array([s.stop - s.start for s in stretches]),
-        "mean": np.array([s.mean for s in stretches]).reshape(-1, 3),
-        "u": np.array([s.u for s in stretches]).reshape(-1, 3),
-    }
 
 
 def label_runs(labels: NDArray[Any]) -> list[tuple[str, int, int]]:

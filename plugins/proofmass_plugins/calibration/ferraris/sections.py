@@ -21,16 +21,22 @@ from proofmass import (
     UsageError,
     step,
 )
-from proofmass_plugins.calibration.ellipsoid.poses import (
+from proofmass_plugins.calibration.ellipsoid.poses import label_runs
+from proofmass_plugins.calibration.imu_logs import (
+    ImuLog,
+    Span,
+    gyro_plot,
+    load_logs,
+    sample_interval,
+    whole_rows,
+)
+from proofmass_plugins.calibration.pose_tables import (
     Piece,
     extremes,
-    label_runs,
+    find_poses_in,
     pose_table,
     stretch_columns,
-    survey_pieces,
 )
-from proofmass_plugins.calibration.multi_position import gyro
-from proofmass_plugins.calibration.multi_position.pairing import Log, logs_of
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.gravity import local_gravity
 from proofmass_plugins.toolkit.plots import trace_plot
@@ -52,7 +58,7 @@ class _Section:
     """Part of a log. ``meaning`` is one of `FACES` or `TURNS`, or ``None`` if not known."""
 
     name: str
-    span: gyro.Span
+    span: Span
     meaning: str | None
 
 
@@ -84,7 +90,7 @@ def ferraris_sections(
         Where the lab is, in degrees and metres, to compute gravity.
     """
     local = local_gravity(gravity, latitude_deg, height)
-    logs, gyro_names, gyro_unit = logs_of(data)
+    logs, gyro_names, gyro_unit = load_logs(data)
     channels = find_channels(data[0])
     names, unit = [channel.name for channel in channels], channels[0].unit
     sections = _named(data, logs, label, poses or {})
@@ -95,7 +101,7 @@ def ferraris_sections(
 
     def require(found: Sequence[_Section]) -> None:
         if missing := [name for name in FACES + TURNS if name not in {s.meaning for s in found}]:
-            traces = gyro.gyro_plot(logs, [turn.span for turn in turns], gyro_names, gyro_unit)
+            traces = gyro_plot(logs, [turn.span for turn in turns], gyro_names, gyro_unit)
             raise _incomplete(missing, found, [_accel_plot(logs, faces, names, unit), traces])
 
     require(sections)
@@ -104,7 +110,7 @@ def ferraris_sections(
         for face in faces
         for log, start, stop in [face.span]
     ]
-    seen = survey_pieces(pieces, names, unit, ctx)
+    seen = find_poses_in(pieces, names, unit, ctx)
     used = still_poses(seen.stretches, ctx)
     require([*(faces[stretch.recording] for stretch in used), *turns])
     seen.show(used, ctx)
@@ -133,7 +139,7 @@ def meaning_of(name: str) -> str | None:
 
 
 def _named(
-    data: Dataset, logs: Sequence[Log], label: str | None, poses: Mapping[str, str]
+    data: Dataset, logs: Sequence[ImuLog], label: str | None, poses: Mapping[str, str]
 ) -> list[_Section]:
     """Cut the logs at their labels, or else take each file whole."""
     stated = {key.casefold(): meaning_of(value) for key, value in poses.items()}
@@ -158,11 +164,11 @@ def _runs(recording: Recording, label: str | None) -> list[tuple[str, int, int]]
     return []
 
 
-def _recognised(logs: Sequence[Log], parts: Sequence[_Section]) -> list[_Section]:
+def _recognised(logs: Sequence[ImuLog], parts: Sequence[_Section]) -> list[_Section]:
     """Find the faces among the rests, and the turns that leave the same face up."""
     whole = [_Section(log.name, (i, 0, len(log.time)), None) for i, log in enumerate(logs)]
-    zero = np.median(np.concatenate([gyro.finite(log.gyro) for log in logs]), axis=0)
-    peak = max(np.abs(gyro.finite(log.gyro) - zero).max() for log in logs)
+    zero = np.median(np.concatenate([whole_rows(log.gyro) for log in logs]), axis=0)
+    peak = max(np.abs(whole_rows(log.gyro) - zero).max() for log in logs)
     rests = [rest for log in parts or whole for rest in _rests(logs, log.span, zero, peak)]
     if len(rests) < len(FACES):
         return []
@@ -186,36 +192,36 @@ def _recognised(logs: Sequence[Log], parts: Sequence[_Section]) -> list[_Section
     return [*(max(run, key=lambda face: face.span[2] - face.span[1]) for run in placings), *turns]
 
 
-def _rests(logs: Sequence[Log], span: gyro.Span, zero: Array, peak: float) -> list[gyro.Span]:
+def _rests(logs: Sequence[ImuLog], span: Span, zero: Array, peak: float) -> list[Span]:
     """Find where neither sensor moves. A steady spin about the vertical only looks like that."""
     index, first, last = span
     log = logs[index]
     both = np.hstack([log.accel[first:last], log.gyro[first:last]])
     return [
         (index, first + start, first + stop)
-        for start, stop in find_rests(both, 1 / gyro.interval(log), _SHORTEST_REST)
+        for start, stop in find_rests(both, 1 / sample_interval(log), _SHORTEST_REST)
         if np.abs(both[start:stop, 3:] - zero).mean(axis=0).max() < 0.02 * peak
     ]
 
 
-def _across(rests: Sequence[_Section]) -> gyro.Span:
+def _across(rests: Sequence[_Section]) -> Span:
     """Span from the end of the first rest to the start of the last."""
     return rests[0].span[0], rests[0].span[2] - 1, rests[-1].span[1] + 1
 
 
-def _returns(logs: Sequence[Log], span: gyro.Span, extent: float) -> bool:
+def _returns(logs: Sequence[ImuLog], span: Span, extent: float) -> bool:
     """Say whether a section ends with the same side up as it began."""
-    accel = gyro.finite(logs[span[0]].accel[span[1] : span[2]])
+    accel = whole_rows(logs[span[0]].accel[span[1] : span[2]])
     change = np.median(accel[:5], axis=0) - np.median(accel[-5:], axis=0)
     return bool(np.linalg.norm(change) < 0.25 * extent)
 
 
 def _accel_plot(
-    logs: Sequence[Log], faces: Sequence[_Section], names: list[str], unit: str | None
+    logs: Sequence[ImuLog], faces: Sequence[_Section], names: list[str], unit: str | None
 ) -> Plot:
     starts = np.cumsum([0, *(len(log.time) for log in logs)])
     used = [(starts[log] + a, starts[log] + b) for log, a, b in (face.span for face in faces)]
-    time = np.arange(starts[-1]) * gyro.interval(logs[0])
+    time = np.arange(starts[-1]) * sample_interval(logs[0])
     return trace_plot(time, np.concatenate([log.accel for log in logs]), names, unit, used)
 
 

@@ -63,7 +63,7 @@ class Turn:
 
 
 @dataclass(frozen=True)
-class Carried:
+class Propagation:
     """Where a matrix carries gravity in each of m turns.
 
     Attributes
@@ -88,7 +88,7 @@ class Carried:
         return float(np.median(np.linalg.norm(self.residuals, axis=1)))
 
 
-class Session:
+class TurnSequence:
     """Turns laid end to end, so that all are integrated at once."""
 
     def __init__(self, turns: Sequence[Turn]) -> None:
@@ -109,7 +109,7 @@ class Session:
         """Add up, for each turn, values that are given for each step."""
         return np.add.reduceat(steps, self.starts)
 
-    def slopes(self, carried: Carried, inputs: Array) -> Array:
+    def slopes(self, carried: Propagation, inputs: Array) -> Array:
         """Differentiate the residuals by X, where each step turns by ``X @ input`` more.
 
         ``inputs`` has shape (steps, q), and the result (m, 2, 3, q).
@@ -118,11 +118,11 @@ class Session:
         spans = (slice(a, a + n) for a, n in zip(self.starts, self.sizes, strict=True))
         return np.array([levers[s].T @ inputs[s] for s in spans]).reshape(len(self.sizes), 2, 3, -1)
 
-    def design(self, carried: Carried) -> Array:
+    def design(self, carried: Propagation) -> Array:
         """Differentiate the residuals by E, for the matrix (I + E) A: shape (m, 2, 9)."""
         return self.slopes(carried, self.angles @ carried.matrix.T).reshape(-1, 2, 9)
 
-    def carry(self, matrix: Array) -> Carried:
+    def carry(self, matrix: Array) -> Propagation:
         """Integrate every turn with this matrix, in radians per raw unit and second."""
         steps = self.angles @ matrix.T
         # Turns that do not commute: the coning term, from each step's neighbour.
@@ -140,9 +140,9 @@ class Session:
         )
         pulls = np.cross(self._tangents, landed[:, None]) @ last.transpose(0, 2, 1)
         levers = np.repeat(pulls, self.sizes, axis=0) @ (attitudes[1:] + attitudes[:-1]) / 2
-        return Carried(matrix, residuals, self._tangents, rotations, levers)
+        return Propagation(matrix, residuals, self._tangents, rotations, levers)
 
-    def refine(self, matrix: Array, robust: bool = False) -> Carried:
+    def refine(self, matrix: Array, robust: bool = False) -> Propagation:
         """Take damped Gauss-Newton steps. ``robust`` lets turns that miss widely count less."""
         best = self.carry(matrix)
         for _ in range(30):
@@ -160,7 +160,7 @@ class Session:
 
     def first_guess(self) -> Array:
         """Find a rough matrix, whatever the gyroscope's unit and however its axes are wired."""
-        coarse, trials = Session([turn.coarse() for turn in self.turns]), []
+        coarse, trials = TurnSequence([turn.coarse() for turn in self.turns]), []
         for guess in coarse._guesses():
             trials.append(coarse.refine(guess, robust=True))
             if trials[-1].typical < _CLOSE:

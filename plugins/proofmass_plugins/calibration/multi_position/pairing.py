@@ -8,11 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Channel, Context, DataError, Dataset, Recording, Unit, step, units
+from proofmass import Channel, Context, DataError, Dataset, Recording, Unit, step
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates, find_channels
 from proofmass_plugins.toolkit.sensors.choosing import with_role
-from proofmass_plugins.toolkit.sensors.loading import common_unit
 
 Array = NDArray[np.float64]
 
@@ -28,16 +27,6 @@ class _Triad:
 
     def values(self) -> Array:
         return self.recording.array(self.names)
-
-
-@dataclass(frozen=True)
-class Log:
-    """A paired recording's readings, each of shape (n, 3), and the time of each in seconds."""
-
-    name: str
-    time: Array
-    accel: Array
-    gyro: Array
 
 
 @step(version=2)
@@ -77,26 +66,6 @@ def pair_sensors(
         )
         for accel, gyro in pairs
     )
-
-
-def logs_of(data: Dataset) -> tuple[list[Log], list[str], str | None]:
-    """Load what `pair_sensors` gives. Also give the gyroscope's channels and their unit."""
-    gyros = [find_channels(recording, "gyroscope", role=GYRO) for recording in data]
-    accels = [find_channels(recording) for recording in data]
-    logs = []
-    for recording, accel, gyro in zip(data, accels, gyros, strict=True):
-        uneven = recording.timebase.uneven and recording.rate
-        time = recording.time() if uneven else np.arange(recording.samples) / recording.even_rate()
-        readings = (_scaled(recording, *pair) for pair in ((accel, accels[0]), (gyro, gyros[0])))
-        logs.append(Log(recording.metadata.get("file", recording.name), time, *readings))
-    names = [channel.metadata.get("own_name", channel.name) for channel in gyros[0]]
-    return logs, names, gyros[0][0].unit
-
-
-def _scaled(recording: Recording, channels: list[Channel], like: list[Channel]) -> Array:
-    unit = common_unit([*like, *channels])
-    scale = [units.factor(channel.unit, unit) if unit else 1.0 for channel in channels]
-    return recording.array([channel.name for channel in channels]) * scale
 
 
 def _accel(recording: Recording) -> _Triad | None:

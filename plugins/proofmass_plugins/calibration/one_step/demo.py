@@ -7,10 +7,9 @@ import numpy as np
 
 from proofmass import Demo, Recording
 from proofmass.units import STANDARD_GRAVITY
-from proofmass_plugins.toolkit.models.linear import datasheet_values
 from proofmass_plugins.toolkit.poses.directions import parse_directions
 from proofmass_plugins.toolkit.simulation.files import write_raw
-from proofmass_plugins.toolkit.simulation.sensor import Sensor, tilted
+from proofmass_plugins.toolkit.simulation.sensor import Sensor, named_columns, tilted
 
 _RATE = 500.0
 _TILT_DEG = 0.25
@@ -21,18 +20,9 @@ def one_step(folder: Path, rng: np.random.Generator) -> Demo:
     sensor = Sensor.random(rng, noise=1.5e-3, correlation=0.6, lsb=1e-4)
     for number, up in enumerate(tilted(parse_directions("box12"), _TILT_DEG, rng)):
         raw = sensor.read(np.tile(STANDARD_GRAVITY * up, (2000, 1)), rng)
-        recording = Recording.from_arrays(
-            dict(zip(("ax", "ay", "az"), raw.T, strict=True)), "V", rate=_RATE
-        )
+        recording = Recording.from_arrays(named_columns(["ax", "ay", "az"], raw), "V", rate=_RATE)
         write_raw(folder / f"pose{number + 1:02}.{('tdms', 'lvm', 'csv')[number % 3]}", recording)
-    figures = datasheet_values(sensor.A, "m/s^2")
-    truth = {
-        "A": sensor.A,
-        "offset": sensor.offset,
-        "sensitivity": figures[:3],
-        "misalignment": figures[3:],
-    }
-    return Demo({"tilt_deg": _TILT_DEG}, {"calibration": truth})
+    return Demo({"tilt_deg": _TILT_DEG}, {"calibration": sensor.truth()})
 
 
 def one_axis(folder: Path, rng: np.random.Generator) -> Demo:
@@ -46,9 +36,4 @@ def one_axis(folder: Path, rng: np.random.Generator) -> Demo:
         parts.append(level + (before - level) * np.exp(-time / 0.15) * np.cos(20 * time))
     raw = sensor.read(np.concatenate(parts)[:, None], rng)
     write_raw(folder / "log.lvm", Recording.from_arrays({"az": raw[:, 0]}, "V", rate=_RATE))
-    truth = {
-        "A": sensor.A,
-        "offset": sensor.offset,
-        "sensitivity": datasheet_values(sensor.A, "m/s^2"),
-    }
-    return Demo({"poses": poses, "tilt_deg": _TILT_DEG}, {"calibration": truth})
+    return Demo({"poses": poses, "tilt_deg": _TILT_DEG}, {"calibration": sensor.truth()})

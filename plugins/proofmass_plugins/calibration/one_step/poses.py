@@ -1,11 +1,10 @@
 """The ``static_poses`` step: one row a pose, with its mean reading and its reference."""
 
 from collections.abc import Mapping, Sequence
-from pathlib import PurePosixPath
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from proofmass import (
     Context,
@@ -20,18 +19,14 @@ from proofmass import (
     step,
     units,
 )
+from proofmass_plugins.calibration.one_step.matching import Poses, match_poses, sensor_axes
 from proofmass_plugins.calibration.one_step.pose_file import read_pose_file
 from proofmass_plugins.toolkit.gravity import local_gravity
-from proofmass_plugins.toolkit.poses import directions
+from proofmass_plugins.toolkit.poses.directions import name_direction
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
-from proofmass_plugins.toolkit.sensors.channels import REFERENCE, axis_of, holding
+from proofmass_plugins.toolkit.sensors.channels import REFERENCE, holding
 from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of, with_role
 from proofmass_plugins.toolkit.sensors.loading import common_unit
-
-Array = NDArray[np.float64]
-Pose = str | list[float]
-Poses = str | list[Pose] | dict[str, Pose]
-Matched = list[tuple[Stretch, Array]]
 
 
 @step(version=2)
@@ -96,12 +91,12 @@ def static_poses(
         names = [stretch.name for stretch in used]
         field = _common_magnitude(columns, local)
     else:
-        field, along = local, _sensor_axes(found.channels, axis, poses)
-        matched = _match(found, poses, along, ctx)
+        field, along = local, sensor_axes(found.channels, axis, poses)
+        matched = match_poses(found, poses, along, ctx)
         used = [stretch for stretch, _ in matched]
         up = np.array([direction for _, direction in matched])
         columns = {f"reference_{'xyz'[i]}": Quantity(local * up[:, i], "m/s^2") for i in along}
-        names = [directions.name_direction(direction) for direction in up]
+        names = [name_direction(direction) for direction in up]
     found.show(used, ctx)
 
     means = np.array([stretch.mean for stretch in used])
@@ -162,145 +157,3 @@ def _common_magnitude(columns: Mapping[str, Quantity], gravity: float) -> float 
         next(iter(columns.values())).unit == "m/s^2" and abs(sizes.max() / gravity - 1) < 0.01
     )
     return float(sizes.max()) if is_gravity else None
-
-
-def _sensor_axes(channels: list[str], axis: Sequence[str] | None, poses: Poses | None) -> list[int]:
-    if axis is not None and len(set(axis)) != len(channels):
-        raise DataError(
-            f"`axis` names {len(set(axis))} axes for {len(channels)} channels", "name one each"
-        )
-    if axis is not None or len(channels) == 3:
-        return ["xyz".index(name) for name in axis or "xyz"]
-    named = [found for name in channels if (found := axis_of(name)) is not None]
-    if poses is None:
-        return named if len(set(named)) == len(channels) else list(range(len(channels)))
-    written = list(poses.values()) if isinstance(poses, dict) else poses
-    spanned = np.flatnonzero(directions.parse_directions(written).any(axis=0)).tolist()
-    if len(set(named) & set(spanned)) == len(channels):
-        return named
-    if len(spanned) == len(channels):
-        return spanned
-    raise DataError(
-        f"it is not clear which axis each of {', '.join(channels)} lies along",
-        f'say so, such as --set "axis=[{", ".join("xyz"[: len(channels)])}]"',
-    )
-
-
-def _match(found: FoundPoses, poses: Poses | None, along: list[int], ctx: Context) -> Matched:
-    if isinstance(poses, dict):
-        matched = _by_name(found.stretches, poses, ctx)
-    elif poses is not None:
-        matched = _in_order(found, poses, along, ctx)
-    else:
-        matched = _recognised(found, directions.faces_and_edges(), along, ctx)
-    kept = {id(stretch) for stretch in still_poses([stretch for stretch, _ in matched], ctx)}
-    if not kept:
-        raise _too_few(found, 0, len(along))
-    return [pair for pair in matched if id(pair[0]) in kept]
-
-
-def _by_name(stretches: Sequence[Stretch], poses: Mapping[str, Pose], ctx: Context) -> Matched:
-    def fold(name: str) -> str:
-        return " ".join(name.replace("\\", "/").casefold().split())
-
-    wanted = {fold(key): directions.parse_direction(pose) for key, pose in poses.items()}
-    matched, seen = [], set()
-    for stretch in stretches:
-        path = PurePosixPath(fold(stretch.name))
-        spellings = (
-            fold(stretch.name),
-            path.name,
-            path.stem,
-            path.name.partition(".")[0] if path.suffix == ".gz" else "",
-        )
-        if (key := next((name for name in spellings if name in wanted), None)) is not None:
-            matched.append((stretch, wanted[key]))
-            seen.add(key)
-        else:
-            ctx.warn("no_pose", f"{stretch.name} is not among the `poses`, and was left out")
-    if absent := [key for key in poses if fold(key) not in seen]:
-        raise DataError(
-            f"`poses` names {', '.join(absent)}, which the data do not have",
-            f"the data have "
-            f"{', '.join(list(dict.fromkeys(s.name for s in stretches))[:24]) or 'no poses'}",
-            "its keys are file names, or the values of the column named by `label`",
-        )
-    return matched
-
-
-def _in_order(
-    found: FoundPoses, poses: str | list[Pose], along: list[int], ctx: Context
-) -> Matched:
-    up = directions.parse_directions(poses)
-    stretches = (
-        found.stretches if len(found.stretches) == len(up) else still_poses(found.stretches, ctx)
-    )
-    is_set = isinstance(poses, str) and poses.strip().lower() in directions.SETS
-    if is_set and len(along) == 3 and not _follows(stretches, up):
-        ctx.warn(
-            "pose_order",
-            f"the poses are not those of `{poses}` in its order, so each was recognised from the "
-            f"data",
-        )
-        return _recognised(found, up, along, ctx)
-    if len(stretches) != len(up):
-        raise DataError(
-            f"`poses` lists {len(up)} poses, but the data hold {len(stretches)}",
-            f"they are {', '.join(stretch.name for stretch in stretches[:24]) or 'none'}",
-            "list one pose for each, or leave `poses` out to have them recognised",
-            plots=[found.plot(stretches)],
-        )
-    return list(zip(stretches, up, strict=True))
-
-
-def _follows(stretches: Sequence[Stretch], up: Array) -> bool:
-    """Say whether each channel rises or falls with its own axis in the poses as listed."""
-    means = np.array([stretch.mean for stretch in stretches])
-    if len(means) != len(up) or not np.all(np.ptp(means, axis=0) > 0):
-        return False
-    return all(abs(np.corrcoef(a, b)[0, 1]) > 0.97 for a, b in zip(means.T, up.T, strict=True))
-
-
-def _recognised(found: FoundPoses, choices: Array, along: list[int], ctx: Context) -> Matched:
-    stretches = still_poses(found.stretches, ctx)
-    if len(stretches) <= len(along):
-        raise _too_few(found, len(stretches), len(along), stretches)
-    means = np.array([stretch.mean for stretch in stretches])
-    one_g = (
-        units.factor("g", found.unit) if found.unit and units.compatible(found.unit, "g") else None
-    )
-    noise = np.median([np.linalg.norm(stretch.spread) for stretch in stretches])
-    if np.ptp(means, axis=0).max() <= 3 * noise:
-        raise _too_few(found, 1, len(along), stretches)
-    indices = directions.recognise(means, choices[:, along], one_g)
-    if np.mean(indices >= 0) < 0.6:
-        raise DataError(
-            f"only {np.sum(indices >= 0)} of {len(indices)} poses look like a face or a 45° edge",
-            "state them with `poses`; or, if they are not known, use the recipe ellipsoid or "
-            "multi-position",
-            plots=[found.plot(stretches)],
-        )
-    for stretch in (s for s, index in zip(stretches, indices, strict=True) if index < 0):
-        ctx.warn(
-            "no_pose",
-            f"{stretch.name} matches no pose within {directions.TOLERANCE_DEG:g}°, and was left "
-            f"out",
-        )
-    if len(along) < 3 and one_g is None:
-        ctx.warn(
-            "poses_assumed",
-            "with fewer than three axes the poses cannot be checked: the highest and lowest "
-            "readings "
-            "were taken as straight up and down; state `poses` to confirm",
-        )
-    return [(s, choices[index]) for s, index in zip(stretches, indices, strict=True) if index >= 0]
-
-
-def _too_few(found: FoundPoses, count: int, axes: int, used: Sequence[Stretch] = ()) -> DataError:
-    return DataError(
-        f"the data hold {count} still pose{'s' * (count != 1)}, and {axes + 1} or more different "
-        f"ones are needed",
-        "record each axis pointing up and pointing down, still for a few seconds each",
-        "in a log, a rest shorter than `min_duration` (1 s by default) does not count",
-        plots=[found.plot(used)],
-    )

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from proofmass import Axis, DataError, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
-from proofmass_plugins.calibration.one_step.fit import Fit, design
-from proofmass_plugins.calibration.one_step.uncertainty import Budget
+from proofmass_plugins.calibration.one_step.fit import LinearFit, design_matrix
+from proofmass_plugins.calibration.one_step.uncertainty import PoseErrors
 
 Array = NDArray[np.float64]
 
@@ -50,29 +50,29 @@ def unpack(table: Table) -> PoseData:
     )
 
 
-def _residual_u(fit: Fit, budget: Budget, data: PoseData) -> Array:
+def _residual_u(fit: LinearFit, errors: PoseErrors, data: PoseData) -> Array:
     """Give each residual's standard uncertainty: the pose's error, less what the fit follows."""
-    own, slopes = budget.total(fit.matrix), design(data.raw, fit.matrix, fit.offset)
+    own, slopes = errors.total(fit.matrix), design_matrix(data.raw, fit.matrix, fit.offset)
     followed = np.einsum("nip,pnj,nji->ni", slopes, fit.gain, own)
     fitted = np.einsum("nip,pq,niq->ni", slopes, fit.covariance(own), slopes)
     variances = np.diagonal(own, axis1=1, axis2=2) - 2 * followed + fitted
-    return variances * np.nan if budget.basis == "unknown" else np.sqrt(np.maximum(variances, 0))
+    return variances * np.nan if errors.basis == "unknown" else np.sqrt(np.maximum(variances, 0))
 
 
-def residual_table(fit: Fit, budget: Budget, data: PoseData) -> Table:
+def residual_table(fit: LinearFit, errors: PoseErrors, data: PoseData) -> Table:
     """Tabulate each pose's residual beside its uncertainty."""
-    u = _residual_u(fit, budget, data)
+    u = _residual_u(fit, errors, data)
     columns = {
         axis: Quantity(fit.residuals[:, i], data.unit, u[:, i]) for i, axis in enumerate(data.axes)
     }
     return Table({"pose": data.names, **columns}, "Residuals: reference less calibrated reading")
 
 
-def fit_plots(fit: Fit, budget: Budget, data: PoseData) -> list[Plot]:
+def fit_plots(fit: LinearFit, errors: PoseErrors, data: PoseData) -> list[Plot]:
     """Plot the quality of fit and the residuals."""
     calibrated, half = (
         data.reference - fit.residuals,
-        coverage_factor() * _residual_u(fit, budget, data),
+        coverage_factor() * _residual_u(fit, errors, data),
     )
     ends = [data.reference.min(), data.reference.max()]
     labels = [f"{n}: {pose}" for n, pose in enumerate(data.short_names, 1)]

@@ -5,26 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import (
-    Context,
-    DataError,
-    Draws,
-    Estimate,
-    NonNegative,
-    Quantity,
-    Table,
-    step,
-    units,
-)
+from proofmass import Context, DataError, Draws, Estimate, NonNegative, Quantity, Table, step, units
 from proofmass.fitting import MonteCarlo, chi2_tail, coverage_factor, jacobian, monte_carlo
 from proofmass_plugins.calibration.one_step import diagnosis
 from proofmass_plugins.calibration.one_step.fit import (
-    Fit,
-    design,
+    LinearFit,
+    design_matrix,
     fit_unweighted,
     fit_weighted,
-    refitter,
 )
+from proofmass_plugins.calibration.one_step.refit import refitter
 from proofmass_plugins.calibration.one_step.report import (
     PoseData,
     fit_plots,
@@ -32,9 +22,9 @@ from proofmass_plugins.calibration.one_step.report import (
     unpack,
 )
 from proofmass_plugins.calibration.one_step.uncertainty import (
-    Budget,
+    PoseErrors,
     coverage_factors,
-    stated_budget,
+    stated_errors,
     with_scatter,
 )
 from proofmass_plugins.toolkit.models.linear import (
@@ -65,7 +55,7 @@ def one_step(
     weighted: bool = False,
     draws: Draws = 100_000,
 ) -> Estimate:
-    """Fit `physical = A (raw - offset)` to poses of known orientation, in one to three axes.
+    """LinearFit `physical = A (raw - offset)` to poses of known orientation, in one to three axes.
 
     Parameters
     ----------
@@ -83,7 +73,7 @@ def one_step(
         raise DataError(
             "`tilt_deg` needs references that are gravity, turned about", "leave it out"
         )
-    stated = stated_budget(
+    stated = stated_errors(
         data.reference,
         poses.uncertainties(data.channels),
         poses.uncertainties(poses.metadata["reference"]),
@@ -91,16 +81,16 @@ def one_step(
         tilt_deg,
     )
     fit = fit_unweighted(data.raw, data.reference)
-    budget = with_scatter(stated, fit, data.raw, data.reference, gravity)
+    errors = with_scatter(stated, fit, data.raw, data.reference, gravity)
     # Weights need a covariance that can be inverted; without one all poses count alike.
-    weighted = weighted and budget.basis != "unknown" and _invertible(budget.total(fit.matrix))
+    weighted = weighted and errors.basis != "unknown" and _invertible(errors.total(fit.matrix))
     if weighted:
-        fit = fit_weighted(data.raw, data.reference, budget.raw, budget.reference)
+        fit = fit_weighted(data.raw, data.reference, errors.raw, errors.reference)
 
-    covariance, interval, simulation, linear_u = _spread(fit, budget, data, weighted, draws, ctx)
-    diagnostics = _diagnose(fit, budget, data, ctx) | {"weighted": weighted}
-    tables = {"residuals": residual_table(fit, budget, data)}
-    plots = fit_plots(fit, budget, data)
+    covariance, interval, simulation, linear_u = _spread(fit, errors, data, weighted, draws, ctx)
+    diagnostics = diagnose(fit, errors, data, ctx) | {"weighted": weighted}
+    tables = {"residuals": residual_table(fit, errors, data)}
+    plots = fit_plots(fit, errors, data)
     if simulation:
         diagnostics |= judge_draws(simulation, linear_u, ctx)
         plots.append(convergence_plot(simulation))
@@ -114,18 +104,18 @@ def one_step(
         f"{len(data.raw)} poses give the scale factor{'s' * (size > 1)} to ±{scale:.2g} % (95 %). "
         * bool(np.isfinite(scale))
     )
-    spare = len(data.raw) > size + 1 or budget.basis == "unknown"
+    spare = len(data.raw) > size + 1 or errors.basis == "unknown"
     return linear_calibration(
         fit.matrix,
         fit.offset,
         covariance,
         model_settings(data.channels, data.raw_unit, data.unit, data.raw),
         interval95=interval,
-        dof=budget.scatter.dof if budget.scatter and budget.shapes else np.inf,
+        dof=errors.scatter.dof if errors.scatter and errors.shapes else np.inf,
         title=f"{('One', 'Two', 'Three')[size - 1]}-axis calibration from static poses",
         verdict=found
         + (
-            _BASES[budget.basis]
+            _BASES[errors.basis]
             if spare
             else "There is no spare pose to check the stated uncertainties."
         ),
@@ -141,7 +131,7 @@ def _invertible(covariances: Array) -> bool:
 
 
 def _spread(
-    fit: Fit, budget: Budget, data: PoseData, weighted: bool, draws: int, ctx: Context
+    fit: LinearFit, errors: PoseErrors, data: PoseData, weighted: bool, draws: int, ctx: Context
 ) -> tuple[Array, Array, MonteCarlo | None, Array]:
     """Give the covariance, the intervals of all results, the draws, and the linearised u."""
     size, count = len(fit.offset), len(fit.vector)
@@ -151,7 +141,7 @@ def _spread(
         return np.concatenate([flat, offset, datasheet_values(matrix, data.unit)])
 
     values = results(fit.matrix, fit.offset)
-    if budget.basis == "unknown":
+    if errors.basis == "unknown":
         ctx.warn(
             "uncertainty_unknown",
             f"{len(data.raw)} poses leave nothing to check the fit by, so its uncertainty is "
@@ -163,23 +153,23 @@ def _spread(
             None,
             values * np.nan,
         )
-    common = budget.shrink * np.r_[fit.matrix.ravel(), np.zeros(size)]
-    covariance = fit.covariance(budget.total(fit.matrix)) + np.outer(common, common)
+    common = errors.shrink * np.r_[fit.matrix.ravel(), np.zeros(size)]
+    covariance = fit.covariance(errors.total(fit.matrix)) + np.outer(common, common)
     steps = 1e-6 * np.r_[np.full(size * size, np.abs(fit.matrix).max()), np.ptp(data.raw, axis=0)]
     slopes = jacobian(
         lambda v: results(v[:-size].reshape(size, size), v[-size:]), fit.vector, steps
     )
     variances = np.maximum(np.einsum("ri,ij,rj->r", slopes, covariance, slopes), 0)
-    factors, linear_u = coverage_factors(budget, fit, slopes, variances), np.sqrt(variances)
+    factors, linear_u = coverage_factors(errors, fit, slopes, variances), np.sqrt(variances)
     exact = linear_u[0] < 1e-11 * np.abs(fit.matrix).max()  # draws would show only rounding
     if not draws or exact:
         return covariance, values + np.outer([-1, 1], factors * linear_u), None, linear_u
 
-    draw = refitter(fit, data.raw, budget.raw, budget.reference, weighted)
+    draw = refitter(fit, data.raw, errors.raw, errors.reference, weighted)
 
     def simulate(rng: np.random.Generator, number: int) -> Array:
         matrix, offset = draw(rng, number)
-        return results(matrix * (1 + budget.shrink * rng.standard_normal(number)), offset).T
+        return results(matrix * (1 + errors.shrink * rng.standard_normal(number)), offset).T
 
     batch = int(np.clip(100_000 // data.raw.size, 100, 2500))
     simulation = monte_carlo(simulate, draws, ctx.rng, batch=batch, progress=ctx.progress)
@@ -187,13 +177,13 @@ def _spread(
     return simulation.covariance[:count, :count], interval, simulation, linear_u
 
 
-def _diagnose(fit: Fit, budget: Budget, data: PoseData, ctx: Context) -> dict[str, Any]:
+def diagnose(fit: LinearFit, errors: PoseErrors, data: PoseData, ctx: Context) -> dict[str, Any]:
     count, size = data.raw.shape
     squared = units.power(data.unit, 2)
     found: dict[str, Any] = {
         "poses": count,
         "dof": size * (count - size - 1),
-        "uncertainty_basis": budget.basis,
+        "uncertainty_basis": errors.basis,
         "rms_residual": Quantity(np.sqrt(np.mean(fit.residuals**2)), data.unit),
         "cost": Quantity(np.sum(fit.residuals**2), squared),
     }
@@ -201,20 +191,20 @@ def _diagnose(fit: Fit, budget: Budget, data: PoseData, ctx: Context) -> dict[st
         found["cost_without_misalignment"] = Quantity(
             diagnosis.cost_without_misalignment(data.raw, data.reference), squared
         )
-    if budget.tilt_deg is not None:
-        found["tilt_from_residuals"] = Quantity(budget.tilt_deg, "deg")
-    if budget.scatter and budget.basis != "scatter":
+    if errors.tilt_deg is not None:
+        found["tilt_from_residuals"] = Quantity(errors.tilt_deg, "deg")
+    if errors.scatter and errors.basis != "scatter":
         found |= {
-            "chi2": budget.scatter.chi2,
-            "chi2_chance": chi2_tail(budget.scatter.chi2, budget.scatter.dof),
+            "chi2": errors.scatter.chi2,
+            "chi2_chance": chi2_tail(errors.scatter.chi2, errors.scatter.dof),
         }
-    if budget.basis == "exceeded" and found["chi2_chance"] < 0.01:
+    if errors.basis == "exceeded" and found["chi2_chance"] < 0.01:
         ctx.warn(
             "excess_scatter",
             "the residuals exceed the stated uncertainties, so the intervals were widened; check "
             "the rig, `tilt_deg` and the residuals",
         )
-    suspects = _suspects(fit, budget, data)
+    suspects = _suspects(fit, errors, data)
     found["suspect_pose"] = " or ".join(data.names[index] for index in suspects) or None
     if suspects:
         ctx.warn(
@@ -226,14 +216,16 @@ def _diagnose(fit: Fit, budget: Budget, data: PoseData, ctx: Context) -> dict[st
     return found
 
 
-def _suspects(fit: Fit, budget: Budget, data: PoseData) -> list[int]:
-    total = budget.total(fit.matrix)
+def _suspects(fit: LinearFit, errors: PoseErrors, data: PoseData) -> list[int]:
+    total = errors.total(fit.matrix)
     if np.abs(fit.residuals).max() < 1e-9 * np.abs(data.reference).max() or not _invertible(total):
         return []
-    return diagnosis.suspect_pose(design(data.raw, fit.matrix, fit.offset), fit.residuals, total)
+    return diagnosis.suspect_pose(
+        design_matrix(data.raw, fit.matrix, fit.offset), fit.residuals, total
+    )
 
 
-def _check_plausible(fit: Fit, data: PoseData, ctx: Context) -> None:
+def _check_plausible(fit: LinearFit, data: PoseData, ctx: Context) -> None:
     if np.abs(fit.residuals).max() > 0.15 * np.abs(data.reference).max():
         ctx.warn(
             "poor_fit",

@@ -134,3 +134,9 @@ def even_directions(count: int) -> Array:
     height = 1 - (2 * np.arange(count) + 1) / count
     angle, radius = np.pi * (3 - np.sqrt(5)) * np.arange(count), np.sqrt(1 - height**2)
     return np.column_stack([radius * np.cos(angle), radius * np.sin(angle), height])
+
+
+def name_roughly(direction: Array) -> str:
+    """Write a direction roughly, as a face, an edge or three components."""
+    rough = np.round(direction / np.abs(direction).max() * 2) / 2 + 0.0
+    return name_direction(rough / np.linalg.norm(rough))

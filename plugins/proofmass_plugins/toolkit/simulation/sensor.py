@@ -1,14 +1,17 @@
 """A seeded model of a linear sensor, and of the rig that holds it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.units import STANDARD_GRAVITY
+from proofmass_plugins.toolkit.models.linear import datasheet_values
 from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 
 Array = NDArray[np.float64]
+IMU_CHANNELS = [f"{sensor}_{axis}" for sensor in ("acc", "gyr") for axis in "xyz"]
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,12 @@ class Sensor:
         )
         return np.round(raw / self.lsb) * self.lsb if self.lsb else raw
 
+    def truth(self, unit: str = "m/s^2") -> dict[str, Array]:
+        """Give the values that a calibration to ``unit`` should find, by their names."""
+        sensitivity, misalignment = np.split(datasheet_values(self.A, unit), [len(self.A)])
+        values = {"A": self.A, "offset": self.offset, "sensitivity": sensitivity}
+        return values | ({"misalignment": misalignment} if len(misalignment) else {})
+
 
 def tilted(directions: Array, tilt_deg: float, rng: np.random.Generator) -> Array:
     """Tilt unit vectors, shape (n, 3), at random: 95 % are within ``tilt_deg`` each way."""
@@ -54,3 +63,19 @@ def tilted(directions: Array, tilt_deg: float, rng: np.random.Generator) -> Arra
     push -= directions * np.sum(push * directions, axis=1, keepdims=True)
     moved = directions + push
     return moved / np.linalg.norm(moved, axis=1, keepdims=True)
+
+
+def digital_accelerometer(rng: np.random.Generator, **noise: Any) -> Sensor:
+    """Draw a 16-bit part of 4096 counts per g."""
+    return Sensor.random(rng, sensitivity=4096 / STANDARD_GRAVITY, zero=32768, **noise)
+
+
+def digital_gyroscope(rng: np.random.Generator) -> Sensor:
+    """Draw a part of 65.5 counts per deg/s."""
+    matrix = np.radians(np.eye(3) + 0.02 * rng.standard_normal((3, 3))) / 65.5
+    return Sensor(matrix, 32768 + 100 * rng.standard_normal(3), noise=4.0, lsb=1.0)
+
+
+def named_columns(names: list[str], raw: Array) -> dict[str, Array]:
+    """Name the columns of readings, shape (samples, channels)."""
+    return dict(zip(names, raw.T, strict=True))

@@ -10,7 +10,7 @@ from scipy.spatial.transform import Rotation
 import proofmass
 from proofmass import DataError, Dataset, Recording
 from proofmass.testing import check_coverage, run_demo, run_step
-from proofmass_plugins.calibration.multi_position.fit import Session, Turn
+from proofmass_plugins.calibration.multi_position.fit import Turn, TurnSequence
 from proofmass_plugins.toolkit.simulation import hand_held
 from proofmass_plugins.toolkit.simulation.sensor import Sensor
 
@@ -84,12 +84,12 @@ def test_the_slopes_are_those_of_the_residuals():
     motion, up = tumbling(), tumbling().acceleration / G
     time = np.arange(len(up)) / RATE
     spans = [slice(start, start + 250) for start in range(50, 1300, 250)]
-    session = Session(
+    sequence = TurnSequence(
         [Turn.sampled(time[s], motion.rate[s], up[s], up[s][0], up[s][-1]) for s in spans]
     )
-    design = session.design(session.carry(np.eye(3)))
+    design = sequence.design(sequence.carry(np.eye(3)))
     for index, nudge in enumerate(1e-6 * np.eye(9).reshape(9, 3, 3)):
-        above, below = (session.carry(np.eye(3) + sign * nudge).residuals for sign in (1, -1))
+        above, below = (sequence.carry(np.eye(3) + sign * nudge).residuals for sign in (1, -1))
         np.testing.assert_allclose(design[:, :, index], (above - below) / 2e-6, atol=5e-3)
 
 

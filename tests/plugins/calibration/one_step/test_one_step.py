@@ -6,7 +6,7 @@ from scipy import optimize, stats
 
 from proofmass import DataError, Quantity, Table
 from proofmass.testing import check_coverage, run_step
-from proofmass_plugins.calibration.one_step.fit import _normals
+from proofmass_plugins.calibration.one_step.refit import _normals
 from proofmass_plugins.toolkit.gravity import normal_gravity
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration, write_calibration
 from proofmass_plugins.toolkit.models.linear import corrector, datasheet_values

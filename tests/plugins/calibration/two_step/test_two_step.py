@@ -8,6 +8,7 @@ from proofmass import DataError, Dataset, Recording, UsageError
 from proofmass.testing import check_coverage, run_demo, run_step
 from proofmass_plugins.calibration.two_step import fit
 from proofmass_plugins.toolkit.models.linear import datasheet_values
+from proofmass_plugins.toolkit.rotations import perpendiculars
 from proofmass_plugins.toolkit.simulation import hand_held
 from proofmass_plugins.toolkit.simulation.sensor import Sensor, tilted
 
@@ -66,7 +67,7 @@ def test_batched_rotations_are_those_of_the_singular_value_decomposition():
 def test_cone_samples_keep_their_length_and_have_the_stated_spread():
     up = np.array([[0.6, 0, 0.8]])
     points = np.repeat(1.01 * up.T[:, :, None], 20_000, axis=2)
-    moved = fit.sample_cones(points, fit.across(up), 0.01, np.random.default_rng(0))[:, 0]
+    moved = fit.sample_cones(points, perpendiculars(up), 0.01, np.random.default_rng(0))[:, 0]
     np.testing.assert_allclose(np.linalg.norm(moved, axis=0), 1.01)
     assert moved[1].std() == pytest.approx(0.01, rel=0.02)
     assert (np.array([0.8, 0, -0.6]) @ moved).std() == pytest.approx(0.01, rel=0.02)

@@ -1,0 +1,38 @@
+"""The table and the plot of the turns."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Axis, Plot, Quantity, Series, Table, units
+from proofmass_plugins.calibration.ferraris.fit import KnownTurn
+
+Array = NDArray[np.float64]
+
+
+def turn_table(turns: list[KnownTurn], matrix: Array, unit: str | None) -> Table:
+    raw = units.multiply(unit or "raw", "s")
+    columns = {
+        "duration": Quantity([turn.seconds.sum() for turn in turns], "s"),
+        "integral": Quantity([turn.integral[turn.axis] for turn in turns], raw),
+        "stated": Quantity(np.degrees([turn.angle for turn in turns]), "deg"),
+        "calibrated": Quantity(np.degrees([matrix[t.axis] @ t.integral for t in turns]), "deg"),
+    }
+    return Table({"turn": [turn.name for turn in turns], **columns}, "Turns")
+
+
+def angle_plot(turns: list[KnownTurn], matrix: Array) -> Plot:
+    series = [
+        Series(
+            np.cumsum(turn.seconds),
+            np.degrees(np.cumsum(turn.seconds * (turn.rates @ matrix[turn.axis]))),
+            f"about {'xyz'[turn.axis]}",
+        )
+        for turn in turns
+    ]
+    return Plot(
+        "Angle through each turn",
+        Axis("time from the section's start", "s"),
+        Axis("calibrated angle", "deg"),
+        series,
+        "Each curve should be flat at both ends. One that still climbs at an end was cut short.",
+    )

@@ -1,0 +1,125 @@
+"""A gyroscope's reading at rest: its offset, its g-sensitivity and its noise."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass.fitting import mean_uncertainty
+from proofmass_plugins.calibration.ellipsoid.uncertainty import allow_for
+from proofmass_plugins.calibration.imu_logs import ImuLog, Span, sample_interval, whole_rows
+
+Array = NDArray[np.float64]
+_BLOCKS = 20
+
+
+@dataclass(frozen=True)
+class GyroBias:
+    """The reading at rest, ``offset + g_sensitivity @ acceleration``.
+
+    Attributes
+    ----------
+    terms
+        For each channel its offset, then its row of the g-sensitivity, shape (3, 4).
+    covariance
+        Of each channel's terms, shape (3, 4, 4), known to ``dof`` degrees of freedom.
+    density
+        Each channel's noise: the variance of its integral, for each second.
+    wander
+        The variance of each channel's bias from rest to rest, beyond its noise.
+    residuals
+        Of the rests that were used, shape (rests, 3).
+    """
+
+    terms: Array
+    covariance: Array
+    dof: float
+    density: Array
+    wander: Array
+    residuals: Array
+
+    def removed(self, gyro: Array, acceleration: Array) -> Array:
+        """Give readings, shape (n, 3), less what they would be at rest."""
+        return gyro - self.terms[:, 0] - acceleration @ self.terms[:, 1:].T
+
+    def integral_variance(self, seconds: float) -> Array:
+        """Give the variance that noise and wander add to each channel's integral."""
+        return self.density * seconds + self.wander * seconds**2
+
+    @property
+    def joint_covariance(self) -> Array:
+        """Of the terms in C order, shape (12, 12)."""
+        return np.einsum("ij,iab->iajb", np.eye(3), self.covariance).reshape(12, 12)
+
+
+def fit_bias(logs: Sequence[ImuLog], rests: Sequence[Span], gravity: Array) -> GyroBias | None:
+    """Fit the gyroscope's reading in rests with accelerations ``gravity``, shape (rests, 3).
+
+    An accelerometer cannot see a turn about the vertical, so rests in which the gyroscope moves
+    are left out. ``None`` if too few remain.
+    """
+    parts = [logs[log].gyro[start:stop] for log, start, stop in rests]
+    parts = [_settled(part[np.isfinite(part).all(axis=1)]) for part in parts]
+    quiet = _quiet(parts, max(np.ptp(whole_rows(log.gyro), axis=0).max() for log in logs))
+    design = np.column_stack([np.ones(len(quiet)), gravity[quiet]])
+    if len(quiet) < 5 or np.linalg.svd(design / [1, 10, 10, 10], compute_uv=False)[-1] < 0.1:
+        return None
+    means = np.array([parts[index].mean(axis=0) for index in quiet])
+    seconds = np.array([len(parts[i]) * sample_interval(logs[rests[i][0]]) for i in quiet])
+    # One rest shows its noise only roughly, so all of them are pooled.
+    u = np.array([mean_uncertainty(parts[index])[0] for index in quiet])
+    density = np.average(u**2 * seconds[:, None], axis=0, weights=seconds)
+    gain = np.linalg.pinv(design)
+    residuals, noise = means - design @ gain @ means, density / seconds[:, None]
+    allowances = [
+        allow_for(design[:, None], r[:, None], v[:, None, None], [np.ones((len(v), 1, 1))], v.all())
+        for r, v in zip(residuals.T, noise.T, strict=True)
+    ]
+    wander = np.array([allowance.excess[0] for allowance in allowances])
+    noise = noise * [allowance.ratio for allowance in allowances]
+    lags = np.abs(quiet[:, None] - quiet)
+    shared = gain @ _persistence(residuals[:, wander > 0]) ** lags @ gain.T
+    covariance = np.einsum("an,ni,bn->iab", gain, noise, gain) + wander[:, None, None] * shared
+    dof = min(allowance.dof for allowance in allowances)
+    return GyroBias((gain @ means).T, covariance, dof, density, wander, residuals)
+
+
+def _persistence(residuals: Array) -> float:
+    """Give the bias's correlation from one rest to the next. Slow drift averages out slowly."""
+    power = np.sum(residuals**2, axis=0)
+    if len(residuals) < 9 or not power.size:
+        return 0.0
+    found = np.mean(np.sum(residuals[1:] * residuals[:-1], axis=0) / np.maximum(power, 1e-300))
+    # Residuals of a fit to few rests show less correlation than there is.
+    count = len(residuals)
+    return float(np.clip((found + 1 / count) * count / (count - 6), 0, 0.95))
+
+
+def _settled(rest: Array) -> Array:
+    """Trim a rest's ends while the gyroscope turns: a noisy accelerometer notices that late."""
+    size = len(rest) // _BLOCKS
+    if size < 2:
+        return rest
+    edges = np.linspace(0, len(rest), _BLOCKS + 1).astype(int)
+    means = np.add.reduceat(rest, edges[:-1]) / np.diff(edges)[:, None]
+    misses = np.abs(means - np.median(means, axis=0))
+    quarter = _BLOCKS // 4
+    white = rest[edges[quarter] : edges[-quarter - 1]].std(axis=0) / np.sqrt(size)
+    moving = np.any(misses > 5 * np.maximum(white, 1.5 * np.median(misses, axis=0)), axis=1)
+    # One block more than moves, for the faint start of the motion.
+    first, last = (
+        min(int(np.cumprod(end).sum()) + int(end[0]), quarter) for end in (moving, moving[::-1])
+    )
+    return rest[edges[first] : edges[_BLOCKS - last]]
+
+
+def _quiet(parts: Sequence[Array], reach: float) -> NDArray[np.intp]:
+    whole = np.flatnonzero([len(part) > 1 for part in parts])
+    if not len(whole):
+        return whole
+    means = np.array([parts[index].mean(axis=0) for index in whole.tolist()])
+    spreads = np.array([np.linalg.norm(parts[index].std(axis=0)) for index in whole.tolist()])
+    misses = np.linalg.norm(means - np.median(means, axis=0), axis=1)
+    still = spreads <= max(3 * np.median(spreads), 1e-6 * reach)
+    return whole[still & (misses <= max(8 * np.median(misses), 1e-3 * reach))]

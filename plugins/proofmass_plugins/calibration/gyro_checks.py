@@ -1,0 +1,81 @@
+"""Checks of a gyroscope's turns and of its scale factors."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Context, units
+from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.calibration.imu_logs import ImuLog, Span, sample_interval
+from proofmass_plugins.calibration.pose_tables import extremes
+from proofmass_plugins.toolkit.models.linear import session_range
+
+Array = NDArray[np.float64]
+_RAILS = {2**bits - less for bits in (11, 12, 13, 14, 15, 16, 19, 23) for less in (0, 1)}
+_ONE_AXIS_OFF, _ALL_AXES_OFF = 0.10, 0.05
+
+
+def rate_range(logs: Sequence[ImuLog], turns: Sequence[Span], offset: Array) -> Array:
+    """Give the range of readings that turns calibrate: as fast as they were, either way."""
+    seen = np.concatenate([logs[log].gyro[start:stop] for log, start, stop in turns])
+    fastest = np.abs(seen - offset).max(axis=0)
+    return session_range([offset - fastest, offset + fastest], extremes([log.gyro for log in logs]))
+
+
+def turn_fault(log: ImuLog, start: int, stop: int, bias: GyroBias) -> str:
+    """Say why a turn cannot be integrated, if it cannot."""
+    gyro, steps = log.gyro[start:stop], np.diff(log.time[start:stop])
+    if not (np.isfinite(gyro).all() and np.isfinite(log.accel[start:stop]).all()):
+        return "samples are missing"
+    if len(steps) < 3 or steps.min() < 0 or steps.max() > max(0.1, 3 * sample_interval(log)):
+        return "its times have a gap"
+    noise, reach = np.sqrt(bias.density / sample_interval(log)), np.ptp(gyro, axis=0).max()
+    clipped = (_is_clipped(*channel, reach) for channel in zip(gyro.T, noise, strict=True))
+    return "the gyroscope is clipped" * any(clipped)
+
+
+def _is_clipped(samples: Array, noise: float, reach: float) -> bool:
+    """Say whether a turn's samples pile up at an extreme, far from the reading at rest."""
+    levels, counts = np.unique(samples, return_counts=True)
+    for end, inner in ((0, slice(1, 3)), (-1, slice(-3, -1))):
+        far = abs(levels[end] - samples[0]) > 0.5 * reach
+        piled = far and counts[end] >= 3 + 3 * counts[inner].max(initial=0)
+        # With less noise than the converter's step, a steady turn piles up just the same.
+        if piled and (noise > 0.7 * np.diff(levels).min() or abs(levels[end]) in _RAILS):
+            return True
+    return False
+
+
+def check_scale(
+    matrix: Array, unit: str | None, sensitivity: float | None, rate: float, ctx: Context
+) -> str:
+    """Warn if the turns contradict the sample rate, and give a sentence for the verdict.
+
+    That takes a nominal scale: a unit of angular rate, or ``sensitivity`` in raw units per deg/s.
+    """
+    scales = 1 / np.linalg.norm(np.linalg.inv(matrix), axis=1)
+    if sensitivity:
+        nominal, source = np.radians(1) / sensitivity, "`gyro_sensitivity`"
+    elif units.compatible(unit, "rad/s"):
+        nominal, source = units.factor(unit, "rad/s"), f"its unit, {unit}"
+    else:
+        if scales.max() > (1 + 2 * _ONE_AXIS_OFF) * scales.min():
+            ctx.warn(
+                "scales_differ",
+                f"the gyroscope's axes differ in scale by {scales.max() / scales.min():.3g} times; "
+                "unless they have different ranges, check the turns",
+            )
+        return f"The scale rests on the sample rate of {rate:.6g} Hz, which raw units cannot check."
+    ratios = nominal / scales
+    off = np.abs(np.log(ratios))
+    if off.max() <= _ONE_AXIS_OFF and (off.min() <= _ALL_AXES_OFF or np.ptp(ratios) > off.min()):
+        return ""
+    ctx.warn(
+        "rate_contradicted",
+        f"at the sample rate of {rate:.6g} Hz and by {source}, the gyroscope integrates to "
+        f"{', '.join(f'{ratio:.3g}' for ratio in ratios)} times the turns about x, y and z; a rate "
+        f"near {rate * np.median(ratios):.4g} Hz would fit, so check `rate`, the unit and the "
+        f"turns",
+    )
+    return "The turns contradict the sample rate, so the scale is in doubt."

@@ -1,0 +1,79 @@
+"""The covariance of a gyroscope's calibration from the turns between rests."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import Estimate, Table
+from proofmass_plugins.calibration.ellipsoid.uncertainty import Allowance, Part, allow_for
+from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.calibration.multi_position.fit import Propagation, TurnSequence
+from proofmass_plugins.calibration.multi_position.turns import LoggedTurn
+
+Array = NDArray[np.float64]
+
+
+def covariance_parts(
+    links: list[LoggedTurn],
+    sequence: TurnSequence,
+    carried: Propagation,
+    bias: GyroBias,
+    poses: Table,
+    accelerometer: Estimate,
+) -> tuple[list[Part], Allowance]:
+    """Give the covariances of A and the offset: from the bias, the accelerometer and the turns."""
+    design, count = sequence.design(carried), len(links)
+    gain = -np.kron(np.eye(3), carried.matrix.T) @ np.linalg.pinv(design.reshape(-1, 9))
+    gain = np.vstack([gain, np.zeros((3, 2 * count))])
+
+    force = np.column_stack([np.ones(len(sequence.seconds)), sequence.gravity])
+    by_rate = sequence.slopes(carried, force * sequence.seconds[:, None])
+    by_bias = -np.einsum("mtiq,ij->mtjq", by_rate, carried.matrix).reshape(count, 2, 12)
+    by_fit, by_rest = _accelerometer_slopes(links, carried, poses, accelerometer)
+    own = _gyro_noise(sequence, carried, bias, by_bias[:, :, ::4])
+    shared = [(by_bias, bias.joint_covariance), (by_fit, accelerometer.covariance)]
+    stated = own + by_rest @ by_rest.transpose(0, 2, 1)
+    stated = stated + sum(s @ np.nan_to_num(c) @ s.transpose(0, 2, 1) for s, c in shared)
+
+    # What the model lacks, such as nonlinearity or a lag, may or may not grow with the turn.
+    sizes = np.sum(design**2, axis=(1, 2))
+    shapes = np.array([sizes / sizes.mean(), np.ones(count)])[:, :, None, None] * np.eye(2)
+    allowance = allow_for(design, carried.residuals, stated, list(shapes), complete=bool(own.any()))
+    own = allowance.ratio * own + np.tensordot(allowance.excess, shapes, 1)
+
+    rows, by_rest = gain.reshape(12, count, 2), gain @ by_rest.reshape(2 * count, -1)
+    by_bias, by_fit = (gain @ slopes.reshape(2 * count, 12) for slopes in (by_bias, by_fit))
+    by_bias[9:, ::4] = np.eye(3)
+    return [
+        (np.einsum("amt,mts,bms->ab", rows, own, rows) + by_rest @ by_rest.T, allowance.dof),
+        (by_bias @ bias.joint_covariance @ by_bias.T, bias.dof),
+        (by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof),
+    ], allowance
+
+
+def _gyro_noise(
+    sequence: TurnSequence, carried: Propagation, bias: GyroBias, by_offset: Array
+) -> Array:
+    """Give the covariance that the gyroscope's noise and wander add to each turn, (m, 2, 2)."""
+    levers = carried.levers @ (carried.matrix * np.sqrt(bias.density))
+    white = sequence.totals(np.einsum("nti,nsi,n->nts", levers, levers, sequence.seconds))
+    return white + by_offset * bias.wander @ by_offset.transpose(0, 2, 1)
+
+
+def _accelerometer_slopes(
+    links: list[LoggedTurn], carried: Propagation, poses: Table, accelerometer: Estimate
+) -> tuple[Array, Array]:
+    """Differentiate the residuals by the accelerometer's parameters, and by the rests' noise.
+
+    Shapes are (m, 2, 12) and (m, 2, 3 rests). Neighbouring turns share a rest.
+    """
+    channels, matrix = poses.metadata["channels"], accelerometer["A"].value
+    centred = poses.array(channels) - accelerometer["offset"].value
+    u = np.nan_to_num(poses.uncertainties(channels))
+    by_gravity = np.zeros((len(links), 2, len(poses), 3))
+    for index, link in enumerate(links):
+        by_gravity[index, :, link.row] = carried.tangents[index] @ carried.rotations[index]
+        by_gravity[index, :, link.row + 1] = -carried.tangents[index]
+    by_gravity /= poses.metadata["magnitude"]
+    by_matrix = np.einsum("mtri,rj->mtij", by_gravity, centred).reshape(-1, 2, 9)
+    by_fit = np.concatenate([by_matrix, -by_gravity.sum(axis=2) @ matrix], axis=2)
+    return by_fit, (by_gravity @ matrix * u).reshape(len(links), 2, -1)

@@ -1,0 +1,105 @@
+"""Repeating the one-step fit for many Monte Carlo draws at once."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass_plugins.calibration.one_step.fit import LinearFit
+
+Array = NDArray[np.float64]
+
+
+def refitter(
+    fit: LinearFit, raw: Array, raw_covariance: Array, reference_covariance: Array, weighted: bool
+) -> Callable[[np.random.Generator, int], tuple[Array, Array]]:
+    """Make ``draw(rng, count)``, which repeats the experiment and the fit ``count`` times.
+
+    It gives A, shape (d, d, count), and the offset, shape (d, count). Readings are drawn already
+    calibrated, so that each draw's own calibration is near the identity and well conditioned.
+    """
+    poses, size = raw.shape
+    points = (raw - fit.offset) @ fit.matrix.T
+    roots = _root(fit.matrix @ raw_covariance @ fit.matrix.T), _root(reference_covariance)
+    inverse = np.linalg.inv(fit.matrix)
+    # The gain, for the correction M and zero z in reference = M (calibrated - z).
+    gain = np.concatenate(
+        [
+            np.einsum("ikq,kj->ijq", fit.gain[:-size].reshape(size, size, -1), inverse).reshape(
+                size * size, -1
+            ),
+            fit.matrix @ fit.gain[-size:].reshape(size, -1),
+        ]
+    )
+
+    def draw(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+        readings, references = (
+            points[..., None] + root @ _normals(rng, (poses, size, count)) for root in roots
+        )
+        correction, zero = (
+            _iterate(readings, references, gain) if weighted else _regress(readings, references)
+        )
+        return fit.matrix.T @ correction, fit.offset[:, None] + inverse @ zero
+
+    return draw
+
+
+def _normals(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.float32]:
+    """Draw normal numbers by the Box-Muller transform, whose tails reach 6.7 σ.
+
+    In single precision it is vectorised, and over twice as fast as NumPy's own method. Only the
+    errors are drawn so; they are added to the readings in double precision.
+    """
+    count = math.prod(shape)
+    pairs = -(-count // 2)
+    words = rng.bit_generator.random_raw(pairs).view(np.uint32).reshape(2, pairs)
+    radius, angle = normals = words.astype(np.float32)
+    radius = np.sqrt(-2 * np.log((radius + 0.5) * 2.0**-32))
+    angle *= 2 * np.pi * 2.0**-32
+    np.cos(angle, out=normals[0])
+    np.sin(angle, out=normals[1])
+    normals *= radius
+    return normals.ravel()[:count].reshape(shape)
+
+
+def _root(covariances: Array) -> NDArray[np.float32]:
+    """Give symmetric square roots. Unlike eigenvectors, these do not jump with the last digit."""
+    values, vectors = np.linalg.eigh(covariances)
+    scaled = vectors * np.sqrt(np.maximum(values, 0))[:, None, :]
+    return (scaled @ vectors.transpose(0, 2, 1)).astype(np.float32)
+
+
+def _regress(readings: Array, references: Array) -> tuple[Array, Array]:
+    """Solve the normal equations of every draw at once. Draws lie along the last axis."""
+    centre, level = readings.mean(axis=0), references.mean(axis=0)
+    readings -= centre
+    gram = np.einsum("nic,njc->ijc", readings, readings)
+    correction = _solve(gram, np.einsum("nic,njc->ijc", readings, references)).transpose(1, 0, 2)
+    return correction, centre - _solve(correction.copy(), level[:, None])[:, 0]
+
+
+def _iterate(readings: Array, references: Array, gain: Array) -> tuple[Array, Array]:
+    """Solve the weighted equations of every draw, with the weights of the real fit."""
+    _, size, count = readings.shape
+    correction, zero = np.repeat(np.eye(size)[..., None], count, axis=2), np.zeros((size, count))
+    for _ in range(4):
+        residuals = references - np.einsum("ijc,njc->nic", correction, readings - zero)
+        change = gain @ residuals.reshape(-1, count)
+        correction += change[:-size].reshape(size, size, count)
+        zero += change[-size:]
+    return correction, zero
+
+
+def _solve(left: Array, right: Array) -> Array:
+    """Eliminate in place, without pivots: each matrix is positive definite or near the identity."""
+    size = len(left)
+    for pivot in range(size):
+        scale = 1 / left[pivot, pivot]
+        left[pivot, pivot + 1 :] *= scale
+        right[pivot] *= scale
+        for row in range(size):
+            if row != pivot:
+                left[row, pivot + 1 :] -= left[row, pivot] * left[pivot, pivot + 1 :]
+                right[row] -= left[row, pivot] * right[pivot]
+    return right
