@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Axis, Channel, Dataset, Estimate, Plot, Recording, Series, Table, units
+from proofmass import Axis, Dataset, Estimate, Plot, Series, Table
 from proofmass_plugins.toolkit.sensors.channels import GYRO, find_channels
-from proofmass_plugins.toolkit.sensors.loading import common_unit
+from proofmass_plugins.toolkit.sensors.loading import find_sensor
 
 Array = NDArray[np.float64]
 Span = tuple[int, int, int]  # the log's index, and the start and stop sample
@@ -26,22 +26,18 @@ class ImuLog:
 
 def load_logs(data: Dataset) -> tuple[list[ImuLog], list[str], str | None]:
     """Load what `pair_sensors` gives. Also give the gyroscope's channels and their unit."""
-    gyros = [find_channels(recording, "gyroscope", role=GYRO) for recording in data]
-    accels = [find_channels(recording) for recording in data]
+    gyro, accel = find_sensor(data, "gyroscope", role=GYRO), find_sensor(data)
+    for recording in data:  # spans index the dataset, so no recording may lack a sensor
+        find_channels(recording, "gyroscope", role=GYRO)
+        find_channels(recording)
     logs = []
-    for recording, accel, gyro in zip(data, accels, gyros, strict=True):
+    for index, recording in enumerate(data):
         uneven = recording.timebase.uneven and recording.rate
         time = recording.time() if uneven else np.arange(recording.samples) / recording.even_rate()
-        readings = (_scaled(recording, *pair) for pair in ((accel, accels[0]), (gyro, gyros[0])))
-        logs.append(ImuLog(recording.metadata.get("file", recording.name), time, *readings))
-    names = [channel.metadata.get("own_name", channel.name) for channel in gyros[0]]
-    return logs, names, gyros[0][0].unit
-
-
-def _scaled(recording: Recording, channels: list[Channel], like: list[Channel]) -> Array:
-    unit = common_unit([*like, *channels])
-    scale = [units.factor(channel.unit, unit) if unit else 1.0 for channel in channels]
-    return recording.array([channel.name for channel in channels]) * scale
+        name = recording.metadata.get("file", recording.name)
+        logs.append(ImuLog(name, time, accel.readings(index), gyro.readings(index)))
+    names = [channel.metadata.get("own_name", channel.name) for channel in gyro.channels[0]]
+    return logs, names, gyro.unit
 
 
 def spans_of(poses: Table) -> list[Span]:

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,6 @@ from proofmass import (
     Recording,
     Table,
     step,
-    units,
 )
 from proofmass_plugins.calibration.ellipsoid.coverage import readings_plot
 from proofmass_plugins.calibration.ellipsoid.field import Field, field_of
@@ -32,13 +30,16 @@ from proofmass_plugins.calibration.pose_tables import (
     stretch_columns,
 )
 from proofmass_plugins.toolkit.detection.rests import find_rests
+from proofmass_plugins.toolkit.detection.runs import label_runs
 from proofmass_plugins.toolkit.gravity import local_gravity
-from proofmass_plugins.toolkit.poses.stretches import Stretch, still_poses
-from proofmass_plugins.toolkit.sensors.channels import find_channels, holding
-from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
-from proofmass_plugins.toolkit.sensors.loading import common_unit
+from proofmass_plugins.toolkit.poses.stretches import (
+    POSE_JUMP,
+    Stretch,
+    jumps_between_poses,
+    still_poses,
+)
+from proofmass_plugins.toolkit.sensors.loading import SensorData, find_sensor, load_uncertainties
 
-_JUMP = 0.05  # of the readings' extent: rows this far apart are different poses
 _CREEP = 0.002
 
 
@@ -75,8 +76,9 @@ def free_poses(
         Where the lab is, in degrees and metres, to compute gravity.
     """
     field = field_of(magnitude, local_gravity(gravity, latitude_deg, height), data)
-    recordings = holding(data, field.kind)
-    pieces, channels, unit = _load(recordings, field)
+    sensor = find_sensor(data, field.kind)
+    recordings, channels, unit = sensor.recordings, sensor.names, sensor.unit
+    pieces = _load(sensor)
     as_rows = _are_tables(pieces) if rows is None else [rows] * len(pieces)
     if (
         rows is None
@@ -88,7 +90,7 @@ def free_poses(
     logs = [piece for piece, is_table in zip(pieces, as_rows, strict=True) if not is_table]
     if label:
         logs = [run for log in logs for run in _runs(log, recordings[log.index][label])]
-    found = [_rows(t, recordings[t.index], field, unit, len(pieces) > 1, ctx) for t in tables]
+    found = [_rows(table, sensor, ctx) for table in tables]
     seen = find_poses_in(logs, channels, unit, ctx, min_duration) if logs else None
     used = still_poses(seen.stretches, ctx) if seen else []
     found.append(stretch_columns(used, logs))
@@ -113,18 +115,6 @@ def free_poses(
     return pose_table(raw, columns, channels, unit, metadata)
 
 
-def label_runs(labels: NDArray[Any]) -> list[tuple[str, int, int]]:
-    """Give the text, start and stop of each run of one label. A missing label is empty text."""
-    text = _as_text(labels)
-    edges = np.r_[0, np.flatnonzero(text[1:] != text[:-1]) + 1, len(text)]
-    if len(edges) > 20_000:
-        raise DataError(
-            f"the label changes {len(edges) - 2:,} times",
-            "name a column that stays the same throughout each pose",
-        )
-    return [(str(text[start]), int(start), int(stop)) for start, stop in pairwise(edges)]
-
-
 def _as_text(labels: NDArray[Any]) -> NDArray[np.str_]:
     if labels.dtype.kind == "U":
         return np.char.strip(labels)
@@ -132,23 +122,17 @@ def _as_text(labels: NDArray[Any]) -> NDArray[np.str_]:
     return np.array([f"{level:g}" if np.isfinite(level) else "" for level in levels])[which]
 
 
-def _load(
-    recordings: Sequence[Recording], field: Field
-) -> tuple[list[Piece], list[str], str | None]:
-    found = [find_channels(recording, field.kind) for recording in recordings]
-    unit = common_unit([channel for channels in found for channel in channels])
+def _load(sensor: SensorData) -> list[Piece]:
     pieces = []
-    for index, (recording, channels) in enumerate(zip(recordings, found, strict=True)):
-        scale = [units.factor(c.unit, unit) if unit else 1.0 for c in channels]
-        values = recording.array([channel.name for channel in channels]) * scale
-        values[~np.isfinite(values)] = np.nan
+    for index, recording in enumerate(sensor.recordings):
+        values = sensor.readings(index)
         if np.isnan(values).any(axis=1).all():
             raise DataError(
                 f"{recording.name} holds no whole sample", "leave it out, or record it again"
             )
         name = recording.metadata.get("file", recording.name)
         pieces.append(Piece(name, index, 0, values, recording.rate))
-    return pieces, [channel.name for channel in found[0]], unit
+    return pieces
 
 
 def _extents(pieces: Sequence[Piece]) -> tuple[float, list[bool]]:
@@ -159,12 +143,11 @@ def _extents(pieces: Sequence[Piece]) -> tuple[float, list[bool]]:
 
 
 def _are_tables(pieces: Sequence[Piece]) -> list[bool]:
-    """Tell tables of poses, which jump from row to row, from single poses and logs."""
+    """Tell tables of poses from single poses and logs."""
     extent, wide = _extents(pieces)
-    jumps = [np.abs(np.diff(p.values, axis=0)).max(axis=1) > _JUMP * extent for p in pieces]
     return [
-        not len(jumped) or bool(is_wide and jumped.mean() > 0.25)
-        for jumped, is_wide in zip(jumps, wide, strict=True)
+        len(piece.values) == 1 or (is_wide and jumps_between_poses(piece.values, extent))
+        for piece, is_wide in zip(pieces, wide, strict=True)
     ]
 
 
@@ -177,7 +160,7 @@ def _are_sweeps(pieces: Sequence[Piece], field: Field, min_duration: float, ctx:
         stop - start
         for piece in pieces
         for start, stop in find_rests(piece.values, piece.rate, min_duration)
-        if piece.values[start:stop].std(axis=0).max() < _JUMP * extent / 2
+        if piece.values[start:stop].std(axis=0).max() < POSE_JUMP * extent / 2
     ]
     # A slow sweep seems to rest here and there, but not for long.
     resting = sum(rests) > 0.15 * sum(len(piece.values) for piece in pieces)
@@ -202,24 +185,20 @@ def _runs(log: Piece, labels: NDArray[Any]) -> list[Piece]:
     ]
 
 
-def _rows(
-    table: Piece, recording: Recording, field: Field, unit: str | None, named: bool, ctx: Context
-) -> Columns:
+def _rows(table: Piece, sensor: SensorData, ctx: Context) -> Columns:
+    """Take each complete row of a table as a pose."""
     whole = np.flatnonzero(np.isfinite(table.values).all(axis=1))
     if lost := len(table.values) - len(whole):
         ctx.warn("missing_samples", f"{lost} rows of {table.name} lack a number, and were left out")
-    u = np.full(table.values.shape, np.nan)
-    for axis, channel in enumerate(find_channels(recording, field.kind)):
-        if beside := uncertainty_of(recording, channel.name):
-            scale = units.factor(beside.unit or channel.unit, unit) if unit else 1.0
-            u[:, axis] = recording[beside.name] * scale
+    recording, channels = sensor.recordings[table.index], sensor.channels[table.index]
+    of_file = f" of {table.name}" if len(sensor.recordings) > 1 else ""
     return {
-        "source": np.array([f"row {row + 1}{f' of {table.name}' * named}" for row in whole]),
+        "source": np.array([f"row {row + 1}{of_file}" for row in whole]),
         "recording": np.full(len(whole), table.index + 1),
         "first_sample": whole + 1,
         "samples": np.ones(len(whole)),
         "mean": table.values[whole],
-        "u": u[whole],
+        "u": load_uncertainties(recording, channels, sensor.unit)[whole],
     }
 
 

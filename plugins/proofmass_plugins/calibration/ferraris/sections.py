@@ -21,7 +21,6 @@ from proofmass import (
     UsageError,
     step,
 )
-from proofmass_plugins.calibration.ellipsoid.poses import label_runs
 from proofmass_plugins.calibration.imu_logs import (
     ImuLog,
     Span,
@@ -38,6 +37,7 @@ from proofmass_plugins.calibration.pose_tables import (
     stretch_columns,
 )
 from proofmass_plugins.toolkit.detection.rests import find_rests
+from proofmass_plugins.toolkit.detection.runs import label_runs
 from proofmass_plugins.toolkit.gravity import local_gravity
 from proofmass_plugins.toolkit.plots import trace_plot
 from proofmass_plugins.toolkit.poses.directions import SETS, parse_directions, recognise

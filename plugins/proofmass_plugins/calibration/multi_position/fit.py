@@ -1,8 +1,4 @@
-"""Fitting a gyroscope's matrix so that it carries gravity from each rest to the next.
-
-A rotation is a pair of complex numbers (a, b), the quaternion a + b j, which NumPy multiplies
-quickly.
-"""
+"""Fitting a gyroscope's matrix so that it carries gravity from each rest to the next."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -11,10 +7,14 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass_plugins.toolkit.rotations import perpendiculars
+from proofmass_plugins.toolkit.rotations import (
+    accumulate,
+    from_rotation_vectors,
+    perpendiculars,
+    to_matrices,
+)
 
 Array = NDArray[np.float64]
-Rotations = NDArray[np.complex128]
 _COARSE_STEPS = 40
 _CLOSE = 0.05  # radians: a fit that misses by less than this has found the right minimum
 
@@ -128,7 +128,7 @@ class TurnSequence:
         # Turns that do not commute: the coning term, from each step's neighbour.
         coning = np.cross(np.roll(steps, 1, axis=0), steps) / 12
         coning[self.starts] = 0
-        attitudes = _matrices(_accumulated(_rotations(steps + coning)))
+        attitudes = to_matrices(accumulate(from_rotation_vectors(steps + coning)))
         first, last = attitudes[self.starts], attitudes[self.starts + self.sizes]
         rotations = last.transpose(0, 2, 1) @ first
         landed = np.einsum("mij,mj->mi", rotations, self.before)
@@ -178,36 +178,3 @@ class TurnSequence:
         swept = np.arccos(np.clip(np.sum(self.before * self.after, axis=1), -1, 1))
         scale = np.sum(swept) / (np.linalg.norm(self.totals(self.angles), axis=1).sum() or 1)
         yield from (np.eye(3) * scale * factor for factor in (1.2, 1.7, -1.2))
-
-
-def _rotations(vectors: Array) -> Rotations:
-    angles = np.linalg.norm(vectors, axis=1)
-    x, y, z = vectors.T * np.sinc(angles / (2 * np.pi)) / 2
-    return np.array([np.cos(angles / 2) + 1j * x, y + 1j * z])
-
-
-def _product(first: Rotations, second: Rotations) -> Rotations:
-    (a, b), (c, d) = first, second
-    return np.array([a * c - b * d.conj(), a * d + b * c.conj()])
-
-
-def _accumulated(steps: Rotations) -> Rotations:
-    """Give the attitude before the first step and after each, by halving the number of steps."""
-    count = steps.shape[1]
-    out = np.empty((2, count + 1), dtype=complex)
-    if count:
-        out[:, ::2] = _accumulated(_product(steps[:, : count - 1 : 2], steps[:, 1::2]))
-        out[:, 1::2] = _product(out[:, :count:2], steps[:, ::2])
-    else:
-        out[:, 0] = 1, 0
-    return out
-
-
-def _matrices(rotations: Rotations) -> Array:
-    (w, y), (x, z) = rotations.real, rotations.imag
-    rows = [
-        [0.5 - y * y - z * z, x * y - w * z, x * z + w * y],
-        [x * y + w * z, 0.5 - x * x - z * z, y * z - w * x],
-        [x * z - w * y, y * z + w * x, 0.5 - x * x - y * y],
-    ]
-    return np.ascontiguousarray(2 * np.array(rows).transpose(2, 0, 1))

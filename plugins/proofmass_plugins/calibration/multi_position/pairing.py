@@ -2,16 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from datetime import datetime
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, Unit, step
+from proofmass_plugins.toolkit.clocks import on_times_of
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates, find_channels
 from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.sensors.loading import with_channels, with_stated_unit
 
 Array = NDArray[np.float64]
 
@@ -27,6 +28,9 @@ class _Triad:
 
     def values(self) -> Array:
         return self.recording.array(self.names)
+
+    def values_at(self, clock: Recording, ctx: Context) -> Array:
+        return on_times_of(clock, self.recording, self.values(), ctx)
 
 
 @step(version=2)
@@ -57,12 +61,13 @@ def pair_sensors(
         find_channels(data[0])
     if gyro_channels and not gyros:
         data[0].channel(gyro_channels[0])
-    pairs = _pairs(accels, gyros, bool(gyro_channels))
+    pairs = _pairs(accels, gyros, bool(gyro_channels), ctx)
     return Dataset(
         _joined(
             _stated(accel, SENSOR, unit, ctx),
             gyro and _stated(gyro, GYRO, gyro_unit, ctx),
-            named=bool(gyro_channels),
+            bool(gyro_channels),
+            ctx,
         )
         for accel, gyro in pairs
     )
@@ -90,7 +95,7 @@ def _gyro(recording: Recording, keys: list[str] | None) -> _Triad | None:
 
 
 def _pairs(
-    accels: list[_Triad], gyros: list[_Triad], named: bool
+    accels: list[_Triad], gyros: list[_Triad], named: bool, ctx: Context
 ) -> list[tuple[_Triad, _Triad | None]]:
     together = [(a, g) for a in accels for g in gyros if a.recording is g.recording]
     if any(set(a.names) & set(g.names) for a, g in together):
@@ -101,7 +106,7 @@ def _pairs(
                 f"{len(accels)}",
                 "give those two files, or name each sensor's own channels",
             )
-        first, second = _accel_first(*accels)
+        first, second = _accel_first(accels[0], accels[1], ctx)
         return [(accels[first], gyros[second])]
     if len(together) == len(accels) == len(gyros):
         return list(together)
@@ -116,10 +121,9 @@ def _pairs(
     return [(accel, None) for accel in accels]
 
 
-def _accel_first(*triads: _Triad) -> tuple[int, int]:
+def _accel_first(first: _Triad, second: _Triad, ctx: Context) -> tuple[int, int]:
     """Order two sensors: an accelerometer's reading changes from rest to rest."""
-    first, second = triads
-    readings = [_resampled(first, second.recording), second.values()]
+    readings = [first.values_at(second.recording, ctx), second.values()]
     rests = find_rests(np.hstack(readings), second.recording.rate, 0.5)
     changes = []
     for values in readings:
@@ -138,31 +142,25 @@ def _accel_first(*triads: _Triad) -> tuple[int, int]:
 
 
 def _stated(triad: _Triad, role: str, unit: str | None, ctx: Context) -> _Triad:
-    for channel in triad.channels:
-        if unit and channel.unit not in (None, unit):
-            ctx.warn(
-                "unit_overridden",
-                f"{triad.recording.name} has '{channel.name}' in {channel.unit}; it is taken as "
-                f"{unit}, as stated",
-            )
-    channels = [replace(c, role=role, unit=unit or c.unit) for c in triad.channels]
-    return _Triad(triad.recording, channels)
+    """Give a sensor's channels their role, and the unit that the user states."""
+    channels = [with_stated_unit(triad.recording, c, unit, ctx) for c in triad.channels]
+    return _Triad(triad.recording, [replace(channel, role=role) for channel in channels])
 
 
-def _joined(accel: _Triad, gyro: _Triad | None, named: bool) -> Recording:
+def _joined(accel: _Triad, gyro: _Triad | None, named: bool, ctx: Context) -> Recording:
     host = (gyro or accel).recording
     own = [*accel.channels, *(gyro.channels if gyro else ())]
-    rest = [c for c in host.channels if c.name not in {channel.name for channel in own}]
     metadata = {**host.metadata, "gyro_named": named or bool(with_role(host, GYRO))}
     if gyro is None or accel.recording is host:
-        return host.replace(channels=[*own, *rest], metadata=metadata).loaded()
+        return with_channels(host, own).replace(metadata=metadata).loaded()
+    rest = [c for c in host.channels if c.name not in accel.names + gyro.names]
     renamed = [
         replace(c, name=f"{c.name} (gyroscope)", metadata={"own_name": c.name})
         if c.name in accel.names
         else c
         for c in gyro.channels
     ]
-    arrays: dict[str, Any] = dict(zip(accel.names, _resampled(accel, host).T, strict=True))
+    arrays: dict[str, Any] = dict(zip(accel.names, accel.values_at(host, ctx).T, strict=True))
     arrays |= dict(zip((c.name for c in renamed), gyro.values().T, strict=True))
     arrays |= host.read([c.name for c in rest]) if rest else {}
     time = host.time() if host.timebase.stamped else None
@@ -172,31 +170,3 @@ def _joined(accel: _Triad, gyro: _Triad | None, named: bool) -> Recording:
         name=accel.recording.name,
         metadata={**metadata, "file": accel.recording.metadata.get("file", accel.recording.name)},
     )
-
-
-def _resampled(triad: _Triad, onto: Recording) -> Array:
-    """Give a sensor's readings at another recording's times, NaN where it has none."""
-    values, source = triad.values(), triad.recording
-    if not (source.rate and onto.rate) and len(values) == onto.samples:
-        return values
-    time, wanted = source.time() + _lead(source, onto), onto.time()
-    if np.array_equal(time, wanted):
-        return values
-    order = np.argsort(time, kind="stable")
-    if min(time.max(), wanted.max()) <= max(time.min(), wanted.min()):
-        raise DataError(
-            f"{source.name} and {onto.name} do not overlap in time",
-            "give the files of one session, with times from one clock",
-        )
-    columns = [np.interp(wanted, time[order], column, np.nan, np.nan) for column in values[order].T]
-    return np.column_stack(columns)
-
-
-def _lead(source: Recording, other: Recording) -> float:
-    """Give the seconds by which one recording's zero of time comes after another's."""
-    if not (source.timebase.start and other.timebase.start):
-        return 0.0
-    starts = [datetime.fromisoformat(r.timebase.start or "") for r in (source, other)]
-    if (starts[0].tzinfo is None) != (starts[1].tzinfo is None):
-        return 0.0
-    return (starts[0] - starts[1]).total_seconds()

@@ -25,8 +25,8 @@ from proofmass_plugins.toolkit.gravity import local_gravity
 from proofmass_plugins.toolkit.poses.directions import name_direction
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE, holding
-from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of, with_role
-from proofmass_plugins.toolkit.sensors.loading import common_unit
+from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.sensors.loading import common_unit, load, load_uncertainties
 
 
 @step(version=2)
@@ -130,15 +130,8 @@ def _stated_references(
             raise DataError(
                 f"the reference '{name}' has no unit", "state it, such as --set reference_unit=g"
             )
-        values, u = [], []
-        for recording in found.recordings:
-            scale = units.factor(recording.channel(name).unit, target)
-            values.append(recording[name] * scale)
-            beside = uncertainty_of(recording, name)
-            scale = units.factor(beside.unit, target) if beside and beside.unit else scale
-            u.append(
-                recording[beside.name] * scale if beside else np.full(recording.samples, np.nan)
-            )
+        values = [load(r, [r.channel(name)], target)[:, 0] for r in found.recordings]
+        u = [load_uncertainties(r, [r.channel(name)], target)[:, 0] for r in found.recordings]
         means = [values[s.recording][s.start : s.stop].mean() for s in used]
         columns[f"reference_{axis}"] = Quantity(
             means, target, [u[s.recording][s.start] for s in used]

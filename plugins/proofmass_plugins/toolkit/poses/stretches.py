@@ -20,6 +20,8 @@ Array = NDArray[np.float64]
 _MOVING = 4.0  # a stretch this many times noisier than the others is moving
 _MOST_MEANS = 60  # an untimed table up to this long may be a table of means
 _KEPT_SAMPLES = 20_000
+POSE_JUMP = 0.05  # of the readings' extent, or about 6°: rows this far apart are different poses
+_JUMPING_ROWS = 0.25  # most rows of a table jump; in a log only the few between poses do
 
 
 @dataclass(frozen=True)
@@ -168,6 +170,12 @@ def still_poses(stretches: Sequence[Stretch], ctx: Context) -> list[Stretch]:
     return kept
 
 
+def jumps_between_poses(values: Array, extent: float) -> bool:
+    """Say whether readings, shape (n, channels), jump from row to row, as in a table of poses."""
+    jumps = np.abs(np.diff(values, axis=0)).max(axis=1)
+    return bool(np.mean(jumps > POSE_JUMP * extent) > _JUMPING_ROWS)
+
+
 @dataclass(frozen=True)
 class _Cutter:
     recording: Recording
@@ -179,8 +187,7 @@ class _Cutter:
         """Tell a short list of means, which jump from row to row, from a short log."""
         if self.recording.rate or not 1 < len(self.values) <= _MOST_MEANS:
             return False
-        jumps = np.abs(np.diff(self.values, axis=0)).max(axis=1)
-        return bool(np.mean(jumps > 0.05 * np.ptp(self.values, axis=0).max()) > 0.25)
+        return jumps_between_poses(self.values, np.ptp(self.values, axis=0).max())
 
     def by_label(self, labels: list[NDArray[Any]], named: bool) -> list[Stretch]:
         return [
