@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import mean_uncertainty
-from proofmass_plugins.calibration.ellipsoid.uncertainty import allow_for
 from proofmass_plugins.calibration.imu_logs import ImuLog, Span, sample_interval, whole_rows
+from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
 
 Array = NDArray[np.float64]
 _BLOCKS = 20
@@ -72,16 +72,16 @@ def fit_bias(logs: Sequence[ImuLog], rests: Sequence[Span], gravity: Array) -> G
     density = np.average(u**2 * seconds[:, None], axis=0, weights=seconds)
     gain = np.linalg.pinv(design)
     residuals, noise = means - design @ gain @ means, density / seconds[:, None]
-    allowances = [
-        allow_for(design[:, None], r[:, None], v[:, None, None], [np.ones((len(v), 1, 1))], v.all())
+    alike = np.ones((len(quiet), 1, 1))
+    tests = [
+        assess_scatter(design[:, None], r[:, None], v[:, None, None], [alike], complete=v.all())
         for r, v in zip(residuals.T, noise.T, strict=True)
     ]
-    wander = np.array([allowance.excess[0] for allowance in allowances])
-    noise = noise * [allowance.ratio for allowance in allowances]
+    wander = np.array([test.excess[0] for test in tests])
     lags = np.abs(quiet[:, None] - quiet)
     shared = gain @ _persistence(residuals[:, wander > 0]) ** lags @ gain.T
     covariance = np.einsum("an,ni,bn->iab", gain, noise, gain) + wander[:, None, None] * shared
-    dof = min(allowance.dof for allowance in allowances)
+    dof = min(test.dof for test in tests)
     return GyroBias((gain @ means).T, covariance, dof, density, wander, residuals)
 
 

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from proofmass import Axis, Dataset, Estimate, Plot, Series, Table
 from proofmass_plugins.toolkit.sensors.channels import GYRO, find_channels
-from proofmass_plugins.toolkit.sensors.loading import find_sensor
+from proofmass_plugins.toolkit.sensors.loading import common_unit, load
 
 Array = NDArray[np.float64]
 Span = tuple[int, int, int]  # the log's index, and the start and stop sample
@@ -26,18 +26,18 @@ class ImuLog:
 
 def load_logs(data: Dataset) -> tuple[list[ImuLog], list[str], str | None]:
     """Load what `pair_sensors` gives. Also give the gyroscope's channels and their unit."""
-    gyro, accel = find_sensor(data, "gyroscope", role=GYRO), find_sensor(data)
-    for recording in data:  # spans index the dataset, so no recording may lack a sensor
-        find_channels(recording, "gyroscope", role=GYRO)
-        find_channels(recording)
+    gyros = [find_channels(recording, "gyroscope", role=GYRO) for recording in data]
+    accels = [find_channels(recording) for recording in data]
+    gyro_unit = common_unit([channel for triad in gyros for channel in triad])
+    unit = common_unit([channel for triad in accels for channel in triad])
     logs = []
-    for index, recording in enumerate(data):
+    for recording, accel, gyro in zip(data, accels, gyros, strict=True):
         uneven = recording.timebase.uneven and recording.rate
         time = recording.time() if uneven else np.arange(recording.samples) / recording.even_rate()
-        name = recording.metadata.get("file", recording.name)
-        logs.append(ImuLog(name, time, accel.readings(index), gyro.readings(index)))
-    names = [channel.metadata.get("own_name", channel.name) for channel in gyro.channels[0]]
-    return logs, names, gyro.unit
+        readings = load(recording, accel, unit), load(recording, gyro, gyro_unit)
+        logs.append(ImuLog(recording.metadata.get("file", recording.name), time, *readings))
+    names = [channel.metadata.get("own_name", channel.name) for channel in gyros[0]]
+    return logs, names, gyro_unit
 
 
 def spans_of(poses: Table) -> list[Span]:

@@ -1,6 +1,6 @@
 """An ellipsoid fitted to a table of poses, with the noise that its readings carry."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,27 +11,49 @@ from proofmass import Context, DataError, Table
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.calibration.ellipsoid.coverage import require_determined, require_spread
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, Ellipsoid, fit_ellipsoid, refit
-from proofmass_plugins.calibration.ellipsoid.uncertainty import Allowance, allow_for, outliers
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
+from proofmass_plugins.toolkit.uncertainty.draws import (
+    CovariancePart,
+    IndependentErrors,
+    ScatterErrors,
+)
+from proofmass_plugins.toolkit.uncertainty.outliers import leave_one_out
+from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
 
 Array = NDArray[np.float64]
-MANY_POSES = 100  # poses enough to show each channel's own noise, and correlation from row to row
-_STRAY = 4.0
+Indices = NDArray[np.intp]
+MANY_POSES = 100  # enough to show each channel's own noise, and correlation from row to row
+# A reading this many times farther from the median than most are is a dropout. On a sphere, no
+# reading is much more than twice as far.
+_DROPOUT_DISTANCE = 4.0
+_FEWEST_KEPT = 0.8  # of the poses: if more disagree, the model is at fault rather than they
+_SOUND_STDS = 5.0  # a residual within this many of its stated uncertainty is no outlier
+_SOUND_RESIDUAL = 1e-6  # of the field: nor is one this small, which is rounding
+_SIGNIFICANT = 3.0  # standard errors, for unequal noise and for correlation
+_LEAST_SHARE = 0.1  # of the mean variance: a channel's estimated share can come out negative
 
 
 @dataclass(frozen=True)
 class PoseFit:
     """The fit to the rows ``kept`` of a table of poses.
 
-    ``noise`` is the standard uncertainty of each of those readings, shape (n, 3), widened by what
-    the residuals show.
+    Attributes
+    ----------
+    noise
+        The standard uncertainty of each of those readings, shape (n, 3), widened by the residuals.
+    test, excess_shape
+        The scatter test, and each channel's variance for a unit of its excess, shape (3,).
+    dof
+        Of the noise. It is less than the test's if neighbouring rows are correlated.
     """
 
     poses: Table
-    kept: NDArray[np.intp]
+    kept: Indices
     fit: Ellipsoid
     noise: Array
-    allowance: Allowance
+    test: ScatterTest
+    excess_shape: Array
+    dof: float
 
     @property
     def magnitude(self) -> float:
@@ -75,10 +97,16 @@ class PoseFit:
         """Of a change of the fit, shape (9, 9)."""
         return self.gain * self.radial_u**2 @ self.gain.T
 
-    @property
-    def is_random(self) -> bool:
-        """Whether there is known noise for Monte Carlo to draw, beyond rounding."""
-        return bool(self.radial_u.max() > 1e-10)
+    def parameter_errors(self) -> IndependentErrors | ScatterErrors:
+        """Propagate the noise to A and the offset, to first order."""
+        matrices, offsets = self.fit.changed(np.eye(PARAMETERS))
+        by_matrix = self.magnitude * (matrices - self.fit.matrix[:, :, None]).reshape(9, -1)
+        gain = np.vstack([by_matrix, offsets - self.fit.offset[:, None]]) @ self.gain
+        covariance = gain * self.radial_u**2 @ gain.T
+        if self.dof < self.test.dof:  # the scatter test takes the rows to be independent
+            return IndependentErrors([CovariancePart(covariance, self.dof)])
+        by_excess = gain * (self.fit.gradients**2 @ self.excess_shape) @ gain.T
+        return ScatterErrors(covariance, self.test, [by_excess])
 
     def redraw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         """Disturb the readings ``count`` times and fit each set again. See `refit`."""
@@ -91,84 +119,97 @@ class PoseFit:
 
 
 def fit_poses(poses: Table, ctx: Context) -> PoseFit:
-    """Fit an ellipsoid to the table that ``free_poses`` gives, leaving out wild poses."""
+    """Fit an ellipsoid to the table that ``free_poses`` gives, leaving out outliers."""
     if not {"channels", "magnitude"} <= poses.metadata.keys():
         raise DataError("this table is not one of free poses", "put a `free_poses` step before it")
     channels, unit = poses.metadata["channels"], raw_unit_of(poses)
     raw, stated = poses.array(channels), np.nan_to_num(poses.uncertainties(channels))
     # A dropout lies so far off that it would hide the ellipsoid from the fit.
     distances = np.linalg.norm(raw - np.median(raw, axis=0), axis=1)
-    kept = np.flatnonzero(distances <= _STRAY * np.quantile(distances, 0.85))
+    kept = np.flatnonzero(distances <= _DROPOUT_DISTANCE * np.quantile(distances, 0.85))
     require_spread(raw[kept], channels, unit)
-    kept, fit = _without_outliers(raw, stated, kept)
+    kept, fit, suspects = _without_outliers(raw, stated, kept)
     raw, stated = raw[kept], stated[kept]
     relative = np.median(stated) / np.ptp(raw, axis=0).max() * 2
     fit = require_determined(fit, raw, relative, channels, unit)
-    noise, allowance = _noise(fit, stated)
+    test, shape = _test_scatter(fit, stated), _excess_shape(fit, stated)
+    noise, dof = np.sqrt(stated**2 + test.excess[0] * shape), test.dof
     fit = require_determined(fit_ellipsoid(raw, noise), raw, relative, channels, unit)
     if poses.metadata.get("rows") and len(raw) >= MANY_POSES:
-        noise, allowance = _with_correlation(fit.residuals, noise, allowance)
-    if len(left := np.delete(poses["source"].value, kept)):
-        ctx.warn(
-            "outlier",
-            f"left out for lying far off the ellipsoid: {', '.join(left[:8])}"
-            f"{f' and {len(left) - 8} more' * (len(left) > 8)}; the sensor moved, or the field "
-            "was disturbed",
-        )
-    unknown = allowance.basis == "unknown"
-    return PoseFit(poses, kept, fit, noise * (np.nan if unknown else 1), allowance)
+        noise, dof = _with_correlation(fit.residuals, noise, dof)
+    if test.basis == "unknown":
+        noise *= np.nan
+    _warn_of_outliers(poses["source"].value, kept, suspects, ctx)
+    return PoseFit(poses, kept, fit, noise, test, shape, dof)
 
 
 def raw_unit_of(poses: Table) -> str | None:
+    """Give the unit of the readings in a table of poses."""
     unit = poses[poses.metadata["channels"][0]].unit
     assert not isinstance(unit, tuple)
     return unit
 
 
 def _without_outliers(
-    raw: Array, stated: Array, kept: NDArray[np.intp]
-) -> tuple[NDArray[np.intp], Ellipsoid | None]:
-    fit = fit_ellipsoid(raw[kept])
-    while fit is not None:
-        floor = np.maximum(5 * np.linalg.norm(fit.gradients * stated[kept], axis=1), 1e-6)
-        wild = outliers(fit.design[:, None], fit.residuals[:, None], floor)
-        if not len(wild) or len(kept) - len(wild) < 0.8 * len(raw):
+    raw: Array, stated: Array, kept: Indices
+) -> tuple[Indices, Ellipsoid | None, Indices]:
+    """Give the rows that remain, their fit, and those of them that are still suspect."""
+    while (fit := fit_ellipsoid(raw[kept])) is not None:
+        test = leave_one_out(fit.design[:, None], fit.residuals[:, None])
+        u = np.linalg.norm(fit.gradients[test.worst] * stated[kept[test.worst]])
+        if abs(fit.residuals[test.worst]) <= max(_SOUND_STDS * u, _SOUND_RESIDUAL):
             break
-        kept = np.delete(kept, wild)
-        fit = fit_ellipsoid(raw[kept])
-    return kept, fit
+        if not test.rejected or len(kept) - len(test.rejected) < _FEWEST_KEPT * len(raw):
+            return kept, fit, kept[test.suspects]
+        kept = np.delete(kept, test.rejected)
+    return kept, fit, kept[:0]
 
 
-def _noise(fit: Ellipsoid, stated: Array) -> tuple[Array, Allowance]:
-    """Give each reading's standard uncertainty: what is stated, and what the residuals add."""
-    variances = np.sum((fit.gradients * stated) ** 2, axis=1)
-    allowance = allow_for(
-        fit.design[:, None],
-        fit.residuals[:, None],
-        variances[:, None, None],
-        [np.ones((len(stated), 1, 1))],
-        complete=bool(variances.all()),
-    )
-    # The excess is alike on all axes once calibrated, unless there are poses enough to tell.
+def _warn_of_outliers(names: NDArray[Any], kept: Indices, suspects: Indices, ctx: Context) -> None:
+    cause = "the sensor moved, or the field was disturbed"
+    if len(dropped := np.delete(names, kept)):
+        more = f" and {len(dropped) - 8} more" if len(dropped) > 8 else ""
+        ctx.warn(
+            "outlier",
+            f"left out for lying far off the ellipsoid: {', '.join(dropped[:8])}{more}; {cause}",
+        )
+    if len(suspects):
+        ctx.warn(
+            "suspect_pose",
+            f"{' or '.join(names[suspects[:8]])} disagrees with the other poses, but was kept; "
+            f"check whether {cause}",
+        )
+
+
+def _test_scatter(fit: Ellipsoid, stated: Array) -> ScatterTest:
+    variances = np.sum((fit.gradients * stated) ** 2, axis=1)[:, None, None]
+    design, residuals = fit.design[:, None], fit.residuals[:, None]
+    complete = bool(variances.all())
+    return assess_scatter(design, residuals, variances, [np.ones_like(variances)], complete)
+
+
+def _excess_shape(fit: Ellipsoid, stated: Array) -> Array:
+    """Give each channel's variance for a unit variance of the residuals.
+
+    The excess is alike on all axes once calibrated, unless there are enough poses to tell.
+    """
     shape = 1 / np.sum(fit.matrix**2, axis=0)
     if len(stated) >= MANY_POSES and not stated.any() and fit.residuals.any():
         shares = np.linalg.lstsq(fit.gradients**2 * shape, fit.residuals**2)[0]
         shares /= np.mean(fit.residuals**2)
-        if np.abs(shares - 1).max() > 9 / np.sqrt(len(stated)):  # three standard errors
-            shape = shape * np.maximum(shares, 0.1)
-    excess = allowance.excess[0] * shape / np.mean(fit.gradients**2 @ shape)
-    return np.sqrt(allowance.ratio * stated**2 + excess), allowance
+        standard_error = 3 / np.sqrt(len(stated))
+        if np.abs(shares - 1).max() > _SIGNIFICANT * standard_error:
+            shape = shape * np.maximum(shares, _LEAST_SHARE)
+    return shape / np.mean(fit.gradients**2 @ shape)
 
 
-def _with_correlation(
-    residuals: Array, noise: Array, allowance: Allowance
-) -> tuple[Array, Allowance]:
-    """Widen the noise of a sweep whose neighbouring rows share their errors."""
+def _with_correlation(residuals: Array, noise: Array, dof: float) -> tuple[Array, float]:
+    """Widen the noise, and lower its dof, if neighbouring rows of a sweep share their errors."""
     count, power = len(residuals), residuals @ residuals
-    if residuals[1:] @ residuals[:-1] <= 3 * power / np.sqrt(count):
-        return noise, allowance
+    if residuals[1:] @ residuals[:-1] <= _SIGNIFICANT * power / np.sqrt(count):
+        return noise, dof
     u, terms = (float(value) for value in mean_uncertainty(residuals))
-    # The fit has taken up to nine of the slow components that this estimate rests on.
-    dof = max(terms - PARAMETERS / 2, 2)
-    widening = max(u * count / np.sqrt(power) * np.sqrt(terms / dof), 1)
-    return noise * widening, replace(allowance, dof=min(dof, allowance.dof))
+    # The fit has absorbed up to nine of the slow components that this estimate rests on.
+    remaining = max(terms - PARAMETERS / 2, 2)
+    widening = max(u * count / np.sqrt(power) * np.sqrt(terms / remaining), 1)
+    return noise * widening, min(remaining, dof)

@@ -5,47 +5,42 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Axis, Context, Plot, Quantity, Series, Table, units
+from proofmass import Axis, Context, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.ellipsoid.coverage import NEAR_DEG, Coverage, coverage
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS
 from proofmass_plugins.calibration.ellipsoid.pose_fit import MANY_POSES, PoseFit, raw_unit_of
 from proofmass_plugins.toolkit.poses.directions import name_roughly
+from proofmass_plugins.toolkit.uncertainty.verdicts import (
+    basis_sentence,
+    sentences,
+    warn_of_scale,
+    warn_of_scatter,
+)
 
 Array = NDArray[np.float64]
 _DILUTED = 10.0
 _WIDE_GAP_DEG = 80.0
 _ROUNDING = 1e-7  # of the field: residuals this small are those of the digits in a file
-_BASES = {
-    "stated": "The residuals agree with the noise of the readings.",
-    "exceeded": "The residuals exceed the noise of the readings, so the intervals take in their "
-    "scatter.",
-    "scatter": "The intervals come from the scatter of the residuals.",
-    "unknown": "The uncertainty is unknown: there is no spare pose, and no reading has a stated "
-    "uncertainty.",
-}
 
 
 def diagnose(pose_fit: PoseFit, ctx: Context) -> tuple[dict[str, Any], str]:
     """Warn of what is doubtful. Give the diagnostics, and the sentences of the verdict."""
-    fit, allowance = pose_fit.fit, pose_fit.allowance
+    fit, test = pose_fit.fit, pose_fit.test
     cover = coverage(fit.directions)
     _warn(pose_fit, cover, ctx)
     rms = np.sqrt(np.mean(fit.residuals**2))
     diagnostics = {
         "poses": len(pose_fit.kept),
         "dof": len(pose_fit.kept) - PARAMETERS,
-        "uncertainty_basis": allowance.basis,
+        "uncertainty_basis": test.basis,
         "rms_residual": Quantity(pose_fit.magnitude * rms, pose_fit.unit),
         "coverage": cover.share,
         "largest_gap": Quantity(cover.gap_deg, "deg"),
         "dilution": cover.dilution,
     }
-    spare = len(pose_fit.kept) > PARAMETERS or allowance.basis == "unknown"
-    return diagnostics, (
-        f"{_BASES[allowance.basis] if spare else 'There is no spare pose to check the fit by.'} "
-        f"{100 * cover.share:.0f} % of all directions lie within {NEAR_DEG:g}° of a pose."
-    )
+    covered = f"{100 * cover.share:.0f} % of all directions lie within {NEAR_DEG:g}° of a pose."
+    return diagnostics, sentences(basis_sentence(test), covered)
 
 
 def _warn(pose_fit: PoseFit, cover: Coverage, ctx: Context) -> None:
@@ -56,28 +51,12 @@ def _warn(pose_fit: PoseFit, cover: Coverage, ctx: Context) -> None:
             f"{name_roughly(cover.emptiest)}, and the uncertainty is up to {cover.dilution:.3g} "
             "times that of an even spread; add poses there",
         )
-    if pose_fit.allowance.basis == "unknown":
-        ctx.warn(
-            "uncertainty_unknown",
-            f"{PARAMETERS} poses leave nothing to check the fit by, so its uncertainty is "
-            "unknown; add poses",
-        )
-    if pose_fit.allowance.surely_exceeded and np.abs(pose_fit.fit.residuals).max() > _ROUNDING:
-        ctx.warn(
-            "excess_scatter",
-            "the residuals exceed the noise of the readings, so the intervals were widened; the "
-            "sensor drifts or is not quite linear, or the field is not steady",
-        )
-    raw_unit = raw_unit_of(pose_fit.poses)
-    if pose_fit.unit and units.compatible(raw_unit, pose_fit.unit):
-        scales = pose_fit.magnitude * np.diag(pose_fit.fit.matrix)
-        scale = scales.mean() / units.factor(raw_unit, pose_fit.unit)
-        if not 0.7 < scale < 1.4:
-            ctx.warn(
-                "implausible_scale",
-                f"readings in {raw_unit} need a factor of {scale:.3g}; check `unit` and "
-                "`magnitude`",
-            )
+    fit, test = pose_fit.fit, pose_fit.test
+    if test.basis == "unknown" or np.abs(fit.residuals).max() > _ROUNDING:
+        causes = "for drift or nonlinearity of the sensor, and that the field is steady"
+        warn_of_scatter(test, causes, "add poses", ctx)
+    scales, raw_unit = pose_fit.magnitude * np.diag(fit.matrix), raw_unit_of(pose_fit.poses)
+    warn_of_scale(scales, raw_unit, pose_fit.unit, "`unit` and `magnitude`", ctx)
 
 
 def residual_table(pose_fit: PoseFit, directions: Array) -> Table:

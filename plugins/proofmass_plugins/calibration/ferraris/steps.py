@@ -21,13 +21,12 @@ from proofmass import (
     units,
 )
 from proofmass.fitting import coverage_factor
-from proofmass_plugins.calibration.ellipsoid.uncertainty import calibration_from
 from proofmass_plugins.calibration.ferraris.fit import KnownTurn, turn_weights
 from proofmass_plugins.calibration.ferraris.report import angle_plot, turn_table
 from proofmass_plugins.calibration.ferraris.uncertainty import (
+    angle_error,
     covariance_parts,
-    tilt_of_faces,
-    turn_errors,
+    tilt_error,
 )
 from proofmass_plugins.calibration.gyro_bias import GyroBias, fit_bias
 from proofmass_plugins.calibration.gyro_checks import check_scale, rate_range, turn_fault
@@ -41,11 +40,17 @@ from proofmass_plugins.calibration.imu_logs import (
 )
 from proofmass_plugins.calibration.one_step.steps import one_step
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
+from proofmass_plugins.toolkit.uncertainty.draws import (
+    CovariancePart,
+    IndependentErrors,
+    calibration_from,
+)
+from proofmass_plugins.toolkit.uncertainty.verdicts import sentences, warn_if_axes_swapped
 
 Array = NDArray[np.float64]
 
 
-@step(version=1)
+@step(version=2)
 def ferraris_accelerometer(
     poses: Table, ctx: Context, *, tilt_deg: NonNegative | None = None, draws: Draws = 100_000
 ) -> Estimate:
@@ -69,7 +74,7 @@ def ferraris_accelerometer(
     )
 
 
-@step(version=1)
+@step(version=2)
 def ferraris_gyro(
     data: Dataset,
     poses: Table,
@@ -113,25 +118,25 @@ def ferraris_gyro(
         )
     turns = _turns(logs, poses, angles, bias, accelerometer, traces, ctx)
     matrix = _matrix(turns, traces, ctx)
-    tilt, tilt_dof = tilt_of_faces(poses, gravity) if tilt_deg is None else (tilt_deg, np.inf)
-    errors, basis = turn_errors(turns, matrix, bias, angle_tolerance_deg, tilt, ctx)
-    parts = covariance_parts(turns, matrix, bias, accelerometer, errors, tilt_dof)
+    tilt = tilt_error(poses, gravity, tilt_deg)
+    angle, basis = angle_error(turns, matrix, bias, angle_tolerance_deg, tilt, ctx)
+    parts = covariance_parts(turns, matrix, bias, accelerometer, angle, tilt)
     rate = 1 / sample_interval(logs[0])
     seen = rate_range(logs, [turn.span for turn in turns], bias.terms[:, 0])
     estimate = calibration_from(
         matrix,
         bias.terms[:, 0],
-        [(covariance[:12, :12], dof) for covariance, dof in parts],
+        IndependentErrors([CovariancePart(part.covariance[:12, :12], part.dof) for part in parts]),
         model_settings(names, unit, "rad/s", seen) | {"needs": {"acceleration": "m/s^2"}},
         ctx,
         title="Gyroscope calibration from six faces and three turns",
         subject=f"{len(turns)} turns",
-        verdict=f"{basis} {check_scale(matrix, unit, gyro_sensitivity, rate, ctx)}".strip(),
+        verdict=sentences(basis, check_scale(matrix, unit, gyro_sensitivity, rate, ctx)),
         diagnostics={"turns": len(turns), "sample_rate": Quantity(rate, "Hz")},
         tables={"turns": turn_table(turns, matrix, unit)},
         plots=[traces, angle_plot(turns, matrix)],
     )
-    return _with_g_sensitivity(estimate, bias, np.sum([part for part, _ in parts], axis=0), unit)
+    return _with_g_sensitivity(estimate, bias, IndependentErrors(parts).covariance, unit)
 
 
 def _turns(
@@ -182,13 +187,9 @@ def _matrix(turns: list[KnownTurn], traces: Plot, ctx: Context) -> Array:
             "check the labels, that no channel is dead, and that repeated turns go the same way",
             plots=[traces],
         )
-    if np.any(np.abs(response).argmax(axis=0) != np.arange(3)):
-        ctx.warn(
-            "axes_swapped",
-            "the gyroscope's channels do not lie along the turns' axes in their order, so A holds "
-            "but sensitivity and misalignment mean little; check `gyro_channels` and the labels",
-        )
-    elif backward := [axis for i, axis in enumerate("xyz") if response[i, i] < 0]:
+    swapped = warn_if_axes_swapped(response.T, "`gyro_channels` and the labels", ctx)
+    backward = [axis for i, axis in enumerate("xyz") if response[i, i] < 0]
+    if backward and not swapped:
         ctx.warn(
             "negative_scale",
             f"the gyroscope reads the turns about {', '.join(backward)} with the opposite sign to "

@@ -1,63 +1,77 @@
 """The covariance of a gyroscope's calibration from six faces and known turns."""
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context, Estimate, Table
-from proofmass.fitting import coverage_factor, jacobian
-from proofmass_plugins.calibration.ellipsoid.uncertainty import Part, allow_for
+from proofmass.fitting import jacobian
 from proofmass_plugins.calibration.ferraris.fit import KnownTurn, turn_weights
 from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.toolkit.poses.directions import expanded_degrees, standard_radians
+from proofmass_plugins.toolkit.uncertainty.draws import CovariancePart, covariance_from
+from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
 
 Array = NDArray[np.float64]
+_UNEQUAL_TURNS = 0.02  # of the angle, or 7° of a full turn: too much to be the error of a stop
 
 
-def tilt_of_faces(poses: Table, gravity: Array) -> tuple[float, float]:
-    """Put all the faces' scatter down to tilt. Give its 95 % half-width in degrees, and its dof."""
+class AngleError(NamedTuple):
+    """A standard deviation in radians, with the degrees of freedom that it is known to."""
+
+    std: float
+    dof: float
+
+
+def tilt_error(poses: Table, gravity: Array, tilt_deg: float | None) -> AngleError:
+    """Give the stated tilt, or else put all the scatter of the faces down to tilt."""
+    if tilt_deg is not None:
+        return AngleError(standard_radians(tilt_deg), np.inf)
     up = poses.array(poses.metadata["reference"])
     design = np.column_stack([up, np.ones(len(up))])
     residuals = gravity - design @ np.linalg.lstsq(design, gravity)[0]
-    dof = 2 * (len(up) - 4)
-    sigma = np.sqrt(np.sum(residuals**2) / dof) / poses.metadata["gravity"]
-    return float(np.degrees(sigma) * coverage_factor()), dof
+    dof = 2 * (len(up) - 4)  # a face tilts two ways, and each component has four parameters
+    return AngleError(np.sqrt(np.sum(residuals**2) / dof) / poses.metadata["gravity"], dof)
 
 
-def turn_errors(
+def angle_error(
     turns: list[KnownTurn],
     matrix: Array,
     bias: GyroBias,
-    tolerance: float | None,
-    tilt: float,
+    tolerance_deg: float | None,
+    tilt: AngleError,
     ctx: Context,
-) -> tuple[tuple[float, float | None, float], str]:
-    """Give the standard deviation of a turn's angle with its dof, and of its axis, in radians."""
-    sigma, sigma_tilt = np.radians([tolerance or 0, tilt]) / coverage_factor()
-    if len(turns) == 3 and tolerance is None:
+) -> tuple[AngleError, str]:
+    """Give the error of a turn's angle, and a sentence that says where it comes from."""
+    if len(turns) == 3 and tolerance_deg is None:
+        assumed = f"±{expanded_degrees(tilt.std):.2g}°"
         ctx.warn(
             "angle_assumed",
-            "one turn an axis cannot show how exact its angle is, so it was taken to be as good as "
-            f"the faces, ±{tilt:.2g}°; state `angle_tolerance_deg`, or repeat the turns",
+            "one turn per axis cannot show how exact its angle is, so it was taken to be as good "
+            f"as the faces, {assumed}; state `angle_tolerance_deg`, or repeat the turns",
         )
-        return (sigma_tilt, None, sigma_tilt), f"That assumes turns exact to ±{tilt:.2g}°."
-    misses = np.array([matrix[t.axis] @ t.integral - t.angle for t in turns])
+        return tilt, f"That assumes turns exact to {assumed}."
+    stated = standard_radians(tolerance_deg or 0) ** 2
+    residuals = np.array([matrix[t.axis] @ t.integral - t.angle for t in turns])
     noise = np.array([matrix[t.axis] ** 2 @ bias.integral_variance(t.seconds.sum()) for t in turns])
-    allowance = allow_for(
+    test = assess_scatter(
         np.eye(3)[[turn.axis for turn in turns]][:, None],
-        misses[:, None],
-        (noise + sigma**2)[:, None, None],
+        residuals[:, None],
+        (noise + stated)[:, None, None],
         [np.ones((len(turns), 1, 1))],
-        complete=tolerance is not None,
+        complete=tolerance_deg is not None,
     )
-    sigma = np.sqrt(allowance.ratio * sigma**2 + allowance.excess[0])
-    half = np.degrees(sigma) * coverage_factor()
-    if allowance.surely_exceeded or np.abs(misses / [t.angle for t in turns]).max() > 0.02:
+    std = np.sqrt(stated + test.excess[0])
+    found = f"±{expanded_degrees(std):.2g}°"
+    if test.deserves_warning or np.abs(residuals / [t.angle for t in turns]).max() > _UNEQUAL_TURNS:
         ctx.warn(
             "excess_scatter",
-            f"repeated turns differ by ±{half:.2g}°, so the intervals were widened; check that all "
+            f"repeated turns differ by {found}, so the intervals were widened; check that all "
             "go through `angle_deg`",
         )
-    source = "as stated" if allowance.basis == "stated" else "as their scatter shows"
-    return (sigma, allowance.dof, sigma_tilt), f"The turns are exact to ±{half:.2g}°, {source}."
+    source = "as their scatter shows" if test.widened else "as stated"
+    return AngleError(std, test.dof), f"The turns are exact to {found}, {source}."
 
 
 def covariance_parts(
@@ -65,11 +79,10 @@ def covariance_parts(
     matrix: Array,
     bias: GyroBias,
     accelerometer: Estimate,
-    errors: tuple[float, float | None, float],
-    tilt_dof: float,
-) -> list[Part]:
+    angle: AngleError,
+    tilt: AngleError,
+) -> list[CovariancePart]:
     """Give the covariances of A, the offset and the g-sensitivity, each of shape (21, 21)."""
-    sigma, angle_dof, tilt = errors
     # A changes by -A (change of a turn's integral) (that turn's weights) A.
     by_integral = np.zeros((21, len(turns), 3))
     by_integral[:9] = -np.einsum("ij,mk->ikmj", matrix, turn_weights(turns) @ matrix).reshape(
@@ -82,15 +95,13 @@ def covariance_parts(
     by_turn, along = by_integral @ np.linalg.inv(matrix), np.eye(3)[[turn.axis for turn in turns]]
     sizes = np.array([[turn.angle] for turn in turns])
     by_fit = _accelerometer_slopes(bias, accelerometer)
-
-    def squared(slopes: Array) -> Array:
-        return slopes.reshape(21, -1) @ slopes.reshape(21, -1).T
-
     return [
-        (by_bias @ bias.joint_covariance @ by_bias.T + squared(noise), bias.dof),
-        (squared(by_turn * along * sigma), tilt_dof if angle_dof is None else angle_dof),
-        (squared(by_turn * (1 - along) * sizes * tilt), tilt_dof),
-        (by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof),
+        CovariancePart(
+            by_bias @ bias.joint_covariance @ by_bias.T + covariance_from(noise), bias.dof
+        ),
+        CovariancePart(covariance_from(by_turn * along * angle.std), angle.dof),
+        CovariancePart(covariance_from(by_turn * (1 - along) * sizes * tilt.std), tilt.dof),
+        CovariancePart(by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof),
     ]
 
 

@@ -1,7 +1,7 @@
 """Fitting a gyroscope's matrix so that it carries gravity from each rest to the next."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -81,6 +81,7 @@ class Propagation:
     tangents: Array
     rotations: Array
     levers: Array
+    converged: bool = False
 
     @property
     def typical(self) -> float:
@@ -153,7 +154,7 @@ class TurnSequence:
             change = -np.linalg.lstsq(design, (best.residuals * weights).ravel(), rcond=1e-4)[0]
             length = np.abs(change).max()
             if length < max((1e-1 if robust else 1e-3) * best.typical, 1e-10):
-                break
+                return replace(best, converged=True)
             change *= min(1, 0.3 / length)
             best = self.carry(best.matrix + change.reshape(3, 3) @ best.matrix)
         return best

@@ -3,7 +3,6 @@
 import numpy as np
 
 from proofmass import Context, DataError, Dataset, Estimate, Positive, Quantity, Table, step
-from proofmass_plugins.calibration.ellipsoid.uncertainty import calibration_from
 from proofmass_plugins.calibration.gyro_bias import fit_bias
 from proofmass_plugins.calibration.gyro_checks import check_scale, rate_range
 from proofmass_plugins.calibration.imu_logs import (
@@ -19,13 +18,15 @@ from proofmass_plugins.calibration.multi_position.report import (
     residual_plot,
 )
 from proofmass_plugins.calibration.multi_position.turns import fit_turns, turns_between_rests
-from proofmass_plugins.calibration.multi_position.uncertainty import covariance_parts
+from proofmass_plugins.calibration.multi_position.uncertainty import parameter_errors
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.toolkit.sensors.channels import GYRO
 from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.uncertainty.draws import calibration_from
+from proofmass_plugins.toolkit.uncertainty.verdicts import sentences
 
 
-@step(version=1)
+@step(version=2)
 def gyro_from_turns(
     data: Dataset,
     poses: Table,
@@ -76,14 +77,14 @@ def _calibrate(
     links, sequence, carried = fit_turns(
         links, gyro_plot(logs, [k.span for k in links], names, unit), ctx
     )
-    parts, allowance = covariance_parts(links, sequence, carried, bias, poses, accelerometer)
+    errors, test = parameter_errors(links, sequence, carried, bias, poses, accelerometer)
     misses = np.degrees(np.linalg.norm(carried.residuals, axis=1))
     swept = np.degrees(sequence.totals(np.linalg.norm(sequence.angles @ carried.matrix.T, axis=1)))
     rate = 1 / sample_interval(logs[0])
     seen = rate_range(logs, [link.span for link in links], bias.terms[:, 0])
     rms = np.sqrt(np.mean(misses**2))
     columns = {"turned": Quantity(swept, "deg"), "miss": Quantity(misses, "deg")}
-    sentences = [
+    findings = [
         f"Gravity, carried through a turn, misses by {rms:.2g}° rms.",
         check_scale(carried.matrix, unit, sensitivity, rate, ctx),
         g_sensitivity_sentence(bias, carried.matrix),
@@ -91,16 +92,16 @@ def _calibrate(
     return calibration_from(
         carried.matrix,
         bias.terms[:, 0],
-        parts,
+        errors,
         model_settings(names, unit, "rad/s", seen),
         ctx,
         title="Gyroscope calibration from the turns between rests",
         subject=f"{len(links)} turns",
-        verdict=" ".join(filter(None, sentences)),
+        verdict=sentences(*findings),
         diagnostics={
             "turns": len(links),
             "dof": 2 * len(links) - 9,
-            "uncertainty_basis": allowance.basis,
+            "uncertainty_basis": test.basis,
             "rms_miss": Quantity(rms, "deg"),
             "sample_rate": Quantity(rate, "Hz"),
             "largest_g_sensitivity": Quantity(

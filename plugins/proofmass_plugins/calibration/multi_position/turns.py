@@ -7,18 +7,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Estimate, Plot
-from proofmass_plugins.calibration.ellipsoid.uncertainty import outliers
 from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.gyro_checks import turn_fault
 from proofmass_plugins.calibration.imu_logs import ImuLog, Span, sample_interval, specific_force
 from proofmass_plugins.calibration.multi_position.fit import Propagation, Turn, TurnSequence
 from proofmass_plugins.toolkit.poses.directions import name_roughly
+from proofmass_plugins.toolkit.uncertainty.outliers import LeaveOneOut, leave_one_out
 
 Array = NDArray[np.float64]
 _FEWEST_TURNS = 6
 _MARGIN = 0.3  # seconds of each rest that are integrated too, for motion too faint to be seen
 _SLIGHT = 0.03  # of the largest turns: a smaller one is a knock that split a rest
 _LOST = 0.1  # radians rms: the gyroscope does not follow the accelerometer
+_FEWEST_KEPT = 0.75  # of the turns: if more disagree, the model is at fault rather than they
+_SOUND_MISS_DEG = 0.2  # a turn that misses by less is no outlier, however well the others fit
 
 
 @dataclass(frozen=True)
@@ -74,12 +76,10 @@ def fit_turns(
             plots=[traces],
         )
     links, sequence = list(links), TurnSequence([link.turn for link in links])
-    fewest, carried = max(0.75 * len(links), _FEWEST_TURNS), sequence.refine(sequence.first_guess())
-    while len(links) > fewest:
-        floor = np.full(len(links), np.radians(0.2))
-        if not len(wild := outliers(sequence.design(carried), carried.residuals, floor)):
-            break
-        for index in wild[::-1]:
+    fewest = max(_FEWEST_KEPT * len(links), _FEWEST_TURNS)
+    carried = sequence.refine(sequence.first_guess())
+    while (test := _outlier_test(sequence, carried)) and test.rejected and len(links) > fewest:
+        for index in reversed(test.rejected):
             miss = np.degrees(np.linalg.norm(carried.residuals[index]))
             ctx.warn(
                 "outlier",
@@ -89,7 +89,25 @@ def fit_turns(
         sequence = TurnSequence([link.turn for link in links])
         carried = sequence.refine(carried.matrix)
     _require_determined(sequence, carried, traces)
+    if test and test.suspects:
+        ctx.warn(
+            "suspect_turn",
+            f"the turn from {' or '.join(links[index].name for index in test.suspects)} disagrees "
+            "with the others, but was kept; check that it was within the gyroscope's range",
+        )
+    if not carried.converged:
+        ctx.warn(
+            "not_converged",
+            "the gyroscope's fit did not converge; check the residuals, and record more turns",
+        )
     return links, sequence, carried
+
+
+def _outlier_test(sequence: TurnSequence, carried: Propagation) -> LeaveOneOut | None:
+    """Test each turn against the others. ``None`` if even the worst misses by little."""
+    test = leave_one_out(sequence.design(carried), carried.residuals)
+    miss = np.degrees(np.linalg.norm(carried.residuals[test.worst]))
+    return test if miss > _SOUND_MISS_DEG else None
 
 
 def _require_determined(sequence: TurnSequence, carried: Propagation, traces: Plot) -> None:

@@ -4,22 +4,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Estimate, Table
-from proofmass_plugins.calibration.ellipsoid.uncertainty import Allowance, Part, allow_for
 from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.multi_position.fit import Propagation, TurnSequence
 from proofmass_plugins.calibration.multi_position.turns import LoggedTurn
+from proofmass_plugins.toolkit.uncertainty.draws import (
+    CovariancePart,
+    IndependentErrors,
+    covariance_from,
+)
+from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
 
 Array = NDArray[np.float64]
 
 
-def covariance_parts(
+def parameter_errors(
     links: list[LoggedTurn],
     sequence: TurnSequence,
     carried: Propagation,
     bias: GyroBias,
     poses: Table,
     accelerometer: Estimate,
-) -> tuple[list[Part], Allowance]:
+) -> tuple[IndependentErrors, ScatterTest]:
     """Give the covariances of A and the offset: from the bias, the accelerometer and the turns."""
     design, count = sequence.design(carried), len(links)
     gain = -np.kron(np.eye(3), carried.matrix.T) @ np.linalg.pinv(design.reshape(-1, 9))
@@ -37,17 +42,19 @@ def covariance_parts(
     # What the model lacks, such as nonlinearity or a lag, may or may not grow with the turn.
     sizes = np.sum(design**2, axis=(1, 2))
     shapes = np.array([sizes / sizes.mean(), np.ones(count)])[:, :, None, None] * np.eye(2)
-    allowance = allow_for(design, carried.residuals, stated, list(shapes), complete=bool(own.any()))
-    own = allowance.ratio * own + np.tensordot(allowance.excess, shapes, 1)
+    test = assess_scatter(design, carried.residuals, stated, list(shapes), complete=bool(own.any()))
+    own = test.inflated(own, list(shapes))
 
     rows, by_rest = gain.reshape(12, count, 2), gain @ by_rest.reshape(2 * count, -1)
     by_bias, by_fit = (gain @ slopes.reshape(2 * count, 12) for slopes in (by_bias, by_fit))
     by_bias[9:, ::4] = np.eye(3)
-    return [
-        (np.einsum("amt,mts,bms->ab", rows, own, rows) + by_rest @ by_rest.T, allowance.dof),
-        (by_bias @ bias.joint_covariance @ by_bias.T, bias.dof),
-        (by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof),
-    ], allowance
+    from_turns = np.einsum("amt,mts,bms->ab", rows, own, rows) + covariance_from(by_rest)
+    parts = [
+        CovariancePart(from_turns, test.dof),
+        CovariancePart(by_bias @ bias.joint_covariance @ by_bias.T, bias.dof),
+        CovariancePart(by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof),
+    ]
+    return IndependentErrors(parts), test
 
 
 def _gyro_noise(

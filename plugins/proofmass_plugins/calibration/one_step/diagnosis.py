@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import DataError
-from proofmass.fitting import f_tail, least_squares
+from proofmass.fitting import least_squares
 from proofmass_plugins.toolkit.poses.directions import name_direction
 
 Array = NDArray[np.float64]
@@ -54,29 +54,6 @@ def require_determined(raw: Array, reference: Array, axes: str, channels: Sequen
             f"the channels {', '.join(channels)} do not vary independently",
             "check that no two carry the same signal, and that `poses` is in order",
         )
-
-
-def suspect_pose(slopes: Array, residuals: Array, covariances: Array) -> list[int]:
-    """Give the pose that the others contradict; several if the data cannot tell which it is.
-
-    Each pose is left out in turn. It is suspect if that takes away more of the squared residuals,
-    weighted by the poses' covariances, than chance would in one experiment of a hundred.
-    """
-    count, size, parameters = slopes.shape
-    dof = count * size - parameters - size
-    if dof < 2:
-        return []
-    whiten = np.linalg.inv(np.linalg.cholesky(covariances))
-    basis = np.linalg.qr((whiten @ slopes).reshape(-1, parameters))[0]
-    errors = (whiten @ residuals[..., None]).ravel()
-    errors = (errors - basis @ (basis.T @ errors)).reshape(count, size)
-    rows = basis.reshape(count, size, parameters)
-    freedom = np.linalg.pinv(np.eye(size) - rows @ rows.transpose(0, 2, 1), 1e-8, hermitian=True)
-    gains = np.einsum("ni,nij,nj->n", errors, freedom, errors)
-    rest = max(np.sum(errors**2) - gains.max(), 1e-12 * gains.max()) / dof
-    if count * f_tail(gains.max() / size / rest, size, dof) > 0.01:
-        return []
-    return np.flatnonzero(gains > 0.999 * gains.max() - 2 * rest).tolist()
 
 
 def cost_without_misalignment(raw: Array, reference: Array) -> float:

@@ -8,31 +8,23 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.fitting import least_squares
+from proofmass.fitting import GeneralisedFit, generalised_least_squares, least_squares
 
 Array = NDArray[np.float64]
+_MOST_ITERATIONS = 50
+_TOLERANCE = 1e-8  # of a parameter's standard uncertainty
+_ROUNDING = 1e-12  # of the references: an update that moves the fit by less is rounding
 
 
 @dataclass(frozen=True)
 class LinearFit:
-    """A solution. ``gain``, shape (d² + d, n, d), is its response to an error in each reference."""
+    """A calibration, with the least-squares problem linearised about it."""
 
     matrix: Array
     offset: Array
-    gain: Array
     residuals: Array
-
-    @property
-    def vector(self) -> Array:
-        """The parameters."""
-        return np.concatenate([self.matrix.ravel(), self.offset])
-
-    def covariance(self, poses: Array) -> Array:
-        """Propagate each pose's covariance, in the reference's unit, to first order."""
-        return (
-            np.einsum("pni,nij->pnj", self.gain, poses).reshape(len(self.gain), -1)
-            @ self.gain.reshape(len(self.gain), -1).T
-        )
+    linearised: GeneralisedFit
+    converged: bool = True
 
 
 def design_matrix(raw: Array, matrix: Array, offset: Array) -> Array:
@@ -49,8 +41,9 @@ def fit_unweighted(raw: Array, reference: Array) -> LinearFit:
     rows = np.array([least_squares(columns, component).values for component in reference.T])
     matrix = rows[:, :-1]
     offset = centre - np.linalg.solve(matrix, rows[:, -1])
-    gain = _gain(design_matrix(raw, matrix, offset), np.eye(len(offset)))
-    return LinearFit(matrix, offset, gain, reference - (raw - offset) @ matrix.T)
+    residuals = reference - (raw - offset) @ matrix.T
+    linearised = generalised_least_squares(design_matrix(raw, matrix, offset), residuals)
+    return LinearFit(matrix, offset, residuals, linearised)
 
 
 def fit_weighted(
@@ -59,31 +52,23 @@ def fit_weighted(
     """Find the most likely calibration when both readings and references have errors."""
     fit = fit_unweighted(raw, reference)
     size = raw.shape[1]
-    for _ in range(50):
+    for _ in range(_MOST_ITERATIONS):
         total = reference_covariance + fit.matrix @ raw_covariance @ fit.matrix.T
-        whiten = np.linalg.inv(np.linalg.cholesky(total))
-        pull = np.linalg.solve(total, fit.residuals[..., None])
-        adjusted = raw + (raw_covariance @ fit.matrix.T @ pull)[..., 0]
-        gain = _gain(design_matrix(adjusted, fit.matrix, fit.offset), whiten)
-        change = np.tensordot(gain, fit.residuals)
-        matrix, offset = (
-            fit.matrix + change[:-size].reshape(size, size),
-            fit.offset + change[-size:],
+        weighted = np.linalg.solve(total, fit.residuals[..., None])
+        adjusted = raw + (raw_covariance @ fit.matrix.T @ weighted)[..., 0]
+        design = design_matrix(adjusted, fit.matrix, fit.offset)
+        update = generalised_least_squares(design, fit.residuals, total)
+        matrix = fit.matrix + update.values[:-size].reshape(size, size)
+        offset = fit.offset + update.values[-size:]
+        negligible = np.abs(update.values) <= _TOLERANCE * np.sqrt(
+            np.diag(update.covariance(total))
         )
-        fit = LinearFit(matrix, offset, gain, reference - (raw - offset) @ matrix.T)
-        if np.all(change**2 <= 1e-16 * np.diag(fit.covariance(total))):
+        rounding = np.abs(design @ update.values).max() <= _ROUNDING * np.abs(reference).max()
+        converged = bool(negligible.all() or rounding)
+        fit = LinearFit(matrix, offset, reference - (raw - offset) @ matrix.T, update, converged)
+        if converged:
             break
     return fit
-
-
-def _gain(slopes: Array, whiten: Array) -> Array:
-    count, size, parameters = slopes.shape
-    flat = (whiten @ slopes).reshape(-1, parameters)
-    lengths = np.linalg.norm(flat, axis=0)
-    inverse = (np.linalg.pinv(flat / lengths) / lengths[:, None]).reshape(
-        parameters, count, 1, size
-    )
-    return (inverse @ whiten)[:, :, 0]
 
 
 def tilt_pattern(reference: Array, gravity: float) -> Array:

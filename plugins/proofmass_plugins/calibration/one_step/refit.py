@@ -1,19 +1,19 @@
 """Repeating the one-step fit for many Monte Carlo draws at once."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass_plugins.calibration.one_step.fit import LinearFit
+from proofmass_plugins.toolkit.uncertainty.draws import Redraw
 
 Array = NDArray[np.float64]
 
 
 def refitter(
     fit: LinearFit, raw: Array, raw_covariance: Array, reference_covariance: Array, weighted: bool
-) -> Callable[[np.random.Generator, int], tuple[Array, Array]]:
+) -> Redraw:
     """Make ``draw(rng, count)``, which repeats the experiment and the fit ``count`` times.
 
     It gives A, shape (d, d, count), and the offset, shape (d, count). Readings are drawn already
@@ -22,14 +22,14 @@ def refitter(
     poses, size = raw.shape
     points = (raw - fit.offset) @ fit.matrix.T
     roots = _root(fit.matrix @ raw_covariance @ fit.matrix.T), _root(reference_covariance)
-    inverse = np.linalg.inv(fit.matrix)
+    inverse, by_reference = np.linalg.inv(fit.matrix), fit.linearised.gain
     # The gain, for the correction M and zero z in reference = M (calibrated - z).
     gain = np.concatenate(
         [
-            np.einsum("ikq,kj->ijq", fit.gain[:-size].reshape(size, size, -1), inverse).reshape(
+            np.einsum("ikq,kj->ijq", by_reference[:-size].reshape(size, size, -1), inverse).reshape(
                 size * size, -1
             ),
-            fit.matrix @ fit.gain[-size:].reshape(size, -1),
+            fit.matrix @ by_reference[-size:].reshape(size, -1),
         ]
     )
 

@@ -1,62 +1,36 @@
-"""A table of poses as arrays, and a fit's residuals as a table and figures."""
+"""The diagnostics, warnings, table and plots of a one-step fit."""
 
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Axis, DataError, Plot, Quantity, Series, Table
+from proofmass import Axis, Context, Plot, Quantity, Series, Table, units
 from proofmass.fitting import coverage_factor
+from proofmass_plugins.calibration.one_step.diagnosis import cost_without_misalignment
 from proofmass_plugins.calibration.one_step.fit import LinearFit, design_matrix
-from proofmass_plugins.calibration.one_step.uncertainty import PoseErrors
+from proofmass_plugins.calibration.one_step.pose_data import PoseData
+from proofmass_plugins.calibration.one_step.uncertainty import PoseErrors, is_invertible
+from proofmass_plugins.toolkit.uncertainty.outliers import leave_one_out
+from proofmass_plugins.toolkit.uncertainty.verdicts import (
+    warn_if_axes_swapped,
+    warn_of_scale,
+    warn_of_scatter,
+)
 
 Array = NDArray[np.float64]
-
-
-@dataclass(frozen=True)
-class PoseData:
-    """Readings and references, each of shape (poses, axes), with their names and units."""
-
-    names: list[str]
-    short_names: list[str]
-    channels: list[str]
-    axes: str
-    raw: Array
-    reference: Array
-    raw_unit: str | None
-    unit: str | None
-
-
-def unpack(table: Table) -> PoseData:
-    """Take the arrays out of a table that `static_poses` made."""
-    if not {"channels", "reference"} <= table.metadata.keys():
-        raise DataError(
-            "this table is not one of poses", "put a `static_poses` step before `one_step`"
-        )
-    channels, references = table.metadata["channels"], table.metadata["reference"]
-    raw, reference = table.array(channels), table.array(references)
-    if not len(raw) or not np.isfinite([raw, reference]).all():
-        raise DataError("a pose lacks a reading or a reference", "fill in or remove that row")
-    sources = table["source"].value.tolist()
-    names = [
-        s if s == p else f"{s} ({p})"
-        for s, p in zip(sources, table["pose"].value.tolist(), strict=True)
-    ]
-    raw_unit, unit = (table[name].unit for name in (channels[0], references[0]))
-    assert not isinstance(raw_unit, tuple) and not isinstance(unit, tuple)
-    axes = "".join(name[-1] for name in references)
-    return PoseData(
-        names, table["pose"].value.tolist(), list(channels), axes, raw, reference, raw_unit, unit
-    )
+_ROUNDING = 1e-9  # of the references: smaller residuals are the rounding of exact data
+_POOR_FIT = 0.15  # of the references, or about 9°: more than a pose is misplaced by
 
 
 def _residual_u(fit: LinearFit, errors: PoseErrors, data: PoseData) -> Array:
-    """Give each residual's standard uncertainty: the pose's error, less what the fit follows."""
-    own, slopes = errors.total(fit.matrix), design_matrix(data.raw, fit.matrix, fit.offset)
-    followed = np.einsum("nip,pnj,nji->ni", slopes, fit.gain, own)
-    fitted = np.einsum("nip,pq,niq->ni", slopes, fit.covariance(own), slopes)
-    variances = np.diagonal(own, axis1=1, axis2=2) - 2 * followed + fitted
-    return variances * np.nan if errors.basis == "unknown" else np.sqrt(np.maximum(variances, 0))
+    """Give each residual's standard uncertainty: the pose's error minus what the fit absorbs."""
+    if errors.test.basis == "unknown":
+        return np.full(fit.residuals.shape, np.nan)
+    own, design = errors.total(fit.matrix), design_matrix(data.raw, fit.matrix, fit.offset)
+    absorbed = np.einsum("nip,pnj,nji->ni", design, fit.linearised.gain, own)
+    fitted = np.einsum("nip,pq,niq->ni", design, fit.linearised.covariance(own), design)
+    return np.sqrt(np.maximum(np.diagonal(own, axis1=1, axis2=2) - 2 * absorbed + fitted, 0))
 
 
 def residual_table(fit: LinearFit, errors: PoseErrors, data: PoseData) -> Table:
@@ -102,3 +76,59 @@ def fit_plots(fit: LinearFit, errors: PoseErrors, data: PoseData) -> list[Plot]:
             "One pose far out was misplaced; a pattern means a nonlinear sensor.",
         ),
     ]
+
+
+def diagnose(fit: LinearFit, errors: PoseErrors, data: PoseData, ctx: Context) -> dict[str, Any]:
+    """Warn of what is doubtful, and give the diagnostics."""
+    test, squared = errors.test, units.power(data.unit, 2)
+    found: dict[str, Any] = {
+        "poses": len(data.raw),
+        "dof": fit.linearised.dof,
+        "uncertainty_basis": test.basis,
+        "rms_residual": Quantity(np.sqrt(np.mean(fit.residuals**2)), data.unit),
+        "cost": Quantity(np.sum(fit.residuals**2), squared),
+    }
+    if len(data.channels) > 1:
+        cost = cost_without_misalignment(data.raw, data.reference)
+        found["cost_without_misalignment"] = Quantity(cost, squared)
+    if errors.tilt_deg is not None:
+        found["tilt_from_residuals"] = Quantity(errors.tilt_deg, "deg")
+    if not np.isnan(test.p_value):
+        found |= {"chi2": test.chi2, "chi2_chance": test.p_value}
+    warn_of_scatter(
+        test, "the rig, `tilt_deg` and the residuals", "add poses, or state `tilt_deg`", ctx
+    )
+    found["suspect_pose"] = " or ".join(data.names[i] for i in _suspects(fit, errors, data)) or None
+    if found["suspect_pose"]:
+        ctx.warn(
+            "suspect_pose",
+            f"{found['suspect_pose']} disagrees with the other poses; check how it was placed and "
+            "named, or leave it out",
+        )
+    _check_plausible(fit, data, ctx)
+    return found
+
+
+def _suspects(fit: LinearFit, errors: PoseErrors, data: PoseData) -> list[int]:
+    total = errors.total(fit.matrix)
+    exact = np.abs(fit.residuals).max() < _ROUNDING * np.abs(data.reference).max()
+    if exact or not is_invertible(total):
+        return []
+    design = design_matrix(data.raw, fit.matrix, fit.offset)
+    return leave_one_out(design, fit.residuals, total).suspects
+
+
+def _check_plausible(fit: LinearFit, data: PoseData, ctx: Context) -> None:
+    if not fit.converged:
+        ctx.warn(
+            "not_converged",
+            "the weighted fit did not converge; check the stated uncertainties and the residuals",
+        )
+    if np.abs(fit.residuals).max() > _POOR_FIT * np.abs(data.reference).max():
+        ctx.warn(
+            "poor_fit",
+            f"some poses miss their reference by over {100 * _POOR_FIT:g} %; check the order and "
+            "signs in `poses`",
+        )
+    if not warn_if_axes_swapped(fit.matrix * np.ptp(data.raw, axis=0), "`channels`", ctx):
+        warn_of_scale(np.diag(fit.matrix), data.raw_unit, data.unit, "`unit` and `poses`", ctx)

@@ -1,97 +1,88 @@
 """Each pose's uncertainty: what is stated, and what the residuals add to it."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.fitting import Scatter, chi2_tail, coverage_factor, excess_scatter
 from proofmass_plugins.calibration.one_step.fit import LinearFit, design_matrix, tilt_pattern
-from proofmass_plugins.toolkit.thresholds import EXCESS_CHANCE
+from proofmass_plugins.calibration.one_step.pose_data import PoseData
+from proofmass_plugins.toolkit.poses.directions import expanded_degrees, standard_radians
+from proofmass_plugins.toolkit.uncertainty.draws import ScatterErrors
+from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
 
 Array = NDArray[np.float64]
+_DOMINANT = 4.0  # tilt is quoted only if it is twice the other scatter, in standard deviation
 
 
 @dataclass(frozen=True)
 class PoseErrors:
-    """Covariances of each pose, shape (n, d, d), and where they came from.
+    """The covariances of each pose's reading and reference, each of shape (n, d, d).
 
-    ``basis`` is "stated", "scatter" (nothing stated of the rig), "exceeded" (stated, but the
-    residuals are larger) or "unknown". ``shrink`` is the share by which tilt, in any direction,
-    lowers gravity along the intended axis on average: it is common to all poses.
+    Attributes
+    ----------
+    tilt_variance
+        In rad², each way. It is also the share by which tilt, in any direction, lowers gravity
+        along the intended axis on average: an error of scale that is common to all poses.
+    test, shapes
+        The scatter test, whose excess ``reference`` includes, and the shapes of that excess:
+        tilt, if the references are gravity, and then noise alike on every axis.
     """
 
     raw: Array
     reference: Array
-    basis: str
-    shrink: float = 0.0
-    scatter: Scatter | None = None
-    shapes: tuple[Array, ...] = ()
-    tilt_deg: float | None = None
+    tilt_variance: float
+    test: ScatterTest
+    shapes: Sequence[Array]
 
     def total(self, matrix: Array) -> Array:
         """Both covariances together, in the reference's unit."""
         return self.reference + matrix @ self.raw @ matrix.T
 
-
-def stated_errors(
-    reference: Array,
-    raw_u: Array,
-    reference_u: Array,
-    gravity: float | None,
-    tilt_deg: float | None,
-) -> PoseErrors:
-    """Gather what is stated. Uncertainties have shape (n, d), with NaN for what is not."""
-    identity = np.eye(reference.shape[1])
-    raw, rig = (np.nan_to_num(u)[:, :, None] ** 2 * identity for u in (raw_u, reference_u))
-    tilt = (np.radians(tilt_deg or 0) / coverage_factor()) ** 2
-    if gravity:
-        rig = (
-            rig
-            + tilt * tilt_pattern(reference, gravity)
-            + tilt**2 * reference[:, :, None] * reference[:, None, :]
-        )
-    stated = tilt_deg is not None or np.isfinite(reference_u).all()
-    return PoseErrors(raw, rig, "stated" if stated else "scatter", tilt)
+    @property
+    def tilt_deg(self) -> float | None:
+        """The tilt's 95 % half-width, if the residuals show it to be the main error."""
+        if len(self.shapes) < 2 or not self.test.excess[0] > _DOMINANT * self.test.excess[1]:
+            return None
+        return expanded_degrees(np.sqrt(self.tilt_variance))
 
 
-def with_scatter(
-    errors: PoseErrors, fit: LinearFit, raw: Array, reference: Array, gravity: float | None
-) -> PoseErrors:
-    """Widen a errors by what the residuals show."""
-    count, size = raw.shape
-    if count == size + 1:
-        known = errors.basis == "stated" and errors.total(fit.matrix).any(axis=(1, 2)).all()
-        return errors if known else replace(errors, basis="unknown")
-    shapes: tuple[Array, ...] = (np.broadcast_to(np.eye(size), (count, size, size)),)
-    if gravity:
-        shapes = (tilt_pattern(reference, gravity) / gravity**2, *shapes)
-    scatter = excess_scatter(
-        design_matrix(raw, fit.matrix, fit.offset), fit.residuals, errors.total(fit.matrix), shapes
+def pose_errors(data: PoseData, fit: LinearFit, tilt_deg: float | None) -> PoseErrors:
+    """Gather what is stated of the poses, and widen it by what the residuals show."""
+    count, size = data.raw.shape
+    identity = np.broadcast_to(np.eye(size), (count, size, size))
+    raw, rig = (
+        np.nan_to_num(u)[:, :, None] ** 2 * identity for u in (data.raw_u, data.reference_u)
     )
-    if errors.basis == "stated" and chi2_tail(scatter.chi2, scatter.dof) >= EXCESS_CHANCE:
-        return replace(errors, scatter=scatter)
-    tilt = scatter.variances[0] / gravity**2 if gravity and len(shapes) == 2 else None
-    return PoseErrors(
-        errors.raw,
-        errors.reference + np.tensordot(scatter.variances, np.array(shapes), 1),
-        "exceeded" if errors.basis == "stated" else "scatter",
-        errors.shrink + (tilt or 0),
-        scatter,
-        shapes,
-        # The tilt is worth quoting only where the residuals show it to be the larger error.
-        float(np.degrees(np.sqrt(errors.shrink + tilt)) * coverage_factor())
-        if tilt and scatter.variances[0] > 4 * scatter.variances[1]
-        else None,
-    )
+    tilt_variance, shapes = standard_radians(tilt_deg or 0) ** 2, [identity]
+    if data.gravity:
+        across = tilt_pattern(data.reference, data.gravity)
+        along = data.reference[:, :, None] * data.reference[:, None, :]
+        rig = rig + tilt_variance * across + tilt_variance**2 * along
+        shapes = [across / data.gravity**2, identity]
+    stated = rig + fit.matrix @ raw @ fit.matrix.T
+    complete = tilt_deg is not None or np.isfinite(data.reference_u).all()
+    if count == size + 1:  # with no residuals, a pose that is stated to be exact is not believed
+        complete = complete and stated.any(axis=(1, 2)).all()
+    design = design_matrix(data.raw, fit.matrix, fit.offset)
+    test = assess_scatter(design, fit.residuals, stated, shapes, bool(complete))
+    if data.gravity:
+        tilt_variance += test.excess[0] / data.gravity**2
+    return PoseErrors(raw, test.inflated(rig, shapes), tilt_variance, test, shapes)
 
 
-def coverage_factors(errors: PoseErrors, fit: LinearFit, slopes: Array, variances: Array) -> Array:
-    """Give the 95 % coverage factors of results, from their slopes and their variances."""
-    if errors.scatter is None or not errors.shapes:
-        return np.full(len(slopes), coverage_factor())
-    parts = np.array(
-        [np.einsum("ri,ij,rj->r", slopes, fit.covariance(s), slopes) for s in errors.shapes]
-    )
-    rest = np.maximum(variances - errors.scatter.variances @ parts, 0)
-    return errors.scatter.half_widths(rest, parts) / np.sqrt(np.maximum(variances, 1e-300))
+def parameter_errors(fit: LinearFit, errors: PoseErrors) -> ScatterErrors:
+    """Propagate the poses' errors to A and the offset, to first order."""
+    common = errors.tilt_variance * np.r_[fit.matrix.ravel(), np.zeros_like(fit.offset)]
+    covariance = fit.linearised.covariance(errors.total(fit.matrix)) + np.outer(common, common)
+    if errors.test.basis == "unknown":
+        covariance *= np.nan
+    by_shape = [fit.linearised.covariance(shape) for shape in errors.shapes]
+    return ScatterErrors(covariance, errors.test, by_shape)
+
+
+def is_invertible(covariances: Array) -> bool:
+    """Say whether every pose's covariance can be inverted, and so serve as a weight."""
+    values = np.linalg.eigvalsh(covariances)
+    return bool(values.min() > 1e-14 * values.max() > 1e-100)

@@ -4,14 +4,19 @@ import numpy as np
 
 from proofmass import Axis, Plot, Series
 from proofmass_plugins.calibration.two_step.turns import BodyTurns
-from proofmass_plugins.calibration.two_step.uncertainty import expanded_degrees
+from proofmass_plugins.calibration.two_step.uncertainty import OrientationErrors
+from proofmass_plugins.toolkit.poses.directions import expanded_degrees
+
+_NO_TILT_DEG = 1e-5  # a fitted excess is never exactly zero
 
 
-def tilt_sentence(tilt: float, basis: str) -> str:
-    if basis != "stated" and expanded_degrees(tilt) < 1e-5:
+def tilt_sentence(errors: OrientationErrors) -> str:
+    """Say what tilt the intervals allow for."""
+    tilt_deg, widened = expanded_degrees(errors.tilt), errors.test.widened
+    if widened and tilt_deg < _NO_TILT_DEG:
         return "The turns show no tilt beyond the noise of the readings."
-    source = ", as the scatter of the turns shows" * (basis != "stated")
-    return f"The body axes allow for a tilt of ±{expanded_degrees(tilt):.2g}° in each pose{source}."
+    source = ", as the scatter of the turns shows" if widened else ""
+    return f"The body axes allow for a tilt of ±{tilt_deg:.2g}° in each pose{source}."
 
 
 def wobble_plot(turns: BodyTurns) -> Plot:

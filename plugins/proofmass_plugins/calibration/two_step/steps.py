@@ -9,22 +9,20 @@ from proofmass import Context, Draws, Estimate, NonNegative, Quantity, Table, st
 from proofmass_plugins.calibration.ellipsoid.coverage import sphere_plot
 from proofmass_plugins.calibration.ellipsoid.pose_fit import fit_poses
 from proofmass_plugins.calibration.ellipsoid.report import diagnose, residual_plot, residual_table
-from proofmass_plugins.calibration.ellipsoid.uncertainty import calibration_from, draw
 from proofmass_plugins.calibration.two_step.fit import sample_cones
 from proofmass_plugins.calibration.two_step.report import tilt_sentence, wobble_plot
 from proofmass_plugins.calibration.two_step.turns import find_axes, non_orthogonality, turn_map
-from proofmass_plugins.calibration.two_step.uncertainty import (
-    covariance_parts,
-    expanded_degrees,
-    orientation_errors,
-)
+from proofmass_plugins.calibration.two_step.uncertainty import orientation_errors, parameter_errors
+from proofmass_plugins.toolkit.poses.directions import expanded_degrees
 from proofmass_plugins.toolkit.poses.turn_groups import group_turns
 from proofmass_plugins.toolkit.rotations import perpendiculars
+from proofmass_plugins.toolkit.uncertainty.draws import Simulation, calibration_from
+from proofmass_plugins.toolkit.uncertainty.verdicts import sentences
 
 Array = NDArray[np.float64]
 
 
-@step(version=1)
+@step(version=2)
 def two_step(
     poses: Table,
     ctx: Context,
@@ -48,41 +46,42 @@ def two_step(
         The direction of the sensor that the body's x, y and z each lie nearest to, such as
         `[+y, -x, +z]`. A turn shows an axis but not its sign, which is taken from here.
     draws
-        Monte Carlo draws. With 0 the linearised covariance is used alone.
+        Monte Carlo draws. With 0 the linearised covariance is used alone. Over 100 poses may take
+        fewer draws, and over 2,000 take none; the verdict then says so.
     """
     pose_fit = fit_poses(poses, ctx)
     plot = sphere_plot([("poses", pose_fit.fit.directions)])
     stated = None if turns is None else {str(axis): names for axis, names in turns.items()}
     found = find_axes(pose_fit, group_turns(poses, pose_fit.kept, stated, plot), mounting, ctx)
     diagnostics, verdict = diagnose(pose_fit, ctx)
-    tilt, allowance, skew = orientation_errors(found, tilt_deg, ctx)
+    errors = orientation_errors(found, tilt_deg, ctx)
     tangents = perpendiculars(found.points)
 
-    def simulate(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
+    def redraw(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         changes, points = pose_fit.redraw(rng, count)
-        cones = sample_cones(points[:, found.members], tangents, tilt, rng)
+        cones = sample_cones(points[:, found.members], tangents, errors.tilt, rng)
         matrices, offsets = found.calibrations(changes, cones)
-        if skew:
-            matrices += np.cross(skew * rng.standard_normal((3, 1, count)), matrices, axis=0)
+        if errors.frame:
+            rotations = errors.frame * rng.standard_normal((3, 1, count))
+            matrices += np.cross(rotations, matrices, axis=0)
         return matrices, offsets
 
     matrix = pose_fit.magnitude * found.rotation @ pose_fit.fit.matrix
     directions, count = pose_fit.fit.directions @ found.rotation.T, len(pose_fit.kept)
-    random = pose_fit.is_random or (tilt > 1e-10 and np.isfinite(pose_fit.noise).all())
     return calibration_from(
         matrix,
         pose_fit.fit.offset,
-        covariance_parts(found, matrix, (tilt, allowance.dof), skew),
+        parameter_errors(found, matrix, errors),
         pose_fit.settings,
         ctx,
-        simulation=draw(simulate, draws * bool(random), count, pose_fit.unit, ctx),
+        simulation=Simulation(redraw, count, draws),
         title="Two-step calibration",
         subject=f"{count} poses",
-        verdict=f"{verdict} {tilt_sentence(tilt, allowance.basis)}",
+        verdict=sentences(verdict, tilt_sentence(errors)),
         diagnostics=diagnostics
         | {
-            "tilt": Quantity(expanded_degrees(tilt), "deg"),
-            "tilt_basis": allowance.basis,
+            "tilt": Quantity(expanded_degrees(errors.tilt), "deg"),
+            "tilt_basis": errors.test.basis,
             "out_of_square": Quantity(
                 np.degrees(np.abs(non_orthogonality(found.axes)).max()), "deg"
             ),

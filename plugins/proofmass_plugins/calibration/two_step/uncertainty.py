@@ -1,51 +1,52 @@
 """The uncertainty of the body axes: from noise, from tilt, and from non-orthogonal turns."""
 
+from dataclasses import dataclass
+
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context
-from proofmass.fitting import chi2_tail, coverage_factor
+from proofmass.fitting import chi2_tail, generalised_least_squares
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS
-from proofmass_plugins.calibration.ellipsoid.uncertainty import Allowance, Part, allow_for
 from proofmass_plugins.calibration.two_step.turns import BodyTurns, non_orthogonality
+from proofmass_plugins.toolkit.poses.directions import expanded_degrees, standard_radians
 from proofmass_plugins.toolkit.rotations import perpendiculars
+from proofmass_plugins.toolkit.uncertainty.draws import (
+    CovariancePart,
+    IndependentErrors,
+    covariance_from,
+)
+from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
+from proofmass_plugins.toolkit.uncertainty.verdicts import warn_of_scatter
 
 Array = NDArray[np.float64]
 _NUDGE = 1e-6
 
 
-def expanded_degrees(sigma: float) -> float:
-    return float(np.degrees(sigma) * coverage_factor())
+@dataclass(frozen=True)
+class OrientationErrors:
+    """Standard deviations in radians: of a pose's tilt, with its test, and of the whole frame."""
+
+    tilt: float
+    test: ScatterTest
+    frame: float
 
 
-def orientation_errors(
-    turns: BodyTurns, tilt_deg: float | None, ctx: Context
-) -> tuple[float, Allowance, float]:
-    """Give the standard deviations in radians of a pose's tilt and, last, of the whole frame."""
+def orientation_errors(turns: BodyTurns, tilt_deg: float | None, ctx: Context) -> OrientationErrors:
+    """Test the stated tilt against how far the poses lie off the planes of their turns."""
     pose_fit, axes = turns.pose_fit, turns.rotation[turns.which]
-    levers = np.cross(turns.points, axes)
-    design = np.column_stack([levers, np.eye(3)[turns.which]])
-    heights = turns.heights(turns.rotation)
-    heights -= design @ np.linalg.lstsq(design, heights)[0]
+    by_rotation = np.cross(turns.points, axes)
+    design = np.column_stack([by_rotation, np.eye(3)[turns.which]])[:, None]
+    heights = generalised_least_squares(design, turns.heights(turns.rotation)[:, None]).residuals
     noise = np.nan_to_num(pose_fit.noise[turns.members]) * (axes @ pose_fit.fit.matrix)
-    shape = np.sum(levers**2, axis=1)
-    stated = (np.radians(tilt_deg or 0) / coverage_factor()) ** 2
-    variances = np.sum(noise**2, axis=1) + stated * shape
-    allowance = allow_for(
-        design[:, None],
-        heights[:, None],
-        variances[:, None, None],
-        [shape[:, None, None]],
-        complete=tilt_deg is not None,
-    )
-    tilt = float(np.sqrt(allowance.ratio * stated + allowance.excess[0]))
-    if allowance.surely_exceeded:
-        ctx.warn(
-            "excess_scatter",
-            f"the poses of the turns tilt by ±{expanded_degrees(tilt):.2g}°, more than "
-            "`tilt_deg`, so the intervals were widened; check the rig",
-        )
-    return tilt, allowance, _frame_error(turns, heights, float(variances.mean()), ctx)
+    shape = np.sum(by_rotation**2, axis=1)[:, None, None]
+    stated = standard_radians(tilt_deg or 0) ** 2
+    variances = np.sum(noise**2, axis=1)[:, None, None] + stated * shape
+    test = assess_scatter(design, heights, variances, [shape], complete=tilt_deg is not None)
+    tilt = float(np.sqrt(stated + test.excess[0]))
+    check = f"the rig and `tilt_deg`, since the turns tilt by ±{expanded_degrees(tilt):.2g}°"
+    warn_of_scatter(test, check, "state `tilt_deg`", ctx)
+    return OrientationErrors(tilt, test, _frame_error(turns, heights, float(variances.mean()), ctx))
 
 
 def _frame_error(turns: BodyTurns, heights: Array, stated: float, ctx: Context) -> float:
@@ -66,24 +67,27 @@ def _frame_error(turns: BodyTurns, heights: Array, stated: float, ctx: Context) 
     return float(np.sqrt(np.mean(skews**2)) / 2)
 
 
-def covariance_parts(
-    turns: BodyTurns, matrix: Array, tilt: tuple[float, float], skew: float
-) -> list[Part]:
-    """Linearise: the covariances due to noise, to tilt, and to axes that are out of square."""
-    pose_fit, fit, count = turns.pose_fit, turns.pose_fit.fit, len(turns.members)
-    by_change, by_point = _slopes(turns)
+def parameter_errors(
+    turns: BodyTurns, matrix: Array, errors: OrientationErrors
+) -> IndependentErrors:
+    """Propagate noise, tilt and non-orthogonal axes to A and the offset, to first order."""
+    pose_fit, fit = turns.pose_fit, turns.pose_fit.fit
+    by_change, by_point = _jacobians(turns)
     by_raw = (by_change @ pose_fit.gain)[:, :, None] * fit.gradients
     np.add.at(by_raw.swapaxes(0, 1), turns.members, (by_point @ fit.matrix).swapaxes(0, 1))
-    noise = (by_raw * pose_fit.noise).reshape(12, -1)
-    cones = np.einsum("rni,nti->rnt", by_point, perpendiculars(turns.points))
-    cones = tilt[0] * cones.reshape(12, 2 * count)
-    frame = np.zeros((12, 3))
-    frame[:9] = skew * np.cross(np.eye(3)[:, None, :], matrix[:, :, None], axis=0).reshape(9, 3)
-    dofs = (pose_fit.allowance.dof, tilt[1], 3)
-    return [(part @ part.T, dof) for part, dof in zip((noise, cones, frame), dofs, strict=True)]
+    by_tilt = np.einsum("rni,nti->rnt", by_point, perpendiculars(turns.points))
+    by_frame = np.zeros((12, 3))
+    by_frame[:9] = np.cross(np.eye(3)[:, None, :], matrix[:, :, None], axis=0).reshape(9, 3)
+    return IndependentErrors(
+        [
+            CovariancePart(covariance_from(by_raw * pose_fit.noise), pose_fit.dof),
+            CovariancePart(covariance_from(by_tilt * errors.tilt), errors.test.dof),
+            CovariancePart(covariance_from(by_frame * errors.frame), 3),  # from three angles
+        ]
+    )
 
 
-def _slopes(turns: BodyTurns) -> tuple[Array, Array]:
+def _jacobians(turns: BodyTurns) -> tuple[Array, Array]:
     """Differentiate A and the offset by a change of the ellipsoid, and by each turn's points."""
     inputs = PARAMETERS + turns.points.size
     found = []

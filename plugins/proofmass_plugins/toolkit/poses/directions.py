@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import UsageError
+from proofmass.fitting import coverage_factor
 
 Array = NDArray[np.float64]
 Written = str | Sequence[float]
@@ -140,3 +141,13 @@ def name_roughly(direction: Array) -> str:
     """Write a direction roughly, as a face, an edge or three components."""
     rough = np.round(direction / np.abs(direction).max() * 2) / 2 + 0.0
     return name_direction(rough / np.linalg.norm(rough))
+
+
+def standard_radians(tolerance_deg: float) -> float:
+    """Give the standard deviation in radians of an angle with this 95 % tolerance in degrees."""
+    return float(np.radians(tolerance_deg) / coverage_factor())
+
+
+def expanded_degrees(std: float) -> float:
+    """Give the 95 % half-width in degrees of an angle with this standard deviation in radians."""
+    return float(np.degrees(std) * coverage_factor())

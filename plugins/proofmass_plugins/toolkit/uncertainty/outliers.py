@@ -15,6 +15,9 @@ SUSPECT_P, REJECT_P = 1e-2, 1e-4
 _FEWEST_DOF = 2  # with fewer, the other rows cannot tell their own scatter
 _ROBUST_DOF = 15  # with as many, a median is steady enough to bound the variance
 _ROBUST_MARGIN = 3.0  # the variance is at most this many times its robust estimate
+# Among this many rows, none can pull the fit far enough to make a sound one look like an outlier.
+_MANY_ROWS = 200
+_GROSS = 50.0  # variances, or seven standard deviations: no sound row in a million is so far out
 
 
 @dataclass(frozen=True)
@@ -43,6 +46,25 @@ class LeaveOneOut:
             return []
         as_bad = 0.999 * self.reductions.max() - 2 * self.variance
         return np.flatnonzero(self.reductions > as_bad).tolist()
+
+    @property
+    def worst(self) -> int:
+        """The row that the others contradict most."""
+        return int(self.reductions.argmax())
+
+    @property
+    def rejected(self) -> list[int]:
+        """The rows to drop before fitting again; none if p > `REJECT_P`.
+
+        That is the worst and, among many rows, the gross outliers at least half as far out.
+        """
+        if self.p_value > REJECT_P:
+            return []
+        if len(self.reductions) <= _MANY_ROWS:
+            return [self.worst]
+        largest = self.reductions[self.worst]
+        least = min(max(_GROSS * self.variance, largest / 4), largest)
+        return np.flatnonzero(self.reductions >= least).tolist()
 
 
 def leave_one_out(design: Array, residuals: Array, covariances: Array | None = None) -> LeaveOneOut:

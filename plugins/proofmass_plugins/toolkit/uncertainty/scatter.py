@@ -7,7 +7,13 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.fitting import Scatter, chi2_tail, coverage_factor, excess_scatter
+from proofmass.fitting import (
+    Scatter,
+    chi2_tail,
+    coverage_factor,
+    excess_scatter,
+    generalised_least_squares,
+)
 
 Array = NDArray[np.float64]
 # What the intervals rest on. It is stored as the diagnostic `uncertainty_basis`.
@@ -20,6 +26,9 @@ Basis = Literal["stated", "exceeded", "scatter", "unknown"]
 WIDEN_P = 0.1
 # A warning sends the user back to the rig, so it needs more evidence.
 WARN_P = 0.01
+# With this many residuals and nothing stated, the textbook estimate of the variance is as good as
+# the grid of `excess_scatter`, which would take seconds for a sweep of many rows.
+_MANY_RESIDUALS = 2000
 
 
 @dataclass(frozen=True)
@@ -35,7 +44,7 @@ class ScatterTest:
     residual_dof
         The residuals' degrees of freedom.
     scatter
-        The plausible multiples, if `widened`.
+        The plausible multiples, if `widened` and the residuals leave them in doubt.
     """
 
     basis: Basis
@@ -73,7 +82,7 @@ class ScatterTest:
         if self.basis == "unknown":
             return np.full(len(stated), np.nan)
         if self.scatter is None:
-            return coverage_factor() * np.sqrt(stated)
+            return coverage_factor(self.dof) * np.sqrt(stated + self.excess @ by_shape)
         return self.scatter.half_widths(stated, by_shape)
 
 
@@ -91,6 +100,9 @@ def assess_scatter(
     none = np.zeros(len(shapes))
     if residuals.size <= rank:
         return ScatterTest("stated" if complete else "unknown", none, 0)
+    if residuals.size >= _MANY_RESIDUALS and len(shapes) == 1 and not (complete or stated.any()):
+        fit = generalised_least_squares(design, residuals, shapes[0])
+        return ScatterTest("scatter", np.array([fit.chi2 / fit.dof]), fit.dof)
     scatter = excess_scatter(design, residuals, stated, shapes)
     if not complete:
         return ScatterTest("scatter", scatter.variances, scatter.dof, scatter=scatter)

@@ -281,3 +281,24 @@ def test_the_demo(tmp_path):
     truth = demo.truth["calibration"]
     assert_holds_truth(result["calibration"], truth["A"], truth["offset"])
     assert not result.warnings
+
+
+@pytest.mark.parametrize(
+    ("count", "draws", "said"),
+    [(2000, 6000, "made 5,000 of 6,000"), (2001, 6000, "no Monte Carlo")],
+)
+def test_a_cap_on_the_draws_is_stated(count, draws, said):
+    data = recording(read(even_directions(count), 1.0))
+    assert said in calibrate(data, draws, rows=True).value.verdict
+    assert "Monte Carlo" not in calibrate(data, 0, rows=True).value.verdict
+
+
+def test_as_its_error_grows_a_pose_is_first_named_and_then_left_out():
+    stages = []
+    for error in np.linspace(0, 3e-3, 16):
+        raw = read(even_directions(40), 1.0)
+        raw[6] += error * (raw[6] - OFFSET)
+        outcome = calibrate(recording(raw))
+        assert all("row 7" in message for message in outcome.warnings.values())
+        stages.append((*outcome.warnings, outcome.value.diagnostics["poses"]))
+    assert list(dict.fromkeys(stages)) == [(40,), ("suspect_pose", 40), ("outlier", 39)]

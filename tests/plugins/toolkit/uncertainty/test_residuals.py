@@ -72,3 +72,11 @@ def test_ljung_box_agrees_with_statsmodels():
     x -= x.mean()
     products = np.array([x[lag:] @ x[: 300 - lag] for lag in range(11)])
     assert ljung_box(products, 300) == pytest.approx(acorr_ljungbox(x, [10]).lb_pvalue.iloc[0])
+
+
+def test_thousands_of_residuals_give_the_textbook_variance():
+    line, ones = np.vander(np.linspace(0, 1, 3000), 2), np.ones((3000, 1, 1))
+    peer = sm.OLS(np.random.default_rng(6).normal(size=3000), line).fit()
+    test = assess_scatter(line[:, None], peer.resid[:, None], 0 * ones, [ones], False)
+    expected = stats.t.isf(0.025, 2998) * np.sqrt(peer.scale)
+    assert test.half_widths(np.zeros(1), np.ones((1, 1))) == pytest.approx([expected])
