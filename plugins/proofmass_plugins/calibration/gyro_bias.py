@@ -8,10 +8,14 @@ from numpy.typing import NDArray
 
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.calibration.imu_logs import ImuLog, Span, sample_interval, whole_rows
+from proofmass_plugins.toolkit.detection.robust import settled_span
 from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
 
 Array = NDArray[np.float64]
 _BLOCKS = 20
+# Twelve means at the ends of a rest are tested, and each trim loses a tenth of it or more. Without
+# this margin on their noise, chance would trim a sound face in about one session of six.
+_NOISE_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -98,20 +102,16 @@ def _persistence(residuals: Array) -> float:
 
 def _settled(rest: Array) -> Array:
     """Trim a rest's ends while the gyroscope turns: a noisy accelerometer notices that late."""
-    size = len(rest) // _BLOCKS
+    size, quarter = len(rest) // _BLOCKS, _BLOCKS // 4
     if size < 2:
         return rest
     edges = np.linspace(0, len(rest), _BLOCKS + 1).astype(int)
     means = np.add.reduceat(rest, edges[:-1]) / np.diff(edges)[:, None]
-    misses = np.abs(means - np.median(means, axis=0))
-    quarter = _BLOCKS // 4
     white = rest[edges[quarter] : edges[-quarter - 1]].std(axis=0) / np.sqrt(size)
-    moving = np.any(misses > 5 * np.maximum(white, 1.5 * np.median(misses, axis=0)), axis=1)
-    # One block more than moves, for the faint start of the motion.
-    first, last = (
-        min(int(np.cumprod(end).sum()) + int(end[0]), quarter) for end in (moving, moving[::-1])
-    )
-    return rest[edges[first] : edges[_BLOCKS - last]]
+    first, last = settled_span(means, _NOISE_MARGIN * white)
+    # One more block holds the faint start of the motion. The middle half is always kept.
+    head, tail = (min(count + 1, quarter) if count else 0 for count in (first, _BLOCKS - last))
+    return rest[edges[head] : edges[_BLOCKS - tail]]
 
 
 def _quiet(parts: Sequence[Array], reach: float) -> NDArray[np.intp]:

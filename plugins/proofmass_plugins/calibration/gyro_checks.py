@@ -9,11 +9,14 @@ from proofmass import Context, units
 from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.imu_logs import ImuLog, Span, sample_interval
 from proofmass_plugins.calibration.pose_tables import extremes
+from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, clipped_levels, lsb
 from proofmass_plugins.toolkit.models.linear import session_range
 
 Array = NDArray[np.float64]
-_RAILS = {2**bits - less for bits in (11, 12, 13, 14, 15, 16, 19, 23) for less in (0, 1)}
 _ONE_AXIS_OFF, _ALL_AXES_OFF = 0.10, 0.05
+_FULL_SCALE_CODES = {2**bits - end for bits in (11, 12, 13, 14, 15, 16, 19, 23) for end in (0, 1)}
+_DITHER = 0.7  # LSB: with less noise, a steady turn piles up on one code without clipping
+_ROUNDING = 1e-9  # of the readings' extent: less noise is that of floating-point arithmetic
 
 
 def rate_range(logs: Sequence[ImuLog], turns: Sequence[Span], offset: Array) -> Array:
@@ -35,16 +38,12 @@ def turn_fault(log: ImuLog, start: int, stop: int, bias: GyroBias) -> str:
     return "the gyroscope is clipped" * any(clipped)
 
 
-def _is_clipped(samples: Array, noise: float, reach: float) -> bool:
+def _is_clipped(samples: Array, noise: float, extent: float) -> bool:
     """Say whether a turn's samples pile up at an extreme, far from the reading at rest."""
-    levels, counts = np.unique(samples, return_counts=True)
-    for end, inner in ((0, slice(1, 3)), (-1, slice(-3, -1))):
-        far = abs(levels[end] - samples[0]) > 0.5 * reach
-        piled = far and counts[end] >= 3 + 3 * counts[inner].max(initial=0)
-        # With less noise than the converter's step, a steady turn piles up just the same.
-        if piled and (noise > 0.7 * np.diff(levels).min() or abs(levels[end]) in _RAILS):
-            return True
-    return False
+    piles = [level for level, _ in clipped_levels(samples, MOTION_PILE_UP)]
+    far = [level for level in piles if abs(level - samples[0]) > extent / 2]
+    dithered = noise > max(_DITHER * lsb(samples, np.inf), _ROUNDING * extent)
+    return any(dithered or abs(level) in _FULL_SCALE_CODES for level in far)
 
 
 def check_scale(
