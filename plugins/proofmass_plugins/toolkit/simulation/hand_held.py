@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.units import STANDARD_GRAVITY
-from proofmass_plugins.toolkit.poses.directions import even_directions
+from proofmass_plugins.toolkit.poses.directions import even_directions, standard_radians
 from proofmass_plugins.toolkit.rotations import perpendiculars, rotate
 from proofmass_plugins.toolkit.simulation.sensor import tilted
 
@@ -101,7 +101,7 @@ def ferraris_session(
             sections.append((f"{name}_{face}", rest(up, 4, rate_hz)))
             previous = up
         for _ in range(repeats):
-            angle = np.radians(360 + tolerance_deg / 1.96 * rng.standard_normal())
+            angle = 2 * np.pi + standard_radians(tolerance_deg) * rng.standard_normal()
             spin = turn(up, angle * tilted(axis[None], tilt_deg, rng)[0], 4, rate_hz, rng)
             sections += [(f"{name}_rot", spin), ("", rest(up, 2, rate_hz))]
     return sections

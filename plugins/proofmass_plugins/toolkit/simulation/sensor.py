@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins.toolkit.models.linear import datasheet_values
+from proofmass_plugins.toolkit.poses.directions import standard_radians
 from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 
 Array = NDArray[np.float64]
@@ -59,9 +60,9 @@ class Sensor:
 
 def tilted(directions: Array, tilt_deg: float, rng: np.random.Generator) -> Array:
     """Tilt unit vectors, shape (n, 3), at random: 95 % are within ``tilt_deg`` each way."""
-    push = np.radians(tilt_deg) / 1.96 * rng.standard_normal(directions.shape)
-    push -= directions * np.sum(push * directions, axis=1, keepdims=True)
-    moved = directions + push
+    tilts = standard_radians(tilt_deg) * rng.standard_normal(directions.shape)
+    tilts -= directions * np.sum(tilts * directions, axis=1, keepdims=True)
+    moved = directions + tilts
     return moved / np.linalg.norm(moved, axis=1, keepdims=True)
 
 
