@@ -5,11 +5,11 @@ parameters:
   gyro_channels: {default: null, help: "The gyroscope's x, y and z channels, in the same file or another."}
   min_duration: {default: 1, help: "The shortest rest that counts, in seconds."}
   limits: {default: null, help: "The accelerometer's datasheet limits to check, such as {misalignment: ± 1 deg}."}
-  gyro_limits: {default: null, help: "The gyroscope's, likewise."}
+  gyro_limits: {default: null, help: "The gyroscope's datasheet limits to check."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The accelerometer's unit, if the files do not say."}
   gyro_unit: {default: null, help: "The gyroscope's unit, if the files do not say."}
-  gyro_sensitivity: {default: null, help: "The datasheet's raw units per deg/s, to check the sample rate by."}
+  gyro_sensitivity: {default: null, help: "The datasheet's raw units per deg/s, used only to check the sample rate."}
   gravity: {default: null, help: "Local gravity in m/s². By default that of the latitude, or else 9.80665."}
   latitude_deg: {default: null, help: "The lab's latitude, to compute gravity."}
   height: {default: 0, help: "The lab's height in metres, to compute gravity."}

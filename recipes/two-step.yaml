@@ -9,7 +9,7 @@ parameters:
     help: >-
       The poses of the turn about each body axis, by label, file name, pattern or number, such as
       {x: 13-18, y: 19-24, z: side*}. By default those named like turn_x, or just x.
-  tilt_deg: {default: null, help: "The rig's tolerance: in 95 % of a turn's poses its axis is within this angle of its usual slope."}
+  tilt_deg: {default: null, help: "The rig's tolerance: in 95 % of a turn's poses its axis is within this angle of its mean inclination."}
   mounting: {default: [+x, +y, +z], help: "The direction of the sensor that the body's x, y and z each lie nearest to."}
   rows: {default: null, help: Whether every row is a pose. By default the data tell.}
   limits: {default: null, help: "A datasheet's limits to check, such as {misalignment: ± 1 deg}."}

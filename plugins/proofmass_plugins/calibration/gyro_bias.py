@@ -7,15 +7,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import mean_uncertainty
-from proofmass_plugins.calibration.imu_logs import ImuLog, Span, sample_interval, whole_rows
+from proofmass_plugins.calibration.imu_logs import ImuLog, Span, complete_rows, sample_interval
 from proofmass_plugins.toolkit.detection.robust import settled_span
 from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
 
 Array = NDArray[np.float64]
-_BLOCKS = 20
+_BLOCKS = 20  # into which a rest is cut, to trim its ends
 # Twelve means at the ends of a rest are tested, and each trim loses a tenth of it or more. Without
 # this margin on their noise, chance would trim a sound face in about one session of six.
 _NOISE_MARGIN = 1.5
+_COPLANAR = 0.1  # in g: rests this close to one plane do not determine the g-sensitivity
+_FEWEST_FOR_CORRELATION = 9  # rests: with fewer, the correction of its bias would exceed threefold
+_MOST_CORRELATION = 0.95  # at 1 the wander could not be told from the offset
+# The gyroscope moves in a rest whose noise, or whose mean's deviation, is this many times the
+# median. The floors, as shares of the readings' extent, serve data with hardly any noise.
+_NOISY, _LEAST_NOISE = 3.0, 1e-6
+_SPINNING, _LEAST_SPIN = 8.0, 1e-3
 
 
 @dataclass(frozen=True)
@@ -29,7 +36,7 @@ class GyroBias:
     covariance
         Of each channel's terms, shape (3, 4, 4), known to ``dof`` degrees of freedom.
     density
-        Each channel's noise: the variance of its integral, for each second.
+        Each channel's two-sided noise power density: the square of its angle random walk.
     wander
         The variance of each channel's bias from rest to rest, beyond its noise.
     residuals
@@ -44,7 +51,7 @@ class GyroBias:
     residuals: Array
 
     def removed(self, gyro: Array, acceleration: Array) -> Array:
-        """Give readings, shape (n, 3), less what they would be at rest."""
+        """Give readings, shape (n, 3), minus what they would be at rest."""
         return gyro - self.terms[:, 0] - acceleration @ self.terms[:, 1:].T
 
     def integral_variance(self, seconds: float) -> Array:
@@ -65,39 +72,40 @@ def fit_bias(logs: Sequence[ImuLog], rests: Sequence[Span], gravity: Array) -> G
     """
     parts = [logs[log].gyro[start:stop] for log, start, stop in rests]
     parts = [_settled(part[np.isfinite(part).all(axis=1)]) for part in parts]
-    quiet = _quiet(parts, max(np.ptp(whole_rows(log.gyro), axis=0).max() for log in logs))
-    design = np.column_stack([np.ones(len(quiet)), gravity[quiet]])
-    if len(quiet) < 5 or np.linalg.svd(design / [1, 10, 10, 10], compute_uv=False)[-1] < 0.1:
+    still = _still_rests(parts, max(np.ptp(complete_rows(log.gyro), axis=0).max() for log in logs))
+    design = np.column_stack([np.ones(len(still)), gravity[still]])
+    in_g = design / [1, 10, 10, 10]
+    if len(still) <= 4 or np.linalg.svd(in_g, compute_uv=False)[-1] < _COPLANAR:
         return None
-    means = np.array([parts[index].mean(axis=0) for index in quiet])
-    seconds = np.array([len(parts[i]) * sample_interval(logs[rests[i][0]]) for i in quiet])
+    means = np.array([parts[index].mean(axis=0) for index in still])
+    seconds = np.array([len(parts[i]) * sample_interval(logs[rests[i][0]]) for i in still])
     # One rest shows its noise only roughly, so all of them are pooled.
-    u = np.array([mean_uncertainty(parts[index])[0] for index in quiet])
+    u = np.array([mean_uncertainty(parts[index])[0] for index in still])
     density = np.average(u**2 * seconds[:, None], axis=0, weights=seconds)
     gain = np.linalg.pinv(design)
     residuals, noise = means - design @ gain @ means, density / seconds[:, None]
-    alike = np.ones((len(quiet), 1, 1))
+    alike = np.ones((len(still), 1, 1))
     tests = [
         assess_scatter(design[:, None], r[:, None], v[:, None, None], [alike], complete=v.all())
         for r, v in zip(residuals.T, noise.T, strict=True)
     ]
     wander = np.array([test.excess[0] for test in tests])
-    lags = np.abs(quiet[:, None] - quiet)
-    shared = gain @ _persistence(residuals[:, wander > 0]) ** lags @ gain.T
+    lags = np.abs(still[:, None] - still)
+    shared = gain @ _autocorrelation(residuals[:, wander > 0]) ** lags @ gain.T
     covariance = np.einsum("an,ni,bn->iab", gain, noise, gain) + wander[:, None, None] * shared
     dof = min(test.dof for test in tests)
     return GyroBias((gain @ means).T, covariance, dof, density, wander, residuals)
 
 
-def _persistence(residuals: Array) -> float:
+def _autocorrelation(residuals: Array) -> float:
     """Give the bias's correlation from one rest to the next. Slow drift averages out slowly."""
     power = np.sum(residuals**2, axis=0)
-    if len(residuals) < 9 or not power.size:
+    if len(residuals) < _FEWEST_FOR_CORRELATION or not power.size:
         return 0.0
     found = np.mean(np.sum(residuals[1:] * residuals[:-1], axis=0) / np.maximum(power, 1e-300))
     # Residuals of a fit to few rests show less correlation than there is.
     count = len(residuals)
-    return float(np.clip((found + 1 / count) * count / (count - 6), 0, 0.95))
+    return float(np.clip((found + 1 / count) * count / (count - 6), 0, _MOST_CORRELATION))
 
 
 def _settled(rest: Array) -> Array:
@@ -114,12 +122,14 @@ def _settled(rest: Array) -> Array:
     return rest[edges[head] : edges[_BLOCKS - tail]]
 
 
-def _quiet(parts: Sequence[Array], reach: float) -> NDArray[np.intp]:
+def _still_rests(parts: Sequence[Array], extent: float) -> NDArray[np.intp]:
+    """Index the rests in which the gyroscope neither shakes nor turns steadily."""
     whole = np.flatnonzero([len(part) > 1 for part in parts])
     if not len(whole):
         return whole
     means = np.array([parts[index].mean(axis=0) for index in whole.tolist()])
-    spreads = np.array([np.linalg.norm(parts[index].std(axis=0)) for index in whole.tolist()])
-    misses = np.linalg.norm(means - np.median(means, axis=0), axis=1)
-    still = spreads <= max(3 * np.median(spreads), 1e-6 * reach)
-    return whole[still & (misses <= max(8 * np.median(misses), 1e-3 * reach))]
+    stds = np.array([np.linalg.norm(parts[index].std(axis=0)) for index in whole.tolist()])
+    deviations = np.linalg.norm(means - np.median(means, axis=0), axis=1)
+    quiet = stds <= max(_NOISY * np.median(stds), _LEAST_NOISE * extent)
+    steady = deviations <= max(_SPINNING * np.median(deviations), _LEAST_SPIN * extent)
+    return whole[quiet & steady]

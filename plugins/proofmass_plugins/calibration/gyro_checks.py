@@ -13,10 +13,12 @@ from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, clippe
 from proofmass_plugins.toolkit.models.linear import session_range
 
 Array = NDArray[np.float64]
+# Scale factors may be a few per cent off, each its own way. A wrong sample rate moves all alike.
 _ONE_AXIS_OFF, _ALL_AXES_OFF = 0.10, 0.05
 _FULL_SCALE_CODES = {2**bits - end for bits in (11, 12, 13, 14, 15, 16, 19, 23) for end in (0, 1)}
 _DITHER = 0.7  # LSB: with less noise, a steady turn piles up on one code without clipping
 _ROUNDING = 1e-9  # of the readings' extent: less noise is that of floating-point arithmetic
+_GAP_SECONDS, _GAP_INTERVALS = 0.1, 3  # a turn by hand is smooth enough to bridge a shorter gap
 
 
 def rate_range(logs: Sequence[ImuLog], turns: Sequence[Span], offset: Array) -> Array:
@@ -27,15 +29,16 @@ def rate_range(logs: Sequence[ImuLog], turns: Sequence[Span], offset: Array) -> 
 
 
 def turn_fault(log: ImuLog, start: int, stop: int, bias: GyroBias) -> str:
-    """Say why a turn cannot be integrated, if it cannot."""
+    """Say why a turn cannot be integrated, or give empty text if it can."""
     gyro, steps = log.gyro[start:stop], np.diff(log.time[start:stop])
     if not (np.isfinite(gyro).all() and np.isfinite(log.accel[start:stop]).all()):
         return "samples are missing"
-    if len(steps) < 3 or steps.min() < 0 or steps.max() > max(0.1, 3 * sample_interval(log)):
+    longest = max(_GAP_SECONDS, _GAP_INTERVALS * sample_interval(log))
+    if len(steps) < 3 or steps.min() < 0 or steps.max() > longest:
         return "its times have a gap"
-    noise, reach = np.sqrt(bias.density / sample_interval(log)), np.ptp(gyro, axis=0).max()
-    clipped = (_is_clipped(*channel, reach) for channel in zip(gyro.T, noise, strict=True))
-    return "the gyroscope is clipped" * any(clipped)
+    noise, extent = np.sqrt(bias.density / sample_interval(log)), np.ptp(gyro, axis=0).max()
+    clipped = (_is_clipped(*channel, extent) for channel in zip(gyro.T, noise, strict=True))
+    return "the gyroscope is clipped" if any(clipped) else ""
 
 
 def _is_clipped(samples: Array, noise: float, extent: float) -> bool:
@@ -65,7 +68,9 @@ def check_scale(
                 f"the gyroscope's axes differ in scale by {scales.max() / scales.min():.3g} times; "
                 "unless they have different ranges, check the turns",
             )
-        return f"The scale rests on the sample rate of {rate:.6g} Hz, which raw units cannot check."
+        return (
+            f"The scale relies on the sample rate of {rate:.6g} Hz, which raw units cannot check."
+        )
     ratios = nominal / scales
     off = np.abs(np.log(ratios))
     if off.max() <= _ONE_AXIS_OFF and (off.min() <= _ALL_AXES_OFF or np.ptp(ratios) > off.min()):

@@ -12,6 +12,7 @@ from proofmass_plugins.toolkit.sensors.loading import common_unit, load
 
 Array = NDArray[np.float64]
 Span = tuple[int, int, int]  # the log's index, and the start and stop sample
+_PAUSE_INTERVALS = 20  # a longer step is a pause, not the jitter of time stamps
 
 
 @dataclass(frozen=True)
@@ -51,8 +52,8 @@ def specific_force(raw: Array, accelerometer: Estimate) -> Array:
     return (raw - accelerometer["offset"].value) @ accelerometer["A"].value.T
 
 
-def whole_rows(values: Array) -> Array:
-    """Keep the whole rows of readings, or one row of zeros if there are none."""
+def complete_rows(values: Array) -> Array:
+    """Keep the complete rows of readings, or one row of zeros if there are none."""
     whole = values[np.isfinite(values).all(axis=1)]
     return whole if len(whole) else np.zeros((1, values.shape[1]))
 
@@ -60,7 +61,9 @@ def whole_rows(values: Array) -> Array:
 def sample_interval(log: ImuLog) -> float:
     """Give a log's usual time from one sample to the next."""
     steps = np.diff(log.time[:2000])
-    return float(steps[(steps >= 0) & (steps <= 20 * np.median(steps[steps > 0]))].mean())
+    return float(
+        steps[(steps >= 0) & (steps <= _PAUSE_INTERVALS * np.median(steps[steps > 0]))].mean()
+    )
 
 
 def gyro_plot(

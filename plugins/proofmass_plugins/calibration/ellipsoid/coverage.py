@@ -13,10 +13,11 @@ from proofmass_plugins.toolkit.poses.directions import even_directions, name_rou
 Array = NDArray[np.float64]
 NEAR_DEG = 30.0
 _FLAT = 0.02  # poses this close to one plane, relative to their extent, lie in it
-_NEARLY_FLAT = 0.15
 _SAME = 0.03  # poses this close to each other, relative to their extent, are one
-_ROUGH = 0.15  # rms residual beyond which the readings are no shell but a cloud
-_SPREAD = "spread the poses over all directions: the six faces, and as many edges and corners"
+_ADVICE = "spread the poses over all directions: the six faces, and as many edges and corners"
+_NEARLY_FLAT = 0.15  # if the fit fails, poses this close to one plane are taken as the cause
+_ROUGH = 0.15  # rms residual, relative to the field, beyond which readings lie on no ellipsoid
+_SINGULAR = 1e-4  # per pose: a singular value this small is zero, even for noise-free data
 
 
 @dataclass(frozen=True)
@@ -57,7 +58,7 @@ def coverage(directions: Array) -> Coverage:
 
 
 def sphere_plot(groups: Sequence[tuple[str, Array]]) -> Plot:
-    """Map named sets of unit vectors, each of shape (n, 3), keeping areas true."""
+    """Map named sets of unit vectors, each of shape (n, 3), in an equal-area projection."""
     series = [
         Series(np.degrees(np.arctan2(unit[:, 1], unit[:, 0])), unit[:, 2], name, "points")
         for name, directions in groups
@@ -83,8 +84,8 @@ def readings_plot(raw: Array, channels: Sequence[str], unit: str | None) -> Plot
     ]
     return Plot(
         "The poses from three sides",
-        Axis("reading less its mean", unit),
-        Axis("reading less its mean", unit),
+        Axis("reading minus its mean", unit),
+        Axis("reading minus its mean", unit),
         series,
         "Each view should fill a disc. A line in one view means that the poses lie on a circle.",
         equal=True,
@@ -104,10 +105,10 @@ def require_spread(raw: Array, channels: Sequence[str], unit: str | None) -> Non
     plots = [readings_plot(raw, channels, unit)]
     if (count := distinct(raw, PARAMETERS)) < PARAMETERS:
         raise DataError(
-            f"the data hold {count} different pose{'s' * (count != 1)}, and an ellipsoid needs "
-            f"{PARAMETERS} or more",
-            f"{len(raw)} were found, but some repeat others" * (len(raw) > count),
-            _SPREAD,
+            f"the data hold {count} different pose{'' if count == 1 else 's'}, and an "
+            f"ellipsoid needs {PARAMETERS} or more",
+            f"{len(raw)} were found, but some repeat others" if len(raw) > count else "",
+            _ADVICE,
             "if the poses are known, the recipe one-step needs only 4",
             plots=plots,
         )
@@ -133,14 +134,14 @@ def _on_a_circle(raw: Array, flat: float, plots: list[Plot]) -> DataError | None
 def require_determined(
     fit: Ellipsoid | None, raw: Array, noise: float, channels: Sequence[str], unit: str | None
 ) -> Ellipsoid:
-    """Refuse a fit that failed or that noise decides. ``noise`` is relative to the field."""
+    """Refuse a fit that failed or is dominated by ``noise``, which is relative to the field."""
     count = len(raw)
     if fit is not None:
         scatter = np.sqrt(np.sum(fit.residuals**2) / max(count - PARAMETERS, 1))
         _, singular, right = np.linalg.svd(fit.design, full_matrices=False)
         # Noise alone moves the directions enough to give a singular value about its own size.
         # And a fit that is uncertain by a tenth of the field is no calibration.
-        least = max(max(scatter, noise) * max(2 * np.sqrt(count), 10), 1e-4 * np.sqrt(count))
+        least = max(max(scatter, noise) * max(2 * np.sqrt(count), 10), _SINGULAR * np.sqrt(count))
         if scatter < _ROUGH and singular[-1] > least:
             return fit
     plots = [readings_plot(raw, channels, unit)]
@@ -149,7 +150,7 @@ def require_determined(
     if fit is None or scatter > _ROUGH / 3:
         raise DataError(
             f"these {count} poses do not lie on an ellipsoid, so the fit does not converge",
-            "" if fit is None else f"the best one misses them by {scatter:.0%} of its radius, rms",
+            "" if fit is None else f"the best one is off by {scatter:.0%} of its radius, rms",
             "check that `channels` are the three axes of one sensor, and that the sensor was "
             "turned through many directions in a steady field",
             plots=plots,
@@ -160,6 +161,6 @@ def require_determined(
         f"these {count} poses do not determine all {PARAMETERS} parameters of an ellipsoid",
         "they lie on two circles, on the faces alone or on a small cap, and other ellipsoids fit "
         "them as well",
-        f"add a pose near {name_roughly(helpful)}, and {_SPREAD}",
+        f"add a pose near {name_roughly(helpful)}, and {_ADVICE}",
         plots=[*plots, sphere_plot([("poses", fit.directions)])],
     )

@@ -11,6 +11,8 @@ from proofmass_plugins.toolkit.sensors.channels import SENSOR, Kind, candidates,
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 
 _WRITTEN = re.compile(r"\s*(\d*[.,]?\d+(?:[eE][+-]?\d+)?)\s*(.*)")
+# Readings this near a bare magnitude share its unit, since units differ by about ten or more.
+_SMALLEST, _LARGEST = 0.3, 3.0
 
 
 @dataclass(frozen=True)
@@ -32,7 +34,10 @@ class Field:
             return self
         radius = np.ptp(raw, axis=0).max() / 2
         for unit in (units.si(raw_unit), raw_unit):
-            if unit and 0.3 < radius * units.factor(raw_unit, unit) / self.magnitude < 3:
+            if (
+                unit
+                and _SMALLEST < radius * units.factor(raw_unit, unit) / self.magnitude < _LARGEST
+            ):
                 return Field(self.magnitude, unit, self.kind)
         return self
 
@@ -51,7 +56,7 @@ def field_of(magnitude: float | str | None, gravity: float, data: Dataset) -> Fi
         kind: Kind = "accelerometer" if units.compatible(unit, "g") else "magnetometer"
         target = units.si(unit) or unit
         return Field(size * units.factor(unit, target), target, kind)
-    like_gravity = 9.7 <= size <= 9.9
+    like_gravity = 9.7 <= size <= 9.9  # in m/s², anywhere on Earth
     if _is_magnetometer(data, by_default=not like_gravity):
         return Field(size, None, "magnetometer")
     return Field(size, "m/s^2" if like_gravity else None, "accelerometer")

@@ -1,4 +1,4 @@
-"""Fitting the ellipsoid that readings of one field lie on: once, or for many draws at a time."""
+"""Fitting the ellipsoid that readings of one field lie on."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,10 @@ from numpy.typing import NDArray
 Array = NDArray[np.float64]
 PARAMETERS = 9
 UPPER = np.triu_indices(3)
-_LONGEST_STEP = 0.25
+_LONGEST_STEP = 0.25  # a longer Gauss-Newton step goes beyond where the linearisation holds
+_MOST_ITERATIONS = 200
+_DEGENERATE = 1e6  # condition number: the ellipsoid is growing without bound along one axis
+_TOLERANCE, _ROUNDING = 1e-5, 1e-11  # of the residuals' scatter, and of the field
 
 
 @dataclass(frozen=True)
@@ -23,7 +26,7 @@ class Ellipsoid:
     directions
         The field's unit vector in each pose, shape (n, 3).
     residuals
-        Each calibrated reading's length less one, shape (n,).
+        Each calibrated reading's length minus one, shape (n,).
     """
 
     matrix: Array
@@ -55,7 +58,7 @@ def design(directions: Array) -> Array:
 
 
 def fit_ellipsoid(raw: Array, noise: Array | None = None) -> Ellipsoid | None:
-    """Fit readings of shape (n, 3), with no initial guess. ``None`` if the fit does not settle.
+    """Fit readings of shape (n, 3), with no initial guess. ``None`` if the fit does not converge.
 
     ``noise`` is each reading's standard deviation, shape (n, 3). Noise lengthens a vector on
     average, which no number of poses averages away; if it is given, that bias is taken out.
@@ -94,21 +97,21 @@ def _sphere(points: Array, scale: Array) -> tuple[Array, Array]:
 
 
 def _refine(raw: Array, matrix: Array, offset: Array, noise: Array | None) -> Ellipsoid | None:
-    """Take Gauss-Newton steps until they are lost in the scatter."""
-    for _ in range(200):
-        fit = _placed(raw, matrix, offset, noise)
-        if not np.isfinite(fit.directions).all() or np.linalg.cond(matrix) > 1e6:
+    """Take Gauss-Newton steps until they are negligible beside the residuals."""
+    for _ in range(_MOST_ITERATIONS):
+        fit = _evaluate(raw, matrix, offset, noise)
+        if not np.isfinite(fit.directions).all() or np.linalg.cond(matrix) > _DEGENERATE:
             return None
         change = np.linalg.lstsq(fit.design, -fit.residuals, rcond=1e-10)[0].astype(float)
         length = np.abs(change).max()
-        if length < max(1e-5 * fit.residuals.std(), 1e-11):
+        if length < max(_TOLERANCE * fit.residuals.std(), _ROUNDING):
             return fit
         change *= min(1, _LONGEST_STEP / length)
         matrix, offset = (part[..., 0] for part in fit.changed(change[:, None]))
     return None
 
 
-def _placed(raw: Array, matrix: Array, offset: Array, noise: Array | None) -> Ellipsoid:
+def _evaluate(raw: Array, matrix: Array, offset: Array, noise: Array | None) -> Ellipsoid:
     """Find the residuals, and the point of the ellipsoid that each reading most likely came from.
 
     Derivatives taken at those points, not at the noisy readings, keep the fit consistent.
@@ -121,98 +124,7 @@ def _placed(raw: Array, matrix: Array, offset: Array, noise: Array | None) -> El
             gradients = directions @ matrix
             along = np.sum((noise * gradients) ** 2, axis=1)
             residuals -= (noise**2 @ np.sum(matrix**2, axis=0) - along) / 2
-            pull = np.where(along > 0, residuals / along, 0)
-            feet = points - (noise**2 * gradients * pull[:, None]) @ matrix.T
-            directions = feet / np.linalg.norm(feet, axis=1, keepdims=True)
+            multipliers = np.where(along > 0, residuals / along, 0)
+            nearest = points - (noise**2 * gradients * multipliers[:, None]) @ matrix.T
+            directions = nearest / np.linalg.norm(nearest, axis=1, keepdims=True)
     return Ellipsoid(matrix, offset, directions, residuals)
-
-
-def refit(points: Array, inverse: Array, tolerance: Array) -> tuple[Array, Array]:
-    """Fit k sets of poses at once, each near the unit sphere.
-
-    Every set shares one inverse normal matrix, so a Gauss-Newton step needs no solve. The gradient
-    is each set's own, and so is the minimum that it reaches. If that is slow to settle, as for
-    poses on a small cap, each set gets its own normal matrix too.
-
-    Parameters
-    ----------
-    points
-        Shape (3, n, k).
-    inverse
-        Of the normal matrix of the undisturbed poses, shape (9, 9).
-    tolerance
-        A step below this in every parameter ends the search, shape (9,).
-
-    Returns
-    -------
-    The changes of the fit, shape (9, k), NaN for a set that did not settle, and the points as
-    the refits calibrate them, shape (3, n, k).
-    """
-    with np.errstate(all="ignore"):
-        changes, calibrated = _descend(points, inverse, tolerance, 8)
-        if (lost := np.isnan(changes[0])).any():
-            changes[:, lost], calibrated[..., lost] = _descend(
-                points[..., lost], None, tolerance, 20
-            )
-    return changes, calibrated
-
-
-def _descend(
-    points: Array, inverse: Array | None, tolerance: Array, steps: int
-) -> tuple[Array, Array]:
-    changes = np.zeros((PARAMETERS, points.shape[2]))
-    centred = calibrated = points
-    for _ in range(steps):
-        gradient = _gradient(centred, calibrated, changes)
-        step = (
-            _own_steps(centred, calibrated, changes, gradient)
-            if inverse is None
-            else inverse @ gradient
-        )
-        changes -= step
-        centred = points - changes[6:, None]
-        calibrated = _stretched(centred, changes)
-        settled = np.all(np.abs(step) <= tolerance[:, None], axis=0)
-        if settled.all():
-            break
-    changes[:, ~settled] = np.nan
-    return changes, calibrated
-
-
-def _own_steps(centred: Array, calibrated: Array, changes: Array, gradient: Array) -> Array:
-    directions = calibrated / np.linalg.norm(calibrated, axis=0)
-    by_offset = -directions
-    for index, (row, column) in enumerate(zip(*UPPER, strict=True)):
-        by_offset[column] -= changes[index] * directions[row]
-    slopes = np.concatenate([directions[UPPER[0]] * centred[UPPER[1]], by_offset]).transpose(
-        2, 0, 1
-    )
-    normal = np.nan_to_num(slopes @ slopes.transpose(0, 2, 1))
-    # A set that has run away must not make the whole batch singular.
-    normal += 1e-13 * (1 + np.trace(normal, axis1=1, axis2=2))[:, None, None] * np.eye(PARAMETERS)
-    return np.linalg.solve(normal, gradient.T[:, :, None])[:, :, 0].T
-
-
-def _stretched(centred: Array, changes: Array) -> Array:
-    out = np.empty_like(centred)
-    for row, terms in enumerate((changes[0:3], changes[3:5], changes[5:6])):
-        factors = terms.copy()
-        factors[0] += 1
-        np.einsum("jk,jnk->nk", factors, centred[row:], out=out[row])
-    return out
-
-
-def _gradient(centred: Array, calibrated: Array, changes: Array) -> Array:
-    """Differentiate half the sum of squared residuals, shape (9, k)."""
-    weights = np.einsum("ink,ink->nk", calibrated, calibrated)
-    np.sqrt(weights, out=weights)
-    np.reciprocal(weights, out=weights)
-    pulls = calibrated * np.subtract(1, weights, out=weights)
-    gradient = np.empty_like(changes)
-    for index, (row, column) in enumerate(zip(*UPPER, strict=True)):
-        np.einsum("nk,nk->k", pulls[row], centred[column], out=gradient[index])
-    totals = pulls.sum(axis=1)
-    gradient[6:] = -totals
-    for index, (row, column) in enumerate(zip(*UPPER, strict=True)):
-        gradient[6 + column] -= changes[index] * totals[row]
-    return gradient

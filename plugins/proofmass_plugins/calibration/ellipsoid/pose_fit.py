@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from proofmass import Context, DataError, Table
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.calibration.ellipsoid.coverage import require_determined, require_spread
-from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, Ellipsoid, fit_ellipsoid, refit
+from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, Ellipsoid, fit_ellipsoid
+from proofmass_plugins.calibration.ellipsoid.refit import refit
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
 from proofmass_plugins.toolkit.uncertainty.draws import (
     CovariancePart,
@@ -114,6 +115,7 @@ class PoseFit:
         errors *= self.noise.T[:, :, None]
         points = (self.fit.matrix @ errors.reshape(3, -1)).reshape(errors.shape)
         points += self.fit.directions.T[:, :, None]
+        # An error of 2 % of u, added in quadrature, does not show in the result.
         tolerance = np.maximum(0.02 * np.sqrt(np.diag(self.covariance)), 1e-11)
         return refit(points, self.gain @ self.gain.T, tolerance)
 

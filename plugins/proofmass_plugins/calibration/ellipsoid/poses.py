@@ -40,7 +40,9 @@ from proofmass_plugins.toolkit.poses.stretches import (
 )
 from proofmass_plugins.toolkit.sensors.loading import SensorData, find_sensor, load_uncertainties
 
-_CREEP = 0.002
+_CREEP = 0.002  # of the readings' extent, or about 0.2°
+_WIDE = 0.3  # of that extent, or about 35°: more than one pose varies by
+_RESTING = 0.15  # of the samples: a slow sweep seems to rest here and there, but not for so long
 
 
 @step(version=2)
@@ -128,7 +130,7 @@ def _load(sensor: SensorData) -> list[Piece]:
         values = sensor.readings(index)
         if np.isnan(values).any(axis=1).all():
             raise DataError(
-                f"{recording.name} holds no whole sample", "leave it out, or record it again"
+                f"{recording.name} holds no complete sample", "leave it out, or record it again"
             )
         name = recording.metadata.get("file", recording.name)
         pieces.append(Piece(name, index, 0, values, recording.rate))
@@ -139,7 +141,7 @@ def _extents(pieces: Sequence[Piece]) -> tuple[float, list[bool]]:
     """Give the extent of all readings, and whether each piece spans more than one pose."""
     ends = np.array([[np.nanmin(p.values, axis=0), np.nanmax(p.values, axis=0)] for p in pieces])
     extent = float(np.ptp(ends, axis=(0, 1)).max())
-    return extent, (np.ptp(ends, axis=1).max(axis=1) > 0.3 * extent).tolist()
+    return extent, (np.ptp(ends, axis=1).max(axis=1) > _WIDE * extent).tolist()
 
 
 def _are_tables(pieces: Sequence[Piece]) -> list[bool]:
@@ -162,8 +164,7 @@ def _are_sweeps(pieces: Sequence[Piece], field: Field, min_duration: float, ctx:
         for start, stop in find_rests(piece.values, piece.rate, min_duration)
         if piece.values[start:stop].std(axis=0).max() < POSE_JUMP * extent / 2
     ]
-    # A slow sweep seems to rest here and there, but not for long.
-    resting = sum(rests) > 0.15 * sum(len(piece.values) for piece in pieces)
+    resting = sum(rests) > _RESTING * sum(len(piece.values) for piece in pieces)
     must_rest = field.is_gravity and pieces[0].rate
     if resting and (len(rests) >= PARAMETERS or must_rest):
         return False
@@ -214,16 +215,16 @@ def _labels(recordings: Sequence[Recording], label: str | None, columns: Columns
 
 
 def _without_creep(stretches: Sequence[Stretch], extent: float) -> list[Stretch]:
-    """Overlook a pose that creeps by a fraction of a degree: its magnitude stays the same."""
+    """Ignore a drift by a fraction of a degree, which leaves a pose's magnitude as it is."""
     return [replace(s, drift=s.drift * (np.abs(s.drift) > _CREEP * extent)) for s in stretches]
 
 
 def _too_few(count: int, timed: bool, plots: list[Plot], ctx: Context) -> DataError:
     what = "rest" if timed else "pose"
     return DataError(
-        f"the data hold {count} {what}{'s' * (count != 1)}, and {PARAMETERS} or more in different "
-        "directions are needed",
+        f"the data hold {count} {what}{'' if count == 1 else 's'}, and {PARAMETERS} or more in "
+        "different directions are needed",
         "record 20 to 40 poses spread over all directions, still for a few seconds each",
-        f"shorter rests count with {ctx.setting('min_duration')}, in seconds" * timed,
+        f"shorter rests count with {ctx.setting('min_duration')}, in seconds" if timed else "",
         plots=plots,
     )

@@ -19,8 +19,8 @@ from proofmass_plugins.toolkit.uncertainty.verdicts import (
 )
 
 Array = NDArray[np.float64]
-_DILUTED = 10.0
-_WIDE_GAP_DEG = 80.0
+_DILUTED = 10.0  # an even spread would do as well with a hundredth of the poses
+_WIDE_GAP_DEG = 80.0  # nearly a hemisphere is empty
 _ROUNDING = 1e-7  # of the field: residuals this small are those of the digits in a file
 
 
@@ -66,7 +66,7 @@ def residual_table(pose_fit: PoseFit, directions: Array) -> Table:
     along = {f"direction_{axis}": Quantity(directions[:, i], "1") for i, axis in enumerate("xyz")}
     return Table(
         {"pose": pose_fit.names, "magnitude_error": errors, **along},
-        "Residuals: calibrated magnitude less the field's",
+        "Residuals: calibrated magnitude minus the field's",
     )
 
 
@@ -76,17 +76,19 @@ def residual_plot(pose_fit: PoseFit) -> Plot:
     half = coverage_factor() * pose_fit.magnitude * pose_fit.radial_u
     bars = len(errors) < MANY_POSES and np.isfinite(half).all()
     low, high = (errors - half, errors + half) if bars else (None, None)
+    about_bars = "Bars are expanded uncertainties (95 %), and nearly all should reach zero."
     places = pose_fit.kept + 1
     return Plot(
         "Residuals",
         Axis("pose"),
-        Axis("calibrated magnitude less the field's", pose_fit.unit),
+        Axis("calibrated magnitude minus the field's", pose_fit.unit),
         [
             Series(places, errors, "poses", "points", low=low, high=high),
             Series(places[[0, -1]], [0, 0], "perfect fit", "dashed"),
         ],
-        "Bars are each pose's 95 % uncertainty, and nearly all should reach zero. "
-        * bool(bars)
-        + "A trend from first to last means drift; a pattern means a nonlinear sensor or an uneven "
-        "field.",
+        sentences(
+            about_bars if bars else "",
+            "A trend from first to last means drift; a pattern means a nonlinear sensor or a "
+            "non-uniform field.",
+        ),
     )

@@ -5,9 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass_plugins.calibration.imu_logs import Span
+from proofmass import Context, DataError, Estimate, Plot, Table
+from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.calibration.gyro_checks import turn_fault
+from proofmass_plugins.calibration.imu_logs import ImuLog, Span, specific_force
+from proofmass_plugins.toolkit.uncertainty.verdicts import warn_if_axes_swapped
 
 Array = NDArray[np.float64]
+_TURNING = 0.05  # of a turn's peak rate: well above the noise, at the end of a section
+_DEGENERATE = 0.1  # the axes of one gyroscope do not differ tenfold in response
 
 
 @dataclass(frozen=True)
@@ -24,7 +30,7 @@ class KnownTurn:
 
     @property
     def integral(self) -> Array:
-        """Of the gyroscope's reading less its bias, in raw units times seconds."""
+        """Of the gyroscope's reading minus its bias, in raw units times seconds."""
         return self.seconds @ self.rates
 
     @property
@@ -37,3 +43,66 @@ def turn_weights(turns: list[KnownTurn]) -> Array:
     """Give what takes the turns' integrals to the columns of A's inverse, shape (m, 3)."""
     own = np.eye(3)[[turn.axis for turn in turns]]
     return own / own.sum(axis=0) / np.array([[turn.angle] for turn in turns])
+
+
+def known_turns(
+    logs: list[ImuLog],
+    poses: Table,
+    angles: Array,
+    bias: GyroBias,
+    accelerometer: Estimate,
+    traces: Plot,
+    ctx: Context,
+) -> list[KnownTurn]:
+    """Integrate the turns that the table of poses names."""
+    turns = []
+    for name, axis, index, start, stop in poses.metadata["turns"]:
+        log = logs[index]
+        if fault := turn_fault(log, start, stop, bias):
+            raise DataError(
+                f"the turn '{name}' cannot be integrated: {fault}",
+                "record it again, slowly and without a break",
+                plots=[traces],
+            )
+        force = specific_force(log.accel[start:stop], accelerometer)
+        rates, seconds = (
+            bias.removed(log.gyro[start:stop], force),
+            np.gradient(log.time[start:stop]),
+        )
+        turns.append(
+            KnownTurn(name, axis, (index, start, stop), angles[axis], seconds, rates, force)
+        )
+        outside = log.gyro[[max(start - 1, 0), min(stop, len(log.time) - 1)]] - bias.terms[:, 0]
+        moving = (
+            np.minimum(np.abs(outside), np.abs(rates[[0, -1]])) > _TURNING * np.abs(rates).max()
+        )
+        if np.any(moving.any(axis=1) & [start > 0, stop < len(log.time)]):
+            ctx.warn(
+                "turn_cut",
+                f"the sensor is turning at an end of '{name}', so part of the angle is lost and "
+                "the scale is too large; widen that section",
+            )
+    return turns
+
+
+def fit_matrix(turns: list[KnownTurn], traces: Plot, ctx: Context) -> Array:
+    """Give A, for which the turns about each axis integrate to their angle on average."""
+    response = np.array([turn.integral for turn in turns]).T @ turn_weights(turns)
+    singular = np.linalg.svd(response, compute_uv=False)
+    if singular[2] <= _DEGENERATE * singular[0]:
+        sizes = ", ".join(f"{size:.3g}" for size in np.linalg.norm(response, axis=0))
+        raise DataError(
+            "the three turns do not show three different axes of the gyroscope",
+            f"for each radian about x, y and z it integrates to {sizes}",
+            "check the labels, that no channel is dead, and that repeated turns go the same way",
+            plots=[traces],
+        )
+    swapped = warn_if_axes_swapped(response.T, "`gyro_channels` and the labels", ctx)
+    backward = [axis for i, axis in enumerate("xyz") if response[i, i] < 0]
+    if backward and not swapped:
+        ctx.warn(
+            "negative_scale",
+            f"the gyroscope reads the turns about {', '.join(backward)} with the opposite sign to "
+            "`angle_deg`, so those scale factors are negative; check which way the turns went",
+        )
+    return np.linalg.inv(response)

@@ -10,6 +10,7 @@ Array = NDArray[np.float64]
 
 
 def turn_table(turns: list[KnownTurn], matrix: Array, unit: str | None) -> Table:
+    """Tabulate each turn's stated and calibrated angle."""
     raw = units.multiply(unit or "raw", "s")
     columns = {
         "duration": Quantity([turn.seconds.sum() for turn in turns], "s"),
@@ -21,6 +22,7 @@ def turn_table(turns: list[KnownTurn], matrix: Array, unit: str | None) -> Table
 
 
 def angle_plot(turns: list[KnownTurn], matrix: Array) -> Plot:
+    """Plot the calibrated angle through each turn."""
     series = [
         Series(
             np.cumsum(turn.seconds),

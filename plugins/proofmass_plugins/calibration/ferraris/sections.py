@@ -24,10 +24,10 @@ from proofmass import (
 from proofmass_plugins.calibration.imu_logs import (
     ImuLog,
     Span,
+    complete_rows,
     gyro_plot,
     load_logs,
     sample_interval,
-    whole_rows,
 )
 from proofmass_plugins.calibration.pose_tables import (
     Piece,
@@ -51,6 +51,9 @@ TURNS = ["x_rot", "y_rot", "z_rot"]
 _FACE = re.compile(r"(?:^|[^a-z])(?:([+-])([xyz])|([xyz])[ _]?(p|a|up|down|pos|neg|\+|-))$")
 _SHORTEST_REST = 0.5  # seconds
 _UP = ("+", "p", "up", "pos")
+_STILL_RATE = 0.02  # of the peak rate: a lower mean rate is bias and noise, not a turn
+_SMALLEST_TURN = 0.3  # of the largest: a smaller rotation only adjusted the sensor's place
+_SAME_FACE = 0.25  # of the readings' extent: neighbouring faces are 0.7 of it apart
 
 
 @dataclass(frozen=True)
@@ -144,7 +147,7 @@ def _named(
     """Cut the logs at their labels, or else take each file whole."""
     stated = {key.casefold(): meaning_of(value) for key, value in poses.items()}
     if wrong := [value for value in poses.values() if meaning_of(value) is None]:
-        raise UsageError(f"'{wrong[0]}' is no face or turn", f"use {', '.join(FACES + TURNS)}")
+        raise UsageError(f"'{wrong[0]}' is not a face or a turn", f"use {', '.join(FACES + TURNS)}")
     sections = []
     for index, (recording, log) in enumerate(zip(data, logs, strict=True)):
         stem = PurePosixPath(log.name).name.partition(".")[0] if len(logs) > 1 else ""
@@ -167,8 +170,8 @@ def _runs(recording: Recording, label: str | None) -> list[tuple[str, int, int]]
 def _recognised(logs: Sequence[ImuLog], parts: Sequence[_Section]) -> list[_Section]:
     """Find the faces among the rests, and the turns that leave the same face up."""
     whole = [_Section(log.name, (i, 0, len(log.time)), None) for i, log in enumerate(logs)]
-    zero = np.median(np.concatenate([whole_rows(log.gyro) for log in logs]), axis=0)
-    peak = max(np.abs(whole_rows(log.gyro) - zero).max() for log in logs)
+    zero = np.median(np.concatenate([complete_rows(log.gyro) for log in logs]), axis=0)
+    peak = max(np.abs(complete_rows(log.gyro) - zero).max() for log in logs)
     rests = [rest for log in parts or whole for rest in _rests(logs, log.span, zero, peak)]
     if len(rests) < len(FACES):
         return []
@@ -178,18 +181,18 @@ def _recognised(logs: Sequence[ImuLog], parts: Sequence[_Section]) -> list[_Sect
         _Section(f"rest {number}", rest, FACES[index] if index >= 0 else None)
         for number, (rest, index) in enumerate(zip(rests, indices, strict=True), 1)
     ]
-    # A hand may pause in the middle of a turn, so rests on one face in a row are one placing.
-    placings = [list(run) for _, run in groupby(faces, lambda face: (face.span[0], face.meaning))]
-    spans = [part.span for part in parts] or [_across(run) for run in placings if len(run) > 1]
+    # A hand may pause in the middle of a turn, so rests on one face in a row are one placement.
+    placements = [list(run) for _, run in groupby(faces, lambda face: (face.span[0], face.meaning))]
+    spans = [part.span for part in parts] or [_across(run) for run in placements if len(run) > 1]
     spans = [span for span in spans if _returns(logs, span, np.ptp(means, axis=0).max())]
     sums = [np.nansum(logs[log].gyro[a:b] - zero, axis=0) for log, a, b in spans]
-    least = 0.3 * max((np.abs(total).max() for total in sums), default=0)
+    least = _SMALLEST_TURN * max((np.abs(total).max() for total in sums), default=0)
     turns = [
         _Section(f"turn at sample {span[1] + 1}", span, TURNS[np.abs(total).argmax()])
         for span, total in zip(spans, sums, strict=True)
-        if np.abs(total).max() > max(least, 0.02 * peak * (span[2] - span[1]))
+        if np.abs(total).max() > max(least, _STILL_RATE * peak * (span[2] - span[1]))
     ]
-    return [*(max(run, key=lambda face: face.span[2] - face.span[1]) for run in placings), *turns]
+    return [*(max(run, key=lambda face: face.span[2] - face.span[1]) for run in placements), *turns]
 
 
 def _rests(logs: Sequence[ImuLog], span: Span, zero: Array, peak: float) -> list[Span]:
@@ -200,7 +203,7 @@ def _rests(logs: Sequence[ImuLog], span: Span, zero: Array, peak: float) -> list
     return [
         (index, first + start, first + stop)
         for start, stop in find_rests(both, 1 / sample_interval(log), _SHORTEST_REST)
-        if np.abs(both[start:stop, 3:] - zero).mean(axis=0).max() < 0.02 * peak
+        if np.abs(both[start:stop, 3:] - zero).mean(axis=0).max() < _STILL_RATE * peak
     ]
 
 
@@ -211,9 +214,9 @@ def _across(rests: Sequence[_Section]) -> Span:
 
 def _returns(logs: Sequence[ImuLog], span: Span, extent: float) -> bool:
     """Say whether a section ends with the same side up as it began."""
-    accel = whole_rows(logs[span[0]].accel[span[1] : span[2]])
+    accel = complete_rows(logs[span[0]].accel[span[1] : span[2]])
     change = np.median(accel[:5], axis=0) - np.median(accel[-5:], axis=0)
-    return bool(np.linalg.norm(change) < 0.25 * extent)
+    return bool(np.linalg.norm(change) < _SAME_FACE * extent)
 
 
 def _accel_plot(

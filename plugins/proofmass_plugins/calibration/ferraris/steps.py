@@ -12,7 +12,6 @@ from proofmass import (
     Draws,
     Estimate,
     NonNegative,
-    Plot,
     Positive,
     Quantity,
     Table,
@@ -21,7 +20,7 @@ from proofmass import (
     units,
 )
 from proofmass.fitting import coverage_factor
-from proofmass_plugins.calibration.ferraris.fit import KnownTurn, turn_weights
+from proofmass_plugins.calibration.ferraris.fit import fit_matrix, known_turns
 from proofmass_plugins.calibration.ferraris.report import angle_plot, turn_table
 from proofmass_plugins.calibration.ferraris.uncertainty import (
     angle_error,
@@ -29,9 +28,8 @@ from proofmass_plugins.calibration.ferraris.uncertainty import (
     tilt_error,
 )
 from proofmass_plugins.calibration.gyro_bias import GyroBias, fit_bias
-from proofmass_plugins.calibration.gyro_checks import check_scale, rate_range, turn_fault
+from proofmass_plugins.calibration.gyro_checks import check_scale, rate_range
 from proofmass_plugins.calibration.imu_logs import (
-    ImuLog,
     gyro_plot,
     load_logs,
     sample_interval,
@@ -45,7 +43,7 @@ from proofmass_plugins.toolkit.uncertainty.draws import (
     IndependentErrors,
     calibration_from,
 )
-from proofmass_plugins.toolkit.uncertainty.verdicts import sentences, warn_if_axes_swapped
+from proofmass_plugins.toolkit.uncertainty.verdicts import sentences
 
 Array = NDArray[np.float64]
 
@@ -116,8 +114,8 @@ def ferraris_gyro(
             "check `gyro_channels`, and that each face's section holds no motion",
             plots=[traces],
         )
-    turns = _turns(logs, poses, angles, bias, accelerometer, traces, ctx)
-    matrix = _matrix(turns, traces, ctx)
+    turns = known_turns(logs, poses, angles, bias, accelerometer, traces, ctx)
+    matrix = fit_matrix(turns, traces, ctx)
     tilt = tilt_error(poses, gravity, tilt_deg)
     angle, basis = angle_error(turns, matrix, bias, angle_tolerance_deg, tilt, ctx)
     parts = covariance_parts(turns, matrix, bias, accelerometer, angle, tilt)
@@ -137,65 +135,6 @@ def ferraris_gyro(
         plots=[traces, angle_plot(turns, matrix)],
     )
     return _with_g_sensitivity(estimate, bias, IndependentErrors(parts).covariance, unit)
-
-
-def _turns(
-    logs: list[ImuLog],
-    poses: Table,
-    angles: Array,
-    bias: GyroBias,
-    accelerometer: Estimate,
-    traces: Plot,
-    ctx: Context,
-) -> list[KnownTurn]:
-    turns = []
-    for name, axis, index, start, stop in poses.metadata["turns"]:
-        log = logs[index]
-        if fault := turn_fault(log, start, stop, bias):
-            raise DataError(
-                f"the turn '{name}' cannot be integrated: {fault}",
-                "record it again, slowly and without a break",
-                plots=[traces],
-            )
-        force = specific_force(log.accel[start:stop], accelerometer)
-        rates, seconds = (
-            bias.removed(log.gyro[start:stop], force),
-            np.gradient(log.time[start:stop]),
-        )
-        turns.append(
-            KnownTurn(name, axis, (index, start, stop), angles[axis], seconds, rates, force)
-        )
-        outside = log.gyro[[max(start - 1, 0), min(stop, len(log.time) - 1)]] - bias.terms[:, 0]
-        moving = np.minimum(np.abs(outside), np.abs(rates[[0, -1]])) > 0.05 * np.abs(rates).max()
-        if np.any(moving.any(axis=1) & [start > 0, stop < len(log.time)]):
-            ctx.warn(
-                "turn_cut",
-                f"the sensor is turning at an end of '{name}', so part of the angle is lost and "
-                "the scale is too large; widen that section",
-            )
-    return turns
-
-
-def _matrix(turns: list[KnownTurn], traces: Plot, ctx: Context) -> Array:
-    response = np.array([turn.integral for turn in turns]).T @ turn_weights(turns)
-    singular = np.linalg.svd(response, compute_uv=False)
-    if singular[2] <= 0.1 * singular[0]:
-        sizes = ", ".join(f"{size:.3g}" for size in np.linalg.norm(response, axis=0))
-        raise DataError(
-            "the three turns do not show three different axes of the gyroscope",
-            f"for each radian about x, y and z it integrates to {sizes}",
-            "check the labels, that no channel is dead, and that repeated turns go the same way",
-            plots=[traces],
-        )
-    swapped = warn_if_axes_swapped(response.T, "`gyro_channels` and the labels", ctx)
-    backward = [axis for i, axis in enumerate("xyz") if response[i, i] < 0]
-    if backward and not swapped:
-        ctx.warn(
-            "negative_scale",
-            f"the gyroscope reads the turns about {', '.join(backward)} with the opposite sign to "
-            "`angle_deg`, so those scale factors are negative; check which way the turns went",
-        )
-    return np.linalg.inv(response)
 
 
 def _with_g_sensitivity(

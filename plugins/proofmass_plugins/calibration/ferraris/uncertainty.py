@@ -94,7 +94,7 @@ def covariance_parts(
     noise = by_integral * np.sqrt([bias.integral_variance(turn.seconds.sum()) for turn in turns])
     by_turn, along = by_integral @ np.linalg.inv(matrix), np.eye(3)[[turn.axis for turn in turns]]
     sizes = np.array([[turn.angle] for turn in turns])
-    by_fit = _accelerometer_slopes(bias, accelerometer)
+    by_fit = _accelerometer_jacobian(bias, accelerometer)
     return [
         CovariancePart(
             by_bias @ bias.joint_covariance @ by_bias.T + covariance_from(noise), bias.dof
@@ -105,7 +105,7 @@ def covariance_parts(
     ]
 
 
-def _accelerometer_slopes(bias: GyroBias, accelerometer: Estimate) -> Array:
+def _accelerometer_jacobian(bias: GyroBias, accelerometer: Estimate) -> Array:
     """Differentiate by the accelerometer's parameters, shape (21, 12).
 
     What is taken off a turn depends on the raw acceleration alone, so A does not change.

@@ -1,4 +1,4 @@
-"""Fitting a gyroscope's matrix so that it carries gravity from each rest to the next."""
+"""Fitting a gyroscope's matrix so that it propagates gravity from each rest to the next."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -15,8 +15,10 @@ from proofmass_plugins.toolkit.rotations import (
 )
 
 Array = NDArray[np.float64]
-_COARSE_STEPS = 40
-_CLOSE = 0.05  # radians: a fit that misses by less than this has found the right minimum
+_COARSE_STEPS = 40  # a turn, in the search for a starting point
+_MOST_ITERATIONS = 30
+_LONGEST_STEP = 0.3  # a longer Gauss-Newton step goes beyond where the linearisation holds
+_CLOSE = 0.05  # radians: a fit with smaller residuals has found the right minimum
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,7 @@ class Turn:
     seconds
         The length of each step, shape (n,).
     angles
-        The gyroscope's integral over each step, less its bias, in raw units times seconds.
+        The gyroscope's integral over each step, minus its bias, in raw units times seconds.
     gravity
         The acceleration in each step, shape (n, 3).
     before, after
@@ -64,28 +66,30 @@ class Turn:
 
 @dataclass(frozen=True)
 class Propagation:
-    """Where a matrix carries gravity in each of m turns.
+    """Gravity, propagated through each of m turns with one matrix.
 
     Attributes
     ----------
     residuals
-        How far it lands from the measured direction, in radians along ``tangents``: shape (m, 2).
+        Its difference from the measured direction, in radians along ``tangents``: shape (m, 2).
     rotations
         From the body's frame before each turn to that after it, shape (m, 3, 3).
-    levers
+    sensitivities
         The change of a residual for a small turn of the body in each step, shape (steps, 2, 3).
+    converged
+        Whether the matrix is that of a fit which converged.
     """
 
     matrix: Array
     residuals: Array
     tangents: Array
     rotations: Array
-    levers: Array
+    sensitivities: Array
     converged: bool = False
 
     @property
-    def typical(self) -> float:
-        """The median miss in radians."""
+    def median_error(self) -> float:
+        """The median residual in radians."""
         return float(np.median(np.linalg.norm(self.residuals, axis=1)))
 
 
@@ -110,53 +114,57 @@ class TurnSequence:
         """Add up, for each turn, values that are given for each step."""
         return np.add.reduceat(steps, self.starts)
 
-    def slopes(self, carried: Propagation, inputs: Array) -> Array:
+    def jacobian(self, propagation: Propagation, inputs: Array) -> Array:
         """Differentiate the residuals by X, where each step turns by ``X @ input`` more.
 
         ``inputs`` has shape (steps, q), and the result (m, 2, 3, q).
         """
-        levers = carried.levers.reshape(-1, 6)
+        sensitivities = propagation.sensitivities.reshape(-1, 6)
         spans = (slice(a, a + n) for a, n in zip(self.starts, self.sizes, strict=True))
-        return np.array([levers[s].T @ inputs[s] for s in spans]).reshape(len(self.sizes), 2, 3, -1)
+        return np.array([sensitivities[s].T @ inputs[s] for s in spans]).reshape(
+            len(self.sizes), 2, 3, -1
+        )
 
-    def design(self, carried: Propagation) -> Array:
+    def design(self, propagation: Propagation) -> Array:
         """Differentiate the residuals by E, for the matrix (I + E) A: shape (m, 2, 9)."""
-        return self.slopes(carried, self.angles @ carried.matrix.T).reshape(-1, 2, 9)
+        return self.jacobian(propagation, self.angles @ propagation.matrix.T).reshape(-1, 2, 9)
 
-    def carry(self, matrix: Array) -> Propagation:
+    def propagate(self, matrix: Array) -> Propagation:
         """Integrate every turn with this matrix, in radians per raw unit and second."""
         steps = self.angles @ matrix.T
-        # Turns that do not commute: the coning term, from each step's neighbour.
+        # Rotations do not commute: the coning correction, from each step's neighbour.
         coning = np.cross(np.roll(steps, 1, axis=0), steps) / 12
         coning[self.starts] = 0
         attitudes = to_matrices(accumulate(from_rotation_vectors(steps + coning)))
         first, last = attitudes[self.starts], attitudes[self.starts + self.sizes]
         rotations = last.transpose(0, 2, 1) @ first
-        landed = np.einsum("mij,mj->mi", rotations, self.before)
-        chords = np.einsum("mti,mi->mt", self._tangents, landed)
-        # As an angle, a miss keeps growing past 90°, which keeps the fit from settling there.
+        predicted = np.einsum("mij,mj->mi", rotations, self.before)
+        chords = np.einsum("mti,mi->mt", self._tangents, predicted)
+        # As an angle, a residual keeps growing past 90°, which keeps the fit from settling there.
         sines = np.maximum(np.linalg.norm(chords, axis=1), 1e-300)
         residuals = (
-            chords * (np.arctan2(sines, np.sum(landed * self.after, axis=1)) / sines)[:, None]
+            chords * (np.arctan2(sines, np.sum(predicted * self.after, axis=1)) / sines)[:, None]
         )
-        pulls = np.cross(self._tangents, landed[:, None]) @ last.transpose(0, 2, 1)
-        levers = np.repeat(pulls, self.sizes, axis=0) @ (attitudes[1:] + attitudes[:-1]) / 2
-        return Propagation(matrix, residuals, self._tangents, rotations, levers)
+        by_rotation = np.cross(self._tangents, predicted[:, None]) @ last.transpose(0, 2, 1)
+        sensitivities = (
+            np.repeat(by_rotation, self.sizes, axis=0) @ (attitudes[1:] + attitudes[:-1]) / 2
+        )
+        return Propagation(matrix, residuals, self._tangents, rotations, sensitivities)
 
     def refine(self, matrix: Array, robust: bool = False) -> Propagation:
-        """Take damped Gauss-Newton steps. ``robust`` lets turns that miss widely count less."""
-        best = self.carry(matrix)
-        for _ in range(30):
-            misses = np.linalg.norm(best.residuals, axis=1, keepdims=True)
-            limit = 2 * best.typical + 1e-12 if robust else np.inf
-            weights = 1 / np.sqrt(1 + (misses / limit) ** 2)
+        """Take damped Gauss-Newton steps. ``robust`` gives less weight to large residuals."""
+        best = self.propagate(matrix)
+        for _ in range(_MOST_ITERATIONS):
+            angle_errors = np.linalg.norm(best.residuals, axis=1, keepdims=True)
+            limit = 2 * best.median_error + 1e-12 if robust else np.inf
+            weights = 1 / np.sqrt(1 + (angle_errors / limit) ** 2)
             design = (self.design(best) * weights[:, :, None]).reshape(-1, 9)
             change = -np.linalg.lstsq(design, (best.residuals * weights).ravel(), rcond=1e-4)[0]
             length = np.abs(change).max()
-            if length < max((1e-1 if robust else 1e-3) * best.typical, 1e-10):
+            if length < max((1e-1 if robust else 1e-3) * best.median_error, 1e-10):
                 return replace(best, converged=True)
-            change *= min(1, 0.3 / length)
-            best = self.carry(best.matrix + change.reshape(3, 3) @ best.matrix)
+            change *= min(1, _LONGEST_STEP / length)
+            best = self.propagate(best.matrix + change.reshape(3, 3) @ best.matrix)
         return best
 
     def first_guess(self) -> Array:
@@ -164,13 +172,13 @@ class TurnSequence:
         coarse, trials = TurnSequence([turn.coarse() for turn in self.turns]), []
         for guess in coarse._guesses():
             trials.append(coarse.refine(guess, robust=True))
-            if trials[-1].typical < _CLOSE:
+            if trials[-1].median_error < _CLOSE:
                 break
-        return min(trials, key=lambda trial: trial.typical).matrix
+        return min(trials, key=lambda trial: trial.median_error).matrix
 
     def _guesses(self) -> Iterator[Array]:
-        # Gravity's direction u changes by u × ω. With u from the accelerometer, hand's shaking and
-        # all, that is linear in the matrix.
+        # Gravity's direction u changes by u × ω. With u from the accelerometer, which is only
+        # rough during a turn, that is linear in the matrix.
         up = self.gravity / np.maximum(np.linalg.norm(self.gravity, axis=1, keepdims=True), 1e-300)
         crosses = np.cross(up[:, None, :], np.eye(3)).transpose(0, 2, 1)
         design = self.totals(crosses[..., None] * self.angles[:, None, None, :]).reshape(-1, 9)

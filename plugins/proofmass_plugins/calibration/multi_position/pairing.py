@@ -15,6 +15,8 @@ from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import with_channels, with_stated_unit
 
 Array = NDArray[np.float64]
+_SHORTEST_REST = 0.5  # seconds
+_CONTRAST = 5.0  # from rest to rest an accelerometer changes at least this much more than a gyro
 
 
 @dataclass(frozen=True)
@@ -124,14 +126,14 @@ def _pairs(
 def _accel_first(first: _Triad, second: _Triad, ctx: Context) -> tuple[int, int]:
     """Order two sensors: an accelerometer's reading changes from rest to rest."""
     readings = [first.values_at(second.recording, ctx), second.values()]
-    rests = find_rests(np.hstack(readings), second.recording.rate, 0.5)
+    rests = find_rests(np.hstack(readings), second.recording.rate, _SHORTEST_REST)
     changes = []
     for values in readings:
         means = np.array([values[start:stop].mean(axis=0) for start, stop in rests]).reshape(-1, 3)
         steps = np.linalg.norm(np.diff(means, axis=0), axis=1)
-        spread = np.linalg.norm(np.nanstd(values, axis=0))
-        changes.append(np.median(steps) / spread if len(steps) and spread else 0.0)
-    if max(changes) <= 5 * min(changes):
+        std = np.linalg.norm(np.nanstd(values, axis=0))
+        changes.append(np.median(steps) / std if len(steps) and std else 0.0)
+    if max(changes) <= _CONTRAST * min(changes):
         raise DataError(
             f"it is not clear which of {first.recording.name} and {second.recording.name} is the "
             "gyroscope",

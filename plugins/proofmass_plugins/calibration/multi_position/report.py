@@ -12,6 +12,7 @@ _ROUNDING = 1e-6  # deg/s/g: a smaller g-sensitivity is the rounding of noise-fr
 
 
 def largest_g_sensitivity(bias: GyroBias, matrix: Array) -> float:
+    """Give the largest element of the g-sensitivity, in deg/s/g."""
     return float(np.degrees(np.abs(matrix @ bias.terms[:, 1:]).max()) * units.STANDARD_GRAVITY)
 
 
@@ -27,12 +28,14 @@ def g_sensitivity_sentence(bias: GyroBias, matrix: Array) -> str:
     )
 
 
-def residual_plot(swept: Array, misses: Array) -> Plot:
+def residual_plot(turned_deg: Array, errors_deg: Array) -> Plot:
+    """Plot each turn's residual against its size."""
     return Plot(
-        "Misses of the turns",
+        "Residuals of the turns",
         Axis("angle turned through", "deg"),
-        Axis("miss of the carried gravity", "deg"),
-        [Series(swept, misses, "turns", "points")],
-        "Gravity from each rest is carried through the turn by the gyroscope, and compared with "
-        "the next rest. Misses that grow with the angle mean a nonlinear or slowly sampled sensor.",
+        Axis("error of the propagated gravity", "deg"),
+        [Series(turned_deg, errors_deg, "turns", "points")],
+        "The gyroscope propagates gravity from each rest to the next, where it is compared with "
+        "the accelerometer. Errors that grow with the angle mean a nonlinear or slowly sampled "
+        "sensor.",
     )

@@ -35,7 +35,7 @@ def gyro_from_turns(
     *,
     gyro_sensitivity: Positive | None = None,
 ) -> Estimate | None:
-    """Fit a gyroscope so that its turns carry gravity from each rest to the next.
+    """Fit a gyroscope so that its turns propagate gravity from each rest to the next.
 
     The result is in the accelerometer's frame. There is none if the data hold no gyroscope.
 
@@ -51,7 +51,7 @@ def gyro_from_turns(
     except DataError as error:
         if data[0].metadata.get("gyro_named", True):
             raise
-        # Nobody asked for the gyroscope, so it must not cost the accelerometer's result.
+        # The user did not ask for the gyroscope, so the accelerometer's result must survive.
         ctx.warn("no_gyroscope", f"the gyroscope was left out: {'; '.join(error.args)}")
         return None
 
@@ -73,44 +73,39 @@ def _calibrate(
             "check `gyro_channels`, and that the two sensors' times come from one clock",
             plots=[gyro_plot(logs, [], names, unit)],
         )
-    links = turns_between_rests(logs, spans, sound, gravity, bias, accelerometer, ctx)
-    links, sequence, carried = fit_turns(
-        links, gyro_plot(logs, [k.span for k in links], names, unit), ctx
-    )
-    errors, test = parameter_errors(links, sequence, carried, bias, poses, accelerometer)
-    misses = np.degrees(np.linalg.norm(carried.residuals, axis=1))
-    swept = np.degrees(sequence.totals(np.linalg.norm(sequence.angles @ carried.matrix.T, axis=1)))
+    turns = turns_between_rests(logs, spans, sound, gravity, bias, accelerometer, ctx)
+    traces = gyro_plot(logs, [turn.span for turn in turns], names, unit)
+    turns, sequence, propagation = fit_turns(turns, traces, ctx)
+    matrix, used = propagation.matrix, [turn.span for turn in turns]
+    errors, test = parameter_errors(turns, sequence, propagation, bias, poses, accelerometer)
+    angle_errors = np.degrees(np.linalg.norm(propagation.residuals, axis=1))
+    swept = np.degrees(sequence.totals(np.linalg.norm(sequence.angles @ matrix.T, axis=1)))
     rate = 1 / sample_interval(logs[0])
-    seen = rate_range(logs, [link.span for link in links], bias.terms[:, 0])
-    rms = np.sqrt(np.mean(misses**2))
-    columns = {"turned": Quantity(swept, "deg"), "miss": Quantity(misses, "deg")}
+    seen = rate_range(logs, used, bias.terms[:, 0])
+    rms = np.sqrt(np.mean(angle_errors**2))
+    columns = {"turned": Quantity(swept, "deg"), "miss": Quantity(angle_errors, "deg")}
     findings = [
-        f"Gravity, carried through a turn, misses by {rms:.2g}° rms.",
-        check_scale(carried.matrix, unit, sensitivity, rate, ctx),
-        g_sensitivity_sentence(bias, carried.matrix),
+        f"Gravity, propagated through a turn, is off by {rms:.2g}° rms.",
+        check_scale(matrix, unit, sensitivity, rate, ctx),
+        g_sensitivity_sentence(bias, matrix),
     ]
     return calibration_from(
-        carried.matrix,
+        matrix,
         bias.terms[:, 0],
         errors,
         model_settings(names, unit, "rad/s", seen),
         ctx,
         title="Gyroscope calibration from the turns between rests",
-        subject=f"{len(links)} turns",
+        subject=f"{len(turns)} turns",
         verdict=sentences(*findings),
         diagnostics={
-            "turns": len(links),
-            "dof": 2 * len(links) - 9,
+            "turns": len(turns),
+            "dof": 2 * len(turns) - 9,
             "uncertainty_basis": test.basis,
             "rms_miss": Quantity(rms, "deg"),
             "sample_rate": Quantity(rate, "Hz"),
-            "largest_g_sensitivity": Quantity(
-                largest_g_sensitivity(bias, carried.matrix), "deg/s/g"
-            ),
+            "largest_g_sensitivity": Quantity(largest_g_sensitivity(bias, matrix), "deg/s/g"),
         },
-        tables={"turns": Table({"turn": [link.name for link in links], **columns}, "Turns")},
-        plots=[
-            gyro_plot(logs, [k.span for k in links], names, unit),
-            residual_plot(swept, misses),
-        ],
+        tables={"turns": Table({"turn": [turn.name for turn in turns], **columns}, "Turns")},
+        plots=[gyro_plot(logs, used, names, unit), residual_plot(swept, angle_errors)],
     )

@@ -15,12 +15,15 @@ from proofmass_plugins.toolkit.poses.directions import name_roughly
 from proofmass_plugins.toolkit.uncertainty.outliers import LeaveOneOut, leave_one_out
 
 Array = NDArray[np.float64]
-_FEWEST_TURNS = 6
+_FEWEST_TURNS = 6  # each gives two equations, for nine parameters and a few to spare
 _MARGIN = 0.3  # seconds of each rest that are integrated too, for motion too faint to be seen
-_SLIGHT = 0.03  # of the largest turns: a smaller one is a knock that split a rest
-_LOST = 0.1  # radians rms: the gyroscope does not follow the accelerometer
+_SLIGHT = 0.03  # of the largest turns: a smaller one is a shock that split a rest
+_MOST_RMS = 0.1  # radians rms: the gyroscope does not follow the accelerometer
 _FEWEST_KEPT = 0.75  # of the turns: if more disagree, the model is at fault rather than they
-_SOUND_MISS_DEG = 0.2  # a turn that misses by less is no outlier, however well the others fit
+_SOUND_DEG = 0.2  # a turn with a smaller residual is no outlier, however well the others fit
+_UNTURNED = 0.03  # of the most-turned direction: about as much as a hand wobbles
+# Every combination of A's elements needs this many radians of turn, and this relative uncertainty.
+_LEAST_TURN, _MOST_UNCERTAIN = 0.05, 0.2
 
 
 @dataclass(frozen=True)
@@ -42,7 +45,8 @@ def turns_between_rests(
     accelerometer: Estimate,
     ctx: Context,
 ) -> list[LoggedTurn]:
-    up, links = gravity / np.linalg.norm(gravity, axis=1, keepdims=True), []
+    """Cut out the turns between neighbouring ``sound`` rests that can be integrated."""
+    up, turns = gravity / np.linalg.norm(gravity, axis=1, keepdims=True), []
     for row, following in pairwise(sound):
         (index, begin, start), (other, stop, end) = spans[row], spans[following]
         if index != other or following != row + 1:
@@ -59,80 +63,80 @@ def turns_between_rests(
         force = specific_force(log.accel[start:stop], accelerometer)
         rates = bias.removed(log.gyro[start:stop], force)
         turn = Turn.sampled(log.time[start:stop], rates, force, up[row], up[following])
-        links.append(LoggedTurn(turn, (index, start, stop), row, name))
-    reach = [np.abs(np.cumsum(link.turn.angles, axis=0)).max() for link in links]
-    least = _SLIGHT * np.quantile(reach, 0.75) if links else 0
-    return [link for link, size in zip(links, reach, strict=True) if size > least]
+        turns.append(LoggedTurn(turn, (index, start, stop), row, name))
+    excursions = [np.abs(np.cumsum(logged.turn.angles, axis=0)).max() for logged in turns]
+    least = _SLIGHT * np.quantile(excursions, 0.75) if turns else 0
+    return [logged for logged, size in zip(turns, excursions, strict=True) if size > least]
 
 
 def fit_turns(
-    links: list[LoggedTurn], traces: Plot, ctx: Context
+    turns: list[LoggedTurn], traces: Plot, ctx: Context
 ) -> tuple[list[LoggedTurn], TurnSequence, Propagation]:
-    if len(links) < _FEWEST_TURNS:
+    """Fit the matrix, leaving out outliers. Give the turns that remain, and their fit."""
+    if len(turns) < _FEWEST_TURNS:
         raise DataError(
-            f"the gyroscope shows {len(links)} whole turns between rests, and {_FEWEST_TURNS} or "
+            f"the gyroscope shows {len(turns)} whole turns between rests, and {_FEWEST_TURNS} or "
             "more are needed",
             "record both sensors without a break, turning slowly enough for the gyroscope's range",
             plots=[traces],
         )
-    links, sequence = list(links), TurnSequence([link.turn for link in links])
-    fewest = max(_FEWEST_KEPT * len(links), _FEWEST_TURNS)
-    carried = sequence.refine(sequence.first_guess())
-    while (test := _outlier_test(sequence, carried)) and test.rejected and len(links) > fewest:
+    turns, sequence = list(turns), TurnSequence([logged.turn for logged in turns])
+    fewest = max(_FEWEST_KEPT * len(turns), _FEWEST_TURNS)
+    propagation = sequence.refine(sequence.first_guess())
+    while (test := _outlier_test(sequence, propagation)) and test.rejected and len(turns) > fewest:
         for index in reversed(test.rejected):
-            miss = np.degrees(np.linalg.norm(carried.residuals[index]))
+            error_deg = np.degrees(np.linalg.norm(propagation.residuals[index]))
             ctx.warn(
                 "outlier",
-                f"the turn from {links.pop(index).name} misses by {miss:.2g}°, and was left out; "
-                "it may have been too fast for the gyroscope",
+                f"the turn from {turns.pop(index).name} is off by {error_deg:.2g}°, and was left "
+                "out; it may have been too fast for the gyroscope",
             )
-        sequence = TurnSequence([link.turn for link in links])
-        carried = sequence.refine(carried.matrix)
-    _require_determined(sequence, carried, traces)
+        sequence = TurnSequence([logged.turn for logged in turns])
+        propagation = sequence.refine(propagation.matrix)
+    _require_determined(sequence, propagation, traces)
     if test and test.suspects:
         ctx.warn(
             "suspect_turn",
-            f"the turn from {' or '.join(links[index].name for index in test.suspects)} disagrees "
+            f"the turn from {' or '.join(turns[index].name for index in test.suspects)} disagrees "
             "with the others, but was kept; check that it was within the gyroscope's range",
         )
-    if not carried.converged:
+    if not propagation.converged:
         ctx.warn(
             "not_converged",
             "the gyroscope's fit did not converge; check the residuals, and record more turns",
         )
-    return links, sequence, carried
+    return turns, sequence, propagation
 
 
-def _outlier_test(sequence: TurnSequence, carried: Propagation) -> LeaveOneOut | None:
-    """Test each turn against the others. ``None`` if even the worst misses by little."""
-    test = leave_one_out(sequence.design(carried), carried.residuals)
-    miss = np.degrees(np.linalg.norm(carried.residuals[test.worst]))
-    return test if miss > _SOUND_MISS_DEG else None
+def _outlier_test(sequence: TurnSequence, propagation: Propagation) -> LeaveOneOut | None:
+    """Test each turn against the others. ``None`` if even the worst residual is small."""
+    test = leave_one_out(sequence.design(propagation), propagation.residuals)
+    error_deg = np.degrees(np.linalg.norm(propagation.residuals[test.worst]))
+    return test if error_deg > _SOUND_DEG else None
 
 
-def _require_determined(sequence: TurnSequence, carried: Propagation, traces: Plot) -> None:
+def _require_determined(sequence: TurnSequence, propagation: Propagation, traces: Plot) -> None:
     # A gyroscope that is never turned about some axis reads only noise along it.
     paths = [np.cumsum(turn.angles, axis=0) for turn in sequence.turns]
-    _, reach, directions = np.linalg.svd(np.concatenate(paths), full_matrices=False)
-    if reach[2] < 0.03 * reach[0]:
+    _, excursions, directions = np.linalg.svd(np.concatenate(paths), full_matrices=False)
+    if excursions[2] < _UNTURNED * excursions[0]:
         raise DataError(
             f"the gyroscope is never turned about its {name_roughly(directions[2])} direction, or "
             "a channel is dead",
             "turn the sensor about each of its axes in turn, with that axis level",
             plots=[traces],
         )
-    rms = np.sqrt(np.sum(carried.residuals**2) / (carried.residuals.size - 9))
-    if not rms < _LOST:
+    rms = np.sqrt(np.sum(propagation.residuals**2) / (propagation.residuals.size - 9))
+    if not rms < _MOST_RMS:
         raise DataError(
             "the gyroscope does not follow the accelerometer, so the fit does not converge",
-            f"at best, gravity carried through a turn misses by {np.degrees(rms):.0f}° rms",
+            f"at best, gravity propagated through a turn is off by {np.degrees(rms):.0f}° rms",
             "check `gyro_channels`, that `channels` are right-handed, that both sensors share one "
             "clock, and that the turns stay within the gyroscope's range",
             plots=[traces],
         )
-    if np.linalg.svd(sequence.design(carried).reshape(-1, 9), compute_uv=False)[-1] < max(
-        0.05, 5 * rms
-    ):
+    weakest = np.linalg.svd(sequence.design(propagation).reshape(-1, 9), compute_uv=False)[-1]
+    if weakest < max(_LEAST_TURN, rms / _MOST_UNCERTAIN):
         raise DataError(
             f"these {len(sequence.turns)} turns do not determine all of the gyroscope's matrix",
             "a turn about the vertical does not move gravity, so it shows nothing",

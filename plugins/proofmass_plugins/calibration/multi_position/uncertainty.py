@@ -18,23 +18,23 @@ Array = NDArray[np.float64]
 
 
 def parameter_errors(
-    links: list[LoggedTurn],
+    turns: list[LoggedTurn],
     sequence: TurnSequence,
-    carried: Propagation,
+    propagation: Propagation,
     bias: GyroBias,
     poses: Table,
     accelerometer: Estimate,
 ) -> tuple[IndependentErrors, ScatterTest]:
     """Give the covariances of A and the offset: from the bias, the accelerometer and the turns."""
-    design, count = sequence.design(carried), len(links)
-    gain = -np.kron(np.eye(3), carried.matrix.T) @ np.linalg.pinv(design.reshape(-1, 9))
+    design, count = sequence.design(propagation), len(turns)
+    gain = -np.kron(np.eye(3), propagation.matrix.T) @ np.linalg.pinv(design.reshape(-1, 9))
     gain = np.vstack([gain, np.zeros((3, 2 * count))])
 
     force = np.column_stack([np.ones(len(sequence.seconds)), sequence.gravity])
-    by_rate = sequence.slopes(carried, force * sequence.seconds[:, None])
-    by_bias = -np.einsum("mtiq,ij->mtjq", by_rate, carried.matrix).reshape(count, 2, 12)
-    by_fit, by_rest = _accelerometer_slopes(links, carried, poses, accelerometer)
-    own = _gyro_noise(sequence, carried, bias, by_bias[:, :, ::4])
+    by_rate = sequence.jacobian(propagation, force * sequence.seconds[:, None])
+    by_bias = -np.einsum("mtiq,ij->mtjq", by_rate, propagation.matrix).reshape(count, 2, 12)
+    by_fit, by_rest = _accelerometer_jacobian(turns, propagation, poses, accelerometer)
+    own = _gyro_noise(sequence, propagation, bias, by_bias[:, :, ::4])
     shared = [(by_bias, bias.joint_covariance), (by_fit, accelerometer.covariance)]
     stated = own + by_rest @ by_rest.transpose(0, 2, 1)
     stated = stated + sum(s @ np.nan_to_num(c) @ s.transpose(0, 2, 1) for s, c in shared)
@@ -42,11 +42,13 @@ def parameter_errors(
     # What the model lacks, such as nonlinearity or a lag, may or may not grow with the turn.
     sizes = np.sum(design**2, axis=(1, 2))
     shapes = np.array([sizes / sizes.mean(), np.ones(count)])[:, :, None, None] * np.eye(2)
-    test = assess_scatter(design, carried.residuals, stated, list(shapes), complete=bool(own.any()))
+    test = assess_scatter(
+        design, propagation.residuals, stated, list(shapes), complete=bool(own.any())
+    )
     own = test.inflated(own, list(shapes))
 
     rows, by_rest = gain.reshape(12, count, 2), gain @ by_rest.reshape(2 * count, -1)
-    by_bias, by_fit = (gain @ slopes.reshape(2 * count, 12) for slopes in (by_bias, by_fit))
+    by_bias, by_fit = (gain @ by_input.reshape(2 * count, 12) for by_input in (by_bias, by_fit))
     by_bias[9:, ::4] = np.eye(3)
     from_turns = np.einsum("amt,mts,bms->ab", rows, own, rows) + covariance_from(by_rest)
     parts = [
@@ -58,16 +60,18 @@ def parameter_errors(
 
 
 def _gyro_noise(
-    sequence: TurnSequence, carried: Propagation, bias: GyroBias, by_offset: Array
+    sequence: TurnSequence, propagation: Propagation, bias: GyroBias, by_offset: Array
 ) -> Array:
     """Give the covariance that the gyroscope's noise and wander add to each turn, (m, 2, 2)."""
-    levers = carried.levers @ (carried.matrix * np.sqrt(bias.density))
-    white = sequence.totals(np.einsum("nti,nsi,n->nts", levers, levers, sequence.seconds))
+    sensitivities = propagation.sensitivities @ (propagation.matrix * np.sqrt(bias.density))
+    white = sequence.totals(
+        np.einsum("nti,nsi,n->nts", sensitivities, sensitivities, sequence.seconds)
+    )
     return white + by_offset * bias.wander @ by_offset.transpose(0, 2, 1)
 
 
-def _accelerometer_slopes(
-    links: list[LoggedTurn], carried: Propagation, poses: Table, accelerometer: Estimate
+def _accelerometer_jacobian(
+    turns: list[LoggedTurn], propagation: Propagation, poses: Table, accelerometer: Estimate
 ) -> tuple[Array, Array]:
     """Differentiate the residuals by the accelerometer's parameters, and by the rests' noise.
 
@@ -76,11 +80,13 @@ def _accelerometer_slopes(
     channels, matrix = poses.metadata["channels"], accelerometer["A"].value
     centred = poses.array(channels) - accelerometer["offset"].value
     u = np.nan_to_num(poses.uncertainties(channels))
-    by_gravity = np.zeros((len(links), 2, len(poses), 3))
-    for index, link in enumerate(links):
-        by_gravity[index, :, link.row] = carried.tangents[index] @ carried.rotations[index]
-        by_gravity[index, :, link.row + 1] = -carried.tangents[index]
+    by_gravity = np.zeros((len(turns), 2, len(poses), 3))
+    for index, logged in enumerate(turns):
+        by_gravity[index, :, logged.row] = (
+            propagation.tangents[index] @ propagation.rotations[index]
+        )
+        by_gravity[index, :, logged.row + 1] = -propagation.tangents[index]
     by_gravity /= poses.metadata["magnitude"]
     by_matrix = np.einsum("mtri,rj->mtij", by_gravity, centred).reshape(-1, 2, 9)
     by_fit = np.concatenate([by_matrix, -by_gravity.sum(axis=2) @ matrix], axis=2)
-    return by_fit, (by_gravity @ matrix * u).reshape(len(links), 2, -1)
+    return by_fit, (by_gravity @ matrix * u).reshape(len(turns), 2, -1)

@@ -1,4 +1,4 @@
-"""What is wrong with a set of poses: too few, in one plane, or one that disagrees."""
+"""What is wrong with a set of poses: too few, coplanar, or not followed by a channel."""
 
 from collections.abc import Sequence
 
@@ -12,6 +12,9 @@ from proofmass_plugins.toolkit.poses.directions import name_direction
 Array = NDArray[np.float64]
 _FLAT = 0.02  # poses this close to one plane, relative to their extent, lie in it
 _ORDINALS = ("first", "second", "third")
+_DEAD = 1e-3  # a channel that varies this much less than another is not connected
+_FOLLOWS = 0.5  # the poses explain nearly all of a working channel's variance, not under half
+_DEPENDENT = _FLAT / 10  # poses that are not flat cannot give readings as flat as this
 
 
 def require_determined(raw: Array, reference: Array, axes: str, channels: Sequence[str]) -> None:
@@ -43,13 +46,13 @@ def require_determined(raw: Array, reference: Array, axes: str, channels: Sequen
         for c in centred.T
     ]
     for name, length, share in zip(channels, lengths, explained, strict=True):
-        if length <= 1e-3 * lengths.max() or share < 0.5:
+        if length <= _DEAD * lengths.max() or share < _FOLLOWS:
             raise DataError(
                 f"the channel '{name}' does not follow the poses",
                 "check that it is connected, that `channels` is right, and that `poses` is in "
                 "order",
             )
-    if np.linalg.svd(centred / lengths, compute_uv=False)[-1] < 0.1 * _FLAT:
+    if np.linalg.svd(centred / lengths, compute_uv=False)[-1] < _DEPENDENT:
         raise DataError(
             f"the channels {', '.join(channels)} do not vary independently",
             "check that no two carry the same signal, and that `poses` is in order",

@@ -22,6 +22,9 @@ from proofmass_plugins.toolkit.sensors.channels import axis_of
 Array = NDArray[np.float64]
 Poses = str | list[Pose] | dict[str, Pose]
 Matched = list[tuple[Stretch, Array]]
+_IN_ORDER = 0.97  # correlation: two poses out of order lower it further, and misalignment does not
+_DISTINCT_STDS = 3.0  # means that differ by no more than the noise of a sample are one pose
+_RECOGNISED = 0.6  # of the poses: if fewer match a face or an edge, those may match by chance
 
 
 def sensor_axes(channels: list[str], axis: Sequence[str] | None, poses: Poses | None) -> list[int]:
@@ -120,7 +123,7 @@ def _follows(stretches: Sequence[Stretch], up: Array) -> bool:
     means = np.array([stretch.mean for stretch in stretches])
     if len(means) != len(up) or not np.all(np.ptp(means, axis=0) > 0):
         return False
-    return all(abs(np.corrcoef(a, b)[0, 1]) > 0.97 for a, b in zip(means.T, up.T, strict=True))
+    return all(abs(np.corrcoef(a, b)[0, 1]) > _IN_ORDER for a, b in zip(means.T, up.T, strict=True))
 
 
 def _recognised(found: FoundPoses, choices: Array, along: list[int], ctx: Context) -> Matched:
@@ -131,11 +134,11 @@ def _recognised(found: FoundPoses, choices: Array, along: list[int], ctx: Contex
     one_g = (
         units.factor("g", found.unit) if found.unit and units.compatible(found.unit, "g") else None
     )
-    noise = np.median([np.linalg.norm(stretch.spread) for stretch in stretches])
-    if np.ptp(means, axis=0).max() <= 3 * noise:
+    noise = np.median([np.linalg.norm(stretch.std) for stretch in stretches])
+    if np.ptp(means, axis=0).max() <= _DISTINCT_STDS * noise:
         raise _too_few(found, 1, len(along), stretches)
     indices = recognise(means, choices[:, along], one_g)
-    if np.mean(indices >= 0) < 0.6:
+    if np.mean(indices >= 0) < _RECOGNISED:
         raise DataError(
             f"only {np.sum(indices >= 0)} of {len(indices)} poses look like a face or a 45° edge",
             "state them with `poses`; or, if they are not known, use the recipe ellipsoid or "
@@ -151,16 +154,15 @@ def _recognised(found: FoundPoses, choices: Array, along: list[int], ctx: Contex
         ctx.warn(
             "poses_assumed",
             "with fewer than three axes the poses cannot be checked: the highest and lowest "
-            "readings "
-            "were taken as straight up and down; state `poses` to confirm",
+            "readings were taken as straight up and down; state `poses` to confirm",
         )
     return [(s, choices[index]) for s, index in zip(stretches, indices, strict=True) if index >= 0]
 
 
 def _too_few(found: FoundPoses, count: int, axes: int, used: Sequence[Stretch] = ()) -> DataError:
     return DataError(
-        f"the data hold {count} still pose{'s' * (count != 1)}, and {axes + 1} or more different "
-        f"ones are needed",
+        f"the data hold {count} still pose{'' if count == 1 else 's'}, and {axes + 1} or more "
+        "different ones are needed",
         "record each axis pointing up and pointing down, still for a few seconds each",
         "in a log, a rest shorter than `min_duration` (1 s by default) does not count",
         plots=[found.plot(used)],

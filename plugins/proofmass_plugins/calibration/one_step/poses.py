@@ -28,6 +28,9 @@ from proofmass_plugins.toolkit.sensors.channels import REFERENCE, holding
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import common_unit, load, load_uncertainties
 
+_SAME_MAGNITUDE = 0.02  # allows for references written to two digits, such as 0.71 g
+_IS_GRAVITY = 0.01  # gravity differs by half of this over the Earth
+
 
 @step(version=2)
 def static_poses(
@@ -73,8 +76,8 @@ def static_poses(
     min_duration
         The shortest rest that counts as a pose in a log, in seconds.
     uncertainty
-        A reading's uncertainty: that of its `mean`, allowing for autocorrelation, or the `spread`
-        of single samples, which is far wider than a mean deserves.
+        A reading's uncertainty: that of its `mean`, allowing for autocorrelation, or `spread`, the
+        standard deviation of single samples, which overstates that of a mean.
     """
     local = local_gravity(gravity, latitude_deg, height)
     if pose_file and poses is not None:
@@ -100,9 +103,7 @@ def static_poses(
     found.show(used, ctx)
 
     means = np.array([stretch.mean for stretch in used])
-    u = np.array(
-        [s.spread if uncertainty == "spread" and s.stop - s.start > 1 else s.u for s in used]
-    )
+    u = np.array([s.std if uncertainty == "spread" and s.stop - s.start > 1 else s.u for s in used])
     own: dict[str, ArrayLike] = {
         "source": [s.name for s in used],
         "pose": names,
@@ -140,13 +141,14 @@ def _stated_references(
 
 
 def _common_magnitude(columns: Mapping[str, Quantity], gravity: float) -> float | None:
-    """Give the size of the field if the references are one vector turned about, so can tilt."""
+    """Give the field's magnitude, if the references are one vector in different directions."""
     sizes = np.linalg.norm([column.value for column in columns.values()], axis=0)
     if not len(sizes):
         return None
     if len(columns) == 3:
-        return float(sizes.max()) if np.ptp(sizes) < 0.02 * sizes.max() else None
+        return float(sizes.max()) if np.ptp(sizes) < _SAME_MAGNITUDE * sizes.max() else None
     is_gravity = (
-        next(iter(columns.values())).unit == "m/s^2" and abs(sizes.max() / gravity - 1) < 0.01
+        next(iter(columns.values())).unit == "m/s^2"
+        and abs(sizes.max() / gravity - 1) < _IS_GRAVITY
     )
     return float(sizes.max()) if is_gravity else None

@@ -9,6 +9,7 @@ from proofmass_plugins.calibration.one_step.fit import LinearFit
 from proofmass_plugins.toolkit.uncertainty.draws import Redraw
 
 Array = NDArray[np.float64]
+_ITERATIONS = 4  # each shrinks a draw's error by about the relative size of the poses' errors
 
 
 def refitter(
@@ -83,7 +84,7 @@ def _iterate(readings: Array, references: Array, gain: Array) -> tuple[Array, Ar
     """Solve the weighted equations of every draw, with the weights of the real fit."""
     _, size, count = readings.shape
     correction, zero = np.repeat(np.eye(size)[..., None], count, axis=2), np.zeros((size, count))
-    for _ in range(4):
+    for _ in range(_ITERATIONS):
         residuals = references - np.einsum("ijc,njc->nic", correction, readings - zero)
         change = gain @ residuals.reshape(-1, count)
         correction += change[:-size].reshape(size, size, count)
@@ -92,7 +93,7 @@ def _iterate(readings: Array, references: Array, gain: Array) -> tuple[Array, Ar
 
 
 def _solve(left: Array, right: Array) -> Array:
-    """Eliminate in place, without pivots: each matrix is positive definite or near the identity."""
+    """Solve in place, without pivoting: each matrix is positive definite or near the identity."""
     size = len(left)
     for pivot in range(size):
         scale = 1 / left[pivot, pivot]

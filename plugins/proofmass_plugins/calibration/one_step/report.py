@@ -21,6 +21,7 @@ from proofmass_plugins.toolkit.uncertainty.verdicts import (
 Array = NDArray[np.float64]
 _ROUNDING = 1e-9  # of the references: smaller residuals are the rounding of exact data
 _POOR_FIT = 0.15  # of the references, or about 9°: more than a pose is misplaced by
+_MOST_LABELS = 24  # more names do not fit along an axis
 
 
 def _residual_u(fit: LinearFit, errors: PoseErrors, data: PoseData) -> Array:
@@ -39,7 +40,7 @@ def residual_table(fit: LinearFit, errors: PoseErrors, data: PoseData) -> Table:
     columns = {
         axis: Quantity(fit.residuals[:, i], data.unit, u[:, i]) for i, axis in enumerate(data.axes)
     }
-    return Table({"pose": data.names, **columns}, "Residuals: reference less calibrated reading")
+    return Table({"pose": data.names, **columns}, "Residuals: reference minus calibrated reading")
 
 
 def fit_plots(fit: LinearFit, errors: PoseErrors, data: PoseData) -> list[Plot]:
@@ -50,7 +51,7 @@ def fit_plots(fit: LinearFit, errors: PoseErrors, data: PoseData) -> list[Plot]:
     )
     ends = [data.reference.min(), data.reference.max()]
     labels = [f"{n}: {pose}" for n, pose in enumerate(data.short_names, 1)]
-    places = labels if len(labels) <= 24 else np.arange(1, len(labels) + 1)
+    places = labels if len(labels) <= _MOST_LABELS else np.arange(1, len(labels) + 1)
     quality = [
         Series(data.reference[:, i], calibrated[:, i], axis, "points")
         for i, axis in enumerate(data.axes)
@@ -70,10 +71,10 @@ def fit_plots(fit: LinearFit, errors: PoseErrors, data: PoseData) -> list[Plot]:
         Plot(
             "Residuals",
             Axis("pose"),
-            Axis("reference less calibrated reading", data.unit),
+            Axis("reference minus calibrated reading", data.unit),
             residuals,
-            "Bars are each residual's 95 % uncertainty, and nearly all should reach zero. "
-            "One pose far out was misplaced; a pattern means a nonlinear sensor.",
+            "Bars are each residual's expanded uncertainty (95 %), and nearly all should reach "
+            "zero. One outlier means a misplaced pose; a pattern means a nonlinear sensor.",
         ),
     ]
 

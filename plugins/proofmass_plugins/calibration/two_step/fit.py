@@ -13,7 +13,7 @@ Array = NDArray[np.float64]
 
 
 def turn_axis(points: Array) -> tuple[Array, Array]:
-    """Give the normal of the plane nearest to points (n, 3), and their falling rms extents."""
+    """Give the normal of the plane that fits points (n, 3), and their rms extents, descending."""
     _, singular, right = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
     return right[2], singular / np.sqrt(len(points))
 
@@ -32,10 +32,11 @@ def body_rotations(turns: Sequence[Array], axes: Array) -> Array:
     turns
         The calibrated readings of the turns about x, y and z, each of shape (3, n, k).
     axes
-        Their axes before any disturbance, as rows. These settle the signs.
+        Their axes before any disturbance, as rows. These decide the signs.
     """
     found = np.array([_normals(points, axis) for points, axis in zip(turns, axes, strict=True)])
-    # Newton's iteration for the polar factor, which is the nearest rotation.
+    # Newton's iteration for the polar factor, which is the nearest rotation. It converges
+    # quadratically from any three independent axes, and these are nearly perpendicular.
     for _ in range(12):
         cofactors = _cofactors(found)
         cofactors /= np.sum(cofactors[0] * found[0], axis=0)
@@ -69,8 +70,8 @@ def sample_cones(points: Array, tangents: Array, tilt: float, rng: np.random.Gen
 
     ``tilt`` is the standard deviation in radians toward each of the two ``tangents``.
     """
-    pushes = rng.standard_normal((len(tangents), 2, points.shape[2]))
-    moved = points + ((tilt * tangents.transpose(0, 2, 1)) @ pushes).transpose(1, 0, 2)
+    tilts = rng.standard_normal((len(tangents), 2, points.shape[2]))
+    moved = points + ((tilt * tangents.transpose(0, 2, 1)) @ tilts).transpose(1, 0, 2)
     before, after = (np.einsum("ink,ink->nk", p, p) for p in (points, moved))
     moved *= np.sqrt(before / after)
     return moved

@@ -20,6 +20,7 @@ def tilt_sentence(errors: OrientationErrors) -> str:
 
 
 def wobble_plot(turns: BodyTurns) -> Plot:
+    """Plot how far each pose lies off the plane of its turn."""
     body, heights = turns.points @ turns.rotation.T, np.degrees(turns.heights(turns.rotation))
     series = []
     for index, axis in enumerate("xyz"):

@@ -40,8 +40,8 @@ def two_step(
         The poses of the turn about each body axis, by label, file name, pattern or number:
         `{x: 13-18, y: [left, right, top], z: side*}`. By default, those named like `turn_x`.
     tilt_deg
-        The rig's tolerance: in 95 % of a turn's poses its axis is within this angle of its usual
-        slope. Without it the residuals stand in for it.
+        The rig's tolerance: in 95 % of a turn's poses its axis is within this angle of its mean
+        inclination. Without it the residuals stand in for it.
     mounting
         The direction of the sensor that the body's x, y and z each lie nearest to, such as
         `[+y, -x, +z]`. A turn shows an axis but not its sign, which is taken from here.

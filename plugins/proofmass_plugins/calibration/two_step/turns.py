@@ -14,8 +14,10 @@ from proofmass_plugins.toolkit.poses.directions import name_roughly, parse_direc
 
 Array = NDArray[np.float64]
 _FAR_DEG = 20.0  # a body axis this far from where it was expected gets a warning
-_AMBIGUOUS_DEG = 60.0  # and this far, its sign is anyone's guess
-_SKEW_DEG = 15.0
+_AMBIGUOUS_DEG = 60.0  # and this far, its sign is ambiguous
+_SKEW_DEG = 15.0  # turns this far from perpendicular were not about three edges of one body
+_NARROW = 0.05  # rms, of the field: poses that spread less across their arc define no plane
+_PLANAR = 4.0  # poses in a plane spread at least this many times farther within it than off it
 
 
 @dataclass(frozen=True)
@@ -28,21 +30,26 @@ class BodyTurns:
 
     @cached_property
     def members(self) -> NDArray[np.intp]:
+        """The poses of all three turns."""
         return np.concatenate(self.groups)
 
     @cached_property
     def which(self) -> NDArray[np.intp]:
+        """The axis of each member's turn."""
         return np.repeat(np.arange(3), [len(group) for group in self.groups])
 
     @cached_property
     def points(self) -> Array:
+        """The field's direction in each member, shape (n, 3)."""
         return self.pose_fit.fit.directions[self.members]
 
     @cached_property
     def rotation(self) -> Array:
+        """From the sensor's frame to the body's."""
         return self.rotations(self.points.T[:, :, None])[:, :, 0]
 
     def rotations(self, points: Array) -> Array:
+        """Give rotations to the body's frame, (3, 3, k), for sets of points, (3, n, k)."""
         ends = np.cumsum([len(group) for group in self.groups[:2]])
         return body_rotations(np.split(points, ends, axis=1), self.axes)
 
@@ -66,6 +73,7 @@ def non_orthogonality(axes: Array) -> Array:
 def find_axes(
     pose_fit: PoseFit, groups: list[NDArray[np.intp]], mounting: tuple[str, ...], ctx: Context
 ) -> BodyTurns:
+    """Find the axis of each turn, or refuse turns that do not show three perpendicular axes."""
     near, directions = parse_directions(mounting), pose_fit.fit.directions
     if np.linalg.det(near) < 0.5:
         raise UsageError(
@@ -76,10 +84,11 @@ def find_axes(
     normals = []
     for axis, group in zip("xyz", groups, strict=True):
         normal, extents = turn_axis(directions[group])
-        if extents[1] < max(0.05, 4 * extents[2]):
+        if extents[1] < max(_NARROW, _PLANAR * extents[2]):
+            narrow = extents[1] < _NARROW
             raise DataError(
                 f"the {len(group)} poses of the turn about {axis} do not show an axis",
-                "they do not spread round a circle" if extents[1] < 0.05 else "they share no plane",
+                "they do not spread round a circle" if narrow else "they share no plane",
                 f"check which poses these are; keep {axis} level, and stop all round a full turn",
                 plots=plots,
             )
@@ -104,7 +113,7 @@ def _check_mounting(axes: Array, near: Array, plots: list[Plot], ctx: Context) -
     if off.max() > _AMBIGUOUS_DEG:
         raise DataError(
             f"{found}, so the turns cannot tell which way it points",
-            f"but for their signs, the body's axes lie near the sensor's {guess}",
+            f"apart from their signs, the body's axes lie near the sensor's {guess}",
             f"state them with their signs, using {ctx.setting('mounting')}",
             plots=plots,
         )
@@ -117,5 +126,6 @@ def _check_mounting(axes: Array, near: Array, plots: list[Plot], ctx: Context) -
 
 
 def turn_map(groups: list[NDArray[np.intp]], directions: Array) -> Plot:
+    """Plot the poses on the sphere, by turn."""
     named = [(f"turn about {a}", directions[g]) for a, g in zip("xyz", groups, strict=True)]
     return sphere_plot([*named, ("other poses", np.delete(directions, np.concatenate(groups), 0))])

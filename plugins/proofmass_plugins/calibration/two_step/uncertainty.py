@@ -20,7 +20,8 @@ from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_sc
 from proofmass_plugins.toolkit.uncertainty.verdicts import warn_of_scatter
 
 Array = NDArray[np.float64]
-_NUDGE = 1e-6
+_STEP = 1e-6  # of the central differences
+_OUT_OF_SQUARE_P = 1e-3  # strict, since the allowance for it can dwarf every other error
 
 
 @dataclass(frozen=True)
@@ -50,13 +51,13 @@ def orientation_errors(turns: BodyTurns, tilt_deg: float | None, ctx: Context) -
 
 
 def _frame_error(turns: BodyTurns, heights: Array, stated: float, ctx: Context) -> float:
-    """Allow for axes that are out of square: an error common to a turn, which no pose averages."""
+    """Allow for non-orthogonal axes: an error common to a turn, which does not average out."""
     within, dof = np.sum(turns.heights(turns.axes) ** 2), len(heights) - 9
     if dof < 1:
         return 0.0
-    # Scaled like this, the F statistic is close to a chi-square, and errs toward silence.
+    # Scaled like this, the F statistic is close to a chi-square, and the test is conservative.
     ratio = np.sum(heights**2) / max(within, dof * stated, 1e-20)
-    if chi2_tail(dof * np.log(max(ratio, 1)), 3) > 1e-3:
+    if chi2_tail(dof * np.log(max(ratio, 1)), 3) > _OUT_OF_SQUARE_P:
         return 0.0
     skews = non_orthogonality(turns.axes)
     ctx.warn(
@@ -92,14 +93,16 @@ def _jacobians(turns: BodyTurns) -> tuple[Array, Array]:
     inputs = PARAMETERS + turns.points.size
     found = []
     for first in range(0, inputs, 200):
-        nudges = _NUDGE * np.eye(min(200, inputs - first), inputs, first).T
-        nudges = np.hstack([nudges, -nudges])
-        changes, pushes = nudges[:PARAMETERS], nudges[PARAMETERS:].reshape(3, len(turns.points), -1)
-        stretch = np.zeros((3, 3, nudges.shape[1]))
+        steps = _STEP * np.eye(min(200, inputs - first), inputs, first).T
+        steps = np.hstack([steps, -steps])
+        changes, shifts = steps[:PARAMETERS], steps[PARAMETERS:].reshape(3, len(turns.points), -1)
+        stretch = np.zeros((3, 3, steps.shape[1]))
         stretch[np.triu_indices(3)] = changes[:6]
-        points = turns.points.T[:, :, None] + pushes - changes[6:, None] + turns.points @ stretch
+        points = turns.points.T[:, :, None] + shifts - changes[6:, None] + turns.points @ stretch
         matrices, offsets = turns.calibrations(changes, points)
         above, below = np.split(np.vstack([matrices.reshape(9, -1), offsets]), 2, axis=1)
-        found.append((above - below) / (2 * _NUDGE))
-    slopes = np.hstack(found)
-    return slopes[:, :PARAMETERS], slopes[:, PARAMETERS:].reshape(12, 3, -1).transpose(0, 2, 1)
+        found.append((above - below) / (2 * _STEP))
+    derivatives = np.hstack(found)
+    return derivatives[:, :PARAMETERS], derivatives[:, PARAMETERS:].reshape(12, 3, -1).transpose(
+        0, 2, 1
+    )

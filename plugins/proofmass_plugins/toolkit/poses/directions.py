@@ -16,8 +16,11 @@ SETS = {
     "six": ["+x", "-x", "+y", "-y", "+z", "-z"],
     "box12": ["+x", "-x", "+y", "-y", "+z", "-z", "+x+y", "-x-y", "+y+z", "-y-z", "+x+z", "-x-z"],
 }
-TOLERANCE_DEG = 10.0
+TOLERANCE_DEG = 10.0  # a reading this near a pose is taken for it; neighbours are 45° apart
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "—": "-", " ": None})
+_FEWER_AXES = 0.7  # of that tolerance: with fewer than three axes, poses lie closer together
+_NOMINAL = 1.25  # readings that span 1 g to within this factor may hold both up and down
+_OFF_SPHERE = 0.1  # of the radius: more than the channels of one sensor differ in scale
 
 
 def parse_direction(written: Written) -> Array:
@@ -95,22 +98,21 @@ def recognise(means: Array, choices: Array, one_g: float | None = None) -> NDArr
 def _match(points: Array, choices: Array) -> tuple[NDArray[np.intp], float]:
     distances = np.linalg.norm(points[:, None] - choices, axis=2)
     nearest = distances.min(axis=1)
-    # With fewer than three axes, poses lie closer together.
-    near = nearest <= np.radians(TOLERANCE_DEG) * (1 if points.shape[1] == 3 else 0.7)
+    near = nearest <= np.radians(TOLERANCE_DEG) * (1 if points.shape[1] == 3 else _FEWER_AXES)
     return np.where(near, distances.argmin(axis=1), -1), float(np.sum(nearest[near] ** 2))
 
 
 def _normalisations(means: Array, one_g: float | None) -> list[Array]:
     """Guess the readings in g, in each of the ways that could be right."""
-    middle, reach = (means.max(axis=0) + means.min(axis=0)) / 2, np.ptp(means, axis=0) / 2
-    widest = reach.max() or 1.0
+    middle, half_range = (means.max(axis=0) + means.min(axis=0)) / 2, np.ptp(means, axis=0) / 2
+    widest = half_range.max() or 1.0
     guesses = [(means - middle) / widest]
-    if reach.min() > 0.5 * widest:
-        guesses.append((means - middle) / reach)
+    if half_range.min() > 0.5 * widest:
+        guesses.append((means - middle) / half_range)
     if means.shape[1] == 3:
         guesses.append(_on_sphere(guesses[0]))
     if one_g:
-        guesses = [means / one_g, *(guesses if 0.8 < widest / one_g < 1.25 else [])]
+        guesses = [means / one_g, *(guesses if 1 / _NOMINAL < widest / one_g < _NOMINAL else [])]
     return guesses
 
 
@@ -124,10 +126,10 @@ def _on_sphere(points: Array) -> Array:
         centre = mean + np.linalg.lstsq(2 * (used - mean), squares - squares.mean(), rcond=0.1)[0]
         radii = np.linalg.norm(used - centre, axis=1)
         radius = np.median(radii) or 1.0
-        misses = np.abs(radii / radius - 1)
-        if len(used) <= 6 or misses.max() < 0.1:
+        residuals = np.abs(radii / radius - 1)
+        if len(used) <= 6 or residuals.max() < _OFF_SPHERE:
             return (points - centre) / radius
-        used = np.delete(used, misses.argmax(), axis=0)
+        used = np.delete(used, residuals.argmax(), axis=0)
 
 
 def even_directions(count: int) -> Array:

@@ -19,14 +19,26 @@ from proofmass_plugins.toolkit.sensors.loading import find_sensor, load_uncertai
 Array = NDArray[np.float64]
 _MOVING = 4.0  # a stretch this many times noisier than the others is moving
 _MOST_MEANS = 60  # an untimed table up to this long may be a table of means
-_KEPT_SAMPLES = 20_000
 POSE_JUMP = 0.05  # of the readings' extent, or about 6°: rows this far apart are different poses
 _JUMPING_ROWS = 0.25  # most rows of a table jump; in a log only the few between poses do
+_KEPT_SAMPLES = 20_000  # of a stretch's noise: enough for its histogram
+_STILL = 2e-3  # of the poses' radius, or about 0.1°: a stretch that varies less is not moving
+_FEWEST_RESTS, _POSES_APART = 3, 20.0  # a log has this many rests, this many noise levels apart
+_FEWEST_LEVELS = 5  # noise of fewer codes has no tails, and may stay on one code by itself
+_CLIPPED_SHARE = 0.01  # fewer clipped samples hardly bias a mean
+_FEWEST_FOR_DRIFT = 50  # samples: with fewer, the noise is too poorly known to test a slope
+# A drift is reported beyond `_DRIFT_STDS + _DRIFT_FEW_DOF / dof` standard uncertainties. Like
+# Student's t, that rises as the noise is less well known. It is high, as every channel is tested.
+_DRIFT_STDS, _DRIFT_FEW_DOF = 4.5, 30.0
 
 
 @dataclass(frozen=True)
 class Stretch:
-    """Samples of one pose. ``noise`` is a sample of their deviations from the mean."""
+    """The samples of one pose, and each channel's statistics over them.
+
+    ``u`` is the standard uncertainty of the mean, ``std`` the standard deviation of a sample, and
+    ``noise`` some of the samples' deviations from the mean.
+    """
 
     name: str
     recording: int
@@ -34,7 +46,7 @@ class Stretch:
     stop: int
     mean: Array
     u: Array
-    spread: Array
+    std: Array
     noise: Array
     clipped: NDArray[np.bool_]
     drift: Array
@@ -73,13 +85,13 @@ class FoundPoses:
             for s in used
         ]
         spans = np.array(ends).reshape(-1, 2)
+        joined = "The files are drawn end to end. " if len(self.traces) > 1 else ""
         return Plot(
             "Raw traces",
             Axis("time", "s") if timed else Axis("sample"),
             Axis("reading", self.unit),
             [*series, Series(spans[:, 0], spans[:, 1], "used", "spans")],
-            "The files are drawn end to end. " * (len(self.traces) > 1)
-            + "Only the shaded stretches are used; each should be flat.",
+            f"{joined}Only the shaded stretches are used; each should be flat.",
         )
 
     def show(self, used: Sequence[Stretch], ctx: Context) -> None:
@@ -89,16 +101,16 @@ class FoundPoses:
             ctx.show(self.plot(used))
             if noise.any():
                 ctx.show(histogram_plot(noise, self.channels, self.unit))
-        means, spreads = np.array([s.mean for s in used]), np.array([s.spread for s in used])
-        # A channel that is noisy elsewhere, and dead still at its extreme, is against a rail.
+        means, stds = np.array([s.mean for s in used]), np.array([s.std for s in used])
+        # A channel that is noisy elsewhere, and constant at its extreme, is saturated.
         extreme = (means == means.max(axis=0)) | (means == means.min(axis=0))
         levels = np.array([[len(np.unique(column[:500])) for column in s.noise.T] for s in used])
-        stuck = extreme & (spreads == 0) & (np.median(levels, axis=0) > 4)
+        stuck = extreme & (stds == 0) & (np.median(levels, axis=0) >= _FEWEST_LEVELS)
         if notes := [f"{stretch.name}: {stretch.note}" for stretch in used if stretch.note]:
-            more = f"; and so for {len(notes) - 3} more poses" * (len(notes) > 3)
+            more = f"; and so for {len(notes) - 3} more poses" if len(notes) > 3 else ""
             ctx.warn("trimmed", "; ".join(notes[:3]) + more)
-        for stretch, railed in zip(used, stuck, strict=True):
-            for axis in np.flatnonzero(stretch.clipped | railed):
+        for stretch, at_rail in zip(used, stuck, strict=True):
+            for axis in np.flatnonzero(stretch.clipped | at_rail):
                 ctx.warn(
                     "clipped",
                     f"{stretch.name}: '{self.channels[axis]}' is clipped, so its mean is biased; "
@@ -135,13 +147,15 @@ def find_poses(
             raise DataError(
                 f"{recording.name} holds no samples", "leave it out, or record it again"
             )
-        cutter = _Cutter(recording, index, values, min_duration)
+        segmenter = _Segmenter(recording, index, values, min_duration)
         if label:
-            parts = cutter.by_label([recording[name] for name in label], named=len(label) == 1)
-        elif rows or (len(recordings) == 1 and cutter.is_table()):
-            parts = [cutter.stretch(f"row {row + 1}", row, row + 1) for row in range(len(values))]
+            parts = segmenter.by_label([recording[name] for name in label], named=len(label) == 1)
+        elif rows or (len(recordings) == 1 and segmenter.is_table()):
+            parts = [
+                segmenter.stretch(f"row {row + 1}", row, row + 1) for row in range(len(values))
+            ]
         else:
-            parts = cutter.by_rests(alone=len(recordings) == 1)
+            parts = segmenter.by_rests(alone=len(recordings) == 1)
         if any(part.stop - part.start == 1 for part in parts):
             u = load_uncertainties(recording, sensor.channels[index], unit)
             parts = [replace(p, u=u[p.start]) if p.stop - p.start == 1 else p for p in parts]
@@ -153,15 +167,17 @@ def find_poses(
 def still_poses(stretches: Sequence[Stretch], ctx: Context) -> list[Stretch]:
     """Leave out, with a warning, the stretches that move or hold no numbers."""
     whole = [stretch for stretch in stretches if np.isfinite(stretch.mean).all()]
-    spreads = np.array([np.linalg.norm(stretch.spread) for stretch in whole])
-    reach = np.ptp([stretch.mean for stretch in whole], axis=0).max() / 2 if whole else 0.0
-    usual = np.quantile(spreads, 0.4) if whole else 0.0
+    stds = np.array([np.linalg.norm(stretch.std) for stretch in whole])
+    radius = np.ptp([stretch.mean for stretch in whole], axis=0).max() / 2 if whole else 0.0
+    usual = np.quantile(stds, 0.4) if whole else 0.0
     kept = []
     for stretch in stretches:
-        spread = np.linalg.norm(stretch.spread)
+        std = np.linalg.norm(stretch.std)
         if not np.isfinite(stretch.mean).all():
-            ctx.warn("missing_samples", f"{stretch.name} holds no whole sample, and was left out")
-        elif spread > max(_MOVING * usual, 2e-3 * reach):
+            ctx.warn(
+                "missing_samples", f"{stretch.name} holds no complete sample, and was left out"
+            )
+        elif std > max(_MOVING * usual, _STILL * radius):
             ctx.warn(
                 "moving", f"{stretch.name} is not still, and was left out; record it again at rest"
             )
@@ -177,7 +193,7 @@ def jumps_between_poses(values: Array, extent: float) -> bool:
 
 
 @dataclass(frozen=True)
-class _Cutter:
+class _Segmenter:
     recording: Recording
     index: int
     values: Array
@@ -199,11 +215,11 @@ class _Cutter:
     def by_rests(self, alone: bool) -> list[Stretch]:
         rests = find_rests(self.values, self.recording.rate, self.min_duration)
         means = np.array([self.values[start:stop].mean(axis=0) for start, stop in rests])
-        spread = max(
-            (self.values[start:stop].std(axis=0).max() for start, stop in rests), default=0
-        )
+        std = max((self.values[start:stop].std(axis=0).max() for start, stop in rests), default=0)
         # Among several files, each is one pose unless it is plainly a log of many.
-        if not alone and (len(rests) < 3 or np.ptp(means, axis=0).max() < 20 * spread):
+        if not alone and (
+            len(rests) < _FEWEST_RESTS or np.ptp(means, axis=0).max() < _POSES_APART * std
+        ):
             return [
                 self.trimmed(
                     self.recording.metadata.get("file", self.recording.name), 0, len(self.values)
@@ -231,7 +247,7 @@ class _Cutter:
         lost = stop - start - len(part)
         mean = part.mean(axis=0) if len(part) else np.full(part.shape[1], np.nan)
         noise = np.where(np.ptp(part, axis=0) > 0, part - mean, 0) if len(part) else part
-        spread = noise.std(axis=0, ddof=1) if len(part) > 1 else np.zeros_like(mean)
+        std = noise.std(axis=0, ddof=1) if len(part) > 1 else np.zeros_like(mean)
         u = mean_uncertainty(part)[0]
         clipped = np.array([_is_clipped(column) for column in part.T])
         note = f"{lost} samples are missing or not finite, and were left out" if lost else ""
@@ -243,7 +259,7 @@ class _Cutter:
             int(stop),
             mean,
             u,
-            spread,
+            std,
             kept,
             clipped,
             _drift(noise),
@@ -254,15 +270,16 @@ class _Cutter:
 def _is_clipped(samples: Array) -> bool:
     """Noise thins out toward its extremes; clipped noise piles up at one."""
     piles = clipped_levels(samples, NOISE_PILE_UP)
-    # Noise of a few codes has no tails to compare with.
-    return len(np.unique(samples)) >= 5 and any(count > 0.01 * len(samples) for _, count in piles)
+    has_tails = len(np.unique(samples)) >= _FEWEST_LEVELS
+    return has_tails and any(count > _CLIPPED_SHARE * len(samples) for _, count in piles)
 
 
 def _drift(noise: Array) -> Array:
     """Give each channel's change from start to end where it is beyond doubt, else zero."""
-    if len(noise) < 50:
+    if len(noise) < _FEWEST_FOR_DRIFT:
         return np.zeros(noise.shape[1])
     ramp = np.linspace(-0.5, 0.5, len(noise))
     change = ramp @ noise / (ramp @ ramp)
     u, dof = mean_uncertainty(noise - np.outer(ramp, change))
-    return np.where(np.abs(change) > (4.5 + 30 / dof) * np.sqrt(12) * u, change, 0)
+    change_u = np.sqrt(12) * u
+    return np.where(np.abs(change) > (_DRIFT_STDS + _DRIFT_FEW_DOF / dof) * change_u, change, 0)

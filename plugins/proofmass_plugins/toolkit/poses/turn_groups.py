@@ -16,7 +16,7 @@ _WORD = r"(?:rot(?:ation|ate|ated)?|turn(?:s|ed)?|about|around|axis|spin)"
 _TURN = re.compile(rf"{_WORD}[ _./-]*([xyz])(?![a-z])|(?<![a-z])([xyz])[ _.-]*{_WORD}")
 _BARE = re.compile(r"(?:^|[/ _\d])([xyz])(?:[ _-]?\d+)?(?:$|/)")
 _RANGE = re.compile(r"(\d+)\s*(?:-|–|\.\.|to)\s*(\d+)")
-_FEWEST = 3
+_FEWEST = 3  # poses that define a turn's plane
 
 
 def turn_axis_named(name: str) -> int | None:
@@ -39,7 +39,7 @@ def group_turns(
         seen = list(dict.fromkeys(b or a for a, b in zip(sources, labels, strict=True)))
         raise DataError(
             f"the turn about each axis needs {_FEWEST} or more poses, but there are {counts}",
-            f"the poses are named {', '.join(seen[:12])}{', ...' * (len(seen) > 12)}",
+            f"the poses are named {', '.join(seen[:12])}{', ...' if len(seen) > 12 else ''}",
             "name their files or labels like turn_x, or say which they are by name or number: "
             '--set "turns={x: 13-18, y: 19-24, z: 25-30}"',
             plots=[plot],
@@ -56,7 +56,7 @@ def _spellings(source: str, label: str) -> list[str]:
 
 
 def _recognised(names: list[list[str]]) -> NDArray[np.bool_]:
-    """Take the names that speak of a turn or, if none does, those that are an axis and a number."""
+    """Take the names that mention a turn or, if none does, those that are an axis and a number."""
 
     def bare(name: str) -> int | None:
         return "xyz".index(match[1]) if (match := _BARE.search(name)) else None

@@ -29,7 +29,7 @@ class Motion:
 
 
 def scattered(count: int, rng: np.random.Generator) -> Array:
-    """Give directions spread over the sphere as a careful hand would, in no order."""
+    """Give directions spread over the sphere roughly evenly, in random order."""
     return rng.permutation(tilted(even_directions(count), 15, rng))
 
 
@@ -41,7 +41,7 @@ def turn_poses(axis: int, count: int, tilt_deg: float, rng: np.random.Generator)
 
 
 def rest(up: Array, seconds: float, rate_hz: float) -> Motion:
-    """Lie still with this direction up."""
+    """Stay at rest with this direction up."""
     count = round(seconds * rate_hz)
     return Motion(np.tile(STANDARD_GRAVITY * up, (count, 1)), np.zeros((count, 3)))
 

@@ -19,7 +19,7 @@ IMU_CHANNELS = [f"{sensor}_{axis}" for sensor in ("acc", "gyr") for axis in "xyz
 class Sensor:
     """A sensor for which ``physical = A (raw - offset)``.
 
-    ``noise`` is the standard deviation of a sample and ``lsb`` the converter's step, both in
+    ``noise`` is the standard deviation of a sample and ``lsb`` the converter's step (LSB), both in
     raw units. ``correlation`` is that of neighbouring samples' noise.
     """
 

@@ -8,7 +8,8 @@ import proofmass
 from proofmass import DataError, Dataset, Recording, UsageError
 from proofmass.testing import check_coverage, run_demo, run_step
 from proofmass_plugins.calibration.ellipsoid.coverage import coverage
-from proofmass_plugins.calibration.ellipsoid.fit import design, refit
+from proofmass_plugins.calibration.ellipsoid.fit import design
+from proofmass_plugins.calibration.ellipsoid.refit import refit
 from proofmass_plugins.toolkit.models.linear import datasheet_values
 from proofmass_plugins.toolkit.poses.directions import even_directions, parse_directions
 from proofmass_plugins.toolkit.simulation import hand_held

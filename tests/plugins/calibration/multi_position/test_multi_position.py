@@ -80,16 +80,16 @@ def test_the_rounding_of_a_file_is_no_excess_scatter():
     assert "excess_scatter" not in run_step("ellipsoid", poses, draws=0).warnings
 
 
-def test_the_slopes_are_those_of_the_residuals():
+def test_the_jacobian_is_that_of_the_residuals():
     motion, up = tumbling(), tumbling().acceleration / G
     time = np.arange(len(up)) / RATE
     spans = [slice(start, start + 250) for start in range(50, 1300, 250)]
     sequence = TurnSequence(
         [Turn.sampled(time[s], motion.rate[s], up[s], up[s][0], up[s][-1]) for s in spans]
     )
-    design = sequence.design(sequence.carry(np.eye(3)))
+    design = sequence.design(sequence.propagate(np.eye(3)))
     for index, nudge in enumerate(1e-6 * np.eye(9).reshape(9, 3, 3)):
-        above, below = (sequence.carry(np.eye(3) + sign * nudge).residuals for sign in (1, -1))
+        above, below = (sequence.propagate(np.eye(3) + sign * nudge).residuals for sign in (1, -1))
         np.testing.assert_allclose(design[:, :, index], (above - below) / 2e-6, atol=5e-3)
 
 
