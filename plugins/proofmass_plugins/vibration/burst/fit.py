@@ -82,7 +82,7 @@ def fit_bursts(
     clear = (significance > _SIGNIFICANT) & (np.abs(regression.series) > 10 * regression.floor)
     needed = int(np.flatnonzero(clear).max(initial=0)) + 1
     order = max(needed, order or min(_LOWEST_CHOICE, highest))
-    solution, drift, *corrections = _solution(regression, order, factors)
+    solution, drift, correction, bias_shift = _solution(regression, order, factors)
     return BurstFit(
         solution,
         regression.noise,
@@ -91,7 +91,8 @@ def fit_bursts(
         needed,
         significance,
         excess,
-        *corrections,
+        correction,
+        bias_shift,
         converged,
     )
 
