@@ -7,6 +7,8 @@ The public API is the names below, ``proofmass.fitting``, ``proofmass.units`` an
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from proofmass.version import __version__ as __version__
+
 if TYPE_CHECKING:
     from proofmass.data.estimate import Estimate as Estimate
     from proofmass.data.plot import Axis as Axis
@@ -40,8 +42,6 @@ if TYPE_CHECKING:
     from proofmass.results.store import load as load
     from proofmass.runner.api import run as run
     from proofmass.runner.batch.api import batch as batch
-
-__version__ = "0.2.0"
 
 _MODULES = {
     "data.estimate": ["Estimate"],

@@ -1,13 +1,8 @@
 """Errors that name a cause and a remedy."""
 
-from __future__ import annotations
-
 import difflib
 from collections.abc import Iterable, Sequence
-from typing import TYPE_CHECKING
-
-if TYPE_CHECKING:
-    from proofmass.data.plot import Plot
+from typing import Any
 
 
 class ProofmassError(Exception):
@@ -20,12 +15,12 @@ class ProofmassError(Exception):
     hints
         Further lines: what was found, then what to do.
     plots
-        Figures that show the fault. The command line writes them to a diagnosis page.
+        `Plot` values that show the fault. The command line writes them to a diagnosis page.
     """
 
     exit_status = 1
 
-    def __init__(self, message: str, *hints: str, plots: Sequence[Plot] = ()) -> None:
+    def __init__(self, message: str, *hints: str, plots: Sequence[Any] = ()) -> None:
         super().__init__(message, *hints)
         self.message = message
         self.hints = tuple(hint for hint in hints if hint)

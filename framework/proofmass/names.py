@@ -3,4 +3,5 @@
 RESULT_FILE = "result.h5"
 SUMMARY_FILE = "summary.json"
 RECORD_FILE = ".batch.json"
+CORE_FILES = (RESULT_FILE, SUMMARY_FILE, RECORD_FILE)
 STAGING_PREFIX = ".proofmass-staging-"

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import typer
 
-from proofmass import __version__
 from proofmass.cli import archives, catalog, inspecting, reprocessing, running, scaffold
 from proofmass.cli.arguments import Debug
 from proofmass.cli.quoting import rejoined
 from proofmass.errors import ProofmassError
 from proofmass.interrupts import sigterm_as_ctrl_c
 from proofmass.runner.threads import ONE_THREAD
+from proofmass.version import __version__
 
 app = typer.Typer(
     help="Reduce the raw data of inertial-sensor test rigs. Start with `proofmass demo`.",

@@ -9,29 +9,65 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cached_property
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
 from proofmass.data.filenames import encodable
 from proofmass.data.result import Result, RunWarning
 from proofmass.errors import DataError, ProofmassError, UsageError
-from proofmass.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
-from proofmass.plugin.hooks import resolve
+from proofmass.names import CORE_FILES
+from proofmass.plugin.lazy import resolve
 
 if TYPE_CHECKING:
     from proofmass.data.estimate import Estimate
     from proofmass.data.plot import Plot
     from proofmass.data.recording import Recording
     from proofmass.plugin.options import InputFile
-    from proofmass.runner.state import RunState
 
 Item = TypeVar("Item")
-_HEAD = 1 << 16
-_RESERVED = (RESULT_FILE, SUMMARY_FILE, RECORD_FILE)
+Progress = Callable[[Iterable[Any], str, int | None], Iterable[Any]]
+SNIFF_BYTES = 1 << 16
 _ON_WINDOWS = sys.platform == "win32"
 # Windows refuses these names, or takes them for a device that swallows what is written to it.
 _NO_WINDOWS_NAME = re.compile(r'[<>"|?*\x00-\x1f]|[. ]$|^(con|prn|aux|nul|com\d|lpt\d)(\.|$)', re.I)
+
+
+class RunServices(Protocol):
+    """What a context needs of the run that it belongs to."""
+
+    staging: Path
+    outputs: dict[str, str]
+    warnings: dict[RunWarning, None]
+    figures: dict[str, list[Plot]]
+    reporters: set[str]
+
+    @property
+    def progress(self) -> Progress: ...
+
+    @property
+    def seed(self) -> int: ...
+
+    @property
+    def data(self) -> tuple[InputFile, ...]: ...
+
+    @property
+    def about(self) -> Mapping[str, Any]: ...
+
+    def formats(self) -> list[tuple[str, str, Any]]:
+        """List the name, plugin and `FileFormat` of each format."""
+
+    def use(self, kind: str, name: str) -> Any:
+        """Look up a format or a model, and record its version."""
+
+    def record(self, file: InputFile) -> Path:
+        """Record that a file, or each file of a folder, is read."""
+
+    def entry(self, file: InputFile) -> dict[str, Any]:
+        """Give a file's entry among the provenance's inputs."""
+
+    def result(self) -> Result:
+        """Give all that is found so far."""
 
 
 @contextmanager
@@ -52,7 +88,9 @@ def _reader_blamed(format: str, file: InputFile) -> Iterator[None]:
 class Context:
     """What the runner hands a step, so that no side input escapes the provenance."""
 
-    def __init__(self, state: RunState, step: str, wiring: Mapping[str, str] | None = None) -> None:
+    def __init__(
+        self, state: RunServices, step: str, wiring: Mapping[str, str] | None = None
+    ) -> None:
         self._state = state
         self._step = step
         self._wiring = wiring or {}
@@ -81,14 +119,14 @@ class Context:
         """Name the format that a file's content shows, if a plugin knows it."""
         try:
             with file.location.open("rb") as stream:
-                head = stream.read(_HEAD)
+                head = stream.read(SNIFF_BYTES)
         except OSError as error:
             raise DataError(
                 f"cannot read {file.name}: {error.strerror}",
                 "check its permissions, and that no other program holds it open",
             ) from error
         scores = {}
-        for name, plugin, item in self._state.registry.all("formats"):
+        for name, plugin, item in self._state.formats():
             with _reader_blamed(name, file):
                 scores[f"{plugin}:{name}"] = item.sniff(head) or 0
         best = [name for name, score in scores.items() if 0 < score == max(scores.values())]
@@ -102,7 +140,7 @@ class Context:
         """Read a file with the format that its content shows: a recording for each time base."""
         format = format or self.format_of(file)
         if format is None:
-            known = ", ".join(name for name, _, _ in self._state.registry.all("formats"))
+            known = ", ".join(name for name, _, _ in self._state.formats())
             empty = file.location.stat().st_size == 0
             raise DataError(
                 f"{file.name} is {'empty' if empty else 'in no format that a plugin reads'}",
@@ -141,7 +179,7 @@ class Context:
             raise UsageError(f"'{name}' is not a name inside the output folder", "use a plain name")
         if _ON_WINDOWS and any(map(_NO_WINDOWS_NAME.search, relative.parts)):
             raise UsageError(f"Windows allows no file named '{name}'", "use another name")
-        taken = [*_RESERVED, *self._state.outputs]
+        taken = [*CORE_FILES, *self._state.outputs]
         if str(relative).casefold() in map(str.casefold, taken):
             raise UsageError(f"the output '{name}' would be written twice", "use another name")
         self._state.outputs[str(relative)] = self._step

@@ -8,7 +8,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib import import_module
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Protocol
 
@@ -26,14 +25,6 @@ if TYPE_CHECKING:
 API_VERSION = 1
 hookimpl = pluggy.HookimplMarker("proofmass")
 hookspec = pluggy.HookspecMarker("proofmass")
-
-
-def resolve(target: Any) -> Any:
-    """Import ``"package.module:name"``. Anything else is returned as it is."""
-    if not isinstance(target, str):
-        return target
-    module, _, name = target.partition(":")
-    return getattr(import_module(module), name)
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,8 @@ from typing import Any
 import pluggy
 
 from proofmass.errors import UsageError, suggest
-from proofmass.plugin.hooks import API_VERSION, Hooks, Renderer, resolve
+from proofmass.plugin.hooks import API_VERSION, Hooks, Renderer
+from proofmass.plugin.lazy import resolve
 from proofmass.plugin.step import MARK, Step
 
 KINDS = ("steps", "formats", "models", "recipes", "renderers")

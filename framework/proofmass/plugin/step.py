@@ -74,6 +74,11 @@ class Step:
         """The docstring's first line."""
         return self.doc.partition("\n")[0]
 
+    @property
+    def qualified_name(self) -> str:
+        """The name as ``plugin:step``."""
+        return f"{self.plugin}:{self.name}"
+
     @classmethod
     def of(cls, function: Callable[..., Any], plugin: str) -> "Step":
         """Read a decorated function. Raises TypeError if it is no valid step."""

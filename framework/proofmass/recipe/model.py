@@ -41,7 +41,7 @@ class Call:
         """The step as a recipe would write it, with every default."""
         return {
             "id": self.id,
-            "use": f"{self.step.plugin}:{self.step.name}",
+            "use": self.step.qualified_name,
             "from": dict(self.sources),
             "with": escaped(plain(self.options)),
         }
@@ -60,6 +60,10 @@ class Recipe:
     seed: int
     about: Mapping[str, Any]
     ambiguities: tuple[str, ...] = field(default=(), compare=False)
+
+    def step_versions(self) -> dict[str, int]:
+        """Give the version of each step in use, by its qualified name."""
+        return {call.step.qualified_name: call.step.version for call in self.calls}
 
     def resolved(self) -> dict[str, Any]:
         """Write the recipe out with every default, as a recipe that checks to the same calls."""

@@ -54,7 +54,7 @@ def _entry(entry: Mapping[str, Any], step: Step) -> dict[str, Any]:
         for key, value in entry["with"].items()
         if key in step.options and not _is_default(value, step.options[key].default)
     }
-    return {**entry, "use": f"{step.plugin}:{step.name}", "with": options}
+    return {**entry, "use": step.qualified_name, "with": options}
 
 
 def _is_default(value: Any, default: Any) -> bool:

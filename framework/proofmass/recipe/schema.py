@@ -54,7 +54,7 @@ def _object(**properties: Any) -> dict[str, Any]:
 
 
 def _spellings(step: Step) -> list[str]:
-    return [step.name, f"{step.plugin}:{step.name}"]
+    return [step.name, step.qualified_name]
 
 
 def _rule(step: Step) -> dict[str, Any]:

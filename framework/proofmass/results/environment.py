@@ -6,8 +6,8 @@ from functools import cache
 from importlib import metadata
 from typing import Any
 
-from proofmass import __version__
 from proofmass.errors import DataError
+from proofmass.version import __version__
 
 LIBRARIES = ("numpy", "scipy", "numba", "llvmlite", "pyarrow", "npTDMS", "h5py", "pint")
 _REQUIREMENT = re.compile(r"\s*([\w.-]+)\s*(?:\[([^\]]*)\])?")

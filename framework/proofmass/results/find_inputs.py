@@ -5,38 +5,24 @@ import shutil
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
-from pathlib import Path, PurePosixPath
+from pathlib import Path
 from typing import Any
 
 from proofmass.data.filenames import encodable
 from proofmass.errors import DataError, UsageError
+from proofmass.results.provenance import InputRecord
 from proofmass.runner.job import Digests
-
-
-@dataclass(frozen=True)
-class Wanted:
-    """A file as the provenance has it."""
-
-    path: str
-    role: str
-    sha256: str
-    bytes: int
-
-    @property
-    def name(self) -> str:
-        return PurePosixPath(self.path).name
 
 
 def locate(
     inputs: Iterable[Mapping[str, Any]], roots: Sequence[Path], never: Collection[Path] = ()
-) -> dict[Wanted, Path]:
+) -> dict[InputRecord, Path]:
     """Find each input under the roots.
 
     One whose content is nowhere is taken by its name, if that leaves no doubt. ``never`` are files
     that must not be taken so.
     """
-    wanted = [Wanted(f["path"], f["role"], f["sha256"], f["bytes"]) for f in inputs]
+    wanted = [InputRecord(**file) for file in inputs]
     for root in roots:
         if not root.exists():
             raise UsageError(f"there is no folder {root}", "--data takes the raw files' folder")
@@ -59,7 +45,7 @@ def locate(
     return found
 
 
-def _search(wanted: list[Wanted], roots: Sequence[Path]) -> tuple[dict[str, Path], list[Path]]:
+def _search(wanted: list[InputRecord], roots: Sequence[Path]) -> tuple[dict[str, Path], list[Path]]:
     """Hash only files of a wanted size, and those of a wanted name first."""
     sizes, names = {file.bytes for file in wanted}, {file.name for file in wanted}
     missing, digests = {file.sha256 for file in wanted}, Digests()
@@ -101,7 +87,7 @@ def _files(roots: Sequence[Path]) -> Iterator[tuple[Path, int]]:
                 waiting += sorted(path.iterdir(), reverse=True)
 
 
-def _namesake(file: Wanted, paths: list[Path], homes: Counter[Path]) -> Path | None:
+def _namesake(file: InputRecord, paths: list[Path], homes: Counter[Path]) -> Path | None:
     same = [path for path in paths if file.name in (path.name, encodable(path.name))]
     same = [path for path in same if path.as_posix().endswith(file.path)] or same
     if file.role == "data" and homes and "/" not in file.path:

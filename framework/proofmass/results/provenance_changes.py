@@ -4,7 +4,8 @@ import json
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-Provenance = Mapping[str, Any]
+from proofmass.results.provenance import Provenance
+
 _VERSIONED = {"steps": "step", "formats": "format", "models": "sensor model"}
 
 

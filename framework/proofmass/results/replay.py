@@ -2,23 +2,23 @@
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 from proofmass.data.result import Result
 from proofmass.errors import UsageError
 from proofmass.names import RESULT_FILE
+from proofmass.plugin.context import Progress
 from proofmass.plugin.options import InputFile
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.restore import restore_recipe
 from proofmass.results.comparison import Comparison, compare
-from proofmass.results.find_inputs import Wanted, inside, lay_out, locate
-from proofmass.results.provenance import load_traceable
+from proofmass.results.find_inputs import inside, lay_out, locate
+from proofmass.results.provenance import InputRecord, Provenance, load_traceable
 from proofmass.runner.api import perform
 from proofmass.runner.inputs import option_paths
 from proofmass.runner.job import Job, several
 from proofmass.runner.output import writing
 from proofmass.runner.staging import scratch_folder
-from proofmass.runner.state import Progress, no_progress
+from proofmass.runner.state import no_progress
 
 
 def replay(
@@ -80,7 +80,7 @@ def repeat(
         return compare(stored, load_traceable(new.folder or scratch))
 
 
-def _require_plugins(provenance: Mapping[str, Any], registry: Registry) -> None:
+def _require_plugins(provenance: Provenance, registry: Registry) -> None:
     """Refuse if a plugin is absent, unless others now offer all that was used of it."""
     for kind in ("steps", "formats", "models"):
         offered = {name for name, _, _ in registry.all(kind)}
@@ -101,7 +101,7 @@ def _remedy(origin: Mapping[str, str]) -> str:
 
 
 def _inputs(
-    provenance: Mapping[str, Any], found: Mapping[Wanted, Path], scratch: Path, options: list[str]
+    provenance: Provenance, found: Mapping[InputRecord, Path], scratch: Path, options: list[str]
 ) -> tuple[tuple[InputFile, ...], dict[str, InputFile]]:
     """Rebuild the files as steps saw them: in their order and folders, under their names."""
     sources = {(file.role, file.path): path for file, path in found.items()}

@@ -9,15 +9,17 @@ from proofmass import interrupts
 from proofmass.data.recording import Dataset, Recording
 from proofmass.data.result import Result
 from proofmass.errors import DataError
+from proofmass.plugin.context import Progress
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.source import given_settings
+from proofmass.results.provenance import with_outputs
 from proofmass.results.store import moved, save
 from proofmass.runner.execute import execute, perform_call
 from proofmass.runner.inputs import sha256
 from proofmass.runner.job import Job, prepare, several
 from proofmass.runner.output import staged, writing
 from proofmass.runner.staging import scratch_folder
-from proofmass.runner.state import Progress, RunState, no_progress
+from proofmass.runner.state import RunState, no_progress
 from proofmass.runner.threads import one_thread
 
 
@@ -89,7 +91,7 @@ def _result(job: Job, staging: Path, progress: Progress, in_memory: bool) -> Res
     result = state.result()
     written = {name: sha256(staging / name) for name in state.outputs if (staging / name).is_file()}
     reports = [name for name in written if state.outputs[name] in state.reporters]
-    return replace(result, provenance={**result.provenance, "outputs": written, "reports": reports})
+    return replace(result, provenance=with_outputs(result.provenance, written, reports))
 
 
 def probe(job: Job) -> Result:

@@ -58,17 +58,6 @@ class Job:
             for member in ([file] if file.members is None else file.members)
         }
 
-    def listing(self) -> dict[str, Any]:
-        """Name the files that steps were offered, read or not, as the provenance does."""
-        return {
-            "data": [{"path": file.name, "named": file.named} for file in self.data],
-            "folders": {
-                name: [member.name for member in file.members]
-                for name, file in self.side_files.items()
-                if file.members is not None
-            },
-        }
-
 
 def prepare(
     recipe: str | Path,

@@ -8,13 +8,12 @@ from pathlib import Path
 
 from proofmass import interrupts
 from proofmass.errors import ProofmassError, UsageError
-from proofmass.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
+from proofmass.names import CORE_FILES, RESULT_FILE
 from proofmass.runner.inputs import sha256
 from proofmass.runner.staging import files_in, move, recover, staging_folder, swap
 
 # The SHA-256 of each file that was written beside a result.
 Outputs = Mapping[str, str]
-_CORE_FILES = (RESULT_FILE, SUMMARY_FILE, RECORD_FILE)
 _IN_USE = "close it in the program that holds it open, such as a spreadsheet, and run again"
 
 
@@ -104,12 +103,12 @@ def publish(new: Path, out: Path, earlier: Outputs | None, inputs: Iterable[Path
             move(new, out)
         return
     protected = {path.resolve() for path in inputs}
-    written = {} if earlier is None else {**earlier, **dict.fromkeys(_CORE_FILES, "")}
+    written = {} if earlier is None else {**earlier, **dict.fromkeys(CORE_FILES, "")}
     present = {Path(n): digest for n, digest in written.items() if _lies_in(out, n, protected)}
     replaced = [
         name
         for name, digest in present.items()
-        if name.name in _CORE_FILES or sha256(out / name) == digest
+        if name.name in CORE_FILES or sha256(out / name) == digest
     ]
     in_the_way = [name for name in files_in(new) if os.path.lexists(out / name)]
     kept = {}

@@ -1,24 +1,19 @@
-"""What a run gathers as it goes, and the provenance made of it."""
+"""What a run gathers as it goes."""
 
-import platform
-import sys
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from proofmass import __version__
 from proofmass.data.plot import Plot
 from proofmass.data.result import Result, RunWarning, Value
-from proofmass.plugin.context import Context
+from proofmass.plugin.context import Context, Progress
 from proofmass.plugin.options import InputFile
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.model import Recipe
-from proofmass.results.environment import library_versions, pinned
+from proofmass.results.provenance import build_provenance, input_record
 from proofmass.runner.job import Job
-
-Progress = Callable[[Iterable[Any], str, int | None], Iterable[Any]]
 
 
 def no_progress(items: Iterable[Any], label: str, total: int | None) -> Iterable[Any]:
@@ -28,7 +23,7 @@ def no_progress(items: Iterable[Any], label: str, total: int | None) -> Iterable
 
 @dataclass
 class RunState:
-    """The mutable side of one run. Steps reach it only through their context.
+    """The mutable side of one run. Steps reach it only through their context, as `RunServices`.
 
     ``outputs`` gives each file's step, and ``reporters`` are the steps that restate the result.
     """
@@ -48,10 +43,6 @@ class RunState:
     @property
     def recipe(self) -> Recipe:
         return self.job.recipe
-
-    @property
-    def registry(self) -> Registry:
-        return self.job.registry
 
     @property
     def data(self) -> tuple[InputFile, ...]:
@@ -80,48 +71,28 @@ class RunState:
         role = "data" if file in self._data_files else "option"
         if (role, file.name) not in self.read:
             self.locations[file.location] = file.name
-            self.read[role, file.name] = {
-                "path": file.name,
-                "role": role,
-                "sha256": self.job.digests[file.location],
-                "bytes": file.location.stat().st_size,
-            }
+            self.read[role, file.name] = input_record(file, role, self.job.digests[file.location])
         return self.read[role, file.name]
+
+    def formats(self) -> list[tuple[str, str, Any]]:
+        """List the name, plugin and `FileFormat` of each format."""
+        return self.job.registry.all("formats")
 
     def use(self, kind: str, name: str) -> Any:
         """Look up a format or a model, and note its version."""
-        plugin, item = self.registry.lookup(kind, name)
+        plugin, item = self.job.registry.lookup(kind, name)
         self.used[kind][f"{plugin}:{item.name}"] = item.version
         return item
 
-    def provenance(self) -> dict[str, Any]:
-        """Describe the run, with no user name, host name, absolute path or time of day."""
-        steps = {f"{c.step.plugin}:{c.step.name}": c.step.version for c in self.recipe.calls}
-        plugins = {name.partition(":")[0] for used in (steps, *self.used.values()) for name in used}
-        origins = {name: self.registry.plugins[name].origin for name in sorted(plugins)}
-        installed = {origin["distribution"] for origin in origins.values() if "version" in origin}
-        return {
-            "recipe": self.recipe.resolved(),
-            "parameters": {call.id: dict(call.wiring) for call in self.recipe.calls if call.wiring},
-            "seed": self.seed,
-            "about": self.about,
-            "inputs": list(self.read.values()),
-            **self.job.listing(),
-            "steps": steps,
-            **self.used,
-            "proofmass": __version__,
-            "plugins": origins,
-            "libraries": library_versions(),
-            "requirements": list(pinned(*sorted(installed))),
-            "python": platform.python_version(),
-            "platform": f"{sys.platform} {platform.machine()}",
-        }
-
     def result(self) -> Result:
         """Give all that is found so far."""
+        job = self.job
+        provenance = build_provenance(
+            job.recipe, job.registry, job.data, job.side_files, self.read.values(), self.used
+        )
         figures = {step: tuple(plots) for step, plots in self.figures.items()}
         return Result(
-            self.recipe.name, dict(self.results), figures, tuple(self.warnings), self.provenance()
+            job.recipe.name, dict(self.results), figures, tuple(self.warnings), provenance
         )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from proofmass.data.recording import Block, Recording
 from proofmass.errors import DataError
+from proofmass.plugin.context import SNIFF_BYTES
 from proofmass.plugin.options import InputFile
 from proofmass.runner.inputs import sha256
 from proofmass.runner.state import lone_context
@@ -55,7 +56,7 @@ def check_reader(
         for number, (what, damaged) in enumerate(_damaged(content)):
             (copy := Path(scratch, f"{number}{path.suffix}")).write_bytes(damaged)
             parts = _survived(what, lambda file: [_whole(one) for one in read(file)], copy)
-            _survived(f"sniffing {what}", reader.sniff, damaged[: 1 << 16])
+            _survived(f"sniffing {what}", reader.sniff, damaged[:SNIFF_BYTES])
             if parts is not None and len(damaged) < len(content):
                 _check_cut(what, parts, wholes)
                 _require(bool(damaged), "an empty file raises no DataError")

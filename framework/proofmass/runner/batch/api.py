@@ -142,7 +142,7 @@ class Batch:
             for key, value in call.options.items():
                 if {call.wiring.get(key), f"{call.id}.{key}"} & plan.settings.keys():
                     map_paths(value, partial(side_path, base=call.bases[key]))
-        return sorted({f"{call.step.plugin}:{call.step.name}" for call in recipe.calls})
+        return sorted(recipe.step_versions())
 
     def _entries(
         self, datasets: list[str | Path], out: Path, recipe: Path, manifest: Manifest | None

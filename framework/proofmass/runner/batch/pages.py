@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from proofmass import __version__
 from proofmass.data.plot import Plot
 from proofmass.data.quantity import Quantity
 from proofmass.data.table import Table
@@ -22,6 +21,7 @@ from proofmass.runner.batch.local import Pool
 from proofmass.runner.batch.rows import Row
 from proofmass.runner.batch.table import INDEX_TABLE, all_columns
 from proofmass.runner.batch.trends import FALSE_ALARMS, Trend, count_plots, trend_plots
+from proofmass.version import __version__
 
 _MOST_PLOTS = 16  # in the index itself; with more, each sensor gets a page
 _MOST_COLUMNS = 24

@@ -10,6 +10,7 @@ from proofmass.data.result import Result
 from proofmass.errors import DataError, UsageError
 from proofmass.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
 from proofmass.plugin.registry import Registry
+from proofmass.results.provenance import folder_members
 from proofmass.results.provenance_changes import file_changes, recipe_changes, version_changes
 from proofmass.runner.batch.rows import figures_of
 from proofmass.runner.inputs import sha256
@@ -98,7 +99,7 @@ def reasons_to_redo(job: Job, record: Record, folder: Path) -> list[str]:
 
 def _software_changes(job: Job, record: Record) -> Iterator[str]:
     now: dict[str, Any] = {
-        "steps": {f"{c.step.plugin}:{c.step.name}": c.step.version for c in job.recipe.calls},
+        "steps": job.recipe.step_versions(),
         "plugins": {name: plugin.origin for name, plugin in job.registry.plugins.items()},
         "formats": {},
         "models": {},
@@ -117,7 +118,7 @@ def _option_changes(job: Job, record: Record) -> Iterator[str]:
     files = job.option_files
     was, now = (
         dict.fromkeys(name for members in folders.values() for name in members)
-        for folders in (record["folders"], job.listing()["folders"])
+        for folders in (record["folders"], folder_members(job.side_files))
     )
     now |= {name: job.digests[files[name].location] for name in record["options"] if name in files}
     yield from file_changes(was | record["options"], now)

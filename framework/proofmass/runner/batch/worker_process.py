@@ -9,10 +9,10 @@ import threading
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
-from proofmass import __version__
 from proofmass.errors import ProofmassError
 from proofmass.results.environment import library_versions
 from proofmass.runner.batch.worker import Setup, relay
+from proofmass.version import __version__
 
 if TYPE_CHECKING:
     from proofmass.plugin.registry import Registry
