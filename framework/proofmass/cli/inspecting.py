@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -42,6 +41,7 @@ def inspect(
     """Show how a file is understood."""
     from proofmass.cli.quicklook import Survey
     from proofmass.data.filenames import encodable
+    from proofmass.data.result import plain
 
     registry = open_registry(plugins)
     if plot:
@@ -53,7 +53,7 @@ def inspect(
         _write_plot(plot, name, surveys, [w.message for w in warnings], registry)
     if as_json:
         noted = [{"code": warning.code, "message": warning.message} for warning in warnings]
-        print(json.dumps(_described(surveys) | {"warnings": noted}, allow_nan=False))
+        print(json.dumps(plain(_described(surveys) | {"warnings": noted}), default=str))
     else:
         _print(name, surveys, plot)
     for warning in warnings:
@@ -164,18 +164,8 @@ def _about(survey: Survey) -> dict[str, Any]:
         "uneven": timebase.uneven or None,
         "gaps": survey.gaps,
         "comments": [text for name in remarks for text in survey.values(name)],
-        "metadata": _plain(recording.metadata),
+        "metadata": recording.metadata,
     }
-
-
-def _plain(value: Any) -> Any:
-    if isinstance(value, Mapping):
-        return {str(key): _plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if isinstance(value, str | int | None) else str(value)
 
 
 def _print(name: str, surveys: Sequence[Survey], plot: Path | None) -> None:

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.data.plot import Axis, Plot, Series
+from proofmass.data.plot import Axis, Plot, Series, extreme_indices
 from proofmass.data.recording import Recording
+from proofmass.data.timebase import GAP_INTERVALS
 from proofmass.plugin.context import Context
 
 Array = NDArray[np.float64]
@@ -50,8 +51,9 @@ class Survey:
             self._add_gaps(block[Recording.TIME])
         for name, trace in self._traces.items():
             x = block[Recording.TIME] if self._timed else self.rows + np.arange(count)
-            keep = _extremes(block[name], self._stretch)
-            trace.append(np.column_stack([x[keep], block[name][keep]]))
+            y = np.where(np.isinf(block[name]), np.nan, block[name])
+            keep = extreme_indices(y, self._stretch)
+            trace.append(np.column_stack([x[keep], y[keep]]))
         self.rows += count
 
     def _add_texts(self, name: str, cells: NDArray[np.str_]) -> None:
@@ -77,7 +79,7 @@ class Survey:
         times, self._last = np.concatenate([self._last, times]), times[-1:]
         if self.recording.timebase.uneven and self.recording.rate:
             steps = np.diff(times)
-            at = np.flatnonzero(steps > 1.5 / self.recording.rate)
+            at = np.flatnonzero(steps > GAP_INTERVALS / self.recording.rate)
             found = zip(steps[at].tolist(), times[at].tolist(), strict=True)
             self._gaps = heapq.nlargest(_MOST_GAPS, [*self._gaps, *found])
 
@@ -105,7 +107,7 @@ class Survey:
             if channel.name in self._traces and channel.name in self._figures:
                 stem = channel.name[:3].lower() if len(channel.name) > 3 else ""
                 at, values = np.concatenate(self._traces[channel.name]).T
-                series = Series(at, np.where(np.isinf(values), np.nan, values), channel.name)
+                series = Series(at, values, channel.name)
                 alike[channel.unit, "" if channel.unit else stem].append(series)
         x = Axis("time", "s") if self._timed else Axis("sample")
         caption = "The whole recording, thinned to its peaks. Look for steps, clipping and gaps."
@@ -120,14 +122,3 @@ class Survey:
             for (unit, _), curves in alike.items()
             for at in range(0, len(curves), _MOST_CURVES)
         ]
-
-
-def _extremes(values: Array, width: int) -> NDArray[np.intp]:
-    """Index the least and the greatest value in each stretch of ``width`` samples."""
-    width = min(width, len(values))
-    starts, found = np.arange(0, len(values), width), []
-    for sign in (1, -1):
-        padded = np.full(len(starts) * width, -np.inf)
-        np.copyto(padded[: len(values)], sign * values, where=np.isfinite(values))
-        found.append(starts + padded.reshape(-1, width).argmax(axis=1))
-    return np.union1d(*found)

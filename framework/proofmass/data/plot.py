@@ -65,23 +65,28 @@ class Series:
         if kind != "image" and len({part.shape for part in parts.values()}) > 1:
             raise ValueError(f"the arrays of series {label!r} differ in shape")
         if kind not in ("image", "spans") and len(parts["x"]) > _MOST_POINTS + 2:
-            keep = _peaks([part for name, part in parts.items() if name != "x"])
+            keep = _thinned([part for name, part in parts.items() if name != "x"])
             parts = {name: frozen(part[keep]) for name, part in parts.items()}
         self.__dict__.update(dict.fromkeys(given), **parts, label=label, kind=kind)
 
 
-def _peaks(curves: list[NDArray[np.float64]]) -> NDArray[np.intp]:
-    """Index the ends, and the least and greatest sample of each curve in equal stretches."""
+def _thinned(curves: list[NDArray[np.float64]]) -> NDArray[np.intp]:
+    """Index the samples to keep: the ends, and the extremes of each curve in equal bins."""
     count = len(curves[0])
     width = -(-2 * len(curves) * count // _MOST_POINTS)
-    starts = np.arange(0, count, width)
-    keep = [np.array([0, count - 1])]
-    for curve in curves:
-        for pick, filler in ((np.argmin, np.inf), (np.argmax, -np.inf)):
-            padded = np.full(len(starts) * width, filler)
-            np.copyto(padded[:count], curve, where=~np.isnan(curve))
-            keep.append(starts + pick(padded.reshape(-1, width), axis=1))
-    return np.unique(np.concatenate(keep))
+    extremes = (extreme_indices(curve, width) for curve in curves)
+    return np.unique(np.concatenate([[0, count - 1], *extremes]))
+
+
+def extreme_indices(values: NDArray[np.float64], width: int) -> NDArray[np.intp]:
+    """Index the minimum and the maximum in each bin of ``width`` samples, ignoring NaN."""
+    width = min(width, len(values))
+    starts, found = np.arange(0, len(values), width), []
+    for pick, filler in ((np.argmin, np.inf), (np.argmax, -np.inf)):
+        padded = np.full(len(starts) * width, filler)
+        np.copyto(padded[: len(values)], values, where=~np.isnan(values))
+        found.append(starts + pick(padded.reshape(-1, width), axis=1))
+    return np.union1d(*found)
 
 
 @dataclass(frozen=True, eq=False)

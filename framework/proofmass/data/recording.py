@@ -16,7 +16,7 @@ from proofmass.errors import DataError, suggest
 
 Block = Mapping[str, NDArray[Any]]
 Source = Callable[[Sequence[str]], Iterable[Block]]
-_BLOCK = 1 << 17
+BLOCK_SAMPLES = 1 << 17  # 1 MB of each channel
 
 
 @dataclass(frozen=True)
@@ -53,8 +53,8 @@ class _Arrays:
         return self.arrays
 
     def __call__(self, names: Sequence[str]) -> Iterator[Block]:
-        for start in range(0, len(self.arrays[names[0]]), _BLOCK):
-            yield {name: self.arrays[name][start : start + _BLOCK] for name in names}
+        for start in range(0, len(self.arrays[names[0]]), BLOCK_SAMPLES):
+            yield {name: self.arrays[name][start : start + BLOCK_SAMPLES] for name in names}
 
 
 @dataclass(frozen=True, eq=False)
@@ -221,7 +221,7 @@ class Recording:
 
     def loaded(self) -> "Recording":
         """Give the same recording, held in memory."""
-        arrays = self.read([*self.names, *([self.TIME] if self.timebase.stamped else [])])
+        arrays = self.read(stored_names(self))
         return self.replace(source=_Arrays(arrays), length=len(arrays[self.names[0]]))
 
     def _resolve(self, names: Sequence[str]) -> dict[str, str]:
@@ -245,6 +245,11 @@ class Dataset(tuple[Recording, ...]):
     """An ordered collection of recordings: one for each file and time base."""
 
     __slots__ = ()
+
+
+def stored_names(recording: Recording) -> list[str]:
+    """Name all that a recording's source supplies: its channels, and any timestamps."""
+    return [*recording.names, Recording.TIME] if recording.timebase.stamped else recording.names
 
 
 def _fold(name: str) -> str:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 Array = NDArray[np.float64]
 
-_GAP = 1.5  # an interval this many times the usual one has lost a sample
+GAP_INTERVALS = 1.5  # an interval this many times the usual one has lost a sample
 _JITTER = 0.05  # rms scatter of the intervals, relative to the usual one, that is still even
 _STEADY = 0.08  # a range of the intervals that cannot amount to that scatter
 _WANDER = 1e-3  # departure from a constant rate, relative to the duration, that is still even
@@ -126,7 +126,9 @@ class _Survey:
         """Give the intervals, evened out over each stretch that only rounding makes uneven."""
         for tick in _ticks(steps):
             usual = max(np.median(steps), 0.0)
-            breaks = np.flatnonzero((steps < 0) | (steps > max(_GAP * usual, usual + 1.5 * tick)))
+            breaks = np.flatnonzero(
+                (steps < 0) | (steps > max(GAP_INTERVALS * usual, usual + 1.5 * tick))
+            )
             if len(breaks) > 100:
                 continue
             evened = steps.copy()
@@ -146,7 +148,7 @@ class _Survey:
         counts, totals, squares = np.array([self.bins[key] for key in sorted(self.bins)]).T
         means = totals / counts
         usual = means[np.searchsorted(np.cumsum(counts), counts.sum() / 2)]
-        regular = means <= _GAP * usual * (1 + 1e-6)
+        regular = means <= GAP_INTERVALS * usual * (1 + 1e-6)
         count, duration = counts[regular].sum(), totals[regular].sum()
         interval = duration / count
         jitter = math.sqrt(max(squares[regular].sum() / count / interval**2 - 1, 0))

@@ -12,8 +12,10 @@ from typing import Any
 
 import numpy as np
 
+from proofmass.data.recording import BLOCK_SAMPLES
+
 _ATTRIBUTE = "crc32"
-_BLOCK = 1 << 17
+_READ_BYTES = 1 << 17
 _TRAILER = b"\nproofmass crc32 %08x\n"
 _TRAILER_PATTERN = re.compile(rb"\nproofmass crc32 ([0-9a-f]{8})\n")
 
@@ -45,8 +47,8 @@ def is_sealed(node: Any) -> bool:
 def verify(dataset: Any) -> None:
     """Read a dataset in blocks, and compare it with its checksum."""
     crc = 0 if dataset.shape else checksum(dataset[()])
-    for start in range(0, len(dataset) if dataset.shape else 0, _BLOCK):
-        crc = checksum(dataset[start : start + _BLOCK], crc)
+    for start in range(0, len(dataset) if dataset.shape else 0, BLOCK_SAMPLES):
+        crc = checksum(dataset[start : start + BLOCK_SAMPLES], crc)
     if crc != dataset.attrs[_ATTRIBUTE]:
         raise Mismatch(f"{dataset.name} does not match its checksum")
 
@@ -72,6 +74,6 @@ def verify_file(path: Path) -> bool:
 def _of_bytes(path: Path, size: int) -> int:
     crc = 0
     with path.open("rb") as stream:
-        for start in range(0, size, _BLOCK):
-            crc = zlib.crc32(stream.read(min(_BLOCK, size - start)), crc)
+        for start in range(0, size, _READ_BYTES):
+            crc = zlib.crc32(stream.read(min(_READ_BYTES, size - start)), crc)
     return crc

@@ -10,12 +10,10 @@ import numpy as np
 from proofmass.data.estimate import Estimate
 from proofmass.data.plot import Plot
 from proofmass.data.quantity import Quantity
-from proofmass.data.recording import Dataset, Recording
+from proofmass.data.recording import BLOCK_SAMPLES, Dataset, Recording, stored_names
 from proofmass.data.result import Result
 from proofmass.data.table import Table
 from proofmass.results.provenance_changes import all_changes
-
-_BLOCK = 1 << 17
 
 
 @dataclass(frozen=True)
@@ -218,9 +216,11 @@ def _recordings(name: str, old: Recording, new: Recording) -> Iterator[str]:
     if other := [key for key in forms[0] if repr(forms[0][key]) != repr(forms[1][key])]:
         yield f"{name} differs in its {' and '.join(other)}"
         return
-    names = [*old.names, *[Recording.TIME] * old.timebase.stamped]
+    names = stored_names(old)
     apart: dict[str, float] = {}
-    for was, now in zip(old.blocks(names, _BLOCK), new.blocks(names, _BLOCK), strict=True):
+    for was, now in zip(
+        old.blocks(names, BLOCK_SAMPLES), new.blocks(names, BLOCK_SAMPLES), strict=True
+    ):
         for key in names:
             if _difference(was[key], now[key]):
                 distance = math.inf if was[key].dtype.kind == "U" else _apart(was[key], now[key])

@@ -14,7 +14,7 @@ import numpy as np
 from proofmass.data.estimate import Estimate
 from proofmass.data.plot import Axis, Plot, Series
 from proofmass.data.quantity import Quantity
-from proofmass.data.recording import Block, Channel, Dataset, Recording
+from proofmass.data.recording import BLOCK_SAMPLES, Block, Channel, Dataset, Recording
 from proofmass.data.result import Result, RunWarning, plain
 from proofmass.data.table import Table
 from proofmass.data.timebase import Timebase
@@ -32,7 +32,6 @@ from proofmass.results.checksums import (
 from proofmass.results.guarded_file import GuardedFile, guarded_file
 
 RESULT_FORMAT = 1
-_BLOCK = 1 << 17
 _CHUNK = 1 << 13
 _SHORT_SERIES = 200
 _KINDS: dict[str, Any] = {
@@ -51,8 +50,10 @@ class _Stored:
     def __call__(self, names: Sequence[str]) -> Iterator[Block]:
         with _damage_named(self.path), h5py.File(self.path, "r", locking=False) as file:
             columns = {name: _own(file, self.datasets[name]) for name in names}
-            for start in range(0, len(columns[names[0]]), _BLOCK):
-                yield {n: _array(c, slice(start, start + _BLOCK)) for n, c in columns.items()}
+            for start in range(0, len(columns[names[0]]), BLOCK_SAMPLES):
+                yield {
+                    n: _array(c, slice(start, start + BLOCK_SAMPLES)) for n, c in columns.items()
+                }
 
 
 def _own(file: Any, name: str) -> Any:

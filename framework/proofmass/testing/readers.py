@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from proofmass.data.recording import Block, Recording
+from proofmass.data.recording import Block, Recording, stored_names
 from proofmass.errors import DataError
 from proofmass.plugin.context import SNIFF_BYTES
 from proofmass.plugin.options import InputFile
@@ -69,12 +69,8 @@ def _require(holds: bool, fault: str) -> None:
         raise AssertionError(f"the reader breaks the contract: {fault}")
 
 
-def _names(recording: Recording) -> list[str]:
-    return [*recording.names, *[Recording.TIME] * recording.timebase.stamped]
-
-
 def _whole(recording: Recording) -> Block:
-    return recording.read(_names(recording))
+    return recording.read(stored_names(recording))
 
 
 def _has_values(block: Block) -> bool:

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.data.plot import Axis, Plot, Series
+from proofmass.fitting.distributions import coverage_factor
 from proofmass.results.provenance_changes import briefly
 from proofmass.runner.batch.rows import Column, Row
 
 Array = NDArray[np.float64]
 FALSE_ALARMS = 0.01  # the chance that a stable sensor's result is flagged at all
-_Z95 = NormalDist().inv_cdf(0.975)
 _MOST_SERIES = 3
 
 
@@ -88,7 +88,7 @@ def find_changes(numbers: Array) -> list[Change]:
     change, for a drift. The limit grows with the number of comparisons."""
     value, u, low, high = np.moveaxis(numbers, -1, 0)
     # An interval on few degrees of freedom is wider than 1.96 u.
-    spread = np.fmax(u, (high - low) / (2 * _Z95))
+    spread = np.fmax(u, (high - low) / (2 * coverage_factor()))
     judged = np.isfinite(value) & (spread > 0)
     comparisons = 2 * max(int((judged.sum(axis=0) > 1).sum()), 1)
     limit = NormalDist().inv_cdf(1 - FALSE_ALARMS / comparisons / 2)
