@@ -6,7 +6,7 @@ from typing import Any
 
 
 class ProofmassError(Exception):
-    """A fault that the user can mend.
+    """A fault that the user can correct.
 
     Parameters
     ----------
@@ -31,7 +31,7 @@ class ProofmassError(Exception):
 
 
 class DataError(ProofmassError):
-    """The data cannot be read or cannot answer. Exit status 1."""
+    """The data cannot be read, or do not determine the result. Exit status 1."""
 
 
 class UsageError(ProofmassError):

@@ -1,7 +1,7 @@
 """Units as text, in the spellings that instruments write.
 
 ``g`` is standard gravity, never a gram. Angles and counts are dimensions of their own, so Hz is
-not rad/s. ``None`` is an unknown unit: it spreads through products and converts to nothing.
+not rad/s. ``None`` is an unknown unit: it propagates through products and converts to nothing.
 Common symbols are tabled here because pint takes half a second to load; pint resolves the rest.
 """
 

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from proofmass.cli import archives, catalog, inspecting, reprocessing, running, scaffold
+from proofmass.cli import batch, catalog, inspecting, reprocessing, running, scaffold
 from proofmass.cli.arguments import Debug
 from proofmass.cli.quoting import rejoined
 from proofmass.errors import ProofmassError
@@ -25,7 +25,7 @@ app = typer.Typer(
 for command in (
     running.demo,
     running.run,
-    archives.batch,
+    batch.batch,
     inspecting.inspect,
     running.check,
     reprocessing.replay,

@@ -16,12 +16,12 @@ if TYPE_CHECKING:
     from proofmass.plugin.registry import Registry
     from proofmass.runner.job import Job
 
-_PATIENCE = 0.5  # seconds of work before a progress bar appears
+_BAR_DELAY = 0.5  # seconds of work before a progress bar appears
 _MOST_ROWS = 40
 
 
 def printable(text: object) -> str:
-    """Keep a name from a file from steering the terminal."""
+    """Escape control characters, so that text from a file cannot affect the terminal."""
     return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
 
 
@@ -87,7 +87,8 @@ def print_result(result: Result, truth: Mapping[str, Mapping[str, Any]] | None =
         outputs = list(result.provenance["outputs"])
         reports = [name for name in outputs if name.endswith(".html")]
         others = ["result.h5", "summary.json", *(name for name in outputs if name not in reports)]
-        print(f"results: {result.folder} ({', '.join(others[:8])}{', ...' * (len(others) > 8)})")
+        shown = [*others[:8], "..."] if len(others) > 8 else others
+        print(f"results: {result.folder} ({', '.join(shown)})")
         for name in reports:
             print(f"report:  {result.folder / name}")
 
@@ -114,7 +115,7 @@ def _print_estimate(estimate: Estimate, truth: Mapping[str, Any]) -> None:
 def show_progress(items: Iterable[Any], label: str, total: int | None) -> Iterator[Any]:
     """Pass items through, and draw a bar on a terminal once they have taken a while."""
     total = len(items) if total is None and isinstance(items, Sized) else total
-    due = time.monotonic() + _PATIENCE if sys.stderr.isatty() else float("inf")
+    due = time.monotonic() + _BAR_DELAY if sys.stderr.isatty() else float("inf")
     with ExitStack() as stack:
         bar = task = None
         for done, item in enumerate(items):

@@ -14,7 +14,7 @@ from proofmass.cli.console import open_registry, print_table, printable, show_pr
 from proofmass.errors import UsageError, suggest
 
 if TYPE_CHECKING:
-    from proofmass.cli.quicklook import Survey
+    from proofmass.cli.quicklook import RecordingSummary
     from proofmass.data.recording import Recording
     from proofmass.plugin.context import Context
     from proofmass.plugin.registry import Registry
@@ -39,7 +39,7 @@ def inspect(
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the plot.")] = False,
 ) -> None:
     """Show how a file is understood."""
-    from proofmass.cli.quicklook import Survey
+    from proofmass.cli.quicklook import RecordingSummary
     from proofmass.data.filenames import encodable
     from proofmass.data.result import plain
 
@@ -47,15 +47,17 @@ def inspect(
     if plot:
         _check_plot(plot, file, overwrite, registry)
     recordings, context = _read(file, settings or [], registry)
-    surveys = [Survey(recording, context, keep_traces=bool(plot)) for recording in recordings]
+    summaries = [
+        RecordingSummary(recording, context, keep_traces=bool(plot)) for recording in recordings
+    ]
     name, warnings = encodable(file.name), context.result().warnings
     if plot:
-        _write_plot(plot, name, surveys, [w.message for w in warnings], registry)
+        _write_plot(plot, name, summaries, [w.message for w in warnings], registry)
     if as_json:
         noted = [{"code": warning.code, "message": warning.message} for warning in warnings]
-        print(json.dumps(plain(_described(surveys) | {"warnings": noted}), default=str))
+        print(json.dumps(plain(_described(summaries) | {"warnings": noted}), default=str))
     else:
-        _print(name, surveys, plot)
+        _print(name, summaries, plot)
     for warning in warnings:
         warn(f"{warning.message} [{warning.code}]")
 
@@ -113,9 +115,13 @@ def _check_plot(plot: Path, file: Path, overwrite: bool, registry: Registry) -> 
 
 
 def _write_plot(
-    path: Path, title: str, surveys: Sequence[Survey], lines: Sequence[str], registry: Registry
+    path: Path,
+    title: str,
+    summaries: Sequence[RecordingSummary],
+    lines: Sequence[str],
+    registry: Registry,
 ) -> None:
-    plots = [plot for survey in surveys for plot in survey.plots()][:12]
+    plots = [plot for summary in summaries for plot in summary.plots()][:12]
     renderer = registry.renderer()
     if not plots or renderer is None:
         warn(f"{title} has no numbers to plot")
@@ -129,90 +135,92 @@ def _write_plot(
         raise UsageError(f"cannot write {path}: {error.strerror}", "choose another place") from None
 
 
-def _described(surveys: Sequence[Survey]) -> dict[str, Any]:
-    """Give the JSON form. A format's column of remarks is no channel, so stands apart."""
+def _described(summaries: Sequence[RecordingSummary]) -> dict[str, Any]:
+    """Give the JSON form. A format's column of comments is no channel, so stands apart."""
     channels = [
         {
             "name": channel.name,
             "unit": channel.unit,
-            "rate": survey.recording.rate,
-            **survey.figures(channel.name),
+            "rate": summary.recording.rate,
+            **summary.statistics(channel.name),
             "position": channel.position,
             "recording": index,
-            **({"values": survey.values(channel.name)} if channel.text else {}),
+            **({"values": summary.values(channel.name)} if channel.text else {}),
         }
-        for index, survey in enumerate(surveys)
-        for channel in survey.recording.channels
+        for index, summary in enumerate(summaries)
+        for channel in summary.recording.channels
         if not channel.metadata.get("comment")
     ]
     return {
-        "format": surveys[0].recording.metadata["format"],
+        "format": summaries[0].recording.metadata["format"],
         "channels": channels,
-        "recordings": [_about(survey) for survey in surveys],
+        "recordings": [_about(summary) for summary in summaries],
     }
 
 
-def _about(survey: Survey) -> dict[str, Any]:
-    recording, timebase = survey.recording, survey.recording.timebase
-    remarks = (c.name for c in recording.channels if c.metadata.get("comment"))
+def _about(summary: RecordingSummary) -> dict[str, Any]:
+    recording, timebase = summary.recording, summary.recording.timebase
+    comments = (c.name for c in recording.channels if c.metadata.get("comment"))
     return {
         "name": recording.name,
-        "rows": survey.rows,
+        "rows": summary.rows,
         "rate": timebase.rate,
         "t0": timebase.t0,
         "start": timebase.start,
         "uneven": timebase.uneven or None,
-        "gaps": survey.gaps,
-        "comments": [text for name in remarks for text in survey.values(name)],
+        "gaps": summary.gaps,
+        "comments": [text for name in comments for text in summary.values(name)],
         "metadata": recording.metadata,
     }
 
 
-def _print(name: str, surveys: Sequence[Survey], plot: Path | None) -> None:
-    metadata = surveys[0].recording.metadata
+def _print(name: str, summaries: Sequence[RecordingSummary], plot: Path | None) -> None:
+    metadata = summaries[0].recording.metadata
     dialect = [f"{key} {value}" for key, value in metadata.get("dialect", {}).items()]
     print(printable(f"{name}: {', '.join([metadata['format'], *dialect])}"))
-    for survey in surveys:
-        print(printable(survey.recording.name) if len(surveys) > 1 else "")
-        print_table(_facts(survey), indent="  ")
+    for summary in summaries:
+        print(printable(summary.recording.name) if len(summaries) > 1 else "")
+        print_table(_facts(summary), indent="  ")
         print()
-        print_table(_channel_rows(survey), (0, 3, 4, 5, 6), "  ")
-        if len(surveys) > 1:
+        print_table(_channel_rows(summary), (0, 3, 4, 5, 6), "  ")
+        if len(summaries) > 1:
             print()
     if plot and plot.exists():
         print(f"plot: {plot}")
 
 
-def _facts(survey: Survey) -> list[tuple[str, str]]:
-    recording, timebase = survey.recording, survey.recording.timebase
+def _facts(summary: RecordingSummary) -> list[tuple[str, str]]:
+    recording, timebase = summary.recording, summary.recording.timebase
     columns = " and ".join(column["name"] for column in recording.metadata.get("time_columns", ()))
     rate = f"{timebase.rate:.7g} Hz" if timebase.rate else "unknown"
     facts = {
-        "rows": f"{survey.rows:,}",
+        "rows": f"{summary.rows:,}",
         "rate": rate + (f", from {columns}" if columns else ""),
         "first sample": f"{timebase.t0:.9g} s" if timebase.t0 else "",
         "start": timebase.start or "",
         "uneven": timebase.uneven,
-        "longest gaps": ", ".join(f"{g['length']:.3g} s at {g['time']:.6g} s" for g in survey.gaps),
+        "longest gaps": ", ".join(
+            f"{g['length']:.3g} s at {g['time']:.6g} s" for g in summary.gaps
+        ),
     }
     properties = list(recording.metadata.get("properties", {}).items())[:_MOST_PROPERTIES]
     rows = [*facts.items(), *((str(k)[:30], " ".join(str(v).split())[:100]) for k, v in properties)]
     return [row for row in rows if row[1]]
 
 
-def _channel_rows(survey: Survey) -> list[list[str]]:
+def _channel_rows(summary: RecordingSummary) -> list[list[str]]:
     rows = [["", "channel", "unit", "samples", "mean", "min", "max", ""]]
-    for channel in survey.recording.channels:
-        samples, *figures = survey.figures(channel.name).values()
-        texts = ", ".join(survey.values(channel.name)) if channel.text else ""
+    for channel in summary.recording.channels:
+        samples, *statistics = summary.statistics(channel.name).values()
+        texts = ", ".join(summary.values(channel.name)) if channel.text else ""
         rows.append(
             [
                 str(channel.position or ""),
                 channel.name,
                 "text" if channel.text else channel.unit or "?",
                 f"{samples:,}",
-                *("" if figure is None else f"{figure:.7g}" for figure in figures),
-                texts[:60] + "..." * (len(texts) > 60),
+                *("" if value is None else f"{value:.7g}" for value in statistics),
+                f"{texts[:60]}..." if len(texts) > 60 else texts,
             ]
         )
     return rows

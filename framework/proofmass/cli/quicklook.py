@@ -1,4 +1,4 @@
-"""One pass over a recording, for its figures, its longest gaps and a plot."""
+"""One pass over a recording, for its statistics, its longest gaps and a plot."""
 
 import heapq
 import math
@@ -17,42 +17,40 @@ Array = NDArray[np.float64]
 _MOST_VALUES, _MOST_GAPS, _MOST_TRACES, _MOST_CURVES = 20, 5, 32, 8
 
 
-class Survey:
-    """What a recording holds, gathered block by block. Figures are over finite values."""
+class RecordingSummary:
+    """What a recording holds, gathered block by block. Statistics are over finite values."""
 
     def __init__(self, recording: Recording, context: Context, keep_traces: bool = False) -> None:
         self.recording = recording
         self.rows = 0
         self._counts: dict[str, int] = defaultdict(int)
-        self._figures: dict[str, tuple[float, float, float]] = {}
+        self._statistics: dict[str, tuple[float, float, float]] = {}
         self._values: dict[str, dict[str, None]] = defaultdict(dict)
         self._gaps: list[tuple[float, float]] = []
         self._last = np.zeros(0)
         numeric = [channel.name for channel in recording.channels if not channel.text]
-        self._traces: dict[str, list[Array]] = {
-            n: [] for n in numeric[: _MOST_TRACES * keep_traces]
-        }
-        self._stretch = max(recording.samples // 1000, 1) if keep_traces else 1
+        traced = numeric[:_MOST_TRACES] if keep_traces else []
+        self._traces: dict[str, list[Array]] = {name: [] for name in traced}
+        self._bin_width = max(recording.samples // 1000, 1) if keep_traces else 1
         timebase = recording.timebase
         self._timed = timebase.stamped or bool(timebase.rate and not timebase.uneven)
-        timing = self._timed and bool(keep_traces or timebase.uneven)
-        for block in context.progress(
-            recording.blocks(recording.names + [Recording.TIME] * timing)
-        ):
+        names = recording.names
+        if self._timed and (keep_traces or timebase.uneven):
+            names = [*names, Recording.TIME]
+        for block in context.progress(recording.blocks(names)):
             self._add(block)
 
     def _add(self, block: Any) -> None:
         count = len(block[self.recording.names[0]])
         for channel in self.recording.channels:
-            (self._add_texts if channel.text else self._add_numbers)(
-                channel.name, block[channel.name]
-            )
+            add = self._add_texts if channel.text else self._add_numbers
+            add(channel.name, block[channel.name])
         if Recording.TIME in block:
             self._add_gaps(block[Recording.TIME])
         for name, trace in self._traces.items():
             x = block[Recording.TIME] if self._timed else self.rows + np.arange(count)
             y = np.where(np.isinf(block[name]), np.nan, block[name])
-            keep = extreme_indices(y, self._stretch)
+            keep = extreme_indices(y, self._bin_width)
             trace.append(np.column_stack([x[keep], y[keep]]))
         self.rows += count
 
@@ -66,14 +64,14 @@ class Survey:
         finite = values[np.isfinite(values)]
         if not len(finite):
             return
-        mean, low, high = self._figures.get(name, (0.0, math.inf, -math.inf))
+        mean, low, high = self._statistics.get(name, (0.0, math.inf, -math.inf))
         self._counts[name] += len(finite)
-        share = len(finite) / self._counts[name]
+        weight = len(finite) / self._counts[name]
         with np.errstate(over="ignore", invalid="ignore"):
             own = finite.mean()
         own = own if np.isfinite(own) else (finite / len(finite)).sum()
-        mean = mean * (1 - share) + float(own) * share
-        self._figures[name] = mean, min(low, float(finite.min())), max(high, float(finite.max()))
+        mean = mean * (1 - weight) + float(own) * weight
+        self._statistics[name] = mean, min(low, float(finite.min())), max(high, float(finite.max()))
 
     def _add_gaps(self, times: Array) -> None:
         times, self._last = np.concatenate([self._last, times]), times[-1:]
@@ -88,12 +86,12 @@ class Survey:
         """The longest gaps: the time of the sample before each, and its length, in seconds."""
         return [{"time": time, "length": length} for length, time in self._gaps]
 
-    def figures(self, name: str) -> dict[str, Any]:
+    def statistics(self, name: str) -> dict[str, Any]:
         """Give a channel's samples, mean, min and max."""
-        figures = self._figures.get(name, (None, None, None))
+        statistics = self._statistics.get(name, (None, None, None))
         return {
             "samples": self._counts[name],
-            **dict(zip(("mean", "min", "max"), figures, strict=True)),
+            **dict(zip(("mean", "min", "max"), statistics, strict=True)),
         }
 
     def values(self, name: str) -> list[str]:
@@ -101,10 +99,10 @@ class Survey:
         return list(self._values[name])[:_MOST_VALUES]
 
     def plots(self) -> list[Plot]:
-        """Plot the channels, together where they share a unit or, lacking one, a name's start."""
+        """Plot the channels, together where they weight a unit or, lacking one, a name's start."""
         alike: dict[tuple[str | None, str], list[Series]] = defaultdict(list)
         for channel in self.recording.channels:
-            if channel.name in self._traces and channel.name in self._figures:
+            if channel.name in self._traces and channel.name in self._statistics:
                 stem = channel.name[:3].lower() if len(channel.name) > 3 else ""
                 at, values = np.concatenate(self._traces[channel.name]).T
                 series = Series(at, values, channel.name)

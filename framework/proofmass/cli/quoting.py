@@ -1,4 +1,4 @@
-"""Mending arguments that were quoted for another shell."""
+"""Repairing arguments that were quoted for another shell."""
 
 import re
 from collections.abc import Sequence

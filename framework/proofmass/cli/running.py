@@ -77,11 +77,11 @@ def check(
     job = _prepare(recipe, data, settings, skip, plugins, complete=bool(data))
     steps = ", ".join(call.id for call in job.recipe.calls)
     if not data:
-        print(f"{job.recipe.name} is sound: {steps}")
+        print(f"{job.recipe.name} is valid: {steps}")
         return
     result = probe(job)
     print(
-        f"{job.recipe.name} is sound ({steps}), and {len(result.provenance['inputs'])} files open"
+        f"{job.recipe.name} is valid ({steps}), and {len(result.provenance['inputs'])} files open"
     )
     print_result(replace(result, results={}))
 
@@ -112,7 +112,8 @@ def _perform(job: Job, out: Path, overwrite: bool) -> Result:
         if renderer:
             # Beside the output folder, not in it: a failed run leaves nothing there.
             stem = out.absolute()
-            pages = (Path(f"{stem}{f'-{n}' * (n > 1)}-diagnosis.html") for n in itertools.count(1))
+            suffixes = itertools.chain([""], (f"-{number}" for number in itertools.count(2)))
+            pages = (Path(f"{stem}{suffix}-diagnosis.html") for suffix in suffixes)
             page = next(path for path in pages if not path.exists())
             with contextlib.suppress(OSError):
                 html = renderer.page(error.message, error.hints, plots=error.plots)

@@ -44,7 +44,8 @@ def recipe(
     try:
         shipped = open_registry(plugins).lookup("recipes", source or target.stem)[1]
     except UsageError as error:
-        error.hints += ("to give a copy that name, add --from RECIPE",) * (source is None)
+        if source is None:
+            error.hints += ("to give a copy that name, add --from RECIPE",)
         raise
     try:
         with target.open("xb") as stream:

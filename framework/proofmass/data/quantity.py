@@ -100,18 +100,18 @@ class Quantity:
         if not math.isfinite(value):
             return f"< {high:.2g}" if math.isfinite(high) else "undetermined", "", ""
         if not 0 < u < math.inf:
-            spread = "" if self.u is None else "fixed" if u == 0 else "unknown"
-            return (
-                f"{value:.0f}" if value.is_integer() and abs(value) < 1e12 else f"{value:.6g}",
-                spread,
-                "",
-            )
+            text = f"{value:.0f}" if value.is_integer() and abs(value) < 1e12 else f"{value:.6g}"
+            if self.u is None:
+                return text, "", ""
+            return text, "fixed" if u == 0 else "unknown", ""
         u = max(u, abs(value) * 1e-14)
-        ends = f"{_to(low, u, value)} to {_to(high, u, value)}" if math.isfinite(high - low) else ""
-        return _to(value, u, value), _to(u, u, value), ends
+        ends = ""
+        if math.isfinite(high - low):
+            ends = f"{_formatted(low, u, value)} to {_formatted(high, u, value)}"
+        return _formatted(value, u, value), _formatted(u, u, value), ends
 
 
-def _to(number: float, u: float, value: float) -> str:
+def _formatted(number: float, u: float, value: float) -> str:
     """Write a number to the second digit of ``u``, with the exponent that suits ``value``."""
     last = math.floor(math.log10(float(f"{u:.1e}"))) - 1
     lead = math.floor(math.log10(max(abs(value), u)))

@@ -15,7 +15,7 @@ from proofmass.data.timebase import Timebase
 from proofmass.errors import DataError, suggest
 
 Block = Mapping[str, NDArray[Any]]
-Source = Callable[[Sequence[str]], Iterable[Block]]
+BlockSource = Callable[[Sequence[str]], Iterable[Block]]
 BLOCK_SAMPLES = 1 << 17  # 1 MB of each channel
 
 
@@ -77,7 +77,7 @@ class Recording:
     TIME: ClassVar[str] = "<time>"
 
     channels: Sequence[Channel]
-    source: Source = field(repr=False)
+    source: BlockSource = field(repr=False)
     timebase: Timebase = field(default_factory=Timebase)
     name: str = "the recording"
     length: int | None = None

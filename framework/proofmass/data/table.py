@@ -14,7 +14,7 @@ from proofmass.errors import DataError, suggest
 
 @dataclass(frozen=True, eq=False, init=False)
 class Table:
-    """Named columns with units and uncertainties: one row a pose, plateau or window.
+    """Named columns with units and uncertainties: one row per pose, plateau or window.
 
     Parameters
     ----------

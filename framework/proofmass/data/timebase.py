@@ -15,8 +15,14 @@ GAP_INTERVALS = 1.5  # an interval this many times the usual one has lost a samp
 _JITTER = 0.05  # rms scatter of the intervals, relative to the usual one, that is still even
 _STEADY = 0.08  # a range of the intervals that cannot amount to that scatter
 _WANDER = 1e-3  # departure from a constant rate, relative to the duration, that is still even
+# Signs that samples were stamped on arrival, in bursts, and not when they were taken:
+_ARRIVAL_GAPS = 0.02  # this fraction of the intervals are gaps, which fill most of the time
+_ARRIVAL_JITTER = 0.25  # or the jitter is this large
+_ARRIVAL_REPEATS = 0.2  # or this fraction of the stamps repeat
+_MOST_BREAKS = 100  # in a window; each stretch between two breaks costs a line fit
+_BIN_SHIFT = 45  # keeps 7 of a float's 52 mantissa bits, for bins under 1 % wide
 _WINDOW = 1 << 15
-_MOST_MARKS = 2048
+_MOST_CHECKPOINTS = 2048
 
 
 @dataclass(frozen=True)
@@ -26,7 +32,7 @@ class Timebase:
     Parameters
     ----------
     rate
-        Samples a second, or ``None`` if unknown. For uneven sampling, the usual rate.
+        The sample rate in Hz, or ``None`` if unknown. For uneven sampling, the usual rate.
     t0
         The time of the first sample, in seconds.
     start
@@ -50,12 +56,12 @@ class Timebase:
         It takes one pass and constant memory. Stamps that are an even clock rounded to few digits
         give an even time base that is not ``stamped``: the rate tells their times better.
         """
-        survey = _Survey()
+        histogram = _IntervalHistogram()
         with np.errstate(all="ignore"):
             for window in _windows(blocks):
-                survey.add(window)
-            rate, uneven = survey.verdict()
-        return cls(rate, survey.t0, start, bool(uneven) or not survey.rounded, uneven)
+                histogram.add(window)
+            rate, uneven = histogram.assess()
+        return cls(rate, histogram.t0, start, bool(uneven) or not histogram.rounded, uneven)
 
 
 def _windows(blocks: Iterable[Array]) -> Iterator[Array]:
@@ -70,13 +76,13 @@ def _windows(blocks: Iterable[Array]) -> Iterator[Array]:
         yield held
 
 
-class _Survey:
+class _IntervalHistogram:
     """A histogram of the intervals in bins under 1 % wide, each with count, sum and squares."""
 
     def __init__(self) -> None:
         self.bins: dict[int, Array] = {}
         self.faults: Counter[str] = Counter()
-        self.marks = np.zeros((0, 2))  # sample number and time, thinned as they grow
+        self.checkpoints = np.zeros((0, 2))  # sample number and time, thinned as they grow
         self.stride = 1
         self.intervals = 0
         self.t0 = 0.0
@@ -84,7 +90,7 @@ class _Survey:
         self.resolution = 0.0
 
     def add(self, times: Array) -> None:
-        self._mark(times)
+        self._add_checkpoints(times)
         if not math.isfinite(times.sum()):
             self.faults["missing time"] += int(np.sum(~np.isfinite(times[bool(self.intervals) :])))
             times = times[np.isfinite(times)]
@@ -101,15 +107,15 @@ class _Survey:
         else:
             self._add_varied(self._unrounded(times, steps))
 
-    def _mark(self, times: Array) -> None:
-        while (self.intervals + len(times)) // self.stride > _MOST_MARKS:
+    def _add_checkpoints(self, times: Array) -> None:
+        while (self.intervals + len(times)) // self.stride > _MOST_CHECKPOINTS:
             self.stride *= 2
         at = np.arange(-self.intervals % self.stride, len(times), self.stride)
-        kept = self.marks[self.marks[:, 0] % self.stride == 0]
-        self.marks = np.concatenate([kept, np.column_stack([self.intervals + at, times[at]])])
+        kept = self.checkpoints[self.checkpoints[:, 0] % self.stride == 0]
+        self.checkpoints = np.concatenate([kept, np.column_stack([self.intervals + at, times[at]])])
 
     def _count(self, count: float, total: float, squares: float) -> None:
-        key = int(np.float64(total / count).view(np.int64)) >> 45
+        key = int(np.float64(total / count).view(np.int64)) >> _BIN_SHIFT
         self.bins[key] = self.bins.get(key, 0.0) + np.array([count, total, squares])
 
     def _add_varied(self, steps: Array) -> None:
@@ -117,7 +123,7 @@ class _Survey:
         self.faults["restart"] += int(np.sum(steps < 0))
         steps = steps[steps > 0]
         if len(steps):
-            keys = steps.view(np.int64) >> 45
+            keys = steps.view(np.int64) >> _BIN_SHIFT
             sums = np.array([np.bincount(keys - keys.min(), w) for w in (None, steps, steps**2)])
             for count, total, squares in sums[:, sums[0] > 0].T:
                 self._count(count, total, squares)
@@ -129,7 +135,7 @@ class _Survey:
             breaks = np.flatnonzero(
                 (steps < 0) | (steps > max(GAP_INTERVALS * usual, usual + 1.5 * tick))
             )
-            if len(breaks) > 100:
+            if len(breaks) > _MOST_BREAKS:
                 continue
             evened = steps.copy()
             for before, last in pairwise([-1, *breaks, len(steps)]):
@@ -141,7 +147,7 @@ class _Survey:
                 return evened
         return steps
 
-    def verdict(self) -> tuple[float | None, str]:
+    def assess(self) -> tuple[float | None, str]:
         """Give the rate, and why the sampling is uneven."""
         if not self.bins:
             return None, "time does not advance" if self.intervals else ""
@@ -153,22 +159,25 @@ class _Survey:
         interval = duration / count
         jitter = math.sqrt(max(squares[regular].sum() / count / interval**2 - 1, 0))
         found = {"gap": int(counts[~regular].sum()), **self.faults}
-        faults = [f"{n:,} {fault}{'s' * (n > 1)}" for fault, n in found.items() if n]
+        faults = [f"{n:,} {fault}{'s' if n > 1 else ''}" for fault, n in found.items() if n]
         if jitter > _JITTER:
             faults.append(f"{100 * jitter:.0f} % jitter")
         if not faults and self._wander() > max(3 * interval, _WANDER * duration):
             faults.append("a rate that changes")
-        bursts = found["gap"] > max(0.02 * self.intervals, 2) and duration < totals.sum() / 2
-        if bursts or jitter > 0.25 or self.faults["repeated time"] > 0.2 * self.intervals:
+        bursts = (
+            found["gap"] > max(_ARRIVAL_GAPS * self.intervals, 2) and duration < totals.sum() / 2
+        )
+        repeats = self.faults["repeated time"] > _ARRIVAL_REPEATS * self.intervals
+        if bursts or repeats or jitter > _ARRIVAL_JITTER:
             # Samples were stamped on arrival, so only the mean interval says anything.
             count, duration = self.intervals - self.faults["restart"], totals.sum()
         rate = float(count / duration)
-        slack = 1e-12 + (0 if faults else min(self.resolution / duration, 1e-3))
-        return _roundest(rate, slack) if 0 < rate < math.inf else None, ", ".join(faults)
+        tolerance = 1e-12 + (0 if faults else min(self.resolution / duration, 1e-3))
+        return _roundest(rate, tolerance) if 0 < rate < math.inf else None, ", ".join(faults)
 
     def _wander(self) -> float:
         """Give the greatest departure from a constant rate, beyond what rounding explains."""
-        at, times = (self.marks - self.marks[0]).T
+        at, times = (self.checkpoints - self.checkpoints[0]).T
         departure = np.abs(times - at * times[-1] / at[-1]).max()
         return float(departure - (np.diff(times).max() if self.rounded else 0))
 
@@ -186,7 +195,7 @@ def _ticks(steps: Array) -> Iterator[float]:
         for base in (10.0, 2.0):
             tick = base ** min(round(math.log(least, base)), 300)
             ticks = values / tick
-            # Beside one long gap every true interval is nearly no ticks, but rounding gives none.
+            # Beside one long gap every true interval is nearly 0 ticks; a rounded one is exactly 0.
             whole = np.all(
                 (np.abs(ticks - np.round(ticks)) < 0.01) & ((ticks > 0.5) | (ticks == 0))
             )
@@ -205,9 +214,9 @@ def _even_interval(times: Array, tick: float) -> float | None:
     at, rise = np.arange(count + 1.0) - count / 2, (times - times[0]) / tick
     slope, reach = (at * rise).sum() / np.square(at).sum(), 1 / count
     for _ in range(24):  # the width of the band about the line is convex in its slope
-        misses = rise - slope * at
-        top, bottom = misses.argmax(), misses.argmin()
-        if (width := misses[top] - misses[bottom]) > 3:
+        residuals = rise - slope * at
+        top, bottom = residuals.argmax(), residuals.argmin()
+        if (width := residuals[top] - residuals[bottom]) > 3:
             break
         if width < 1.002:
             return float(slope * tick)
@@ -215,7 +224,7 @@ def _even_interval(times: Array, tick: float) -> float | None:
     return None
 
 
-def _roundest(rate: float, slack: float) -> float:
+def _roundest(rate: float, tolerance: float) -> float:
     """Give the rate with the fewest digits that the stamps cannot tell from this one."""
     shorter = (float(f"{rate:.{digits}e}") for digits in range(10))
-    return next((value for value in shorter if abs(value / rate - 1) <= slack), rate)
+    return next((value for value in shorter if abs(value / rate - 1) <= tolerance), rate)

@@ -47,8 +47,8 @@ def f_tail(f: float, dof_above: float, dof_below: float) -> float:
     a, b, total = dof_below / 2, dof_above / 2, dof_below + dof_above * f
     x, rest = dof_below / total, dof_above * f / total
     if x < (a + 1) / (a + b + 2):
-        return _beta_share(a, b, x, rest)
-    return 1 - _beta_share(b, a, rest, x)
+        return _incomplete_beta(a, b, x, rest)
+    return 1 - _incomplete_beta(b, a, rest, x)
 
 
 def chi2_tail(chi2: float, dof: float) -> float:
@@ -60,7 +60,7 @@ def chi2_tail(chi2: float, dof: float) -> float:
         return float(x <= 0)
     front = math.exp(a * math.log(x) - x - math.lgamma(a))
     if x > a + 1:
-        return front / _fraction(x + 1 - a, lambda n: (n * (a - n), x + 2 * n + 1 - a))
+        return front / _continued_fraction(x + 1 - a, lambda n: (n * (a - n), x + 2 * n + 1 - a))
     total = term = 1 / a
     while term > 1e-17 * total:
         a += 1
@@ -69,7 +69,7 @@ def chi2_tail(chi2: float, dof: float) -> float:
     return 1 - front * total
 
 
-def _beta_share(a: float, b: float, x: float, rest: float) -> float:
+def _incomplete_beta(a: float, b: float, x: float, rest: float) -> float:
     """The regularised incomplete beta function (DLMF 8.17.22), where ``rest`` is 1 - x."""
 
     def terms(n: int) -> tuple[float, float]:
@@ -79,11 +79,13 @@ def _beta_share(a: float, b: float, x: float, rest: float) -> float:
 
     log_beta = math.lgamma(a) + math.lgamma(b) - math.lgamma(a + b)
     return (
-        math.exp(a * math.log(x) + b * math.log(rest or _TINY) - log_beta) / a / _fraction(1, terms)
+        math.exp(a * math.log(x) + b * math.log(rest or _TINY) - log_beta)
+        / a
+        / _continued_fraction(1, terms)
     )
 
 
-def _fraction(first: float, terms: Callable[[int], tuple[float, float]]) -> float:
+def _continued_fraction(first: float, terms: Callable[[int], tuple[float, float]]) -> float:
     """Evaluate first + a1 / (b1 + a2 / (b2 + ...)) by Lentz's method."""
     value, c, d = first, first, 0.0
     for n in range(1, 100_000):

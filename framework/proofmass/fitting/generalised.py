@@ -23,6 +23,8 @@ class GeneralisedFit:
         Observed minus fitted, shape (n, d).
     whiten
         The matrices that make each row's errors independent and of unit size, shape (n, d, d).
+    dof
+        The residual degrees of freedom.
     """
 
     values: Array

@@ -11,11 +11,13 @@ from proofmass.errors import DataError, UsageError
 from proofmass.fitting.kalman_loops import backward, forward
 
 Array = NDArray[np.float64]
+# Compiling for one model size unrolls its loops, which pays only for few states and many samples.
+_UNROLLED_STATES, _UNROLLED_SAMPLES = 4, 50_000
 
 
 @dataclass(frozen=True)
 class StateSpace:
-    """A linear model with n states and m measurements a sample::
+    """A linear model with n states and m measurements per sample::
 
         measured[k]  = observation[k] @ state[k] + noise of measurement_variance[k]
         state[k + 1] = transition[k] @ state[k] + control[k] + noise of process_noise[k]
@@ -44,20 +46,20 @@ class StateSpace:
 
 @dataclass(frozen=True)
 class Filtered:
-    """What the filter knew at each sample, after that sample's measurements.
+    """The filtered estimate at each sample, after that sample's measurements.
 
     Attributes
     ----------
     states, covariances
         Shapes (samples, n) and (samples, n, n); only the last covariance unless all were kept.
     innovations, innovation_variances
-        Shape (samples, m), NaN where nothing was measured. A sample's measurements are taken in
+        Shape (samples, m), NaN where nothing was measured. A sample's measurements are processed
         one by one, so under a true model all innovations are independent.
     used
-        Shape (samples, m): False where a measurement was missing or the gate refused it.
+        Shape (samples, m): False where a measurement was missing or the gate rejected it.
     log_likelihood
-        Of all measurements. One that the gate refused counts as if it lay on the gate, so that
-        tuning gains nothing by refusing data.
+        Of all measurements. One that the gate rejected counts as if it lay on the gate, so that
+        tuning gains nothing by rejecting data.
     next_state, next_covariance
         The prediction for the sample after the last: the start of the next block.
     """
@@ -93,29 +95,31 @@ def kalman_filter(
 
     Parameters
     ----------
+    model
+        The model, with n states and m measurements per sample.
     measured
         Shape (samples, m), or (samples,) if m is 1. NaN is a missing measurement.
     state, covariance
-        What is known of the first sample's state before its measurements; a variance may be zero.
+        The prior of the first sample's state, shapes (n,) and (n, n); a variance may be zero.
         For an unknown start take a variance up to about 1e10 times the one you expect to end with.
     gate
-        Refuse a measurement whose innovation exceeds this many standard deviations.
+        Reject a measurement whose innovation exceeds this many standard deviations.
     keep_covariances
         False saves the memory, but the result cannot be smoothed.
     """
     values = np.array(measured, dtype=float, order="C", ndmin=1)
     values = values[:, None] if values.ndim == 1 else values
-    running = np.array(state, dtype=float, ndmin=1)
-    if values.ndim != 2 or running.ndim != 1 or not values.size or not gate > 0:
+    running_state = np.array(state, dtype=float, ndmin=1)
+    if values.ndim != 2 or running_state.ndim != 1 or not values.size or not gate > 0:
         raise UsageError(
             f"cannot filter measurements of shape {values.shape} from a state of shape "
-            f"{running.shape} with a gate of {gate}",
+            f"{running_state.shape} with a gate of {gate}",
             "give the shapes (samples, m) and (n,), and a positive gate",
         )
-    if np.isinf(values).any() or not np.isfinite(running).all():
+    if np.isinf(values).any() or not np.isfinite(running_state).all():
         raise DataError("a measurement or the start is infinite", "mark a missing one with NaN")
-    (samples, m), n = values.shape, len(running)
-    spread = _along_time("covariance", covariance, (n, n), 1)[0].copy()
+    (samples, m), n = values.shape, len(running_state)
+    running_covariance = _along_time("covariance", covariance, (n, n), 1)[0].copy()
     out = (
         np.empty((samples, n)),
         np.empty((samples if keep_covariances else 1, n, n)),
@@ -125,9 +129,14 @@ def kalman_filter(
     )
     arrays, work = _arrays(model, samples, n, m), np.empty((4, n, n))
     likelihood = forward(
-        _size(n, samples), arrays, values, float(gate), (running, spread, work), out
+        _size(n, samples),
+        arrays,
+        values,
+        float(gate),
+        (running_state, running_covariance, work),
+        out,
     )
-    return Filtered(*out, likelihood, running, spread)
+    return Filtered(*out, likelihood, running_state, running_covariance)
 
 
 def kalman_smooth(model: StateSpace, filtered: Filtered, later: Smoothed | None = None) -> Smoothed:
@@ -142,7 +151,7 @@ def kalman_smooth(model: StateSpace, filtered: Filtered, later: Smoothed | None 
         raise UsageError("the smoother needs every covariance", "filter with keep_covariances=True")
     arrays = _arrays(model, samples, n, filtered.used.shape[1])
     states, covariances = filtered.states.copy(), filtered.covariances.copy()
-    if later is None:  # the last sample is as smooth as it gets
+    if later is None:  # at the last sample, smoothed equals filtered
         later, samples = Smoothed(states[-1:], covariances[-1:]), samples - 1
     if later.states.shape[1:] != (n,) or later.covariances.shape[1:] != (n, n):
         raise UsageError(f"the later block does not have {n} states", "smooth both with one model")
@@ -153,8 +162,8 @@ def kalman_smooth(model: StateSpace, filtered: Filtered, later: Smoothed | None 
 
 
 def _size(n: int, samples: int) -> Sized:
-    """Have a long record of a small model compiled for its own size, which pays only there."""
-    return (0,) * n if n <= 4 and samples >= 50_000 else np.empty(n)
+    """Give a value of length n. A tuple has the loops compiled for that length."""
+    return (0,) * n if n <= _UNROLLED_STATES and samples >= _UNROLLED_SAMPLES else np.empty(n)
 
 
 def _arrays(model: StateSpace, samples: int, n: int, m: int) -> tuple[Array, ...]:

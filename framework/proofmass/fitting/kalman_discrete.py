@@ -49,8 +49,8 @@ def discretise(
     gain = np.zeros((n, 0)) if inputs is None else np.asarray(inputs, dtype=float).reshape(n, -1)
     distinct, index = np.unique(steps, return_inverse=True)
     # A short step, doubled. Van Loan's exponential overflows on a step of many time constants.
-    reach = np.abs(matrix).sum(axis=1).max() * distinct.max(initial=0)
-    doublings = max(0, math.ceil(math.log2(4 * reach))) if reach else 0
+    norm = np.abs(matrix).sum(axis=1).max() * distinct.max(initial=0)
+    doublings = max(0, math.ceil(math.log2(4 * norm))) if norm else 0
     change, noise, held = _series(matrix, density, distinct[:, None, None] / 2.0**doublings)
     for _ in range(doublings):
         transition = np.eye(n) + change
@@ -62,14 +62,14 @@ def discretise(
 
 
 def _series(matrix: Array, density: Array, step: Array) -> tuple[Array, Array, Array]:
-    """Sum the Taylor series of the transition less one, of the noise and of the held input."""
+    """Sum the Taylor series of the transition minus the identity, the noise and the held input."""
     n = len(matrix)
-    power, spread = np.eye(n), density
-    held, noise, factor = step * power, step * spread, step
+    power, noise_term = np.eye(n), density
+    held, noise, factor = step * power, step * noise_term, step
     for order in range(2, 2 * n + 16):
-        power, spread = matrix @ power, matrix @ spread + spread @ matrix.T
-        if not (power.any() or spread.any()):
+        power, noise_term = matrix @ power, matrix @ noise_term + noise_term @ matrix.T
+        if not (power.any() or noise_term.any()):
             break
         factor = factor * step / order
-        held, noise = held + factor * power, noise + factor * spread
+        held, noise = held + factor * power, noise + factor * noise_term
     return matrix @ held, noise, held

@@ -29,25 +29,31 @@ def forward(
     """Filter, and give the log-likelihood."""
     transition, noise, observation, variance, control = model
     state, covariance, work = running
-    states, covariances, innovations, spreads, used = out
+    states, covariances, innovations, innovation_variances, used = out
     n, total = len(size), 0.0
     for k in range(len(measured)):
         rows, variances = observation[_at(observation, k)], variance[_at(variance, k)]
         for m in range(measured.shape[1]):
-            innovation, spread, taken = update(
+            innovation, innovation_variance, taken = update(
                 size, state, covariance, rows[m], measured[k, m], variances[m], gate, work
             )
-            innovations[k, m], spreads[k, m], used[k, m] = innovation, spread, taken
-            if spread > 0.0:
-                total += math.log(2 * math.pi * spread) + min(innovation**2 / spread, gate**2)
-        kept, push = covariances[_at(covariances, k)], control[_at(control, k)]
+            innovations[k, m], innovation_variances[k, m], used[k, m] = (
+                innovation,
+                innovation_variance,
+                taken,
+            )
+            if innovation_variance > 0.0:
+                total += math.log(2 * math.pi * innovation_variance) + min(
+                    innovation**2 / innovation_variance, gate**2
+                )
+        kept, forcing = covariances[_at(covariances, k)], control[_at(control, k)]
         for i in range(n):
             states[k, i] = state[i]
             for j in range(n):
                 kept[i, j] = covariance[i, j]
         predict(size, state, covariance, transition[_at(transition, k)], noise[_at(noise, k)], work)
         for i in range(n):
-            state[i] += push[i]
+            state[i] += forcing[i]
     return -0.5 * total
 
 
@@ -62,19 +68,21 @@ def backward(
 ) -> None:
     """Smooth in place, from the smoothed state and covariance of the sample after the last."""
     transition, noise, _, _, control = model
-    (after, spread), (surprise, work) = later, scratch
+    (after, later_covariance), (difference, work) = later, scratch
     n = len(size)
     for k in range(len(states) - 1, -1, -1):
-        state, covariance, step, push = (
+        state, covariance, step, forcing = (
             states[k],
             covariances[k],
             transition[_at(transition, k)],
             control[_at(control, k)],
         )
         for i in range(n):
-            predicted = push[i]
+            predicted = forcing[i]
             for j in range(n):
                 predicted += step[i, j] * state[j]
-            surprise[i] = after[i] - predicted
-        smooth(size, state, covariance, step, noise[_at(noise, k)], surprise, spread, work)
-        after, spread = state, covariance
+            difference[i] = after[i] - predicted
+        smooth(
+            size, state, covariance, step, noise[_at(noise, k)], difference, later_covariance, work
+        )
+        after, later_covariance = state, covariance

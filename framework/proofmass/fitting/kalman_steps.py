@@ -1,7 +1,7 @@
 """Single steps of the Kalman filter and smoother, for use inside another compiled loop.
 
 They work in place on C-contiguous float64 arrays, allocate nothing and check nothing. Each takes
-``work``, an array of shape (4, n, n) to scribble on, where n is the number of states.
+``work``, a scratch array of shape (4, n, n), where n is the number of states.
 """
 
 import math
@@ -15,7 +15,7 @@ from proofmass.fitting.compiling import compiled
 Array = NDArray[np.float64]
 
 # Nothing here allocates, and counting references to views would cost more than the arithmetic.
-# `size` has one item a state: a tuple fixes that length at compile time, which unrolls the loops.
+# `size` has one item per state: a tuple fixes that length at compile time, which unrolls the loops.
 kernel = compiled(_nrt=False, forceinline=True)
 
 _ROUNDING = 16 * np.finfo(float).eps
@@ -70,37 +70,37 @@ def update(
     n = len(size)
     if math.isnan(measured):
         return math.nan, math.nan, False
-    shared, gain, rest = work[0, 0], work[1, 0], work[2, 0]
-    innovation, spread = measured, variance
+    cross_covariance, gain, rest = work[0, 0], work[1, 0], work[2, 0]
+    innovation, innovation_variance = measured, variance
     for i in range(n):
         total = 0.0
         for j in range(n):
             total += covariance[i, j] * row[j]
-        shared[i] = total
-        spread += row[i] * total
+        cross_covariance[i] = total
+        innovation_variance += row[i] * total
         innovation -= row[i] * state[i]
-    if not spread > 0.0 or innovation * innovation > gate * gate * spread:
-        return innovation, spread, False
+    if not innovation_variance > 0.0 or innovation * innovation > gate * gate * innovation_variance:
+        return innovation, innovation_variance, False
     # Joseph's form, multiplied out so that it takes n² operations.
     for i in range(n):
-        weight = shared[i] / spread
+        weight = cross_covariance[i] / innovation_variance
         gain[i] = weight
         state[i] += weight * innovation
         total = 0.0
         for j in range(n):
-            covariance[i, j] -= weight * shared[j]
+            covariance[i, j] -= weight * cross_covariance[j]
             total += covariance[i, j] * row[j]
         rest[i] = variance * weight - total
     for i in range(n):
         for j in range(i + 1):
             both = covariance[i, j] + rest[i] * gain[j] + (covariance[j, i] + rest[j] * gain[i])
             covariance[i, j] = covariance[j, i] = 0.5 * both
-    return innovation, spread, True
+    return innovation, innovation_variance, True
 
 
 @kernel
 def solve(size: Sized, matrix: Array, right: Array) -> None:
-    """Replace ``right`` by ``right.T @ inverse(matrix)``, spoiling the covariance ``matrix``.
+    """Replace ``right`` by ``right.T @ inverse(matrix)``, overwriting the covariance ``matrix``.
 
     A direction without variance is left out, which makes this a generalised inverse.
     """
@@ -138,7 +138,7 @@ def smooth(
     covariance: Array,
     transition: Array,
     noise: Array,
-    surprise: Array,
+    difference: Array,
     later_covariance: Array,
     work: Array,
 ) -> None:
@@ -149,7 +149,7 @@ def smooth(
     # P = (I - C F) P (I - C F)' + C (Q + P_later) C' subtracts no covariances from each other.
     for i in range(n):
         for j in range(n):
-            state[i] += gain[i, j] * surprise[j]
+            state[i] += gain[i, j] * difference[j]
             total = 1.0 if i == j else 0.0
             for k in range(n):
                 total -= gain[i, k] * transition[k, j]

@@ -22,9 +22,11 @@ class LinearFit:
     unscaled
         The inverse of the weighted normal matrix, likewise.
     residuals
-        Observed less fitted, unweighted, shape (n,).
+        Observed minus fitted, unweighted, shape (n,).
     chi2
         The sum of squared weighted residuals.
+    dof, rank
+        The residual degrees of freedom, n - rank, and the rank of the design.
     undetermined
         Names of the parameters that the data do not fix on their own.
     null_space
@@ -63,7 +65,7 @@ def least_squares(
     names
         A name for each parameter.
     rcond
-        A direction whose scaled singular value is below this share of the largest is
+        A direction whose scaled singular value is below this fraction of the largest is
         undetermined. The default allows for rounding only; raise it for a noisy design.
     """
     matrix, target = np.asarray(design, dtype=float), np.asarray(observed, dtype=float)
@@ -103,16 +105,16 @@ def least_squares(
         chi2=chi2,
         dof=dof,
         rank=rank,
-        undetermined=tuple(name for name, lost in zip(labels, free, strict=True) if lost),
+        undetermined=tuple(name for name, is_free in zip(labels, free, strict=True) if is_free),
         null_space=right[rank:] / lengths,
     )
 
 
 def _weights(sigma: ArrayLike | None, rows: int) -> Array:
-    spread = np.broadcast_to(np.asarray(1.0 if sigma is None else sigma, dtype=float), rows)
-    if not np.all(np.isfinite(spread) & (spread > 0)):
+    std = np.broadcast_to(np.asarray(1.0 if sigma is None else sigma, dtype=float), rows)
+    if not np.all(np.isfinite(std) & (std > 0)):
         raise DataError(
             "a weighted fit needs a positive uncertainty for every observation",
             "state the missing uncertainties, or fit without weights",
         )
-    return 1 / spread
+    return 1 / std

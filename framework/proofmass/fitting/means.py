@@ -5,7 +5,8 @@ from numpy.typing import ArrayLike, NDArray
 
 _MOST_TERMS = 256
 _FEWEST_TERMS = 4
-_TERMS_A_SAMPLE = 0.25  # cosines for each independent sample: keeps to the spectrum's flat part
+_TERMS_PER_SAMPLE = 0.25  # cosines for each independent sample: keeps to the spectrum's flat part
+_DRIFT_SIGMAS = 5  # the first cosines must exceed the rest by this much, so noise seldom passes
 
 
 def mean_uncertainty(samples: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -46,14 +47,14 @@ def _flat_terms(density: NDArray[np.float64], count: int, power: float) -> int:
     terms = min(len(density), max(count // 4, 16))
     while density[terms - 1] > 0:
         independent = count * power / density[terms - 1]
-        fewer = max(int(_TERMS_A_SAMPLE * independent), fewest)
+        fewer = max(int(_TERMS_PER_SAMPLE * independent), fewest)
         if fewer >= terms:
             break
         terms = fewer
-    # White noise or hum can hide a slow wander, which then stands out in the first few cosines.
+    # White noise or hum can hide a slow drift, which then stands out in the first few cosines.
     for few in (fewest, 16, 64):
         if 2 * few <= terms:
             rest = (density[terms - 1] * terms - density[few - 1] * few) / (terms - few)
-            if density[few - 1] > rest * (1 + 5 * np.sqrt(2 / few + 2 / (terms - few))):
+            if density[few - 1] > rest * (1 + _DRIFT_SIGMAS * np.sqrt(2 / few + 2 / (terms - few))):
                 return few
     return terms

@@ -11,12 +11,12 @@ from proofmass.errors import DataError, UsageError
 
 Array = NDArray[np.float64]
 MOST_DRAWS = 10_000_000
-_CONVERGED = 0.02
+_CONVERGED = 0.02  # the relative standard error of a standard deviation that counts as converged
 
 
 @dataclass(frozen=True)
 class MonteCarlo:
-    """The spread of simulated results.
+    """The statistics of simulated results.
 
     Attributes
     ----------
@@ -65,23 +65,23 @@ def monte_carlo(
         raise UsageError(f"{draws:,} draws are out of range", f"use 2 to {MOST_DRAWS:,}")
     batches = max(-(-draws // batch), min(10, draws // 500))
     sizes = [draws // batches + (index < draws % batches) for index in range(batches)]
-    tally = None
+    moments = None
     for size in progress(sizes):
         results = np.asarray(simulate(rng, size), dtype=float).T
         finite = np.isfinite(results).all(axis=0)
         if finite.sum() > 1:
             results = results if finite.all() else results[:, finite]
-            tally = tally or _Tally(results.mean(axis=1))
-            tally.add(results)
-    if tally is None:
+            moments = moments or _RunningMoments(results.mean(axis=1))
+            moments.add(results)
+    if moments is None:
         raise DataError(
             "no Monte Carlo draw gave a result",
             "the stated uncertainties are too large for this model; check their units",
         )
-    return tally.finish(draws)
+    return moments.finish(draws)
 
 
-class _Tally:
+class _RunningMoments:
     """Running sums about a fixed centre, which keeps a large offset from costing digits."""
 
     def __init__(self, centre: Array) -> None:
@@ -107,11 +107,11 @@ class _Tally:
         # Single precision is twice as fast to select from, and offsets need no more.
         singles = offsets.astype(np.float32)
         # This rank is nearly unbiased for a bell-shaped tail, so batches can be averaged.
-        rank, share = divmod(max(0.025 * (size + 0.2) - 0.6, 0), 1)
+        rank, fraction = divmod(max(0.025 * (size + 0.2) - 0.6, 0), 1)
         for end, sign in enumerate((1, -1)):
             parted = np.partition(sign * singles, int(rank) + 1, axis=1)
             outer, inner = parted[:, : int(rank) + 1].max(axis=1), parted[:, int(rank) + 1]
-            self.ends[end] += sign * size * (outer * (1 - share) + inner * share)
+            self.ends[end] += sign * size * (outer * (1 - fraction) + inner * fraction)
 
     def _covariance(self) -> Array:
         scatter = self.products - np.outer(self.total, self.total) / self.count

@@ -11,15 +11,15 @@ Array = NDArray[np.float64]
 def jacobian(function: Callable[[Array], ArrayLike], at: ArrayLike, steps: ArrayLike) -> Array:
     """Differentiate by central differences, shape (outputs, inputs). A zero step gives zeros."""
     point = np.asarray(at, dtype=float)
-    slopes = np.zeros((np.size(function(point)), point.size))
+    derivatives = np.zeros((np.size(function(point)), point.size))
     for index, size in enumerate(np.broadcast_to(np.asarray(steps, dtype=float), point.shape)):
         if size > 0:
             above, below = point.copy(), point.copy()
             above[index] += size
             below[index] -= size
             change = np.ravel(function(above)) - np.ravel(function(below))
-            slopes[:, index] = change / (above[index] - below[index])
-    return slopes
+            derivatives[:, index] = change / (above[index] - below[index])
+    return derivatives
 
 
 def propagate(
@@ -29,13 +29,15 @@ def propagate(
 
     An output that depends on an input of unknown (NaN) variance has unknown variance too.
     """
-    point, spread = np.asarray(values, dtype=float), np.asarray(covariance, dtype=float)
-    variance = np.diag(spread)
+    point, matrix = np.asarray(values, dtype=float), np.asarray(covariance, dtype=float)
+    variance = np.diag(matrix)
     unknown = np.isnan(variance)
     u = np.sqrt(np.where(unknown, 1e-12, np.maximum(variance, 0)))
     steps = np.where(u > 0, np.fmax(1e-3 * u, 1e-10 * np.abs(point)), 0)
-    slopes = jacobian(function, point, np.where(np.isnan(point), 0, steps))
+    derivatives = jacobian(function, point, np.where(np.isnan(point), 0, steps))
     result = np.asarray(function(point), dtype=float).ravel()
-    lost = np.any(slopes[:, unknown] != 0, axis=1) | np.isnan(result)
-    slopes = np.where(lost[:, None], 0, slopes)
-    return result, np.where(lost | lost[:, None], np.nan, slopes @ np.nan_to_num(spread) @ slopes.T)
+    affected = np.any(derivatives[:, unknown] != 0, axis=1) | np.isnan(result)
+    derivatives = np.where(affected[:, None], 0, derivatives)
+    return result, np.where(
+        affected | affected[:, None], np.nan, derivatives @ np.nan_to_num(matrix) @ derivatives.T
+    )

@@ -1,9 +1,9 @@
 """Scatter that the stated uncertainties do not explain, found from a fit's residuals.
 
 The excess may be of two known shapes, such as tilt of a rig and noise alike on every axis. Its
-size and mix are weighed by the restricted likelihood, on a grid, so that an interval can allow
-for how little a few residuals say about them. With one shape and nothing stated, the result is
-the textbook one: the residual variance and Student's t.
+size and mix are marginalised on a grid, under the restricted likelihood (REML), so that an interval
+includes their own uncertainty. With one shape and nothing stated, the result is the textbook one:
+the residual variance and Student's t.
 """
 
 import math
@@ -20,6 +20,7 @@ _EDGES = np.r_[0, 0.002, 0.01, 0.04, np.linspace(0.12, np.pi / 2, 7)]
 _ANGLES = np.r_[1e-4, (_EDGES[1:] + _EDGES[:-1]) / 2, np.pi / 2]
 _PRIOR = np.r_[0.3, np.diff(_EDGES), 3.7]
 _SIZES = 100
+_FIRST_FACTOR = 1.96  # only starts an iteration, whose last digits would move with any other
 _GROUP_VALUES = 120  # rows are taken in groups of about this many values, for linear time
 _erfc = np.vectorize(math.erfc, otypes=[float])
 
@@ -50,20 +51,20 @@ class Scatter:
         ``stated`` has shape (results,) and ``slopes`` (shapes, results).
         """
         # Equally likely points, in order of size for each result, stand for the whole grid.
-        spread = np.sqrt(np.maximum(stated + self.grid @ slopes, 1e-300))
-        order = np.argsort(spread, axis=0)
+        std = np.sqrt(np.maximum(stated + self.grid @ slopes, 1e-300))
+        order = np.argsort(std, axis=0)
         edges = np.sin(np.linspace(0, np.pi / 2, 41))
-        levels, shares = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
+        levels, masses = (edges[1:] + edges[:-1]) / 2, np.diff(edges)
         cumulative = np.cumsum(self.weights[order], axis=0) - self.weights[order] / 2
-        ordered = np.take_along_axis(spread, order, axis=0)
+        ordered = np.take_along_axis(std, order, axis=0)
         points = np.array(
             [np.interp(levels, c, s) for c, s in zip(cumulative.T, ordered.T, strict=True)]
         )
-        half = 1.96 * points[:, 0]
+        half = _FIRST_FACTOR * points[:, 0]
         for _ in range(60):  # the tail is convex, so Newton's method climbs to the root
             z = half[:, None] / points / math.sqrt(2)
-            slope = (np.exp(-np.minimum(z * z, 700)) / points) @ shares * math.sqrt(2 / math.pi)
-            change = (_erfc(z) @ shares - 0.05) / slope
+            slope = (np.exp(-np.minimum(z * z, 700)) / points) @ masses * math.sqrt(2 / math.pi)
+            change = (_erfc(z) @ masses - 0.05) / slope
             half += change
             if np.all(np.abs(change) <= 1e-4 * half):
                 break
@@ -96,13 +97,13 @@ def excess_scatter(
     dof = len(spectra[0][0])
 
     sizes, log_weights = [], []
-    for known, squares, log_volume in spectra:
+    for known, squares, log_determinant in spectra:
         size = _size_grid(known, squares)
         total = known + size[:, None]
         log_step = math.log(math.log(size[1] / size[0]))
         sizes.append(size)
         log_weights.append(
-            log_step - (log_volume + np.sum(np.log(total) + squares / total, axis=1)) / 2
+            log_step - (log_determinant + np.sum(np.log(total) + squares / total, axis=1)) / 2
         )
     weights = np.exp(np.array(log_weights) - np.max(log_weights)) * prior[:, None]
     weights /= weights.sum()
@@ -117,7 +118,7 @@ def excess_scatter(
 
 
 def _contrasts(design: Array, residuals: Array, blocks: list[Array]) -> list[tuple[Array, Array]]:
-    """For each group of rows, give the residuals' free combinations and their covariances."""
+    """For each group of rows, give the error contrasts of REML and their covariances."""
     rows, width, count = design.shape
     groups = max(1, rows * width // max(_GROUP_VALUES, 6 * count))
     found = []
@@ -135,27 +136,27 @@ def _contrasts(design: Array, residuals: Array, blocks: list[Array]) -> list[tup
 
 
 def _spectrum(groups: list[tuple[Array, Array]], mix: Array) -> tuple[Array, Array, float]:
-    """Turn to axes on which the mix is the identity and the stated covariance is diagonal.
+    """Transform to axes on which the mix is the identity and the stated covariance is diagonal.
 
     Gives that diagonal, the squared residuals on those axes, and the mix's log determinant.
     """
-    known, squares, log_volume = [], [], 0.0
+    known, squares, log_determinant = [], [], 0.0
     for residuals, covariances in groups:
         root = np.linalg.cholesky(np.tensordot(mix, covariances[1:], 1))
         whiten = np.linalg.inv(root)
         values, vectors = np.linalg.eigh(whiten @ covariances[0] @ whiten.T)
         known.append(np.maximum(values, 0))
         squares.append((vectors.T @ whiten @ residuals) ** 2)
-        log_volume += 2 * np.log(np.diag(root)).sum()
-    return np.concatenate(known), np.concatenate(squares), log_volume
+        log_determinant += 2 * np.log(np.diag(root)).sum()
+    return np.concatenate(known), np.concatenate(squares), log_determinant
 
 
 def _matching_size(known: Array, squares: Array) -> float:
     """Give the added variance that brings chi-square down to its degrees of freedom."""
     size = max(squares.mean() - known.max(), 1e-12 * squares.mean(), 1e-140)
     for _ in range(100):
-        shares = squares / (known + size)
-        change = (shares.sum() - len(squares)) / max(np.sum(shares / (known + size)), 1e-140)
+        terms = squares / (known + size)
+        change = (terms.sum() - len(squares)) / max(np.sum(terms / (known + size)), 1e-140)
         if change <= 1e-13 * size:
             break
         size += change

@@ -71,8 +71,8 @@ class RunServices(Protocol):
 
 
 @contextmanager
-def _reader_blamed(format: str, file: InputFile) -> Iterator[None]:
-    """Keep a reader's own fault from being laid on the step that called it."""
+def _errors_of_reader(format: str, file: InputFile) -> Iterator[None]:
+    """Attribute an unexpected error to the reader, not to the step that called it."""
     try:
         yield
     except (ProofmassError, MemoryError):
@@ -127,7 +127,7 @@ class Context:
             ) from error
         scores = {}
         for name, plugin, item in self._state.formats():
-            with _reader_blamed(name, file):
+            with _errors_of_reader(name, file):
                 scores[f"{plugin}:{name}"] = item.sniff(head) or 0
         best = [name for name, score in scores.items() if 0 < score == max(scores.values())]
         if len(best) > 1:
@@ -149,7 +149,7 @@ class Context:
             )
         reader = self._state.use("formats", format)
         given = {key: value for key, value in options.items() if value is not None}
-        with _reader_blamed(reader.name, file):
+        with _errors_of_reader(reader.name, file):
             recordings = list(resolve(reader.read)(self.path(file), given, self))
         if start := next((r.timebase.start for r in recordings if r.timebase.start), None):
             self._state.entry(file)["start"] = start

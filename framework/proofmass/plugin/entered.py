@@ -43,7 +43,7 @@ class Entered(str):
 
 
 @dataclass(frozen=True)
-class Wanted:
+class AcceptedForms:
     """What a declared type takes: as a whole (``a_list`` to ``one_text``), and as its items."""
 
     fits: Callable[[Any], bool]
@@ -56,24 +56,26 @@ class Wanted:
     fractions: bool
 
 
-def choose_reading(value: Entered, wanted: Wanted, base: Path, warn: Callable[[str], None]) -> Any:
+def choose_reading(
+    value: Entered, accepted: AcceptedForms, base: Path, warn: Callable[[str], None]
+) -> Any:
     """Give the first reading that fits the type, or else the likeliest, for its error."""
-    if wanted.paths and (path := _existing_path(value, base)):
+    if accepted.paths and (path := _existing_path(value, base)):
         return path
-    if value.fault and (wanted.a_list or wanted.a_mapping):
+    if value.fault and (accepted.a_list or accepted.a_mapping):
         raise ValueError(value.fault)
-    readings = _readings(value, wanted)
-    for reading in filter(wanted.fits, readings):
-        if reading is value.text and (ambiguity := _ambiguity(value, wanted)):
+    readings = _readings(value, accepted)
+    for reading in filter(accepted.fits, readings):
+        if reading is value.text and (ambiguity := _ambiguity(value, accepted)):
             warn(ambiguity)
-        elif isinstance(reading, list) and _GROUPED.fullmatch(value) and not wanted.text:
+        elif isinstance(reading, list) and _GROUPED.fullmatch(value) and not accepted.text:
             warn(
                 f"{value} is read as two numbers; write [{value}] for that, or one without a comma"
             )
         return reading
-    if value.unquoted and wanted.fits(value.unquoted):
-        return choose_reading(value.unquoted, wanted, base, warn)
-    if value.as_yaml is not None and wanted.fits(value.as_yaml):
+    if value.unquoted and accepted.fits(value.unquoted):
+        return choose_reading(value.unquoted, accepted, base, warn)
+    if value.as_yaml is not None and accepted.fits(value.as_yaml):
         warn(f"'{value}' is read as {value.as_yaml!r}; leave out the rest")
         return value.as_yaml
     return readings[0]
@@ -89,11 +91,11 @@ def _existing_path(value: Entered, base: Path) -> str | None:
     return None
 
 
-def _readings(value: Entered, wanted: Wanted) -> list[Any]:
+def _readings(value: Entered, accepted: AcceptedForms) -> list[Any]:
     """List what the value may mean to this type, the likeliest first."""
-    if isinstance(value.collection, dict) and wanted.a_mapping:
+    if isinstance(value.collection, dict) and accepted.a_mapping:
         return [value.collection]
-    if not wanted.a_list:
+    if not accepted.a_list:
         return [value.text]
     items = list(value.items)
     if isinstance(value.collection, list):
@@ -102,31 +104,31 @@ def _readings(value: Entered, wanted: Wanted) -> list[Any]:
         return [items]
     if not items:
         return [value.text]
-    if wanted.fractions and not wanted.text and DECIMAL_COMMA.fullmatch(value.text):
+    if accepted.fractions and not accepted.text and DECIMAL_COMMA.fullmatch(value.text):
         return [value.text, items, [items]]
-    if wanted.fits(["text"]) and _is_one_text(value, wanted):
+    if accepted.fits(["text"]) and _is_one_text(value, accepted):
         return [value.text, items]
     return [list(value.names or items), items, [items], value.text]
 
 
-def _is_one_text(value: Entered, wanted: Wanted) -> bool:
+def _is_one_text(value: Entered, accepted: AcceptedForms) -> bool:
     """Say whether the commas belong to a name, or to a text that the step takes apart itself."""
     spaced = len(value.names) < len(value.items)
-    return not value.names or (wanted.one_text and (spaced or wanted.anything))
+    return not value.names or (accepted.one_text and (spaced or accepted.anything))
 
 
-def _ambiguity(value: Entered, wanted: Wanted) -> str:
+def _ambiguity(value: Entered, accepted: AcceptedForms) -> str:
     """Say how else a value that was read as one number or text could be meant."""
-    if not wanted.a_list and not wanted.a_mapping:
+    if not accepted.a_list and not accepted.a_mapping:
         return ""
-    if DECIMAL_COMMA.fullmatch(value) and wanted.fits(list(value.items)):
+    if DECIMAL_COMMA.fullmatch(value) and accepted.fits(list(value.items)):
         number = value.replace(",", ".")
         return (
             f"{value} is read as the one number {number}; "
             f"write {number} for that, or [{value}] for two numbers"
         )
     inner = value.unquoted
-    if inner and inner.collection and len(inner.collection) > 1 and wanted.fits(inner.collection):
+    if inner and inner.collection and len(inner.collection) > 1 and accepted.fits(inner.collection):
         return (
             f"{value} is read as one text; if it is a list, put the whole setting in double "
             "quotes, since cmd.exe passes single quotes on"

@@ -23,7 +23,7 @@ from proofmass import units
 from proofmass.data.filenames import encodable
 from proofmass.errors import suggest
 from proofmass.fitting.montecarlo import MOST_DRAWS
-from proofmass.plugin.entered import DECIMAL_COMMA, Entered, Wanted, choose_reading
+from proofmass.plugin.entered import DECIMAL_COMMA, AcceptedForms, Entered, choose_reading
 
 
 @dataclass(frozen=True)
@@ -91,7 +91,7 @@ def convert(
     base: Path = Path(),
     warn: Callable[[str], None] = lambda message: None,
 ) -> Any:
-    """Convert a written value to the declared type, or raise ValueError saying what is wanted.
+    """Convert a written value to the declared type, or raise ValueError saying what is expected.
 
     A path starts from ``base``. ``warn`` is told of a value that has two valid readings.
     """
@@ -105,7 +105,7 @@ def convert(
 
 def _reading(value: Entered, annotation: Any, base: Path, warn: Callable[[str], None]) -> Any:
     members, leaves = _members(annotation), _leaves(annotation)
-    wanted = Wanted(
+    accepted = AcceptedForms(
         fits=partial(_fits, annotation=annotation),
         a_list=any(_is_kind(member, _LISTS) for member in members),
         a_mapping=any(_is_kind(member, _MAPS) for member in members),
@@ -115,7 +115,7 @@ def _reading(value: Entered, annotation: Any, base: Path, warn: Callable[[str], 
         paths=InputFile in leaves,
         fractions=float in leaves,
     )
-    return choose_reading(value, wanted, base, warn)
+    return choose_reading(value, accepted, base, warn)
 
 
 def _fits(value: Any, annotation: Any) -> bool:

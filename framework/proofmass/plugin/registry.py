@@ -28,11 +28,11 @@ class Plugin:
     offers: dict[str, dict[str, Any]]
 
 
-class _Unfit(Exception):
+class _UnusablePlugin(Exception):
     """A plugin that loads, but cannot be used."""
 
 
-class _OtherAPI(_Unfit):
+class _WrongAPIVersion(_UnusablePlugin):
     pass
 
 
@@ -72,12 +72,12 @@ class Registry:
         """Register a module. Without a steps hook, its decorated functions are its steps."""
         wanted = getattr(module, "PROOFMASS_API", API_VERSION)
         if wanted != API_VERSION:
-            raise _OtherAPI(
+            raise _WrongAPIVersion(
                 f"it is built for plugin API {wanted}, and this proofmass has API {API_VERSION}; "
                 "install versions of the two that match"
             )
         if name in self.plugins:
-            raise _Unfit(f"another plugin is already named '{name}'; rename one of them")
+            raise _UnusablePlugin(f"another plugin is already named '{name}'; rename one of them")
         try:
             self._manager.register(module, name)
             self._manager.check_pending()
@@ -110,13 +110,13 @@ class Registry:
             exec(compile(source, str(path), "exec"), vars(module))
             self.add(name, module, origin)
             self.files.append(path.absolute())
-        except _OtherAPI as error:
+        except _WrongAPIVersion as error:
             self.failures[path.stem] = _why(error)
         except (Exception, SystemExit) as error:
             raise UsageError(
                 f"cannot load the plugin {path}",
                 _why(error),
-                "mend the file, or run again with --debug to see where it fails",
+                "correct the file, or run again with --debug to see where it fails",
             ) from error
 
     def all(self, kind: str) -> list[tuple[str, str, Any]]:
@@ -160,7 +160,7 @@ class Registry:
                 raise UsageError(
                     f"the step '{name}' of the plugin '{plugin}' cannot be loaded",
                     f"{type(error).__name__}: {error}",
-                    "mend or reinstall that plugin",
+                    "correct or reinstall that plugin",
                 ) from error
         return self._steps[key]
 
@@ -171,7 +171,7 @@ class Registry:
 
 
 def _why(error: BaseException) -> str:
-    return str(error) if isinstance(error, _Unfit) else f"{type(error).__name__}: {error}"
+    return str(error) if isinstance(error, _UnusablePlugin) else f"{type(error).__name__}: {error}"
 
 
 def _is_own_step(item: Any, module: Any) -> bool:

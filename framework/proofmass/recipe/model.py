@@ -80,6 +80,6 @@ def escaped(value: Any) -> Any:
         return {key: escaped(item) for key, item in value.items()}
     if isinstance(value, list):
         return [escaped(item) for item in value]
-    if isinstance(value, str):
-        return "$" * value.startswith("$") + value
+    if isinstance(value, str) and value.startswith("$"):
+        return "$" + value
     return value

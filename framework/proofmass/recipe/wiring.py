@@ -74,8 +74,12 @@ class Wiring:
                     )
             elif (source := sources[key]) not in self.broken:
                 gives = self.gives[source]
-                if not _alike(gives) & _alike(wanted.kinds):
-                    fits = [i for i, g in self.gives.items() if _alike(g) & _alike(wanted.kinds)]
+                if not _base_kinds(gives) & _base_kinds(wanted.kinds):
+                    fits = [
+                        i
+                        for i, g in self.gives.items()
+                        if _base_kinds(g) & _base_kinds(wanted.kinds)
+                    ]
                     hint = f"write `from: {fits[-1]}`" if fits else "add a step that gives one"
                     given = _named(gives)
                     self.fault(
@@ -83,7 +87,7 @@ class Wiring:
                     )
 
 
-def _alike(kinds: tuple[type, ...]) -> set[type]:
+def _base_kinds(kinds: tuple[type, ...]) -> set[type]:
     return {Recording if kind is Dataset else kind for kind in kinds}
 
 

@@ -1,4 +1,4 @@
-"""How far the numbers of two results are apart."""
+"""How much the numbers of two results differ."""
 
 import math
 from collections.abc import Iterator, Mapping
@@ -186,13 +186,13 @@ def _difference(old: Any, new: Any) -> str:
         if np.array_equal(was, now, equal_nan=True):
             return ""
         if was.ndim:
-            return _by(_apart(was, now))
+            return _by(_max_difference(was, now))
     elif was.tolist() == now.tolist():
         return ""
     return "differs" if was.ndim else f"was {was.item()!r:.60}, is {now.item()!r:.60}"
 
 
-def _apart(was: Any, now: Any) -> float:
+def _max_difference(was: Any, now: Any) -> float:
     """Give the greatest distance, which is infinite where only one of the two is a number."""
     with np.errstate(invalid="ignore", over="ignore"):
         distance = np.abs(was * 1.0 - now)
@@ -217,12 +217,14 @@ def _recordings(name: str, old: Recording, new: Recording) -> Iterator[str]:
         yield f"{name} differs in its {' and '.join(other)}"
         return
     names = stored_names(old)
-    apart: dict[str, float] = {}
+    largest: dict[str, float] = {}
     for was, now in zip(
         old.blocks(names, BLOCK_SAMPLES), new.blocks(names, BLOCK_SAMPLES), strict=True
     ):
         for key in names:
             if _difference(was[key], now[key]):
-                distance = math.inf if was[key].dtype.kind == "U" else _apart(was[key], now[key])
-                apart[key] = max(apart.get(key, 0), distance)
-    yield from (f"{name}.{key} {_by(distance)}" for key, distance in apart.items())
+                distance = (
+                    math.inf if was[key].dtype.kind == "U" else _max_difference(was[key], now[key])
+                )
+                largest[key] = max(largest.get(key, 0), distance)
+    yield from (f"{name}.{key} {_by(distance)}" for key, distance in largest.items())

@@ -40,7 +40,7 @@ def _is_batch(path: Path) -> bool:
 
 
 def _members(folder: Path) -> dict[str, str]:
-    """Give what stands against each dataset's result: nothing, or that it failed."""
+    """Give the reason why each dataset has no result, or "" if it has one."""
     found = {p.parent.name: "" for p in folder.glob(f"[!.]*/{RESULT_FILE}")}
     for name, status in read_statuses(folder).items():
         if status == "failed" or name not in found:

@@ -19,21 +19,21 @@ def locate(
 ) -> dict[InputRecord, Path]:
     """Find each input under the roots.
 
-    One whose content is nowhere is taken by its name, if that leaves no doubt. ``never`` are files
+    One whose content is nowhere is taken by its name, if that is unambiguous. ``never`` are files
     that must not be taken so.
     """
     wanted = [InputRecord(**file) for file in inputs]
     for root in roots:
         if not root.exists():
             raise UsageError(f"there is no folder {root}", "--data takes the raw files' folder")
-    by_hash, namesakes = _search(wanted, roots) if wanted else ({}, [])
+    by_hash, same_named = _search(wanted, roots) if wanted else ({}, [])
     found = {file: by_hash[file.sha256] for file in wanted if file.sha256 in by_hash}
     free = [
-        path for path in namesakes if path not in found.values() and path.resolve() not in never
+        path for path in same_named if path not in found.values() and path.resolve() not in never
     ]
     homes = Counter(path.parent for file, path in found.items() if file.role == "data")
     for file in wanted:
-        if file not in found and (path := _namesake(file, free, homes)):
+        if file not in found and (path := _by_name(file, free, homes)):
             found[file] = path
     if missing := [file for file in wanted if file not in found]:
         raise DataError(
@@ -50,13 +50,13 @@ def _search(wanted: list[InputRecord], roots: Sequence[Path]) -> tuple[dict[str,
     sizes, names = {file.bytes for file in wanted}, {file.name for file in wanted}
     missing, digests = {file.sha256 for file in wanted}, Digests()
     found: dict[str, Path] = {}
-    namesakes: list[Path] = []
+    same_named: list[Path] = []
 
     def candidates() -> Iterator[Path]:
         renamed = []
         for path, size in _files(roots):
             if path.name in names or encodable(path.name) in names:
-                namesakes.append(path)
+                same_named.append(path)
                 if size in sizes:
                     yield path
             elif size in sizes:
@@ -70,11 +70,11 @@ def _search(wanted: list[InputRecord], roots: Sequence[Path]) -> tuple[dict[str,
                 found[digests[path]] = path
         if not missing:
             break
-    return found, namesakes
+    return found, same_named
 
 
 def _files(roots: Sequence[Path]) -> Iterator[tuple[Path, int]]:
-    """Walk the roots in a fixed order, through links but never in a circle."""
+    """Walk the roots in a fixed order, through links but never in a cycle."""
     seen = set()
     waiting = list(reversed(roots))
     while waiting:
@@ -87,7 +87,7 @@ def _files(roots: Sequence[Path]) -> Iterator[tuple[Path, int]]:
                 waiting += sorted(path.iterdir(), reverse=True)
 
 
-def _namesake(file: InputRecord, paths: list[Path], homes: Counter[Path]) -> Path | None:
+def _by_name(file: InputRecord, paths: list[Path], homes: Counter[Path]) -> Path | None:
     same = [path for path in paths if file.name in (path.name, encodable(path.name))]
     same = [path for path in same if path.as_posix().endswith(file.path)] or same
     if file.role == "data" and homes and "/" not in file.path:

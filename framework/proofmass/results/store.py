@@ -48,7 +48,7 @@ class _Stored:
     datasets: Mapping[str, str]
 
     def __call__(self, names: Sequence[str]) -> Iterator[Block]:
-        with _damage_named(self.path), h5py.File(self.path, "r", locking=False) as file:
+        with _damage_reported(self.path), h5py.File(self.path, "r", locking=False) as file:
             columns = {name: _own(file, self.datasets[name]) for name in names}
             for start in range(0, len(columns[names[0]]), BLOCK_SAMPLES):
                 yield {
@@ -197,7 +197,7 @@ def _decode(node: Any, file: Any, path: Path) -> Any:
 
 
 @contextmanager
-def _damage_named(path: Path) -> Iterator[None]:
+def _damage_reported(path: Path) -> Iterator[None]:
     try:
         yield
     except (OSError, RuntimeError, LookupError, ValueError, TypeError, AttributeError) as error:
@@ -218,9 +218,9 @@ def _opened(path: Path) -> Iterator[Any]:
         )
     if not path.is_file():
         raise UsageError(f"there is no result at {path}", f"give a {RESULT_FILE} or its folder")
-    with _damage_named(path):
+    with _damage_reported(path):
         whole = verify_file(path)
-    with _damage_named(path), h5py.File(path, "r", locking=False) as file:
+    with _damage_reported(path), h5py.File(path, "r", locking=False) as file:
         found = int(file.attrs["proofmass_format"])
         if found > RESULT_FORMAT:
             raise DataError(

@@ -1,1 +1,1 @@
-"""Running recipes, and storing, repeating and comparing their results."""
+"""Running a recipe on one dataset or on many, and publishing the outputs."""

@@ -52,12 +52,17 @@ def run(
     overwrite
         Replace an earlier result in ``out``.
 
+    Returns
+    -------
+    Result
+        Each step's value, with the warnings and the provenance.
+
     Raises
     ------
     UsageError
         The call or the recipe is wrong.
     DataError
-        The data cannot be read or cannot answer.
+        The data cannot be read, or do not determine the result.
     """
     registry = Registry(several(plugins))
     job = prepare(recipe, several(data), given_settings(settings), several(skip), registry)

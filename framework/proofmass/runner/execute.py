@@ -38,16 +38,16 @@ def execute(state: RunState, in_memory: bool) -> None:
             state.reporters.discard(call.id)
         if not isinstance(value, Recording | Dataset | None):
             state.results[call.id] = value
-            _explain_nulls(value, call.id, state)
+            _warn_of_undetermined(value, call.id, state)
         elif value is not None and call.id not in taken:
             # Reading it now lets a later reporter see the warnings that reading raises.
-            with _blamed(call):
+            with _errors_of_step(call):
                 state.results[call.id] = _kept(value, call.id, state, in_memory)
 
 
 def perform_call(call: Call, inputs: dict[str, Any], state: RunState) -> Any:
     """Run one step of a recipe."""
-    with _blamed(call):
+    with _errors_of_step(call):
         options = map_paths(call.options, state.job.side_files.__getitem__)
         return invoke(call.step, inputs, options, Context(state, call.id, call.wiring))
 
@@ -62,7 +62,7 @@ def invoke(step: Step, inputs: dict[str, Any], options: Mapping[str, Any], conte
     ):
         each = (invoke(step, inputs | {first: one}, options, context) for one in inputs[first])
         return Dataset(recording for recording in each if recording is not None)
-    arguments = {name: _fitted(value, name, step) for name, value in inputs.items()}
+    arguments = {name: _as_input(value, name, step) for name, value in inputs.items()}
     if step.context:
         arguments[step.context] = context
     value = step.function(**arguments, **options)
@@ -71,7 +71,7 @@ def invoke(step: Step, inputs: dict[str, Any], options: Mapping[str, Any], conte
     return value
 
 
-def _fitted(value: Any, name: str, step: Step) -> Any:
+def _as_input(value: Any, name: str, step: Step) -> Any:
     kinds = step.inputs[name].kinds
     if value is None or isinstance(value, kinds):
         return value
@@ -98,18 +98,18 @@ def _kept(value: Recording | Dataset, step: str, state: RunState, in_memory: boo
     return value.loaded() if isinstance(value, Recording) else Dataset(r.loaded() for r in value)
 
 
-def _explain_nulls(value: Any, step: str, state: RunState) -> None:
+def _warn_of_undetermined(value: Any, step: str, state: RunState) -> None:
     explained = any((w.step, w.code) == (step, "undetermined") for w in state.warnings)
     if isinstance(value, Estimate) and not explained:
-        lost = [name for name, p in value.parameters.items() if np.isnan(p.value).any()]
-        if lost:
+        undetermined = [name for name, p in value.parameters.items() if np.isnan(p.value).any()]
+        if undetermined:
             Context(state, step).warn(
-                "undetermined", f"the data do not determine all of {', '.join(lost)}"
+                "undetermined", f"the data do not determine all of {', '.join(undetermined)}"
             )
 
 
 @contextmanager
-def _blamed(call: Call) -> Iterator[None]:
+def _errors_of_step(call: Call) -> Iterator[None]:
     try:
         yield
     except ProofmassError:

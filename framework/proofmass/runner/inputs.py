@@ -15,7 +15,8 @@ from proofmass.recipe.model import Recipe
 from proofmass.recipe.source import FOLDER_SETTINGS
 from proofmass.runner.patterns import expand_pattern
 
-_LITTER = (FOLDER_SETTINGS, "thumbs.db", "desktop.ini")
+_IGNORED_NAMES = (FOLDER_SETTINGS, "thumbs.db", "desktop.ini")
+_DEEPEST_NAME = 4  # path components; files further apart would be named by most of their full path
 _DIGITS = re.compile(r"([0-9]+)")
 
 
@@ -48,13 +49,13 @@ def natural(path: Path) -> list[Any]:
     return [[int(part) if index % 2 else part for index, part in enumerate(parts)], text]
 
 
-def is_litter(path: Path) -> bool:
+def is_ignored(path: Path) -> bool:
     """Say whether a name is hidden, a settings file, or one that a desktop leaves behind."""
-    return path.name.startswith((".", "~$")) or path.name.lower() in _LITTER
+    return path.name.startswith((".", "~$")) or path.name.lower() in _IGNORED_NAMES
 
 
 def _listed(paths: Iterable[Path]) -> list[Path]:
-    return sorted((path for path in paths if not is_litter(path) and path.is_file()), key=natural)
+    return sorted((path for path in paths if not is_ignored(path) and path.is_file()), key=natural)
 
 
 def find_data(arguments: Iterable[str | Path]) -> tuple[tuple[InputFile, ...], Path | None]:
@@ -69,8 +70,7 @@ def find_data(arguments: Iterable[str | Path]) -> tuple[tuple[InputFile, ...], P
     parts = [path.parts for path in found]
     shared = os.path.commonprefix([each[:-1] for each in parts])  # noqa: RUF071 - of parts
     root = Path(*shared) if shared else None  # on several drives, there is none
-    # Files far apart would have most of their absolute path as a name.
-    if len(shared) < 2 or any(len(each) - len(shared) > 4 for each in parts):
+    if len(shared) < 2 or any(len(each) - len(shared) > _DEEPEST_NAME for each in parts):
         names = [each[-1] for each in parts]
     else:
         names = ["/".join(each[len(shared) :]) for each in parts]

@@ -44,7 +44,7 @@ def staging_folder(home: Path, mode: int = 0o777) -> Iterator[Path]:
             yield staging / _NEW
     finally:
         with interrupts.held(), suppress(OSError):
-            _settle(staging)
+            _finish_or_undo(staging)
 
 
 @contextmanager
@@ -62,7 +62,7 @@ def recover(home: Path) -> None:
         for staging in list(home.glob(f"{STAGING_PREFIX}*")):
             with suppress(OSError):
                 if _is_abandoned(staging):
-                    _settle(staging)
+                    _finish_or_undo(staging)
 
 
 def swap(new: Path, earlier: Sequence[Path], renamed: Mapping[Path, Path]) -> None:
@@ -85,7 +85,7 @@ def swap(new: Path, earlier: Sequence[Path], renamed: Mapping[Path, Path]) -> No
                 move(source, target)
                 done.append((source, target))
         except BaseException:
-            with suppress(OSError):  # what cannot be undone now is left to `_settle`
+            with suppress(OSError):  # what cannot be undone now is left to `_finish_or_undo`
                 for source, target in reversed(done):
                     move(target, source)
             raise
@@ -116,7 +116,7 @@ def _result_last(names: Sequence[Path]) -> list[Path]:
     return sorted(names, key=lambda name: (name == Path(RESULT_FILE), name))
 
 
-def _settle(staging: Path) -> None:
+def _finish_or_undo(staging: Path) -> None:
     """Leave the home with its earlier files or the new ones, whole, then remove the rest."""
     committed = (staging / _INCOMING).exists()
     waiting = staging / (_INCOMING if committed else _OLD)

@@ -9,6 +9,9 @@ from numpy.typing import NDArray
 
 from proofmass.data.estimate import Estimate
 
+_MEAN_RANGE = (0.92, 0.98)  # 95 %, within three standard errors of 500 simulated experiments
+_ELEMENT_RANGE = (0.905, 0.99)  # wider, since a quantity may have many elements
+
 
 @dataclass(frozen=True)
 class Coverage:
@@ -51,8 +54,8 @@ def check_coverage(
         for name, share in shares.items()
         if not (
             share.size
-            and 0.92 <= share.mean() <= 0.98
-            and 0.905 <= share.min() <= share.max() <= 0.99
+            and _MEAN_RANGE[0] <= share.mean() <= _MEAN_RANGE[1]
+            and _ELEMENT_RANGE[0] <= share.min() <= share.max() <= _ELEMENT_RANGE[1]
         )
     ]
     if wrong or not shares:

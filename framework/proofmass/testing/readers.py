@@ -21,7 +21,7 @@ _DAMAGES = 24
 def check_reader(
     path: str | Path, format: str, *, plugins: Plugins = (), **options: Any
 ) -> list[Recording]:
-    """Assert that a format reads a small, sound file as the contract demands. Give its recordings.
+    """Assert that a format reads a small, valid file as the contract demands. Give its recordings.
 
     The format must be recognised from the content, under any file name. Blocks of any size and
     any choice of channels must equal the whole, on every pass. Copies that are empty, cut short
@@ -30,8 +30,12 @@ def check_reader(
 
     Parameters
     ----------
+    path
+        The file.
     format
         The format's registered name.
+    plugins
+        One-file plugins or modules, beside those installed.
     options
         Reading options, as the ``read`` step would pass them.
     """
@@ -87,7 +91,7 @@ def _equal(first: Block, second: Block) -> bool:
 
 
 def _checked(recording: Recording) -> Block:
-    """Check one recording of the sound file, and give its samples."""
+    """Check one recording of the valid file, and give its samples."""
     _require(bool(recording.channels), f"{recording.name} has no channels")
     whole = {name: values.copy() for name, values in _whole(recording).items()}
     shapes = {values.shape for values in whole.values()}

@@ -42,9 +42,9 @@ def conditioned(model, measured, state, covariance):
     n = len(state)
     steps = np.eye(SAMPLES * n)
     steps[n:, :-n] -= block_diag(*model.transition[:-1])
-    spread = np.linalg.inv(steps)
-    mean = spread @ np.concatenate([state, *model.control[:-1]])
-    prior = spread @ block_diag(covariance, *model.process_noise[:-1]) @ spread.T
+    propagation = np.linalg.inv(steps)
+    mean = propagation @ np.concatenate([state, *model.control[:-1]])
+    prior = propagation @ block_diag(covariance, *model.process_noise[:-1]) @ propagation.T
     seen = ~np.isnan(measured.ravel())
     rows, values = block_diag(*model.observation)[seen], measured.ravel()[seen]
     total = rows @ prior @ rows.T + np.diag(model.measurement_variance.ravel()[seen])

@@ -40,7 +40,7 @@ def reader_checked(lab, source):
     return check_reader("x.bin", "bytes", plugins=[lab.write("reader.py", source)])
 
 
-def test_a_sound_reader_passes_the_contract(lab):
+def test_a_valid_reader_passes_the_contract(lab):
     assert list(reader_checked(lab, READER)[0]["x"]) == list(range(50))
 
 

@@ -76,7 +76,7 @@ def test_settings_reach_parameters_and_any_option(echo):
 @pytest.mark.parametrize(
     "options", ["{size: '1,000'}", "{size: nan}", "{count: 1.5}", "{unit: bogons}"]
 )
-def test_doubtful_values_are_refused(echo, options):
+def test_ambiguous_values_are_refused(echo, options):
     with pytest.raises(proofmass.UsageError, match=r"r\.yaml:5"):
         echo(options)
 
@@ -138,7 +138,7 @@ def test_too_many_draws_are_refused_before_any_data_is_read(cli, tmp_path):
     assert "10000000" in done.err
 
 
-def test_a_new_recipe_is_a_sound_copy_and_overwrites_nothing(cli):
+def test_a_new_recipe_is_a_valid_copy_and_overwrites_nothing(cli):
     assert cli("new", "recipe", "one-step").status == 0
     assert cli("check", "one-step.yaml").status == 0
     assert cli("new", "recipe", "one-step").status == 2

@@ -114,7 +114,7 @@ def test_the_declared_type_chooses_the_reading(text, annotation, expected):
         ("'[a,b]'", list[str], ["[a,b]"], "cmd.exe"),
     ],
 )
-def test_a_doubtful_reading_is_not_silent(text, annotation, expected, words):
+def test_an_ambiguous_reading_is_not_silent(text, annotation, expected, words):
     warnings = []
     assert read(text, annotation, warnings) == expected
     assert words in warnings[0]

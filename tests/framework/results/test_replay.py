@@ -129,7 +129,7 @@ def test_the_last_bit_counts(lab):
     assert not proofmass.replay("one", "archive", plugins="lab.py").reproduced
 
 
-def test_a_changed_input_is_taken_by_name_only_where_there_is_no_doubt(lab):
+def test_a_changed_input_is_taken_by_name_only_where_that_is_unambiguous(lab):
     lab.datasets(a=1, b=7)
     lab.run("archive/a")
     lab.datasets(a=2)

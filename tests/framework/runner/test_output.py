@@ -62,7 +62,7 @@ def test_a_batch_leaves_a_report_that_it_did_not_write(lab, earlier):
 
 def test_a_batch_leaves_a_users_pages(lab, monkeypatch):
     monkeypatch.setattr("proofmass.runner.batch.pages._MOST_PLOTS", 0)
-    monkeypatch.setattr("proofmass.runner.batch.work._diagnosis", lambda *_: "a page")
+    monkeypatch.setattr("proofmass.runner.batch.tasks._diagnosis", lambda *_: "a page")
     lab.datasets(a=1, b=2, c="junk")
     for day, name in enumerate("ab", 1):
         lab.write(f"archive/{name}/proofmass.yaml", f"serial: S\ndate: 2024-01-0{day}")

@@ -17,15 +17,15 @@ from proofmass.recipe.check import check_recipe
 from proofmass.recipe.document import read_document
 from proofmass.recipe.model import Setting
 from proofmass.recipe.source import find_recipe, given_settings
-from proofmass.runner.batch import folder, index_files, pages, work
+from proofmass.runner.batch import folder, index_files, pages, tasks
 from proofmass.runner.batch.datasets import Entry, find_datasets
 from proofmass.runner.batch.local import LocalPool, Pool, usable_cores
 from proofmass.runner.batch.manifest import Manifest, ambiguities, read_manifest
 from proofmass.runner.batch.rows import Row
 from proofmass.runner.batch.table import index_table
 from proofmass.runner.batch.trends import find_trends
-from proofmass.runner.batch.up_to_date import Glance
-from proofmass.runner.batch.worker import Lost
+from proofmass.runner.batch.up_to_date import UpToDateCheck
+from proofmass.runner.batch.worker import WorkerLost
 from proofmass.runner.batch.worker_process import fingerprint
 from proofmass.runner.inputs import absolute, map_paths, side_path
 from proofmass.runner.job import several
@@ -84,7 +84,7 @@ def batch(
 
 @dataclass
 class Batch:
-    """How a batch runs. ``show`` gets each row as it is settled, with the count of datasets."""
+    """How a batch runs. ``show`` gets each row as it is finished, with the count of datasets."""
 
     registry: Registry
     jobs: int | None = None
@@ -116,7 +116,7 @@ class Batch:
         name, path = find_recipe(recipe, self.registry)
         given = {key: replace(one, base=absolute(one.base)) for key, one in settings.items()}
         out, base = absolute(out), absolute(path.parent)
-        plan = work.Plan(name, read_document(path), base, given, skip, out, out)
+        plan = tasks.Plan(name, read_document(path), base, given, skip, out, out)
         table = read_manifest(manifest, self.registry) if manifest else None
         steps = self._check(plan, table)
         for ambiguity in ambiguities(plan, table, self.registry):
@@ -128,7 +128,7 @@ class Batch:
             with closing(self._pool(plan, steps, len(entries))) as pool:
                 return self._complete(plan, entries, pool)
 
-    def _check(self, plan: work.Plan, manifest: Manifest | None) -> list[str]:
+    def _check(self, plan: tasks.Plan, manifest: Manifest | None) -> list[str]:
         """Find the faults that every dataset would share. Give the steps in use."""
         columns = (
             {n: Setting(None, manifest.path.name) for n in manifest.columns} if manifest else {}
@@ -153,7 +153,7 @@ class Batch:
         listed = datasets or [manifest.location(key) for key in manifest.rows]
         return manifest.applied(find_datasets(listed, out, [*own, manifest.path]), self.warn)
 
-    def _pool(self, plan: work.Plan, steps: list[str], most: int) -> Pool:
+    def _pool(self, plan: tasks.Plan, steps: list[str], most: int) -> Pool:
         # Plain values, which a worker of any version can read and refuse.
         setup = {
             "staging": str(plan.staging),
@@ -169,14 +169,14 @@ class Batch:
 
         return ClusterPool(setup, self.scheduler, self.jobs, self.warn)
 
-    def _complete(self, plan: work.Plan, entries: list[Entry], pool: Pool) -> list[Row]:
+    def _complete(self, plan: tasks.Plan, entries: list[Entry], pool: Pool) -> list[Row]:
         self._rows, self._total = {}, len(entries)
         try:
-            for entry, outcome in pool.map(work.reduce_dataset, self._doubtful(plan, entries)):
-                if isinstance(outcome, Lost):
-                    row = work.row_without_result(plan, entry, "failed", outcome.reason)
-                    outcome = work.Outcome(row)
-                self._settle(plan, entry, outcome)
+            for entry, outcome in pool.map(tasks.reduce_dataset, self._pending(plan, entries)):
+                if isinstance(outcome, WorkerLost):
+                    row = tasks.row_without_result(plan, entry, "failed", outcome.reason)
+                    outcome = tasks.TaskResult(row)
+                self._finish(plan, entry, outcome)
             return self._index(plan, entries, pool)
         except BaseException:
             pool.close()
@@ -184,17 +184,17 @@ class Batch:
                 self._index(plan, entries, None)
             raise
 
-    def _doubtful(self, plan: work.Plan, entries: list[Entry]) -> Iterator[Entry]:
-        """Settle what is plainly unchanged, and yield the rest."""
-        glance = Glance(plan, self.registry)
+    def _pending(self, plan: tasks.Plan, entries: list[Entry]) -> Iterator[Entry]:
+        """Finish the datasets that are up to date, and yield the rest."""
+        check = UpToDateCheck(plan, self.registry)
         for entry in entries:
             recover(plan.out / entry.name)
-            if outcome := glance.unchanged(entry):
-                self._settle(plan, entry, outcome)
+            if outcome := check.unchanged(entry):
+                self._finish(plan, entry, outcome)
             else:
                 yield entry
 
-    def _settle(self, plan: work.Plan, entry: Entry, outcome: work.Outcome) -> None:
+    def _finish(self, plan: tasks.Plan, entry: Entry, outcome: tasks.TaskResult) -> None:
         row, home = outcome.row, plan.out / entry.name
         diagnosis = plan.out / f"{entry.name}-diagnosis.html"
         try:
@@ -202,10 +202,10 @@ class Batch:
                 if outcome.staged:
                     folder.publish(plan.staging / outcome.staged, home)
             if row.has_result:
-                row.fill(outcome.figures)
+                row.fill(outcome.index_fields)
         except ProofmassError as error:
-            reason = work.without_places(work.described(error), plan, entry)
-            row = work.row_without_result(plan, entry, "failed", reason)
+            reason = tasks.without_folders(tasks.error_text(error), plan, entry)
+            row = tasks.row_without_result(plan, entry, "failed", reason)
         with suppress(ProofmassError, OSError):
             index_files.remove_page(diagnosis)
             if outcome.diagnosis:
@@ -216,10 +216,10 @@ class Batch:
         self._rows[entry.name] = row
         self.show(row, len(self._rows), self._total)
 
-    def _index(self, plan: work.Plan, entries: list[Entry], pool: Pool | None) -> list[Row]:
+    def _index(self, plan: tasks.Plan, entries: list[Entry], pool: Pool | None) -> list[Row]:
         rows = [
             self._rows.get(entry.name)
-            or work.row_without_result(plan, entry, "not run", "the batch was stopped")
+            or tasks.row_without_result(plan, entry, "not run", "the batch was stopped")
             for entry in entries
         ]
         for row in rows:

@@ -9,8 +9,8 @@ from typing import Any
 
 from proofmass.errors import ProofmassError, UsageError
 from proofmass.runner.batch import dask_worker
-from proofmass.runner.batch.local import opened
-from proofmass.runner.batch.worker import Lost, Refused, Setup
+from proofmass.runner.batch.local import unpickled
+from proofmass.runner.batch.worker import Setup, WorkerLost, WorkerRefused
 
 _MOST_QUEUED = 1000
 _CONNECT_SECONDS = 10
@@ -24,7 +24,7 @@ class ClusterPool:
     ) -> None:
         self._setup, self._most, self._warn = setup, jobs or _MOST_QUEUED, warn
         self._client = _connect(address)
-        self._greeted = False
+        self._checked = False
         self._refused: dict[str, str] = {}
         self._running: dict[Any, tuple[Any, bytes, bool]] = {}
         self._finished: queue.SimpleQueue[Any] = queue.SimpleQueue()
@@ -32,8 +32,8 @@ class ClusterPool:
     def map(self, function: Callable[..., Any], items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
         try:
             for item in items:
-                if not self._greeted:
-                    self._greet()
+                if not self._checked:
+                    self._check_workers()
                 self._submit(item, pickle.dumps((function, item)))
                 while len(self._running) >= self._most or not self._finished.empty():
                     yield from self._collect()
@@ -46,16 +46,18 @@ class ClusterPool:
 
     def close(self) -> None:
         with suppress(Exception):  # the cluster may be gone
-            if self._greeted and self._client.status == "running":
+            if self._checked and self._client.status == "running":
                 self._client.cancel(list(self._running))
-                self._client.run(dask_worker.dismiss, self._setup["staging"], on_error="ignore")
+                self._client.run(
+                    dask_worker.stop_workers, self._setup["staging"], on_error="ignore"
+                )
         with suppress(Exception):
             self._client.close()
 
-    def _greet(self) -> None:
+    def _check_workers(self) -> None:
         """Check the workers that are there now. One that joins later is checked by its tasks."""
-        self._greeted = True
-        answers = self._client.run(dask_worker.greet, self._setup, on_error="return")
+        self._checked = True
+        answers = self._client.run(dask_worker.check_worker, self._setup, on_error="return")
         for address, answer in answers.items():
             if isinstance(answer, ImportError | AttributeError):
                 answer = [f"it lacks this version of proofmass ({answer})"]
@@ -74,7 +76,7 @@ class ClusterPool:
         present = list(self._client.nthreads())
         accepted = [address for address in present if address not in self._refused]
         if present and not accepted:
-            raise Refused(
+            raise WorkerRefused(
                 "every worker of the cluster was refused",
                 self._refused[present[0]],
                 "give the workers the same environment and storage as this machine",
@@ -85,7 +87,7 @@ class ClusterPool:
         # A loose restriction, so that a task does not wait for ever on a worker that has left.
         accepted = self._accepted() if self._refused else []
         where = {"workers": accepted, "allow_other_workers": True} if accepted else {}
-        future = self._client.submit(dask_worker.host, self._setup, task, pure=False, **where)
+        future = self._client.submit(dask_worker.run_task, self._setup, task, pure=False, **where)
         self._running[future] = (item, task, retried)
         future.add_done_callback(self._finished.put)
 
@@ -97,31 +99,33 @@ class ClusterPool:
         if isinstance(answer, list):
             self._refuse(address, answer)
             self._submit(item, task, retried)
-        elif isinstance(answer, Lost) and answer.killed and not retried:
+        elif isinstance(answer, WorkerLost) and answer.killed and not retried:
             # The end of a SLURM job looks like this, and is no fault of the dataset.
             self._submit(item, task, retried=True)
         else:
-            yield item, opened(answer)
+            yield item, unpickled(answer)
 
-    def _result(self, future: Any) -> tuple[str, bytes | Lost | list[str]]:
+    def _result(self, future: Any) -> tuple[str, bytes | WorkerLost | list[str]]:
         try:
             return future.result()
         except Exception as error:
             if self._client.status != "running":
                 raise _scheduler_lost() from error
-            return "", Lost(f"the cluster could not run it: {type(error).__name__}: {error}", True)
+            return "", WorkerLost(
+                f"the cluster could not run it: {type(error).__name__}: {error}", True
+            )
 
     def _wait(self) -> Any:
         """Give the next finished future, unless the cluster stays without workers too long."""
-        staffed = time.monotonic()
+        last_seen = time.monotonic()
         while True:
             with suppress(queue.Empty):
                 return self._finished.get(timeout=1)
             if self._client.status != "running":
                 raise _scheduler_lost()
             if self._accepted():
-                staffed = time.monotonic()
-            elif time.monotonic() - staffed > self._setup["timeout"]:
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > self._setup["timeout"]:
                 raise ProofmassError(
                     f"the cluster has had no workers for {self._setup['timeout']:g} s",
                     "start some, then run the same command to complete the batch",

@@ -9,9 +9,9 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from proofmass.runner.batch.worker import Lost, Refused, Setup, Worker
+from proofmass.runner.batch.worker import Setup, Worker, WorkerLost, WorkerRefused
 
-_IDLE_SECONDS = 120  # a batch that was killed never dismisses its workers
+_IDLE_SECONDS = 120  # a batch that was killed never stops its workers
 
 _lock = threading.Lock()
 _batch_of: dict[Worker, str] = {}
@@ -44,7 +44,7 @@ def _expire(worker: Worker) -> None:
     worker.close()
 
 
-def host(setup: Setup, task: bytes) -> tuple[str, bytes | Lost | list[str]]:
+def run_task(setup: Setup, task: bytes) -> tuple[str, bytes | WorkerLost | list[str]]:
     """Give this Dask worker's address, and the task's answer or the reasons to refuse it."""
     from distributed import get_worker
 
@@ -52,21 +52,21 @@ def host(setup: Setup, task: bytes) -> tuple[str, bytes | Lost | list[str]]:
     try:
         with _borrowed(setup) as worker:
             return address, worker.call(task)
-    except Refused as error:
+    except WorkerRefused as error:
         return address, list(error.hints or [error.message])
 
 
-async def greet(setup: Setup) -> list[str]:
+async def check_worker(setup: Setup) -> list[str]:
     """Give the reasons to refuse this Dask worker, if any."""
     try:
         with _borrowed(setup) as worker:
             await asyncio.to_thread(worker.start)
-    except Refused as error:
+    except WorkerRefused as error:
         return list(error.hints)
     return []
 
 
-def dismiss(staging: str) -> None:
+def stop_workers(staging: str) -> None:
     """End the processes of one batch."""
     with _lock:
         workers = [worker for worker, batch in _batch_of.items() if batch == staging]

@@ -9,7 +9,7 @@ from pathlib import Path
 from proofmass.data.filenames import encodable
 from proofmass.errors import UsageError
 from proofmass.recipe.model import Setting
-from proofmass.runner.inputs import absolute, is_litter, missing, natural
+from proofmass.runner.inputs import absolute, is_ignored, missing, natural
 from proofmass.runner.patterns import expand_pattern
 
 
@@ -44,10 +44,10 @@ def find_datasets(
 
 def _expand(argument: Path) -> list[Path]:
     if argument.exists():
-        return [] if is_litter(argument) and argument.is_file() else [argument]
+        return [] if is_ignored(argument) and argument.is_file() else [argument]
     matches = expand_pattern(argument)
     # What is missing stays, to fail alone.
-    return sorted((path for path in matches if not is_litter(path)), key=natural) or [argument]
+    return sorted((path for path in matches if not is_ignored(path)), key=natural) or [argument]
 
 
 def _names(paths: list[Path]) -> list[str]:

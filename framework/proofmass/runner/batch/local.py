@@ -7,14 +7,14 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, Protocol
 
-from proofmass.runner.batch.worker import Lost, Refused, Setup, Worker
+from proofmass.runner.batch.worker import Setup, Worker, WorkerLost, WorkerRefused
 
 
 class Pool(Protocol):
     """Somewhere to run tasks."""
 
     def map(self, function: Callable[..., Any], items: Iterable[Any]) -> Iterator[tuple[Any, Any]]:
-        """Yield each item with ``function(plan, registry, item)`` or `Lost`, as they finish."""
+        """Yield each item with ``function(plan, registry, item)`` or `WorkerLost`, when done."""
 
     def close(self) -> None:
         """Stop all work."""
@@ -26,9 +26,9 @@ def usable_cores() -> int:
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
-def opened(answer: bytes | Lost) -> Any:
+def unpickled(answer: bytes | WorkerLost) -> Any:
     """Unpack a worker's answer."""
-    return answer if isinstance(answer, Lost) else pickle.loads(answer)
+    return answer if isinstance(answer, WorkerLost) else pickle.loads(answer)
 
 
 class LocalPool:
@@ -57,8 +57,8 @@ class LocalPool:
     def _call(self, function: Callable[..., Any], item: Any) -> tuple[Any, Any]:
         worker = self._idle.get()
         try:
-            return item, opened(worker.call(pickle.dumps((function, item))))
-        except Refused as error:
+            return item, unpickled(worker.call(pickle.dumps((function, item))))
+        except WorkerRefused as error:
             error.hints += ("if a plugin or package changed meanwhile, run the same command again",)
             raise
         finally:

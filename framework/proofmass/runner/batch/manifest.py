@@ -14,7 +14,7 @@ from proofmass.recipe.model import Setting
 from proofmass.recipe.values import parse_value
 from proofmass.results.provenance_changes import briefly
 from proofmass.runner.batch.datasets import Entry
-from proofmass.runner.batch.work import Plan
+from proofmass.runner.batch.tasks import Plan
 from proofmass.runner.inputs import absolute, missing
 from proofmass.runner.state import lone_context
 
@@ -61,9 +61,9 @@ class Manifest:
 def ambiguities(plan: Plan, manifest: Manifest | None, registry: Registry) -> list[str]:
     """List the warnings about a batch's settings, which its workers would not show."""
     rows = manifest.rows.values() if manifest else ()
-    doubtful = [row for row in rows if any(_MARKS & set(str(one.value)) for one in row.values())]
+    ambiguous = [row for row in rows if any(_MARKS & set(str(one.value)) for one in row.values())]
     found: list[str] = []
-    for row in [{}, *doubtful]:
+    for row in [{}, *ambiguous]:
         with suppress(UsageError):  # that dataset fails alone, with the reason
             settings = {**row, **plan.settings}
             found += check_recipe(

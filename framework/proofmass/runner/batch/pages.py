@@ -20,7 +20,7 @@ from proofmass.runner.batch.index_files import INDEX_PAGE, mark_of, remove_page,
 from proofmass.runner.batch.local import Pool
 from proofmass.runner.batch.rows import Row
 from proofmass.runner.batch.table import INDEX_TABLE, all_columns
-from proofmass.runner.batch.trends import FALSE_ALARMS, Trend, count_plots, trend_plots
+from proofmass.runner.batch.trends import FALSE_ALARM_RATE, Trend, count_plots, trend_plots
 from proofmass.version import __version__
 
 _MOST_PLOTS = 16  # in the index itself; with more, each sensor gets a page
@@ -91,7 +91,7 @@ def _trend_page_name(serial: str) -> str:
 def trend_page(plan: Any, registry: Registry, trend: Trend) -> str:
     """Draw one sensor's page, as a task for a worker."""
     span = f"{len(trend.dates)} results, {trend.dates[0]:%Y-%m-%d} to {trend.dates[-1]:%Y-%m-%d}."
-    lines = [span, *[_SIMULATED] * trend.simulated]
+    lines = [span, _SIMULATED] if trend.simulated else [span]
     return _page(registry, f"Sensor {trend.serial}", lines, _changes([trend]), trend_plots(trend))
 
 
@@ -100,9 +100,11 @@ def _hash(row: Row) -> str:
 
 
 def _digest(registry: Registry, *content: Any) -> str:
-    drawers = [plugin.origin for plugin in registry.plugins.values() if plugin.offers["renderers"]]
+    renderers = [
+        plugin.origin for plugin in registry.plugins.values() if plugin.offers["renderers"]
+    ]
     return hashlib.sha256(
-        json.dumps([__version__, drawers, content], default=str).encode()
+        json.dumps([__version__, renderers, content], default=str).encode()
     ).hexdigest()
 
 
@@ -111,9 +113,8 @@ def _lines(rows: list[Row], trends: list[Trend]) -> list[str]:
     tally = ", ".join(f"{count:,} {status}" for status, count in sorted(counts.items()))
     return [
         f"Datasets: {tally}. {INDEX_TABLE} has every parameter to full precision.",
-        *[_SIMULATED] * any(row.about.get("simulated") for row in rows),
-        f"A change is flagged if chance would give one so large in under {FALSE_ALARMS:.0%} of a "
-        "stable sensor's results."
+        *([_SIMULATED] if any(row.about.get("simulated") for row in rows) else []),
+        f"Changes are flagged with a false-alarm rate of {FALSE_ALARM_RATE:.0%} per result."
         if trends
         else "Trends appear once two datasets state the same serial, and each a date.",
     ]
@@ -202,13 +203,13 @@ def _page(
         if renderer := registry.renderer():
             return renderer.page(title, lines, tables, plots)
     except Exception as error:
-        lines = [*lines, f"The renderer failed, so this page is bare: {error!r}"]
+        lines = [*lines, f"The renderer failed, so this page has no plots: {error!r}"]
     parts = [f"<title>{html.escape(title)}</title><h1>{html.escape(title)}</h1>"]
     parts += [f"<p>{html.escape(line)}</p>" for line in lines]
-    return "\n".join(['<!doctype html><meta charset="utf-8">', *parts, *map(_bare, tables)])
+    return "\n".join(['<!doctype html><meta charset="utf-8">', *parts, *map(_plain_table, tables)])
 
 
-def _bare(table: Table) -> str:
+def _plain_table(table: Table) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
 

@@ -12,7 +12,7 @@ from proofmass.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
 from proofmass.plugin.registry import Registry
 from proofmass.results.provenance import folder_members
 from proofmass.results.provenance_changes import file_changes, recipe_changes, version_changes
-from proofmass.runner.batch.rows import figures_of
+from proofmass.runner.batch.rows import index_fields
 from proofmass.runner.inputs import sha256
 from proofmass.runner.job import Job
 from proofmass.runner.state import lone_context
@@ -44,7 +44,7 @@ def write_record(job: Job, result: Result, folder: Path) -> Record:
         "sniffed": _sniffed(job),
         "bytes": sum(file["bytes"] for file in provenance["inputs"] if file["role"] == "option")
         + sum((folder / name).stat().st_size for name in outputs),
-        "figures": figures_of(result),
+        "figures": index_fields(result),
     }
     with (folder / RECORD_FILE).open("w", encoding="utf-8") as stream:
         stream.write(json.dumps(record))
@@ -88,7 +88,7 @@ def _sniffed(job: Job) -> dict[str, str | None]:
 
 
 def reasons_to_redo(job: Job, record: Record, folder: Path) -> list[str]:
-    """Say what has changed since a result was made. Times and places play no part."""
+    """Say what has changed since a result was made. File times and locations play no part."""
     now = {"recipe": job.recipe.resolved(), "seed": job.recipe.seed, "about": job.recipe.about}
     reasons = [*recipe_changes(record, now), *_software_changes(job, record)]
     if record["name"] != job.recipe.name:

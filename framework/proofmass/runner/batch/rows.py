@@ -31,12 +31,14 @@ class Column(NamedTuple):
 
 @dataclass(eq=False)
 class Row:
-    """How one dataset of a batch fared.
+    """The outcome of one dataset of a batch.
 
     Parameters
     ----------
     dataset
         The name of its folder within the batch's.
+    status
+        "done", "unchanged", "failed" or "not run".
     reason
         Why it was run, or why it failed.
     about
@@ -64,7 +66,7 @@ class Row:
         return self.status in ("done", "unchanged")
 
     def fill(self, figures: Mapping[str, Any]) -> "Row":
-        """Take on what `figures_of` gave."""
+        """Take on what `index_fields` gave."""
         self.columns = _shared(tuple(map(tuple, figures["columns"])))
         self.numbers = np.array(figures["numbers"], dtype=float).reshape(len(self.columns), 4)
         self.warnings, self.page = list(figures["warnings"]), str(figures["page"])
@@ -77,7 +79,7 @@ def _shared(columns: tuple[tuple[Any, ...], ...]) -> tuple[Column, ...]:
     return tuple(Column(*column) for column in columns)
 
 
-def figures_of(result: Result) -> dict[str, Any]:
+def index_fields(result: Result) -> dict[str, Any]:
     """Give, as JSON values, what the index shows of a result."""
     columns, numbers = [], []
     for step, value in result.results.items():

@@ -49,7 +49,7 @@ def index_table(rows: list[Row]) -> bytes:
             ]
         )
     content = text.getvalue()
-    # Excel needs the mark to read UTF-8, and some programs trip on it, so it comes only if needed.
+    # Excel needs a BOM to read UTF-8, but some programs fail on it, so write it only if needed.
     return content.encode("ascii" if content.isascii() else "utf-8-sig", "backslashreplace")
 
 

@@ -14,13 +14,13 @@ from proofmass.results.provenance_changes import briefly
 from proofmass.runner.batch.rows import Column, Row
 
 Array = NDArray[np.float64]
-FALSE_ALARMS = 0.01  # the chance that a stable sensor's result is flagged at all
+FALSE_ALARM_RATE = 0.01  # the probability that a stable sensor's result is flagged at all
 _MOST_SERIES = 3
 
 
 @dataclass(frozen=True)
 class Change:
-    """A parameter that moved between the results at two places of a trend."""
+    """A parameter that moved between the results at two positions in a trend."""
 
     column: int
     before: int
@@ -84,17 +84,20 @@ def _trend(serial: str, dated: list[tuple[datetime, Row]]) -> Trend:
 
 
 def find_changes(numbers: Array) -> list[Change]:
-    """Compare each value with the one before, for a jump, and with the first since the last
-    change, for a drift. The limit grows with the number of comparisons."""
+    """Find the jumps and drifts in ``numbers``, of shape (results, columns, 4).
+
+    Each value is compared with the one before, and with the first since the last change. The limit
+    has a Bonferroni correction for the number of comparisons.
+    """
     value, u, low, high = np.moveaxis(numbers, -1, 0)
-    # An interval on few degrees of freedom is wider than 1.96 u.
-    spread = np.fmax(u, (high - low) / (2 * coverage_factor()))
-    judged = np.isfinite(value) & (spread > 0)
+    # An interval on few degrees of freedom is wider than a normal one.
+    effective_u = np.fmax(u, (high - low) / (2 * coverage_factor()))
+    judged = np.isfinite(value) & (effective_u > 0)
     comparisons = 2 * max(int((judged.sum(axis=0) > 1).sum()), 1)
-    limit = NormalDist().inv_cdf(1 - FALSE_ALARMS / comparisons / 2)
+    limit = NormalDist().inv_cdf(1 - FALSE_ALARM_RATE / comparisons / 2)
     changes = []
     for column in range(numbers.shape[1]):
-        x, s, standard = (part[:, column].tolist() for part in (value, spread, u))
+        x, s, standard = (part[:, column].tolist() for part in (value, effective_u, u))
         places = np.flatnonzero(judged[:, column]).tolist()
         first = places[0] if places else 0
         for last, now in zip(places, places[1:], strict=False):  # noqa: RUF007
@@ -150,7 +153,7 @@ def _plot(trend: Trend, group: list[int], x: Array, axis: Axis) -> Plot:
     return Plot(
         f"Sensor {trend.serial}: {column.step}.{column.quantity}",
         axis,
-        Axis(f"{column.quantity} less its median" if relative else column.element, column.unit),
+        Axis(f"{column.quantity} minus its median" if relative else column.element, column.unit),
         series,
         "Bars are 95 % intervals. Shading marks a change that they cannot explain.",
     )

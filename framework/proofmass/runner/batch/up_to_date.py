@@ -10,26 +10,26 @@ from proofmass.plugin.registry import Registry
 from proofmass.recipe.check import RUN_SETTINGS
 from proofmass.recipe.model import Recipe, Setting
 from proofmass.runner.batch import record as records
-from proofmass.runner.batch import work
+from proofmass.runner.batch import tasks
 from proofmass.runner.batch.datasets import Entry
 from proofmass.runner.inputs import find_data, find_side_files
 from proofmass.runner.job import Job
 
-_MOST_BYTES = 4 << 20  # more than this is hashed by the workers, side by side
+_MOST_BYTES = 4 << 20  # more than this is hashed by the workers, in parallel
 _MOST_RECIPES = 64
 
 
-class Glance:
-    """Runs no reader or step, and leaves every doubt to a worker."""
+class UpToDateCheck:
+    """Runs no reader or step. A dataset that it cannot show to be current goes to a worker."""
 
-    def __init__(self, plan: work.Plan, registry: Registry) -> None:
+    def __init__(self, plan: tasks.Plan, registry: Registry) -> None:
         self._plan, self._registry = plan, registry
         self._readers = records.readers(registry)
         self._recipes: dict[str, Recipe] = {}
         # These reach no step's options, unless the recipe makes them parameters.
         self._labels = {"serial", "date"} - set(plan.document.get("parameters") or ())
 
-    def unchanged(self, entry: Entry) -> work.Outcome | None:
+    def unchanged(self, entry: Entry) -> tasks.TaskResult | None:
         """Give the dataset's outcome, if nothing about it has changed."""
         folder = self._plan.out / entry.name
         with suppress(Exception):
@@ -38,10 +38,10 @@ class Glance:
                 files, root = find_data([entry.path])
                 size = record["bytes"] + sum(file.location.stat().st_size for file in files)
                 if size <= _MOST_BYTES:
-                    recipe, sides = self._recipe(work.settings_of(self._plan, entry, root))
+                    recipe, sides = self._recipe(tasks.settings_of(self._plan, entry, root))
                     job = Job(recipe, self._registry, files, sides)
                     if not records.reasons_to_redo(job, record, folder):
-                        return work.unchanged(entry, record)
+                        return tasks.unchanged(entry, record)
         return None
 
     def _recipe(self, settings: Mapping[str, Setting]) -> tuple[Recipe, dict[str, InputFile]]:
@@ -56,7 +56,7 @@ class Glance:
         recipe = self._recipes.get(key)
         sides: dict[str, InputFile] = {}
         if recipe is None:
-            recipe, sides = find_side_files(work.checked(self._plan, self._registry, rest))
+            recipe, sides = find_side_files(tasks.checked(self._plan, self._registry, rest))
             # A path may mean another file for each dataset.
             if not sides and len(self._recipes) < _MOST_RECIPES:
                 self._recipes[key] = recipe

@@ -28,12 +28,12 @@ _START_SECONDS = 600
 Setup = dict[str, Any]
 
 
-class Refused(UsageError):
+class WorkerRefused(UsageError):
     """A worker that cannot give the same results as this process."""
 
 
 @dataclass(frozen=True)
-class Lost:
+class WorkerLost:
     """The answer of a task that ended its worker. ``killed`` is by a signal from outside."""
 
     reason: str
@@ -60,12 +60,12 @@ class Worker:
         self._faults: list[str] = []
 
     def start(self) -> None:
-        """Have a process ready, or raise `Refused`."""
+        """Have a process ready, or raise `WorkerRefused`."""
         with self._lock:
             if self._closed:
-                raise Refused("the batch has ended")
+                raise WorkerRefused("the batch has ended")
             if self._faults:
-                raise Refused("a worker was refused", *self._faults)
+                raise WorkerRefused("a worker was refused", *self._faults)
             if self._process and self._process.poll() is None:
                 return
             self._stop()
@@ -82,11 +82,11 @@ class Worker:
         if faults:
             self._stop()
             self._faults = (
-                [f"at its start, {faults.reason}"] if isinstance(faults, Lost) else faults
+                [f"at its start, {faults.reason}"] if isinstance(faults, WorkerLost) else faults
             )
-            raise Refused("a worker was refused", *self._faults)
+            raise WorkerRefused("a worker was refused", *self._faults)
 
-    def call(self, task: bytes) -> bytes | Lost:
+    def call(self, task: bytes) -> bytes | WorkerLost:
         """Run a pickled task, and give its pickled answer."""
         self.start()
         return self._ask(task, self._setup["timeout"])
@@ -107,7 +107,9 @@ class Worker:
             answer = self._answers.get(timeout=min(seconds, threading.TIMEOUT_MAX))
         except queue.Empty:
             self._stop()
-            return Lost(f"it timed out after {seconds:g} s; if it needs longer, raise --timeout")
+            return WorkerLost(
+                f"it timed out after {seconds:g} s; if it needs longer, raise --timeout"
+            )
         if answer is not None:
             return answer
         with suppress(subprocess.TimeoutExpired):
@@ -126,8 +128,8 @@ class Worker:
                 process.stdin.close()
 
 
-def _ended(status: int | None) -> Lost:
+def _ended(status: int | None) -> WorkerLost:
     name = next((each.name for each in signal.Signals if -each == status), f"exit status {status}")
     if name in ("SIGKILL", "SIGTERM"):
-        return Lost(f"its worker was killed ({name}); if memory ran out, lower --jobs", True)
-    return Lost(f"its worker crashed ({name}); `proofmass run --debug` on it may show more")
+        return WorkerLost(f"its worker was killed ({name}); if memory ran out, lower --jobs", True)
+    return WorkerLost(f"its worker crashed ({name}); `proofmass run --debug` on it may show more")

@@ -17,8 +17,8 @@ from proofmass.version import __version__
 if TYPE_CHECKING:
     from proofmass.plugin.registry import Registry
 
-_GRACE = 30  # seconds beyond the time limit, after which nobody is left to enforce it
-_LONGEST = 1e6
+_GRACE_SECONDS = 30  # seconds beyond the time limit, after which nobody is left to enforce it
+_LONGEST_SECONDS = 1e6  # a longer time limit counts as none
 
 
 def fingerprint(registry: "Registry", steps: list[str]) -> dict[str, str]:
@@ -49,12 +49,12 @@ def serve() -> None:
     messages: queue.SimpleQueue[Any] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(requests, messages), daemon=True).start()
     setup = messages.get()
-    registry, faults = _join(setup) if setup else (None, [])
+    registry, faults = _set_up(setup) if setup else (None, [])
     _send(faults, answers)
     plan = None
     while task := messages.get():
-        if setup["timeout"] < _LONGEST:
-            faulthandler.dump_traceback_later(setup["timeout"] + _GRACE, exit=True)
+        if setup["timeout"] < _LONGEST_SECONDS:
+            faulthandler.dump_traceback_later(setup["timeout"] + _GRACE_SECONDS, exit=True)
         plan = plan or pickle.loads(setup["plan"])
         function, argument = pickle.loads(task)
         answer = pickle.dumps(function(plan, registry, argument))
@@ -75,7 +75,7 @@ def _send(answer: Any, stream: IO[bytes]) -> None:
         os._exit(0)
 
 
-def _join(setup: Setup) -> tuple["Registry | None", list[str]]:
+def _set_up(setup: Setup) -> tuple["Registry | None", list[str]]:
     from proofmass.plugin.registry import Registry
 
     if not Path(setup["staging"]).is_dir():

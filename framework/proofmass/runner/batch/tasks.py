@@ -40,17 +40,17 @@ class Plan:
 
 
 @dataclass
-class Outcome:
+class TaskResult:
     """A dataset's row, with its staged result or a page that shows why it failed."""
 
     row: Row
-    figures: Mapping[str, Any] = field(default_factory=dict)
+    index_fields: Mapping[str, Any] = field(default_factory=dict)
     staged: str = ""
     diagnosis: str = ""
 
 
 def settings_of(plan: Plan, entry: Entry, root: Path | None) -> dict[str, Setting]:
-    """The call's settings go before the manifest's, and those before the folder's."""
+    """The call's settings override the manifest's, and those the folder's."""
     return {**(folder_settings(root, plan.name) if root else {}), **entry.settings, **plan.settings}
 
 
@@ -72,9 +72,9 @@ def _job(plan: Plan, registry: Registry, entry: Entry) -> Job:
     return Job(recipe, registry, files, side_files)
 
 
-def unchanged(entry: Entry, record: records.Record) -> Outcome:
+def unchanged(entry: Entry, record: records.Record) -> TaskResult:
     """Give the outcome of a dataset whose result is current."""
-    return Outcome(Row(entry.name, "unchanged", "", record["about"]), record["figures"])
+    return TaskResult(Row(entry.name, "unchanged", "", record["about"]), record["figures"])
 
 
 def row_without_result(plan: Plan, entry: Entry, status: Status, reason: str) -> Row:
@@ -88,7 +88,7 @@ def row_without_result(plan: Plan, entry: Entry, status: Status, reason: str) ->
     return Row(entry.name, status, reason, about, exit_status=1)
 
 
-def reduce_dataset(plan: Plan, registry: Registry, entry: Entry) -> Outcome:
+def reduce_dataset(plan: Plan, registry: Registry, entry: Entry) -> TaskResult:
     """Run the recipe on a dataset, unless its result is current."""
     from proofmass.runner.api import perform
 
@@ -103,15 +103,15 @@ def reduce_dataset(plan: Plan, registry: Registry, entry: Entry) -> Outcome:
         records.data_hashes(job)  # before the run, which then notices a file that changes
         record = records.write_record(job, perform(job, staged), staged)
         row = Row(entry.name, "done", briefly(reasons), record["about"])
-        return Outcome(row, record["figures"], staged.name)
+        return TaskResult(row, record["figures"], staged.name)
     except Exception as error:
         shutil.rmtree(staged, ignore_errors=True)
         if plan.debug:
             traceback.print_exc()
-        reason = described(error).replace(str(staged), entry.name)
-        row = row_without_result(plan, entry, "failed", without_places(reason, plan, entry))
+        reason = error_text(error).replace(str(staged), entry.name)
+        row = row_without_result(plan, entry, "failed", without_folders(reason, plan, entry))
         row.exit_status = getattr(error, "exit_status", 1)
-        return Outcome(row, diagnosis=_diagnosis(error, registry))
+        return TaskResult(row, diagnosis=_diagnosis(error, registry))
 
 
 def _reasons(job: Job, record: records.Record | None, folder: Path, overwrite: bool) -> list[str]:
@@ -143,13 +143,13 @@ def _refuse_own_inputs(job: Job, folder: Path) -> None:
             )
 
 
-def described(error: Exception) -> str:
+def error_text(error: Exception) -> str:
     if isinstance(error, ProofmassError):
         return "; ".join([error.message, *error.hints])
     return f"{type(error).__name__}: {error}; --debug shows where"
 
 
-def without_places(text: str, plan: Plan, entry: Entry) -> str:
+def without_folders(text: str, plan: Plan, entry: Entry) -> str:
     """Keep the index the same wherever the archive lies."""
     for folder in sorted({str(entry.path.parent), str(plan.out)}, key=len, reverse=True):
         text = text.replace(folder + os.sep, "")

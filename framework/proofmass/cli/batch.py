@@ -37,7 +37,7 @@ def batch(
     ] = None,
     jobs: Annotated[
         int | None,
-        typer.Option(help="How many datasets run at once. By default one a core.", metavar="N"),
+        typer.Option(help="How many datasets run at once. By default one per core.", metavar="N"),
     ] = None,
     scheduler: Annotated[
         str | None, typer.Option(help="Run on this Dask cluster.", metavar="ADDRESS")
