@@ -183,7 +183,13 @@ def _base(unit: str) -> tuple[float, _Powers]:
 
 
 def normalise(unit: str | None) -> str | None:
-    """Give our spelling of a unit: ``m s⁻²`` is ``m/s^2``. Blank text is ``None``."""
+    """Give the standard spelling of a unit: ``m s⁻²`` is ``m/s^2``.
+
+    Parameters
+    ----------
+    unit
+        As an instrument or a user wrote it. Blank text gives ``None``.
+    """
     return _spell(dict(_parse(unit))) if unit and unit.strip() else None
 
 
@@ -200,7 +206,18 @@ def compatible(unit: str | None, other: str | None) -> bool:
 
 
 def factor(unit: str | None, to: str) -> float:
-    """Give the number that takes a difference or an uncertainty from one unit to another."""
+    """Give the multiplier that converts a difference or an uncertainty.
+
+    Parameters
+    ----------
+    unit, to
+        The present unit and the one wanted.
+
+    Raises
+    ------
+    DataError
+        ``unit`` is unknown, or the two measure different things.
+    """
     if unit is None:
         raise DataError(f"cannot convert to {to}: the unit is unknown", "state it with `unit`")
     if _parse(unit) == _parse(to):
@@ -214,7 +231,25 @@ def factor(unit: str | None, to: str) -> float:
 
 
 def convert(values: ArrayLike, unit: str | None, to: str) -> NDArray[np.float64]:
-    """Convert values, allowing for the zero of a temperature scale."""
+    """Convert values to another unit, allowing for the zero of a temperature scale.
+
+    Parameters
+    ----------
+    values
+        Of any shape.
+    unit, to
+        The present unit and the one wanted.
+
+    Returns
+    -------
+    ndarray
+        In the shape of ``values``. It may share their memory if the units are equal.
+
+    Raises
+    ------
+    DataError
+        ``unit`` is unknown, or the two measure different things.
+    """
     scale = factor(unit, to)
     zero, new_zero = (_ZERO_KELVIN.get(normalise(name) or "", 0.0) for name in (unit, to))
     array = np.asarray(values, dtype=float)
@@ -233,17 +268,17 @@ def _combine(*parts: tuple[str | None, float]) -> str | None:
 
 
 def multiply(unit: str | None, other: str | None) -> str | None:
-    """Give the unit of a product: ``m/s^2`` by ``s`` is ``m/s``."""
+    """Give the unit of a product: ``m/s^2`` times ``s`` is ``m/s``. ``None`` if either is."""
     return _combine((unit, 1), (other, 1))
 
 
 def divide(unit: str | None, other: str | None) -> str | None:
-    """Give the unit of a quotient: ``m/s^2`` over ``V`` is ``m/s^2/V``."""
+    """Give the unit of a quotient: ``m/s^2`` over ``V`` is ``m/s^2/V``. ``None`` if either is."""
     return _combine((unit, 1), (other, -1))
 
 
 def power(unit: str | None, exponent: float) -> str | None:
-    """Give the unit of a power."""
+    """Give the unit of a power: ``m/s`` to the power 2 is ``m^2/s^2``. ``None`` stays ``None``."""
     return _combine((unit, exponent))
 
 

@@ -25,11 +25,16 @@ class Estimate:
         One without ``u`` takes it from the covariance. A parameter or derived quantity without
         ``interval95`` gets Student's interval on ``dof`` degrees of freedom.
     covariance
-        Of all parameters, each flattened in C order, in their own units. NaN is unknown.
+        Shape (p, p): of all parameters, each flattened in C order, in their own units. NaN is
+        unknown.
+    dof
+        The degrees of freedom of the covariance; infinite if it is known exactly.
     derived
         Quantities that follow from the parameters.
     diagnostics
         Plain JSON values, or quantities, that say how good the fit is.
+    tables, plots
+        What the report shows beside the parameters. Tables are by name.
     title
         A heading for reports.
     verdict
@@ -93,7 +98,18 @@ class Estimate:
         return known[name]
 
     def indices(self, name: str) -> slice:
-        """Give the rows of the covariance that belong to a parameter."""
+        """Give the rows of the covariance that belong to a parameter.
+
+        Parameters
+        ----------
+        name
+            The parameter's name.
+
+        Returns
+        -------
+        slice
+            An index into `vector`, and into each axis of ``covariance``.
+        """
         start = 0
         for other, parameter in self.parameters.items():
             if other == name:
@@ -103,5 +119,5 @@ class Estimate:
 
     @property
     def vector(self) -> NDArray[np.float64]:
-        """All parameter values, in the covariance's order."""
+        """All parameter values, in the covariance's order, shape (p,)."""
         return np.concatenate([np.zeros(0), *(p.value.ravel() for p in self.parameters.values())])

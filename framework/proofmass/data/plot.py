@@ -15,7 +15,17 @@ _MOST_POINTS = 2000
 
 @dataclass(frozen=True)
 class Axis:
-    """An axis: what it shows, in which unit, and whether it is logarithmic."""
+    """An axis of a plot.
+
+    Parameters
+    ----------
+    label
+        The quantity that it shows.
+    unit
+        The unit of the values, if they have one.
+    log
+        Whether the scale is logarithmic.
+    """
 
     label: str
     unit: str | None = None
@@ -37,6 +47,10 @@ class Series:
         ``bars``, with error bars from them; ``band``, the band alone; ``spans``, shading from
         each ``x`` to its ``y`` along the x axis; ``image``, with ``z`` of shape (len(y), len(x));
         ``path``, a line through x, y and z in three dimensions.
+    low, high
+        The ends of the band or the error bars, in the shape and unit of ``y``.
+    z
+        The values of an image, or the third coordinate of a path.
     """
 
     x: NDArray[Any]
@@ -95,6 +109,12 @@ class Plot:
 
     Parameters
     ----------
+    title
+        A heading.
+    x, y
+        The axes, which give the units of every series.
+    series
+        What is drawn, in order.
     caption
         A sentence on how to read it.
     z

@@ -71,7 +71,18 @@ class Quantity:
         )
 
     def elements(self, name: str) -> list[tuple[str, "Quantity"]]:
-        """Split into named scalars, in C order: ``A[1,2]``, or ``A[label]``."""
+        """Split into named scalars, in C order.
+
+        Parameters
+        ----------
+        name
+            The quantity's name, such as ``A``.
+
+        Returns
+        -------
+        list of tuple
+            Each element's name, ``A[1,2]`` or ``A[label]``, and the element as a `Quantity`.
+        """
         scalars = []
         for flat, index in enumerate(np.ndindex(self.value.shape)):
             label = ",".join(map(str, index))
@@ -91,7 +102,13 @@ class Quantity:
         return scalars
 
     def rounded(self) -> tuple[str, str, str]:
-        """Give a scalar's value, uncertainty and interval as text, to two digits of uncertainty."""
+        """Format a scalar to two significant digits of its uncertainty.
+
+        Returns
+        -------
+        value, u, interval
+            Text without the unit. A part that does not apply is empty.
+        """
         if self.value.dtype.kind == "U":
             return str(self.value), "", ""
         value = float(self.value)

@@ -25,6 +25,8 @@ class Channel:
 
     Parameters
     ----------
+    name
+        Unique within its recording.
     unit
         ``None`` if unknown.
     position
@@ -33,6 +35,8 @@ class Channel:
         What the recipe said it is for, such as "sensor" or "reference".
     text
         Whether it holds text. All other channels are float64, with NaN for a missing sample.
+    metadata
+        Plain JSON values from the reader. ``aliases`` lists other names for the channel.
     """
 
     name: str
@@ -63,15 +67,21 @@ class Recording:
 
     Parameters
     ----------
+    channels
+        What is known of each channel, in order.
     source
         Called with channel names, it yields blocks from the start of the recording: mappings
         from those names to equally long arrays. If the time base is stamped it is also asked for
         ``Recording.TIME``, in seconds. It may be called any number of times. If it has a method
         ``whole(names)`` that gives everything as one block, whole reads use that.
+    timebase
+        When the samples were taken.
     name
         The file's name, for messages.
     length
         The number of samples, if it is known without reading them.
+    metadata
+        Plain JSON values from the reader, such as the file's properties.
     """
 
     TIME: ClassVar[str] = "<time>"
@@ -103,7 +113,23 @@ class Recording:
         roles: Mapping[str, str] | None = None,
         metadata: Mapping[str, Any] | None = None,
     ) -> "Recording":
-        """Wrap equally long arrays, sampled at ``rate`` in Hz or at ``time`` in seconds."""
+        """Make a recording of arrays in memory.
+
+        Parameters
+        ----------
+        arrays
+            The samples by channel name, each of shape (samples,).
+        units
+            One unit for all channels, or a unit by channel name.
+        rate
+            The sample rate in Hz.
+        time
+            Each sample's time in seconds, shape (samples,). It overrides ``rate``.
+        name, metadata
+            As for `Recording`.
+        roles
+            The `Channel.role` by channel name.
+        """
         data = {key: frozen(values) for key, values in arrays.items()}
         unit_of = units if isinstance(units, Mapping) else dict.fromkeys(data, units)
         channels = [
@@ -126,7 +152,7 @@ class Recording:
 
     @property
     def rate(self) -> float | None:
-        """Samples a second, if known. See `even_rate` for work that needs even sampling."""
+        """The sample rate in Hz, if known. See `even_rate` for work that needs even sampling."""
         return self.timebase.rate
 
     @cached_property
@@ -137,7 +163,13 @@ class Recording:
         return sum(len(block[self.names[0]]) for block in self.source(self.names[:1]))
 
     def even_rate(self) -> float:
-        """Give the rate in Hz, or refuse if it is unknown or the sampling is uneven."""
+        """Give the sample rate in Hz, for work that needs even sampling.
+
+        Raises
+        ------
+        DataError
+            The rate is unknown, or the sampling is uneven.
+        """
         if self.timebase.uneven:
             raise DataError(
                 f"{self.name} is not evenly sampled: {self.timebase.uneven}",
@@ -150,7 +182,18 @@ class Recording:
         return self.rate
 
     def find(self, key: str | int) -> Channel | None:
-        """Look a channel up by name (in any case or spacing) or by column position from 1."""
+        """Look up a channel, or give ``None`` if there is none.
+
+        Parameters
+        ----------
+        key
+            A name or an alias, in any case or spacing, or a column position from 1.
+
+        Raises
+        ------
+        DataError
+            Several channels match.
+        """
         text = str(key)
         tests: list[Callable[[Channel], bool]] = [
             lambda channel: channel.name == text,
@@ -170,7 +213,18 @@ class Recording:
         return None
 
     def channel(self, key: str | int) -> Channel:
-        """Like `find`, but a missing channel is an error."""
+        """Look up a channel that must exist.
+
+        Parameters
+        ----------
+        key
+            As for `find`.
+
+        Raises
+        ------
+        DataError
+            No channel matches, or several do.
+        """
         if (channel := self.find(key)) is None:
             raise DataError(
                 f"{self.name} has no channel '{key}'",
@@ -182,9 +236,19 @@ class Recording:
     def blocks(
         self, names: Sequence[str] | None = None, size: int | None = None
     ) -> Iterator[Block]:
-        """Yield the channels in blocks, all but the last of ``size`` samples if that is given.
+        """Read channels block by block, in bounded memory.
 
-        ``names`` may include ``Recording.TIME``. Blocks are keyed by the names as given.
+        Parameters
+        ----------
+        names
+            The channels, by default all. ``Recording.TIME`` gives the times in seconds.
+        size
+            The samples in each block but the last. By default the source's own blocks.
+
+        Yields
+        ------
+        mapping
+            Read-only arrays of shape (samples in the block,), keyed by the names as given.
         """
         wanted = self._resolve(self.names if names is None else names)
         done = 0
@@ -194,7 +258,18 @@ class Recording:
                 done += count
 
     def read(self, names: Sequence[str] | None = None) -> Block:
-        """Load channels whole, in one pass. ``names`` may include ``Recording.TIME``."""
+        """Load channels whole, in one pass.
+
+        Parameters
+        ----------
+        names
+            The channels, by default all. ``Recording.TIME`` gives the times in seconds.
+
+        Returns
+        -------
+        mapping
+            Read-only arrays of shape (samples,) in their own units, keyed by the names as given.
+        """
         wanted = self._resolve(self.names if names is None else names)
         stored = self._stored(wanted)
         whole = getattr(self.source, "whole", None)
@@ -202,21 +277,39 @@ class Recording:
         return self._deliver(block, wanted, 0)
 
     def __getitem__(self, key: str | int) -> NDArray[Any]:
+        """Load one channel whole, by name or position: shape (samples,), in its own unit."""
         return self.read([str(key)])[str(key)]
 
     def array(self, names: Sequence[str]) -> NDArray[np.float64]:
-        """Load channels whole, shape (samples, channels)."""
+        """Load channels whole, as the columns of one array.
+
+        Parameters
+        ----------
+        names
+            The channels, in the order wanted.
+
+        Returns
+        -------
+        ndarray
+            Shape (samples, channels), each in its own unit.
+        """
         block = self.read(names)
         return np.column_stack([block[name] for name in names])
 
     def time(self) -> NDArray[np.float64]:
-        """Give each sample's time in seconds."""
+        """Give each sample's time in seconds, shape (samples,)."""
         if self.timebase.stamped:
             return self[self.TIME]
         return self._times(0, self.samples)
 
     def replace(self, **changes: Any) -> "Recording":
-        """Give a copy with some fields changed. Pass ``length`` too if a new source alters it."""
+        """Give a copy with some fields changed.
+
+        Parameters
+        ----------
+        changes
+            New values by field name. Pass ``length`` too if a new source alters it.
+        """
         return dataclasses.replace(self, **changes)
 
     def loaded(self) -> "Recording":

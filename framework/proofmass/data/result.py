@@ -22,7 +22,17 @@ _SUMMARY_ROWS = 10_000
 
 @dataclass(frozen=True)
 class RunWarning:
-    """A doubt that a step raised. ``code`` is for programs, ``message`` for people."""
+    """A warning that a step raised.
+
+    Attributes
+    ----------
+    step
+        The step's id.
+    code
+        A stable snake_case name, for programs.
+    message
+        The cause and the remedy, for people.
+    """
 
     step: str
     code: str
@@ -33,8 +43,22 @@ class RunWarning:
 class Result:
     """The values of a run by step id, with its figures, warnings and provenance.
 
-    ``results`` holds every table, estimate and plot, and each recording that no later step
-    took. ``figures`` holds what steps showed beside their value. ``folder`` is where it is stored.
+    ``result["id"]`` gives one step's value.
+
+    Attributes
+    ----------
+    recipe
+        The recipe's name.
+    results
+        By step id: every table, estimate and plot, and each recording that no later step took.
+    figures
+        By step id: the plots that steps showed beside their value.
+    warnings
+        Each `RunWarning`, in the order raised.
+    provenance
+        The resolved recipe, the seed, the inputs' hashes and the software's versions.
+    folder
+        Where the result is stored, or ``None`` if it is only in memory.
     """
 
     recipe: str
@@ -45,6 +69,7 @@ class Result:
     folder: Path | None = None
 
     def __getitem__(self, step: str) -> Any:
+        """Give a step's value by its id, or raise `UsageError`."""
         if step not in self.results:
             raise UsageError(f"the result has no step '{step}'", suggest(step, self.results))
         return self.results[step]

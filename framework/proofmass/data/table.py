@@ -48,12 +48,15 @@ class Table:
         )
 
     def __len__(self) -> int:
+        """Give the number of rows."""
         return next((len(column.value) for column in self.columns.values()), 0)
 
     def __contains__(self, name: str) -> bool:
+        """Say whether there is a column of this name."""
         return name in self.columns
 
     def __getitem__(self, name: str) -> Quantity:
+        """Give a column by name, or raise `DataError`."""
         if name not in self.columns:
             raise DataError(f"the table has no column '{name}'", suggest(name, self.columns))
         return self.columns[name]
@@ -75,10 +78,32 @@ class Table:
         return Table(columns, self.title, self.metadata)
 
     def array(self, names: list[str] | tuple[str, ...]) -> NDArray[np.float64]:
-        """Give the values of some columns, shape (rows, columns)."""
+        """Give the values of some columns as one array.
+
+        Parameters
+        ----------
+        names
+            The columns, in the order wanted.
+
+        Returns
+        -------
+        ndarray
+            Shape (rows, columns), each in its own unit.
+        """
         return np.column_stack([self[name].value for name in names])
 
     def uncertainties(self, names: list[str] | tuple[str, ...]) -> NDArray[np.float64]:
-        """Give their standard uncertainties, shape (rows, columns), NaN where unknown."""
+        """Give the standard uncertainties of some columns as one array.
+
+        Parameters
+        ----------
+        names
+            The columns, in the order wanted.
+
+        Returns
+        -------
+        ndarray
+            Shape (rows, columns), each in its own unit. NaN where unknown.
+        """
         unknown = np.full(len(self), np.nan)
         return np.column_stack([unknown if (u := self[n].u) is None else u for n in names])

@@ -51,10 +51,17 @@ class Timebase:
 
     @classmethod
     def from_stamps(cls, blocks: Iterable[Array], start: str | None = None) -> "Timebase":
-        """Survey timestamps in seconds, given in blocks, for rate, gaps, repeats and restarts.
+        """Find the rate, gaps, repeats and restarts in timestamps.
 
         It takes one pass and constant memory. Stamps that are an even clock rounded to few digits
-        give an even time base that is not ``stamped``: the rate tells their times better.
+        give an even time base that is not ``stamped``: the rate gives their times more exactly.
+
+        Parameters
+        ----------
+        blocks
+            The timestamps in seconds, in order, in arrays of shape (samples in the block,).
+        start
+            The clock time at t = 0, in ISO 8601.
         """
         histogram = _IntervalHistogram()
         with np.errstate(all="ignore"):

@@ -14,6 +14,13 @@ def compiled(function: Callable[..., Any] | None = None, /, **options: Any) -> A
     The code is kept beside the source or, if that folder is read-only, in the user's cache. It is
     compiled again when the function, one that it calls or a constant that they use has changed, in
     whichever file. Division by zero gives inf or NaN, as in NumPy.
+
+    Parameters
+    ----------
+    function
+        The function, when this is used as a bare decorator.
+    options
+        Passed to ``numba.njit``.
     """
     import numba
 

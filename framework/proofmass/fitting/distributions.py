@@ -13,7 +13,19 @@ _TINY = 1e-300
 
 @lru_cache(maxsize=256)
 def coverage_factor(dof: float = math.inf) -> float:
-    """Give the multiple of a standard uncertainty that covers 95 %: Student's t. NaN for no dof."""
+    """Give the coverage factor k for 95 %, from Student's t (GUM, annex G).
+
+    Parameters
+    ----------
+    dof
+        The degrees of freedom, which need not be whole.
+
+    Returns
+    -------
+    float
+        The expanded uncertainty divided by the standard uncertainty. NaN without degrees of
+        freedom.
+    """
     if not dof > 0.01:
         return math.nan
     z = _NORMAL_95
@@ -32,14 +44,31 @@ def coverage_factor(dof: float = math.inf) -> float:
 
 
 def t_tail(t: float, dof: float) -> float:
-    """Give the chance of a Student's t at least this far from zero, on either side."""
+    """Give the two-sided p-value of Student's t.
+
+    Parameters
+    ----------
+    t
+        The statistic, of either sign.
+    dof
+        Its degrees of freedom. Unless they are positive, the result is NaN.
+    """
     if not dof > 0 or math.isnan(t):
         return math.nan
     return math.erfc(abs(t) / math.sqrt(2)) if dof > 1e7 else f_tail(t * t, 1, dof)
 
 
 def f_tail(f: float, dof_above: float, dof_below: float) -> float:
-    """Give the chance of a ratio of variances, on these degrees of freedom, at least this large."""
+    """Give the p-value of an F-test: the probability of a variance ratio at least this large.
+
+    Parameters
+    ----------
+    f
+        The ratio.
+    dof_above, dof_below
+        The degrees of freedom of its numerator and denominator. Unless both are positive, the
+        result is NaN.
+    """
     if not (dof_above > 0 and dof_below > 0) or math.isnan(f):
         return math.nan
     if not 0 < f < math.inf:
@@ -52,7 +81,15 @@ def f_tail(f: float, dof_above: float, dof_below: float) -> float:
 
 
 def chi2_tail(chi2: float, dof: float) -> float:
-    """Give the chance of a chi-square at least this large."""
+    """Give the p-value of a chi-square test: the probability of a value at least this large.
+
+    Parameters
+    ----------
+    chi2
+        The statistic.
+    dof
+        Its degrees of freedom. Unless they are positive, the result is NaN.
+    """
     if not dof > 0 or math.isnan(chi2):
         return math.nan
     a, x = dof / 2, chi2 / 2

@@ -40,7 +40,18 @@ class GeneralisedFit:
         return float(np.sum((self.whiten @ self.residuals[:, :, None]) ** 2))
 
     def covariance(self, covariances: Array) -> Array:
-        """Give the values' covariance if the rows have these covariances, shape (n, d, d)."""
+        """Propagate the rows' covariances to the values.
+
+        Parameters
+        ----------
+        covariances
+            Shape (n, d, d). They need not be those that weighted the fit.
+
+        Returns
+        -------
+        ndarray
+            Shape (p, p).
+        """
         weighted = _row_by_row(self.gain, covariances).reshape(len(self.values), -1)
         return weighted @ self.gain.reshape(len(self.values), -1).T
 
@@ -48,9 +59,16 @@ class GeneralisedFit:
 def generalised_least_squares(
     design: Array, observed: Array, covariances: Array | None = None
 ) -> GeneralisedFit:
-    """Fit ``design @ values = observed``, weighting each row by its covariance if that is given.
+    """Fit ``design @ values = observed``, for n independent rows of d correlated values.
 
-    Shapes are (n, d, p), (n, d) and (n, d, d).
+    Parameters
+    ----------
+    design
+        Shape (n, d, p).
+    observed
+        Shape (n, d).
+    covariances
+        Of each row, shape (n, d, d). Without them, all values have equal weight.
     """
     count, width, size = design.shape
     whiten = np.broadcast_to(np.eye(width), (count, width, width))

@@ -76,7 +76,13 @@ class Filtered:
 
 @dataclass(frozen=True)
 class Smoothed:
-    """What the whole record says of each sample: shapes (samples, n) and (samples, n, n)."""
+    """The estimate at each sample, given the whole record.
+
+    Attributes
+    ----------
+    states, covariances
+        Shapes (samples, n) and (samples, n, n).
+    """
 
     states: Array
     covariances: Array
@@ -140,11 +146,19 @@ def kalman_filter(
 
 
 def kalman_smooth(model: StateSpace, filtered: Filtered, later: Smoothed | None = None) -> Smoothed:
-    """Smooth what :func:`kalman_filter` gave for this model.
+    """Run the Rauch-Tung-Striebel smoother over a filtered record, or over one block of it.
 
     For a record too long to hold, filter it block by block and keep each block's start. Then go
-    through the blocks from last to first, filter each again and smooth it, with ``later`` the
-    smoothed block that follows it (only its first sample is read).
+    through the blocks from last to first, filter each again and smooth it.
+
+    Parameters
+    ----------
+    model
+        The model that was filtered.
+    filtered
+        What `kalman_filter` gave, with every covariance kept.
+    later
+        The smoothed block that follows this one, if any. Only its first sample is read.
     """
     samples, n = filtered.states.shape
     if len(filtered.covariances) != samples:

@@ -12,7 +12,17 @@ Array = NDArray[np.float64]
 
 
 class Discrete(NamedTuple):
-    """One step of a linear model: shapes (n, n), (n, n) and (n, inputs)."""
+    """One time step of a linear model with n states.
+
+    Attributes
+    ----------
+    transition
+        The state transition matrix, shape (n, n).
+    process_noise
+        The covariance that the step adds, shape (n, n).
+    input_gain
+        The change of state per unit of each input, shape (n, inputs).
+    """
 
     transition: Array
     process_noise: Array
@@ -30,7 +40,7 @@ def discretise(
         Shape (n, n).
     noise_density
         The noise's two-sided spectral density, shape (n, n) or its diagonal: the variance that
-        it adds to each state in a second.
+        it adds to each state per second.
     step
         Seconds; for an array of steps each result gains that axis in front.
     inputs

@@ -165,7 +165,19 @@ def smooth(
 def kalman_predict(
     state: Array, covariance: Array, transition: Array, process_noise: Array, work: Array
 ) -> None:
-    """Move ``state`` and ``covariance`` one step on. Add any control input to the state after."""
+    """Predict one step ahead, in place, within a compiled loop.
+
+    Add any control input to the state afterwards. Arrays are C-contiguous float64, and unchecked.
+
+    Parameters
+    ----------
+    state, covariance
+        Shapes (n,) and (n, n). Both are overwritten.
+    transition, process_noise
+        Shape (n, n).
+    work
+        A scratch array, shape (4, n, n).
+    """
     predict(state, state, covariance, transition, process_noise, work)
 
 
@@ -179,10 +191,23 @@ def kalman_update(
     gate: float,
     work: Array,
 ) -> tuple[float, float, bool]:
-    """Take in one measurement of ``row @ state`` whose noise has this variance.
+    """Update with one scalar measurement, in place, within a compiled loop.
 
-    Gives the innovation, its variance and whether the measurement was used. It is not used if it
-    is NaN, or lies more than ``gate`` standard deviations off (``np.inf`` for no gate).
+    Parameters
+    ----------
+    state, covariance, work
+        As for `kalman_predict`.
+    row
+        The row of the observation matrix, shape (n,).
+    measured, variance
+        The measurement of ``row @ state``, and the variance of its noise. NaN is a missing one.
+    gate
+        Reject an innovation of more than this many standard deviations. ``np.inf`` for no gate.
+
+    Returns
+    -------
+    innovation, innovation_variance, used
+        Measured minus predicted, its variance, and whether the state was updated.
     """
     return update(state, state, covariance, row, measured, variance, gate, work)
 
@@ -197,11 +222,21 @@ def kalman_smooth_step(
     later_covariance: Array,
     work: Array,
 ) -> None:
-    """Turn a sample's filtered ``state`` and ``covariance`` into smoothed ones; go last to first.
+    """Smooth one sample, in place, within a compiled loop that runs from last to first.
 
-    ``transition`` and ``process_noise`` lead from this sample to the next. ``surprise`` is the
-    next sample's smoothed state less its predicted state, and ``later_covariance`` its smoothed
-    covariance. In an error-state filter with feedback, ``state`` starts as zeros and ``surprise``
-    is the next sample's smoothed error plus the correction that was fed back there.
+    Parameters
+    ----------
+    state, covariance
+        The filtered values, shapes (n,) and (n, n), which the smoothed ones overwrite. In an
+        error-state filter with feedback, ``state`` starts as zeros.
+    transition, process_noise
+        From this sample to the next, shape (n, n).
+    surprise
+        The next sample's smoothed state minus its predicted state, shape (n,). In an error-state
+        filter with feedback, its smoothed error plus the correction that was fed back there.
+    later_covariance
+        The next sample's smoothed covariance, shape (n, n).
+    work
+        A scratch array, shape (4, n, n).
     """
     smooth(state, state, covariance, transition, process_noise, surprise, later_covariance, work)

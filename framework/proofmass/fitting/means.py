@@ -21,6 +21,11 @@ def mean_uncertainty(samples: ArrayLike) -> tuple[NDArray[np.float64], NDArray[n
     ----------
     samples
         Shape (n,) or (n, channels), evenly spaced and finite. One sample gives NaN.
+
+    Returns
+    -------
+    u, dof
+        Each of shape () or (channels,). ``u`` is in the samples' unit.
     """
     data = np.asarray(samples, dtype=float)
     count = len(data)

@@ -40,7 +40,7 @@ class MonteCarlo:
 
     @property
     def u(self) -> Array:
-        """Standard deviations, shape (p,)."""
+        """The standard uncertainties, shape (p,)."""
         return np.sqrt(np.diag(self.covariance))
 
     @property
@@ -57,9 +57,20 @@ def monte_carlo(
     batch: int = 5000,
     progress: Callable[[Sequence[Any]], Iterable[Any]] = iter,
 ) -> MonteCarlo:
-    """Gather the statistics of ``simulate(rng, n)``, which gives n results, shape (n, p).
+    """Gather the statistics of simulated results, holding one batch at a time.
 
-    Only one batch is held at a time. Pass a step's ``ctx.progress`` to show a progress bar.
+    Parameters
+    ----------
+    simulate
+        ``simulate(rng, n)`` gives n results, shape (n, p). One that is not finite is dropped.
+    draws
+        The number of results in all, from 2 to 10,000,000.
+    rng
+        The random generator, such as a step's ``ctx.rng``.
+    batch
+        The largest n.
+    progress
+        A step's ``ctx.progress``, to show a progress bar.
     """
     if not 2 <= draws <= MOST_DRAWS:
         raise UsageError(f"{draws:,} draws are out of range", f"use 2 to {MOST_DRAWS:,}")

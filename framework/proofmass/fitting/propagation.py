@@ -9,7 +9,22 @@ Array = NDArray[np.float64]
 
 
 def jacobian(function: Callable[[Array], ArrayLike], at: ArrayLike, steps: ArrayLike) -> Array:
-    """Differentiate by central differences, shape (outputs, inputs). A zero step gives zeros."""
+    """Differentiate a function by central differences.
+
+    Parameters
+    ----------
+    function
+        Takes an array of shape (inputs,). Its result is flattened.
+    at
+        The point, shape (inputs,).
+    steps
+        One step for all inputs, or one for each, in their units. A zero step gives zeros.
+
+    Returns
+    -------
+    ndarray
+        Shape (outputs, inputs).
+    """
     point = np.asarray(at, dtype=float)
     derivatives = np.zeros((np.size(function(point)), point.size))
     for index, size in enumerate(np.broadcast_to(np.asarray(steps, dtype=float), point.shape)):
@@ -25,9 +40,20 @@ def jacobian(function: Callable[[Array], ArrayLike], at: ArrayLike, steps: Array
 def propagate(
     function: Callable[[Array], ArrayLike], values: ArrayLike, covariance: ArrayLike
 ) -> tuple[Array, Array]:
-    """Give ``function(values)``, flattened, and its covariance to first order.
+    """Propagate a covariance through a function, to first order (GUM, section 5.2).
 
-    An output that depends on an input of unknown (NaN) variance has unknown variance too.
+    Parameters
+    ----------
+    function
+        Takes an array of shape (inputs,). Its result is flattened.
+    values, covariance
+        Of the inputs, shapes (inputs,) and (inputs, inputs).
+
+    Returns
+    -------
+    values, covariance
+        Of the outputs, shapes (outputs,) and (outputs, outputs). An output that depends on an input
+        of unknown (NaN) variance has unknown variance too.
     """
     point, matrix = np.asarray(values, dtype=float), np.asarray(covariance, dtype=float)
     variance = np.diag(matrix)

@@ -46,9 +46,19 @@ class Scatter:
     weights: Array
 
     def half_widths(self, stated: Array, slopes: Array) -> Array:
-        """Give 95 % half-widths of results whose variances are ``stated + multiples @ slopes``.
+        """Give expanded uncertainties (95 %), marginalised over the excess scatter.
 
-        ``stated`` has shape (results,) and ``slopes`` (shapes, results).
+        Parameters
+        ----------
+        stated
+            Each result's variance from the stated covariance alone, shape (results,).
+        slopes
+            The variance that a unit multiple of each shape adds to it, shape (shapes, results).
+
+        Returns
+        -------
+        ndarray
+            The half-width of each result's interval, in its unit, shape (results,).
         """
         # Equally likely points, in order of size for each result, stand for the whole grid.
         std = np.sqrt(np.maximum(stated + self.grid @ slopes, 1e-300))

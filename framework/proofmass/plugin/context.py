@@ -86,7 +86,11 @@ def _errors_of_reader(format: str, file: InputFile) -> Iterator[None]:
 
 
 class Context:
-    """What the runner hands a step, so that no side input escapes the provenance."""
+    """A step's access to files, random numbers, progress and warnings.
+
+    The runner passes one to a step that has an argument annotated `Context`. Whatever the step
+    reads through it is recorded in the provenance.
+    """
 
     def __init__(
         self, state: RunServices, step: str, wiring: Mapping[str, str] | None = None
@@ -112,11 +116,28 @@ class Context:
         return dict(self._state.about)
 
     def path(self, file: InputFile) -> Path:
-        """Record a file's hash, and give its path for reading."""
+        """Record a file's hash, and give its path for reading.
+
+        Parameters
+        ----------
+        file
+            One of `data`, or an option's value. For a folder, each of its files is recorded.
+        """
         return self._state.record(file)
 
     def format_of(self, file: InputFile) -> str | None:
-        """Name the format that a file's content shows, if a plugin knows it."""
+        """Recognise a file's format from its content.
+
+        Parameters
+        ----------
+        file
+            One of `data`, or an option's value.
+
+        Returns
+        -------
+        str or None
+            The format as ``plugin:name``, or ``None`` if no plugin recognises the file.
+        """
         try:
             with file.location.open("rb") as stream:
                 head = stream.read(SNIFF_BYTES)
@@ -137,7 +158,22 @@ class Context:
         return best[0] if best else None
 
     def read(self, file: InputFile, format: str | None = None, **options: Any) -> list[Recording]:
-        """Read a file with the format that its content shows: a recording for each time base."""
+        """Read a file, and record its hash.
+
+        Parameters
+        ----------
+        file
+            One of `data`, or an option's value.
+        format
+            The format's name. By default it is recognised from the content.
+        options
+            Reading options for the format. Those that are ``None`` are left out.
+
+        Returns
+        -------
+        list of Recording
+            One for each time base in the file.
+        """
         format = format or self.format_of(file)
         if format is None:
             known = ", ".join(name for name, _, _ in self._state.formats())
@@ -164,7 +200,18 @@ class Context:
         ]
 
     def model(self, calibration: Estimate) -> Callable[..., Any]:
-        """Build a calibration's ``correct(raw, extras)`` for one pass. See `SensorModel`."""
+        """Build the function that applies a calibration, for one pass over a recording.
+
+        Parameters
+        ----------
+        calibration
+            An estimate whose ``model`` names a `SensorModel`.
+
+        Returns
+        -------
+        callable
+            ``correct(raw, extras)``, as `SensorModel` describes it.
+        """
         if calibration.model is None:
             raise DataError(
                 "this estimate has no sensor model, so it cannot be applied",
@@ -173,7 +220,13 @@ class Context:
         return resolve(self._state.use("models", calibration.model).build)(calibration)
 
     def output(self, name: str) -> Path:
-        """Give the path at which to write an output file. It appears only if the run succeeds."""
+        """Give the path at which to write an output file. It appears only if the run succeeds.
+
+        Parameters
+        ----------
+        name
+            A path relative to the output folder, which no other output of the run has.
+        """
         relative = PurePosixPath(name.replace("\\", "/"))
         if relative.is_absolute() or ".." in relative.parts or ":" in name or not relative.name:
             raise UsageError(f"'{name}' is not a name inside the output folder", "use a plain name")
@@ -188,7 +241,15 @@ class Context:
         return path
 
     def warn(self, code: str, message: str) -> None:
-        """Record a doubt, with its cause and remedy. ``code`` is a snake_case word for programs."""
+        """Record a warning in the result. An exact repeat is recorded once.
+
+        Parameters
+        ----------
+        code
+            A stable snake_case name, for programs.
+        message
+            The cause and the remedy, for people.
+        """
         self._state.warnings[RunWarning(self._step, code, encodable(message))] = None
 
     def show(self, plot: Plot) -> None:
@@ -196,11 +257,25 @@ class Context:
         self._state.figures.setdefault(self._step, []).append(plot)
 
     def progress(self, items: Iterable[Item], total: int | None = None) -> Iterator[Item]:
-        """Pass items through, with a progress bar on a terminal if they take long."""
+        """Pass items through, with a progress bar on a terminal if they take long.
+
+        Parameters
+        ----------
+        items
+            What the step iterates over.
+        total
+            Their number, if ``items`` has no length.
+        """
         return iter(self._state.progress(items, self._step, total))
 
     def setting(self, option: str) -> str:
-        """Spell how a user sets one of this step's options, for messages: ``--set rate=...``."""
+        """Spell how a user sets one of this step's options, for messages: ``--set rate=...``.
+
+        Parameters
+        ----------
+        option
+            The option's name in the step's signature.
+        """
         return f"--set {self._wiring.get(option, f'{self._step}.{option}')}=..."
 
     def result(self) -> Result:

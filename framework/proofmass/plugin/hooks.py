@@ -33,12 +33,16 @@ class FileFormat:
 
     Parameters
     ----------
+    name
+        The name by which the option ``format`` selects it.
     sniff
-        Given a file's first 64 kB, says how surely it is of this kind, from 0 (not) to 100 (a
+        Given a file's first 64 kB, scores how well it fits this format, from 0 (not) to 100 (a
         signature matches). The highest score reads the file.
     read
         Given the path, the reading options that the user set and the context, gives one
         recording for each time base in the file.
+    version
+        Raise it whenever the same file would give other recordings.
     """
 
     name: str
@@ -53,11 +57,15 @@ class SensorModel:
 
     Parameters
     ----------
+    name
+        The model's name.
     build
         Given the estimate, gives ``correct(raw, extras)`` for one pass over a recording.
         ``correct`` is called on each block in order, with ``raw`` of shape (samples, channels) and
         the further inputs that the estimate's ``settings["needs"]`` names. It gives the corrected
         values and their standard uncertainties, both of that shape, with NaN for no solution.
+    version
+        Raise it whenever the same input would give other corrected values.
     """
 
     name: str
@@ -83,7 +91,17 @@ class Demo:
 
 @dataclass(frozen=True)
 class ShippedRecipe:
-    """A recipe known by name. ``demo`` writes simulated raw files into a folder."""
+    """A recipe that is known by name.
+
+    Parameters
+    ----------
+    name
+        The name by which it is run.
+    path
+        Its YAML file.
+    demo
+        Given a folder and a random generator, writes simulated raw files there and gives a `Demo`.
+    """
 
     name: str
     path: Path

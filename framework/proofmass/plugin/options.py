@@ -31,8 +31,18 @@ class InputFile:
     """A file or folder that a step may read, through ``ctx.path``.
 
     As an option's type it makes the runner find the file, record its hash and, for a replay, find
-    it again. ``name`` is its relative path, ``members`` are a folder's files, and ``named`` is
-    false for a file that was only found in a folder.
+    it again.
+
+    Attributes
+    ----------
+    name
+        Its relative path, for messages and the provenance.
+    location
+        Where it lies. Reading it from here leaves it out of the provenance.
+    members
+        A folder's files, or ``None`` for a file.
+    named
+        False for a file that was only found in a folder or by a pattern.
     """
 
     name: str

@@ -20,8 +20,15 @@ from proofmass.results.provenance_changes import all_changes
 class Shift:
     """One element of a parameter or derived quantity whose value or uncertainty moved.
 
-    ``in_u`` is the shift over the first result's standard uncertainty if both come from the same
-    data, and otherwise over the root sum of squares of the two. It is NaN if that is unknown or 0.
+    Attributes
+    ----------
+    name
+        The element, as ``step.quantity[index]``.
+    before, after
+        The scalar in the first result and in the second.
+    in_u
+        The shift divided by the first result's standard uncertainty if both come from the same
+        data, and otherwise by the root sum of squares of the two. NaN if that is unknown or 0.
     """
 
     name: str
@@ -61,7 +68,7 @@ class Comparison:
 
     @property
     def identical(self) -> bool:
-        """Whether it also has no others."""
+        """Whether the two results have the same numbers, to the bit, and neither has more."""
         return self.reproduced and not self.additions
 
     @property

@@ -12,7 +12,12 @@ from proofmass.runner.inputs import natural
 
 
 def diff(first: str | Path, second: str | Path) -> Comparison:
-    """Compare two stored results, each a ``result.h5`` or its folder, as ``proofmass diff`` does.
+    """Compare two stored results, as ``proofmass diff`` does.
+
+    Parameters
+    ----------
+    first, second
+        Each a ``result.h5``, or its folder.
 
     Returns
     -------

@@ -22,6 +22,16 @@ def guarded_file(path: Path) -> Iterator["GuardedFile"]:
 
     Either is raised at the end of the ``with`` block. To stop sooner, pass the blocks of a long
     loop through the file's ``checked(items)``.
+
+    Parameters
+    ----------
+    path
+        The file, such as one from ``ctx.output``.
+
+    Yields
+    ------
+    GuardedFile
+        A binary file, open for reading and writing.
     """
     path.touch()
     with interrupts.held(), GuardedFile(path) as stream:

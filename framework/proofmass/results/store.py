@@ -239,9 +239,24 @@ def _json(file: Any, name: str) -> Any:
 
 
 def load(path: str | Path) -> Result:
-    """Open a stored result, given its ``result.h5`` or the folder that holds it.
+    """Open a stored result.
 
-    Raises `DataError` if any part of it does not match its checksum.
+    Parameters
+    ----------
+    path
+        A ``result.h5``, or its folder.
+
+    Returns
+    -------
+    Result
+        Its recordings stay in the file until they are read.
+
+    Raises
+    ------
+    UsageError
+        There is no result at ``path``.
+    DataError
+        A part of it does not match its checksum, or its format is newer than this version's.
     """
     path = Path(path).absolute()
     path = path / RESULT_FILE if path.is_dir() else path

@@ -15,7 +15,15 @@ _ELEMENT_RANGE = (0.905, 0.99)  # wider, since a quantity may have many elements
 
 @dataclass(frozen=True)
 class Coverage:
-    """The share of labs whose 95 % interval held the truth, for each element of each quantity."""
+    """How often the 95 % intervals held the truth.
+
+    Attributes
+    ----------
+    shares
+        By quantity: the fraction of experiments for each element judged, shape (elements,).
+    labs
+        The number of simulated experiments.
+    """
 
     shares: Mapping[str, NDArray[np.float64]]
     labs: int
@@ -37,6 +45,10 @@ def check_coverage(
         Simulates one experiment from a random generator and reduces it. Gives the estimate, and
         the true values by name of parameter or derived quantity. A true value of NaN is not
         judged; an unknown interval counts as a miss.
+    labs
+        The number of simulated experiments.
+    seed
+        The seed from which each experiment's generator is made.
     """
     hits: dict[str, list[Any]] = {}
     for stream in np.random.SeedSequence(seed).spawn(labs):

@@ -38,7 +38,13 @@ def registry_with(plugins: Plugins) -> Registry:
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a step gave. Warnings keep arriving while a recording that it gave is read."""
+    """What `run_step` gives. Warnings keep arriving while a recording that it gave is read.
+
+    Attributes
+    ----------
+    value
+        What the step returned.
+    """
 
     value: Any
     _result: Callable[[], Result]
@@ -112,7 +118,7 @@ def run_recipe(
         A shipped name, a path, or a recipe's own text.
     recordings
         Each one's ``name`` is its file's, if no other has the same.
-    settings, skip
+    settings, skip, plugins
         As for `proofmass.run`.
     """
     registry = Registry(several(plugins))
@@ -155,7 +161,24 @@ def run_demo(
     plugins: Plugins = (),
     overwrite: bool = False,
 ) -> tuple[Result, Demo]:
-    """Simulate a shipped recipe's data into ``folder/data``, and run it as `proofmass.run` does."""
+    """Simulate a shipped recipe's data, and run the recipe on them.
+
+    Parameters
+    ----------
+    recipe
+        A shipped name.
+    folder
+        The raw files are written into ``folder/data``.
+    seed
+        The seed of the simulation.
+    out, settings, skip, plugins, overwrite
+        As for `proofmass.run`.
+
+    Returns
+    -------
+    result, demo
+        The `Result`, and the `Demo` that holds the true values.
+    """
     registry = registry_with(plugins)
     demo = simulate_demo(recipe, folder / "data", registry, seed)
     job = prepare(recipe, [folder / "data"], given_settings(settings), several(skip), registry)

@@ -63,10 +63,11 @@ class Row:
 
     @property
     def has_result(self) -> bool:
+        """Whether the dataset has a current result, new or unchanged."""
         return self.status in ("done", "unchanged")
 
     def fill(self, figures: Mapping[str, Any]) -> "Row":
-        """Take on what `index_fields` gave."""
+        """Set the fields that the index shows, from what `index_fields` gave."""
         self.columns = _shared(tuple(map(tuple, figures["columns"])))
         self.numbers = np.array(figures["numbers"], dtype=float).reshape(len(self.columns), 4)
         self.warnings, self.page = list(figures["warnings"]), str(figures["page"])
