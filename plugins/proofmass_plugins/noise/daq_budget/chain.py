@@ -13,7 +13,7 @@ Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)
-class ErrorSource:
+class BudgetEntry:
     """One error, in volts at the converter.
 
     ``drift`` is its double integral in V s². ``density`` is one-sided, of white noise or, if it
@@ -68,7 +68,7 @@ class SignalChain:
             )
         return high
 
-    def sources(self) -> list[ErrorSource]:
+    def sources(self) -> list[BudgetEntry]:
         """List the errors of all parts that are described."""
         return [*self._converter(), *self._front_end(), *self._timing(), *self._offset()]
 
@@ -78,15 +78,15 @@ class SignalChain:
         parts = (s.density**2 * (s.corner / frequency if s.corner else 1) for s in shorted)
         return np.sqrt(sum(parts, 0 * frequency))
 
-    def _white(self, name: str, rms: float, band: float, shorted: bool = True) -> ErrorSource:
+    def _white(self, name: str, rms: float, band: float, shorted: bool = True) -> BudgetEntry:
         density = rms / math.sqrt(band)
         drift = electronics.white_displacement(density, self.duration)
-        return ErrorSource(name, rms, drift, density, shorted=shorted)
+        return BudgetEntry(name, rms, drift, density, shorted=shorted)
 
     def _sampled(self) -> float:
         return self.rate / 2 if self.rate else self.bandwidth
 
-    def _converter(self) -> list[ErrorSource]:
+    def _converter(self) -> list[BudgetEntry]:
         if self.adc_noise:  # a datasheet's figure includes the quantisation
             return [self._white("converter", self.adc_noise, min(self.bandwidth, self._sampled()))]
         if not self.bits:
@@ -94,7 +94,7 @@ class SignalChain:
         rms = electronics.quantisation_noise(self.need("full_scale", "bits"), self.bits)
         return [self._white("quantisation", rms, self._sampled())]
 
-    def _front_end(self) -> list[ErrorSource]:
+    def _front_end(self) -> list[BudgetEntry]:
         thermal = electronics.thermal_density(self.resistance or 0, self.temperature + 273.15)
         found = []
         for name, density in (("amplifier", self.amplifier_noise), ("thermal", thermal)):
@@ -107,10 +107,10 @@ class SignalChain:
             shape = self.gain * self.need("amplifier_noise", "corner_hz"), self.corner_hz
             rms = electronics.flicker_noise(*shape, self.low_hz, self.bandwidth)
             drift = electronics.flicker_displacement(*shape, self.low_hz, self.duration)
-            found.append(ErrorSource("1/f", rms, drift, *shape))
+            found.append(BudgetEntry("1/f", rms, drift, *shape))
         return found
 
-    def _timing(self) -> list[ErrorSource]:
+    def _timing(self) -> list[BudgetEntry]:
         peak = self.full_scale / 2 if self.full_scale else None
         if self.amplitude:
             peak = self.amplitude * self.need("sensitivity", "amplitude") * self.gain
@@ -122,16 +122,16 @@ class SignalChain:
             frequency = self.need("signal_hz", "delay")
             error = peak * electronics.delay_error(frequency, self.delay) / math.sqrt(2)
             found.append(
-                ErrorSource("delay", error, error / (2 * math.pi * frequency) ** 2, shorted=False)
+                BudgetEntry("delay", error, error / (2 * math.pi * frequency) ** 2, shorted=False)
             )
         return found
 
-    def _offset(self) -> list[ErrorSource]:
+    def _offset(self) -> list[BudgetEntry]:
         if not self.bias:
             return []
         volts = self.bias * self.need("sensitivity", "bias") * self.gain
         return [
-            ErrorSource(
+            BudgetEntry(
                 "bias", volts, electronics.bias_displacement(volts, self.duration), shorted=False
             )
         ]

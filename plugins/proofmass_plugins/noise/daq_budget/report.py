@@ -8,7 +8,7 @@ import numpy as np
 
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, UsageError
 from proofmass_plugins.noise.daq_budget import electronics
-from proofmass_plugins.noise.daq_budget.chain import ErrorSource, SignalChain
+from proofmass_plugins.noise.daq_budget.chain import BudgetEntry, SignalChain
 from proofmass_plugins.noise.daq_budget.shorted import ShortedNoise, shorted_quantities
 
 _NOISIER = 1.5  # datasheets give typical figures, which a part may exceed by about this much
@@ -49,7 +49,7 @@ def _shorted_rms(chain: SignalChain) -> float:
     return math.hypot(*(source.rms for source in chain.sources() if source.shorted))
 
 
-def _predictions(chain: SignalChain, sources: Sequence[ErrorSource]) -> dict[str, Quantity]:
+def _predictions(chain: SignalChain, sources: Sequence[BudgetEntry]) -> dict[str, Quantity]:
     found: dict[str, tuple[float, str, str]] = {}
     if noise := _shorted_rms(chain):
         found["predicted_noise"] = noise, "V", "rms with the input shorted"
@@ -114,7 +114,7 @@ def _comparison(
     return derived
 
 
-def _table(chain: SignalChain, sources: Sequence[ErrorSource]) -> Table:
+def _table(chain: SignalChain, sources: Sequence[BudgetEntry]) -> Table:
     rms, drift = np.array([(source.rms, source.drift) for source in sources]).T
     columns = {"source": Quantity([source.name for source in sources]), "rms": Quantity(rms, "V")}
     if chain.sensitivity:
@@ -124,7 +124,7 @@ def _table(chain: SignalChain, sources: Sequence[ErrorSource]) -> Table:
     return Table(columns, f"Each source's rms error; displacement is after {chain.duration:g} s")
 
 
-def _bar_plot(sources: Sequence[ErrorSource]) -> Plot:
+def _bar_plot(sources: Sequence[BudgetEntry]) -> Plot:
     return Plot(
         "Sources of error",
         Axis("source"),
@@ -135,7 +135,7 @@ def _bar_plot(sources: Sequence[ErrorSource]) -> Plot:
     )
 
 
-def _verdict(sources: Sequence[ErrorSource], derived: dict[str, Quantity]) -> str:
+def _verdict(sources: Sequence[BudgetEntry], derived: dict[str, Quantity]) -> str:
     said = []
     if sources:
         largest, slowest = max(sources, key=lambda s: s.rms), max(sources, key=lambda s: s.drift)

@@ -22,7 +22,7 @@ _MOST_ITERATIONS = 8
 
 
 @dataclass(frozen=True)
-class ResponseFit:
+class SlideResponse:
     """Offset, scale factor, a factor for each further term, and a change of the delay."""
 
     values: Array
@@ -58,7 +58,7 @@ class SlideRun:
     delay: float
     limit: float
 
-    def fit(self, terms: Sequence[Term] = (), periods: slice = slice(None)) -> ResponseFit:
+    def fit(self, terms: Sequence[Term] = (), periods: slice = slice(None)) -> SlideResponse:
         """Fit the readings of whole periods, with further terms of the acceleration.
 
         Those are formed before the filter, as in the sensor, from its own unfiltered readings.
@@ -94,7 +94,7 @@ class SlideRun:
             )
             full = (self.raw[wide] - line.values[0] - line.values[2:-1] @ parts) / line.values[1]
         per = np.r_[np.ones(len(line.values) - 1), 1 / line.values[1]]
-        return ResponseFit(line.values * per, line.covariance * np.outer(per, per), line.dof)
+        return SlideResponse(line.values * per, line.covariance * np.outer(per, per), line.dof)
 
 
 def _instrumental_fit(
@@ -103,7 +103,7 @@ def _instrumental_fit(
     readings: Array,
     used: NDArray[np.bool_],
     edges: NDArray[np.intp],
-) -> ResponseFit:
+) -> SlideResponse:
     """Solve with instrumental variables. The covariance comes from how the periods differ."""
     design, instruments = (
         np.where(used, part, 0) for part in (np.array(columns), np.array(instrument_columns))
@@ -119,7 +119,7 @@ def _instrumental_fit(
     count = influences.shape[1]
     dof = min(max(count // 2, FEWEST_PERIODS - 1), _MOST_DOF, count - 1)
     slow = dct(influences, norm="ortho")[:, 1 : dof + 1]
-    return ResponseFit(values, slow @ slow.T * count / dof, dof)
+    return SlideResponse(values, slow @ slow.T * count / dof, dof)
 
 
 def aligned(

@@ -8,14 +8,14 @@ from proofmass import Axis, Estimate, Plot, Quantity, Series, Table, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair
-from proofmass_plugins.vibration.slide.fit import FEWEST_PERIODS, ResponseFit, SlideRun
+from proofmass_plugins.vibration.slide.fit import FEWEST_PERIODS, SlideResponse, SlideRun
 from proofmass_plugins.vibration.slide.model import MODEL
 from proofmass_plugins.vibration.slide.runs import per_acceleration
 
 Array = NDArray[np.float64]
 
 
-def slide_estimate(run: SlideRun, line: ResponseFit, pair: Pair, span: float) -> Estimate:
+def slide_estimate(run: SlideRun, line: SlideResponse, pair: Pair, span: float) -> Estimate:
     """Label a fitted response. ``span`` is the length of the running window, in seconds."""
     order, unit = len(line.values) - 2, pair.unit or "raw"
     per = [per_acceleration(unit, k) for k in range(order + 1)]
@@ -57,7 +57,7 @@ def slide_estimate(run: SlideRun, line: ResponseFit, pair: Pair, span: float) ->
     )
 
 
-def _derived(run: SlideRun, line: ResponseFit, unit: str, per: str | None) -> dict[str, Quantity]:
+def _derived(run: SlideRun, line: SlideResponse, unit: str, per: str | None) -> dict[str, Quantity]:
     """Give the scale per g, and that of each polarity from a fit of two lines that meet at zero."""
     g, two_slopes = units.STANDARD_GRAVITY, run.fit([np.abs])
     derived = {
