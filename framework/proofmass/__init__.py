@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from proofmass.plugin.options import NonNegative as NonNegative
     from proofmass.plugin.options import Positive as Positive
     from proofmass.plugin.options import Unit as Unit
+    from proofmass.plugin.step import OptionGroup as OptionGroup
     from proofmass.plugin.step import step as step
     from proofmass.results.diff import diff as diff
     from proofmass.results.guarded_file import guarded_file as guarded_file
@@ -55,7 +56,7 @@ _MODULES = {
     "plugin.context": ["Context"],
     "plugin.hooks": ["Demo", "FileFormat", "SensorModel", "ShippedRecipe", "hookimpl"],
     "plugin.options": ["Draws", "InputFile", "NonNegative", "Positive", "Unit"],
-    "plugin.step": ["step"],
+    "plugin.step": ["OptionGroup", "step"],
     "runner.api": ["run"],
     "runner.batch.api": ["batch"],
     "results.diff": ["diff"],

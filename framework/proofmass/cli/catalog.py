@@ -36,6 +36,15 @@ def recipes(name: Name = None, plugins: arg.Plugins = None) -> None:
         for k, e in entries.items()
     ]
     print_table(rows, indent="  ")
+    shared = {
+        key: [key, _flow(option.default), option.help]
+        for call in recipe.calls
+        for key, option in call.step.options.items()
+        if option.shared and key not in entries
+    }
+    if shared:
+        print("\nand, as in other recipes:")
+        print_table(list(shared.values()), indent="  ")
     print("\nsteps, whose options `proofmass steps NAME` lists, for --set ID.OPTION=VALUE:")
     print_table([[c.id, c.step.name, c.step.summary] for c in recipe.calls], indent="  ")
 

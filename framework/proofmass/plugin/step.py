@@ -1,11 +1,12 @@
 """A step: one typed function with a version."""
 
+import dataclasses
 import inspect
 import re
 import typing
-from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, TypeVar
 
 from proofmass.data.result import Value
 from proofmass.plugin.context import Context
@@ -38,6 +39,22 @@ def step(*, version: int) -> Callable[[Function], Function]:
     return mark
 
 
+class OptionGroup:
+    """Options that several steps take, declared once as the fields of a dataclass.
+
+    A step's keyword-only argument of such a type stands for those fields. Each is an option of the
+    step, with its help under "Parameters" in the class's docstring.
+
+    Attributes
+    ----------
+    shared
+        If true, each option is also a parameter of every recipe that has none of that name. It
+        goes to the last step of the recipe that takes it.
+    """
+
+    shared: ClassVar[bool] = False
+
+
 @dataclass(frozen=True)
 class Option:
     """A keyword argument of a step."""
@@ -45,6 +62,7 @@ class Option:
     annotation: Any
     default: Any
     help: str
+    shared: bool = False
 
 
 @dataclass(frozen=True)
@@ -68,6 +86,7 @@ class Step:
     context: str | None
     gives: tuple[type, ...]
     doc: str
+    groups: dict[str, Any] = field(default_factory=dict)
 
     @property
     def summary(self) -> str:
@@ -79,6 +98,14 @@ class Step:
         """The name as ``plugin:step``."""
         return f"{self.plugin}:{self.name}"
 
+    def arguments(self, options: Mapping[str, Any]) -> dict[str, Any]:
+        """Give the function's keyword arguments, with each `OptionGroup` made of its options."""
+        arguments = dict(options)
+        for key, group in self.groups.items():
+            names = [each.name for each in dataclasses.fields(group) if each.name in arguments]
+            arguments[key] = group(**{name: arguments.pop(name) for name in names})
+        return arguments
+
     @classmethod
     def of(cls, function: Callable[..., Any], plugin: str) -> "Step":
         """Read a decorated function. Raises TypeError if it is no valid step."""
@@ -87,14 +114,19 @@ class Step:
             raise TypeError(f"{name} lacks the decorator @step(version=1)")
         hints = typing.get_type_hints(function, include_extras=True)
         doc, helps = _split_docstring(inspect.getdoc(function) or "")
-        inputs, options, context = {}, {}, None
+        inputs, options, groups, context = {}, {}, {}, None
         for key, argument in inspect.signature(function).parameters.items():
             if key not in hints:
                 raise TypeError(f"argument '{key}' of {name} needs a type annotation")
             if hints[key] is Context:
                 context = key
             elif argument.kind is argument.KEYWORD_ONLY:
-                options[key] = Option(hints[key], argument.default, helps.get(key, ""))
+                new = {key: Option(hints[key], argument.default, helps.get(key, ""))}
+                if OptionGroup in getattr(hints[key], "__mro__", ()):
+                    groups[key], new = hints[key], _options_of(hints[key])
+                if twice := new.keys() & options.keys():
+                    raise TypeError(f"{name} has the option '{min(twice)}' twice")
+                options |= new
             else:
                 kinds = _kinds(hints[key], f"argument '{key}' of {name}, unless it follows a *,")
                 inputs[key] = Input(kinds, argument.default is REQUIRED)
@@ -102,7 +134,22 @@ class Step:
             raise TypeError(f"{name} needs a return annotation")
         gives = _kinds(hints["return"], f"what {name} returns")
         version = getattr(function, MARK)
-        return cls(name, plugin, version, function, inputs, options, context, gives, doc)
+        return cls(name, plugin, version, function, inputs, options, context, gives, doc, groups)
+
+
+def _options_of(group: Any) -> dict[str, Option]:
+    hints, helps = typing.get_type_hints(group, include_extras=True), {}
+    for base in reversed(group.__mro__):
+        helps |= _split_docstring(inspect.cleandoc(base.__doc__ or ""))[1]
+    return {
+        each.name: Option(
+            hints[each.name],
+            REQUIRED if each.default is dataclasses.MISSING else each.default,
+            helps.get(each.name, ""),
+            group.shared,
+        )
+        for each in dataclasses.fields(group)
+    }
 
 
 def _kinds(annotation: Any, what: str) -> tuple[type, ...]:

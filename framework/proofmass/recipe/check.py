@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -64,6 +65,7 @@ class _Checker:
         self.faults: list[str] = []
         self.ambiguities: dict[str, None] = {}
         self.parameters: dict[str, Setting] = {}
+        self.shared: dict[str, Step] = {}  # each shared option, and the step that it goes to
         self.settable = list(RUN_SETTINGS)
         self.wiring = Wiring(self.fault)
 
@@ -90,6 +92,7 @@ class _Checker:
         if not isinstance(entries, list) or not entries:
             self.fault(entries or document, "`steps` must be a list of one or more steps")
             entries = []
+        self.find_shared(entries, skip)
         calls = [call for entry in entries if (call := self.check_step(entry, skip))]
         for name in skip:
             if name not in self.wiring.ids:
@@ -135,6 +138,17 @@ class _Checker:
                 entry, place(name), self.base
             )
             self.settable.append(name)
+
+    def find_shared(self, entries: list[Any], skip: Collection[str]) -> None:
+        for entry in entries:
+            # `check_step` names any fault.
+            with suppress(UsageError, LookupError, TypeError, AttributeError):
+                step = self.registry.step(entry["use"])
+                for key, option in step.options.items():
+                    runs = (entry.get("id") or step.name) not in skip
+                    if option.shared and key not in self.parameters and runs:
+                        self.shared[key] = step
+        self.settable += self.shared
 
     def check_settings(self) -> None:
         for name, setting in self.settings.items():
@@ -185,6 +199,9 @@ class _Checker:
                 setting = self.parameters[wiring[key]]
             else:
                 setting = Setting(self.substitute(setting.value), setting.where, self.base)
+            if self.shared.get(key) is step:
+                wiring.setdefault(key, key)
+                setting = self.settings.get(key, setting)
             setting = self.settings.get(f"{name}.{key}", setting)
             parameter = wiring.get(key)
             if setting.value is None and f"{name}.{key}" in self.settings:

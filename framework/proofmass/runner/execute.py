@@ -65,7 +65,7 @@ def invoke(step: Step, inputs: dict[str, Any], options: Mapping[str, Any], conte
     arguments = {name: _as_input(value, name, step) for name, value in inputs.items()}
     if step.context:
         arguments[step.context] = context
-    value = step.function(**arguments, **options)
+    value = step.function(**arguments, **step.arguments(options))
     if value is not None and not isinstance(value, step.gives):
         raise TypeError(f"it returned a {type(value).__name__}, against its annotation")
     return value
