@@ -114,7 +114,8 @@ class Step:
             raise TypeError(f"{name} lacks the decorator @step(version=1)")
         hints = typing.get_type_hints(function, include_extras=True)
         doc, helps = _split_docstring(inspect.getdoc(function) or "")
-        inputs, options, groups, context = {}, {}, {}, None
+        options: dict[str, Option] = {}
+        inputs, groups, context = {}, {}, None
         for key, argument in inspect.signature(function).parameters.items():
             if key not in hints:
                 raise TypeError(f"argument '{key}' of {name} needs a type annotation")
@@ -138,7 +139,8 @@ class Step:
 
 
 def _options_of(group: Any) -> dict[str, Option]:
-    hints, helps = typing.get_type_hints(group, include_extras=True), {}
+    hints = typing.get_type_hints(group, include_extras=True)
+    helps: dict[str, str] = {}
     for base in reversed(group.__mro__):
         helps |= _split_docstring(inspect.cleandoc(base.__doc__ or ""))[1]
     return {

@@ -4,14 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from proofmass import Context, DataError, ProofmassError
+from proofmass import DataError, ProofmassError
 
 MOST_CHANNELS = 10_000
 COPY_AGAIN = "copy it again from where it was recorded"
-
-
-class NotDataError(DataError):
-    """The file is intact, but is not a recording: notes, a report or a result."""
 
 
 def check_channels(name: str, count: int) -> None:
@@ -46,11 +42,6 @@ def damage_in(path: Path, kind: str) -> Iterator[None]:
 def counted(count: int, thing: str) -> str:
     """Format a count: "1 row", "2,000 rows"."""
     return f"1 {thing}" if count == 1 else f"{count:,} {thing}s"
-
-
-def set_to(option: str, value: str, ctx: Context) -> str:
-    """Show how to give an option a value, for a message: ``--set time=none``."""
-    return ctx.setting(option).replace("...", value)
 
 
 def no_rows(name: str) -> DataError:

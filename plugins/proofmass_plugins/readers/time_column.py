@@ -9,9 +9,9 @@ import numpy as np
 
 from proofmass import Context, DataError, Timebase, units
 from proofmass_plugins.readers import dates
-from proofmass_plugins.readers.errors import set_to
 from proofmass_plugins.readers.names_and_units import unit_of
 from proofmass_plugins.readers.stored_table import NO_INTEGER, Array, Column, Options, StoredTable
+from proofmass_plugins.toolkit.reading.options import set_to
 
 Blocks = Iterable[Sequence[Array]]
 _SUFFIX = r"n?s|[mu]s|[mun]?secs?|(?:milli|micro|nano)?seconds?|millis|micros|nanos|min|h"

@@ -10,16 +10,16 @@ import numpy as np
 from proofmass import Context, DataError, Recording, Timebase
 from proofmass_plugins.readers import dates
 from proofmass_plugins.readers.cells import number
-from proofmass_plugins.readers.errors import check_channels, counted, set_to
+from proofmass_plugins.readers.errors import check_channels, counted
 from proofmass_plugins.readers.stored_table import Array, Column, Options, StoredTable, distinct
 from proofmass_plugins.readers.time_column import TimeColumns, find_stamps, scan_times
+from proofmass_plugins.toolkit.reading.options import set_to
+from proofmass_plugins.toolkit.reading.rate import SAME_RATE, SIMILAR_RATE
 
 _RATE = re.compile(
     r"(?i)((sampl(e|ing)|update|output data|acquisition|scan)[ _]?(rate|freq(uency)?)"
     r"|(?-i:[fF]s)|odr|rate_hz)([ _]?[(\[]?hz[)\]]?)?"
 )
-SAME_RATE = 1e-3  # relative; the core takes a clock that wanders by less as even
-SIMILAR_RATE = 0.01  # relative; this confirms a rate, as uneven timestamps give it only roughly
 _SAME_UNIT = 0.05  # relative; a tick this near to 1 s, 1 ms or 1 µs is that unit
 _COARSE = 1.6  # largest over smallest step: 2 if a sample interval is between one and two ticks
 _COUNTER = re.compile(r"(?i)((packet|sample|frame)[ _]?)?counter")

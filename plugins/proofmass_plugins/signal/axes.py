@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Recording, UsageError, step, units
-from proofmass_plugins.signal.signals import in_unit_of, quoted_names, signals, uncertainties
+from proofmass_plugins.toolkit.dsp.signals import in_unit_of, quoted_names, signals, uncertainties
 from proofmass_plugins.toolkit.rotations import from_angles, to_matrices
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates
 from proofmass_plugins.toolkit.sensors.choosing import listed

@@ -9,14 +9,14 @@ import numpy as np
 
 from proofmass import Channel, Context, NonNegative, Positive, Recording, UsageError, step, units
 from proofmass_plugins.signal.responses import kernel_plot
-from proofmass_plugins.signal.signals import (
+from proofmass_plugins.signal.smoothing import Degree, window_samples
+from proofmass_plugins.toolkit import encoder, kernels
+from proofmass_plugins.toolkit.dsp.signals import (
     drop_uncertainties,
     filtered,
     only,
     signals,
 )
-from proofmass_plugins.signal.smoothing import Degree, window_samples
-from proofmass_plugins.toolkit import encoder, kernels
 from proofmass_plugins.toolkit.sensors.choosing import first_guess, measured
 from proofmass_plugins.toolkit.streams import Array, Rule, band_limited, column, computed
 

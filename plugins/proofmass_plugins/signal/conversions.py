@@ -17,7 +17,7 @@ from proofmass import (
     step,
     units,
 )
-from proofmass_plugins.signal.signals import (
+from proofmass_plugins.toolkit.dsp.signals import (
     in_unit_of,
     quoted_names,
     signals,

@@ -1,37 +1,51 @@
 """Butterworth, Chebyshev and elliptic filters."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Literal
+from typing import Annotated
 
 import numpy as np
 from pydantic import Field
 
-from proofmass import Channel, Context, DataError, Plot, Positive, Recording, UsageError, step
-from proofmass_plugins.signal.recursive import (
+from proofmass import Context, OptionGroup, Plot, Positive, Recording, step
+from proofmass_plugins.signal.responses import frequencies, gain_plot
+from proofmass_plugins.toolkit.dsp.iir import FilterDesign, Kind, zero_phase_filtered
+from proofmass_plugins.toolkit.dsp.recursive import (
     Causal,
-    filter_both_ways,
-    settling_samples,
     steady_gain,
 )
-from proofmass_plugins.signal.responses import frequencies, gain_plot
-from proofmass_plugins.signal.signals import (
+from proofmass_plugins.toolkit.dsp.signals import (
     Stretches,
     drop_uncertainties,
-    filtered,
     keep_uncertainties,
     signals,
 )
 from proofmass_plugins.toolkit.streams import Array, Rule, band_limited, computed
 
-Kind = Literal["low", "high", "band", "notch"]
 Order = Annotated[int, Field(ge=1, le=24)]
 Decibels = Annotated[float, Field(ge=1e-6, le=200)]
-_BANDS = {"low": "lowpass", "high": "highpass", "band": "bandpass", "notch": "bandstop"}
-_LOWEST = 1e-6  # of the rate: below this, rounding moves the poles
-_NEGLIGIBLE = 1e-13  # what is left of a transient where two pieces meet
-_SETTLED = 0.01  # what is left of a transient at the end of the settling time
+
+
+@dataclass(frozen=True, kw_only=True)
+class FilterOptions(OptionGroup):
+    """What all the filters take.
+
+    Parameters
+    ----------
+    kind
+        Which frequencies pass: those below or above the cut-off, those between two cut-offs
+        (`band`), or all but those (`notch`).
+    zero_phase
+        Filter forwards and backwards, which gives no delay and squares the gain. Otherwise the
+        filter is causal, like one in an instrument.
+    channels
+        By default all signals.
+    """
+
+    kind: Kind = "low"
+    zero_phase: bool = True
+    channels: list[str] | None = None
 
 
 @step(version=2)
@@ -40,10 +54,8 @@ def butterworth(
     ctx: Context,
     *,
     cutoff_hz: list[Positive],
-    kind: Kind = "low",
     order: Order = 4,
-    zero_phase: bool = True,
-    channels: list[str] | None = None,
+    how: FilterOptions,
 ) -> Recording:
     """Filter with a maximally flat pass band.
 
@@ -51,19 +63,11 @@ def butterworth(
     ----------
     cutoff_hz
         The -3 dB frequency of one pass. Two frequencies for `band` and `notch`.
-    kind
-        Which frequencies pass: those below or above the cut-off, those between two cut-offs
-        (`band`), or all but those (`notch`).
     order
         The order of one pass. It is doubled for `band` and `notch`.
-    zero_phase
-        Filter forwards and backwards, which gives no delay and squares the gain. Otherwise the
-        filter is causal, like one in an instrument.
-    channels
-        By default all signals.
     """
-    design = _Design("Butterworth", "butter", kind, order, cutoff_hz)
-    return _apply(recording, design, zero_phase, channels, ctx)
+    design = FilterDesign("Butterworth", "butter", how.kind, order, cutoff_hz)
+    return _apply(recording, design, how.zero_phase, how.channels, ctx)
 
 
 @step(version=2)
@@ -72,11 +76,9 @@ def chebyshev1(
     ctx: Context,
     *,
     cutoff_hz: list[Positive],
-    kind: Kind = "low",
     order: Order = 5,
     ripple_db: Decibels = 0.1,
-    zero_phase: bool = True,
-    channels: list[str] | None = None,
+    how: FilterOptions,
 ) -> Recording:
     """Filter more steeply than `butterworth`, with ripple in the pass band.
 
@@ -84,21 +86,13 @@ def chebyshev1(
     ----------
     cutoff_hz
         The edge of the pass band. Two frequencies for `band` and `notch`.
-    kind
-        Which frequencies pass: those below or above the cut-off, those between two cut-offs
-        (`band`), or all but those (`notch`).
     order
         The order of one pass. It is doubled for `band` and `notch`.
     ripple_db
         The pass-band ripple of one pass.
-    zero_phase
-        Filter forwards and backwards, which gives no delay and squares the gain. Otherwise the
-        filter is causal, like one in an instrument.
-    channels
-        By default all signals.
     """
-    design = _Design("Chebyshev I", "cheby1", kind, order, cutoff_hz, ripple_db)
-    return _apply(recording, design, zero_phase, channels, ctx)
+    design = FilterDesign("Chebyshev I", "cheby1", how.kind, order, cutoff_hz, ripple_db)
+    return _apply(recording, design, how.zero_phase, how.channels, ctx)
 
 
 @step(version=2)
@@ -107,11 +101,9 @@ def chebyshev2(
     ctx: Context,
     *,
     cutoff_hz: list[Positive],
-    kind: Kind = "low",
     order: Order = 4,
     attenuation_db: Decibels = 60.0,
-    zero_phase: bool = True,
-    channels: list[str] | None = None,
+    how: FilterOptions,
 ) -> Recording:
     """Filter with a flat pass band and ripple in the stop band.
 
@@ -119,21 +111,15 @@ def chebyshev2(
     ----------
     cutoff_hz
         The edge of the stop band. Two frequencies for `band` and `notch`.
-    kind
-        Which frequencies pass: those below or above the cut-off, those between two cut-offs
-        (`band`), or all but those (`notch`).
     order
         The order of one pass. It is doubled for `band` and `notch`.
     attenuation_db
         The minimum stop-band attenuation of one pass.
-    zero_phase
-        Filter forwards and backwards, which gives no delay and squares the gain. Otherwise the
-        filter is causal, like one in an instrument.
-    channels
-        By default all signals.
     """
-    design = _Design("Chebyshev II", "cheby2", kind, order, cutoff_hz, None, attenuation_db)
-    return _apply(recording, design, zero_phase, channels, ctx)
+    design = FilterDesign(
+        "Chebyshev II", "cheby2", how.kind, order, cutoff_hz, None, attenuation_db
+    )
+    return _apply(recording, design, how.zero_phase, how.channels, ctx)
 
 
 @step(version=2)
@@ -142,12 +128,10 @@ def elliptic(
     ctx: Context,
     *,
     cutoff_hz: list[Positive],
-    kind: Kind = "low",
     order: Order = 5,
     ripple_db: Decibels = 0.1,
     attenuation_db: Decibels = 60.0,
-    zero_phase: bool = True,
-    channels: list[str] | None = None,
+    how: FilterOptions,
 ) -> Recording:
     """Filter with the steepest roll-off, with ripple in both bands.
 
@@ -155,78 +139,31 @@ def elliptic(
     ----------
     cutoff_hz
         The edge of the pass band. Two frequencies for `band` and `notch`.
-    kind
-        Which frequencies pass: those below or above the cut-off, those between two cut-offs
-        (`band`), or all but those (`notch`).
     order
         The order of one pass. It is doubled for `band` and `notch`.
     ripple_db
         The pass-band ripple of one pass.
     attenuation_db
         The minimum stop-band attenuation of one pass.
-    zero_phase
-        Filter forwards and backwards, which gives no delay and squares the gain. Otherwise the
-        filter is causal, like one in an instrument.
-    channels
-        By default all signals.
     """
-    design = _Design("Elliptic", "ellip", kind, order, cutoff_hz, ripple_db, attenuation_db)
-    return _apply(recording, design, zero_phase, channels, ctx)
-
-
-@dataclass(frozen=True)
-class _Design:
-    title: str
-    family: str
-    kind: Kind
-    order: int
-    edges: Sequence[float]
-    ripple: float | None = None
-    attenuation: float | None = None
-
-    def __post_init__(self) -> None:
-        wanted = 1 if self.kind in ("low", "high") else 2
-        if len(self.edges) != wanted or np.any(np.diff(self.edges) <= 0):
-            raise UsageError(
-                f"a {self.kind} filter cannot have the cut-offs {list(self.edges)}",
-                "give one for `low` or `high`; for `band` or `notch`, two such as [48, 52]",
-            )
-        if self.ripple and self.attenuation and self.attenuation <= self.ripple:
-            raise UsageError("the attenuation must exceed the ripple", "raise attenuation_db")
-
-    def sections(self, recording: Recording) -> Array:
-        """Give the second-order sections for a recording's rate."""
-        from scipy.signal import iirfilter
-
-        rate = recording.even_rate()
-        if not _LOWEST * rate <= self.edges[0] <= self.edges[-1] < rate / 2:
-            raise DataError(
-                f"{recording.name}, sampled at {rate:.6g} Hz, cannot be filtered at "
-                f"{' to '.join(f'{edge:g}' for edge in self.edges)} Hz",
-                f"choose a cut-off below {rate / 2:.6g} Hz, the Nyquist frequency"
-                if self.edges[-1] >= rate / 2
-                else "that is under a millionth of the rate; put a `decimate` step first",
-            )
-        return iirfilter(
-            self.order,
-            np.squeeze(self.edges),
-            self.ripple,
-            self.attenuation,
-            _BANDS[self.kind],
-            ftype=self.family,
-            output="sos",
-            fs=rate,
-        )
+    design = FilterDesign(
+        "Elliptic", "ellip", how.kind, order, cutoff_hz, ripple_db, attenuation_db
+    )
+    return _apply(recording, design, how.zero_phase, how.channels, ctx)
 
 
 def _apply(
-    recording: Recording, design: _Design, zero_phase: bool, keys: list[str] | None, ctx: Context
+    recording: Recording,
+    design: FilterDesign,
+    zero_phase: bool,
+    keys: list[str] | None,
+    ctx: Context,
 ) -> Recording:
     chosen, sections = signals(recording, keys), design.sections(recording)
     ctx.show(_plot(design, sections, recording.even_rate(), zero_phase))
     _check_level(design, sections, zero_phase, ctx)
     if zero_phase:
-        result = _both_ways(recording, chosen, sections, design.edges[0], ctx)
+        result = zero_phase_filtered(recording, chosen, sections, design.edges[0], ctx)
     else:
         rules = {
             c.name: Rule([c.name], partial(_forwards, sections, Stretches(recording, c.name, ctx)))
@@ -240,7 +177,7 @@ def _apply(
     return band_limited(result, design.edges[-1] if design.kind in ("low", "band") else None)
 
 
-def _check_level(design: _Design, sections: Array, zero_phase: bool, ctx: Context) -> None:
+def _check_level(design: FilterDesign, sections: Array, zero_phase: bool, ctx: Context) -> None:
     """Warn of a ripple's trough at 0 Hz, which a calibration would take for a scale factor."""
     if design.ripple and design.order % 2 == 0 and design.kind in ("low", "notch"):
         loss = 1 - steady_gain(sections) ** (1 + zero_phase)
@@ -249,26 +186,6 @@ def _check_level(design: _Design, sections: Array, zero_phase: bool, ctx: Contex
             f"this {design.title} filter makes steady readings {100 * loss:.2g} % too small, as "
             f"its order is even; choose an odd order to keep them",
         )
-
-
-def _both_ways(
-    recording: Recording, chosen: Sequence[Channel], sections: Array, lowest: float, ctx: Context
-) -> Recording:
-    rate = recording.even_rate()
-    reach, settling = (settling_samples(sections, left) for left in (_NEGLIGIBLE, _SETTLED))
-    fitted = int(rate / lowest / 2)
-
-    def run(values: Array) -> Array:
-        if len(values) < 2 * settling:
-            ctx.warn(
-                "filter_unsettled",
-                f"the filter takes {settling / rate:.3g} s to settle at each end, which is all of "
-                f"{recording.name} or of a stretch between missing samples; record for longer, or "
-                f"choose a lower order or a higher cut-off",
-            )
-        return filter_both_ways(values, sections, reach, fitted)
-
-    return filtered(recording, chosen, run, ctx, max(reach, 2 * settling, fitted))
 
 
 def _forwards(sections: Array, stretches: Stretches) -> Callable[[Array], Array]:
@@ -287,7 +204,7 @@ def _forwards(sections: Array, stretches: Stretches) -> Callable[[Array], Array]
     return run
 
 
-def _plot(design: _Design, sections: Array, rate: float, zero_phase: bool) -> Plot:
+def _plot(design: FilterDesign, sections: Array, rate: float, zero_phase: bool) -> Plot:
     from scipy.signal import sosfreqz
 
     between = np.linspace(design.edges[0], design.edges[-1], 41)

@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 
 from proofmass import Context, DataError, Dataset, Positive, Recording, Timebase, step, units
-from proofmass_plugins.signal.resampling import on_grid
-from proofmass_plugins.signal.signals import quoted_names, signals, uncertainties
 from proofmass_plugins.toolkit.clocks import clock_offsets
+from proofmass_plugins.toolkit.dsp.resampling import on_grid
+from proofmass_plugins.toolkit.dsp.signals import quoted_names, signals, uncertainties
 from proofmass_plugins.toolkit.sensors.choosing import measured
 from proofmass_plugins.toolkit.streams import (
     SAME_TIME,

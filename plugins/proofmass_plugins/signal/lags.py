@@ -20,9 +20,9 @@ from proofmass import (
     step,
     units,
 )
-from proofmass_plugins.signal.signals import Stretches, only, signals, uncertainties
 from proofmass_plugins.toolkit.delay import SHIFT_REACH, Delay, estimate_delay, shift
 from proofmass_plugins.toolkit.detection.runs import true_runs
+from proofmass_plugins.toolkit.dsp.signals import Stretches, only, signals, uncertainties
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE, SENSOR, kind_of
 from proofmass_plugins.toolkit.sensors.choosing import measured, with_role
 from proofmass_plugins.toolkit.streams import Array, Rule, computed, sliced

@@ -17,11 +17,11 @@ from proofmass import (
     Table,
     step,
 )
-from proofmass_plugins.signal.signals import only, signals
 from proofmass_plugins.signal.tables import segment_table, stacked
 from proofmass_plugins.toolkit.detection.bursts import find_bursts
 from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
 from proofmass_plugins.toolkit.detection.rests import find_rests
+from proofmass_plugins.toolkit.dsp.signals import only, signals
 from proofmass_plugins.toolkit.plots import trace_plot
 from proofmass_plugins.toolkit.sensors.channels import GYRO, REFERENCE, SENSOR, candidates
 from proofmass_plugins.toolkit.sensors.choosing import with_role

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from proofmass import DataError, Dataset, Recording, UsageError, step
-from proofmass_plugins.signal.signals import uncertainties
+from proofmass_plugins.toolkit.dsp.signals import uncertainties
 from proofmass_plugins.toolkit.streams import SAME_TIME, column, relabelled, sliced, time_span
 
 

@@ -10,13 +10,13 @@ from pydantic import Field
 
 from proofmass import Context, DataError, Positive, Recording, Timebase, step
 from proofmass_plugins.signal.responses import kernel_plot
-from proofmass_plugins.signal.signals import (
+from proofmass_plugins.toolkit import kernels
+from proofmass_plugins.toolkit.dsp.signals import (
     drop_uncertainties,
     filtered,
     keep_uncertainties,
     signals,
 )
-from proofmass_plugins.toolkit import kernels
 from proofmass_plugins.toolkit.streams import (
     Array,
     Rule,

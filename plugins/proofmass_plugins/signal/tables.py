@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Quantity, Recording, Table, step, units
 from proofmass.fitting import coverage_factor
-from proofmass_plugins.signal.signals import in_unit_of, uncertainties
 from proofmass_plugins.signal.statistics import (
     FIELDS,
     RunningStatistics,
     RunStatistics,
     run_statistics,
 )
+from proofmass_plugins.toolkit.dsp.signals import in_unit_of, uncertainties
 from proofmass_plugins.toolkit.streams import Array, Block, piece_size
 
 Keyed = Iterable[tuple[NDArray[Any], Block]]

@@ -1,8 +1,9 @@
 """Local gravity, and the rate at which the Earth rotates."""
 
 import math
+from dataclasses import dataclass
 
-from proofmass import UsageError
+from proofmass import OptionGroup, Positive, UsageError
 from proofmass.units import STANDARD_GRAVITY
 
 EARTH_RATE = 7.292115e-5  # rad/s
@@ -35,3 +36,27 @@ def local_gravity(gravity: float | None, latitude_deg: float | None, height: flo
     if abs(latitude_deg) > 90:
         raise UsageError(f"a latitude of {latitude_deg:g}° does not exist", "use -90 to 90")
     return normal_gravity(latitude_deg, height)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Site(OptionGroup):
+    """Where the experiment was done.
+
+    Parameters
+    ----------
+    gravity
+        Local gravity in m/s². By default that of `latitude_deg` and `height`, or else 9.80665.
+    latitude_deg
+        The latitude, for local gravity and, where it matters, the Earth's rate.
+    height
+        The height in metres, for local gravity.
+    """
+
+    gravity: Positive | None = None
+    latitude_deg: float | None = None
+    height: float = 0.0
+
+    @property
+    def local_gravity(self) -> float:
+        """In m/s²."""
+        return local_gravity(self.gravity, self.latitude_deg, self.height)

@@ -25,7 +25,7 @@ from proofmass_plugins.calibration.turntable.speed import (
     with_reference,
 )
 from proofmass_plugins.toolkit.detection.rests import find_rests
-from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.plots import trace_plot
 from proofmass_plugins.toolkit.sensors.channels import holding
@@ -47,9 +47,7 @@ def table_tilt(
     angles_deg: list[float] | None = None,
     counts_per_rev: Positive | None = None,
     clockwise: bool = False,
-    gravity: Positive | None = None,
-    latitude_deg: float | None = None,
-    height: float = 0.0,
+    site: Site,
 ) -> Estimate:
     """Estimate a turntable's own tilt from an accelerometer at rest at several table angles.
 
@@ -66,8 +64,6 @@ def table_tilt(
         The encoder's counts in one revolution, after quadrature decoding.
     clockwise
         Whether the angle grows clockwise, seen from above.
-    gravity, latitude_deg, height
-        Local gravity in m/s², or the latitude and the height in metres to compute it from.
     """
     data = with_reference(data, False)
     if calibration:
@@ -90,7 +86,7 @@ def table_tilt(
         angles, readings = _measured_rests(all_runs, sensor, data, counts_per_rev, ctx)
     _require_angles(angles, all_runs, sensor)
     frame = parse_mounting(mounting, None, False).frame
-    one_g = units.convert(local_gravity(gravity, latitude_deg, height), "m/s^2", sensor.unit or "")
+    one_g = units.convert(site.local_gravity, "m/s^2", sensor.unit or "")
     on_table = readings @ frame / one_g
     if on_table[:, 2].mean() < _LEAST_UP_G:
         raise DataError(

@@ -12,7 +12,6 @@ from proofmass import (
     Estimate,
     InputFile,
     NonNegative,
-    Positive,
     Unit,
     step,
     units,
@@ -21,25 +20,20 @@ from proofmass_plugins.calibration.temperature import history, report
 from proofmass_plugins.calibration.tumble.fit import angle_uncertainty
 from proofmass_plugins.calibration.tumble.geometry import unpack
 from proofmass_plugins.calibration.tumble.poses import tumble_poses
-from proofmass_plugins.readers.steps import read
-from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.models.calibration_file import KIND, read_calibration
 from proofmass_plugins.toolkit.poses import columns
 from proofmass_plugins.toolkit.poses.file_numbers import numbers_in
+from proofmass_plugins.toolkit.reading.dataset import read_dataset
+from proofmass_plugins.toolkit.reading.options import Reading
 
 Array = NDArray[np.float64]
 
 
 @step(version=2)
-def read_tumbles(ctx: Context, *, rate: Positive | None = None) -> Dataset | None:
-    """Open the dataset's files as `read` does, unless they are saved calibrations.
-
-    Parameters
-    ----------
-    rate
-        The sample rate in Hz, for files that do not state it.
-    """
-    return None if _saved(ctx) else read(ctx, rate=rate)
+def read_tumbles(ctx: Context, *, reading: Reading) -> Dataset | None:
+    """Open the dataset's files as `read` does, unless they are saved calibrations."""
+    return None if _saved(ctx) else read_dataset(reading, ctx)
 
 
 def _saved(ctx: Context) -> list[InputFile]:
@@ -61,9 +55,7 @@ def temperature_model(
     angle: str | list[float] | None = None,
     angle_unit: Unit | None = None,
     angle_tolerance_deg: NonNegative | None = None,
-    gravity: Positive | None = None,
-    latitude_deg: float | None = None,
-    height: float = 0.0,
+    site: Site,
 ) -> Estimate:
     """Fit offset and scale against temperature, for `apply` to use with a temperature channel.
 
@@ -83,7 +75,7 @@ def temperature_model(
         The temperature in °C at which `O` and `K` are given.
     channels, unit, angle, angle_unit
         For tumbles, as in `tumble_poses`.
-    angle_tolerance_deg, gravity, latitude_deg, height
+    angle_tolerance_deg
         For tumbles, as in `tumble`.
     """
     tables = {}
@@ -106,7 +98,7 @@ def temperature_model(
             need_temperature=True,
         )
         history.require_temperatures(poses["temperature"].value, order)
-        tumble = unpack(poses, local_gravity(gravity, latitude_deg, height), ctx)
+        tumble = unpack(poses, site.local_gravity, ctx)
         series = history.from_tumbles(tumble, poses, angle_uncertainty(angle_tolerance_deg))
     history.require_temperatures(series.temperatures, order)
     return report.estimate(series, order, reference_temperature, tables, ctx)

@@ -8,7 +8,6 @@ from proofmass import (
     Context,
     Estimate,
     NonNegative,
-    Positive,
     Table,
     step,
 )
@@ -17,7 +16,7 @@ from proofmass_plugins.calibration.tumble.checks import check_fit, warn_of_angle
 from proofmass_plugins.calibration.tumble.fit import LINEAR, angle_uncertainty, fit_tumble
 from proofmass_plugins.calibration.tumble.geometry import unpack
 from proofmass_plugins.calibration.tumble.nested import compare
-from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.models.ieee1293 import nonlinear_calibration
 from proofmass_plugins.toolkit.models.ieee1293_terms import TERMS
 from proofmass_plugins.toolkit.models.linear import model_settings
@@ -45,9 +44,7 @@ def tumble(
     terms: list[Term] | None = None,
     angle_tolerance_deg: NonNegative | None = None,
     weighted: bool = True,
-    gravity: Positive | None = None,
-    latitude_deg: float | None = None,
-    height: float = 0.0,
+    site: Site,
 ) -> Estimate:
     """Fit the IEEE 1293 model, `raw = O + K a + K2 a² + ...`, to a tumble of one axis or three.
 
@@ -60,12 +57,8 @@ def tumble(
         angle error is estimated from the residuals.
     weighted
         Weight each position by its angle error and output noise together.
-    gravity
-        Local gravity in m/s². By default that of the latitude, or else 9.80665.
-    latitude_deg, height
-        Where the lab is, in degrees and metres, to compute gravity.
     """
-    data = unpack(poses, local_gravity(gravity, latitude_deg, height), ctx)
+    data = unpack(poses, site.local_gravity, ctx)
     chosen = [term for term in TERMS if term in {"O", "K", *(terms or LINEAR)}]
     fitted = fit_tumble(data, chosen, angle_uncertainty(angle_tolerance_deg), weighted)
     count, fit = len(fitted.elements), fitted.weighted

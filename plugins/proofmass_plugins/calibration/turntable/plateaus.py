@@ -23,7 +23,7 @@ from proofmass_plugins.calibration.turntable.mountings import Mounting, Written,
 from proofmass_plugins.calibration.turntable.rows import EARTH_RATE, Rig
 from proofmass_plugins.calibration.turntable.runs import RPM, TableRun
 from proofmass_plugins.calibration.turntable.speed import with_reference
-from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.sensors.channels import axis_of
 from proofmass_plugins.toolkit.sensors.loading import SensorData
 
@@ -49,9 +49,7 @@ def turntable_plateaus(
     table_tilt_deg: SmallAngle = 0.0,
     min_duration: Positive = 1.0,
     ramps: bool = False,
-    gravity: Positive | None = None,
-    latitude_deg: float | None = None,
-    height: float = 0.0,
+    site: Site,
 ) -> Table:
     """Find a turntable's plateaus of constant speed, with the reading and reference on each.
 
@@ -93,21 +91,18 @@ def turntable_plateaus(
     ramps
         Also use the ramps between plateaus, whose tangential acceleration adds a direction. This
         needs a measured speed.
-    gravity, latitude_deg, height
-        Local gravity in m/s², or the latitude and the height in metres to compute it from. For a
-        gyroscope, the latitude adds the Earth's rotation to the table's.
     """
     if ramps and speeds_rpm:
         raise UsageError("`ramps` needs a measured speed", "name a `reference`, not `speeds_rpm`")
     gyroscope, sign = sensor == "gyroscope", -1.0 if clockwise else 1.0
     rig = Rig(
         gyroscope,
-        local_gravity(gravity, latitude_deg, height),
+        site.local_gravity,
         radius_tolerance,
         tilt_deg,
         speed_tolerance,
         table_tilt_deg,
-        float(EARTH_RATE * np.sin(np.radians(latitude_deg or 0))),
+        float(EARTH_RATE * np.sin(np.radians(site.latitude_deg or 0))),
     )
     data = with_reference(data, gyroscope)
     found = runs.sensor_on_table(data, gyroscope)

@@ -26,7 +26,7 @@ from proofmass_plugins.motion.error_budget.sweeps import FixScenario
 from proofmass_plugins.motion.error_budget.trial import POINTS, SimulatedImu, trial
 from proofmass_plugins.motion.inputs import Readings
 from proofmass_plugins.motion.simulation.motions import SLOWEST_HZ, TrueMotion, hand_motion
-from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.models.ieee1293_terms import coefficient_rows
 
 Array = NDArray[np.float64]
@@ -73,9 +73,7 @@ def error_budget(
     bandwidth_hz: Positive = 12.0,
     acceleration: NonNegative = 3.3,
     angular_rate: NonNegative = 1.0,
-    gravity: Positive | None = None,
-    latitude_deg: float | None = None,
-    height: float = 0.0,
+    site: Site,
     draws: Trials = 40,
 ) -> Estimate:
     """Simulate how far each error of the sensors lets a hand-held strapdown system drift.
@@ -121,12 +119,6 @@ def error_budget(
         The motion's highest frequency.
     acceleration, angular_rate
         The motion's rms on each axis, in m/s² and rad/s.
-    gravity
-        Local gravity in m/s².
-    latitude_deg
-        Without it the Earth is flat and does not rotate.
-    height
-        In metres, to compute gravity.
     draws
         How many motions to simulate.
     """
@@ -152,7 +144,7 @@ def error_budget(
     if model := inputs.saved(warm_up, ctx):
         time = np.arange(round(duration * rate) + 1) / rate
         drift = sensor.warm_up_drift(model, described[0], time, ctx)
-    earth = Earth(local_gravity(gravity, latitude_deg, height), latitude_deg)
+    earth = Earth(site.local_gravity, site.latitude_deg)
     imu = SimulatedImu(triads[0], triads[1], earth, drift)
     draw_motion = partial(
         hand_motion,

@@ -31,7 +31,7 @@ from proofmass_plugins.motion.strapdown.mechanisation import (
 from proofmass_plugins.motion.strapdown.sensors import ImuRecord, load_imu
 from proofmass_plugins.motion.unit_check import require_gravity
 from proofmass_plugins.toolkit import plots
-from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.gravity import Site
 
 Array = NDArray[np.float64]
 Triple = tuple[float, float, float]
@@ -72,9 +72,7 @@ def strapdown(
     gyro_calibration: InputFile | None = None,
     warm_up: InputFile | None = None,
     noise: InputFile | None = None,
-    gravity: Positive | None = None,
-    latitude_deg: float | None = None,
-    height: float = 0.0,
+    site: Site,
     heading_deg: float | None = None,
     attitude_deg: Triple | None = None,
     velocity: Triple | None = None,
@@ -102,12 +100,6 @@ def strapdown(
         A saved warm-up model of either sensor, for a record that starts at power-on.
     noise
         A saved noise model. By default the noise is that of the initial rest.
-    gravity
-        Local gravity in m/s². By default that of the latitude, or else what the rest shows.
-    latitude_deg
-        Where the path starts. Without it the Earth is flat and does not rotate.
-    height
-        The start's height in metres, to compute gravity.
     heading_deg
         The bearing of the sensor's x axis at the start, clockwise from north. Then x is east.
     attitude_deg
@@ -133,9 +125,11 @@ def strapdown(
     lever
         How far the sensor is from where the foot rolls, in metres.
     """
-    start = _StartOptions(gravity, latitude_deg, heading_deg, attitude_deg, velocity, rest)
+    start = _StartOptions(
+        site.gravity, site.latitude_deg, heading_deg, attitude_deg, velocity, rest
+    )
     _check_start(start)
-    earth = Earth(local_gravity(gravity, latitude_deg, height), latitude_deg)
+    earth = Earth(site.local_gravity, site.latitude_deg)
     models = [inputs.saved(file, ctx) for file in (calibration, gyro_calibration, warm_up, noise)]
     imu = load_imu(recording, ctx, *models[:3])
     time, force, rate = imu.time, imu.accelerometer.values, imu.gyroscope.values

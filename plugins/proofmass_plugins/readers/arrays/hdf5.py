@@ -10,18 +10,14 @@ import numpy as np
 
 from proofmass import Context, DataError, Recording
 from proofmass_plugins.readers.arrays.named_arrays import Contents, Variable, recordings_of
-from proofmass_plugins.readers.errors import (
-    NotDataError,
-    check_channels,
-    claims_too_much,
-    damage_in,
-)
+from proofmass_plugins.readers.errors import check_channels, claims_too_much, damage_in
 from proofmass_plugins.readers.stored_table import (
     MOST_PROPERTIES,
     MOST_PROPERTY_LENGTH,
     Options,
     plain,
 )
+from proofmass_plugins.toolkit.reading.opening import NotDataError
 
 _MATLAB_NUMBERS = ("double", "single", "logical", "int", "uint")
 

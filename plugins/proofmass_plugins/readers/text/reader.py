@@ -8,7 +8,7 @@ from pathlib import Path
 from proofmass import Context, DataError, Recording, UsageError
 from proofmass_plugins.readers import cells
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
-from proofmass_plugins.readers.errors import NotDataError, check_channels, counted, no_rows, set_to
+from proofmass_plugins.readers.errors import check_channels, counted, no_rows
 from proofmass_plugins.readers.names_and_units import name_and_unit, tidy, unit_of
 from proofmass_plugins.readers.stored_table import Column, Kind, Options, StoredTable
 from proofmass_plugins.readers.text import dialect, preamble
@@ -17,6 +17,8 @@ from proofmass_plugins.readers.text.row_parser import Layout, records
 from proofmass_plugins.readers.text.table_loader import TableLoader
 from proofmass_plugins.readers.text_file import TextFile
 from proofmass_plugins.readers.to_recording import declared_timebase, to_recording
+from proofmass_plugins.toolkit.reading.opening import NotDataError
+from proofmass_plugins.toolkit.reading.options import set_to
 
 _TEXT: tuple[Kind, ...] = ("text",)
 _NEARLY_ALL_ROWS = 0.9  # the score from which one column of decimal commas is a serious rival

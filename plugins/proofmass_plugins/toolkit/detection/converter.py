@@ -29,8 +29,10 @@ def lsb(samples: Array, largest: float | None = None) -> float:
     if not len(gaps):
         return 0.0
     step = float(gaps.min())
+    if step < 1e-9 * gaps.sum():  # finer than any converter
+        return 0.0
     rungs = gaps / step
-    if step < 1e-9 * gaps.sum() or np.median(np.abs(rungs - rungs.round())) > _OFF_LADDER:
+    if np.median(np.abs(rungs - rungs.round())) > _OFF_LADDER:
         return 0.0
     limit = FINE_STEP * gaps.sum() if largest is None else largest
     return step if step < limit or _flickers(samples, step) else 0.0

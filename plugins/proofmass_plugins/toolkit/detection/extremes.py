@@ -36,8 +36,7 @@ class Extremes:
         repeats = np.diff(true_runs(values[1:] == values[:-1]))
         self.longest_flat = max(self.longest_flat, repeats.max(initial=0) + 1)
         if high - low > 1.1 * (self.high - self.low):
-            with np.errstate(over="ignore"):  # a spline through exact zeros leaves subnormal steps
-                self.lsb = lsb(values, _COARSEST * (high - low))
+            self.lsb = lsb(values, _COARSEST * (high - low))
         if low < self.low or high > self.high:
             lesser = np.minimum(values[1:], values[:-1])
             greater = np.maximum(values[1:], values[:-1])

@@ -18,7 +18,7 @@ from proofmass import (
     Unit,
     step,
 )
-from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.poses.columns import find_column
 from proofmass_plugins.vibration.pairs import find_pair, one_pair
 from proofmass_plugins.vibration.slide.alignment import fit_alignment
@@ -145,9 +145,7 @@ def slide_alignment(
     ctx: Context,
     *,
     axis: Literal["yaw", "pitch"] | None = None,
-    gravity: Positive | None = None,
-    latitude_deg: float | None = None,
-    height: float = 0.0,
+    site: Site,
 ) -> Estimate:
     """Find the angle that aligns the input axis with the slide, and the scale factor there.
 
@@ -156,8 +154,6 @@ def slide_alignment(
     axis
         Which angle was set. Pitch tips the axis into gravity, which the offsets then measure as a
         check. By default inferred from the offsets.
-    gravity, latitude_deg, height
-        Local gravity in m/s², or the place to compute it for. By default 9.80665.
     """
     angles = np.radians(runs["angle"].value)
     if len(np.unique(angles)) < 3:
@@ -167,4 +163,4 @@ def slide_alignment(
         )
     columns = ["scale_factor", "offset"]
     fit = fit_alignment(angles, runs.array(columns), runs.uncertainties(columns))
-    return alignment_estimate(fit, runs, axis, local_gravity(gravity, latitude_deg, height), ctx)
+    return alignment_estimate(fit, runs, axis, site.local_gravity, ctx)

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Recording
-from proofmass_plugins.signal.interpolation import GAP_INTERVALS, interpolated
-from proofmass_plugins.signal.signals import uncertainties
+from proofmass_plugins.toolkit.dsp.interpolation import GAP_INTERVALS, interpolated
+from proofmass_plugins.toolkit.dsp.signals import uncertainties
 from proofmass_plugins.toolkit.streams import (
     SAME_TIME,
     Array,

@@ -1,0 +1,1 @@
+"""Filtering and resampling recordings, block by block."""

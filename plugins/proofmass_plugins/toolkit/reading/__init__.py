@@ -1,0 +1,1 @@
+"""From a dataset's files to recordings, with what the files themselves do not say."""

@@ -1,0 +1,129 @@
+"""Giving channels the roles and units that the user states."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from proofmass import (
+    Channel,
+    Context,
+    DataError,
+    Recording,
+    UsageError,
+    units,
+)
+from proofmass_plugins.toolkit.reading.options import Reading, set_to
+from proofmass_plugins.toolkit.sensors.channels import EXTRA, GYRO, REFERENCE, SENSOR, kind_of
+from proofmass_plugins.toolkit.sensors.choosing import listed, uncertainty_of
+from proofmass_plugins.toolkit.sensors.loading import with_stated_unit
+
+
+def with_roles(recordings: Sequence[Recording], reading: Reading, ctx: Context) -> list[Recording]:
+    """Mark the named channels. Recordings that have none of a named sensor's are left out."""
+    roles = {
+        SENSOR: reading.channels,
+        GYRO: reading.gyro_channels,
+        REFERENCE: reading.reference,
+        EXTRA: [k for k in reading.keep or () if k],
+    }
+    named = {role: _regrouped(keys, recordings) for role, keys in roles.items() if keys}
+    for key in (key for keys in named.values() for key in keys):
+        _check_found(key, recordings, ctx)
+    stated = {SENSOR: reading.unit, GYRO: reading.gyro_unit, REFERENCE: reading.reference_unit}
+    assigned = [kept for recording in recordings if (kept := _assign(recording, named, ctx))]
+    used = {recording.metadata["file"] for recording in assigned}
+    for name in dict.fromkeys(recording.metadata["file"] for recording in recordings):
+        if name not in used:
+            ctx.warn("file_skipped", f"{name} has none of the named channels, and was left out")
+    return [_with_units(recording, stated, named, ctx) for recording in assigned]
+
+
+def _regrouped(keys: Sequence[str], recordings: Sequence[Recording]) -> list[str]:
+    """Decide from the file's names whether a comma separates two channels or is part of one."""
+    whole = ",".join(keys)
+    parts = [part.strip() for part in whole.removeprefix("[").removesuffix("]").split(",")]
+    for names in (keys, [whole], parts):
+        if all(any(recording.find(name) for recording in recordings) for name in names):
+            return list(names)
+    return list(keys)
+
+
+def _check_found(key: str, recordings: Sequence[Recording], ctx: Context) -> None:
+    for recording in recordings:
+        for column in () if recording.find(key) else recording.metadata.get("time_columns", ()):
+            spellings = [column["name"], str(column["position"]), *column["aliases"]]
+            if key.strip().casefold() in map(str.casefold, spellings):
+                raise DataError(
+                    f"'{key}' is the time column of {recording.name}, not a channel",
+                    f"its channels are {listed(recording)}",
+                    f"if it is a channel, say so with {set_to('time', 'none', ctx)}",
+                )
+    if not any(recording.find(key) for recording in recordings):
+        recordings[0].channel(key)
+
+
+def _all_of(keys: Sequence[str], recording: Recording, ctx: Context) -> list[Channel]:
+    """Give a sensor's channels, which must lie in one recording and hold numbers."""
+    missing = [key for key in keys if not recording.find(key)]
+    if missing and recording.name != recording.metadata["file"]:
+        raise DataError(
+            f"{recording.name} has no channel '{missing[0]}'",
+            "the file has several groups or time bases, and a sensor's channels must share one",
+            f"see them with `proofmass inspect FILE`; choose a group with {ctx.setting('group')}",
+        )
+    found = [recording.channel(key) for key in keys]
+    for channel in (channel for channel in found if channel.text):
+        cells = next(recording.blocks([channel.name]))[channel.name][:3].tolist()
+        raise DataError(
+            f"'{channel.name}' in {recording.name} holds text, not numbers: {cells}",
+            "check that it is the right channel; `proofmass inspect FILE` lists them",
+        )
+    return found
+
+
+def _assign(
+    recording: Recording, named: Mapping[str, Sequence[str]], ctx: Context
+) -> Recording | None:
+    """Put the named channels first, with their roles. A role may lie in another file."""
+    chosen: dict[str, Channel] = {}
+    for role, keys in named.items():
+        if any(recording.find(key) for key in keys) and role != EXTRA:
+            found = _all_of(keys, recording, ctx)
+        else:
+            found = [channel for key in keys if (channel := recording.find(key))]
+        for channel in found:
+            if channel.name in chosen and role != EXTRA:
+                raise UsageError(f"the channel '{channel.name}' is named twice", "name each once")
+            chosen.setdefault(channel.name, replace(channel, role=role))
+    if SENSOR in named and not chosen:
+        return None
+    beside = [uncertainty_of(recording, name) for name in chosen]
+    rest = [
+        c
+        for c in recording.channels
+        if c.name not in chosen and (SENSOR not in named or c.text or c in beside)
+    ]
+    return recording.replace(channels=[*chosen.values(), *rest])
+
+
+def _with_units(
+    recording: Recording,
+    stated: Mapping[str, str | None],
+    named: Mapping[str, object],
+    ctx: Context,
+) -> Recording:
+    if not any(stated.values()):
+        return recording
+    guessed = {None: SENSOR, "accelerometer": SENSOR, "gyroscope": GYRO, "reference": REFERENCE}
+    roles = [c.role or guessed.get(kind_of(c)) for c in recording.channels]
+    # Where a channel lacks a unit or has the stated one, the statement is about that one.
+    settled = {
+        role
+        for channel, role in zip(recording.channels, roles, strict=True)
+        if role and units.normalise(channel.unit) in (None, stated.get(role))
+    }
+    channels = []
+    for channel, role in zip(recording.channels, roles, strict=True):
+        meant = channel.role or (role not in named and not (channel.unit and role in settled))
+        unit = stated.get(role or "") if meant else None
+        channels.append(with_stated_unit(recording, channel, unit, ctx))
+    return recording.replace(channels=channels)
