@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from proofmass.arrays import Array
 from proofmass.data.plot import Axis, Plot, Series, extreme_indices
 from proofmass.data.recording import Recording
 from proofmass.data.timebase import GAP_INTERVALS
 from proofmass.plugin.context import Context
 
-Array = NDArray[np.float64]
 _MOST_VALUES, _MOST_GAPS, _MOST_TRACES, _MOST_CURVES = 20, 5, 32, 8
 
 

@@ -7,9 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from proofmass.arrays import Array
 
 GAP_INTERVALS = 1.5  # an interval this many times the usual one has lost a sample
 _JITTER = 0.05  # rms scatter of the intervals, relative to the usual one, that is still even

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from proofmass.arrays import Array
+
 _RCOND = 1e-10  # a direction this much weaker than the strongest is undetermined
 
 

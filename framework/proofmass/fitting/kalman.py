@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from proofmass.arrays import Array
 from proofmass.errors import DataError, UsageError
 from proofmass.fitting.kalman_loops import backward, forward
 
-Array = NDArray[np.float64]
 # Compiling for one model size unrolls its loops, which pays only for few states and many samples.
 _UNROLLED_STATES, _UNROLLED_SAMPLES = 4, 50_000
 

@@ -4,11 +4,10 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from proofmass.arrays import Array
 from proofmass.errors import UsageError
-
-Array = NDArray[np.float64]
 
 
 class Discrete(NamedTuple):

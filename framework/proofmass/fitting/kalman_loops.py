@@ -6,10 +6,9 @@ from collections.abc import Sized
 import numpy as np
 from numpy.typing import NDArray
 
+from proofmass.arrays import Array
 from proofmass.fitting.compiling import compiled
 from proofmass.fitting.kalman_steps import kernel, predict, smooth, update
-
-Array = NDArray[np.float64]
 
 
 @kernel

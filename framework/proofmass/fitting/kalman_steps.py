@@ -8,11 +8,9 @@ import math
 from collections.abc import Sized
 
 import numpy as np
-from numpy.typing import NDArray
 
+from proofmass.arrays import Array
 from proofmass.fitting.compiling import compiled
-
-Array = NDArray[np.float64]
 
 # Nothing here allocates, and counting references to views would cost more than the arithmetic.
 # `size` has one item per state: a tuple fixes that length at compile time, which unrolls the loops.

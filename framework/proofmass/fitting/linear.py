@@ -4,11 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
+from proofmass.arrays import Array
 from proofmass.errors import DataError
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

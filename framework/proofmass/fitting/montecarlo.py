@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from proofmass.arrays import Array
 from proofmass.errors import DataError, UsageError
 
-Array = NDArray[np.float64]
 MOST_DRAWS = 10_000_000
 _CONVERGED = 0.02  # the relative standard error of a standard deviation that counts as converged
 

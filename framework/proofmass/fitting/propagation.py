@@ -3,9 +3,9 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
+from proofmass.arrays import Array
 
 
 def jacobian(function: Callable[[Array], ArrayLike], at: ArrayLike, steps: ArrayLike) -> Array:

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from proofmass.arrays import Array
+
 # The mix of two shapes is an angle, on a grid that is fine near the first shape alone. Two thirds
 # of the prior lie on the last shape alone: where the residuals cannot tell, that is the safe one.
 _EDGES = np.r_[0, 0.002, 0.01, 0.04, np.linspace(0.12, np.pi / 2, 7)]

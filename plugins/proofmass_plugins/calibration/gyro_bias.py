@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.calibration.imu_logs import ImuLog, Span, complete_rows, sample_interval
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import settled_span
 from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
 
-Array = NDArray[np.float64]
 _BLOCKS = 20  # into which a rest is cut, to trim its ends
 # Twelve means at the ends of a rest are tested, and each trim loses a tenth of it or more. Without
 # this margin on their noise, chance would trim a sound face in about one session of six.

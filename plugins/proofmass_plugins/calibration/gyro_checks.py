@@ -3,16 +3,15 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, units
 from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.imu_logs import ImuLog, Span, sample_interval
 from proofmass_plugins.calibration.pose_tables import extremes
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, clipped_levels, lsb
 from proofmass_plugins.toolkit.models.linear import session_range
 
-Array = NDArray[np.float64]
 # Scale factors may be a few per cent off, each its own way. A wrong sample rate moves all alike.
 _ONE_AXIS_OFF, _ALL_AXES_OFF = 0.10, 0.05
 _FULL_SCALE_CODES = {2**bits - end for bits in (11, 12, 13, 14, 15, 16, 19, 23) for end in (0, 1)}

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Dataset, Estimate, Plot, Series, Table
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.channels import GYRO, find_channels
 from proofmass_plugins.toolkit.sensors.loading import common_unit, load
 
-Array = NDArray[np.float64]
 Span = tuple[int, int, int]  # the log's index, and the start and stop sample
 _PAUSE_INTERVALS = 20  # a longer step is a pause, not the jitter of time stamps
 

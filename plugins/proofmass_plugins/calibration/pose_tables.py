@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context, Dataset, Quantity, Recording, Table
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses
 from proofmass_plugins.toolkit.sensors.channels import SENSOR
 
-Array = NDArray[np.float64]
 Columns = dict[str, NDArray[Any]]
 
 

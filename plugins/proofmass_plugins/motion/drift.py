@@ -20,8 +20,8 @@ from proofmass.fitting import (
     kalman_filter,
     kalman_smooth,
 )
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 # The states: the errors of position and velocity, the Gauss-Markov and the constant bias, the
 # acceleration if it is measured and not integrated, then the error of each channel's scale.
 POSITION, VELOCITY, MARKOV, BIAS, ACCELERATION, SCALES = range(6)

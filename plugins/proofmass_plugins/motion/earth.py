@@ -4,12 +4,11 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.units import STANDARD_GRAVITY
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import EARTH_RATE
 
-Array = NDArray[np.float64]
 Site = tuple[float, float]  # gravity at the start, and the latitude in radians or NaN
 
 

@@ -8,13 +8,13 @@ from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Estimate, InputFile, Quantity, Recording, units
 from proofmass_plugins.motion.unit_check import unit_mistake
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
 from proofmass_plugins.toolkit.models.matching import sensor_channels
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, find_channels
 from proofmass_plugins.toolkit.sensors.loading import load
 
-Array = NDArray[np.float64]
 _PROBES = 2000  # samples on which a calibration's uncertainty is evaluated
 PERTURBATION = 0.01  # standard deviations: small enough for a model to respond linearly
 GAP_INTERVALS = 1.5  # an interval this many times the usual one has lost a sample

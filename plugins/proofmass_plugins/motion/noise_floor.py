@@ -3,11 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import lsb
 
-Array = NDArray[np.float64]
 _LONGEST = 1 << 18  # samples: enough for a steady spectrum
 _BANDS = 16  # their median ignores the few bands that hold the motion
 _PASS_BAND = 0.8  # of the spectrum; above it anti-alias filters roll off

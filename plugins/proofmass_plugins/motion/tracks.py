@@ -7,10 +7,10 @@ from numpy.typing import NDArray
 
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, step
 from proofmass.fitting import coverage_factor
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.file_writers import Format, write_files
 from proofmass_plugins.toolkit.sensors.channels import axis_of
 
-Array = NDArray[np.float64]
 PATH = "path"
 
 

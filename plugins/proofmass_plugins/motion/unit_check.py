@@ -1,12 +1,11 @@
 """Gravity as a check of an accelerometer's unit."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import DataError
 from proofmass.units import STANDARD_GRAVITY
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _STEADY = 0.3  # relative scatter of a small reading that can still be gravity, and not motion
 _MISTAKE_TOLERANCE = 0.15  # relative; wide enough for an uncalibrated sensor's errors
 _GRAVITY_MISSING = 0.3  # g; a reading below this has had gravity removed

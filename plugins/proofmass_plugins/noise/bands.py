@@ -6,13 +6,12 @@ Times are in samples and powers are two-sided densities. A sample is the mean ov
 from collections.abc import Iterator
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.fft import dct
 
 from proofmass_plugins.noise.likelihood import Bands
 from proofmass_plugins.noise.series import CHUNK, Record
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _PER_OCTAVE = 6
 _LONGEST = 1 << 17  # a longer stretch is averaged down for its slow components
 _SLOW = 16  # those are the ones with this many averages to a cycle, which alias little

@@ -4,12 +4,11 @@ from collections.abc import Sequence
 from typing import Any, Protocol
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from proofmass import Quantity, units
-
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
 
 
 class Named(Protocol):

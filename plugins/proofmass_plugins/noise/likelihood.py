@@ -9,12 +9,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import brentq, nnls
 
 from proofmass.fitting import chi2_tail, coverage_factor
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 SIGNIFICANT_DEVIANCE = 9.0  # leaving out a significant term costs this much: three sigma
 _REJECT_P = 1e-3  # strict, since a rejected model widens every interval
 _BANDS_ALIKE = 6  # neighbouring bands that a wrong model misses in the same way

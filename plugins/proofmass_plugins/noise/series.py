@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, kind_of
 from proofmass_plugins.toolkit.sensors.choosing import unassigned, with_role
 
-Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 CHUNK = 1 << 18
 _MOST_VALUES = 60_000_000  # channels are loaded together while they stay below this

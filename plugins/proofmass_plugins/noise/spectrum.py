@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy.fft import rfft
 from scipy.special import chdtri
 
 from proofmass_plugins.noise.series import CHUNK
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _LONGEST = 1 << 16
 _NEIGHBOURS = 20  # bins on each side whose median is the floor under a line
 _LOBE = 2  # bins on each side that a Hann window spreads a line over

@@ -18,8 +18,8 @@ from proofmass_plugins.noise.likelihood import (
     fit_with_model_error,
     interval_end,
 )
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 # Each term's unit is the channel's times this.
 UNITS = {
     "quantisation": "s",

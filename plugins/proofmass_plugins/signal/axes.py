@@ -8,12 +8,13 @@ from functools import partial
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Recording, UsageError, step, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.dsp.signals import in_unit_of, quoted_names, signals, uncertainties
 from proofmass_plugins.toolkit.rotations import from_angles, to_matrices
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates
 from proofmass_plugins.toolkit.sensors.choosing import listed
 from proofmass_plugins.toolkit.sensors.loading import common_unit
-from proofmass_plugins.toolkit.streams import Array, Rule, computed
+from proofmass_plugins.toolkit.streams import Rule, computed
 
 Triple = tuple[float, float, float]
 _ORTHOGONAL = 2e-3  # accepts a matrix that was typed to three decimals

@@ -11,6 +11,7 @@ from proofmass import Channel, Context, NonNegative, Positive, Recording, UsageE
 from proofmass_plugins.signal.responses import kernel_plot
 from proofmass_plugins.signal.smoothing import Degree, window_samples
 from proofmass_plugins.toolkit import encoder, kernels
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.dsp.signals import (
     drop_uncertainties,
     filtered,
@@ -18,7 +19,7 @@ from proofmass_plugins.toolkit.dsp.signals import (
     signals,
 )
 from proofmass_plugins.toolkit.sensors.choosing import first_guess, measured
-from proofmass_plugins.toolkit.streams import Array, Rule, band_limited, column, computed
+from proofmass_plugins.toolkit.streams import Rule, band_limited, column, computed
 
 _MOTION = {"angle": "rad", "speed": "rad/s", "angular_acceleration": "rad/s^2"}
 

@@ -17,6 +17,7 @@ from proofmass import (
     step,
     units,
 )
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.dsp.signals import (
     in_unit_of,
     quoted_names,
@@ -25,7 +26,7 @@ from proofmass_plugins.toolkit.dsp.signals import (
 )
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE
 from proofmass_plugins.toolkit.sensors.choosing import measured
-from proofmass_plugins.toolkit.streams import Array, Rule, computed
+from proofmass_plugins.toolkit.streams import Rule, computed
 
 _SUPPLY_RANGE = (0.5, 1.5)  # of the nominal voltage; beyond this the unit or the channel is wrong
 

@@ -10,6 +10,7 @@ from pydantic import Field
 
 from proofmass import Context, OptionGroup, Plot, Positive, Recording, step
 from proofmass_plugins.signal.responses import frequencies, gain_plot
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.dsp.iir import FilterDesign, Kind, zero_phase_filtered
 from proofmass_plugins.toolkit.dsp.recursive import (
     Causal,
@@ -21,7 +22,7 @@ from proofmass_plugins.toolkit.dsp.signals import (
     keep_uncertainties,
     signals,
 )
-from proofmass_plugins.toolkit.streams import Array, Rule, band_limited, computed
+from proofmass_plugins.toolkit.streams import Rule, band_limited, computed
 
 Order = Annotated[int, Field(ge=1, le=24)]
 Decibels = Annotated[float, Field(ge=1e-6, le=200)]

@@ -20,12 +20,13 @@ from proofmass import (
     step,
     units,
 )
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.delay import SHIFT_REACH, Delay, estimate_delay, shift
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.dsp.signals import Stretches, only, signals, uncertainties
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE, SENSOR, kind_of
 from proofmass_plugins.toolkit.sensors.choosing import measured, with_role
-from proofmass_plugins.toolkit.streams import Array, Rule, computed, sliced
+from proofmass_plugins.toolkit.streams import Rule, computed, sliced
 
 _MOST_SAMPLES = 1 << 22
 _MIN_CORRELATION = 0.7  # below this the channels share under half of their variance

@@ -3,8 +3,8 @@
 import numpy as np
 
 from proofmass import Axis, Plot, Series
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.kernels import frequency_response
-from proofmass_plugins.toolkit.streams import Array
 
 _FLOOR = 1e-7
 

@@ -18,6 +18,7 @@ from proofmass import (
     step,
 )
 from proofmass_plugins.signal.tables import segment_table, stacked
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.bursts import find_bursts
 from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
 from proofmass_plugins.toolkit.detection.rests import find_rests
@@ -25,7 +26,7 @@ from proofmass_plugins.toolkit.dsp.signals import only, signals
 from proofmass_plugins.toolkit.plots import trace_plot
 from proofmass_plugins.toolkit.sensors.channels import GYRO, REFERENCE, SENSOR, candidates
 from proofmass_plugins.toolkit.sensors.choosing import with_role
-from proofmass_plugins.toolkit.streams import SAME_TIME, Array, Block, piece_size
+from proofmass_plugins.toolkit.streams import SAME_TIME, Block, piece_size
 
 Ranges = list[tuple[int, int]]
 Keys = Callable[[int, Block], NDArray[Any]]

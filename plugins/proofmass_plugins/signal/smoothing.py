@@ -11,20 +11,14 @@ from pydantic import Field
 from proofmass import Context, DataError, Positive, Recording, Timebase, step
 from proofmass_plugins.signal.responses import kernel_plot
 from proofmass_plugins.toolkit import kernels
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.dsp.signals import (
     drop_uncertainties,
     filtered,
     keep_uncertainties,
     signals,
 )
-from proofmass_plugins.toolkit.streams import (
-    Array,
-    Rule,
-    band_limited,
-    column,
-    computed,
-    piece_size,
-)
+from proofmass_plugins.toolkit.streams import Rule, band_limited, column, computed, piece_size
 
 Degree = Annotated[int, Field(ge=0, le=20)]
 _MEAN_BANDWIDTH = 0.443  # a moving average's -3 dB frequency times its window

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import mean_uncertainty
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import constant_runs
-from proofmass_plugins.toolkit.streams import Array, Block
+from proofmass_plugins.toolkit.streams import Block
 
 FIELDS = ("count", "mean", "std", "min", "max", "u", "dof", "first", "last")
 _BINS = 1024  # a mean's uncertainty needs only the slowest components, which this many bins keep

@@ -14,8 +14,9 @@ from proofmass_plugins.signal.statistics import (
     RunStatistics,
     run_statistics,
 )
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.dsp.signals import in_unit_of, uncertainties
-from proofmass_plugins.toolkit.streams import Array, Block, piece_size
+from proofmass_plugins.toolkit.streams import Block, piece_size
 
 Keyed = Iterable[tuple[NDArray[Any], Block]]
 _OWN = ("recording", "start", "end", "samples")

@@ -5,11 +5,10 @@ from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Recording
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _GAP_INTERVALS = 5  # a few lost samples can be bridged; more than this many usual intervals cannot
 
 

@@ -2,12 +2,9 @@
 
 import math
 
-import numpy as np
-from numpy.typing import NDArray
-
 from proofmass.fitting import compiled
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]  # x, y, z, w
 ZERO = (0.0, 0.0, 0.0)

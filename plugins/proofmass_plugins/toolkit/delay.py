@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import DataError
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.kernels import correlate, extended
 
-Array = NDArray[np.float64]
 Spectrum = NDArray[np.complex128]
 SHIFT_REACH = 32  # samples on each side that a shifted one is made from
 _KAISER = 14.0

@@ -4,12 +4,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import DataError
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.kernels import odd_samples, savgol, savgol_noise
 
-Array = NDArray[np.float64]
 _ORDER = 2
 _JUMP = 0.25  # of the counter's range: a change of speed this large in one sample is not motion
 _LEAST_JUMP = 16  # counts: a smaller change may be jitter, however small the range

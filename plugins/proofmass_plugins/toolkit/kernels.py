@@ -9,7 +9,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
+
 _LONGEST_DIRECT = 256  # weights; beyond this the FFT is quicker
 
 

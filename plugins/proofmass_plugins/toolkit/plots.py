@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Plot, Series, units
 from proofmass.fitting import MonteCarlo
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import lsb
 
-Array = NDArray[np.float64]
 _ONE_STRETCH = 200  # samples; later ones may be about another mean, which shifts their codes
 
 

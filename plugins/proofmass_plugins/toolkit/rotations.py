@@ -6,7 +6,8 @@ From level, the body rotates by yaw about z, then by pitch about its y, then by 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
+
 Pairs = NDArray[np.complex128]
 
 

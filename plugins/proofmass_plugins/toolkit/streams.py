@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from proofmass import Channel, Recording, Timebase
 
-Array = NDArray[np.float64]
 Block = Mapping[str, NDArray[Any]]
 SAME_TIME = 1e-3  # of a sample interval: times that differ by less differ only by rounding
 _CELLS = 1 << 20

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import on_times_of
 from proofmass_plugins.toolkit.sensors.channels import (
     REFERENCE,
@@ -18,7 +18,6 @@ from proofmass_plugins.toolkit.sensors.choosing import measured_in, require, wit
 from proofmass_plugins.toolkit.sensors.loading import load
 from proofmass_plugins.toolkit.uncertainty.verdicts import is_wrong_unit, warn_of_scale
 
-Array = NDArray[np.float64]
 ACCELERATION = "m/s^2"
 # Indexed by how often the acceleration has been integrated.
 REFERENCE_UNITS = (ACCELERATION, "m/s", "m")

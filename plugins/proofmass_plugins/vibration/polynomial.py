@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 from numpy.polynomial import Chebyshev, Polynomial, chebyshev
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from proofmass import DataError, Estimate, Quantity, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import Corrector, model_settings
 from proofmass_plugins.vibration.pairs import ACCELERATION
 
-Array = NDArray[np.float64]
 MODEL = "polynomial"
 PHASES = 2 * np.pi * np.arange(128) / 128
 MICRO_G_PER_G2 = 1e6 * units.STANDARD_GRAVITY  # from m/s² per (m/s²)²

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
 
 
 def burst_motion(

@@ -6,14 +6,13 @@ from datetime import UTC, datetime
 from statistics import NormalDist
 
 import numpy as np
-from numpy.typing import NDArray
 
+from proofmass.arrays import Array
 from proofmass.data.plot import Axis, Plot, Series
 from proofmass.fitting.distributions import coverage_factor
 from proofmass.results.provenance_changes import briefly
 from proofmass.runner.batch.rows import Column, Row
 
-Array = NDArray[np.float64]
 FALSE_ALARM_RATE = 0.01  # the probability that a stable sensor's result is flagged at all
 _MOST_SERIES = 3
 

@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, DataError, Plot, Series
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, Ellipsoid, design
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import even_directions, name_roughly
 
-Array = NDArray[np.float64]
 NEAR_DEG = 30.0
 _FLAT = 0.02  # poses this close to one plane, relative to their extent, lie in it
 _SAME = 0.03  # poses this close to each other, relative to their extent, are one

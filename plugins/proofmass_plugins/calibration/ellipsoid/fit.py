@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
+
 PARAMETERS = 9
 UPPER = np.triu_indices(3)
 _LONGEST_STEP = 0.25  # a longer Gauss-Newton step goes beyond where the linearisation holds

@@ -12,6 +12,7 @@ from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.calibration.ellipsoid.coverage import require_determined, require_spread
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, Ellipsoid, fit_ellipsoid
 from proofmass_plugins.calibration.ellipsoid.refit import refit
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
 from proofmass_plugins.toolkit.uncertainty.draws import (
     CovariancePart,
@@ -21,7 +22,6 @@ from proofmass_plugins.toolkit.uncertainty.draws import (
 from proofmass_plugins.toolkit.uncertainty.outliers import leave_one_out
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
 
-Array = NDArray[np.float64]
 Indices = NDArray[np.intp]
 MANY_POSES = 100  # enough to show each channel's own noise, and correlation from row to row
 # A reading this many times farther from the median than most are is a dropout. On a sphere, no

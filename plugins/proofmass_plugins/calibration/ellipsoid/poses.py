@@ -31,7 +31,7 @@ from proofmass_plugins.calibration.pose_tables import (
 )
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.detection.runs import label_runs
-from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.poses.stretches import (
     POSE_JUMP,
     Stretch,
@@ -54,9 +54,7 @@ def free_poses(
     label: str | None = None,
     rows: bool | None = None,
     min_duration: NonNegative = 1.0,
-    gravity: Positive | None = None,
-    latitude_deg: float | None = None,
-    height: float = 0.0,
+    site: Site,
 ) -> Table:
     """Reduce poses of unknown orientation to a table of mean readings.
 
@@ -72,12 +70,8 @@ def free_poses(
         Whether every row is a pose. By default the data tell.
     min_duration
         The shortest rest that counts as a pose in a log, in seconds.
-    gravity
-        Local gravity in m/s². By default that of the latitude, or else 9.80665.
-    latitude_deg, height
-        Where the lab is, in degrees and metres, to compute gravity.
     """
-    field = field_of(magnitude, local_gravity(gravity, latitude_deg, height), data)
+    field = field_of(magnitude, site.local_gravity, data)
     sensor = find_sensor(data, field.kind)
     recordings, channels, unit = sensor.recordings, sensor.names, sensor.unit
     pieces = _load(sensor)

@@ -1,11 +1,9 @@
 """Repeating the fit of an ellipsoid for many Monte Carlo draws at once."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, UPPER
-
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
 
 
 def refit(points: Array, inverse: Array, tolerance: Array) -> tuple[Array, Array]:

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Context, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.ellipsoid.coverage import NEAR_DEG, Coverage, coverage
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS
 from proofmass_plugins.calibration.ellipsoid.pose_fit import MANY_POSES, PoseFit, raw_unit_of
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import name_roughly
 from proofmass_plugins.toolkit.uncertainty.verdicts import (
     basis_sentence,
@@ -18,7 +18,6 @@ from proofmass_plugins.toolkit.uncertainty.verdicts import (
     warn_of_scatter,
 )
 
-Array = NDArray[np.float64]
 _DILUTED = 10.0  # an even spread would do as well with a hundredth of the poses
 _WIDE_GAP_DEG = 80.0  # nearly a hemisphere is empty
 _ROUNDING = 1e-7  # of the field: residuals this small are those of the digits in a file

@@ -1,15 +1,14 @@
 """The ``ellipsoid`` step."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, Draws, Estimate, Table, step
 from proofmass_plugins.calibration.ellipsoid.coverage import sphere_plot
 from proofmass_plugins.calibration.ellipsoid.pose_fit import fit_poses
 from proofmass_plugins.calibration.ellipsoid.report import diagnose, residual_plot, residual_table
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.draws import Simulation, calibration_from
 
-Array = NDArray[np.float64]
 _SENSORS: dict[str | None, str] = {"m/s^2": "Accelerometer", "T": "Magnetometer"}
 
 

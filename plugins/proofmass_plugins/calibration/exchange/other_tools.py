@@ -6,12 +6,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import DataError, Estimate, Quantity, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import linear_calibration, model_settings
 
-Array = NDArray[np.float64]
 OUTPUT_UNITS = {"accelerometer": "m/s^2", "gyroscope": "rad/s", "magnetometer": "T"}
 _CHANNELS = {"accelerometer": "acc", "gyroscope": "gyr", "magnetometer": "mag"}
 # For each sensor: its prefix, its letter, and the unit that imucal gives by default.

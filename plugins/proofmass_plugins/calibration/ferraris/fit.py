@@ -3,15 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Estimate, Plot, Table
 from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.gyro_checks import turn_fault
 from proofmass_plugins.calibration.imu_logs import ImuLog, Span, specific_force
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.verdicts import warn_if_axes_swapped
 
-Array = NDArray[np.float64]
 _TURNING = 0.05  # of a turn's peak rate: well above the noise, at the end of a section
 _DEGENERATE = 0.1  # the axes of one gyroscope do not differ tenfold in response
 

@@ -1,12 +1,10 @@
 """The table and the plot of the turns."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Plot, Quantity, Series, Table, units
 from proofmass_plugins.calibration.ferraris.fit import KnownTurn
-
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
 
 
 def turn_table(turns: list[KnownTurn], matrix: Array, unit: str | None) -> Table:

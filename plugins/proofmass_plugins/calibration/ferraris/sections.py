@@ -7,14 +7,12 @@ from itertools import groupby
 from pathlib import PurePosixPath
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Context,
     DataError,
     Dataset,
     Plot,
-    Positive,
     Quantity,
     Recording,
     Table,
@@ -36,16 +34,16 @@ from proofmass_plugins.calibration.pose_tables import (
     pose_table,
     stretch_columns,
 )
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.detection.runs import label_runs
-from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.plots import trace_plot
 from proofmass_plugins.toolkit.poses.directions import SETS, parse_directions, recognise
 from proofmass_plugins.toolkit.poses.stretches import still_poses
 from proofmass_plugins.toolkit.poses.turn_groups import turn_axis_named
 from proofmass_plugins.toolkit.sensors.channels import find_channels
 
-Array = NDArray[np.float64]
 FACES = SETS["six"]
 TURNS = ["x_rot", "y_rot", "z_rot"]
 _FACE = re.compile(r"(?:^|[^a-z])(?:([+-])([xyz])|([xyz])[ _]?(p|a|up|down|pos|neg|\+|-))$")
@@ -72,9 +70,7 @@ def ferraris_sections(
     *,
     label: str | None = None,
     poses: dict[str, str] | None = None,
-    gravity: Positive | None = None,
-    latitude_deg: float | None = None,
-    height: float = 0.0,
+    site: Site,
 ) -> Table:
     """Find six still faces and a turn about each axis. Give the faces as a table of poses.
 
@@ -87,12 +83,8 @@ def ferraris_sections(
         The channel whose value names the section. By default, the only text channel.
     poses
         What other labels or file names mean, such as `{top: +z, spin1: x_rot}`.
-    gravity
-        Local gravity in m/s². By default that of the latitude, or else 9.80665.
-    latitude_deg, height
-        Where the lab is, in degrees and metres, to compute gravity.
     """
-    local = local_gravity(gravity, latitude_deg, height)
+    local = site.local_gravity
     logs, gyro_names, gyro_unit = load_logs(data)
     channels = find_channels(data[0])
     names, unit = [channel.name for channel in channels], channels[0].unit

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Context,
@@ -37,6 +36,7 @@ from proofmass_plugins.calibration.imu_logs import (
     specific_force,
 )
 from proofmass_plugins.calibration.one_step.steps import one_step
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
 from proofmass_plugins.toolkit.uncertainty.draws import (
     CovariancePart,
@@ -44,8 +44,6 @@ from proofmass_plugins.toolkit.uncertainty.draws import (
     calibration_from,
 )
 from proofmass_plugins.toolkit.uncertainty.verdicts import sentences
-
-Array = NDArray[np.float64]
 
 
 @step(version=2)

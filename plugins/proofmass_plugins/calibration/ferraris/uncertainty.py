@@ -3,17 +3,16 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, Estimate, Table
 from proofmass.fitting import jacobian
 from proofmass_plugins.calibration.ferraris.fit import KnownTurn, turn_weights
 from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import expanded_degrees, standard_radians
 from proofmass_plugins.toolkit.uncertainty.draws import CovariancePart, covariance_from
 from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
 
-Array = NDArray[np.float64]
 _UNEQUAL_TURNS = 0.02  # of the angle, or 7° of a full turn: too much to be the error of a stop
 
 

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.rotations import (
     accumulate,
     from_rotation_vectors,
@@ -14,7 +14,6 @@ from proofmass_plugins.toolkit.rotations import (
     to_matrices,
 )
 
-Array = NDArray[np.float64]
 _COARSE_STEPS = 40  # a turn, in the search for a starting point
 _MOST_ITERATIONS = 30
 _LONGEST_STEP = 0.3  # a longer Gauss-Newton step goes beyond where the linearisation holds

@@ -5,16 +5,15 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, Unit, step
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import on_times_of
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates, find_channels
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import with_channels, with_stated_unit
 
-Array = NDArray[np.float64]
 _SHORTEST_REST = 0.5  # seconds
 _CONTRAST = 5.0  # from rest to rest an accelerometer changes at least this much more than a gyro
 

@@ -1,12 +1,11 @@
 """The g-sensitivity that the rests show, and the plot of the turns' residuals."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Plot, Series, units
 from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _CERTAIN_STDS = 6.0  # high, since nine terms are tested and their uncertainties are rough
 _ROUNDING = 1e-6  # deg/s/g: a smaller g-sensitivity is the rounding of noise-free data
 

@@ -11,10 +11,10 @@ from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.gyro_checks import turn_fault
 from proofmass_plugins.calibration.imu_logs import ImuLog, Span, sample_interval, specific_force
 from proofmass_plugins.calibration.multi_position.fit import Propagation, Turn, TurnSequence
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import name_roughly
 from proofmass_plugins.toolkit.uncertainty.outliers import LeaveOneOut, leave_one_out
 
-Array = NDArray[np.float64]
 _FEWEST_TURNS = 6  # each gives two equations, for nine parameters and a few to spare
 _MARGIN = 0.3  # seconds of each rest that are integrated too, for motion too faint to be seen
 _SLIGHT = 0.03  # of the largest turns: a smaller one is a shock that split a rest

@@ -1,20 +1,18 @@
 """The covariance of a gyroscope's calibration from the turns between rests."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Estimate, Table
 from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.multi_position.fit import Propagation, TurnSequence
 from proofmass_plugins.calibration.multi_position.turns import LoggedTurn
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.draws import (
     CovariancePart,
     IndependentErrors,
     covariance_from,
 )
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
-
-Array = NDArray[np.float64]
 
 
 def parameter_errors(

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import DataError
 from proofmass.fitting import least_squares
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import name_direction
 
-Array = NDArray[np.float64]
 _FLAT = 0.02  # poses this close to one plane, relative to their extent, lie in it
 _ORDINALS = ("first", "second", "third")
 _DEAD = 1e-3  # a channel that varies this much less than another is not connected

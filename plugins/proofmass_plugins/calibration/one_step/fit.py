@@ -6,11 +6,10 @@ Parameters are ordered as A by rows, then the offset. Covariances of poses have 
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.fitting import GeneralisedFit, generalised_least_squares, least_squares
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _MOST_ITERATIONS = 50
 _TOLERANCE = 1e-8  # of a parameter's standard uncertainty
 _ROUNDING = 1e-12  # of the references: an update that moves the fit by less is rounding

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 from pathlib import PurePosixPath
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, DataError, units
 from proofmass_plugins.calibration.one_step.pose_file import Pose
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import (
     SETS,
     TOLERANCE_DEG,
@@ -19,7 +19,6 @@ from proofmass_plugins.toolkit.poses.directions import (
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, still_poses
 from proofmass_plugins.toolkit.sensors.channels import axis_of
 
-Array = NDArray[np.float64]
 Poses = str | list[Pose] | dict[str, Pose]
 Matched = list[tuple[Stretch, Array]]
 _IN_ORDER = 0.97  # correlation: two poses out of order lower it further, and misalignment does not

@@ -12,7 +12,6 @@ from proofmass import (
     Dataset,
     InputFile,
     NonNegative,
-    Positive,
     Quantity,
     Table,
     UsageError,
@@ -21,7 +20,7 @@ from proofmass import (
 )
 from proofmass_plugins.calibration.one_step.matching import Poses, match_poses, sensor_axes
 from proofmass_plugins.calibration.one_step.pose_file import read_pose_file
-from proofmass_plugins.toolkit.gravity import local_gravity
+from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.poses.directions import name_direction
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE, holding
@@ -42,9 +41,7 @@ def static_poses(
     label: str | None = None,
     axes: tuple[Literal[1, 2, 3], ...] = (2, 3),
     axis: list[Literal["x", "y", "z"]] | None = None,
-    gravity: Positive | None = None,
-    latitude_deg: float | None = None,
-    height: float = 0.0,
+    site: Site,
     min_duration: NonNegative = 1.0,
     uncertainty: Literal["mean", "spread"] = "mean",
 ) -> Table:
@@ -69,17 +66,13 @@ def static_poses(
     axis
         Which axes the channels lie along, if there are fewer than three. By default their names
         or the poses tell.
-    gravity
-        Local gravity in m/s². By default that of the latitude, or else 9.80665.
-    latitude_deg, height
-        Where the lab is, in degrees and metres, to compute gravity.
     min_duration
         The shortest rest that counts as a pose in a log, in seconds.
     uncertainty
         A reading's uncertainty: that of its `mean`, allowing for autocorrelation, or `spread`, the
         standard deviation of single samples, which overstates that of a mean.
     """
-    local = local_gravity(gravity, latitude_deg, height)
+    local = site.local_gravity
     if pose_file and poses is not None:
         raise UsageError("both `poses` and `pose_file` are given", "leave one out")
     poses = read_pose_file(pose_file, ctx) if pose_file else poses

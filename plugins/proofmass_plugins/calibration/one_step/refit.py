@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass_plugins.calibration.one_step.fit import LinearFit
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.draws import Redraw
 
-Array = NDArray[np.float64]
 _ITERATIONS = 4  # each shrinks a draw's error by about the relative size of the poses' errors
 
 

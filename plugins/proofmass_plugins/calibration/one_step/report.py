@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Context, Plot, Quantity, Series, Table, units
 from proofmass.fitting import coverage_factor
@@ -11,6 +10,7 @@ from proofmass_plugins.calibration.one_step.diagnosis import cost_without_misali
 from proofmass_plugins.calibration.one_step.fit import LinearFit, design_matrix
 from proofmass_plugins.calibration.one_step.pose_data import PoseData
 from proofmass_plugins.calibration.one_step.uncertainty import PoseErrors, is_invertible
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.outliers import leave_one_out
 from proofmass_plugins.toolkit.uncertainty.verdicts import (
     warn_if_axes_swapped,
@@ -18,7 +18,6 @@ from proofmass_plugins.toolkit.uncertainty.verdicts import (
     warn_of_scatter,
 )
 
-Array = NDArray[np.float64]
 _ROUNDING = 1e-9  # of the references: smaller residuals are the rounding of exact data
 _POOR_FIT = 0.15  # of the references, or about 9°: more than a pose is misplaced by
 _MOST_LABELS = 24  # more names do not fit along an axis

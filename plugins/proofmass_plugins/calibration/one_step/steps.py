@@ -1,7 +1,6 @@
 """The ``one_step`` step."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Draws, Estimate, NonNegative, Table, step
 from proofmass_plugins.calibration.one_step.diagnosis import require_determined
@@ -14,11 +13,10 @@ from proofmass_plugins.calibration.one_step.uncertainty import (
     parameter_errors,
     pose_errors,
 )
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.toolkit.uncertainty.draws import Simulation, calibration_from
 from proofmass_plugins.toolkit.uncertainty.verdicts import basis_sentence
-
-Array = NDArray[np.float64]
 
 
 @step(version=2)

@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass_plugins.calibration.one_step.fit import LinearFit, design_matrix, tilt_pattern
 from proofmass_plugins.calibration.one_step.pose_data import PoseData
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import expanded_degrees, standard_radians
 from proofmass_plugins.toolkit.uncertainty.draws import ScatterErrors
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
 
-Array = NDArray[np.float64]
 _DOMINANT = 4.0  # tilt is quoted only if it is twice the other scatter, in standard deviation
 
 

@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Estimate,
@@ -20,9 +19,9 @@ from proofmass_plugins.calibration.turntable.mountings import (
 from proofmass_plugins.calibration.turntable.results import calibration_of, results_of
 from proofmass_plugins.calibration.turntable.rows import Rig
 from proofmass_plugins.calibration.turntable.uncertainty import budget
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import linear_calibration, model_settings
 
-Array = NDArray[np.float64]
 _RCOND = 1e-3  # a combination of parameters this weakly determined counts as undetermined
 
 

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Axis,
@@ -21,9 +20,9 @@ from proofmass_plugins.calibration.planning.fit import Forecast
 from proofmass_plugins.calibration.turntable.mountings import (
     Mounting,
 )
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import name_direction
 
-Array = NDArray[np.float64]
 _SHOWN = 12
 
 

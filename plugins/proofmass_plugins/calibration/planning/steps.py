@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from typing import Annotated, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from proofmass import (
@@ -32,9 +31,9 @@ from proofmass_plugins.calibration.turntable.mountings import (
     vector,
 )
 from proofmass_plugins.calibration.turntable.rows import Rig
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import parse_directions
 
-Array = NDArray[np.float64]
 Method = Literal["one-step", "ellipsoid", "turntable", "turntable-gyro"]
 _CUBE = sorted((v for v in itertools.product((1, -1, 0), repeat=3) if any(v)), key=np.count_nonzero)
 

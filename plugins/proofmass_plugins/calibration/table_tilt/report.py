@@ -1,7 +1,6 @@
 """A table's tilt as an estimate, with its verdict, table and plot."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Axis,
@@ -14,8 +13,8 @@ from proofmass import (
 )
 from proofmass.fitting import coverage_factor, propagate
 from proofmass_plugins.calibration.table_tilt.fit import TiltFit
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _TURN = np.linspace(0, 2 * np.pi, 181)
 _TWO_DIMENSIONS = 1.25  # a 95 % region in two dimensions is this much wider than in one
 

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Context,
@@ -24,6 +23,7 @@ from proofmass_plugins.calibration.turntable.speed import (
     reference_for,
     with_reference,
 )
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.models.calibrated import calibrated
@@ -31,7 +31,6 @@ from proofmass_plugins.toolkit.plots import trace_plot
 from proofmass_plugins.toolkit.sensors.channels import holding
 from proofmass_plugins.toolkit.sensors.loading import SensorData
 
-Array = NDArray[np.float64]
 _RESTING = 0.01  # rad: the table turns less than this during a rest
 _LEAST_UP_G = 0.9  # a smaller reading along "up" means a wrong mounting or calibration
 _ONE_ANGLE = 0.95  # the mean of the angles' unit vectors is this long if they lie within about 30°

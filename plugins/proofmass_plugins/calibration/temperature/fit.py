@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.fitting import (
     coverage_factor,
@@ -11,10 +10,10 @@ from proofmass.fitting import (
 )
 from proofmass_plugins.calibration.temperature.history import CalibrationSeries
 from proofmass_plugins.calibration.tumble.fit import Element
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293 import THERMAL
 from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
 
-Array = NDArray[np.float64]
 _ENOUGH_DOF = 3  # with as many, the scatter is a better guide than a rough uncertainty
 _THERMAL = {"O": THERMAL[:3], "K": THERMAL[3:]}
 

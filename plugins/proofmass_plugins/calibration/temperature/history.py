@@ -20,11 +20,11 @@ from proofmass_plugins.calibration.tumble.fit import (
 )
 from proofmass_plugins.calibration.tumble.geometry import Tumble
 from proofmass_plugins.calibration.tumble.uncertainty import solve_weighted
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293 import MODEL, THERMAL, elements_of
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.toolkit.poses.columns import stated_u
 
-Array = NDArray[np.float64]
 SAME_TEMPERATURE = 1.0  # kelvin: temperatures this close are one set point
 # Residuals averaged by position recur if their mean square is this many times that of noise.
 _RECURRING_RATIO = 15.0

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Axis,
@@ -18,10 +17,10 @@ from proofmass import (
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.temperature.fit import Trend, fit_trends
 from proofmass_plugins.calibration.temperature.history import CalibrationSeries
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293 import nonlinear_calibration, unit_of
 from proofmass_plugins.toolkit.uncertainty.scatter import WARN_P
 
-Array = NDArray[np.float64]
 _WORDS = {"O": "offset", "K": "scale"}
 # Uncertainties from fewer degrees of freedom are themselves rough, so a warning needs a smaller p.
 _RELIABLE_DOF = 20

@@ -3,7 +3,6 @@
 from typing import Any, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Context,
@@ -20,14 +19,13 @@ from proofmass_plugins.calibration.temperature import history, report
 from proofmass_plugins.calibration.tumble.fit import angle_uncertainty
 from proofmass_plugins.calibration.tumble.geometry import unpack
 from proofmass_plugins.calibration.tumble.poses import tumble_poses
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.models.calibration_file import KIND, read_calibration
 from proofmass_plugins.toolkit.poses import columns
 from proofmass_plugins.toolkit.poses.file_numbers import numbers_in
 from proofmass_plugins.toolkit.reading.dataset import read_dataset
 from proofmass_plugins.toolkit.reading.options import Reading
-
-Array = NDArray[np.float64]
 
 
 @step(version=2)

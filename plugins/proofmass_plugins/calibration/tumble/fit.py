@@ -4,15 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.fitting import coverage_factor, generalised_least_squares
 from proofmass_plugins.calibration.tumble.geometry import Tumble
 from proofmass_plugins.calibration.tumble.uncertainty import WeightedFit, solve_weighted
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293_terms import SYMBOLS, TERMS, basis
 from proofmass_plugins.toolkit.rotations import rotate
 
-Array = NDArray[np.float64]
 Element = tuple[int, str]
 LINEAR = ("O", "K", "misalignment")
 # The coefficients that a tumble about each axis cannot show.

@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Axis, Context, DataError, Plot, Series, Table
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _PENDULOUS = ("p", "pa", "pendulous", "principal", "principle", "y")
 _OUTPUT = ("o", "oa", "output", "z")
 # The directions that point up at 0° and at 90°, along the input, pendulous and output axes.

@@ -9,12 +9,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Dataset, Quantity, Table, Unit, step, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses import columns
 from proofmass_plugins.toolkit.poses.file_numbers import numbers_in
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
 from proofmass_plugins.toolkit.sensors.channels import holding
 
-Array = NDArray[np.float64]
 _AXIS = re.compile(
     r"(?<![a-z])(?:about|rot)?(output|pendulous|oa|pa|x|y|z)(?![a-z])", re.IGNORECASE
 )

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Axis,
@@ -18,10 +17,9 @@ from proofmass.fitting import coverage_factor, jacobian
 from proofmass_plugins.calibration.tumble.fit import TumbleFit, zero_sum_basis
 from proofmass_plugins.calibration.tumble.nested import TermTests
 from proofmass_plugins.calibration.tumble.uncertainty import WeightedFit
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293 import element_name
 from proofmass_plugins.toolkit.uncertainty.verdicts import basis_sentence
-
-Array = NDArray[np.float64]
 
 
 def derived(fitted: TumbleFit) -> dict[str, Quantity]:

@@ -1,12 +1,11 @@
 """A simulated tumble stage."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.fitting import coverage_factor
 from proofmass.units import STANDARD_GRAVITY
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 RATE, SAMPLES = 100.0, 400  # in Hz, and in each position
 NOISE = 4e-4  # the standard deviation of one sample, in V
 TOLERANCE_DEG = 0.02

@@ -3,15 +3,14 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.fitting import (
     GeneralisedFit,
     generalised_least_squares,
 )
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
 
-Array = NDArray[np.float64]
 # Unstated angle error sets the weights only if it lowers the deviance by this: χ²(1) at p = 0.1.
 _SIGNIFICANT_DEVIANCE = 2.7
 _PERFECT_STAGE_ODDS = 0.15  # no real stage is perfect, so this lowers the prior of noise alone

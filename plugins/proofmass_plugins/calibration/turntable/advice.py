@@ -4,13 +4,12 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass_plugins.calibration.turntable.fit import fit_rows
 from proofmass_plugins.calibration.turntable.mountings import FACES, Mounting, across, vector
 from proofmass_plugins.calibration.turntable.rows import Rig, Rows
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _RCOND = 0.01  # a direction this much narrower than the widest is not worth a mounting
 
 

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
 
-Array = NDArray[np.float64]
 _SAME_LEVEL = 0.01  # of the range of a run's plateaus: this close to the first is a rest too
 _SAME_PLATEAU = 0.002  # of the readings' range: neighbours this close are one plateau
 _CLEARLY_BETTER = 10  # of two ways to assign the speeds, one must fit this many times better

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Axis,
@@ -12,8 +11,8 @@ from proofmass import (
 )
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.turntable.fit import FittedPlateaus
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 # Below these shares of the prior's variance the data dominate: enough to count a combination of
 # states as determined, and to plot it without the prior's bias.
 _DETERMINED, _SETTLED = 1e-2, 1e-4

@@ -7,12 +7,11 @@ when the inputs lie on a line or in a plane.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Table
 from proofmass_plugins.calibration.turntable.rows import Rows
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 # Inputs span a direction if their standard deviation along it exceeds this share of the largest,
 # and this many times their own noise, which would otherwise bias the response.
 _LEAST_SPAN, _LEAST_SIGNAL_TO_NOISE = 3e-3, 5

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Context,
@@ -23,8 +22,8 @@ from proofmass_plugins.calibration.turntable.rows import used
 from proofmass_plugins.calibration.turntable.runs import sensor_on_table
 from proofmass_plugins.calibration.turntable.speed import with_reference
 from proofmass_plugins.calibration.turntable.steps import fit_plateaus
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _PRIOR = 1e4  # the prior's variance over that of one sample: as if 1e-4 of a sample had been seen
 _LEAST_VARIANCE_SHARE = 1e-3  # of the noisiest channel's: keeps the filter well conditioned
 _POINTS = 400  # in a convergence plot

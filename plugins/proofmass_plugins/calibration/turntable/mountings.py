@@ -12,13 +12,12 @@ from pathlib import PurePosixPath
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import DataError, UsageError
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import name_direction, parse_direction
 from proofmass_plugins.toolkit.poses.patterns import fits_with_brackets
 
-Array = NDArray[np.float64]
 Vector = tuple[float, ...]
 Written = str | list[Any] | dict[str, Any]
 FACES = np.array([sign * axis for axis in np.eye(3)[::-1] for sign in (1, -1)]) + 0.0

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import DataError, UsageError
 from proofmass_plugins.calibration.turntable.mountings import (
@@ -18,8 +17,8 @@ from proofmass_plugins.calibration.turntable.mountings import (
 from proofmass_plugins.calibration.turntable.rows import Rig
 from proofmass_plugins.calibration.turntable.runs import TableRun
 from proofmass_plugins.calibration.turntable.stretches import StretchMeans, line_outliers
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _NEGLIGIBLE = 2e-3  # of the range of a mounting's readings: a smaller residual is no outlier
 _ONE_SPEED = 0.05  # of the largest input: a smaller range gives no usable slope
 _OFF_LEVEL = np.radians(1.0)  # the table tilt that is allowed for, when judging a rest

@@ -5,7 +5,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, units
 from proofmass.fitting import coverage_factor
@@ -21,10 +20,10 @@ from proofmass_plugins.calibration.turntable.results import (
 )
 from proofmass_plugins.calibration.turntable.rows import Rows, used
 from proofmass_plugins.calibration.turntable.uncertainty import ErrorSource, budget
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.toolkit.uncertainty.verdicts import scale_sentence, sentences
 
-Array = NDArray[np.float64]
 _TOLERANCE_SENTENCES = {
     "scatter": "The error of {} is estimated from the disagreement between mountings.",
     "exceeded": "The mountings disagree by more than the tolerance of {}.",

@@ -12,10 +12,10 @@ from proofmass.fitting import coverage_factor, jacobian
 from proofmass_plugins.calibration.turntable.fit import ResponseFit
 from proofmass_plugins.calibration.turntable.rows import Rows
 from proofmass_plugins.calibration.turntable.uncertainty import ErrorSource
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import datasheet_values, linear_calibration
 from proofmass_plugins.toolkit.uncertainty.scatter import effective_dof
 
-Array = NDArray[np.float64]
 _CROSS_AXIS_STD = 0.02  # assumed for a cross-axis term that no input reveals
 _FIRST_ORDER = 0.15  # a relative error that moves a result by less than this is of second order
 _THROUGH_ZERO = 1e-3  # of the largest input: a line or plane this close to zero passes through it

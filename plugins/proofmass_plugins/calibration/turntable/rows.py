@@ -9,10 +9,9 @@ from numpy.typing import NDArray
 from proofmass import DataError, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.turntable.mountings import Mounting
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import EARTH_RATE
 from proofmass_plugins.toolkit.poses.directions import name_direction
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

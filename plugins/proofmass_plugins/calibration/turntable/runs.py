@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Context, DataError, Dataset, Plot, Recording, Series
 from proofmass_plugins.calibration.turntable import commanded
@@ -16,6 +15,7 @@ from proofmass_plugins.calibration.turntable.speed import (
     reference_for,
 )
 from proofmass_plugins.calibration.turntable.stretches import StretchMeans, plateau, ramp_pieces
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import start_offset
 from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
 from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
@@ -25,7 +25,6 @@ from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, Kind
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import SensorData, find_sensor
 
-Array = NDArray[np.float64]
 RPM = 2 * np.pi / 60
 _FEWEST_SAMPLES = 4  # for a plateau's mean to have an uncertainty
 _MOST_MEANS = 200  # more rows are samples, whose rate must be stated

@@ -4,16 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Recording
 from proofmass.fitting import coverage_factor
 from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins.calibration.turntable.mountings import Mounting
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.rotations import from_rotation_vectors, to_matrices
 from proofmass_plugins.toolkit.simulation.sensor import Sensor
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,9 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import DataError, Dataset, Recording, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import interpolate
 from proofmass_plugins.toolkit.encoder import encoder_motion, find_wrap, unwrap_counts
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE
@@ -18,7 +18,6 @@ from proofmass_plugins.toolkit.sensors.choosing import (
     with_role,
 )
 
-Array = NDArray[np.float64]
 _NAMED = named_like(r"enc|speed|rpm|tach|table|angle|position|(^|[^a-z])ref")
 _FINE = 2.0**20  # steps per revolution, in which an angle is unwrapped as if it were a count
 _FEWEST_SAMPLES = 5  # for the third differences that give an encoder's noise

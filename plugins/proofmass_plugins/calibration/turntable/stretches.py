@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.calibration.turntable.speed import Speed
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import robust_std, settled_span
 from proofmass_plugins.toolkit.detection.runs import true_runs
 
-Array = NDArray[np.float64]
 _CHUNKS, _FEWEST_CHUNKS = (
     24,
     6,

@@ -7,14 +7,13 @@ ones do not shrink it.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.fitting import chi2_tail, coverage_factor
 from proofmass_plugins.calibration.turntable.fit import ResponseFit, mounting_lines
 from proofmass_plugins.calibration.turntable.rows import Rows
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.scatter import WARN_P, Basis, ScatterTest, assess_scatter
 
-Array = NDArray[np.float64]
 # A plateau's noise is estimated from its own samples, so a warning allows twice that variance.
 _NOISE_MARGIN = 2.0
 _EXACT_FIT = 1e-6  # of the readings' range: less scatter than this is rounding

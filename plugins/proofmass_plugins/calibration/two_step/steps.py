@@ -3,7 +3,6 @@
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, Draws, Estimate, NonNegative, Quantity, Table, step
 from proofmass_plugins.calibration.ellipsoid.coverage import sphere_plot
@@ -13,13 +12,12 @@ from proofmass_plugins.calibration.two_step.fit import sample_cones
 from proofmass_plugins.calibration.two_step.report import tilt_sentence, wobble_plot
 from proofmass_plugins.calibration.two_step.turns import find_axes, non_orthogonality, turn_map
 from proofmass_plugins.calibration.two_step.uncertainty import orientation_errors, parameter_errors
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import expanded_degrees
 from proofmass_plugins.toolkit.poses.turn_groups import group_turns
 from proofmass_plugins.toolkit.rotations import perpendiculars
 from proofmass_plugins.toolkit.uncertainty.draws import Simulation, calibration_from
 from proofmass_plugins.toolkit.uncertainty.verdicts import sentences
-
-Array = NDArray[np.float64]
 
 
 @step(version=2)

@@ -10,9 +10,9 @@ from proofmass import Context, DataError, Plot, UsageError
 from proofmass_plugins.calibration.ellipsoid.coverage import sphere_plot
 from proofmass_plugins.calibration.ellipsoid.pose_fit import PoseFit
 from proofmass_plugins.calibration.two_step.fit import body_rotations, signed_axes, turn_axis
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import name_roughly, parse_directions
 
-Array = NDArray[np.float64]
 _FAR_DEG = 20.0  # a body axis this far from where it was expected gets a warning
 _AMBIGUOUS_DEG = 60.0  # and this far, its sign is ambiguous
 _SKEW_DEG = 15.0  # turns this far from perpendicular were not about three edges of one body

@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context
 from proofmass.fitting import chi2_tail, generalised_least_squares
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS
 from proofmass_plugins.calibration.two_step.turns import BodyTurns, non_orthogonality
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import expanded_degrees, standard_radians
 from proofmass_plugins.toolkit.rotations import perpendiculars
 from proofmass_plugins.toolkit.uncertainty.draws import (
@@ -19,7 +19,6 @@ from proofmass_plugins.toolkit.uncertainty.draws import (
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
 from proofmass_plugins.toolkit.uncertainty.verdicts import warn_of_scatter
 
-Array = NDArray[np.float64]
 _STEP = 1e-6  # of the central differences
 _OUT_OF_SQUARE_P = 1e-3  # strict, since the allowance for it can dwarf every other error
 

@@ -3,14 +3,13 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 from scipy.signal import correlate, find_peaks
 
 from proofmass.fitting import mean_uncertainty
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import interpolate
 
-Array = NDArray[np.float64]
 _MOST_POINTS = 200_000
 _PROMINENT = 0.25  # of the range: the least prominence of a peak
 _EXCLUDED = 3.0  # the cost of a lag that is not allowed; a mismatch is at most 2

@@ -1,15 +1,13 @@
 """A comparison as an estimate: the errors, the peaks' heights and the figures."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.motion import tracks
 from proofmass_plugins.motion.compare import fit
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.picking import Picked
-
-Array = NDArray[np.float64]
 
 
 def estimate(

@@ -3,7 +3,6 @@
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Context,
@@ -22,7 +21,6 @@ from proofmass_plugins.motion.compare import fit, report, sources
 from proofmass_plugins.motion.compare.fit import Trace
 from proofmass_plugins.toolkit.sensors.picking import Picked, with_rate
 
-Array = NDArray[np.float64]
 _FEWEST = 8  # samples; fewer cannot show a delay, an offset and an error
 _POOR_MATCH = 0.5  # the mismatch above which a fitted delay means little
 

@@ -8,8 +8,8 @@ from scipy import signal
 
 from proofmass_plugins.motion import drift
 from proofmass_plugins.motion.drift import DriftModel, Integrals, NoiseLevels, TunedLevels
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 Spans = NDArray[np.intp]
 Ends = tuple[float, float]
 _SETTLED = 0.005  # seconds: the velocity at rest is what the noise gives in this time

@@ -1,15 +1,13 @@
 """A displacement as an estimate, with its table and figures."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.motion import inputs, tracks
 from proofmass_plugins.motion.displacement.fit import Spans, Track
 from proofmass_plugins.motion.tracks import length
-
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
 
 
 def estimate(

@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from proofmass_plugins.motion.noise_floor import rest_density
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import lsbs
 from proofmass_plugins.toolkit.detection.runs import true_runs
 
-Array = NDArray[np.float64]
 Spans = NDArray[np.intp]
 _WINDOW, _FEWEST = 0.05, 7  # seconds, samples
 _COARSEST_LSB = 0.05  # of the motion's size; a larger step may be the motion itself

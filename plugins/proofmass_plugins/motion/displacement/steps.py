@@ -3,7 +3,6 @@
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Context,
@@ -26,8 +25,8 @@ from proofmass_plugins.motion.displacement.rests import find_rests
 from proofmass_plugins.motion.drift import NoiseLevels, scale_covariance
 from proofmass_plugins.motion.noise_floor import quiet_density, rest_density, rounding_density
 from proofmass_plugins.toolkit import plots as figures
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _TURNED_DEG = 5.0  # such a tilt adds 0.85 m/s² across gravity
 _GRAVITY_TOLERANCE = 0.02  # a steady reading this close to 1 g is a rest in some attitude
 _ENDING = 0.5  # the seconds at the end of a record that show whether it is steady

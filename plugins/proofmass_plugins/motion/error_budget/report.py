@@ -1,15 +1,14 @@
 """The error budget and the fusion sweeps as estimates, with their tables and figures."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Estimate, Plot, Quantity, Series, Table
 from proofmass_plugins.motion.error_budget import sensor
 from proofmass_plugins.motion.error_budget.sweeps import FixScenario
 from proofmass_plugins.motion.error_budget.trial import SimulatedImu
 from proofmass_plugins.motion.tracks import length
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _KINDS = ("uncompensated", "compensated")
 _SWEPT = {"fix_rate_hz": ("fix rate", "Hz"), "fix_u": ("fix noise", "m"), "outage": ("outage", "s")}
 _VISIBLE = 2  # a source is drawn if it ends this many times above the integration's own error

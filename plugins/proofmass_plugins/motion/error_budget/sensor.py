@@ -6,16 +6,15 @@ A perfect triad has ``K = 1`` and nothing else. Errors are departures from that,
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Estimate, units
 from proofmass.fitting import jacobian
 from proofmass_plugins.motion.inputs import PERTURBATION, Readings, perturbed_models
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293_terms import SYMBOLS, basis, coefficient_rows
 from proofmass_plugins.toolkit.models.matching import require_applicable
 from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 
-Array = NDArray[np.float64]
 PERFECT = coefficient_rows(3, K=1)
 TERMS = {
     "offset": ("O",),

@@ -6,7 +6,6 @@ from functools import partial
 from typing import Annotated
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from proofmass import (
@@ -26,10 +25,10 @@ from proofmass_plugins.motion.error_budget.sweeps import FixScenario
 from proofmass_plugins.motion.error_budget.trial import POINTS, SimulatedImu, trial
 from proofmass_plugins.motion.inputs import Readings
 from proofmass_plugins.motion.simulation.motions import SLOWEST_HZ, TrueMotion, hand_motion
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.models.ieee1293_terms import coefficient_rows
 
-Array = NDArray[np.float64]
 Trials = Annotated[int, Field(ge=2, le=10_000)]
 WHITE_NOISE = 4.4e-4  # m/s²/√Hz, two-sided: 2 mg per sample at 2 kHz
 _MOST_SAMPLES, _MOST_FIXES, _FASTEST_HZ = 2_000_000, 100_000, 50_000  # to bound time and memory

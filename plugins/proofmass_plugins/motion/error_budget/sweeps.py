@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.fitting import coverage_factor, kalman_filter, kalman_smooth
 from proofmass_plugins.motion import drift
 from proofmass_plugins.motion.drift import DriftModel, NoiseLevels
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 MARGIN = 10.0  # seconds of fixes on each side of the stretch that is evaluated
 
 

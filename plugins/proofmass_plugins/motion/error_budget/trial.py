@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.error_budget.sensor import PERFECT, TERMS, Triad, mask
@@ -14,10 +13,10 @@ from proofmass_plugins.motion.strapdown.mechanisation import (
     navigate,
     update_edges,
 )
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293_inverse import inverse
 from proofmass_plugins.toolkit.models.ieee1293_terms import basis
 
-Array = NDArray[np.float64]
 POINTS = 200  # times at which the error is kept
 _UPDATE_RATE = 500.0
 

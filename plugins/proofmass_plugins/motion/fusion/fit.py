@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 from proofmass.fitting import Filtered, Smoothed
 from proofmass_plugins.motion import drift
 from proofmass_plugins.motion.drift import SCALES, DriftModel, NoiseLevels, TunedLevels
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import robust_std
 
-Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 Model = Literal["auto", "white", "gauss-markov", "both", "pva", "fixes"]
 _MARKOV = ("markov_noise", "markov_time")

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 
 from proofmass_plugins.motion import drift
 from proofmass_plugins.motion.drift import DriftModel, Integrals
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _PVA_RATE = 200.0  # Hz: faster samples are averaged down to this, to be measurements
 _KNOWN = 1e-5  # of the path's extent: the uncertainty of a known end's position and speed (per s)
 

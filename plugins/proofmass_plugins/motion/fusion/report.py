@@ -12,9 +12,9 @@ from proofmass_plugins.motion import drift, tracks
 from proofmass_plugins.motion.fusion.fit import FusedAxis
 from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
 from proofmass_plugins.motion.tracks import length
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.scatter import ljung_box
 
-Array = NDArray[np.float64]
 _LEVELS = {
     "white_noise": ("m/s^2/Hz^0.5", "two-sided density of the acceleration's noise"),
     "markov_noise": ("m/s^2", "standard deviation of the Gauss-Markov process"),

@@ -4,15 +4,14 @@ import re
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, UsageError, units
 from proofmass_plugins.motion.fusion.problem import Fixes
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.channels import kind_of
 from proofmass_plugins.toolkit.sensors.choosing import Guess
 from proofmass_plugins.toolkit.sensors.picking import Picked, free_channels, pick, with_rate
 
-Array = NDArray[np.float64]
 _POSITION = re.compile(r"pos|fix|^p?[ _]?[xyz]$", re.IGNORECASE)
 _FEWEST_FIXES = 4  # per axis: position, velocity and bias are unknown, and one more shows the noise
 

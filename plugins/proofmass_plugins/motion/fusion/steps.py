@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Context,
@@ -24,9 +23,9 @@ from proofmass_plugins.motion.fusion import fit, report, sources
 from proofmass_plugins.motion.fusion.fit import TERMS, Model, NoisePrior
 from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
 from proofmass_plugins.motion.noise_floor import quiet_density
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.verdicts import is_wrong_unit
 
-Array = NDArray[np.float64]
 _FINEST = 1e-6  # of the path's extent and of the signal's rms: the least noise of perfect data
 # The scale factor is checked only with this many fixes, which move by this many times their noise.
 _FEWEST_TO_CHECK, _LEAST_MOTION = 20, 2

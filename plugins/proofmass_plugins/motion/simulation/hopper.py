@@ -1,12 +1,11 @@
 """A one-legged robot that hops on a vertical rail."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins.motion.simulation.motions import smooth_step
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _CROUCH, _PUSH, _CATCH, _RISE = 0.3, 0.12, 0.09, 0.3  # seconds
 
 

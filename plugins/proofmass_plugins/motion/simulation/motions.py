@@ -3,13 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass_plugins.motion.earth import Earth
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import EARTH_RADIUS
 from proofmass_plugins.toolkit.rotations import from_angles, to_body
 
-Array = NDArray[np.float64]
 _HAND_HZ = 1.0  # the spectrum of a hand's speed is flat up to here, and falls off above
 SLOWEST_HZ = 0.2
 

@@ -4,18 +4,17 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Recording
 from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.simulation.motions import TrueMotion
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.calibration_file import write_calibration
 from proofmass_plugins.toolkit.models.linear import linear_calibration, model_settings
 from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 from proofmass_plugins.toolkit.simulation.sensor import Sensor
 
-Array = NDArray[np.float64]
 MICRO_G = 9.80665e-6
 DEMO_NOISE = 225 * MICRO_G  # per √Hz, two-sided
 

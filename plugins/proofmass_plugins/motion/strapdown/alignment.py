@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.inputs import SensorNoise
@@ -17,6 +16,7 @@ from proofmass_plugins.motion.strapdown.loops import (
     TILT,
 )
 from proofmass_plugins.motion.strapdown.stance import InitialRest
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import EARTH_RATE
 from proofmass_plugins.toolkit.rotations import (
     from_angles,
@@ -26,7 +26,6 @@ from proofmass_plugins.toolkit.rotations import (
     to_level,
 )
 
-Array = NDArray[np.float64]
 GRAVITY_RANGE = (9.78, 9.833)  # m/s², from the equator to the poles
 _UNLEVELLED = 0.05  # rad; the rest then settles the tilt as far as the accelerometer allows
 _FLOOR_TAU = 60.0  # without a noise model, the random walk puts the Allan minimum near 100 s

@@ -3,7 +3,6 @@
 from itertools import permutations, product
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import DataError
 from proofmass.units import STANDARD_GRAVITY
@@ -17,9 +16,9 @@ from proofmass_plugins.motion.strapdown.mechanisation import (
     navigate,
     update_edges,
 )
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.rotations import to_level
 
-Array = NDArray[np.float64]
 _DEGREES = 180 / np.pi
 _WINDOW, _EXAMINED = 2.0, 120.0  # seconds
 _FASTEST = 100.0  # rad/s; gyroscopes end at about 70

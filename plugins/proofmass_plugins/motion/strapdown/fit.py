@@ -12,9 +12,9 @@ from proofmass_plugins.motion.strapdown import loops
 from proofmass_plugins.motion.strapdown.loops import DYNAMIC, ERRORS, LENGTH, WALK
 from proofmass_plugins.motion.strapdown.mechanisation import DELTA_ANGLE, INCREMENT, STATE, STEP
 from proofmass_plugins.motion.strapdown.stance import ROLLING, Mask
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import true_runs
 
-Array = NDArray[np.float64]
 _AT_REST, _IN_MOTION = 0.05, 0.1  # seconds between epochs
 _MOST_A_REST, _MOST_IN_MOTION = 200, 10_000  # epochs, each of which takes 15 kB
 _TUNED_ON = 60.0  # seconds of motion; more would only slow the tuning

@@ -23,8 +23,8 @@ from proofmass_plugins.motion.strapdown.mechanisation import (
     earth_terms,
     set_attitude,
 )
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.compiled_rotations import (
-    Array,
     Vector,
     cross,
     dot,

@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike, NDArray
 
 from proofmass.fitting import compiled
 from proofmass_plugins.motion.earth import Earth, Site
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.compiled_rotations import (
     ZERO,
-    Array,
     Quaternion,
     Vector,
     cross,

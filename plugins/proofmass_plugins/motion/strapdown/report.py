@@ -1,7 +1,6 @@
 """A navigation solution as an estimate, with its table and figures."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
@@ -19,10 +18,10 @@ from proofmass_plugins.motion.strapdown.loops import (
 )
 from proofmass_plugins.motion.strapdown.mechanisation import ATTITUDE
 from proofmass_plugins.motion.tracks import length
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.rotations import angle_uncertainties, to_angles
 
-Array = NDArray[np.float64]
 _XYZ, _SPEEDS, _ANGLES = ["x", "y", "z"], ["vx", "vy", "vz"], ["roll", "pitch", "yaw"]
 _TOO_ROUGH = 0.02  # √s: a second of motion is then wrong by 2 %
 

@@ -3,15 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Estimate, Recording, units
 from proofmass_plugins.motion import inputs
 from proofmass_plugins.motion.inputs import Readings
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors import channels
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,9 @@ from numpy.typing import NDArray
 
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.motion.noise_floor import rest_density
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import true_runs
 
-Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 # The likelihood-ratio detector of OpenShoe, written with rms limits. The force's is OpenShoe's own.
 # The rate's lies between a flat foot's few tenths of a rad/s and a swing's 3 to 10.

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Context,
@@ -31,9 +30,9 @@ from proofmass_plugins.motion.strapdown.mechanisation import (
 from proofmass_plugins.motion.strapdown.sensors import ImuRecord, load_imu
 from proofmass_plugins.motion.unit_check import require_gravity
 from proofmass_plugins.toolkit import plots
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
 
-Array = NDArray[np.float64]
 Triple = tuple[float, float, float]
 _GYRO_BIAS_U = 0.01  # rad/s, of a MEMS gyroscope whose bias no rest shows
 # The standard uncertainty of gravity in m/s², by what was stated.

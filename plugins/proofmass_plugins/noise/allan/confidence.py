@@ -7,12 +7,11 @@ bias instability, random walk and ramp.
 from functools import cache
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from proofmass_plugins.noise.allan.deviations import Kind, stride
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _EXACT = 32  # longer averages have the same correlations, stretched
 _REACH = 8  # averaging times beyond which even flicker noise leaves terms uncorrelated
 

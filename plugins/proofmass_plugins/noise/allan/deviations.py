@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from proofmass.fitting import compiled
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Kind = Literal["overlapping", "plain", "modified", "hadamard", "overlapping-hadamard"]
 _BLOCK = 1 << 14  # all averaging times pass over this many samples while they are in the cache

@@ -13,8 +13,8 @@ from proofmass_plugins.noise.bands import measure
 from proofmass_plugins.noise.series import Record
 from proofmass_plugins.noise.spectrum import SpectralLine, Spectrum
 from proofmass_plugins.noise.terms import RAMP, Terms, fit_terms, length_to_show, usable_bands
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _HISTOGRAM_SAMPLES = 200_000
 Indices = NDArray[np.int64]
 

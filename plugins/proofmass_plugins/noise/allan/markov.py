@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
 from proofmass.fitting import coverage_factor
@@ -16,8 +15,7 @@ from proofmass_plugins.noise.likelihood import (
     fit_with_model_error,
     interval_end,
 )
-
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
 
 
 def fit_markov(bands: Bands) -> tuple[Array, bool] | None:

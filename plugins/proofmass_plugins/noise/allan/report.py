@@ -14,8 +14,8 @@ from proofmass_plugins.noise.allan.deviations import Kind
 from proofmass_plugins.noise.allan.fit import ChannelNoise
 from proofmass_plugins.noise.labels import by_channel, by_parameter, duration_text
 from proofmass_plugins.noise.terms import UNITS, to_seconds
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _ABOUT = {
     "quantisation": "Q: the Allan deviation is √3 Q / τ",
     "white_noise": "N, a two-sided density (angle or velocity random walk): "

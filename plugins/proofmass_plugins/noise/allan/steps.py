@@ -13,8 +13,8 @@ from proofmass_plugins.noise.allan import deviations
 from proofmass_plugins.noise.allan.fit import AllanOptions, ChannelNoise, analyse_channel
 from proofmass_plugins.noise.allan.report import noise_estimate
 from proofmass_plugins.noise.series import Record, records
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 Indices = NDArray[np.int64]
 Taus = Literal["octave"] | Annotated[int, Field(ge=1, le=10_000)] | list[Positive]
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Quantity, units
 from proofmass.fitting import coverage_factor
@@ -14,8 +13,7 @@ from proofmass_plugins.noise.daq_budget.chain import SignalChain
 from proofmass_plugins.noise.labels import by_parameter
 from proofmass_plugins.noise.series import Record
 from proofmass_plugins.noise.terms import fit_terms, usable_bands
-
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
 
 
 @dataclass(frozen=True)

@@ -3,14 +3,13 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
 from proofmass_plugins.noise.bands import bands_of, cosines, markov_shape, noise_shapes
 from proofmass_plugins.noise.likelihood import PowerFit, fit_powers
 from proofmass_plugins.noise.series import CHUNK, Record
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 _MOST_AVERAGES = 4096
 _LAGS = 20
 _COLOURED = 5.0  # the deviance that other noises must take off that of white noise alone

@@ -3,12 +3,11 @@
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import DataError, Estimate
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import Corrector
 
-Array = NDArray[np.float64]
 PARAMETERS = ("initial", "change", "time_constant")
 
 

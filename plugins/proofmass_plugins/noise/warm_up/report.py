@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Context, DataError, Estimate, Plot, Quantity, Series
 from proofmass.fitting import coverage_factor, mean_uncertainty, propagate
@@ -13,9 +12,9 @@ from proofmass_plugins.noise import stillness
 from proofmass_plugins.noise.labels import by_channel, by_parameter, duration_text
 from proofmass_plugins.noise.warm_up.fit import Averages, Settling
 from proofmass_plugins.noise.warm_up.model import PARAMETERS
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings
 
-Array = NDArray[np.float64]
 _SHARE = 0.01  # of the change, the tolerance if none is given
 _REJECT_P = 1e-3  # for whiteness; strict, since each channel is tested twice
 _ABOUT = {

@@ -1,8 +1,5 @@
 """The ``warm_up`` step."""
 
-import numpy as np
-from numpy.typing import NDArray
-
 from proofmass import (
     Context,
     DataError,
@@ -18,7 +15,6 @@ from proofmass_plugins.noise.warm_up import fit as settling
 from proofmass_plugins.noise.warm_up.report import FAULTS, ChannelWarmUp, warm_up_estimate
 from proofmass_plugins.toolkit.uncertainty.scatter import ljung_box
 
-Array = NDArray[np.float64]
 _FEWEST_SAMPLES = 20
 
 

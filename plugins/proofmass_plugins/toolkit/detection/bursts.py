@@ -1,12 +1,11 @@
 """Finding bursts of vibration between quiet stretches."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import lsb
 from proofmass_plugins.toolkit.detection.runs import true_runs
 
-Array = NDArray[np.float64]
 _FEWEST_SAMPLES = 16
 _LONGEST_SPECTRUM = 1 << 20
 _CONTRAST = 4.0  # a burst's standard deviation is at least this many times that of the quiet

@@ -1,11 +1,10 @@
 """What an analogue-to-digital converter does to samples: its step (LSB), and clipping."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import constant_runs
 
-Array = NDArray[np.float64]
 # A step under this share of the range is the converter's. A larger one may be a change of pose
 # or speed in noise-free data.
 FINE_STEP = 0.02

@@ -3,13 +3,12 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import DataError
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, lsb, piles_up
 from proofmass_plugins.toolkit.detection.runs import true_runs
 
-Array = NDArray[np.float64]
 _NEAR = 1e-3  # of the span: the samples that a pile-up at an extreme is compared with
 _FLAT_PEAK = 3  # samples; two equal ones may just lie on either side of a true peak
 _COARSEST = 0.25  # of the range: a signal of so few levels is made of steps, not rounded to them

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import MAD_TO_STD, settled_span
 
-Array = NDArray[np.float64]
 _WINDOWS = 8  # in the shortest plateau
 _FLAT = 0.002  # of the greatest speed: a change below this is no change
 _RIPPLE = 0.02  # of a plateau's speed: the most that is taken for ripple

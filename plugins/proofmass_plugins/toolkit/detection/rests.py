@@ -1,13 +1,12 @@
 """Finding where a sensor lies still, with no threshold to tune."""
 
 import numpy as np
-from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
 from proofmass_plugins.toolkit.detection.robust import robust_std, settled_span
 from proofmass_plugins.toolkit.detection.runs import true_runs
 
-Array = NDArray[np.float64]
 _WINDOW = 0.2  # seconds, which puts five windows in a rest of the default length
 _FEWEST_SAMPLES = 10  # in a window; fewer give too rough a standard deviation
 _UNTIMED_WINDOWS, _UNTIMED_REST = 500, 5  # without a rate: the windows in the record, and in a rest

@@ -3,9 +3,10 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
+
 # Of a normal distribution: the standard deviation over the median absolute deviation (MAD).
 MAD_TO_STD = 1.482602218505602
 # Beyond three standard deviations lies one settled window in 370, and trimming it costs little.

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, Recording
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.dsp import interpolation
 from proofmass_plugins.toolkit.dsp.signals import Stretches, uncertainties
-from proofmass_plugins.toolkit.streams import SAME_TIME, Array, Block, band_limited, pieces
+from proofmass_plugins.toolkit.streams import SAME_TIME, Block, band_limited, pieces
 
 _ON_SAMPLE = 1e-6  # of a sample: this near is the same time
 _AT_ONCE = 1 << 14  # new samples

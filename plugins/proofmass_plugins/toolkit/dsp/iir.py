@@ -7,9 +7,9 @@ from typing import Literal
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Recording, UsageError
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.dsp.recursive import filter_both_ways, settling_samples
 from proofmass_plugins.toolkit.dsp.signals import filtered
-from proofmass_plugins.toolkit.streams import Array
 
 Kind = Literal["low", "high", "band", "notch"]
 _BANDS = {"low": "lowpass", "high": "highpass", "band": "bandpass", "notch": "bandstop"}

@@ -7,9 +7,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import chebyshev
 from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.delay import SHIFT_REACH, sinc_weights
 from proofmass_plugins.toolkit.kernels import extended
-from proofmass_plugins.toolkit.streams import SAME_TIME, Array
+from proofmass_plugins.toolkit.streams import SAME_TIME
 
 PASS_BAND = 0.4  # of the new rate; the stop band begins at 0.5
 _REACH = 38  # new samples on each side

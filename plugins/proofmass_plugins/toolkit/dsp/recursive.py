@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.kernels import extended
-from proofmass_plugins.toolkit.streams import Array
 
 
 def settling_samples(sections: Array, remainder: float) -> int:

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Recording, UsageError, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.sensors.channels import EXTRA
 from proofmass_plugins.toolkit.sensors.choosing import measured, require, uncertainty_of
-from proofmass_plugins.toolkit.streams import Array, Rule, computed
+from proofmass_plugins.toolkit.streams import Rule, computed
 
 
 def uncertainties(recording: Recording) -> dict[str, Channel]:

@@ -9,11 +9,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Recording
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.dsp.interpolation import GAP_INTERVALS, interpolated
 from proofmass_plugins.toolkit.dsp.signals import uncertainties
 from proofmass_plugins.toolkit.streams import (
     SAME_TIME,
-    Array,
     Block,
     Rule,
     column,

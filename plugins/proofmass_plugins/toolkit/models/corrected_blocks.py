@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Estimate, Recording, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import LinearCorrector
 
-Array = NDArray[np.float64]
 Block = Mapping[str, NDArray[Any]]
 _MARGIN = 0.05  # of the calibrated span: noise about the extreme poses is not extrapolation
 

@@ -9,9 +9,9 @@ from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import DataError, Estimate, Quantity
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293_terms import (
     OFFSET,
     POWERS,
@@ -22,7 +22,6 @@ from proofmass_plugins.toolkit.models.ieee1293_terms import (
 )
 from proofmass_plugins.toolkit.models.linear import Corrector
 
-Array = NDArray[np.float64]
 MODEL = "ieee1293"
 # After a row's symbols come the first to third temperature coefficients of O, then those of K.
 THERMAL = tuple(

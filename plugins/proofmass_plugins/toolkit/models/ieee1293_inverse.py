@@ -3,12 +3,11 @@
 from functools import lru_cache
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.fitting import compiled
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293_terms import OFFSET, SCALE, SYMBOLS, coefficient_rows
 
-Array = NDArray[np.float64]
 Triple = tuple[float, float, float]
 _MOST_STEPS = 60  # enough to halve the way to the end of a branch down to rounding
 

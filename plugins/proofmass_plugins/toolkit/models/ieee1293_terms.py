@@ -11,9 +11,9 @@ Of three sensors, x has (i, p, o) = (x, y, z), y has (y, z, x) and z has (z, x, 
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
 
 # Each symbol, in the order of a row of coefficients, with the power of the input it multiplies.
 POWERS = {

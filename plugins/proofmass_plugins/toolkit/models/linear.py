@@ -4,12 +4,12 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from proofmass import Estimate, Quantity, units
 from proofmass.fitting import propagate
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 Corrector = Callable[[Array, Mapping[str, Array]], tuple[Array, Array]]
 # Row, column and sign, in the matrix A with its rows divided by its diagonal, of each angle.
 # "xz" is the rotation of the sensor's x axis about z.

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import constant_runs
 from proofmass_plugins.toolkit.sensors.channels import EXTRA, SENSOR, candidates
 from proofmass_plugins.toolkit.sensors.choosing import first_guess, measured_in, named_like, require
@@ -17,7 +18,6 @@ from proofmass_plugins.toolkit.sensors.loading import (
     with_stated_unit,
 )
 
-Array = NDArray[np.float64]
 POSITION = "<position>"
 _GUESSES = {
     "angle": (r"angle|theta|^deg|θ", "rad"),

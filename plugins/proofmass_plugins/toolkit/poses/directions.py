@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from proofmass import UsageError
 from proofmass.fitting import coverage_factor
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 Written = str | Sequence[float]
 SETS = {
     "six": ["+x", "-x", "+y", "-y", "+z", "-z"],

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from proofmass import Axis, Context, DataError, Dataset, Plot, Recording, Series
 from proofmass.fitting import mean_uncertainty
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import NOISE_PILE_UP, clipped_levels
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.detection.runs import label_runs
@@ -16,7 +17,6 @@ from proofmass_plugins.toolkit.plots import histogram_plot
 from proofmass_plugins.toolkit.sensors.channels import Kind
 from proofmass_plugins.toolkit.sensors.loading import find_sensor, load_uncertainties
 
-Array = NDArray[np.float64]
 _MOVING = 4.0  # a stretch this many times noisier than the others is moving
 _MOST_MEANS = 60  # an untimed table up to this long may be a table of means
 POSE_JUMP = 0.05  # of the readings' extent, or about 6°: rows this far apart are different poses

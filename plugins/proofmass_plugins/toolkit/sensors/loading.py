@@ -4,13 +4,11 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.channels import SENSOR, Kind, find_channels, holding
 from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
-
-Array = NDArray[np.float64]
 
 
 def common_unit(channels: Sequence[Channel]) -> str | None:

@@ -4,9 +4,9 @@ from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import start_offset
 from proofmass_plugins.toolkit.sensors.channels import axis_of
 from proofmass_plugins.toolkit.sensors.choosing import Guess, first_guess, listed, measured
@@ -17,7 +17,6 @@ from proofmass_plugins.toolkit.sensors.loading import (
     with_stated_unit,
 )
 
-Array = NDArray[np.float64]
 Keys = Collection[tuple[str, str]]  # each a recording's name and a channel's
 _MOST_LISTED = 6  # recordings, in a message
 

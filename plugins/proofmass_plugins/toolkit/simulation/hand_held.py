@@ -5,14 +5,12 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.units import STANDARD_GRAVITY
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import even_directions, standard_radians
 from proofmass_plugins.toolkit.rotations import perpendiculars, rotate
 from proofmass_plugins.toolkit.simulation.sensor import tilted
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

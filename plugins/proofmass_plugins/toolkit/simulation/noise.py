@@ -1,9 +1,8 @@
 """Simulated sensor noise, in the terms of IEEE Std 952."""
 
 import numpy as np
-from numpy.typing import NDArray
 
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
 
 
 def simulate_noise(

@@ -4,14 +4,13 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.units import STANDARD_GRAVITY
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import datasheet_values
 from proofmass_plugins.toolkit.poses.directions import standard_radians
 from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 
-Array = NDArray[np.float64]
 IMU_CHANNELS = [f"{sensor}_{axis}" for sensor in ("acc", "gyr") for axis in "xyz"]
 
 

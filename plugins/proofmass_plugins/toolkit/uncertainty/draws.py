@@ -8,16 +8,15 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, Estimate, Plot, Quantity
 from proofmass.fitting import MonteCarlo, coverage_factor, jacobian, monte_carlo
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import datasheet_values, linear_calibration
 from proofmass_plugins.toolkit.plots import convergence_plot
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, effective_dof
 from proofmass_plugins.toolkit.uncertainty.verdicts import scale_sentence, sentences
 
-Array = NDArray[np.float64]
 # Repeats the experiment and the fit k times, giving matrices (d, d, k) and offsets (d, k).
 Redraw = Callable[[np.random.Generator, int], tuple[Array, Array]]
 # The work grows as poses times draws, while more poses make a fit more nearly linear. So beyond

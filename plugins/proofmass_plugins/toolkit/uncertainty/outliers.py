@@ -3,12 +3,11 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.fitting import f_tail, generalised_least_squares
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import robust_std
 
-Array = NDArray[np.float64]
 # The share of sound experiments in which some row is named, and in which one is dropped. Dropping
 # needs more evidence, since a sound row that is dropped makes the scatter look too small.
 SUSPECT_P, REJECT_P = 1e-2, 1e-4

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.fitting import (
     Scatter,
@@ -14,8 +13,8 @@ from proofmass.fitting import (
     excess_scatter,
     generalised_least_squares,
 )
+from proofmass_plugins.toolkit.arrays import Array
 
-Array = NDArray[np.float64]
 # What the intervals rest on. It is stored as the diagnostic `uncertainty_basis`.
 #   stated    every error is stated, and the residuals agree or there are none
 #   exceeded  every error is stated, but the residuals are larger, so the intervals were widened

@@ -1,12 +1,12 @@
 """The sentences and warnings that every calibration gives about its uncertainty and its scale."""
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from proofmass import Context, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.scatter import Basis, ScatterTest
 
-Array = NDArray[np.float64]
 # No working sensor is off by more than this factor from the unit that it claims.
 _IMPLAUSIBLE = 4 / 3
 # The smallest mistake of a unit or a range setting is a factor of 2. This is nearly that.

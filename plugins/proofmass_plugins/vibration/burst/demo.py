@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Demo, Recording
 from proofmass.units import STANDARD_GRAVITY
@@ -12,7 +11,6 @@ from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 from proofmass_plugins.vibration.polynomial import inverted
 from proofmass_plugins.vibration.simulation import burst_motion
 
-Array = NDArray[np.float64]
 _COMPENSATION = np.array([-0.012, 0.975, 9.5e-4, 5.8e-4, -8e-6, -4.5e-6])
 _DELAY = 2.3e-4
 

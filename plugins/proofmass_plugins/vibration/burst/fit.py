@@ -4,16 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 
 from proofmass import DataError
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.burst.noise import ResidualNoise
 from proofmass_plugins.vibration.burst.regression import BurstRegression
 from proofmass_plugins.vibration.burst.rows import BurstRows
 from proofmass_plugins.vibration.burst.solution import FittedPolynomial
 from proofmass_plugins.vibration.burst.weights import Mask, baseline, smooth_window
 
-Array = NDArray[np.float64]
 HIGHEST_ORDER = 15
 _LOWEST_CHOICE = 3  # the lowest order with both an even and an odd nonlinear term
 _SIGNIFICANT = 3.5  # standard uncertainties; noise passes this in any of 15 terms with p < 0.01

@@ -3,12 +3,12 @@
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import block_diag
 from scipy.signal import welch
 
 from proofmass import Axis, Plot, Series
 from proofmass.fitting import StateSpace, kalman_filter
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.burst.fit import BurstFit
 from proofmass_plugins.vibration.burst.regression import FEWEST_USABLE, PRECISION
 from proofmass_plugins.vibration.burst.rows import BurstRows, Reduction
@@ -17,7 +17,6 @@ from proofmass_plugins.vibration.burst.weights import find_outliers, taper
 from proofmass_plugins.vibration.pairs import ACCELERATION
 from proofmass_plugins.vibration.polynomial import to_powers
 
-Array = NDArray[np.float64]
 # The start comes from data that the filter uses again, so its covariance is inflated.
 _PRIOR_INFLATION = 1e4
 _SNAPSHOTS = 400  # per stretch

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from proofmass import Quantity, Table
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.vibration.burst.fit import BurstFit
 from proofmass_plugins.vibration.burst.rows import BurstRows
@@ -16,7 +16,6 @@ from proofmass_plugins.vibration.burst.survey import BurstSurvey
 from proofmass_plugins.vibration.burst.weights import baseline, smooth_window
 from proofmass_plugins.vibration.pairs import ACCELERATION
 
-Array = NDArray[np.float64]
 _FULL_POWER = 0.9  # of a burst's peak power; this leaves out its rise and its fall
 _UNBROKEN = 0.999  # of the weight; any gap within the periods would bias their mean
 _AS_LARGE = 0.95  # of the largest amplitude; of such bursts the longest has the least noise

@@ -6,7 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import nnls
 
-Array = NDArray[np.float64]
+from proofmass_plugins.toolkit.arrays import Array
+
 _BANDS = 48
 _MOST_WEIGHT = 150  # bins; keeps the many high frequencies from outweighing the low ones
 _CLEAR_SCORE = 3.3  # p < 0.001, so that rarely any of the bands passes by accident

@@ -1,14 +1,12 @@
 """The figures of a burst test."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Plot, Series, Table
 from proofmass.fitting import coverage_factor
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.burst.measures import SensorErrors
 from proofmass_plugins.vibration.pairs import ACCELERATION
-
-Array = NDArray[np.float64]
 
 
 def staircase_plot(errors: SensorErrors, drift: Array) -> Plot:

@@ -6,15 +6,14 @@ differentiated reference's noise are all uncorrelated, so that weighting them is
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
-from numpy.typing import NDArray
 from scipy.fft import dct
 
 from proofmass import DataError
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.burst.noise import ResidualNoise, fit_noise, normal_scores
 from proofmass_plugins.vibration.burst.rows import BurstRows
 from proofmass_plugins.vibration.burst.weights import Mask, baseline, find_outliers, taper
 
-Array = NDArray[np.float64]
 PRECISION = 1e-9  # of the amplitude: about what the filters leave of a noiseless signal
 _DISTINCT = 0.01  # the share of a term that lower ones must leave unexplained
 LEAST_SHARE = 0.2  # of the rows; with fewer, the spectrum is mostly that of the bridged gaps

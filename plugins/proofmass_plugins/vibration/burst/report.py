@@ -4,17 +4,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from proofmass import Context, DataError, Estimate, Plot, Quantity, Table
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration import polynomial
 from proofmass_plugins.vibration.burst import plots as figures
 from proofmass_plugins.vibration.burst.measures import SensorErrors
 from proofmass_plugins.vibration.burst.solution import FittedPolynomial
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair
 
-Array = NDArray[np.float64]
 _NEGLIGIBLE = 1e-6  # of the amplitude: 1 µg in a burst of 1 g
 _FEW_TERMS = 9  # above this order, terms that the record cannot show matter too little to warn of
 # The polynomial's slope over its median. A working sensor's nonlinearity is a few percent, so

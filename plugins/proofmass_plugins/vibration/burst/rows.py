@@ -9,12 +9,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.special import erfc
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.polynomial import scaled
 
-Array = NDArray[np.float64]
 MOST_ROWS = 500_000
 _ROWS_PER_PERIOD = 64  # keeps 16 harmonics
 _TAPS = 28  # rows that the first filter spans: flat to 0.25 of their rate, 120 dB down at 0.55

@@ -4,13 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.polynomial import chebyshev
-from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.burst.rows import BurstRows
 from proofmass_plugins.vibration.polynomial import Compensation, sine, to_powers
 
-Array = NDArray[np.float64]
 # Weights of the VRE at any amplitude and at the largest, relative to the rms error over the range.
 _VRE_WEIGHT, _LARGEST_WEIGHT = 30.0, 500.0
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 
 from proofmass import Axis, Context, DataError, Plot, Series
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.delay import Delay, estimate_delay
 from proofmass_plugins.toolkit.detection.bursts import find_bursts
 from proofmass_plugins.toolkit.detection.extremes import Extremes
@@ -15,7 +16,6 @@ from proofmass_plugins.vibration.burst.regression import LEAST_SHARE
 from proofmass_plugins.vibration.burst.rows import BurstRows, Reduction, reduced
 from proofmass_plugins.vibration.pairs import REFERENCE_KINDS, REFERENCE_UNITS, Pair, check_gain
 
-Array = NDArray[np.float64]
 _BLOCK = 1 << 15
 _ALIGNED_ROWS = 1 << 16
 _FEWEST_ROWS = 256

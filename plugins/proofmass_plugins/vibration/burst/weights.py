@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.ndimage import distance_transform_cdt
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import MAD_TO_STD
 from proofmass_plugins.vibration.burst.rows import BurstRows, Reduction
 
-Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 _OUTLIER_STDS = 7.0  # normal noise does not reach this in any record
 _MOST_LOST = 0.4  # of the vibration's energy; more is the sensor's behaviour, not outliers

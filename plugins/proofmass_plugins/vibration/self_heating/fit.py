@@ -8,9 +8,9 @@ from numpy.typing import NDArray
 from scipy.optimize import minimize_scalar
 
 from proofmass import DataError
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.self_heating.rows import HeatRows
 
-Array = NDArray[np.float64]
 FEWEST_ROWS = 30  # a few for each of up to ten parameters
 # A row is at rest if its load is within the noise, or so small that its heat, a square, is nothing.
 _REST_STDS, _REST_SHARE = 3.0, 0.005

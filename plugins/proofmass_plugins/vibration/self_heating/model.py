@@ -7,13 +7,12 @@ with one time constant. The ``heat`` is that square after this lag, in (m/s²)²
 from collections.abc import Mapping
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.signal import lfilter
 
 from proofmass import Estimate
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import Corrector
 
-Array = NDArray[np.float64]
 MODEL = "self_heating"
 
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.self_heating.model import lagged
 
-Array = NDArray[np.float64]
 PARTS = 8  # steps of constant power in a row
 
 

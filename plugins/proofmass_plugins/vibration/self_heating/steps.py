@@ -1,7 +1,6 @@
 """The step of the recipe ``self-heating``."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import (
     Context,
@@ -23,7 +22,6 @@ from proofmass_plugins.vibration.self_heating.fit import FEWEST_ROWS, choose_des
 from proofmass_plugins.vibration.self_heating.report import heating_estimate
 from proofmass_plugins.vibration.self_heating.rows import PARTS, HeatRows, heat_rows
 
-Array = NDArray[np.float64]
 _ROWS = 600
 _FEWEST_SAMPLES = 32  # per row, for the smooth weights to differentiate a reference
 _SAME_MOTION = 0.98  # squared correlation from which the rows give a reliable gain

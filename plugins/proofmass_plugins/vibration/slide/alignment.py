@@ -3,12 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass.fitting import least_squares, propagate
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,14 @@
 from collections.abc import Callable
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.pairs import ACCELERATION
 from proofmass_plugins.vibration.slide.alignment import AlignmentFit
 
-Array = NDArray[np.float64]
 _PITCH_SHARE = 0.3  # the offset changes by all of gravity per radian of pitch, and by none for yaw
 _GRAVITY_RANGE = 0.003  # gravity on Earth differs from the standard value by up to about this much
 _MOST_SCATTER = 0.2  # of the cosine's fall over the settings; more scatter hides its shape

@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.kernels import apply_kernel, savgol_kernel
-
-Array = NDArray[np.float64]
 
 
 @dataclass(frozen=True)

@@ -9,9 +9,9 @@ from scipy.fft import dct
 from scipy.ndimage import map_coordinates, uniform_filter1d
 
 from proofmass import DataError
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.slide.filters import MatchedFilters
 
-Array = NDArray[np.float64]
 Term = Callable[[Array], Array]
 FEWEST_PERIODS = 4  # three degrees of freedom, the fewest for which Student's t has a variance
 _MOST_DOF = 24  # faster cosine components would miss the correlation between periods

@@ -4,13 +4,12 @@ from collections.abc import Mapping
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from numpy.typing import NDArray
 
 from proofmass import Estimate
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import Corrector
 from proofmass_plugins.vibration.polynomial import inverted
 
-Array = NDArray[np.float64]
 MODEL = "response"
 
 

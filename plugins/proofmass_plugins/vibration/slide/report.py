@@ -2,17 +2,15 @@
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from numpy.typing import NDArray
 
 from proofmass import Axis, Estimate, Plot, Quantity, Series, Table, units
 from proofmass.fitting import coverage_factor
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair
 from proofmass_plugins.vibration.slide.fit import FEWEST_PERIODS, SlideResponse, SlideRun
 from proofmass_plugins.vibration.slide.model import MODEL
 from proofmass_plugins.vibration.slide.runs import per_acceleration
-
-Array = NDArray[np.float64]
 
 
 def slide_estimate(run: SlideRun, line: SlideResponse, pair: Pair, span: float) -> Estimate:

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.ndimage import gaussian_filter1d
 
 from proofmass import Context, DataError, UsageError
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.delay import estimate_delay
 from proofmass_plugins.toolkit.detection.bursts import dominant_frequency
 from proofmass_plugins.toolkit.detection.extremes import Extremes
@@ -22,7 +22,6 @@ from proofmass_plugins.vibration.pairs import (
 from proofmass_plugins.vibration.slide import filters
 from proofmass_plugins.vibration.slide.fit import SlideRun, aligned
 
-Array = NDArray[np.float64]
 Method = Literal["savitzky-golay", "butterworth"]
 _FASTEST = 2500.0  # Hz; faster samples are averaged in groups, alike in both channels
 _HIGHEST_CUTOFF = 0.45  # of the sample rate, just below the Nyquist frequency

@@ -4,7 +4,6 @@ from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from proofmass import (
@@ -18,6 +17,7 @@ from proofmass import (
     Unit,
     step,
 )
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.poses.columns import find_column
 from proofmass_plugins.vibration.pairs import find_pair, one_pair
@@ -32,8 +32,6 @@ from proofmass_plugins.vibration.slide.runs import (
     per_acceleration,
     prepare,
 )
-
-Array = NDArray[np.float64]
 
 
 @step(version=2)

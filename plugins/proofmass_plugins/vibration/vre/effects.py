@@ -4,13 +4,12 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.fft import dct, idct
 
 from proofmass import DataError
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.polynomial import Compensation, harmonics, sine
 
-Array = NDArray[np.float64]
 _MOST_HARMONICS = 40
 
 

@@ -4,16 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 from numpy.polynomial import Polynomial
-from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Estimate, Recording, UsageError, units
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.channels import find_channels
 from proofmass_plugins.vibration import polynomial as poly
 from proofmass_plugins.vibration.pairs import ACCELERATION, in_si
 from proofmass_plugins.vibration.polynomial import Compensation
 from proofmass_plugins.vibration.vre.effects import Nonlinearity
 
-Array = NDArray[np.float64]
 _MARGIN = 0.05  # of the calibrated span; noise alone takes readings a little beyond it
 
 

@@ -1,13 +1,12 @@
 """The plots of the recipe ``vre``."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Axis, Plot, Series, Table
 from proofmass.fitting import coverage_factor
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.pairs import ACCELERATION
 
-Array = NDArray[np.float64]
 _SMALLEST = 1e-15  # a logarithmic axis cannot show the zero of an exact result
 
 

@@ -3,16 +3,15 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, Estimate, Quantity, Table
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration import polynomial as poly
 from proofmass_plugins.vibration.pairs import ACCELERATION
 from proofmass_plugins.vibration.vre import effects, plots
 from proofmass_plugins.vibration.vre.effects import Nonlinearity
 from proofmass_plugins.vibration.vre.inputs import check_range
 
-Array = NDArray[np.float64]
 _SAMPLES_PER_PERIOD = np.array([1, 2, 3, 4, 5, 6, 8, 10, 20, 50, 100])
 
 

@@ -3,7 +3,6 @@
 from typing import Annotated
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import Field
 
 from proofmass import (
@@ -27,7 +26,6 @@ from proofmass_plugins.vibration.vre.inputs import (
 )
 from proofmass_plugins.vibration.vre.report import add_recorded, sine_results, vre_estimate
 
-Array = NDArray[np.float64]
 _FILTERED_SAMPLES = 1 << 19
 
 
