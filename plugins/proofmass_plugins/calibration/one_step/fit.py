@@ -16,7 +16,7 @@ _ROUNDING = 1e-12  # of the references: an update that moves the fit by less is 
 
 
 @dataclass(frozen=True)
-class LinearFit:
+class PoseFit:
     """A calibration, with the least-squares problem linearised about it."""
 
     matrix: Array
@@ -33,7 +33,7 @@ def design_matrix(raw: Array, matrix: Array, offset: Array) -> Array:
     return np.concatenate([by_matrix, np.broadcast_to(-matrix, (count, size, size))], axis=2)
 
 
-def fit_unweighted(raw: Array, reference: Array) -> LinearFit:
+def fit_unweighted(raw: Array, reference: Array) -> PoseFit:
     """Minimise the sum of squared residuals. Both arrays have shape (n, d)."""
     centre = raw.mean(axis=0)
     columns = np.column_stack([raw - centre, np.ones(len(raw))])
@@ -42,12 +42,12 @@ def fit_unweighted(raw: Array, reference: Array) -> LinearFit:
     offset = centre - np.linalg.solve(matrix, rows[:, -1])
     residuals = reference - (raw - offset) @ matrix.T
     linearised = generalised_least_squares(design_matrix(raw, matrix, offset), residuals)
-    return LinearFit(matrix, offset, residuals, linearised)
+    return PoseFit(matrix, offset, residuals, linearised)
 
 
 def fit_weighted(
     raw: Array, reference: Array, raw_covariance: Array, reference_covariance: Array
-) -> LinearFit:
+) -> PoseFit:
     """Find the most likely calibration when both readings and references have errors."""
     fit = fit_unweighted(raw, reference)
     size = raw.shape[1]
@@ -64,7 +64,7 @@ def fit_weighted(
         )
         rounding = np.abs(design @ update.values).max() <= _ROUNDING * np.abs(reference).max()
         converged = bool(negligible.all() or rounding)
-        fit = LinearFit(matrix, offset, reference - (raw - offset) @ matrix.T, update, converged)
+        fit = PoseFit(matrix, offset, reference - (raw - offset) @ matrix.T, update, converged)
         if converged:
             break
     return fit

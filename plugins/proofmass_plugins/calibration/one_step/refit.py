@@ -5,7 +5,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass_plugins.calibration.one_step.fit import LinearFit
+from proofmass_plugins.calibration.one_step.fit import PoseFit
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.draws import Redraw
 
@@ -13,7 +13,7 @@ _ITERATIONS = 4  # each shrinks a draw's error by about the relative size of the
 
 
 def refitter(
-    fit: LinearFit, raw: Array, raw_covariance: Array, reference_covariance: Array, weighted: bool
+    fit: PoseFit, raw: Array, raw_covariance: Array, reference_covariance: Array, weighted: bool
 ) -> Redraw:
     """Make ``draw(rng, count)``, which repeats the experiment and the fit ``count`` times.
 

@@ -7,7 +7,7 @@ import numpy as np
 from proofmass import Axis, Context, Plot, Quantity, Series, Table, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.one_step.diagnosis import cost_without_misalignment
-from proofmass_plugins.calibration.one_step.fit import LinearFit, design_matrix
+from proofmass_plugins.calibration.one_step.fit import PoseFit, design_matrix
 from proofmass_plugins.calibration.one_step.pose_data import PoseData
 from proofmass_plugins.calibration.one_step.uncertainty import PoseErrors, is_invertible
 from proofmass_plugins.toolkit.arrays import Array
@@ -23,7 +23,7 @@ _POOR_FIT = 0.15  # of the references, or about 9°: more than a pose is misplac
 _MOST_LABELS = 24  # more names do not fit along an axis
 
 
-def _residual_u(fit: LinearFit, errors: PoseErrors, data: PoseData) -> Array:
+def _residual_u(fit: PoseFit, errors: PoseErrors, data: PoseData) -> Array:
     """Give each residual's standard uncertainty: the pose's error minus what the fit absorbs."""
     if errors.test.basis == "unknown":
         return np.full(fit.residuals.shape, np.nan)
@@ -33,7 +33,7 @@ def _residual_u(fit: LinearFit, errors: PoseErrors, data: PoseData) -> Array:
     return np.sqrt(np.maximum(np.diagonal(own, axis1=1, axis2=2) - 2 * absorbed + fitted, 0))
 
 
-def residual_table(fit: LinearFit, errors: PoseErrors, data: PoseData) -> Table:
+def residual_table(fit: PoseFit, errors: PoseErrors, data: PoseData) -> Table:
     """Tabulate each pose's residual beside its uncertainty."""
     u = _residual_u(fit, errors, data)
     columns = {
@@ -42,7 +42,7 @@ def residual_table(fit: LinearFit, errors: PoseErrors, data: PoseData) -> Table:
     return Table({"pose": data.names, **columns}, "Residuals: reference minus calibrated reading")
 
 
-def fit_plots(fit: LinearFit, errors: PoseErrors, data: PoseData) -> list[Plot]:
+def fit_plots(fit: PoseFit, errors: PoseErrors, data: PoseData) -> list[Plot]:
     """Plot the quality of fit and the residuals."""
     calibrated, half = (
         data.reference - fit.residuals,
@@ -78,7 +78,7 @@ def fit_plots(fit: LinearFit, errors: PoseErrors, data: PoseData) -> list[Plot]:
     ]
 
 
-def diagnose(fit: LinearFit, errors: PoseErrors, data: PoseData, ctx: Context) -> dict[str, Any]:
+def diagnose(fit: PoseFit, errors: PoseErrors, data: PoseData, ctx: Context) -> dict[str, Any]:
     """Warn of what is doubtful, and give the diagnostics."""
     test, squared = errors.test, units.power(data.unit, 2)
     found: dict[str, Any] = {
@@ -109,7 +109,7 @@ def diagnose(fit: LinearFit, errors: PoseErrors, data: PoseData, ctx: Context) -
     return found
 
 
-def _suspects(fit: LinearFit, errors: PoseErrors, data: PoseData) -> list[int]:
+def _suspects(fit: PoseFit, errors: PoseErrors, data: PoseData) -> list[int]:
     total = errors.total(fit.matrix)
     exact = np.abs(fit.residuals).max() < _ROUNDING * np.abs(data.reference).max()
     if exact or not is_invertible(total):
@@ -118,7 +118,7 @@ def _suspects(fit: LinearFit, errors: PoseErrors, data: PoseData) -> list[int]:
     return leave_one_out(design, fit.residuals, total).suspects
 
 
-def _check_plausible(fit: LinearFit, data: PoseData, ctx: Context) -> None:
+def _check_plausible(fit: PoseFit, data: PoseData, ctx: Context) -> None:
     if not fit.converged:
         ctx.warn(
             "not_converged",

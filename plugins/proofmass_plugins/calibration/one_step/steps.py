@@ -28,7 +28,7 @@ def one_step(
     weighted: bool = False,
     draws: Draws = 100_000,
 ) -> Estimate:
-    """LinearFit `physical = A (raw - offset)` to poses of known orientation, in one to three axes.
+    """PoseFit `physical = A (raw - offset)` to poses of known orientation, in one to three axes.
 
     Parameters
     ----------

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proofmass_plugins.calibration.one_step.fit import LinearFit, design_matrix, tilt_pattern
+from proofmass_plugins.calibration.one_step.fit import PoseFit, design_matrix, tilt_pattern
 from proofmass_plugins.calibration.one_step.pose_data import PoseData
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import expanded_degrees, standard_radians
@@ -47,7 +47,7 @@ class PoseErrors:
         return expanded_degrees(np.sqrt(self.tilt_variance))
 
 
-def pose_errors(data: PoseData, fit: LinearFit, tilt_deg: float | None) -> PoseErrors:
+def pose_errors(data: PoseData, fit: PoseFit, tilt_deg: float | None) -> PoseErrors:
     """Gather what is stated of the poses, and widen it by what the residuals show."""
     count, size = data.raw.shape
     identity = np.broadcast_to(np.eye(size), (count, size, size))
@@ -71,7 +71,7 @@ def pose_errors(data: PoseData, fit: LinearFit, tilt_deg: float | None) -> PoseE
     return PoseErrors(raw, test.inflated(rig, shapes), tilt_variance, test, shapes)
 
 
-def parameter_errors(fit: LinearFit, errors: PoseErrors) -> ScatterErrors:
+def parameter_errors(fit: PoseFit, errors: PoseErrors) -> ScatterErrors:
     """Propagate the poses' errors to A and the offset, to first order."""
     common = errors.tilt_variance * np.r_[fit.matrix.ravel(), np.zeros_like(fit.offset)]
     covariance = fit.linearised.covariance(errors.total(fit.matrix)) + np.outer(common, common)

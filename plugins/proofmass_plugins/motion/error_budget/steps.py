@@ -1,7 +1,7 @@
 """The ``error_budget`` and ``fusion_sweeps`` steps."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from typing import Annotated
 
@@ -13,6 +13,7 @@ from proofmass import (
     Estimate,
     InputFile,
     NonNegative,
+    OptionGroup,
     Positive,
     UsageError,
     step,
@@ -47,6 +48,68 @@ class _SensorOptions:
     input_range: float
 
 
+@dataclass(frozen=True, kw_only=True)
+class AccelerometerErrors(OptionGroup):
+    """The accelerometer's errors, each the same on all three axes.
+
+    Parameters
+    ----------
+    offset
+        The accelerometer's offset in m/s².
+    scale
+        The scale factor's relative error.
+    misalignment_deg
+        The tilt of each axis towards the next.
+    k2, k3
+        The second-order and third-order terms, per m/s² and per (m/s²)².
+    cross_coupling
+        The response to the product of an axis's input and each other's, per m/s².
+    """
+
+    offset: float = 0.008
+    scale: float = 8e-4
+    misalignment_deg: float = 0.05
+    k2: float = -8e-5
+    k3: float = 4e-6
+    cross_coupling: float = 3e-5
+
+    def coefficients(self) -> Array:
+        """Give them as rows of the IEEE 1293 model."""
+        return coefficient_rows(
+            3,
+            O=self.offset,
+            K=self.scale,
+            K2=self.k2,
+            K3=self.k3,
+            delta_o=np.radians(self.misalignment_deg),
+            Kip=self.cross_coupling,
+            Kio=self.cross_coupling,
+        )
+
+
+@dataclass(frozen=True, kw_only=True)
+class MotionOptions(OptionGroup):
+    """The simulated motions.
+
+    Parameters
+    ----------
+    duration
+        Of each motion, in seconds.
+    rate
+        The sample rate in Hz.
+    bandwidth_hz
+        The motion's highest frequency.
+    acceleration, angular_rate
+        The motion's rms on each axis, in m/s² and rad/s.
+    """
+
+    duration: Positive = 20.0
+    rate: Positive = 2000.0
+    bandwidth_hz: Positive = 12.0
+    acceleration: NonNegative = 3.3
+    angular_rate: NonNegative = 1.0
+
+
 @step(version=2)
 def error_budget(
     ctx: Context,
@@ -56,22 +119,13 @@ def error_budget(
     warm_up: InputFile | None = None,
     noise: InputFile | None = None,
     white_noise: NonNegative = WHITE_NOISE,
-    offset: float = 0.008,
-    scale: float = 8e-4,
-    misalignment_deg: float = 0.05,
-    k2: float = -8e-5,
-    k3: float = 4e-6,
-    cross_coupling: float = 3e-5,
+    accelerometer_errors: AccelerometerErrors,
     gyro_white_noise: NonNegative = 1e-5,
     gyro_offset: float = 1e-4,
     gyro_scale: float = 1e-3,
     residual: NonNegative = 0.0,
     accuracy: Positive = 0.01,
-    duration: Positive = 20.0,
-    rate: Positive = 2000.0,
-    bandwidth_hz: Positive = 12.0,
-    acceleration: NonNegative = 3.3,
-    angular_rate: NonNegative = 1.0,
+    motion: MotionOptions,
     site: Site,
     draws: Trials = 40,
 ) -> Estimate:
@@ -90,16 +144,6 @@ def error_budget(
         A saved noise model, in place of the stated white noise.
     white_noise
         The accelerometer's two-sided noise density (velocity random walk), in m/s²/√Hz.
-    offset
-        The accelerometer's offset in m/s².
-    scale
-        The scale factor's relative error.
-    misalignment_deg
-        The tilt of each axis towards the next.
-    k2, k3
-        The second-order and third-order terms, per m/s² and per (m/s²)².
-    cross_coupling
-        The response to the product of an axis's input and each other's, per m/s².
     gyro_white_noise
         The gyroscope's two-sided noise density (angle random walk), in rad/s/√Hz.
     gyro_offset
@@ -110,29 +154,12 @@ def error_budget(
         Without a calibration, the rms fraction of each error that compensation leaves.
     accuracy
         A position error in metres. The result says how long the error stays below it.
-    duration
-        Of each motion, in seconds.
-    rate
-        The sample rate in Hz.
-    bandwidth_hz
-        The motion's highest frequency.
-    acceleration, angular_rate
-        The motion's rms on each axis, in m/s² and rad/s.
     draws
         How many motions to simulate.
     """
-    _check_size(duration, rate, bandwidth_hz)
-    misalignment = np.radians(misalignment_deg)
-    stated = coefficient_rows(
-        3,
-        O=offset,
-        K=scale,
-        K2=k2,
-        K3=k3,
-        delta_o=misalignment,
-        Kip=cross_coupling,
-        Kio=cross_coupling,
-    )
+    duration, rate = motion.duration, motion.rate
+    _check_size(duration, rate, motion.bandwidth_hz)
+    stated = accelerometer_errors.coefficients()
     gyro_errors = coefficient_rows(3, O=gyro_offset, K=gyro_scale)
     accelerometer = _SensorOptions(calibration, stated, white_noise, "m/s^2", _FORCE_RANGE)
     gyroscope = _SensorOptions(
@@ -145,15 +172,7 @@ def error_budget(
         drift = sensor.warm_up_drift(model, described[0], time, ctx)
     earth = Earth(site.local_gravity, site.latitude_deg)
     imu = SimulatedImu(triads[0], triads[1], earth, drift)
-    draw_motion = partial(
-        hand_motion,
-        duration=duration,
-        rate=rate,
-        bandwidth_hz=bandwidth_hz,
-        acceleration=acceleration,
-        angular_rate=angular_rate,
-    )
-    errors = _run_trials(imu, draw_motion, draws, ctx)
+    errors = _run_trials(imu, partial(hand_motion, **asdict(motion)), draws, ctx)
     time = duration * np.arange(1, POINTS + 1) / POINTS
     return report.budget_estimate(time, errors, accuracy, imu)
 

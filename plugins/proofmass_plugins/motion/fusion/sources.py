@@ -5,7 +5,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proofmass import Channel, Context, DataError, Dataset, UsageError, units
+from proofmass import (
+    Channel,
+    Context,
+    DataError,
+    Dataset,
+    OptionGroup,
+    Positive,
+    Unit,
+    UsageError,
+    units,
+)
 from proofmass_plugins.motion.fusion.problem import Fixes
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.channels import kind_of
@@ -16,17 +26,31 @@ _POSITION = re.compile(r"pos|fix|^p?[ _]?[xyz]$", re.IGNORECASE)
 _FEWEST_FIXES = 4  # per axis: position, velocity and bias are unknown, and one more shows the noise
 
 
-@dataclass(frozen=True)
-class ChannelOptions:
-    """The options of ``position_fusion`` that name channels, and state their rate and units."""
+@dataclass(frozen=True, kw_only=True)
+class ChannelOptions(OptionGroup):
+    """Which channels are which, and what their files do not say.
 
-    channels: list[str] | None
-    fixes: list[str] | None
-    reference: list[str] | None
-    rate: float | None
-    unit: str | None
-    fix_unit: str | None
-    reference_unit: str | None
+    Parameters
+    ----------
+    channels
+        The accelerometer's channels, by name or position.
+    fixes
+        The fixes' channels. By default those in a unit of length.
+    reference
+        The channels of a true position, to evaluate or tune by. If there are no others, the fixes.
+    rate
+        The accelerometer's sample rate in Hz, if its file does not say.
+    unit, fix_unit, reference_unit
+        The unit of those channels, if their file does not say.
+    """
+
+    channels: list[str] | None = None
+    fixes: list[str] | None = None
+    reference: list[str] | None = None
+    rate: Positive | None = None
+    unit: Unit | None = None
+    fix_unit: Unit | None = None
+    reference_unit: Unit | None = None
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,6 @@ from proofmass import (
     InputFile,
     NonNegative,
     Positive,
-    Unit,
     UsageError,
     step,
 )
@@ -46,13 +45,7 @@ def position_fusion(
     data: Dataset,
     ctx: Context,
     *,
-    channels: list[str] | None = None,
-    fixes: list[str] | None = None,
-    reference: list[str] | None = None,
-    rate: Positive | None = None,
-    unit: Unit | None = None,
-    fix_unit: Unit | None = None,
-    reference_unit: Unit | None = None,
+    options: sources.ChannelOptions,
     model: Model = "auto",
     tune: Literal["likelihood", "reference"] = "likelihood",
     calibration: InputFile | None = None,
@@ -75,16 +68,6 @@ def position_fusion(
 
     Parameters
     ----------
-    channels
-        The accelerometer's channels, by name or position.
-    fixes
-        The fixes' channels. By default those in a unit of length.
-    reference
-        The channels of a true position, to evaluate or tune by. If there are no others, the fixes.
-    rate
-        The accelerometer's sample rate in Hz, if its file does not say.
-    unit, fix_unit, reference_unit
-        The unit of those channels, if their file does not say.
     model
         The accelerometer's error: `white`, `gauss-markov`, `both`, or `auto` for the likelier of
         white and both. `pva` has the acceleration as a state, beside a warm-up bias. `fixes` uses
@@ -110,9 +93,6 @@ def position_fusion(
     gate
         Reject a fix this many standard deviations from the path through the others; 0 keeps all.
     """
-    options = sources.ChannelOptions(
-        channels, fixes, reference, rate, unit, fix_unit, reference_unit
-    )
     chosen = sources.choose_channels(data, options, model != "fixes", bool(start and end), ctx)
     if tune == "reference" and chosen.reference is None:
         raise UsageError(
