@@ -45,7 +45,8 @@ class Series:
     kind
         ``line`` or ``dashed``, with a band if ``low`` and ``high`` are given; ``points`` or
         ``bars``, with error bars from them; ``band``, the band alone; ``spans``, shading from
-        each ``x`` to its ``y`` along the x axis; ``image``, with ``z`` of shape (len(y), len(x));
+        each ``x`` to its ``y`` along the x axis, numbered by ``z`` if that is given;
+        ``image``, with ``z`` of shape (len(y), len(x));
         ``path``, a line through x, y and z in three dimensions.
     low, high
         The ends of the band or the error bars, in the shape and unit of ``y``.

@@ -1,7 +1,7 @@
 """Readers for the files that test rigs write, chosen by content."""
 
 from proofmass import FileFormat, hookimpl
-from proofmass_plugins.readers import signatures
+from proofmass_plugins.readers import containers, logs, signatures
 from proofmass_plugins.shipped import steps_in
 
 _MODULES = {
@@ -17,7 +17,8 @@ def proofmass_steps() -> list[str]:
 
 @hookimpl
 def proofmass_formats() -> list[FileFormat]:
-    return [
+    own = [
         FileFormat(name, getattr(signatures, name), f"{__name__}.{module}:read")
         for name, module in _MODULES.items()
     ]
+    return [*own, *containers.FORMATS, *logs.FORMATS]

@@ -3,10 +3,13 @@
 from proofmass import Context, Dataset, step
 from proofmass_plugins.toolkit.reading.dataset import read_dataset
 from proofmass_plugins.toolkit.reading.options import Reading
+from proofmass_plugins.toolkit.sections.stated import Stretches
 
 
 @step(version=1)
-def read(ctx: Context, *, reading: Reading, optional: bool = False) -> Dataset | None:
+def read(
+    ctx: Context, *, reading: Reading, stretches: Stretches, optional: bool = False
+) -> Dataset | None:
     """Open the dataset's files, each in the format detected from its content.
 
     The channels named here keep that role through later steps. Naming `channels` drops the
@@ -17,4 +20,4 @@ def read(ctx: Context, *, reading: Reading, optional: bool = False) -> Dataset |
     optional
         Give no result, instead of an error, if no data files were given.
     """
-    return None if optional and not ctx.data else read_dataset(reading, ctx)
+    return None if optional and not ctx.data else read_dataset(reading, stretches, ctx)

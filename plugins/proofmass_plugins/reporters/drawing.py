@@ -16,6 +16,7 @@ from proofmass import Axis, Plot, Series
 from proofmass_plugins.reporters.cells import SUPERSCRIPTS, with_unit
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
+_MOST_SPAN_NUMBERS = 80  # as many as fit across a figure
 _COLOURS = [
     "#0072b2",
     "#d55e00",
@@ -159,6 +160,15 @@ def _legend_entries(axes: Any) -> dict[str, Any]:
     return entries
 
 
+def _number_spans(axes: Any, middles: Any, numbers: Any) -> None:
+    """Write each span's number at its top, in rows that alternate so that neighbours stay apart."""
+    every = -(-len(numbers) // _MOST_SPAN_NUMBERS) or 1
+    for at, (middle, number) in enumerate(zip(middles[::every], numbers[::every], strict=True)):
+        height = 0.99 - 0.045 * (at % 2)
+        place = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
+        axes.text(middle, height, f"{number:g}", fontsize="x-small", clip_on=True, **place)
+
+
 def _draw(axes: Any, plot: Plot) -> Any:
     """Draw every series, and give the image's mesh if there is one."""
     columns, rows = _categories(plot, "x"), _categories(plot, "y")
@@ -238,6 +248,8 @@ def _marks(axes: Any, x: Any, y: Any, series: Series, index: int, width: float) 
         axes.broken_barh(
             bars, (0, 1), transform=axes.get_xaxis_transform(), alpha=0.15, lw=0, **style
         )
+        if series.z is not None:
+            _number_spans(axes, (x + y) / 2, series.z)
     elif series.kind == "path" or axes.name == "3d":
         marks = {"ls": "", "marker": "o"} if series.kind == "points" else {"lw": 1}
         axes.plot(x, y, 0 * x if series.z is None else series.z, **marks, **style)

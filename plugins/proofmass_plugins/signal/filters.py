@@ -17,7 +17,7 @@ from proofmass_plugins.toolkit.dsp.recursive import (
     steady_gain,
 )
 from proofmass_plugins.toolkit.dsp.signals import (
-    Stretches,
+    KnownRuns,
     drop_uncertainties,
     keep_uncertainties,
     signals,
@@ -167,7 +167,7 @@ def _apply(
         result = zero_phase_filtered(recording, chosen, sections, design.edges[0], ctx)
     else:
         rules = {
-            c.name: Rule([c.name], partial(_forwards, sections, Stretches(recording, c.name, ctx)))
+            c.name: Rule([c.name], partial(_forwards, sections, KnownRuns(recording, c.name, ctx)))
             for c in chosen
         }
         result = computed(recording, rules)
@@ -189,7 +189,7 @@ def _check_level(design: FilterDesign, sections: Array, zero_phase: bool, ctx: C
         )
 
 
-def _forwards(sections: Array, stretches: Stretches) -> Callable[[Array], Array]:
+def _forwards(sections: Array, stretches: KnownRuns) -> Callable[[Array], Array]:
     running: Causal | None = None
 
     def run(values: Array) -> Array:

@@ -23,7 +23,7 @@ from proofmass import (
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.delay import SHIFT_REACH, Delay, estimate_delay, shift
 from proofmass_plugins.toolkit.detection.runs import true_runs
-from proofmass_plugins.toolkit.dsp.signals import Stretches, only, signals, uncertainties
+from proofmass_plugins.toolkit.dsp.signals import KnownRuns, only, signals, uncertainties
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE, SENSOR, kind_of
 from proofmass_plugins.toolkit.sensors.choosing import measured, with_role
 from proofmass_plugins.toolkit.streams import Rule, computed, sliced
@@ -217,7 +217,7 @@ def _advanced(recording: Recording, late: list[Channel], samples: float, ctx: Co
         )
     stated = uncertainties(recording)
     rules = {
-        c.name: Rule.of(partial(_shifted, Stretches(recording, c.name, ctx), samples), c.name)
+        c.name: Rule.of(partial(_shifted, KnownRuns(recording, c.name, ctx), samples), c.name)
         for c in late
     }
     for u in (stated[c.name].name for c in late if c.name in stated):
@@ -226,7 +226,7 @@ def _advanced(recording: Recording, late: list[Channel], samples: float, ctx: Co
     return sliced(moved, lost * (samples < 0), recording.samples - lost * (samples > 0))
 
 
-def _shifted(stretches: Stretches, samples: float, values: Array) -> Array:
+def _shifted(stretches: KnownRuns, samples: float, values: Array) -> Array:
     result = np.full(len(values), np.nan)
     for start, stop in stretches(values):
         result[start:stop] = shift(values[start:stop], round(samples) - samples)

@@ -26,12 +26,13 @@ from proofmass_plugins.toolkit.poses import columns
 from proofmass_plugins.toolkit.poses.file_numbers import numbers_in
 from proofmass_plugins.toolkit.reading.dataset import read_dataset
 from proofmass_plugins.toolkit.reading.options import Reading
+from proofmass_plugins.toolkit.sections.stated import Stretches
 
 
 @step(version=2)
-def read_tumbles(ctx: Context, *, reading: Reading) -> Dataset | None:
+def read_tumbles(ctx: Context, *, reading: Reading, stretches: Stretches) -> Dataset | None:
     """Open the dataset's files as `read` does, unless they are saved calibrations."""
-    return None if _saved(ctx) else read_dataset(reading, ctx)
+    return None if _saved(ctx) else read_dataset(reading, stretches, ctx)
 
 
 def _saved(ctx: Context) -> list[InputFile]:

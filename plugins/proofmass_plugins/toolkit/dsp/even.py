@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from proofmass import Channel, Context, Recording
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.dsp import interpolation
-from proofmass_plugins.toolkit.dsp.signals import Stretches, uncertainties
+from proofmass_plugins.toolkit.dsp.signals import KnownRuns, uncertainties
 from proofmass_plugins.toolkit.streams import SAME_TIME, Block, band_limited, pieces
 
 _ON_SAMPLE = 1e-6  # of a sample: this near is the same time
@@ -64,7 +64,7 @@ def regridded(
     """
     margin = interpolation.reach(ratio) + 1
     shortest = math.ceil(2 * ratio) if interpolation.lowers_rate(ratio) else 1
-    stretches = {c.name: Stretches(recording, c.name, ctx, shortest) for c in chosen}
+    stretches = {c.name: KnownRuns(recording, c.name, ctx, shortest) for c in chosen}
     linear = {Recording.TIME, *(c.name for c in uncertainties(recording).values())}
 
     def sample(name: str, values: NDArray[Any], positions: Array) -> NDArray[Any]:
@@ -118,7 +118,7 @@ def _snapped(positions: Array) -> Array:
     return np.where(np.abs(positions - whole) < _ON_SAMPLE, whole, positions)
 
 
-def _band_limited(values: Array, positions: Array, ratio: float, stretches: Stretches) -> Array:
+def _band_limited(values: Array, positions: Array, ratio: float, stretches: KnownRuns) -> Array:
     result = np.full(len(positions), np.nan)
     for start, stop in stretches(values):
         # After a first stage, the outermost new samples may lie just beyond the coarse ones.

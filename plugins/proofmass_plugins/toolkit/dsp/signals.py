@@ -93,7 +93,7 @@ def drop_uncertainties(
 
 
 @dataclass(frozen=True)
-class Stretches:
+class KnownRuns:
     """Splits a channel at its missing samples, so that each stretch is a record of its own."""
 
     recording: Recording
@@ -134,7 +134,7 @@ def filtered(
     """Apply a function, whose result depends on ``reach`` samples each way, to some channels."""
 
     def rule(name: str) -> Rule:
-        stretches = Stretches(recording, name, ctx, shortest)
+        stretches = KnownRuns(recording, name, ctx, shortest)
 
         def apply(values: Array) -> Array:
             result = np.full(len(values), np.nan)

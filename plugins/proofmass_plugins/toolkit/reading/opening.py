@@ -15,13 +15,13 @@ from proofmass import (
 
 # In a folder, a file with one of these suffixes that cannot be read is damaged data.
 _DATA = {".csv", ".tsv", ".lvm", ".tdms", ".parquet", ".npy", ".mat", ".h5", ".hdf5"}
+_DATA |= {".xlsx", ".xls", ".ods", ".bag", ".db3", ".mcap", ".ulg", ".uff", ".unv"}
 _OTHER = re.compile(
     r"\.(md|rst|rtf|tex|html?|xml|svg|json|ya?ml|toml|ini|cfg|calib|py|m|c|h|ipynb|sh|bat|md5|bak)"
 )
 _NOTES = re.compile(r"(?i)(read_?me[^.]*|(.*[ _-])?notes?|licen[cs]e|todo)(\.txt)?$")
 _ADVICE = {
-    **dict.fromkeys((".xlsx", ".xls", ".ods"), "save the sheet as CSV"),
-    **dict.fromkeys((".zip", ".npz", ".7z"), "unpack the archive, and give its files"),
+    **dict.fromkeys((".npz", ".7z"), "unpack the archive, and give its files"),
     ".json": "if it is a calibration, give it with --set calibration=FILE",
     ".tdms_index": "it is only an index; give the .tdms file beside it",
 }
@@ -69,7 +69,11 @@ def _read(
         if not found and suffix not in _DATA:
             raise NotDataError(f"{file.name} is in no known format")
     recordings = ctx.read(file, found, **options)
-    if not file.named and all(channel.text for r in recordings for channel in r.channels):
+    if (
+        recordings
+        and not file.named
+        and all(channel.text for r in recordings for channel in r.channels)
+    ):
         ctx.warn("file_skipped", f"{file.name} holds no numbers, and was left out")
         return []
     return recordings

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from proofmass import Context, OptionGroup, Positive, Unit, UsageError, units
+from proofmass import Context, NonNegative, OptionGroup, Positive, Unit, UsageError, units
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,8 +42,16 @@ class Reading(OptionGroup):
         A name for each column of a text file or matrix, as `x` or `x (V)`, in place of its own.
     group
         The group to read from a TDMS or HDF5 file, or the struct from a MATLAB file.
+    during
+        The start and stop of the stretch to use, in seconds from each file's first sample.
+    resample_hz
+        Put the samples on an even grid of this rate, with an anti-aliasing filter if it is lower.
+    band_hz
+        Filter sensor and reference alike to this band, with zero phase: `[0.3, 3]`. A low edge of
+        0 keeps the mean, and so gravity.
     """
 
+    shared = True
     channels: list[str] | None = None
     gyro_channels: list[str] | None = None
     reference: list[str] | None = None
@@ -61,6 +69,9 @@ class Reading(OptionGroup):
     encoding: str | None = None
     names: list[str] | None = None
     group: str | None = None
+    during: tuple[float, float] | None = None
+    resample_hz: Positive | None = None
+    band_hz: tuple[NonNegative, Positive] | None = None
 
     def __post_init__(self) -> None:
         if self.time_unit and not units.compatible(self.time_unit, "s"):

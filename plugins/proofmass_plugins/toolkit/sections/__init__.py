@@ -1,0 +1,1 @@
+"""Which stretches of a recording count: stated or detected, numbered, and perhaps excluded."""
