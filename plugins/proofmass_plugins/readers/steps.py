@@ -6,7 +6,7 @@ from proofmass_plugins.toolkit.reading.options import Reading
 from proofmass_plugins.toolkit.sections.stated import Stretches
 
 
-@step(version=1)
+@step(version=2)
 def read(
     ctx: Context, *, reading: Reading, stretches: Stretches, optional: bool = False
 ) -> Dataset | None:

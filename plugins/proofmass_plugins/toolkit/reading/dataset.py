@@ -4,6 +4,7 @@ from proofmass import Context, Dataset, Recording
 from proofmass_plugins.toolkit.reading import conditioning, selection
 from proofmass_plugins.toolkit.reading.opening import open_files
 from proofmass_plugins.toolkit.reading.options import Reading
+from proofmass_plugins.toolkit.reading.per_file import FileSettings, Source
 from proofmass_plugins.toolkit.reading.rate import with_rate
 from proofmass_plugins.toolkit.reading.roles import with_roles
 from proofmass_plugins.toolkit.sections.stated import Stretches
@@ -11,12 +12,18 @@ from proofmass_plugins.toolkit.sections.stated import Stretches
 
 def read_dataset(reading: Reading, stretches: Stretches, ctx: Context) -> Dataset:
     """Open the dataset's files, and apply what the user states of them."""
-    recordings = with_roles(open_files(ctx, reading.format, reading.for_format()), reading, ctx)
-    recordings = [with_rate(recording, reading.rate, ctx) for recording in recordings]
-    recordings = [selection.during(recording, reading.during) for recording in recordings]
+    sources = with_roles(open_files(reading, ctx), ctx)
+    sources = [Source(_cut(*source, ctx), source.settings) for source in sources]
+    readings = {recording.name: settings.reading for recording, settings in sources}
     # What is left out goes before the filters, so that a shock in it cannot ring on.
-    recordings = selection.selected(recordings, stretches, ctx)
-    return Dataset(_conditioned(recording, reading, ctx) for recording in recordings)
+    recordings = selection.selected([source.recording for source in sources], stretches, ctx)
+    return Dataset(_conditioned(each, readings[each.name], ctx) for each in recordings)
+
+
+def _cut(recording: Recording, settings: FileSettings, ctx: Context) -> Recording:
+    recording = with_rate(recording, settings.reading.rate, ctx)
+    recording = selection.during(recording, settings.reading.during)
+    return selection.with_own_sections(recording, settings.stretches, ctx)
 
 
 def _conditioned(recording: Recording, reading: Reading, ctx: Context) -> Recording:

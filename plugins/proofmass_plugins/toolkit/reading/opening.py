@@ -12,6 +12,9 @@ from proofmass import (
     Recording,
     UsageError,
 )
+from proofmass_plugins.toolkit.reading.options import Reading
+from proofmass_plugins.toolkit.reading.per_file import FileSettings, Source, check_patterns
+from proofmass_plugins.toolkit.reading.rows import with_rows_kept
 
 # In a folder, a file with one of these suffixes that cannot be read is damaged data.
 _DATA = {".csv", ".tsv", ".lvm", ".tdms", ".parquet", ".npy", ".mat", ".h5", ".hdf5"}
@@ -31,26 +34,52 @@ class NotDataError(DataError):
     """The file is intact, but is not a recording: notes, a report or a result."""
 
 
-def open_files(ctx: Context, format: str | None, options: Mapping[str, Any]) -> list[Recording]:
-    """Read each file of the dataset, in order."""
+def open_files(reading: Reading, ctx: Context) -> list[Source]:
+    """Read each file of the dataset, in order, and keep the rows that count."""
     if not ctx.data:
         raise UsageError("no data were given", "name files or a folder after the recipe")
-    recordings = []
+    check_patterns(reading, ctx)
+    sources: list[Source] = []
+    lacking_time: list[DataError | None] = []
     for file in ctx.progress(ctx.data):
         suffix = PurePosixPath(file.name.lower().removesuffix(".gz")).suffix
         if suffix == ".tdms_index" and (len(ctx.data) > 1 or not file.named):
             continue
-        found = format or ctx.format_of(file)
+        settings = FileSettings.of(file.name, reading)
+        found = settings.reading.format or ctx.format_of(file)
         try:
-            recordings += _read(file, suffix, found, options, ctx)
+            recordings, fault = _opened(file, suffix, found, settings, ctx)
         except NotDataError as error:
             # An intact file of a binary format may hold results rather than samples.
             if file.named or (suffix in _DATA and _lacks_signature(found)):
                 raise
             ctx.warn("file_skipped", f"{error.message}, and was left out")
-    if not recordings:
+        else:
+            sources += [Source(recording, settings) for recording in recordings]
+            lacking_time += [fault] if recordings and "time" not in settings.own else []
+    if lacking_time and lacking_time[0] and all(lacking_time):
+        raise lacking_time[0]
+    if not sources:
         raise DataError("none of the files holds data", "try one with `proofmass inspect FILE`")
-    return recordings
+    return with_rows_kept(sources, ctx)
+
+
+def _opened(
+    file: InputFile, suffix: str, found: str | None, settings: FileSettings, ctx: Context
+) -> tuple[list[Recording], DataError | None]:
+    """Read a file. If it lacks the `time` that other files may have, give that error too."""
+    options = settings.reading.for_format()
+    try:
+        return _read(file, suffix, found, options, ctx), None
+    except DataError as error:
+        if not options["time"] or "time" in settings.own or isinstance(error, NotDataError):
+            raise
+        # The unit was stated of that column, and not of this file's own.
+        unstated = {"time": None, "time_unit": settings.own.get("time_unit")}
+        recordings = _read(file, suffix, found, options | unstated, ctx)
+        if any(recording.find(options["time"]) for recording in recordings):
+            raise
+        return recordings, error
 
 
 def _lacks_signature(format: str | None) -> bool:

@@ -1,9 +1,50 @@
 """The options of every step that opens a dataset's files."""
 
-from dataclasses import dataclass
-from typing import Any, Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from difflib import get_close_matches
+from typing import Annotated, Any, Literal, get_type_hints
+
+from pydantic import AfterValidator, ConfigDict, TypeAdapter, ValidationError
 
 from proofmass import Context, NonNegative, OptionGroup, Positive, Unit, UsageError, units
+from proofmass_plugins.toolkit.sections.stated import Stretches
+
+_AS_WRITTEN = ConfigDict(allow_inf_nan=False, coerce_numbers_to_str=True)
+
+
+def _checked(files: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Any]]:
+    """Convert each pattern's options by the types that they have as settings."""
+    types = {
+        field.name: get_type_hints(group, include_extras=True)[field.name]
+        for group in (Reading, Stretches)
+        for field in fields(group)
+        if field.name != "files"
+    }
+    for pattern, options in files.items():
+        for key in (key for key in options if key not in types):
+            near = get_close_matches(key.casefold(), types, n=1)
+            remedy = f"did you mean '{near[0]}'?" if near else f"choose from {', '.join(types)}"
+            raise ValueError(f"'{key}' under '{pattern}' is no reading option; {remedy}")
+    return {
+        pattern: {
+            key: _converted(value, types[key], f"`{key}` under '{pattern}'")
+            for key, value in options.items()
+        }
+        for pattern, options in files.items()
+    }
+
+
+def _converted(value: Any, annotation: Any, where: str) -> Any:
+    adapter, faults = TypeAdapter(annotation, config=_AS_WRITTEN), []
+    for form in (value, [value]):  # one item may stand for a list
+        try:
+            return adapter.validate_python(form)
+        except ValidationError as error:
+            faults += error.errors()
+    fault = next((fault for fault in faults if fault["type"] != "list_type"), faults[0])
+    why = fault["msg"].removeprefix("Value error, ").replace("Input", "it")
+    raise ValueError(f"{where} cannot be {value!r}: {why}")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -41,7 +82,13 @@ class Reading(OptionGroup):
     names
         A name for each column of a text file or matrix, as `x` or `x (V)`, in place of its own.
     group
-        The group to read from a TDMS or HDF5 file, or the struct from a MATLAB file.
+        The part of a file to read: a TDMS or HDF5 group, a MATLAB struct, a topic, a log message,
+        a sheet, or a tag of interleaved rows.
+    where
+        Keep only the rows in which a column has a value, or one of a list: `{sensor_id: 2}`.
+    files
+        Reading options, `sections` or `exclude` for the files whose names match a pattern:
+        `{"ref*": {time: 1, reference: 2}}`.
     during
         The start and stop of the stretch to use, in seconds from each file's first sample.
     resample_hz
@@ -69,6 +116,8 @@ class Reading(OptionGroup):
     encoding: str | None = None
     names: list[str] | None = None
     group: str | None = None
+    where: dict[str, str | list[str]] | None = None
+    files: Annotated[dict[str, dict[str, Any]], AfterValidator(_checked)] | None = None
     during: tuple[float, float] | None = None
     resample_hz: Positive | None = None
     band_hz: tuple[NonNegative, Positive] | None = None

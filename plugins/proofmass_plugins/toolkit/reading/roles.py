@@ -11,30 +11,58 @@ from proofmass import (
     UsageError,
     units,
 )
-from proofmass_plugins.toolkit.reading.options import Reading, set_to
+from proofmass_plugins.toolkit.reading.options import set_to
+from proofmass_plugins.toolkit.reading.per_file import FileSettings, Source
 from proofmass_plugins.toolkit.sensors.channels import EXTRA, GYRO, REFERENCE, SENSOR, kind_of
 from proofmass_plugins.toolkit.sensors.choosing import listed, uncertainty_of
 from proofmass_plugins.toolkit.sensors.loading import with_stated_unit
 
+_SETTINGS = {SENSOR: "channels", GYRO: "gyro_channels", REFERENCE: "reference", EXTRA: "keep"}
 
-def with_roles(recordings: Sequence[Recording], reading: Reading, ctx: Context) -> list[Recording]:
+
+def with_roles(sources: Sequence[Source], ctx: Context) -> list[Source]:
     """Mark the named channels. Recordings that have none of a named sensor's are left out."""
-    roles = {
-        SENSOR: reading.channels,
-        GYRO: reading.gyro_channels,
-        REFERENCE: reading.reference,
-        EXTRA: [k for k in reading.keep or () if k],
-    }
-    named = {role: _regrouped(keys, recordings) for role, keys in roles.items() if keys}
-    for key in (key for keys in named.values() for key in keys):
-        _check_found(key, recordings, ctx)
-    stated = {SENSOR: reading.unit, GYRO: reading.gyro_unit, REFERENCE: reading.reference_unit}
-    assigned = [kept for recording in recordings if (kept := _assign(recording, named, ctx))]
-    used = {recording.metadata["file"] for recording in assigned}
-    for name in dict.fromkeys(recording.metadata["file"] for recording in recordings):
+    sharing: dict[tuple[str, ...], list[Recording]] = {}
+    for recording, settings in sources:
+        for keys in _keys(settings).values():
+            sharing.setdefault(keys, []).append(recording)
+    spelled = {keys: _regrouped(keys, recordings) for keys, recordings in sharing.items()}
+    for keys, recordings in sharing.items():
+        for key in spelled[keys]:
+            _check_found(key, recordings, ctx)
+    assigned = []
+    for recording, settings in sources:
+        named = {role: spelled[keys] for role, keys in _keys(settings).items()}
+        if kept := _assign(recording, _own_first(named, recording, settings), ctx):
+            reading = settings.reading
+            stated = {
+                SENSOR: reading.unit,
+                GYRO: reading.gyro_unit,
+                REFERENCE: reading.reference_unit,
+            }
+            assigned.append(Source(_with_units(kept, stated, named, ctx), settings))
+    used = {source.file for source in assigned}
+    for name in dict.fromkeys(source.file for source in sources):
         if name not in used:
             ctx.warn("file_skipped", f"{name} has none of the named channels, and was left out")
-    return [_with_units(recording, stated, named, ctx) for recording in assigned]
+    return assigned
+
+
+def _keys(settings: FileSettings) -> dict[str, tuple[str, ...]]:
+    given = {role: getattr(settings.reading, name) or () for role, name in _SETTINGS.items()}
+    return {role: tuple(filter(None, keys)) for role, keys in given.items() if any(keys)}
+
+
+def _own_first(
+    named: Mapping[str, Sequence[str]], recording: Recording, settings: FileSettings
+) -> dict[str, Sequence[str]]:
+    """Let what `files` says of a channel stand against what is said of all files."""
+    own = [role for role in named if _SETTINGS[role] in settings.own and role != EXTRA]
+    taken = [channel for role in own for key in named[role] if (channel := recording.find(key))]
+    return {
+        role: keys if role in own or not any(recording.find(key) in taken for key in keys) else ()
+        for role, keys in named.items()
+    }
 
 
 def _regrouped(keys: Sequence[str], recordings: Sequence[Recording]) -> list[str]:

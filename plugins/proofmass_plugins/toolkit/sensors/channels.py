@@ -15,6 +15,7 @@ from proofmass_plugins.toolkit.sensors.choosing import (
 
 Kind = Literal["accelerometer", "gyroscope", "magnetometer"]
 SENSOR, GYRO, REFERENCE, EXTRA = "sensor", "gyro", "reference", "extra"
+KIND = "kind"  # in a channel's metadata: what it measures, where more than its name tells
 _OPTION = {SENSOR: "channels", GYRO: "gyro_channels"}
 _NAMES = {
     "reference": r"(^|[^a-z])(ref|true|truth)",
@@ -29,8 +30,8 @@ _AXIS = re.compile(r"(?:^|[^a-z]|^[avgwmbh]|acc|accel|gyro?|mag)([xyz])(?:$|[^a-
 
 def kind_of(channel: Channel) -> str | None:
     """Tell from its name, else its unit, what a channel measures. "other" is no inertial sensor."""
-    if channel.text:
-        return "other"
+    if channel.text or KIND in channel.metadata:
+        return str(channel.metadata.get(KIND, "other"))
     name = channel.name.rpartition("/")[2].strip().lower()
     by_name = (kind for kind, pattern in _NAMES.items() if re.search(pattern, name))
     by_unit = (kind for kind, unit in _UNITS.items() if units.compatible(channel.unit, unit))
