@@ -1,0 +1,155 @@
+"""First guesses at how two traces line up, from cross-correlations. Everything is in samples."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.signal import correlate, oaconvolve
+
+from proofmass_plugins.toolkit.arrays import Array
+
+LONGEST_SEARCH = 1 << 21  # samples over which skews are tried; the work grows with its square
+_CRYSTAL_SKEW = 6e-4  # always searched: more than any two quartz clocks differ by
+_OSCILLATOR_SKEW = 0.02  # an RC oscillator's, searched as far as it is within `_CHEAP_SLIP`
+_CHEAP_SLIP = 100  # samples over the record
+_SEGMENT_SLIP = 2.5  # samples within a segment: a quarter period at the top of the band
+_SEGMENTS = 48
+_ENVELOPE_POINTS = 2048  # so that the largest skew moves an envelope by about one point
+_WAVEFORM_SAMPLES = 1 << 14
+_LEAST_SHARED = 0.2  # of the most motion that any lag shares; less may agree by chance
+_PEAKS = 3
+_NEARLY_AS_HIGH = 0.9
+
+
+@dataclass(frozen=True)
+class Line:
+    """Sample ``i`` of the first trace is ``i + lag + skew * (i - centre)`` of the second."""
+
+    lag: float
+    skew: float = 0.0
+    centre: float = 0.0
+
+    def lag_at(self, sample: float) -> float:
+        """Give the lag at a sample of the first trace."""
+        return self.lag + self.skew * (sample - self.centre)
+
+    def positions(self, samples: Array) -> Array:
+        """Give where samples of the first trace lie in the second."""
+        return samples + self.lag + self.skew * (samples - self.centre)
+
+
+def first_guesses(first: Array, second: Array, stated_lag: float) -> list[Line]:
+    """Give lines worth refining, for two records without drift that are 0 where unknown.
+
+    Rough lags come from the waveforms, from their envelopes, which a skew does not blur, and from
+    the time axes, by which the lag is ``stated_lag``.
+    """
+    width = max(min(len(first), len(second)) // _ENVELOPE_POINTS, 2)
+    envelopes = _envelope(first, width), _envelope(second, width)
+    by_waveform = _waveform_lags(first, second, stated_lag)
+    by_envelope = [width * lag for lag in _peak_lags(*envelopes, stated_lag / width, signed=True)]
+    searched: list[int] = []
+    for lag in [*by_envelope, *by_waveform, round(stated_lag), 0]:
+        if all(abs(lag - other) > width for other in searched):
+            searched.append(lag)
+    lines = [_along_skews(first, second, lag, 2 * width) for lag in searched]
+    return [*map(Line, by_waveform), *filter(None, lines)]
+
+
+def _envelope(values: Array, width: int) -> Array:
+    power = np.mean(values[: len(values) // width * width].reshape(-1, width) ** 2, axis=1)
+    envelope = np.sqrt(np.convolve(power, [0.25, 0.5, 0.25], "same"))
+    return envelope - envelope.mean()
+
+
+def _busiest(values: Array, length: int) -> slice:
+    """Give the stretch of at most this length that has the most energy."""
+    if len(values) <= length:
+        return slice(0, len(values))
+    energy = np.cumsum(values**2)
+    start = int(np.argmax(energy[length:] - energy[:-length]))
+    return slice(start, start + length)
+
+
+def _waveform_lags(first: Array, second: Array, stated_lag: float) -> list[int]:
+    """Look for a piece of the shorter record, too short for a skew to blur, in the longer."""
+    if len(first) > len(second):
+        return [-lag for lag in _waveform_lags(second, first, -stated_lag)]
+    piece = _busiest(first, _WAVEFORM_SAMPLES)
+    lags = _peak_lags(first[piece], second, stated_lag + piece.start, signed=False)
+    return [lag - piece.start for lag in lags]
+
+
+def _peak_lags(first: Array, second: Array, stated_lag: float, signed: bool) -> list[int]:
+    """Give the best peaks of the correlation over the overlap, and a good one near the stated."""
+    products = oaconvolve(second, first[::-1])
+    energy = np.sqrt(
+        _running_energy(first[::-1], len(second)) * _running_energy(second, len(first))
+    )
+    if not energy.max() > 0:
+        return []
+    shared = energy / energy.max()
+    rho = products / np.maximum(energy, _LEAST_SHARED * energy.max())
+    rho = np.clip(rho if signed else np.abs(rho), 0, 1)
+    peaks = 1 + np.flatnonzero((rho[1:-1] > rho[:-2]) & (rho[1:-1] >= rho[2:]))
+    if not len(peaks):
+        return []
+    rho, lags = rho[peaks], peaks - len(first) + 1
+    evidence = -shared[peaks] * np.log(1.01 - rho**2)  # finer differences are lost between samples
+    high = lags[rho >= _NEARLY_AS_HIGH * rho.max()]
+    chosen = [*lags[np.argsort(-evidence)[:_PEAKS]], lags[rho.argmax()]]
+    return list(dict.fromkeys(map(int, [*chosen, high[np.abs(high - stated_lag).argmin()]])))
+
+
+def _running_energy(values: Array, length: int) -> Array:
+    """Give the energy under a window at each place where it touches the values."""
+    total = np.cumsum(np.r_[values**2, np.zeros(length - 1)])
+    total[length:] -= total[:-length].copy()
+    return np.maximum(total, 0)
+
+
+def _along_skews(first: Array, second: Array, lag: int, slack: int) -> Line | None:
+    """Correlate segments apart near a rough lag, and add them along each trial skew."""
+    start, stop = max(-lag, 0), min(len(first), len(second) - lag)
+    if stop - start < _SEGMENTS:
+        return None
+    widest = float(np.clip(_CHEAP_SLIP / (stop - start), _CRYSTAL_SKEW, _OSCILLATOR_SKEW))
+    reach = slack + int(widest * (stop - start)) + 5
+    span = _busiest(first[start:stop], LONGEST_SEARCH)
+    start, stop = start + span.start, start + span.stop
+    length = min(int(_SEGMENT_SLIP / widest), (stop - start) // _SEGMENTS)
+    starts = _segment_starts(first, start, stop, length)
+    centre = (start + stop) / 2
+    slip = int(widest * (stop - start) / 2) + 1
+    table = [
+        correlate(
+            _padded(second, at + lag - reach - slip, length + 2 * (reach + slip)),
+            first[at : at + length],
+            "valid",
+        ).astype(np.float32)
+        for at in starts
+    ]
+    best, line = 0.0, None
+    for skew in sorted(np.arange(-slip, slip + 1) * 2 / (stop - start), key=abs):
+        shifts = slip + np.rint(skew * (starts + length / 2 - centre)).astype(int)
+        total = np.zeros(2 * reach + 1, np.float32)
+        for row, shift in zip(table, shifts, strict=True):
+            total += row[shift : shift + len(total)]
+        if (height := np.abs(total).max()) > best:
+            best, line = height, Line(lag - reach + int(np.abs(total).argmax()), skew, centre)
+    return line
+
+
+def _segment_starts(values: Array, start: int, stop: int, length: int) -> np.ndarray:
+    """Choose segments at equal shares of the energy, unevenly, lest a wrong skew fit them all."""
+    count = (stop - start) // length
+    if count <= 2 * _SEGMENTS:
+        return start + length * np.arange(count)
+    energy = np.cumsum(np.sum(values[start:][: count * length].reshape(count, -1) ** 2, axis=1))
+    index = np.arange(_SEGMENTS)
+    shares = (index + index**2 * np.sqrt(2) % 1) / _SEGMENTS
+    return start + length * np.unique(np.searchsorted(energy, shares * energy[-1]))
+
+
+def _padded(values: Array, start: int, length: int) -> Array:
+    index = np.arange(start, start + length)
+    return np.where((index >= 0) & (index < len(values)), values.take(index, mode="clip"), 0)

@@ -1,0 +1,142 @@
+"""Two records on even grids of one step, limited to the band that they share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import ndimage
+from scipy.fft import next_fast_len, rfft
+from scipy.interpolate import make_interp_spline
+
+from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.kernels import correlate
+
+FEWEST_SAMPLES = 16
+_DEGREE = 5  # of the splines, which at ten points a period are accurate to 2e-6
+_POINTS_PER_SIGMA = 1.6  # gives ten points a period at the top of the band
+_LEAST_SIGMA = 0.8  # samples; a narrower Gaussian has a different response at each rate
+_REACH_SIGMAS = 4.5
+_EVEN = 1e-3  # of a step: timestamps this close to a grid lie on it
+_BRIDGED_STEPS = 5  # a longer gap is not interpolated
+_MOST_GROWTH = 16  # grid points per sample, which bounds the memory that long gaps take
+_BAND_QUANTILES = (0.1, 0.95)  # of the shared power
+_DRIFT_PERIODS = 4  # of the band's lowest frequency: what is straight over as long is drift
+_LONGEST_SPECTRUM = 1 << 20
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Values from the time ``start``, ``step`` seconds apart. Those not ``known`` bridge gaps."""
+
+    start: float
+    step: float
+    values: Array
+    known: NDArray[np.bool_]
+
+    def __len__(self) -> int:
+        return len(self.values)
+
+    @cached_property
+    def _coefficients(self) -> Array:
+        return ndimage.spline_filter1d(self.values, _DEGREE, mode="mirror")
+
+    def at(self, positions: Array) -> Array:
+        """Interpolate at fractional sample numbers."""
+        return ndimage.map_coordinates(
+            self._coefficients, positions[None], order=_DEGREE, mode="mirror", prefilter=False
+        )
+
+    def covers(self, positions: Array) -> NDArray[np.bool_]:
+        """Say which fractional sample numbers are known."""
+        nearest = np.rint(positions).astype(np.intp)
+        return self.known.take(nearest, mode="clip") & (nearest >= 0) & (nearest < len(self))
+
+    def motion(self, drift_samples: int) -> Array:
+        """Give the values minus their running mean, and 0 where they are unknown."""
+        level = ndimage.uniform_filter1d(self.values, min(drift_samples, len(self)) | 1)
+        return np.where(self.known, self.values - level, 0)
+
+
+def common_traces(
+    time: Array, values: Array, other_time: Array, other: Array
+) -> tuple[Trace, Trace, int] | None:
+    """Filter two records alike. Gives them, and the samples over which a drift is straight.
+
+    None if one is too short, or is constant or a straight line.
+    """
+    first, second = _even(time, values), _even(other_time, other)
+    if first is None or second is None:
+        return None
+    low, high = _shared_band(first, second)
+    shortest = min(len(trace) * trace.step for trace in (first, second))
+    sigma = min(1 / (2 * np.pi * high), shortest / 200)  # the filter's reach is lost at each end
+    sigma = max(sigma, _LEAST_SIGMA * max(first.step, second.step))
+    first, second = _smoothed(first, sigma), _smoothed(second, sigma)
+    if min(first.known.sum(), second.known.sum()) < FEWEST_SAMPLES:
+        return None
+    return first, second, round(_DRIFT_PERIODS / low / first.step)
+
+
+def _even(time: Array, values: Array) -> Trace | None:
+    """Put a record on a grid near its own rate, without its trend and at unit variance."""
+    known = np.isfinite(time) & np.isfinite(values)
+    time, values = time[known], values[known]
+    if not (np.diff(time) > 0).all():
+        time, first = np.unique(time, return_index=True)
+        values = values[first]
+    if len(time) < FEWEST_SAMPLES:
+        return None
+    start, time, size = float(time[0]), time - time[0], np.abs(values).max()
+    centred = time - time.mean()
+    values = values - values.mean()
+    values = values - centred * (centred @ values) / (centred @ centred)
+    if values.std() <= 1e-12 * size:
+        return None
+    values = values / values.std()
+    step = time[-1] / (len(time) - 1)
+    if np.abs(time - step * np.arange(len(time))).max() < _EVEN * step:
+        return Trace(start, step, values, np.ones(len(time), dtype=bool))
+    steps = np.diff(time)
+    usual = steps[steps <= _BRIDGED_STEPS * np.quantile(steps, 0.99)].mean()
+    step = max(usual, step / _MOST_GROWTH)
+    grid = step * np.arange(int(time[-1] / step) + 1)
+    known = steps[np.searchsorted(time, grid).clip(1, len(steps)) - 1] <= _BRIDGED_STEPS * step
+    even = np.interp(grid, time, values)
+    if steps.min() > usual / 4:  # a spline through samples that nearly coincide swings wildly
+        even[known] = make_interp_spline(time, values, k=3)(grid[known])
+    return Trace(start, step, even, known)
+
+
+def _shared_band(first: Trace, second: Trace) -> tuple[float, float]:
+    """Give the band in Hz of the geometric mean of the two spectra.
+
+    In that mean, drift or noise that only one of the two has counts for little.
+    """
+    lowest = 0.5 / min(len(trace) * trace.step for trace in (first, second))
+    highest = 0.5 / max(first.step, second.step)
+    edges = np.geomspace(min(lowest, highest / 2), highest, 100)
+    shared = np.cumsum(np.sqrt(_band_powers(first, edges) * _band_powers(second, edges)))
+    low, high = np.searchsorted(shared, shared[-1] * np.array(_BAND_QUANTILES))
+    return float(edges[low]), float(edges[high + 1])
+
+
+def _band_powers(trace: Trace, edges: Array) -> Array:
+    size = next_fast_len(min(2 * len(trace), _LONGEST_SPECTRUM), real=True)
+    power = sum(
+        np.abs(rfft(trace.values[start : start + size], size)) ** 2
+        for start in range(0, len(trace), size)
+    )
+    upper = (np.arange(size // 2 + 1) + 0.5) / (size * trace.step)
+    return np.maximum(np.diff(np.interp(edges, upper, np.cumsum(power))), 0)
+
+
+def _smoothed(trace: Trace, sigma: float) -> Trace:
+    """Apply a Gaussian of ``sigma`` seconds, which delays nothing, and resample to suit it."""
+    reach = int(np.ceil(_REACH_SIGMAS * sigma / trace.step))
+    kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * trace.step / sigma) ** 2)
+    values = correlate(np.pad(trace.values, reach, "edge"), kernel / kernel.sum())
+    known = ndimage.minimum_filter1d(trace.known, 2 * reach + 1, mode="constant", cval=0)
+    smooth, step = Trace(trace.start, trace.step, values, known), sigma / _POINTS_PER_SIGMA
+    positions = np.arange(0, len(trace) - 1, step / trace.step)
+    return Trace(trace.start, step, smooth.at(positions), smooth.covers(positions))
