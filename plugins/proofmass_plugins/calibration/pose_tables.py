@@ -75,7 +75,7 @@ def find_poses_in(
 def stretch_columns(stretches: Sequence[Stretch], pieces: Sequence[Piece]) -> Columns:
     """Tabulate stretches, with where each lies in the dataset. Numbers count from 1."""
     return {
-        "source": np.array([s.name for s in stretches], dtype=str),
+        "source": np.array([s.source for s in stretches], dtype=str),
         "recording": np.array([pieces[s.recording].index + 1 for s in stretches]),
         "first_sample": np.array([pieces[s.recording].start + s.start + 1 for s in stretches]),
         "samples": np.array([s.stop - s.start for s in stretches]),

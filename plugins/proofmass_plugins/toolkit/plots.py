@@ -3,11 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from proofmass import Axis, Plot, Series, units
+from proofmass import Axis, Plot, Recording, Series, units
 from proofmass.fitting import MonteCarlo
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import lsb
+from proofmass_plugins.toolkit.sections.numbered import Section, section_spans
+from proofmass_plugins.toolkit.sections.timeline import Timeline
 
 _ONE_STRETCH = 200  # samples; later ones may be about another mean, which shifts their codes
 
@@ -26,6 +29,45 @@ def trace_plot(
         series.append(Series(time[starts], time[stops - 1], "used", "spans"))
     caption = "Only the shaded stretches are used." if used else "No stretch could be used."
     return Plot("Raw traces", Axis("time", "s"), Axis("reading", unit), series, caption)
+
+
+def sections_plot(
+    recordings: Sequence[Recording],
+    traces: Sequence[Sequence[Series]],
+    names: Sequence[str],
+    unit: str | None,
+    used: Sequence[Section],
+) -> Plot:
+    """Plot recordings end to end, shading and numbering the samples of ``used`` that count.
+
+    ``traces`` holds each recording's channels against their sample numbers.
+    """
+    timelines = [Timeline(recording) for recording in recordings]
+    timed = all(timeline.is_timed for timeline in timelines)
+
+    def at(index: int, samples: ArrayLike) -> Array:
+        return timelines[index].times(samples) if timed else np.asarray(samples, dtype=float)
+
+    ends = np.array([at(index, [0, r.samples]) for index, r in enumerate(recordings)])
+    shifts = np.cumsum([0, *(ends[:-1, 1] - ends[1:, 0])])
+    series = [
+        Series(
+            np.concatenate([shifts[i] + at(i, own[axis].x) for i, own in enumerate(traces)]),
+            np.concatenate([own[axis].y for own in traces]),
+            name,
+        )
+        for axis, name in enumerate(names)
+    ]
+    pieces = [(section, piece) for section in used for piece in section.pieces]
+    spans = [shifts[s.recording] + at(s.recording, piece) for s, piece in pieces]
+    joined = "The files are drawn end to end. " if len(recordings) > 1 else ""
+    return Plot(
+        "Raw traces",
+        Axis("time", "s") if timed else Axis("sample"),
+        Axis("reading", unit),
+        [*series, section_spans([section for section, _ in pieces], spans)],
+        f"{joined}Only the shaded stretches are used; each should be flat.",
+    )
 
 
 def histogram_plot(deviations: Array, names: Sequence[str], unit: str | None) -> Plot:

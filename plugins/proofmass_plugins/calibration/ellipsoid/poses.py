@@ -32,12 +32,8 @@ from proofmass_plugins.calibration.pose_tables import (
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.detection.runs import label_runs
 from proofmass_plugins.toolkit.gravity import Site
-from proofmass_plugins.toolkit.poses.stretches import (
-    POSE_JUMP,
-    Stretch,
-    jumps_between_poses,
-    still_poses,
-)
+from proofmass_plugins.toolkit.poses.layout import POSE_JUMP, jumps_between_poses
+from proofmass_plugins.toolkit.poses.stretches import Stretch, still_poses
 from proofmass_plugins.toolkit.sensors.loading import SensorData, find_sensor, load_uncertainties
 
 _CREEP = 0.002  # of the readings' extent, or about 0.2°

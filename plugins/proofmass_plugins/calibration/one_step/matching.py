@@ -70,9 +70,9 @@ def _by_name(stretches: Sequence[Stretch], poses: Mapping[str, Pose], ctx: Conte
     wanted = {fold(key): parse_direction(pose) for key, pose in poses.items()}
     matched, seen = [], set()
     for stretch in stretches:
-        path = PurePosixPath(fold(stretch.name))
+        path = PurePosixPath(fold(stretch.source))
         spellings = (
-            fold(stretch.name),
+            fold(stretch.source),
             path.name,
             path.stem,
             path.name.partition(".")[0] if path.suffix == ".gz" else "",
@@ -86,7 +86,7 @@ def _by_name(stretches: Sequence[Stretch], poses: Mapping[str, Pose], ctx: Conte
         raise DataError(
             f"`poses` names {', '.join(absent)}, which the data do not have",
             f"the data have "
-            f"{', '.join(list(dict.fromkeys(s.name for s in stretches))[:24]) or 'no poses'}",
+            f"{', '.join(list(dict.fromkeys(s.source for s in stretches))[:24]) or 'no poses'}",
             "its keys are file names, or the values of the column named by `label`",
         )
     return matched

@@ -84,7 +84,7 @@ def static_poses(
             raise DataError("both `poses` and `reference` say what the poses are", "leave one out")
         used = still_poses(found.stretches, ctx)
         columns = _stated_references(found, used, references)
-        names = [stretch.name for stretch in used]
+        names = [stretch.source for stretch in used]
         field = _common_magnitude(columns, local)
     else:
         field, along = local, sensor_axes(found.channels, axis, poses)
@@ -98,7 +98,7 @@ def static_poses(
     means = np.array([stretch.mean for stretch in used])
     u = np.array([s.std if uncertainty == "spread" and s.stop - s.start > 1 else s.u for s in used])
     own: dict[str, ArrayLike] = {
-        "source": [s.name for s in used],
+        "source": [s.source for s in used],
         "pose": names,
         "samples": [s.stop - s.start for s in used],
     }

@@ -2,48 +2,48 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Axis, Context, DataError, Dataset, Plot, Recording, Series
+from proofmass import Channel, Context, DataError, Dataset, Plot, Recording, Series
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.converter import NOISE_PILE_UP, clipped_levels
-from proofmass_plugins.toolkit.detection.rests import find_rests
-from proofmass_plugins.toolkit.detection.runs import label_runs
-from proofmass_plugins.toolkit.plots import histogram_plot
+from proofmass_plugins.toolkit.plots import histogram_plot, sections_plot
+from proofmass_plugins.toolkit.poses.layout import MIN_DURATION, Layout, Place
+from proofmass_plugins.toolkit.poses.pose_faults import FEWEST_LEVELS, drift_of, is_clipped
+from proofmass_plugins.toolkit.sections.numbered import Found, Section, counted, find_sections
+from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.channels import Kind
+from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
 from proofmass_plugins.toolkit.sensors.loading import find_sensor, load_uncertainties
 
 _MOVING = 4.0  # a stretch this many times noisier than the others is moving
-_MOST_MEANS = 60  # an untimed table up to this long may be a table of means
-POSE_JUMP = 0.05  # of the readings' extent, or about 6°: rows this far apart are different poses
-_JUMPING_ROWS = 0.25  # most rows of a table jump; in a log only the few between poses do
 _KEPT_SAMPLES = 20_000  # of a stretch's noise: enough for its histogram
 _STILL = 2e-3  # of the poses' radius, or about 0.1°: a stretch that varies less is not moving
-_FEWEST_RESTS, _POSES_APART = 3, 20.0  # a log has this many rests, this many noise levels apart
-_FEWEST_LEVELS = 5  # noise of fewer codes has no tails, and may stay on one code by itself
-_CLIPPED_SHARE = 0.01  # fewer clipped samples hardly bias a mean
-_FEWEST_FOR_DRIFT = 50  # samples: with fewer, the noise is too poorly known to test a slope
-# A drift is reported beyond `_DRIFT_STDS + _DRIFT_FEW_DOF / dof` standard uncertainties. Like
-# Student's t, that rises as the noise is less well known. It is high, as every channel is tested.
-_DRIFT_STDS, _DRIFT_FEW_DOF = 4.5, 30.0
+_NONE_STATED = Stretches()
 
 
 @dataclass(frozen=True)
 class Stretch:
     """The samples of one pose, and each channel's statistics over them.
 
-    ``u`` is the standard uncertainty of the mean, ``std`` the standard deviation of a sample, and
-    ``noise`` some of the samples' deviations from the mean.
+    Attributes
+    ----------
+    name, source
+        What messages call it, with its number and times; and its label, file, row or rest alone.
+    section
+        Its number and times. ``section.take`` gives just the samples that are used.
+    mean, u, std
+        The mean, its standard uncertainty, and the standard deviation of a sample.
+    noise
+        Some of the samples' deviations from the mean.
     """
 
     name: str
-    recording: int
-    start: int
-    stop: int
+    source: str
+    section: Section
     mean: Array
     u: Array
     std: Array
@@ -52,47 +52,46 @@ class Stretch:
     drift: Array
     note: str = ""
 
+    @property
+    def recording(self) -> int:
+        """The index of its recording."""
+        return self.section.recording
+
+    @property
+    def start(self) -> int:
+        """The first sample that is used."""
+        return self.section.pieces[0][0]
+
+    @property
+    def stop(self) -> int:
+        """The sample after the last that is used."""
+        return self.section.pieces[-1][1]
+
+    @property
+    def samples(self) -> int:
+        """How many samples are used: fewer than it spans, if a time within it is excluded."""
+        return sum(stop - start for start, stop in self.section.pieces)
+
 
 @dataclass(frozen=True)
 class FoundPoses:
-    """The stretches that were found, and the traces that they were found in."""
+    """The stretches that count, all ``sections`` with the excluded ones, and the traces.
+
+    ``what`` is the word for a section in messages: "rest", "row" or "pose".
+    """
 
     channels: list[str]
     unit: str | None
     recordings: list[Recording]
     stretches: list[Stretch]
     traces: list[list[Series]]
+    sections: list[Section]
+    what: str = "pose"
 
     def plot(self, used: Sequence[Stretch]) -> Plot:
-        """Plot the recordings end to end, shading the stretches that are used."""
-        timed = all(recording.rate for recording in self.recordings)
-        steps = np.array([1 / r.rate if timed and r.rate else 1.0 for r in self.recordings])
-        starts = np.cumsum(
-            [0, *((t[0].x[-1] + 1) * s for t, s in zip(self.traces, steps, strict=True))]
-        )
-        series = [
-            Series(
-                np.concatenate(
-                    [starts[i] + t[axis].x * steps[i] for i, t in enumerate(self.traces)]
-                ),
-                np.concatenate([trace[axis].y for trace in self.traces]),
-                name,
-            )
-            for axis, name in enumerate(self.channels)
-        ]
-        ends = [
-            [starts[s.recording] + at * steps[s.recording] for at in (s.start, s.stop)]
-            for s in used
-        ]
-        spans = np.array(ends).reshape(-1, 2)
-        joined = "The files are drawn end to end. " if len(self.traces) > 1 else ""
-        return Plot(
-            "Raw traces",
-            Axis("time", "s") if timed else Axis("sample"),
-            Axis("reading", self.unit),
-            [*series, Series(spans[:, 0], spans[:, 1], "used", "spans")],
-            f"{joined}Only the shaded stretches are used; each should be flat.",
-        )
+        """Plot the recordings end to end, shading and numbering the stretches that are used."""
+        sections = [stretch.section for stretch in used]
+        return sections_plot(self.recordings, self.traces, self.channels, self.unit, sections)
 
     def show(self, used: Sequence[Stretch], ctx: Context) -> None:
         """Show the traces and the noise, and warn of what is wrong with the used stretches."""
@@ -105,7 +104,7 @@ class FoundPoses:
         # A channel that is noisy elsewhere, and constant at its extreme, is saturated.
         extreme = (means == means.max(axis=0)) | (means == means.min(axis=0))
         levels = np.array([[len(np.unique(column[:500])) for column in s.noise.T] for s in used])
-        stuck = extreme & (stds == 0) & (np.median(levels, axis=0) >= _FEWEST_LEVELS)
+        stuck = extreme & (stds == 0) & (np.median(levels, axis=0) >= FEWEST_LEVELS)
         if notes := [f"{stretch.name}: {stretch.note}" for stretch in used if stretch.note]:
             more = f"; and so for {len(notes) - 3} more poses" if len(notes) > 3 else ""
             ctx.warn("trimmed", "; ".join(notes[:3]) + more)
@@ -131,155 +130,151 @@ def find_poses(
     kind: Kind = "accelerometer",
     counts: Sequence[int] = (3,),
     label: Sequence[str] = (),
-    min_duration: float = 1.0,
-    rows: bool = False,
+    min_duration: float = MIN_DURATION,
+    rows: bool | Sequence[bool] = False,
+    stretches: Stretches = _NONE_STATED,
+    groups: bool = False,
+    also_used: Sequence[Channel] = (),
 ) -> FoundPoses:
-    """Find the poses: by ``label`` channels, one a file, one a row, or as the rests of a log.
+    """Find the poses: as stated, by ``label`` channels, one a file, one a row, or as rests.
 
-    Nothing is dropped yet: `still_poses` tells which of them move. ``rows`` forces one pose a row.
+    Only the excluded ones are dropped yet: `still_poses` tells which of the others move.
+
+    Parameters
+    ----------
+    rows
+        True forces one pose a row. A list says for each recording whether it is a table.
+    groups
+        Whether a label or a stated section may hold many poses, which are then its rests.
+    also_used
+        The channels of other sensors that the run uses.
     """
     sensor = find_sensor(dataset, kind, counts)
-    recordings, unit = sensor.recordings, sensor.unit
-    stretches, traces = [], []
-    for index, recording in enumerate(ctx.progress(recordings)):
-        values = sensor.readings(index)
-        if not len(values):
+    recordings = sensor.recordings
+    for recording in recordings:
+        require_steady_part(recording)
+    note_unused(dataset, [*(c for own in sensor.channels for c in own), *also_used], ctx)
+    places: dict[tuple[int, int], Place] = {}
+
+    @lru_cache(maxsize=1)
+    def layout(index: int) -> Layout:
+        if not recordings[index].samples:
             raise DataError(
-                f"{recording.name} holds no samples", "leave it out, or record it again"
+                f"{recordings[index].name} holds no samples", "leave it out, or record it again"
             )
-        segmenter = _Segmenter(recording, index, values, min_duration)
+        return Layout(sensor.readings(index), recordings[index].rate, min_duration)
+
+    def noted(index: int, found: list[Place]) -> Found:
+        places.update({(index, place.start): place for place in found})
+        return [(place.label, place.start, place.stop) for place in found]
+
+    def detect(index: int) -> Found:
+        own, alone = layout(index), len(recordings) == 1
+        if isinstance(rows, Sequence) and rows[index]:
+            return noted(index, own.rows())
         if label:
-            parts = segmenter.by_label([recording[name] for name in label], named=len(label) == 1)
-        elif rows or (len(recordings) == 1 and segmenter.is_table()):
-            parts = [
-                segmenter.stretch(f"row {row + 1}", row, row + 1) for row in range(len(values))
-            ]
-        else:
-            parts = segmenter.by_rests(alone=len(recordings) == 1)
-        if any(part.stop - part.start == 1 for part in parts):
-            u = load_uncertainties(recording, sensor.channels[index], unit)
-            parts = [replace(p, u=u[p.start]) if p.stop - p.start == 1 else p for p in parts]
-        stretches += parts
+            return noted(index, own.labelled([recordings[index][name] for name in label], groups))
+        if rows is True or (rows is False and alone and own.is_table()):
+            return noted(index, own.rows())
+        return noted(index, own.rests() if alone else own.among_files())
+
+    def divide(index: int, text: str, start: int, stop: int) -> Found:
+        return noted(index, layout(index).group(text, start, stop)) if groups else ()
+
+    sections = find_sections(recordings, detect, stretches, ctx, divide)
+    kinds = ["pose" if s.stated else places[s.recording, s.start].kind for s in sections]
+    found, traces = [], []
+    for index, recording in enumerate(ctx.progress(recordings)):
+        values = layout(index).values
+        check_readings(values, sensor.channels[index], recording, ctx)
+        parts = [
+            measure(section, kinds[section.number - 1], layout(index), recording, len(label) > 1)
+            for section in counted(sections)
+            if section.recording == index
+        ]
+        if any(part.samples == 1 for part in parts):
+            u = load_uncertainties(recording, sensor.channels[index], sensor.unit)
+            parts = [replace(p, u=u[p.start]) if p.samples == 1 else p for p in parts]
+        found += parts
         traces.append([Series(np.arange(len(values)), column) for column in values.T])
-    return FoundPoses(sensor.names, unit, recordings, stretches, traces)
+    what = kinds[0] if len(set(kinds)) == 1 else "pose"
+    return FoundPoses(sensor.names, sensor.unit, recordings, found, traces, sections, what)
+
+
+def require_steady_part(recording: Recording) -> None:
+    """Refuse a recording whose mean a high-pass filter has removed."""
+    low, high = recording.metadata.get("band_hz", (0, 0))
+    if low:
+        raise DataError(
+            f"`band_hz` starts at {low:g} Hz, which removes the steady reading of each pose",
+            f'let it start at 0, as in --set "band_hz=[0, {high:g}]", or leave it out',
+        )
 
 
 def still_poses(stretches: Sequence[Stretch], ctx: Context) -> list[Stretch]:
-    """Leave out, with a warning, the stretches that move or hold no numbers."""
+    """Leave out, with a warning, the stretches that hold no numbers, or move and are not stated."""
     whole = [stretch for stretch in stretches if np.isfinite(stretch.mean).all()]
-    stds = np.array([np.linalg.norm(stretch.std) for stretch in whole])
+    stds = [np.linalg.norm(stretch.std) for stretch in whole if stretch.samples > 1]
     radius = np.ptp([stretch.mean for stretch in whole], axis=0).max() / 2 if whole else 0.0
-    usual = np.quantile(stds, 0.4) if whole else 0.0
+    most = max(_MOVING * np.quantile(stds, 0.4) if stds else 0.0, _STILL * radius)
     kept = []
     for stretch in stretches:
-        std = np.linalg.norm(stretch.std)
+        moves = np.linalg.norm(stretch.std) > most
         if not np.isfinite(stretch.mean).all():
             ctx.warn(
                 "missing_samples", f"{stretch.name} holds no complete sample, and was left out"
             )
-        elif std > max(_MOVING * usual, _STILL * radius):
+        elif moves and not stretch.section.stated:
             ctx.warn(
                 "moving", f"{stretch.name} is not still, and was left out; record it again at rest"
             )
         else:
             kept.append(stretch)
+            if moves:
+                ctx.warn(
+                    "moving",
+                    f"{stretch.name} is not still, but is used as stated; check its times in "
+                    "`sections`",
+                )
     return kept
 
 
-def jumps_between_poses(values: Array, extent: float) -> bool:
-    """Say whether readings, shape (n, channels), jump from row to row, as in a table of poses."""
-    jumps = np.abs(np.diff(values, axis=0)).max(axis=1)
-    return bool(np.mean(jumps > POSE_JUMP * extent) > _JUMPING_ROWS)
+def measure(
+    section: Section, kind: str, layout: Layout, recording: Recording, by_row: bool = False
+) -> Stretch:
+    """Give a section's statistics. A "pose" that is not stated is first trimmed to its rest.
+
+    ``by_row`` names a pose that has no label by its first row, rather than by its file.
+    """
+    source, note = _source(section, kind, recording, by_row), ""
+    name = source if kind == "row" and not section.file else section.describe(kind)
+    if kind == "pose" and not section.stated:
+        samples = np.concatenate([np.arange(*piece) for piece in section.pieces])
+        if len(still := layout.still_part(samples)) < len(samples):
+            section = section.within(still[0], still[-1] + 1)
+            note = (
+                f"it moves or settles, so only samples {still[0] + 1} to {still[-1] + 1} are used"
+            )
+    taken = section.take(layout.values)
+    part = taken[np.isfinite(taken).all(axis=1)]
+    if lost := len(taken) - len(part):
+        note = f"{lost} samples are missing or not finite, and were left out"
+    mean = part.mean(axis=0) if len(part) else np.full(part.shape[1], np.nan)
+    noise = np.where(np.ptp(part, axis=0) > 0, part - mean, 0) if len(part) else part
+    std = noise.std(axis=0, ddof=1) if len(part) > 1 else np.zeros_like(mean)
+    u = mean_uncertainty(part)[0]
+    clipped = np.array([is_clipped(column) for column in part.T])
+    kept = noise[:: len(noise) // _KEPT_SAMPLES + 1]
+    return Stretch(name, source, section, mean, u, std, kept, clipped, drift_of(noise), note)
 
 
-@dataclass(frozen=True)
-class _Segmenter:
-    recording: Recording
-    index: int
-    values: Array
-    min_duration: float
-
-    def is_table(self) -> bool:
-        """Tell a short list of means, which jump from row to row, from a short log."""
-        if self.recording.rate or not 1 < len(self.values) <= _MOST_MEANS:
-            return False
-        return jumps_between_poses(self.values, np.ptp(self.values, axis=0).max())
-
-    def by_label(self, labels: list[NDArray[Any]], named: bool) -> list[Stretch]:
-        return [
-            self.trimmed(text if named else f"row {start + 1}", start, stop)
-            for text, start, stop in label_runs(*labels)
-            if text
-        ]
-
-    def by_rests(self, alone: bool) -> list[Stretch]:
-        rests = find_rests(self.values, self.recording.rate, self.min_duration)
-        means = np.array([self.values[start:stop].mean(axis=0) for start, stop in rests])
-        std = max((self.values[start:stop].std(axis=0).max() for start, stop in rests), default=0)
-        # Among several files, each is one pose unless it is plainly a log of many.
-        if not alone and (
-            len(rests) < _FEWEST_RESTS or np.ptp(means, axis=0).max() < _POSES_APART * std
-        ):
-            return [
-                self.trimmed(
-                    self.recording.metadata.get("file", self.recording.name), 0, len(self.values)
-                )
-            ]
-        source = "" if alone else f" of {self.recording.name}"
-        return [self.stretch(f"rest {n}{source}", *rest) for n, rest in enumerate(rests, 1)]
-
-    def trimmed(self, name: str, start: int, stop: int) -> Stretch:
-        """Take the stretch whole if it is still, else its longest rest if that is most of it."""
-        part = self.values[start:stop]
-        if np.isfinite(part).all() and find_rests(part, self.recording.rate, 0, settle=False) != [
-            (0, len(part))
-        ]:
-            first, last = max(find_rests(part, self.recording.rate, 0), key=np.ptp, default=(0, 0))
-            if last - first >= len(part) / 3:
-                kept = f"samples {start + first + 1} to {start + last}"
-                note = f"it moves or settles, so only {kept} are used"
-                return replace(self.stretch(name, start + first, start + last), note=note)
-        return self.stretch(name, start, stop)
-
-    def stretch(self, name: str, start: int, stop: int) -> Stretch:
-        part = self.values[start:stop]
-        part = part[np.isfinite(part).all(axis=1)]
-        lost = stop - start - len(part)
-        mean = part.mean(axis=0) if len(part) else np.full(part.shape[1], np.nan)
-        noise = np.where(np.ptp(part, axis=0) > 0, part - mean, 0) if len(part) else part
-        std = noise.std(axis=0, ddof=1) if len(part) > 1 else np.zeros_like(mean)
-        u = mean_uncertainty(part)[0]
-        clipped = np.array([_is_clipped(column) for column in part.T])
-        note = f"{lost} samples are missing or not finite, and were left out" if lost else ""
-        kept = noise[:: len(noise) // _KEPT_SAMPLES + 1]
-        return Stretch(
-            name,
-            self.index,
-            int(start),
-            int(stop),
-            mean,
-            u,
-            std,
-            kept,
-            clipped,
-            _drift(noise),
-            note,
-        )
-
-
-def _is_clipped(samples: Array) -> bool:
-    """Noise thins out toward its extremes; clipped noise piles up at one."""
-    piles = clipped_levels(samples, NOISE_PILE_UP)
-    has_tails = len(np.unique(samples)) >= _FEWEST_LEVELS
-    return has_tails and any(count > _CLIPPED_SHARE * len(samples) for _, count in piles)
-
-
-def _drift(noise: Array) -> Array:
-    """Give each channel's change from start to end where it is beyond doubt, else zero."""
-    if len(noise) < _FEWEST_FOR_DRIFT:
-        return np.zeros(noise.shape[1])
-    ramp = np.linspace(-0.5, 0.5, len(noise))
-    change = ramp @ noise / (ramp @ ramp)
-    u, dof = mean_uncertainty(noise - np.outer(ramp, change))
-    change_u = np.sqrt(12) * u
-    return np.where(np.abs(change) > (_DRIFT_STDS + _DRIFT_FEW_DOF / dof) * change_u, change, 0)
+def _source(section: Section, kind: str, recording: Recording, by_row: bool) -> str:
+    file = recording.metadata.get("file", recording.name)
+    if kind == "rest":
+        whole = section.label or (file if section.file else "")
+        return f"rest {section.number} of {whole}" if whole else f"rest {section.number}"
+    if section.label or section.stated:
+        return section.label or f"pose {section.number}"
+    if kind == "row" or by_row:
+        return f"row {section.start + 1}" + (f" of {file}" if section.file else "")
+    return str(file)

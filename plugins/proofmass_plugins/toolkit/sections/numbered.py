@@ -63,6 +63,11 @@ class Section:
         parts = [values[start:stop] for start, stop in self.pieces]
         return parts[0] if len(parts) == 1 else np.concatenate([values[:0], *parts])
 
+    def within(self, start: int, stop: int) -> "Section":
+        """Let only its samples in this range count. It keeps its number and times."""
+        pieces = [(max(first, int(start)), min(last, int(stop))) for first, last in self.pieces]
+        return replace(self, pieces=tuple(piece for piece in pieces if piece[0] < piece[1]))
+
     def describe(self, what: str = "section") -> str:
         """Name it for a message: ``rest 3 (+x, 12 to 17.5 s)``."""
         when = f"{self.start_s:.6g} to {self.stop_s:.6g} s"
@@ -77,11 +82,13 @@ def find_sections(
     detect: Callable[[int], Found],
     stretches: Stretches,
     ctx: Context,
+    divide: Callable[[int, str, int, int], Found] | None = None,
 ) -> list[Section]:
     """Give all sections: those that the user states, or else those of ``detect(index)``.
 
     They are numbered before ``exclude`` applies, so that a number from a report keeps its meaning.
     Those that it leaves out are given too, with no pieces; `counted` keeps the others.
+    ``divide(index, label, start, stop)`` may give sections to stand in for a stated one.
     """
     stated = stated_sections(stretches.sections, ctx)
     _check_files(stated, recordings, ctx)
@@ -91,7 +98,10 @@ def find_sections(
         own = [StatedSection(*item) for item in recording.metadata.get(OWN_SECTIONS, ())]
         own = own or [section for section in stated if section.is_of(recording)]
         is_stated = bool(own or stated)
-        found = _located(own, timeline) if is_stated else detect(index)
+        found: list[tuple[str, int, int, bool]] = []
+        for whole in _located(own, timeline) if is_stated else detect(index):
+            parts = divide(index, *whole) if divide and is_stated else ()
+            found += [(*part, False) for part in parts] or [(*whole, is_stated)]
         gaps = [tuple(map(timeline.sample, span)) for span in stretches.excluded_times]
         sections += [
             Section(
@@ -104,9 +114,9 @@ def find_sections(
                 timeline.seconds(start),
                 timeline.seconds(stop),
                 _pieces(int(start), int(stop), gaps),
-                is_stated,
+                as_stated,
             )
-            for number, (label, start, stop) in enumerate(found, len(sections) + 1)
+            for number, (label, start, stop, as_stated) in enumerate(found, len(sections) + 1)
         ]
     return _without_excluded(sections, stretches, ctx)
 

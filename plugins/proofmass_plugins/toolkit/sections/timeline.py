@@ -6,7 +6,7 @@ Those are seconds from the first sample of the file, also once ``during`` has cu
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from proofmass import DataError, Recording
 
@@ -44,6 +44,14 @@ class Timeline:
             return self.recording.timebase.t0 - self.zero + sample * self._interval
         beyond = max(sample - len(self._stamps) + 1, 0)
         return float(self._stamps[sample - beyond]) - self.zero + beyond * self._interval
+
+    def times(self, samples: ArrayLike) -> NDArray[np.float64]:
+        """Give `seconds` for many samples at once."""
+        samples = np.asarray(samples, dtype=np.intp)
+        if not self.recording.timebase.stamped:
+            return self.seconds(0) + samples * self._interval
+        beyond = np.maximum(samples - len(self._stamps) + 1, 0)
+        return self._stamps[samples - beyond] - self.zero + beyond * self._interval
 
     def sample(self, seconds: float) -> int:
         """Give the first sample at or after a time, from 0 to the number of samples."""
