@@ -40,6 +40,7 @@ nav:
       - conventions.md
       - uncertainty.md
       - formats.md
+      - workbooks.md
       - calibrations.md
       - recipes.md
       - signal.md
