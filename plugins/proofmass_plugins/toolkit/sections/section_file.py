@@ -36,6 +36,7 @@ _HEADING = re.compile(
 )
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|gesamt|mean|average)( time| duration)?:?")
 _SPREADSHEET_ERROR = re.compile(r"#[A-Z/0]+[!?]|#N/A|Err:\d+")
+_RULE = "-–=[]() "  # a line under the headings, or a dash for no unit
 _MOST_JSON_BYTES = 1 << 22
 
 
@@ -60,7 +61,7 @@ def listed_sections(file: InputFile, ctx: Context) -> list[Listed]:
     with ctx.path(file).open("rb") as stream:
         content = stream.read(_MOST_JSON_BYTES)
     head = content[:400].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
-    if re.match(rb'\{|\[\s*[\[{"\d\]]', head):
+    if file.name.lower().endswith(".json") or re.match(rb'\{|\[\s*[\[{"\d\]]', head):
         return _from_json(content, file.name)
     return list(_from_table(_table_in(file, ctx), ctx))
 
@@ -127,15 +128,20 @@ def _table_of(recording: Recording) -> _Table | None:
     for at, headings in enumerate(rows):
         columns, written = _columns(headings)
         if "start" in columns and len(written) > 1:
-            body = [row for row in rows[at + 1 :] if any(row) and _columns(row)[0] != columns]
+            body = [row for row in rows[at + 1 :] if _has_content(row, columns)]
             under = {key: body[0][columns[key]] for key in written} if body else {}
             if any(map(unit_named, under.values())):
-                written = {key: written[key] or under[key] for key in written}
+                written = {key: written[key] or under[key].strip(_RULE) for key in written}
                 del body[0]
             units = _units(written, recording.name)
             is_workbook = recording.metadata["format"] == "workbook"
             return _Table(recording.name, body, columns, units, is_workbook)
     return None
+
+
+def _has_content(row: Sequence[str], columns: dict[str, int]) -> bool:
+    """Say whether a row is more than a gap, a rule or the headings again."""
+    return bool("".join(row).strip(_RULE)) and _columns(row)[0] != columns
 
 
 def _columns(headings: Sequence[str]) -> tuple[dict[str, int], dict[str, str]]:

@@ -40,6 +40,7 @@ def sections(tmp_path):
     [
         "pose,start,duration\n+x,3,5\n-x,12,5\nTotal,,10\n",
         "pose,start,stop\n,ms,ms\n'+x,3000,8000\n'-x,12000,17000\n",
+        "pose,start,stop\n,-,-\n+x,3,8\n\npose,start,stop\n-x,12,17\n",
         "Poses of 14 March\n\nlabel,Start time [sec],End time [sec]\n+x,3,8\n-x,12,17\n",
         "Operator,Kim,\nBench,B2,\npose,from,to\n+x,3 s,8 s\n-x,0.2 min,17s\n",
         "section;pose;t_start_ms;t_end\n1;+x;3.000,0;8.000\n2;-x;12.000;17.000\n",
@@ -67,7 +68,7 @@ def test_times_of_day_may_pass_midnight(sections):
     ("content", "words"),
     [
         ('pose,start (ms),stop (ms)\n+x,"3,000","8,000"\n', "thousands separator"),
-        ("pose,start,stop\n#NAME?,3,8\n-x,12,17\n", None),
+        ("pose,start,stop\n#NAME?,3,8\n-x,12,17\n", "#NAME"),
         ("start,stop,pose\n3,8,#NAME?\n", "type an apostrophe"),
         ("pose,start,stop\n+x,3,\n", "is not a time"),
         ("pose,start,stop\n+x,3,inf\n", "is not a time"),
