@@ -7,17 +7,19 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Estimate, InputFile, Quantity, Recording, units
+from proofmass_plugins.motion.band import GAP_INTERVALS
 from proofmass_plugins.motion.unit_check import unit_mistake
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
 from proofmass_plugins.toolkit.models.matching import sensor_channels
+from proofmass_plugins.toolkit.reading.selection import MASKED
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, find_channels
+from proofmass_plugins.toolkit.sensors.checks import check_readings
 from proofmass_plugins.toolkit.sensors.loading import load
 
 _PROBES = 2000  # samples on which a calibration's uncertainty is evaluated
 PERTURBATION = 0.01  # standard deviations: small enough for a model to respond linearly
-GAP_INTERVALS = 1.5  # an interval this many times the usual one has lost a sample
 # A gap longer than both of these hides too much of the motion to be bridged.
 _LONGEST_GAP, _LONGEST_GAP_INTERVALS = 0.25, 5  # seconds, usual intervals
 _FEWEST_SAMPLES = 20  # fewer give no estimate of the noise
@@ -67,6 +69,7 @@ def readings(
 ) -> Readings:
     """Correct a sensor's channels, and convert them to the first ``wanted`` unit that fits."""
     names, role = [channel.name for channel in channels], GYRO if "rad" in wanted[0] else SENSOR
+    check_readings(load(recording, channels, None), channels, recording, ctx)
     models = [model for model in (warm_up, calibration) if model]
     if len(models) == 2 and units.compatible(models[0].settings.get("input_unit"), wanted[0]):
         models = models if units.compatible(channels[0].unit, wanted[0]) else models[::-1]
@@ -244,6 +247,11 @@ def usable_samples(
 ) -> slice | NDArray[np.intp]:
     """Index the samples that are complete and later than all before, and warn of the others."""
     name = recording.name
+    if recording.metadata.get(MASKED):
+        raise DataError(
+            f"stretches were cut out of {name} as it was read, so it cannot be integrated",
+            "give `sections` and `exclude` to the recipe, not to one file or to the step `read`",
+        )
     complete = np.isfinite(time + sum(part @ np.ones(part.shape[1]) for part in values))
     reached = np.maximum.accumulate(np.where(complete, time, -np.inf))
     kept = complete & (time > np.r_[-np.inf, reached[:-1]])
@@ -287,5 +295,5 @@ def _refuse_long_gaps(back: float, gap: float, usual: float, name: str) -> None:
         raise DataError(
             f"the time in {name} {what}",
             "what the sensor did meanwhile is unknown, so nothing can be integrated across it",
-            "cut the record there with a `trim` step, or state the `rate` if the clock is wrong",
+            "keep to one side of it with `during`, or state the `rate` if the clock is wrong",
         )

@@ -2,9 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, step
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.arrays import Array
@@ -30,15 +27,15 @@ def columns(names: Sequence[str], values: Array, unit: str, u: Array | None) -> 
     }
 
 
+def from_first_sample(table: Table, zero: float) -> Table:
+    """Count a table's times from the file's first sample, as figures and `exclude` do."""
+    return Table({**table.columns, "time": Quantity(table["time"].value - zero, "s")})
+
+
 def banded(table: Table, name: str, label: str | None = None) -> Series:
     """Give a column against time, with its 95 % band."""
     value, half = table[name].value, coverage_factor() * table.uncertainties([name])[:, 0]
     return Series(table["time"].value, value, label or name, low=value - half, high=value + half)
-
-
-def shading(time: Array, spans: NDArray[np.intp], label: str) -> list[Series]:
-    """Shade sample ranges, shape (spans, 2)."""
-    return [Series(time[spans[:, 0]], time[spans[:, 1] - 1], label, "spans")] if len(spans) else []
 
 
 def time_plot(title: str, axis: Axis, series: Sequence[Series], caption: str) -> Plot:

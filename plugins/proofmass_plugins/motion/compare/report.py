@@ -6,6 +6,7 @@ from proofmass import Axis, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.motion import tracks
 from proofmass_plugins.motion.compare import fit
+from proofmass_plugins.motion.counting import Counting
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.picking import Picked
 
@@ -16,6 +17,7 @@ def estimate(
     compared: Picked,
     delay: tuple[float, float],
     derived: dict[str, Quantity],
+    counting: Counting,
 ) -> Estimate:
     """Label the ``aligned`` values, their uncertainty and the reference, and the delay."""
     (values, u, reference), names, unit = aligned, compared.names, compared.channels[0].unit
@@ -56,6 +58,7 @@ def estimate(
             },
             "Peak heights",
         ),
+        **counting.tables(time, errors, unit),
         "aligned": Table(columns, "Aligned samples"),
     }
     diagnostics = {"samples": len(time), "overlap": Quantity(np.ptp(time), "s")}
@@ -72,7 +75,7 @@ def estimate(
         },
         diagnostics=diagnostics,
         tables={name: table for name, table in tables.items() if len(table)},
-        plots=_plots(tables["aligned"], names, unit),
+        plots=_plots(tables["aligned"], names, unit, counting.shading()),
         title="Comparison with the reference",
         verdict=f"With a delay of {delay[0]:.6g} s, the error over {np.ptp(time):.3g} s is "
         f"{figures['rms'][0]:.3g} {unit or ''} rms and {sizes.max():.3g} {unit or ''} at most. It "
@@ -80,7 +83,7 @@ def estimate(
     )
 
 
-def _plots(table: Table, names: list[str], unit: str | None) -> list[Plot]:
+def _plots(table: Table, names: list[str], unit: str | None, sections: list[Series]) -> list[Plot]:
     time = table["time"].value
     plots = [
         tracks.time_plot(
@@ -89,12 +92,13 @@ def _plots(table: Table, names: list[str], unit: str | None) -> list[Plot]:
             [
                 Series(time, table[f"{name}_result"].value, "result"),
                 Series(time, table[f"{name}_reference"].value, "reference", "dashed"),
+                *sections,
             ],
             "Both on the reference's clock, with the offset subtracted.",
         )
         for name in names
     ]
-    series = []
+    series = [*sections]
     for name in names:
         series.append(Series(time, table[f"{name}_error"].value, name))
         if (u := table[f"{name}_result"].u) is not None:

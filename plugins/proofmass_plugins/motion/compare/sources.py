@@ -1,5 +1,7 @@
 """Finding what to compare, and pairing its channels with the reference's."""
 
+import re
+
 from proofmass import (
     Channel,
     Context,
@@ -17,9 +19,10 @@ from proofmass import (
 from proofmass_plugins.toolkit.file_writers import table_recording
 from proofmass_plugins.toolkit.sensors.channels import axis_of, kind_of
 from proofmass_plugins.toolkit.sensors.choosing import Guess, measured_in
-from proofmass_plugins.toolkit.sensors.picking import Keys, Picked, free_channels, pick
+from proofmass_plugins.toolkit.sensors.picking import Keys, Picked, free_channels, is_named, pick
 
 _MOST_DERIVATIVES = 2
+_OTHER_METHOD = re.compile(r"[xyz]_(chebyshev|smoother|filter)")  # columns beside a path's own
 
 
 def stored(file: InputFile, step: str | None, ctx: Context) -> Dataset:
@@ -85,7 +88,7 @@ def find_reference(
 ) -> Picked:
     """Find the reference: by name, else positions, else angles, else all but the signal."""
     taken: Keys = ()
-    if signal_keys and not signal_elsewhere:
+    if (signal_keys or is_named(data, "channels")) and not signal_elsewhere:
         taken = pick(data, signal_keys, "channels").keys
     guesses: list[Guess] = [
         lambda c: kind_of(c) == "reference",
@@ -97,20 +100,30 @@ def find_reference(
     return pick(data, keys, "reference", *guesses, taken=taken)
 
 
-def find_signal(data: Dataset, keys: list[str] | None, reference: Picked) -> Picked:
-    """Find the channels that correspond to the reference's, in its order."""
+def find_signal(data: Dataset, keys: list[str] | None, reference: Picked, stored: bool) -> Picked:
+    """Find the channels that correspond to the reference's, in its order.
+
+    Of a ``stored`` result's steps, the first that has such channels is taken.
+    """
     first, taken = reference.channels[0], reference.keys
-    if keys:
+    if keys or (is_named(data, "channels") and not stored):
         return pick(
             data, keys, "channels", lambda c: derivatives(c, first) is not None, taken=taken
         )
     for count in range(_MOST_DERIVATIVES + 1):
+        found = []
         for recording in data:
             fitting = [c for c in free_channels(recording, taken) if derivatives(c, first) == count]
-            # A path's own axes come before the other methods' beside them.
-            fitting = [c for c in fitting if c.name in ("x", "y", "z", "vx", "vy", "vz")] or fitting
-            if fitting:
-                return Picked(recording, _by_axis(fitting, reference))
+            if own := [c for c in fitting if not _OTHER_METHOD.fullmatch(c.name)] or fitting:
+                found.append(Picked(recording, own))
+        if len(found) > 1 and not stored:
+            raise DataError(
+                "several files have channels that could be the `channels`",
+                "; ".join(f"{one.recording.name} has {', '.join(one.names)}" for one in found[:6]),
+                'name them with --set "channels=[...]", and give only the files of one experiment',
+            )
+        if found:
+            return Picked(found[0].recording, _by_axis(list(found[0].channels), reference))
     raise DataError(
         f"nothing to compare is in a unit like that of '{first.name}' ({first.unit or 'unknown'})",
         "give a stored result with --set result=FOLDER, or name `channels` of the data",

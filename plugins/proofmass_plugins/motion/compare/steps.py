@@ -1,5 +1,6 @@
 """The ``compare`` step."""
 
+from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -17,10 +18,17 @@ from proofmass import (
     step,
     units,
 )
+from proofmass_plugins.motion import unused
+from proofmass_plugins.motion.band import Band, filtered_alike
 from proofmass_plugins.motion.compare import fit, report, sources
 from proofmass_plugins.motion.compare.fit import Trace
+from proofmass_plugins.motion.counting import Counting
+from proofmass_plugins.toolkit.sections.stated import Stretches
+from proofmass_plugins.toolkit.sensors.checks import check_readings
+from proofmass_plugins.toolkit.sensors.loading import load
 from proofmass_plugins.toolkit.sensors.picking import Picked, with_rate
 
+_Stated = tuple[list[str] | None, str | None]  # channels, and their unit
 _FEWEST = 8  # samples; fewer cannot show a delay, an offset and an error
 _POOR_MATCH = 0.5  # the mismatch above which a fitted delay means little
 
@@ -41,6 +49,7 @@ def compare(
     max_delay: Positive | None = None,
     offset: Literal["mean", "start", "none"] = "mean",
     turn: bool = False,
+    stretches: Stretches,
 ) -> Estimate:
     """Align a result or a recording with a reference in time, and measure its errors.
 
@@ -69,17 +78,20 @@ def compare(
     turn
         Also fit a rotation about z, for a path whose heading is arbitrary.
     """
+    ignored = [
+        ("rate", rate and all(r.rate for r in data), "every file states its own"),
+        ("result_id", result_id and not result, "no `result` is given"),
+        ("max_delay", max_delay and delay is not None, "`delay` is stated"),
+    ]
+    for setting, is_given, why in ignored:
+        unused.warn_if_given({setting: is_given}, why, ctx)
     data = Dataset(r if r.rate else with_rate(r, rate) for r in data)
-    candidates = sources.stored(result, result_id, ctx) if result else data
-    try:
-        ref = sources.find_reference(data, reference, channels, result is not None)
-        ref = ref.with_unit(reference_unit, ctx)
-        compared = sources.find_signal(candidates, channels, ref).with_unit(unit, ctx)
-    except DataError:
-        sources.refuse_result_as_data(ctx)
-        raise
+    candidates = sources.stored(result, result_id, ctx) if result else None
+    compared, ref = _choose(data, candidates, (channels, unit), (reference, reference_unit), ctx)
     clock_offset = ref.offset_to(compared.recording, -(delay or 0.0), ctx)
-    signal, signal_u, truth = _traces(compared, ref, clock_offset)
+    counting = Counting.of(ref.recording, stretches, ctx)
+    signal, signal_u, truth = _traces(compared, ref, clock_offset, counting)
+    counting = replace(counting, zero=counting.zero + clock_offset)
     if turn and len(compared.names) < 2:
         raise UsageError("a rotation about z needs the channels x and y", "leave `turn` out")
     fitted = delay is None
@@ -110,11 +122,40 @@ def compare(
     derived = {"offset": Quantity(shift, signal_unit, None, None, "subtracted", compared.names)}
     if turn:
         derived["turn"] = Quantity(np.degrees(angle), "deg", description="about z")
-    return report.estimate(time, (values - shift, u, wanted), compared, (delay, delay_u), derived)
+    aligned = values - shift, u, wanted
+    return report.estimate(time, aligned, compared, (delay, delay_u), derived, counting)
 
 
-def _traces(compared: Picked, ref: Picked, clock_offset: float) -> tuple[Trace, Trace, Trace]:
-    """Give the signal, its uncertainty and the reference, all in the signal's unit."""
+def _choose(
+    data: Dataset, stored: Dataset | None, signal: _Stated, reference: _Stated, ctx: Context
+) -> tuple[Picked, Picked]:
+    """Give the channels to evaluate and the reference's, filtered alike and in their units."""
+    try:
+        ref = sources.find_reference(data, reference[0], signal[0], stored is not None)
+        in_unit = ref.with_unit(reference[1], ctx)
+        compared = sources.find_signal(stored or data, signal[0], in_unit, stored is not None)
+    except DataError:
+        sources.refuse_result_as_data(ctx)
+        raise
+    unused.note_channels(data, [compared, ref], ctx)
+    if stored is None:
+        values = load(compared.recording, compared.channels, None)
+        check_readings(values, compared.channels, compared.recording, ctx)
+    band = Band.of(ref.recording)
+    band = band if band.is_filtered else Band.of(compared.recording)
+    return (
+        filtered_alike(compared, band, ctx).with_unit(signal[1], ctx),
+        filtered_alike(ref, band, ctx).with_unit(reference[1], ctx),
+    )
+
+
+def _traces(
+    compared: Picked, ref: Picked, clock_offset: float, counting: Counting
+) -> tuple[Trace, Trace, Trace]:
+    """Give the signal, its uncertainty and the reference, all in the signal's unit.
+
+    The reference is NaN where it does not count.
+    """
     first, other = compared.channels[0], ref.channels[0]
     count = sources.derivatives(first, other)
     if count is None or len(compared.names) != len(ref.names):
@@ -130,7 +171,16 @@ def _traces(compared: Picked, ref: Picked, clock_offset: float) -> tuple[Trace, 
         raise DataError("there are too few samples to compare", f"each side needs {_FEWEST}")
     for _ in range(count):
         wanted = np.gradient(wanted, times, axis=0)
-    return Trace(time, values), Trace(time, u), Trace(times + clock_offset, wanted)
+    wanted[~counting.counts(times)] = np.nan
+    if np.isfinite(wanted).all(axis=1).sum() < _FEWEST and counting.is_stated:
+        raise DataError(
+            "`sections` and `exclude` leave too few samples to compare",
+            f"give them in seconds from the first sample of {ref.recording.name}",
+        )
+    ours = Band.of(compared.recording).settled(time, compared.recording.name)
+    theirs = Band.of(ref.recording).settled(times, ref.recording.name)
+    truth = Trace(times[theirs] + clock_offset, wanted[theirs])
+    return Trace(time[ours], values[ours]), Trace(time[ours], u[ours]), truth
 
 
 def _delay(signal: Trace, truth: Trace, turn: bool, max_delay: float | None, ctx: Context) -> float:

@@ -5,7 +5,8 @@ import numpy as np
 from proofmass import Axis, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.motion import inputs, tracks
-from proofmass_plugins.motion.displacement.fit import Spans, Track
+from proofmass_plugins.motion.displacement.fit import Track
+from proofmass_plugins.motion.numbered_rests import Rests
 from proofmass_plugins.motion.tracks import length
 from proofmass_plugins.toolkit.arrays import Array
 
@@ -14,7 +15,7 @@ def estimate(
     time: Array,
     sensor: inputs.Readings,
     names: list[str],
-    spans: Spans,
+    rests: Rests,
     found: dict[str, Track],
     chosen: str,
     diagnostics: dict,
@@ -40,13 +41,14 @@ def estimate(
     worst = int(np.abs(position[furthest]).argmax())
     how = "Chebyshev filters"
     if chosen == "smoother":
-        how = f"the smoother with {len(spans)} {'rests' if len(spans) > 1 else 'rest'}"
+        count = diagnostics["rests"]
+        how = f"the smoother with {count} {'rests' if count > 1 else 'rest'}"
     return Estimate(
         {},
         derived=derived,
         diagnostics={"method": chosen, **diagnostics},
-        tables={tracks.PATH: table},
-        plots=_plots(table, sensor, names, spans, list(found), chosen),
+        tables={tracks.PATH: table, **rests.tables()},
+        plots=_plots(table, sensor, names, rests, list(found), chosen),
         title="Displacement",
         verdict=f"By {how}, the displacement reaches {length(position[furthest][worst])} along "
         f"{names[worst]}. The 95 % band is ±{length(coverage_factor() * u.max())} at its widest.",
@@ -57,12 +59,13 @@ def _plots(
     table: Table,
     sensor: inputs.Readings,
     names: list[str],
-    spans: Spans,
+    numbered: Rests,
     ran: list[str],
     chosen: str,
 ) -> list[Plot]:
+    rests = numbered.shading()
+    table = tracks.from_first_sample(table, numbered.zero)
     time = table["time"].value
-    rests = tracks.shading(time, spans, "at rest")
     caption = "Bands are 95 %. The Chebyshev filters remove the mean, so their curve sags in rests."
     plots = [
         tracks.time_plot(

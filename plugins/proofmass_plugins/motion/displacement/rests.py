@@ -33,9 +33,11 @@ _SPEED_STDS = 6  # a speed within this many standard deviations of zero may be n
 _NONE = np.zeros((0, 2), dtype=np.intp)
 
 
-def steady_stretches(values: Array, rate: float, shortest: float) -> tuple[Spans, float]:
+def steady_stretches(
+    values: Array, rate: float, shortest: float, stride: int = 1
+) -> tuple[Spans, float]:
     """Give the spans of at least ``shortest`` seconds that are steady, and the noise floor."""
-    width = max(round(_WINDOW * rate) // 2 * 2 + 1, _FEWEST)
+    width = max(round(_WINDOW * rate), (_FEWEST - 1) * stride) // 2 * 2 + 1
     centred = values - values.mean(axis=0)
     mean = uniform_filter1d(centred, width, axis=0)
     variance = uniform_filter1d(np.sum(centred**2, axis=1), width) - np.sum(mean**2, axis=1)
@@ -58,14 +60,16 @@ def steady_stretches(values: Array, rate: float, shortest: float) -> tuple[Spans
     return spans[np.diff(spans)[:, 0] >= 3], floor
 
 
-def find_rests(time: Array, values: Array, shortest: float = 0.2) -> tuple[Spans, Spans]:
+def find_rests(
+    time: Array, values: Array, shortest: float = 0.2, stride: int = 1
+) -> tuple[Spans, Spans]:
     """Give the rests' sample ranges, shape (rests, 2), and those steady at another level.
 
     A body with a bounded path has no mean acceleration, so the rests are the steady stretches
-    that read about the record's mean.
+    that read about the record's mean. Every ``stride``-th sample has independent noise.
     """
     rate = (len(time) - 1) / (time[-1] - time[0])
-    spans, floor = steady_stretches(values, rate, shortest)
+    spans, floor = steady_stretches(values, rate, shortest, stride)
     steady = np.zeros(len(time), dtype=bool)
     for start, stop in spans:
         steady[start:stop] = True
@@ -78,16 +82,16 @@ def find_rests(time: Array, values: Array, shortest: float = 0.2) -> tuple[Spans
     if motion < _CONTRAST * floor or offsets.min() > _FROM_MEAN * motion:
         return _NONE, spans
     alike = np.linalg.norm(levels - level, axis=1) <= _SAME_LEVEL * floor + _LEVEL_DRIFT * motion
-    return _without_glides(time, values, spans[alike], levels[alike], rate), spans[~alike]
+    white = np.linalg.norm(rest_density([values[a:b] for a, b in spans[alike]], rate, stride))
+    return _without_glides(time, values, spans[alike], levels[alike], float(white)), spans[~alike]
 
 
-def _without_glides(time: Array, values: Array, spans: Spans, levels: Array, rate: float) -> Spans:
+def _without_glides(time: Array, values: Array, spans: Spans, levels: Array, white: float) -> Spans:
     """Drop each stretch that keeps the speed gained since the rest before it.
 
     A shock beyond the range also leaves some speed. A slow glide differs in that a later stretch
     cancels it.
     """
-    white = np.linalg.norm(rest_density([values[start:stop] for start, stop in spans], rate))
     durations, kept = np.diff(time[spans - np.arange(2)])[:, 0], [0]
 
     def speeds(last: int, at: int, level: Array, known_for: float) -> tuple[float, float, float]:

@@ -13,25 +13,29 @@ from proofmass import (
     Positive,
     Quantity,
     Recording,
-    UsageError,
     step,
     units,
 )
-from proofmass.units import STANDARD_GRAVITY
-from proofmass_plugins.motion import inputs, tracks
+from proofmass_plugins.motion import inputs, tracks, unused
+from proofmass_plugins.motion.band import Band
 from proofmass_plugins.motion.displacement import fit, report
-from proofmass_plugins.motion.displacement.fit import Spans, Track
-from proofmass_plugins.motion.displacement.rests import find_rests
+from proofmass_plugins.motion.displacement.choice import SHORTEST_REST, RestOptions, choose_rests
+from proofmass_plugins.motion.displacement.fit import Track
 from proofmass_plugins.motion.drift import NoiseLevels, scale_covariance
 from proofmass_plugins.motion.noise_floor import quiet_density, rest_density, rounding_density
-from proofmass_plugins.toolkit import plots as figures
+from proofmass_plugins.motion.numbered_rests import Rests
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.ignored import warn_ignored
+from proofmass_plugins.toolkit.sections.stated import Stretches
+from proofmass_plugins.toolkit.sensors.channels import GYRO
+from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.sensors.picking import Picked
 
 _TURNED_DEG = 5.0  # such a tilt adds 0.85 m/s² across gravity
-_GRAVITY_TOLERANCE = 0.02  # a steady reading this close to 1 g is a rest in some attitude
 _ENDING = 0.5  # the seconds at the end of a record that show whether it is steady
 _STEADY_RATIO = 2  # a steady ending scatters at most this many times as much as the first rest
 _QUIETEST = 1e-6  # of the signal's rms, per √Hz: the integration error of a noise-free record
+_CUTOFF_HZ, _SCALE_U = 0.3, 0.01  # the defaults
 
 
 @step(version=2)
@@ -43,10 +47,11 @@ def displacement(
     calibration: InputFile | None = None,
     warm_up: InputFile | None = None,
     noise: InputFile | None = None,
-    cutoff_hz: Positive = 0.3,
+    cutoff_hz: Positive = _CUTOFF_HZ,
     rests: list[tuple[float, float]] | None = None,
-    shortest_rest: Positive = 0.2,
-    scale_u: NonNegative = 0.01,
+    shortest_rest: Positive = SHORTEST_REST,
+    scale_u: NonNegative = _SCALE_U,
+    stretches: Stretches,
 ) -> Estimate:
     """Integrate one to three accelerations twice, for a sensor that keeps its attitude.
 
@@ -60,7 +65,8 @@ def displacement(
     cutoff_hz
         The edge of the Chebyshev filters' pass band. Slower motion is lost.
     rests
-        Start and stop of each rest in seconds. By default they are found.
+        Start and stop of each rest on the record's own time axis, which `sections` count from
+        the first sample. By default they are found.
     shortest_rest
         The seconds that a rest must last to be found.
     scale_u
@@ -69,19 +75,24 @@ def displacement(
     time, sensor, model = inputs.accelerometer(recording, ctx, calibration, warm_up, noise)
     values, axes = sensor.values, len(sensor.names)
     rate = (len(time) - 1) / (time[-1] - time[0])
-    spans = _rests(time, sensor, rests, shortest_rest, method, ctx)
-    _warn_of_turning(recording, time, values, spans, ctx)
+    _note_unused(recording, sensor, scale_u, ctx)
+    band = Band.of(recording)
+    options = RestOptions(method, rests, shortest_rest, stretches)
+    numbered = choose_rests(recording, time, sensor, options, ctx)
+    spans = numbered.spans
+    _warn_of_turning(recording, time, values, numbered, ctx)
     seen = (
-        rest_density([values[a:b] for a, b in spans], rate)
+        rest_density([values[a:b] for a, b in spans], rate, band.stride(rate))
         if len(spans)
-        else quiet_density(values, rate)
+        else quiet_density(values, rate, band)
     )
     white = np.maximum(model.white if model else seen, _QUIETEST * values.std(axis=0).max() + 1e-12)
     white = np.maximum(white, rounding_density(values, rate))
     scales = [scale_covariance(sensor.errors, axis, axes, scale_u) for axis in range(axes)]
 
     found: dict[str, Track] = {}
-    diagnostics = {"rests": len(spans), "white_noise": Quantity(white, "m/s^2/Hz^0.5")}
+    count = len({rest.number for rest in numbered.owners})
+    diagnostics = {"rests": count, "white_noise": Quantity(white, "m/s^2/Hz^0.5")}
     if len(spans):
         walks = model.walk if model else np.zeros(axes)
         stated = [
@@ -98,51 +109,28 @@ def displacement(
     if chosen == "chebyshev":
         ctx.warn(
             "high_passed",
-            f"motion slower than {cutoff_hz:g} Hz, and with it any lasting shift, is removed; the "
-            f"band does not include that loss",
+            f"motion slower than {max(cutoff_hz, band.low):g} Hz, and with it any lasting shift, "
+            f"is removed; the band does not include that loss",
         )
     names = tracks.axis_names(sensor.names)
-    return report.estimate(time, sensor, names, spans, found, chosen, diagnostics)
+    return report.estimate(time, sensor, names, numbered, found, chosen, diagnostics)
 
 
-def _rests(
-    time: Array,
-    sensor: inputs.Readings,
-    stated: list[tuple[float, float]] | None,
-    shortest: float,
-    method: str,
-    ctx: Context,
-) -> Spans:
-    if stated:
-        spans = np.searchsorted(time, sorted(stated))
-        if np.any(np.diff(spans) < 3) or np.any(np.diff(spans.ravel()) < 0):
-            raise UsageError(
-                "a stated rest is empty, lies outside the record or overlaps another",
-                f"give each as [start, stop], between {time[0]:g} and {time[-1]:g} s",
-            )
-        return spans
-    spans, others = find_rests(time, sensor.values, shortest)
-    if not len(spans) and method == "smoother":
-        raise DataError(
-            "the smoother needs rests, and none stands out from the motion",
-            f"state them with {ctx.setting('rests')}, or use the method chebyshev",
-            plots=[figures.trace_plot(time, sensor.values, sensor.names, sensor.unit, [])],
-        )
-    sizes = [np.linalg.norm(sensor.values[a:b].mean(axis=0)) for a, b in others]
-    if any(abs(size / STANDARD_GRAVITY - 1) < _GRAVITY_TOLERANCE for size in sizes):
-        ctx.warn(
-            "turned",
-            "the sensor seems to rest in more than one attitude, so gravity is mistaken for "
-            "acceleration and the result is wrong; with a gyroscope, use the recipe strapdown",
-        )
-    return spans
+def _note_unused(
+    recording: Recording, sensor: inputs.Readings, scale_u: float, ctx: Context
+) -> None:
+    # A gyroscope that the user names serves to check that the sensor does not turn.
+    used = [*map(recording.channel, sensor.names), *with_role(recording, GYRO)]
+    unused.note_channels([recording], [Picked(recording, used)], ctx)
+    if sensor.errors is not None and scale_u != _SCALE_U:
+        warn_ignored("scale_u", "the calibration states its own uncertainty", ctx)
 
 
 def _warn_of_turning(
-    recording: Recording, time: Array, values: Array, spans: Spans, ctx: Context
+    recording: Recording, time: Array, values: Array, rests: Rests, ctx: Context
 ) -> None:
     """Warn if a gyroscope shows rotation, or if the record ends steady but not at zero speed."""
-    turn = 0.0
+    turn, spans = 0.0, rests.spans
     for channel in recording.channels:
         if units.compatible(channel.unit, "rad/s"):
             rate = units.convert(recording[channel.name], channel.unit, "deg/s")
@@ -154,7 +142,7 @@ def _warn_of_turning(
             f"by its gyroscope the sensor rotates through {turn:.0f}°, so gravity is mistaken for "
             f"acceleration and the result is wrong; use the recipe strapdown",
         )
-    elif len(spans) and time[-1] - time[spans[-1, 1] - 1] > _ENDING:
+    elif len(spans) and time[-1] - rests.zero - rests.sections[-1].stop_s > _ENDING:
         ending, first = values[time > time[-1] - _ENDING], values[slice(*spans[0])]
         if (
             np.linalg.norm(ending.std(axis=0))
@@ -175,4 +163,6 @@ def _can_filter(time: Array, rate: float, cutoff_hz: float, needed: bool, ctx: C
             f"choose one from {low:.2g} to {high:.2g} Hz, well below the motion's frequency, with "
             f"{ctx.setting('cutoff_hz')}",
         )
+    if cutoff_hz != _CUTOFF_HZ and not low <= cutoff_hz <= high:
+        warn_ignored("cutoff_hz", f"the filters need one from {low:.2g} to {high:.2g} Hz", ctx)
     return low <= cutoff_hz <= high

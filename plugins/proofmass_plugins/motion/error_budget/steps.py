@@ -18,7 +18,7 @@ from proofmass import (
     UsageError,
     step,
 )
-from proofmass_plugins.motion import inputs
+from proofmass_plugins.motion import inputs, unused
 from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.error_budget import report, sensor, sweeps
 from proofmass_plugins.motion.error_budget.sensor import Triad
@@ -32,6 +32,8 @@ from proofmass_plugins.toolkit.models.ieee1293_terms import coefficient_rows
 
 Trials = Annotated[int, Field(ge=2, le=10_000)]
 WHITE_NOISE = 4.4e-4  # m/s²/√Hz, two-sided: 2 mg per sample at 2 kHz
+_GYRO_WHITE_NOISE = 1e-5  # rad/s/√Hz, two-sided
+_FIX_RATE_HZ, _FIX_U = 10.0, 0.01  # the defaults
 _MOST_SAMPLES, _MOST_FIXES, _FASTEST_HZ = 2_000_000, 100_000, 50_000  # to bound time and memory
 _OVERSAMPLING = 4  # samples per period of the fastest motion
 _FORCE_RANGE, _RATE_RANGE = 20.0, 3.0  # m/s² and rad/s: about the most that a hand motion reaches
@@ -120,7 +122,7 @@ def error_budget(
     noise: InputFile | None = None,
     white_noise: NonNegative = WHITE_NOISE,
     accelerometer_errors: AccelerometerErrors,
-    gyro_white_noise: NonNegative = 1e-5,
+    gyro_white_noise: NonNegative = _GYRO_WHITE_NOISE,
     gyro_offset: float = 1e-4,
     gyro_scale: float = 1e-3,
     residual: NonNegative = 0.0,
@@ -165,6 +167,9 @@ def error_budget(
     gyroscope = _SensorOptions(
         gyro_calibration, gyro_errors, gyro_white_noise, "rad/s", _RATE_RANGE
     )
+    unused.note_site(site, ctx)
+    if calibration:
+        _note_replaced(accelerometer_errors, residual if gyro_calibration else 0.0, ctx)
     triads, described = _triads([accelerometer, gyroscope], noise, residual, ctx)
     drift = None
     if model := inputs.saved(warm_up, ctx):
@@ -175,6 +180,17 @@ def error_budget(
     errors = _run_trials(imu, partial(hand_motion, **asdict(motion)), draws, ctx)
     time = duration * np.arange(1, POINTS + 1) / POINTS
     return report.budget_estimate(time, errors, accuracy, imu)
+
+
+def _note_replaced(stated: AccelerometerErrors, residual: float, ctx: Context) -> None:
+    """Warn of the stated errors that calibrations replace."""
+    given = {
+        name: getattr(stated, name) != getattr(AccelerometerErrors(), name)
+        for name in ("k2", "k3", "cross_coupling")
+    }
+    unused.warn_if_given(given, "the calibration gives the nonlinear terms", ctx)
+    why = "the calibrations' covariances are what compensation leaves"
+    unused.warn_if_given({"residual": residual}, why, ctx)
 
 
 def _run_trials(
@@ -218,6 +234,11 @@ def _triads(
     found = [inputs.noise_of(model, one) for one in described]
     inputs.warn_if_unused(model, found, ctx)
     whites = [one.white_noise for one in options]
+    replaced = {
+        "white_noise": found[0] and whites[0] != WHITE_NOISE,
+        "gyro_white_noise": found[1] and whites[1] != _GYRO_WHITE_NOISE,
+    }
+    unused.warn_if_given(replaced, "the noise model gives it", ctx)
     return list(map(_with_noise, triads, found, whites)), list(described)
 
 
@@ -242,8 +263,8 @@ def fusion_sweeps(
     budget: Estimate | None = None,
     *,
     white_noise: Positive | None = None,
-    fix_rate_hz: Positive = 10.0,
-    fix_u: Positive = 0.01,
+    fix_rate_hz: Positive = _FIX_RATE_HZ,
+    fix_u: Positive = _FIX_U,
     fix_rates_hz: tuple[Positive, ...] = (1, 2, 4, 10, 20, 50),
     fix_us: tuple[Positive, ...] = (0.001, 0.003, 0.01, 0.03),
     outages: tuple[Positive, ...] = (1, 3, 5, 10, 20),
@@ -266,6 +287,11 @@ def fusion_sweeps(
         known = budget.diagnostics.get("white_noise") if budget else None
         white_noise = WHITE_NOISE if known is None else float(known.value)
     base = FixScenario(fix_rate_hz, fix_u)
+    only_swept = {
+        "fix_rate_hz": fix_rate_hz != _FIX_RATE_HZ and not (fix_us or outages),
+        "fix_u": fix_u != _FIX_U and not (fix_rates_hz or outages),
+    }
+    unused.warn_if_given(only_swept, "nothing else is swept", ctx)
     swept = {"fix_rate_hz": fix_rates_hz, "fix_u": fix_us, "outage": outages}
     cases = [
         (name, replace(base, **{name: value})) for name in swept for value in sorted(swept[name])

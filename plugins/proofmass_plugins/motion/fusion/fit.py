@@ -29,7 +29,7 @@ _SCALE_GAIN = 20.0  # what a free scale factor must gain; far more, since that c
 _SCALE_UNCHANGED = 0.03  # a smaller error of the scale factor is not worth two more tunings
 _MOST_ROUNDS = 6  # of outlier rejection
 _MOST_TUNED = 5000  # fixes; more would only slow the tuning
-_FEWEST_TO_REJECT = 9  # fixes; fewer cannot show which of them is wrong
+FEWEST_TO_REJECT = 9  # fixes; fewer cannot show which of them is wrong
 _ALWAYS_KEPT = 0.75  # of the fixes; if more seem to be outliers, the model is wrong
 _SUSPECT_STDS = 3  # a larger score suggests that outliers have inflated the first tuning
 
@@ -122,7 +122,7 @@ def fuse(
     """Tune and smooth, without the ``fixes`` that lie ``gate`` standard deviations off the path."""
     outliers, settled = np.zeros(len(fixes), dtype=bool), True
     simple = "fixes" if model == "fixes" else "white" if model == "auto" else model
-    for attempt in range(_MOST_ROUNDS if gate and len(fixes) >= _FEWEST_TO_REJECT else 0):
+    for attempt in range(_MOST_ROUNDS if gate and len(fixes) >= FEWEST_TO_REJECT else 0):
         kept = without(problem, fixes[outliers])
         levels = most_likely(kept, simple, noise, with_covariance=False)[1].levels
         scores = _scores(problem, fixes, outliers, kept.smooth(levels)[1], levels)

@@ -1,6 +1,7 @@
 """A fusion as an estimate: the path, the noise, the outages and the check of the innovations."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from scipy.linalg import block_diag
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import chi2_tail, coverage_factor
 from proofmass_plugins.motion import drift, tracks
+from proofmass_plugins.motion.counting import Counting
 from proofmass_plugins.motion.fusion.fit import FusedAxis
 from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
 from proofmass_plugins.motion.tracks import length
@@ -29,12 +31,20 @@ _INCONSISTENT_P = 1e-3  # low, since two tests on each axis can raise the warnin
 _SIZE_TOLERANCE = 0.1  # with many fixes a smaller misfit is significant, but harmless
 
 
+@dataclass(frozen=True)
+class Checks:
+    """The positions that the path is judged by, and the times whose fixes count."""
+
+    withheld: Fixes
+    reference: Fixes | None
+    counting: Counting
+
+
 def estimate(
     experiment: FusionInputs,
     axes: Sequence[FusedAxis],
     names: list[str],
-    withheld: Fixes,
-    reference: Fixes | None,
+    checks: Checks,
     ctx: Context,
 ) -> Estimate:
     """Label the solutions of all axes."""
@@ -53,7 +63,7 @@ def estimate(
             f"were left out; {ctx.setting('gate')} sets the limit",
         )
     derived = {}
-    for label, truth in (("withheld", withheld), ("reference", reference)):
+    for label, truth in (("withheld", checks.withheld), ("reference", checks.reference)):
         if truth is not None and len(truth.time):
             errors = _errors(table, names, truth)
             about = f"of the path minus the {label} positions"
@@ -65,13 +75,15 @@ def estimate(
             )
     outages = _outages(experiment, table, names)
     half = coverage_factor() * table.uncertainties(names)
+    residuals = _errors(table, names, experiment.fixes)
+    tables = {tracks.PATH: table, **checks.counting.tables(experiment.fixes.time, residuals, "m")}
     return Estimate(
         parameters,
         covariance,
         derived=derived,
         diagnostics=diagnostics,
-        tables={tracks.PATH: table, **({"outages": outages} if len(outages) else {})},
-        plots=_plots(experiment, axes, table, names, outages, reference),
+        tables=tables | ({"outages": outages} if len(outages) else {}),
+        plots=_plots(experiment, axes, table, names, outages, checks),
         title="Position fusion",
         verdict=f"From {len(experiment.fixes.time):,} fixes with the error model "
         f"{' and '.join(dict.fromkeys(fused.model for fused in axes))}, the position is known to "
@@ -186,10 +198,10 @@ def _plots(
     table: Table,
     names: list[str],
     outages: Table,
-    reference: Fixes | None,
+    checks: Checks,
 ) -> list[Plot]:
     time, points, plots = experiment.time, experiment.points, []
-    spans = []
+    spans, reference = checks.counting.shading(), checks.reference
     if len(outages):
         spans.append(Series(outages["start"].value, outages["stop"].value, "outage", "spans"))
     fix_errors = _errors(table, names, experiment.fixes)

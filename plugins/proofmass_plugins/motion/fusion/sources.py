@@ -1,9 +1,10 @@
 """Finding the accelerometer, the fixes and the reference among a dataset's files."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from proofmass import (
     Channel,
@@ -12,16 +13,27 @@ from proofmass import (
     Dataset,
     OptionGroup,
     Positive,
+    Recording,
     Unit,
     UsageError,
     units,
 )
+from proofmass_plugins.motion import unused
+from proofmass_plugins.motion.band import Band, filtered_alike
+from proofmass_plugins.motion.counting import Counting
 from proofmass_plugins.motion.fusion.problem import Fixes
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.channels import kind_of
 from proofmass_plugins.toolkit.sensors.choosing import Guess
-from proofmass_plugins.toolkit.sensors.picking import Picked, free_channels, pick, with_rate
+from proofmass_plugins.toolkit.sensors.picking import (
+    Picked,
+    free_channels,
+    is_named,
+    pick,
+    with_rate,
+)
 
+NO_ACCELEROMETER, NO_FIXES = "the model fixes uses no accelerometer", "there are no fixes"
 _POSITION = re.compile(r"pos|fix|^p?[ _]?[xyz]$", re.IGNORECASE)
 _FEWEST_FIXES = 4  # per axis: position, velocity and bias are unknown, and one more shows the noise
 
@@ -62,6 +74,13 @@ class FusionChannels:
     reference: Picked | None
     names: list[str]
 
+    @property
+    def clock(self) -> Recording:
+        """The recording whose times the path has."""
+        first = self.accelerometer or self.fixes
+        assert first
+        return first.recording
+
 
 def choose_channels(
     data: Dataset, options: ChannelOptions, inertial: bool, fixes_optional: bool, ctx: Context
@@ -69,17 +88,42 @@ def choose_channels(
     """Find the fixes, the reference and, if the model is ``inertial``, the accelerometer."""
     fixes, reference = _find_fixes(data, options.fixes, options.reference, fixes_optional)
     accelerometer, names = None, fixes.names if fixes else []
-    if fixes:
-        unit = options.fix_unit or (None if reference else options.reference_unit)
-        fixes = fixes.with_unit(unit, ctx)
-    if reference:
-        reference = reference.with_unit(options.reference_unit, ctx)
     if inertial:
         found = _find_accelerometer(data, options.channels, [fixes, reference])
         found = found.with_unit(options.unit, ctx)
         accelerometer = Picked(with_rate(found.recording, options.rate), found.channels)
         names = _paired(accelerometer.names, names)
+    elif fixes is None:
+        raise UsageError("the model fixes has no fixes to use", "name them, or use another `model`")
+    elif not fixes.recording.rate:
+        fixes = Picked(with_rate(fixes.recording, options.rate), fixes.channels)
+        options = replace(options, rate=None)
+    _note_ignored(options, inertial, fixes, reference, ctx)
+    unused.note_channels(data, [accelerometer, fixes, reference], ctx)
+    band = Band.of(FusionChannels(accelerometer, fixes, reference, names).clock)
+    if fixes:
+        unit = options.fix_unit or (None if reference else options.reference_unit)
+        fixes = filtered_alike(fixes, band, ctx).with_unit(unit, ctx)
+    if reference:
+        reference = filtered_alike(reference, band, ctx).with_unit(options.reference_unit, ctx)
     return FusionChannels(accelerometer, fixes, reference, names)
+
+
+def _note_ignored(
+    options: ChannelOptions,
+    inertial: bool,
+    fixes: Picked | None,
+    reference: Picked | None,
+    ctx: Context,
+) -> None:
+    if not inertial:
+        given = {"channels": options.channels, "rate": options.rate, "unit": options.unit}
+        unused.warn_if_given(given, NO_ACCELEROMETER, ctx)
+    if not fixes:
+        unused.warn_if_given({"fix_unit": options.fix_unit}, NO_FIXES, ctx)
+    if not reference and (options.fix_unit or not fixes):
+        why = "there is no reference beside the fixes"
+        unused.warn_if_given({"reference_unit": options.reference_unit}, why, ctx)
 
 
 def _is_length(channel: Channel) -> bool:
@@ -93,9 +137,11 @@ def _find_fixes(
     data: Dataset, keys: list[str] | None, reference: list[str] | None, optional: bool
 ) -> tuple[Picked | None, Picked | None]:
     """Give the fixes and the reference. A reference with no fixes beside it is the fixes."""
-    truth = pick(data, reference, "reference", _is_length) if reference else None
+    named = reference or is_named(data, "reference")
+    truth = pick(data, reference, "reference", _is_length) if named else None
     taken = truth.keys if truth else set()
-    others = any(_is_length(c) for recording in data for c in free_channels(recording, taken))
+    free = [channel for recording in data for channel in free_channels(recording, taken)]
+    others = any(map(_is_length, free))
     if keys is None and not others and (truth or optional):
         return (None, truth) if optional else (truth, None)
     return pick(data, keys, "fixes", _is_length, taken=taken), truth
@@ -141,9 +187,21 @@ def positions(
             "name one for each axis, in the same order",
         )
     time, value, u = picked.samples("m")
+    if len(time) > 1:
+        band, rate = Band.of(picked.recording), 1 / float(np.median(np.diff(time)))
+        # Filtered positions share their errors, so only those that are independent count.
+        rows = np.flatnonzero(band.settled(time, picked.recording.name))[:: band.stride(rate)]
+        time, value, u = time[rows], value[rows], u[rows] * noise_ratio(picked)
     if chosen.accelerometer:
         time = time + picked.offset_to(chosen.accelerometer.recording, delay, ctx)
     return Fixes(time - delay, value, u)
+
+
+def noise_ratio(picked: Picked | None) -> float:
+    """Give the share of a position's noise that `band_hz` and `resample_hz` leave."""
+    if picked is None or not picked.recording.rate:
+        return 1.0
+    return Band.of(picked.recording).noise_ratio(picked.recording.rate)
 
 
 def even_times(fixes: Fixes) -> Array:
@@ -177,10 +235,23 @@ def within(found: Fixes, time: Array, what: str) -> Fixes:
     return inside
 
 
+def withheld(time: Array, outages: list[tuple[float, float]]) -> NDArray[np.bool_]:
+    """Mark the times that lie in an outage."""
+    out = np.zeros(len(time), dtype=bool)
+    for first, last in outages:
+        out |= (time > first) & (time < last)
+    return out
+
+
 def usable(
-    found: Fixes, time: Array, outages: list[tuple[float, float]], ends: Array, ctx: Context
+    found: Fixes,
+    time: Array,
+    outages: list[tuple[float, float]],
+    counting: Counting,
+    ends: Array,
+    ctx: Context,
 ) -> tuple[Fixes, Fixes]:
-    """Give the fixes to use, and those withheld."""
+    """Give the fixes to use, and those withheld. Those that do not count are in neither."""
     inside = within(found, time, "fixes")
     if len(inside.time) < len(found.time) / 2:
         ctx.warn(
@@ -188,13 +259,15 @@ def usable(
             f"only {len(inside.time)} of {len(found.time)} fixes fall within the acceleration's "
             f"record; check that both count time from the same moment",
         )
-    out = np.zeros(len(inside.time), dtype=bool)
-    for first, last in outages:
-        out |= (inside.time > first) & (inside.time < last)
+    inside = inside[counting.counts(inside.time)]
+    out = withheld(inside.time, outages)
+    why = f"no fix lies in them; the path's times run from {time[0]:.12g} to {time[-1]:.12g} s"
+    unused.warn_if_given({"outages": outages and not out.any()}, why, ctx)
     counts = np.isfinite(inside.value[~out]).sum(axis=0) + 2 * np.isfinite(ends).sum(axis=0)
     if counts.min() < _FEWEST_FIXES:
         raise DataError(
             "too few fixes overlap the acceleration to find its velocity and bias",
             "give at least four on each axis, or both `start` and `end`",
+            *(["`sections` and `exclude` may leave too few"] if counting.is_stated else []),
         )
     return inside[~out], inside[out]

@@ -5,6 +5,7 @@ import numpy as np
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.motion import tracks
+from proofmass_plugins.motion.numbered_rests import Rests, named
 from proofmass_plugins.motion.strapdown.alignment import Alignment
 from proofmass_plugins.motion.strapdown.fit import NavigationProblem, NavigationSolution
 from proofmass_plugins.motion.strapdown.loops import (
@@ -19,8 +20,8 @@ from proofmass_plugins.motion.strapdown.loops import (
 from proofmass_plugins.motion.strapdown.mechanisation import ATTITUDE
 from proofmass_plugins.motion.tracks import length
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.rotations import angle_uncertainties, to_angles
+from proofmass_plugins.toolkit.sections.numbered import Section
 
 _XYZ, _SPEEDS, _ANGLES = ["x", "y", "z"], ["vx", "vy", "vz"], ["roll", "pitch", "yaw"]
 _TOO_ROUGH = 0.02  # √s: a second of motion is then wrong by 2 %
@@ -31,6 +32,7 @@ def trajectory(
     problem: NavigationProblem,
     solution: NavigationSolution,
     alignment: Alignment,
+    rests: Rests,
     ctx: Context,
 ) -> Estimate:
     """Label a solution. ``time`` is that of its states."""
@@ -50,7 +52,8 @@ def trajectory(
         "delay": Quantity(-errors[9], "s", description="of the accelerometer behind the gyroscope"),
     }
     signs = np.r_[np.ones(3), -np.ones(7)]
-    diagnostics = _diagnostics(problem, solution, ctx)
+    rejected = _rejected(time, solution, rests)
+    diagnostics = _diagnostics(problem, solution, rejected, ctx)
     frame = "x is east, y north" if alignment.north else "x lies under the sensor's first x axis"
     aided = f"with ZUPTs in {diagnostics['rests']} rests" if diagnostics["rests"] > 1 else "unaided"
     half_width = coverage_factor() * float(np.sqrt(np.trace(solution.covariance[:3, :3])))
@@ -65,8 +68,8 @@ def trajectory(
         solution.covariance[np.ix_(rows, rows)] * np.outer(signs, signs),
         derived=derived,
         diagnostics=diagnostics,
-        tables={tracks.PATH: table},
-        plots=_plots(table, problem),
+        tables={tracks.PATH: table, **rests.tables(rejected)},
+        plots=_plots(tracks.from_first_sample(table, rests.zero), rests.shading()),
         title="Trajectory",
         verdict=f"Over {time[-1] - time[0]:.3g} s, {aided}, the path is "
         f"{length(float(derived['distance'].value))} long and ends "
@@ -128,16 +131,28 @@ def _is_rough(problem: NavigationProblem) -> bool:
     return bool(np.sqrt(problem.densities[ROUGH : ROUGH + 2]).max() > _TOO_ROUGH)
 
 
-def _diagnostics(problem: NavigationProblem, solution: NavigationSolution, ctx: Context) -> dict:
+def _rejected(time: Array, solution: NavigationSolution, rests: Rests) -> list[Section]:
+    """List the rests in which the filter accepted no ZUPT."""
+    accepted = time[solution.edges][solution.scores[:, 2] == 1]
+    counts = np.searchsorted(accepted, rests.ends[:, 1], "right")
+    counts -= np.searchsorted(accepted, rests.ends[:, 0])
+    used = {rest.number for rest, count in zip(rests.owners, counts, strict=True) if count}
+    return [rest for rest in rests.owners if rest.number not in used]
+
+
+def _diagnostics(
+    problem: NavigationProblem, solution: NavigationSolution, rejected: list[Section], ctx: Context
+) -> dict:
     numbers, (nis, _, used) = problem.epochs[2], solution.scores.T
     rests, accepted = (np.unique(numbers[mask]) for mask in (numbers >= 0, used == 1))
     refused = len(rests) - len(accepted)
     white, rough = (np.sqrt(problem.densities[at : at + 2]) for at in (WHITE, ROUGH))
     if refused:
+        where = f" in {named(rejected)}" if rejected else ""
         ctx.warn(
             "rests_refused",
-            f"{refused} of {len(rests)} zero-velocity updates (ZUPT) were rejected, because the "
-            f"integrated velocity was not zero; the sensor moved at constant speed, or a shock "
+            f"{refused} of {len(rests)} zero-velocity updates (ZUPT) were rejected{where}, because "
+            f"the integrated velocity was not zero; the sensor moved at constant speed, or a shock "
             f"exceeded its range. If such motion was accepted elsewhere, the band is too narrow",
         )
     if _is_rough(problem):
@@ -160,9 +175,8 @@ def _diagnostics(problem: NavigationProblem, solution: NavigationSolution, ctx: 
     return found
 
 
-def _plots(table: Table, problem: NavigationProblem) -> list[Plot]:
+def _plots(table: Table, rests: list[Series]) -> list[Plot]:
     time, position = table["time"].value, table.array(_XYZ)
-    rests = tracks.shading(time, true_runs(problem.still), "at rest")
     x, y = position[:: len(time) // 2000 + 1, :2].T
     above = [Series(x, y, "path")] + [
         Series(position[[at], 0], position[[at], 1], label, "points")

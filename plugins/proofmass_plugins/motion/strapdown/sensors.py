@@ -5,11 +5,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Estimate, Recording, units
-from proofmass_plugins.motion import inputs
+from proofmass_plugins.motion import inputs, unused
+from proofmass_plugins.motion.band import GAP_INTERVALS, Band
 from proofmass_plugins.motion.inputs import Readings
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors import channels
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR
+from proofmass_plugins.toolkit.sensors.picking import Picked
 
 
 @dataclass(frozen=True)
@@ -20,11 +22,19 @@ class ImuRecord:
     accelerometer: Readings
     gyroscope: Readings
     averaged: bool
+    band: Band
 
     @property
     def sample_rate(self) -> float:
         """The mean rate in Hz."""
         return (len(self.time) - 1) / (self.time[-1] - self.time[0])
+
+    def since(self, sample: int) -> "ImuRecord":
+        """Leave out the samples before one."""
+        force, rate = (
+            replace(one, values=one.values[sample:]) for one in (self.accelerometer, self.gyroscope)
+        )
+        return replace(self, time=self.time[sample:], accelerometer=force, gyroscope=rate)
 
 
 def load_imu(
@@ -37,6 +47,7 @@ def load_imu(
     """Find, correct and load both sensors, leaving out the samples that are not usable."""
     accelerometer = _triad(recording, "accelerometer", SENSOR, "m/s")
     gyroscope = _triad(recording, "gyroscope", GYRO, "rad")
+    unused.note_channels([recording], [Picked(recording, accelerometer + gyroscope)], ctx)
     recording = recording.loaded()
     warm = warm_up.settings if warm_up else {}
     named = {*warm.get("channels", ())}
@@ -53,12 +64,33 @@ def load_imu(
             f"the accelerometer gives {sensors[0].unit} but the gyroscope {sensors[1].unit}",
             "both must give rates or both increments; check `unit` and `gyro_unit`",
         )
-    time = recording.time()
+    time, band = recording.time(), Band.of(recording)
+    _check_band(band, averaged, recording.rate or 0.0, ctx)
     kept = inputs.usable_samples(time, [sensor.values for sensor in sensors], recording, ctx)
     time, sensors = time[kept], [replace(s, values=s.values[kept]) for s in sensors]
     if averaged:
         sensors = [_as_rates(time, sensor) for sensor in sensors]
-    return ImuRecord(time, sensors[0], sensors[1], averaged)
+    return ImuRecord(time, sensors[0], sensors[1], averaged, band)
+
+
+def _check_band(band: Band, averaged: bool, rate: float, ctx: Context) -> None:
+    if band.low:
+        raise DataError(
+            "gravity is missing from the acceleration",
+            "the high-pass filter of `band_hz` has removed it, and the slow turns with it",
+            "make the band's low edge 0",
+        )
+    if averaged and band != Band():
+        raise DataError(
+            "increments of velocity and angle cannot be filtered or resampled as rates are",
+            "leave out `band_hz` and `resample_hz`; `trajectory.update_rate_hz` thins the path",
+        )
+    if band.high < rate / 2 or rate < band.source_rate < np.inf:
+        ctx.warn(
+            "low_passed",
+            f"motion faster than {min(band.high, rate / 2):g} Hz is removed, and with it any "
+            "coning and sculling that it causes; the band does not include that loss",
+        )
 
 
 def _triad(recording: Recording, kind: channels.Kind, role: str, increment: str) -> list[Channel]:
@@ -74,5 +106,5 @@ def _as_rates(time: Array, sensor: Readings) -> Readings:
     """Divide increments by their intervals. Those lost in a gap are taken to equal the next."""
     spans = np.diff(time, prepend=2 * time[0] - time[1])
     usual = float(np.median(spans))
-    values = sensor.values / np.where(spans > inputs.GAP_INTERVALS * usual, usual, spans)[:, None]
+    values = sensor.values / np.where(spans > GAP_INTERVALS * usual, usual, spans)[:, None]
     return replace(sensor, values=values, unit=f"{sensor.unit}/s", errors=None)

@@ -23,9 +23,9 @@ _QUIETEST = 3.0  # of a stance, use what is within this factor of its quietest m
 _CONTRAST = 5.0  # that moment must be this many times quieter than the stride around it
 _STRIDE, _GENTLEST = 1.5, 0.1  # seconds, and its least assumed rms, relative to the limits
 _BLOCK, _FIRST_BLOCKS = 0.1, 5  # seconds, and the shortest initial rest in such blocks
-_UNSTEADY = 0.03, 0.17  # rad/s and m/s²: the most that block means scatter in an initial rest
+UNSTEADY = 0.03, 0.17  # rad/s and m/s²: the most that block means scatter in an initial rest
 _LARGEST_BIAS = 0.3  # rad/s; a larger steady rate is rotation, not a MEMS gyroscope's bias
-_VIBRATING = 30  # times `_UNSTEADY`: more scatter within every block is motion, not noise
+_VIBRATING = 30  # times `UNSTEADY`: more scatter within every block is motion, not noise
 _MEAN_STDS, _NOISE_RATIO = 2, 4  # a block whose mean or scatter is this many times the noise moved
 
 
@@ -60,12 +60,12 @@ class InitialRest:
     white: Array
 
     @classmethod
-    def of(cls, time: Array, rate: Array, force: Array, samples: int) -> "InitialRest":
-        """Summarise the first ``samples``."""
+    def of(cls, time: Array, rate: Array, force: Array, samples: int, stride: int) -> "InitialRest":
+        """Summarise the first ``samples``, of which every ``stride``-th has independent noise."""
         width = samples // 4000 + 1
         both = np.hstack([_blocks(part[:samples], width).mean(axis=1) for part in (rate, force)])
         duration = float(time[samples - 1] - time[0]) * samples / (samples - 1)
-        white = rest_density([both], len(both) / duration)
+        white = rest_density([both], len(both) / duration, stride // width)
         # A foot or a hand sways, and that does not average out as noise does.
         u = np.maximum(mean_uncertainty(both)[0], white / np.sqrt(duration))
         return cls(samples, duration, both.mean(axis=0), u, white)
@@ -84,7 +84,7 @@ def initial_rest(time: Array, rate: Array, force: Array) -> int:
     count = len(time) // width
     if count < _FIRST_BLOCKS:
         return 0
-    for values, limit in zip((rate, force), _UNSTEADY, strict=True):
+    for values, limit in zip((rate, force), UNSTEADY, strict=True):
         first = _blocks(values[: _FIRST_BLOCKS * width], width)
         means = first.mean(axis=1)
         scatter = np.sqrt(means.var(axis=0, ddof=1).sum())

@@ -1,67 +1,35 @@
 """The ``strapdown`` step."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from proofmass import (
     Context,
-    DataError,
     Estimate,
     InputFile,
     NonNegative,
     Positive,
     Recording,
-    UsageError,
     step,
 )
-from proofmass_plugins.motion import inputs
+from proofmass_plugins.motion import inputs, unused
 from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.noise_floor import quiet_density
-from proofmass_plugins.motion.strapdown import alignment, checks, fit, report, stance
+from proofmass_plugins.motion.strapdown import alignment, fit, preparation, report, stance
 from proofmass_plugins.motion.strapdown.mechanisation import (
-    DELTA_ANGLE,
-    DELTA_VELOCITY,
-    STEP,
     first_state,
-    increments,
-    update_edges,
 )
+from proofmass_plugins.motion.strapdown.preparation import RestOptions, StartOptions, Triple
 from proofmass_plugins.motion.strapdown.sensors import ImuRecord, load_imu
-from proofmass_plugins.motion.unit_check import require_gravity
-from proofmass_plugins.toolkit import plots
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
+from proofmass_plugins.toolkit.sections.stated import Stretches
 
-Triple = tuple[float, float, float]
-_GYRO_BIAS_U = 0.01  # rad/s, of a MEMS gyroscope whose bias no rest shows
 # The standard uncertainty of gravity in m/s², by what was stated.
 _GRAVITY_U = {"gravity": 0.0, "latitude": 3e-4, "nothing": 0.015}
-# How far the force may be from gravity, relatively: at a start that may move, and in a rest.
-_START_TOLERANCE, _REST_TOLERANCE = 1.5, 0.1
-_POLE_DEG = 89.9  # beyond this latitude the transport rate about the vertical diverges
+_SCALE_U, _BIAS_U, _UPDATE_RATE_HZ = 0.005, 0.1, 500.0  # the defaults
 
 
-@dataclass(frozen=True)
-class _StartOptions:
-    """What the user states of the start: the options of `strapdown` with these names."""
-
-    gravity: float | None
-    latitude_deg: float | None
-    heading_deg: float | None
-    attitude_deg: Triple | None
-    velocity: Triple | None
-    rest: float | None
-
-    @property
-    def gravity_source(self) -> str:
-        """What gravity is known from: a key of `_GRAVITY_U`."""
-        if self.gravity:
-            return "gravity"
-        return "nothing" if self.latitude_deg is None else "latitude"
-
-
-@step(version=1)
+@step(version=2)
 def strapdown(
     recording: Recording,
     ctx: Context,
@@ -76,14 +44,15 @@ def strapdown(
     attitude_deg: Triple | None = None,
     velocity: Triple | None = None,
     rest: Positive | None = None,
-    update_rate_hz: Positive = 500.0,
-    scale_u: NonNegative = 0.005,
-    bias_u: NonNegative = 0.1,
+    update_rate_hz: Positive = _UPDATE_RATE_HZ,
+    scale_u: NonNegative = _SCALE_U,
+    bias_u: NonNegative = _BIAS_U,
     delay_u: NonNegative = 0.002,
     stance_rate: Positive = stance.STANCE_RATE,
     stance_force: Positive = stance.STANCE_FORCE,
     stance_window: Positive = stance.STANCE_WINDOW,
     lever: Positive = stance.LEVER,
+    stretches: Stretches,
 ) -> Estimate:
     """Integrate a gyroscope and an accelerometer to attitude, velocity and position.
 
@@ -124,103 +93,45 @@ def strapdown(
     lever
         How far the sensor is from where the foot rolls, in metres.
     """
-    start = _StartOptions(
-        site.gravity, site.latitude_deg, heading_deg, attitude_deg, velocity, rest
-    )
-    _check_start(start)
+    start = StartOptions(site.gravity, site.latitude_deg, heading_deg, attitude_deg, velocity, rest)
+    preparation.check_start(start)
     earth = Earth(site.local_gravity, site.latitude_deg)
     models = [inputs.saved(file, ctx) for file in (calibration, gyro_calibration, warm_up, noise)]
     imu = load_imu(recording, ctx, *models[:3])
-    time, force, rate = imu.time, imu.accelerometer.values, imu.gyroscope.values
-    require_gravity(force[time <= time[0] + 0.5], _START_TOLERANCE)
-    checks.require_upright_gravity(time, rate, force)
+    unused.note_site(site, ctx)
+    _note_ignored(imu, scale_u, bias_u, update_rate_hz, ctx)
 
-    first = _first_rest(imu, start, ctx)
-    sensed_gravity = float(np.linalg.norm(first.mean[3:])) if first else earth.gravity
-    if start.gravity_source == "nothing":
-        earth = Earth(float(np.clip(sensed_gravity, *alignment.GRAVITY_RANGE)))
-    aligned = _align(first, earth, start, ctx)
-
-    edges = update_edges(len(time), max(round(imu.sample_rate / update_rate_hz), 1))
-    steps = increments(time, rate - aligned.bias, force, edges, imu.averaged)
     detector = stance.StanceOptions(stance_rate, stance_force, stance_window, lever)
-    still, zupt_u = _stances(steps, imu.sample_rate / edges[1], sensed_gravity, detector)
-    still = (still & zero_velocity) | (edges[1:] < (first.samples if first else 0))
-    still[0] &= velocity is None
+    options = RestOptions(zero_velocity, detector, stretches, update_rate_hz)
+    ready, rests = preparation.prepare(recording, imu, earth, start, options, ctx)
+    imu, earth, aligned = ready.imu, ready.earth, ready.aligned
 
-    errors = _sensor_errors(imu, scale_u, bias_u, sensed_gravity - earth.gravity)
+    errors = _sensor_errors(imu, scale_u, bias_u, ready.sensed_gravity - earth.gravity)
     gravity_u = _GRAVITY_U[start.gravity_source]
     covariance = alignment.first_covariance(aligned, *errors, gravity_u, delay_u, lever)
-    densities = _noise_densities(imu, first, models[3], covariance, ctx)
+    densities = _noise_densities(imu, ready.first, models[3], covariance, ctx)
     state = first_state(earth, aligned.attitude, velocity or (0, 0, 0))
-    problem = fit.NavigationProblem(steps, still, zupt_u, earth, state, covariance, densities)
-    problem = _tuned(problem, zero_velocity, ctx)
-    return report.trajectory(time[edges], problem, fit.solve(problem), aligned, ctx)
-
-
-def _check_start(start: _StartOptions) -> None:
-    if start.velocity and not start.attitude_deg:
-        raise UsageError(
-            "a start in motion cannot be levelled", "give `attitude_deg` with `velocity`"
-        )
-    if start.attitude_deg and start.heading_deg is not None:
-        raise UsageError("`attitude_deg` and `heading_deg` both give the heading", "leave one out")
-    if start.latitude_deg is not None and _POLE_DEG < abs(start.latitude_deg) <= 90:
-        raise UsageError("east and north are not defined at a pole", "give `gravity` instead")
-
-
-def _first_rest(imu: ImuRecord, start: _StartOptions, ctx: Context) -> stance.InitialRest | None:
-    if start.velocity:
-        return None
-    time, force, rate = imu.time, imu.accelerometer.values, imu.gyroscope.values
-    if start.rest is None:
-        samples = stance.initial_rest(time, rate, force)
-    else:
-        samples = max(int(np.searchsorted(time, time[0] + start.rest)), 4)
-    if samples:
-        rest = stance.InitialRest.of(time, rate, force, samples)
-        require_gravity(rest.mean[None, 3:], _REST_TOLERANCE)
-        return rest
-    early = time < time[0] + 5
-    raise DataError(
-        "the record does not start with a rest",
-        "levelling and the gyroscope's bias need half a second at rest, but the sensor moves"
-        if start.attitude_deg is None
-        else "the velocity at the start is therefore unknown",
-        f"`trim` the record to start in one, state its length with {ctx.setting('rest')}, or give "
-        f"both `attitude_deg` and `velocity`",
-        plots=[
-            plots.trace_plot(time[early], s.values[early], s.names, s.unit, [])
-            for s in (imu.accelerometer, imu.gyroscope)
-        ],
+    problem = fit.NavigationProblem(
+        ready.steps, ready.still, ready.zupt_u, earth, state, covariance, densities
     )
+    expected = zero_velocity and stretches == Stretches()
+    problem = _tuned(problem, expected, ctx)
+    time = imu.time[ready.edges]
+    return report.trajectory(time, problem, fit.solve(problem), aligned, rests, ctx)
 
 
-def _align(
-    rest: stance.InitialRest | None, earth: Earth, start: _StartOptions, ctx: Context
-) -> alignment.Alignment:
-    angles = None if start.attitude_deg is None else np.radians(start.attitude_deg)
-    yaw = None if start.heading_deg is None else np.radians(90 - start.heading_deg)
-    aligned = alignment.align(rest, earth, angles, yaw, _GYRO_BIAS_U)
-    if earth.latitude_deg is not None and not aligned.north:
-        ctx.warn(
-            "heading_unknown",
-            f"the gyroscope is too coarse to find north, so the Earth's rate is only partly "
-            f"removed and x is not east; state the bearing with {ctx.setting('heading_deg')}",
-        )
-    if rest is None:
-        ctx.warn(
-            "bias_unknown",
-            f"with no initial rest the gyroscope's bias is taken as 0 ± {_GYRO_BIAS_U} rad/s",
-        )
-    return aligned
-
-
-def _stances(
-    steps: Array, update_rate: float, gravity: float, options: stance.StanceOptions
-) -> tuple[stance.Mask, Array]:
-    rate, force = (steps[:, at : at + 3] / steps[:, [STEP]] for at in (DELTA_ANGLE, DELTA_VELOCITY))
-    return stance.find_stances(rate, force, update_rate, gravity, options)
+def _note_ignored(
+    imu: ImuRecord, scale_u: float, bias_u: float, update_rate_hz: float, ctx: Context
+) -> None:
+    known = [sensor.errors is not None for sensor in (imu.accelerometer, imu.gyroscope)]
+    replaced = {
+        "scale_u": all(known) and scale_u != _SCALE_U,
+        "bias_u": known[0] and bias_u != _BIAS_U,
+    }
+    unused.warn_if_given(replaced, "the calibration states its own uncertainty", ctx)
+    too_fast = update_rate_hz != _UPDATE_RATE_HZ and not round(imu.sample_rate / update_rate_hz)
+    why = f"the sample rate is only {imu.sample_rate:.6g} Hz"
+    unused.warn_if_given({"update_rate_hz": too_fast}, why, ctx)
 
 
 def _sensor_errors(
@@ -247,16 +158,17 @@ def _noise_densities(
     if rest:
         return alignment.noise_densities(rest.white, known, covariance)
     both = np.hstack([imu.gyroscope.values, imu.accelerometer.values])
-    return alignment.noise_densities(quiet_density(both, imu.sample_rate), known, covariance)
+    white = quiet_density(both, imu.sample_rate, imu.band)
+    return alignment.noise_densities(white, known, covariance)
 
 
 def _tuned(
-    problem: fit.NavigationProblem, zero_velocity: bool, ctx: Context
+    problem: fit.NavigationProblem, rests_expected: bool, ctx: Context
 ) -> fit.NavigationProblem:
     """Tune the noise if there are rests after the first; warn if ZUPTs find none."""
     if problem.epochs[2].max() > 0:
         return fit.tuned(problem)
-    if zero_velocity and not problem.still.all():
+    if rests_expected and not problem.still.all():
         ctx.warn(
             "no_rests",
             f"no rest was found after the start, so the path is unaided; if there are some, "

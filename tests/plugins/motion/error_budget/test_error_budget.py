@@ -89,6 +89,21 @@ def test_a_tumble_calibration_gives_the_nonlinearity_and_a_warm_up_its_drift(tmp
     assert found["warm-up"][:2] == pytest.approx([0.01 * 3**0.5 * 50, 0], abs=1e-2)
 
 
+def test_errors_that_a_saved_file_replaces_are_named(tmp_path):
+    settings = model_settings(["ax", "ay", "az"], "V", "m/s^2", None)
+    found = linear_calibration(30 * np.eye(3), np.ones(3), np.zeros((12, 12)), settings)
+    write_calibration(found, tmp_path / "c")
+    terms = {name: Quantity([1e-4]) for name in ("white_noise", "bias_instability", "random_walk")}
+    settings = {"channels": ["a"], "units": ["g"]}
+    write_calibration(Estimate(terms, np.zeros((3, 3)), settings=settings), tmp_path / "n")
+    short = {"duration": 0.2, "rate": 100, "draws": 2}
+    files = {"calibration": tmp_path / "c", "noise": tmp_path / "n"}
+    assert not run_step("error_budget", **short, **files).warnings
+    for setting in ("k2", "white_noise"):
+        outcome = run_step("error_budget", **short, **files, **{setting: 1e-5})
+        assert f"`{setting}`" in outcome.warnings["setting_ignored"]
+
+
 def test_impossible_budgets_are_refused():
     with pytest.raises(UsageError, match="cannot be inverted"):
         budget(STILL, k2=-0.05, white_noise=0.1)

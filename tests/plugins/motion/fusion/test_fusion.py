@@ -76,7 +76,7 @@ def test_each_model_improves_on_the_fixes_and_knows_by_how_much(model):
     assert 0.5 < rms(errors / u) < 1.6
     assert rms(errors) < rms(slide.errors(outcome.value, "x_filter")[400:])
     assert outcome.value["fix_u"].value == pytest.approx(0.01, rel=0.2)
-    assert not outcome.warnings
+    assert list(outcome.warnings) == (["sensor_unused"] if model == "fixes" else [])
 
 
 @pytest.mark.slow

@@ -1,0 +1,275 @@
+"""From the readings to what the filter needs: the start, the increments and the rests."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass import (
+    Context,
+    DataError,
+    Recording,
+    UsageError,
+)
+from proofmass_plugins.motion import numbered_rests, unused
+from proofmass_plugins.motion.earth import Earth
+from proofmass_plugins.motion.numbered_rests import Rests
+from proofmass_plugins.motion.strapdown import alignment, checks, stance
+from proofmass_plugins.motion.strapdown.mechanisation import (
+    DELTA_ANGLE,
+    DELTA_VELOCITY,
+    STEP,
+    increments,
+    update_edges,
+)
+from proofmass_plugins.motion.strapdown.sensors import ImuRecord
+from proofmass_plugins.motion.unit_check import require_gravity
+from proofmass_plugins.toolkit import plots
+from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.runs import Spans, true_runs
+from proofmass_plugins.toolkit.sections.numbered import listing
+from proofmass_plugins.toolkit.sections.stated import Stretches
+
+Triple = tuple[float, float, float]
+_GYRO_BIAS_U = 0.01  # rad/s, of a MEMS gyroscope whose bias no rest shows
+# How far the force may be from gravity, relatively: at a start that may move, and in a rest.
+_START_TOLERANCE, _REST_TOLERANCE = 1.5, 0.1
+_POLE_DEG = 89.9  # beyond this latitude the transport rate about the vertical diverges
+_FEWEST_FIRST = 4  # samples of the initial rest; fewer give no noise
+
+
+@dataclass(frozen=True)
+class StartOptions:
+    """What the user states of the start: the options of `strapdown` with these names."""
+
+    gravity: float | None
+    latitude_deg: float | None
+    heading_deg: float | None
+    attitude_deg: Triple | None
+    velocity: Triple | None
+    rest: float | None
+
+    @property
+    def gravity_source(self) -> str:
+        """What gravity is known from: `gravity`, `latitude` or `nothing`."""
+        if self.gravity:
+            return "gravity"
+        return "nothing" if self.latitude_deg is None else "latitude"
+
+
+@dataclass(frozen=True)
+class RestOptions:
+    """Which rests get zero-velocity updates (ZUPT), and the rate in Hz at which that is decided."""
+
+    zero_velocity: bool
+    detector: stance.StanceOptions
+    stretches: Stretches
+    update_rate_hz: float
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A record from where its path starts, with the alignment and the increments.
+
+    Attributes
+    ----------
+    sensed_gravity
+        The size of the force in the initial rest, in m/s².
+    edges
+        The samples between which each of the increments ``steps`` is summed.
+    still, zupt_u
+        For each increment: whether it is at rest, and its velocity's standard deviation if so.
+    """
+
+    imu: ImuRecord
+    first: stance.InitialRest | None
+    sensed_gravity: float
+    earth: Earth
+    aligned: alignment.Alignment
+    edges: NDArray[np.int64]
+    steps: Array
+    still: stance.Mask
+    zupt_u: Array
+
+
+def check_start(start: StartOptions) -> None:
+    """Refuse statements of the start that contradict each other."""
+    if start.velocity and not start.attitude_deg:
+        raise UsageError(
+            "a start in motion cannot be levelled", "give `attitude_deg` with `velocity`"
+        )
+    if start.attitude_deg and start.heading_deg is not None:
+        raise UsageError("`attitude_deg` and `heading_deg` both give the heading", "leave one out")
+    if start.latitude_deg is not None and _POLE_DEG < abs(start.latitude_deg) <= 90:
+        raise UsageError("east and north are not defined at a pole", "give `gravity` instead")
+
+
+def prepare(
+    recording: Recording,
+    imu: ImuRecord,
+    earth: Earth,
+    start: StartOptions,
+    options: RestOptions,
+    ctx: Context,
+) -> tuple[Prepared, Rests]:
+    """Number the rests, level in the first, and mark the increments that lie in any."""
+    time, force, rate = imu.time, imu.accelerometer.values, imu.gyroscope.values
+    require_gravity(force[time <= time[0] + 0.5], _START_TOLERANCE)
+    checks.require_upright_gravity(time, rate, force)
+    _note_ignored(start, options, ctx)
+    prepared, samples, found = None, 0, np.zeros((0, 2), dtype=np.intp)
+    if options.stretches.sections is None:
+        samples = _initial_samples(imu, start, ctx)
+        prepared = _prepared(imu, samples, earth, start, options, ctx)
+        found = _detected(prepared, samples, options.zero_velocity)
+    rests = numbered_rests.number_rests(recording, time, lambda: found, options.stretches, ctx)
+    begin, end = (0, 0) if start.velocity else _initial_span(rests, ctx)
+    end = end if prepared is None else min(end, samples)
+    if prepared is None or (begin, end) != (0, samples):
+        if end - begin < _FEWEST_FIRST and not start.velocity:
+            raise _no_initial_rest(rests)
+        prepared = _prepared(imu.since(begin), end - begin, earth, start, options, ctx)
+    _warn_of_moving(imu, rests, start, options, ctx)
+    edges, still = prepared.edges + begin, np.zeros(len(prepared.steps), dtype=bool)
+    for first, stop in np.searchsorted(edges, rests.spans):
+        still[first : max(stop - 1, 0)] = True
+    still[0] &= start.velocity is None
+    return replace(prepared, still=still), rests
+
+
+def _note_ignored(start: StartOptions, options: RestOptions, ctx: Context) -> None:
+    stated = options.stretches.sections is not None
+    if start.velocity or stated:
+        why = "`velocity` states a start in motion" if start.velocity else "`sections` states it"
+        unused.warn_if_given({"rest": start.rest}, why, ctx)
+    if not options.zero_velocity and not stated:
+        limits = {
+            "stance_rate": options.detector.rate != stance.STANCE_RATE,
+            "stance_force": options.detector.force != stance.STANCE_FORCE,
+        }
+        unused.warn_if_given(limits, "`zero_velocity` is not set", ctx)
+
+
+def _initial_samples(imu: ImuRecord, start: StartOptions, ctx: Context) -> int:
+    """Count the samples of the initial rest: as `rest` states, or as the readings show."""
+    time, force, rate = imu.time, imu.accelerometer.values, imu.gyroscope.values
+    if start.velocity:
+        return 0
+    if start.rest is not None:
+        return max(int(np.searchsorted(time, time[0] + start.rest)), _FEWEST_FIRST)
+    if samples := stance.initial_rest(time, rate, force):
+        return samples
+    early = time < time[0] + 5
+    raise DataError(
+        "the record does not start with a rest",
+        "levelling and the gyroscope's bias need half a second at rest, but the sensor moves"
+        if start.attitude_deg is None
+        else "the velocity at the start is therefore unknown",
+        f"start in one with `during`, state its length with {ctx.setting('rest')}, or give "
+        f"both `attitude_deg` and `velocity`",
+        plots=[
+            plots.trace_plot(time[early], s.values[early], s.names, s.unit, [])
+            for s in (imu.accelerometer, imu.gyroscope)
+        ],
+    )
+
+
+def _prepared(
+    imu: ImuRecord,
+    samples: int,
+    earth: Earth,
+    start: StartOptions,
+    options: RestOptions,
+    ctx: Context,
+) -> Prepared:
+    """Level in the first ``samples``, sum the increments, and detect the stances among them."""
+    time, force, rate = imu.time, imu.accelerometer.values, imu.gyroscope.values
+    first, gravity = None, earth.gravity
+    if samples:
+        first = stance.InitialRest.of(time, rate, force, samples, imu.band.stride(imu.sample_rate))
+        require_gravity(first.mean[None, 3:], _REST_TOLERANCE)
+        gravity = float(np.linalg.norm(first.mean[3:]))
+    if start.gravity_source == "nothing":
+        earth = Earth(float(np.clip(gravity, *alignment.GRAVITY_RANGE)))
+    aligned = _align(first, earth, start, ctx)
+    edges = update_edges(len(time), max(round(imu.sample_rate / options.update_rate_hz), 1))
+    steps = increments(time, rate - aligned.bias, force, edges, imu.averaged)
+    rate, force = (steps[:, at : at + 3] / steps[:, [STEP]] for at in (DELTA_ANGLE, DELTA_VELOCITY))
+    stances = stance.find_stances(
+        rate, force, imu.sample_rate / edges[1], gravity, options.detector
+    )
+    return Prepared(imu, first, gravity, earth, aligned, edges, steps, *stances)
+
+
+def _align(
+    rest: stance.InitialRest | None, earth: Earth, start: StartOptions, ctx: Context
+) -> alignment.Alignment:
+    angles = None if start.attitude_deg is None else np.radians(start.attitude_deg)
+    yaw = None if start.heading_deg is None else np.radians(90 - start.heading_deg)
+    aligned = alignment.align(rest, earth, angles, yaw, _GYRO_BIAS_U)
+    if earth.latitude_deg is not None and not aligned.north:
+        ctx.warn(
+            "heading_unknown",
+            f"the gyroscope is too coarse to find north, so the Earth's rate is only partly "
+            f"removed and x is not east; state the bearing with {ctx.setting('heading_deg')}",
+        )
+    if rest is None:
+        ctx.warn(
+            "bias_unknown",
+            f"with no initial rest the gyroscope's bias is taken as 0 ± {_GYRO_BIAS_U} rad/s",
+        )
+    return aligned
+
+
+def _detected(prepared: Prepared, samples: int, zero_velocity: bool) -> Spans:
+    """Give the sample ranges of the initial rest of so many ``samples``, and of the stances."""
+    edges = prepared.edges
+    still = (prepared.still & zero_velocity) | (edges[1:] < samples)
+    still[0] = bool(samples)
+    spans = edges[true_runs(still)] + np.arange(2)
+    spans[:1, 1] = np.maximum(spans[:1, 1], samples)
+    return spans
+
+
+def _initial_span(rests: Rests, ctx: Context) -> tuple[int, int]:
+    """Give the samples of the first rest, with which the path starts."""
+    numbers = [rest.number for rest in rests.owners]
+    if not numbers or not (numbers[0] == 1 or rests.owners[0].stated):
+        raise _no_initial_rest(rests)
+    begin, end = rests.spans[0].tolist()
+    if begin:
+        ctx.warn(
+            "starts_later",
+            f"the path starts at {rests.ends[0, 0] - rests.zero:.6g} s, in "
+            f"{rests.owners[0].describe('rest')}, since levelling needs a rest",
+        )
+    return begin, end
+
+
+def _no_initial_rest(rests: Rests) -> DataError:
+    return DataError(
+        "no initial rest is left, which levelling and the gyroscope's bias need",
+        *listing(rests.sections, "rest")[:-1],
+        "keep the first rest, start in a later one with `during`, or give both `attitude_deg` and "
+        "`velocity`",
+    )
+
+
+def _warn_of_moving(
+    imu: ImuRecord, rests: Rests, start: StartOptions, options: RestOptions, ctx: Context
+) -> None:
+    """Check the stated rests. A stance may roll, but the rest that gives the level may not."""
+    stated = options.stretches.sections is not None
+    if not stated and (start.velocity or start.rest is None):
+        return
+    initial = rests.spans[: 0 if start.velocity else 1].copy()
+    if start.rest and not stated:
+        initial[:, 1] = np.minimum(initial[:, 1], _initial_samples(imu, start, ctx))
+    limits = options.detector.rate, options.detector.force
+    rate, moving = imu.sample_rate, set()
+    for spans, allowed in ((initial, stance.UNSTEADY), (rests.spans, limits))[: 1 + stated]:
+        for sensor, limit in zip((imu.gyroscope, imu.accelerometer), allowed, strict=True):
+            moving.update(
+                numbered_rests.moving(sensor.values, spans, rate, imu.band.stride(rate), limit)
+            )
+    numbered_rests.warn_of_moving([rests.owners[at] for at in sorted(moving)], ctx)
