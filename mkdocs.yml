@@ -41,6 +41,7 @@ nav:
       - uncertainty.md
       - formats.md
       - workbooks.md
+      - logs.md
       - calibrations.md
       - recipes.md
       - signal.md

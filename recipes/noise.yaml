@@ -13,7 +13,7 @@ parameters:
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The channels' unit, if the files do not say."}
   gyro_unit: {default: null, help: "The gyroscope channels' unit, if the files do not say."}
-  rostopic: {default: /imu0, help: The topic to name in Kalibr's imu.yaml.}
+  rostopic: {default: /imu0, help: "The topic to name in Kalibr's imu.yaml. For a ROS bag, /imu0 stands for its own."}
 steps:
   - id: raw
     use: read
@@ -33,6 +33,7 @@ steps:
       bandwidth_hz: $bandwidth_hz
   - id: kalibr
     use: write_kalibr
+    from: {noise: noise, data: raw}
     with: {rostopic: $rostopic}
   - id: save
     use: save_calibration

@@ -4,15 +4,21 @@ import json
 
 import numpy as np
 
-from proofmass import Context, DataError, Estimate, step, units
+from proofmass import Context, DataError, Dataset, Estimate, step, units
 
 _SENSORS = {"accelerometer": "m/s^2", "gyroscope": "rad/s"}
 _KEYS = {"noise_density": "white_noise", "random_walk": "random_walk"}
+_USUAL_TOPIC = "/imu0"
 
 
 @step(version=1)
 def write_kalibr(
-    noise: Estimate, ctx: Context, *, name: str = "imu.yaml", rostopic: str = "/imu0"
+    noise: Estimate,
+    ctx: Context,
+    data: Dataset | None = None,
+    *,
+    name: str = "imu.yaml",
+    rostopic: str = _USUAL_TOPIC,
 ) -> None:
     """Write a noise model as Kalibr's IMU file, if its units are those of an IMU.
 
@@ -25,7 +31,8 @@ def write_kalibr(
     name
         The file's name in the output folder.
     rostopic
-        The topic of the IMU's messages.
+        The topic of the IMU's messages. Left at `/imu0`, it is the topic that the channels of
+        `data` were read from, if that is a ROS bag.
     """
     if not {"units", "rate"} <= noise.settings.keys():
         raise DataError("this estimate is not a noise model", "put a `noise_model` step before it")
@@ -42,11 +49,19 @@ def write_kalibr(
     lines = ["# Continuous-time noise of an IMU at rest, measured by proofmass."]
     for sensor, section in sections.items():
         lines += section or [f"# The record has no {sensor}: add its two values before use."]
+    topic = _bag_topic(noise, data) if rostopic == _USUAL_TOPIC else None
     lines += [
-        f"rostopic: {json.dumps(rostopic)}",
+        f"rostopic: {json.dumps(topic or rostopic)}{'  # as in the bag' if topic else ''}",
         f"update_rate: {_number(noise.settings['rate'])}  # Hz",
     ]
     ctx.output(name).write_text("\n".join(lines) + "\n", "utf-8", newline="\n")
+
+
+def _bag_topic(noise: Estimate, data: Dataset | None) -> str | None:
+    """Give the ROS topic that holds the analysed channels, if there is just one."""
+    names = set(noise.settings.get("channels", ()))
+    topics = {r.metadata.get("topic") for r in data or () if names & set(r.names)}
+    return topics.pop() if len(topics) == 1 else None
 
 
 def _section(noise: Estimate, sensor: str, ctx: Context) -> list[str]:
