@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import mean_uncertainty
-from proofmass_plugins.calibration.imu_logs import ImuLog, Span, complete_rows, sample_interval
+from proofmass_plugins.calibration.imu_logs import ImuLog, complete_rows, sample_interval
+from proofmass_plugins.calibration.pose_tables import Span
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import settled_span
 from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter

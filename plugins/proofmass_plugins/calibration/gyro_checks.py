@@ -6,8 +6,8 @@ import numpy as np
 
 from proofmass import Context, units
 from proofmass_plugins.calibration.gyro_bias import GyroBias
-from proofmass_plugins.calibration.imu_logs import ImuLog, Span, sample_interval
-from proofmass_plugins.calibration.pose_tables import extremes
+from proofmass_plugins.calibration.imu_logs import ImuLog, sample_interval
+from proofmass_plugins.calibration.pose_tables import Span, extremes
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, clipped_levels, lsb
 from proofmass_plugins.toolkit.models.linear import session_range

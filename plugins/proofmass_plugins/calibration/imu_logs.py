@@ -1,16 +1,20 @@
 """Logs of an accelerometer and a gyroscope on one time base, for the gyroscope methods."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proofmass import Axis, Dataset, Estimate, Plot, Series, Table
+from proofmass import Context, Dataset, Estimate, Plot, Recording, Series, Table
+from proofmass_plugins.calibration.pose_tables import Span
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.plots import sections_plot
+from proofmass_plugins.toolkit.sections.numbered import Section, section_maker
+from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.channels import GYRO, find_channels
+from proofmass_plugins.toolkit.sensors.checks import check_readings
 from proofmass_plugins.toolkit.sensors.loading import common_unit, load
 
-Span = tuple[int, int, int]  # the log's index, and the start and stop sample
 _PAUSE_INTERVALS = 20  # a longer step is a pause, not the jitter of time stamps
 
 
@@ -22,9 +26,10 @@ class ImuLog:
     time: Array
     accel: Array
     gyro: Array
+    recording: Recording
 
 
-def load_logs(data: Dataset) -> tuple[list[ImuLog], list[str], str | None]:
+def load_logs(data: Dataset, ctx: Context) -> tuple[list[ImuLog], list[str], str | None]:
     """Load what `pair_sensors` gives. Also give the gyroscope's channels and their unit."""
     gyros = [find_channels(recording, "gyroscope", role=GYRO) for recording in data]
     accels = [find_channels(recording) for recording in data]
@@ -35,15 +40,23 @@ def load_logs(data: Dataset) -> tuple[list[ImuLog], list[str], str | None]:
         uneven = recording.timebase.uneven and recording.rate
         time = recording.time() if uneven else np.arange(recording.samples) / recording.even_rate()
         readings = load(recording, accel, unit), load(recording, gyro, gyro_unit)
-        logs.append(ImuLog(recording.metadata.get("file", recording.name), time, *readings))
+        check_readings(readings[1], gyro, recording, ctx)
+        name = recording.metadata.get("file", recording.name)
+        logs.append(ImuLog(name, time, *readings, recording))
     names = [channel.metadata.get("own_name", channel.name) for channel in gyros[0]]
     return logs, names, gyro_unit
 
 
-def spans_of(poses: Table) -> list[Span]:
-    """Give where each pose of a table lies in the dataset."""
-    rows = poses.array(["recording", "first_sample", "samples"]).astype(int).tolist()
-    return [(log - 1, first - 1, first - 1 + count) for log, first, count in rows]
+def mask_excluded(logs: Sequence[ImuLog], poses: Table) -> None:
+    """Blank the gyroscope's readings at the times that were excluded from a table of poses."""
+    for index, start, stop in poses.metadata.get("excluded", ()):
+        logs[index].gyro[start:stop] = np.nan
+
+
+def section_at(logs: Sequence[ImuLog], span: Span, number: int, label: str = "") -> Section:
+    """Give a part of a log as a section, with its times."""
+    make = section_maker([log.recording for log in logs], span[0], Stretches())
+    return make(number, label, *span[1:], False)
 
 
 def specific_force(raw: Array, accelerometer: Estimate) -> Array:
@@ -65,20 +78,20 @@ def sample_interval(log: ImuLog) -> float:
     )
 
 
+def sample_traces(readings: Sequence[Array]) -> list[list[Series]]:
+    """Give each log's channels against their sample numbers, for `sections_plot`."""
+    return [[Series(np.arange(len(column)), column) for column in own.T] for own in readings]
+
+
 def gyro_plot(
-    logs: Sequence[ImuLog], turns: Sequence[Span], names: list[str], unit: str | None
+    logs: Sequence[ImuLog],
+    turns: Sequence[Section],
+    names: list[str],
+    unit: str | None,
+    remark: str = "",
 ) -> Plot:
     """Plot the gyroscope's readings, with the logs end to end and the turns shaded."""
-    times = [log.time - log.time[0] for log in logs]
-    starts = np.cumsum([0, *(time[-1] for time in times)])
-    time = np.concatenate([start + time for start, time in zip(starts, times, strict=False)])
-    values = np.concatenate([log.gyro for log in logs])
-    spans = np.reshape([starts[log] + times[log][[a, b - 1]] for log, a, b in turns], (-1, 2))
-    traces = [Series(time, column, name) for name, column in zip(names, values.T, strict=True)]
-    return Plot(
-        "Gyroscope traces",
-        Axis("time", "s"),
-        Axis("reading", unit),
-        [*traces, Series(spans[:, 0], spans[:, 1], "turns used", "spans")],
-        "Each shaded turn should begin and end at rest, and have no flat top.",
-    )
+    traces = sample_traces([log.gyro for log in logs])
+    plot = sections_plot([log.recording for log in logs], traces, names, unit, turns, "turns used")
+    caption = f"Each shaded turn should begin and end at rest, and have no flat top. {remark}"
+    return replace(plot, title="Gyroscope traces", caption=caption.strip())

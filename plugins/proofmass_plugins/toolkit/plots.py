@@ -37,6 +37,7 @@ def sections_plot(
     names: Sequence[str],
     unit: str | None,
     used: Sequence[Section],
+    label: str = "used",
 ) -> Plot:
     """Plot recordings end to end, shading and numbering the samples of ``used`` that count.
 
@@ -65,7 +66,7 @@ def sections_plot(
         "Raw traces",
         Axis("time", "s") if timed else Axis("sample"),
         Axis("reading", unit),
-        [*series, section_spans([section for section, _ in pieces], spans)],
+        [*series, section_spans([section for section, _ in pieces], spans, label)],
         f"{joined}Only the shaded stretches are used; each should be flat.",
     )
 

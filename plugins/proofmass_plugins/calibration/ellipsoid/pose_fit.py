@@ -12,6 +12,7 @@ from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.calibration.ellipsoid.coverage import require_determined, require_spread
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, Ellipsoid, fit_ellipsoid
 from proofmass_plugins.calibration.ellipsoid.refit import refit
+from proofmass_plugins.calibration.pose_tables import describe_poses
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
 from proofmass_plugins.toolkit.uncertainty.draws import (
@@ -141,7 +142,7 @@ def fit_poses(poses: Table, ctx: Context) -> PoseFit:
         noise, dof = _with_correlation(fit.residuals, noise, dof)
     if test.basis == "unknown":
         noise *= np.nan
-    _warn_of_outliers(poses["source"].value, kept, suspects, ctx)
+    _warn_of_outliers(poses, kept, suspects, ctx)
     return PoseFit(poses, kept, fit, noise, test, shape, dof)
 
 
@@ -167,19 +168,17 @@ def _without_outliers(
     return kept, fit, kept[:0]
 
 
-def _warn_of_outliers(names: NDArray[Any], kept: Indices, suspects: Indices, ctx: Context) -> None:
+def _warn_of_outliers(poses: Table, kept: Indices, suspects: Indices, ctx: Context) -> None:
     cause = "the sensor moved, or the field was disturbed"
-    if len(dropped := np.delete(names, kept)):
+    if len(dropped := np.delete(np.arange(len(poses)), kept)):
         more = f" and {len(dropped) - 8} more" if len(dropped) > 8 else ""
-        ctx.warn(
-            "outlier",
-            f"left out for lying far off the ellipsoid: {', '.join(dropped[:8])}{more}; {cause}",
-        )
+        names = ", ".join(describe_poses(poses, dropped[:8]))
+        ctx.warn("outlier", f"left out for lying far off the ellipsoid: {names}{more}; {cause}")
     if len(suspects):
+        names = " or ".join(describe_poses(poses, suspects[:8]))
         ctx.warn(
             "suspect_pose",
-            f"{' or '.join(names[suspects[:8]])} disagrees with the other poses, but was kept; "
-            f"check whether {cause}",
+            f"{names} disagrees with the other poses, but was kept; check whether {cause}",
         )
 
 

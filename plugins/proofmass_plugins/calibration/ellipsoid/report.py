@@ -9,6 +9,7 @@ from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.ellipsoid.coverage import NEAR_DEG, Coverage, coverage
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS
 from proofmass_plugins.calibration.ellipsoid.pose_fit import MANY_POSES, PoseFit, raw_unit_of
+from proofmass_plugins.calibration.pose_tables import numbering, numbers_of
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import name_roughly
 from proofmass_plugins.toolkit.uncertainty.verdicts import (
@@ -64,7 +65,12 @@ def residual_table(pose_fit: PoseFit, directions: Array) -> Table:
     errors = Quantity(size * pose_fit.fit.residuals, pose_fit.unit, size * pose_fit.radial_u)
     along = {f"direction_{axis}": Quantity(directions[:, i], "1") for i, axis in enumerate("xyz")}
     return Table(
-        {"pose": pose_fit.names, "magnitude_error": errors, **along},
+        {
+            **numbering(pose_fit.poses, pose_fit.kept),
+            "pose": pose_fit.names,
+            "magnitude_error": errors,
+            **along,
+        },
         "Residuals: calibrated magnitude minus the field's",
     )
 
@@ -76,7 +82,7 @@ def residual_plot(pose_fit: PoseFit) -> Plot:
     bars = len(errors) < MANY_POSES and np.isfinite(half).all()
     low, high = (errors - half, errors + half) if bars else (None, None)
     about_bars = "Bars are expanded uncertainties (95 %), and nearly all should reach zero."
-    places = pose_fit.kept + 1
+    places = numbers_of(pose_fit.poses)[pose_fit.kept]
     return Plot(
         "Residuals",
         Axis("pose"),

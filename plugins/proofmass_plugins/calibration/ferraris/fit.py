@@ -7,8 +7,11 @@ import numpy as np
 from proofmass import Context, DataError, Estimate, Plot, Table
 from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.gyro_checks import turn_fault
-from proofmass_plugins.calibration.imu_logs import ImuLog, Span, specific_force
+from proofmass_plugins.calibration.imu_logs import ImuLog, section_at, specific_force
+from proofmass_plugins.calibration.pose_tables import Span
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.sections.numbered import Section
+from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.uncertainty.verdicts import warn_if_axes_swapped
 
 _TURNING = 0.05  # of a turn's peak rate: well above the noise, at the end of a section
@@ -19,7 +22,7 @@ _DEGENERATE = 0.1  # the axes of one gyroscope do not differ tenfold in response
 class KnownTurn:
     """A turn through ``angle`` radians about an axis, with the integrals of both sensors."""
 
-    name: str
+    section: Section
     axis: int
     span: Span
     angle: float
@@ -44,6 +47,16 @@ def turn_weights(turns: list[KnownTurn]) -> Array:
     return own / own.sum(axis=0) / np.array([[turn.angle] for turn in turns])
 
 
+def turn_sections(logs: list[ImuLog], poses: Table) -> list[Section]:
+    """Give the turns that the table of poses names, each with its name as its label."""
+    turns = poses.metadata["turns"]
+    numbers = poses.metadata.get("turn_numbers") or len(poses) + 1 + np.arange(len(turns))
+    return [
+        section_at(logs, (index, start, stop), int(number), name)
+        for (name, _, index, start, stop), number in zip(turns, numbers, strict=True)
+    ]
+
+
 def known_turns(
     logs: list[ImuLog],
     poses: Table,
@@ -55,11 +68,12 @@ def known_turns(
 ) -> list[KnownTurn]:
     """Integrate the turns that the table of poses names."""
     turns = []
-    for name, axis, index, start, stop in poses.metadata["turns"]:
-        log = logs[index]
+    for section, entry in zip(turn_sections(logs, poses), poses.metadata["turns"], strict=True):
+        _, axis, index, start, stop = entry
+        log, name = logs[index], section.describe("turn")
         if fault := turn_fault(log, start, stop, bias):
             raise DataError(
-                f"the turn '{name}' cannot be integrated: {fault}",
+                f"{name} cannot be integrated: {fault}",
                 "record it again, slowly and without a break",
                 plots=[traces],
             )
@@ -69,16 +83,16 @@ def known_turns(
             np.gradient(log.time[start:stop]),
         )
         turns.append(
-            KnownTurn(name, axis, (index, start, stop), angles[axis], seconds, rates, force)
+            KnownTurn(section, axis, (index, start, stop), angles[axis], seconds, rates, force)
         )
         outside = log.gyro[[max(start - 1, 0), min(stop, len(log.time) - 1)]] - bias.terms[:, 0]
-        moving = (
-            np.minimum(np.abs(outside), np.abs(rates[[0, -1]])) > _TURNING * np.abs(rates).max()
-        )
-        if np.any(moving.any(axis=1) & [start > 0, stop < len(log.time)]):
+        moving = np.fmin(np.abs(outside), np.abs(rates[[0, -1]])) > _TURNING * np.abs(rates).max()
+        # A file of one turn may start with the motion, unless `during` made that end.
+        cut = bool(Timeline(log.recording).origin.get("cut"))
+        if np.any(moving.any(axis=1) & [cut or start > 0, cut or stop < len(log.time)]):
             ctx.warn(
                 "turn_cut",
-                f"the sensor is turning at an end of '{name}', so part of the angle is lost and "
+                f"the sensor is turning at an end of {name}, so part of the angle is lost and "
                 "the scale is too large; widen that section",
             )
     return turns

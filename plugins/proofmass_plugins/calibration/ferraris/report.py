@@ -5,6 +5,7 @@ import numpy as np
 from proofmass import Axis, Plot, Quantity, Series, Table, units
 from proofmass_plugins.calibration.ferraris.fit import KnownTurn
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.sections.numbered import section_columns
 
 
 def turn_table(turns: list[KnownTurn], matrix: Array, unit: str | None) -> Table:
@@ -16,7 +17,9 @@ def turn_table(turns: list[KnownTurn], matrix: Array, unit: str | None) -> Table
         "stated": Quantity(np.degrees([turn.angle for turn in turns]), "deg"),
         "calibrated": Quantity(np.degrees([matrix[t.axis] @ t.integral for t in turns]), "deg"),
     }
-    return Table({"turn": [turn.name for turn in turns], **columns}, "Turns")
+    sections = [turn.section for turn in turns]
+    names = [section.label for section in sections]
+    return Table({**section_columns(sections), "turn": names, **columns}, "Turns")
 
 
 def angle_plot(turns: list[KnownTurn], matrix: Array) -> Plot:
@@ -25,7 +28,7 @@ def angle_plot(turns: list[KnownTurn], matrix: Array) -> Plot:
         Series(
             np.cumsum(turn.seconds),
             np.degrees(np.cumsum(turn.seconds * (turn.rates @ matrix[turn.axis]))),
-            f"about {'xyz'[turn.axis]}",
+            f"{turn.section.number}: about {'xyz'[turn.axis]}",
         )
         for turn in turns
     ]

@@ -19,7 +19,7 @@ from proofmass import (
     units,
 )
 from proofmass.fitting import coverage_factor
-from proofmass_plugins.calibration.ferraris.fit import fit_matrix, known_turns
+from proofmass_plugins.calibration.ferraris.fit import fit_matrix, known_turns, turn_sections
 from proofmass_plugins.calibration.ferraris.report import angle_plot, turn_table
 from proofmass_plugins.calibration.ferraris.uncertainty import (
     angle_error,
@@ -31,11 +31,12 @@ from proofmass_plugins.calibration.gyro_checks import check_scale, rate_range
 from proofmass_plugins.calibration.imu_logs import (
     gyro_plot,
     load_logs,
+    mask_excluded,
     sample_interval,
-    spans_of,
     specific_force,
 )
-from proofmass_plugins.calibration.one_step.steps import one_step
+from proofmass_plugins.calibration.one_step.steps import calibrate
+from proofmass_plugins.calibration.pose_tables import spans_of
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
 from proofmass_plugins.toolkit.uncertainty.draws import (
@@ -60,7 +61,7 @@ def ferraris_accelerometer(
     draws
         Monte Carlo draws. With 0 the linearised covariance is used alone.
     """
-    found: Estimate = one_step(poses, ctx, tilt_deg=tilt_deg, weighted=True, draws=draws)
+    found = calibrate(poses, tilt_deg, weighted=True, draws=draws, ctx=ctx)
     faces = found.settings["range"]
     seen = session_range(faces, poses.metadata.get("extremes", faces))
     return replace(
@@ -103,8 +104,9 @@ def ferraris_gyro(
     angles = np.radians(np.broadcast_to(angle_deg, 3))
     if not angles.all():
         raise UsageError("a turn of 0° shows nothing", "state `angle_deg`, such as 360 or -720")
-    logs, names, unit = load_logs(data)
-    traces = gyro_plot(logs, [tuple(t[2:]) for t in poses.metadata["turns"]], names, unit)
+    logs, names, unit = load_logs(data, ctx)
+    mask_excluded(logs, poses)
+    traces = gyro_plot(logs, turn_sections(logs, poses), names, unit)
     gravity = specific_force(poses.array(poses.metadata["channels"]), accelerometer)
     if (bias := fit_bias(logs, spans_of(poses), gravity)) is None:
         raise DataError(

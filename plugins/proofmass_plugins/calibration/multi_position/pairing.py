@@ -10,6 +10,7 @@ from proofmass import Channel, Context, DataError, Dataset, Recording, Unit, ste
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import on_times_of
 from proofmass_plugins.toolkit.detection.rests import find_rests
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates, find_channels
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import with_channels, with_stated_unit
@@ -63,6 +64,8 @@ def pair_sensors(
     if gyro_channels and not gyros:
         data[0].channel(gyro_channels[0])
     pairs = _pairs(accels, gyros, bool(gyro_channels), ctx)
+    if gyro_unit and not any(gyro for _, gyro in pairs):
+        warn_ignored("gyro_unit", "no gyroscope was found; name its `gyro_channels`", ctx)
     return Dataset(
         _joined(
             _stated(accel, SENSOR, unit, ctx),

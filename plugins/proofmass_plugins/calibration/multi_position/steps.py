@@ -8,8 +8,8 @@ from proofmass_plugins.calibration.gyro_checks import check_scale, rate_range
 from proofmass_plugins.calibration.imu_logs import (
     gyro_plot,
     load_logs,
+    mask_excluded,
     sample_interval,
-    spans_of,
     specific_force,
 )
 from proofmass_plugins.calibration.multi_position.report import (
@@ -19,11 +19,16 @@ from proofmass_plugins.calibration.multi_position.report import (
 )
 from proofmass_plugins.calibration.multi_position.turns import fit_turns, turns_between_rests
 from proofmass_plugins.calibration.multi_position.uncertainty import parameter_errors
+from proofmass_plugins.calibration.pose_tables import numbers_of, spans_of
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.linear import model_settings
+from proofmass_plugins.toolkit.sections.numbered import Section, section_columns
 from proofmass_plugins.toolkit.sensors.channels import GYRO
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.uncertainty.draws import calibration_from
 from proofmass_plugins.toolkit.uncertainty.verdicts import sentences
+
+_NUMBERS = "It has the number of the rest before it."
 
 
 @step(version=2)
@@ -45,6 +50,8 @@ def gyro_from_turns(
         The datasheet's raw units per deg/s. It serves only to check the sample rate.
     """
     if not all(with_role(recording, GYRO) for recording in data):
+        if gyro_sensitivity:
+            warn_ignored("gyro_sensitivity", "the data hold no gyroscope", ctx)
         return None
     try:
         return _calibrate(data, poses, accelerometer, gyro_sensitivity, ctx)
@@ -59,11 +66,12 @@ def gyro_from_turns(
 def _calibrate(
     data: Dataset, poses: Table, accelerometer: Estimate, sensitivity: float | None, ctx: Context
 ) -> Estimate:
-    logs, names, unit = load_logs(data)
+    logs, names, unit = load_logs(data, ctx)
+    mask_excluded(logs, poses)
     gravity = specific_force(poses.array(poses.metadata["channels"]), accelerometer)
     # The accelerometer's fit has left out the rests that it found disturbed.
     sound = np.flatnonzero(
-        np.isin(poses["source"].value, accelerometer.tables["residuals"]["pose"].value)
+        np.isin(numbers_of(poses), accelerometer.tables["residuals"]["section"].value)
     )
     spans = spans_of(poses)
     bias = fit_bias(logs, [spans[row] for row in sound], gravity[sound])
@@ -73,8 +81,8 @@ def _calibrate(
             "check `gyro_channels`, and that the two sensors' times come from one clock",
             plots=[gyro_plot(logs, [], names, unit)],
         )
-    turns = turns_between_rests(logs, spans, sound, gravity, bias, accelerometer, ctx)
-    traces = gyro_plot(logs, [turn.span for turn in turns], names, unit)
+    turns = turns_between_rests(logs, poses, sound, gravity, bias, accelerometer, ctx)
+    traces = gyro_plot(logs, [turn.section for turn in turns], names, unit, _NUMBERS)
     turns, sequence, propagation = fit_turns(turns, traces, ctx)
     matrix, used = propagation.matrix, [turn.span for turn in turns]
     errors, test = parameter_errors(turns, sequence, propagation, bias, poses, accelerometer)
@@ -83,7 +91,12 @@ def _calibrate(
     rate = 1 / sample_interval(logs[0])
     seen = rate_range(logs, used, bias.terms[:, 0])
     rms = np.sqrt(np.mean(angle_errors**2))
-    columns = {"turned": Quantity(swept, "deg"), "miss": Quantity(angle_errors, "deg")}
+    sections = [turn.section for turn in turns]
+    columns = {
+        **_whereabouts(sections),
+        "turned": Quantity(swept, "deg"),
+        "miss": Quantity(angle_errors, "deg"),
+    }
     findings = [
         f"Gravity, propagated through a turn, is off by {rms:.2g}° rms.",
         check_scale(matrix, unit, sensitivity, rate, ctx),
@@ -107,5 +120,14 @@ def _calibrate(
             "largest_g_sensitivity": Quantity(largest_g_sensitivity(bias, matrix), "deg/s/g"),
         },
         tables={"turns": Table({"turn": [turn.name for turn in turns], **columns}, "Turns")},
-        plots=[gyro_plot(logs, used, names, unit), residual_plot(swept, angle_errors)],
+        plots=[
+            gyro_plot(logs, sections, names, unit, _NUMBERS),
+            residual_plot(swept, angle_errors),
+        ],
     )
+
+
+def _whereabouts(turns: list[Section]) -> dict[str, Quantity]:
+    """Give each turn's times, and the number of the rest before it."""
+    columns = section_columns(turns)
+    return {"after_section": columns.pop("section"), **columns}

@@ -6,13 +6,20 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Context, DataError, Estimate, Plot
+from proofmass import Context, DataError, Estimate, Plot, Table
 from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.gyro_checks import turn_fault
-from proofmass_plugins.calibration.imu_logs import ImuLog, Span, sample_interval, specific_force
+from proofmass_plugins.calibration.imu_logs import (
+    ImuLog,
+    sample_interval,
+    section_at,
+    specific_force,
+)
 from proofmass_plugins.calibration.multi_position.fit import Propagation, Turn, TurnSequence
+from proofmass_plugins.calibration.pose_tables import Span, numbers_of, overlaps, spans_of
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import name_roughly
+from proofmass_plugins.toolkit.sections.numbered import Section
 from proofmass_plugins.toolkit.uncertainty.outliers import LeaveOneOut, leave_one_out
 
 _FEWEST_TURNS = 6  # each gives two equations, for nine parameters and a few to spare
@@ -28,17 +35,26 @@ _LEAST_TURN, _MOST_UNCERTAIN = 0.05, 0.2
 
 @dataclass(frozen=True)
 class LoggedTurn:
-    """A turn, where it lies, and the row of the rest before it."""
+    """A turn, where it lies, and the row of the rest before it, whose number it has."""
 
     turn: Turn
     span: Span
     row: int
     name: str
+    section: Section
+
+    def describe(self) -> str:
+        """Name it for a message: ``pose 3 to 4 (12 to 14.5 s)``."""
+        return _described(self.name, self.section)
+
+
+def _described(name: str, section: Section) -> str:
+    return f"{name} ({section.start_s:.6g} to {section.stop_s:.6g} s)"
 
 
 def turns_between_rests(
     logs: list[ImuLog],
-    spans: list[Span],
+    poses: Table,
     sound: NDArray[np.intp],
     gravity: Array,
     bias: GyroBias,
@@ -47,23 +63,28 @@ def turns_between_rests(
 ) -> list[LoggedTurn]:
     """Cut out the turns between neighbouring ``sound`` rests that can be integrated."""
     up, turns = gravity / np.linalg.norm(gravity, axis=1, keepdims=True), []
+    spans, numbers = spans_of(poses), numbers_of(poses)
     for row, following in pairwise(sound):
         (index, begin, start), (other, stop, end) = spans[row], spans[following]
         if index != other or following != row + 1:
             continue
-        log, name = logs[index], f"pose {row + 1} to {following + 1}"
+        log, name = logs[index], f"pose {numbers[row]} to {numbers[following]}"
+        section = section_at(logs, (index, start, max(start, stop)), int(numbers[row]))
         margin = max(round(_MARGIN / sample_interval(log)), 2)
         start, stop = (
             max(start - margin, (begin + start) // 2),
             min(stop + margin, (stop + end) // 2),
         )
+        if overlaps((index, start, stop), poses.metadata.get("excluded", ())):
+            continue
         if fault := turn_fault(log, start, stop, bias):
-            ctx.warn("turn_skipped", f"the turn from {name} was left out: {fault}")
+            turn_name = _described(name, section)
+            ctx.warn("turn_skipped", f"the turn from {turn_name} was left out: {fault}")
             continue
         force = specific_force(log.accel[start:stop], accelerometer)
         rates = bias.removed(log.gyro[start:stop], force)
         turn = Turn.sampled(log.time[start:stop], rates, force, up[row], up[following])
-        turns.append(LoggedTurn(turn, (index, start, stop), row, name))
+        turns.append(LoggedTurn(turn, (index, start, stop), row, name, section))
     excursions = [np.abs(np.cumsum(logged.turn.angles, axis=0)).max() for logged in turns]
     least = _SLIGHT * np.quantile(excursions, 0.75) if turns else 0
     return [logged for logged, size in zip(turns, excursions, strict=True) if size > least]
@@ -77,6 +98,7 @@ def fit_turns(
         raise DataError(
             f"the gyroscope shows {len(turns)} whole turns between rests, and {_FEWEST_TURNS} or "
             "more are needed",
+            *(f"the turn from {logged.describe()}" for logged in turns),
             "record both sensors without a break, turning slowly enough for the gyroscope's range",
             plots=[traces],
         )
@@ -88,17 +110,18 @@ def fit_turns(
             error_deg = np.degrees(np.linalg.norm(propagation.residuals[index]))
             ctx.warn(
                 "outlier",
-                f"the turn from {turns.pop(index).name} is off by {error_deg:.2g}°, and was left "
-                "out; it may have been too fast for the gyroscope",
+                f"the turn from {turns.pop(index).describe()} is off by {error_deg:.2g}°, and was "
+                "left out; it may have been too fast for the gyroscope",
             )
         sequence = TurnSequence([logged.turn for logged in turns])
         propagation = sequence.refine(propagation.matrix)
     _require_determined(sequence, propagation, traces)
     if test and test.suspects:
+        names = " or ".join(turns[index].describe() for index in test.suspects)
         ctx.warn(
             "suspect_turn",
-            f"the turn from {' or '.join(turns[index].name for index in test.suspects)} disagrees "
-            "with the others, but was kept; check that it was within the gyroscope's range",
+            f"the turn from {names} disagrees with the others, but was kept; check that it was "
+            "within the gyroscope's range",
         )
     if not propagation.converged:
         ctx.warn(

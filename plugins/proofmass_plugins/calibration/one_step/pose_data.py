@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proofmass import DataError, Table
+from proofmass import DataError, Quantity, Table
+from proofmass_plugins.calibration.pose_tables import describe_poses, numbering
 from proofmass_plugins.toolkit.arrays import Array
 
 
@@ -13,11 +14,14 @@ class PoseData:
     """Readings and references, each of shape (poses, axes), with their names and units.
 
     An uncertainty that is not stated is NaN. ``gravity`` is the references' common magnitude,
-    if they are one vector in different directions.
+    if they are one vector in different directions. ``described`` names the poses for messages, and
+    ``numbering`` holds their numbers and times.
     """
 
     names: list[str]
     short_names: list[str]
+    described: list[str]
+    numbering: dict[str, Quantity]
     channels: list[str]
     axes: str
     raw: Array
@@ -50,6 +54,8 @@ def unpack(table: Table) -> PoseData:
     return PoseData(
         names,
         table["pose"].value.tolist(),
+        describe_poses(table, range(len(table))),
+        numbering(table),
         list(channels),
         axes,
         raw,

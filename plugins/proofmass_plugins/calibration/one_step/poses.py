@@ -18,12 +18,26 @@ from proofmass import (
     step,
     units,
 )
-from proofmass_plugins.calibration.one_step.matching import Poses, match_poses, sensor_axes
+from proofmass_plugins.calibration.one_step.matching import (
+    Poses,
+    match_poses,
+    sensor_axes,
+    with_labelled_poses,
+)
 from proofmass_plugins.calibration.one_step.pose_file import read_pose_file
+from proofmass_plugins.calibration.unused_settings import (
+    warn_of_min_duration,
+    warn_of_roles,
+    warn_of_site,
+)
 from proofmass_plugins.toolkit.gravity import Site
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses.directions import name_direction
+from proofmass_plugins.toolkit.poses.layout import MIN_DURATION
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
-from proofmass_plugins.toolkit.sensors.channels import REFERENCE, holding
+from proofmass_plugins.toolkit.sections.numbered import section_columns
+from proofmass_plugins.toolkit.sections.stated import Stretches
+from proofmass_plugins.toolkit.sensors.channels import GYRO, REFERENCE, holding
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import common_unit, load, load_uncertainties
 
@@ -42,8 +56,9 @@ def static_poses(
     axes: tuple[Literal[1, 2, 3], ...] = (2, 3),
     axis: list[Literal["x", "y", "z"]] | None = None,
     site: Site,
-    min_duration: NonNegative = 1.0,
+    min_duration: NonNegative = MIN_DURATION,
     uncertainty: Literal["mean", "spread"] = "mean",
+    stretches: Stretches,
 ) -> Table:
     """Reduce still poses to a table of mean readings and reference accelerations.
 
@@ -54,8 +69,8 @@ def static_poses(
     ----------
     poses
         The direction that points up in each pose: `six`, `box12`, a list such as
-        `[+z, -z, [1, 1, 0]]`, or a mapping from label or file name. By default each is recognised
-        from the data as the nearest face or 45° edge.
+        `[+z, -z, [1, 1, 0]]`, or a mapping from label or file name. By default the labels of
+        `sections` say, or else each is recognised from the data as the nearest face or 45° edge.
     pose_file
         A table in place of `poses`, with a heading line and a row a pose: a column `pose` or
         columns `x`, `y` and `z`, and perhaps a column `file` or `label`.
@@ -78,7 +93,17 @@ def static_poses(
     poses = read_pose_file(pose_file, ctx) if pose_file else poses
     references = [channel.name for channel in with_role(holding(data)[0], REFERENCE)]
     labels = [label] if label else references
-    found = find_poses(data, ctx, counts=axes, label=labels, min_duration=min_duration)
+    found = find_poses(
+        data,
+        ctx,
+        counts=axes,
+        label=labels,
+        min_duration=min_duration,
+        stretches=stretches,
+        also_used=[c for r in data for c in with_role(r, REFERENCE)],
+    )
+    warn_of_roles(data, [GYRO], ctx)
+    _warn_of_unused(found, label, min_duration, uncertainty, ctx)
     if references:
         if poses is not None:
             raise DataError("both `poses` and `reference` say what the poses are", "leave one out")
@@ -86,7 +111,13 @@ def static_poses(
         columns = _stated_references(found, used, references)
         names = [stretch.source for stretch in used]
         field = _common_magnitude(columns, local)
+        checked = len(columns) < 3 and field  # gravity then told that the references are gravity
+        warn_of_site(site, ctx, "" if checked else "`reference` gives the accelerations")
+        if axis is not None:
+            warn_ignored("axis", "each channel lies along its `reference`", ctx)
     else:
+        warn_of_site(site, ctx)
+        poses = with_labelled_poses(found, poses, "pose_file" if pose_file else "poses", ctx)
         field, along = local, sensor_axes(found.channels, axis, poses)
         matched = match_poses(found, poses, along, ctx)
         used = [stretch for stretch, _ in matched]
@@ -96,16 +127,28 @@ def static_poses(
     found.show(used, ctx)
 
     means = np.array([stretch.mean for stretch in used])
-    u = np.array([s.std if uncertainty == "spread" and s.stop - s.start > 1 else s.u for s in used])
-    own: dict[str, ArrayLike] = {
+    u = np.array([s.std if uncertainty == "spread" and s.samples > 1 else s.u for s in used])
+    own: dict[str, ArrayLike | Quantity] = {
+        **section_columns([s.section for s in used]),
         "source": [s.source for s in used],
         "pose": names,
-        "samples": [s.stop - s.start for s in used],
+        "samples": [s.samples for s in used],
     }
     headings = [f"{name} (raw)" if name in {*own, *columns} else name for name in found.channels]
     readings = {name: Quantity(means[:, i], found.unit, u[:, i]) for i, name in enumerate(headings)}
     metadata = {"channels": headings, "reference": list(columns), "gravity": field}
     return Table({**own, **readings, **columns}, "Poses", metadata)
+
+
+def _warn_of_unused(
+    found: FoundPoses, label: str | None, min_duration: float, uncertainty: str, ctx: Context
+) -> None:
+    if label and found.sections and all(section.stated for section in found.sections):
+        warn_ignored("label", "`sections` states the poses", ctx)
+    sought = not found.sections or any(source.startswith("rest ") for source in found.sources)
+    warn_of_min_duration(min_duration, sought, found.recordings, ctx)
+    if uncertainty == "spread" and all(stretch.samples == 1 for stretch in found.stretches):
+        warn_ignored("uncertainty", "each pose is a single row, which has no spread", ctx)
 
 
 def _stated_references(
@@ -126,7 +169,7 @@ def _stated_references(
             )
         values = [load(r, [r.channel(name)], target)[:, 0] for r in found.recordings]
         u = [load_uncertainties(r, [r.channel(name)], target)[:, 0] for r in found.recordings]
-        means = [values[s.recording][s.start : s.stop].mean() for s in used]
+        means = [s.section.take(values[s.recording]).mean() for s in used]
         columns[f"reference_{axis}"] = Quantity(
             means, target, [u[s.recording][s.start] for s in used]
         )

@@ -39,7 +39,10 @@ def residual_table(fit: PoseFit, errors: PoseErrors, data: PoseData) -> Table:
     columns = {
         axis: Quantity(fit.residuals[:, i], data.unit, u[:, i]) for i, axis in enumerate(data.axes)
     }
-    return Table({"pose": data.names, **columns}, "Residuals: reference minus calibrated reading")
+    return Table(
+        {**data.numbering, "pose": data.names, **columns},
+        "Residuals: reference minus calibrated reading",
+    )
 
 
 def fit_plots(fit: PoseFit, errors: PoseErrors, data: PoseData) -> list[Plot]:
@@ -49,8 +52,9 @@ def fit_plots(fit: PoseFit, errors: PoseErrors, data: PoseData) -> list[Plot]:
         coverage_factor() * _residual_u(fit, errors, data),
     )
     ends = [data.reference.min(), data.reference.max()]
-    labels = [f"{n}: {pose}" for n, pose in enumerate(data.short_names, 1)]
-    places = labels if len(labels) <= _MOST_LABELS else np.arange(1, len(labels) + 1)
+    numbers = data.numbering["section"].value
+    labels = [f"{n:.0f}: {pose}" for n, pose in zip(numbers, data.short_names, strict=True)]
+    places = labels if len(labels) <= _MOST_LABELS else numbers
     quality = [
         Series(data.reference[:, i], calibrated[:, i], axis, "points")
         for i, axis in enumerate(data.axes)
@@ -98,12 +102,14 @@ def diagnose(fit: PoseFit, errors: PoseErrors, data: PoseData, ctx: Context) -> 
     warn_of_scatter(
         test, "the rig, `tilt_deg` and the residuals", "add poses, or state `tilt_deg`", ctx
     )
-    found["suspect_pose"] = " or ".join(data.names[i] for i in _suspects(fit, errors, data)) or None
-    if found["suspect_pose"]:
+    suspects = _suspects(fit, errors, data)
+    found["suspect_pose"] = " or ".join(data.names[i] for i in suspects) or None
+    if suspects:
+        names = " or ".join(data.described[i] for i in suspects)
         ctx.warn(
             "suspect_pose",
-            f"{found['suspect_pose']} disagrees with the other poses; check how it was placed and "
-            "named, or leave it out",
+            f"{names} disagrees with the other poses; check how it was placed and named, or "
+            "`exclude` its number",
         )
     _check_plausible(fit, data, ctx)
     return found

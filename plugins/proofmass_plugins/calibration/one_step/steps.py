@@ -14,6 +14,7 @@ from proofmass_plugins.calibration.one_step.uncertainty import (
     pose_errors,
 )
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.toolkit.uncertainty.draws import Simulation, calibration_from
 from proofmass_plugins.toolkit.uncertainty.verdicts import basis_sentence
@@ -28,7 +29,7 @@ def one_step(
     weighted: bool = False,
     draws: Draws = 100_000,
 ) -> Estimate:
-    """PoseFit `physical = A (raw - offset)` to poses of known orientation, in one to three axes.
+    """Fit `physical = A (raw - offset)` to poses of known orientation, in one to three axes.
 
     Parameters
     ----------
@@ -41,6 +42,16 @@ def one_step(
         Monte Carlo draws. With 0 the linearised covariance is used alone. Over 100 poses may take
         fewer draws, and over 2,000 take none; the verdict then says so.
     """
+    found = calibrate(poses, tilt_deg, weighted, draws, ctx)
+    if weighted and not found.diagnostics["weighted"]:
+        warn_ignored("weighted", "the poses' uncertainties are zero or unknown", ctx)
+    return found
+
+
+def calibrate(
+    poses: Table, tilt_deg: float | None, weighted: bool, draws: int, ctx: Context
+) -> Estimate:
+    """Do as `one_step`, with weights only where the poses allow them."""
     data = unpack(poses)
     require_determined(data.raw, data.reference, data.axes, data.channels)
     if tilt_deg and not data.gravity:

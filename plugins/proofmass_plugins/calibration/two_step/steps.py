@@ -8,6 +8,7 @@ from proofmass import Context, Draws, Estimate, NonNegative, Quantity, Table, st
 from proofmass_plugins.calibration.ellipsoid.coverage import sphere_plot
 from proofmass_plugins.calibration.ellipsoid.pose_fit import fit_poses
 from proofmass_plugins.calibration.ellipsoid.report import diagnose, residual_plot, residual_table
+from proofmass_plugins.calibration.pose_tables import describe_poses, numbers_of
 from proofmass_plugins.calibration.two_step.fit import sample_cones
 from proofmass_plugins.calibration.two_step.report import tilt_sentence, wobble_plot
 from proofmass_plugins.calibration.two_step.turns import find_axes, non_orthogonality, turn_map
@@ -18,6 +19,8 @@ from proofmass_plugins.toolkit.poses.turn_groups import group_turns
 from proofmass_plugins.toolkit.rotations import perpendiculars
 from proofmass_plugins.toolkit.uncertainty.draws import Simulation, calibration_from
 from proofmass_plugins.toolkit.uncertainty.verdicts import sentences
+
+_MOST_LISTED = 40
 
 
 @step(version=2)
@@ -50,7 +53,10 @@ def two_step(
     pose_fit = fit_poses(poses, ctx)
     plot = sphere_plot([("poses", pose_fit.fit.directions)])
     stated = None if turns is None else {str(axis): names for axis, names in turns.items()}
-    found = find_axes(pose_fit, group_turns(poses, pose_fit.kept, stated, plot), mounting, ctx)
+    listed = ", ".join(describe_poses(poses, range(min(len(poses), _MOST_LISTED))))
+    listed += ", ..." if len(poses) > _MOST_LISTED else ""
+    groups = group_turns(poses, numbers_of(poses), pose_fit.kept, stated, listed, plot)
+    found = find_axes(pose_fit, groups, mounting, ctx)
     diagnostics, verdict = diagnose(pose_fit, ctx)
     errors = orientation_errors(found, tilt_deg, ctx)
     tangents = perpendiculars(found.points)

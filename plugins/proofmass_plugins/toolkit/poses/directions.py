@@ -18,6 +18,8 @@ SETS = {
 }
 TOLERANCE_DEG = 10.0  # a reading this near a pose is taken for it; neighbours are 45° apart
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "—": "-", " ": None})
+_FACE = re.compile(r"(?:^|[^a-z])(?:([+-])([xyz])|([xyz])[ _]?(p|a|up|down|pos|neg|\+|-))$")
+_UP = ("+", "p", "up", "pos")
 _FEWER_AXES = 0.7  # of that tolerance: with fewer than three axes, poses lie closer together
 _NOMINAL = 1.25  # readings that span 1 g to within this factor may hold both up and down
 _OFF_SPHERE = 0.1  # of the radius: more than the channels of one sensor differ in scale
@@ -50,6 +52,23 @@ def parse_directions(written: str | Sequence[Written]) -> Array:
     if isinstance(written, str):
         written = SETS.get(written.strip().lower()) or re.split(r"[,;]", written)
     return np.array([parse_direction(pose) for pose in written]).reshape(-1, 3)
+
+
+def face_named(name: str) -> str | None:
+    """Give ``+x`` for a name that ends like ``x_p`` or ``x up``, and ``-x`` for ``x_a``."""
+    if match := _FACE.search(name.casefold().replace("−", "-")):
+        return ("+" if (match[1] or match[4]) in _UP else "-") + (match[2] or match[3])
+    return None
+
+
+def direction_named(label: str) -> Array | None:
+    """Give the unit vector that a label names, as ``-x+y``, ``x_p`` or ``[1, 1, 0]``, if any."""
+    try:
+        if label.startswith("["):
+            return parse_direction([float(part) for part in label.strip("[]").split(",")])
+        return parse_direction(label)
+    except (UsageError, ValueError):
+        return parse_direction(face) if (face := face_named(label)) else None
 
 
 def name_direction(vector: Array) -> str:

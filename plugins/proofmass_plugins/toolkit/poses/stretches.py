@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +14,13 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.plots import histogram_plot, sections_plot
 from proofmass_plugins.toolkit.poses.layout import MIN_DURATION, Layout, Place
 from proofmass_plugins.toolkit.poses.pose_faults import FEWEST_LEVELS, drift_of, is_clipped
-from proofmass_plugins.toolkit.sections.numbered import Found, Section, counted, find_sections
+from proofmass_plugins.toolkit.sections.numbered import (
+    Found,
+    Section,
+    counted,
+    number_sections,
+    without_excluded,
+)
 from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.channels import Kind
 from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
@@ -22,6 +29,7 @@ from proofmass_plugins.toolkit.sensors.loading import find_sensor, load_uncertai
 _MOVING = 4.0  # a stretch this many times noisier than the others is moving
 _KEPT_SAMPLES = 20_000  # of a stretch's noise: enough for its histogram
 _STILL = 2e-3  # of the poses' radius, or about 0.1°: a stretch that varies less is not moving
+_SHARED_SAMPLES = 1  # two sections may share the sample at their boundary
 _NONE_STATED = Stretches()
 
 
@@ -77,7 +85,8 @@ class Stretch:
 class FoundPoses:
     """The stretches that count, all ``sections`` with the excluded ones, and the traces.
 
-    ``what`` is the word for a section in messages: "rest", "row" or "pose".
+    ``what`` is the word for a section in messages: "rest", "row" or "pose". ``sources`` holds
+    that of each section, as a `Stretch` has it.
     """
 
     channels: list[str]
@@ -87,6 +96,7 @@ class FoundPoses:
     traces: list[list[Series]]
     sections: list[Section]
     what: str = "pose"
+    sources: Sequence[str] = ()
 
     def plot(self, used: Sequence[Stretch]) -> Plot:
         """Plot the recordings end to end, shading and numbering the stretches that are used."""
@@ -135,6 +145,7 @@ def find_poses(
     stretches: Stretches = _NONE_STATED,
     groups: bool = False,
     also_used: Sequence[Channel] = (),
+    between: bool = False,
 ) -> FoundPoses:
     """Find the poses: as stated, by ``label`` channels, one a file, one a row, or as rests.
 
@@ -148,6 +159,8 @@ def find_poses(
         Whether a label or a stated section may hold many poses, which are then its rests.
     also_used
         The channels of other sensors that the run uses.
+    between
+        Whether the run also uses the motion between the poses.
     """
     sensor = find_sensor(dataset, kind, counts)
     recordings = sensor.recordings
@@ -181,7 +194,9 @@ def find_poses(
     def divide(index: int, text: str, start: int, stop: int) -> Found:
         return noted(index, layout(index).group(text, start, stop)) if groups else ()
 
-    sections = find_sections(recordings, detect, stretches, ctx, divide)
+    sections = number_sections(recordings, detect, stretches, ctx, divide)
+    sections = without_excluded(sections, stretches, ctx, between)
+    warn_of_overlaps(sections, ctx)
     kinds = ["pose" if s.stated else places[s.recording, s.start].kind for s in sections]
     found, traces = [], []
     for index, recording in enumerate(ctx.progress(recordings)):
@@ -198,7 +213,22 @@ def find_poses(
         found += parts
         traces.append([Series(np.arange(len(values)), column) for column in values.T])
     what = kinds[0] if len(set(kinds)) == 1 else "pose"
-    return FoundPoses(sensor.names, sensor.unit, recordings, found, traces, sections, what)
+    sources = [
+        _source(section, own, recordings[section.recording], len(label) > 1)
+        for section, own in zip(sections, kinds, strict=True)
+    ]
+    return FoundPoses(sensor.names, sensor.unit, recordings, found, traces, sections, what, sources)
+
+
+def warn_of_overlaps(sections: Sequence[Section], ctx: Context) -> None:
+    """Warn of sections that share samples, whose poses are then not independent."""
+    for one, other in pairwise(counted(sections)):
+        if one.recording == other.recording and other.start < one.stop - _SHARED_SAMPLES:
+            ctx.warn(
+                "sections_overlap",
+                f"{one.describe()} and {other.describe()} overlap, so their common samples count "
+                "twice; check their times in `sections`",
+            )
 
 
 def require_steady_part(recording: Recording) -> None:

@@ -12,6 +12,7 @@ from proofmass import DataError, Plot, Table
 from proofmass_plugins.toolkit.poses.patterns import fits_with_brackets
 
 Turns = Mapping[str, str | Sequence[str]]
+Indices = NDArray[np.intp]
 _WORD = r"(?:rot(?:ation|ate|ated)?|turn(?:s|ed)?|about|around|axis|spin)"
 _TURN = re.compile(rf"{_WORD}[ _./-]*([xyz])(?![a-z])|(?<![a-z])([xyz])[ _.-]*{_WORD}")
 _BARE = re.compile(r"(?:^|[/ _\d])([xyz])(?:[ _-]?\d+)?(?:$|/)")
@@ -26,21 +27,26 @@ def turn_axis_named(name: str) -> int | None:
 
 
 def group_turns(
-    poses: Table, kept: NDArray[np.intp], turns: Turns | None, plot: Plot
-) -> list[NDArray[np.intp]]:
-    """Index, among the ``kept`` poses, those of the turns about x, y and z."""
+    poses: Table, numbers: Indices, kept: Indices, turns: Turns | None, listed: str, plot: Plot
+) -> list[Indices]:
+    """Index, among the ``kept`` poses, those of the turns about x, y and z.
+
+    ``numbers`` are those of the table's poses, by which ``turns`` may name them.
+    ``listed`` describes them for an error.
+    """
     sources = poses["source"].value.tolist()
     labels = poses["label"].value.tolist() if "label" in poses else [""] * len(poses)
     names = [_spellings(source, label) for source, label in zip(sources, labels, strict=True)]
-    members = _recognised(names) if turns is None else _stated(names, turns)
+    last = poses.metadata.get("sections", numbers[-1])
+    members = _recognised(names) if turns is None else _stated(names, numbers, last, turns)
     groups = [np.flatnonzero(member[kept]) for member in members]
     if min(map(len, groups)) < _FEWEST:
         counts = ", ".join(f"{len(g)} about {axis}" for axis, g in zip("xyz", groups, strict=True))
-        seen = list(dict.fromkeys(b or a for a, b in zip(sources, labels, strict=True)))
         raise DataError(
             f"the turn about each axis needs {_FEWEST} or more poses, but there are {counts}",
-            f"the poses are named {', '.join(seen[:12])}{', ...' if len(seen) > 12 else ''}",
-            "name their files or labels like turn_x, or say which they are by name or number: "
+            f"the poses are {listed}",
+            "name their files, labels or `sections` like turn_x, or say which they are by name "
+            "or number: "
             '--set "turns={x: 13-18, y: 19-24, z: 25-30}"',
             plots=[plot],
         )
@@ -68,24 +74,28 @@ def _recognised(names: list[list[str]]) -> NDArray[np.bool_]:
     return np.array(axes) == np.arange(3)[:, None]
 
 
-def _stated(names: list[list[str]], turns: Turns) -> NDArray[np.bool_]:
+def _stated(names: list[list[str]], numbers: Indices, last: int, turns: Turns) -> NDArray[np.bool_]:
     members = np.zeros((3, len(names)), dtype=bool)
     for axis, written in turns.items():
         for pattern in [written] if isinstance(written, str) else written:
-            members["xyz".index(axis)] |= _matching(names, pattern.strip().casefold())
+            members["xyz".index(axis)] |= _matching(
+                names, numbers, last, pattern.strip().casefold()
+            )
     return members
 
 
-def _matching(names: list[list[str]], pattern: str) -> NDArray[np.bool_]:
+def _matching(
+    names: list[list[str]], numbers: Indices, last: int, pattern: str
+) -> NDArray[np.bool_]:
     found = np.array([any(n == pattern or fnmatchcase(n, pattern) for n in own) for own in names])
     if not found.any():
         found = np.array([any(fits_with_brackets(n, pattern) for n in own) for own in names])
     span = _RANGE.fullmatch(f"{pattern}-{pattern}" if pattern.isdecimal() else pattern)
-    if not found.any() and span and 1 <= int(span[1]) <= int(span[2]) <= len(names):
-        found[int(span[1]) - 1 : int(span[2])] = True
+    if not found.any() and span and 1 <= int(span[1]) <= int(span[2]) <= last:
+        return (numbers >= int(span[1])) & (numbers <= int(span[2]))
     if not found.any():
         raise DataError(
-            f"`turns` names '{pattern}', which is none of the {len(names)} poses",
+            f"`turns` names '{pattern}', which is none of the {last} poses",
             f"they are {', '.join(list(dict.fromkeys(own[0] for own in names))[:12])}, ...",
             "use labels, file names, patterns such as side*, or numbers such as 13-18",
         )

@@ -19,6 +19,7 @@ from proofmass_plugins.toolkit.sections.timeline import Timeline
 
 # A detector gives the label, perhaps empty, and the start and stop sample of each section.
 Found = Iterable[tuple[str, int, int]]
+Divide = Callable[[int, str, int, int], Found]
 # In a recording's metadata: the label, start and stop time of sections stated for that file alone.
 OWN_SECTIONS = "sections"
 # What `exclude` leaves of a section counts only if it is this much. A sliver is there only because
@@ -82,7 +83,7 @@ def find_sections(
     detect: Callable[[int], Found],
     stretches: Stretches,
     ctx: Context,
-    divide: Callable[[int, str, int, int], Found] | None = None,
+    divide: Divide | None = None,
 ) -> list[Section]:
     """Give all sections: those that the user states, or else those of ``detect(index)``.
 
@@ -90,6 +91,18 @@ def find_sections(
     Those that it leaves out are given too, with no pieces; `counted` keeps the others.
     ``divide(index, label, start, stop)`` may give sections to stand in for a stated one.
     """
+    sections = number_sections(recordings, detect, stretches, ctx, divide)
+    return without_excluded(sections, stretches, ctx)
+
+
+def number_sections(
+    recordings: Sequence[Recording],
+    detect: Callable[[int], Found],
+    stretches: Stretches,
+    ctx: Context,
+    divide: Divide | None = None,
+) -> list[Section]:
+    """Do as `find_sections`, but leave out none by its number yet, so that more can be added."""
     stated = stated_sections(stretches.sections, ctx)
     _check_files(stated, recordings, ctx)
     sections: list[Section] = []
@@ -98,27 +111,64 @@ def find_sections(
         own = [StatedSection(*item) for item in recording.metadata.get(OWN_SECTIONS, ())]
         own = own or [section for section in stated if section.is_of(recording)]
         is_stated = bool(own or stated)
-        found: list[tuple[str, int, int, bool]] = []
+        make = section_maker(recordings, index, stretches)
         for whole in _located(own, timeline) if is_stated else detect(index):
-            parts = divide(index, *whole) if divide and is_stated else ()
-            found += [(*part, False) for part in parts] or [(*whole, is_stated)]
-        gaps = [tuple(map(timeline.sample, span)) for span in stretches.excluded_times]
-        sections += [
-            Section(
-                number,
-                label,
-                index,
-                recording.name if len(recordings) > 1 else "",
-                int(start),
-                int(stop),
-                timeline.seconds(start),
-                timeline.seconds(stop),
-                _pieces(int(start), int(stop), gaps),
-                as_stated,
+            parts = list(divide(index, *whole)) if divide and is_stated else []
+            for part in parts or [whole]:
+                sections.append(make(len(sections) + 1, *part, is_stated and not parts))
+    return sections
+
+
+def section_maker(
+    recordings: Sequence[Recording], index: int, stretches: Stretches
+) -> Callable[[int, str, int, int, bool], Section]:
+    """Give ``make(number, label, start, stop, stated)`` for the sections of one recording."""
+    timeline = Timeline(recordings[index])
+    gaps = [tuple(map(timeline.sample, span)) for span in stretches.excluded_times]
+    file = recordings[index].name if len(recordings) > 1 else ""
+
+    def make(number: int, label: str, start: int, stop: int, stated: bool) -> Section:
+        start, stop = int(start), int(stop)
+        times, pieces = (
+            (timeline.seconds(start), timeline.seconds(stop)),
+            _pieces(start, stop, gaps),
+        )
+        return Section(number, label, index, file, start, stop, *times, pieces, stated)
+
+    return make
+
+
+def without_excluded(
+    sections: list[Section], stretches: Stretches, ctx: Context, between: bool = False
+) -> list[Section]:
+    """Leave out sections by number, and warn of an excluded time that changes nothing.
+
+    ``between`` says that the method also uses what lies between its sections.
+    """
+    numbers = stretches.excluded_numbers
+    for number in numbers:
+        if not 1 <= number <= len(sections):
+            raise UsageError(
+                f"`exclude` names section {number}, but there are {len(sections)}",
+                *listing(sections)[:-1],
+                'a stretch of time takes brackets of its own: --set "exclude=[[40, 42]]"',
             )
-            for number, (label, start, stop, as_stated) in enumerate(found, len(sections) + 1)
-        ]
-    return _without_excluded(sections, stretches, ctx)
+    used = [(section.start_s, section.stop_s) for section in sections]
+    if between and used:
+        used = [(min(start for start, _ in used), max(stop for _, stop in used))]
+    for span in stretches.excluded_times:
+        if not any(_overlaps(*times, span) for times in used):
+            warn_nothing_excluded(span, ctx)
+    return [replace(s, pieces=()) if s.number in numbers else s for s in sections]
+
+
+def warn_nothing_excluded(span: Span, ctx: Context) -> None:
+    """Warn that nothing that counts lies in an excluded time."""
+    ctx.warn(
+        "nothing_excluded",
+        f"`exclude` names {span[0]:g} to {span[1]:g} s, where there is no section; times are "
+        "seconds from the first sample",
+    )
 
 
 def counted(sections: Iterable[Section]) -> list[Section]:
@@ -198,24 +248,5 @@ def _pieces(start: int, stop: int, gaps: Sequence[tuple[int, ...]]) -> tuple[tup
     return tuple((first, last) for first, last in (start + true_runs(kept)).tolist())
 
 
-def _without_excluded(sections: list[Section], stretches: Stretches, ctx: Context) -> list[Section]:
-    numbers = stretches.excluded_numbers
-    for number in numbers:
-        if not 1 <= number <= len(sections):
-            raise UsageError(
-                f"`exclude` names section {number}, but there are {len(sections)}",
-                *listing(sections)[:-1],
-                'a stretch of time takes brackets of its own: --set "exclude=[[40, 42]]"',
-            )
-    for span in stretches.excluded_times:
-        if not any(_overlaps(section, span) for section in sections):
-            ctx.warn(
-                "nothing_excluded",
-                f"`exclude` names {span[0]:g} to {span[1]:g} s, where there is no section; times "
-                "are seconds from the first sample",
-            )
-    return [replace(s, pieces=()) if s.number in numbers else s for s in sections]
-
-
-def _overlaps(section: Section, span: Span) -> bool:
-    return span[0] < section.stop_s and section.start_s < span[1]
+def _overlaps(start: float, stop: float, span: Span) -> bool:
+    return span[0] < stop and start < span[1]

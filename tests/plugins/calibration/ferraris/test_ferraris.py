@@ -9,7 +9,7 @@ import pytest
 import proofmass
 from proofmass import DataError, Dataset, Recording, UsageError
 from proofmass.testing import check_coverage, run_demo, run_step
-from proofmass_plugins.calibration.ferraris.sections import meaning_of
+from proofmass_plugins.calibration.ferraris.session import meaning_of
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
 from proofmass_plugins.toolkit.models.linear import corrector
 from proofmass_plugins.toolkit.simulation import hand_held
@@ -162,7 +162,7 @@ def test_a_turn_that_contradicts_the_rate(stated, nominal):
 def test_a_section_that_cuts_its_turn_is_noticed():
     values, labels = session()
     labels[np.flatnonzero(labels == "y_rot")[-25:]] = ""
-    assert "'y_rot'" in calibrate(recording(values, labels)).warnings["turn_cut"]
+    assert "turn 6 (y_rot, " in calibrate(recording(values, labels)).warnings["turn_cut"]
 
 
 def test_sessions_that_cannot_answer_are_refused_with_a_plot():

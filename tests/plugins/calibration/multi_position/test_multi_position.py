@@ -1,5 +1,6 @@
 """One hand-held log: simulated, and a real one against imu_tk."""
 
+import re
 from dataclasses import replace
 from functools import cache
 
@@ -186,7 +187,8 @@ def test_spoilt_turns_are_named_and_left_out():
     gyro[670:675, 1] += 4000
     top = np.sort(gyro[:, 2])[-12]
     outcome = calibrate((accel, np.minimum(gyro, [np.inf, np.inf, top])))[1]
-    assert "pose 1 to 2 was left out: samples are missing" in outcome.warnings["turn_skipped"]
+    skipped = r"pose 1 to 2 \([\d.]+ to [\d.]+ s\) was left out: samples are missing"
+    assert re.search(skipped, outcome.warnings["turn_skipped"])
     assert "clipped" in outcome.warnings["turn_skipped"]
     assert "pose 3 to 4" in outcome.warnings["outlier"]
     assert_holds_truth(outcome.value)

@@ -181,9 +181,9 @@ def test_stretches_that_move_or_match_no_pose_are_left_out(tmp_path):
     poses = [*BOX, BOX[0], parse_directions([[1, 0.42, 0.3]])[0]]
     result = run(files(tmp_path, poses, change=shake))
     assert_right(result)
-    assert [(w.code, w.message.split()[0]) for w in result.warnings] == [
-        ("moving", "pose13.csv"),
-        ("no_pose", "pose14.csv"),
+    assert [(w.code, w.message.split(",")[0]) for w in result.warnings] == [
+        ("moving", "pose 13 (pose13.csv"),
+        ("no_pose", "pose 14 (pose14.csv"),
     ]
 
 
@@ -195,8 +195,8 @@ def test_drift_is_reported(tmp_path):
             change=lambda n, p: p + (n == 2) * np.outer(np.linspace(-0.04, 0.04, 300), [0, 1, 0]),
         )
     )
-    assert [w.message[:24] for w in result.warnings if w.code == "drift"] == [
-        "pose2.csv: 'ay' drifts b"
+    assert [w.message.split(" by ")[0] for w in result.warnings if w.code == "drift"] == [
+        "pose 2 (pose2.csv, 0 to 3 s): 'ay' drifts"
     ]
 
 
