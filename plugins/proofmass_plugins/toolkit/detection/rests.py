@@ -1,5 +1,7 @@
 """Finding where a sensor lies still, with no threshold to tune."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from proofmass_plugins.toolkit.arrays import Array
@@ -13,6 +15,18 @@ _UNTIMED_WINDOWS, _UNTIMED_REST = 500, 5  # without a rate: the windows in the r
 _QUIETEST = 0.1  # the share of the windows from which the noise floor is first estimated
 _NOISY = 3.0  # a window whose standard deviation is this many times the noise floor is moving
 _JUMP = 8.0  # so are neighbours whose means differ by this many standard deviations
+_FILTERED = 0.5  # of the floor: with white noise, windows' means scatter by 1/√10 of it at most
+# A rest may be noisier than the floor, as under a servo that holds a load. It is sought where the
+# noise is over `_NOISIER` times the floor, but within `_NOISIEST` times it and this share of the
+# record's range, which is about 2° of tilt.
+_NOISIER, _NOISIEST, _MOST_NOISE = 1.5, 30.0, 0.015
+_STEADY = (
+    2.0  # standard deviations of a sample: on a ramp, neighbouring means differ by √12 of them
+)
+# Noise may be this much more correlated than in the quiet rests, plus this many standard errors.
+_MOST_CORRELATION, _CORRELATION_STDS = 0.2, 3.0
+_MOST_CHANCE = 0.2  # of those, so that a stretch too short to judge is no rest
+_DRIFT_STDS = 4.0  # a slope of this many standard errors is slow motion
 
 
 def find_rests(
@@ -21,7 +35,8 @@ def find_rests(
     """Find the intervals in which a sensor is at rest.
 
     The noise floor is the standard deviation of the quietest windows, so about a tenth of the
-    record must be at rest. A record that is equally noisy throughout is one rest.
+    record must be at rest. A record that is equally noisy throughout is one rest. A noisier
+    stretch is a rest too if it has a level of its own, and shows no tone, wander or drift.
 
     Parameters
     ----------
@@ -52,27 +67,117 @@ def find_rests(
     if not whole.any():
         return []
     floor = _noise_floor(windows[whole], means[whole], stds[whole])
+    shortest = min(max(min_duration * rate / width, 2) if rate else _UNTIMED_REST, count)
+    quiet = _steady(means, stds, floor, width, shortest, settle)
+    rests = [(first, last, floor) for first, last in quiet]
+    for first, last, own in _noisier_rests(windows, means, stds, floor, quiet, shortest, settle):
+        # The floor may have let parts of it through, and one that is most of it will do.
+        parts = [rest for rest in rests if rest[0] < last and first < rest[1]]
+        if len(parts) != 1 or parts[0][1] - parts[0][0] < (last - first) / 2:
+            rests = [rest for rest in rests if rest[1] <= first or last <= rest[0]]
+            rests.append((first, last, own))
+    found = []
+    for first, last, noise in rests:
+        still_tail = np.all(np.abs(values[count * width :] - means[-1]) <= 2 * _NOISY * noise)
+        found.append((first * width, len(values) if last == count and still_tail else last * width))
+    return sorted(found)
+
+
+def _steady(
+    means: Array, stds: Array, floor: Array, width: int, shortest: float, settle: bool
+) -> list[tuple[int, int]]:
+    """Give the first and last window of each rest whose noise is about ``floor``."""
     quiet = np.all(stds <= _NOISY * floor, axis=1)
     jumps = np.abs(np.diff(means, axis=0))
     pairs = quiet[1:] & quiet[:-1]
     if not pairs.any():
         return []
     usual = np.maximum(robust_std(jumps[pairs]), floor / np.sqrt(width))
+    # Filtered noise lies largely between the windows, and their own deviations scatter widely.
+    between = usual / np.sqrt(2)
+    total = np.where(between > _FILTERED * floor, np.hypot(floor, between), floor)
+    quiet = np.all(stds <= _NOISY * total, axis=1)
+    pairs = quiet[1:] & quiet[:-1]
     joined = pairs & np.all(jumps <= np.maximum(_JUMP * usual, floor), axis=1)
-
-    shortest = min(max(min_duration * rate / width, 2) if rate else _UNTIMED_REST, count)
     rests = []
     for first, last in true_runs(joined) + np.array([0, 1]):
         if settle:
             # A window beside motion still holds the end of that motion.
-            first, last = first + (first > 0), last - (last < count)
+            first, last = first + (first > 0), last - (last < len(means))
             if last - first >= 3:
-                first, last = first + np.array(settled_span(means[first:last], usual / np.sqrt(2)))
+                first, last = first + np.array(settled_span(means[first:last], between))
         if last - first >= shortest:
-            still_tail = np.all(np.abs(values[count * width :] - means[-1]) <= 2 * _NOISY * floor)
-            stop = len(values) if last == count and still_tail else last * width
-            rests.append((int(first * width), int(stop)))
+            rests.append((int(first), int(last)))
     return rests
+
+
+def _noisier_rests(
+    windows: Array,
+    means: Array,
+    stds: Array,
+    floor: Array,
+    quiet: list[tuple[int, int]],
+    shortest: float,
+    settle: bool,
+) -> Iterator[tuple[int, int, Array]]:
+    """Give the first and last window, and the noise, of each rest that is above the floor."""
+    if not quiet:
+        return
+    width, span = windows.shape[1], np.max(np.nanmax(means, axis=0) - np.nanmin(means, axis=0))
+    most = np.maximum(np.minimum(_NOISIEST * floor, _MOST_NOISE * span), _NOISY * floor)
+    bounded = np.all(stds <= _NOISIER * most, axis=1)  # one window's deviation is rough
+    noise = np.maximum(np.maximum(stds[1:], stds[:-1]), floor)
+    level = np.all(np.abs(np.diff(means, axis=0)) <= _STEADY * noise, axis=1)
+    longest = windows[slice(*max(quiet, key=np.ptp))]
+    for start, stop in (true_runs(bounded[1:] & bounded[:-1] & level) + np.array([0, 1])).tolist():
+        own = np.maximum(np.median(stds[start:stop], axis=0), floor)
+        noisy = own > _NOISIER * floor
+        if stop - start < max(shortest, _UNTIMED_REST) or not noisy.any() or np.any(own > most):
+            continue
+        # The window on either side shows `_steady` where motion borders the stretch.
+        start, stop = max(start - 1, 0), stop + 1
+        for first, last in start + np.array(
+            _steady(means[start:stop], stds[start:stop], own, width, shortest, settle), dtype=int
+        ).reshape(-1, 2):
+            if not _beside_quiet_rest(means, stds, own, quiet, first, last) and _is_noise(
+                windows[first:last][..., noisy], longest[..., noisy]
+            ):
+                yield int(first), int(last), own
+
+
+def _beside_quiet_rest(
+    means: Array, stds: Array, noise: Array, quiet: list[tuple[int, int]], first: int, last: int
+) -> bool:
+    """Say whether a quieter rest continues the same level, so that this stretch is vibration."""
+    same = np.all(np.abs(means - np.median(means[first:last], axis=0)) <= _STEADY * noise, axis=1)
+    same[first:last] = True
+    start, stop = next(run for run in true_runs(same) if run[0] <= first < run[1])
+    return any(
+        a < stop and start < b and np.any(_NOISIER * np.median(stds[a:b], axis=0) < noise)
+        for a, b in quiet
+    )
+
+
+def _is_noise(windows: Array, quiet: Array) -> bool:
+    """Tell noise from a tone, a tremor or slow motion, given the windows of a quiet rest."""
+    count = len(windows) * windows.shape[1]
+    own, usual = _autocorrelation(windows), np.abs(_autocorrelation(quiet))
+    # By this factor, correlated noise has fewer independent samples.
+    inflation = 1 + 2 * np.sum(usual**2, axis=0)
+    chance = np.minimum(_CORRELATION_STDS * np.sqrt(inflation / count), _MOST_CHANCE)
+    allowed = usual + _MOST_CORRELATION + chance
+    samples, ramp = windows.reshape(count, -1), np.linspace(-1, 1, count)
+    slope = ramp @ (samples - samples.mean(axis=0)) / np.linalg.norm(ramp)
+    slope_u = samples.std(axis=0) * np.sqrt(inflation)
+    return bool(np.all(np.abs(own) <= allowed) and np.all(np.abs(slope) <= _DRIFT_STDS * slope_u))
+
+
+def _autocorrelation(windows: Array) -> Array:
+    """Give each channel's autocorrelation at lags of one sample to one window."""
+    samples = windows.reshape(-1, windows.shape[2])
+    power = np.abs(np.fft.rfft(samples - samples.mean(axis=0), 2 * len(samples), axis=0)) ** 2
+    covariance = np.fft.irfft(power, axis=0)[: windows.shape[1] + 1]
+    return covariance[1:] / np.where(covariance[0] > 0, covariance[0], 1)
 
 
 def _noise_floor(windows: Array, means: Array, stds: Array) -> Array:
