@@ -11,6 +11,7 @@ parameters:
       What points up in each pose: six, box12, or a list such as [+z, -z, [1, 1, 0]].
   mountings: {default: null, help: "A turntable's mountings, such as [+x in +z up, +z in +y up]."}
   speeds_rpm: {default: null, help: "The table's speeds, the same in each mounting."}
+  speeds_deg_s: {default: null, help: "The same as `speeds_rpm`, in deg/s."}
   radius: {default: null, help: "The distance from the table's axis to the sensor, in metres."}
   reading_u: {default: 0.001, help: "The standard uncertainty of one pose's mean, in m/s² or rad/s."}
   tilt_deg: {default: 0.25, help: "95 % of poses or mountings are within this angle."}
@@ -24,6 +25,7 @@ steps:
       poses: $poses
       mountings: $mountings
       speeds_rpm: $speeds_rpm
+      speeds_deg_s: $speeds_deg_s
       radius: $radius
       reading_u: $reading_u
       tilt_deg: $tilt_deg

@@ -15,6 +15,7 @@ parameters:
       A column, a list with one angle per position, or part of the file names with {} for the number.
       By default a column of that name, or else the number in the file names. At 0 the input axis points down.
   angle_unit: {default: null, help: "The angles' unit. By default the column's own, or else degrees."}
+  angle_offset_deg: {default: 0, help: "What to add to the stated angles, so that the input axis points down at 0."}
   angle_tolerance_deg: {default: null, help: "The stage's tolerance: 95 % of positions are within this of their angle."}
   temperature_unit: {default: null, help: "The temperature's unit, if the files do not say."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
@@ -37,6 +38,7 @@ steps:
       unit: $unit
       angle: $angle
       angle_unit: $angle_unit
+      angle_offset_deg: $angle_offset_deg
       angle_tolerance_deg: $angle_tolerance_deg
       gravity: $gravity
       latitude_deg: $latitude_deg

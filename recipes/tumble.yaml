@@ -8,6 +8,7 @@ parameters:
       A column, a list with one angle per position, or part of the file names with {} for the number.
       By default a column of that name, or else the number in the file names. At 0 the input axis points down.
   angle_unit: {default: null, help: "The angles' unit. By default the column's own, or else degrees."}
+  angle_offset_deg: {default: 0, help: "What to add to the stated angles, so that the input axis points down at 0."}
   angle_tolerance_deg: {default: null, help: "The stage's tolerance: 95 % of positions are within this of their angle."}
   about: {default: null, help: "The rotation axis, output or pendulous, or a column or list that tells the tumbles apart."}
   terms:
@@ -35,6 +36,7 @@ steps:
       unit: $unit
       angle: $angle
       angle_unit: $angle_unit
+      angle_offset_deg: $angle_offset_deg
       about: $about
       temperature: $temperature
       temperature_unit: $temperature_unit

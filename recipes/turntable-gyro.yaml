@@ -6,20 +6,26 @@ parameters:
   reference: {default: null, help: "The channel of the table's encoder, angle or speed."}
   counts_per_rev: {default: null, help: "The encoder's counts in one revolution."}
   speeds_rpm: {default: null, help: "The commanded speed of each plateau in order, if none is measured."}
+  speeds_deg_s: {default: null, help: "The same as `speeds_rpm`, in deg/s."}
   clockwise: {default: false, help: "Whether positive speeds are clockwise, seen from above."}
   mountings:
     default: null
     help: >-
       Which axis is up, such as +z: one for all files, a list, or a mapping from file name or label.
       By default recognised from the data.
+  axes:
+    default: null
+    help: >-
+      The axis of each plateau in order, if one log turns about several: [z, z, y, y, x, x]. By
+      default recognised from the data.
   label: {default: null, help: "The channel whose value names the mounting."}
   tilt_deg: {default: null, help: "95 % of mountings are within this angle of their orientation."}
   speed_tolerance: {default: 0, help: "The 95 % limit of an error common to all speeds: 0.001 is 0.1 %."}
   min_duration: {default: 1, help: "The shortest plateau, in seconds."}
   limits: {default: null, help: "A datasheet's limits to check, such as {misalignment: ± 1 deg}."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
-  unit: {default: null, help: "The unit of `channels`, if the files do not say."}
-  gyro_unit: {default: null, help: "The unit of `gyro_channels`, or of channels found by name."}
+  unit: {default: null, help: "The gyroscope's unit, if the files do not say."}
+  gyro_unit: {default: null, help: "The same as `unit`."}
   reference_unit: {default: null, help: "The reference's unit, if the files do not say."}
   latitude_deg: {default: null, help: "The lab's latitude, to allow for the Earth's rotation."}
 steps:
@@ -30,8 +36,6 @@ steps:
       gyro_channels: $gyro_channels
       reference: $reference
       rate: $rate
-      unit: $unit
-      gyro_unit: $gyro_unit
       reference_unit: $reference_unit
       keep: [$label]
   - id: plateaus
@@ -40,9 +44,13 @@ steps:
       sensor: gyroscope
       counts_per_rev: $counts_per_rev
       speeds_rpm: $speeds_rpm
+      speeds_deg_s: $speeds_deg_s
       clockwise: $clockwise
       mountings: $mountings
+      axes: $axes
       label: $label
+      unit: $unit
+      gyro_unit: $gyro_unit
       tilt_deg: $tilt_deg
       speed_tolerance: $speed_tolerance
       min_duration: $min_duration

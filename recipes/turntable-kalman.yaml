@@ -5,6 +5,7 @@ parameters:
   reference: {default: null, help: "The channel of the table's encoder, angle or speed."}
   counts_per_rev: {default: null, help: "The encoder's counts in one revolution."}
   speeds_rpm: {default: null, help: "The commanded speed of each plateau in order, if none is measured."}
+  speeds_deg_s: {default: null, help: "The same as `speeds_rpm`, in deg/s."}
   clockwise: {default: false, help: "Whether positive speeds are clockwise, seen from above."}
   mountings:
     default: null
@@ -42,6 +43,7 @@ steps:
     with:
       counts_per_rev: $counts_per_rev
       speeds_rpm: $speeds_rpm
+      speeds_deg_s: $speeds_deg_s
       clockwise: $clockwise
       mountings: $mountings
       label: $label

@@ -31,10 +31,13 @@ from proofmass_plugins.calibration.turntable.mountings import (
     vector,
 )
 from proofmass_plugins.calibration.turntable.rows import Rig
+from proofmass_plugins.calibration.turntable.settings import stated_speeds
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses.directions import parse_directions
 
 Method = Literal["one-step", "ellipsoid", "turntable", "turntable-gyro"]
+_TILT_DEG, _RADIUS_TOLERANCE = 0.25, 1e-3
 _CUBE = sorted((v for v in itertools.product((1, -1, 0), repeat=3) if any(v)), key=np.count_nonzero)
 
 
@@ -46,10 +49,11 @@ def plan_calibration(
     poses: str | list[str | list[float]] | None = None,
     mountings: Written | None = None,
     speeds_rpm: Annotated[list[float], Field(min_length=2)] | None = None,
+    speeds_deg_s: Annotated[list[float], Field(min_length=2)] | None = None,
     radius: Positive | None = None,
     reading_u: Positive = 1e-3,
-    tilt_deg: Annotated[float, Field(ge=0, le=10)] = 0.25,
-    radius_tolerance: NonNegative = 1e-3,
+    tilt_deg: Annotated[float, Field(ge=0, le=10)] = _TILT_DEG,
+    radius_tolerance: NonNegative = _RADIUS_TOLERANCE,
     speed_tolerance: NonNegative = 0.0,
 ) -> Estimate:
     """Predict the uncertainty that poses or mountings will give, and the best one to add.
@@ -65,7 +69,7 @@ def plan_calibration(
         What points up in each pose: six (the default), box12, or a list such as [+z, [1, 1, 0]].
     mountings
         A list such as [+x in +z up, +z in +y up].
-    speeds_rpm
+    speeds_rpm, speeds_deg_s
         The table's speeds, the same in each mounting.
     radius
         The distance from the table's axis to the sensor, in metres.
@@ -81,11 +85,23 @@ def plan_calibration(
         wanted = "`mountings`, not `poses`" if turning else "`poses`, not `mountings`"
         raise UsageError(f"the method {method} takes {wanted}", "leave one out, or set `method`")
     rig = Rig(gyroscope, STANDARD_GRAVITY, radius_tolerance, tilt_deg, speed_tolerance)
-    speeds = np.array(speeds_rpm or [] if turning else [0.0]) * np.pi / 30
+    speeds, setting = stated_speeds(speeds_rpm, speeds_deg_s)
+    unused = {
+        setting: len(speeds) and not turning,
+        "speed_tolerance": speed_tolerance and not turning,
+        "radius": radius and method != "turntable",
+        "radius_tolerance": radius_tolerance != _RADIUS_TOLERANCE and method != "turntable",
+        "tilt_deg": tilt_deg != _TILT_DEG and method == "ellipsoid",
+    }
+    for name in filter(unused.get, unused):
+        warn_ignored(name, f"the method {method} does not depend on it", ctx)
     if turning:
         planned = _mountings(mountings, speeds, radius, gyroscope)
         choices = square_mountings(gyroscope, planned[-1].radius)
+        if method == "turntable" and radius and all(m.radius != radius for m in planned):
+            warn_ignored("radius", "each mounting states its own", ctx)
     else:
+        speeds = np.zeros(1)
         planned = [Mounting(up=vector(up)) for up in parse_directions(poses or "six")]
         choices = [Mounting(up=vector(v / np.linalg.norm(v))) for v in np.array(_CUBE)]
 
@@ -115,8 +131,8 @@ def _mountings(
     complete = all(m.up and (gyroscope or (m.inward and m.radius)) for m in found)
     if not found or not complete or len(set(speeds if gyroscope else np.abs(speeds))) < 2:
         raise UsageError(
-            "a turntable's plan needs complete `mountings`, two or more `speeds_rpm` and, for an "
-            "accelerometer, the `radius`",
+            "a turntable's plan needs complete `mountings`, two or more `speeds_rpm` or "
+            "`speeds_deg_s` and, for an accelerometer, the `radius`",
             'such as --set "mountings=[+x in +z up, +z in +y up]" --set "speeds_rpm=[0, 60, 90]" '
             "--set radius=0.14",
         )

@@ -1,5 +1,7 @@
 """A table's tilt as an estimate, with its verdict, table and plot."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from proofmass import (
@@ -14,12 +16,13 @@ from proofmass import (
 from proofmass.fitting import coverage_factor, propagate
 from proofmass_plugins.calibration.table_tilt.fit import TiltFit
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.sections.numbered import Section, section_columns
 
 _TURN = np.linspace(0, 2 * np.pi, 181)
 _TWO_DIMENSIONS = 1.25  # a 95 % region in two dimensions is this much wider than in one
 
 
-def estimate_of(fit: TiltFit, ctx: Context) -> Estimate:
+def estimate_of(fit: TiltFit, sections: Sequence[Section], ctx: Context) -> Estimate:
     """Give the tilt, and its direction if the tilt is significant."""
     solution = fit.solution
     slope = np.degrees(solution.values[:2])
@@ -57,16 +60,17 @@ def estimate_of(fit: TiltFit, ctx: Context) -> Estimate:
         solution.dof,
         derived,
         {"rests": len(fit.angles)},
-        {"rests": _table(fit.angles, fit.horizontal)},
+        {"rests": _table(sections, fit.angles, fit.horizontal)},
         [_plot(fit.angles, fit.horizontal - solution.values[2:], fit.curves(_TURN))],
         "Tilt of the table",
         verdict,
     )
 
 
-def _table(angles: Array, horizontal: Array) -> Table:
+def _table(sections: Sequence[Section], angles: Array, horizontal: Array) -> Table:
     columns = {"angle": angles, "inward": horizontal[:, 0], "forward": horizontal[:, 1]}
-    return Table({k: Quantity(np.degrees(v), "deg") for k, v in columns.items()}, "Rests")
+    slopes = {name: Quantity(np.degrees(values), "deg") for name, values in columns.items()}
+    return Table(section_columns(sections) | slopes, "Rests")
 
 
 def _plot(angles: Array, horizontal: Array, curves: Array) -> Plot:

@@ -1,5 +1,6 @@
 """The steps ``read_tumbles`` and ``temperature_model``."""
 
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
@@ -18,9 +19,12 @@ from proofmass import (
 from proofmass_plugins.calibration.temperature import history, report
 from proofmass_plugins.calibration.tumble.fit import angle_uncertainty
 from proofmass_plugins.calibration.tumble.geometry import unpack
+from proofmass_plugins.calibration.tumble.labels import NAME_WORDS
 from proofmass_plugins.calibration.tumble.poses import tumble_poses
+from proofmass_plugins.calibration.unused_settings import warn_of_site
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.calibration_file import KIND, read_calibration
 from proofmass_plugins.toolkit.poses import columns
 from proofmass_plugins.toolkit.poses.file_numbers import numbers_in
@@ -28,11 +32,27 @@ from proofmass_plugins.toolkit.reading.dataset import read_dataset
 from proofmass_plugins.toolkit.reading.options import Reading
 from proofmass_plugins.toolkit.sections.stated import Stretches
 
+_SAVED = "the data are saved calibrations"
+
 
 @step(version=2)
 def read_tumbles(ctx: Context, *, reading: Reading, stretches: Stretches) -> Dataset | None:
     """Open the dataset's files as `read` does, unless they are saved calibrations."""
-    return None if _saved(ctx) else read_dataset(reading, stretches, ctx)
+    if not _saved(ctx):
+        return read_dataset(reading, stretches, ctx)
+    _warn_unused({**_changed(reading), **_changed(stretches)}, _SAVED, ctx)
+    return None
+
+
+def _changed(options: Reading | Stretches | Site) -> dict[str, bool]:
+    """Say of each option of a group whether it differs from its default."""
+    default = type(options)()
+    return {name: value != getattr(default, name) for name, value in vars(options).items()}
+
+
+def _warn_unused(given: Mapping[str, object], why: str, ctx: Context) -> None:
+    for setting in filter(given.get, given):
+        warn_ignored(setting, why, ctx)
 
 
 def _saved(ctx: Context) -> list[InputFile]:
@@ -53,8 +73,10 @@ def temperature_model(
     unit: Unit | None = None,
     angle: str | list[float] | None = None,
     angle_unit: Unit | None = None,
+    angle_offset_deg: float = 0.0,
     angle_tolerance_deg: NonNegative | None = None,
     site: Site,
+    stretches: Stretches,
 ) -> Estimate:
     """Fit offset and scale against temperature, for `apply` to use with a temperature channel.
 
@@ -72,19 +94,32 @@ def temperature_model(
         The polynomials' degree.
     reference_temperature
         The temperature in °C at which `O` and `K` are given.
-    channels, unit, angle, angle_unit
+    channels, unit, angle, angle_unit, angle_offset_deg
         For tumbles, as in `tumble_poses`.
     angle_tolerance_deg
         For tumbles, as in `tumble`.
     """
     tables = {}
+    for_tumbles = {
+        "channels": channels,
+        "unit": unit,
+        "angle": angle,
+        "angle_unit": angle_unit,
+        "angle_offset_deg": angle_offset_deg,
+        "angle_tolerance_deg": angle_tolerance_deg is not None,
+        **_changed(site),
+        **_changed(stretches),
+    }
     if data is None:
+        _warn_unused(for_tumbles, _SAVED, ctx)
         series = _from_files(temperature, temperature_unit, ctx)
     elif angle is None and history.coefficient_columns(data[0]):
+        _warn_unused(for_tumbles, "the data are a table of offsets and scales", ctx)
         series = history.from_table(
             data[0], _of_rows(data, temperature, temperature_unit, ctx), ctx
         )
     else:
+        warn_of_site(site, ctx)
         poses = tables["positions"] = tumble_poses(
             data,
             ctx,
@@ -92,9 +127,11 @@ def temperature_model(
             unit=unit,
             angle=angle,
             angle_unit=angle_unit,
+            angle_offset_deg=angle_offset_deg,
             temperature=temperature,
             temperature_unit=temperature_unit,
             need_temperature=True,
+            stretches=stretches,
         )
         history.require_temperatures(poses["temperature"].value, order)
         tumble = unpack(poses, site.local_gravity, ctx)
@@ -121,9 +158,13 @@ def _from_files(temperature: Any, unit: str | None, ctx: Context) -> history.Cal
         )
     stored: list[Any] = [calibration.settings.get("temperature") for _, calibration in named]
     if temperature is None and None not in stored:
+        if unit:
+            warn_ignored("temperature_unit", "the calibrations hold their temperatures", ctx)
         return history.from_calibrations(named, np.array(stored))
     if not isinstance(temperature, list):
         pattern = temperature if "{" in (temperature or "") else None
+        if temperature and not pattern and temperature not in NAME_WORDS:
+            warn_ignored("temperature", f"{_SAVED}, which have no columns", ctx)
         temperature = numbers_in([name for name, _ in named], "temperature", pattern)
     return history.from_calibrations(named, _listed(temperature, len(named), unit))
 

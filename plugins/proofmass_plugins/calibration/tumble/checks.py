@@ -61,11 +61,11 @@ def _warn_of_outlier(fitted: TumbleFit, ctx: Context) -> None:
     if np.abs(residuals).max() < _EXACT_FIT * np.ptp(data.reading, axis=0).max():
         return
     if suspects := leave_one_out(fitted.design, residuals, fitted.weighted.errors).suspects:
-        places = " or ".join(f"{data.angle_deg[at]:g}° about {data.about[at]}" for at in suspects)
+        places = " or ".join(map(data.describe, suspects))
         ctx.warn(
             "suspect_pose",
-            f"the position at {places} disagrees with the others; check its angle and its "
-            "reading, or leave it out",
+            f"{places} disagrees with the others; check its angle and its "
+            "reading, or leave it out with `exclude`",
         )
 
 
@@ -77,5 +77,6 @@ def warn_of_angle_origin(fitted: TumbleFit, derived: Mapping[str, Quantity], ctx
         ctx.warn(
             "angle_origin",
             f"{'the mounting angle is large' if large else 'K is negative'}: at angle 0 the input "
-            "axis should point down, where the reading is least; check the angles' origin",
+            "axis should point down, where the reading is least; check the angles' origin, and "
+            "correct it with `angle_offset_deg`",
         )

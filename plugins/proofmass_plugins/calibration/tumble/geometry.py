@@ -1,11 +1,11 @@
 """Where gravity points in each position of a tumble."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Axis, Context, DataError, Plot, Series, Table
+from proofmass import Axis, Context, DataError, Plot, Quantity, Series, Table
 from proofmass_plugins.toolkit.arrays import Array
 
 _PENDULOUS = ("p", "pa", "pendulous", "principal", "principle", "y")
@@ -22,7 +22,7 @@ class Tumble:
     """Mean readings, shape (n, axes), and the specific force in each position, shape (n, 3).
 
     ``force_by_angle`` is the derivative of ``force`` by the angle in radians, and ``about``
-    names each position's mounting.
+    names each position's mounting. ``sections`` holds the columns of their numbers and times.
     """
 
     channels: list[str]
@@ -33,6 +33,15 @@ class Tumble:
     u: Array
     force: Array
     force_by_angle: Array
+    sections: dict[str, Quantity] = field(default_factory=dict)
+
+    def describe(self, at: int) -> str:
+        """Name a position for a message, by the number and times that the tables give it."""
+        own = {name: column.value[at] for name, column in self.sections.items()}
+        details = f"{self.angle_deg[at]:g}° about {self.about[at]}"
+        if np.isfinite(own.get("start", np.nan)):
+            details += f", {own['start']:.6g} to {own['stop']:.6g} s"
+        return f"position {own.get('section', at + 1):g} ({details})"
 
     @property
     def mountings(self) -> list[str]:
@@ -69,6 +78,7 @@ def unpack(table: Table, gravity: float, ctx: Context) -> Tumble:
         u,
         zeros,
         zeros,
+        {name: table[name] for name in ("section", "start", "stop") if name in table},
     )
     # Temperature moves the offset, which must not be blamed on the angles.
     temperature = table["temperature"].value if "temperature" in table else 0 * angle

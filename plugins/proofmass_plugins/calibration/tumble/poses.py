@@ -1,30 +1,22 @@
 """The ``tumble_poses`` step: one row per position, with its angle and mean reading."""
 
-import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Dataset, Quantity, Table, Unit, step, units
-from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.calibration.tumble.labels import PositionLabels, position_list
+from proofmass_plugins.calibration.unused_settings import warn_of_roles
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses import columns
-from proofmass_plugins.toolkit.poses.file_numbers import numbers_in
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
-from proofmass_plugins.toolkit.sensors.channels import holding
+from proofmass_plugins.toolkit.sections.numbered import section_columns
+from proofmass_plugins.toolkit.sections.stated import Stretches
+from proofmass_plugins.toolkit.sensors.channels import GYRO, REFERENCE, holding
 
-_AXIS = re.compile(
-    r"(?<![a-z])(?:about|rot)?(output|pendulous|oa|pa|x|y|z)(?![a-z])", re.IGNORECASE
-)
-_AXIS_WORDS = ("output", "pendulous", "principal", "o", "p", "oa", "pa")
 _FEW_SAMPLES = 20  # fewer estimate their own noise too roughly to be weighted by it
-# A held angle varies by less than each of these: a stage's play in degrees, its encoder's noise in
-# median changes between samples, and a flicker of one LSB.
-_HELD_DEG, _HELD_CHANGES, _HELD_LSBS = 0.5, 6, 1.5
-_ONE_TURN_RAD = 2.05 * np.pi  # with a margin for a stage that overshoots
-_NAME_WORDS = ("name", "names", "file", "files", "filename")
 
 
 @step(version=2)
@@ -36,14 +28,17 @@ def tumble_poses(
     unit: Unit | None = None,
     angle: str | list[float] | None = None,
     angle_unit: Unit | None = None,
+    angle_offset_deg: float = 0.0,
     about: str | list[str] | None = None,
     temperature: str | list[float] | None = None,
     temperature_unit: Unit | None = None,
     need_temperature: bool = False,
+    stretches: Stretches,
 ) -> Table:
     """Reduce a tumble to a table of angles and mean readings.
 
-    The data may be a table of means, a log, or one file per position.
+    The data may be a table of means, a log, or one file per position. The label of a stated section
+    may give its angle, axis and temperature: `90`, or `pendulous 90deg 25C`.
 
     Parameters
     ----------
@@ -56,6 +51,8 @@ def tumble_poses(
         number. By default a column of that name, or else the number in the file names.
     angle_unit
         The angles' unit. By default the column's own, or else degrees.
+    angle_offset_deg
+        What to add to the stated angles, so that the input axis points down at 0.
     about
         The rotation axis, `output` or `pendulous`, or a column or list that gives it for each
         position. By default a column of that name, a word in the file names, or else `output`.
@@ -70,12 +67,16 @@ def tumble_poses(
     data = Dataset(holding(data))
     named = {k: name for k, v in given.items() if (name := columns.find_column(data[0], k, v))}
     data = columns.sensor_recordings(data, list(named.values()), channels, unit, ctx)
-    found = _find_positions(data, named, angle, need_temperature, ctx)
-    reader = _PositionLabels(found, named, given)
+    warn_of_roles(data, [GYRO, REFERENCE], ctx)
+    found = _find_positions(data, named, angle, need_temperature, stretches, ctx)
+    if len(found.stretches) < 2 and not (isinstance(angle, list) and found.stretches):
+        raise _too_few(found, found.stretches)
+    reader = PositionLabels(found, named, given)
     table = {
         "angle": Quantity(reader.angles(angle_unit), "deg"),
         "about": Quantity(reader.axes()),
     }
+    reader.warn_of_other_angles(table["angle"].value, angle_unit, ctx)
     stated = temperature_unit or reader.unit("temperature")
     measured = "temperature" in named and units.compatible(stated, "K")
     if need_temperature or temperature is not None or measured:
@@ -86,11 +87,19 @@ def tumble_poses(
                 "give the other as a list or a column",
             )
         table["temperature"] = Quantity(degrees, "degC")
+    elif temperature_unit:
+        warn_ignored("temperature_unit", "no temperature is stated, and no column holds one", ctx)
+    table["angle"] = Quantity(table["angle"].value + angle_offset_deg, "deg")
     return _table(found, table, reader.turning(angle_unit), ctx)
 
 
 def _find_positions(
-    data: Dataset, named: Mapping[str, str], angle: Any, by_temperature: bool, ctx: Context
+    data: Dataset,
+    named: Mapping[str, str],
+    angle: Any,
+    by_temperature: bool,
+    stretches: Stretches,
+    ctx: Context,
 ) -> FoundPoses:
     if any(not recording.samples for recording in data):
         raise DataError("a file holds no samples", "leave it out, or record it again")
@@ -109,114 +118,28 @@ def _find_positions(
         isinstance(angle, list) and len(angle) == sum(recording.samples for recording in data)
     )
     label = [columns.POSITION] if layout == "labelled" else []
-    return find_poses(data, ctx, counts=(1, 3), label=label, rows=rows)
+    also_used = [data[0].channel(name) for name in named.values()]
+    return find_poses(
+        data, ctx, counts=(1, 3), label=label, rows=rows, stretches=stretches, also_used=also_used
+    )
 
 
-@dataclass(frozen=True)
-class _PositionLabels:
-    """Gives each stretch's angle, axis and temperature, wherever they are stated."""
-
-    found: FoundPoses
-    named: Mapping[str, str]
-    given: Mapping[str, Any]
-
-    @property
-    def files(self) -> list[str]:
-        recordings = [self.found.recordings[s.recording] for s in self.found.stretches]
-        return [r.metadata.get("file", r.name) for r in recordings]
-
-    def unit(self, what: str) -> str | None:
-        if what in self.named:
-            return self.found.recordings[0].channel(self.named[what]).unit
-        return "degC" if what == "temperature" else None
-
-    def column_parts(self, what: str) -> list[NDArray[Any]]:
-        complete = [recording[self.named[what]] for recording in self.found.recordings]
-        return [complete[s.recording][s.start : s.stop] for s in self.found.stretches]
-
-    def numbers(self, what: str) -> Array:
-        given = self.given[what]
-        if what in self.named:
-            # The median is not affected by an encoder that wraps from 360 to 0.
-            middle = np.mean if what == "temperature" else np.median
-            finite = [values[np.isfinite(values)] for values in self.column_parts(what)]
-            return np.array([middle(values) if len(values) else np.nan for values in finite])
-        if isinstance(given, list):
-            return np.array(self._listed(what), dtype=float)
-        if given is not None and not re.search(r"\{\w*\}", given) and given not in _NAME_WORDS:
-            self.found.recordings[0].channel(given)
-        return np.array(numbers_in(self.files, what, given if "{" in (given or "") else None))
-
-    def _listed(self, what: str) -> list[Any]:
-        """Angles repeat from tumble to tumble, while an axis or a temperature holds for a while."""
-        given, count = self.given[what], len(self.found.stretches)
-        repeated = (
-            what != "angle"
-            or self.given["about"]
-            or self.given["temperature"]
-            or "temperature" in self.named
-        )
-        if not given or count % len(given) or not count or (count > len(given) and not repeated):
-            raise DataError(
-                f"`{what}` lists {len(given)} values, but the data hold {count} still positions",
-                "list one for each; in a log, each position must be still for over a second",
-                plots=[self.found.plot(self.found.stretches)],
-            )
-        times = count // len(given)
-        return given * times if what == "angle" else [v for v in given for _ in range(times)]
-
-    def angles(self, unit: str | None) -> Array:
-        unit = unit or self.unit("angle") or "deg"
-        degrees = units.convert(self.numbers("angle"), unit, "deg")
-        most = np.abs(degrees[np.isfinite(degrees)]).max(initial=0)
-        if unit == "deg" and len(np.unique(degrees)) > 1 and most < _ONE_TURN_RAD:
-            raise DataError(
-                f"the angles reach only {most:.3g}°, so they look like radians taken for degrees",
-                "if they are radians, add --set angle_unit=rad; a tumble needs most of a turn",
-            )
-        return degrees
-
-    def turning(self, unit: str | None) -> list[bool]:
-        """Tell where a recorded angle moves. Near an extreme the reading would not show it."""
-        if "angle" not in self.named:
-            return [False] * len(self.found.stretches)
-        per = units.factor(unit or self.unit("angle") or "deg", "deg")
-        return [_turns(per * values[np.isfinite(values)]) for values in self.column_parts("angle")]
-
-    def axes(self) -> list[str]:
-        given = self.given["about"]
-        if "about" in self.named:
-            first = [values[0] for values in self.column_parts("about")]
-            return [f"{cell:g}" if isinstance(cell, float) else cell.strip() for cell in first]
-        if isinstance(given, list):
-            return self._listed("about")
-        if given is not None:
-            if given.lower() not in _AXIS_WORDS:
-                self.found.recordings[0].channel(given)
-            return [given] * len(self.files)
-        words = [_AXIS.findall(name) for name in self.files]
-        if all(words) and len({found[-1].lower() for found in words}) > 1:
-            return [found[-1].lower() for found in words]
-        file_per_tumble = len(self.found.channels) == 3 and len(set(self.files)) <= len(words) / 3
-        return self.files if file_per_tumble else ["output"] * len(words)
-
-
-def _turns(degrees: Array) -> bool:
-    """Tell whether an angle sweeps further than its encoder's noise and steps explain."""
-    degrees = np.unwrap(degrees, period=360)
-    steps = np.abs(np.diff(degrees))
-    if not steps.any():
-        return False
-    allowed = max(_HELD_DEG, _HELD_CHANGES * np.median(steps), _HELD_LSBS * steps[steps > 0].min())
-    return bool(np.ptp(np.quantile(degrees, [0.05, 0.95])) > allowed)
+def _too_few(found: FoundPoses, used: Sequence[Stretch]) -> DataError:
+    return DataError(
+        "the data hold fewer than two still positions: the record is too short, or the sensor is "
+        "moving",
+        *position_list(found),
+        "or hold each of four or more angles still for a few seconds",
+        plots=[found.plot(used)],
+    )
 
 
 def _table(
     found: FoundPoses, described: Mapping[str, Quantity], turning: Sequence[bool], ctx: Context
 ) -> Table:
     named = [
-        replace(s, name=f"position {at + 1} ({angle:g}°)")
-        for at, (s, angle) in enumerate(zip(found.stretches, described["angle"].value, strict=True))
+        replace(s, name=replace(s.section, label=f"{angle:g}°").describe("position"))
+        for s, angle in zip(found.stretches, described["angle"].value, strict=True)
     ]
     numbers = np.array([q.value for q in described.values() if q.value.dtype.kind == "f"])
     complete = [
@@ -228,27 +151,30 @@ def _table(
             f"{len(named) - len(complete)} positions lack their angle or temperature, and were "
             "left out",
         )
-    swept = [s.name for s, turns in zip(named, turning, strict=True) if turns]
-    for name in swept:
-        ctx.warn("moving", f"the stage turns in {name}, which was left out; stop it at each angle")
-    used: Sequence[Stretch] = still_poses([s for s in complete if s.name not in swept], ctx)
+    swept = [s for s, turns in zip(named, turning, strict=True) if turns]
+    for s in swept:
+        fate = "is used as stated" if s.section.stated else "was left out"
+        ctx.warn("moving", f"the stage turns in {s.name}, which {fate}; stop it at each angle")
+    left_out = {s.name for s in swept if not s.section.stated}
+    used: Sequence[Stretch] = [s for s in complete if s.name not in left_out]
+    # A detected rest is still, however noisy: a servo that holds a load shakes it.
+    if found.what != "rest":
+        used = still_poses(used, ctx)
     if len(used) < 2:
-        raise DataError(
-            "the data hold fewer than two still positions: the record is too short, or the sensor "
-            "is moving",
-            "hold each of four or more angles still for a few seconds",
-            plots=[found.plot(used)],
-        )
+        raise _too_few(found, used)
     found.show(used, ctx)
     chosen = {id(stretch) for stretch in used}
     rows = [id(stretch) in chosen for stretch in named]
     means, u = np.array([s.mean for s in used]), np.array([s.u for s in used])
-    if (few := np.array([1 < s.stop - s.start < _FEW_SAMPLES for s in used])).any():
+    if (few := np.array([1 < s.samples < _FEW_SAMPLES for s in used])).any():
         u[few] = np.sqrt(np.mean(u[few] ** 2, axis=0))
+    labels = [s.section.label if s.section.stated else "" for s in used]
     return Table(
         {
+            **section_columns([s.section for s in used]),
+            **({"label": labels} if any(labels) else {}),
             **{name: Quantity(q.value[rows], q.unit) for name, q in described.items()},
-            "samples": [s.stop - s.start for s in used],
+            "samples": [s.samples for s in used],
             "reading": Quantity(means, found.unit, u, labels=found.channels),
         },
         "Positions",

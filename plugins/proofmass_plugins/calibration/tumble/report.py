@@ -128,7 +128,7 @@ def residual_table(fitted: TumbleFit) -> Table:
     data, residuals = fitted.tumble, fitted.weighted.solution.residuals
     residual = Quantity(residuals, data.unit, _position_u(fitted), labels=data.channels)
     columns = {"angle": Quantity(data.angle_deg, "deg"), "about": Quantity(data.about)}
-    return Table({**columns, "residual": residual}, "Residuals: reading minus fit")
+    return Table({**data.sections, **columns, "residual": residual}, "Residuals: reading minus fit")
 
 
 def plots(fitted: TumbleFit) -> list[Plot]:

@@ -16,6 +16,7 @@ from proofmass_plugins.calibration.tumble.checks import check_fit, warn_of_angle
 from proofmass_plugins.calibration.tumble.fit import LINEAR, angle_uncertainty, fit_tumble
 from proofmass_plugins.calibration.tumble.geometry import unpack
 from proofmass_plugins.calibration.tumble.nested import compare
+from proofmass_plugins.calibration.unused_settings import warn_of_site
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.models.ieee1293 import nonlinear_calibration
 from proofmass_plugins.toolkit.models.ieee1293_terms import TERMS
@@ -58,6 +59,7 @@ def tumble(
     weighted
         Weight each position by its angle error and output noise together.
     """
+    warn_of_site(site, ctx)
     data = unpack(poses, site.local_gravity, ctx)
     chosen = [term for term in TERMS if term in {"O", "K", *(terms or LINEAR)}]
     fitted = fit_tumble(data, chosen, angle_uncertainty(angle_tolerance_deg), weighted)

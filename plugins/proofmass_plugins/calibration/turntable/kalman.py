@@ -23,6 +23,7 @@ from proofmass_plugins.calibration.turntable.runs import sensor_on_table
 from proofmass_plugins.calibration.turntable.speed import with_reference
 from proofmass_plugins.calibration.turntable.steps import fit_plateaus
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.ignored import warn_ignored
 
 _PRIOR = 1e4  # the prior's variance over that of one sample: as if 1e-4 of a sample had been seen
 _LEAST_VARIANCE_SHARE = 1e-3  # of the noisiest channel's: keeps the filter well conditioned
@@ -47,6 +48,8 @@ def turntable_kalman(
     """
     batch = fit_plateaus(plateaus, weighted=True)
     fit = batch.fit
+    if smoothing and "start" not in plateaus:
+        warn_ignored("smoothing", "each row of the data is a mean already", ctx)
     history = _filtered(batch, list(_measurements(batch, data, smoothing)), ctx)
     input_range = _input_range(batch)
     coefficients = _coefficients(batch, history)

@@ -150,11 +150,23 @@ def _from_label(trial: str, radius: float | None, gyroscope: bool) -> Mounting:
         return Mounting(radius=None if gyroscope else radius)
 
 
-def _look_up(mapping: Mapping[str, Any], trial: str) -> Any:
+def unused_keys(written: Written | None, trials: Sequence[str]) -> list[str]:
+    """Give the keys of a mapping of mountings that fit no trial."""
+    if not isinstance(written, dict) or written.keys() & _KEYS:
+        return []
+    used = {key for trial in trials for key in _fitting_keys(written, trial)}
+    return [key for key in written if key not in used]
+
+
+def _fitting_keys(mapping: Mapping[str, Any], trial: str) -> list[str]:
     names = {name.casefold() for name in (trial, PurePosixPath(trial).stem)}
     keys = [key for key in mapping if key.casefold() in names]
     keys = keys or [key for key in mapping if any(fnmatchcase(n, key.casefold()) for n in names)]
-    keys = keys or [key for key in mapping if any(fits_with_brackets(n, key) for n in names)]
+    return keys or [key for key in mapping if any(fits_with_brackets(n, key) for n in names)]
+
+
+def _look_up(mapping: Mapping[str, Any], trial: str) -> Any:
+    keys = _fitting_keys(mapping, trial)
     if len(keys) != 1:
         raise DataError(
             f"{len(keys) or 'none'} of the keys of `mountings` fit {trial}",

@@ -1,8 +1,8 @@
 """The ``turntable_plateaus`` step."""
 
 from collections.abc import Sequence
-from dataclasses import asdict, astuple
-from typing import Annotated, Any, Literal
+from functools import cache
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -13,20 +13,36 @@ from proofmass import (
     Dataset,
     NonNegative,
     Positive,
-    Quantity,
     Table,
+    Unit,
     UsageError,
     step,
 )
-from proofmass_plugins.calibration.turntable import placing, runs
-from proofmass_plugins.calibration.turntable.mountings import Mounting, Written, assign, first_few
+from proofmass_plugins.calibration.turntable import (
+    commanded,
+    labels,
+    placing,
+    runs,
+    sections,
+    settings,
+)
+from proofmass_plugins.calibration.turntable.mountings import Written, first_few
 from proofmass_plugins.calibration.turntable.rows import EARTH_RATE, Rig
 from proofmass_plugins.calibration.turntable.runs import RPM, TableRun
 from proofmass_plugins.calibration.turntable.speed import with_reference
+from proofmass_plugins.calibration.turntable.table import plateau_table
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
-from proofmass_plugins.toolkit.sensors.channels import axis_of
+from proofmass_plugins.toolkit.ignored import warn_ignored
+from proofmass_plugins.toolkit.sections.numbered import listing
+from proofmass_plugins.toolkit.sections.stated import Stretches
+from proofmass_plugins.toolkit.sensors.channels import REFERENCE
+from proofmass_plugins.toolkit.sensors.checks import note_unused
+from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import SensorData
 
+Speeds = Annotated[list[float], Field(min_length=1)]
+_MIN_DURATION = 1.0
 Fraction = Annotated[float, Field(ge=0, le=0.2)]
 SmallAngle = Annotated[float, Field(ge=0, le=10)]
 
@@ -38,23 +54,29 @@ def turntable_plateaus(
     *,
     sensor: Literal["accelerometer", "gyroscope"] = "accelerometer",
     mountings: Written | None = None,
+    axes: list[str | None] | None = None,
     label: str | None = None,
     radius: Positive | None = None,
     counts_per_rev: Positive | None = None,
-    speeds_rpm: Annotated[list[float], Field(min_length=1)] | None = None,
+    speeds_rpm: Speeds | None = None,
+    speeds_deg_s: Speeds | None = None,
     clockwise: bool = False,
     radius_tolerance: NonNegative | None = None,
     tilt_deg: SmallAngle | None = None,
     speed_tolerance: Fraction = 0.0,
     table_tilt_deg: SmallAngle = 0.0,
-    min_duration: Positive = 1.0,
+    min_duration: Positive = _MIN_DURATION,
     ramps: bool = False,
+    unit: Unit | None = None,
+    gyro_unit: Unit | None = None,
     site: Site,
+    stretches: Stretches,
 ) -> Table:
     """Find a turntable's plateaus of constant speed, with the reading and reference on each.
 
     The speed is the `reference` channel: an encoder's count, an angle or a speed. In a table with
-    no time, each row is a plateau. Disturbed plateaus are flagged, and no fit uses them.
+    no time, each row is a plateau. Disturbed plateaus are flagged, and no fit uses them. The
+    label of a stated section may give its mounting, its speed or both: `+z -30 deg/s`.
 
     Parameters
     ----------
@@ -65,13 +87,16 @@ def turntable_plateaus(
         `{slope_deg: 35, turn_deg: 45}` on a tilted block. Give one for all, a list with one for
         each file, or a mapping from file names, patterns or labels. Trials with equal mountings
         share their errors. A mounting square to the sensor's axes is recognised if not stated.
+    axes
+        For a gyroscope that turns about several axes in one log, that of each plateau in order:
+        `[z, z, y, y, -x, -x]`. By default the sensor's axis that follows the speed.
     label
         The channel whose value names the mounting.
     radius
         The distance from the table's axis to the sensor, in metres.
     counts_per_rev
         The encoder's counts in one revolution, after quadrature decoding.
-    speeds_rpm
+    speeds_rpm, speeds_deg_s
         The commanded speed of each plateau in order, instead of a `reference` channel. A list may
         repeat for each file or set of files.
     clockwise
@@ -91,9 +116,13 @@ def turntable_plateaus(
     ramps
         Also use the ramps between plateaus, whose tangential acceleration adds a direction. This
         needs a measured speed.
+    unit, gyro_unit
+        The unit of the sensor that is calibrated, if the files do not state it. For a gyroscope
+        either will do.
     """
-    if ramps and speeds_rpm:
-        raise UsageError("`ramps` needs a measured speed", "name a `reference`, not `speeds_rpm`")
+    speeds, setting = settings.stated_speeds(speeds_rpm, speeds_deg_s)
+    if ramps and len(speeds):
+        raise UsageError("`ramps` needs a measured speed", f"name a `reference`, not `{setting}`")
     gyroscope, sign = sensor == "gyroscope", -1.0 if clockwise else 1.0
     rig = Rig(
         gyroscope,
@@ -104,34 +133,79 @@ def turntable_plateaus(
         table_tilt_deg,
         float(EARTH_RATE * np.sin(np.radians(site.latitude_deg or 0))),
     )
+    settings.warn_of_rig(rig, radius, site, ctx)
+    settings.warn_of_channels(data, gyroscope, setting if len(speeds) else None, ctx)
     data = with_reference(data, gyroscope)
-    found = runs.sensor_on_table(data, gyroscope)
-    all_runs = list(runs.split_runs(found, label))
+    found = settings.with_unit(
+        runs.sensor_on_table(data, gyroscope), unit, gyro_unit, gyroscope, ctx
+    )
+    all_runs = list(runs.split_runs(found, label, ctx))
     if not any(len(run.raw) for run in all_runs):
         raise DataError("the data hold no samples", "check the files, and `label` if it is set")
-    trials = list(dict.fromkeys(run.trial for run in all_runs))
-    stated = dict(zip(trials, assign(mountings, trials, radius, gyroscope), strict=True))
-    if speeds_rpm:
-        power = 1 if gyroscope else 2
-        runs.command(all_runs, found, sign * RPM * np.array(speeds_rpm), power, min_duration)
-    else:
+    references = [channel for recording in data for channel in with_role(recording, REFERENCE)]
+    stated = sections.are_stated(found, stretches)
+    measured = not len(speeds) and (bool(references) or not stated)
+    if measured:
         for run in ctx.progress(all_runs):
             runs.measure(run, found, data, counts_per_rev, sign, ctx)
-            runs.find_stretches(run, min_duration, ramps)
+        sections.number_sections(
+            all_runs,
+            lambda at: sections.steady_speeds(all_runs[at], min_duration),
+            found,
+            stretches,
+            ctx,
+        )
+    else:
+        _command(all_runs, found, speeds, setting, sign, gyroscope, min_duration, stretches, ctx)
+    note_unused(data, [*(c for own in found.channels for c in own), *references], ctx)
+    if counts_per_rev:
+        settings.warn_of_counts(data, measured, ctx)
+    timed = any(run.rate for run in all_runs)
+    if min_duration != _MIN_DURATION and (stated or not timed):
+        warn_ignored("min_duration", "`sections` or the rows of a table are the plateaus", ctx)
+    if ramps and not (measured and timed):
+        warn_ignored("ramps", "they need a log of the measured speed", ctx)
+    for run in all_runs:
+        sections.average_plateaus(run)
+        if ramps and measured and run.rate:
+            sections.add_ramps(run, stretches)
+    sections.keep_stated(all_runs, ctx)
+    labels.warn_of_other_speeds(all_runs, sign, gyroscope, ctx)
     kept = _with_plateaus(all_runs, found, min_duration, ctx)
-    axes = _axes(found.names, gyroscope, list(stated.values()))
-    placed = placing.completed(kept, [stated[run.trial] for run in kept], rig, axes)
-    for mounting in dict.fromkeys(placed):
-        alike = [run for run, own in zip(kept, placed, strict=True) if own == mounting]
-        placing.flag_outliers(alike, mounting, rig)
+    placed = placing.place(all_runs, kept, found, rig, mountings, axes, radius, ctx)
     _warn_and_plot(all_runs, found, ctx)
-    return _table(kept, placed, rig, found, axes)
+    return plateau_table(placed, rig, found)
+
+
+def _command(
+    all_runs: Sequence[TableRun],
+    sensor: SensorData,
+    speeds: Array,
+    setting: str,
+    sign: float,
+    gyroscope: bool,
+    min_duration: float,
+    stretches: Stretches,
+    ctx: Context,
+) -> None:
+    """Give the runs their plateaus, with the speeds of a list or else of the sections' labels."""
+    detected = cache(lambda: commanded.detect(all_runs, speeds, gyroscope, min_duration))
+    sections.number_sections(all_runs, lambda at: detected()[at], sensor, stretches, ctx)
+    if len(speeds):
+        assigned = commanded.listed_speeds(all_runs, sensor, speeds, gyroscope, setting)
+    else:
+        assigned = labels.labelled_speeds(all_runs, sensor.unit, gyroscope, ctx)
+    for run, own in zip(all_runs, assigned, strict=True):
+        commanded.set_speeds(run, sign * own + 0.0)
 
 
 def _with_plateaus(
     all_runs: list[TableRun], sensor: SensorData, duration: float, ctx: Context
 ) -> list[TableRun]:
     kept = [run for run in all_runs if any(not s.flag for s in run.stretches)]
+    found = [section for run in all_runs for section in run.sections]
+    if found and not any(run.stretches for run in all_runs):
+        raise DataError("`exclude` and `during` leave no plateau", *listing(found, "plateau")[:-1])
     if not kept:
         flags = [s.flag for run in all_runs for s in run.stretches]
         speeds = np.concatenate([run.speed.smooth for run in all_runs if run.speed]) / RPM
@@ -146,25 +220,16 @@ def _with_plateaus(
             plots=runs.run_plots(all_runs, sensor),
         )
     for run in all_runs:
-        if not run.stretches:
+        if not run.sections and any(section.stated for section in found):
+            ctx.warn("no_plateau", f"no section lies in {run.trial}, which was left out")
+        elif not run.sections:
             ctx.warn("no_plateau", f"{run.trial} never holds a speed, and was left out")
     return kept
 
 
-def _axes(names: Sequence[str], gyroscope: bool, stated: Sequence[Mounting]) -> list[int]:
-    """Give each channel's axis. A single one without x, y or z in its name lies along the input."""
-    by_name = [axis for name in names if (axis := axis_of(name)) is not None]
-    if len(names) < 3 and len(set(by_name)) == len(names):
-        return by_name
-    if len(names) == 1:
-        driven, default = (stated[0].up, 2) if gyroscope else (stated[0].inward, 0)
-        return [int(np.abs(driven).argmax()) if driven else default]
-    return list(range(len(names)))
-
-
 def _warn_and_plot(all_runs: Sequence[TableRun], sensor: SensorData, ctx: Context) -> None:
     flagged = [
-        f"{run.trial} at {s.speed / RPM:.4g} rpm ({s.flag})"
+        f"{run.describe(s)} at {s.speed / RPM:.4g} rpm ({s.flag})"
         for run in all_runs
         for s in run.stretches
         if s.flag
@@ -178,62 +243,3 @@ def _warn_and_plot(all_runs: Sequence[TableRun], sensor: SensorData, ctx: Contex
     if all(run.rate for run in all_runs):
         for plot in runs.run_plots(all_runs, sensor):
             ctx.show(plot)
-
-
-def _table(
-    kept: Sequence[TableRun],
-    placed: Sequence[Mounting],
-    rig: Rig,
-    sensor: SensorData,
-    axes: list[int],
-) -> Table:
-    rows = [(run, m, s) for run, m in zip(kept, placed, strict=True) for s in run.stretches]
-    distinct = list(dict.fromkeys(placed))
-    fields = {key: np.array([getattr(s, key) for *_, s in rows]) for key in vars(rows[0][2])}
-    radius = np.array([mounting.radius or 0.0 for _, mounting, _ in rows])
-    motion = rig.motion(radius, fields["speed"], fields["squared"], fields["acceleration"])
-    noise = rig.motion_noise(
-        radius, fields["speed"], fields["speed_u"], fields["acceleration_u"], fields["still"]
-    )
-    u = rig.motion_u(radius, motion, noise)
-    names = {2: "rate"} if rig.gyroscope else {0: "centripetal", 1: "tangential", 2: "vertical"}
-    columns: dict[str, Any] = {
-        "trial": [run.trial for run, *_ in rows],
-        "mounting": [str(mounting) for _, mounting, _ in rows],
-    }
-    if fields["ramp"].any():
-        columns["kind"] = np.where(fields["ramp"], "ramp", "plateau")
-    if all(run.rate for run in kept):
-        columns["start"] = Quantity([run.time[s.start] for run, _, s in rows], "s")
-        columns["stop"] = Quantity([run.time[s.stop - 1] for run, _, s in rows], "s")
-    columns |= {
-        "speed": Quantity(fields["speed"], "rad/s", fields["speed_u"]),
-        **{name: Quantity(motion[:, i], rig.unit, u[:, i]) for i, name in names.items()},
-        **{
-            f"reading_{'xyz'[axis]}": Quantity(
-                fields["reading"][:, i], sensor.unit, fields["reading_u"][:, i]
-            )
-            for i, axis in enumerate(axes)
-        },
-        "flag": fields["flag"],
-    }
-    metadata = {
-        "rig": asdict(rig),
-        "mountings": [
-            [list(p) if isinstance(p, tuple) else p for p in astuple(m)] for m in distinct
-        ],
-        "group": [distinct.index(mounting) for _, mounting, _ in rows],
-        "channels": sensor.names,
-        "unit": sensor.unit,
-        "axes": axes,
-        "samples": [
-            [sensor.recordings.index(run.recording), run.first + s.start, run.first + s.stop]
-            for run, _, s in rows
-        ],
-        **{
-            key: [None if np.isnan(value) else value for value in fields[key].tolist()]
-            for key in ("acceleration", "acceleration_u")
-        },
-        **{key: fields[key].tolist() for key in ("squared", "still", "weight", "ramp")},
-    }
-    return Table(columns, "Plateaus", metadata)

@@ -55,14 +55,14 @@ def estimate_of(solution: FittedPlateaus, ctx: Context) -> Estimate:
     return replace(
         calibration,
         title=f"{sensor} calibration on a turntable",
-        verdict=sentences(undetermined, _verdict(calibration, rows, sources)),
+        verdict=sentences(undetermined, _verdict(calibration, rows, sources), _inference(solution)),
         derived=derived,
         diagnostics=_diagnostics(solution, sources, residuals),
         tables={
             "residuals": _residual_table(table, rows, residuals),
             "budget": _budget_table(calibration, results),
         },
-        plots=[response_plot(table), _residual_plot(rows, residuals)],
+        plots=[response_plot(table), _residual_plot(table, rows, residuals)],
     )
 
 
@@ -113,6 +113,18 @@ def _verdict(calibration: Estimate, rows: Rows, sources: Mapping[str, ErrorSourc
     return sentences(*parts)
 
 
+def _inference(solution: FittedPlateaus) -> str:
+    """Say what it costs to take the axes of rotation from the sensor under test."""
+    if not solution.table.metadata.get("inferred_axes"):
+        return ""
+    found = ", ".join(str(mounting).removesuffix(" up") for mounting in solution.rows.mountings)
+    return (
+        f"The axis of each plateau ({found}) was inferred from the readings: it is the sensor's "
+        "nearest axis, and its sign assumes that each channel rises with its own axis. A swapped "
+        "or reversed channel cannot show unless `axes` or `mountings` is stated."
+    )
+
+
 def _diagnostics(
     solution: FittedPlateaus, sources: Mapping[str, ErrorSource], residuals: Array
 ) -> dict[str, Any]:
@@ -152,8 +164,8 @@ def _budget_table(calibration: Estimate, results: PropagatedResults) -> Table:
 
 def _residual_table(table: Table, rows: Rows, residuals: Array) -> Table:
     keep = used(table)
-    columns: dict[str, Any] = {name: table[name].value[keep] for name in ("trial", "mounting")}
-    columns["speed"] = Quantity(table["speed"].value[keep], "rad/s")
+    names = ("section", "start", "stop", "label", "trial", "mounting", "speed")
+    columns = {n: Quantity(table[n].value[keep], table[n].unit) for n in names if n in table}
     for axis, column in zip(rows.axes, residuals.T, strict=True):
         columns["xyz"[axis]] = Quantity(column, rows.rig.unit)
     return Table(columns, "Residuals: reference minus calibrated reading")
@@ -187,17 +199,22 @@ def response_plot(table: Table) -> Plot:
     )
 
 
-def _residual_plot(rows: Rows, residuals: Array) -> Plot:
-    order = np.lexsort((np.linalg.norm(rows.motion, axis=1), rows.group))
+def _residual_plot(table: Table, rows: Rows, residuals: Array) -> Plot:
+    keep = used(table)
+    numbers = table["section"].value[keep] if "section" in table else np.arange(keep.sum()) + 1
+    # The pieces of a ramp have no number, and are drawn between their plateaus.
+    at = np.arange(len(numbers))
+    places = np.interp(at, at[numbers > 0], numbers[numbers > 0]) if numbers.any() else at
     series = [
-        Series(np.arange(1, len(order) + 1), column[order], "xyz"[axis], "points")
+        Series(places, column, "xyz"[axis], "points")
         for axis, column in zip(rows.axes, residuals.T, strict=True)
     ]
     return Plot(
         "Residuals",
-        Axis("stretch, by mounting and then by input"),
+        Axis("plateau"),
         Axis("reference minus calibrated reading", rows.rig.unit),
         series,
-        "A linear trend within one mounting is its error of radius or tilt, which the uncertainty "
-        "allows for. A curve means a nonlinear sensor, and a single outlier a disturbed trial.",
+        "A trend with the input within one mounting is its error of radius or tilt, which the "
+        "uncertainty allows for. A curve means a nonlinear sensor, and a single outlier a "
+        "disturbed trial.",
     )

@@ -1,36 +1,31 @@
-"""Splitting a dataset into runs of the table, and each run into stretches."""
+"""Splitting a dataset into runs of the table, each with its speed."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
-from proofmass import Axis, Context, DataError, Dataset, Plot, Recording, Series
-from proofmass_plugins.calibration.turntable import commanded
-from proofmass_plugins.calibration.turntable.mountings import first_few
+from proofmass import Axis, Context, Dataset, Plot, Recording, Series
 from proofmass_plugins.calibration.turntable.speed import (
     Speed,
     measured_speed,
     reference_channel,
     reference_for,
 )
-from proofmass_plugins.calibration.turntable.stretches import StretchMeans, plateau, ramp_pieces
+from proofmass_plugins.calibration.turntable.stretches import StretchMeans
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import start_offset
-from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
-from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
 from proofmass_plugins.toolkit.detection.runs import label_runs
-from proofmass_plugins.toolkit.plots import trace_plot
+from proofmass_plugins.toolkit.poses.stretches import require_steady_part
+from proofmass_plugins.toolkit.sections.numbered import Section, section_spans
+from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, Kind
+from proofmass_plugins.toolkit.sensors.checks import check_readings
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import SensorData, find_sensor
 
 RPM = 2 * np.pi / 60
-_FEWEST_SAMPLES = 4  # for a plateau's mean to have an uncertainty
-_MOST_MEANS = 200  # more rows are samples, whose rate must be stated
-# Of the readings' range, tried in turn. A table that holds its speed loosely, or is not level,
-# needs a wider band than noise does.
-_BANDS = (0.0, 0.01, 0.03)
 
 
 @dataclass
@@ -38,6 +33,7 @@ class TableRun:
     """The samples of one file, or of one label in it. Without ``rate``, each row is a mean.
 
     ``trial`` is the file's name or the label, and ``first`` its first sample in the recording.
+    ``sections`` are its plateaus, excluded ones too, and ``stretches`` the means of the others.
     """
 
     trial: str
@@ -47,7 +43,30 @@ class TableRun:
     time: Array
     rate: float | None
     speed: Speed | None = None
+    sections: list[Section] = field(default_factory=list)
     stretches: list[StretchMeans] = field(default_factory=list)
+
+    def span(self, section: Section) -> slice:
+        """Give a section's samples within the run."""
+        return slice(section.start - self.first, section.stop - self.first)
+
+    def section_of(self, stretch: StretchMeans) -> Section:
+        """Give a stretch's section, with the times of the samples that were averaged."""
+        start, stop = self.first + stretch.start, self.first + stretch.stop
+        times = self.timeline.seconds(start), self.timeline.seconds(stop)
+        for section in self.sections:
+            if section.number == stretch.number:
+                return replace(section, start=start, stop=stop, start_s=times[0], stop_s=times[1])
+        return Section(0, "", 0, "", start, stop, *times, ((start, stop),), False)
+
+    def describe(self, stretch: StretchMeans) -> str:
+        """Name a plateau for a message."""
+        return self.section_of(stretch).describe("plateau")
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        """The times of the recording's samples."""
+        return Timeline(self.recording)
 
 
 def sensor_on_table(dataset: Dataset, gyroscope: bool) -> SensorData:
@@ -57,10 +76,12 @@ def sensor_on_table(dataset: Dataset, gyroscope: bool) -> SensorData:
     return find_sensor(dataset, kind, (1, 2, 3), GYRO if named else SENSOR)
 
 
-def split_runs(sensor: SensorData, label: str | None) -> Iterator[TableRun]:
+def split_runs(sensor: SensorData, label: str | None, ctx: Context) -> Iterator[TableRun]:
     """Give a run for each recording, or for each unbroken stretch of one label."""
     for index, recording in enumerate(sensor.recordings):
+        require_steady_part(recording)
         raw, rate = sensor.readings(index), recording.rate
+        check_readings(raw, sensor.channels[index], recording, ctx)
         time = recording.time() if rate else np.arange(len(raw), dtype=float)
         if label is None:
             trial = recording.metadata.get("file", recording.name)
@@ -92,107 +113,47 @@ def measure(
         run.speed = Speed(speed, speed)
 
 
-def find_stretches(run: TableRun, min_duration: float, ramps: bool) -> None:
-    """Average a run's plateaus of measured speed, and its ramps if they are wanted."""
-    assert run.speed
-    if run.rate is None:
-        run.stretches = _rows(run, run.speed.measured)
-        return
-    spans = find_plateaus(run.speed.smooth, run.rate, min_duration)
-    run.stretches = _plateaus(run, run.speed, spans)
-    if ramps:
-        pieces = ramp_pieces(run.raw, run.speed, run.rate, run.stretches)
-        run.stretches = sorted([*run.stretches, *pieces], key=lambda stretch: stretch.start)
-
-
-def _plateaus(run: TableRun, speed: Speed, spans: Sequence[tuple[int, int]]) -> list[StretchMeans]:
-    assert run.rate
-    full_range = _widest_range(run.raw)
-    lsb = lsbs(run.raw, FINE_STEP * full_range)
-    spans = [span for span in spans if span[1] - span[0] >= _FEWEST_SAMPLES]
-    return [plateau(run.raw, speed, run.rate, span, full_range, lsb) for span in spans]
-
-
-def _widest_range(raw: Array) -> float:
-    """Give the widest range of a channel."""
-    return float(np.nan_to_num(np.fmax.reduce(raw) - np.fmin.reduce(raw)).max())
-
-
-def _rows(run: TableRun, speeds: Array) -> list[StretchMeans]:
-    """Take each row of a table of means as a plateau of unknown noise."""
-    if len(speeds) > _MOST_MEANS:
-        run.recording.even_rate()  # raises the error that asks for it
-    unknown = np.full(run.raw.shape[1], np.nan)
-    return [
-        StretchMeans(row, row + 1, reading, unknown, speed, 0.0, speed**2, still=float(speed == 0))
-        for row, (reading, speed) in enumerate(zip(run.raw, speeds.tolist(), strict=True))
-        if np.isfinite([*reading, speed]).all()
-    ]
-
-
-def command(
-    runs: Sequence[TableRun], sensor: SensorData, speeds: Array, power: int, min_duration: float
-) -> None:
-    """Find plateaus in the readings, and give them the commanded speeds, in rad/s."""
-    along = [commanded.response(run.raw) for run in runs]
-    full_range = _widest_range(np.concatenate([run.raw for run in runs]))
-    first = None
-    for band in _BANDS:
-        spans = [
-            commanded.steady_readings(level, run.rate, min_duration, band * full_range)
-            for run, level in zip(runs, along, strict=True)
-        ]
-        first = first or spans
-        levels = [
-            np.array([np.nanmedian(level[start:stop]) for start, stop in found])
-            for level, found in zip(along, spans, strict=True)
-        ]
-        if assigned := commanded.match_speeds(levels, speeds, power) if all(spans) else None:
-            break
-    if assigned is None:
-        spans = first or spans
-        counts = [f"{len(found)} in {run.trial}" for run, found in zip(runs, spans, strict=True)]
-        raise DataError(
-            f"the {len(speeds)} commanded speeds do not match the plateaus in the readings",
-            f"plateaus found: {first_few(counts)}",
-            "list one speed for each plateau in order, with 0 for a rest; or set `min_duration`",
-            plots=[
-                trace_plot(run.time, run.raw, sensor.names, sensor.unit, found)
-                for run, found in list(zip(runs, spans, strict=True))[:4]
-            ],
-        )
-    for run, found, values in zip(runs, spans, assigned, strict=True):
-        speed = np.full(len(run.raw), np.nan)
-        for (start, stop), value in zip(found, values, strict=True):
-            speed[start:stop] = value
-        run.speed = Speed(speed, speed)
-        run.stretches = _plateaus(run, run.speed, found) if run.rate else _rows(run, speed)
-
-
 def run_plots(runs: Sequence[TableRun], sensor: SensorData) -> list[Plot]:
-    """Plot the speed and the readings of all runs, end to end, with the stretches used."""
+    """Plot the speed, if known, and the readings of all runs, with their numbered plateaus."""
+    times, axis = _plot_times(runs)
+    shaded: dict[str, list[tuple[Section, Array]]] = {}
+    for run, time in zip(runs, times, strict=True):
+        kinds = [(run.section_of(s), "disturbed" if s.flag else "used") for s in run.stretches]
+        averaged = {section.number for section, _ in kinds}
+        kinds += [
+            (section, "found" if section.pieces else "excluded")
+            for section in run.sections
+            if section.number not in averaged
+        ]
+        for section, kind in kinds:
+            if len(own := time[run.span(section)]):
+                shaded.setdefault(kind if section.number else "ramp", []).append(
+                    (section, own[[0, -1]])
+                )
+    spans = []
+    for kind, pairs in shaded.items():
+        ends = np.array([ends for _, ends in pairs])
+        numbered = section_spans([section for section, _ in pairs], ends, kind)
+        spans.append(
+            Series(ends[:, 0], ends[:, 1], "used ramps", "spans") if kind == "ramp" else numbered
+        )
+    time, raw = np.concatenate(times), np.concatenate([run.raw for run in runs])
+    traces = [Series(time, column, name) for name, column in zip(sensor.names, raw.T, strict=True)]
+    caption = "Only the stretches shaded as used go into the fit."
+    plots = [Plot("Raw traces", axis, Axis("reading", sensor.unit), [*traces, *spans], caption)]
+    if not all(run.speed for run in runs):
+        return plots
+    speed = Series(time, np.concatenate([run.speed.smooth for run in runs if run.speed]) / RPM)
+    return [Plot("Table speed", axis, Axis("speed", "rpm"), [speed, *spans], caption), *plots]
+
+
+def _plot_times(runs: Sequence[TableRun]) -> tuple[list[Array], Axis]:
+    """Give the times of one recording as `sections` counts them, and put several end to end."""
+    if all(run.rate and run.recording is runs[0].recording for run in runs):
+        return [run.time - runs[0].timeline.zero for run in runs], Axis("time", "s")
     lengths = [len(run.raw) / (run.rate or 1) for run in runs]
     times = [
         start + np.arange(len(run.raw)) / (run.rate or 1)
         for run, start in zip(runs, np.cumsum([0, *lengths]), strict=False)
     ]
-    spans = []
-    for label, flagged in (("used", False), ("disturbed", True)):
-        ends = [
-            (time[s.start], time[s.stop - 1])
-            for run, time in zip(runs, times, strict=True)
-            for s in run.stretches
-            if bool(s.flag) == flagged
-        ]
-        if ends:
-            starts, stops = np.array(ends).T
-            spans.append(Series(starts, stops, label, "spans"))
-    time, axis = np.concatenate(times), Axis("time, with the runs end to end", "s")
-    speed = np.concatenate([run.speed.smooth for run in runs if run.speed]) / RPM
-    raw = np.concatenate([run.raw for run in runs])
-    traces = [Series(time, column, name) for name, column in zip(sensor.names, raw.T, strict=True)]
-    caption = "Only the stretches shaded as used go into the fit."
-    return [
-        Plot("Table speed", axis, Axis("speed", "rpm"), [Series(time, speed), *spans], caption),
-        Plot("Raw traces", axis, Axis("reading", sensor.unit), [*traces, *spans], caption),
-    ]
+    return times, Axis("time, with the runs end to end", "s")

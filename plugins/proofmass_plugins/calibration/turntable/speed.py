@@ -8,6 +8,7 @@ from proofmass import DataError, Dataset, Recording, units
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import interpolate
 from proofmass_plugins.toolkit.encoder import encoder_motion, find_wrap, unwrap_counts
+from proofmass_plugins.toolkit.sections.timeline import ORIGIN
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE
 from proofmass_plugins.toolkit.sensors.choosing import (
     first_guess,
@@ -73,7 +74,7 @@ def reference_for(sensor: Recording, sensors: list[Recording], dataset: Dataset)
         f"the table's speed in {sensor.name} is not known",
         f"its channels are {listed(sensor)}",
         "name the encoder or speed channel with --set reference=..., or list the commanded "
-        'speeds with --set "speeds_rpm=[0, 30, 60]"',
+        'speeds with --set "speeds_rpm=[0, 30, 60]" or `speeds_deg_s`',
     )
 
 
@@ -118,6 +119,8 @@ def measured_speed(
     per_rev, counts = counts_per_rev or 0.0, values[known]
     if not per_rev or units.compatible(recording.channel(name).unit, "rad"):
         per_rev, counts = _FINE, counts * (scale / (2 * np.pi) * _FINE)
+    elif ORIGIN in recording.metadata and np.any(counts % 1):
+        _refuse_filtered_counts(recording, name)
     counts = sign * unwrap_counts(counts, find_wrap(lambda: [counts], per_rev))
     grid = np.linspace(time[known][0], time[known][-1], len(counts))
     # Gaps are bridged, since the angle across one still gives the true mean speed.
@@ -129,6 +132,15 @@ def measured_speed(
     on_grid = np.column_stack([np.gradient(motion.angle) * rate, motion.speed, motion.angle])
     measured, smooth, angle = interpolate(grid, on_grid, at).T
     return Speed(measured, smooth, angle, _sample_noise(motion.angle))
+
+
+def _refuse_filtered_counts(recording: Recording, name: str) -> None:
+    """A filter smears a counter's wrap, which can then be neither found nor undone."""
+    if "band_hz" in recording.metadata or recording.metadata[ORIGIN]["rate"] != recording.rate:
+        raise DataError(
+            f"the encoder's count '{name}' was filtered, which hides where it wraps",
+            "leave out `band_hz` and `resample_hz`: each plateau is averaged anyway",
+        )
 
 
 def _sample_noise(angle: Array) -> float:

@@ -5,6 +5,7 @@ from proofmass_plugins.calibration.turntable import checks
 from proofmass_plugins.calibration.turntable.fit import FittedPlateaus, fit_rows, without_delay
 from proofmass_plugins.calibration.turntable.report import estimate_of, response_plot
 from proofmass_plugins.calibration.turntable.rows import rows_of
+from proofmass_plugins.toolkit.ignored import warn_ignored
 
 
 @step(version=2)
@@ -18,6 +19,8 @@ def turntable_fit(plateaus: Table, ctx: Context, *, weighted: bool = False) -> E
     weighted
         Weight each sample equally, rather than each plateau, so that long plateaus weigh more.
     """
+    if weighted and "rig" in plateaus.metadata and "start" not in plateaus:
+        warn_ignored("weighted", "a table of means does not say how long each plateau was", ctx)
     return estimate_of(fit_plateaus(plateaus, weighted), ctx)
 
 

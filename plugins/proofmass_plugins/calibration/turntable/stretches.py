@@ -12,6 +12,7 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import robust_std, settled_span
 from proofmass_plugins.toolkit.detection.runs import true_runs
 
+MISSING = "samples are missing"
 _CHUNKS, _FEWEST_CHUNKS = (
     24,
     6,
@@ -44,6 +45,8 @@ class StretchMeans:
         Its effective number of samples.
     flag
         Why it is not used, if it is not.
+    number
+        That of its plateau's section, or 0 on a ramp.
     """
 
     start: int
@@ -60,28 +63,33 @@ class StretchMeans:
     weight: float = 1.0
     flag: str = ""
     ramp: bool = False
+    number: int = 0
 
 
 def plateau(
-    raw: Array, speed: Speed, rate: float, span: tuple[int, int], full_range: float, lsb: Array
+    raw: Array,
+    speed: Speed,
+    rate: float,
+    span: tuple[int, int],
+    full_range: float,
+    lsb: Array,
+    trim: bool = True,
 ) -> StretchMeans:
-    """Average a plateau, once the sensor has settled too.
+    """Average a plateau; with ``trim``, only once the sensor has settled too.
 
     ``full_range`` is the range of the run's readings, and ``lsb`` each channel's LSB.
     """
     start, stop = span
-    complete = np.isfinite(raw[start:stop].sum(axis=1))
+    complete = np.isfinite(raw[start:stop].sum(axis=1) + speed.measured[start:stop])
     if not complete.all():  # keep the longest run without a missing sample
         first, last = max(true_runs(complete), key=np.ptp, default=(0, 0))
         if last - first < max((stop - start) // 4, 4):
             missing = np.full(raw.shape[1], np.nan)
             mean = float(speed.measured[start:stop].mean())
-            return StretchMeans(
-                start, stop, missing, missing, mean, 0, mean**2, flag="samples are missing"
-            )
+            return StretchMeans(start, stop, missing, missing, mean, 0, mean**2, flag=MISSING)
         start, stop = start + int(first), start + int(last)
     level, _ = remove_ripple(raw[start:stop], speed.smooth[start:stop], rate)
-    first, last, disturbed = _settled(level, speed.smooth[start:stop], full_range, lsb)
+    first, last, disturbed = _settled(level, speed.smooth[start:stop], full_range, lsb, trim)
     start, stop = start + first, start + last
     level, still = remove_ripple(raw[start:stop], speed.smooth[start:stop], rate)
     measured = speed.measured[start:stop]
@@ -123,7 +131,9 @@ def remove_ripple(raw: Array, speed: Array, rate: float) -> tuple[Array, float]:
     return raw - waves @ np.linalg.solve(centred.T @ centred, centred.T @ raw), 0.0
 
 
-def _settled(raw: Array, speed: Array, full_range: float, lsb: Array) -> tuple[int, int, bool]:
+def _settled(
+    raw: Array, speed: Array, full_range: float, lsb: Array, trim: bool
+) -> tuple[int, int, bool]:
     """Trim the ends while they differ from the middle, and say whether the rest is disturbed."""
     count = min(_CHUNKS, len(raw) // 2)
     if count < _FEWEST_CHUNKS:
@@ -137,7 +147,7 @@ def _settled(raw: Array, speed: Array, full_range: float, lsb: Array) -> tuple[i
     )
     deviations = np.abs(means - np.median(means, axis=0))
     settled_std = noise + _EXACT * full_range
-    first, last = settled_span(means, settled_std, settled_std)
+    first, last = settled_span(means, settled_std, settled_std) if trim else (0, count)
     # Settling takes a third of a plateau at most, and the next ramp a quarter.
     first, last = min(first, count // 3), max(last or count, count - count // 4)
     # A reading may follow the speed's own wander, as its square at most.

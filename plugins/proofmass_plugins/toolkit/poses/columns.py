@@ -108,11 +108,11 @@ def with_positions(recording: Recording, labels: Mapping[str, str]) -> Recording
     arrays[POSITION] = np.where(
         known & (lengths > np.median(lengths[known]) / _PASSING), runs, np.nan
     )
-    source = Recording.from_arrays(arrays).source
+    time = recording.time() if recording.timebase.stamped else None
+    source = Recording.from_arrays(arrays, time=time).source
     return recording.replace(
         channels=[*recording.channels, Channel(POSITION, role=EXTRA)],
         source=source,
-        timebase=replace(recording.timebase, stamped=False),
     )
 
 

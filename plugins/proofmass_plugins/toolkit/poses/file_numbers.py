@@ -1,4 +1,4 @@
-"""Numbers in file names, such as the angle in ``sn12_090deg.csv``."""
+"""Numbers in file names and labels, such as the angle in ``sn12_090deg.csv``."""
 
 import re
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ _MARKS = {
     "angle": (r"(angle|ang|theta|deg)[ _=]?$", r"[ _]?(deg(?!_?c)|°(?!c))"),
     "temperature": (r"(temp[a-z]*|(?<![a-z])t)[ _=]?$", r"[ _]?(deg_?|°)?c(?![a-z])"),
 }
+_PLAIN = re.compile(r"[-+]?\d+(\.\d+)?")
 _MOST_NUMBERED = 100  # more consecutive numbers than this are a sweep in steps of one degree
 
 
@@ -36,6 +37,27 @@ def numbers_in(names: Sequence[str], what: str, pattern: str | None = None) -> l
             f'number, such as --set "{what}=run_{{}}"',
         )
     return found
+
+
+def numbers_in_labels(labels: Sequence[str], what: str, pattern: str | None = None) -> list[float]:
+    """Give the angle or temperature in each section's label, or nothing if they do not tell it.
+
+    A label that is only a number is an angle, unless the labels merely count up in ones.
+    """
+    labels = [label.strip().replace("−", "-") for label in labels]
+    if not labels or not all(labels):
+        return []
+    if pattern:
+        return _by_pattern(labels, pattern)
+    if what == "angle" and all(map(_PLAIN.fullmatch, labels)):
+        numbers = [float(label) for label in labels]
+        return [] if _is_numbering(numbers) else numbers
+    return _marked(labels, what) or (_varying(labels, what) if what == "angle" else [])
+
+
+def _is_numbering(numbers: Sequence[float]) -> bool:
+    """Files that are merely numbered count up in ones."""
+    return max(numbers) - min(numbers) + 1 == len(set(numbers)) <= _MOST_NUMBERED
 
 
 def _by_pattern(names: Sequence[str], pattern: str) -> list[float]:
@@ -63,10 +85,7 @@ def _varying(stems: Sequence[str], what: str) -> list[float]:
     columns = [
         values for column in zip(*hits, strict=True) if len(set(values := _signed(column))) > 1
     ]
-    # Files that are merely numbered count up in ones.
-    columns = [
-        c for c in columns if max(c) - min(c) != len(set(c)) - 1 or len(set(c)) > _MOST_NUMBERED
-    ]
+    columns = [column for column in columns if not _is_numbering(column)]
     taken = [_marked(stems, other) for other in _MARKS if other != what]
     columns = [column for column in columns if column not in taken]
     return columns[0] if len(columns) == 1 else []

@@ -71,3 +71,19 @@ def test_an_incomplete_turntable_plan_is_refused():
 
 def test_the_recipe_needs_no_data():
     assert "6 poses" in proofmass.run("plan", skip="report")["plan"].verdict
+
+
+def test_speeds_may_be_in_degrees_per_second():
+    rig = {"method": "turntable-gyro", "mountings": ["+x", "+y", "+z"]}
+    rpm = run_step("plan_calibration", speeds_rpm=[0, 5, -5], **rig)
+    deg_s = run_step("plan_calibration", speeds_deg_s=[0, 30, -30], **rig)
+    np.testing.assert_allclose(deg_s.value["A"].u, rpm.value["A"].u)
+    assert not deg_s.warnings
+
+
+@pytest.mark.parametrize(
+    "option", [{"speeds_deg_s": [0, 9]}, {"radius": 0.1}, {"tilt_deg": 1}, {"speed_tolerance": 0.1}]
+)
+def test_a_setting_that_the_method_does_not_depend_on_is_named(option):
+    warnings = run_step("plan_calibration", method="ellipsoid", poses="box12", **option).warnings
+    assert f"`{next(iter(option))}`" in warnings["setting_ignored"]

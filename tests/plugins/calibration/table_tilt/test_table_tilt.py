@@ -46,3 +46,40 @@ def test_intervals_of_the_tables_tilt_hold_the_truth():
         return found, {"tilt": 0.1, "high_side": high, "slope": slope}
 
     check_coverage(lab)
+
+
+def tilted_log():
+    """Five seconds at each of eight angles, on a table 0.3° high at 60°; the third is spoilt."""
+    angles = np.repeat(np.arange(0.0, 360, 45), 250)
+    ahead, tilt = np.radians(60 - angles), np.radians(0.3)
+    up = np.array(
+        [-tilt * np.cos(ahead) + 0.01 * (angles == 90), -tilt * np.sin(ahead), 1 + 0 * ahead]
+    )
+    readings = up + np.random.default_rng(0).normal(0, 1e-4, up.shape)
+    return Recording.from_arrays(dict(zip("xyz", readings, strict=True)), "g", rate=50.0)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"angles_deg": list(range(0, 360, 45))},
+        {"angles_deg": [0, 45, 135, 180, 225, 270, 315]},
+        {"sections": {str(45 * at): (5 * at + 1, 5 * at + 4) for at in range(8)}},
+    ],
+)
+def test_rests_are_stated_and_excluded(options):
+    found = run_step("table_tilt", tilted_log(), exclude=[3], **options)
+    assert found.value["tilt"].value == pytest.approx(0.3, abs=0.002)
+    assert found.value.tables["rests"]["section"].value.tolist() == [1, 2, 4, 5, 6, 7, 8]
+    assert not found.warnings
+
+
+def test_an_error_about_the_count_lists_the_rests():
+    with pytest.raises(DataError, match=r"rest 8 \(35.* to (39.*|40) s\)"):
+        run_step("table_tilt", tilted_log(), angles_deg=[0, 120, 240])
+
+
+def test_an_encoder_that_is_not_read_is_named():
+    options = {"angles_deg": list(range(0, 360, 45)), "counts_per_rev": 100}
+    warnings = run_step("table_tilt", tilted_log(), **options).warnings
+    assert "`counts_per_rev`" in warnings["setting_ignored"]

@@ -233,7 +233,7 @@ def test_a_misread_position_is_named(at):
     assert not run_step("tumble", poses(ANGLES, readings)).warnings
     readings[at] += 1e-3
     doubt = run_step("tumble", poses(ANGLES, readings)).warnings["suspect_pose"]
-    assert f"at {15 * at}°" in doubt
+    assert f"position {at + 1} ({15 * at}°" in doubt
 
 
 def test_a_datasheets_limits_are_judged(tmp_path):

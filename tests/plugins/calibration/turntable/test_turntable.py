@@ -90,7 +90,8 @@ def assert_true(estimate, within=2e-4):
 @pytest.mark.parametrize("noise", [0, 1e-3])
 def test_six_mountings_give_the_truth_from_any_reference(reference, noise):
     runs = six(reference=reference, noise=noise)
-    found, warnings, _ = calibrate(runs, mountings=list(SIX), counts_per_rev=2000, **RIG)
+    counts = 2000 if reference == "count" else None
+    found, warnings, _ = calibrate(runs, mountings=list(SIX), counts_per_rev=counts, **RIG)
     assert_true(found, 1e-9 if reference != "count" and not noise else 2e-4)
     assert not warnings
 
