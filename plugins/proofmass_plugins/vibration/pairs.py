@@ -3,20 +3,16 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-import numpy as np
-
-from proofmass import Channel, Context, DataError, Dataset, Recording, units
+from proofmass import Channel, Context, DataError, Recording, UsageError, units
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.clocks import on_times_of
+from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.sensors.channels import (
-    REFERENCE,
-    SENSOR,
     find_channels,
     reference_candidates,
 )
-from proofmass_plugins.toolkit.sensors.choosing import measured_in, require, with_role
-from proofmass_plugins.toolkit.sensors.loading import load
+from proofmass_plugins.toolkit.sensors.choosing import measured_in, require
 from proofmass_plugins.toolkit.uncertainty.verdicts import is_wrong_unit, warn_of_scale
+from proofmass_plugins.vibration.two_clocks import TwoClocks
 
 ACCELERATION = "m/s^2"
 # Indexed by how often the acceleration has been integrated.
@@ -26,13 +22,27 @@ REFERENCE_KINDS = ("an acceleration", "a velocity", "a position")
 
 @dataclass(frozen=True)
 class Pair:
-    """A sensor's channel and its reference, which is the acceleration integrated 0 to 2 times."""
+    """A sensor's channel and its reference, which is the acceleration integrated 0 to 2 times.
+
+    ``clocks`` says how the reference was retimed, if it has a clock of its own.
+    """
 
     recording: Recording
     sensor: Channel
     reference: Channel
     integrations: int
     sign: float = 1.0
+    clocks: TwoClocks | None = None
+
+    @property
+    def zero(self) -> float:
+        """The seconds from the first sample of the sensor's file to that of the pair."""
+        return Timeline(self.recording).seconds(0)
+
+    @property
+    def delay_note(self) -> str:
+        """What to add to the description of a fitted delay."""
+        return " at its first sample, with any offset of their clocks" if self.clocks else ""
 
     @property
     def unit(self) -> str | None:
@@ -42,6 +52,8 @@ class Pair:
     def blocks(self, size: int) -> Iterator[tuple[Array, Array]]:
         """Yield the readings and the reference, both in SI."""
         scale = self.sign * units.factor(self.reference.unit, REFERENCE_UNITS[self.integrations])
+        if self.clocks:  # its derivatives are by its own clock's seconds, not the sensor's
+            scale /= (1 + self.clocks.match.skew) ** self.integrations
         for block in self.recording.blocks([self.sensor.name, self.reference.name], size):
             yield in_si(block[self.sensor.name], self.sensor), scale * block[self.reference.name]
 
@@ -52,24 +64,9 @@ def in_si(values: Array, channel: Channel) -> Array:
     return units.convert(values, channel.unit, unit) if unit else values
 
 
-def one_pair(data: Dataset, ctx: Context, invert_reference: bool = False) -> Pair:
-    """Find the pair in one recording, or in two that each hold one of the channels."""
-    references = [r for r in data if with_role(r, REFERENCE)]
-    if len(data) == 2 and len(references) == 1 and not with_role(references[0], SENSOR):
-        other = next(r for r in data if r is not references[0])
-        return find_pair(_joined(other, references[0], ctx), invert_reference)
-    if len(data) > 1:
-        raise DataError(
-            f"one recording is needed, but the data hold {len(data)}",
-            ", ".join(recording.name for recording in data[:8]),
-            "give one file and name its `channels` and `reference`, or use `proofmass batch`",
-        )
-    return find_pair(data[0], invert_reference)
-
-
 def find_pair(recording: Recording, invert_reference: bool = False) -> Pair:
     """Find the sensor and its reference, whose unit tells what it measures."""
-    reference = _reference(recording)
+    reference = find_reference(recording)
     others = recording.replace(channels=[c for c in recording.channels if c is not reference])
     (sensor,) = find_channels(others, counts=(1,))
     for channel in (sensor, reference):
@@ -91,28 +88,28 @@ def _integrations(channel: Channel) -> int | None:
     return next(fits, None)
 
 
-def _reference(recording: Recording) -> Channel:
-    found = reference_candidates(recording, measured_in(*REFERENCE_UNITS[1:]))
-    return require(found, recording, "reference", "reference")[0]
+def may_be_reference(recording: Recording) -> list[Channel]:
+    """List the channels that are a reference by role, by name, or as a velocity or a position."""
+    return reference_candidates(recording, measured_in(*REFERENCE_UNITS[1:]))
 
 
-def _joined(sensed: Recording, referenced: Recording, ctx: Context) -> Recording:
-    """Interpolate the reference onto the sensor's times, and keep the span that both cover."""
-    channel, (sensor,) = _reference(referenced), find_channels(sensed, counts=(1,))
-    values = load(referenced, [channel], None)
-    reference = on_times_of(sensed, referenced, values, ctx, degree=5)[:, 0]
-    if not len(known := np.flatnonzero(np.isfinite(reference))):
-        raise DataError(f"the reference '{channel.name}' is empty", "check the file")
-    both = slice(known[0], known[-1] + 1)
-    name = f"{channel.name} (reference)" if channel.name == sensor.name else channel.name
-    return Recording.from_arrays(
-        {sensor.name: sensed[sensor.name][both], name: reference[both]},
-        {sensor.name: sensor.unit, name: channel.unit},
-        rate=sensed.even_rate(),
-        name=sensed.name,
-        roles={sensor.name: SENSOR, name: REFERENCE},
-        metadata=sensed.metadata,
-    )
+def find_reference(recording: Recording) -> Channel:
+    """Give the one reference, or say how to name it."""
+    return require(may_be_reference(recording), recording, "reference", "reference")[0]
+
+
+def refuse_high_pass(recording: Recording, lost: str) -> None:
+    """Refuse `band_hz` with a low edge. ``lost`` is what it removes and the method needs."""
+    if is_high_passed(recording):
+        raise UsageError(
+            f"`band_hz` removes the mean of {recording.name}, and with it {lost}",
+            "leave `band_hz` out, or give it a low edge of 0",
+        )
+
+
+def is_high_passed(recording: Recording) -> bool:
+    """Say whether `band_hz` has removed the recording's mean."""
+    return bool(recording.metadata.get("band_hz", [0])[0])
 
 
 def check_gain(gain: float, pair: Pair, ctx: Context, plots: tuple = ()) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.signal import correlate, oaconvolve
+from scipy.fft import irfft, next_fast_len, rfft
 
 from proofmass_plugins.toolkit.arrays import Array
 
@@ -81,7 +81,7 @@ def _waveform_lags(first: Array, second: Array, stated_lag: float) -> list[int]:
 
 def _peak_lags(first: Array, second: Array, stated_lag: float, signed: bool) -> list[int]:
     """Give the best peaks of the correlation over the overlap, and a good one near the stated."""
-    products = oaconvolve(second, first[::-1])
+    products = _products(first, second)
     energy = np.sqrt(
         _running_energy(first[::-1], len(second)) * _running_energy(second, len(first))
     )
@@ -98,6 +98,13 @@ def _peak_lags(first: Array, second: Array, stated_lag: float, signed: bool) -> 
     high = lags[rho >= _NEARLY_AS_HIGH * rho.max()]
     chosen = [*lags[np.argsort(-evidence)[:_PEAKS]], lags[rho.argmax()]]
     return list(dict.fromkeys(map(int, [*chosen, high[np.abs(high - stated_lag).argmin()]])))
+
+
+def _products(first: Array, second: Array) -> Array:
+    """Cross-correlate at every lag from ``1 - len(first)``."""
+    count = len(first) + len(second) - 1
+    size = next_fast_len(count, real=True)
+    return irfft(rfft(first[::-1], size) * rfft(second, size), size)[:count]
 
 
 def _running_energy(values: Array, length: int) -> Array:
@@ -120,13 +127,10 @@ def _along_skews(first: Array, second: Array, lag: int, slack: int) -> Line | No
     starts = _segment_starts(first, start, stop, length)
     centre = (start + stop) / 2
     slip = int(widest * (stop - start) / 2) + 1
+    near = [_padded(second, at + lag - reach - slip, length + 2 * (reach + slip)) for at in starts]
     table = [
-        correlate(
-            _padded(second, at + lag - reach - slip, length + 2 * (reach + slip)),
-            first[at : at + length],
-            "valid",
-        ).astype(np.float32)
-        for at in starts
+        _products(first[at : at + length], part)[length - 1 : len(part)].astype(np.float32)
+        for at, part in zip(starts, near, strict=True)
     ]
     best, line = 0.0, None
     for skew in sorted(np.arange(-slip, slip + 1) * 2 / (stop - start), key=abs):

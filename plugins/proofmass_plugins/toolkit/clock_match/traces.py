@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.fft import next_fast_len, rfft
-from scipy.interpolate import make_interp_spline
 
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.kernels import correlate
@@ -104,6 +103,8 @@ def _even(time: Array, values: Array) -> Trace | None:
     known = steps[np.searchsorted(time, grid).clip(1, len(steps)) - 1] <= _BRIDGED_STEPS * step
     even = np.interp(grid, time, values)
     if steps.min() > usual / 4:  # a spline through samples that nearly coincide swings wildly
+        from scipy.interpolate import make_interp_spline
+
         even[known] = make_interp_spline(time, values, k=3)(grid[known])
     return Trace(start, step, even, known)
 

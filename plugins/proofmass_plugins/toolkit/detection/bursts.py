@@ -10,10 +10,11 @@ _FEWEST_SAMPLES = 16
 _LONGEST_SPECTRUM = 1 << 20
 _CONTRAST = 4.0  # a burst's standard deviation is at least this many times that of the quiet
 _FAINTEST = 0.01  # and at least this fraction of the strongest burst's
+_BRIEF_REST = 3  # periods
 
 
 def find_bursts(
-    values: Array, rate: float, min_duration: float | None = None
+    values: Array, rate: float, min_duration: float | None = None, brief_rests: bool = False
 ) -> list[tuple[int, int]]:
     """Give the start and stop sample of each burst of vibration, with no threshold to tune.
 
@@ -28,6 +29,8 @@ def find_bursts(
         In Hz.
     min_duration
         In seconds. By default one and a half periods of the vibration.
+    brief_rests
+        Whether three quiet periods in all will do, if they are a hundred times below the bursts.
     """
     if len(values) < 4 * _FEWEST_SAMPLES or not np.isfinite(values).any():
         return []
@@ -39,6 +42,10 @@ def find_bursts(
     if np.isnan(stds).all():
         return []
     quiet, strongest = np.nanquantile(stds, 0.05, method="lower"), np.nanmax(stds)
+    if brief_rests:
+        quiet = np.sort(stds)[min(_BRIEF_REST, len(stds)) - 1]
+        if not quiet < _FAINTEST * strongest:
+            return []
     resolution = lsb(windows[np.nanargmax(stds)]) if quiet < 1e-9 * strongest else 0.0
     threshold = max(_CONTRAST * quiet, _FAINTEST * strongest, resolution)
     bursts = [

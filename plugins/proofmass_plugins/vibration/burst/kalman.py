@@ -164,7 +164,10 @@ class PolynomialTracker:
             "Coefficients over time",
             Axis("time", "s"),
             Axis("distance from the final value, in its uncertainties"),
-            [Series(self.times, curve, f"c{k}") for k, curve in enumerate(curves, 1)],
+            [
+                Series(np.add(self.times, self.plan.zero), curve, f"c{k}")
+                for k, curve in enumerate(curves, 1)
+            ],
             "The lowest coefficients, cut off at ±30. They vary until the largest burst, "
             "and should then settle. A steady trend means that the nonlinearity changes.",
         )

@@ -9,6 +9,7 @@ from scipy.ndimage import uniform_filter1d
 from proofmass import Quantity, Table
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import true_runs
+from proofmass_plugins.toolkit.sections.numbered import section_columns
 from proofmass_plugins.vibration.burst.fit import BurstFit
 from proofmass_plugins.vibration.burst.rows import BurstRows
 from proofmass_plugins.vibration.burst.solution import FittedPolynomial
@@ -78,6 +79,8 @@ class SensorErrors:
         return [self._steady(max(start, used[0]), min(stop, used[-1])) for start, stop in spans]
 
     def _steady(self, start: int, stop: int) -> SteadyPeriods | None:
+        if self.survey.cut and len(whole := np.flatnonzero(self.fit.weights[start:stop] == 1)):
+            start, stop = start + whole[0], start + whole[-1] + 1
         deviation = self.sensed[start:stop] - self.level
         if len(deviation) < 8:
             return None
@@ -100,24 +103,20 @@ class SensorErrors:
 
     def burst_table(self) -> Table:
         """Give each burst's mean error relative to the rests beside it."""
-        lines = []
-        for (start, stop), steady in zip(self.survey.bursts, self.steady, strict=False):
+        lines, shown, step = [], [], self.rows.plan.step
+        each = zip(self.survey.sections, self.survey.bursts, self.steady, strict=False)
+        for section, (start, stop), steady in each:
             if steady and (contrast := self._contrast(start, stop, steady)):
                 span, weights = contrast
-                step = self.rows.plan.step
-                timing = [
-                    self.rows.start + start * step,
-                    (stop - start) * step,
-                    steady.cycles / step,
-                ]
+                shown.append(section)
+                timing = [section.stop_s - section.start_s, steady.cycles / step]
                 means = [
                     weights @ part[span] for part in (self.before, self.distortion, self.after)
                 ]
                 lines.append([*timing, steady.amplitude, *means, self.fit.noise.variance(weights)])
-        *columns, variance = np.array(lines, dtype=float).reshape(-1, 8).T
+        *columns, variance = np.array(lines, dtype=float).reshape(-1, 7).T
         u = np.sqrt(variance)
         layout = {
-            "start": ("s", None),
             "duration": ("s", None),
             "frequency": ("Hz", None),
             "amplitude": (ACCELERATION, None),
@@ -126,7 +125,13 @@ class SensorErrors:
             "vre_left": (ACCELERATION, u),
         }
         named = zip(layout.items(), columns, strict=True)
-        return Table({name: Quantity(column, *rest) for (name, rest), column in named}, "Bursts")
+        leading = section_columns(shown)
+        if not shown:
+            leading |= {"start": Quantity([], "s"), "stop": Quantity([], "s")}
+        if any(section.label for section in shown):
+            leading["label"] = Quantity(np.array([section.label for section in shown]))
+        found = {name: Quantity(column, *rest) for (name, rest), column in named}
+        return Table(leading | found, "Bursts")
 
     def _contrast(self, start: int, stop: int, steady: SteadyPeriods) -> tuple[slice, Array] | None:
         """Give weights for a burst minus its rests, so placed that a steady drift cancels."""

@@ -5,6 +5,7 @@ import numpy as np
 from proofmass import Axis, Plot, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.sections.numbered import section_spans
 from proofmass_plugins.vibration.burst.measures import SensorErrors
 from proofmass_plugins.vibration.pairs import ACCELERATION
 
@@ -14,8 +15,7 @@ def staircase_plot(errors: SensorErrors, drift: Array) -> Plot:
     time, (before, after) = errors.rows.time, errors.staircase(drift)
     series = [Series(time, before, "before"), Series(time, after, "after")]
     if errors.survey.bursts:
-        starts, stops = np.array(errors.survey.bursts).T
-        series.append(Series(time[starts], time[stops - 1], "bursts", "spans"))
+        series.append(section_spans(errors.survey.sections, label="bursts"))
     return Plot(
         "Velocity staircase",
         Axis("time", "s"),

@@ -39,19 +39,24 @@ def burst_estimate(
     amplitudes = np.linspace(0, amplitude, 81)
     vre, u = _predicted(errors, amplitudes)
     _warn_of_order(errors, amplitude, ctx)
-    _warn_of_misfit(bursts, harmonics, amplitude, ctx)
+    _warn_of_misfit(bursts, harmonics, errors, ctx)
     derived = polynomial.vre_quantities(vre[-1], u[-1], amplitude / np.sqrt(2), amplitude)
     derived["amplitude"] = Quantity(amplitude, ACCELERATION, description="the largest burst's peak")
     about = "acceleration = Σ c[k] reading^k, with the bias of the first sample"
     powers = block_diag(polynomial.to_powers(solution.order, solution.domain), 1.0)
+    delay, covariance = solution.delay, powers @ solution.covariance @ powers.T
+    if pair.clocks:
+        delay += pair.clocks.removed_delay
+        covariance += pair.clocks.covariance(-pair.integrations * model.c)
+        derived |= pair.clocks.quantities()
     return Estimate(
         {
             "c": polynomial.coefficient_quantity(model.c, ACCELERATION, pair.unit, about),
             "delay": Quantity(
-                solution.delay, "s", description="the sensor's lag behind the reference"
+                delay, "s", description=f"the sensor's lag behind the reference{pair.delay_note}"
             ),
         },
-        powers @ solution.covariance @ powers.T,
+        covariance,
         derived=derived,
         diagnostics={**_diagnostics(errors), **diagnostics},
         tables={"bursts": bursts, "harmonics": harmonics},
@@ -155,7 +160,8 @@ def _warn_of_order(errors: SensorErrors, amplitude: float, ctx: Context) -> None
         )
 
 
-def _warn_of_misfit(bursts: Table, harmonics: Table, amplitude: float, ctx: Context) -> None:
+def _warn_of_misfit(bursts: Table, harmonics: Table, errors: SensorErrors, ctx: Context) -> None:
+    amplitude = errors.amplitude
     before, after, noise = harmonics.array(["before", "after", "noise"]).T
     limit = max(_HARMONIC_LEFT * before.max(initial=0), _NEGLIGIBLE * amplitude)
     if (stays := (after > _LEFT_STDS * noise) & (after > limit)).any():
@@ -170,9 +176,11 @@ def _warn_of_misfit(bursts: Table, harmonics: Table, amplitude: float, ctx: Cont
     limit = max(_VRE_LEFT * measured.max(initial=0), _NEGLIGIBLE * amplitude)
     u = bursts.uncertainties(["vre_left"])[:, 0]
     if (stays := (left > _LEFT_STDS * u) & (left > limit)).any():
+        named = [s for s in errors.survey.sections if s.number in bursts["section"].value[stays]]
         ctx.warn(
             "vre_left",
             f"{stays.sum()} of {len(bursts)} bursts keep a shift of up to {left[stays].max():.2g} "
-            f"m/s² after compensation; part of this VRE is not the polynomial's, but comes from "
-            f"self-heating, cross-axis motion or the reference",
+            f"m/s² after compensation, first {named[0].describe('burst')}; part of this VRE is "
+            f"not the polynomial's, but comes from self-heating, cross-axis motion or the "
+            "reference",
         )

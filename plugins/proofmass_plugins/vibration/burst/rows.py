@@ -34,6 +34,8 @@ class Reduction:
         0, 1 or 2 for a reference that is an acceleration, a velocity or a position.
     terms
         The highest order to prepare.
+    zero
+        The time of the first sample in reports, which count from that of the file.
     """
 
     rate: float
@@ -41,6 +43,7 @@ class Reduction:
     domain: tuple[float, float]
     integrations: int
     terms: int
+    zero: float = 0.0
 
     @property
     def factor(self) -> int:
@@ -102,8 +105,8 @@ class BurstRows:
 
     @property
     def time(self) -> Array:
-        """Seconds since the first sample."""
-        return self.start + self.plan.step * np.arange(len(self))
+        """Seconds since the file's first sample."""
+        return self.plan.zero + self.start + self.plan.step * np.arange(len(self))
 
     @cached_property
     def terms(self) -> Array:

@@ -7,19 +7,28 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from proofmass import Context, Dataset, Estimate, NonNegative, step
+from proofmass import Context, Dataset, Estimate, NonNegative, UsageError, step
+from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.vibration.burst.fit import HIGHEST_ORDER, BurstFit, fit_bursts, unsupported
 from proofmass_plugins.vibration.burst.measures import SensorErrors
 from proofmass_plugins.vibration.burst.plots import bias_plot
 from proofmass_plugins.vibration.burst.report import burst_estimate, refuse_saturation
 from proofmass_plugins.vibration.burst.rows import MOST_ROWS, BurstRows
-from proofmass_plugins.vibration.burst.survey import BurstSurvey, plan_for, stretches, survey
-from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, one_pair, warn_of_unsettled_delay
+from proofmass_plugins.vibration.burst.sections import as_stated, is_stated
+from proofmass_plugins.vibration.burst.survey import BurstSurvey, plan_for, read_rows, survey
+from proofmass_plugins.vibration.joining import one_pair
+from proofmass_plugins.vibration.pairs import (
+    ACCELERATION,
+    Pair,
+    refuse_high_pass,
+    warn_of_unsettled_delay,
+)
 
 Order = Annotated[int, Field(ge=1)]
 DriftOrder = Annotated[int, Field(ge=0, le=40)]
 _STARTING_ROWS = 1 << 17
 _LARGE_INNOVATIONS = 2.0  # times the expected variance: uncertainties would be 40 % larger
+_LEAST_BAND = 5.0  # times the frequency: `band_hz` then takes under 2 % off the third harmonic
 
 
 @step(version=2)
@@ -30,6 +39,7 @@ def burst_fit(
     order: Order | None = None,
     drift_order: DriftOrder = 3,
     invert_reference: bool = False,
+    stretches: Stretches,
 ) -> Estimate:
     """Fit the polynomial that compensates a sensor's nonlinearity, from bursts of vibration.
 
@@ -46,8 +56,8 @@ def burst_fit(
     invert_reference
         Whether the reference has the opposite sign to the sensor.
     """
-    pair = one_pair(data, ctx, invert_reference)
-    rows, _, found, fit = _fit_first_stretch(pair, order, drift_order, MOST_ROWS, ctx)
+    pair = one_pair(data, ctx, invert_reference, stretches.excluded_times)
+    rows, _, found, fit = _fit_first_stretch(pair, stretches, order, drift_order, MOST_ROWS, ctx)
     if len(rows) == MOST_ROWS:
         ctx.warn(
             "record_shortened",
@@ -66,6 +76,7 @@ def burst_kalman(
     order: Order | None = None,
     random_walk: NonNegative | None = None,
     invert_reference: bool = False,
+    stretches: Stretches,
 ) -> Estimate:
     """Track the compensating polynomial and a random-walk bias through a record of any length.
 
@@ -84,8 +95,8 @@ def burst_kalman(
     # Only this step needs numba.
     from proofmass_plugins.vibration.burst.kalman import PolynomialTracker
 
-    pair = one_pair(data, ctx, invert_reference)
-    rows, later, found, fit = _fit_first_stretch(pair, order, 1, _STARTING_ROWS, ctx)
+    pair = one_pair(data, ctx, invert_reference, stretches.excluded_times)
+    rows, later, found, fit = _fit_first_stretch(pair, stretches, order, 1, _STARTING_ROWS, ctx)
     walk = fit.noise.conservative_walk if random_walk is None else random_walk**2 * rows.plan.step
     tracker = PolynomialTracker(fit, rows.plan, walk)
     for stretch in chain([rows], later):
@@ -105,20 +116,32 @@ def burst_kalman(
 
 
 def _fit_first_stretch(
-    pair: Pair, order: int | None, drift_order: int, most: int, ctx: Context
+    pair: Pair, stretches: Stretches, order: int | None, drift_order: int, most: int, ctx: Context
 ) -> tuple[BurstRows, Iterator[BurstRows], BurstSurvey, BurstFit]:
     """Fit the first stretch of rows. Gives it, the later ones, the survey and the fit."""
     if order and order > HIGHEST_ORDER:
         raise unsupported(order, HIGHEST_ORDER)
+    refuse_high_pass(pair.recording, "the shift that the test measures")
     if cutoff := pair.recording.metadata.get("lowpass_hz"):
         ctx.warn(
             "filtered_first",
             f"{pair.recording.name} was low-pass filtered at {cutoff:g} Hz, which weakens the "
             f"harmonics but not the VRE; fit the samples as they were recorded",
         )
-    later = stretches(pair, plan_for(pair, HIGHEST_ORDER, ctx), most, ctx)
+    chosen = None
+    if is_stated(pair, stretches):
+        whole = read_rows(pair, plan_for(pair, 1, ctx, check=False), most, ctx)
+        pair, chosen = as_stated(pair, whole, stretches, ctx)
+    plan = plan_for(pair, HIGHEST_ORDER, ctx)
+    if cutoff and "band_hz" in pair.recording.metadata and cutoff < _LEAST_BAND * plan.frequency:
+        raise UsageError(
+            f"`band_hz` ends at {cutoff:g} Hz, and removes the harmonics of the bursts at "
+            f"{plan.frequency:.3g} Hz, from which the polynomial is found",
+            "leave `band_hz` out: the fit filters both channels itself",
+        )
+    later = read_rows(pair, plan, most, ctx)
     rows = next(later, None)
-    found = survey(rows, pair, ctx)
+    found = survey(rows, pair, chosen, ctx)
     assert rows is not None
     fit = fit_bursts(rows, found.delay, found.quiet, order, drift_order)
     refuse_saturation(fit.solution, pair, ctx)

@@ -10,10 +10,12 @@ from scipy.fft import irfft, next_fast_len, rfft
 from proofmass import Axis, Context, DataError, Plot, Series
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.delay import Delay, estimate_delay
-from proofmass_plugins.toolkit.detection.bursts import find_bursts
 from proofmass_plugins.toolkit.detection.extremes import Extremes
+from proofmass_plugins.toolkit.reading.selection import MASKED
+from proofmass_plugins.toolkit.sections.numbered import Section
 from proofmass_plugins.vibration.burst.regression import LEAST_SHARE
 from proofmass_plugins.vibration.burst.rows import BurstRows, Reduction, reduced
+from proofmass_plugins.vibration.burst.sections import detect, in_rows, numbered
 from proofmass_plugins.vibration.pairs import REFERENCE_KINDS, REFERENCE_UNITS, Pair, check_gain
 
 _BLOCK = 1 << 15
@@ -29,15 +31,21 @@ _AMBIGUOUS_PERIODS = 0.15  # a wrong kind of reference looks like a delay of 0.2
 
 @dataclass(frozen=True)
 class BurstSurvey:
-    """The first and last row of each burst, and a first guess at the delay in seconds."""
+    """The first and last row of each burst, and a first guess at the delay in seconds.
+
+    ``sections`` holds each burst's number and times. ``cut`` says that the user chose them, so
+    that a burst may begin or end at a gap.
+    """
 
     bursts: list[tuple[int, int]]
     quiet: NDArray[np.bool_]
     delay: float
+    sections: list[Section]
+    cut: bool
 
 
-def plan_for(pair: Pair, terms: int, ctx: Context) -> Reduction:
-    """Read the record once for its range and the bursts' frequency, and refuse clipping."""
+def plan_for(pair: Pair, terms: int, ctx: Context, check: bool = True) -> Reduction:
+    """Read the record once for its range and the bursts' frequency, and ``check`` its peaks."""
     rate = pair.recording.even_rate()
     size, power = 1 << int(np.clip(np.log2(4 * rate) + 1, 12, 20)), np.zeros(1)
     sensor, reference = Extremes(), Extremes()
@@ -53,6 +61,10 @@ def plan_for(pair: Pair, terms: int, ctx: Context) -> Reduction:
     frequency = (2 + np.flatnonzero(power >= _STRONG_LINE * power.max())[-1]) * rate / size
     if power.max() < _CLEAR_LINE * np.median(power):
         raise _no_burst(pair, "no frequency stands out of its noise")
+    domain = sensor.low, sensor.high
+    plan = Reduction(rate, frequency, domain, pair.integrations, terms, pair.zero)
+    if not check:
+        return plan
     sensor.refuse_clipping(pair.sensor.name, pair.unit, rate / frequency)
     reference.refuse_clipping(
         pair.reference.name, REFERENCE_UNITS[pair.integrations], rate / frequency
@@ -64,27 +76,38 @@ def plan_for(pair: Pair, terms: int, ctx: Context) -> Reduction:
             f"{pair.unit or 'raw'} does not average out, and the VRE may be wrong by half an LSB "
             f"beyond its stated uncertainty; record with a finer resolution",
         )
-    return Reduction(rate, frequency, (sensor.low, sensor.high), pair.integrations, terms)
+    return plan
 
 
-def stretches(pair: Pair, plan: Reduction, most: int, ctx: Context) -> Iterator[BurstRows]:
+def read_rows(pair: Pair, plan: Reduction, most: int, ctx: Context) -> Iterator[BurstRows]:
     """Read the record again, as stretches of rows."""
     size = plan.factor * max(_BLOCK // plan.factor, 1)
     return reduced(ctx.progress(pair.blocks(size)), plan, most)
 
 
-def survey(rows: BurstRows | None, pair: Pair, ctx: Context) -> BurstSurvey:
-    """Find the bursts and the delay, and check that the reference measures the same motion."""
+def survey(
+    rows: BurstRows | None, pair: Pair, chosen: list[Section] | None, ctx: Context
+) -> BurstSurvey:
+    """Find the delay and any bursts not ``chosen``, and check that the reference moves alike."""
     if rows is None or len(rows) < max(_FEWEST_ROWS, 4 * rows.plan.reach):
         raise _no_burst(pair, "it is too short, or holds only a slow drift")
     known = np.isfinite(rows.terms[0])
     if known.mean() < LEAST_SHARE:
+        if pair.recording.metadata.get(MASKED):
+            raise DataError(
+                f"`sections` and `exclude` leave only {known.mean():.0%} of {pair.recording.name}",
+                "cut it to the part that counts with `during`",
+            )
         raise DataError(
             f"'{pair.sensor.name}' has too many missing samples",
             "each costs about a period of the vibration to either side; `trim` the gaps away",
         )
-    index = np.arange(len(rows))
-    bursts = find_bursts(np.interp(index, index[known], rows.terms[0][known]), 1 / rows.plan.step)
+    if chosen is None:
+        bursts = detect(rows)
+        sections = numbered(pair, rows, bursts, ctx)
+    else:
+        sections = [section for section in chosen if np.ptp(in_rows(section, rows))]
+        bursts = [in_rows(section, rows) for section in sections]
     quiet = np.full(len(rows), bool(bursts))
     margin = round(rows.plan.period / 2)
     for start, stop in bursts:
@@ -96,7 +119,7 @@ def survey(rows: BurstRows | None, pair: Pair, ctx: Context) -> BurstSurvey:
             "the record has no burst, only continuous vibration: the polynomial comes from the "
             "harmonics, and no step in the mean checks it; rest the stage before and after",
         )
-    return BurstSurvey(bursts, quiet, delay)
+    return BurstSurvey(bursts, quiet, delay, sections, chosen is not None)
 
 
 def _no_burst(pair: Pair, why: str, plots: tuple[Plot, ...] = ()) -> DataError:

@@ -130,8 +130,13 @@ def fit_heating(
     )
 
 
-def choose_design(rows: HeatRows, referenced: bool) -> tuple[NDArray[np.intp], Array]:
-    """Choose the rows, and give the columns of all that is not heat: drift, scale, VRE, delay."""
+def choose_design(
+    rows: HeatRows, referenced: bool, counts: NDArray[np.bool_]
+) -> tuple[NDArray[np.intp], Array]:
+    """Choose the rows, and give the columns of all that is not heat: drift, scale, VRE, delay.
+
+    ``counts`` marks the rows that the user leaves in.
+    """
     means, power = rows.powers[:, 0], rows.squares.mean(axis=1)
     usable = np.isfinite(means + rows.reference)
     largest_load = np.sqrt(np.abs(power - rows.resting).max())
@@ -147,11 +152,12 @@ def choose_design(rows: HeatRows, referenced: bool) -> tuple[NDArray[np.intp], A
         raise DataError("the record does not start at rest", "`trim` it to start in a long rest")
     if not referenced:  # the row beside a load may hold its faint end
         usable = resting & np.r_[resting[1:], True] & np.r_[True, resting[:-1]]
-    used = np.flatnonzero(usable)
+    used = np.flatnonzero(usable & counts)
     if len(used) < FEWEST_ROWS or used[-1] < np.argmax(~resting):
         raise DataError(
             "the rests after the loads are too short to show the sensor cooling",
             "record for a few time constants after each load, or give a `reference`",
+            *([] if counts.all() else ["or leave more of them in `sections` and `exclude`"]),
         )
     columns = [np.ones(len(used)), used - used.mean()]
     if referenced:

@@ -10,13 +10,19 @@ from proofmass_plugins.vibration.polynomial import MICRO_G_PER_G2
 from proofmass_plugins.vibration.self_heating.fit import HeatFit
 from proofmass_plugins.vibration.self_heating.model import MODEL
 from proofmass_plugins.vibration.self_heating.rows import HeatRows
+from proofmass_plugins.vibration.two_clocks import TwoClocks
 
 _SIGNIFICANT_CHI2 = 20.0  # on noise, the best time constant rarely reduces chi-square by this much
 _MOST_RELATIVE_U = 0.5  # beyond this the time constant's 95 % interval reaches zero
 
 
 def heating_estimate(
-    fit: HeatFit, rows: HeatRows, used: NDArray[np.intp], channel: str, ctx: Context
+    fit: HeatFit,
+    rows: HeatRows,
+    used: NDArray[np.intp],
+    channel: str,
+    clocks: TwoClocks | None,
+    ctx: Context,
 ) -> Estimate:
     """Label a fit of the rows ``used``. If it is undetermined, it has no values and no model."""
     settings = model_settings([channel], ACCELERATION, ACCELERATION, None)
@@ -55,7 +61,8 @@ def heating_estimate(
         {
             "bias_per_g2_rms": Quantity(
                 bias, "ug/g^2", u, description="`bias_gain` in a datasheet's unit"
-            )
+            ),
+            **(clocks.quantities() if clocks else {}),
         },
         {"rms_residual": Quantity(fit.residuals.std(), ACCELERATION), "rows": len(fit.residuals)},
         plots=_plots(rows, used, fit),
@@ -67,7 +74,7 @@ def heating_estimate(
 
 
 def _plots(rows: HeatRows, used: NDArray[np.intp], fit: HeatFit) -> list[Plot]:
-    time, seconds = rows.step * (np.arange(len(rows.slope)) + 0.5), Axis("time", "s")
+    time, seconds = rows.zero + rows.step * (np.arange(len(rows.slope)) + 0.5), Axis("time", "s")
     model = np.full(len(time), np.nan)
     model[used] = fit.modelled
     return [

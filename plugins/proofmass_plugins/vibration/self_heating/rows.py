@@ -28,6 +28,8 @@ class HeatRows:
         The plain mean square of the reading in each part of a row, shape (rows, `PARTS`).
     std
         The reading's standard deviation in each row.
+    zero
+        The time of the first row's start in reports.
     """
 
     step: float
@@ -36,6 +38,7 @@ class HeatRows:
     reference: Array
     squares: Array
     std: Array
+    zero: float = 0.0
 
     @cached_property
     def resting(self) -> float:

@@ -1,23 +1,39 @@
 """The step of the recipe ``self-heating``."""
 
+from dataclasses import replace
+
 import numpy as np
+from numpy.typing import NDArray
 
 from proofmass import (
     Context,
     DataError,
+    Dataset,
     Estimate,
     InputFile,
     Recording,
     step,
     units,
 )
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
+from proofmass_plugins.toolkit.sections.numbered import counted, find_sections
+from proofmass_plugins.toolkit.sections.stated import Stretches
+from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.sensors.channels import (
     find_channels,
     reference_candidates,
 )
-from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, check_gain, find_pair, in_si
+from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
+from proofmass_plugins.vibration.joining import one_pair
+from proofmass_plugins.vibration.pairs import (
+    ACCELERATION,
+    Pair,
+    check_gain,
+    in_si,
+    refuse_high_pass,
+)
 from proofmass_plugins.vibration.self_heating.fit import FEWEST_ROWS, choose_design, fit_heating
 from proofmass_plugins.vibration.self_heating.report import heating_estimate
 from proofmass_plugins.vibration.self_heating.rows import PARTS, HeatRows, heat_rows
@@ -29,16 +45,18 @@ _SAME_MOTION = 0.98  # squared correlation from which the rows give a reliable g
 
 @step(version=2)
 def self_heating(
-    recording: Recording,
+    data: Dataset,
     ctx: Context,
     *,
     calibration: InputFile | None = None,
     invert_reference: bool = False,
+    stretches: Stretches,
 ) -> Estimate:
     """Fit the error that follows a sensor's own heat, from loads that are switched on and off.
 
     The record starts at rest. With a reference every part of it counts; without one, only the
-    rests, in which the error of the last load decays.
+    rests, in which the error of the last load decays. What `sections` and `exclude` leave out is
+    not fitted, but its load still heats the sensor.
 
     Parameters
     ----------
@@ -49,18 +67,56 @@ def self_heating(
     """
     if calibration:
         first = read_calibration(ctx.path(calibration))
-        recording = calibrated(recording, first, ctx, uncertainty=False)
-    rows, name, referenced = _rows(recording, ctx, invert_reference)
-    used, nuisance = choose_design(rows, referenced)
+        data = Dataset(
+            calibrated(r, first, ctx, uncertainty=False)
+            if len(data) == 1 or not reference_candidates(r)
+            else r
+            for r in data
+        )
+    pair = None
+    if referenced := len(data) > 1 or bool(reference_candidates(data[0])):
+        pair = one_pair(data, ctx, invert_reference, stretches.excluded_times)
+    elif invert_reference:
+        warn_ignored("invert_reference", "there is no reference", ctx)
+    recording = pair.recording if pair else data[0]
+    rows, name = _rows(recording, pair, ctx)
+    used, nuisance = choose_design(rows, referenced, _counted(rows, recording, stretches, ctx))
     means = rows.powers[used, 0]
     # The scale gain shows only under steady loads, such as a centrifuge's, not under vibration.
     held = np.sqrt(np.mean(rows.std[used] ** 2)) < 3 * means.std() and np.ptp(means) > 1
     fit = fit_heating(rows, used, means - rows.reference[used], nuisance, referenced and held)
-    return heating_estimate(fit, rows, used, name, ctx)
+    return heating_estimate(fit, rows, used, name, pair.clocks if pair else None, ctx)
 
 
-def _rows(recording: Recording, ctx: Context, invert: bool) -> tuple[HeatRows, str, bool]:
-    pair = find_pair(recording, invert) if reference_candidates(recording) else None
+def _counted(
+    rows: HeatRows, recording: Recording, stretches: Stretches, ctx: Context
+) -> NDArray[np.bool_]:
+    """Mark the rows that lie in a stated section, if there are any, and in nothing excluded."""
+    starts = rows.zero + rows.step * np.arange(len(rows.std))
+    stops, counts = starts + rows.step, np.ones(len(starts), dtype=bool)
+    if stretches.sections is not None:
+        by_number = replace(stretches, exclude=[*stretches.excluded_numbers])
+        counts[:] = False
+        for section in counted(find_sections([recording], lambda _: (), by_number, ctx)):
+            counts |= (starts >= section.start_s) & (stops <= section.stop_s)
+    elif stretches.excluded_numbers:
+        warn_ignored("exclude", "no sections are numbered; give times, as in [[40, 42.5]]", ctx)
+    for start, stop in stretches.excluded_times:
+        if not (inside := (stops > start) & (starts < stop)).any():
+            warn_ignored("exclude", f"the record has no samples from {start:g} to {stop:g} s", ctx)
+        counts &= ~inside
+    return counts
+
+
+def _rows(recording: Recording, pair: Pair | None, ctx: Context) -> tuple[HeatRows, str]:
+    refuse_high_pass(recording, "the slow error that heat causes")
+    if cutoff := recording.metadata.get("lowpass_hz"):
+        ctx.warn(
+            "filtered_first",
+            f"{recording.name} was low-pass filtered at {cutoff:g} Hz, so the heat of any faster "
+            "vibration is left out and the gains are too large; fit the samples as they were "
+            "recorded",
+        )
     sensor = pair.sensor if pair else find_channels(recording, counts=(1,))[0]
     if not units.compatible(sensor.unit, ACCELERATION):
         raise DataError(
@@ -85,7 +141,11 @@ def _rows(recording: Recording, ctx: Context, invert: bool) -> tuple[HeatRows, s
     )
     if pair:
         _check_reference(rows, pair, ctx)
-    return rows, sensor.name, pair is not None
+    else:
+        note_unused([recording], [sensor], ctx)
+        head = next(recording.blocks([sensor.name], block))[sensor.name]
+        check_readings(np.asarray(head, float)[:, None], [sensor], recording, ctx)
+    return replace(rows, zero=Timeline(recording).seconds(0)), sensor.name
 
 
 def _check_reference(rows: HeatRows, pair: Pair, ctx: Context) -> None:

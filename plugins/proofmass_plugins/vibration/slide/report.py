@@ -1,5 +1,7 @@
 """The estimate, the running table and the plots of a calibration on a slide."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.polynomial import Polynomial
 
@@ -7,7 +9,7 @@ from proofmass import Axis, Estimate, Plot, Quantity, Series, Table, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings
-from proofmass_plugins.vibration.pairs import ACCELERATION, Pair
+from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, is_high_passed
 from proofmass_plugins.vibration.slide.fit import FEWEST_PERIODS, SlideResponse, SlideRun
 from proofmass_plugins.vibration.slide.model import MODEL
 from proofmass_plugins.vibration.slide.runs import per_acceleration
@@ -17,8 +19,15 @@ def slide_estimate(run: SlideRun, line: SlideResponse, pair: Pair, span: float) 
     """Label a fitted response. ``span`` is the length of the running window, in seconds."""
     order, unit = len(line.values) - 2, pair.unit or "raw"
     per = [per_acceleration(unit, k) for k in range(order + 1)]
+    delay, covariance = run.delay + line.values[-1], line.covariance.copy()
+    if pair.clocks:
+        delay += pair.clocks.removed_delay
+        covariance += pair.clocks.covariance(2 * np.arange(order + 1) * line.values[:-1])
+    offset = line.values[0]
+    if no_offset := is_high_passed(pair.recording):
+        offset = covariance[0] = covariance[:, 0] = np.nan
     parameters = {
-        "offset": Quantity(line.values[0], unit, description="the reading with the slide at rest"),
+        "offset": Quantity(offset, unit, description="the reading with the slide at rest"),
         "scale_factor": Quantity(line.values[1], per[1], description="the reading per m/s²"),
     }
     if order > 1:
@@ -28,16 +37,16 @@ def slide_estimate(run: SlideRun, line: SlideResponse, pair: Pair, span: float) 
             line.values[2:-1], per[2:], description=about, labels=labels
         )
     parameters["delay"] = Quantity(
-        run.delay + line.values[-1], "s", description="the sensor's lag behind the position"
+        delay, "s", description=f"the sensor's lag behind the position{pair.delay_note}"
     )
-    running, response = _running(run, span, unit, per[1]), Polynomial(line.values[:-1])
+    running, response = _running(run, pair, span, unit, per[1]), Polynomial(line.values[:-1])
     residuals = run.readings - response(run.acceleration)
-    value, u, _ = Quantity(line.values[1], u=np.sqrt(line.covariance[1, 1])).rounded()
+    value, u, _ = Quantity(line.values[1], u=np.sqrt(covariance[1, 1])).rounded()
     return Estimate(
         parameters,
-        line.covariance,
+        covariance,
         line.dof,
-        _derived(run, line, unit, per[1]),
+        _derived(run, replace(line, covariance=covariance), pair, per[1]),
         {
             "periods": len(run.periods) - 1,
             "max_acceleration": Quantity(run.limit, ACCELERATION),
@@ -48,16 +57,18 @@ def slide_estimate(run: SlideRun, line: SlideResponse, pair: Pair, span: float) 
         "Calibration on a slide",
         f"The scale factor is {value} ± {u} {unit} per m/s² (standard uncertainty, taking the "
         f"position as exact), from {len(run.periods) - 1} periods within ±{run.limit:.3g} m/s².",
-        MODEL,
+        None if no_offset else MODEL,
         model_settings(
             [pair.sensor.name], pair.unit, ACCELERATION, response(np.array([-run.limit, run.limit]))
         ),
     )
 
 
-def _derived(run: SlideRun, line: SlideResponse, unit: str, per: str | None) -> dict[str, Quantity]:
+def _derived(
+    run: SlideRun, line: SlideResponse, pair: Pair, per: str | None
+) -> dict[str, Quantity]:
     """Give the scale per g, and that of each polarity from a fit of two lines that meet at zero."""
-    g, two_slopes = units.STANDARD_GRAVITY, run.fit([np.abs])
+    g, unit = units.STANDARD_GRAVITY, pair.unit or "raw"
     derived = {
         "sensitivity": Quantity(
             g * line.values[1],
@@ -67,23 +78,29 @@ def _derived(run: SlideRun, line: SlideResponse, unit: str, per: str | None) -> 
             "the reading per g",
         )
     }
-    for name, sign in (("positive", 1), ("negative", -1)):
+    two_slopes, banded = run.fit([np.abs]), "band_hz" in pair.recording.metadata
+    by_skew = 2 * line.values[1] * pair.clocks.u_skew if pair.clocks else 0.0
+    # A filter removes the harmonics that tell the two slopes apart.
+    for name, sign in () if banded else (("positive", 1), ("negative", -1)):
         mix = np.array([0, 1, sign, 0])
-        u, about = np.sqrt(mix @ two_slopes.covariance @ mix), f"for {name} accelerations"
+        u = np.sqrt(mix @ two_slopes.covariance @ mix + by_skew**2)
+        about = f"for {name} accelerations"
         derived[f"scale_{name}"] = Quantity(mix @ two_slopes.values, per, u, None, about)
-    return derived
+    return derived | (pair.clocks.quantities() if pair.clocks else {})
 
 
-def _running(run: SlideRun, span: float, unit: str, per: str | None) -> Table:
+def _running(run: SlideRun, pair: Pair, span: float, unit: str, per: str | None) -> Table:
     """Fit a line in windows of whole periods that overlap by half."""
-    times, periods = run.periods / run.filters.rate, len(run.periods) - 1
+    times, periods = pair.zero + run.periods / run.filters.rate, len(run.periods) - 1
     count = max(min(round(span / np.diff(times).mean()), periods // 3), FEWEST_PERIODS)
     firsts = range(0, periods - count + 1, count // 2)
     lines = [run.fit(periods=slice(first, first + count + 1)) for first in firsts]
     values, u = np.array(
         [(line.values, np.sqrt(np.diag(line.covariance))) for line in lines]
     ).transpose(1, 2, 0)
-    values[-1] += run.delay
+    values[-1] += run.delay + (pair.clocks.removed_delay if pair.clocks else 0.0)
+    if is_high_passed(pair.recording):
+        values[0] = u[0] = np.nan
     half = coverage_factor(lines[0].dof) * u
     columns = {
         "time": Quantity([(times[first] + times[first + count]) / 2 for first in firsts], "s")
@@ -122,6 +139,8 @@ def _plots(
     ]
     for name, column_unit in (("scale_factor", per), ("offset", unit)):
         label, column = name.replace("_", " "), running[name]
+        if np.isnan(column.value).all():
+            continue
         low, high = column.interval95 or (None, None)
         series = Series(running["time"].value, column.value, kind="points", low=low, high=high)
         caption = (

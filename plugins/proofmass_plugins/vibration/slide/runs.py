@@ -1,17 +1,21 @@
 """From a recording of a slide to a run that can be fitted, with its checks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
-from proofmass import Context, DataError, UsageError
+from proofmass import Context, DataError, Quantity, Recording, UsageError
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.delay import estimate_delay
 from proofmass_plugins.toolkit.detection.bursts import dominant_frequency
 from proofmass_plugins.toolkit.detection.extremes import Extremes
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.kernels import odd_samples
+from proofmass_plugins.toolkit.sections.numbered import Section
+from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.vibration.pairs import (
     ACCELERATION,
     REFERENCE_KINDS,
@@ -23,6 +27,7 @@ from proofmass_plugins.vibration.slide import filters
 from proofmass_plugins.vibration.slide.fit import SlideRun, aligned
 
 Method = Literal["savitzky-golay", "butterworth"]
+WINDOW, CUTOFF_HZ = 0.05, 12.0
 _FASTEST = 2500.0  # Hz; faster samples are averaged in groups, alike in both channels
 _HIGHEST_CUTOFF = 0.45  # of the sample rate, just below the Nyquist frequency
 _LEAST_GAIN = 0.5  # of the filter at the motion's frequency; below it the window is a mistake
@@ -37,6 +42,13 @@ class RunSettings:
     window: float
     cutoff_hz: float
     limit: float | None
+
+    def warn_of_unused(self, ctx: Context) -> None:
+        """Name a setting of the other method."""
+        if self.method == "butterworth" and self.window != WINDOW:
+            warn_ignored("window", "`method` is butterworth, which takes `cutoff_hz`", ctx)
+        if self.method != "butterworth" and self.cutoff_hz != CUTOFF_HZ:
+            warn_ignored("cutoff_hz", "`method` is savitzky-golay, which takes `window`", ctx)
 
 
 def per_acceleration(unit: str, power: int = 1) -> str:
@@ -86,11 +98,58 @@ def prepare(
             f"the filter removes most of the motion at {rate / period:.2g} Hz",
             f"shorten it with {ctx.setting('window')}, or raise {ctx.setting('cutoff_hz')}",
         )
-    delay = _rough_delay(matched.sensed(raw), acceleration, period, rate, pair, ctx)
+    # Differentiated, the corners of a bridged gap would outweigh the motion.
+    clear = minimum_filter1d(known, len(matched.smoother) + 4)
+    sensed = np.where(clear, matched.sensed(raw), raw[known].mean())
+    delay = _rough_delay(sensed, np.where(clear, acceleration, 0), period, rate, pair, ctx)
     run, converged = aligned(matched, raw, acceleration, known, period, delay, settings.limit)
     if not converged:
         warn_of_unsettled_delay(pair, ctx)
     return run
+
+
+def fit_run(
+    pair: Pair,
+    samples: tuple[Array, Array, float],
+    section: Section,
+    recording: Recording,
+    settings: RunSettings,
+    ctx: Context,
+) -> list[float]:
+    """Give the offset, the scale factor and their uncertainties, in a section of ``recording``.
+
+    ``samples`` is what `load` gives for the pair, which may start later than the recording.
+    """
+    readings, position, rate = samples
+    skipped, group = Timeline(recording).sample(pair.zero), round(recording.even_rate() / rate)
+    pieces = np.maximum(np.array(section.pieces) - skipped + group - 1, 0) // group
+    counts = np.full(len(readings), np.nan)
+    for start, stop in pieces:
+        counts[start:stop] = 1
+    span = slice(pieces[0, 0], pieces[-1, 1])
+    try:
+        line = prepare(pair, (readings * counts)[span], position[span], rate, settings, ctx).fit()
+    except DataError as error:
+        remedy = f"that is in {section.describe('run')}; `exclude` leaves a run out by its number"
+        raise DataError(error.message, *error.hints, remedy, plots=error.plots) from None
+    # Its few degrees of freedom would otherwise give some runs too much weight.
+    u = np.sqrt(np.diag(line.covariance)[:2] * line.dof / (line.dof - 2))
+    if pair.clocks:
+        u[1] = np.hypot(u[1], 2 * line.values[1] * pair.clocks.u_skew)
+    return [*line.values[:2], *u]
+
+
+def clock_columns(pairs: Sequence[Pair]) -> dict[str, Quantity]:
+    """Give the offset and the skew of each run's two clocks, if any run has two."""
+    if not any(pair.clocks for pair in pairs):
+        return {}
+    each = [pair.clocks.quantities() if pair.clocks else {} for pair in pairs]
+    columns = {}
+    for name, unit in (("clock_offset", "s"), ("clock_skew", "ppm")):
+        found = [(q[name].value, q[name].u) if q else (np.nan, np.nan) for q in each]
+        values, u = np.array(found, dtype=float).T
+        columns[name] = Quantity(values, unit, u)
+    return columns
 
 
 def _filters(settings: RunSettings, rate: float, ctx: Context) -> filters.MatchedFilters:

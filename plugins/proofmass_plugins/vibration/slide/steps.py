@@ -15,19 +15,29 @@ from proofmass import (
     Quantity,
     Table,
     Unit,
+    UsageError,
     step,
 )
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses.columns import find_column
-from proofmass_plugins.vibration.pairs import find_pair, one_pair
+from proofmass_plugins.toolkit.sections.numbered import section_columns
+from proofmass_plugins.toolkit.sections.stated import Stretches
+from proofmass_plugins.toolkit.sensors.checks import note_unused
+from proofmass_plugins.vibration.joining import one_pair, paired
+from proofmass_plugins.vibration.pairs import is_high_passed, refuse_high_pass
 from proofmass_plugins.vibration.slide.alignment import fit_alignment
 from proofmass_plugins.vibration.slide.alignment_report import alignment_estimate
-from proofmass_plugins.vibration.slide.angles import angles_of_files, held_angles, sensor_recording
+from proofmass_plugins.vibration.slide.angles import find_runs, sensor_recording, with_references
 from proofmass_plugins.vibration.slide.report import slide_estimate
 from proofmass_plugins.vibration.slide.runs import (
+    CUTOFF_HZ,
+    WINDOW,
     Method,
     RunSettings,
+    clock_columns,
+    fit_run,
     load,
     per_acceleration,
     prepare,
@@ -40,8 +50,8 @@ def slide_fit(
     ctx: Context,
     *,
     method: Method = "savitzky-golay",
-    window: Positive = 0.05,
-    cutoff_hz: Positive = 12.0,
+    window: Positive = WINDOW,
+    cutoff_hz: Positive = CUTOFF_HZ,
     order: Annotated[int, Field(ge=1, le=5)] = 1,
     max_acceleration: Positive | None = None,
     span: Positive = 10.0,
@@ -67,7 +77,20 @@ def slide_fit(
         Whether the position has the opposite sign to the sensor.
     """
     pair = one_pair(data, ctx, invert_reference)
-    run = prepare(pair, *load(pair), RunSettings(method, window, cutoff_hz, max_acceleration), ctx)
+    if order > 1 and "band_hz" in pair.recording.metadata:
+        raise UsageError(
+            "`band_hz` removes the harmonics from which a nonlinearity is found",
+            "leave out `order`, or filter with `window` or `cutoff_hz`, which allow for them",
+        )
+    if is_high_passed(pair.recording):
+        ctx.warn(
+            "undetermined",
+            "`band_hz` removes the mean, so the offset is undetermined and the result cannot be "
+            "applied; give it a low edge of 0 to keep the offset",
+        )
+    settings = RunSettings(method, window, cutoff_hz, max_acceleration)
+    settings.warn_of_unused(ctx)
+    run = prepare(pair, *load(pair), settings, ctx)
     line = run.fit([partial(_power, k) for k in range(2, order + 1)])
     return slide_estimate(run, line, pair, span)
 
@@ -86,10 +109,11 @@ def slide_runs(
     angle: str | list[float] | None = None,
     angle_unit: Unit | None = None,
     method: Method = "savitzky-golay",
-    window: Positive = 0.05,
-    cutoff_hz: Positive = 12.0,
+    window: Positive = WINDOW,
+    cutoff_hz: Positive = CUTOFF_HZ,
     max_acceleration: Positive | None = None,
     invert_reference: bool = False,
+    stretches: Stretches,
 ) -> Table:
     """Fit a line to each run of a slide, one run for each setting of an angle.
 
@@ -108,32 +132,34 @@ def slide_runs(
     method, window, cutoff_hz, max_acceleration, invert_reference
         As for `slide_fit`.
     """
-    data = Dataset([r for r in data if all(map(r.find, channels or ()))] or data)
+    data, references = with_references(data, channels)
     column = find_column(data[0], "angle", angle)
-    listed = [] if column else angles_of_files(data, angle, angle_unit or "deg", ctx)
+    runs = find_runs(data, column, angle, angle_unit, stretches, ctx)
     settings = RunSettings(method, window, cutoff_hz, max_acceleration)
-    found, names, rows = set(), [], []
-    for number, recording in enumerate(ctx.progress(data)):
-        pair = find_pair(sensor_recording(recording, column, channels, unit, ctx), invert_reference)
-        readings, position, rate = load(pair)
-        found.add(pair.unit)
-        whole = [(listed[number], slice(None))] if listed else []
-        for setting, span in whole or held_angles(recording, str(column), angle_unit, rate, ctx):
-            line = prepare(pair, readings[span], position[span], rate, settings, ctx).fit()
-            # Its few degrees of freedom would otherwise give some runs too much weight.
-            u = np.sqrt(np.diag(line.covariance)[:2] * line.dof / (line.dof - 2))
-            names.append(recording.name)
-            rows.append([setting, *line.values[:2], *u])
+    settings.warn_of_unused(ctx)
+    pairs, rows = {}, []
+    for index in ctx.progress(sorted({section.recording for section, _ in runs})):
+        refuse_high_pass(data[index], "the offsets that tell pitch from yaw")
+        recording = sensor_recording(data[index], column, channels, unit, references[index], ctx)
+        pair = paired(recording, references[index], ctx, invert_reference, stretches.excluded_times)
+        pairs[index], samples = pair, load(pair)
+        for section, setting in runs:
+            if section.recording == index:
+                rows.append([setting, *fit_run(pair, samples, section, data[index], settings, ctx)])
+    note_unused(data, [pair.sensor for pair in pairs.values()], ctx)
+    sections, found = [section for section, _ in runs], {pair.unit for pair in pairs.values()}
     if len(found) > 1:
         raise DataError("the runs' readings differ in unit", "state one with --set unit=...")
     unit = found.pop() or "raw"
     angles, offsets, scales, offsets_u, scales_u = np.reshape(rows, (-1, 5)).T
     columns = {
-        "file": Quantity(np.array(names, dtype=str)),
+        **section_columns(sections),
+        "file": Quantity(np.array([data[s.recording].name for s in sections], dtype=str)),
         "angle": Quantity(angles, "deg"),
         "scale_factor": Quantity(scales, per_acceleration(unit), scales_u),
         "offset": Quantity(offsets, unit, offsets_u),
     }
+    columns |= clock_columns([pairs[section.recording] for section in sections])
     return Table(columns, "Runs")
 
 
@@ -157,8 +183,33 @@ def slide_alignment(
     if len(np.unique(angles)) < 3:
         raise DataError(
             f"{len(np.unique(angles))} settings of the angle are too few for a cosine",
+            *_listed(runs),
             "make runs of over two seconds at five or more, over some 10° to each side of the best",
+            'to state them in one log, give each its angle: --set "sections={-3: [2, 14], ...}"',
         )
     columns = ["scale_factor", "offset"]
     fit = fit_alignment(angles, runs.array(columns), runs.uncertainties(columns))
-    return alignment_estimate(fit, runs, axis, site.local_gravity, ctx)
+    estimate = alignment_estimate(fit, runs, axis, site.local_gravity, ctx)
+    _warn_of_unused_site(site, estimate.diagnostics["axis"], ctx)
+    return estimate
+
+
+def _listed(runs: Table) -> list[str]:
+    if "start" not in runs:
+        return []
+    columns = (runs[name].value for name in ("section", "angle", "file", "start", "stop"))
+    return [
+        f"run {number:.0f} ({angle:g}°, {file}, {start:.6g} to {stop:.6g} s)"
+        for number, angle, file, start, stop in zip(*columns, strict=True)
+    ]
+
+
+def _warn_of_unused_site(site: Site, axis: str, ctx: Context) -> None:
+    given = [key for key, default in vars(Site()).items() if getattr(site, key) != default]
+    for key in given:
+        if axis == "yaw":
+            warn_ignored(key, "the angle is a yaw, in which gravity has no part", ctx)
+        elif key != "gravity" and site.gravity is not None:
+            warn_ignored(key, "`gravity` is given", ctx)
+        elif key == "height" and site.latitude_deg is None:
+            warn_ignored(key, "no `latitude_deg` is given", ctx)

@@ -7,13 +7,17 @@ from numpy.polynomial import Polynomial
 
 from proofmass import Context, DataError, Estimate, Recording, UsageError, units
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.sensors.channels import find_channels
+from proofmass_plugins.toolkit.ignored import warn_ignored
+from proofmass_plugins.toolkit.sensors.channels import REFERENCE, find_channels
+from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
+from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.vibration import polynomial as poly
-from proofmass_plugins.vibration.pairs import ACCELERATION, in_si
+from proofmass_plugins.vibration.pairs import ACCELERATION, in_si, is_high_passed, refuse_high_pass
 from proofmass_plugins.vibration.polynomial import Compensation
 from proofmass_plugins.vibration.vre.effects import Nonlinearity
 
 _MARGIN = 0.05  # of the calibrated span; noise alone takes readings a little beyond it
+_CHECKED_SAMPLES = 1 << 20
 
 
 def calibrated_sensor(source: Estimate, level: float) -> Nonlinearity:
@@ -23,6 +27,24 @@ def calibrated_sensor(source: Estimate, level: float) -> Nonlinearity:
     return Nonlinearity(
         model.readings, model, 1.0 if physical else float(model.slope(model.readings(level)))
     )
+
+
+def check_vibration(vibration: Recording, are_readings: bool, ctx: Context) -> None:
+    """Say what of a recording is unused or faulty, and what a high-pass filter took from it."""
+    (channel,) = find_channels(vibration, counts=(1,))
+    note_unused([vibration], [channel], ctx)
+    if head := next(vibration.blocks([channel.name], _CHECKED_SAMPLES), None):
+        check_readings(np.asarray(head[channel.name], float)[:, None], [channel], vibration, ctx)
+    if with_role(vibration, REFERENCE):
+        warn_ignored("reference", "the VRE is predicted from `channels` alone", ctx)
+    if are_readings:
+        refuse_high_pass(vibration, "the offset about which `calibration` holds")
+    elif is_high_passed(vibration):
+        ctx.warn(
+            "filtered_first",
+            f"`band_hz` removes the mean of {vibration.name}, so the VRE is that about zero, "
+            "without gravity or any other steady acceleration",
+        )
 
 
 def acceleration_range(

@@ -15,12 +15,14 @@ from proofmass import (
     step,
     units,
 )
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
 from proofmass_plugins.vibration.pairs import ACCELERATION
 from proofmass_plugins.vibration.vre import effects
 from proofmass_plugins.vibration.vre.inputs import (
     acceleration_range,
     calibrated_sensor,
+    check_vibration,
     stated_sensor,
     vibration_blocks,
 )
@@ -69,7 +71,13 @@ def predict_vre(
             f"test's result with {ctx.setting('calibration')}",
         )
     source = read_calibration(ctx.path(calibration)) if calibration else None
+    if vibration:
+        check_vibration(vibration, source is not None, ctx)
+        if level and not amplitude:
+            warn_ignored("level", "without `amplitude` the sine has the recording's mean", ctx)
     if source:
+        if order:
+            warn_ignored("order", "the inverse is that of `calibration`", ctx)
         sensor, settings = calibrated_sensor(source, level), dict(source.settings)
     else:
         low, high = acceleration_range(vibration, amplitude, level)

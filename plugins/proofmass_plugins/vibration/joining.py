@@ -1,0 +1,148 @@
+"""Finding the pair in a dataset, and putting its reference on the sensor's clock."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from proofmass import Channel, Context, DataError, Dataset, Recording
+from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.clocks import interpolate, on_times_of, start_offset
+from proofmass_plugins.toolkit.reading.selection import during, with_origin
+from proofmass_plugins.toolkit.sections.stated import Span
+from proofmass_plugins.toolkit.sections.timeline import ORIGIN, Timeline
+from proofmass_plugins.toolkit.sensors.channels import REFERENCE, SENSOR, find_channels
+from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
+from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.sensors.loading import load
+from proofmass_plugins.toolkit.streams import SAME_TIME
+from proofmass_plugins.vibration.pairs import Pair, find_pair, find_reference, may_be_reference
+from proofmass_plugins.vibration.two_clocks import Signal, of_one_file, of_two_loggers
+
+_HEAD = 1 << 21  # samples of one file that are checked, so that a longer one is never held whole
+_DEGREE = 5
+
+
+def one_pair(
+    data: Dataset, ctx: Context, invert_reference: bool = False, excluded: Sequence[Span] = ()
+) -> Pair:
+    """Find the pair in one recording, or in two that each hold one of the channels.
+
+    The ``excluded`` times do not count in relating the clocks.
+    """
+    references = [r for r in data if with_role(r, REFERENCE)] or [*filter(may_be_reference, data)]
+    if len(data) == 2 and len(references) == 1 and not with_role(references[0], SENSOR):
+        sensed = next(r for r in data if r is not references[0])
+        pair = paired(sensed, references[0], ctx, invert_reference, excluded)
+    elif len(data) > 1:
+        raise DataError(
+            f"one recording is needed, or two of one channel each, but the data hold {len(data)}",
+            ", ".join(recording.name for recording in data[:8]),
+            "give one file and name its `channels` and `reference`, or use `proofmass batch`",
+            'for two loggers, say which is which: --set "files={ref*: {reference: 2}, sen*: '
+            '{channels: 2}}"',
+        )
+    else:
+        pair = paired(data[0], None, ctx, invert_reference, excluded)
+    note_unused(data, [pair.sensor, find_reference((references or data)[0])], ctx)
+    return pair
+
+
+def paired(
+    sensed: Recording,
+    referenced: Recording | None,
+    ctx: Context,
+    invert_reference: bool = False,
+    excluded: Sequence[Span] = (),
+) -> Pair:
+    """Pair a sensor with the reference in another recording, or else in its own."""
+    if referenced is None:
+        return _within(find_pair(sensed, invert_reference), excluded, ctx)
+    reference, (sensor,) = find_reference(referenced), find_channels(sensed, counts=(1,))
+    readings, values = load(sensed, [sensor], None), load(referenced, [reference], None)
+    check_readings(readings, [sensor], sensed, ctx)
+    if not np.isfinite(values).any():
+        raise DataError(f"the reference '{reference.name}' is empty", "check the file")
+
+    def joined(values: Array) -> Pair:
+        return find_pair(_joined(sensed, sensor, reference, values[:, 0]), invert_reference)
+
+    if not (sensed.rate and referenced.rate):
+        by_rows = joined(on_times_of(sensed, referenced, values, ctx, _DEGREE))
+        return _within(by_rows, excluded, ctx)
+    kind = joined(readings)  # checks the reference's unit, and tells what it measures
+    time = referenced.time()
+    clocks = of_two_loggers(
+        _sensor_signal(sensed, readings[:, 0], excluded),
+        _even_signal(time, kind.sign * values, referenced.rate, kind.integrations),
+        Timeline(sensed).zero,
+        start_offset(referenced, sensed, ctx),
+        ctx,
+    )
+    if clocks is None:
+        pair = joined(on_times_of(sensed, referenced, values, ctx, _DEGREE))
+        ctx.warn(
+            "clocks_unmatched",
+            f"{sensed.name} and {referenced.name} share no motion by which to check their clocks, "
+            "so their times are taken as they stand",
+        )
+        return pair
+    retimed = interpolate(time, values, clocks.reference_times(sensed.time()), _DEGREE)
+    return replace(joined(retimed), clocks=clocks)
+
+
+def _within(pair: Pair, excluded: Sequence[Span], ctx: Context) -> Pair:
+    """Retime the reference of one file, if it came from another logger."""
+    recording, rate = pair.recording, pair.recording.even_rate()
+    head = next(recording.blocks([pair.sensor.name, pair.reference.name], _HEAD), None)
+    if head is None:
+        return pair
+    readings, values = (np.asarray(head[c.name], float) for c in (pair.sensor, pair.reference))
+    check_readings(readings[:, None], [pair.sensor], recording, ctx)
+    sensor = _sensor_signal(recording, readings, excluded)
+    reference = Signal(pair.sign * _finite(values), sensor.start, rate, pair.integrations)
+    if (clocks := of_one_file(sensor, reference, Timeline(recording).zero, ctx)) is None:
+        return pair
+    time = sensor.start + np.arange(recording.samples) / rate
+    whole = load(recording, [pair.reference], None)
+    retimed = interpolate(time, whole, clocks.reference_times(time), _DEGREE)[:, 0]
+    joined = _joined(recording, pair.sensor, pair.reference, retimed)
+    return replace(find_pair(joined, pair.sign < 0), clocks=clocks)
+
+
+def _finite(values: Array) -> Array:
+    return np.where(np.isfinite(values), values, np.nan)
+
+
+def _sensor_signal(recording: Recording, readings: Array, excluded: Sequence[Span]) -> Signal:
+    timeline, readings = Timeline(recording), _finite(readings)
+    for start, stop in excluded:
+        readings[timeline.sample(start) : timeline.sample(stop)] = np.nan
+    return Signal(readings, recording.timebase.t0, recording.even_rate())
+
+
+def _even_signal(time: Array, values: Array, rate: float, integrations: int) -> Signal:
+    start = float(np.nanmin(time))
+    grid = start + np.arange(round((np.nanmax(time) - start) * rate) + 1) / rate
+    if len(grid) != len(time) or not np.abs(grid - time).max() * rate < SAME_TIME:
+        values = interpolate(time, values, grid, 3)
+    return Signal(values[:, 0], start, rate, integrations)
+
+
+def _joined(sensed: Recording, sensor: Channel, reference: Channel, values: Array) -> Recording:
+    """Put the reference's values beside the sensor's, and keep the span that both cover."""
+    if not len(known := np.flatnonzero(np.isfinite(values))):
+        raise DataError(f"'{sensor.name}' or '{reference.name}' is empty", "check the files")
+    name = f"{reference.name} (reference)" if reference.name == sensor.name else reference.name
+    metadata = with_origin(sensed).metadata
+    origin = {**metadata[ORIGIN], "time": -Timeline(sensed).seconds(0)}
+    whole = Recording.from_arrays(
+        {sensor.name: sensed[sensor.name], name: values},
+        {sensor.name: sensor.unit, name: reference.unit},
+        rate=sensed.even_rate(),
+        name=sensed.name,
+        roles={sensor.name: SENSOR, name: REFERENCE},
+        metadata={**metadata, ORIGIN: origin},
+    )
+    timeline = Timeline(whole)
+    return during(whole, (timeline.seconds(known[0]), timeline.seconds(known[-1] + 1)))
