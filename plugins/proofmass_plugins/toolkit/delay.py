@@ -175,7 +175,7 @@ def _tapered(values: Array, start: float) -> tuple[Spectrum, float]:
 def _refined(signal: Array, reference: Array, delay: float) -> tuple[float, float, float]:
     """Give the delay in samples, its uncertainty and their degrees of freedom, from a near one."""
     count, whole = len(signal), round(delay)
-    for _ in range(20):
+    for left in reversed(range(20)):
         whole = whole if abs(delay - whole) < 1.5 else round(delay)
         if not abs(whole) < 0.6 * count:
             break
@@ -183,7 +183,8 @@ def _refined(signal: Array, reference: Array, delay: float) -> tuple[float, floa
         overlap = count - abs(whole)
         change, u, dof = _correction(late[:overlap], early[:overlap], delay - whole)
         delay += change
-        if abs(change) < max(0.05 * u, 1e-7):
+        # A delay that varies with frequency settles slowly, so the last step need only be small.
+        if abs(change) < max(0.05 * u if left else u, 1e-7):
             return float(delay), u, dof
     raise DataError(
         "no one delay fits the two channels",

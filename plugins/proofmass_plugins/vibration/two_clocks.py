@@ -160,12 +160,15 @@ class _Sweep:
         frequency = dominant_frequency(sensor.values, sensor.rate)
         time, values = sensor.acceleration(frequency)
         # Slopes, so that a drift or a steady load does not count as motion.
-        slopes = np.diff(values)
-        energy, curves = np.nancumsum(slopes**2), np.diff(slopes)
-        edges = np.searchsorted(energy, energy[-1] * np.arange(7) / 6)
-        early, late = (np.nansum(curves[a:b] ** 2) + 1e-300 for a, b in (edges[:3:2], edges[4::2]))
-        seconds = max(time[edges[5]] - time[edges[1]], 1 / frequency)
-        return cls(seconds, frequency, abs(np.log(late / early)) / 2)
+        energy = np.nancumsum(np.diff(values) ** 2)
+        edges = np.searchsorted(energy, energy[-1] * np.array([0.01, 1, 2, 4, 5, 5.99]) / 6)
+        seconds = max(time[edges[4]] - time[edges[1]], 1 / frequency)
+        thirds = values[edges[0] : edges[2]], values[edges[3] : edges[5]]
+        if min(map(len, thirds)) < _FEWEST_SAMPLES:
+            return cls(seconds, frequency, 0.0)
+        early, late = (dominant_frequency(third, 1.0) for third in thirds)
+        resolution = 0.5 / (early * len(thirds[0])) + 0.5 / (late * len(thirds[1]))
+        return cls(seconds, frequency, max(abs(np.log(late / early)) - resolution, 0))
 
     @property
     def u_skew(self) -> float:

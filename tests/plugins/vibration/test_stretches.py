@@ -57,6 +57,14 @@ def test_stated_bursts_are_used_as_stated_and_no_other_vibration_is(run):
     assert table["vre_measured"].value == pytest.approx(SQUARE * np.array([18, 40.5]), abs=4e-4)
 
 
+def test_a_shock_does_not_widen_the_range_of_the_polynomial(run):
+    channels = shaken()
+    channels["sensor"][2560:2566] += 25 * np.hanning(6)
+    found = run("burst", channels, 640)["compensation"]
+    assert found.settings["range"][1][0] == pytest.approx(12.1, abs=0.2)
+    assert found["vre"].value == pytest.approx(SQUARE * found["amplitude"].value ** 2 / 2, rel=0.01)
+
+
 def test_times_count_from_the_start_of_the_file(run):
     found = run("burst", shaken(), 640, during=[4, 14])["compensation"]
     assert found.tables["bursts"]["start"].value == pytest.approx([5, 10], abs=0.1)

@@ -149,7 +149,10 @@ def test_two_real_loggers_without_names(field_data):
     )["compensation"]
     assert found["clock_offset"].value == pytest.approx(-0.38, abs=0.005)
     assert found["clock_skew"].value == pytest.approx(17, abs=0.5)
-    assert 1 / found["c"].value[1] == pytest.approx(0.992, abs=0.002)
+    readings = 1.4 * np.sin(np.linspace(0, 2 * np.pi, 100, endpoint=False))
+    gain = readings.std() / np.polyval(found["c"].value[::-1], readings).std()
+    assert gain == pytest.approx(0.992, abs=0.001)
+    assert found["amplitude"].value < 1.6  # that of the sweep, not of the shocks at its ends
 
 
 @pytest.mark.slow

@@ -17,7 +17,6 @@ from proofmass_plugins.vibration.polynomial import scaled
 MOST_ROWS = 500_000
 _ROWS_PER_PERIOD = 64  # keeps 16 harmonics
 _TAPS = 28  # rows that the first filter spans: flat to 0.25 of their rate, 120 dB down at 0.55
-_SPIKE = 1.5  # a reading this far from the middle of the range, in half ranges, is dropped
 
 
 @dataclass(frozen=True)
@@ -36,6 +35,8 @@ class Reduction:
         The highest order to prepare.
     zero
         The time of the first sample in reports, which count from that of the file.
+    spike
+        A reading this far from the middle of the range, in half ranges, is dropped.
     """
 
     rate: float
@@ -44,6 +45,7 @@ class Reduction:
     integrations: int
     terms: int
     zero: float = 0.0
+    spike: float = 1.5
 
     @property
     def factor(self) -> int:
@@ -154,7 +156,7 @@ def _stacked(readings: Array, reference: Array, plan: Reduction) -> Array:
     """Give the reference and then the terms, for whole rows."""
     count = len(readings) - len(readings) % plan.factor
     stack, x = np.empty((plan.terms + 1, count)), scaled(readings[:count], plan.domain)
-    x[np.abs(x) > _SPIKE] = np.nan
+    x[np.abs(x) > plan.spike] = np.nan
     stack[0], stack[1] = 1.0, x
     x *= 2
     for k in range(2, plan.terms + 1):

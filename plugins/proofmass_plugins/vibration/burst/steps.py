@@ -13,9 +13,15 @@ from proofmass_plugins.vibration.burst.fit import HIGHEST_ORDER, BurstFit, fit_b
 from proofmass_plugins.vibration.burst.measures import SensorErrors
 from proofmass_plugins.vibration.burst.plots import bias_plot
 from proofmass_plugins.vibration.burst.report import burst_estimate, refuse_saturation
-from proofmass_plugins.vibration.burst.rows import MOST_ROWS, BurstRows
+from proofmass_plugins.vibration.burst.rows import MOST_ROWS, BurstRows, Reduction
 from proofmass_plugins.vibration.burst.sections import as_stated, is_stated
-from proofmass_plugins.vibration.burst.survey import BurstSurvey, plan_for, read_rows, survey
+from proofmass_plugins.vibration.burst.survey import (
+    BurstSurvey,
+    plan_for,
+    read_rows,
+    survey,
+    without_shocks,
+)
 from proofmass_plugins.vibration.joining import one_pair
 from proofmass_plugins.vibration.pairs import (
     ACCELERATION,
@@ -139,11 +145,19 @@ def _fit_first_stretch(
             f"{plan.frequency:.3g} Hz, from which the polynomial is found",
             "leave `band_hz` out: the fit filters both channels itself",
         )
-    later = read_rows(pair, plan, most, ctx)
-    rows = next(later, None)
-    found = survey(rows, pair, chosen, ctx)
-    assert rows is not None
-    fit = fit_bursts(rows, found.delay, found.quiet, order, drift_order)
+
+    def fitted(plan: Reduction) -> tuple[BurstRows, Iterator[BurstRows], BurstSurvey, BurstFit]:
+        later = read_rows(pair, plan, most, ctx)
+        rows = next(later, None)
+        found = survey(rows, pair, chosen, ctx)
+        assert rows is not None
+        return rows, later, found, fit_bursts(rows, found.delay, found.quiet, order, drift_order)
+
+    rows, later, found, fit = fitted(plan)
+    # In a longer record, the range may be that of later bursts.
+    if len(rows) < most and (narrower := without_shocks(rows, fit.weights)):
+        chosen = found.sections or None  # the gaps that the shocks leave must not split a burst
+        rows, later, found, fit = fitted(narrower)
     refuse_saturation(fit.solution, pair, ctx)
     if not fit.converged:
         warn_of_unsettled_delay(pair, ctx)

@@ -1,7 +1,7 @@
 """A first look at a burst record: its range, frequency, bursts and delay, and any faults."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,6 +27,8 @@ _STRONG_LINE = 0.1  # of the peak power; the highest such frequency sets the rat
 # kind of reference is tried, another kind must reach the second, and above the third none fits.
 _PERFECT_MATCH, _GOOD_MATCH, _POOR_MATCH = 1e-4, 0.01, 0.5
 _AMBIGUOUS_PERIODS = 0.15  # a wrong kind of reference looks like a delay of 0.25 periods
+_SUPPORTED_RANGE = 0.8  # of that of the samples; filtered noise and ripple take off less
+_BEYOND_RANGE = 1.15  # half ranges: leaves room for the noise that the rows have lost
 
 
 @dataclass(frozen=True)
@@ -77,6 +79,18 @@ def plan_for(pair: Pair, terms: int, ctx: Context, check: bool = True) -> Reduct
             f"beyond its stated uncertainty; record with a finer resolution",
         )
     return plan
+
+
+def without_shocks(rows: BurstRows, weights: Array) -> Reduction | None:
+    """Give a plan for the range of the rows that were fitted, if shocks made it much too wide.
+
+    The polynomial would otherwise be stated, and its VRE given, where nothing supports it.
+    """
+    fitted = rows.readings[weights > 0]
+    low, high = float(fitted.min()), float(fitted.max())
+    if high - low > _SUPPORTED_RANGE * np.ptp(rows.plan.domain):
+        return None
+    return replace(rows.plan, domain=(low, high), spike=_BEYOND_RANGE)
 
 
 def read_rows(pair: Pair, plan: Reduction, most: int, ctx: Context) -> Iterator[BurstRows]:

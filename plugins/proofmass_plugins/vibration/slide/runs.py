@@ -21,6 +21,7 @@ from proofmass_plugins.vibration.pairs import (
     REFERENCE_KINDS,
     Pair,
     check_gain,
+    is_high_passed,
     warn_of_unsettled_delay,
 )
 from proofmass_plugins.vibration.slide import filters
@@ -30,6 +31,8 @@ Method = Literal["savitzky-golay", "butterworth"]
 WINDOW, CUTOFF_HZ = 0.05, 12.0
 _FASTEST = 2500.0  # Hz; faster samples are averaged in groups, alike in both channels
 _HIGHEST_CUTOFF = 0.45  # of the sample rate, just below the Nyquist frequency
+_SETTLING_PERIODS = 2.0  # of the low edge of `band_hz`, in which its transient falls below 1 %
+_MOST_SETTLING = 0.2  # of the run, at each end
 _LEAST_GAIN = 0.5  # of the filter at the motion's frequency; below it the window is a mistake
 _LEAST_CORRELATION = 0.8  # below this, over a third of the sensor's variance is not the slide's
 
@@ -74,6 +77,10 @@ def load(pair: Pair) -> tuple[Array, Array, float]:
         parts.append(whole.reshape(2, -1, group).mean(axis=2))
     extremes.refuse_clipping(pair.sensor.name, pair.unit, np.inf)
     readings, position = np.concatenate(parts, axis=1)
+    if is_high_passed(pair.recording):  # the two channels settle differently at each end
+        settling = _SETTLING_PERIODS / pair.recording.metadata["band_hz"][0] * rate / group
+        lost = int(min(settling, _MOST_SETTLING * len(readings)))
+        readings[:lost] = readings[len(readings) - lost :] = np.nan
     return readings, position, rate / group
 
 
