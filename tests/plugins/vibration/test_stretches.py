@@ -61,7 +61,7 @@ def test_a_shock_does_not_widen_the_range_of_the_polynomial(run):
     channels = shaken()
     channels["sensor"][2560:2566] += 25 * np.hanning(6)
     found = run("burst", channels, 640)["compensation"]
-    assert found.settings["range"][1][0] == pytest.approx(12.1, abs=0.2)
+    assert found.settings["range"][1][0] == pytest.approx(shaken()["sensor"].max(), abs=0.01)
     assert found["vre"].value == pytest.approx(SQUARE * found["amplitude"].value ** 2 / 2, rel=0.01)
 
 
