@@ -64,12 +64,19 @@ _SYMBOLS: dict[str, tuple[float, _Powers]] = {
     "gauss": (1e-4, _PREFIXED["T"][1]),
     "mgauss": (1e-7, _PREFIXED["T"][1]),
     "degC": (1, {"K": 1}),
+    "cdegC": (1e-2, {"K": 1}),
+    "mdegC": (1e-3, {"K": 1}),
     "degF": (5 / 9, {"K": 1}),
     "%": (0.01, {}),
     "ppm": (1e-6, {}),
     **{name: (1, {name: 1}) for name in ("count", "raw", "dB", "px")},
 }
-_ZERO_KELVIN = {"degC": -273.15, "degF": -459.67}
+_ZERO_KELVIN = {"degC": -273.15, "cdegC": -27_315.0, "mdegC": -273_150.0, "degF": -459.67}
+# pint finds a prefix in most short words: Gs would be gigaseconds, and PS petasiemens.
+_UNLIKELY_PREFIX = re.compile(
+    r"giga(?!hertz|pascal|ohm|byte|bit)|femto(?!farad|tesla|ampere|meter)"
+    r"|tera|peta|exa|zetta|yotta|ronna|quetta|atto|zepto|yocto|ronto|quecto"
+)
 _WORDS = {
     word: symbol
     for symbol, words in {
@@ -88,6 +95,8 @@ _WORDS = {
         "rad": "rad radian radians",
         "rpm": "rpm",
         "gauss": "gauss",
+        "mgauss": "mgauss milligauss",
+        "Gal": "gal",
         "degC": "degc celsius",
         "degF": "degf fahrenheit",
         "count": "count counts lsb lsbs cnt tick ticks",
@@ -103,11 +112,17 @@ _REWRITES = [
         (r"^a\.u\.?$", "raw"),
         (r"(?:[°º]|\bdeg(?:rees?)?)[ _]?([CF])\b", r"deg\1"),
         ("℃", "degC"),
+        (r"\b(?-i:Grad|GRAD) ?(C\b)?", r"deg\1"),  # German; the gradian is grad or gon
         ("[°º]", "deg"),
+        (r"\bU/min\b", "rpm"),
+        (r"\b(?-i:Nm)\b", "(N m)"),
+        (r"\bmps\^?2|\bm/ss\b", "(m/s^2)"),
         (r"\b(m?)dps\b", r"\1deg/s"),
         (r"(?:√|\bsqrt|\brt)\(?(Hz|s|hr?)\b\)?", r"\1^0.5"),
         (r"\^\((-?[\d.]+)\)", r"^\1"),
         (r"\bper\b", "/"),
+        # ms^-2 is an acceleration with its space left out, not per square millisecond.
+        (r"(^|[/(])(?-i:([ucm]?m|m?rad|m?deg)s)\^?(-[123])(?![\d.])", r"\1(\2 s^\3)"),
     ]
 ]
 _TOKEN = re.compile(
@@ -166,10 +181,15 @@ def _pint() -> Any:
 def _define(symbol: str) -> tuple[float, _Powers] | None:
     if symbol in _SYMBOLS:
         return _SYMBOLS[symbol]
-    if not symbol.isalpha() or symbol not in _pint():
+    if not symbol.isalpha():
         return None
-    base = _pint().Quantity(1.0, symbol).to_base_units()
-    short = {_pint().get_symbol(name): n for name, n in base.unit_items()}
+    try:
+        if _UNLIKELY_PREFIX.match(_pint().get_name(symbol)):
+            return None
+        base = _pint().Quantity(1.0, symbol).to_base_units()
+        short = {_pint().get_symbol(name): n for name, n in base.unit_items()}
+    except (AttributeError, TypeError, ValueError):  # pint's own errors derive from these
+        return None
     return float(base.magnitude), short
 
 

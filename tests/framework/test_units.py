@@ -59,3 +59,14 @@ def test_algebra():
     assert units.power("m/s", 2) == "m^2/s^2"
     assert units.multiply(None, "s") is None
     assert not units.is_known("left (front)")
+
+
+def test_prefixed_temperatures_and_fields():
+    assert units.convert(21_500, "m°C", "K") == pytest.approx(294.65)
+    assert units.factor("milligauss", "uT") == pytest.approx(0.1)
+    assert units.factor("mV/ms^-2", "V/g") == pytest.approx(9.80665e-3)
+
+
+@pytest.mark.parametrize("text", ["NaN", "Gs", "PS", "kdegC", "dimensionless_"])
+def test_a_word_that_only_pint_could_take_for_a_unit_is_unknown(text):
+    assert not units.is_known(text)

@@ -18,7 +18,7 @@ def proofmass_steps() -> list[str]:
 @hookimpl
 def proofmass_formats() -> list[FileFormat]:
     own = [
-        FileFormat(name, getattr(signatures, name), f"{__name__}.{module}:read")
+        FileFormat(name, getattr(signatures, name), f"{__name__}.{module}:read", version=2)
         for name, module in _MODULES.items()
     ]
     return [*own, *containers.FORMATS, *logs.FORMATS]

@@ -7,7 +7,7 @@ from proofmass_plugins.readers.cells import composed
 
 # Enough to judge ordinary headings without loading pint.
 _COMMON = re.compile(
-    r"[numckM]?(m|s|Hz|rad|deg|K|A|N|Pa|V|T|Gal)|[numk]?g|min|h|rev|rpm|m?gauss|deg[CF]|ppm"
+    r"[numckM]?(m|s|Hz|rad|deg|K|A|N|Pa|V|T|Gal)|[numk]?g|min|h|rev|rpm|m?gauss|[cm]?degC|degF|ppm"
     r"|count|raw|dB|px|%"
 )
 _NO_UNITS = re.compile(
@@ -21,6 +21,10 @@ _CASES = {
 }
 _BRACKETED = re.compile(r"(.*?)(\s*)(?:\(((?:[^()]|\([^()]*\))*)\)|\[([^\[\]]*)\])", re.DOTALL)
 _TRAILING = re.compile(r"(.+?)(?:\s+/\s+|\s+in\s+|,\s*|\s+(?=\S+/))(\S+)")
+_MAGNETIC = re.compile(
+    r"(?i)mag(?!nitude)|compass|field|flux|(^|[\W_])([mbh][ _]?[xyz]|b)(?![a-z])"
+)
+_INERTIAL = re.compile(r"(?i)acc|grav|vib|shock|^[ag][ _]?mag")  # acc_mag is a magnitude
 _BRACKETS = str.maketrans("（）［］", "()[]")
 
 
@@ -42,10 +46,12 @@ def unit_of(text: str | None, name: str = "") -> str | None:
         text = (match[3] or match[4] or "").strip()
     if text in ("", "-", "--") or len(text) > 100:
         return None
-    if text in ("C", "F", "c") and re.search(r"(?i)temp|^t\d*$", name):
+    if text in ("C", "F", "c") and re.search(r"(?i)te?mp|therm|ambient|^t\d*$", name):
         return f"deg{text.upper()}"
-    if text in ("G", "mG", "Gs") and re.search(r"(?i)mag|^[mbh][ _]?[xyz]$", name):
-        return "mgauss" if text == "mG" else "gauss"
+    if gauss_or_g := re.fullmatch(r"(m?)G'?s?", text):
+        magnetic = _MAGNETIC.search(name) and not _INERTIAL.search(name)
+        return gauss_or_g[1] + ("gauss" if magnetic else "g")
+    text = re.sub(r"^grad(?=/)", "deg", text)  # no gyroscope reads in gradians
     text = re.sub(r"(?i)degrees? (c)elsius|degrees? (f)ahrenheit", r"deg\1\2", text)
     recased = re.sub(
         r"[A-Za-z]+", lambda word: _CASES.get(word[0].lower(), word[0]), re.sub("[µμΜ]", "u", text)
@@ -56,7 +62,7 @@ def unit_of(text: str | None, name: str = "") -> str | None:
 
 def _unit_in_name(text: str, name: str) -> str | None:
     """Normalise text that may be a unit or a name. V1 and A2 are names, but m/s2 is a unit."""
-    return None if re.match(r"[^\W\d]+\d[^/]*$", text) else unit_of(text, name)
+    return None if re.match(r"(?!mps2)[^\W\d]+\d[^/]*$", text) else unit_of(text, name)
 
 
 def is_everyday_unit(text: str, name: str = "") -> bool:

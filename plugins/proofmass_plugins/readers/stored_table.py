@@ -78,7 +78,17 @@ class StoredTable:
 
     def head(self, column: Column, rows: int = 2000) -> Array:
         """Give a column's first values."""
-        return next(self.blocks([column], rows), [np.zeros(0)])[0][:rows]
+        return self.first_rows([column], rows)[0]
+
+    def first_rows(self, columns: Sequence[Column], rows: int) -> list[Array]:
+        """Give the first values of each column, however small the file's blocks are."""
+        blocks, count = [], 0
+        for block in self.blocks(columns, rows):
+            blocks.append([values[: rows - count] for values in block])
+            if (count := count + len(block[0])) >= rows:
+                break
+        joined = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+        return joined or [np.zeros(0) for _ in columns]
 
 
 def distinct(columns: Sequence[Column]) -> list[Column]:

@@ -1,34 +1,30 @@
-"""Finding the column that holds the time, and turning it into seconds."""
+"""Turning a column of numbers or clock times into seconds."""
 
 import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
-from itertools import chain
+from dataclasses import dataclass, replace
+from itertools import chain, pairwise, tee
 
 import numpy as np
 
 from proofmass import Context, DataError, Timebase, units
 from proofmass_plugins.readers import dates
-from proofmass_plugins.readers.names_and_units import unit_of
 from proofmass_plugins.readers.stored_table import NO_INTEGER, Array, Column, Options, StoredTable
+from proofmass_plugins.readers.time_names import parts_of_second, stated_unit
 from proofmass_plugins.toolkit.reading.options import set_to
+from proofmass_plugins.toolkit.reading.rate import SIMILAR_RATE
 
 Blocks = Iterable[Sequence[Array]]
-_SUFFIX = r"n?s|[mu]s|[mun]?secs?|(?:milli|micro|nano)?seconds?|millis|micros|nanos|min|h"
-_TIME = re.compile(
-    r"(?:(?:elapsed|rel|relative|abs|absolute|unix|epoch|utc|gps|sample|sensor|system|host|local"
-    r"|date|log|test) ?)?(?:t|ts|time|time ?stamps?|elapsed|epoch|zeit|zeitstempel|uhrzeit|temps"
-    rf"|tiempo|tempo|tijd|tid|время|时间|時間|x value)(?: ?(?P<unit>{_SUFFIX}))?"
-    r"|(?P<bare>seconds|secs?|millis|micros|(?:milli|micro|nano)seconds)(?: elapsed)?"
-)
-_SHORT = {"millis": "ms", "micros": "us", "nanos": "ns"}
 _EPOCH = (9.4e8, 4.2e9)  # seconds from 1970 to about 2000 and 2100
 # Microseconds since power-on look like Unix seconds after 16 minutes, but have far larger steps.
 _LONGEST_EPOCH_STEP = 60  # seconds
 _LONGEST_SECONDS_STEP = 0.5  # fractional steps up to this would be 2 kHz or more in milliseconds
-# An unnamed column is the time only if it has this many rows, most steps are near the median one
-# (which allows for jitter and gaps), and hardly any go back.
-_FEWEST_CLOCK_ROWS, _STEP_JITTER, _REGULAR_SHARE, _BACKWARD_SHARE = 50, 0.3, 0.6, 0.01
+_FIRST_ROWS = 2000
+_DISORDER = 0.05  # the share of a clock's steps that may go back
+# Day numbers of 2000 to 2100, and of 1970, as spreadsheets and MATLAB count them.
+_DAY_NUMBERS = [(36_526, 73_051, 25_569), (730_486, 767_011, 719_529)]
+_FINEST_SECONDS_STEP = 2e-5  # a time of day in seconds is not logged at over 50 kHz
+_DAY_ROUNDING = 0.02  # ms; what ten decimals of a day, or a float, leave of a whole millisecond
 
 
 @dataclass(frozen=True)
@@ -36,6 +32,7 @@ class TimeColumns:
     """Columns that give the time. ``seconds`` converts their blocks, with NaN for no time.
 
     Without a known unit it converts nothing. ``assumption`` is what had to be assumed.
+    ``hinted`` if its name only hints at a time. ``unused`` are the columns of other clocks.
     """
 
     columns: Sequence[Column]
@@ -43,91 +40,54 @@ class TimeColumns:
     start: str | None = None
     unit: str | None = "s"
     assumption: str = ""
+    hinted: bool = False
+    unused: Sequence[Column] = ()
+
+    @property
+    def named(self) -> Column:
+        """The column by which messages name the clock."""
+        return self.columns[-1]
 
 
-def time_name(name: str) -> re.Match[str] | None:
-    """Match a name that means time."""
-    return _TIME.fullmatch(re.sub(r"[\s_/.-]+", " ", name.lower().replace("µ", "u")).strip())
+def first_times(stored: StoredTable, stamps: TimeColumns) -> Array:
+    """Give the times of the first rows, with NaN where there is none."""
+    return next(stamps.seconds([stored.first_rows(stamps.columns, _FIRST_ROWS)]))
 
 
-def _stated_unit(column: Column) -> str | None:
-    match = time_name(column.name)
-    word = match and (match["unit"] or match["bare"])
-    # The last letter of "timestamps" or "ts" is not a unit.
-    if column.unit or not word or re.fullmatch(r"(?i)ts|.*(stamp|time)s", column.name):
-        return column.unit
-    return _SHORT.get(word) or unit_of(word)
+def stamps_of(
+    stored: StoredTable, column: Column, options: Options, ctx: Context, chosen: bool = False
+) -> TimeColumns | None:
+    """Read a column as the time, with the fraction of a second if the next column holds it."""
+    stamps = _stamps(stored, column, options, ctx, chosen)
+    after = [later for earlier, later in pairwise(stored.columns) if earlier is column]
+    if stamps and stamps.unit in ("s", None) and after and after[0].kind in ("number", "integer"):
+        return _with_fraction(stored, stamps, after[0]) or stamps
+    return stamps
 
 
-def find_stamps(stored: StoredTable, options: Options, ctx: Context) -> TimeColumns | None:
-    """Find the time by the option, the format, a column's name or its values."""
-    key = str(options.get("time", "")).strip()
-    if key.lower() == "none" or options.get("text") or not stored.length:
+def _with_fraction(stored: StoredTable, whole: TimeColumns, column: Column) -> TimeColumns | None:
+    if not (parts := parts_of_second(column)):
         return None
-    if column := key and _chosen(stored, key, ctx):
-        if stamps := _stamps(stored, column, options, ctx, chosen=True):
-            return stamps
-        raise DataError(
-            f"'{column.name}' in {stored.name} holds no times",
-            f"name a column of numbers or clock times with {ctx.setting('time')}",
-        )
-    if stored.time:
-        return _stamps(stored, stored.time, options, ctx, chosen=True)
-    found = (_stamps(stored, column, options, ctx) for column in _candidates(stored))
-    ranked = [stamps for stamps in found if stamps]
-    return min(ranked, key=_rank) if ranked else None
-
-
-def _rank(stamps: TimeColumns) -> tuple[bool, bool, bool]:
-    return stamps.unit is None, bool(stamps.assumption), stamps.columns[0].kind == "text"
-
-
-def _chosen(stored: StoredTable, key: str, ctx: Context) -> Column | None:
-    for column in stored.columns:
-        names = [column.name, *column.metadata.get("aliases", ()), str(column.position)]
-        if " ".join(key.casefold().split()) in map(str.casefold, names):
-            return column
-    if stored.time or stored.timebase.rate:
+    head = column.values(stored.head(column))
+    head = head[np.isfinite(head)]
+    if not len(head) or head.min() < 0 or head.max() >= parts:
         return None
-    raise DataError(
-        f"{stored.name} has no column '{key}' to take the time from",
-        f"its columns are {', '.join(column.name for column in stored.columns[:20])}",
-        f"give a column's name or position, or none, with {ctx.setting('time')}",
-    )
+    origin = head[0] if whole.start else 0
 
+    def seconds(blocks: Blocks) -> Iterator[Array]:
+        own, others = tee(blocks)
+        for times, block in zip(whole.seconds(b[1:] for b in own), others, strict=True):
+            yield times + (column.values(block[0]) - origin) / parts
 
-def _candidates(stored: StoredTable) -> Iterator[Column]:
-    if len(stored.columns) < 2:
-        return
-    all_capitals = all(column.name.isupper() for column in stored.columns)
-    for at, column in enumerate(stored.columns):
-        if column.name == "T" and not column.unit:  # more often a temperature
-            if all_capitals and _is_clock_like(stored.head(column)):
-                yield column
-        elif time_name(column.name):
-            unit = _stated_unit(column)
-            if units.compatible(unit, "s") or (unit in (None, "count") and _rises(stored, column)):
-                yield column
-        elif column.kind in ("text", "instant", "utc"):
-            if at < 2 or re.search(r"(?i)time|date|clock", column.name):
-                yield column
-        elif at == 0 and stored.nameless and _is_clock_like(stored.head(column)):
-            yield column
-
-
-def _rises(stored: StoredTable, column: Column) -> bool:
-    head = stored.head(column)
-    return column.kind == "text" or int(np.sum(head[1:] < head[:-1])) <= len(head) / 4
-
-
-def _is_clock_like(values: Array) -> bool:
-    """Say whether numbers are clearly times: many, not negative, and rising in regular steps."""
-    if len(values) < _FEWEST_CLOCK_ROWS or values.dtype.kind == "U" or not values[0] >= 0:
-        return False
-    steps = np.diff(values[np.isfinite(values)]).astype(float)
-    usual = np.median(steps) if len(steps) else 0
-    regular = np.abs(steps - usual) < _STEP_JITTER * usual
-    return bool(regular.mean() > _REGULAR_SHARE and np.mean(steps < 0) < _BACKWARD_SHARE)
+    start = whole.start
+    if start and (instant := dates.instant(start)) is not None:
+        start = dates.iso(instant + round(origin * dates.SECOND / parts), start.endswith("+00:00"))
+    joined = TimeColumns([column, *whole.columns], seconds, start)
+    coarse, steps = first_times(stored, whole), np.diff(first_times(stored, joined))
+    # Any other column in milliseconds, such as a latency, would often step back within a second.
+    disordered = np.sum(steps < 0) > len(steps) * _DISORDER
+    untested = parts == 1000 and not np.any(np.diff(coarse) == 0)
+    return None if np.any(coarse % 1 > 0) or disordered or untested else joined
 
 
 def _stamps(
@@ -149,7 +109,7 @@ def _from_numbers(
     stored: StoredTable, column: Column, head: Array, options: Options, ctx: Context, chosen: bool
 ) -> TimeColumns | None:
     first, assumption = head[0].item(), ""
-    unit = options.get("time_unit") or _stated_unit(column)
+    unit = options.get("time_unit") or stated_unit(column)
     unit = unit if units.compatible(unit, "s") else None
     mean = (head[-1].item() - first) / max(len(head) - 1, 1)
     usual = abs(float(np.median(np.diff(head)))) or mean if len(head) > 1 else 0
@@ -158,6 +118,11 @@ def _from_numbers(
         if _EPOCH[0] < first * size < _EPOCH[1] and (unit or usual * size <= _LONGEST_EPOCH_STEP):
             start = dates.iso(_nanoseconds(first, round(size * 1e9)), True)
             return _scaled(column, first, each, start)
+    rate = options.get("rate") or stored.timebase.rate
+    in_days = units.factor(unit, "h") == 24 if unit else _steps_in_days(head, rate)
+    if in_days and (days := _from_days(column, head)):
+        assumed = f"{stored.name} gives no unit for '{column.name}'; it is taken as a day number"
+        return days if unit or rate else replace(days, assumption=assumed)
     if not unit and 0 < usual <= _LONGEST_SECONDS_STEP and np.any(head % 1):
         unit = "s"
         assumption = f"{stored.name} gives no unit for '{column.name}'; it is taken as seconds"
@@ -169,6 +134,36 @@ def _from_numbers(
     if not unit and stored.nameless and not chosen:
         return None
     return _scaled(column, 0, unit, stored.timebase.start, assumption)
+
+
+def _steps_in_days(head: Array, rate: float | None) -> bool:
+    """Tell day numbers from seconds since midnight, by which gives the likelier rate."""
+    step = (head[-1].item() - head[0].item()) / max(len(head) - 1, 1)
+    if not 0 < step < np.inf:
+        return False
+    interval = step * dates.DAY / dates.SECOND
+    if rate:
+        return bool(abs(np.log(interval * rate)) < abs(np.log(step * rate)))
+    whole = interval > 1 and abs(interval - round(interval)) < SIMILAR_RATE
+    round_rate = abs(float(f"{1 / step:.2g}") * step - 1) < SIMILAR_RATE / 10
+    round_step = abs(float(f"{step:.2g}") / step - 1) < SIMILAR_RATE / 100
+    return step < _FINEST_SECONDS_STEP or (whole and not round_rate and not round_step)
+
+
+def _from_days(column: Column, head: Array) -> TimeColumns | None:
+    first, per_day = head[0].item(), dates.DAY / 1e6
+    epoch = next((epoch for low, high, epoch in _DAY_NUMBERS if low < first < high), None)
+    if epoch is None:
+        return None
+    elapsed = (head - first) * per_day
+    digits = 3 if np.abs(elapsed - elapsed.round()).max() < _DAY_ROUNDING else 6
+
+    def seconds(blocks: Blocks) -> Iterator[Array]:
+        return (((column.values(v) - first) * per_day / 1000).round(digits) for (v,) in blocks)
+
+    return TimeColumns(
+        [column], seconds, dates.iso(round((first - epoch) * per_day) * 10**6, False)
+    )
 
 
 def _nanoseconds(value: float, per_unit: int) -> int:

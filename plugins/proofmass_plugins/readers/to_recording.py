@@ -10,14 +10,15 @@ import numpy as np
 from proofmass import Context, DataError, Recording, Timebase
 from proofmass_plugins.readers import dates
 from proofmass_plugins.readers.cells import number
+from proofmass_plugins.readers.clocks import find_stamps
 from proofmass_plugins.readers.errors import check_channels, counted
 from proofmass_plugins.readers.stored_table import Array, Column, Options, StoredTable, distinct
-from proofmass_plugins.readers.time_column import TimeColumns, find_stamps, scan_times
+from proofmass_plugins.readers.time_column import TimeColumns, first_times, scan_times
 from proofmass_plugins.toolkit.reading.options import set_to
 from proofmass_plugins.toolkit.reading.rate import SAME_RATE, SIMILAR_RATE
 
 _RATE = re.compile(
-    r"(?i)((sampl(e|ing)|update|output data|acquisition|scan)[ _]?(rate|freq(uency)?)"
+    r"(?i)((sampl(e|ing)|update|output[ _]?(data)?|acquisition|scan)[ _]?(rate|freq(uency)?)"
     r"|(?-i:[fF]s)|odr|rate_hz)([ _]?[(\[]?hz[)\]]?)?"
 )
 _SAME_UNIT = 0.05  # relative; a tick this near to 1 s, 1 ms or 1 µs is that unit
@@ -125,6 +126,9 @@ def to_recording(stored: StoredTable, options: Options, ctx: Context) -> Recordi
             {"name": c.name, "position": c.position, "aliases": c.metadata.get("aliases", [])}
             for c in used
         ]
+    if stamps and stamps.unused:
+        metadata["unused_clocks"] = [column.name for column in stamps.unused]
+        used = [*used, *stamps.unused]
     channels = [c.channel() for c in stored.columns if not any(c is column for column in used)]
     if not channels:
         raise DataError(f"{stored.name} has only a time column", "check that this is the data file")
@@ -136,11 +140,18 @@ def _timed(
     stored: StoredTable, stamps: TimeColumns, options: Options, ctx: Context
 ) -> tuple[TimeColumns | None, Timebase, int]:
     found, untimed = scan_times(stored, stamps)
-    name, stated = stamps.columns[-1].name, options.get("rate") or stored.timebase.rate
+    name, stated = stamps.named.name, options.get("rate") or stored.timebase.rate
     if found.rate is None and stored.length - untimed > 1:
         ctx.warn(
             "time_unusable",
             f"'{name}' in {stored.name} never increases, so it is not used as the time column",
+        )
+        return None, stored.timebase, 0
+    if stamps.hinted and stated and found.uneven and not stamps.unused:
+        ctx.warn(
+            "uneven_time",
+            f"'{name}' in {stored.name} may be its time, and is uneven: {found.uneven}; the rate "
+            f"of {stated:.6g} Hz is used, unless the column is named with {ctx.setting('time')}",
         )
         return None, stored.timebase, 0
     agrees = stated and found.rate and abs(found.rate / stated - 1) < SIMILAR_RATE
@@ -202,7 +213,7 @@ def _report(
 
 
 def _warn_of_rounding(stored: StoredTable, stamps: TimeColumns, rate: float, ctx: Context) -> None:
-    steps = np.diff(next(stamps.seconds(stored.blocks(stamps.columns, 2000)))[:2000])
+    steps = np.diff(first_times(stored, stamps))
     steps = steps[np.isfinite(steps)]
     if len(steps) and steps.max() > _COARSE * steps.min():
         ctx.warn(

@@ -13,12 +13,13 @@ from numpy.testing import assert_array_equal
 
 from proofmass import DataError, Recording
 from proofmass.testing import run_step
+from proofmass_plugins.readers.text.table_loader import OVERLOAD_MARKS
 from proofmass_plugins.toolkit.simulation.files import write_raw
 
 pytestmark = pytest.mark.usefixtures("any_size")
 NUMBERS = st.one_of(
     st.floats(allow_nan=False), st.integers(-9999, 9999).map(float), st.floats(-9, 9, width=16)
-)
+).filter(lambda value: not np.isclose(abs(value), OVERLOAD_MARKS).any())
 LABELS = st.sampled_from(["up", "x down", "größe", "a,b", "c;d", 'the "box"', "+x"])
 UNITS = {"": None, " (g)": "g", " [m s^-2]": "m/s^2", " (°C)": "degC", " (µV)": "uV"}
 EXAMPLES = 40

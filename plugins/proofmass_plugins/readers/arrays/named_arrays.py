@@ -14,7 +14,7 @@ from proofmass_plugins.readers.errors import check_channels, damage_in
 from proofmass_plugins.readers.names_and_units import name_and_unit, unit_of
 from proofmass_plugins.readers.stored_table import Array, Column, Kind, Options, StoredTable, plain
 from proofmass_plugins.readers.text_file import decode
-from proofmass_plugins.readers.time_column import time_name
+from proofmass_plugins.readers.time_names import time_name
 from proofmass_plugins.readers.to_recording import chosen_groups, declared_timebase, to_recording
 from proofmass_plugins.toolkit.reading.opening import NotDataError
 

@@ -24,7 +24,7 @@ from proofmass_plugins.readers.segment_times import (
 from proofmass_plugins.readers.stored_table import NO_INTEGER, Array, Column, Options, StoredTable
 from proofmass_plugins.readers.text.row_parser import is_blank
 from proofmass_plugins.readers.text.table_loader import TableLoader
-from proofmass_plugins.readers.time_column import time_name
+from proofmass_plugins.readers.time_names import time_name
 
 _ABSOLUTE = 1e9  # an X beyond this counts seconds from 1904
 _IMPRECISE = 2e-5  # relative rounding of Delta_X: below this it is within a crystal's tolerance

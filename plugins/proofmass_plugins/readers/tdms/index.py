@@ -4,9 +4,10 @@ npTDMS reads the metadata and applies the scales. It loads a whole chunk at a ti
 the writer decides how large that is; so the values are read here, from npTDMS's segment list.
 """
 
+import io
 import logging
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -19,6 +20,7 @@ from nptdms.reader import TdmsReader
 
 from proofmass import DataError
 from proofmass_plugins.readers.errors import check_channels, claims_too_much, damage_in
+from proofmass_plugins.readers.text_file import decode
 
 _FIXED = ("wf_increment", "unit_string", "NI_Scale", "NI_Scaling_Status")
 _STARTS = ("wf_start_time", "wf_start_offset")
@@ -174,10 +176,34 @@ def quiet() -> Iterator[None]:
             logger.removeFilter(drop)
 
 
+class _WesternBytes(bytes):
+    """Bytes that decode in the Western code page where they are not UTF-8."""
+
+    def decode(self, encoding: str = "utf-8", errors: str = "strict") -> str:
+        return decode(bytes(self))
+
+
+class _WesternStream(io.BufferedReader):
+    """npTDMS decodes what it reads as UTF-8, but LabVIEW writes text in the system's code page."""
+
+    def read(self, size: int | None = -1, /) -> bytes:
+        return _WesternBytes(super().read(size))
+
+
 def read_index(path: Path) -> tuple[dict[str, TdmsObject], bool]:
     """Give each object's entry by its TDMS path, and whether the file is cut off."""
+    entries, cut = _read_index(path, io.BufferedReader)
+    texts = (text for key, entry in entries.items() for text in (key, *entry.properties.values()))
+    if any(isinstance(text, str) and "\ufffd" in text for text in texts):
+        return _read_index(path, _WesternStream)
+    return entries, cut
+
+
+def _read_index(
+    path: Path, buffered: Callable[[io.FileIO], IO[bytes]]
+) -> tuple[dict[str, TdmsObject], bool]:
     # Given a path rather than a stream, npTDMS would trust a stale .tdms_index.
-    with damage_in(path, "TDMS"), quiet(), path.open("rb") as stream:
+    with damage_in(path, "TDMS"), quiet(), buffered(io.FileIO(path)) as stream:
         indexer = _Indexer(stream, path.name)
         try:
             indexer.read_metadata()

@@ -8,7 +8,7 @@ import numpy as np
 from proofmass_plugins.readers import arrow, cells
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
 from proofmass_plugins.readers.stored_table import NO_INTEGER, Array
-from proofmass_plugins.readers.text.row_parser import Layout, Parsed, records
+from proofmass_plugins.readers.text.row_parser import FAULT_MARK, Layout, Parsed, records
 from proofmass_plugins.readers.text_file import Chunk
 
 Row = tuple[int, list[str]]
@@ -38,7 +38,13 @@ def _data_rows(chunk: Chunk, layout: Layout, parsed: Parsed) -> list[Row]:
     for offset, line in records(chunk, layout.delimiter, not layout.labview):
         row = cells.split(line, layout.delimiter, not layout.labview)
         words = tuple(row[: filled(row)])
-        if not words:
+        if layout.rewritten and FAULT_MARK in line:
+            line, _, fault = line.rpartition(FAULT_MARK)
+            parsed.note(fault, offset, line)
+            if fault != "remark":  # it keeps its place, and a tag that says whose sample it was
+                tag = row[0] if len(row) > 1 and layout.kinds[0] == "text" else ""
+                rows.append((offset, [tag] + [""] * (len(layout.kinds) - 1)))
+        elif not words:
             empty.append(offset)
         elif cells.is_comment(line):
             if layout.kinds[0] == "text" and _is_well_formed(row, layout) and len(words) > 1:
@@ -156,7 +162,7 @@ def without_tail(chunk: Chunk, layout: Layout, parsed: Parsed) -> Chunk:
         parsed.note("remark", offset, line)
     elif ended or re.search(rb"[\r\n]", chunk.data[offset - chunk.offset :]):
         return chunk
-    elif _is_cut(rows, layout):
+    elif FAULT_MARK in line or _is_cut(rows, layout):
         parsed.note("cut", offset, line)
     else:
         if _may_be_cut(rows):

@@ -1,37 +1,31 @@
-"""What the lines above a table say: its columns' names and units, and its rate."""
+"""Finding the names and units above a table, and aligning them with its columns."""
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 from proofmass import Context, DataError
 from proofmass_plugins.readers import cells, dates
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
-from proofmass_plugins.readers.names_and_units import is_everyday_unit, is_unit
+from proofmass_plugins.readers.names_and_units import is_everyday_unit, is_unit, name_and_unit
 from proofmass_plugins.readers.text.dialect import TableGuess
 
 _PROSE = re.compile(r"(?i)by|of|the|with|from|for|and|is|was|to|on|=|.*[:=,]")
+_AXIS = re.compile(r"(?i)^\w{0,5}_?[xyz]$|^t(ime)?$")
+_ROW_NAMES = 10  # a first column that counts this far numbers the rows
 _OPTIONAL = re.compile(r"(?i)comments?|notes?|remarks?|events?|markers?|labels?")
-_MARK = re.compile(r'^[\s"]*?(?:#+|//+|%+|!+) *')
-_NUMBER = r"(\d+(?:[.,]\d+)?(?:e[-+]?\d+)?)(?![\d.:])"
-_RATE = re.compile(
-    r"(?:(?:sampl(?:e|ing)|update|output[ _]data|acquisition|scan)[ _]?(?:rate|freq(?:uency)?)"
-    r"|(?-i:\b[fF]s)|\bfs(?=.*hz)|\bodr|\brate_hz|^\W*rate(?=.*hz)|abtastrate"
-    r"|sampled at|date format \S+ at)"
-    rf"[ _]*(?:[(\[]?(k?)hz[)\]]?)?[\s:=,;\"]*{_NUMBER}[ ,;\t]*"
-    r"(?:(k?)(?:hz|s/s|sps)\b|[\s,;\"]*$|(?<=[,;\t ])(?=\w+ ?[:=]))",
-    re.IGNORECASE,
-)
-_INTERVAL = re.compile(
-    rf"(?:\bdt|sampl(?:e|ing)[ _]?(?:interval|period))[\s:=,;]*{_NUMBER}[ ,;\t]*(s|ms|us|µs)\b",
-    re.IGNORECASE,
-)
+COMMENT_MARK = re.compile(r'^[\s"]*?(?:#+|//+|%+|!+) *')
+_LINE_LABEL = re.compile(r"(?i)\W*(headers?|columns?|fields|names|labels|format|units)\W*|.*[:=]")
+_COUNTING = re.compile(r"(?i)[nit#]|no|nr|id|.*(time|index|count|sample|seq|frame|step|pose).*")
 
 
 def find_headings(guess: TableGuess, name: str, ctx: Context) -> tuple[list[str], list[str]]:
     """Give the columns' headings and the row of units under them. Either may be empty."""
     lines = range(guess.first)
-    above = [at for at in lines[-30:] if re.search(r"\w|%", _MARK.sub("", guess.lines[at]))]
+    above = [at for at in lines[-30:] if re.search(r"\w|%", COMMENT_MARK.sub("", guess.lines[at]))]
     plain = [at for at in above if not cells.is_comment(guess.lines[at])]
+    if stacked := _stacked(guess, plain):
+        return stacked
     # A comment holds the names only if no other line does.
     for at in [*plain[-1:], *reversed(above[-3:])]:
         before = [n for n in above if n < at][-1:]
@@ -45,13 +39,101 @@ def find_headings(guess: TableGuess, name: str, ctx: Context) -> tuple[list[str]
     return [], []
 
 
+def _stacked(guess: TableGuess, above: Sequence[int]) -> tuple[list[str], list[str]] | None:
+    """Find names and units above further rows that describe each column, such as `dt = 10 ms`."""
+    rows: list[list[str]] = []
+    for at in reversed(above if guess.delimiter != SPACE else ()):
+        if len(guess.row(at)) < _used(guess):
+            break
+        rows.insert(0, guess.row(at))
+    if len(rows) < 2 or not _describes(rows[-1]):
+        return None
+    for names, units in pairwise(rows):
+        if _is_units(units, names, guess):
+            return names, units
+    if not all(re.search(r"[:=]", cell) for cell in rows[-1] if cell):
+        return None
+    named = [row for row in rows if not _describes(row) and _matches(row, guess, False)]
+    return (named[0], []) if named else None
+
+
+def _describes(row: Sequence[str]) -> bool:
+    """Say whether a row is unlike names: its cells repeat, or are all settings or dates."""
+    stated = [cell for cell in row if cell]
+    settings = all(re.search(r"[:=] ?[-+]?\d", cell) or dates.match(cell) for cell in stated)
+    return settings or len(set(stated)) < len(stated)
+
+
+def overhang(guess: TableGuess) -> dict[str, str]:
+    """Give the settings that two header rows hold beyond the columns: names over numbers."""
+    if guess.first < 2 or guess.delimiter == SPACE:
+        return {}
+    keys, values = (guess.row(guess.first - up)[_used(guess) :] for up in (2, 1))
+    keys, values = keys[: filled(keys)], values[: filled(values)]
+    if len(keys) == len(values) and all(map(is_word, keys)) and all(map(is_number, values)):
+        return dict(zip(keys, values, strict=True))
+    return {}
+
+
 def _cells(guess: TableGuess, at: int) -> list[str]:
+    """Split a line above the table, and align its cells with the columns if they plainly belong."""
+    row, used = _split(guess, at), _used(guess)
+    if row and guess.delimiter != ";":
+        row = [row[0].lstrip("; "), *row[1:]]
+    if at >= guess.first - 2 and overhang(guess):
+        return row[:used]
+    if filled(row) == used + 1 and _LINE_LABEL.fullmatch(row[0]):
+        return row[1:]
+    if (
+        filled(row) == used - 1
+        and all(map(is_word, row[: used - 1]))
+        and _has_row_names(guess, row)
+    ):
+        return ["time" if dates.match(guess.sample[0][0]) else "", *row]
+    if filled(row) == 1 < used and guess.delimiter != SPACE:
+        return _split_otherwise(row[0], used) or row
+    return row
+
+
+def _has_row_names(guess: TableGuess, names: Sequence[str]) -> bool:
+    """Say whether the first column needs no name: R's row names, or a terminal's timestamps."""
+    lines = range(guess.first, min(guess.first + _ROW_NAMES, len(guess.lines)))
+    if len(names) < 2 or len(lines) < 3 or any(map(_COUNTING.fullmatch, names[:1])):
+        return False
+    if guess.delimiter == SPACE and not _is_list(names, guess):
+        return all(guess.lines[at].startswith('"') for at in (guess.first - 1, *lines))
+    firsts = ["".join(guess.row(at)[:1]) for at in lines]
+    counting = any(firsts == [str(start + n) for n in range(len(firsts))] for start in (0, 1))
+    quoted = all(re.fullmatch(r'"[^"]+"[^"]+', guess.lines[at]) for at in lines)
+    stamped = all(map(dates.match, firsts)) and not re.search(r"(?i)date|zeit|stamp", names[0])
+    return (counting and len(lines) == _ROW_NAMES) or quoted or stamped
+
+
+def _split_otherwise(line: str, count: int) -> list[str]:
+    """Split names that are written with another delimiter than the rows. A title is left whole."""
+    ways = [cells.split(line, mark) for mark in "\t;,|"]
+    for names in [*ways, re.split(r"\s{2,}", line), _with_brackets(line)]:
+        short = all(is_word(name) and not _PROSE.fullmatch(name) for name in names)
+        telling = sum(bool(_AXIS.search(name) or name_and_unit(name)[1]) for name in names)
+        if len(names) == count and short and telling > 1:
+            return names
+    return []
+
+
+def _with_brackets(line: str) -> list[str]:
+    """Split at spaces, keeping a bracket with the name before it."""
+    return re.findall(
+        r"[^\s(\[]\S*(?: ?(?:\([^)]*\)|\[[^\]]*\]))?|\([^)]*\)|\[[^\]]*\]", line[:50_000]
+    )
+
+
+def _split(guess: TableGuess, at: int) -> list[str]:
     line, delimiter = guess.lines[at], guess.delimiter
     if cells.is_comment(line):
         whole = cells.split(line, delimiter)
         if len(whole[0]) == 1 and delimiter != SPACE:  # a column named #
             return whole
-        line = _MARK.sub('"' if line.startswith('"') else "", line)
+        line = COMMENT_MARK.sub('"' if line.startswith('"') else "", line)
         line = re.sub(r"(?i)^(columns?|fields|names|units?) ?[:=]\s*", "", line)
     if delimiter != SPACE:
         return cells.split(line, delimiter)
@@ -60,9 +142,7 @@ def _cells(guess: TableGuess, at: int) -> list[str]:
     line = re.sub(r"^\s*\w+:\s", "", line)
     ways = [
         cells.split(line, SPACE),
-        re.findall(
-            r"[^\s(\[]\S*(?: ?(?:\([^)]*\)|\[[^\]]*\]))?|\([^)]*\)|\[[^\]]*\]", line[:50_000]
-        ),
+        _with_brackets(line),
         re.split(r"\s{2,}|\t", line.strip()),
         cells.split(line, ","),
     ]
@@ -113,7 +193,7 @@ def _is_list(row: Sequence[str], guess: TableGuess) -> bool:
     """Say whether a line that does not match the columns is a list of names, not a title."""
     if guess.delimiter != SPACE:
         return filled(row) > 1 and not row[0].endswith(":")
-    axes = sum(bool(re.search(r"(?i)^\w{0,5}_?[xyz]$|^t(ime)?$", cell)) for cell in row)
+    axes = sum(bool(_AXIS.search(cell)) for cell in row)
     return axes > 1 and not _is_prose(row, guess)
 
 
@@ -156,33 +236,3 @@ def _mismatch(row: Sequence[str], guess: TableGuess, name: str, ctx: Context) ->
         advice,
         f"give one name for each column of values with {ctx.setting('names')}",
     )
-
-
-def properties_of(lines: Sequence[str], delimiter: str) -> dict[str, str]:
-    """Collect the `key: value` lines above a table. Others are joined as its `title`."""
-    found, title = {}, []
-    for line in lines[:200]:
-        text = _MARK.sub("", line[:1000]).strip(' \t",;-=')
-        marks = ":=" if delimiter == SPACE else re.escape(f":={delimiter}")
-        if pair := re.fullmatch(
-            rf"([^\W\d][^{marks}]{{0,40}}?)(?<!\d)\s*[{marks}][\s,;\"]*(.+)", text
-        ):
-            found[pair[1]] = pair[2]
-        elif text:
-            title.append(text)
-    return found | ({"title": "\n".join(title)[:2000]} if title else {})
-
-
-def rates_in(lines: Sequence[str]) -> set[float]:
-    """Give the sample rates in Hz that the lines above a table state."""
-    rates = set()
-    for line in (line[:1000] for line in lines[:2000]):
-        for match in _RATE.finditer(line):
-            value = cells.number(match[2], ",") or 0
-            rates.add(value * (1000 if match[1] or match[3] else 1))
-        for match in _INTERVAL.finditer(line):
-            if interval := cells.number(match[1]):
-                rates.add(
-                    float(f"{ {'s': 1, 'ms': 1e3}.get(match[2].lower(), 1e6) / interval:.12g}")
-                )
-    return {rate for rate in rates if 0 < rate < 1e12}

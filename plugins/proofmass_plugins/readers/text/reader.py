@@ -1,53 +1,113 @@
 """Delimited text, as people, loggers and spreadsheets save it."""
 
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from proofmass import Context, DataError, Recording, UsageError
-from proofmass_plugins.readers import cells
+from proofmass import Context, Recording
+from proofmass_plugins.readers import cells, dates
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
-from proofmass_plugins.readers.errors import check_channels, counted, no_rows
+from proofmass_plugins.readers.errors import MOST_CHANNELS, counted, no_rows
 from proofmass_plugins.readers.names_and_units import name_and_unit, tidy, unit_of
-from proofmass_plugins.readers.stored_table import Column, Kind, Options, StoredTable
-from proofmass_plugins.readers.text import dialect, preamble
-from proofmass_plugins.readers.text.dialect import DELIMITERS, SCORE_WITH_HEADINGS, TableGuess
-from proofmass_plugins.readers.text.row_parser import Layout, records
+from proofmass_plugins.readers.stored_table import Column, Options, StoredTable
+from proofmass_plugins.readers.text import preamble, settings
+from proofmass_plugins.readers.text.checksums import without_checksums
+from proofmass_plugins.readers.text.find_table import (
+    HEAD_SIZES,
+    Head,
+    Table,
+    find_table,
+    possible_delimiters,
+    refuse_other_text,
+    templated_table,
+)
+from proofmass_plugins.readers.text.line_kinds import find_kinds
+from proofmass_plugins.readers.text.rewriting import RewrittenFile
+from proofmass_plugins.readers.text.row_parser import Layout
 from proofmass_plugins.readers.text.table_loader import TableLoader
+from proofmass_plugins.readers.text.template import FEWEST_ROWS, learn
+from proofmass_plugins.readers.text.transposed import transposed
 from proofmass_plugins.readers.text_file import TextFile
-from proofmass_plugins.readers.to_recording import declared_timebase, to_recording
-from proofmass_plugins.toolkit.reading.opening import NotDataError
-from proofmass_plugins.toolkit.reading.options import set_to
+from proofmass_plugins.readers.to_recording import chosen_groups, declared_timebase, to_recording
 
-_TEXT: tuple[Kind, ...] = ("text",)
-_NEARLY_ALL_ROWS = 0.9  # the score from which one column of decimal commas is a serious rival
 _TIME_SERIES_ROWS = 100  # in a shorter table, empty rows are taken to be layout, not lost samples
-_MARKUP = re.compile(r"\s*(<[!?a-zA-Z][^>]*>|\{\s*(\"|$|\\rtf)|\[\s*([\[{\"]|$))")
+_PLAIN_LINES = 12  # if so many last lines hold only numbers and times, the table is plain
+_SEQUENCE = re.compile(r"(?i)sequence")  # an oscilloscope's unit for its sample numbers
 _DECORATED = re.compile(
     r"\(\d[\d.,]*\)|\d[\d.,]*-|[-+]?\d*[.,]\d+ ?[^\d\s.,:/_-]\S{0,6}"
     r"|.{0,40}(->|[A-Za-z] ?[:=]) ?[-+]?\d[\d.]*"
 )
 
 
-@dataclass(frozen=True)
-class _Table:
-    """Where the table starts among the first lines, and what its columns are."""
-
-    guess: TableGuess
-    first: int
-    kinds: tuple[Kind, ...]
-    headings: Sequence[str] = ()
-    units: Sequence[str] = ()
-
-
 def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
-    """Read the one table that the file holds."""
+    """Read the file's table, or one for each kind of line that has cells of its own."""
     file = TextFile(path, options.get("encoding"), ctx)
-    offsets, table = _find_table(file, options, ctx)
-    guess = table.guess
+    head = Head(file, HEAD_SIZES[0])
+    refuse_other_text(head.lines, file.name)
+    delimiters = possible_delimiters(head.lines, options.get("delimiter"))
+    if not options.get("text") and (turned := transposed(file, head.lines, delimiters)):
+        return [_recording(turned, *find_table(turned, options, ctx), options)]
+    if options.get("text") or _is_plain(head.whole, delimiters):
+        return [_recording(file, *find_table(file, options, ctx, head), options)]
+    if stripped := without_checksums(file, head.whole):
+        file, head = stripped, Head(stripped, HEAD_SIZES[0])
+    rows = zip(head.offsets, head.whole, strict=False)
+    if not (kinds := find_kinds([row for row in rows if not cells.is_comment(row[1])])):
+        return [_unwrapped(file, head, delimiters, options)]
+    kinds.report_others(file)
+    groups = {tag.lstrip("$"): tag for tag in kinds.patterns}
+    wanted = {"group": str(options.get("group") or "").lstrip("$")}
+    recordings = []
+    for group in chosen_groups(list(groups), file.name, wanted, ctx):
+        view = kinds.view(file, groups[group])
+        head = Head(view, HEAD_SIZES[0])
+        head = head if len(head.whole) > 2 * FEWEST_ROWS else Head(view, HEAD_SIZES[1])
+        found = _unwrapped(view, head, delimiters, options)
+        recordings.append(found.replace(metadata={**found.metadata, "group": group}))
+    return recordings
+
+
+def _is_plain(lines: Sequence[str], delimiters: Sequence[str]) -> bool:
+    """Say whether the last lines hold only numbers and times, between the same delimiter."""
+    return any(
+        all(
+            not is_word(cell) or dates.match(cell)
+            for line in lines[-_PLAIN_LINES:]
+            for cell in cells.split(line, delimiter)[:_PLAIN_LINES]
+        )
+        for delimiter in delimiters
+    )
+
+
+def _unwrapped(
+    file: TextFile, head: Head, delimiters: Sequence[str], options: Options
+) -> Recording:
+    """Read rows that have text in them, by their template if they need one."""
+    template = learn(head.whole, delimiters, file.name, options, file.ctx)
+    if not template:
+        return _recording(file, *find_table(file, options, file.ctx, head), options)
+    rewritten = RewrittenFile(file, template.rewrite, head.offsets[template.first])
+    if template.decimal == ",":
+        options = {**options, "decimal": ","}
+    found = _recording(rewritten, *templated_table(rewritten, template, options), options)
+    written = {"delimiter": f"as in '{head.whole[template.first].strip()[:60]}'"}
+    return found.replace(
+        metadata={**found.metadata, "dialect": found.metadata["dialect"] | written}
+    )
+
+
+def _recording(file: TextFile, offsets: Sequence[int], table: Table, options: Options) -> Recording:
+    guess, ctx = table.guess, file.ctx
     above = guess.lines[: table.first]
-    layout = _layout(table, options)
+    settings.check_epochs(above, file.name, options, ctx)
+    if not options.get("date_order") and (order := settings.date_order_in(above)):
+        options = {**options, "date_order": order}
+    beside = {} if table.headings or options.get("text") else settings.settings_beside(guess)
+    aside = {at for columns in beside for at in columns}
+    kinds = tuple("text" if at in aside else kind for at, kind in enumerate(table.kinds))
+    layout = _layout(replace(table, kinds=kinds), options)
+    layout = replace(layout, rewritten=isinstance(file, RewrittenFile))
     loader = TableLoader(file, lambda: file.chunks(offsets[table.first]), layout)
     columns = _columns(table, loader)
     loader.report([column.name for column in columns])
@@ -56,163 +116,30 @@ def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
     named = table.headings[: guess.width or None]
     kept = [c for c in columns if loader.filled[c.key] or any(named[c.key : c.key + 1])]
     _check_skipped(table, offsets, file)
-    stored = _described(
-        StoredTable(file.name, kept, loader.load, loader.length), table, loader, above
-    )
+    stored = StoredTable(file.name, _without_settings(kept, beside), loader.load, loader.length)
+    listed = [*beside.values(), preamble.overhang(guess) if table.units else {}]
+    stated = [f"{key}: {value}" for pairs in listed for key, value in pairs.items()]
+    stored = _described(stored, table, loader, [*above, *stated])
     recording = to_recording(stored, options, ctx)
     _check_columns(stored, loader, len(layout.kinds), recording, options)
-    return [recording]
+    return recording
 
 
-def _delimiters(lines: Sequence[str], stated: str | None) -> list[str]:
-    if hint := lines and re.fullmatch(r'(?i)"?sep=(.)"?[,;\t]*', lines[0]):
-        stated = stated or hint[1]
-    if not stated:
-        return list(DELIMITERS.values())
-    mark = DELIMITERS.get(stated.lower(), "\t" if stated == "\\t" else stated)
-    if len(mark) != 1 or not mark.isascii() or mark.isalnum() or mark in '"\r\n\0':
-        raise UsageError(
-            f"'{stated}' is not a delimiter", f"give one character, or {', '.join(DELIMITERS)}"
-        )
-    return [mark]
+def _without_settings(
+    columns: Sequence[Column], beside: Mapping[range, Mapping[str, str]]
+) -> list[Column]:
+    """Leave out the columns of settings. Each list describes the columns up to the next."""
+    starts = [*(aside.start for aside in beside), MOST_CHANNELS]
+    kept = [column for column in columns if column.key < starts[0]]
+    for (aside, listed), stop in zip(beside.items(), starts[1:], strict=True):
+        own = [column for column in columns if aside.stop <= column.key < stop]
+        for column in settings.with_axes(own, listed, named=False):
+            taken = any(column.name == other.name for other in kept)
+            kept.append(replace(column, name=f"time {column.position}") if taken else column)
+    return kept
 
 
-def _find_table(file: TextFile, options: Options, ctx: Context) -> tuple[list[int], _Table]:
-    for size in (1 << 14, 1 << 20):  # a long preamble needs a second look
-        head = file.head(size)
-        found = list(records(head, ","))
-        offsets, lines = [at for at, _ in found], [line for _, line in found]
-        _refuse_other_text(lines, file.name)
-        delimiters = _delimiters(lines, options.get("delimiter"))
-        if options.get("decimal") == "," and len(delimiters) > 1 and '"' not in lines[-1]:
-            delimiters.remove(",")
-        if re.match(r'(?i)"?sep=', lines[0]):
-            lines[0] = "#"
-        marks = max(lines[-1].count(mark) for mark in "\t;,|")
-        check_channels(file.name, marks or len(lines[-1].split()) - 1)
-        # A line that was cut off says nothing of the table.
-        whole = lines if head.data[-1:] in b"\r\n" or len(lines) < 4 else lines[:-1]
-        guesses = dialect.guesses(whole, delimiters)
-        if head.last or (guesses and len(whole) - guesses[0].first > 5 and _has_rows(guesses[0])):
-            break
-    if options.get("text") or not guesses:
-        return offsets, _table_of_text(lines, delimiters, guesses, file.name, options)
-    guess = _unambiguous(guesses, file.name, options, ctx)
-    check_channels(file.name, guess.width - 1)
-    return offsets, _table_of_numbers(guess, file.name, options, ctx)
-
-
-def _has_rows(guess: TableGuess) -> bool:
-    """Say whether the rows are certainly data, and not a long list of settings."""
-    keys = [row[0] for row in guess.sample if row[0][:1].isalpha()]
-    return len(guess.numeric) > 1 or len(set(keys)) < len(guess.sample)
-
-
-def _refuse_other_text(lines: Sequence[str], name: str) -> None:
-    if not lines:
-        raise DataError(f"{name} is empty", "check that it was copied whole")
-    if lines[0].startswith("version https://git-lfs"):
-        raise DataError(
-            f"{name} is a Git LFS pointer, not the file itself", "fetch it with `git lfs pull`"
-        )
-    if _MARKUP.match(lines[0][:1000]):
-        raise NotDataError(
-            f"{name} is JSON, XML or a web page, not a table", "export the samples as CSV"
-        )
-
-
-def _unambiguous(
-    guesses: Sequence[TableGuess], name: str, options: Options, ctx: Context
-) -> TableGuess:
-    """Choose the best guess. Lines like `1,5` may be two columns or one."""
-    best = guesses[0]
-    if (
-        best.above is None
-        and best.width > 2
-        and _splits_decimals(best)
-        and not options.get("delimiter")
-    ):
-        raise DataError(
-            f"commas in {name} seem to be both its delimiter and its decimal mark, as in "
-            f"'{best.lines[best.first][:60]}'",
-            "export it with semicolons; if these are whole numbers, say so with "
-            + set_to("delimiter", "comma", ctx),
-        )
-    single = next((r for r in guesses if r.width == 1 and r.score > _NEARLY_ALL_ROWS), None)
-    if not single or best.delimiter != "," or best.width != 2 or options.get("decimal"):
-        return best
-    if any("," in line for line in best.lines[: best.first][-1:]):
-        return best
-    if best.score > SCORE_WITH_HEADINGS:
-        return best
-    if single.above is not None or any(re.match(r"0\d", row[1]) for row in best.sample):
-        return single
-    raise DataError(
-        f"a line such as '{single.sample[0][0]}' in {name} may be two columns or one number",
-        f"say which with {set_to('delimiter', 'comma', ctx)} or {set_to('decimal', 'comma', ctx)}",
-    )
-
-
-def _splits_decimals(guess: TableGuess) -> bool:
-    """Say whether every other cell looks like the fraction of the one before it."""
-    lines = [",".join(row) for row in guess.sample]
-    paired = all(re.fullmatch(r"(-?(0|[1-9]\d*),\d+(,|$))+", line) for line in lines)
-    telling = any(re.search(r"(^|,)(-0,|0\d)", line) for line in lines)
-    return guess.delimiter == "," and paired and telling
-
-
-def _table_of_numbers(guess: TableGuess, name: str, options: Options, ctx: Context) -> _Table:
-    units: list[str] = []
-    if headings := options.get("names"):
-        _check_names(headings, max(map(filled, guess.sample)), guess.width, name)
-    else:
-        headings, units = preamble.find_headings(guess, name, ctx)
-    kinds: list[Kind] = ["text" if guess.is_text(n) else "number" for n in range(guess.width)]
-    for at in guess.numeric:
-        # A float would round nanosecond timestamps.
-        if all(re.fullmatch(r"\d{16,19}", row[at]) for row in guess.sample if row[at]):
-            kinds[at] = "integer"
-    kinds += ["number"] * (filled(headings) - len(kinds))
-    return _Table(guess, guess.first, tuple(kinds), headings, units)
-
-
-def _check_names(names: Sequence[str], least: int, most: int, name: str) -> None:
-    if not least <= len(names) <= most:
-        raise DataError(
-            f"`names` lists {counted(len(names), 'name')}, but {name} has {least} columns",
-            "give one for each column, including the time column",
-        )
-
-
-def _table_of_text(
-    lines: Sequence[str],
-    delimiters: Sequence[str],
-    guesses: Sequence[TableGuess],
-    name: str,
-    options: Options,
-) -> _Table:
-    """Find a table by its shape, since numbers cannot show where its names end."""
-    marks = (
-        [guesses[0].delimiter] if guesses and guesses[0].score > SCORE_WITH_HEADINGS else delimiters
-    )
-    guess, first, width = dialect.text_table(lines, marks)
-    if not options.get("text") and (width < 2 or guess.delimiter == SPACE):
-        raise NotDataError(
-            f"{name} holds no table of numbers",
-            "a table has one sample per line, delimited by commas, semicolons, tabs or spaces",
-        )
-    check_channels(name, width - 1)
-    headings = guess.row(first)
-    if names := options.get("names"):
-        _check_names(names, filled(headings), width, name)
-    if not any(map(is_word, headings)):
-        return _Table(guess, first, _TEXT * width, names or ())
-    if first + 1 == len(lines):  # or it is a sentence with commas
-        raise NotDataError(*no_rows(name).args)
-    return _Table(guess, first + 1, _TEXT * width, names or headings)
-
-
-def _layout(table: _Table, options: Options) -> Layout:
+def _layout(table: Table, options: Options) -> Layout:
     guess = table.guess
     numeric = [at for at in guess.numeric if table.kinds[at : at + 1] not in ((), ("text",))]
     marks = cells.decimal_marks(row[at] for row in guess.sample for at in numeric)
@@ -233,22 +160,24 @@ def _layout(table: _Table, options: Options) -> Layout:
     )
 
 
-def _columns(table: _Table, loader: TableLoader) -> list[Column]:
+def _columns(table: Table, loader: TableLoader) -> list[Column]:
     columns = []
     for at, kind in enumerate(loader.layout.kinds):
         heading = tidy(cells.unguarded("".join(table.headings[at : at + 1])))
         name, unit = name_and_unit(heading)
         unit = unit or unit_of("".join(table.units[at : at + 1]), name)
+        position = table.positions[at] if table.positions else at + 1
         # pandas and R write their row numbers under an empty heading.
-        name = name or ("index" if table.headings and at == 0 else f"column {at + 1}")
-        spellings = {heading, name.replace(" ", "_"), name.replace("_", " ")} - {name, ""}
+        name = name or ("index" if table.headings and at == 0 else f"column {position}")
+        spellings = {heading, name.replace(" ", "_"), name.replace("_", " ")}
+        spellings = (spellings | {f"column {position}" if table.positions else ""}) - {name, ""}
         about = {"aliases": sorted(spellings)} if spellings else {}
-        columns.append(Column(at, name, unit, at + 1, kind, about))
+        columns.append(Column(at, name, unit, position, kind, about))
     return columns
 
 
 def _described(
-    stored: StoredTable, table: _Table, loader: TableLoader, above: Sequence[str]
+    stored: StoredTable, table: Table, loader: TableLoader, above: Sequence[str]
 ) -> StoredTable:
     """Add what the lines above the table say, and how the file was understood."""
     layout, file = loader.layout, loader.file
@@ -256,8 +185,8 @@ def _described(
     split = (cells.split(line, layout.delimiter) for line in above)
     lines = [line for line, row in zip(above, split, strict=True) if row[: filled(row)] not in own]
     properties, rates = (
-        preamble.properties_of(lines, layout.delimiter),
-        preamble.rates_in(lines),
+        settings.properties_of(lines, layout.delimiter),
+        settings.rates_in(lines),
     )
     if len(rates) > 1:
         listed = " and ".join(f"{rate:g}" for rate in sorted(rates))
@@ -266,13 +195,22 @@ def _described(
         )
     timebase = replace(declared_timebase(properties), rate=rates.pop() if len(rates) == 1 else None)
     metadata = {"dialect": loader.dialect(), "properties": properties}
-    return replace(stored, timebase=timebase, nameless=not table.headings, metadata=metadata)
+    columns = stored.columns
+    if not any(column.name == "time" and column.unit for column in columns):
+        columns = settings.with_axes(columns, properties, named=bool(table.headings))
+    if timebase.rate and table.units and _SEQUENCE.fullmatch(table.units[0]) and len(columns) > 1:
+        start = cells.number(properties.get("Start", "")) or 0.0
+        t0 = start + float(stored.head(columns[0])[0]) / timebase.rate
+        columns, timebase = columns[1:], replace(timebase, t0=t0)
+    return replace(
+        stored, columns=columns, timebase=timebase, nameless=not table.headings, metadata=metadata
+    )
 
 
-def _check_skipped(table: _Table, offsets: Sequence[int], file: TextFile) -> None:
+def _check_skipped(table: Table, offsets: Sequence[int], file: TextFile) -> None:
     """Warn if lines above the table look like data."""
     guess = table.guess
-    rows = {at: guess.row(at) for at in range(table.first)}
+    rows = {at: guess.row(at) for at in range(min(table.first, guess.first))}
     lost = [
         at
         for at, row in rows.items()

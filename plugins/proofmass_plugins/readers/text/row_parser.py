@@ -19,6 +19,7 @@ from proofmass_plugins.readers.text_file import Chunk, decode
 _TYPES = {"number": pa.float64(), "integer": pa.int64(), "text": pa.binary()}
 _FIRST_LINE = re.compile(rb"[^\r\n]+")
 _MOST_LINES_IN_CELL = 20
+FAULT_MARK = "\x01"  # in a rewritten file, the name of a line's fault follows this
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Layout:
         Rows may stop short, quotes are plain characters, and there is no thousands separator.
     growing
         Whether later rows may bring more columns.
+    rewritten
+        Whether lines may carry `FAULT_MARK`.
     known
         The lines above the table, which an appended run repeats; ``names`` is among them.
     """
@@ -46,6 +49,7 @@ class Layout:
     required: int = 0
     labview: bool = False
     growing: bool = False
+    rewritten: bool = False
     names: tuple[str, ...] = ()
     known: frozenset[tuple[str, ...]] = frozenset()
     clean: Callable[[str], str] = cells.unguarded
@@ -78,6 +82,8 @@ class Parsed:
 def parse_clean(data: bytes, layout: Layout, wanted: Sequence[int]) -> Parsed | None:
     """Parse rows that are all alike and well formed, or give ``None``. It releases the GIL."""
     if layout.kinds[0] == "text" and _has_comment(data):
+        return None
+    if layout.rewritten and FAULT_MARK.encode() in data:
         return None
     if b"\xe2" in data and len(layout.numeric) == len(layout.kinds):
         data = data.replace("−".encode(), b"-")

@@ -1,7 +1,7 @@
 """Loading a text table: one scan checks and counts its rows, then columns load on demand."""
 
 import os
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
@@ -24,7 +24,10 @@ _kept: WeakKeyDictionary["TableLoader", int] = WeakKeyDictionary()
 _MOST_SCANS = 20  # each finds more columns or changes a type; a real table needs two or three
 _MOST_INTEGER_FAULTS = 100  # with more unreadable cells, a column is not one of exact timestamps
 # Beyond these counts, and this share of the rows, the delimiter is more likely wrong than the rows.
-_MOST_FAULTS, _MOST_FAULTY_SHARE = {"damaged": 2, "remark": 100}, 0.25
+_MOST_FAULTS, _MOST_FAULTY_SHARE = {"damaged": 2, "unlike": 2, "remark": 100}, 0.25
+# SCPI instruments write 9.9E+37 for an overload and 9.91E+37 for no reading; others write the
+# largest 32-bit float.
+OVERLOAD_MARKS = (9.9e37, 9.91e37, 3.4028235e38)
 _ROW_FAULTS = {
     "cut": (
         "cut_off",
@@ -43,6 +46,14 @@ _ROW_FAULTS = {
     "damaged": (
         "rows_damaged",
         "has {lines} with the wrong number of cells, taken as missing samples: {where}",
+    ),
+    "unlike": (
+        "rows_damaged",
+        "has {lines} not written as its other rows are, taken as missing samples: {where}",
+    ),
+    "checksum": (
+        "rows_damaged",
+        "has {lines} with a wrong checksum, taken as missing samples: {where}",
     ),
     "word": (
         "cells_unreadable",
@@ -87,6 +98,7 @@ class TableLoader:
         self.counts: list[int] = []
         self.filled, self.faults = np.zeros(width, np.int64), Parsed()
         self._malformed: set[int] = set()
+        self._overloads: Counter[int] = Counter()
         self._blocks: list[dict[int, Array]] | None = []
         _kept[self] = 0
         room = MOST_KEPT - sum(_kept.values())
@@ -145,6 +157,9 @@ class TableLoader:
                 parsed = parse_malformed(chunk, self.layout)
             if scanning and "text" in self.layout.kinds:
                 self.file.check_code_page(chunk.data)
+            for at in self.layout.numeric if scanning else self._overloads:
+                if (count := _blank_overloads(parsed.arrays, at)) and scanning:
+                    self._overloads[at] += count
             parsed.counts += tail.counts
             parsed.firsts = tail.firsts | parsed.firsts
             yield parsed
@@ -174,6 +189,12 @@ class TableLoader:
             amounts = {"lines": counted(count, "line"), "cells": counted(count, "cell")}
             told = message.format(**facts, **amounts, decimal=ctx.setting("decimal"))
             ctx.warn(code, f"{name} {told}")
+        for column, count in self._overloads.items():
+            ctx.warn(
+                "overload",
+                f"'{names[column]}' in {name} has {counted(count, 'value')} such as 9.9E+37, an "
+                "instrument's mark for an overload, taken as missing; check its range",
+            )
         for column, word in self.mixed.items():
             self.warn_of_text(names[column], word)
 
@@ -203,6 +224,18 @@ class TableLoader:
                 where,
                 f"check the file, or state the column delimiter with {ctx.setting('delimiter')}",
             )
+
+
+def _blank_overloads(arrays: dict[int, Array], at: int) -> int:
+    """Replace a column's overload marks by NaN, and count them."""
+    values = arrays.get(at)
+    if values is None or values.dtype.kind != "f" or not len(values):
+        return 0
+    if max(np.fmax.reduce(values), -np.fmin.reduce(values)) < min(OVERLOAD_MARKS) / 2:
+        return 0
+    marks = np.isclose(np.abs(values)[:, None], OVERLOAD_MARKS).any(axis=1)
+    arrays[at] = np.where(marks, np.nan, values)
+    return int(marks.sum())
 
 
 def _is_text(words: int, cells: int) -> bool:

@@ -198,3 +198,10 @@ def test_refusals(read, content, cause):
 def test_a_cut_does_not_trim_channels_to_a_finished_one(read, written):
     path = written([channel("gain", [2.0])], [channel("x", np.arange(10.0))])
     assert [r.samples for r in read(path.read_bytes()[:-8], "cut.tdms").value] == [1, 9]
+
+
+def test_text_in_the_western_code_page(read, written):
+    path = written([channel("F_hler", [1.5, 2.5], unit_string="_C")])
+    content = path.read_bytes().replace(b"_C", b"\xb0C").replace(b"F_h", b"F\xfch")
+    (found,) = read(content, name="western.tdms").value[0].channels
+    assert (found.name, found.unit) == ("Fühler", "degC")
