@@ -1,5 +1,6 @@
 """Delimited text, as people, loggers and spreadsheets save it."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -8,7 +9,7 @@ from pathlib import Path
 from proofmass import Context, Recording
 from proofmass_plugins.readers import cells, dates
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
-from proofmass_plugins.readers.errors import MOST_CHANNELS, counted, no_rows
+from proofmass_plugins.readers.errors import counted, no_rows
 from proofmass_plugins.readers.names_and_units import name_and_unit, tidy, unit_of
 from proofmass_plugins.readers.stored_table import Column, Options, StoredTable
 from proofmass_plugins.readers.text import preamble, settings
@@ -129,7 +130,7 @@ def _without_settings(
     columns: Sequence[Column], beside: Mapping[range, Mapping[str, str]]
 ) -> list[Column]:
     """Leave out the columns of settings. Each list describes the columns up to the next."""
-    starts = [*(aside.start for aside in beside), MOST_CHANNELS]
+    starts = [*(aside.start for aside in beside), math.inf]
     kept = [column for column in columns if column.key < starts[0]]
     for (aside, listed), stop in zip(beside.items(), starts[1:], strict=True):
         own = [column for column in columns if aside.stop <= column.key < stop]
