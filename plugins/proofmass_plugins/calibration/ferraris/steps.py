@@ -37,6 +37,7 @@ from proofmass_plugins.calibration.imu_logs import (
 )
 from proofmass_plugins.calibration.one_step.steps import calibrate
 from proofmass_plugins.calibration.pose_tables import spans_of
+from proofmass_plugins.calibration.two_loggers import clock_of, skew_error, with_clock
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
 from proofmass_plugins.toolkit.uncertainty.draws import (
@@ -119,6 +120,9 @@ def ferraris_gyro(
     tilt = tilt_error(poses, gravity, tilt_deg)
     angle, basis = angle_error(turns, matrix, bias, angle_tolerance_deg, tilt, ctx)
     parts = covariance_parts(turns, matrix, bias, accelerometer, angle, tilt)
+    # The offset adds nothing: a turn ends with the acceleration that it began with.
+    if clock := clock_of(data):
+        parts.append(skew_error(clock, matrix, len(parts[0].covariance)))
     rate = 1 / sample_interval(logs[0])
     seen = rate_range(logs, [turn.span for turn in turns], bias.terms[:, 0])
     estimate = calibration_from(
@@ -134,6 +138,7 @@ def ferraris_gyro(
         tables={"turns": turn_table(turns, matrix, unit)},
         plots=[traces, angle_plot(turns, matrix)],
     )
+    estimate = with_clock(estimate, clock)
     return _with_g_sensitivity(estimate, bias, IndependentErrors(parts).covariance, unit)
 
 

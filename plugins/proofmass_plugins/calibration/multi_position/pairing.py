@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, Unit, step
+from proofmass_plugins.calibration.two_loggers import on_gyro_clock
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.clocks import on_times_of
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.ignored import warn_ignored
+from proofmass_plugins.toolkit.sections.numbered import OWN_SECTIONS
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates, find_channels
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import with_channels, with_stated_unit
 
 _SHORTEST_REST = 0.5  # seconds
+_CARRIED = (OWN_SECTIONS, "band_hz")  # of the accelerometer's metadata, which finding poses needs
 _CONTRAST = 5.0  # from rest to rest an accelerometer changes at least this much more than a gyro
 
 
@@ -31,9 +33,6 @@ class _Triad:
     def values(self) -> Array:
         return self.recording.array(self.names)
 
-    def values_at(self, clock: Recording, ctx: Context) -> Array:
-        return on_times_of(clock, self.recording, self.values(), ctx)
-
 
 @step(version=2)
 def pair_sensors(
@@ -46,8 +45,9 @@ def pair_sensors(
 ) -> Dataset:
     """Put an accelerometer and its gyroscope in one recording, if the data hold both.
 
-    They may be in separate files, which are matched by time. If the two files' channels have the
-    same names, the gyroscope is the one that reads alike in every rest.
+    They may be in separate files. Unless their times are identical, the offset and skew of the two
+    clocks are estimated from the turns. If the two files' channels have the same names, the
+    gyroscope is the one that reads alike in every rest.
 
     Parameters
     ----------
@@ -63,7 +63,7 @@ def pair_sensors(
         find_channels(data[0])
     if gyro_channels and not gyros:
         data[0].channel(gyro_channels[0])
-    pairs = _pairs(accels, gyros, bool(gyro_channels), ctx)
+    pairs = _pairs(accels, gyros, bool(gyro_channels))
     if gyro_unit and not any(gyro for _, gyro in pairs):
         warn_ignored("gyro_unit", "no gyroscope was found; name its `gyro_channels`", ctx)
     return Dataset(
@@ -99,7 +99,7 @@ def _gyro(recording: Recording, keys: list[str] | None) -> _Triad | None:
 
 
 def _pairs(
-    accels: list[_Triad], gyros: list[_Triad], named: bool, ctx: Context
+    accels: list[_Triad], gyros: list[_Triad], named: bool
 ) -> list[tuple[_Triad, _Triad | None]]:
     together = [(a, g) for a in accels for g in gyros if a.recording is g.recording]
     if any(set(a.names) & set(g.names) for a, g in together):
@@ -110,7 +110,7 @@ def _pairs(
                 f"{len(accels)}",
                 "give those two files, or name each sensor's own channels",
             )
-        first, second = _accel_first(accels[0], accels[1], ctx)
+        first, second = _accel_first(accels[0], accels[1])
         return [(accels[first], gyros[second])]
     if len(together) == len(accels) == len(gyros):
         return list(together)
@@ -125,12 +125,13 @@ def _pairs(
     return [(accel, None) for accel in accels]
 
 
-def _accel_first(first: _Triad, second: _Triad, ctx: Context) -> tuple[int, int]:
+def _accel_first(first: _Triad, second: _Triad) -> tuple[int, int]:
     """Order two sensors: an accelerometer's reading changes from rest to rest."""
-    readings = [first.values_at(second.recording, ctx), second.values()]
-    rests = find_rests(np.hstack(readings), second.recording.rate, _SHORTEST_REST)
-    changes = []
-    for values in readings:
+    changes, counts = [], []
+    for triad in (first, second):
+        values = triad.values()
+        rests = find_rests(values, triad.recording.rate, _SHORTEST_REST)
+        counts.append(len(rests))
         means = np.array([values[start:stop].mean(axis=0) for start, stop in rests]).reshape(-1, 3)
         steps = np.linalg.norm(np.diff(means, axis=0), axis=1)
         std = np.linalg.norm(np.nanstd(values, axis=0))
@@ -139,7 +140,7 @@ def _accel_first(first: _Triad, second: _Triad, ctx: Context) -> tuple[int, int]
         raise DataError(
             f"it is not clear which of {first.recording.name} and {second.recording.name} is the "
             "gyroscope",
-            f"they share {len(rests)} rests, in all of which a gyroscope would read alike",
+            f"they hold {counts[0]} and {counts[1]} rests; a gyroscope reads alike in all",
             "check that they are from the two sensors, and of one session with 9 or more rests",
         )
     return (0, 1) if changes[0] > changes[1] else (1, 0)
@@ -164,8 +165,11 @@ def _joined(accel: _Triad, gyro: _Triad | None, named: bool, ctx: Context) -> Re
         else c
         for c in gyro.channels
     ]
-    arrays: dict[str, Any] = dict(zip(accel.names, accel.values_at(host, ctx).T, strict=True))
-    arrays |= dict(zip((c.name for c in renamed), gyro.values().T, strict=True))
+    rates = gyro.values()
+    readings, clock = on_gyro_clock(accel.recording, accel.values(), host, rates, ctx)
+    metadata |= {k: v for k, v in accel.recording.metadata.items() if k in _CARRIED} | clock
+    arrays: dict[str, Any] = dict(zip(accel.names, readings.T, strict=True))
+    arrays |= dict(zip((c.name for c in renamed), rates.T, strict=True))
     arrays |= host.read([c.name for c in rest]) if rest else {}
     time = host.time() if host.timebase.stamped else None
     return Recording.from_arrays(arrays, time=time).replace(

@@ -20,6 +20,7 @@ from proofmass_plugins.calibration.multi_position.report import (
 from proofmass_plugins.calibration.multi_position.turns import fit_turns, turns_between_rests
 from proofmass_plugins.calibration.multi_position.uncertainty import parameter_errors
 from proofmass_plugins.calibration.pose_tables import numbers_of, spans_of
+from proofmass_plugins.calibration.two_loggers import clock_of, with_clock
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.toolkit.sections.numbered import Section, section_columns
@@ -85,7 +86,8 @@ def _calibrate(
     traces = gyro_plot(logs, [turn.section for turn in turns], names, unit, _NUMBERS)
     turns, sequence, propagation = fit_turns(turns, traces, ctx)
     matrix, used = propagation.matrix, [turn.span for turn in turns]
-    errors, test = parameter_errors(turns, sequence, propagation, bias, poses, accelerometer)
+    clock = clock_of(data)
+    errors, test = parameter_errors(turns, sequence, propagation, bias, poses, accelerometer, clock)
     angle_errors = np.degrees(np.linalg.norm(propagation.residuals, axis=1))
     swept = np.degrees(sequence.totals(np.linalg.norm(sequence.angles @ matrix.T, axis=1)))
     rate = 1 / sample_interval(logs[0])
@@ -102,7 +104,7 @@ def _calibrate(
         check_scale(matrix, unit, sensitivity, rate, ctx),
         g_sensitivity_sentence(bias, matrix),
     ]
-    return calibration_from(
+    estimate = calibration_from(
         matrix,
         bias.terms[:, 0],
         errors,
@@ -125,6 +127,7 @@ def _calibrate(
             residual_plot(swept, angle_errors),
         ],
     )
+    return with_clock(estimate, clock)
 
 
 def _whereabouts(turns: list[Section]) -> dict[str, Quantity]:

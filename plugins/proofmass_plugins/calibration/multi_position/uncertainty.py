@@ -6,7 +6,9 @@ from proofmass import Estimate, Table
 from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.multi_position.fit import Propagation, TurnSequence
 from proofmass_plugins.calibration.multi_position.turns import LoggedTurn
+from proofmass_plugins.calibration.two_loggers import skew_error
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.clock_match import ClockMatch
 from proofmass_plugins.toolkit.uncertainty.draws import (
     CovariancePart,
     IndependentErrors,
@@ -22,8 +24,9 @@ def parameter_errors(
     bias: GyroBias,
     poses: Table,
     accelerometer: Estimate,
+    clock: ClockMatch | None,
 ) -> tuple[IndependentErrors, ScatterTest]:
-    """Give the covariances of A and the offset: from the bias, the accelerometer and the turns."""
+    """Give the covariances of A and the offset: from the bias, accelerometer, turns and clocks."""
     design, count = sequence.design(propagation), len(turns)
     gain = -np.kron(np.eye(3), propagation.matrix.T) @ np.linalg.pinv(design.reshape(-1, 9))
     gain = np.vstack([gain, np.zeros((3, 2 * count))])
@@ -54,7 +57,25 @@ def parameter_errors(
         CovariancePart(by_bias @ bias.joint_covariance @ by_bias.T, bias.dof),
         CovariancePart(by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof),
     ]
+    if clock:
+        by_clock = gain @ _clock_jacobian(turns, sequence, propagation, bias).reshape(-1, 2)
+        parts.append(CovariancePart(by_clock @ clock.covariance @ by_clock.T, clock.dof))
+        parts.append(skew_error(clock, propagation.matrix, 12))
     return IndependentErrors(parts), test
+
+
+def _clock_jacobian(
+    turns: list[LoggedTurn], sequence: TurnSequence, propagation: Propagation, bias: GyroBias
+) -> Array:
+    """Differentiate the residuals by the clocks' offset and skew, shape (m, 2, 2).
+
+    A lag shifts the acceleration whose effect on the gyroscope is subtracted.
+    """
+    changes = np.concatenate([np.gradient(turn.gravity, axis=0) for turn in sequence.turns])
+    coupling = propagation.matrix @ bias.terms[:, 1:]
+    by_lag = np.einsum("mtiq,iq->mt", sequence.jacobian(propagation, changes), coupling)
+    times = np.array([logged.section.start_s for logged in turns])
+    return np.stack([by_lag, by_lag * (times - times.mean())[:, None]], axis=2)
 
 
 def _gyro_noise(
