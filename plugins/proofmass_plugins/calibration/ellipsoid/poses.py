@@ -35,7 +35,7 @@ from proofmass_plugins.toolkit.poses.stretches import (
     require_steady_part,
     still_poses,
 )
-from proofmass_plugins.toolkit.sections.numbered import Section, counted, listing, number_sections
+from proofmass_plugins.toolkit.sections.numbered import Section, counted, number_sections
 from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.channels import GYRO, REFERENCE
 from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
@@ -203,7 +203,7 @@ def _too_few(
     hints, plots = [], [readings_plot(raw, sensor.names, sensor.unit)] if count else []
     if seen:
         shorter = f"shorter rests count with {ctx.setting('min_duration')}, in seconds"
-        hints, plots = [shorter, *listing(seen.sections, seen.what)], [seen.plot(used)]
+        hints, plots = [shorter, *seen.listing()], [seen.plot(used)]
     return DataError(
         f"the data hold {count} {what}{'' if count == 1 else 's'}, and {PARAMETERS} or more in "
         "different directions are needed",

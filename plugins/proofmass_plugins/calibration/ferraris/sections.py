@@ -83,7 +83,7 @@ def ferraris_sections(
     meanings = [str(face_of[id(stretch)]) for stretch in used]
     if missing := [m for m in FACES + TURNS if m not in {*meanings, *(t.meaning for t in turns)}]:
         turning = gyro_plot(logs, [turn.section for turn in turns], gyro_names, gyro_unit)
-        raise _incomplete(missing, session.sections, parts, [seen.plot(used), turning])
+        raise _incomplete(missing, session, [seen.plot(used), turning])
     seen.show(used, ctx)
 
     up = parse_directions(meanings)
@@ -118,11 +118,9 @@ def _turn_entry(turn: Part, logs: Sequence[ImuLog]) -> list[str | int]:
     return [name, TURNS.index(str(turn.meaning)), *span_of(turn.section)]
 
 
-def _incomplete(
-    missing: list[str], sections: Sequence[Section], parts: Sequence[Part], plots: list[Plot]
-) -> DataError:
+def _incomplete(missing: list[str], session: Session, plots: list[Plot]) -> DataError:
     words = [f"a turn about {m[0]}" if m in TURNS else f"a still face with {m} up" for m in missing]
-    meanings = {part.section.number: part.meaning for part in parts if part.meaning}
+    sections, meanings = session.sections, session.meanings
     labelled = [replace(s, label=s.label or meanings.get(s.number, "")) for s in sections]
     return DataError(
         f"six faces and three turns are needed, but the data lack {', '.join(words)}",

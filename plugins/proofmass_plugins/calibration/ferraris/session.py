@@ -69,6 +69,7 @@ class Session:
         self.recordings = [log.recording for log in logs]
         self.layouts = [Layout(log.accel, log.recording.rate) for log in logs]
         self.continuous: list[Span] = []
+        self.meanings: dict[int, str] = {}  # by section number, once `parts` has found them
         self.sections = number_sections(self.recordings, self._detect, stretches, ctx)
         self.is_stated = any(section.stated for section in self.sections)
         warn_of_overlaps(self.sections, ctx)
@@ -88,6 +89,7 @@ class Session:
         groups = [[part] for part in named]
         if not any(part.meaning for part in named):
             groups = self._recognised()
+        self.meanings = {p.section.number: p.meaning for own in groups for p in own if p.meaning}
         self.sections = without_excluded(self.sections, self.stretches, self.ctx)
         parts = []
         for group in groups:

@@ -22,7 +22,6 @@ from proofmass_plugins.toolkit.poses.directions import (
 )
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, still_poses
 from proofmass_plugins.toolkit.poses.turn_groups import turn_axis_named
-from proofmass_plugins.toolkit.sections.numbered import listing
 from proofmass_plugins.toolkit.sensors.channels import axis_of
 
 Poses = str | list[Pose] | dict[str, Pose]
@@ -166,7 +165,7 @@ def _in_order(
         raise DataError(
             f"`poses` lists {len(up)} poses, but the data hold {len(stretches)}",
             "list one pose for each, or leave `poses` out to have them recognised",
-            *listing(found.sections, found.what),
+            *found.listing(),
             plots=[found.plot(stretches)],
         )
     return list(zip(stretches, up, strict=True))
@@ -198,7 +197,7 @@ def _recognised(found: FoundPoses, choices: Array, along: list[int], ctx: Contex
             f"only {np.sum(indices >= 0)} of {len(indices)} poses look like a face or a 45° edge",
             "state them with `poses`; or, if they are not known, use the recipe ellipsoid or "
             "multi-position",
-            *listing(found.sections, found.what),
+            *found.listing(),
             plots=[found.plot(stretches)],
         )
     for stretch in (s for s, index in zip(stretches, indices, strict=True) if index < 0):
@@ -238,6 +237,6 @@ def _too_few(found: FoundPoses, count: int, axes: int, used: Sequence[Stretch] =
         "different ones are needed",
         "record each axis pointing up and pointing down, still for a few seconds each",
         "in a log, a rest shorter than `min_duration` (1 s by default) does not count",
-        *listing(found.sections, found.what),
+        *found.listing(),
         plots=[found.plot(used)],
     )

@@ -18,10 +18,12 @@ from proofmass_plugins.toolkit.sections.numbered import (
     Found,
     Section,
     counted,
+    listing,
     number_sections,
     without_excluded,
 )
 from proofmass_plugins.toolkit.sections.stated import Stretches
+from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.sensors.channels import Kind
 from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
 from proofmass_plugins.toolkit.sensors.loading import find_sensor, load_uncertainties
@@ -102,6 +104,15 @@ class FoundPoses:
         """Plot the recordings end to end, shading and numbering the stretches that are used."""
         sections = [stretch.section for stretch in used]
         return sections_plot(self.recordings, self.traces, self.channels, self.unit, sections)
+
+    def listing(self) -> list[str]:
+        """List the sections for an error about their count, and name a filter that hides rests."""
+        filtered = any(
+            "band_hz" in r.metadata or Timeline(r).origin.get("rate", r.rate) != r.rate
+            for r in self.recordings
+        )
+        hint = "a low `band_hz` or `resample_hz` spreads each move into the rests; raise it"
+        return [*([hint] if filtered else []), *listing(self.sections, self.what)]
 
     def show(self, used: Sequence[Stretch], ctx: Context) -> None:
         """Show the traces and the noise, and warn of what is wrong with the used stretches."""
