@@ -145,6 +145,7 @@ def _described(summaries: Sequence[RecordingSummary]) -> dict[str, Any]:
             **summary.statistics(channel.name),
             "position": channel.position,
             "recording": index,
+            "sensor": channel.metadata.get("sensor"),
             **({"values": summary.values(channel.name)} if channel.text else {}),
         }
         for index, summary in enumerate(summaries)
@@ -169,6 +170,7 @@ def _about(summary: RecordingSummary) -> dict[str, Any]:
         "start": timebase.start,
         "uneven": timebase.uneven or None,
         "gaps": summary.gaps,
+        "sensors": summary.sensors,
         "comments": [text for name in comments for text in summary.values(name)],
         "metadata": recording.metadata,
     }
@@ -202,6 +204,7 @@ def _facts(summary: RecordingSummary) -> list[tuple[str, str]]:
         "longest gaps": ", ".join(
             f"{g['length']:.3g} s at {g['time']:.6g} s" for g in summary.gaps
         ),
+        **{sensor: ", ".join(names) for sensor, names in summary.sensors.items()},
     }
     properties = list(recording.metadata.get("properties", {}).items())[:_MOST_PROPERTIES]
     rows = [*facts.items(), *((str(k)[:30], " ".join(str(v).split())[:100]) for k, v in properties)]

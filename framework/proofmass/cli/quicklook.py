@@ -86,6 +86,15 @@ class RecordingSummary:
         """The longest gaps: the time of the sample before each, and its length, in seconds."""
         return [{"time": time, "length": length} for length, time in self._gaps]
 
+    @property
+    def sensors(self) -> dict[str, list[str]]:
+        """The channels' names, by the ``sensor`` that a plugin has noted in their metadata."""
+        found: dict[str, list[str]] = {}
+        for channel in self.recording.channels:
+            if sensor := channel.metadata.get("sensor"):
+                found.setdefault(str(sensor), []).append(channel.name)
+        return found
+
     def statistics(self, name: str) -> dict[str, Any]:
         """Give a channel's samples, mean, min and max."""
         statistics = self._statistics.get(name, (None, None, None))
@@ -99,7 +108,7 @@ class RecordingSummary:
         return list(self._values[name])[:_MOST_VALUES]
 
     def plots(self) -> list[Plot]:
-        """Plot the channels, together where they weight a unit or, lacking one, a name's start."""
+        """Plot the channels, together where they share a unit or, lacking one, a name's start."""
         alike: dict[tuple[str | None, str], list[Series]] = defaultdict(list)
         for channel in self.recording.channels:
             if channel.name in self._traces and channel.name in self._statistics:

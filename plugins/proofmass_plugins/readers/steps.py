@@ -3,6 +3,7 @@
 from proofmass import Context, Dataset, step
 from proofmass_plugins.toolkit.reading.dataset import read_dataset
 from proofmass_plugins.toolkit.reading.options import Reading
+from proofmass_plugins.toolkit.reading.unused import warn_of_no_data
 from proofmass_plugins.toolkit.sections.stated import Stretches
 
 
@@ -20,4 +21,7 @@ def read(
     optional
         Give no result, instead of an error, if no data files were given.
     """
-    return None if optional and not ctx.data else read_dataset(reading, stretches, ctx)
+    if optional and not ctx.data:
+        warn_of_no_data(reading, stretches, ctx)
+        return None
+    return read_dataset(reading, stretches, ctx)

@@ -2,17 +2,25 @@
 
 from proofmass import Context, Dataset, Recording
 from proofmass_plugins.toolkit.reading import conditioning, selection
+from proofmass_plugins.toolkit.reading.identifying import identified, labelled
 from proofmass_plugins.toolkit.reading.opening import open_files
 from proofmass_plugins.toolkit.reading.options import Reading
 from proofmass_plugins.toolkit.reading.per_file import FileSettings, Source
 from proofmass_plugins.toolkit.reading.rate import with_rate
 from proofmass_plugins.toolkit.reading.roles import with_roles
+from proofmass_plugins.toolkit.reading.signs import with_signs
+from proofmass_plugins.toolkit.reading.stated_units import with_units
+from proofmass_plugins.toolkit.reading.unused import warn_of_unused_options
 from proofmass_plugins.toolkit.sections.stated import Stretches
 
 
 def read_dataset(reading: Reading, stretches: Stretches, ctx: Context) -> Dataset:
     """Open the dataset's files, and apply what the user states of them."""
-    sources = with_roles(open_files(reading, ctx), ctx)
+    sources = open_files(reading, ctx)
+    warn_of_unused_options(sources, ctx)
+    known = identified([source.recording for source in sources])
+    sources = [Source(r, source.settings) for r, source in zip(known, sources, strict=True)]
+    sources = with_units(with_signs(with_roles(sources, ctx), ctx), ctx)
     sources = [Source(_cut(*source, ctx), source.settings) for source in sources]
     readings = {recording.name: settings.reading for recording, settings in sources}
     # What is left out goes before the filters, so that a shock in it cannot ring on.
@@ -21,7 +29,7 @@ def read_dataset(reading: Reading, stretches: Stretches, ctx: Context) -> Datase
 
 
 def _cut(recording: Recording, settings: FileSettings, ctx: Context) -> Recording:
-    recording = with_rate(recording, settings.reading.rate, ctx)
+    recording = with_rate(labelled(recording), settings.reading.rate, ctx)
     recording = selection.during(recording, settings.reading.during)
     return selection.with_own_sections(recording, settings.stretches, ctx)
 

@@ -1,7 +1,8 @@
 """Opening the files of a dataset, and passing over those that are no recordings."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -13,8 +14,8 @@ from proofmass import (
     UsageError,
 )
 from proofmass_plugins.toolkit.reading.options import Reading
+from proofmass_plugins.toolkit.reading.parts import NoRowsError, read_parts
 from proofmass_plugins.toolkit.reading.per_file import FileSettings, Source, check_patterns
-from proofmass_plugins.toolkit.reading.rows import with_rows_kept
 
 # In a folder, a file with one of these suffixes that cannot be read is damaged data.
 _DATA = {".csv", ".tsv", ".lvm", ".tdms", ".parquet", ".npy", ".mat", ".h5", ".hdf5"}
@@ -40,15 +41,20 @@ def open_files(reading: Reading, ctx: Context) -> list[Source]:
         raise UsageError("no data were given", "name files or a folder after the recipe")
     check_patterns(reading, ctx)
     sources: list[Source] = []
-    lacking_time: list[DataError | None] = []
+    files: list[_File] = []
+    emptied: list[DataError] = []
     for file in ctx.progress(ctx.data):
         suffix = PurePosixPath(file.name.lower().removesuffix(".gz")).suffix
         if suffix == ".tdms_index" and (len(ctx.data) > 1 or not file.named):
             continue
         settings = FileSettings.of(file.name, reading)
         found = settings.reading.format or ctx.format_of(file)
+        files.append(_File(file, suffix, found, settings))
         try:
-            recordings, fault = _opened(file, suffix, found, settings, ctx)
+            recordings = read_parts(files[-1].read, settings.reading, ctx)
+        except NoRowsError as error:
+            emptied.append(error)
+            ctx.warn("file_skipped", f"{error.message}, so it was left out")
         except NotDataError as error:
             # An intact file of a binary format may hold results rather than samples.
             if file.named or (suffix in _DATA and _lacks_signature(found)):
@@ -56,30 +62,68 @@ def open_files(reading: Reading, ctx: Context) -> list[Source]:
             ctx.warn("file_skipped", f"{error.message}, and was left out")
         else:
             sources += [Source(recording, settings) for recording in recordings]
-            lacking_time += [fault] if recordings and "time" not in settings.own else []
-    if lacking_time and lacking_time[0] and all(lacking_time):
-        raise lacking_time[0]
     if not sources:
-        raise DataError("none of the files holds data", "try one with `proofmass inspect FILE`")
-    return with_rows_kept(sources, ctx)
+        hint = "try one with `proofmass inspect FILE`"
+        raise emptied[0] if emptied else DataError("none of the files holds data", hint)
+    _check_columns(files)
+    return sources
 
 
-def _opened(
-    file: InputFile, suffix: str, found: str | None, settings: FileSettings, ctx: Context
-) -> tuple[list[Recording], DataError | None]:
-    """Read a file. If it lacks the `time` that other files may have, give that error too."""
-    options = settings.reading.for_format()
-    try:
-        return _read(file, suffix, found, options, ctx), None
-    except DataError as error:
-        if not options["time"] or "time" in settings.own or isinstance(error, NotDataError):
-            raise
-        # The unit was stated of that column, and not of this file's own.
-        unstated = {"time": None, "time_unit": settings.own.get("time_unit")}
-        recordings = _read(file, suffix, found, options | unstated, ctx)
-        if any(recording.find(options["time"]) for recording in recordings):
-            raise
-        return recordings, error
+@dataclass
+class _File:
+    """A file to read. It keeps what its reader gave, and the error if it lacks the ``time``."""
+
+    file: InputFile
+    suffix: str
+    format: str | None
+    settings: FileSettings
+    recordings: Sequence[Recording] = ()
+    lacks_time: DataError | None = None
+
+    def read(self, ctx: Context, changes: Mapping[str, Any]) -> list[Recording]:
+        options = {**self.settings.reading.for_format(), **changes}
+        groups = self.settings.reading.groups
+        found: list[Recording] = []
+        for group in groups or [""]:
+            own = self._timed({**options, "group": group or None}, ctx)
+            if not any(recording.metadata.get("group") for recording in own):
+                found = own  # its format has no groups
+                break
+            apart = len(groups) > 1 and len(own) == 1
+            found += [r.replace(name=f"{r.name} ({group})") if apart else r for r in own]
+        self.recordings = found
+        return found
+
+    def _timed(self, options: dict[str, Any], ctx: Context) -> list[Recording]:
+        """Read it, with its own times if it lacks the column that other files may have."""
+        own = self.settings.own
+        try:
+            return _read(self.file, self.suffix, self.format, options, ctx)
+        except DataError as error:
+            if not options["time"] or "time" in own or isinstance(error, NotDataError):
+                raise
+            # The unit was stated of that column, and not of this file's own.
+            unstated = {"time": None, "time_unit": own.get("time_unit")}
+            recordings = _read(self.file, self.suffix, self.format, options | unstated, ctx)
+            if any(recording.find(options["time"]) for recording in recordings):
+                raise
+            self.lacks_time = error
+            return recordings
+
+
+def _check_columns(files: Sequence[_File]) -> None:
+    """Refuse a column of ``time`` or ``where`` that no file has."""
+    files = [file for file in files if file.recordings]
+    faults = [file.lacks_time for file in files if "time" not in file.settings.own]
+    if faults and faults[0] and all(faults):
+        raise faults[0]
+    asked: dict[str, list[Recording]] = {}
+    for file in files:
+        for key in file.settings.reading.where or {}:
+            asked.setdefault(key, []).extend(file.recordings)
+    for key, recordings in asked.items():
+        if not any(recording.find(key) for recording in recordings):
+            recordings[0].channel(key)
 
 
 def _lacks_signature(format: str | None) -> bool:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from typing import Annotated, Any, Literal, get_type_hints
 
-from pydantic import AfterValidator, ConfigDict, TypeAdapter, ValidationError
+from pydantic import AfterValidator, ConfigDict, Field, TypeAdapter, ValidationError
 
 from proofmass import Context, NonNegative, OptionGroup, Positive, Unit, UsageError, units
 from proofmass_plugins.toolkit.sections.stated import Stretches
@@ -83,12 +83,14 @@ class Reading(OptionGroup):
         A name for each column of a text file or matrix, as `x` or `x (V)`, in place of its own.
     group
         The part of a file to read: a TDMS or HDF5 group, a MATLAB struct, a topic, a log message,
-        a sheet, or a tag of interleaved rows.
+        a sheet, or a tag of interleaved rows. It may be a list of them.
     where
         Keep only the rows in which a column has a value, or one of a list: `{sensor_id: 2}`.
     files
         Reading options, `sections` or `exclude` for the files whose names match a pattern:
         `{"ref*": {time: 1, reference: 2}}`.
+    signed_bits
+        Read the sensors' unsigned integers as signed ones of this many bits, such as 16.
     during
         The start and stop of the stretch to use, in seconds from each file's first sample.
     resample_hz
@@ -115,9 +117,10 @@ class Reading(OptionGroup):
     decimal: Literal["point", "comma", ".", ","] | None = None
     encoding: str | None = None
     names: list[str] | None = None
-    group: str | None = None
+    group: str | list[str] | None = None
     where: dict[str, str | list[str]] | None = None
     files: Annotated[dict[str, dict[str, Any]], AfterValidator(_checked)] | None = None
+    signed_bits: Annotated[int, Field(ge=2, le=53)] | None = None
     during: tuple[float, float] | None = None
     resample_hz: Positive | None = None
     band_hz: tuple[NonNegative, Positive] | None = None
@@ -128,8 +131,13 @@ class Reading(OptionGroup):
                 f"{self.time_unit} is not a unit of time", "give one such as s, ms, us or min"
             )
 
+    @property
+    def groups(self) -> list[str]:
+        """The groups to read, or none for all."""
+        return [self.group] if isinstance(self.group, str) else self.group or []
+
     def for_format(self) -> dict[str, Any]:
-        """Give the options that a file format's reader takes."""
+        """Give the options that a file format's reader takes, but for ``group``."""
         keys = (
             "rate",
             "time",
@@ -138,7 +146,6 @@ class Reading(OptionGroup):
             "delimiter",
             "encoding",
             "names",
-            "group",
         )
         decimal = {"point": ".", "comma": ","}.get(self.decimal or "", self.decimal)
         return {**{key: getattr(self, key) for key in keys}, "decimal": decimal}

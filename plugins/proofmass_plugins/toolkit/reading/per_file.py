@@ -57,6 +57,11 @@ class Source(NamedTuple):
         """The file's name."""
         return str(self.recording.metadata["file"])
 
+    def with_metadata(self, entries: Mapping[str, Any]) -> "Source":
+        """Add entries to the recording's metadata."""
+        metadata = {**self.recording.metadata, **entries}
+        return Source(self.recording.replace(metadata=metadata), self.settings)
+
 
 def check_patterns(reading: Reading, ctx: Context) -> None:
     """Warn of each pattern that no file of the dataset matches."""

@@ -1,4 +1,4 @@
-"""Giving channels the roles and units that the user states."""
+"""Giving channels the roles that the user states."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -9,13 +9,12 @@ from proofmass import (
     DataError,
     Recording,
     UsageError,
-    units,
 )
 from proofmass_plugins.toolkit.reading.options import set_to
 from proofmass_plugins.toolkit.reading.per_file import FileSettings, Source
-from proofmass_plugins.toolkit.sensors.channels import EXTRA, GYRO, REFERENCE, SENSOR, kind_of
+from proofmass_plugins.toolkit.sensors.channels import EXTRA, GYRO, REFERENCE, SENSOR, sensors_in
+from proofmass_plugins.toolkit.sensors.checks import DROPPED, describe_sensor
 from proofmass_plugins.toolkit.sensors.choosing import listed, uncertainty_of
-from proofmass_plugins.toolkit.sensors.loading import with_stated_unit
 
 _SETTINGS = {SENSOR: "channels", GYRO: "gyro_channels", REFERENCE: "reference", EXTRA: "keep"}
 
@@ -31,21 +30,21 @@ def with_roles(sources: Sequence[Source], ctx: Context) -> list[Source]:
         for key in spelled[keys]:
             _check_found(key, recordings, ctx)
     assigned = []
-    for recording, settings in sources:
+    dropped: dict[str, list[str]] = {}
+    for source in sources:
+        recording, settings = source
         named = {role: spelled[keys] for role, keys in _keys(settings).items()}
-        if kept := _assign(recording, _own_first(named, recording, settings), ctx):
-            reading = settings.reading
-            stated = {
-                SENSOR: reading.unit,
-                GYRO: reading.gyro_unit,
-                REFERENCE: reading.reference_unit,
-            }
-            assigned.append(Source(_with_units(kept, stated, named, ctx), settings))
+        kept = _assign(recording, _own_first(named, recording, settings), ctx)
+        dropped.setdefault(source.file, []).extend(_dropped(recording, kept))
+        assigned += [Source(kept, settings)] if kept else []
     used = {source.file for source in assigned}
     for name in dict.fromkeys(source.file for source in sources):
         if name not in used:
             ctx.warn("file_skipped", f"{name} has none of the named channels, and was left out")
-    return assigned
+    return [
+        source.with_metadata({DROPPED: lost}) if (lost := dropped[source.file]) else source
+        for source in assigned
+    ]
 
 
 def _keys(settings: FileSettings) -> dict[str, tuple[str, ...]]:
@@ -133,25 +132,10 @@ def _assign(
     return recording.replace(channels=[*chosen.values(), *rest])
 
 
-def _with_units(
-    recording: Recording,
-    stated: Mapping[str, str | None],
-    named: Mapping[str, object],
-    ctx: Context,
-) -> Recording:
-    if not any(stated.values()):
-        return recording
-    guessed = {None: SENSOR, "accelerometer": SENSOR, "gyroscope": GYRO, "reference": REFERENCE}
-    roles = [c.role or guessed.get(kind_of(c)) for c in recording.channels]
-    # Where a channel lacks a unit or has the stated one, the statement is about that one.
-    settled = {
-        role
-        for channel, role in zip(recording.channels, roles, strict=True)
-        if role and units.normalise(channel.unit) in (None, stated.get(role))
-    }
-    channels = []
-    for channel, role in zip(recording.channels, roles, strict=True):
-        meant = channel.role or (role not in named and not (channel.unit and role in settled))
-        unit = stated.get(role or "") if meant else None
-        channels.append(with_stated_unit(recording, channel, unit, ctx))
-    return recording.replace(channels=channels)
+def _dropped(recording: Recording, kept: Recording | None) -> list[str]:
+    """Describe the sensors of which no channel is kept."""
+    return [
+        describe_sensor(kind, sensor, recording)
+        for kind, sensor in sensors_in(recording)
+        if not kept or not any(channel.name in kept.names for channel in sensor)
+    ]

@@ -1,63 +1,72 @@
 """Finding a sensor's channels from their roles, names and units."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from typing import Literal
 
 from proofmass import Channel, Dataset, Recording, units
+from proofmass_plugins.toolkit.sensors import grouping
 from proofmass_plugins.toolkit.sensors.choosing import (
     Guess,
     first_guess,
+    measured,
     require,
     unassigned,
     with_role,
 )
+from proofmass_plugins.toolkit.sensors.names import QUANTITIES, kind_named
+from proofmass_plugins.toolkit.sensors.names import axis_of as axis_of
 
 Kind = Literal["accelerometer", "gyroscope", "magnetometer"]
 SENSOR, GYRO, REFERENCE, EXTRA = "sensor", "gyro", "reference", "extra"
-KIND = "kind"  # in a channel's metadata: what it measures, where more than its name tells
+KIND = "kind"  # in a channel's metadata: what it measures, where its group or its data tell
 _OPTION = {SENSOR: "channels", GYRO: "gyro_channels"}
-_NAMES = {
-    "reference": r"(^|[^a-z])(ref|true|truth)",
-    "gyroscope": r"gyr|angular|omega|^[wg][ _.-]?[xyz]$",
-    "magnetometer": r"(^|[^a-z])mag|^[mbh][ _.-]?[xyz]$",
-    "accelerometer": r"acc|^a[ _.-]?[xyz]$",
-    "other": r"temp|^t$|time|^counter|^samples?$|index|packet|quat|supply|^vcc|^vdd|label|^pose",
-}
-_UNITS = {"accelerometer": "m/s^2", "gyroscope": "rad/s", "magnetometer": "T", "other": "K"}
-_AXIS = re.compile(r"(?:^|[^a-z]|^[avgwmbh]|acc|accel|gyro?|mag)([xyz])(?:$|[^a-z]|out|axis|acc)")
+_UNITS = {**QUANTITIES, "temperature": "K", "angle": "rad"}
+_G_FORCE = re.compile(r"(?i)g[ _.-]?[xyz]")
+
+
+def quantity_of(channel: Channel) -> str | None:
+    """Like `kind_of`, but it tells a "temperature" from what is "other"."""
+    if channel.text or KIND in channel.metadata:
+        return str(channel.metadata.get(KIND, "other"))
+    by_name = kind_named(channel.name)
+    by_unit = next((kind for kind, u in _UNITS.items() if units.compatible(channel.unit, u)), None)
+    # `pitch` in deg/s is a rate, and `gx` in g an acceleration.
+    unit_decides = by_name == "angle" or _G_FORCE.fullmatch(channel.name)
+    return by_unit if unit_decides and by_unit in QUANTITIES else by_name or by_unit
 
 
 def kind_of(channel: Channel) -> str | None:
-    """Tell from its name, else its unit, what a channel measures. "other" is no inertial sensor."""
-    if channel.text or KIND in channel.metadata:
-        return str(channel.metadata.get(KIND, "other"))
-    name = channel.name.rpartition("/")[2].strip().lower()
-    by_name = (kind for kind, pattern in _NAMES.items() if re.search(pattern, name))
-    by_unit = (kind for kind, unit in _UNITS.items() if units.compatible(channel.unit, unit))
-    return next(by_name, None) or next(by_unit, None)
+    """Tell what a channel measures: a `Kind`, "reference" or "angle". "other" is no sensor."""
+    kind = quantity_of(channel)
+    return "other" if kind == "temperature" else kind
 
 
-def axis_of(name: str) -> int | None:
-    """Give 0, 1 or 2 for a name that says x, y or z."""
-    match = _AXIS.search(re.sub(r"(?<=[a-z])(?=[XYZ])", " ", name.rpartition("/")[2]).lower())
-    return "xyz".index(match[1]) if match else None
+def of_kind(channels: Iterable[Channel], kind: str | None) -> list[Channel]:
+    """Keep the channels of one kind, or with ``None`` those whose kind is unknown."""
+    return [channel for channel in channels if kind_of(channel) == kind]
+
+
+def sensors_in(recording: Recording) -> list[tuple[str, list[Channel]]]:
+    """List a recording's inertial sensors, each with its kind. A named reference is none."""
+    channels = [channel for channel in measured(recording) if channel.role != REFERENCE]
+    return [
+        (kind, sensor) for kind in QUANTITIES for sensor in grouping.split(of_kind(channels, kind))
+    ]
 
 
 def candidates(
     recording: Recording, kind: Kind = "accelerometer", role: str = SENSOR
 ) -> list[Channel]:
-    """List the channels that may be the sensor's: by role, else by kind, else those of no kind."""
+    """List the channels that may be the sensor's: by role, else by kind, else those of no kind.
+
+    They may be those of several sensors, which `find_channels` refuses.
+    """
     if named := with_role(recording, role):
         return named
     free = unassigned(recording)
-    found = [channel for channel in free if kind_of(channel) == kind]
-    if not found and role == SENSOR:
-        found = [channel for channel in free if kind_of(channel) is None]
-    axes = [axis_of(channel.name) for channel in found]
-    if None not in axes and len(set(axes)) == len(axes):
-        found.sort(key=lambda channel: axis_of(channel.name) or 0)
-    return found
+    found = of_kind(free, kind) or (of_kind(free, None) if role == SENSOR else [])
+    return [channel for sensor in grouping.split(found) for channel in sensor]
 
 
 def find_channels(
@@ -66,11 +75,20 @@ def find_channels(
     counts: Collection[int] = (3,),
     role: str = SENSOR,
 ) -> list[Channel]:
-    """Give a sensor's channels in x, y, z order, or say how to name them.
+    """Give one sensor's channels in x, y, z order, or say how to name them.
 
     ``role`` is `SENSOR` for the recipe's ``channels``, and `GYRO` for its ``gyro_channels``.
     """
-    return require(candidates(recording, kind, role), recording, kind, _OPTION[role], counts)
+    found = candidates(recording, kind, role)
+    sensors = [found] if with_role(recording, role) else grouping.split(found)
+    fitting = [sensor for sensor in sensors if len(sensor) in counts]
+    if len(fitting) == 1 and len(fitting[0]) == max(map(len, sensors)):
+        return fitting[0]
+    if len(sensors) > 1 and len(fitting) > 1 and max(counts) > 1:
+        raise grouping.several_sensors(fitting, recording, kind, _OPTION[role])
+    if len(sensors) > 1 and len(found) in counts:
+        raise grouping.several_sensors(sensors, recording, kind, _OPTION[role])
+    return require(found, recording, kind, _OPTION[role], counts)
 
 
 def reference_candidates(recording: Recording, *guesses: Guess) -> list[Channel]:
@@ -81,6 +99,28 @@ def reference_candidates(recording: Recording, *guesses: Guess) -> list[Channel]
 
 
 def holding(dataset: Dataset, kind: Kind = "accelerometer", role: str = SENSOR) -> list[Recording]:
-    """Keep the recordings that hold a sensor's channels, dropping a file's other time bases."""
-    by_role = [recording for recording in dataset if with_role(recording, role)]
-    return by_role or [r for r in dataset if candidates(r, kind, role)] or list(dataset)
+    """Keep the recordings that hold a sensor's channels, dropping a file's other time bases.
+
+    It stops the run where one file holds two such sensors.
+    """
+    found = [(r, channels) for r in dataset if (channels := candidates(r, kind, role))]
+    if sizes := {len(channels) for _, channels in found if channels[0].role}:
+        # `files` may name the channels of only those files that need it.
+        named = {_file(r) for r in dataset if any(channel.role for channel in r.channels)}
+        found = [
+            (r, c) for r, c in found if c[0].role or (len(c) in sizes and _file(r) not in named)
+        ]
+    # Channels of an unknown or another kind serve only where no better ones are beside them.
+    certain = {_file(r) for r, channels in found if of_kind(channels, kind)}
+    found = [
+        (r, channels)
+        for r, channels in found
+        if of_kind(channels, kind)
+        or not (_file(r) in certain or (certain and not channels[0].role and sensors_in(r)))
+    ]
+    grouping.require_one_a_file(found, kind)
+    return [recording for recording, _ in found] or list(dataset)
+
+
+def _file(recording: Recording) -> object:
+    return recording.metadata.get("file", recording)

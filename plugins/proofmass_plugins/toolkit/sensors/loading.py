@@ -8,6 +8,7 @@ import numpy as np
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.channels import SENSOR, Kind, find_channels, holding
+from proofmass_plugins.toolkit.sensors.checks import require_unwrapped
 from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
 
 
@@ -91,6 +92,7 @@ def find_sensor(
     recordings = holding(data, kind, role)
     axes = len(find_channels(recordings[0], kind, counts, role))
     found = [find_channels(recording, kind, [axes], role) for recording in recordings]
+    require_unwrapped(found[0], recordings[0])
     return SensorData(recordings, found, common_unit([c for channels in found for c in channels]))
 
 
