@@ -1,7 +1,7 @@
 """Long records at rest, loaded a few channels at a time, with their gaps kept apart."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -9,15 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
+from proofmass_plugins.noise.sources import Stream, find_streams
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, kind_of
-from proofmass_plugins.toolkit.sensors.choosing import unassigned, with_role
+from proofmass_plugins.toolkit.reading.selection import MASKS
+from proofmass_plugins.toolkit.sections.timeline import ORIGIN, Timeline
+from proofmass_plugins.toolkit.sensors.channels import kind_of, of_kind
+from proofmass_plugins.toolkit.sensors.checks import check_columns
+from proofmass_plugins.toolkit.sensors.faults import OVERLOAD
+from proofmass_plugins.toolkit.sensors.grouping import split
 
 Indices = NDArray[np.int64]
 CHUNK = 1 << 18
 _MOST_VALUES = 60_000_000  # channels are loaded together while they stay below this
 _FEWEST_SAMPLES = 8
 _SAME_RATE = 1e-3  # relative; one clock drifts far less than this between files
+_FLAT_SHARE = 0.4  # of its edge: below this, `band_hz` takes about 0.1 % of the power
 _CLEAN_SHARE = 0.98  # of the time steps: if so many are whole intervals, the clock has no jitter
 
 
@@ -26,7 +32,7 @@ class Record:
     """One channel's finite samples minus their ``mean``, end to end.
 
     ``padded`` holds a zero and then the samples, so that it can be integrated in place. Before
-    the sample ``gaps[k]``, ``lost[k]`` samples are missing.
+    the sample ``gaps[k]``, ``lost[k]`` samples are missing. Above ``top_hz`` the user has filtered it.
     """
 
     name: str
@@ -36,6 +42,7 @@ class Record:
     padded: Array
     gaps: Indices
     lost: Indices
+    top_hz: float | None = None
 
     @property
     def values(self) -> Array:
@@ -62,31 +69,24 @@ class Record:
         return np.column_stack([edges[:-1], edges[1:]])
 
 
-def sensor_channels(recording: Recording) -> list[Channel]:
-    """List the channels that were named, or else every numeric one that may be a sensor's."""
-    if named := with_role(recording, SENSOR):
-        return named + with_role(recording, GYRO)
-    free = [c for c in unassigned(recording) if kind_of(c) not in ("other", "reference")]
-    return [channel for channel in recording.channels if channel.role == GYRO or channel in free]
-
-
-def records(data: Dataset, ctx: Context, integrated: bool = False) -> Iterator[Record]:
+def records(
+    data: Dataset, ctx: Context, integrated: bool = False, imu: bool = False
+) -> Iterator[Record]:
     """Yield each sensor channel that varies. Files with the same channels are parts of one record.
 
-    ``integrated`` channels are differenced.
+    ``integrated`` channels are differenced. For ``imu``, see `find_streams`; the slower of its two
+    time bases comes first.
     """
-    parts, channels = _choose(data, ctx)
-    rate, clock_gaps = _timing(parts, ctx)
-    total = sum(part.samples for part in parts)
-    together, found = max(_MOST_VALUES // max(total, 1), 1), False
-    for first in range(0, len(channels), together):
-        group = channels[first : first + together]
-        loaded = _load(parts, group, total)
-        for channel in group:
-            record = _without_gaps(channel, loaded.pop(channel.name), rate, clock_gaps, integrated)
-            if _usable(record, len(channels) == 1 or total <= _FEWEST_SAMPLES, ctx):
-                found = True
-                yield record
+    streams, found = find_streams(data, ctx, integrated, imu), False
+    names = [channel.name for stream in streams for channel in stream.channels]
+    for stream in sorted(streams, key=lambda stream: stream.parts[0].rate or 0):
+        for record in _records(stream, ctx, integrated, len(names) == 1):
+            found = True
+            if names.count(record.name) > 1:  # as when both sensors have x, y and z
+                metadata = stream.parts[0].metadata
+                prefix = metadata.get("group") or stream.parts[0].name
+                record = replace(record, name=f"{prefix}/{record.name}")
+            yield record
             del record  # the next channel needs its memory
     if not found:
         raise DataError(
@@ -95,29 +95,58 @@ def records(data: Dataset, ctx: Context, integrated: bool = False) -> Iterator[R
         )
 
 
-def _choose(data: Dataset, ctx: Context) -> tuple[list[Recording], list[Channel]]:
-    best = max(data, key=lambda recording: len(sensor_channels(recording)))
-    channels = sensor_channels(best) or [c for c in best.channels if not c.text]
-    if not channels or any(channel.text for channel in channels):
+def _records(stream: Stream, ctx: Context, integrated: bool, alone: bool) -> Iterator[Record]:
+    parts, channels = stream.parts, stream.channels
+    top_hz = _top_of_band(parts[0])
+    rate, (places, sizes) = _timing(parts, ctx)
+    # Times count from the file's first sample, also where `during` has cut it off.
+    if lead := round(Timeline(parts[0]).seconds(0) * rate) if ORIGIN in parts[0].metadata else 0:
+        places, sizes = np.r_[0, places], np.r_[lead, sizes]
+    total = sum(part.samples for part in parts)
+    # A filter or a new grid may widen each gap that the user made, but adds none.
+    expected = sum(part.metadata.get(MASKS, 0) for part in parts) + bool(lead)
+    together = max(_MOST_VALUES // max(total, 1), 1)
+    for first in range(0, len(channels), together):
+        group = channels[first : first + together]
+        loaded = _load(parts, group, total)
+        _check({name: padded[1:] for name, padded in loaded.items()}, group, parts[0], ctx)
+        for channel in group:
+            padded = loaded.pop(channel.name)
+            record = _without_gaps(channel, padded, rate, (places, sizes), integrated)
+            if _usable(record, alone or total <= _FEWEST_SAMPLES, ctx):
+                _warn_of_gaps(record, expected, ctx)
+                yield replace(record, top_hz=top_hz)
+            del record, padded
+
+
+def _top_of_band(recording: Recording) -> float | None:
+    """Give the frequency up to which ``band_hz`` leaves the noise as it was."""
+    low, high = recording.metadata.get("band_hz") or (0, None)
+    if low:
         raise DataError(
-            f"{best.name} holds text where numbers are needed",
-            "name numeric `channels`; `proofmass inspect FILE` lists them",
+            f"`band_hz` removes all below {low:g} Hz, and with it the drift that is to be measured",
+            f'give a low edge of 0, as in --set "band_hz=[0, {high:g}]"',
         )
-    parts = [r for r in data if all(channel.name in r.names for channel in channels)]
-    for other in data:
-        if other not in parts and (left := sensor_channels(other)):
+    return high and _FLAT_SHARE * high
+
+
+def _check(
+    columns: Mapping[str, Array], channels: Sequence[Channel], recording: Recording, ctx: Context
+) -> None:
+    """Name faulty channels, and take an instrument's overload markers as missing."""
+    for name, samples in columns.items():
+        if (count := np.count_nonzero(over := (samples > OVERLOAD) | (samples < -OVERLOAD))) > (
+            np.count_nonzero(np.isinf(samples[over]))
+        ):
+            samples[over] = np.nan
             ctx.warn(
-                "channel_skipped",
-                f"{', '.join(c.name for c in left)} of {other.name} are on another time base, and "
-                "were left out; name them in `channels` for a run of their own",
+                "overload",
+                f"'{name}' of {recording.name} is overloaded in {count:,} samples, which were "
+                "left out",
             )
-    if len(parts) > 1:
-        ctx.warn(
-            "files_joined",
-            f"the {len(parts)} files were taken as consecutive parts of one record; for a result "
-            "from each, use `proofmass batch`",
-        )
-    return parts, channels
+    for kind in dict.fromkeys(map(kind_of, channels)):
+        for sensor in split(of_kind(channels, kind)):
+            check_columns([columns[channel.name] for channel in sensor], sensor, recording, ctx)
 
 
 def _timing(parts: Sequence[Recording], ctx: Context) -> tuple[float, tuple[Indices, Indices]]:
@@ -185,7 +214,7 @@ def _without_gaps(
     if integrated:
         _difference(padded[1:], rate)
         padded, unit = padded[:-1] if len(padded) > 1 else padded, units.divide(unit, "s")
-        padded[places] = np.nan  # the difference across a gap is not a sample
+        padded[places[places > 0]] = np.nan  # the difference across a gap is not a sample
     values, kept, missing = padded[1:], 0, [np.zeros(0, np.int64)]
     for start in range(0, len(values), CHUNK):
         chunk = values[start : start + CHUNK]
@@ -228,11 +257,17 @@ def _usable(record: Record, needed: bool, ctx: Context) -> bool:
         fault = "is constant" if count >= _FEWEST_SAMPLES else f"has only {count} samples"
         ctx.warn("channel_skipped", f"'{record.name}' {fault}, and was left out")
         return False
-    if lost := int(record.lost.sum()):
+    return True
+
+
+def _warn_of_gaps(record: Record, expected: int, ctx: Context) -> None:
+    """Warn of missing samples, unless the gaps are only the ``expected`` that the user made."""
+    count, lost = len(record.values), int(record.lost.sum())
+    if len(record.gaps) > expected:
         ctx.warn(
             "gaps",
             f"'{record.name}' has {len(record.gaps):,} gap{'s' if len(record.gaps) > 1 else ''}: "
             f"{lost:,} samples are missing ({100 * lost / (count + lost):.2g} %), at most "
-            f"{record.lost.max() / record.rate:.3g} s at once; nothing was filled in",
+            f"{record.lost.max() / record.rate:.3g} s at once; nothing was filled in"
+            + (" (this counts what was left out by setting)" if expected else ""),
         )
-    return True

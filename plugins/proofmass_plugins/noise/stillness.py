@@ -63,7 +63,7 @@ def warn_if_moving(record: Record, lines: Sequence[SpectralLine], ctx: Context) 
         ctx.warn(
             "moving",
             f"the sensor seems to be moving: '{record.name}' {sign}, and the result describes "
-            "that motion; record it at rest, or cut the motion out with a `trim` step",
+            "that motion; record it at rest, or leave the motion out with `during` or `exclude`",
         )
     return bool(sign)
 

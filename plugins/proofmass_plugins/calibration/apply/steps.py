@@ -1,18 +1,36 @@
 """The ``apply_calibration`` step."""
 
-from proofmass import Context, Dataset, Estimate, Recording, Unit, UsageError, step
+from collections.abc import Iterable, Mapping
+
+from proofmass import (
+    Channel,
+    Context,
+    DataError,
+    Dataset,
+    Estimate,
+    Recording,
+    Unit,
+    UsageError,
+    step,
+)
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.models.matching import (
     LINEAR_MODELS,
     holds_sensor,
     require_applicable,
+    sensor_channels,
     sensor_kind,
 )
-from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR
+from proofmass_plugins.toolkit.reading.rows import first_block
+from proofmass_plugins.toolkit.sections.timeline import ORIGIN
+from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates, of_kind, outranked
+from proofmass_plugins.toolkit.sensors.checks import check_columns, note_unused
 from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.sensors.grouping import require_one_a_file
 
 
-@step(version=1)
+@step(version=2)
 def apply_calibration(
     data: Dataset,
     ctx: Context,
@@ -44,11 +62,13 @@ def apply_calibration(
         raise UsageError("no calibration was named", "name one with --set calibration=FILE")
     if calibration and gyroscope and sensor_kind(calibration) == "gyroscope":
         raise UsageError("both calibrations are for the gyroscope", "give only one of them")
-    recordings = list(data)
+    recordings, used = list(data), list[Channel]()
+    _warn_of_unused(given.values(), extras or {}, temperature_unit, ctx)
     for role, one in given.items():
         require_applicable(one)
         flag = "gyro_no_solution" if role == GYRO else "no_solution"
         for index in _holders(recordings, one, role):
+            used += _checked(data[index], one, role, ctx)
             recordings[index] = calibrated(
                 recordings[index],
                 one,
@@ -62,10 +82,60 @@ def apply_calibration(
     for before, after in zip(data, recordings, strict=True):
         if before is after:
             ctx.warn("not_calibrated", f"{before.name} holds none of the sensor's channels")
+    note_unused(data, used, ctx)
     return Dataset(recordings)
+
+
+def _warn_of_unused(
+    calibrations: Iterable[Estimate],
+    extras: Mapping[str, list[str] | None],
+    temperature_unit: str | None,
+    ctx: Context,
+) -> None:
+    needs = {need for one in calibrations for need in one.settings.get("needs") or {}}
+    for need in (need for need, names in extras.items() if names and need not in needs):
+        setting = need if need == "temperature" else "extras"
+        warn_ignored(setting, f"the calibration does not depend on the {need}", ctx)
+    if temperature_unit and "temperature" not in needs:
+        warn_ignored("temperature_unit", "the calibration does not depend on the temperature", ctx)
+
+
+def _checked(recording: Recording, calibration: Estimate, role: str, ctx: Context) -> list[Channel]:
+    """Find the sensor's channels, and check their first block: a recording may exceed memory."""
+    if (recording.metadata.get("band_hz") or [0])[0]:
+        raise DataError(
+            "`band_hz` removes the mean, so the calibration would subtract an offset that is gone",
+            "give a low edge of 0, or filter the corrected files with the recipe `convert`",
+        )
+    if "time" in (calibration.settings.get("needs") or {}) and _starts_late(recording):
+        raise DataError(
+            f"the calibration counts time from power-on, but the start of {recording.name} is cut off",
+            "correct the whole recording, and cut the corrected file with the recipe `convert`",
+        )
+    channels = sensor_channels(recording, calibration, ctx, role)
+    if not any(channel.text for channel in channels):
+        head = first_block(recording, [channel.name for channel in channels])
+        check_columns(list(head.values()), channels, recording, ctx)
+    return channels
+
+
+def _starts_late(recording: Recording) -> bool:
+    origin = recording.metadata.get(ORIGIN)
+    if not origin or not recording.rate:
+        return False
+    return bool(recording.timebase.t0 - origin["time"] > 1 / recording.rate)
 
 
 def _holders(recordings: list[Recording], calibration: Estimate, role: str) -> list[int]:
     """Index the recordings that hold the sensor; the first if none does, for its error."""
     found = [i for i, r in enumerate(recordings) if holds_sensor(r, calibration, role)]
-    return [i for i in found if with_role(recordings[i], role)] or found or [0]
+    found = [i for i in found if with_role(recordings[i], role)] or found
+    kind = sensor_kind(calibration)
+    certain = [recordings[i] for i in found if of_kind(recordings[i].channels, kind)]
+    found = [i for i in found if recordings[i] in certain or not outranked(recordings[i], certain)]
+    # One calibration is one sensor's.
+    held = [recordings[i] for i in found]
+    require_one_a_file(
+        [(r, candidates(r, kind, role)) for r in held if "group" in r.metadata], kind
+    )
+    return found or [0]

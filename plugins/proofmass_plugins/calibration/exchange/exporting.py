@@ -8,12 +8,14 @@ import numpy as np
 from proofmass import Context, DataError, Estimate, units
 from proofmass_plugins.calibration.exchange import other_tools
 from proofmass_plugins.calibration.exchange.c_header import to_c
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.calibration_file import write_calibration
 from proofmass_plugins.toolkit.models.matching import (
     LINEAR_MODELS,
 )
 
 Format = Literal["proofmass", "imucal", "imu_tk", "c"]
+USUAL_PREFIX = "proofmass"
 
 
 def write_formats(
@@ -32,6 +34,8 @@ def write_formats(
             )
         else:
             ctx.warn("format_skipped", f"the format {format} was left out: {obstacle}")
+    if prefix != USUAL_PREFIX and obstacles.get("c", "absent"):
+        warn_ignored("prefix", "no C header is written", ctx)
 
 
 def _obstacle(format: str, sensors: Mapping[str, Estimate]) -> str | None:

@@ -3,7 +3,7 @@
 import re
 
 from proofmass import Context, DataError, Dataset, Estimate, InputFile, UsageError, step
-from proofmass_plugins.calibration.exchange.exporting import Format, write_formats
+from proofmass_plugins.calibration.exchange.exporting import USUAL_PREFIX, Format, write_formats
 from proofmass_plugins.calibration.exchange.importing import load_calibration
 from proofmass_plugins.toolkit.models.calibration_file import write_calibration
 from proofmass_plugins.toolkit.models.matching import require_applicable, sensor_kind
@@ -68,7 +68,7 @@ def export_calibration(
     gyroscope: Estimate | None = None,
     *,
     formats: list[Format] | None = None,
-    prefix: str = "proofmass",
+    prefix: str = USUAL_PREFIX,
 ) -> None:
     """Write a calibration, or an IMU's two, for imucal, for imu_tk or as a C header.
 

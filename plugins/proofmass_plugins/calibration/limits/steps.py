@@ -10,13 +10,14 @@ import numpy as np
 from proofmass import Context, DataError, Estimate, Quantity, UsageError, step, units
 from proofmass_plugins.calibration.limits.conformity import LimitCheck, parse_limit
 from proofmass_plugins.calibration.limits.report import limits_plots, limits_table, verdict
-from proofmass_plugins.toolkit.models.matching import sensor_kind
+from proofmass_plugins.toolkit.ignored import warn_ignored
+from proofmass_plugins.toolkit.models.matching import names_sensor, sensor_kind
 
 
 @step(version=1)
 def check_limits(
-    estimate: Estimate,
     ctx: Context,
+    estimate: Estimate | None = None,
     *,
     limits: dict[str, str | list[float | None]] | None = None,
 ) -> Estimate | None:
@@ -34,6 +35,10 @@ def check_limits(
     """
     if not limits:
         return None
+    if estimate is None:
+        setting = ctx.setting("limits").removeprefix("--set ").removesuffix("=...")
+        warn_ignored(setting, "there is no result for it to judge", ctx)
+        return None
     checks = [
         _check(label, scalar, *parse_limit(written))
         for name, written in limits.items()
@@ -47,19 +52,13 @@ def check_limits(
     return Estimate(
         {},
         title=f"{sensor_kind(estimate).capitalize()} limits"
-        if _names_sensor(estimate)
+        if names_sensor(estimate)
         else "Limits",
         verdict=verdict(overall, by[overall], len(checks)),
         diagnostics={"outcome": overall, **{outcome: len(found) for outcome, found in by.items()}},
         tables={"limits": limits_table(checks)},
         plots=limits_plots(checks),
     )
-
-
-def _names_sensor(estimate: Estimate) -> bool:
-    """Say whether it is a calibration whose output tells the sensor: a run may check two."""
-    output = estimate.settings.get("output_unit")
-    return any(units.compatible(output, unit) for unit in ("m/s^2", "rad/s", "T"))
 
 
 def _elements(estimate: Estimate, name: str) -> list[tuple[str, Quantity]]:

@@ -38,6 +38,7 @@ class ChannelNoise:
     terms: Terms
     needed: Array
     markov: tuple[Array, bool] | None
+    factors: Indices
     deviation: Array
     counts: NDArray[np.int64]
     dof: Array
@@ -90,6 +91,7 @@ def analyse_channel(record: Record, options: AllanOptions, ctx: Context) -> Chan
         terms=terms,
         needed=np.array(needed) / record.rate,
         markov=fit_markov(bands),
+        factors=options.factors,
         deviation=deviation,
         counts=counts,
         dof=_degrees_of_freedom(terms, options, counts),

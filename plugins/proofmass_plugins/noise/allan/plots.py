@@ -12,7 +12,6 @@ from proofmass_plugins.noise.allan.fit import ChannelNoise
 from proofmass_plugins.noise.terms import UNITS
 from proofmass_plugins.toolkit.plots import histogram_plot
 
-Indices = NDArray[np.int64]
 TITLES = {
     "overlapping": "Overlapping Allan deviation",
     "plain": "Allan deviation",
@@ -22,17 +21,15 @@ TITLES = {
 }
 
 
-def noise_plots(
-    found: Sequence[ChannelNoise], factors: Indices, kept: NDArray[np.bool_], kind: Kind
-) -> list[Plot]:
+def noise_plots(found: Sequence[ChannelNoise], kept: NDArray[np.bool_], kind: Kind) -> list[Plot]:
     """Plot the deviations, the spectra, the drift and the histograms."""
     plots = []
-    for unit in dict.fromkeys(channel.unit for channel in found):
-        group = [channel for channel in found if channel.unit == unit]
+    for unit, rate in dict.fromkeys((channel.unit, channel.rate) for channel in found):
+        group = [channel for channel in found if (channel.unit, channel.rate) == (unit, rate)]
         fewest = min(len(channel.some_samples) for channel in group)
         samples = np.column_stack([channel.some_samples[:fewest] for channel in group])
         plots += [
-            _allan_plot(group, factors, kept, kind),
+            _allan_plot(group, kept, kind),
             _spectrum_plot(group),
             _drift_plot(group),
             histogram_plot(samples, [channel.name for channel in group], unit),
@@ -40,10 +37,8 @@ def noise_plots(
     return plots
 
 
-def _allan_plot(
-    group: Sequence[ChannelNoise], factors: Indices, kept: NDArray[np.bool_], kind: Kind
-) -> Plot:
-    rate, series = group[0].rate, []
+def _allan_plot(group: Sequence[ChannelNoise], kept: NDArray[np.bool_], kind: Kind) -> Plot:
+    rate, factors, series = group[0].rate, group[0].factors, []
     smooth = log_spaced(int(factors[kept].max()), 50)
     for channel in group:
         deviation = channel.deviation[kept]
@@ -98,5 +93,5 @@ def _drift_plot(group: Sequence[ChannelNoise]) -> Plot:
         Axis("time", "s"),
         Axis("short averages minus the mean", group[0].unit),
         [Series(*channel.drift, channel.name) for channel in group],
-        "Steps, shocks or a bend at the start are not noise: cut them out and run again.",
+        "Steps, shocks or a bend at the start are not noise: leave them out with `exclude`.",
     )

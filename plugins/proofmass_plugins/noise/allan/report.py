@@ -15,7 +15,10 @@ from proofmass_plugins.noise.allan.fit import ChannelNoise
 from proofmass_plugins.noise.labels import by_channel, by_parameter, duration_text
 from proofmass_plugins.noise.terms import UNITS, to_seconds
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.sensors.channels import axis_of
 
+_SAME_TAU = 1e-3  # relative; averaging times this near give the same deviation
+_UNLIKE_AXES = 3.0  # the white noise of one sensor's axes differs by less than this factor
 _ABOUT = {
     "quantisation": "Q: the Allan deviation is √3 Q / τ",
     "white_noise": "N, a two-sided density (angle or velocity random walk): "
@@ -44,7 +47,7 @@ def noise_estimate(
         "lines": _lines_table(found),
         "spectrum": _spectrum_table(found),
     }
-    ramps = np.array([channel.terms.slope for channel in found]).T * rate
+    ramps = np.array([channel.terms.slope for channel in found]).T * _rates(found)
     drift = _with_interval(found, ramps, "1/s", "the ramp with its sign, shown or not")
     return Estimate(
         parameters,
@@ -52,7 +55,7 @@ def noise_estimate(
         derived={"drift": drift, **_markov(found)},
         diagnostics=_diagnostics(found),
         tables={name: table for name, table in tables.items() if len(table)},
-        plots=plots.noise_plots(found, factors, kept, kind),
+        plots=plots.noise_plots(found, kept, kind),
         title="Noise at rest",
         verdict=_verdict(found),
         settings={
@@ -63,6 +66,10 @@ def noise_estimate(
     )
 
 
+def _rates(found: Sequence[ChannelNoise]) -> Array:
+    return np.array([channel.rate for channel in found])
+
+
 def _with_interval(found: Sequence[ChannelNoise], rows: Array, times: str, about: str) -> Quantity:
     """Label a value and its interval's ends, shape (3, channels)."""
     u = (rows[2] - rows[1]) / 2 / coverage_factor()
@@ -70,7 +77,7 @@ def _with_interval(found: Sequence[ChannelNoise], rows: Array, times: str, about
 
 
 def _parameters(found: Sequence[ChannelNoise]) -> tuple[dict[str, Quantity], Array]:
-    scale = to_seconds(found[0].rate)
+    scale = np.array([to_seconds(channel.rate) for channel in found]).T
     rows = np.array(
         [[np.where(c.terms.shown, c.terms.best, np.nan), c.terms.low, c.terms.high] for c in found]
     )
@@ -88,7 +95,7 @@ def _markov(found: Sequence[ChannelNoise]) -> dict[str, Quantity]:
     if not fitted:
         return {}
     size, time = np.array([c.markov[0] for c in found if c.markov]).transpose(1, 2, 0)
-    time = time / found[0].rate
+    time = time / _rates(fitted)
     names, about = [c.name for c in fitted], "of one Gauss-Markov process beside white noise"
     u = (time[2] - time[1]) / 2 / coverage_factor()
     return {
@@ -116,6 +123,9 @@ def _allan_table(
         "high": by_channel(found, high),
         "dof": Quantity(dof.round(1), "1", labels=[channel.name for channel in found]),
     }
+    own = np.array([channel.factors[kept] / channel.rate for channel in found]).T
+    if not np.allclose(own, taus[:, None], rtol=_SAME_TAU, atol=0):
+        columns["channel_tau"] = Quantity(own, "s", labels=[channel.name for channel in found])
     title = f"{plots.TITLES[kind]}, with its {100 * confidence:g} % interval"
     return Table(columns, title, {"kind": kind, "confidence": confidence})
 
@@ -156,7 +166,8 @@ def _lines_table(found: Sequence[ChannelNoise]) -> Table:
 
 def _spectrum_table(found: Sequence[ChannelNoise]) -> Table:
     thinned = [channel.spectrum.thinned() for channel in found]
-    density = by_channel(found, np.column_stack([d for _, d in thinned]), "1/Hz^0.5")
+    on_first = [np.interp(thinned[0][0], *own, left=np.nan, right=np.nan) for own in thinned]
+    density = by_channel(found, np.column_stack(on_first), "1/Hz^0.5")
     columns = {"frequency": Quantity(thinned[0][0], "Hz"), "density": density}
     return Table(columns, "Welch's one-sided amplitude density")
 
@@ -169,6 +180,7 @@ def _diagnostics(found: Sequence[ChannelNoise]) -> dict[str, Any]:
         "samples": [channel.samples for channel in found],
         "duration": Quantity(max(channel.duration for channel in found), "s"),
         "rate": Quantity(found[0].rate, "Hz"),
+        **({"rates": Quantity(_rates(found), "Hz")} if np.ptp(_rates(found)) else {}),
         "mean": by_channel(found, [channel.mean for channel in found]),
         "standard_deviation": by_channel(found, [channel.std for channel in found]),
         "fitted_up_to": Quantity([c.terms.fit.bands.frequency[-1] * c.rate for c in found], "Hz"),
@@ -177,7 +189,22 @@ def _diagnostics(found: Sequence[ChannelNoise]) -> dict[str, Any]:
     }
 
 
+def _warn_of_unlike_axes(found: Sequence[ChannelNoise], ctx: Context) -> None:
+    """Warn of channels that Kalibr's file would average, but that may be separate sensors."""
+    for si in ("m/s^2", "rad/s"):
+        own = [c for c in found if units.compatible(c.unit, si) and axis_of(c.name) is None]
+        white = [c.terms.best[1] * units.factor(c.unit, si) for c in own if c.terms.shown[1]]
+        if white and max(white) > _UNLIKE_AXES * min(white):
+            ctx.warn(
+                "unlike_axes",
+                f"the noise of {', '.join(c.name for c in own)} differs by a factor of "
+                f"{max(white) / min(white):.2g}; unless they are the axes of one sensor, name one "
+                "in `channels`, since Kalibr's file holds their average",
+            )
+
+
 def _warn(found: Sequence[ChannelNoise], ctx: Context) -> None:
+    _warn_of_unlike_axes(found, ctx)
     for channel in found:
         bounded = [
             f"{name} (half its bound would take {duration_text(needed)})"

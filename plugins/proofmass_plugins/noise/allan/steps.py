@@ -14,6 +14,7 @@ from proofmass_plugins.noise.allan.fit import AllanOptions, ChannelNoise, analys
 from proofmass_plugins.noise.allan.report import noise_estimate
 from proofmass_plugins.noise.series import Record, records
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.ignored import warn_ignored
 
 Indices = NDArray[np.int64]
 Taus = Literal["octave"] | Annotated[int, Field(ge=1, le=10_000)] | list[Positive]
@@ -48,20 +49,34 @@ def noise_model(
         filter starts to show.
     """
     found: list[ChannelNoise] = []
-    options = None
-    for record in ctx.progress(records(data, ctx, integrated)):
-        if options is None:
+    by_rate: dict[float, AllanOptions] = {}
+    for record in ctx.progress(records(data, ctx, integrated, imu=True)):
+        if not found:
             stillness.warn_if_short(record.duration, ctx)
+            factors = _factors(taus, record, kind, ctx)
+        if record.rate not in by_rate:
+            # A faster sensor takes the averaging times of the first, as nearly as it can.
+            own = np.round(factors * (record.rate / found[0].rate if found else 1))
             size = spectrum.segment_length(len(record.values))
-            options = AllanOptions(_factors(taus, record, kind, ctx), kind, size, bandwidth_hz)
+            top_hz = _top(bandwidth_hz, record, ctx)
+            by_rate[record.rate] = AllanOptions(own.astype(np.int64), kind, size, top_hz)
         if not integrated:
             stillness.warn_if_undithered(record, ctx)
             stillness.warn_if_integral(record, ctx)
-        found.append(analyse_channel(record, options, ctx))
+        found.append(analyse_channel(record, by_rate[record.rate], ctx))
         del record  # the next channel needs its memory
-    assert options is not None
-    kept = _reached(options.factors / found[0].rate, found, isinstance(taus, list), ctx)
-    return noise_estimate(found, options.factors, kept, kind, confidence, ctx)
+    kept = _reached(factors / found[0].rate, found, isinstance(taus, list), ctx)
+    return noise_estimate(found, factors, kept, kind, confidence, ctx)
+
+
+def _top(bandwidth_hz: float | None, record: Record, ctx: Context) -> float | None:
+    """Give the frequency at which the fit must stop, if one is known."""
+    if bandwidth_hz and record.top_hz and bandwidth_hz > record.top_hz:
+        warn_ignored("bandwidth_hz", f"`band_hz` lowers the noise from {record.top_hz:g} Hz", ctx)
+        return record.top_hz
+    if record.top_hz and record.top_hz < record.rate / 2:
+        return bandwidth_hz or record.top_hz
+    return bandwidth_hz
 
 
 def _factors(taus: Taus, record: Record, kind: deviations.Kind, ctx: Context) -> Indices:

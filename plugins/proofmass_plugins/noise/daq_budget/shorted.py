@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proofmass import Context, DataError, Quantity, units
+from proofmass import Context, DataError, Quantity, Recording, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.noise import spectrum, stillness
 from proofmass_plugins.noise.bands import measure
@@ -14,6 +14,9 @@ from proofmass_plugins.noise.labels import by_parameter
 from proofmass_plugins.noise.series import Record
 from proofmass_plugins.noise.terms import fit_terms, usable_bands
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.sections.timeline import ORIGIN
+
+_SAME_RATE = 0.9  # of the file's rate; a grid this fine only evens out the stamps
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,18 @@ class ShortedNoise:
     correlation: float
     curve: tuple[Array, Array]
     lines: list[spectrum.SpectralLine]
+
+
+def require_unfiltered(recording: Recording) -> None:
+    """Refuse a record of which reading has removed some of the noise."""
+    own_rate = recording.metadata.get(ORIGIN, {}).get("rate")
+    resampled = own_rate and recording.rate and recording.rate < _SAME_RATE * own_rate
+    if resampled or "band_hz" in recording.metadata:
+        raise DataError(
+            f"`{'resample_hz' if resampled else 'band_hz'}` removes some of the converter's noise, "
+            "so the record cannot be compared with the budget",
+            "leave it out; `bandwidth_hz` states the band of the chain's own filter",
+        )
 
 
 def measure_shorted(record: Record, chain: SignalChain, ctx: Context) -> ShortedNoise:

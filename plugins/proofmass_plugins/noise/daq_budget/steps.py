@@ -14,8 +14,10 @@ from proofmass import (
 )
 from proofmass_plugins.noise.daq_budget.chain import SignalChain
 from proofmass_plugins.noise.daq_budget.report import budget_estimate
-from proofmass_plugins.noise.daq_budget.shorted import measure_shorted
+from proofmass_plugins.noise.daq_budget.shorted import measure_shorted, require_unfiltered
+from proofmass_plugins.noise.daq_budget.unused import DEFAULTS, unused_settings
 from proofmass_plugins.noise.series import records
+from proofmass_plugins.toolkit.ignored import warn_ignored
 
 
 @step(version=2)
@@ -25,22 +27,22 @@ def daq_budget(
     *,
     rate: Positive | None = None,
     bandwidth_hz: Positive | None = None,
-    low_hz: Positive = 1e-3,
+    low_hz: Positive = DEFAULTS["low_hz"],
     full_scale: Positive | None = None,
     bits: Annotated[float, Field(gt=0, le=64)] | None = None,
     adc_noise: Positive | None = None,
     amplifier_noise: Positive | None = None,
     corner_hz: Positive | None = None,
-    gain: Positive = 1.0,
+    gain: Positive = DEFAULTS["gain"],
     resistance: Positive | None = None,
-    temperature: Annotated[float, Field(gt=-273.15)] = 25.0,
+    temperature: Annotated[float, Field(gt=-273.15)] = DEFAULTS["temperature"],
     jitter: Positive | None = None,
     delay: Positive | None = None,
     signal_hz: Positive | None = None,
     amplitude: Positive | None = None,
     sensitivity: Positive | None = None,
     bias: Positive | None = None,
-    duration: Positive = 60.0,
+    duration: Positive = DEFAULTS["duration"],
 ) -> Estimate:
     """Predict the errors of a converter and its amplifier, beside a shorted-input record.
 
@@ -80,6 +82,10 @@ def daq_budget(
     """
     options = locals()
     chain = SignalChain(**{field.name: options[field.name] for field in fields(SignalChain)})
+    for recording in shorted or ():
+        require_unfiltered(recording)
     found = [measure_shorted(r, chain, ctx) for r in records(shorted, ctx)] if shorted else []
     chain = replace(chain, rate=rate or (found[0].rate if found else None))
+    for setting, why in unused_settings(chain, bool(found)).items():
+        warn_ignored(setting, why, ctx)
     return budget_estimate(chain, found, ctx)

@@ -73,7 +73,9 @@ class Settling:
 def fit_settling(averages: Averages) -> Settling:
     """Fit by generalised least squares, with weights from the residuals' own spectrum."""
     count, data = len(averages.time), cosines(averages.values)
-    span = np.log([averages.interval * averages.width / 2, 30 * averages.time[-1]])
+    # A decay much faster than the time that `during` cuts off leaves no trace in the record.
+    fastest = max(averages.interval * averages.width / 2, averages.time[0] / 30)
+    span = np.log([fastest, 30 * averages.time[-1]])
     grid = np.linspace(span[0], span[1], 30)
     curves = cosines(np.array([averages.decay(log_time) for log_time in grid]))
     variances = np.ones(count - 1)

@@ -9,6 +9,7 @@ from proofmass import Channel, Context, DataError, Estimate, Recording, units
 from proofmass_plugins.toolkit.sensors.channels import (
     EXTRA,
     GYRO,
+    KIND,
     SENSOR,
     Kind,
     candidates,
@@ -17,6 +18,7 @@ from proofmass_plugins.toolkit.sensors.channels import (
 )
 from proofmass_plugins.toolkit.sensors.choosing import listed, measured, measured_in, with_role
 from proofmass_plugins.toolkit.sensors.loading import with_stated_unit
+from proofmass_plugins.toolkit.sensors.names import QUANTITIES
 
 LINEAR_MODELS = ("linear", "linear_g")
 _KINDS: dict[str, Kind] = {"rad/s": "gyroscope", "T": "magnetometer"}
@@ -29,6 +31,12 @@ def sensor_kind(calibration: Estimate) -> Kind:
     output = calibration.settings.get("output_unit")
     found = (kind for unit, kind in _KINDS.items() if units.compatible(output, unit))
     return next(found, "accelerometer")
+
+
+def names_sensor(calibration: Estimate) -> bool:
+    """Say whether a calibration's output unit tells which sensor it is for."""
+    output = calibration.settings.get("output_unit")
+    return any(units.compatible(output, unit) for unit in QUANTITIES.values())
 
 
 def require_applicable(calibration: Estimate) -> None:
@@ -58,12 +66,18 @@ def holds_sensor(recording: Recording, calibration: Estimate, role: str = SENSOR
 def _gyro_file(recording: Recording) -> bool:
     """Say whether only its file's name tells that a recording is a gyroscope's."""
     name = str(recording.metadata.get("file", "")).rpartition("/")[2].lower()
-    untold = all(kind_of(channel) in (None, "other") for channel in recording.channels)
+    untold = all(kind_of(channel) in (None, "other", "angle") for channel in recording.channels)
     return untold and "gyr" in name and "acc" not in name
 
 
 def _same_names(recording: Recording, calibration: Estimate, role: str) -> list[Channel]:
-    by_name = {c.name: c for c in recording.channels if c.role in (None, role) and not c.text}
+    # Both of an IMU's recordings may have x, y and z.
+    others = QUANTITIES.keys() - {sensor_kind(calibration)} if names_sensor(calibration) else ()
+    by_name = {
+        c.name: c
+        for c in recording.channels
+        if c.role in (None, role) and not c.text and c.metadata.get(KIND) not in others
+    }
     names = calibration.settings["channels"]
     return [by_name[name] for name in names] if set(names) <= by_name.keys() else []
 

@@ -69,7 +69,7 @@ def part_of(part: Recording, column: Channel, tag: Any) -> Recording:
     head = first_block(part, [channel.name for channel in measured(part)] or part.names)
     channels = [
         replace(c, metadata={**c.metadata, KIND: "other"})
-        if c.name in head and not c.text and np.isnan(head[c.name]).all()
+        if len(head.get(c.name, ())) and not c.text and np.isnan(head[c.name]).all()
         else c
         for c in part.channels
     ]
@@ -120,7 +120,7 @@ def _names_sensors(column: Channel, cells: NDArray[Any]) -> bool:
 
 def _takes_turns(column: Channel, cells: NDArray[Any]) -> bool:
     some = cells[:_JUDGED_ROWS]
-    if len(np.unique(some)) > _MOST_TAGS or not (column.text or np.all(some % 1 == 0)):
+    if len(np.unique(some)) > _MOST_TAGS or not (column.text or np.all(some == np.floor(some))):
         return False
     tags, counts = np.unique(cells, return_counts=True)
     if not 1 < len(tags) <= _MOST_TAGS or np.sort(counts)[-2] < _FEWEST_TURNS:

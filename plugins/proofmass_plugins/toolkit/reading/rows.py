@@ -1,13 +1,14 @@
 """Keeping some rows of a recording, and joining rows that each hold one axis."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass import Channel, Recording, Timebase
+from proofmass import Channel, DataError, Recording, Timebase
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN
 from proofmass_plugins.toolkit.sensors.channels import KIND
 from proofmass_plugins.toolkit.streams import Block
@@ -17,8 +18,13 @@ Condition = Mapping[str, Sequence[Any]]
 
 
 def first_block(recording: Recording, names: Sequence[str]) -> Block:
-    """Read the start of some channels, from which to judge them without a pass over the file."""
-    return next(recording.blocks(names), None) or {name: np.zeros(0) for name in names}
+    """Read the start of some channels, from which to judge them without a pass over the file.
+
+    If they cannot be read they are empty: that is an error only for a step that needs them.
+    """
+    with suppress(DataError, StopIteration):
+        return next(recording.blocks(names))
+    return {name: np.zeros(0) for name in names}
 
 
 def has_stamps(recording: Recording) -> bool:

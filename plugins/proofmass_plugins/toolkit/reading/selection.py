@@ -19,6 +19,7 @@ from proofmass_plugins.toolkit.streams import Rule, computed, sliced
 
 # In a recording's metadata: true if samples are missing because the user left them out.
 MASKED = "masked"
+MASKS = "masks"  # likewise: how many stretches were left out between those that count
 Samples = Sequence[tuple[int, int]]
 
 
@@ -113,9 +114,9 @@ def _only(recording: Recording, pieces: Samples) -> Recording:
             return mask
 
         rules = {channel.name: Rule([channel.name], masking) for channel in measured(recording)}
-        recording = replace(
-            computed(recording, rules), metadata={**recording.metadata, MASKED: True}
-        )
+        masks = recording.metadata.get(MASKS, 0) + len(pieces) - 1
+        metadata = {**recording.metadata, MASKED: True, MASKS: masks}
+        recording = replace(computed(recording, rules), metadata=metadata)
     return _cut(recording, first, last)
 
 

@@ -55,7 +55,9 @@ def _has_upper_half(recording: Recording, bits: int) -> bool:
 
 
 def _is_negative(values: Array, bits: int) -> Array:
-    return np.asarray((values >= 2 ** (bits - 1)) & (values < 2**bits) & (values % 1 == 0))
+    return np.asarray(
+        (values >= 2 ** (bits - 1)) & (values < 2**bits) & (values == np.floor(values))
+    )
 
 
 def _twos_complement(values: Array, bits: int) -> Array:

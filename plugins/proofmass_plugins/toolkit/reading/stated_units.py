@@ -6,7 +6,14 @@ from proofmass import Channel, Context, Recording, units
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.reading.per_file import Source
 from proofmass_plugins.toolkit.sensors import grouping
-from proofmass_plugins.toolkit.sensors.channels import GYRO, KIND, REFERENCE, SENSOR, of_kind
+from proofmass_plugins.toolkit.sensors.channels import (
+    GYRO,
+    KIND,
+    REFERENCE,
+    SENSOR,
+    of_kind,
+    outranked,
+)
 from proofmass_plugins.toolkit.sensors.choosing import measured, uncertainty_of, with_role
 from proofmass_plugins.toolkit.sensors.loading import with_stated_unit
 from proofmass_plugins.toolkit.sensors.names import QUANTITIES
@@ -24,10 +31,11 @@ def with_units(sources: Sequence[Source], ctx: Context) -> list[Source]:
     """Apply ``unit``, ``gyro_unit`` and ``reference_unit``, or warn that one has no channels."""
     result = []
     used: dict[tuple[str, str], bool] = {}
+    survey = _Survey(sources)
     for source in sources:
         recording, settings = source
         meant = {
-            "unit": _sensor(source, sources),
+            "unit": _sensor(source, _Survey([source]) if "unit" in settings.own else survey),
             "gyro_unit": _own(source, GYRO, "gyroscope", "gyro_channels", "gyro_unit"),
             "reference_unit": _own(source, REFERENCE, "reference", "reference", "reference_unit"),
         }
@@ -74,7 +82,35 @@ def _kind_of_unit(unit: str | None) -> str | None:
     return next((kind for kind, si in QUANTITIES.items() if units.compatible(unit, si)), None)
 
 
-def _sensor(source: Source, sources: Sequence[Source]) -> list[Channel]:
+class _Survey:
+    """Which sensors the files have for which one ``unit`` is stated."""
+
+    def __init__(self, sources: Sequence[Source]) -> None:
+        recordings = [recording for recording, settings in sources if settings.reading.unit]
+        self.named = {c.metadata.get(KIND) for r in recordings for c in with_role(r, SENSOR)}
+        self.certain = [r for r in recordings if len(_free(r, "accelerometer")) >= grouping.AXES]
+        self.sizes = {
+            kind: max((len(_free(recording, kind)) for recording in recordings), default=0)
+            for kind in (*QUANTITIES, None)
+        }
+        self.sizes["gyroscope"] += max((len(with_role(r, GYRO)) for r in recordings), default=0)
+        if any(settings.reading.gyro_unit for _, settings in sources):
+            self.sizes["gyroscope"] = 0
+
+    def kind_meant(self, unit: str) -> str:
+        """Choose the sensor that the unit measures, else the only one, else the accelerometer."""
+        present = [kind for kind in QUANTITIES if self.sizes[kind]]
+        if (measures := _kind_of_unit(unit)) in present:
+            return str(measures)
+        if len(present) != 1:
+            return "accelerometer"
+        # An encoder or a status word beside a gyroscope's three axes is no second sensor.
+        unknown = self.sizes[None]
+        alone = not unknown or (not measures and unknown < self.sizes[present[0]])
+        return present[0] if alone else "accelerometer"
+
+
+def _sensor(source: Source, survey: _Survey) -> list[Channel]:
     """List the channels that ``unit`` is about."""
     recording, settings = source
     if not (unit := settings.reading.unit):
@@ -82,44 +118,20 @@ def _sensor(source: Source, sources: Sequence[Source]) -> list[Channel]:
     named = with_role(recording, SENSOR)
     if "unit" in settings.own and "reference" in settings.own and not named:
         return with_role(recording, REFERENCE)
-    fellows = [source] if "unit" in settings.own else sources
     if settings.reading.channels:
         # Names such as x, y and z may fit the sensors of several recordings.
-        kinds = {c.metadata.get(KIND) for r, _ in fellows for c in with_role(r, SENSOR)}
         kind = _kind_of_unit(unit) or "accelerometer"
-        return [c for c in named if kind not in kinds or c.metadata.get(KIND, kind) == kind]
-    kind = _kind_meant(unit, fellows)
-    if kind != "accelerometer":
+        return [c for c in named if kind not in survey.named or c.metadata.get(KIND, kind) == kind]
+    if (kind := survey.kind_meant(unit)) != "accelerometer":
         gyro = with_role(recording, GYRO) if kind == "gyroscope" else []
         return gyro or _open_to(_free(recording, kind), unit)
     accelerometer = _free(recording, "accelerometer")
     if len(accelerometer) >= grouping.AXES:
         return _open_to(accelerometer, unit)
-    beside = (r for r, _ in sources if r is not recording and r.metadata["file"] == source.file)
-    if not accelerometer and any(len(_free(r, "accelerometer")) >= grouping.AXES for r in beside):
+    if not accelerometer and outranked(recording, survey.certain):
         return []
     found = _open_to([*accelerometer, *_free(recording, None)], unit)
     return of_kind(found, "accelerometer") or grouping.sole_triad(grouping.split(found)) or found
-
-
-def _kind_meant(unit: str, sources: Sequence[Source]) -> str:
-    """Choose the sensor that the unit measures, else the accelerometer, else the only one."""
-    sizes = {
-        kind: max(len(_free(recording, kind)) for recording, _ in sources)
-        for kind in (*QUANTITIES, None)
-    }
-    sizes["gyroscope"] += max(len(with_role(recording, GYRO)) for recording, _ in sources)
-    if any(settings.reading.gyro_unit for _, settings in sources):
-        sizes["gyroscope"] = 0
-    present = [kind for kind in QUANTITIES if sizes[kind]]
-    if (measures := _kind_of_unit(unit)) in present:
-        return str(measures)
-    # An encoder or a status word beside a gyroscope's three axes is no second sensor.
-    if len(present) == 1 and (
-        not sizes[None] or (not measures and sizes[None] < sizes[present[0]])
-    ):
-        return present[0]
-    return "accelerometer"
 
 
 def _undecided(channels: Sequence[Channel], unit: str) -> list[list[Channel]]:

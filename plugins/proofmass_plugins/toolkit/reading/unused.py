@@ -10,11 +10,16 @@ from proofmass_plugins.toolkit.reading.per_file import Source
 from proofmass_plugins.toolkit.sections.stated import Stretches
 
 # Formats that fix how their numbers are written. Another plugin's may take any option.
-_FIXED = {"tdms", "hdf5", "matlab", "npy", "parquet", "lvm"}
+_FIXED = {"tdms", "hdf5", "matlab", "npy", "parquet", "lvm", "workbook"}
+_FIXED |= {"rosbag", "rosbag2", "mcap", "ulog", "dataflash", "uff"}
 
 
 def _is_delimited(recording: Recording, _: Reading) -> bool:
     return recording.metadata["format"] not in _FIXED
+
+
+def _has_decimal_marks(recording: Recording, reading: Reading) -> bool:
+    return _is_delimited(recording, reading) or recording.metadata["format"] == "workbook"
 
 
 def _is_text(recording: Recording, reading: Reading) -> bool:
@@ -50,7 +55,7 @@ def _has_groups(recording: Recording, reading: Reading) -> bool:
 
 _NEEDS: dict[str, tuple[Callable[[Recording, Reading], bool], str]] = {
     "delimiter": (_is_delimited, "no file is delimited text"),
-    "decimal": (_is_delimited, "no file is delimited text"),
+    "decimal": (_has_decimal_marks, "no file is delimited text"),
     "encoding": (_is_text, "no file is text"),
     "time": (_has_the_time, "no file has that column; they state their own times"),
     "time_unit": (_has_time_column, "no time column was found; name it with `time`"),

@@ -1,7 +1,7 @@
 """Finding a sensor's channels from their roles, names and units."""
 
 import re
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from typing import Literal
 
 from proofmass import Channel, Dataset, Recording, units
@@ -106,21 +106,33 @@ def holding(dataset: Dataset, kind: Kind = "accelerometer", role: str = SENSOR) 
     found = [(r, channels) for r in dataset if (channels := candidates(r, kind, role))]
     if sizes := {len(channels) for _, channels in found if channels[0].role}:
         # `files` may name the channels of only those files that need it.
-        named = {_file(r) for r in dataset if any(channel.role for channel in r.channels)}
+        named = {
+            r.metadata.get("file") for r in dataset if any(channel.role for channel in r.channels)
+        }
         found = [
-            (r, c) for r, c in found if c[0].role or (len(c) in sizes and _file(r) not in named)
+            (r, c)
+            for r, c in found
+            if c[0].role or (len(c) in sizes and r.metadata.get("file") not in named)
         ]
-    # Channels of an unknown or another kind serve only where no better ones are beside them.
-    certain = {_file(r) for r, channels in found if of_kind(channels, kind)}
-    found = [
-        (r, channels)
-        for r, channels in found
-        if of_kind(channels, kind)
-        or not (_file(r) in certain or (certain and not channels[0].role and sensors_in(r)))
-    ]
+    certain = [recording for recording, channels in found if of_kind(channels, kind)]
+    found = [(r, c) for r, c in found if r in certain or not outranked(r, certain)]
     grouping.require_one_a_file(found, kind)
     return [recording for recording, _ in found] or list(dataset)
 
 
+def outranked(recording: Recording, certain: Sequence[Recording]) -> bool:
+    """Say whether channels of no known kind give way to recordings that surely hold the sensor.
+
+    They do within one file, beside another sensor, and where files are named for their sensors.
+    """
+    named = any(channel.role == SENSOR for channel in recording.channels)
+    return any(
+        _file(other) == _file(recording)
+        or (not named and bool(sensors_in(recording)))
+        or any(channel.metadata.get(KIND) in QUANTITIES for channel in other.channels)
+        for other in certain
+    )
+
+
 def _file(recording: Recording) -> object:
-    return recording.metadata.get("file", recording)
+    return grouping.source_of(recording) or recording

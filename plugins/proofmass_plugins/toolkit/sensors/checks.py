@@ -59,7 +59,7 @@ def check_columns(
     for at in faults.dead(columns):
         ctx.warn(
             "dead_channel",
-            f"{dead_channel(channels[at], columns[at], recording.name)}; check its wiring and range",
+            f"{_dead(channels[at], columns[at], recording.name)}; check its wiring",
         )
     for at, (channel, samples) in enumerate(zip(channels, columns, strict=True)):
         if held := faults.stuck(samples, [*columns[:at], *columns[at + 1 :]]):
@@ -70,8 +70,22 @@ def check_columns(
             )
 
 
-def dead_channel(channel: Channel, samples: Array, where: str) -> str:
-    """Say that a channel is dead, for a message."""
+def require_alive(recordings: Sequence[Recording], channels: Sequence[Sequence[Channel]]) -> None:
+    """Refuse a sensor of which a channel is dead in every recording: no pose can calibrate it."""
+    names = [[channel.name for channel in own] for own in channels]
+    head = next(recordings[0].blocks(names[0]), {})
+    for at in faults.dead(list(head.values())):
+        columns = (recording[own[at]] for recording, own in zip(recordings, names, strict=True))
+        value = head[names[0][at]]
+        if all(faults.is_constant(np.r_[value, samples]) for samples in columns):
+            where = recordings[0].name if len(recordings) == 1 else f"all {len(recordings)} files"
+            raise DataError(
+                _dead(channels[0][at], value, where),
+                "check its wiring, and that `channels` names the right columns",
+            )
+
+
+def _dead(channel: Channel, samples: Array, where: str) -> str:
     value = np.fmax.reduce(samples)
     reads = "has no values" if np.isnan(value) else f"reads {value:.6g} throughout"
     return (

@@ -77,9 +77,8 @@ def stuck(samples: Array, others: Sequence[Array]) -> tuple[int, int] | None:
 
 def could_wrap(samples: Array) -> bool:
     """Say whether all samples are unsigned integers."""
-    if np.any(samples[:_MOST_SAMPLES] % 1 > 0):
-        return False
-    return not (np.any(samples < 0) or np.any(samples % 1 > 0))
+    parts = (samples[:_MOST_SAMPLES], samples)  # the start settles it for most channels
+    return not any(np.any((part < 0) | (part > np.floor(part))) for part in parts)
 
 
 def wrapped_bits(columns: Sequence[Array]) -> int:

@@ -1,12 +1,12 @@
 """Telling sensors of one kind apart: within a recording, and among the recordings of a file."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from itertools import pairwise
 
 from proofmass import Channel, DataError, Recording
-from proofmass_plugins.toolkit.sensors.names import axis_of, stem_of
+from proofmass_plugins.toolkit.sensors.names import axis_of, sensor_named, stem_of
 
 AXES = 3
 # In a recording's metadata: the column and value that its rows have among interleaved ones.
@@ -18,6 +18,7 @@ STRETCH_NAME = re.compile(
     r"|(?<![a-z])([+-][xyz]|[xyz][+-]|[xyz]_?(p|n|a|up|down))(?![a-z])"
 )
 _SENSOR_NAME = re.compile(r"(?i)^/|imu|sensor|acc|gyr|mag|dut|node|device|board")
+_VARIANT = re.compile(r"uncal|total|linear|high[ _-]?g|low[ _-]?g")
 _FEWEST_POSES = 4  # fewer groups than this are more likely sensors than the poses of one
 _MOST_CHOICES = 6
 
@@ -71,12 +72,23 @@ def several_sensors(
     )
 
 
+def source_of(recording: Recording) -> str:
+    """Name the file that a recording came in: for a member of an archive, the archive."""
+    file = str(recording.metadata.get("file", ""))
+    return file.removesuffix(f"/{recording.metadata.get('member')}")
+
+
 def require_one_a_file(found: Sequence[tuple[Recording, Sequence[Channel]]], what: str) -> None:
     """Stop if the recordings of one file hold different sensors, and not stretches of one."""
     by_file: dict[str, list[tuple[Recording, Sequence[Channel]]]] = {}
     for recording, channels in found:
-        if file := recording.metadata.get("file"):
+        if file := source_of(recording):
             by_file.setdefault(file, []).append((recording, channels))
+    if len(by_file) > 1 and all(map(sensor_named, by_file)) and _are_variants(by_file):
+        raise DataError(
+            f"{len(by_file)} files hold different sensors that could be the {what}",
+            f"give only one of {', '.join(list(by_file)[:_MOST_CHOICES])}",
+        )
     for file, own in by_file.items():
         alike = len({tuple(channel.name for channel in channels) for _, channels in own}) == 1
         if len(own) > 1 and not (alike and _are_stretches([recording for recording, _ in own])):
@@ -89,13 +101,19 @@ def require_one_a_file(found: Sequence[tuple[Recording, Sequence[Channel]]], wha
 def _are_stretches(recordings: Sequence[Recording]) -> bool:
     """Say whether a file's recordings of the same channels are its poses or runs."""
     groups = [str(recording.metadata.get("group") or "") for recording in recordings]
-    if any(ROWS in recording.metadata for recording in recordings):
-        return len({str(recording.metadata.get(ROWS)) for recording in recordings}) == 1
+    if len({str(r.metadata.get(ROWS)) for r in recordings}) > 1 or _are_variants(groups):
+        return False
     if len(set(groups)) == 1 or all(map(STRETCH_NAME.search, groups)):
         return True
-    if any(map(_SENSOR_NAME.search, groups)):
-        return False
-    return len(groups) >= _FEWEST_POSES or _follow_each_other(recordings)
+    many, named = len(groups) >= _FEWEST_POSES, any(map(_SENSOR_NAME.search, groups))
+    if all("member" in recording.metadata for recording in recordings):  # as the files of a folder
+        return many or not named
+    return not named and (many or _follow_each_other(recordings))
+
+
+def _are_variants(names: Iterable[str]) -> bool:
+    """Say whether names such as `Accelerometer` and `TotalAcceleration` are among these."""
+    return len({tuple(_VARIANT.findall(name.lower())) for name in names}) > 1
 
 
 def _follow_each_other(recordings: Sequence[Recording]) -> bool:

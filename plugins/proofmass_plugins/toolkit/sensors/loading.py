@@ -8,7 +8,7 @@ import numpy as np
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.channels import SENSOR, Kind, find_channels, holding
-from proofmass_plugins.toolkit.sensors.checks import require_unwrapped
+from proofmass_plugins.toolkit.sensors.checks import require_alive, require_unwrapped
 from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
 
 
@@ -93,6 +93,8 @@ def find_sensor(
     axes = len(find_channels(recordings[0], kind, counts, role))
     found = [find_channels(recording, kind, [axes], role) for recording in recordings]
     require_unwrapped(found[0], recordings[0])
+    if kind != "gyroscope" and axes > 1:
+        require_alive(recordings, found)
     return SensorData(recordings, found, common_unit([c for channels in found for c in channels]))
 
 
