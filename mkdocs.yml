@@ -40,6 +40,7 @@ nav:
       - conventions.md
       - uncertainty.md
       - formats.md
+      - recordings.md
       - workbooks.md
       - logs.md
       - calibrations.md

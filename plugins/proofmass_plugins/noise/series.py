@@ -24,6 +24,7 @@ _MOST_VALUES = 60_000_000  # channels are loaded together while they stay below 
 _FEWEST_SAMPLES = 8
 _SAME_RATE = 1e-3  # relative; one clock drifts far less than this between files
 _FLAT_SHARE = 0.4  # of its edge: below this, `band_hz` takes about 0.1 % of the power
+_SETTLING_CYCLES = 1  # of that frequency; for so long at each end, the filter passes more noise
 _CLEAN_SHARE = 0.98  # of the time steps: if so many are whole intervals, the clock has no jitter
 
 
@@ -32,7 +33,7 @@ class Record:
     """One channel's finite samples minus their ``mean``, end to end.
 
     ``padded`` holds a zero and then the samples, so that it can be integrated in place. Before
-    the sample ``gaps[k]``, ``lost[k]`` samples are missing. Above ``top_hz`` the user has filtered it.
+    the sample ``gaps[k]``, ``lost[k]`` samples are missing. It is filtered above ``top_hz``.
     """
 
     name: str
@@ -104,7 +105,8 @@ def _records(stream: Stream, ctx: Context, integrated: bool, alone: bool) -> Ite
         places, sizes = np.r_[0, places], np.r_[lead, sizes]
     total = sum(part.samples for part in parts)
     # A filter or a new grid may widen each gap that the user made, but adds none.
-    expected = sum(part.metadata.get(MASKS, 0) for part in parts) + bool(lead)
+    expected = sum(part.metadata.get(MASKS, 0) for part in parts) + bool(lead or top_hz)
+    unsettled = round(_SETTLING_CYCLES * rate / top_hz) if top_hz else 0
     together = max(_MOST_VALUES // max(total, 1), 1)
     for first in range(0, len(channels), together):
         group = channels[first : first + together]
@@ -112,6 +114,7 @@ def _records(stream: Stream, ctx: Context, integrated: bool, alone: bool) -> Ite
         _check({name: padded[1:] for name, padded in loaded.items()}, group, parts[0], ctx)
         for channel in group:
             padded = loaded.pop(channel.name)
+            padded[1 : 1 + unsettled] = padded[len(padded) - unsettled :] = np.nan
             record = _without_gaps(channel, padded, rate, (places, sizes), integrated)
             if _usable(record, alone or total <= _FEWEST_SAMPLES, ctx):
                 _warn_of_gaps(record, expected, ctx)

@@ -1,6 +1,6 @@
 """The ``apply_calibration`` step."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 from proofmass import (
     Channel,
@@ -22,12 +22,12 @@ from proofmass_plugins.toolkit.models.matching import (
     sensor_channels,
     sensor_kind,
 )
-from proofmass_plugins.toolkit.reading.rows import first_block
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates, of_kind, outranked
-from proofmass_plugins.toolkit.sensors.checks import check_columns, note_unused
+from proofmass_plugins.toolkit.sensors.checks import check_columns, note_unused, require_unwrapped
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.grouping import require_one_a_file
+from proofmass_plugins.toolkit.streams import Block
 
 
 @step(version=2)
@@ -68,9 +68,11 @@ def apply_calibration(
         require_applicable(one)
         flag = "gyro_no_solution" if role == GYRO else "no_solution"
         for index in _holders(recordings, one, role):
-            used += _checked(data[index], one, role, ctx)
+            _require_correctable(recordings[index], one)
+            channels = sensor_channels(recordings[index], one, ctx, role)
+            used += channels
             recordings[index] = calibrated(
-                recordings[index],
+                _checked(recordings[index], channels, ctx),
                 one,
                 ctx,
                 role=role,
@@ -100,8 +102,8 @@ def _warn_of_unused(
         warn_ignored("temperature_unit", "the calibration does not depend on the temperature", ctx)
 
 
-def _checked(recording: Recording, calibration: Estimate, role: str, ctx: Context) -> list[Channel]:
-    """Find the sensor's channels, and check their first block: a recording may exceed memory."""
+def _require_correctable(recording: Recording, calibration: Estimate) -> None:
+    """Refuse a recording from which reading has removed what the model needs."""
     if (recording.metadata.get("band_hz") or [0])[0]:
         raise DataError(
             "`band_hz` removes the mean, so the calibration would subtract an offset that is gone",
@@ -109,14 +111,22 @@ def _checked(recording: Recording, calibration: Estimate, role: str, ctx: Contex
         )
     if "time" in (calibration.settings.get("needs") or {}) and _starts_late(recording):
         raise DataError(
-            f"the calibration counts time from power-on, but the start of {recording.name} is cut off",
+            f"the calibration counts time from power-on, but {recording.name} is cut at its start",
             "correct the whole recording, and cut the corrected file with the recipe `convert`",
         )
-    channels = sensor_channels(recording, calibration, ctx, role)
-    if not any(channel.text for channel in channels):
-        head = first_block(recording, [channel.name for channel in channels])
-        check_columns(list(head.values()), channels, recording, ctx)
-    return channels
+
+
+def _checked(recording: Recording, channels: Sequence[Channel], ctx: Context) -> Recording:
+    """Check the sensor's first block when it is read, as a recording may exceed memory."""
+    require_unwrapped(channels, recording)
+
+    def source(names: Sequence[str]) -> Iterator[Block]:
+        for number, block in enumerate(recording.source(names)):
+            if not number and all(channel.name in names for channel in channels):
+                check_columns([block[c.name] for c in channels], channels, recording, ctx)
+            yield block
+
+    return recording.replace(source=source)
 
 
 def _starts_late(recording: Recording) -> bool:

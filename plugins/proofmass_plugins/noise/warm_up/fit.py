@@ -29,6 +29,8 @@ class Averages:
     def of(cls, record: Record) -> "Averages":
         """Average a record down to a few thousand values, none of which spans a long gap."""
         width = -(-len(record.values) // _MOST_AVERAGES)
+        if record.top_hz:  # shorter averages of filtered noise would be correlated
+            width = max(width, min(round(record.rate / record.top_hz), len(record.values) // 20))
         runs = record.runs(width)
         if 2 * np.sum(np.ptp(runs, axis=1) // width * width) < len(record.values):
             runs = record.runs(np.inf)
