@@ -129,7 +129,7 @@ def labelled(recording: Recording) -> Recording:
     sensors.append(("reference", with_role(recording, REFERENCE) or of_kind(free, "reference")))
     sensors += [("temperature", [c]) for c in free if quantity_of(c) == "temperature"]
     total, seen = Counter(kind for kind, channels in sensors if channels), Counter[str]()
-    labels = {}
+    labels: dict[str, str] = {}
     for kind, channels in (sensor for sensor in sensors if sensor[1]):
         seen[kind] += 1
         labels |= {c.name: f"{kind} {seen[kind]}" if total[kind] > 1 else kind for c in channels}

@@ -85,7 +85,7 @@ def _wrapped(recordings: Sequence[Recording], ctx: Context) -> dict[str, int]:
                 heads.setdefault(names, []).append(np.array(head))
             else:
                 cleared.add(names)
-    found = {}
+    found: dict[str, int] = {}
     for names in (names for names in heads if names not in cleared):
         if bits := faults.wrapped_bits(list(np.hstack(heads[names]))):
             ctx.warn("wrapped", "; ".join(wrap_and_remedy(sensors[names], bits)))

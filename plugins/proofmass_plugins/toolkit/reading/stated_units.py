@@ -39,7 +39,7 @@ def with_units(sources: Sequence[Source], ctx: Context) -> list[Source]:
             "gyro_unit": _own(source, GYRO, "gyroscope", "gyro_channels", "gyro_unit"),
             "reference_unit": _own(source, REFERENCE, "reference", "reference", "reference_unit"),
         }
-        stated = {}
+        stated: dict[str, str] = {}
         for setting, channels in meant.items():
             if unit := getattr(settings.reading, setting):
                 used[setting, unit] = used.get((setting, unit)) or bool(channels)
