@@ -22,6 +22,7 @@ ByNumber = dict[int, Mounting]
 _RESTING = 1e-3  # of the highest speed: the error of a measured standstill is less
 _SLOW = 0.05  # of the highest speed: below it, drift of the offset may hide the axis
 _SAME_SCALE = 2.0  # the axes of one sensor differ in scale by less than this factor
+_LEAST_REACH = 0.2  # of the readings' range, of which the highest speed gives half or all
 _NO_AXIS = ("", "0", "-", "rest", "none")
 _REMEDY = 'state the axis of each plateau, as in --set "axes=[z, z, z, y, y, x, x]"'
 
@@ -77,6 +78,10 @@ def inferred_axes(run: TableRun, channel_axes: Sequence[int]) -> ByNumber:
     if not fast:
         return {}
     scale = np.median([np.linalg.norm(slopes[stretch.number]) for stretch in fast])
+    # Where one speed prevails and there is no rest, the slopes are noise, which points anywhere.
+    reach = scale * max(abs(stretch.speed) for stretch in fast)
+    if reach < _LEAST_REACH * np.ptp([stretch.reading for stretch in held], axis=0).max():
+        return {}
     found = {
         number: Mounting(up=axis)
         for number, slope in slopes.items()

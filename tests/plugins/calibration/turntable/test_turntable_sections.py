@@ -68,6 +68,15 @@ def test_the_axis_of_each_plateau_is_inferred_and_shown(axes, speeds, listed):
     assert [m[1] for m in table["mounting"].value[turning]] == list(np.array(list(axes))[turning])
 
 
+def test_noise_at_a_repeated_speed_is_not_another_axis():
+    speeds = np.array([30.0] * 40 + [60, -30])
+    raw = np.outer(RESPONSE[:, 2], speeds) + np.random.default_rng(0).normal(0, 0.01, (3, 42))
+    table = Recording.from_arrays(
+        {"gx": raw[0], "gy": raw[1], "gz": raw[2], "table": speeds}, "deg/s"
+    )
+    assert calibrate([table], **GYRO)[0].diagnostics["mountings"] == ["+z up"]
+
+
 @pytest.mark.parametrize("axes", [AXES, AXES[1:]])
 def test_stated_axes_show_a_reversed_channel(axes):
     listed = [axis.replace("y", "-y") for axis in axes]
