@@ -1,16 +1,15 @@
 """Zip archives, read as a folder of their members is."""
 
-import dataclasses
 import filecmp
 import pkgutil
 import re
 import zipfile
 from pathlib import Path, PurePosixPath
-from typing import Any
 
 from proofmass import Context, DataError, InputFile, Recording
 from proofmass_plugins import readers
 from proofmass_plugins.readers.containers import parts, workbook
+from proofmass_plugins.readers.containers.member_names import MEMBER, as_files
 from proofmass_plugins.readers.containers.package import is_workbook
 from proofmass_plugins.readers.containers.unpacking import (
     UNPACK,
@@ -27,22 +26,6 @@ from proofmass_plugins.toolkit.reading.opening import _OTHER, NotDataError
 _LITTER = re.compile(r"(?i)(^|/)(__MACOSX/|\.(?!\.?/)|~\$|thumbs\.db$|desktop\.ini$)|/$|_index$")
 _ARCHIVES = (".zip", ".7z", ".rar", ".tar", ".tgz")
 _DOCUMENT_PARTS = {"[Content_Types].xml", "mimetype"}
-
-
-class _Member(Recording):
-    """A member's recording, which keeps its own ``file`` when ``ctx.read`` gives it the archive's.
-
-    Poses and angles are matched to that name, as they are in a folder.
-    """
-
-    def replace(self, **changes: Any) -> Recording:
-        own = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        if "file" in (metadata := changes.get("metadata", {})):
-            file = f"{metadata['file']}/{self.metadata['member']}"
-            within = self.metadata["group"].removeprefix(self.metadata["member"]).lstrip("/")
-            changes["name"] = f"{file} ({within})" if within else file
-            changes["metadata"] = {**metadata, "file": file}
-        return Recording(**own | changes)
 
 
 def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
@@ -67,9 +50,7 @@ def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
                     if name in wanted
                 }
             recordings = scratch.kept_for(_read_all(copies, wanted, list(members), path, ctx), ctx)
-    return [
-        _Member(r.channels, r.source, r.timebase, r.name, r.length, r.metadata) for r in recordings
-    ]
+    return as_files(recordings)
 
 
 def _read_all(
@@ -162,7 +143,7 @@ def _read_member(copy: Copy, name: str, options: Options, ctx: Context) -> list[
     if not options.get("text") and not any(map(parts.has_numbers, recordings)):
         raise NotDataError(f"{copy.name} holds no numbers")
     return [
-        parts.in_group(r.replace(metadata={**r.metadata, "member": name}), name) for r in recordings
+        parts.in_group(r.replace(metadata={**r.metadata, MEMBER: name}), name) for r in recordings
     ]
 
 

@@ -53,7 +53,31 @@ def test_a_phones_export_gives_a_recording_for_each_sensor(read, copies):
 @pytest.mark.parametrize("group", ["gyroscope", "Gyroscope.csv"])
 def test_group_picks_a_member(read, group):
     (recording,) = read(zipped(PHONE), "walk.zip", group=group).value
-    assert recording.name == "walk.zip/Gyroscope.csv"
+    assert (recording.name, recording.metadata["group"]) == ("walk.zip", "Gyroscope.csv")
+
+
+@pytest.mark.parametrize(
+    ("members", "files"),
+    [
+        (["Accelerometer.csv", "Gyroscope.csv"], ["a.zip", "a.zip"]),
+        (["acc_flat.csv", "acc_left.csv"], ["a.zip/acc_flat.csv", "a.zip/acc_left.csv"]),
+        (["acc1.csv", "gyro2.csv"], ["a.zip/acc1.csv", "a.zip/gyro2.csv"]),
+        (["down/Raw Data.csv", "up/Raw Data.csv"], ["a.zip/down", "a.zip/up"]),
+    ],
+)
+def test_one_export_is_one_file_and_a_series_is_several(read, members, files):
+    outcome = read(zipped(dict.fromkeys(members, TABLE)), "a.zip")
+    assert [recording.metadata["file"] for recording in outcome.value] == files
+
+
+def test_a_phones_two_accelerometers_are_not_pooled(tmp_path):
+    rows = (f"{1710411630 * 10**9 + n * 10**7},{z},{y},{x}\n" for n, (x, y, z) in enumerate(XYZ))
+    members = dict.fromkeys(
+        ["Accelerometer.csv", "TotalAcceleration.csv"], "time,z,y,x\n" + "".join(rows)
+    )
+    (tmp_path / "walk.zip").write_bytes(zipped(members))
+    with pytest.raises(DataError, match="group=TotalAcceleration"):
+        proofmass.run("noise", tmp_path / "walk.zip")
 
 
 def test_members_are_read_by_their_content(read):
