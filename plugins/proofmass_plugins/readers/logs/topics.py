@@ -76,6 +76,8 @@ def to_recordings(
     for topic, clock, first in zip(topics, clocks, firsts, strict=True):
         name = f"{file} ({topic.group})" if len(topics) > 1 else file
         stored = _stored(name, topic, clock, origin if first > _YEAR_2000 else 0)
+        if str(options.get("time", "")).strip().casefold() == "none":
+            stored = replace(stored, columns=stored.columns[1:], time=None)
         metadata = {
             **topic.metadata,
             "group": topic.group,
@@ -108,11 +110,19 @@ def _overlaps(times: Array) -> bool:
     return bool(np.diff(np.sort(times)).min() <= usual / 2)
 
 
+def _unset(times: Array) -> Array:
+    """Find the zeros that are no time. A clock that starts at zero goes on with a usual step."""
+    unset = times == 0
+    if unset.all():
+        return ~unset
+    if unset[0] and 0 < times[1] <= 2 * np.median(np.diff(times)):
+        unset[0] = False
+    return unset
+
+
 def _stored(name: str, topic: Topic, clock: Clock, origin: int) -> StoredTable:
     seconds, rows = (clock.times - origin) / 1e9, topic.rows
-    # A clock may start at zero. Any other zero is a stamp that was not set.
-    if origin or not _is_sorted(clock.times):
-        seconds[clock.times == 0] = np.nan
+    seconds[_unset(clock.times)] = np.nan
     aliases = [ARRIVAL] if clock is topic.arrival else []
     time = Column(None, clock.name, "s", 1, metadata={"aliases": aliases})
     columns = [replace(each, position=at) for at, each in enumerate(topic.columns, 2)]

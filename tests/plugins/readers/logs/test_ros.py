@@ -271,6 +271,32 @@ def test_a_stamp_is_used_unless_it_is_stuck(read, tmp_path, stamps, rate, code):
     assert (outcome.value[0].rate, list(outcome.warnings)) == (200, [])
 
 
+@pytest.mark.parametrize(("first", "samples"), [(0, 400), (10**11, 399)])
+def test_a_first_stamp_of_zero_counts_only_on_a_clock_that_starts_there(
+    read, tmp_path, first, samples
+):
+    path = imu_bag(tmp_path, values=readings(400), stamps=(first + STEP * TICKS) * (TICKS > 0))
+    (recording,) = read(path).value
+    assert (recording.samples, recording.timebase.uneven) == (samples, "")
+    (recording,) = read(path, time="none", rate=50).value
+    assert (recording.samples, recording.rate, len(recording.names)) == (400, 50, 6)
+
+
+def test_a_definition_may_be_idl(read, tmp_path):
+    store = get_typestore(Stores.ROS2_HUMBLE)
+    store.register(get_types_from_msg("uint8 range\nfloat64 volts", "lab/msg/Adc"))
+    messages = [("/adc", START + STEP * at, make(store, "lab/Adc", 2, at / 4)) for at in range(9)]
+    path = write(tmp_path / "own", store, messages, "db3")
+    idl = "module lab { module msg { struct Adc { uint8 range; double volts; }; }; };"
+    with closing(sqlite3.connect(path)) as database, database:
+        database.execute(
+            "UPDATE message_definitions SET encoding = 'ros2idl', encoded_message_definition = ?",
+            [f"{'=' * 80}\nIDL: lab/msg/Adc\n{idl}"],
+        )
+    (recording,) = read(path, group="adc").value
+    np.testing.assert_array_equal(recording.array(["volts"]).ravel(), np.arange(9) / 4)
+
+
 def test_latency_and_the_order_of_storage_do_not_matter(read, tmp_path):
     messages = [(t, a + LATENCY * (at % 3), m) for at, (t, a, m) in enumerate(imu(ROS2, VALUES))]
     outcome = read(write(tmp_path / "imu", ROS2, messages[20:] + messages[:20], "db3", sort=False))
