@@ -17,6 +17,7 @@ from proofmass_plugins.readers.logs.ros.container import (
     decompressed,
 )
 from proofmass_plugins.readers.logs.signatures import ROSBAG
+from proofmass_plugins.readers.stored_table import Array
 
 _MESSAGE, _CHUNK, _CONNECTION = b"\x02", b"\x05", b"\x07"
 _LENGTH = struct.Struct("<I")
@@ -90,10 +91,24 @@ def _fields(header: bytes) -> dict[str, bytes]:
     return {name: header[place] for name, place in _places(header).items()}
 
 
-def _walk(chunk: bytes) -> tuple[list[int], int]:
+def _equal_records(chunk: bytes) -> Array | None:
+    """Give the records' starts if all have the first one's lengths, as in a bag of one IMU."""
+    (header,) = _LENGTH.unpack_from(chunk)
+    size = 8 + header + _LENGTH.unpack_from(chunk, 4 + header)[0]
+    if not header or len(chunk) % size:
+        return None
+    records = np.frombuffer(chunk, np.uint8).reshape(-1, size)
+    lengths = (numbers(records, at, "<u4") for at in (0, 4 + header))
+    same = all(np.all(each == each[0]) for each in lengths)
+    return np.arange(0, len(chunk), size) if same else None
+
+
+def _walk(chunk: bytes) -> tuple[Array, int]:
     """Give the start of each whole record, and the end of the last."""
     starts, at, end, length = [], 0, len(chunk), _LENGTH.unpack_from
     try:
+        if (equal := _equal_records(chunk)) is not None:
+            return equal, end
         while header := length(chunk, at)[0]:
             after = at + 8 + header + length(chunk, at + 4 + header)[0]
             if after > end:
@@ -102,7 +117,7 @@ def _walk(chunk: bytes) -> tuple[list[int], int]:
             at = after
     except struct.error:
         pass
-    return starts, at
+    return np.array(starts, np.int64), at
 
 
 def _messages(chunk: bytes, contents: Contents) -> tuple[Block, bool]:
@@ -110,9 +125,8 @@ def _messages(chunk: bytes, contents: Contents) -> tuple[Block, bool]:
 
     Headers are read all at once where they differ only in connection and time.
     """
-    found, end = _walk(chunk)
-    starts, whole = np.array(found, np.int64), end == len(chunk)
-    ends = np.append(starts[1:], end)
+    starts, end = _walk(chunk)
+    ends, whole = np.append(starts[1:], end), end == len(chunk)
     ids, arrivals, bodies = (np.full(len(starts), -1) for _ in range(3))
     left = np.arange(len(starts))
     while len(left):
