@@ -18,6 +18,7 @@ from proofmass_plugins.toolkit.reading.opening import NotDataError
 from proofmass_plugins.toolkit.reading.options import set_to
 
 _TEXT: tuple[Kind, ...] = ("text",)
+_NUMBER: tuple[Kind, ...] = ("number",)
 _NEARLY_ALL_ROWS = 0.9  # the score from which one column of decimal commas is a serious rival
 HEAD_SIZES = (1 << 14, 1 << 20)  # a long preamble needs a second look
 # A first number was cut if it lies this many times their range away from this many after it.
@@ -207,7 +208,7 @@ def _table_of_numbers(guess: TableGuess, name: str, options: Options, ctx: Conte
     else:
         headings, units = preamble.find_headings(guess, name, ctx)
     kinds = _kinds(guess)
-    more: tuple[Kind, ...] = ("number",) * (filled(headings) - len(kinds))
+    more = _NUMBER * (filled(headings) - len(kinds))
     return Table(guess, guess.first, kinds + more, headings, units)
 
 

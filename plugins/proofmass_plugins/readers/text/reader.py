@@ -33,7 +33,8 @@ from proofmass_plugins.readers.text_file import TextFile
 from proofmass_plugins.readers.to_recording import chosen_groups, declared_timebase, to_recording
 
 _TIME_SERIES_ROWS = 100  # in a shorter table, empty rows are taken to be layout, not lost samples
-_PLAIN_LINES = 12  # if so many last lines hold only numbers and times, the table is plain
+_PLAIN_LINES = 12  # so many lines, and cells of each, show whether a table is plain
+_LABEL = re.compile(r"[-+]?[^\W\d]\w*( [^\W\d]\w*)*")
 _SEQUENCE = re.compile(r"(?i)sequence")  # an oscilloscope's unit for its sample numbers
 _DECORATED = re.compile(
     r"\(\d[\d.,]*\)|\d[\d.,]*-|[-+]?\d*[.,]\d+ ?[^\d\s.,:/_-]\S{0,6}"
@@ -70,15 +71,17 @@ def read(path: Path, options: Options, ctx: Context) -> list[Recording]:
 
 
 def _is_plain(lines: Sequence[str], delimiters: Sequence[str]) -> bool:
-    """Say whether the last lines hold only numbers and times, between the same delimiter."""
-    return any(
-        all(
-            not is_word(cell) or dates.match(cell)
-            for line in lines[-_PLAIN_LINES:]
-            for cell in cells.split(line, delimiter)[:_PLAIN_LINES]
-        )
-        for delimiter in delimiters
-    )
+    """Say quickly whether the last lines are numbers, times and simple labels, in even rows."""
+    for delimiter in delimiters:
+        rows = (cells.split(line, delimiter)[:_PLAIN_LINES] for line in lines[-_PLAIN_LINES:])
+        words = (cell for row in rows for cell in row if is_word(cell) and not dates.match(cell))
+        if (first := next(words, None)) is None:
+            return True
+        if _LABEL.fullmatch(first) and all(map(_LABEL.fullmatch, words)):
+            mark = None if delimiter == SPACE else delimiter
+            if len({len(line.split(mark)) for line in lines[len(lines) // 4 :]}) == 1:
+                return True
+    return False
 
 
 def _unwrapped(

@@ -100,8 +100,8 @@ def settings_beside(guess: TableGuess) -> dict[range, dict[str, str]]:
     if guess.delimiter == SPACE or guess.first >= len(guess.lines):
         return {}
     lines = range(guess.first, min(guess.first + _MOST_SETTINGS_ROWS, len(guess.lines)))
-    top, found = guess.row(guess.first), {}
-    for at, cell in enumerate(top[: guess.width]):
+    found: dict[range, dict[str, str]] = {}
+    for at, cell in enumerate(guess.row(guess.first)[: guess.width]):
         stop = next((n for n in guess.numeric if n > at), at)
         if not is_word(cell) or stop < at + 2 or any(at in columns for columns in found):
             continue

@@ -30,6 +30,7 @@ _ROW_SHARE = 0.6  # of those lines have the template's form; the rest are remark
 _LONGEST_LINE = 2000
 _WRAPPED = re.compile(r"\d\.\d|[:=>(\[{<] *[-+]?\d|\d *[)\]}>:]")  # unlike a label such as `run 3`
 _NEGATIVE = re.compile(r"(^|[,;\t]) *\"?(\([\d.,]+\)|[\d.,]+-)\"? *([,;\t]|$)")  # in accounts
+_THOUSANDS = ("'", "’", "\xa0", "\u202f", "\u2009")
 _STAMP = re.compile(rf"\W?(?:{CLOCK})\W*?\s+(?:-?>\s*)?")
 Rows = Sequence[Sequence[Token]]
 
@@ -102,7 +103,10 @@ def learn(
     line, row, fields = texts[-1], rows[-1], _fields(rows)
     if not _is_sound(line, rows, fields):
         return None
-    first = next(at for at, text in enumerate(lines) if shape_of(tokens_of(text, decimal)) == shape)
+    form = _form(row, fields)
+    first = next(
+        n for n, text in enumerate(lines) if _form(tokens_of(text, decimal), fields) == form
+    )
     own = [row[at] for at in fields]
     header = _header(lines[:first], own)
     labels = headings_of(line, own)
@@ -119,9 +123,24 @@ def learn(
             f"say which with {set_to('decimal', 'point', ctx)} or "
             f"{set_to('decimal', 'comma', ctx)}",
         )
+    if first and _is_like(tokens_of(lines[first - 1][:_LONGEST_LINE], decimal), row):
+        ctx.warn(
+            "rows_skipped",
+            f"left out a line of numbers above the table in {name}: '{lines[first - 1][:60]}'",
+        )
     pattern = tokens.pattern_of(row, fields, decimal) + r"\s*$"
     headings = _headings(header, labels, own)
     return Template(pattern, first, shape.count("number"), decimal, headings, positions)
+
+
+def _form(row: Sequence[Token], fields: Sequence[int]) -> list[str]:
+    return [token.kind if at in fields else token.text for at, token in enumerate(row)]
+
+
+def _is_like(other: Sequence[Token], row: Sequence[Token]) -> bool:
+    """Say whether a line holds readings as a row does. Settings are mostly whole numbers."""
+    found, usual = (sum(t.kind == "number" and "." in t.text for t in r) for r in (other, row))
+    return found > 1 and 2 * found > usual
 
 
 def _values(row: Sequence[Token]) -> int:
@@ -177,6 +196,8 @@ def _is_sound(line: str, rows: Rows, fields: Sequence[int]) -> bool:
     after = texts_around(line, own)[1:]
     for field, text, following in zip(own, after, [*own[1:], None], strict=True):
         if field.kind != "clock" and following and not text:  # such as 1.2.3, or run_1.5
+            return False
+        if following and text in _THOUSANDS:
             return False
         if field.kind == "number" and re.match(r"[kMun]([\s,;|]|$)|x[\dA-Fa-f]", text):
             return False

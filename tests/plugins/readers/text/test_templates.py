@@ -109,6 +109,13 @@ def test_a_line_that_breaks_the_template_shifts_nothing(read, any_size, line, co
     assert_array_equal(found[np.isfinite(found[:, 0])], np.delete(VALUES, 70, axis=0))
 
 
+def test_lines_above_a_template_are_settings_or_are_reported(read):
+    content = text(lines("x:{},y:{},z:{}"))
+    outcome = read(f"range:2,fs:50,gain:4\n{content}")
+    assert (outcome.value[0].samples, outcome.value[0].rate, outcome.warnings) == (80, 50, {})
+    assert ".25,y:1.5" in read(f"0.25,y:1.5,z:2.5\n{content}").warnings["rows_skipped"]
+
+
 @pytest.mark.parametrize("cut", [2, 5, 12])
 def test_a_templated_file_that_is_cut_keeps_its_whole_rows(read, cut):
     outcome = read(text(lines("x:{:.3f},y:{:.3f},z:{:.3f}"))[:-cut])
