@@ -138,10 +138,12 @@ def test_a_unit_that_changes_is_never_dropped(read):
 
 
 @pytest.mark.parametrize("form", ["TAG,{},{},{}", "TAG: {},{},{}", "$TAG,{},{},{}*00"])
-def test_kinds_with_the_same_cells_are_one_table(read, form):
-    (recording,) = read(text(*(lines(form.replace("TAG", tag)) for tag in ("acc", "gyr")))).value
-    assert [tag.lstrip("$") for tag in recording["1"][:3]] == ["acc", "gyr", "acc"]
-    assert_array_equal(values(recording)[1::2], VALUES)
+def test_kinds_with_the_same_cells_are_told_apart_by_their_tag(read, form):
+    acc, gyr = lines(form.replace("TAG", "acc")), lines(form.replace("TAG", "gyr"))
+    first, second = read(text(acc, gyr[::-1])).value
+    assert [r["1"][0].lstrip("$") for r in (first, second)] == ["acc", "gyr"]
+    assert_array_equal(values(first), VALUES)
+    assert_array_equal(values(second), VALUES[::-1])
 
 
 @pytest.mark.parametrize(
