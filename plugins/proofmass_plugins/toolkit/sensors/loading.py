@@ -93,7 +93,8 @@ def find_sensor(
     axes = len(find_channels(recordings[0], kind, counts, role))
     found = [find_channels(recording, kind, [axes], role) for recording in recordings]
     require_unwrapped(found[0], recordings[0])
-    if kind != "gyroscope" and axes > 1:
+    # A method that takes any number of axes may do without one, and gets only a warning.
+    if kind != "gyroscope" and axes > 1 and not {1, 2, 3} <= set(counts):
         require_alive(recordings, found)
     return SensorData(recordings, found, common_unit([c for channels in found for c in channels]))
 
