@@ -76,8 +76,9 @@ def _read(
     from proofmass.runner.state import RunState
 
     files = find_data([file])[0]
-    if len(files) != 1:
-        raise UsageError(f"{file} is {len(files)} files, and inspect takes one", "name one of them")
+    several = UsageError(f"{file} is {len(files)} files, and inspect takes one", "name one of them")
+    if len(files) != 1 and not (files and file.is_dir()):
+        raise several
     state = RunState(Job(Recipe("", "", (), 0, {}), registry, files, {}), Path(), show_progress)
     # A run's messages spell an option with its step's id, which may be pasted here.
     given = {key.rpartition(".")[2]: value for key, value in parse_settings(assignments).items()}
@@ -87,7 +88,11 @@ def _read(
     step = registry.step(_READ)
     context = Context(state, _READ, {name: name for name in step.options})
     options = {key: _converted(key, value, step.options) for key, value in given.items()}
-    return invoke(step, {}, options, context), context
+    recordings = invoke(step, {}, options, context)
+    # A folder may be the parts of one file, as a ROS 2 bag is.
+    if len({recording.metadata["file"] for recording in recordings}) > 1:
+        raise several
+    return recordings, context
 
 
 def _converted(key: str, value: Any, options: Mapping[str, Any]) -> Any:

@@ -91,9 +91,15 @@ def test_apply_refuses_what_it_would_get_wrong_and_names_what_it_ignores(tmp_pat
     path = write(tmp_path / "a.csv", "t (s),x (V)", TIME, 0.02 * WHITE[0] - np.exp(-TIME / 20))
     run("warm-up", path, out=tmp_path / "fit")
     saved = tmp_path / "fit/calibration.json"
-    for settings, words in (({"during": [9, 99]}, "power-on"), ({"band_hz": [1, 9]}, "mean")):
-        with pytest.raises(DataError, match=words):
-            run("apply", path, calibration=saved, **settings)
+    with pytest.raises(DataError, match="mean"):
+        run("apply", path, calibration=saved, band_hz=[1, 9])
+    whole, cut = (
+        proofmass.run(
+            "apply", path, settings={"calibration": saved, **more}, skip=["write", "report"]
+        )["calibrated"][0]
+        for more in ({}, {"during": [9, 99]})
+    )
+    assert np.array_equal(cut["x"], whole["x"][np.isin(whole.time().round(6), cut.time().round(6))])
     assert "setting_ignored" in codes(run("apply", path, calibration=saved, temperature_unit="K"))
     result = run("export", saved, prefix="dut", gyro_limits={"offset": "max 1"})
     ignored = [w.message.split("`")[1] for w in result.warnings if w.code == "setting_ignored"]

@@ -22,7 +22,6 @@ from proofmass_plugins.toolkit.models.matching import (
     sensor_channels,
     sensor_kind,
 )
-from proofmass_plugins.toolkit.sections.timeline import ORIGIN
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates, of_kind, outranked
 from proofmass_plugins.toolkit.sensors.checks import check_columns, note_unused, require_unwrapped
 from proofmass_plugins.toolkit.sensors.choosing import with_role
@@ -102,17 +101,12 @@ def _warn_of_unused(
         warn_ignored("temperature_unit", "the calibration does not depend on the temperature", ctx)
 
 
-def _require_correctable(recording: Recording, calibration: Estimate) -> None:
+def _require_correctable(recording: Recording) -> None:
     """Refuse a recording from which reading has removed what the model needs."""
     if (recording.metadata.get("band_hz") or [0])[0]:
         raise DataError(
             "`band_hz` removes the mean, so the calibration would subtract an offset that is gone",
             "give a low edge of 0, or filter the corrected files with the recipe `convert`",
-        )
-    if "time" in (calibration.settings.get("needs") or {}) and _starts_late(recording):
-        raise DataError(
-            f"the calibration counts time from power-on, but {recording.name} is cut at its start",
-            "correct the whole recording, and cut the corrected file with the recipe `convert`",
         )
 
 
@@ -127,13 +121,6 @@ def _checked(recording: Recording, channels: Sequence[Channel], ctx: Context) ->
             yield block
 
     return recording.replace(source=source)
-
-
-def _starts_late(recording: Recording) -> bool:
-    origin = recording.metadata.get(ORIGIN)
-    if not origin or not recording.rate:
-        return False
-    return bool(recording.timebase.t0 - origin["time"] > 1 / recording.rate)
 
 
 def _holders(recordings: list[Recording], calibration: Estimate, role: str) -> list[int]:

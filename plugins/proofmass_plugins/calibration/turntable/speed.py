@@ -20,6 +20,7 @@ from proofmass_plugins.toolkit.sensors.choosing import (
 )
 
 _NAMED = named_like(r"enc|speed|rpm|tach|table|angle|position|(^|[^a-z])ref")
+_DIVIDES = 1e-3  # relative; a rate from timestamps is seldom exact
 _FINE = 2.0**20  # steps per revolution, in which an angle is unwrapped as if it were a count
 _FEWEST_SAMPLES = 5  # for the third differences that give an encoder's noise
 _WINDOW = 0.1  # seconds over which an encoder's speed is smoothed, to find plateaus
@@ -119,8 +120,7 @@ def measured_speed(
     per_rev, counts = counts_per_rev or 0.0, values[known]
     if not per_rev or units.compatible(recording.channel(name).unit, "rad"):
         per_rev, counts = _FINE, counts * (scale / (2 * np.pi) * _FINE)
-    elif ORIGIN in recording.metadata and np.any(counts % 1):
-        _refuse_filtered_counts(recording, name)
+    _require_own_samples(recording, name)
     counts = sign * unwrap_counts(counts, find_wrap(lambda: [counts], per_rev))
     grid = np.linspace(time[known][0], time[known][-1], len(counts))
     # Gaps are bridged, since the angle across one still gives the true mean speed.
@@ -134,12 +134,14 @@ def measured_speed(
     return Speed(measured, smooth, angle, _sample_noise(motion.angle))
 
 
-def _refuse_filtered_counts(recording: Recording, name: str) -> None:
-    """A filter smears a counter's wrap, which can then be neither found nor undone."""
-    if "band_hz" in recording.metadata or recording.metadata[ORIGIN]["rate"] != recording.rate:
+def _require_own_samples(recording: Recording, name: str) -> None:
+    """A count may wrap, so `resample_hz` only picks among its samples. They must stay even."""
+    original = recording.metadata.get(ORIGIN, {}).get("rate")
+    ratio = original / recording.rate if original and recording.rate else 1.0
+    if abs(ratio - round(ratio)) > _DIVIDES * ratio:
         raise DataError(
-            f"the encoder's count '{name}' was filtered, which hides where it wraps",
-            "leave out `band_hz` and `resample_hz`: each plateau is averaged anyway",
+            f"the encoder's count '{name}' cannot be interpolated, since it may wrap",
+            f"give a `resample_hz` that divides {original:.6g} Hz, or leave it out",
         )
 
 

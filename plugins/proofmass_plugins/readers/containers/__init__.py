@@ -23,6 +23,7 @@ def _zip(head: bytes) -> int:
     return 50 * head.startswith(ZIP)
 
 
+# A result records only these versions, so they rise with those of the formats read within them.
 FORMATS = [
     FileFormat("workbook", _workbook, f"{__name__}.workbook:read"),
     FileFormat("zip", _zip, f"{__name__}.archive:read"),

@@ -1,6 +1,5 @@
 """Zip archives, read as a folder of their members is."""
 
-import filecmp
 import pkgutil
 import re
 import zipfile
@@ -21,7 +20,7 @@ from proofmass_plugins.readers.containers.unpacking import (
 )
 from proofmass_plugins.readers.errors import no_rows
 from proofmass_plugins.readers.stored_table import Options
-from proofmass_plugins.toolkit.reading.opening import _OTHER, NotDataError
+from proofmass_plugins.toolkit.reading.opening import NOT_DATA_SUFFIX, NotDataError
 
 _LITTER = re.compile(r"(?i)(^|/)(__MACOSX/|\.(?!\.?/)|~\$|thumbs\.db$|desktop\.ini$)|/$|_index$")
 _ARCHIVES = (".zip", ".7z", ".rar", ".tar", ".tgz")
@@ -60,7 +59,6 @@ def _read_all(
     left_out = []
     for name, copy in copies.items():
         try:
-            _check_not_unpacked(copy, path, ctx)
             found[name] = _read_member(copy, name, options[name], ctx)
         except NotDataError as error:
             left_out.append(error.message)
@@ -108,15 +106,9 @@ def _natural(name: str) -> list[int | str]:
 
 
 def _is_description(name: str) -> bool:
-    return parts.is_description(name) or bool(_OTHER.fullmatch(PurePosixPath(name.lower()).suffix))
-
-
-def _check_not_unpacked(copy: Copy, path: Path, ctx: Context) -> None:
-    """An archive that was unpacked where it lies must not give the same samples twice."""
-    name = PurePosixPath(copy.name).name
-    for file in ctx.data if any(file.location == path for file in ctx.data) else ():
-        if file.location.name == name and filecmp.cmp(file.location, copy, shallow=False):
-            raise NotDataError(f"{copy.name} is a copy of {file.name}")
+    return parts.is_description(name) or bool(
+        NOT_DATA_SUFFIX.fullmatch(PurePosixPath(name.lower()).suffix)
+    )
 
 
 def _read_member(copy: Copy, name: str, options: Options, ctx: Context) -> list[Recording]:

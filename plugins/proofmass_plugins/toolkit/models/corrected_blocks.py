@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from proofmass import Channel, Context, DataError, Estimate, Recording, units
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import LinearCorrector
+from proofmass_plugins.toolkit.sections.timeline import ORIGIN
 
 Block = Mapping[str, NDArray[Any]]
 _MARGIN = 0.05  # of the calibrated span: noise about the extreme poses is not extrapolation
@@ -63,6 +64,10 @@ class CorrectedBlocks:
     @property
     def _needs(self) -> Mapping[str, str]:
         return self.calibration.settings.get("needs") or {}
+
+    def _power_on(self, time: Array) -> float:
+        """Give the time of the file's first sample, which ``during`` may have cut off."""
+        return float(self.recording.metadata.get(ORIGIN, {}).get("time", time[0]))
 
     def _inputs(self, wanted: Sequence[str]) -> list[str]:
         """List the channels to read in order to give those wanted."""
@@ -144,7 +149,7 @@ class CorrectedBlocks:
         }
         if "time" in self._needs:
             time = block[Recording.TIME]
-            state.start = float(time[0]) if state.start is None else state.start
+            state.start = self._power_on(time) if state.start is None else state.start
             extras["time"] = [units.convert(time - state.start, "s", self._needs["time"])]
         return extras
 

@@ -3,8 +3,8 @@
 from proofmass import Channel, Context, Recording, UsageError, units
 from proofmass_plugins.toolkit.dsp.iir import FilterDesign, zero_phase_filtered
 from proofmass_plugins.toolkit.dsp.resampling import resampled
-from proofmass_plugins.toolkit.sensors.channels import EXTRA, kind_of
-from proofmass_plugins.toolkit.sensors.choosing import measured
+from proofmass_plugins.toolkit.sensors.channels import EXTRA, REFERENCE, kind_of
+from proofmass_plugins.toolkit.sensors.choosing import measured, named_like
 from proofmass_plugins.toolkit.streams import band_limited
 
 _ORDER = 4  # of each pass: steep enough for a resonance an octave away, and it rings little
@@ -46,5 +46,12 @@ def _signals(recording: Recording) -> list[Channel]:
         for channel in measured(recording)
         if channel.role != EXTRA
         and (channel.role or kind_of(channel) != "other")
-        and not units.compatible(channel.unit, "rad")
+        and not _may_wrap(channel)
     ]
+
+
+def _may_wrap(channel: Channel) -> bool:
+    """Tell an angle or an encoder's count, whose wrap a filter would smear."""
+    is_reference = channel.role == REFERENCE or named_like("enc")(channel)
+    is_count = is_reference and channel.unit in (None, "count")
+    return is_count or units.compatible(channel.unit, "rad")

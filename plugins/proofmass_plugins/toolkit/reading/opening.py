@@ -20,9 +20,10 @@ from proofmass_plugins.toolkit.reading.per_file import FileSettings, Source, che
 # In a folder, a file with one of these suffixes that cannot be read is damaged data.
 _DATA = {".csv", ".tsv", ".lvm", ".tdms", ".parquet", ".npy", ".mat", ".h5", ".hdf5"}
 _DATA |= {".xlsx", ".xls", ".ods", ".bag", ".db3", ".mcap", ".ulg", ".uff", ".unv"}
-_OTHER = re.compile(
+NOT_DATA_SUFFIX = re.compile(
     r"\.(md|rst|rtf|tex|html?|xml|svg|json|ya?ml|toml|ini|cfg|calib|py|m|c|h|ipynb|sh|bat|md5|bak)"
 )
+_CONTAINERS = (".zip", ".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
 _NOTES = re.compile(r"(?i)(read_?me[^.]*|(.*[ _-])?notes?|licen[cs]e|todo)(\.txt)?$")
 _ADVICE = {
     **dict.fromkeys((".npz", ".7z"), "unpack the archive, and give its files"),
@@ -43,12 +44,20 @@ def open_files(reading: Reading, ctx: Context) -> list[Source]:
     sources: list[Source] = []
     files: list[_File] = []
     emptied: list[DataError] = []
-    for file in ctx.progress(ctx.data):
+    for file in ctx.progress(sorted(ctx.data, key=_is_found_container)):
         suffix = PurePosixPath(file.name.lower().removesuffix(".gz")).suffix
         if suffix == ".tdms_index" and (len(ctx.data) > 1 or not file.named):
             continue
         settings = FileSettings.of(file.name, reading)
         found = settings.reading.format or ctx.format_of(file)
+        if _is_found_container(file) and not all(
+            _is_found_container(f.file) for f in files if f.recordings
+        ):
+            ctx.warn(
+                "file_skipped",
+                f"{file.name} was left out, as it lies beside other data files; name it to read it",
+            )
+            continue
         files.append(_File(file, suffix, found, settings))
         try:
             recordings = read_parts(files[-1].read, settings.reading, ctx)
@@ -67,6 +76,11 @@ def open_files(reading: Reading, ctx: Context) -> list[Source]:
         raise emptied[0] if emptied else DataError("none of the files holds data", hint)
     _check_columns(files)
     return sources
+
+
+def _is_found_container(file: InputFile) -> bool:
+    """Tell a workbook or archive that was not named: beside other data, a summary or a backup."""
+    return not file.named and file.name.lower().endswith(_CONTAINERS)
 
 
 @dataclass
@@ -137,7 +151,7 @@ def _read(
     if suffix in _ADVICE and (not found or (suffix == ".json" and _lacks_signature(found))):
         raise NotDataError(f"{file.name} is in no known format", _ADVICE[suffix])
     if not file.named and _lacks_signature(found):
-        if _OTHER.fullmatch(suffix) or _NOTES.match(PurePosixPath(file.name).name):
+        if NOT_DATA_SUFFIX.fullmatch(suffix) or _NOTES.match(PurePosixPath(file.name).name):
             raise NotDataError(f"{file.name} is not a recording")
         if not found and suffix not in _DATA:
             raise NotDataError(f"{file.name} is in no known format")

@@ -5,7 +5,7 @@ import pytest
 
 import proofmass
 from proofmass import DataError, Recording, UsageError
-from proofmass.testing import check_coverage, run_step
+from proofmass.testing import check_coverage, run_demo, run_step
 from proofmass_plugins.toolkit.simulation.files import write_raw
 from tests.plugins.calibration.turntable.test_turntable import (
     RADIUS,
@@ -189,10 +189,14 @@ def test_a_high_pass_is_refused(tmp_path):
         run_file("turntable-gyro", rate_table(measured=True), tmp_path, band_hz=[0.1, 5])
 
 
-def test_a_filter_never_smears_an_encoders_wrap_unnoticed(tmp_path):
-    settings = {"reference": "table", "counts_per_rev": 2000, "band_hz": [0, 10], **RIG}
-    with pytest.raises(DataError, match="was filtered"):
-        run_file("turntable", run(reference="count"), tmp_path, **settings)
+@pytest.mark.parametrize("filter", [{"band_hz": [0, 10]}, {"resample_hz": 50}])
+def test_a_filter_never_smears_an_encoders_wrap(tmp_path, filter):
+    result, demo = run_demo("turntable", tmp_path, settings=filter, skip=["report"])
+    found = result["calibration"]["A"]
+    assert np.all(np.abs(found.value - demo.truth["calibration"]["A"]) < 4 * found.u)
+    assert found.u[0, 0] < 0.01 * abs(found.value[0, 0])
+    with pytest.raises(DataError, match="that divides"):
+        run_demo("turntable", tmp_path / "odd", settings={"resample_hz": 37})
 
 
 @pytest.mark.parametrize(

@@ -178,8 +178,11 @@ def test_zips_without_new_data_are_left_out_of_a_folder(read, tmp_path):
 def test_a_damaged_zip_in_a_folder_is_an_error_among_its_like(read, tmp_path):
     (tmp_path / "a.csv").write_text(TABLE)
     (tmp_path / "b.zip").write_bytes(ONE[:-30])
-    assert "b.zip is damaged" in read(tmp_path).warnings["file_skipped"]
     (tmp_path / "c.zip").write_bytes(zipped(PHONE))
+    beside = read(tmp_path)
+    assert [recording.name for recording in beside.value] == ["a.csv"]
+    assert "c.zip was left out" in beside.warnings["file_skipped"]
+    (tmp_path / "a.csv").unlink()
     with pytest.raises(DataError, match="zip is damaged"):
         read(tmp_path)
 
