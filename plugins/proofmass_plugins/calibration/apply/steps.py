@@ -67,7 +67,7 @@ def apply_calibration(
         require_applicable(one)
         flag = "gyro_no_solution" if role == GYRO else "no_solution"
         for index in _holders(recordings, one, role):
-            _require_correctable(recordings[index], one)
+            _require_correctable(recordings[index])
             channels = sensor_channels(recordings[index], one, ctx, role)
             used += channels
             recordings[index] = calibrated(
