@@ -15,7 +15,8 @@ parameters:
   start: {default: null, help: "Where the sensor rests at the first sample, in metres."}
   end: {default: null, help: "Where the sensor rests at the last sample, in metres."}
   outages: {default: null, help: "Stretches [start, stop] in seconds whose fixes are withheld as a test."}
-  delay: {default: 0, help: The seconds by which the fixes' times are late.}
+  delay: {default: 0, help: The seconds by which the fixes' times are late. At 0 the clock of another logger is estimated.}
+  shared_clock: {default: false, help: "Take the times of both files as they are, with no estimate of an offset or a skew."}
   calibration: {default: null, help: The accelerometer's saved calibration.}
   warm_up: {default: null, help: A saved warm-up model.}
   noise: {default: null, help: A saved noise model.}
@@ -40,6 +41,7 @@ steps:
       end: $end
       outages: $outages
       delay: $delay
+      shared_clock: $shared_clock
       calibration: $calibration
       warm_up: $warm_up
       noise: $noise

@@ -1,5 +1,7 @@
 """A comparison as an estimate: the errors, the peaks' heights and the figures."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from proofmass import Axis, Estimate, Plot, Quantity, Series, Table
@@ -11,11 +13,20 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.picking import Picked
 
 
+@dataclass(frozen=True)
+class Timing:
+    """The delay and its standard uncertainty in seconds, and the skew that was removed."""
+
+    delay: float
+    delay_u: float
+    skew: float
+
+
 def estimate(
     time: Array,
     aligned: tuple[Array, Array, Array],
     compared: Picked,
-    delay: tuple[float, float],
+    timing: Timing,
     derived: dict[str, Quantity],
     counting: Counting,
 ) -> Estimate:
@@ -66,9 +77,10 @@ def estimate(
         diagnostics["within_band"] = Quantity(
             100 * np.mean(np.abs(errors) <= coverage_factor() * u), "%"
         )
+    skew = f" and a skew of {1e6 * timing.skew:.0f} ppm" if timing.skew else ""
     return Estimate(
-        {"delay": Quantity(delay[0], "s", description="of the result's clock")},
-        np.array([[delay[1] ** 2]]),
+        {"delay": Quantity(timing.delay, "s", description="of the result's clock")},
+        np.array([[timing.delay_u**2]]),
         derived={
             **{k: Quantity(v, unit, description=d) for k, (v, d) in figures.items()},
             **derived,
@@ -77,7 +89,8 @@ def estimate(
         tables={name: table for name, table in tables.items() if len(table)},
         plots=_plots(tables["aligned"], names, unit, counting.shading()),
         title="Comparison with the reference",
-        verdict=f"With a delay of {delay[0]:.6g} s, the error over {np.ptp(time):.3g} s is "
+        verdict=f"With a delay of {timing.delay:.6g} s{skew}, the error over "
+        f"{np.ptp(time):.3g} s is "
         f"{figures['rms'][0]:.3g} {unit or ''} rms and {sizes.max():.3g} {unit or ''} at most. It "
         f"includes the reference's own error.",
     )

@@ -20,7 +20,7 @@ from proofmass import (
 )
 from proofmass_plugins.motion import unused
 from proofmass_plugins.motion.band import Band, filtered_alike
-from proofmass_plugins.motion.compare import fit, report, sources
+from proofmass_plugins.motion.compare import clock, fit, report, sources
 from proofmass_plugins.motion.compare.fit import Trace
 from proofmass_plugins.motion.counting import Counting
 from proofmass_plugins.toolkit.sections.stated import Stretches
@@ -70,7 +70,8 @@ def compare(
     unit, reference_unit
         The unit of those channels, for files that do not say it.
     delay
-        How much later the result's clock reads, in seconds. By default it is fitted.
+        How much later the result's clock reads, in seconds. By default it is fitted, and so is
+        the skew between two loggers.
     max_delay
         The greatest delay to look for, in seconds.
     offset
@@ -87,7 +88,9 @@ def compare(
         unused.warn_if_given({setting: is_given}, why, ctx)
     data = Dataset(r if r.rate else with_rate(r, rate) for r in data)
     candidates = sources.stored(result, result_id, ctx) if result else None
-    compared, ref = _choose(data, candidates, (channels, unit), (reference, reference_unit), ctx)
+    compared, ref, two_clocks = _choose(
+        data, candidates, (channels, unit), (reference, reference_unit), ctx
+    )
     clock_offset = ref.offset_to(compared.recording, -(delay or 0.0), ctx)
     counting = Counting.of(ref.recording, stretches, ctx)
     signal, signal_u, truth = _traces(compared, ref, clock_offset, counting)
@@ -95,7 +98,15 @@ def compare(
     if turn and len(compared.names) < 2:
         raise UsageError("a rotation about z needs the channels x and y", "leave `turn` out")
     fitted = delay is None
-    delay = _delay(signal, truth, turn, max_delay, ctx) if delay is None else delay
+    skew = None
+    if delay is None:
+        found = fit.find_delay(signal, truth, turn, max_delay)
+        if two_clocks:
+            skew = clock.find_skew(signal, truth, float(np.nan_to_num(found[0])), turn)
+        if skew and skew.applied:
+            signal, signal_u = skew.removed(signal), skew.removed(signal_u)
+            found = fit.find_delay(signal, truth, turn, max_delay)
+        delay = _checked_delay(*found, ctx)
     time, values, wanted = fit.paired(signal, truth, delay)
     if len(time) < _FEWEST:
         raise DataError(
@@ -122,14 +133,21 @@ def compare(
     derived = {"offset": Quantity(shift, signal_unit, None, None, "subtracted", compared.names)}
     if turn:
         derived["turn"] = Quantity(np.degrees(angle), "deg", description="about z")
+    if skew:
+        derived |= skew.quantities(delay, delay_u)
+        u = np.hypot(u, np.gradient(values, time, axis=0) * skew.time_u(time, delay_u)[:, None])
     aligned = values - shift, u, wanted
-    return report.estimate(time, aligned, compared, (delay, delay_u), derived, counting)
+    timing = report.Timing(delay, delay_u, skew.match.skew if skew and skew.applied else 0.0)
+    return report.estimate(time, aligned, compared, timing, derived, counting)
 
 
 def _choose(
     data: Dataset, stored: Dataset | None, signal: _Stated, reference: _Stated, ctx: Context
-) -> tuple[Picked, Picked]:
-    """Give the channels to evaluate and the reference's, filtered alike and in their units."""
+) -> tuple[Picked, Picked, bool]:
+    """Give the channels to evaluate and the reference's, filtered alike and in their units.
+
+    Also says whether they lie in two recordings.
+    """
     try:
         ref = sources.find_reference(data, reference[0], signal[0], stored is not None)
         in_unit = ref.with_unit(reference[1], ctx)
@@ -146,6 +164,7 @@ def _choose(
     return (
         filtered_alike(compared, band, ctx).with_unit(signal[1], ctx),
         filtered_alike(ref, band, ctx).with_unit(reference[1], ctx),
+        compared.recording is not ref.recording,
     )
 
 
@@ -183,8 +202,7 @@ def _traces(
     return Trace(time[ours], values[ours]), Trace(time[ours], u[ours]), truth
 
 
-def _delay(signal: Trace, truth: Trace, turn: bool, max_delay: float | None, ctx: Context) -> float:
-    delay, ambiguous = fit.find_delay(signal, truth, turn, max_delay)
+def _checked_delay(delay: float, ambiguous: bool, ctx: Context) -> float:
     if np.isnan(delay):
         raise DataError(
             "no delay brings the result onto the reference",

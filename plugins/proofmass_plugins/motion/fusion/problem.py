@@ -1,6 +1,6 @@
 """Laying accelerations and fixes on one grid, as a drift to be estimated on each axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -53,7 +53,8 @@ class FusionInputs:
         return self.acceleration - self.acceleration.mean(axis=0)
 
     @cached_property
-    def _integrals(self) -> Integrals:
+    def integrals(self) -> Integrals:
+        """Of the acceleration minus its mean."""
         return Integrals(self.time, self._centred)
 
     @cached_property
@@ -80,9 +81,15 @@ class FusionInputs:
         """The size of the path in metres, but at least a millimetre."""
         return max(float(np.max(np.nanmax(self._known, 0) - np.nanmin(self._known, 0))), 1e-3)
 
+    def with_fixes(self, fixes: Fixes, measured: bool = False) -> "FusionInputs":
+        """Give the same accelerations with other fixes, without integrating them again."""
+        other = replace(self, fixes=fixes, measured=measured)
+        vars(other).update(_centred=self._centred, integrals=self.integrals)
+        return other
+
     def inertial(self, time: Array) -> Array:
         """Give the position and velocity, shape (times, 2, axes), whose error is the drift."""
-        found = self._integrals(time)
+        found = self.integrals(time)
         if self.measured:
             found = np.zeros_like(found)
         found[:, 0] += np.nanmedian(self._known, axis=0)
@@ -112,10 +119,10 @@ class FusionInputs:
             measured[np.searchsorted(self.points, times), 2] = means[:, axis]
             variances[:, 2] = len(times) / np.ptp(self.time)
         # The mean that was subtracted is gravity and bias, but also any net change of speed.
-        speed = 10 * (self.extent + np.ptp(self._integrals(self.points)[:, 1, axis]))
+        speed = 10 * (self.extent + np.ptp(self.integrals(self.points)[:, 1, axis]))
         bias = 0.0 if self.acceleration is None else acceleration_std + 0.1
         u = [10 * self.extent + speed, speed, 0, bias, 10 * bias if self.measured else 0.0]
         first = drift.first_covariance(u, scales)
         return DriftModel(
-            self.points, measured, variances, self._integrals(self.points), first
+            self.points, measured, variances, self.integrals(self.points), first
         ), rows

@@ -11,6 +11,7 @@ from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import chi2_tail, coverage_factor
 from proofmass_plugins.motion import drift, tracks
 from proofmass_plugins.motion.counting import Counting
+from proofmass_plugins.motion.fusion.clock import FixClock
 from proofmass_plugins.motion.fusion.fit import FusedAxis
 from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
 from proofmass_plugins.motion.tracks import length
@@ -33,11 +34,12 @@ _SIZE_TOLERANCE = 0.1  # with many fixes a smaller misfit is significant, but ha
 
 @dataclass(frozen=True)
 class Checks:
-    """The positions that the path is judged by, and the times whose fixes count."""
+    """The positions that the path is judged by, the times whose fixes count, and their clock."""
 
     withheld: Fixes
     reference: Fixes | None
     counting: Counting
+    clock: FixClock | None
 
 
 def estimate(
@@ -62,7 +64,16 @@ def estimate(
             f"{rejected} of {sum(len(f.fixes) for f in axes)} fix coordinates are outliers and "
             f"were left out; {ctx.setting('gate')} sets the limit",
         )
-    derived = {}
+    derived, about_clock = {}, ""
+    if clock := checks.clock:
+        derived |= clock.match.quantities()
+        diagnostics["clock"] = "corrected" if clock.applied else "as stated"
+        clock.match.warn_if_ambiguous(ctx)
+    if clock and clock.applied:
+        about_clock = (
+            f" The fixes' times were corrected for an offset of {clock.match.offset:.6g} s and a "
+            f"skew of {1e6 * clock.match.skew:.0f} ppm."
+        )
     for label, truth in (("withheld", checks.withheld), ("reference", checks.reference)):
         if truth is not None and len(truth.time):
             errors = _errors(table, names, truth)
@@ -87,7 +98,8 @@ def estimate(
         title="Position fusion",
         verdict=f"From {len(experiment.fixes.time):,} fixes with the error model "
         f"{' and '.join(dict.fromkeys(fused.model for fused in axes))}, the position is known to "
-        f"±{length(float(np.median(half)))} typically and ±{length(half.max())} at worst (95 %).",
+        f"±{length(float(np.median(half)))} typically and ±{length(half.max())} at worst (95 %)."
+        + about_clock,
     )
 
 

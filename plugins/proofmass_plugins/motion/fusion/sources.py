@@ -67,12 +67,16 @@ class ChannelOptions(OptionGroup):
 
 @dataclass(frozen=True)
 class FusionChannels:
-    """The channels to fuse, in their stated units. ``names`` has one name for each axis."""
+    """The channels to fuse, in their stated units. ``names`` has one name for each axis.
+
+    ``clocks`` numbers the recordings of the accelerometer, the fixes and the reference.
+    """
 
     accelerometer: Picked | None
     fixes: Picked | None
     reference: Picked | None
     names: list[str]
+    clocks: tuple[int | None, ...] = ()
 
     @property
     def clock(self) -> Recording:
@@ -81,17 +85,22 @@ class FusionChannels:
         assert first
         return first.recording
 
+    @property
+    def has_two_clocks(self) -> bool:
+        """Whether the accelerometer and the fixes lie in different recordings."""
+        return None not in self.clocks[:2] and self.clocks[0] != self.clocks[1]
+
 
 def choose_channels(
     data: Dataset, options: ChannelOptions, inertial: bool, fixes_optional: bool, ctx: Context
 ) -> FusionChannels:
     """Find the fixes, the reference and, if the model is ``inertial``, the accelerometer."""
     fixes, reference = _find_fixes(data, options.fixes, options.reference, fixes_optional)
-    accelerometer, names = None, fixes.names if fixes else []
+    accelerometer, found, names = None, None, fixes.names if fixes else []
     if inertial:
         found = _find_accelerometer(data, options.channels, [fixes, reference])
-        found = found.with_unit(options.unit, ctx)
-        accelerometer = Picked(with_rate(found.recording, options.rate), found.channels)
+        in_unit = found.with_unit(options.unit, ctx)
+        accelerometer = Picked(with_rate(in_unit.recording, options.rate), in_unit.channels)
         names = _paired(accelerometer.names, names)
     elif fixes is None:
         raise UsageError("the model fixes has no fixes to use", "name them, or use another `model`")
@@ -100,13 +109,15 @@ def choose_channels(
         options = replace(options, rate=None)
     _note_ignored(options, inertial, fixes, reference, ctx)
     unused.note_channels(data, [accelerometer, fixes, reference], ctx)
+    numbers = {id(recording): number for number, recording in enumerate(data)}
+    clocks = tuple(numbers.get(id(p.recording)) if p else None for p in (found, fixes, reference))
     band = Band.of(FusionChannels(accelerometer, fixes, reference, names).clock)
     if fixes:
         unit = options.fix_unit or (None if reference else options.reference_unit)
         fixes = filtered_alike(fixes, band, ctx).with_unit(unit, ctx)
     if reference:
         reference = filtered_alike(reference, band, ctx).with_unit(options.reference_unit, ctx)
-    return FusionChannels(accelerometer, fixes, reference, names)
+    return FusionChannels(accelerometer, fixes, reference, names, clocks)
 
 
 def _note_ignored(
@@ -229,8 +240,8 @@ def within(found: Fixes, time: Array, what: str) -> Fixes:
             f"the {what} do not overlap the acceleration in time",
             f"they run from {found.time[0]:.12g} to {found.time[-1]:.12g} s, and the acceleration "
             f"from {time[0]:.12g} to {time[-1]:.12g} s",
-            "check the unit of both time columns, or state how late the fixes' clock is with "
-            "--set delay=...",
+            "check the unit of both time columns, and that both files hold the same motion; or "
+            "state how late the fixes' clock is with --set delay=...",
         )
     return inside
 

@@ -106,6 +106,35 @@ def test_coverage():
     check_coverage(lab)
 
 
+def skewed(skew, rng):
+    """Compare a hand's height with a camera whose clock starts 40 s earlier and runs slow."""
+    motion = hand_motion(rng, 20, 500, bandwidth_hz=3)
+    frames = np.arange(0.5, 19.5, 1 / 60)
+    seen = np.interp(frames, motion.time, motion.position[:, 2]) + rng.normal(0, 5e-4, len(frames))
+    reference = Recording.from_arrays(
+        {"marker": seen}, "m", time=40 + frames / (1 + skew), name="c"
+    )
+    return compare(motion.position[:, 2], reference).value
+
+
+@pytest.mark.parametrize("skew", [0, 2e-3])
+def test_a_skew_between_the_clocks_is_found_and_removed(skew):
+    found = skewed(skew, np.random.default_rng(0))
+    assert abs(found["clock_skew"].value - 1e6 * skew) < 3 * found["clock_skew"].u < 100
+    assert found["clock_offset"].value == pytest.approx(-40 + 10 * skew, abs=0.01)
+    assert found["rms"].value == pytest.approx(5e-4, rel=0.06)
+    assert ("skew" in found.verdict) == bool(skew)
+
+
+@pytest.mark.slow
+def test_coverage_of_the_skew():
+    def lab(rng):
+        skew = rng.choice([0, 1e-3]) * rng.normal()
+        return skewed(skew, rng), {"clock_skew": 1e6 * skew}
+
+    check_coverage(lab)
+
+
 def test_a_slow_error_widens_the_interval_of_the_delay():
     time = np.arange(0, 12, 0.04)
     path = 0.15 * (1 + np.tanh(time - 5))

@@ -169,8 +169,66 @@ def test_fixes_on_another_clock():
     slide = Slide(11)
     slide.times = slide.times + 1000
     with pytest.raises(DataError, match="fixes do not overlap the acceleration in time"):
-        slide.run()
-    assert rms(slide.errors(slide.run(delay=1000).value)) < 0.003
+        slide.run(shared_clock=True)
+    stated, found = slide.run(delay=1000).value, slide.run().value
+    assert rms(slide.errors(stated)) < 0.003 and "clock_offset" not in stated.derived
+    assert rms(slide.errors(found)) < 0.003
+    assert abs(found["clock_offset"].value - 1000) < 3 * found["clock_offset"].u < 0.01
+
+
+def test_a_skew_is_found_among_wild_fixes_and_moves_a_reference_too():
+    slide = Slide(12, fix_u=0.001)
+    true = 1e3 * np.interp(slide.times, slide.time, slide.true)
+    slide.times = 1.003 * slide.times - 2.5
+    slide.fixes[[0, 30, 31, 120]] += [2.0, 0.3, 0.3, -5.0]
+    found = run_step("position_fusion", Dataset(slide.data(true=true)), reference=["true"]).value
+    assert abs(found["clock_skew"].value - 3000) < 3 * found["clock_skew"].u < 500
+    assert found.diagnostics["rejected"] == [4] and found["reference_rms"].value < 0.001
+
+
+def test_files_that_share_a_clock_keep_their_path():
+    slide = Slide(13)
+    found, stated = (slide.run(model="white", shared_clock=s).value for s in (False, True))
+    assert found.diagnostics["clock"] == "as stated"
+    x, before = found.tables["path"]["x"], stated.tables["path"]["x"]
+    np.testing.assert_array_equal(x.value, before.value)
+    assert np.all(x.u >= before.u) and 1 < rms(x.u) / rms(before.u) < 1.15
+
+
+def test_a_steady_sine_leaves_the_offset_ambiguous_unless_the_times_agree():
+    slide, turn = Slide(14), 2 * np.pi
+    slide.force = -0.1 * turn**2 * np.sin(turn * slide.time) + slide.rng.normal(0, 0.03, 4001)
+    noise = slide.rng.normal(0, 0.001, len(slide.times))
+    for late, warnings in ((0, []), (0.2, ["offset_ambiguous"])):
+        slide.fixes = 0.1 * np.sin(turn * (slide.times - late)) + noise
+        assert list(slide.run(model="white").warnings) == warnings
+
+
+def test_jumps_of_the_acceleration_between_samples_are_not_taken_for_a_known_skew():
+    slide, turn = Slide(16), 2 * np.pi / 4
+    slide.times = np.arange(200) / 10
+    moves = (slide.time > 2.0001) & (slide.time < 17.9999)
+    slide.force = moves * turn**2 * np.cos(turn * (slide.time - 2)) + slide.rng.normal(
+        0, 0.03, 4001
+    )
+    slide.fixes = 1 - np.cos(turn * (slide.times.clip(2, 18) - 2))
+    found = slide.run(model="white").value
+    assert abs(found["clock_skew"].value) < 2 * found["clock_skew"].u
+
+
+def test_two_loggers_with_clocks_of_their_own(cli, tmp_path):
+    slide = Slide(15, fix_u=0.001)
+    files = {
+        "imu.csv": ("Time (s),x (m/s^2)", [slide.time + 730, slide.force]),
+        "table.csv": ("t (s),Table.Travel", [slide.times, slide.fixes]),
+    }
+    for name, (header, columns) in files.items():
+        np.savetxt(tmp_path / name, np.transpose(columns), "%.6f", ",", header=header, comments="")
+    settings = ["--set", "fixes=Table.Travel", "--set", "fix_unit=m", "--skip", "report"]
+    assert cli("run", "position-fusion", *files, *settings, "--out", "out").status == 0
+    result = proofmass.load(tmp_path / "out")
+    assert result["fusion"]["clock_offset"].value == pytest.approx(-730, abs=0.002)
+    assert not result.warnings
 
 
 def test_the_demo(tmp_path):
@@ -204,7 +262,22 @@ def test_coverage():
         found, rows = slide.run(model="white").value, [400, 1600, 3200]
         x = found.tables["path"]["x"]
         derived = {"x": Quantity(x.value[rows], "m", x.u[rows]), "fix_u": found["fix_u"]}
-        return Estimate({}, derived=derived), {"x": slide.true[rows], "fix_u": np.array([0.005])}
+        truth = {"x": slide.true[rows], "fix_u": np.array([0.005]), "clock_offset": 0}
+        return Estimate({}, derived=derived | {"clock_offset": found["clock_offset"]}), truth
+
+    check_coverage(lab)
+
+
+@pytest.mark.slow
+def test_coverage_with_two_clocks():
+    def lab(rng):
+        slide, skew = Slide(rng, duration=16), rng.normal(0, 1e-3)
+        late = rng.choice([0.003, 1, 500]) * rng.normal()
+        slide.times = slide.times + late + skew * (slide.times - 8)
+        found, rows = slide.run(model="white").value, [400, 1600, 2800]
+        x = found.tables["path"]["x"]
+        derived = {"x": Quantity(x.value[rows], "m", x.u[rows]), "skew": found["clock_skew"]}
+        return Estimate({}, derived=derived), {"x": slide.true[rows], "skew": 1e6 * skew}
 
     check_coverage(lab)
 
