@@ -81,6 +81,14 @@ class Band:
         return kept
 
 
+def was_resampled(recording: Recording) -> bool:
+    """Say whether `resample_hz` is known to have put a recording on a new grid."""
+    band, origin = Band.of(recording), recording.metadata.get(ORIGIN)
+    return band.source_rate < math.inf or bool(
+        origin and not (origin.get("cut") or band.is_filtered)
+    )
+
+
 def filtered_alike(picked: Picked, band: Band, ctx: Context) -> Picked:
     """Filter channels that reading did not: angles, a stored result, or a column with holes."""
     own = Band.of(picked.recording)

@@ -73,7 +73,7 @@ class Counting:
         squares = np.nansum(errors**2, axis=1)
         parts = [squares[self._within(time, [(s.start_s, s.stop_s)])] for s in self.sections]
         labels = [section.label for section in self.sections]
-        columns = {
+        columns: dict[str, Quantity | list[str]] = {
             **section_columns(self.sections),
             **({"label": labels} if any(labels) else {}),
             "samples": Quantity([len(part) for part in parts]),

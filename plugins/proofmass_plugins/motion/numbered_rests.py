@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proofmass import Context, Recording, Series, Table, UsageError
+from proofmass import Context, Quantity, Recording, Series, Table, UsageError
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import Spans
 from proofmass_plugins.toolkit.sections.numbered import (
@@ -57,7 +57,7 @@ class Rests:
         status = dict.fromkeys((rest.number for rest in self.owners), "used")
         status |= dict.fromkeys((rest.number for rest in rejected), "rejected")
         labels = [rest.label for rest in self.sections]
-        columns = {
+        columns: dict[str, Quantity | list[str]] = {
             **section_columns(self.sections),
             **({"label": labels} if any(labels) else {}),
             "status": [status.get(rest.number, "excluded") for rest in self.sections],

@@ -64,6 +64,13 @@ def test_filtered_fixes_do_not_count_twice(sparse, options, tmp_path):
     assert error < 5e-4 and 0.5 < ratio < 1.5 and not outcome.warnings
 
 
+@pytest.mark.parametrize("every", [4, 20])
+def test_resampling_does_not_invent_fixes_in_a_sparse_column(every, tmp_path):
+    data = as_read(rig(every, sparse=True), tmp_path, resample_hz=100, during=[0, 8])
+    with pytest.raises(DataError, match="leave out `resample_hz`"):
+        run_step("position_fusion", data, model="white", gate=0)
+
+
 def test_a_band_pass_gives_the_path_in_its_band_or_says_why_not(tmp_path):
     data = as_read(rig(), tmp_path, band_hz=[0.35, 6])
     outcome = run_step("position_fusion", data, model="white")

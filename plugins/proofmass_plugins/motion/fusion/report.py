@@ -64,7 +64,8 @@ def estimate(
             f"{rejected} of {sum(len(f.fixes) for f in axes)} fix coordinates are outliers and "
             f"were left out; {ctx.setting('gate')} sets the limit",
         )
-    derived, about_clock = {}, ""
+    derived: dict[str, Quantity] = {}
+    about_clock = ""
     if clock := checks.clock:
         derived |= clock.match.quantities()
         diagnostics["clock"] = "corrected" if clock.applied else "as stated"

@@ -7,6 +7,7 @@ import numpy as np
 
 from proofmass import (
     Context,
+    DataError,
     Dataset,
     Estimate,
     InputFile,
@@ -16,7 +17,7 @@ from proofmass import (
     step,
 )
 from proofmass_plugins.motion import inputs, tracks, unused
-from proofmass_plugins.motion.band import Band
+from proofmass_plugins.motion.band import Band, was_resampled
 from proofmass_plugins.motion.counting import Counting
 from proofmass_plugins.motion.drift import scale_covariance
 from proofmass_plugins.motion.fusion import clock, fit, report, sources
@@ -27,6 +28,8 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sections.stated import Stretches
 
 _SCALE_U, _GATE = 0.01, 4.5  # the defaults
+_INTERPOLATED_P = 1e-9  # innovations this far from white are not those of measured fixes
+_LEAVE_OUT_RESAMPLING = "leave out `resample_hz`: fixes may come at any times"
 
 
 @step(version=2)
@@ -98,6 +101,9 @@ def position_fusion(
     names, band = tracks.axis_names(chosen.names), Band.of(chosen.clock)
     _check_band(band, bool(start or end), ctx)
     found = sources.positions(chosen.fixes, chosen, "fix_unit", ctx, delay)
+    resampled = bool(chosen.fixes and was_resampled(chosen.fixes.recording))
+    if resampled and not len(found.time):
+        raise DataError("`resample_hz` leaves none of the fixes", _LEAVE_OUT_RESAMPLING)
     files = {"calibration": calibration, "warm_up": warm_up, "noise": noise}
     time, values, errors, noise_model = _accelerations(chosen, found, files, scale_u, ctx)
     counting = Counting.of(chosen.clock, stretches, ctx)
@@ -128,7 +134,14 @@ def position_fusion(
         for axis, floor in enumerate(ctx.progress(noise_floors(experiment, noise_model, band)))
     ]
     checks = report.Checks(withheld, true if chosen.reference else None, counting, fix_clock)
-    return report.estimate(experiment, axes, names, checks, ctx)
+    estimate = report.estimate(experiment, axes, names, checks, ctx)
+    if resampled and np.min(estimate.diagnostics.get("whiteness_p", 1.0)) < _INTERPOLATED_P:
+        raise DataError(
+            "after `resample_hz` the fixes' errors are not independent, so the band would be wrong",
+            "the empty cells or the gaps between them were filled by interpolation",
+            _LEAVE_OUT_RESAMPLING,
+        )
+    return estimate
 
 
 def _on_one_clock(
