@@ -160,6 +160,6 @@ def test_the_intervals_of_a_slide_cover_on_two_clocks():
     def lab(rng):
         offset, skew = rng.uniform(-2, 2), rng.uniform(-2e-4, 2e-4)
         found = run_step("slide_fit", Dataset(strokes(offset, skew, rng))).value
-        return found, {"scale_factor": 0.2, "clock_skew": 1e6 * skew, "delay": -offset / (1 + skew)}
+        return found, {"scale_factor": 0.2, "clock_skew": 1e6 * skew, "delay": -offset}
 
     check_coverage(lab)
