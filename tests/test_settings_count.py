@@ -2,11 +2,12 @@
 
 import json
 import typing
+from functools import cache
 
 import pytest
 
 import proofmass
-from proofmass.plugin.options import _choices, convert
+from proofmass.plugin.options import convert
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.check import check_recipe
 from proofmass.recipe.document import read_document
@@ -20,7 +21,7 @@ RECIPES = {name: shipped for name, _, shipped in REGISTRY.all("recipes")}
 EVERYWHERE = ["where", "files", "during", "exclude", "sections", "resample_hz", "band_hz"]
 # Each setting is tried with those of these that its type takes, until one has an effect.
 PROBES = [
-    *(True, False, 0.37, 3, 47, 9.78, 1e-4, 5000),
+    *(True, False, 0.37, 3, 12, 47, 9.78, 1e-4, 5000),
     *("nonsense", "mV", "ms", "+y", [0.2, 0.7], [0.2, 0.7, 1.1], [[0.2, 0.7]]),
     *({"nonsense": "+x"}, {"nonsense": 1}, {"nonsense": {"rate": 47}}),
 ]
@@ -43,8 +44,14 @@ def reads(name):
     return "use: read" in RECIPES[name].path.read_text("utf-8")
 
 
+def choices(annotation):
+    if typing.get_origin(annotation) is typing.Literal:
+        return list(typing.get_args(annotation))
+    return [choice for part in typing.get_args(annotation) for choice in choices(part)]
+
+
 def probes(annotation):
-    for value in [*_choices(annotation), *PROBES]:
+    for value in [*choices(annotation), *PROBES]:
         try:
             convert(value, annotation)
         except ValueError:
@@ -70,22 +77,33 @@ def test_no_setting_is_ignored_in_silence(name, tmp_path):
 
     def outcome(settings):
         given = given_settings(quick | settings)
+        skip = ["report"]
+        if name == "error-budget" and settings.keys().isdisjoint({"fix_rate_hz", "fix_u"}):
+            skip.append("fusion")  # it takes seconds
         try:
-            result = perform(prepare(name, [tmp_path / "data"], given, ["report"], REGISTRY), None)
+            result = perform(prepare(name, [tmp_path / "data"], given, skip, REGISTRY), None)
         except (proofmass.DataError, proofmass.UsageError) as error:
             return str(error)
         provenance = result.provenance
         files = {k: v for k, v in provenance["outputs"].items() if k not in provenance["reports"]}
-        return json.dumps([result.summary(), files])
+        models = [dict(getattr(value, "settings", {})) for value in result.results.values()]
+        return json.dumps([result.summary(), files, models], default=str)
 
-    usual = outcome({})
-    assert usual.startswith("[{"), usual
+    @cache
+    def usual(with_fusion):
+        found = outcome({"fix_u": None} if with_fusion else {})
+        assert found.startswith("[{"), found
+        return found
+
     # The other reading options take the same path in every recipe, so one recipe tries them.
     tried = [key for key, o in options.items() if not o.shared or key in EVERYWHERE]
     tried += [key for key in read_document(RECIPES[name].path)["parameters"] if key in options]
     silent = [
         key
         for key in (options if name == "one-step" else dict.fromkeys(tried))
-        if all(outcome({key: value}) == usual for value in probes(options[key].annotation))
+        if all(
+            outcome({key: value}) == usual(name == "error-budget" and key.startswith("fix_"))
+            for value in probes(options[key].annotation)
+        )
     ]
     assert silent == []

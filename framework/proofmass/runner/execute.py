@@ -31,6 +31,7 @@ def execute(state: RunState, in_memory: bool) -> None:
         inputs = {name: values[source] for name, source in call.sources.items()}
         if any(v is None and call.step.inputs[name].required for name, v in inputs.items()):
             values[call.id] = None
+            _warn_of_idle_settings(call, state)
             continue
         value = values[call.id] = perform_call(call, inputs, state)
         if any(isinstance(given, Recording | Dataset) for given in inputs.values()):
@@ -96,6 +97,19 @@ def _kept(value: Recording | Dataset, step: str, state: RunState, in_memory: boo
     if not in_memory:
         return store_recordings(state.staging / RESULT_FILE, step, value)
     return value.loaded() if isinstance(value, Recording) else Dataset(r.loaded() for r in value)
+
+
+def _warn_of_idle_settings(call: Call, state: RunState) -> None:
+    """Name what was set only for a step that does not run."""
+    elsewhere = {
+        n for other in state.recipe.calls if other is not call for n in other.wiring.values()
+    }
+    for key, setting in call.wiring.items():
+        if setting not in elsewhere and call.options[key] != call.step.options[key].default:
+            Context(state, call.id).warn(
+                "setting_ignored",
+                f"`{setting}` was not used, since the step '{call.id}' got nothing to work on",
+            )
 
 
 def _warn_of_undetermined(value: Any, step: str, state: RunState) -> None:

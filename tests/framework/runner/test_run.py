@@ -161,3 +161,13 @@ def test_two_steps_of_one_name_are_settled_by_the_plugin(lab, tmp_path):
     assert list(proofmass.run("r.yaml", plugins=["mine.py", "other.py"]).provenance["plugins"]) == [
         "other"
     ]
+
+
+def test_a_setting_for_a_step_that_does_not_run_is_named(tmp_path):
+    recipe = """recipe: 1
+parameters: {factor: null}
+steps: [{use: read, with: {optional: true}}, {use: decimate, with: {factor: $factor}}]"""
+    (tmp_path / "r.yaml").write_text(recipe)
+    assert proofmass.run(tmp_path / "r.yaml").warnings == ()
+    (warning,) = proofmass.run(tmp_path / "r.yaml", settings={"factor": 2}).warnings
+    assert (warning.code, "`factor`" in warning.message) == ("setting_ignored", True)

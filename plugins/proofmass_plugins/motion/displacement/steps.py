@@ -7,6 +7,7 @@ import numpy as np
 from proofmass import (
     Context,
     DataError,
+    Dataset,
     Estimate,
     InputFile,
     NonNegative,
@@ -29,6 +30,7 @@ from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.channels import GYRO
 from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.sensors.loading import recording_of_sensor
 from proofmass_plugins.toolkit.sensors.picking import Picked
 
 _TURNED_DEG = 5.0  # such a tilt adds 0.85 m/s² across gravity
@@ -40,7 +42,7 @@ _CUTOFF_HZ, _SCALE_U = 0.3, 0.01  # the defaults
 
 @step(version=2)
 def displacement(
-    recording: Recording,
+    recording: Recording | Dataset,
     ctx: Context,
     *,
     method: Literal["auto", "smoother", "chebyshev"] = "auto",
@@ -72,6 +74,7 @@ def displacement(
     scale_u
         The standard uncertainty of scale factors and cross-axis terms without a calibration.
     """
+    recording = recording_of_sensor(recording, ctx)
     time, sensor, model = inputs.accelerometer(recording, ctx, calibration, warm_up, noise)
     values, axes = sensor.values, len(sensor.names)
     rate = (len(time) - 1) / (time[-1] - time[0])

@@ -4,6 +4,7 @@ import numpy as np
 
 from proofmass import (
     Context,
+    Dataset,
     Estimate,
     InputFile,
     NonNegative,
@@ -23,6 +24,7 @@ from proofmass_plugins.motion.strapdown.sensors import ImuRecord, load_imu
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.sections.stated import Stretches
+from proofmass_plugins.toolkit.sensors.loading import recording_of_sensor
 
 # The standard uncertainty of gravity in m/s², by what was stated.
 _GRAVITY_U = {"gravity": 0.0, "latitude": 3e-4, "nothing": 0.015}
@@ -31,7 +33,7 @@ _SCALE_U, _BIAS_U, _UPDATE_RATE_HZ = 0.005, 0.1, 500.0  # the defaults
 
 @step(version=2)
 def strapdown(
-    recording: Recording,
+    recording: Recording | Dataset,
     ctx: Context,
     *,
     zero_velocity: bool = False,
@@ -93,6 +95,7 @@ def strapdown(
     lever
         How far the sensor is from where the foot rolls, in metres.
     """
+    recording = recording_of_sensor(recording, ctx)
     start = StartOptions(site.gravity, site.latitude_deg, heading_deg, attitude_deg, velocity, rest)
     preparation.check_start(start)
     earth = Earth(site.local_gravity, site.latitude_deg)

@@ -103,7 +103,7 @@ def number_sections(
     divide: Divide | None = None,
 ) -> list[Section]:
     """Do as `find_sections`, but leave out none by its number yet, so that more can be added."""
-    stated = stated_sections(stretches.sections, ctx)
+    stated = stated_sections(stretches.sections, ctx, recordings)
     _check_files(stated, recordings, ctx)
     sections: list[Section] = []
     for index, recording in enumerate(recordings):

@@ -117,3 +117,22 @@ def with_channels(recording: Recording, first: Sequence[Channel]) -> Recording:
     changed = {channel.name for channel in first}
     rest = [channel for channel in recording.channels if channel.name not in changed]
     return recording.replace(channels=[*first, *rest])
+
+
+def recording_of_sensor(data: Recording | Dataset, ctx: Context) -> Recording:
+    """Give the one recording that holds the accelerometer, such as a bag's topic."""
+    recordings = [data] if isinstance(data, Recording) else holding(data)
+    if len(recordings) > 1:
+        raise DataError(
+            f"one recording is needed, but the data hold {len(recordings)}",
+            ", ".join(recording.name for recording in recordings[:8]),
+            "give one file, name its `channels` or `group`, join them with a `concatenate` step, "
+            "or use `proofmass batch` for a result from each",
+        )
+    if isinstance(data, Dataset):
+        others = [other.name for other in data if other is not recordings[0]]
+        if others:
+            ctx.warn(
+                "sensor_unused", f"only {recordings[0].name} is used, not {', '.join(others[:8])}"
+            )
+    return recordings[0]
