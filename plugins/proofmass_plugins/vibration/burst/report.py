@@ -176,7 +176,7 @@ def _warn_of_misfit(bursts: Table, harmonics: Table, errors: SensorErrors, ctx: 
     measured, left = np.abs(bursts.array(["vre_measured", "vre_left"])).T
     limit = max(_VRE_LEFT * measured.max(initial=0), _NEGLIGIBLE * amplitude)
     u = bursts.uncertainties(["vre_left"])[:, 0]
-    # A shift that stays contradicts the headline figure, so it is named at p < 0.001 over all bursts.
+    # A shift that stays contradicts the headline figure, so p < 0.001 over all bursts will do.
     critical = NormalDist().inv_cdf(1 - 0.001 / 2 / max(len(bursts), 1))
     if (stays := (left > critical * u) & (left > limit)).any():
         named = [s for s in errors.survey.sections if s.number in bursts["section"].value[stays]]
