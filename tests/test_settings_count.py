@@ -26,7 +26,10 @@ PROBES = [
     *({"nonsense": "+x"}, {"nonsense": 1}, {"x": "nonsense"}, {"nonsense": {"rate": 47}}),
 ]
 # Keeps a run short, where a recipe has the parameter.
-QUICK = {"error-budget": {"draws": 2, "duration": 2, "rate": 200}}
+QUICK = {
+    "error-budget": {"draws": 2, "duration": 2, "rate": 200},
+    "two-step": {"draws": 200, "resample_hz": 10},
+}
 FEW_DRAWS = 200
 
 

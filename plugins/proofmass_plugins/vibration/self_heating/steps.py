@@ -45,7 +45,7 @@ _SAME_MOTION = 0.98  # squared correlation from which the rows give a reliable g
 
 @step(version=2)
 def self_heating(
-    data: Dataset,
+    recording: Recording | Dataset,
     ctx: Context,
     *,
     calibration: InputFile | None = None,
@@ -65,6 +65,7 @@ def self_heating(
     invert_reference
         Whether the reference has the opposite sign to the sensor.
     """
+    data = Dataset([recording]) if isinstance(recording, Recording) else recording
     if calibration:
         first = read_calibration(ctx.path(calibration))
         data = Dataset(
