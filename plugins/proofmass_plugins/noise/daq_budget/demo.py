@@ -24,7 +24,7 @@ def daq_budget(folder: Path, rng: np.random.Generator) -> Demo:
     )
     write_raw(folder / "shorted.tdms", Recording.from_arrays({"ch0": volts}, "V", rate=rate))
     settings = {
-        **{"full_scale": 5, "bits": 24, "adc_noise": converter, "resistance": resistance},
+        **{"full_scale": 5, "adc_noise": converter, "resistance": resistance},
         **{"amplifier_noise": amplifier, "corner_hz": corner, "sensitivity": 0.05},
         **{"jitter": 1e-11, "delay": 2e-5, "signal_hz": 100, "amplitude": 10},
     }

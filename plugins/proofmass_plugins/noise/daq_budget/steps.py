@@ -86,6 +86,7 @@ def daq_budget(
         require_unfiltered(recording)
     found = [measure_shorted(r, chain, ctx) for r in records(shorted, ctx)] if shorted else []
     chain = replace(chain, rate=rate or (found[0].rate if found else None))
-    for setting, why in unused_settings(chain, bool(found)).items():
+    in_counts = any(c.unit == "count" for recording in shorted or () for c in recording.channels)
+    for setting, why in unused_settings(chain, bool(found), in_counts).items():
         warn_ignored(setting, why, ctx)
     return budget_estimate(chain, found, ctx)

@@ -5,15 +5,18 @@ from proofmass_plugins.noise.daq_budget.chain import SignalChain
 DEFAULTS = {"low_hz": 1e-3, "gain": 1.0, "temperature": 25.0, "duration": 60.0}
 
 
-def unused_settings(chain: SignalChain, measured: bool) -> dict[str, str]:
-    """Give the reason for each stated setting that has no effect, as it follows "since"."""
+def unused_settings(chain: SignalChain, measured: bool, in_counts: bool) -> dict[str, str]:
+    """Give the reason for each stated setting that has no effect, as it follows "since".
+
+    ``measured`` is whether there is a shorted-input record, which may be ``in_counts``.
+    """
     front_end = chain.amplifier_noise or chain.resistance
     timing = chain.jitter or chain.delay
     converter = chain.adc_noise or chain.bits
     no_front_end = "neither `amplifier_noise` nor `resistance` is given"
     no_timing = "neither `jitter` nor `delay` is given"
     needs = {
-        "bits": (measured or not chain.adc_noise, "`adc_noise` includes the quantisation"),
+        "bits": (in_counts or not chain.adc_noise, "`adc_noise` includes the quantisation"),
         "full_scale": (measured or converter or front_end or timing, "no noise is described"),
         "rate": (measured or converter or front_end or chain.jitter, "no noise is described"),
         "bandwidth_hz": (
