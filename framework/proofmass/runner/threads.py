@@ -27,7 +27,15 @@ def one_thread() -> Iterator[None]:
     Runs may overlap in threads. A limit that holds for the whole process is restored by the last
     run to end; one that holds for a thread, as MKL's may, by that thread's run.
     """
-    blas, run = _loaded_blas(), object()
+    try:
+        blas, run = _loaded_blas(), object()
+    except UnicodeError:
+        # threadpoolctl cannot open a library whose path the locale cannot spell. `ONE_THREAD`
+        # still holds for the command line and for a batch's workers.
+        blas = None
+    if blas is None:
+        yield
+        return
     try:
         with _lock:
             _runs.add(run)

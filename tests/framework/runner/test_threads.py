@@ -124,3 +124,11 @@ def test_a_blas_that_scipy_loads_within_a_run_is_held_too():
     if "2" not in free:
         pytest.skip("this BLAS has one thread anyway")
     assert printed(LATE_SCIPY) == [free.replace("2", "1"), free]
+
+
+def test_a_library_path_that_the_locale_cannot_spell_stops_no_run(monkeypatch):
+    from proofmass.runner import threads
+
+    monkeypatch.setattr("threadpoolctl.ThreadpoolController", lambda: "Büro".encode("ascii"))
+    with pytest.raises(KeyError), threads.one_thread():
+        raise KeyError("from the run itself")
