@@ -8,7 +8,7 @@ Common symbols are tabled here because pint takes half a second to load; pint re
 import math
 import re
 from collections import Counter
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import numpy as np
@@ -218,6 +218,7 @@ def is_known(unit: str) -> bool:
     return bool(unit.strip()) and all(_define(symbol) for symbol, _ in _parse(unit))
 
 
+@lru_cache(maxsize=4096)
 def compatible(unit: str | None, other: str | None) -> bool:
     """Say whether both units are stated and measure the same thing."""
     if unit is None or other is None:

@@ -9,9 +9,11 @@ from proofmass_plugins.toolkit.models.linear import linear_calibration, model_se
 from proofmass_plugins.toolkit.sensors.channels import find_channels
 from proofmass_plugins.toolkit.sensors.loading import SensorData, find_sensor
 from proofmass_plugins.toolkit.simulation.files import write_raw
+from proofmass_plugins.toolkit.simulation.lab import FlawedLab
 
 __all__ = [
     "EARTH_RATE",
+    "FlawedLab",
     "SensorData",
     "find_channels",
     "find_rests",

@@ -7,6 +7,7 @@ import numpy as np
 from proofmass import DataError, Quantity, Table
 from proofmass_plugins.calibration.pose_tables import describe_poses, numbering
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.uncertainty.history import History
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,7 @@ class PoseData:
     raw_u: Array
     reference_u: Array
     gravity: float | None
+    history: History
 
 
 def unpack(table: Table) -> PoseData:
@@ -65,4 +67,5 @@ def unpack(table: Table) -> PoseData:
         table.uncertainties(channels),
         table.uncertainties(references),
         table.metadata.get("gravity"),
+        History.of_table(table, len(channels)),
     )

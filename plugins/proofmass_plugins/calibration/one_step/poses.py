@@ -137,6 +137,7 @@ def static_poses(
     headings = [f"{name} (raw)" if name in {*own, *columns} else name for name in found.channels]
     readings = {name: Quantity(means[:, i], found.unit, u[:, i]) for i, name in enumerate(headings)}
     metadata = {"channels": headings, "reference": list(columns), "gravity": field}
+    metadata |= found.history(used).as_metadata([s.section.number for s in used])
     return Table({**own, **readings, **columns}, "Poses", metadata)
 
 

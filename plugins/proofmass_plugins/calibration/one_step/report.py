@@ -14,6 +14,7 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.outliers import leave_one_out
 from proofmass_plugins.toolkit.uncertainty.verdicts import (
     warn_if_axes_swapped,
+    warn_of_drift,
     warn_of_scale,
     warn_of_scatter,
 )
@@ -102,6 +103,7 @@ def diagnose(fit: PoseFit, errors: PoseErrors, data: PoseData, ctx: Context) -> 
     warn_of_scatter(
         test, "the rig, `tilt_deg` and the residuals", "add poses, or state `tilt_deg`", ctx
     )
+    warn_of_drift(test, data.raw_unit, ctx)
     suspects = _suspects(fit, errors, data)
     found["suspect_pose"] = " or ".join(data.names[i] for i in suspects) or None
     if suspects:
@@ -116,7 +118,7 @@ def diagnose(fit: PoseFit, errors: PoseErrors, data: PoseData, ctx: Context) -> 
 
 
 def _suspects(fit: PoseFit, errors: PoseErrors, data: PoseData) -> list[int]:
-    total = errors.total(fit.matrix)
+    total = errors.total(fit.matrix) + (errors.test.drift.of_rows if errors.test.drift else 0)
     exact = np.abs(fit.residuals).max() < _ROUNDING * np.abs(data.reference).max()
     if exact or not is_invertible(total):
         return []

@@ -65,7 +65,8 @@ def pose_errors(data: PoseData, fit: PoseFit, tilt_deg: float | None) -> PoseErr
     if count == size + 1:  # with no residuals, a pose that is stated to be exact is not believed
         complete = complete and stated.any(axis=(1, 2)).all()
     design = design_matrix(data.raw, fit.matrix, fit.offset)
-    test = assess_scatter(design, fit.residuals, stated, shapes, bool(complete))
+    history = data.history.acting(fit.matrix)
+    test = assess_scatter(design, fit.residuals, stated, shapes, bool(complete), history)
     if data.gravity:
         tilt_variance += test.excess[0] / data.gravity**2
     return PoseErrors(raw, test.inflated(rig, shapes), tilt_variance, test, shapes)
@@ -78,7 +79,7 @@ def parameter_errors(fit: PoseFit, errors: PoseErrors) -> ScatterErrors:
     if errors.test.basis == "unknown":
         covariance *= np.nan
     by_shape = [fit.linearised.covariance(shape) for shape in errors.shapes]
-    return ScatterErrors(covariance, errors.test, by_shape)
+    return ScatterErrors(covariance, errors.test, by_shape, fit.linearised.gain)
 
 
 def is_invertible(covariances: Array) -> bool:

@@ -1,5 +1,7 @@
 """What an analogue-to-digital converter does to samples: its step (LSB), and clipping."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from proofmass_plugins.toolkit.arrays import Array
@@ -11,6 +13,8 @@ FINE_STEP = 0.02
 _MOST_SAMPLES = 20_000  # enough for two neighbouring codes to occur
 _OFF_LADDER = 0.05  # in steps: how far the printed digits of scaled codes may move a level
 _FLICKER_SAMPLES = 3  # no pose is held this briefly
+_MOST_RUNGS = 4096  # between the two nearest levels of readings that never flicker
+_BY_CHANCE = 1e-3  # levels that would lie as near a ladder more often than this show none
 # How many times fuller than its neighbour a signal's last level can be without clipping. Noise
 # thins out toward its extremes. Motion dwells there: a sine's last level is up to 2.4 times so.
 NOISE_PILE_UP, MOTION_PILE_UP = 1.5, 3.0
@@ -40,6 +44,25 @@ def lsb(samples: Array, largest: float | None = None) -> float:
 def lsbs(values: Array, largest: float | None = None) -> Array:
     """Give the `lsb` of each channel of shape (samples, channels)."""
     return np.array([lsb(column, largest) for column in values.T])
+
+
+def common_lsb(levels: Sequence[Array]) -> float:
+    """Give the step of a ladder that holds each channel's constant readings, or 0 if none shows.
+
+    The channels share the step, but not the zero. No two levels need be neighbouring codes.
+    """
+    gaps = np.unique(np.concatenate([np.zeros(0), *(np.diff(np.unique(c)) for c in levels)]))
+    gaps = gaps[gaps > 1e-9 * gaps.max(initial=0)]
+    if len(gaps) < 2:
+        return 0.0
+    counts = np.arange(1, _MOST_RUNGS + 1)
+    rungs = np.outer(counts, gaps / gaps[0])
+    off = np.abs(rungs - rungs.round()).max(axis=1)
+    distinct = 1 + np.sum(np.diff(rungs.round(), axis=1) > 0, axis=1)
+    steps = gaps[-1] / rungs[:, -1].round()
+    chance = (2 * off) ** (distinct - 1) * counts**2
+    fits = (off < _OFF_LADDER) & (chance < _BY_CHANCE) & (steps < FINE_STEP * gaps[-1])
+    return float(steps[fits][0]) if fits.any() else 0.0
 
 
 def _flickers(samples: Array, step: float) -> bool:

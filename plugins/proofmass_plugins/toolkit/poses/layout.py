@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.converter import lsbs
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.detection.runs import label_runs
 
@@ -41,6 +43,11 @@ class Layout:
     values: Array
     rate: float | None
     min_duration: float = MIN_DURATION
+
+    @cached_property
+    def lsb(self) -> Array:
+        """Each channel's converter step, or 0."""
+        return lsbs(self.values)
 
     def is_table(self) -> bool:
         """Tell a short list of means, which jump from row to row, from a short log."""

@@ -9,8 +9,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Plot, Recording, Series
-from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.converter import common_lsb
 from proofmass_plugins.toolkit.plots import histogram_plot, sections_plot
 from proofmass_plugins.toolkit.poses.layout import MIN_DURATION, Layout, Place
 from proofmass_plugins.toolkit.poses.pose_faults import FEWEST_LEVELS, drift_of, is_clipped
@@ -27,6 +27,8 @@ from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.sensors.channels import Kind
 from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
 from proofmass_plugins.toolkit.sensors.loading import find_sensor, load_uncertainties
+from proofmass_plugins.toolkit.uncertainty.history import History
+from proofmass_plugins.toolkit.uncertainty.means import steady_mean
 
 _MOVING = 4.0  # a stretch this many times noisier than the others is moving
 _KEPT_SAMPLES = 20_000  # of a stretch's noise: enough for its histogram
@@ -49,6 +51,10 @@ class Stretch:
         The mean, its standard uncertainty, and the standard deviation of a sample.
     noise
         Some of the samples' deviations from the mean.
+    change, change_u
+        As in `SteadyMean`.
+    spikes
+        How many samples were spikes, which count for nothing.
     """
 
     name: str
@@ -60,6 +66,9 @@ class Stretch:
     noise: Array
     clipped: NDArray[np.bool_]
     drift: Array
+    change: Array
+    change_u: Array
+    spikes: int = 0
     note: str = ""
 
     @property
@@ -105,6 +114,12 @@ class FoundPoses:
         sections = [stretch.section for stretch in used]
         return sections_plot(self.recordings, self.traces, self.channels, self.unit, sections)
 
+    def history(self, used: Sequence[Stretch]) -> History:
+        """Say when the stretches were recorded, and how their readings changed meanwhile."""
+        spans = [(s.recording, s.start, s.stop) for s in used]
+        changes = [s.change for s in used], [s.change_u for s in used]
+        return History.of(self.recordings, spans, *changes)
+
     def listing(self) -> list[str]:
         """List the sections for an error about their count, and name a filter that hides rests."""
         filtered = any(
@@ -129,6 +144,12 @@ class FoundPoses:
         if notes := [f"{stretch.name}: {stretch.note}" for stretch in used if stretch.note]:
             more = f"; and so for {len(notes) - 3} more poses" if len(notes) > 3 else ""
             ctx.warn("trimmed", "; ".join(notes[:3]) + more)
+        if spikes := sum(stretch.spikes for stretch in used):
+            ctx.warn(
+                "spikes",
+                f"{spikes:,} lone samples are spikes, and were left out of the means; check the "
+                "wiring and the bus",
+            )
         for stretch, at_rail in zip(used, stuck, strict=True):
             for axis in np.flatnonzero(stretch.clipped | at_rail):
                 ctx.warn(
@@ -209,7 +230,7 @@ def find_poses(
     sections = without_excluded(sections, stretches, ctx, between)
     warn_of_overlaps(sections, ctx)
     kinds = ["pose" if s.stated else places[s.recording, s.start].kind for s in sections]
-    found, traces = [], []
+    found, traces, steps = [], [], []
     for index, recording in enumerate(ctx.progress(recordings)):
         values = layout(index).values
         check_readings(values, sensor.channels[index], recording, ctx)
@@ -222,13 +243,29 @@ def find_poses(
             u = load_uncertainties(recording, sensor.channels[index], sensor.unit)
             parts = [replace(p, u=u[p.start]) if p.samples == 1 else p for p in parts]
         found += parts
+        steps.append(layout(index).lsb)
         traces.append([Series(np.arange(len(values)), column) for column in values.T])
+    found = _with_rounding(found, np.array(steps))
     what = kinds[0] if len(set(kinds)) == 1 else "pose"
     sources = [
         _source(section, own, recordings[section.recording], len(label) > 1)
         for section, own in zip(sections, kinds, strict=True)
     ]
     return FoundPoses(sensor.names, sensor.unit, recordings, found, traces, sections, what, sources)
+
+
+def _with_rounding(stretches: list[Stretch], steps: Array) -> list[Stretch]:
+    """Give constant readings the rounding of a converter whose step shows only in other files."""
+    constant = np.array([(s.u == 0) & (s.samples > 1) for s in stretches], dtype=bool)
+    if not constant.any():
+        return stretches
+    means = np.array([stretch.mean for stretch in stretches])
+    levels = [column[own] for column, own in zip(means.T, constant.T, strict=True)]
+    lsb = float(np.median(steps[steps > 0])) if steps.any() else common_lsb(levels)
+    return [
+        replace(s, u=np.where(own, lsb / np.sqrt(12), s.u), change_u=s.change_u + own * lsb)
+        for s, own in zip(stretches, constant, strict=True)
+    ]
 
 
 def warn_of_overlaps(sections: Sequence[Section], ctx: Context) -> None:
@@ -300,13 +337,22 @@ def measure(
     part = taken[np.isfinite(taken).all(axis=1)]
     if lost := len(taken) - len(part):
         note = f"{lost} samples are missing or not finite, and were left out"
-    mean = part.mean(axis=0) if len(part) else np.full(part.shape[1], np.nan)
-    noise = np.where(np.ptp(part, axis=0) > 0, part - mean, 0) if len(part) else part
-    std = noise.std(axis=0, ddof=1) if len(part) > 1 else np.zeros_like(mean)
-    u = mean_uncertainty(part)[0]
-    clipped = np.array([is_clipped(column) for column in part.T])
-    kept = noise[:: len(noise) // _KEPT_SAMPLES + 1]
-    return Stretch(name, source, section, mean, u, std, kept, clipped, drift_of(noise), note)
+    mean = steady_mean(part, layout.lsb)
+    return Stretch(
+        name,
+        source,
+        section,
+        mean.value,
+        mean.u,
+        mean.std,
+        mean.noise[:: len(part) // _KEPT_SAMPLES + 1],
+        np.array([is_clipped(column) for column in part.T]),
+        drift_of(mean.noise),
+        mean.change,
+        mean.change_u,
+        int(mean.spikes.sum()),
+        note,
+    )
 
 
 def _source(section: Section, kind: str, recording: Recording, by_row: bool) -> str:

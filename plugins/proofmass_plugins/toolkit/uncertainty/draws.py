@@ -59,17 +59,29 @@ class ScatterErrors:
     """Errors that one scatter test covers.
 
     ``covariance``, of the parameters, includes the test's excess. ``by_shape`` holds their
-    covariance from a unit multiple of each of the test's shapes.
+    covariance from a unit multiple of each of the test's shapes. ``gain``, shape (p, n, d), holds
+    their derivatives by the rows' values, and brings in the test's drift.
     """
 
     covariance: Array
     test: ScatterTest
     by_shape: Sequence[Array]
+    gain: Array | None = None
+
+    @property
+    def drift(self) -> Array:
+        """The covariance from drift, which is no part of ``covariance`` or of Monte Carlo draws."""
+        if self.gain is None:
+            return np.zeros_like(self.covariance)
+        return self.test.drift_covariance(self.gain)
 
     def half_widths(self, derivatives: Array) -> tuple[Array, float]:
         """Give the results' 95 % half-widths, and the parameters' degrees of freedom."""
         by_shape = np.array([_variances(derivatives, shape) for shape in self.by_shape])
         stated = _variances(derivatives, self.covariance) - self.test.excess @ by_shape
+        if self.gain is not None:
+            kinds = [_variances(derivatives, kind) for kind in self.test.drift_by_kind(self.gain)]
+            by_shape = np.array([*by_shape, *kinds])
         return self.test.half_widths(np.maximum(stated, 0), by_shape), self.test.dof
 
 
@@ -148,6 +160,8 @@ def calibration_from(
             covariance = draws.covariance[: len(covariance), : len(covariance)]
             widening = np.divide(half_widths, coverage_factor() * u, np.ones_like(u), where=u > 0)
             deviations = (draws.interval95 - draws.mean) * widening
+    if isinstance(errors, ScatterErrors):
+        covariance = covariance + errors.drift
     scales = np.arange(axes) * axes + np.abs(matrix).argmax(axis=1)
     relative = np.ptp(deviations, axis=0)[scales] / 2 / values[scales]
     return linear_calibration(

@@ -1,7 +1,7 @@
 """Holding a fit's residuals against the stated uncertainties, by one rule for every method."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
@@ -14,6 +14,8 @@ from proofmass.fitting import (
     generalised_least_squares,
 )
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.uncertainty.drift import Drift, weigh_drift
+from proofmass_plugins.toolkit.uncertainty.history import History
 
 # What the intervals rest on. It is stored as the diagnostic `uncertainty_basis`.
 #   stated    every error is stated, and the residuals agree or there are none
@@ -43,7 +45,11 @@ class ScatterTest:
     residual_dof
         The residuals' degrees of freedom.
     scatter
-        The plausible multiples, if `widened` and the residuals leave them in doubt.
+        The plausible multiples, if `widened` and the residuals leave them in doubt. With
+        ``drift`` it also holds that of each kind.
+    drift
+        The sensor's drift through the experiment, if it is allowed for. It is no part of
+        ``excess``, since the rows share it.
     """
 
     basis: Basis
@@ -52,6 +58,7 @@ class ScatterTest:
     chi2: float = np.nan
     p_value: float = np.nan
     scatter: Scatter | None = None
+    drift: Drift | None = None
 
     @property
     def widened(self) -> bool:
@@ -65,18 +72,27 @@ class ScatterTest:
 
     @property
     def deserves_warning(self) -> bool:
-        """Whether the stated uncertainties are exceeded beyond reasonable doubt."""
-        return self.p_value < WARN_P
+        """Whether the stated uncertainties are exceeded beyond doubt, and not by drift."""
+        return self.p_value < WARN_P and not (self.drift and self.drift.seen)
 
     def inflated(self, stated: Array, shapes: Sequence[Array]) -> Array:
         """Give the stated covariances, shape (n, d, d), with the excess added."""
         return stated + np.tensordot(self.excess, np.array(shapes), 1)
 
+    def drift_by_kind(self, gain: Array) -> Array:
+        """Give `Drift.by_kind`, which has no kinds if no drift is allowed for."""
+        return self.drift.by_kind(gain) if self.drift else np.zeros((0, len(gain), len(gain)))
+
+    def drift_covariance(self, gain: Array) -> Array:
+        """Give `Drift.covariance`, or zeros."""
+        return self.drift.covariance(gain) if self.drift else np.zeros((len(gain), len(gain)))
+
     def half_widths(self, stated: Array, by_shape: Array) -> Array:
         """Give the 95 % half-widths of results, allowing for how little is known of the excess.
 
         ``stated``, shape (results,), holds their variances from the stated uncertainties, and
-        ``by_shape``, shape (shapes, results), those from a unit multiple of each shape.
+        ``by_shape``, shape (shapes, results), those from a unit multiple of each shape. With
+        ``drift``, a row for each of `drift_by_kind` follows those of the shapes.
         """
         if self.basis == "unknown":
             return np.full(len(stated), np.nan)
@@ -86,13 +102,33 @@ class ScatterTest:
 
 
 def assess_scatter(
-    design: Array, residuals: Array, stated: Array, shapes: Sequence[Array], complete: bool
+    design: Array,
+    residuals: Array,
+    stated: Array,
+    shapes: Sequence[Array],
+    complete: bool,
+    history: History | None = None,
 ) -> ScatterTest:
     """Test a fit's residuals, and find the excess if p < `WIDEN_P` or not all errors are stated.
 
     The arrays are those of `proofmass.fitting.excess_scatter`. ``complete`` says that ``stated``
-    covers every known source of error.
+    covers every known source of error. With a ``history`` that has its effects, drift is allowed
+    for too.
     """
+    test = _without_drift(design, residuals, stated, shapes, complete)
+    if history is None or test.basis == "unknown" or (test.widened and test.scatter is None):
+        return test
+    safe = test.basis == "exceeded"
+    found = weigh_drift(design, residuals, stated, shapes, test.scatter, history, safe)
+    if found is None:
+        return test
+    drift, scatter = found
+    return replace(test, excess=scatter.variances[: len(shapes)], scatter=scatter, drift=drift)
+
+
+def _without_drift(
+    design: Array, residuals: Array, stated: Array, shapes: Sequence[Array], complete: bool
+) -> ScatterTest:
     flat = design.reshape(-1, design.shape[2])
     lengths = np.linalg.norm(flat, axis=0)
     rank = np.linalg.matrix_rank(flat / np.where(lengths > 0, lengths, 1), rtol=1e-10)

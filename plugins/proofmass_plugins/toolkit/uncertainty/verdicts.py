@@ -24,9 +24,29 @@ _BASES: dict[Basis, str] = {
 
 def basis_sentence(test: ScatterTest) -> str:
     """Say what the intervals rest on."""
+    basis = _BASES[test.basis]
     if test.basis == "stated" and not test.residual_dof:
-        return "There are no spare readings to check the stated uncertainties."
-    return _BASES[test.basis]
+        basis = "There are no spare readings to check the stated uncertainties."
+    return sentences(basis, _drift_sentence(test))
+
+
+def _drift_sentence(test: ScatterTest) -> str:
+    if test.drift is None:
+        return ""
+    if test.drift.seen:
+        return "The sensor drifted, which the intervals allow for; the offset is its mean."
+    return "They allow for as much drift as the readings leave possible."
+
+
+def warn_of_drift(test: ScatterTest, unit: str | None, ctx: Context) -> None:
+    """Warn of drift that is beyond doubt. ``unit`` is that of the raw readings."""
+    if test.drift and test.drift.seen:
+        ctx.warn(
+            "drift",
+            f"the readings drift by {test.drift.rms:.2g} {unit or 'raw units'} rms through the "
+            "experiment, so the intervals were widened; let the sensor warm up, keep the "
+            "temperature steady, and repeat the first position at the end",
+        )
 
 
 def scale_sentence(subject: str, relative_half_widths: ArrayLike) -> str:

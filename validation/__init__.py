@@ -1,0 +1,1 @@
+"""Runs every estimator against every flaw of the simulated lab. See ``python -m validation -h``."""
