@@ -12,6 +12,9 @@ from proofmass_plugins.toolkit.detection.runs import constant_runs
 FINE_STEP = 0.02
 _MOST_SAMPLES = 20_000  # enough for two neighbouring codes to occur
 _OFF_LADDER = 0.05  # in steps: how far the printed digits of scaled codes may move a level
+# Printed with few digits, one step shows as two gaps, such as 0.03 and 0.04, within this ratio.
+_ONE_STEP = 1.6
+_FEWEST_ALIKE, _SHARE_ALIKE = 4, 0.25  # of the gaps: so many are never one step by chance
 _FLICKER_SAMPLES = 3  # no pose is held this briefly
 _MOST_RUNGS = 4096  # between the two nearest levels of readings that never flicker
 _BY_CHANCE = 1e-3  # levels that would lie as near a ladder more often than this show none
@@ -24,8 +27,9 @@ _PILE_UP_STDS = 4.0  # of a Poisson count, which chance exceeds about once in 10
 def lsb(samples: Array, largest: float | None = None) -> float:
     """Give the converter's step in one channel, shape (samples,), or 0 if none shows.
 
-    It is the smallest gap between levels that lie on a ladder. A gap of ``largest`` or more, by
-    default `FINE_STEP` of the range, counts only if the reading flickers by it.
+    It is the smallest gap between levels that lie on a ladder, as nearly as their printed digits
+    allow. A gap of ``largest`` or more, by default `FINE_STEP` of the range, counts only if the
+    reading flickers by it.
     """
     some = samples[:: len(samples) // _MOST_SAMPLES + 1]
     gaps = np.diff(np.unique(some[np.isfinite(some)]))
@@ -35,8 +39,13 @@ def lsb(samples: Array, largest: float | None = None) -> float:
     if step < 1e-9 * gaps.sum():  # finer than any converter
         return 0.0
     rungs = gaps / step
-    if np.median(np.abs(rungs - rungs.round())) > _OFF_LADDER:
-        return 0.0
+    alike = gaps[rungs < _ONE_STEP]
+    # A smooth signal has gaps that are alike too, but does not repeat its levels.
+    many = max(_FEWEST_ALIKE, _SHARE_ALIKE * len(gaps)) <= len(alike) and 2 * len(gaps) < len(some)
+    on_ladder = np.median(np.abs(rungs - rungs.round())) <= _OFF_LADDER
+    step = float(alike.mean())
+    if not (on_ladder or many):
+        return step if _flickers(samples, step) else 0.0
     limit = FINE_STEP * gaps.sum() if largest is None else largest
     return step if step < limit or _flickers(samples, step) else 0.0
 

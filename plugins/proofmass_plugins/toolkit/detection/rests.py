@@ -1,13 +1,16 @@
 """Finding where a sensor lies still, with no threshold to tune."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
-from proofmass_plugins.toolkit.detection.robust import robust_std, settled_span
+from proofmass_plugins.toolkit.detection.robust import SETTLED_STDS, robust_std, settled_span
 from proofmass_plugins.toolkit.detection.runs import true_runs
+from proofmass_plugins.toolkit.detection.spikes import without_spikes
 
 _WINDOW = 0.2  # seconds, which puts five windows in a rest of the default length
 _FEWEST_SAMPLES = 10  # in a window; fewer give too rough a standard deviation
@@ -27,16 +30,37 @@ _STEADY = (
 _MOST_CORRELATION, _CORRELATION_STDS = 0.2, 3.0
 _MOST_CHANCE = 0.2  # of those, so that a stretch too short to judge is no rest
 _DRIFT_STDS = 4.0  # a slope of this many standard errors is slow motion
+# Noise is smooth if its changes have this share of its variance, where white noise has twice it. A
+# window then holds so few independent samples that its deviation scatters this much more widely.
+_SMOOTH, _FEW_INDEPENDENT, _ENOUGH_WINDOWS = 0.5, 1.6, 200
+_ONE_CODE = 1.4  # converter steps: a still reading may move by one, printed with few digits
+_SPIKE_WINDOWS = 5  # whose noise a spike is held against
+
+
+@dataclass(frozen=True)
+class _Rule:
+    """A window's samples, a rest's fewest windows, whether to trim, and the converter's steps."""
+
+    width: int
+    shortest: float
+    settle: bool
+    lsb: Array
 
 
 def find_rests(
-    values: Array, rate: float | None, min_duration: float = 1.0, settle: bool = True
+    values: Array,
+    rate: float | None,
+    min_duration: float = 1.0,
+    settle: bool = True,
+    *,
+    lsb: ArrayLike = 0.0,
 ) -> list[tuple[int, int]]:
     """Find the intervals in which a sensor is at rest.
 
     The noise floor is the standard deviation of the quietest windows, so about a tenth of the
     record must be at rest. A record that is equally noisy throughout is one rest. A noisier
-    stretch is a rest too if it has a level of its own, and shows no tone, wander or drift.
+    stretch is a rest too if it has a level of its own, and shows no tone, wander or drift. Neither
+    a change of one converter step nor a spike ends a rest, so average it with `steady_mean`.
 
     Parameters
     ----------
@@ -50,6 +74,8 @@ def find_rests(
         The shortest rest, in seconds.
     settle
         Also trim the ends of each rest while they differ from its middle.
+    lsb
+        Each channel's converter step, if known. Where it is 0, the readings may show it.
 
     Returns
     -------
@@ -60,17 +86,21 @@ def find_rests(
     count = len(values) // width
     if count < 3:
         return [(0, len(values))] if len(values) and np.isfinite(values).all() else []
-    windows = values[: count * width].reshape(count, width, -1)
+    values = values.reshape(len(values), -1)
     with np.errstate(invalid="ignore"):
+        steps = _converter_steps(values[: count * width].reshape(count, width, -1), lsb)
+        values = without_spikes(values, steps, _SPIKE_WINDOWS * width)[0]
+        windows = values[: count * width].reshape(count, width, -1)
         means, stds = windows.mean(axis=1), windows.std(axis=1)
     whole = np.isfinite(stds).all(axis=1)
     if not whole.any():
         return []
-    floor = _noise_floor(windows[whole], means[whole], stds[whole])
+    floor = _noise_floor(windows[whole], means[whole], stds[whole], steps)
     shortest = min(max(min_duration * rate / width, 2) if rate else _UNTIMED_REST, count)
-    quiet = _steady(means, stds, floor, width, shortest, settle)
+    rule = _Rule(width, shortest, settle, steps)
+    quiet = _steady(means, stds, floor, rule)
     rests = [(first, last, floor) for first, last in quiet]
-    for first, last, own in _noisier_rests(windows, means, stds, floor, quiet, shortest, settle):
+    for first, last, own in _noisier_rests(windows, means, stds, floor, quiet, rule):
         # The floor may have let parts of it through, and one that is most of it will do.
         parts = [rest for rest in rests if rest[0] < last and first < rest[1]]
         if len(parts) != 1 or parts[0][1] - parts[0][0] < (last - first) / 2:
@@ -78,35 +108,46 @@ def find_rests(
             rests.append((first, last, own))
     found = []
     for first, last, noise in rests:
-        still_tail = np.all(np.abs(values[count * width :] - means[-1]) <= 2 * _NOISY * noise)
+        most = 2 * _NOISY * np.maximum(noise, robust_std(means[first:last] - means[last - 1]))
+        still_tail = np.all(np.abs(values[count * width :] - means[-1]) <= most)
         found.append((first * width, len(values) if last == count and still_tail else last * width))
     return sorted(found)
 
 
-def _steady(
-    means: Array, stds: Array, floor: Array, width: int, shortest: float, settle: bool
-) -> list[tuple[int, int]]:
+def _converter_steps(windows: Array, known: ArrayLike) -> Array:
+    """Give each channel's step: the one that is known, or else what the readings show."""
+    means = windows.mean(axis=1)
+    means = means[np.isfinite(means).all(axis=1)]
+    if np.all(known) or not len(means):
+        return np.zeros(windows.shape[2]) + known
+    shown = lsbs(windows.reshape(-1, windows.shape[2]), FINE_STEP * np.ptp(means, axis=0).max())
+    return np.where(known, known, shown)
+
+
+def _steady(means: Array, stds: Array, floor: Array, rule: _Rule) -> list[tuple[int, int]]:
     """Give the first and last window of each rest whose noise is about ``floor``."""
     quiet = np.all(stds <= _NOISY * floor, axis=1)
     jumps = np.abs(np.diff(means, axis=0))
     pairs = quiet[1:] & quiet[:-1]
     if not pairs.any():
         return []
-    usual = np.maximum(robust_std(jumps[pairs]), floor / np.sqrt(width))
+    usual = np.maximum(robust_std(jumps[pairs]), floor / np.sqrt(rule.width))
     # Filtered noise lies largely between the windows, and their own deviations scatter widely.
     between = usual / np.sqrt(2)
     total = np.where(between > _FILTERED * floor, np.hypot(floor, between), floor)
     quiet = np.all(stds <= _NOISY * total, axis=1)
     pairs = quiet[1:] & quiet[:-1]
-    joined = pairs & np.all(jumps <= np.maximum(_JUMP * usual, floor), axis=1)
+    code = _ONE_CODE * rule.lsb
+    joined = pairs & np.all(jumps <= np.max([_JUMP * usual, floor, code], axis=0), axis=1)
+    settled = np.maximum(between, code / SETTLED_STDS)
     rests = []
     for first, last in true_runs(joined) + np.array([0, 1]):
-        if settle:
+        if rule.settle:
             # A window beside motion still holds the end of that motion.
             first, last = first + (first > 0), last - (last < len(means))
             if last - first >= 3:
-                first, last = first + np.array(settled_span(means[first:last], between))
-        if last - first >= shortest:
+                first, last = first + np.array(settled_span(means[first:last], settled))
+        if last - first >= rule.shortest:
             rests.append((int(first), int(last)))
     return rests
 
@@ -117,13 +158,12 @@ def _noisier_rests(
     stds: Array,
     floor: Array,
     quiet: list[tuple[int, int]],
-    shortest: float,
-    settle: bool,
+    rule: _Rule,
 ) -> Iterator[tuple[int, int, Array]]:
     """Give the first and last window, and the noise, of each rest that is above the floor."""
     if not quiet:
         return
-    width, span = windows.shape[1], np.max(np.nanmax(means, axis=0) - np.nanmin(means, axis=0))
+    span = np.max(np.nanmax(means, axis=0) - np.nanmin(means, axis=0))
     most = np.maximum(np.minimum(_NOISIEST * floor, _MOST_NOISE * span), _NOISY * floor)
     bounded = np.all(stds <= _NOISIER * most, axis=1)  # one window's deviation is rough
     noise = np.maximum(np.maximum(stds[1:], stds[:-1]), floor)
@@ -132,12 +172,16 @@ def _noisier_rests(
     for start, stop in (true_runs(bounded[1:] & bounded[:-1] & level) + np.array([0, 1])).tolist():
         own = np.maximum(np.median(stds[start:stop], axis=0), floor)
         noisy = own > _NOISIER * floor
-        if stop - start < max(shortest, _UNTIMED_REST) or not noisy.any() or np.any(own > most):
+        if (
+            stop - start < max(rule.shortest, _UNTIMED_REST)
+            or not noisy.any()
+            or np.any(own > most)
+        ):
             continue
         # The window on either side shows `_steady` where motion borders the stretch.
         start, stop = max(start - 1, 0), stop + 1
         for first, last in start + np.array(
-            _steady(means[start:stop], stds[start:stop], own, width, shortest, settle), dtype=int
+            _steady(means[start:stop], stds[start:stop], own, rule), dtype=int
         ).reshape(-1, 2):
             if not _beside_quiet_rest(means, stds, own, quiet, first, last) and _is_noise(
                 windows[first:last][..., noisy], longest[..., noisy]
@@ -180,12 +224,28 @@ def _autocorrelation(windows: Array) -> Array:
     return covariance[1:] / np.where(covariance[0] > 0, covariance[0], 1)
 
 
-def _noise_floor(windows: Array, means: Array, stds: Array) -> Array:
+def _noise_floor(windows: Array, means: Array, stds: Array, steps: Array) -> Array:
     """Give each channel's standard deviation at rest, at least its quantisation noise."""
     span = np.ptp(means, axis=0).max()
     least = max(1e-7 * span, 1e-13 * np.abs(means).max(), 1e-300)
     rough = np.maximum(np.quantile(stds, _QUIETEST, axis=0), least)
-    steps = lsbs(windows.reshape(-1, windows.shape[2]), FINE_STEP * span)
     rough = np.maximum(rough, steps / np.sqrt(12))
     near = np.all(stds <= _NOISY * rough, axis=1)
-    return np.maximum(np.median(stds[near], axis=0), rough) if near.any() else rough
+    floor = np.maximum(np.median(stds[near], axis=0), rough) if near.any() else rough
+    some = windows[np.flatnonzero(near)[:: near.sum() // _ENOUGH_WINDOWS + 1]]
+    changes = np.mean(np.diff(some, axis=1) ** 2, axis=1)
+    smooth = changes.sum(axis=0) < _SMOOTH * some.var(axis=1).sum(axis=0)
+    floor = np.where(smooth & (floor > steps / 2), _FEW_INDEPENDENT * floor, floor)
+    return np.maximum(floor, _beating_hum(windows, stds, floor) / 2)
+
+
+def _beating_hum(windows: Array, stds: Array, floor: Array) -> Array:
+    """Give each channel's greatest amplitude at half the sample rate, where all else is quiet.
+
+    Mains hum at that frequency, as 50 Hz in a log of 100 Hz, swells and fades over seconds.
+    """
+    signs = (-1.0) ** np.arange(windows.shape[1])
+    signs -= signs.mean()
+    amplitudes = np.abs(signs @ windows) / np.sqrt(len(signs) * (signs @ signs))
+    quiet = np.all(stds**2 - amplitudes**2 <= (_NOISIER * floor) ** 2, axis=1)
+    return amplitudes[quiet].max(axis=0, initial=0)

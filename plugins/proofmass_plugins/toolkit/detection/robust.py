@@ -10,7 +10,7 @@ from proofmass_plugins.toolkit.arrays import Array
 # Of a normal distribution: the standard deviation over the median absolute deviation (MAD).
 MAD_TO_STD = 1.482602218505602
 # Beyond three standard deviations lies one settled window in 370, and trimming it costs little.
-_SETTLED_STDS = 3.0
+SETTLED_STDS = 3.0
 
 
 def robust_std(deviations: ArrayLike) -> Any:
@@ -32,7 +32,7 @@ def settled_span(
         it is estimated from the means themselves.
     """
     deviations = np.abs(means - np.median(means, axis=0))
-    limit = _SETTLED_STDS * np.clip(robust_std(deviations), least_std, most_std)
+    limit = SETTLED_STDS * np.clip(robust_std(deviations), least_std, most_std)
     steady = (deviations <= limit).reshape(len(means), -1).all(axis=1)
     # Ringing passes through the settled level, so one steady window proves nothing.
     twice = np.flatnonzero(steady[1:] & steady[:-1])

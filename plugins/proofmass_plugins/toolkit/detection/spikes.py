@@ -14,23 +14,27 @@ _MOST_SPIKES = 0.02  # of the samples: more are the signal's own nature
 _NEIGHBOURHOOD = 4.0  # a spike is this many times any change around it, which a knock is not
 
 
-def find_spikes(values: Array, lsb: ArrayLike = 0.0) -> NDArray[np.bool_]:
-    """Mark the spikes in readings of shape (samples, channels), at rest or in smooth motion."""
+def find_spikes(values: Array, lsb: ArrayLike = 0.0, block: int = 0) -> NDArray[np.bool_]:
+    """Mark the spikes in readings of shape (samples, channels), at rest or in smooth motion.
+
+    With ``block``, the noise is judged anew every so many samples, so that motion elsewhere in the
+    record does not hide a small spike.
+    """
     found = np.zeros(values.shape, dtype=bool)
     if len(values) < 3 * _WINDOW:
         return found
     for column, marks, step in zip(
         values.T, found.T, np.broadcast_to(lsb, values.shape[1]), strict=True
     ):
-        rows = _spike_rows(column, float(step))
+        rows = _spike_rows(column, float(step), block)
         if len(rows) <= max(_MOST_SPIKES * len(column), 2):
             marks[rows] = True
     return found
 
 
-def without_spikes(values: Array, lsb: ArrayLike = 0.0) -> tuple[Array, int]:
+def without_spikes(values: Array, lsb: ArrayLike = 0.0, block: int = 0) -> tuple[Array, int]:
     """Bridge each spike by a line between its neighbours, and count them."""
-    spikes = find_spikes(values, lsb)
+    spikes = find_spikes(values, lsb, block)
     if not spikes.any():
         return values, 0
     mended = np.array(values)
@@ -40,13 +44,25 @@ def without_spikes(values: Array, lsb: ArrayLike = 0.0) -> tuple[Array, int]:
     return mended, int(spikes.sum())
 
 
-def _spike_rows(column: Array, lsb: float) -> NDArray[np.intp]:
-    changes = np.abs(np.diff(column))
+def _usual_change(changes: Array, block: int) -> Array:
+    """Give the standard deviation of the changes, for each block of them or for all."""
+    if 0 < block <= len(changes):
+        blocks = changes[: len(changes) // block * block].reshape(-1, block)
+        return np.sort(blocks, axis=1)[:, int(_USUAL * (block - 1))] / _USUAL_STDS
     some = changes[:: len(changes) // 50_000 + 1]
     some = some[np.isfinite(some)]
-    usual = np.quantile(some, _USUAL) / _USUAL_STDS if len(some) else np.inf
-    limit = max(_SPIKE_STDS * usual, _SPIKE_LSBS * lsb)
-    jumps = np.flatnonzero(changes > limit)
+    return np.array([np.quantile(some, _USUAL) / _USUAL_STDS if len(some) else np.inf])
+
+
+def _spike_rows(column: Array, lsb: float, block: int) -> NDArray[np.intp]:
+    changes = np.abs(np.diff(column))
+    limits = np.maximum(_SPIKE_STDS * _usual_change(changes, block), _SPIKE_LSBS * lsb)
+
+    def limit(rows: NDArray[np.intp]) -> Array:
+        return limits[np.minimum(rows // (block or len(column)), len(limits) - 1)]
+
+    jumps = np.flatnonzero(changes > np.fmin.reduce(limits))
+    jumps = jumps[changes[jumps] > limit(jumps)]
     rows = np.unique(np.r_[jumps, jumps + 1])
     reach = np.arange(-_WINDOW, _WINDOW + 1)
     # Mirrored at the ends of the record.
@@ -56,4 +72,4 @@ def _spike_rows(column: Array, lsb: float) -> NDArray[np.intp]:
     off = np.abs(column[rows] - np.median(around[:, near], axis=1))
     # Up to two spikes nearby make four changes; the others tell how lively the signal is there.
     lively = np.sort(np.abs(np.diff(around, axis=1)), axis=1)[:, -5]
-    return rows[off > np.maximum(limit, _NEIGHBOURHOOD * lively)]
+    return rows[off > np.maximum(limit(rows), _NEIGHBOURHOOD * lively)]

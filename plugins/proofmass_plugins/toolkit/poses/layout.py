@@ -2,22 +2,24 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.converter import lsbs
+from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.detection.runs import label_runs
+from proofmass_plugins.toolkit.detection.spikes import without_spikes
 
 MIN_DURATION = 1.0  # seconds: one default for all recipes, so that they number a log's rests alike
 POSE_JUMP = 0.05  # of the readings' extent, or about 6°: rows this far apart are different poses
 _MOST_MEANS = 60  # an untimed table up to this long may be a table of means
 _JUMPING_ROWS = 0.25  # most rows of a table jump; in a log only the few between poses do
 _FEWEST_RESTS, _POSES_APART = 3, 20.0  # a log has this many rests, this many noise levels apart
+_COARSEST_STEP = 0.05  # of the poses' extent: a larger flicker of a constant reading is a spike
 
 
 @dataclass(frozen=True)
@@ -36,18 +38,33 @@ def jumps_between_poses(values: Array, extent: float) -> bool:
     return bool(np.mean(jumps > POSE_JUMP * extent) > _JUMPING_ROWS)
 
 
+def extent_of(values: Array) -> float:
+    """Give the widest range of any channel, shape (samples, channels), but for missing values."""
+    finite = np.isfinite(values)
+    high = values.max(axis=0, where=finite, initial=-np.inf)
+    return float(np.max(high - values.min(axis=0, where=finite, initial=np.inf), initial=0))
+
+
 @dataclass(frozen=True)
 class Layout:
-    """Finds the poses in one recording's readings, shape (samples, channels)."""
+    """Finds the poses in one recording's readings, shape (samples, channels).
+
+    ``extent`` is the range of the readings over the poses of all files, if there are several. It
+    tells a converter's step from a change of pose, which one quiet file cannot.
+    """
 
     values: Array
     rate: float | None
     min_duration: float = MIN_DURATION
+    extent: float = 0.0
 
     @cached_property
     def lsb(self) -> Array:
         """Each channel's converter step, or 0."""
-        return lsbs(self.values)
+        if not self.extent:
+            return lsbs(self.values, FINE_STEP * extent_of(self.values))
+        steps = lsbs(self.values, FINE_STEP * self.extent)
+        return np.where(steps < _COARSEST_STEP * self.extent, steps, 0)
 
     def is_table(self) -> bool:
         """Tell a short list of means, which jump from row to row, from a short log."""
@@ -61,7 +78,7 @@ class Layout:
 
     def rests(self, label: str = "", start: int = 0, stop: int | None = None) -> list[Place]:
         """Find the rests of the recording, or of a part of it."""
-        found = find_rests(self.values[start:stop], self.rate, self.min_duration)
+        found = find_rests(self.values[start:stop], self.rate, self.min_duration, lsb=self.lsb)
         return [Place("rest", label, start + first, start + last) for first, last in found]
 
     def group(self, label: str, start: int, stop: int) -> list[Place]:
@@ -69,9 +86,10 @@ class Layout:
         rests = self.rests(label, start, stop)
         if len(rests) < _FEWEST_RESTS:
             return []
-        parts = [self.values[rest.start : rest.stop] for rest in rests]
+        parts = [without_spikes(self.values[r.start : r.stop], self.lsb)[0] for r in rests]
         apart = np.ptp([part.mean(axis=0) for part in parts], axis=0).max()
-        return rests if apart >= _POSES_APART * max(p.std(axis=0).max() for p in parts) else []
+        noise = max(self.lsb.max() / np.sqrt(12), *(part.std(axis=0).max() for part in parts))
+        return rests if apart >= _POSES_APART * noise else []
 
     def among_files(self) -> list[Place]:
         """Take one of several files as one pose, unless it is plainly a log of many."""
@@ -90,8 +108,8 @@ class Layout:
     def still_part(self, samples: NDArray[np.intp]) -> NDArray[np.intp]:
         """Keep all samples if they are still, else their longest rest if that is much of them."""
         part = self.values[samples]
-        whole = [(0, len(part))]
-        if not np.isfinite(part).all() or find_rests(part, self.rate, 0, settle=False) == whole:
+        rests = partial(find_rests, part, self.rate, 0, lsb=self.lsb)
+        if not np.isfinite(part).all() or rests(settle=False) == [(0, len(part))]:
             return samples
-        first, last = max(find_rests(part, self.rate, 0), key=np.ptp, default=(0, 0))
+        first, last = max(rests(), key=np.ptp, default=(0, 0))
         return samples[first:last] if last - first >= len(part) / 3 else samples

@@ -12,8 +12,13 @@ from proofmass import Channel, Context, DataError, Dataset, Plot, Recording, Ser
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import common_lsb
 from proofmass_plugins.toolkit.plots import histogram_plot, sections_plot
-from proofmass_plugins.toolkit.poses.layout import MIN_DURATION, Layout, Place
-from proofmass_plugins.toolkit.poses.pose_faults import FEWEST_LEVELS, drift_of, is_clipped
+from proofmass_plugins.toolkit.poses.layout import MIN_DURATION, Layout, Place, extent_of
+from proofmass_plugins.toolkit.poses.pose_faults import (
+    FEWEST_LEVELS,
+    drift_of,
+    is_clipped,
+    is_only_noisier,
+)
 from proofmass_plugins.toolkit.sections.numbered import (
     Found,
     Section,
@@ -26,11 +31,11 @@ from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.sensors.channels import Kind
 from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
-from proofmass_plugins.toolkit.sensors.loading import find_sensor, load_uncertainties
+from proofmass_plugins.toolkit.sensors.loading import SensorData, find_sensor, load_uncertainties
 from proofmass_plugins.toolkit.uncertainty.history import History
 from proofmass_plugins.toolkit.uncertainty.means import steady_mean
 
-_MOVING = 4.0  # a stretch this many times noisier than the others is moving
+_MOVING = 4.0  # a stretch this many times noisier than the others may be moving
 _KEPT_SAMPLES = 20_000  # of a stretch's noise: enough for its histogram
 _STILL = 2e-3  # of the poses' radius, or about 0.1°: a stretch that varies less is not moving
 _SHARED_SAMPLES = 1  # two sections may share the sample at their boundary
@@ -55,6 +60,8 @@ class Stretch:
         As in `SteadyMean`.
     spikes
         How many samples were spikes, which count for nothing.
+    lsb
+        The largest of the channels' converter steps, or 0 if none shows.
     """
 
     name: str
@@ -70,6 +77,7 @@ class Stretch:
     change_u: Array
     spikes: int = 0
     note: str = ""
+    lsb: float = 0.0
 
     @property
     def recording(self) -> int:
@@ -200,6 +208,8 @@ def find_poses(
         require_steady_part(recording)
     note_unused(dataset, [*(c for own in sensor.channels for c in own), *also_used], ctx)
     places: dict[tuple[int, int], Place] = {}
+    # A gyroscope reads alike in all poses, so they say nothing of its range.
+    extent = _extent(sensor) if len(recordings) > 1 and kind != "gyroscope" else 0.0
 
     @lru_cache(maxsize=1)
     def layout(index: int) -> Layout:
@@ -207,7 +217,7 @@ def find_poses(
             raise DataError(
                 f"{recordings[index].name} holds no samples", "leave it out, or record it again"
             )
-        return Layout(sensor.readings(index), recordings[index].rate, min_duration)
+        return Layout(sensor.readings(index), recordings[index].rate, min_duration, extent)
 
     def noted(index: int, found: list[Place]) -> Found:
         places.update({(index, place.start): place for place in found})
@@ -254,6 +264,18 @@ def find_poses(
     return FoundPoses(sensor.names, sensor.unit, recordings, found, traces, sections, what, sources)
 
 
+def _extent(sensor: SensorData) -> float:
+    """Give the range of the readings over all files, which spikes do not widen."""
+    ends = [np.zeros((0, len(sensor.names)))]
+    for index, recording in enumerate(sensor.recordings):
+        if recording.samples:
+            some = sensor.readings(index)[:: recording.samples // _KEPT_SAMPLES + 1]
+            ordered = np.sort(some[np.isfinite(some).all(axis=1)], axis=0)
+            tail = len(ordered) // 20
+            ends.append(ordered[[tail, -1 - tail]] if len(ordered) else ordered)
+    return extent_of(np.concatenate(ends))
+
+
 def _with_rounding(stretches: list[Stretch], steps: Array) -> list[Stretch]:
     """Give constant readings the rounding of a converter whose step shows only in other files."""
     constant = np.array([(s.u == 0) & (s.samples > 1) for s in stretches], dtype=bool)
@@ -295,9 +317,11 @@ def still_poses(stretches: Sequence[Stretch], ctx: Context) -> list[Stretch]:
     stds = [np.linalg.norm(stretch.std) for stretch in whole if stretch.samples > 1]
     radius = np.ptp([stretch.mean for stretch in whole], axis=0).max() / 2 if whole else 0.0
     most = max(_MOVING * np.quantile(stds, 0.4) if stds else 0.0, _STILL * radius)
+    quiet = [stretch.noise for stretch in whole if np.linalg.norm(stretch.std) <= most]
     kept = []
     for stretch in stretches:
-        moves = np.linalg.norm(stretch.std) > most
+        noisy = np.linalg.norm(stretch.std) > max(most, stretch.lsb)
+        moves = noisy and not is_only_noisier(stretch.noise, quiet, radius)
         if not np.isfinite(stretch.mean).all():
             ctx.warn(
                 "missing_samples", f"{stretch.name} holds no complete sample, and was left out"
@@ -346,12 +370,13 @@ def measure(
         mean.u,
         mean.std,
         mean.noise[:: len(part) // _KEPT_SAMPLES + 1],
-        np.array([is_clipped(column) for column in part.T]),
-        drift_of(mean.noise),
+        np.array([is_clipped(c[~bad]) for c, bad in zip(part.T, mean.spikes.T, strict=True)]),
+        drift_of(mean.noise, layout.lsb),
         mean.change,
         mean.change_u,
         int(mean.spikes.sum()),
         note,
+        float(layout.lsb.max()),
     )
 
 

@@ -15,6 +15,7 @@ _MOST_SAMPLES = 2000
 _ORDER = 4  # of the linear predictor, which then follows a noise-free ramp or two sines
 _UNPREDICTED = 0.2  # of the change between samples; of white noise, the predictor leaves over half
 _NOISE_LSBS = 1.0  # a median noise of this many steps hardly ever repeats a code 20 times
+_ONE_CODE = 1.4  # steps: the most that one code can seem, printed with few digits
 _STUCK_SAMPLES = 50  # equal in a row, which noise that repeats under half its samples never is
 _MOST_REPEATS = 0.5
 _WORD_BITS = (16, 24, 32)
@@ -43,7 +44,7 @@ def is_noisy(samples: Array) -> bool:
     noise = np.median(np.abs(windows[:, -1] - windows[:, :-1] @ weights))
     change = np.median(np.abs(changes))
     floor = max(_NOISE_LSBS * lsb(some, np.inf), 1e-9 * np.abs(some).max())
-    return bool(noise > _UNPREDICTED * change and min(noise, change) > floor)
+    return bool(noise > max(_UNPREDICTED * change, floor) and change > _ONE_CODE * floor)
 
 
 def dead(columns: Sequence[Array]) -> list[int]:
