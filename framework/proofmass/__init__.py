@@ -24,6 +24,8 @@ if TYPE_CHECKING:
     from proofmass.errors import DataError as DataError
     from proofmass.errors import ProofmassError as ProofmassError
     from proofmass.errors import UsageError as UsageError
+    from proofmass.interactive.opening import load as load
+    from proofmass.interactive.opening import read as read
     from proofmass.plugin.context import Context as Context
     from proofmass.plugin.hooks import Demo as Demo
     from proofmass.plugin.hooks import FileFormat as FileFormat
@@ -40,7 +42,6 @@ if TYPE_CHECKING:
     from proofmass.results.diff import diff as diff
     from proofmass.results.guarded_file import guarded_file as guarded_file
     from proofmass.results.replay import replay as replay
-    from proofmass.results.store import load as load
     from proofmass.runner.api import run as run
     from proofmass.runner.batch.api import batch as batch
 
@@ -62,7 +63,7 @@ _MODULES = {
     "results.diff": ["diff"],
     "results.guarded_file": ["guarded_file"],
     "results.replay": ["replay"],
-    "results.store": ["load"],
+    "interactive.opening": ["load", "read"],
 }
 _HOME = {name: module for module, names in _MODULES.items() for name in names}
 __all__ = sorted(_HOME)

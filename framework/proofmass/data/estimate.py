@@ -1,7 +1,8 @@
 """What an estimator returns."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
@@ -10,13 +11,15 @@ from numpy.typing import NDArray
 
 from proofmass.data.plot import Plot
 from proofmass.data.quantity import Quantity, frozen
+from proofmass.data.shown import Shown
 from proofmass.data.table import Table
 from proofmass.errors import DataError, suggest
 from proofmass.fitting.distributions import coverage_factor
+from proofmass.lazy import resolve
 
 
-@dataclass(frozen=True, eq=False)
-class Estimate:
+@dataclass(frozen=True, eq=False, repr=False)
+class Estimate(Shown):
     """Named parameters with their full covariance, and all that a report needs to show them.
 
     Parameters
@@ -116,6 +119,42 @@ class Estimate:
                 return slice(start, start + parameter.value.size)
             start += parameter.value.size
         raise DataError(f"the estimate has no parameter '{name}'", suggest(name, self.parameters))
+
+    def apply(
+        self,
+        data: Any,
+        *,
+        uncertainty: bool = False,
+        plugins: Iterable[str | Path] = (),
+        **options: Any,
+    ) -> Any:
+        """Correct data with this calibration, and give them back as the kind that they were.
+
+        Parameters
+        ----------
+        data
+            As for `run`. A path gives a `Recording`. A plain array holds just the calibration's
+            channels along its last axis, in the unit that it was made from.
+        uncertainty
+            Add each channel's standard uncertainty as ``NAME_u``. A plain array then gives a pair.
+        plugins
+            Python files that hold further sensor models.
+        options
+            Those of the steps ``read`` and ``apply_calibration``, such as ``channels`` or ``unit``.
+        """
+        return resolve("proofmass.interactive.applying:apply")(
+            self, data, uncertainty, plugins, options
+        )
+
+    def save(self, path: str | Path) -> None:
+        """Write the parameters, their covariance and the model as a ``calibration.json``.
+
+        Parameters
+        ----------
+        path
+            The file, which is replaced if it exists. `load` opens it.
+        """
+        resolve("proofmass.results.calibration_file:write_calibration")(self, Path(path))
 
     @property
     def vector(self) -> NDArray[np.float64]:

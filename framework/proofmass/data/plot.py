@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from proofmass.data.quantity import frozen
+from proofmass.data.shown import Shown
+from proofmass.lazy import resolve
 
 Kind = Literal["line", "dashed", "points", "bars", "band", "spans", "image", "path"]
 _MOST_POINTS = 2000
@@ -32,7 +34,7 @@ class Axis:
     log: bool = False
 
 
-@dataclass(frozen=True, eq=False, init=False)
+@dataclass(frozen=True, eq=False, init=False, repr=False)
 class Series:
     """One set of marks. A long one is thinned to about 2,000 points that keep its peaks.
 
@@ -84,6 +86,9 @@ class Series:
             parts = {name: frozen(part[keep]) for name, part in parts.items()}
         self.__dict__.update(dict.fromkeys(given), **parts, label=label, kind=kind)
 
+    def __repr__(self) -> str:
+        return f"<Series {self.label!r}, {self.kind}, {len(self.x):,} points>"
+
 
 def _thinned(curves: list[NDArray[np.float64]]) -> NDArray[np.intp]:
     """Index the samples to keep: the ends, and the extremes of each curve in equal bins."""
@@ -104,8 +109,8 @@ def extreme_indices(values: NDArray[np.float64], width: int) -> NDArray[np.intp]
     return np.union1d(*found)
 
 
-@dataclass(frozen=True, eq=False)
-class Plot:
+@dataclass(frozen=True, eq=False, repr=False)
+class Plot(Shown):
     """A figure.
 
     Parameters
@@ -134,3 +139,13 @@ class Plot:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "series", tuple(self.series))
+
+    def draw(self, axes: Any = None) -> Any:
+        """Draw it with matplotlib, and give the axes.
+
+        Parameters
+        ----------
+        axes
+            By default those of a new pyplot figure. A ``path`` needs ``projection="3d"``.
+        """
+        return resolve("proofmass.interactive.notebook:draw")(self, axes)

@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from proofmass.data.shown import Shown
+
 
 def frozen(values: ArrayLike) -> NDArray[Any]:
     """Give a read-only view of the values, as float64 or as text."""
@@ -18,8 +20,8 @@ def frozen(values: ArrayLike) -> NDArray[Any]:
     return view
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Quantity:
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Quantity(Shown):
     """A number or an array with its unit and uncertainty.
 
     Parameters

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from proofmass.data.quantity import frozen
+from proofmass.data.shown import Shown
 from proofmass.data.timebase import Timebase
 from proofmass.errors import DataError, suggest
 
@@ -61,8 +62,8 @@ class _Arrays:
             yield {name: self.arrays[name][start : start + BLOCK_SAMPLES] for name in names}
 
 
-@dataclass(frozen=True, eq=False)
-class Recording:
+@dataclass(frozen=True, eq=False, repr=False)
+class Recording(Shown):
     """Named channels with units on one time base.
 
     Parameters
@@ -334,7 +335,7 @@ class Recording:
         return self.timebase.t0 + np.arange(first, first + count) / (self.rate or self.even_rate())
 
 
-class Dataset(tuple[Recording, ...]):
+class Dataset(Shown, tuple[Recording, ...]):
     """An ordered collection of recordings: one for each file and time base."""
 
     __slots__ = ()

@@ -12,6 +12,7 @@ from proofmass.data.estimate import Estimate
 from proofmass.data.plot import Plot
 from proofmass.data.quantity import Quantity
 from proofmass.data.recording import Dataset, Recording
+from proofmass.data.shown import Shown
 from proofmass.data.table import Table
 from proofmass.errors import UsageError, suggest
 
@@ -39,8 +40,8 @@ class RunWarning:
     message: str
 
 
-@dataclass(frozen=True, eq=False)
-class Result:
+@dataclass(frozen=True, eq=False, repr=False)
+class Result(Shown):
     """The values of a run by step id, with its figures, warnings and provenance.
 
     ``result["id"]`` gives one step's value.

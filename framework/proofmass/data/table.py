@@ -9,11 +9,12 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from proofmass.data.quantity import Quantity
+from proofmass.data.shown import Shown
 from proofmass.errors import DataError, suggest
 
 
-@dataclass(frozen=True, eq=False, init=False)
-class Table:
+@dataclass(frozen=True, eq=False, init=False, repr=False)
+class Table(Shown):
     """Named columns with units and uncertainties: one row per pose, plateau or window.
 
     Parameters

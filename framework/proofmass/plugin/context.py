@@ -16,8 +16,8 @@ import numpy as np
 from proofmass.data.filenames import encodable
 from proofmass.data.result import Result, RunWarning
 from proofmass.errors import DataError, ProofmassError, UsageError
+from proofmass.lazy import resolve
 from proofmass.names import CORE_FILES
-from proofmass.plugin.lazy import resolve
 
 if TYPE_CHECKING:
     from proofmass.data.estimate import Estimate

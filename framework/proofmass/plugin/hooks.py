@@ -109,7 +109,10 @@ class ShippedRecipe:
 
 
 class Renderer(Protocol):
-    """Draws what the core shows outside a run: quick looks, diagnoses and a batch's index."""
+    """Draws what the core shows outside a run: quick looks, diagnoses and a batch's index.
+
+    One that also has ``draw(plot, axes)`` and ``svg(plot)`` serves `Plot.draw` and notebooks.
+    """
 
     def page(
         self,

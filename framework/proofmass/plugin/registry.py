@@ -2,7 +2,7 @@
 
 import hashlib
 import sys
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from importlib import metadata
 from pathlib import Path
@@ -12,8 +12,8 @@ from typing import Any
 import pluggy
 
 from proofmass.errors import UsageError, suggest
+from proofmass.lazy import resolve
 from proofmass.plugin.hooks import API_VERSION, Hooks, Renderer
-from proofmass.plugin.lazy import resolve
 from proofmass.plugin.step import MARK, Step
 
 KINDS = ("steps", "formats", "models", "recipes", "renderers")
@@ -166,8 +166,11 @@ class Registry:
 
     def renderer(self) -> Renderer | None:
         """Give the renderer, if any plugin has one."""
-        offered = [item for p in self.plugins.values() for item in p.offers["renderers"].values()]
-        return resolve(offered[0]) if offered else None
+        return next(self.renderers(), None)
+
+    def renderers(self) -> Iterator[Renderer]:
+        """Load the renderers, in the order of their plugins' names."""
+        return (resolve(r) for p in self.plugins.values() for r in p.offers["renderers"].values())
 
 
 def _why(error: BaseException) -> str:

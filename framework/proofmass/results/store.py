@@ -239,25 +239,7 @@ def _json(file: Any, name: str) -> Any:
 
 
 def load(path: str | Path) -> Result:
-    """Open a stored result.
-
-    Parameters
-    ----------
-    path
-        A ``result.h5``, or its folder.
-
-    Returns
-    -------
-    Result
-        Its recordings stay in the file until they are read.
-
-    Raises
-    ------
-    UsageError
-        There is no result at ``path``.
-    DataError
-        A part of it does not match its checksum, or its format is newer than this version's.
-    """
+    """Open a ``result.h5``, or its folder. Its recordings stay there until they are read."""
     path = Path(path).absolute()
     path = path / RESULT_FILE if path.is_dir() else path
     with _opened(path) as file:
@@ -267,9 +249,10 @@ def load(path: str | Path) -> Result:
 
 
 def stored_outputs(path: Path) -> dict[str, str]:
-    """Give the SHA-256 of each file that a result's steps wrote beside it."""
+    """Give the SHA-256 of each file that a run wrote beside its result."""
     with _opened(path) as file:
-        return dict(_json(file, "provenance")["outputs"])
+        provenance = _json(file, "provenance")
+        return {**provenance["outputs"], **provenance.get("copies", {})}
 
 
 def moved(result: Result, folder: Path) -> Result:

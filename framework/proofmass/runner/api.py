@@ -1,5 +1,6 @@
 """`run`: the one path from a recipe and data to a result."""
 
+import shutil
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +16,7 @@ from proofmass.recipe.source import given_settings
 from proofmass.results.provenance import with_outputs
 from proofmass.results.store import moved, save
 from proofmass.runner.execute import execute, perform_call
+from proofmass.runner.in_memory import as_paths, items_of
 from proofmass.runner.inputs import sha256
 from proofmass.runner.job import Job, prepare, several
 from proofmass.runner.output import staged, writing
@@ -25,7 +27,7 @@ from proofmass.runner.threads import one_thread
 
 def run(
     recipe: str | Path,
-    data: str | Path | Iterable[str | Path] = (),
+    data: Any = (),
     *,
     out: str | Path | None = None,
     settings: Mapping[str, Any] | None = None,
@@ -38,11 +40,13 @@ def run(
     Parameters
     ----------
     recipe
-        A recipe's path, or a shipped name.
+        A recipe's path, a shipped name, or a recipe's own text.
     data
-        Files, folders or patterns, which form one dataset.
+        Files, folders or patterns; or a DataFrame, a mapping of arrays, an array or a `Recording`.
+        A list of those forms one dataset, and so does a mapping from names to tables.
     out
-        The folder to write to. Without it nothing is kept on disk.
+        The folder to write to. Without it nothing is kept on disk. Data in memory are kept in
+        its folder ``data``, so that the result can be replayed.
     settings
         Values for the recipe's parameters, or for a step's option as ``"ID.OPTION"``.
     skip
@@ -65,8 +69,21 @@ def run(
         The data cannot be read, or do not determine the result.
     """
     registry = Registry(several(plugins))
-    job = prepare(recipe, several(data), given_settings(settings), several(skip), registry)
-    return perform(job, None if out is None else Path(out), overwrite)
+    with scratch_folder() as scratch:
+        with writing(scratch.parents[1]):
+            paths = as_paths(items_of(data), scratch)
+            recipe = recipe_file(recipe, scratch)
+        job = prepare(recipe, paths, given_settings(settings), several(skip), registry)
+        copies = tuple(file for file in job.data if file.location.parent == scratch.absolute())
+        return perform(replace(job, copies=copies), None if out is None else Path(out), overwrite)
+
+
+def recipe_file(recipe: str | Path, folder: Path) -> str | Path:
+    """Write a recipe that is given as its text into a folder. Leave a name or a path as it is."""
+    if "\n" not in str(recipe):
+        return recipe
+    (folder / "recipe.yaml").write_text(str(recipe), encoding="utf-8")
+    return folder / "recipe.yaml"
 
 
 def perform(
@@ -78,7 +95,7 @@ def perform(
             return _result(job, scratch, progress, in_memory=True)
     inputs = [file.location for file in (*job.data, *job.option_files.values())]
     with staged(out, overwrite, inputs) as staging:
-        result = _result(job, staging, progress, in_memory=False)
+        result = _with_copies(_result(job, staging, progress, in_memory=False), job, staging)
         save(result, staging)
     return moved(result, out)
 
@@ -97,6 +114,16 @@ def _result(job: Job, staging: Path, progress: Progress, in_memory: bool) -> Res
     written = {name: sha256(staging / name) for name in state.outputs if (staging / name).is_file()}
     reports = [name for name in written if state.outputs[name] in state.reporters]
     return replace(result, provenance=with_outputs(result.provenance, written, reports))
+
+
+def _with_copies(result: Result, job: Job, staging: Path) -> Result:
+    """Keep the inputs that exist nowhere else beside the result."""
+    copies = {f"data/{file.location.name}": file.location for file in job.copies}
+    for name, source in copies.items():
+        (staging / name).parent.mkdir(exist_ok=True)
+        shutil.copyfile(source, staging / name)
+    hashes = {name: job.digests[source] for name, source in copies.items()}
+    return replace(result, provenance={**result.provenance, "copies": hashes}) if hashes else result
 
 
 def probe(job: Job) -> Result:

@@ -7,8 +7,8 @@ import yaml
 
 from proofmass.data.result import plain
 from proofmass.errors import UsageError
+from proofmass.lazy import resolve
 from proofmass.plugin.hooks import Demo
-from proofmass.plugin.lazy import resolve
 from proofmass.plugin.registry import Registry
 from proofmass.recipe.source import FOLDER_SETTINGS
 from proofmass.runner.output import staged

@@ -41,13 +41,14 @@ def _stamp(path: Path) -> tuple[int, int] | None:
 
 @dataclass(frozen=True)
 class Job:
-    """A checked recipe with its files found."""
+    """A checked recipe with its files found. ``copies`` are those that its result must keep."""
 
     recipe: Recipe
     registry: Registry
     data: tuple[InputFile, ...]
     side_files: Mapping[str, InputFile]
     digests: Digests = field(default_factory=Digests)
+    copies: tuple[InputFile, ...] = ()
 
     @property
     def option_files(self) -> dict[str, InputFile]:

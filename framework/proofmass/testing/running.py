@@ -10,17 +10,18 @@ from typing import Any
 
 from proofmass.data.recording import Recording
 from proofmass.data.result import Result
-from proofmass.errors import UsageError, suggest
+from proofmass.errors import UsageError
 from proofmass.plugin.hooks import Demo, FileFormat, hookimpl
-from proofmass.plugin.options import InputFile, convert
+from proofmass.plugin.options import InputFile
 from proofmass.plugin.registry import Registry
 from proofmass.plugin.step import REQUIRED, Step
 from proofmass.recipe.source import given_settings
-from proofmass.runner.api import perform
+from proofmass.runner.api import perform, recipe_file
 from proofmass.runner.demo import simulate_demo
 from proofmass.runner.execute import invoke
-from proofmass.runner.inputs import find_data, input_file, map_paths, side_path
+from proofmass.runner.inputs import find_data
 from proofmass.runner.job import prepare, several
+from proofmass.runner.lone_step import converted_option
 from proofmass.runner.state import lone_context
 
 Plugins = Iterable[str | Path | ModuleType]
@@ -83,7 +84,7 @@ def run_step(step: str | Callable[..., Any], /, *inputs: Any, **options: Any) ->
     values = [value for value in inputs if not isinstance(value, str | Path)]
     if len(values) > len(spec.inputs):
         raise UsageError(f"{spec.name} takes {len(spec.inputs)} inputs, not {len(values)}")
-    converted = {key: _option(spec, key, value) for key, value in options.items()}
+    converted = {key: converted_option(spec, key, value) for key, value in options.items()}
     for key, option in spec.options.items():
         if option.default is REQUIRED and key not in converted:
             raise UsageError(f"{spec.name} needs the option '{key}'", option.help)
@@ -91,16 +92,6 @@ def run_step(step: str | Callable[..., Any], /, *inputs: Any, **options: Any) ->
         context = lone_context(registry, files, Path(out or scratch), seed, about)
         value = invoke(spec, dict(zip(spec.inputs, values, strict=False)), converted, context)
     return Outcome(value, context.result)
-
-
-def _option(spec: Step, key: str, value: Any) -> Any:
-    if key not in spec.options:
-        raise UsageError(f"{spec.name} has no option '{key}'", suggest(key, spec.options))
-    try:
-        converted = convert(value, spec.options[key].annotation)
-    except ValueError as error:
-        raise UsageError(f"{key}: {error}") from None
-    return map_paths(converted, lambda text: input_file(side_path(text, Path()), Path(text).name))
 
 
 def run_recipe(
@@ -126,9 +117,7 @@ def run_recipe(
     names = [recording.name for recording in recordings]
     with tempfile.TemporaryDirectory() as name:
         scratch = Path(name)
-        if "\n" in str(recipe):
-            (scratch / "recipe.yaml").write_text(str(recipe), encoding="utf-8")
-            recipe = scratch / "recipe.yaml"
+        recipe = recipe_file(recipe, scratch)
         files = []
         for at, own in enumerate(names):
             (scratch / str(at)).write_bytes(_STAND_IN + str(at).encode())

@@ -12,11 +12,11 @@ import matplotlib.style
 import numpy as np
 from matplotlib.figure import Figure
 
-from proofmass import Axis, Plot, Series
+from proofmass import Axis, Plot, Series, UsageError
 from proofmass_plugins.reporters.cells import SUPERSCRIPTS, with_unit
 
-# Okabe and Ito's colours, which stay apart for colour-blind readers.
 _MOST_SPAN_NUMBERS = 80  # as many as fit across a figure
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = [
     "#0072b2",
     "#d55e00",
@@ -79,14 +79,27 @@ def save(plots: Sequence[Plot], path: Path) -> None:
     with _styled():
         figure = Figure(figsize=(_WIDTH + 1.4, _HEIGHT * len(plots)), layout="constrained")
         for index, plot in enumerate(plots):
-            axes = figure.add_subplot(len(plots), 1, index + 1, projection=_projection(plot))
-            _draw(axes, plot)
-            axes.set_title(_short(plot.title, 80), loc="left")
-            if entries := _legend_entries(axes):
-                axes.legend(
-                    entries.values(), entries.keys(), loc="upper left", bbox_to_anchor=(1, 1)
-                )
+            on_axes(
+                plot, figure.add_subplot(len(plots), 1, index + 1, projection=_projection(plot))
+            )
         figure.savefig(path, dpi=120)
+
+
+def on_axes(plot: Plot, axes: Any = None) -> Any:
+    """Draw a plot with its title and legend on some axes, or on those of a new pyplot figure."""
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.figure(layout="constrained").add_subplot(projection=_projection(plot))
+    elif _projection(plot) and axes.name != "3d":
+        raise UsageError(f"'{plot.title}' has three dimensions", 'give axes of projection="3d"')
+    with matplotlib.rc_context({"text.parse_math": False}):
+        if (mesh := _draw(axes, plot)) is not None:
+            axes.figure.colorbar(mesh, ax=axes, label=_title(plot.z) if plot.z else "")
+        axes.set_title(_short(plot.title, 80), loc="left")
+        if entries := _legend_entries(axes):
+            axes.legend(entries.values(), entries.keys(), loc="upper left", bbox_to_anchor=(1, 1))
+    return axes
 
 
 def _projection(plot: Plot) -> str | None:

@@ -203,5 +203,12 @@ class _Renderer:
     def image(self, plots: Sequence[Plot], path: Path) -> None:
         _drawing().save(plots, path)
 
+    def draw(self, plot: Plot, axes: Any) -> Any:
+        return _drawing().on_axes(plot, axes)
+
+    def svg(self, plot: Plot) -> str:
+        # A notebook is one page, so the ids of its figures must differ.
+        return _drawing().svg(plot, f"f{id(plot):x}")
+
 
 renderer = _Renderer()

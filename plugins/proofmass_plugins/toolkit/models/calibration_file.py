@@ -1,101 +1,45 @@
 """``calibration.json``: any estimate that a later run takes as an input."""
 
-import json
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from proofmass import DataError, Estimate, Quantity
+import proofmass
+from proofmass import DataError, Estimate
 
-CALIBRATION_FORMAT = 1
-KIND = "proofmass calibration"
+KIND = "proofmass calibration"  # the file's own "kind"
 
 
 def write_calibration(
     calibration: Estimate, path: Path, origin: dict[str, Any] | None = None
 ) -> None:
-    """Write an estimate's parameters, covariance, model and settings. Null means undetermined."""
-    document = {
-        "kind": KIND,
-        "format": CALIBRATION_FORMAT,
-        "title": calibration.title,
-        "model": calibration.model,
-        "settings": dict(calibration.settings),
-        "parameters": {name: _written(q) for name, q in calibration.parameters.items()},
-        "covariance_order": [
-            label for n, q in calibration.parameters.items() for label, _ in q.elements(n)
-        ],
-        "covariance": _numbers(calibration.covariance),
-        "dof": _numbers(calibration.dof),
-        "derived": {name: _written(q) for name, q in calibration.derived.items()},
-        "origin": origin or {},
-    }
-    path.write_text(json.dumps(document, indent=1, allow_nan=False) + "\n", "utf-8", newline="\n")
-
-
-def _numbers(values: Any) -> Any:
-    if values is None:
-        return None
-    return np.where(np.isfinite(values), values, np.array(None)).tolist()
-
-
-def _written(quantity: Quantity) -> dict[str, Any]:
-    return {
-        **{key: _numbers(getattr(quantity, key)) for key in ("value", "u", "interval95")},
-        **{key: getattr(quantity, key) for key in ("unit", "description", "labels")},
-    }
+    """Write an estimate with where it came from: its recipe, serial and date."""
+    replace(calibration, diagnostics={"origin": origin or {}}).save(path)
 
 
 def read_calibration(path: Path) -> Estimate:
     """Read a ``calibration.json``. Its origin (recipe, serial, date) is the diagnostic "origin"."""
-    try:
-        document = json.loads(path.read_bytes())
-        if document["kind"] != KIND:
-            raise KeyError("kind")
-        if document["format"] > CALIBRATION_FORMAT:
-            raise DataError(
-                f"{path.name} has calibration format {document['format']}; "
-                f"this proofmass reads up to {CALIBRATION_FORMAT}",
-                "upgrade proofmass",
-            )
-        estimate = Estimate(
-            {name: _read(entry) for name, entry in document["parameters"].items()},
-            np.array(document["covariance"], dtype=float),
-            np.inf if document["dof"] is None else document["dof"],
-            {name: _read(entry) for name, entry in document["derived"].items()},
-            {"origin": dict(document["origin"])},
-            title=document["title"],
-            model=document["model"],
-            settings=document["settings"],
-        )
-        _check_shapes(estimate)
-        return estimate
-    except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
+    estimate = proofmass.load(path)
+    if not isinstance(estimate, Estimate) or not _fits_its_model(estimate):
         raise DataError(
             f"{path.name} is damaged, or is not a proofmass calibration",
             "use the calibration.json that a calibration recipe wrote",
-        ) from error
+        )
+    return estimate
 
 
-def _check_shapes(estimate: Estimate) -> None:
-    """Raise ValueError if the parts of an edited file no longer fit each other."""
-    if np.isinf(estimate.vector).any() or np.any(np.diag(estimate.covariance) < -1e-300):
-        raise ValueError("an infinite value or a negative variance")
-    if estimate.model in ("linear", "linear_g"):
+def _fits_its_model(estimate: Estimate) -> bool:
+    """Say whether the parts of a linear calibration still fit each other, as it may be edited."""
+    if estimate.model not in ("linear", "linear_g"):
+        return True
+    try:
         size = len(estimate.settings["channels"])
         shapes = {"A": (size, size), "offset": (size,)}
         shapes |= {"g_sensitivity": (size, 3)} if estimate.model == "linear_g" else {}
-        if any(estimate.parameters[name].value.shape != shape for name, shape in shapes.items()):
-            raise ValueError("the parameters do not fit the channels")
         if (ends := estimate.settings.get("range")) is not None:
             np.array(ends, dtype=float).reshape(2, size)
-
-
-def _read(entry: dict[str, Any]) -> Quantity:
-    u, ends = (
-        None if entry[key] is None else np.array(entry[key], dtype=float)
-        for key in ("u", "interval95")
-    )
-    value = np.array(entry["value"], dtype=float)
-    return Quantity(value, entry["unit"], u, ends, entry["description"], entry["labels"])
+        return all(estimate.parameters[name].value.shape == shape for name, shape in shapes.items())
+    except (ValueError, LookupError, TypeError):
+        return False

@@ -1,0 +1,1 @@
+"""For programs and notebooks: reading, loading, applying, and showing values."""
