@@ -86,6 +86,32 @@ class ScatterErrors:
 
 
 @dataclass(frozen=True)
+class CombinedErrors:
+    """Errors that have a scatter test each, and others that are independent of them."""
+
+    tested: Sequence[ScatterErrors]
+    others: Sequence[CovariancePart] = ()
+
+    @property
+    def covariance(self) -> Array:
+        """Of the parameters, without drift."""
+        return np.sum([part.covariance for part in (*self.tested, *self.others)], axis=0)
+
+    @property
+    def drift(self) -> Array:
+        """As for `ScatterErrors`."""
+        return np.sum([part.drift for part in self.tested], axis=0)
+
+    def half_widths(self, derivatives: Array) -> tuple[Array, float]:
+        """Add the parts' half-widths in quadrature. Also give the degrees of freedom."""
+        groups = [*self.tested, *([IndependentErrors(self.others)] if self.others else [])]
+        squares = [group.half_widths(derivatives)[0] ** 2 for group in groups]
+        parts = [CovariancePart(part.covariance, part.test.dof) for part in self.tested]
+        dof = IndependentErrors([*parts, *self.others]).half_widths(derivatives)[1]
+        return np.sqrt(np.sum(squares, axis=0)), dof
+
+
+@dataclass(frozen=True)
 class Simulation:
     """How to repeat an experiment of so many poses, and how many draws the user asks for."""
 
@@ -130,7 +156,7 @@ def covariance_from(effects: Array) -> Array:
 def calibration_from(
     matrix: Array,
     offset: Array,
-    errors: IndependentErrors | ScatterErrors,
+    errors: IndependentErrors | ScatterErrors | CombinedErrors,
     settings: Mapping[str, Any],
     ctx: Context,
     *,
@@ -160,7 +186,7 @@ def calibration_from(
             covariance = draws.covariance[: len(covariance), : len(covariance)]
             widening = np.divide(half_widths, coverage_factor() * u, np.ones_like(u), where=u > 0)
             deviations = (draws.interval95 - draws.mean) * widening
-    if isinstance(errors, ScatterErrors):
+    if not isinstance(errors, IndependentErrors):
         covariance = covariance + errors.drift
     scales = np.arange(axes) * axes + np.abs(matrix).argmax(axis=1)
     relative = np.ptp(deviations, axis=0)[scales] / 2 / values[scales]

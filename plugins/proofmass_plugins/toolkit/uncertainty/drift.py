@@ -8,7 +8,7 @@ bear on them: the residuals in their order, and how the samples change within ea
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -76,6 +76,12 @@ class Drift:
         assert effects is not None
         return self.variances.sum() * effects @ effects.swapaxes(1, 2)
 
+    def extended_to(self, history: History) -> "Drift":
+        """Give the same drift over other stretches, on the same clock, with their effects."""
+        centres, widths = _shares(history, self.history)
+        cosines = _cosines(centres, widths, np.arange(1.0, self.cosines.shape[1] + 1))
+        return replace(self, history=history, cosines=cosines)
+
     def by_kind(self, gain: Array) -> Array:
         """Give the parameters' covariance from unit drift of each kind, shape (kinds, p, p).
 
@@ -112,7 +118,7 @@ def weigh_drift(
     orders = np.arange(1.0, count + 1)
     spectra = orders ** -_FALLS[:, None]
     spectra /= np.sqrt(np.sum(spectra**2, axis=1, keepdims=True) / 2)
-    cosines = np.cos(np.pi * np.outer(centres, orders)) * np.sinc(np.outer(widths, orders) / 2)
+    cosines = _cosines(centres, widths, orders)
 
     rows = slice(None, None, len(design) // _MOST_ROWS + 1)
     some = history.take(rows)
@@ -144,10 +150,15 @@ def weigh_drift(
     return drift, Scatter(chi2, dof, likely, grid, weights)
 
 
-def _shares(history: History) -> tuple[Array, Array]:
+def _cosines(centres: Array, widths: Array, orders: Array) -> Array:
+    return np.cos(np.pi * np.outer(centres, orders)) * np.sinc(np.outer(widths, orders) / 2)
+
+
+def _shares(history: History, experiment: History | None = None) -> tuple[Array, Array]:
     """Give each reading's centre and width, as shares of the experiment."""
-    first = history.start.min()
-    span = max(history.stop.max() - first, 1e-300)
+    whole = experiment or history
+    first = whole.start.min()
+    span = max(whole.stop.max() - first, 1e-300)
     return ((history.start + history.stop) / 2 - first) / span, (
         history.stop - history.start
     ) / span
