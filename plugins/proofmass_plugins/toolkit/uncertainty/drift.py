@@ -96,6 +96,14 @@ class Drift:
         """Give the parameters' covariance from the likely drift, shape (p, p)."""
         return np.tensordot(self.variances, self.by_kind(gain), 1)
 
+    @property
+    def modes(self) -> Array:
+        """How independent errors of unit size make up the likely drift, shape (n, d, modes)."""
+        effects = self.history.effects
+        assert effects is not None
+        scaled = self.cosines * np.sqrt(self.variances @ self.spectra**2)
+        return (effects[..., None] * scaled[:, None, None, :]).reshape(*effects.shape[:2], -1)
+
 
 def weigh_drift(
     design: Array,
@@ -135,7 +143,7 @@ def weigh_drift(
     if history.watched:
         drifting += _change_likelihood(some, centres[rows], widths[rows], spectra, amplitudes)
     odds = float(np.exp(min(_log_sum(drifting) - _log_sum(steady), 700)))
-    if not history.watched and odds < _ALLOW:
+    if not (history.watched or history.presumed) and odds < _ALLOW:
         return None
 
     levels = (np.eye(len(_FALLS))[:, None, :] * amplitudes[:, None]).reshape(-1, len(_FALLS))

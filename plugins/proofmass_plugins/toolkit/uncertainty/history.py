@@ -30,6 +30,8 @@ class History:
         Those of each reading's `SteadyMean`, in raw units, shape (n, c). NaN is unknown.
     effects
         How a raw unit of each channel moves the d values of each row of a fit, shape (n, d, c).
+    presumed
+        Whether to allow for drift even if neither the changes nor the residuals' order show it.
     """
 
     start: Array
@@ -38,6 +40,7 @@ class History:
     change: Array
     change_u: Array
     effects: Array | None = None
+    presumed: bool = False
 
     @classmethod
     def of(
@@ -111,7 +114,8 @@ class History:
         """Keep some of the readings, by an index, a slice or a mask."""
         effects = None if self.effects is None else self.effects[rows]
         start, stop = self.start[rows], self.stop[rows]
-        return History(start, stop, self.timed, self.change[rows], self.change_u[rows], effects)
+        change, change_u = self.change[rows], self.change_u[rows]
+        return History(start, stop, self.timed, change, change_u, effects, self.presumed)
 
 
 def _plain(values: Array) -> Any:
