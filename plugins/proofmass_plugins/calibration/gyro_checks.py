@@ -9,8 +9,9 @@ from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.imu_logs import ImuLog, sample_interval
 from proofmass_plugins.calibration.pose_tables import Span, extremes
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, clipped_levels, lsb
+from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, clipped_levels
 from proofmass_plugins.toolkit.models.linear import session_range
+from proofmass_plugins.toolkit.uncertainty.verdicts import warn_of_drift
 
 # Scale factors may be a few per cent off, each its own way. A wrong sample rate moves all alike.
 _ONE_AXIS_OFF, _ALL_AXES_OFF = 0.10, 0.05
@@ -36,16 +37,31 @@ def turn_fault(log: ImuLog, start: int, stop: int, bias: GyroBias) -> str:
     if len(steps) < 3 or steps.min() < 0 or steps.max() > longest:
         return "its times have a gap"
     noise, extent = np.sqrt(bias.density / sample_interval(log)), np.ptp(gyro, axis=0).max()
-    clipped = (_is_clipped(*channel, extent) for channel in zip(gyro.T, noise, strict=True))
+    channels = zip(gyro.T, noise, bias.lsb, strict=True)
+    clipped = (_is_clipped(*channel, extent) for channel in channels)
     return "the gyroscope is clipped" if any(clipped) else ""
 
 
-def _is_clipped(samples: Array, noise: float, extent: float) -> bool:
+def _is_clipped(samples: Array, noise: float, lsb: float, extent: float) -> bool:
     """Say whether a turn's samples pile up at an extreme, far from the reading at rest."""
     piles = [level for level, _ in clipped_levels(samples, MOTION_PILE_UP)]
     far = [level for level in piles if abs(level - samples[0]) > extent / 2]
-    dithered = noise > max(_DITHER * lsb(samples, np.inf), _ROUNDING * extent)
+    dithered = noise > max(_DITHER * lsb, _ROUNDING * extent)
     return any(dithered or abs(level) in _FULL_SCALE_CODES for level in far)
+
+
+def check_steadiness(logs: Sequence[ImuLog], bias: GyroBias, unit: str | None, ctx: Context) -> str:
+    """Warn of the gyroscope's spikes and drift, and give a sentence for the verdict."""
+    if spikes := sum(log.spikes for log in logs):
+        ctx.warn(
+            "spikes",
+            f"{spikes:,} lone samples of the gyroscope are spikes, and were bridged; check the "
+            "wiring and the bus",
+        )
+    warn_of_drift(bias.test, unit, ctx)
+    if bias.test.drift and bias.test.drift.seen:
+        return "The bias drifted, which the intervals allow for; the offset is its mean."
+    return ""
 
 
 def check_scale(
@@ -56,6 +72,10 @@ def check_scale(
     That takes a nominal scale: a unit of angular rate, or ``sensitivity`` in raw units per deg/s.
     """
     scales = 1 / np.linalg.norm(np.linalg.inv(matrix), axis=1)
+    assumed = (
+        f"The scale assumes that the gyroscope is linear, and takes the sample rate of "
+        f"{rate:.6g} Hz as exact"
+    )
     if sensitivity:
         nominal, source = np.radians(1) / sensitivity, "`gyro_sensitivity`"
     elif units.compatible(unit, "rad/s"):
@@ -67,13 +87,11 @@ def check_scale(
                 f"the gyroscope's axes differ in scale by {scales.max() / scales.min():.3g} times; "
                 "unless they have different ranges, check the turns",
             )
-        return (
-            f"The scale relies on the sample rate of {rate:.6g} Hz, which raw units cannot check."
-        )
+        return f"{assumed}, which raw units cannot check."
     ratios = nominal / scales
     off = np.abs(np.log(ratios))
     if off.max() <= _ONE_AXIS_OFF and (off.min() <= _ALL_AXES_OFF or np.ptp(ratios) > off.min()):
-        return ""
+        return f"{assumed}."
     ctx.warn(
         "rate_contradicted",
         f"at the sample rate of {rate:.6g} Hz and by {source}, the gyroscope integrates to "

@@ -8,6 +8,8 @@ import numpy as np
 from proofmass import Context, Dataset, Estimate, Plot, Recording, Series, Table
 from proofmass_plugins.calibration.pose_tables import Span
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.converter import lsbs
+from proofmass_plugins.toolkit.detection.spikes import without_spikes
 from proofmass_plugins.toolkit.plots import sections_plot
 from proofmass_plugins.toolkit.sections.numbered import Section, section_maker
 from proofmass_plugins.toolkit.sections.stated import Stretches
@@ -20,13 +22,18 @@ _PAUSE_INTERVALS = 20  # a longer step is a pause, not the jitter of time stamps
 
 @dataclass(frozen=True)
 class ImuLog:
-    """A paired recording's readings, each of shape (n, 3), and the time of each in seconds."""
+    """A paired recording's readings, each of shape (n, 3), and the time of each in seconds.
+
+    The gyroscope's ``spikes`` are bridged, and ``gyro_lsb`` holds its converter's steps.
+    """
 
     name: str
     time: Array
     accel: Array
     gyro: Array
     recording: Recording
+    gyro_lsb: Array
+    spikes: int
 
 
 def load_logs(data: Dataset, ctx: Context) -> tuple[list[ImuLog], list[str], str | None]:
@@ -39,10 +46,12 @@ def load_logs(data: Dataset, ctx: Context) -> tuple[list[ImuLog], list[str], str
     for recording, accel, gyro in zip(data, accels, gyros, strict=True):
         uneven = recording.timebase.uneven and recording.rate
         time = recording.time() if uneven else np.arange(recording.samples) / recording.even_rate()
-        readings = load(recording, accel, unit), load(recording, gyro, gyro_unit)
-        check_readings(readings[1], gyro, recording, ctx)
+        force, rates = load(recording, accel, unit), load(recording, gyro, gyro_unit)
+        check_readings(rates, gyro, recording, ctx)
+        lsb = lsbs(rates)
+        rates, spikes = without_spikes(rates, lsb)
         name = recording.metadata.get("file", recording.name)
-        logs.append(ImuLog(name, time, *readings, recording))
+        logs.append(ImuLog(name, time, force, rates, recording, lsb, spikes))
     names = [channel.metadata.get("own_name", channel.name) for channel in gyros[0]]
     return logs, names, gyro_unit
 

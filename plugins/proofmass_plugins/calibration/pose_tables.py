@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,10 +13,14 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.stretches import Stretch
 from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sections.timeline import Timeline
+from proofmass_plugins.toolkit.uncertainty.history import History
 
 Columns = dict[str, NDArray[Any]]
 Span = tuple[int, int, int]  # the recording's index, and the start and stop sample
 _TIMES = ("start", "stop")
+# A pose creeps if its reading changes across the field by more than this many times the mean square
+# of all poses' changes along it. Noise and drift, which have no direction, do so once in twenty.
+_CREEPING = 3.0
 
 
 def extremes(parts: Sequence[Array]) -> list[list[float]]:
@@ -79,6 +84,25 @@ def spans_of(poses: Table) -> list[Span]:
     logs, firsts, counts = poses.array(["recording", "first_sample", "samples"]).astype(int).T
     lasts = poses["last_sample"].value if "last_sample" in poses else firsts + counts - 1
     return [(int(i) - 1, int(a) - 1, int(b)) for i, a, b in zip(logs, firsts, lasts, strict=True)]
+
+
+def free_history(poses: Table, rows: NDArray[np.intp], matrix: Array, directions: Array) -> History:
+    """Give the history of some poses whose orientation is free, and so may creep.
+
+    ``matrix`` calibrates their readings, and ``directions``, shape (n, 3), are the field's. Creep
+    changes a reading across the field and is no drift, so it counts as noise of that change.
+    """
+    history = History.of_table(poses, 3).take(rows)
+    if not history.watched:
+        return history
+    change, noise = np.nan_to_num(history.change) @ matrix.T, np.nan_to_num(history.change_u)
+    along = np.sum(change * directions, axis=1)
+    across = (np.sum(change**2, axis=1) - along**2) / 2
+    usual = max(np.mean(along**2), np.mean(noise**2 @ matrix.T**2))
+    creep = np.where(across > _CREEPING * usual, across, 0)
+    inverse = np.linalg.inv(matrix)
+    exposure = np.maximum(np.sum(inverse**2, axis=1) - (directions @ inverse.T) ** 2, 0)
+    return replace(history, change_u=np.sqrt(history.change_u**2 + creep[:, None] * exposure))
 
 
 def numbers_of(poses: Table) -> NDArray[np.intp]:

@@ -10,6 +10,7 @@ from proofmass import Context, Estimate, Recording
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clock_match import ClockMatch, match_clocks
 from proofmass_plugins.toolkit.clocks import interpolate, on_times_of, start_offset
+from proofmass_plugins.toolkit.detection.spikes import without_spikes
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN, Timeline
 from proofmass_plugins.toolkit.uncertainty.draws import CovariancePart
 
@@ -35,7 +36,7 @@ class _Motion:
         from scipy.ndimage import gaussian_filter1d
 
         grid = np.linspace(np.nanmin(time), np.nanmax(time), len(time))
-        even = interpolate(time, values, grid)
+        even = interpolate(time, without_spikes(values)[0], grid)
         return cls(grid, gaussian_filter1d(even, _SMOOTHING / (grid[1] - grid[0]), axis=0))
 
     @property
@@ -60,7 +61,7 @@ def on_gyro_clock(
     zero, metadata = timeline.zero + shift, {}
     if match := match_sensors(time, readings, wanted, rates):
         match.warn_if_ambiguous(ctx)
-        moved = interpolate(match.on_other_clock(time), readings, wanted)
+        moved = _nearest(match.on_other_clock(time), readings, wanted)
         zero = match.on_other_clock(zero)
         metadata[_CLOCK] = asdict(match) | {"covariance": match.covariance.tolist()}
     else:
@@ -77,6 +78,12 @@ def on_gyro_clock(
         "rate": timeline.origin.get("rate", accel.rate),
     }
     return moved, {**metadata, ORIGIN: origin}
+
+
+def _nearest(time: Array, readings: Array, wanted: Array) -> Array:
+    """Give the nearest readings. Interpolation would hide their rounding, and smear spikes."""
+    rows = interpolate(time, np.arange(float(len(time)))[:, None], wanted)
+    return np.where(np.isnan(rows), np.nan, readings[np.nan_to_num(rows[:, 0]).round().astype(int)])
 
 
 def match_sensors(time: Array, accel: Array, gyro_time: Array, gyro: Array) -> ClockMatch | None:

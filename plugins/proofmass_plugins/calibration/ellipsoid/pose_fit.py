@@ -1,6 +1,7 @@
 """An ellipsoid fitted to a table of poses, with the noise that its readings carry."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,15 +12,20 @@ from proofmass import Context, DataError, Table
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.calibration.ellipsoid.coverage import require_determined, require_spread
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, Ellipsoid, fit_ellipsoid
+from proofmass_plugins.calibration.ellipsoid.nonlinearity import Nonlinearity, find_nonlinearity
 from proofmass_plugins.calibration.ellipsoid.refit import refit
-from proofmass_plugins.calibration.pose_tables import describe_poses
+from proofmass_plugins.calibration.pose_tables import describe_poses, free_history
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
 from proofmass_plugins.toolkit.uncertainty.draws import (
+    CombinedErrors,
     CovariancePart,
     IndependentErrors,
     ScatterErrors,
+    covariance_from,
 )
+from proofmass_plugins.toolkit.uncertainty.history import History
+from proofmass_plugins.toolkit.uncertainty.normals import fast_normals
 from proofmass_plugins.toolkit.uncertainty.outliers import leave_one_out
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
 
@@ -47,6 +53,8 @@ class PoseFit:
         The scatter test, and each channel's variance for a unit of its excess, shape (3,).
     dof
         Of the noise. It is less than the test's if neighbouring rows are correlated.
+    nonlinearity
+        What the residuals show of it, if anything.
     """
 
     poses: Table
@@ -56,6 +64,7 @@ class PoseFit:
     test: ScatterTest
     excess_shape: Array
     dof: float
+    nonlinearity: Nonlinearity | None = None
 
     @property
     def magnitude(self) -> float:
@@ -99,21 +108,34 @@ class PoseFit:
         """Of a change of the fit, shape (9, 9)."""
         return self.gain * self.radial_u**2 @ self.gain.T
 
-    def parameter_errors(self) -> IndependentErrors | ScatterErrors:
-        """Propagate the noise to A and the offset, to first order."""
+    def parameter_errors(self) -> IndependentErrors | CombinedErrors:
+        """Propagate the readings' errors to A and the offset, to first order."""
         matrices, offsets = self.fit.changed(np.eye(PARAMETERS))
         by_matrix = self.magnitude * (matrices - self.fit.matrix[:, :, None]).reshape(9, -1)
         gain = np.vstack([by_matrix, offsets - self.fit.offset[:, None]]) @ self.gain
-        covariance = gain * self.radial_u**2 @ gain.T
-        if self.dof < self.test.dof:  # the scatter test takes the rows to be independent
-            return IndependentErrors([CovariancePart(covariance, self.dof)])
-        by_excess = gain * (self.fit.gradients**2 @ self.excess_shape) @ gain.T
-        return ScatterErrors(covariance, self.test, [by_excess])
+        return self.propagated(gain[:, :, None] * self.fit.gradients)
+
+    def propagated(
+        self, by_raw: Array, others: Sequence[CovariancePart] = ()
+    ) -> IndependentErrors | CombinedErrors:
+        """Propagate noise, drift and nonlinearity, by derivatives of shape (results, n, 3)."""
+        covariance, test = covariance_from(by_raw * self.noise), self.test
+        if self.dof < test.dof:  # the scatter test takes the rows to be independent
+            return IndependentErrors([CovariancePart(covariance, self.dof), *others])
+        if self.nonlinearity:
+            effects = np.tensordot(by_raw, self.nonlinearity.modes)
+            others = [*others, CovariancePart(covariance_from(effects), np.inf)]
+        if drift := test.drift:
+            test = replace(test, drift=replace(drift, history=drift.history.acting(np.eye(3))))
+        by_excess = covariance_from(by_raw * np.sqrt(self.excess_shape))
+        return CombinedErrors([ScatterErrors(covariance, test, [by_excess], by_raw)], others)
 
     def redraw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         """Disturb the readings ``count`` times and fit each set again. See `refit`."""
-        errors = rng.standard_normal((3, len(self.kept), count))
-        errors *= self.noise.T[:, :, None]
+        errors = fast_normals(rng, (3, len(self.kept), count)) * self.noise.T[:, :, None]
+        if self.nonlinearity:
+            modes = self.nonlinearity.modes.swapaxes(0, 1)
+            errors += modes @ rng.standard_normal((modes.shape[2], count))
         points = (self.fit.matrix @ errors.reshape(3, -1)).reshape(errors.shape)
         points += self.fit.directions.T[:, :, None]
         # An error of 2 % of u, added in quadrature, does not show in the result.
@@ -135,15 +157,21 @@ def fit_poses(poses: Table, ctx: Context) -> PoseFit:
     raw, stated = raw[kept], stated[kept]
     relative = np.median(stated) / np.ptp(raw, axis=0).max() * 2
     fit = require_determined(fit, raw, relative, channels, unit)
-    test, shape = _test_scatter(fit, stated), _excess_shape(fit, stated)
+    # The rows of a sweep are too many to model one by one; their correlation shows any drift.
+    is_sweep = poses.metadata.get("rows") and len(raw) >= MANY_POSES
+    history = None if is_sweep else free_history(poses, kept, fit.matrix, fit.directions)
+    test, shape = _test_scatter(fit, stated, history), _excess_shape(fit, stated)
     noise, dof = np.sqrt(stated**2 + test.excess[0] * shape), test.dof
     fit = require_determined(fit_ellipsoid(raw, noise), raw, relative, channels, unit)
-    if poses.metadata.get("rows") and len(raw) >= MANY_POSES:
+    if is_sweep:
         noise, dof = _with_correlation(fit.residuals, noise, dof)
     if test.basis == "unknown":
         noise *= np.nan
-    _warn_of_outliers(poses, kept, suspects, ctx)
-    return PoseFit(poses, kept, fit, noise, test, shape, dof)
+    found = PoseFit(poses, kept, fit, noise, test, shape, dof)
+    if dof == test.dof and np.all(found.radial_u > 0):
+        found = replace(found, nonlinearity=find_nonlinearity(fit, found.radial_u, test))
+    _warn_of_outliers(poses, kept, _unexplained(found, suspects), ctx)
+    return found
 
 
 def raw_unit_of(poses: Table) -> str | None:
@@ -168,6 +196,14 @@ def _without_outliers(
     return kept, fit, kept[:0]
 
 
+def _unexplained(found: PoseFit, suspects: Indices) -> Indices:
+    """Keep the suspects whose residuals are more than the sensor's drift can be."""
+    if not (drift := found.test.drift) or not drift.seen:
+        return suspects
+    beyond = found.fit.residuals**2 > _SIGNIFICANT**2 * drift.of_rows[:, 0, 0]
+    return np.intersect1d(suspects, found.kept[beyond])
+
+
 def _warn_of_outliers(poses: Table, kept: Indices, suspects: Indices, ctx: Context) -> None:
     cause = "the sensor moved, or the field was disturbed"
     if len(dropped := np.delete(np.arange(len(poses)), kept)):
@@ -182,11 +218,11 @@ def _warn_of_outliers(poses: Table, kept: Indices, suspects: Indices, ctx: Conte
         )
 
 
-def _test_scatter(fit: Ellipsoid, stated: Array) -> ScatterTest:
+def _test_scatter(fit: Ellipsoid, stated: Array, history: History | None) -> ScatterTest:
     variances = np.sum((fit.gradients * stated) ** 2, axis=1)[:, None, None]
     design, residuals = fit.design[:, None], fit.residuals[:, None]
-    complete = bool(variances.all())
-    return assess_scatter(design, residuals, variances, [np.ones_like(variances)], complete)
+    shapes, acting = [np.ones_like(variances)], history and history.acting(fit.gradients[:, None])
+    return assess_scatter(design, residuals, variances, shapes, bool(variances.all()), acting)
 
 
 def _excess_shape(fit: Ellipsoid, stated: Array) -> Array:

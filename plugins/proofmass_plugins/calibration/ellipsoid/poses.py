@@ -117,6 +117,7 @@ def free_poses(
     if len(raw) < PARAMETERS:
         raise _too_few(raw, sensor, seen, used, ctx)
     if seen:
+        metadata |= seen.history(used).as_metadata(columns["section"].tolist())
         seen.show(_without_creep(used, np.ptp(raw, axis=0).max()), ctx)
     field = field.named_by(raw, unit)
     metadata |= {"magnitude": field.magnitude, "magnitude_unit": field.unit}

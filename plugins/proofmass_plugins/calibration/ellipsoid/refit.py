@@ -5,6 +5,10 @@ import numpy as np
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, UPPER
 from proofmass_plugins.toolkit.arrays import Array
 
+# So many sets, those that moved furthest, show whether another step is needed. Their next step must
+# be this share of the tolerance, since the others' are only about as small.
+_PROBES, _PROBE_MARGIN = 50, 0.25
+
 
 def refit(points: Array, inverse: Array, tolerance: Array) -> tuple[Array, Array]:
     """Fit k sets of poses at once, each near the unit sphere.
@@ -54,6 +58,13 @@ def _descend(
         converged = np.all(np.abs(step) <= tolerance[:, None], axis=0)
         if converged.all():
             break
+        if inverse is not None:
+            far = np.argsort(np.max(np.abs(step) / tolerance[:, None], axis=0))[-_PROBES:]
+            following = inverse @ _gradient(
+                centred[..., far], calibrated[..., far], changes[:, far]
+            )
+            if np.all(np.abs(following) <= _PROBE_MARGIN * tolerance[:, None]):
+                return changes, calibrated
     changes[:, ~converged] = np.nan
     return changes, calibrated
 

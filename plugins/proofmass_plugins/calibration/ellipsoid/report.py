@@ -8,6 +8,7 @@ from proofmass import Axis, Context, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.ellipsoid.coverage import NEAR_DEG, Coverage, coverage
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS
+from proofmass_plugins.calibration.ellipsoid.nonlinearity import ROUNDING
 from proofmass_plugins.calibration.ellipsoid.pose_fit import MANY_POSES, PoseFit, raw_unit_of
 from proofmass_plugins.calibration.pose_tables import numbering, numbers_of
 from proofmass_plugins.toolkit.arrays import Array
@@ -15,13 +16,13 @@ from proofmass_plugins.toolkit.poses.directions import name_roughly
 from proofmass_plugins.toolkit.uncertainty.verdicts import (
     basis_sentence,
     sentences,
+    warn_of_drift,
     warn_of_scale,
     warn_of_scatter,
 )
 
 _DILUTED = 10.0  # an even spread would do as well with a hundredth of the poses
 _WIDE_GAP_DEG = 80.0  # nearly a hemisphere is empty
-_ROUNDING = 1e-7  # of the field: residuals this small are those of the digits in a file
 
 
 def diagnose(pose_fit: PoseFit, ctx: Context) -> tuple[dict[str, Any], str]:
@@ -40,7 +41,8 @@ def diagnose(pose_fit: PoseFit, ctx: Context) -> tuple[dict[str, Any], str]:
         "dilution": cover.dilution,
     }
     covered = f"{100 * cover.share:.0f} % of all directions lie within {NEAR_DEG:g}° of a pose."
-    return diagnostics, sentences(basis_sentence(test), covered)
+    nonlinear = "They allow for nonlinearity too." if pose_fit.nonlinearity else ""
+    return diagnostics, sentences(basis_sentence(test), nonlinear, covered)
 
 
 def _warn(pose_fit: PoseFit, cover: Coverage, ctx: Context) -> None:
@@ -51,12 +53,24 @@ def _warn(pose_fit: PoseFit, cover: Coverage, ctx: Context) -> None:
             f"{name_roughly(cover.emptiest)}, and the uncertainty is up to {cover.dilution:.3g} "
             "times that of an even spread; add poses there",
         )
-    fit, test = pose_fit.fit, pose_fit.test
-    if test.basis == "unknown" or np.abs(fit.residuals).max() > _ROUNDING:
-        causes = "for drift or nonlinearity of the sensor, and that the field is steady"
-        warn_of_scatter(test, causes, "add poses", ctx)
-    scales, raw_unit = pose_fit.magnitude * np.diag(fit.matrix), raw_unit_of(pose_fit.poses)
-    warn_of_scale(scales, raw_unit, pose_fit.unit, "`unit` and `magnitude`", ctx)
+    if pose_fit.test.basis == "unknown" or np.abs(pose_fit.fit.residuals).max() > ROUNDING:
+        _warn_of_residuals(pose_fit, ctx)
+    scales = pose_fit.magnitude * np.diag(pose_fit.fit.matrix)
+    warn_of_scale(scales, raw_unit_of(pose_fit.poses), pose_fit.unit, "`unit` and `magnitude`", ctx)
+
+
+def _warn_of_residuals(pose_fit: PoseFit, ctx: Context) -> None:
+    warn_of_drift(pose_fit.test, raw_unit_of(pose_fit.poses), ctx)
+    if (found := pose_fit.nonlinearity) and found.deserves_warning:
+        ctx.warn(
+            "nonlinearity",
+            f"the residuals show a nonlinearity of up to {100 * found.largest:.2g} % of the field, "
+            "which biases scale and offset, so the intervals were widened; check that the field is "
+            "uniform, or measure an accelerometer's nonlinear terms with the recipe tumble",
+        )
+    else:
+        causes = "that the sensor is still in each pose, and that the field is steady"
+        warn_of_scatter(pose_fit.test, causes, "add poses", ctx)
 
 
 def residual_table(pose_fit: PoseFit, directions: Array) -> Table:

@@ -1,13 +1,18 @@
 """A gyroscope's response to turns through known angles."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from proofmass import Context, DataError, Estimate, Plot, Table
-from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.calibration.gyro_bias import GyroBias, TurnBias
 from proofmass_plugins.calibration.gyro_checks import turn_fault
-from proofmass_plugins.calibration.imu_logs import ImuLog, section_at, specific_force
+from proofmass_plugins.calibration.imu_logs import (
+    ImuLog,
+    sample_interval,
+    section_at,
+    specific_force,
+)
 from proofmass_plugins.calibration.pose_tables import Span
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sections.numbered import Section
@@ -15,12 +20,17 @@ from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.uncertainty.verdicts import warn_if_axes_swapped
 
 _TURNING = 0.05  # of a turn's peak rate: well above the noise, at the end of a section
+_OVERRUN_S = 0.5  # a filter of 2 Hz has settled by then
+_ABOVE_NOISE = 3.0  # standard deviations of a sample
 _DEGENERATE = 0.1  # the axes of one gyroscope do not differ tenfold in response
 
 
 @dataclass(frozen=True)
 class KnownTurn:
-    """A turn through ``angle`` radians about an axis, with the integrals of both sensors."""
+    """A turn through ``angle`` radians about an axis, with the integrals of both sensors.
+
+    ``variance`` is that of each channel's integral: from noise, rounding, and an end that is cut.
+    """
 
     section: Section
     axis: int
@@ -29,6 +39,7 @@ class KnownTurn:
     seconds: Array
     rates: Array
     force: Array
+    variance: Array
 
     @property
     def integral(self) -> Array:
@@ -66,36 +77,71 @@ def known_turns(
     traces: Plot,
     ctx: Context,
 ) -> list[KnownTurn]:
-    """Integrate the turns that the table of poses names."""
+    """Integrate the turns that the table of poses names. One that has a repeat may be left out."""
+    sections, axes = turn_sections(logs, poses), [entry[1] for entry in poses.metadata["turns"]]
+    faults = [turn_fault(logs[s.recording], s.start, s.stop, bias) for s in sections]
+    sound = {axis for axis, fault in zip(axes, faults, strict=True) if not fault}
     turns = []
-    for section, entry in zip(turn_sections(logs, poses), poses.metadata["turns"], strict=True):
-        _, axis, index, start, stop = entry
-        log, name = logs[index], section.describe("turn")
-        if fault := turn_fault(log, start, stop, bias):
+    for section, axis, fault in zip(sections, axes, faults, strict=True):
+        log, name = logs[section.recording], section.describe("turn")
+        if axis not in sound:
             raise DataError(
                 f"{name} cannot be integrated: {fault}",
                 "record it again, slowly and without a break",
                 plots=[traces],
             )
-        force = specific_force(log.accel[start:stop], accelerometer)
-        rates, seconds = (
-            bias.removed(log.gyro[start:stop], force),
-            np.gradient(log.time[start:stop]),
+        if fault:
+            ctx.warn("turn_skipped", f"{name} was left out: {fault}")
+            continue
+        turns.append(_integrated(log, section, axis, angles[axis], bias, accelerometer))
+        _warn_if_cut(log, turns[-1], bias, ctx)
+    shifts = bias_during(turns, logs, bias).shifts
+    return [replace(t, rates=t.rates - shift) for t, shift in zip(turns, shifts, strict=True)]
+
+
+def bias_during(turns: list[KnownTurn], logs: list[ImuLog], bias: GyroBias) -> TurnBias:
+    """Follow the bias from the faces into the turns."""
+    force = np.array([turn.exposure[1:] / turn.exposure[0] for turn in turns])
+    return bias.during(logs, [turn.span for turn in turns], force)
+
+
+def _integrated(
+    log: ImuLog, section: Section, axis: int, angle: float, bias: GyroBias, accelerometer: Estimate
+) -> KnownTurn:
+    start, stop, interval = section.start, section.stop, sample_interval(log)
+    force = specific_force(log.accel[start:stop], accelerometer)
+    rates, seconds = bias.removed(log.gyro[start:stop], force), np.gradient(log.time[start:stop])
+    variance = seconds @ bias.densities(log.gyro[start:stop], interval)
+    reach, noise = round(_OVERRUN_S / interval), np.sqrt(bias.density / interval) + bias.lsb
+    before, after = log.gyro[max(start - reach, 0) : start + 1][::-1], log.gyro[stop - 1 :][:reach]
+    for outward, end in ((before, force[:1]), (after, force[-1:])):
+        variance += (interval * _overrun(bias.removed(outward, end), seconds @ rates, noise)) ** 2
+    span = section.recording, start, stop
+    return KnownTurn(section, axis, span, angle, seconds, rates, force, variance)
+
+
+def _overrun(outward: Array, integral: Array, noise: Array) -> Array:
+    """Sum the rates by which a turn goes on past an end of its section, as behind a low-pass.
+
+    ``outward``, shape (samples, 3), starts with the section's own sample at that end.
+    """
+    main = np.abs(integral).argmax()
+    turning = outward[:, main] * np.sign(integral[main]) > _ABOVE_NOISE * noise[main]
+    return np.nansum(outward[np.logical_and.accumulate(turning)][1:], axis=0)
+
+
+def _warn_if_cut(log: ImuLog, turn: KnownTurn, bias: GyroBias, ctx: Context) -> None:
+    (_, start, stop), rates = turn.span, turn.rates
+    outside = log.gyro[[max(start - 1, 0), min(stop, len(log.time) - 1)]] - bias.terms[:, 0]
+    moving = np.fmin(np.abs(outside), np.abs(rates[[0, -1]])) > _TURNING * np.abs(rates).max()
+    # A file of one turn may start with the motion, unless `during` made that end.
+    cut = bool(Timeline(log.recording).origin.get("cut"))
+    if np.any(moving.any(axis=1) & [cut or start > 0, cut or stop < len(log.time)]):
+        ctx.warn(
+            "turn_cut",
+            f"the sensor is turning at an end of {turn.section.describe('turn')}, so part of the "
+            "angle is lost and the scale is too large; widen that section",
         )
-        turns.append(
-            KnownTurn(section, axis, (index, start, stop), angles[axis], seconds, rates, force)
-        )
-        outside = log.gyro[[max(start - 1, 0), min(stop, len(log.time) - 1)]] - bias.terms[:, 0]
-        moving = np.fmin(np.abs(outside), np.abs(rates[[0, -1]])) > _TURNING * np.abs(rates).max()
-        # A file of one turn may start with the motion, unless `during` made that end.
-        cut = bool(Timeline(log.recording).origin.get("cut"))
-        if np.any(moving.any(axis=1) & [cut or start > 0, cut or stop < len(log.time)]):
-            ctx.warn(
-                "turn_cut",
-                f"the sensor is turning at an end of {name}, so part of the angle is lost and "
-                "the scale is too large; widen that section",
-            )
-    return turns
 
 
 def fit_matrix(turns: list[KnownTurn], traces: Plot, ctx: Context) -> Array:

@@ -23,6 +23,7 @@ from proofmass_plugins.toolkit.poses.stretches import (
     measure,
     require_steady_part,
     still_poses,
+    with_rounding,
 )
 from proofmass_plugins.toolkit.sections.numbered import (
     Section,
@@ -76,6 +77,7 @@ def ferraris_sections(
         measure(section, session.kind(section), session.layouts[index], data[index])
         for section, index in ((face.section, face.section.recording) for face in faces)
     ]
+    measured = with_rounding(measured, np.array([layout.lsb for layout in session.layouts]))
     traces = sample_traces([log.accel for log in logs])
     seen = FoundPoses(names, unit, list(data), measured, traces, session.sections)
     used = still_poses(measured, ctx)
@@ -101,6 +103,7 @@ def ferraris_sections(
         "turn_numbers": [turn.section.number for turn in turns],
         "excluded": [list(span) for span in excluded],
     }
+    metadata |= seen.history(used).as_metadata([stretch.section.number for stretch in used])
     columns = stretch_columns(used) | {"pose": np.array(meanings)}
     columns["source"] = np.array([_name(s.section, logs) or s.source for s in used])
     return pose_table(columns["mean"], columns, names, unit, metadata, **references)

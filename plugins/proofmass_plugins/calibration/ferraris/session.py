@@ -18,7 +18,7 @@ from proofmass_plugins.calibration.pose_tables import (
 )
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses.directions import face_named
-from proofmass_plugins.toolkit.poses.layout import Layout, Place
+from proofmass_plugins.toolkit.poses.layout import Layout, Place, extent_of
 from proofmass_plugins.toolkit.poses.stretches import (
     warn_of_overlaps,
 )
@@ -67,7 +67,8 @@ class Session:
         self.logs, self.label, self.stretches, self.ctx = logs, label, stretches, ctx
         self.poses = {key.casefold(): meaning_of(value) for key, value in poses.items()}
         self.recordings = [log.recording for log in logs]
-        self.layouts = [Layout(log.accel, log.recording.rate) for log in logs]
+        extent = extent_of(np.concatenate([log.accel for log in logs])) if len(logs) > 1 else 0.0
+        self.layouts = [Layout(log.accel, log.recording.rate, extent=extent) for log in logs]
         self.continuous: list[Span] = []
         self.meanings: dict[int, str] = {}  # by section number, once `parts` has found them
         self.sections = number_sections(self.recordings, self._detect, stretches, ctx)

@@ -1,6 +1,7 @@
 """The steps that calibrate an IMU from six faces and a known turn about each axis."""
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -18,16 +19,20 @@ from proofmass import (
     step,
     units,
 )
-from proofmass.fitting import coverage_factor
-from proofmass_plugins.calibration.ferraris.fit import fit_matrix, known_turns, turn_sections
+from proofmass_plugins.calibration.ferraris.fit import (
+    bias_during,
+    fit_matrix,
+    known_turns,
+    turn_sections,
+)
 from proofmass_plugins.calibration.ferraris.report import angle_plot, turn_table
 from proofmass_plugins.calibration.ferraris.uncertainty import (
     angle_error,
-    covariance_parts,
+    parameter_errors,
     tilt_error,
 )
 from proofmass_plugins.calibration.gyro_bias import GyroBias, fit_bias
-from proofmass_plugins.calibration.gyro_checks import check_scale, rate_range
+from proofmass_plugins.calibration.gyro_checks import check_scale, check_steadiness, rate_range
 from proofmass_plugins.calibration.imu_logs import (
     gyro_plot,
     load_logs,
@@ -37,12 +42,10 @@ from proofmass_plugins.calibration.imu_logs import (
 )
 from proofmass_plugins.calibration.one_step.steps import calibrate
 from proofmass_plugins.calibration.pose_tables import spans_of
-from proofmass_plugins.calibration.two_loggers import clock_of, skew_error, with_clock
-from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.calibration.two_loggers import clock_of, with_clock
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
 from proofmass_plugins.toolkit.uncertainty.draws import (
-    CovariancePart,
-    IndependentErrors,
+    CombinedErrors,
     calibration_from,
 )
 from proofmass_plugins.toolkit.uncertainty.verdicts import sentences
@@ -118,35 +121,38 @@ def ferraris_gyro(
     turns = known_turns(logs, poses, angles, bias, accelerometer, traces, ctx)
     matrix = fit_matrix(turns, traces, ctx)
     tilt = tilt_error(poses, gravity, tilt_deg)
-    angle, basis = angle_error(turns, matrix, bias, angle_tolerance_deg, tilt, ctx)
-    parts = covariance_parts(turns, matrix, bias, accelerometer, angle, tilt)
-    # The offset adds nothing: a turn ends with the acceleration that it began with.
-    if clock := clock_of(data):
-        parts.append(skew_error(clock, matrix, len(parts[0].covariance)))
+    angle, basis = angle_error(turns, matrix, angle_tolerance_deg, tilt, ctx)
+    clock, in_turns = clock_of(data), bias_during(turns, logs, bias)
+    errors = partial(parameter_errors, turns, matrix, in_turns, accelerometer, angle, tilt, clock)
     rate = 1 / sample_interval(logs[0])
     seen = rate_range(logs, [turn.span for turn in turns], bias.terms[:, 0])
     estimate = calibration_from(
         matrix,
         bias.terms[:, 0],
-        IndependentErrors([CovariancePart(part.covariance[:12, :12], part.dof) for part in parts]),
+        errors(size=12),
         model_settings(names, unit, "rad/s", seen) | {"needs": {"acceleration": "m/s^2"}},
         ctx,
         title="Gyroscope calibration from six faces and three turns",
         subject=f"{len(turns)} turns",
-        verdict=sentences(basis, check_scale(matrix, unit, gyro_sensitivity, rate, ctx)),
+        verdict=sentences(
+            basis,
+            check_scale(matrix, unit, gyro_sensitivity, rate, ctx),
+            check_steadiness(logs, bias, unit, ctx),
+        ),
         diagnostics={"turns": len(turns), "sample_rate": Quantity(rate, "Hz")},
         tables={"turns": turn_table(turns, matrix, unit)},
         plots=[traces, angle_plot(turns, matrix)],
     )
     estimate = with_clock(estimate, clock)
-    return _with_g_sensitivity(estimate, bias, IndependentErrors(parts).covariance, unit)
+    return _with_g_sensitivity(estimate, bias, errors(size=21), unit)
 
 
 def _with_g_sensitivity(
-    estimate: Estimate, bias: GyroBias, covariance: Array, unit: str | None
+    estimate: Estimate, bias: GyroBias, errors: CombinedErrors, unit: str | None
 ) -> Estimate:
+    covariance = errors.covariance + errors.drift
     value, u = bias.terms[:, 1:], np.sqrt(np.diag(covariance)[12:]).reshape(3, 3)
-    half = coverage_factor(bias.dof) * u
+    half = errors.half_widths(np.eye(len(covariance)))[0][12:].reshape(3, 3)
     coupling = Quantity(
         value,
         units.divide(unit or "raw", "m/s^2"),

@@ -7,10 +7,16 @@ import numpy as np
 from proofmass import Context, Estimate, Table
 from proofmass.fitting import jacobian
 from proofmass_plugins.calibration.ferraris.fit import KnownTurn, turn_weights
-from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.calibration.gyro_bias import GyroBias, TurnBias
+from proofmass_plugins.calibration.two_loggers import skew_error
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.clock_match import ClockMatch
 from proofmass_plugins.toolkit.poses.directions import expanded_degrees, standard_radians
-from proofmass_plugins.toolkit.uncertainty.draws import CovariancePart, covariance_from
+from proofmass_plugins.toolkit.uncertainty.draws import (
+    CombinedErrors,
+    CovariancePart,
+    covariance_from,
+)
 from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
 
 _UNEQUAL_TURNS = 0.02  # of the angle, or 7° of a full turn: too much to be the error of a stop
@@ -37,7 +43,6 @@ def tilt_error(poses: Table, gravity: Array, tilt_deg: float | None) -> AngleErr
 def angle_error(
     turns: list[KnownTurn],
     matrix: Array,
-    bias: GyroBias,
     tolerance_deg: float | None,
     tilt: AngleError,
     ctx: Context,
@@ -53,7 +58,7 @@ def angle_error(
         return tilt, f"That assumes turns exact to {assumed}."
     stated = standard_radians(tolerance_deg or 0) ** 2
     residuals = np.array([matrix[t.axis] @ t.integral - t.angle for t in turns])
-    noise = np.array([matrix[t.axis] ** 2 @ bias.integral_variance(t.seconds.sum()) for t in turns])
+    noise = np.array([matrix[t.axis] ** 2 @ t.variance for t in turns])
     test = assess_scatter(
         np.eye(3)[[turn.axis for turn in turns]][:, None],
         residuals[:, None],
@@ -73,15 +78,17 @@ def angle_error(
     return AngleError(std, test.dof), f"The turns are exact to {found}, {source}."
 
 
-def covariance_parts(
+def parameter_errors(
     turns: list[KnownTurn],
     matrix: Array,
-    bias: GyroBias,
+    bias: TurnBias,
     accelerometer: Estimate,
     angle: AngleError,
     tilt: AngleError,
-) -> list[CovariancePart]:
-    """Give the covariances of A, the offset and the g-sensitivity, each of shape (21, 21)."""
+    clock: ClockMatch | None,
+    size: int,
+) -> CombinedErrors:
+    """Give the errors of the first ``size`` parameters: A, the offset and the g-sensitivity."""
     # A changes by -A (change of a turn's integral) (that turn's weights) A.
     by_integral = np.zeros((21, len(turns), 3))
     by_integral[:9] = -np.einsum("ij,mk->ikmj", matrix, turn_weights(turns) @ matrix).reshape(
@@ -90,18 +97,19 @@ def covariance_parts(
     exposures = np.array([turn.exposure for turn in turns])
     by_bias = -np.einsum("rmj,mq->rjq", by_integral, exposures).reshape(21, 12)
     by_bias[9:] = np.eye(12)[[0, 4, 8, 1, 2, 3, 5, 6, 7, 9, 10, 11]]
-    noise = by_integral * np.sqrt([bias.integral_variance(turn.seconds.sum()) for turn in turns])
+    by_integral, by_fit = by_integral[:size], _accelerometer_jacobian(bias.at_rest, accelerometer)
     by_turn, along = by_integral @ np.linalg.inv(matrix), np.eye(3)[[turn.axis for turn in turns]]
-    sizes = np.array([[turn.angle] for turn in turns])
-    by_fit = _accelerometer_jacobian(bias, accelerometer)
-    return [
-        CovariancePart(
-            by_bias @ bias.joint_covariance @ by_bias.T + covariance_from(noise), bias.dof
-        ),
+    sizes, by_fit = np.array([[turn.angle] for turn in turns]), by_fit[:size]
+    parts = [
+        CovariancePart(covariance_from(by_integral * np.sqrt([t.variance for t in turns])), np.inf),
         CovariancePart(covariance_from(by_turn * along * angle.std), angle.dof),
         CovariancePart(covariance_from(by_turn * (1 - along) * sizes * tilt.std), tilt.dof),
         CovariancePart(by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof),
     ]
+    # The clocks' offset adds nothing: a turn ends with the acceleration that it began with.
+    parts += [skew_error(clock, matrix, size)] if clock else []
+    from_bias = bias.errors(by_bias[:size].reshape(-1, 3, 4), -by_integral * exposures[:, :1])
+    return CombinedErrors([from_bias], parts)
 
 
 def _accelerometer_jacobian(bias: GyroBias, accelerometer: Estimate) -> Array:

@@ -46,12 +46,23 @@ class Turn:
     def sampled(
         cls, time: Array, rates: Array, gravity: Array, before: Array, after: Array
     ) -> "Turn":
-        """Integrate samples over each step, along a cubic through the four nearest."""
+        """Integrate samples between their stamps, along a cubic through the four nearest."""
         seconds, wide = np.diff(time), np.vstack([rates[:1], rates, rates[-1:]])
-        means = (13 * (wide[1:-2] + wide[2:-1]) - wide[:-3] - wide[3:]) / 24
+        spans = np.r_[seconds[0], seconds] + np.r_[seconds, seconds[-1]]
+        slopes = (wide[2:] - wide[:-2]) / np.where(spans > 0, spans, np.inf)[:, None]
+        means = (rates[1:] + rates[:-1]) / 2 - np.diff(slopes, axis=0) * seconds[:, None] / 12
         return cls(
             seconds, means * seconds[:, None], (gravity[1:] + gravity[:-1]) / 2, before, after
         )
+
+    @property
+    def mean_gravity(self) -> Array:
+        """The mean acceleration, shape (3,)."""
+        return self.seconds @ self.gravity / self.seconds.sum()
+
+    def without(self, rate: Array) -> "Turn":
+        """Subtract a constant reading, shape (3,)."""
+        return replace(self, angles=self.angles - np.outer(self.seconds, rate))
 
     def coarse(self) -> "Turn":
         """Give the same turn in a few steps, which is enough to look for a starting point."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from proofmass import Axis, Plot, Series, units
-from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.calibration.gyro_bias import GyroBias, TurnBias
 from proofmass_plugins.toolkit.arrays import Array
 
 _CERTAIN_STDS = 6.0  # high, since nine terms are tested and their uncertainties are rough
@@ -15,9 +15,9 @@ def largest_g_sensitivity(bias: GyroBias, matrix: Array) -> float:
     return float(np.degrees(np.abs(matrix @ bias.terms[:, 1:]).max()) * units.STANDARD_GRAVITY)
 
 
-def g_sensitivity_sentence(bias: GyroBias, matrix: Array) -> str:
+def g_sensitivity_sentence(in_turns: TurnBias, matrix: Array) -> str:
     """Say that the reading at rest depends on gravity, if that is beyond doubt."""
-    u = np.sqrt(np.diagonal(bias.covariance, axis1=1, axis2=2)[:, 1:])
+    bias, u = in_turns.at_rest, in_turns.terms_u[:, 1:]
     largest = largest_g_sensitivity(bias, matrix)
     if np.all(np.abs(bias.terms[:, 1:]) <= _CERTAIN_STDS * u) or largest < _ROUNDING:
         return ""

@@ -4,7 +4,7 @@ import numpy as np
 
 from proofmass import Context, DataError, Dataset, Estimate, Positive, Quantity, Table, step
 from proofmass_plugins.calibration.gyro_bias import fit_bias
-from proofmass_plugins.calibration.gyro_checks import check_scale, rate_range
+from proofmass_plugins.calibration.gyro_checks import check_scale, check_steadiness, rate_range
 from proofmass_plugins.calibration.imu_logs import (
     gyro_plot,
     load_logs,
@@ -17,7 +17,11 @@ from proofmass_plugins.calibration.multi_position.report import (
     largest_g_sensitivity,
     residual_plot,
 )
-from proofmass_plugins.calibration.multi_position.turns import fit_turns, turns_between_rests
+from proofmass_plugins.calibration.multi_position.turns import (
+    bias_during,
+    fit_turns,
+    turns_between_rests,
+)
 from proofmass_plugins.calibration.multi_position.uncertainty import parameter_errors
 from proofmass_plugins.calibration.pose_tables import numbers_of, spans_of
 from proofmass_plugins.calibration.two_loggers import clock_of, with_clock
@@ -86,8 +90,10 @@ def _calibrate(
     traces = gyro_plot(logs, [turn.section for turn in turns], names, unit, _NUMBERS)
     turns, sequence, propagation = fit_turns(turns, traces, ctx)
     matrix, used = propagation.matrix, [turn.span for turn in turns]
-    clock = clock_of(data)
-    errors, test = parameter_errors(turns, sequence, propagation, bias, poses, accelerometer, clock)
+    clock, in_turns = clock_of(data), bias_during(turns, logs, bias)
+    errors, test = parameter_errors(
+        turns, sequence, propagation, in_turns, poses, accelerometer, clock
+    )
     angle_errors = np.degrees(np.linalg.norm(propagation.residuals, axis=1))
     swept = np.degrees(sequence.totals(np.linalg.norm(sequence.angles @ matrix.T, axis=1)))
     rate = 1 / sample_interval(logs[0])
@@ -102,7 +108,8 @@ def _calibrate(
     findings = [
         f"Gravity, propagated through a turn, is off by {rms:.2g}° rms.",
         check_scale(matrix, unit, sensitivity, rate, ctx),
-        g_sensitivity_sentence(bias, matrix),
+        check_steadiness(logs, bias, unit, ctx),
+        g_sensitivity_sentence(in_turns, matrix),
     ]
     estimate = calibration_from(
         matrix,

@@ -1,13 +1,13 @@
 """Cutting the turns out of a log, and fitting those that can be trusted."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Estimate, Plot, Table
-from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.calibration.gyro_bias import GyroBias, TurnBias
 from proofmass_plugins.calibration.gyro_checks import turn_fault
 from proofmass_plugins.calibration.imu_logs import (
     ImuLog,
@@ -35,13 +35,17 @@ _LEAST_TURN, _MOST_UNCERTAIN = 0.05, 0.2
 
 @dataclass(frozen=True)
 class LoggedTurn:
-    """A turn, where it lies, and the row of the rest before it, whose number it has."""
+    """A turn, where it lies, and the row of the rest before it, whose number it has.
+
+    ``densities`` holds the gyroscope's noise power density in each step, shape (steps, 3).
+    """
 
     turn: Turn
     span: Span
     row: int
     name: str
     section: Section
+    densities: Array
 
     def describe(self) -> str:
         """Name it for a message: ``pose 3 to 4 (12 to 14.5 s)``."""
@@ -84,10 +88,19 @@ def turns_between_rests(
         force = specific_force(log.accel[start:stop], accelerometer)
         rates = bias.removed(log.gyro[start:stop], force)
         turn = Turn.sampled(log.time[start:stop], rates, force, up[row], up[following])
-        turns.append(LoggedTurn(turn, (index, start, stop), row, name, section))
+        densities = bias.densities(log.gyro[start : stop - 1], sample_interval(log))
+        turns.append(LoggedTurn(turn, (index, start, stop), row, name, section, densities))
+    shifts = bias_during(turns, logs, bias).shifts
+    turns = [replace(t, turn=t.turn.without(shift)) for t, shift in zip(turns, shifts, strict=True)]
     excursions = [np.abs(np.cumsum(logged.turn.angles, axis=0)).max() for logged in turns]
     least = _SLIGHT * np.quantile(excursions, 0.75) if turns else 0
     return [logged for logged, size in zip(turns, excursions, strict=True) if size > least]
+
+
+def bias_during(turns: list[LoggedTurn], logs: list[ImuLog], bias: GyroBias) -> TurnBias:
+    """Follow the bias from the rests into the turns."""
+    force = np.array([logged.turn.mean_gravity for logged in turns]).reshape(-1, 3)
+    return bias.during(logs, [logged.span for logged in turns], force)
 
 
 def fit_turns(

@@ -3,17 +3,21 @@
 import numpy as np
 
 from proofmass import Estimate, Table
-from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.calibration.gyro_bias import GyroBias, TurnBias
+from proofmass_plugins.calibration.imu_logs import specific_force
 from proofmass_plugins.calibration.multi_position.fit import Propagation, TurnSequence
 from proofmass_plugins.calibration.multi_position.turns import LoggedTurn
+from proofmass_plugins.calibration.pose_tables import free_history
 from proofmass_plugins.calibration.two_loggers import skew_error
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clock_match import ClockMatch
 from proofmass_plugins.toolkit.uncertainty.draws import (
+    CombinedErrors,
     CovariancePart,
-    IndependentErrors,
+    ScatterErrors,
     covariance_from,
 )
+from proofmass_plugins.toolkit.uncertainty.history import History
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
 
 
@@ -21,47 +25,56 @@ def parameter_errors(
     turns: list[LoggedTurn],
     sequence: TurnSequence,
     propagation: Propagation,
-    bias: GyroBias,
+    bias: TurnBias,
     poses: Table,
     accelerometer: Estimate,
     clock: ClockMatch | None,
-) -> tuple[IndependentErrors, ScatterTest]:
-    """Give the covariances of A and the offset: from the bias, accelerometer, turns and clocks."""
+) -> tuple[CombinedErrors, ScatterTest]:
+    """Give the errors of A and the offset: from the turns, bias, accelerometer and clocks."""
     design, count = sequence.design(propagation), len(turns)
     gain = -np.kron(np.eye(3), propagation.matrix.T) @ np.linalg.pinv(design.reshape(-1, 9))
     gain = np.vstack([gain, np.zeros((3, 2 * count))])
 
-    force = np.column_stack([np.ones(len(sequence.seconds)), sequence.gravity])
-    by_rate = sequence.jacobian(propagation, force * sequence.seconds[:, None])
-    by_bias = -np.einsum("mtiq,ij->mtjq", by_rate, propagation.matrix).reshape(count, 2, 12)
-    by_fit, by_rest = _accelerometer_jacobian(turns, propagation, poses, accelerometer)
-    own = _gyro_noise(sequence, propagation, bias, by_bias[:, :, ::4])
-    shared = [(by_bias, bias.joint_covariance), (by_fit, accelerometer.covariance)]
-    stated = own + by_rest @ by_rest.transpose(0, 2, 1)
-    stated = stated + sum(s @ np.nan_to_num(c) @ s.transpose(0, 2, 1) for s, c in shared)
+    by_terms, by_shift = _bias_jacobian(sequence, propagation)
+    by_fit, by_raw = _accelerometer_jacobian(turns, propagation, poses, accelerometer)
+    by_rest = by_raw * np.nan_to_num(poses.uncertainties(poses.metadata["channels"]))
+    shared = bias.covariance(by_terms, by_shift) + covariance_from(by_rest)
+    shared += by_fit @ np.nan_to_num(accelerometer.covariance) @ by_fit.T
+    own, shapes = _gyro_noise(turns, sequence, propagation), _excess_shapes(design)
+    stated = own + np.einsum("mtms->mts", shared.reshape(count, 2, count, 2))
+    history = _accelerometer_history(turns, poses, accelerometer, by_raw)
+    test = assess_scatter(design, propagation.residuals, stated, shapes, bool(own.any()), history)
 
-    # What the model lacks, such as nonlinearity or a lag, may or may not grow with the turn.
-    sizes = np.sum(design**2, axis=(1, 2))
-    shapes = np.array([sizes / sizes.mean(), np.ones(count)])[:, :, None, None] * np.eye(2)
-    test = assess_scatter(
-        design, propagation.residuals, stated, list(shapes), complete=bool(own.any())
+    rows = gain.reshape(12, count, 2)
+    noise, *by_shape = (
+        np.einsum("amt,mts,bms->ab", rows, blocks, rows)
+        for blocks in (test.inflated(own, shapes), *shapes)
     )
-    own = test.inflated(own, list(shapes))
-
-    rows, by_rest = gain.reshape(12, count, 2), gain @ by_rest.reshape(2 * count, -1)
-    by_bias, by_fit = (gain @ by_input.reshape(2 * count, 12) for by_input in (by_bias, by_fit))
-    by_bias[9:, ::4] = np.eye(3)
-    from_turns = np.einsum("amt,mts,bms->ab", rows, own, rows) + covariance_from(by_rest)
-    parts = [
-        CovariancePart(from_turns, test.dof),
-        CovariancePart(by_bias @ bias.joint_covariance @ by_bias.T, bias.dof),
-        CovariancePart(by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof),
-    ]
+    noise += covariance_from(np.tensordot(gain, by_rest, 1))
+    by_terms, by_fit = np.tensordot(gain, by_terms, 1), gain @ by_fit
+    by_terms[9:, :, 0] = np.eye(3)
+    from_bias = bias.errors(by_terms, np.tensordot(gain, by_shift, 1))
+    parts = [CovariancePart(by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof)]
     if clock:
-        by_clock = gain @ _clock_jacobian(turns, sequence, propagation, bias).reshape(-1, 2)
+        by_clock = gain @ _clock_jacobian(turns, sequence, propagation, bias.at_rest).reshape(-1, 2)
         parts.append(CovariancePart(by_clock @ clock.covariance @ by_clock.T, clock.dof))
         parts.append(skew_error(clock, propagation.matrix, 12))
-    return IndependentErrors(parts), test
+    return CombinedErrors([ScatterErrors(noise, test, by_shape, rows), from_bias], parts), test
+
+
+def _excess_shapes(design: Array) -> list[Array]:
+    """What the model lacks, such as nonlinearity or a lag, may or may not grow with the turn."""
+    sizes = np.sum(design**2, axis=(1, 2))
+    return list(np.array([sizes / sizes.mean(), np.ones(len(sizes))])[:, :, None, None] * np.eye(2))
+
+
+def _bias_jacobian(sequence: TurnSequence, propagation: Propagation) -> tuple[Array, Array]:
+    """Differentiate the residuals by the bias's terms, (2m, 3, 4), and its shifts, (2m, m, 3)."""
+    force = np.column_stack([np.ones(len(sequence.seconds)), sequence.gravity])
+    by_rate = sequence.jacobian(propagation, force * sequence.seconds[:, None])
+    by_terms = -np.einsum("mtiq,ij->mtjq", by_rate, propagation.matrix).reshape(-1, 3, 4)
+    own_turn = np.repeat(np.eye(len(by_rate)), 2, axis=0)
+    return by_terms, own_turn[:, :, None] * by_terms[:, None, :, 0]
 
 
 def _clock_jacobian(
@@ -78,27 +91,33 @@ def _clock_jacobian(
     return np.stack([by_lag, by_lag * (times - times.mean())[:, None]], axis=2)
 
 
-def _gyro_noise(
-    sequence: TurnSequence, propagation: Propagation, bias: GyroBias, by_offset: Array
-) -> Array:
-    """Give the covariance that the gyroscope's noise and wander add to each turn, (m, 2, 2)."""
-    sensitivities = propagation.sensitivities @ (propagation.matrix * np.sqrt(bias.density))
-    white = sequence.totals(
-        np.einsum("nti,nsi,n->nts", sensitivities, sensitivities, sequence.seconds)
-    )
-    return white + by_offset * bias.wander @ by_offset.transpose(0, 2, 1)
+def _gyro_noise(turns: list[LoggedTurn], sequence: TurnSequence, propagation: Propagation) -> Array:
+    """Give the covariance that the gyroscope's noise and rounding add to each turn, (m, 2, 2)."""
+    variances = np.concatenate([logged.densities for logged in turns]) * sequence.seconds[:, None]
+    effects = propagation.sensitivities @ propagation.matrix * np.sqrt(variances)[:, None]
+    return sequence.totals(effects @ effects.swapaxes(1, 2))
+
+
+def _accelerometer_history(
+    turns: list[LoggedTurn], poses: Table, accelerometer: Estimate, by_raw: Array
+) -> History:
+    """Give each turn the history of the rest before it: drift tilts gravity in both its rests."""
+    rows = np.array([logged.row for logged in turns])
+    gravity = specific_force(poses.array(poses.metadata["channels"])[rows], accelerometer)
+    up = gravity / np.linalg.norm(gravity, axis=1, keepdims=True)
+    history = free_history(poses, rows, accelerometer["A"].value, up)
+    return history.acting(by_raw.sum(axis=1).reshape(-1, 2, 3))
 
 
 def _accelerometer_jacobian(
     turns: list[LoggedTurn], propagation: Propagation, poses: Table, accelerometer: Estimate
 ) -> tuple[Array, Array]:
-    """Differentiate the residuals by the accelerometer's parameters, and by the rests' noise.
+    """Differentiate the residuals by the accelerometer's parameters, and by the rests' readings.
 
-    Shapes are (m, 2, 12) and (m, 2, 3 rests). Neighbouring turns share a rest.
+    Shapes are (2m, 12) and (2m, rests, 3). Neighbouring turns share a rest.
     """
     channels, matrix = poses.metadata["channels"], accelerometer["A"].value
     centred = poses.array(channels) - accelerometer["offset"].value
-    u = np.nan_to_num(poses.uncertainties(channels))
     by_gravity = np.zeros((len(turns), 2, len(poses), 3))
     for index, logged in enumerate(turns):
         by_gravity[index, :, logged.row] = (
@@ -108,4 +127,4 @@ def _accelerometer_jacobian(
     by_gravity /= poses.metadata["magnitude"]
     by_matrix = np.einsum("mtri,rj->mtij", by_gravity, centred).reshape(-1, 2, 9)
     by_fit = np.concatenate([by_matrix, -by_gravity.sum(axis=2) @ matrix], axis=2)
-    return by_fit, (by_gravity @ matrix * u).reshape(len(turns), 2, -1)
+    return by_fit.reshape(-1, 12), (by_gravity @ matrix).reshape(-1, len(poses), 3)

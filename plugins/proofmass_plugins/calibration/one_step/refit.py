@@ -1,13 +1,12 @@
 """Repeating the one-step fit for many Monte Carlo draws at once."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass_plugins.calibration.one_step.fit import PoseFit
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.draws import Redraw
+from proofmass_plugins.toolkit.uncertainty.normals import fast_normals
 
 _ITERATIONS = 4  # each shrinks a draw's error by about the relative size of the poses' errors
 
@@ -36,7 +35,7 @@ def refitter(
 
     def draw(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         readings, references = (
-            points[..., None] + root @ _normals(rng, (poses, size, count)) for root in roots
+            points[..., None] + root @ fast_normals(rng, (poses, size, count)) for root in roots
         )
         correction, zero = (
             _iterate(readings, references, gain) if weighted else _regress(readings, references)
@@ -44,24 +43,6 @@ def refitter(
         return fit.matrix.T @ correction, fit.offset[:, None] + inverse @ zero
 
     return draw
-
-
-def _normals(rng: np.random.Generator, shape: tuple[int, ...]) -> NDArray[np.float32]:
-    """Draw normal numbers by the Box-Muller transform, whose tails reach 6.7 σ.
-
-    In single precision it is vectorised, and over twice as fast as NumPy's own method. Only the
-    errors are drawn so; they are added to the readings in double precision.
-    """
-    count = math.prod(shape)
-    pairs = -(-count // 2)
-    words = rng.bit_generator.random_raw(pairs).view(np.uint32).reshape(2, pairs)
-    radius, angle = normals = words.astype(np.float32)
-    radius = np.sqrt(-2 * np.log((radius + 0.5) * 2.0**-32))
-    angle *= 2 * np.pi * 2.0**-32
-    np.cos(angle, out=normals[0])
-    np.sin(angle, out=normals[1])
-    normals *= radius
-    return normals.ravel()[:count].reshape(shape)
 
 
 def _root(covariances: Array) -> NDArray[np.float32]:

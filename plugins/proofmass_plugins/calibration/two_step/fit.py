@@ -9,6 +9,7 @@ from itertools import product
 import numpy as np
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.uncertainty.normals import fast_normals
 
 
 def turn_axis(points: Array) -> tuple[Array, Array]:
@@ -69,7 +70,7 @@ def sample_cones(points: Array, tangents: Array, tilt: float, rng: np.random.Gen
 
     ``tilt`` is the standard deviation in radians toward each of the two ``tangents``.
     """
-    tilts = rng.standard_normal((len(tangents), 2, points.shape[2]))
+    tilts = fast_normals(rng, (len(tangents), 2, points.shape[2])).astype(float)
     moved = points + ((tilt * tangents.transpose(0, 2, 1)) @ tilts).transpose(1, 0, 2)
     before, after = (np.einsum("ink,ink->nk", p, p) for p in (points, moved))
     moved *= np.sqrt(before / after)

@@ -12,6 +12,7 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import expanded_degrees, standard_radians
 from proofmass_plugins.toolkit.rotations import perpendiculars
 from proofmass_plugins.toolkit.uncertainty.draws import (
+    CombinedErrors,
     CovariancePart,
     IndependentErrors,
     covariance_from,
@@ -69,8 +70,8 @@ def _frame_error(turns: BodyTurns, heights: Array, stated: float, ctx: Context) 
 
 def parameter_errors(
     turns: BodyTurns, matrix: Array, errors: OrientationErrors
-) -> IndependentErrors:
-    """Propagate noise, tilt and non-orthogonal axes to A and the offset, to first order."""
+) -> IndependentErrors | CombinedErrors:
+    """Propagate the readings' errors, tilt and non-orthogonal axes to A and the offset."""
     pose_fit, fit = turns.pose_fit, turns.pose_fit.fit
     by_change, by_point = _jacobians(turns)
     by_raw = (by_change @ pose_fit.gain)[:, :, None] * fit.gradients
@@ -78,12 +79,12 @@ def parameter_errors(
     by_tilt = np.einsum("rni,nti->rnt", by_point, perpendiculars(turns.points))
     by_frame = np.zeros((12, 3))
     by_frame[:9] = np.cross(np.eye(3)[:, None, :], matrix[:, :, None], axis=0).reshape(9, 3)
-    return IndependentErrors(
+    return pose_fit.propagated(
+        by_raw,
         [
-            CovariancePart(covariance_from(by_raw * pose_fit.noise), pose_fit.dof),
             CovariancePart(covariance_from(by_tilt * errors.tilt), errors.test.dof),
             CovariancePart(covariance_from(by_frame * errors.frame), 3),  # from three angles
-        ]
+        ],
     )
 
 

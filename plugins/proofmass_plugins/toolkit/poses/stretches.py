@@ -255,7 +255,7 @@ def find_poses(
         found += parts
         steps.append(layout(index).lsb)
         traces.append([Series(np.arange(len(values)), column) for column in values.T])
-    found = _with_rounding(found, np.array(steps))
+    found = with_rounding(found, np.array(steps))
     what = kinds[0] if len(set(kinds)) == 1 else "pose"
     sources = [
         _source(section, own, recordings[section.recording], len(label) > 1)
@@ -276,7 +276,7 @@ def _extent(sensor: SensorData) -> float:
     return extent_of(np.concatenate(ends))
 
 
-def _with_rounding(stretches: list[Stretch], steps: Array) -> list[Stretch]:
+def with_rounding(stretches: list[Stretch], steps: Array) -> list[Stretch]:
     """Give constant readings the rounding of a converter whose step shows only in other files."""
     constant = np.array([(s.u == 0) & (s.samples > 1) for s in stretches], dtype=bool)
     if not constant.any():

@@ -1,0 +1,67 @@
+"""Averaging a gyroscope's readings in the rests that an accelerometer shows."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from proofmass_plugins.calibration.imu_logs import ImuLog, complete_rows, sample_interval
+from proofmass_plugins.calibration.pose_tables import Span
+from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.robust import settled_span
+from proofmass_plugins.toolkit.uncertainty.means import SteadyMean, steady_mean
+
+_BLOCKS = 20  # into which a rest is cut, to trim its ends
+# Twelve means at the ends of a rest are tested, and each trim loses a tenth of it or more. Without
+# this margin on their noise, chance would trim a sound face in about one session of six.
+_NOISE_MARGIN = 1.5
+# The gyroscope moves in a rest whose noise, or whose mean's deviation, is this many times the
+# median. The floors, as shares of the readings' extent, serve data with hardly any noise.
+_NOISY, _LEAST_NOISE = 3.0, 1e-6
+_SPINNING, _LEAST_SPIN = 8.0, 1e-3
+
+
+@dataclass(frozen=True)
+class GyroRest:
+    """The part of rest number ``row`` in which the gyroscope has settled, and its readings."""
+
+    row: int
+    span: Span
+    seconds: float
+    mean: SteadyMean
+
+
+def still_rests(logs: Sequence[ImuLog], spans: Sequence[Span], lsb: Array) -> list[GyroRest]:
+    """Average the rests in which the gyroscope neither shakes nor turns steadily."""
+    rests = []
+    for row, (index, start, stop) in enumerate(spans):
+        log = logs[index]
+        samples = start + np.flatnonzero(np.isfinite(log.gyro[start:stop]).all(axis=1))
+        samples = samples[_settled(log.gyro[samples])]
+        if len(samples) > 1:
+            span = index, int(samples[0]), int(samples[-1]) + 1
+            seconds = len(samples) * sample_interval(log)
+            rests.append(GyroRest(row, span, seconds, steady_mean(log.gyro[samples], lsb)))
+    if not rests:
+        return []
+    extent = max(np.ptp(complete_rows(log.gyro), axis=0).max() for log in logs)
+    means, step = np.array([rest.mean.value for rest in rests]), float(np.linalg.norm(lsb))
+    stds = np.array([np.linalg.norm(rest.mean.std) for rest in rests])
+    deviations = np.linalg.norm(means - np.median(means, axis=0), axis=1)
+    quiet = stds <= max(_NOISY * np.median(stds), _LEAST_NOISE * extent, step)
+    steady = deviations <= max(_SPINNING * np.median(deviations), _LEAST_SPIN * extent, 2 * step)
+    return [rest for rest, still in zip(rests, quiet & steady, strict=True) if still]
+
+
+def _settled(rest: Array) -> slice:
+    """Trim a rest's ends while the gyroscope turns: a noisy accelerometer notices that late."""
+    size, quarter = len(rest) // _BLOCKS, _BLOCKS // 4
+    if size < 2:
+        return slice(None)
+    edges = np.linspace(0, len(rest), _BLOCKS + 1).astype(int)
+    means = np.add.reduceat(rest, edges[:-1]) / np.diff(edges)[:, None]
+    white = rest[edges[quarter] : edges[-quarter - 1]].std(axis=0) / np.sqrt(size)
+    first, last = settled_span(means, _NOISE_MARGIN * white)
+    # One more block holds the faint start of the motion. The middle half is always kept.
+    head, tail = (min(count + 1, quarter) if count else 0 for count in (first, _BLOCKS - last))
+    return slice(edges[head], edges[_BLOCKS - tail])
