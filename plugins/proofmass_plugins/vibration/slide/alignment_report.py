@@ -10,6 +10,7 @@ from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.pairs import ACCELERATION
 from proofmass_plugins.vibration.slide.alignment import AlignmentFit
+from proofmass_plugins.vibration.slide.report import TAKEN_AS_EXACT
 
 _PITCH_SHARE = 0.3  # the offset changes by all of gravity per radian of pitch, and by none for yaw
 _GRAVITY_RANGE = 0.003  # gravity on Earth differs from the standard value by up to about this much
@@ -43,7 +44,8 @@ def alignment_estimate(
         {"axis": axis, "scatter_between_runs": Quantity(fit.cosine.scatter, unit)},
         plots=plots,
         title="Alignment with the slide",
-        verdict=f"The input axis is aligned at a {axis} of {value}° ± {u}° (standard uncertainty).",
+        verdict=f"The input axis is aligned at a {axis} of {value}° ± {u}° (standard uncertainty). "
+        f"The scale factor is that at the frequency of the strokes, {TAKEN_AS_EXACT}.",
     )
 
 

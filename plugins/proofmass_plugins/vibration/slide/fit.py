@@ -1,33 +1,36 @@
 """A sensor's response from its readings and the acceleration of a slide."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.fft import dct
 from scipy.ndimage import map_coordinates, uniform_filter1d
 
 from proofmass import DataError
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.slide.filters import MatchedFilters
+from proofmass_plugins.vibration.slide.regression import (
+    FEWEST_PERIODS,
+    SlideResponse,
+    instrumental_fit,
+)
 
 Term = Callable[[Array], Array]
-FEWEST_PERIODS = 4  # three degrees of freedom, the fewest for which Student's t has a variance
-_MOST_DOF = 24  # faster cosine components would miss the correlation between periods
 _LEAST_SHARE = 0.02  # of the samples; a narrower range holds little but the zero crossings
 _CLEAR_PEAK = 0.3  # of the rms; this hysteresis keeps noise from counting as a period
 _SETTLED_DELAY = 0.1  # standard uncertainties; the fit's linear term corrects so small a change
 _MOST_ITERATIONS = 8
 
 
-@dataclass(frozen=True)
-class SlideResponse:
-    """Offset, scale factor, a factor for each further term, and a change of the delay."""
+def powers(order: int) -> list[Term]:
+    """Give the terms of a polynomial response beyond its line."""
+    return [partial(_power, k) for k in range(2, order + 1)]
 
-    values: Array
-    covariance: Array
-    dof: int
+
+def _power(exponent: int, values: Array) -> Array:
+    return values**exponent
 
 
 @dataclass(frozen=True)
@@ -40,10 +43,11 @@ class SlideRun:
         The sensor's channel, before and after its filter.
     acceleration
         From the position, delayed by ``delay`` seconds.
-    instrument
-        That, smoothed further: an instrumental variable, so that noise does not bias the fit.
-    used
-        The samples inside the range, away from gaps.
+    instrument, width
+        That, smoothed twice over ``width`` samples: an instrumental variable, so that noise does
+        not bias the fit.
+    valid, used
+        The samples away from gaps, and those of them inside the range.
     periods
         The samples at which the acceleration rises through zero.
     """
@@ -53,10 +57,24 @@ class SlideRun:
     readings: Array
     acceleration: Array
     instrument: Array
+    width: int
+    valid: NDArray[np.bool_]
     used: NDArray[np.bool_]
     periods: NDArray[np.intp]
     delay: float
     limit: float
+
+    @property
+    def fitted(self) -> NDArray[np.bool_]:
+        """The used samples that lie in whole periods."""
+        index = np.arange(len(self.used))
+        return self.used & (index >= self.periods[0]) & (index < self.periods[-1])
+
+    @property
+    def frequency(self) -> float:
+        """The rms frequency of the acceleration, in Hz."""
+        slope, values = np.gradient(self.instrument)[self.valid], self.instrument[self.valid]
+        return float(slope.std() / values.std() * self.filters.rate / (2 * np.pi))
 
     def fit(self, terms: Sequence[Term] = (), periods: slice = slice(None)) -> SlideResponse:
         """Fit the readings of whole periods, with further terms of the acceleration.
@@ -67,59 +85,56 @@ class SlideRun:
         span, reach = slice(edges[0], edges[-1]), len(self.filters.smoother)
         wide = slice(max(span.start - reach, 0), span.stop + reach)
         inner = slice(span.start - wide.start, span.stop - wide.start)
-        instrument, used = self.instrument[span], self.used[span]
-        change = -np.gradient(instrument) * self.filters.rate
-        line = _instrumental_fit(
-            [np.ones(len(instrument)), self.acceleration[span], change],
-            [np.ones(len(instrument)), instrument, change],
-            self.readings[span],
-            used,
-            edges - edges[0],
-        )
+        line = self._regress([], [], edges)
         full = (self.raw[wide] - line.values[0]) / line.values[1]
         for _ in range(4 if terms else 0):
             parts = np.array([term(full) for term in terms])
             filtered = [self.filters.sensed(part)[inner] for part in parts]
-            line = _instrumental_fit(
-                [np.ones(len(instrument)), self.acceleration[span], *filtered, change],
-                [
-                    np.ones(len(instrument)),
-                    instrument,
-                    *(term(instrument) for term in terms),
-                    change,
-                ],
-                self.readings[span],
-                used,
-                edges - edges[0],
-            )
+            line = self._regress(filtered, [term(self.instrument[span]) for term in terms], edges)
             full = (self.raw[wide] - line.values[0] - line.values[2:-1] @ parts) / line.values[1]
         per = np.r_[np.ones(len(line.values) - 1), 1 / line.values[1]]
-        return SlideResponse(line.values * per, line.covariance * np.outer(per, per), line.dof)
+        return replace(
+            line, values=line.values * per, covariance=line.covariance * np.outer(per, per)
+        )
+
+    def gain_change(self) -> tuple[Array, Array]:
+        """Give a lower and an upper bound of k in the gain 1 + k (f / `frequency`)², and their u.
+
+        Noise in the position passes for a falling gain if the position is the instrument. Noise in
+        the readings passes for a rising one if they are.
+        """
+        span = slice(self.periods[0], self.periods[-1])
+        radians = 2 * np.pi * self.frequency / self.filters.rate
+
+        def curvature(values: Array) -> Array:
+            return -np.gradient(np.gradient(values))[span] / radians**2
+
+        dispersion = np.gradient(curvature(self.instrument))
+        columns, found = [curvature(self.acceleration), dispersion], []
+        for source in (self.instrument, _smoothed(np.nan_to_num(self.readings), self.width)):
+            line = self._regress(columns, [curvature(source), dispersion], self.periods)
+            scale = line.values[1] + line.values[2]
+            found.append([line.values[2] / scale, line.u[2] / abs(scale)])
+        bounds, u = np.transpose(found)
+        return bounds, u
+
+    def _regress(
+        self, columns: list[Array], instruments: list[Array], edges: NDArray[np.intp]
+    ) -> SlideResponse:
+        """Fit a line, further columns and a change of the delay, between the outer ``edges``."""
+        span = slice(edges[0], edges[-1])
+        change = -np.gradient(self.instrument[span]) * self.filters.rate
+        return instrumental_fit(
+            [self.acceleration[span], *columns, change],
+            [self.instrument[span], *instruments, change],
+            self.readings[span],
+            self.used[span],
+            edges - edges[0],
+        )
 
 
-def _instrumental_fit(
-    columns: list[Array],
-    instrument_columns: list[Array],
-    readings: Array,
-    used: NDArray[np.bool_],
-    edges: NDArray[np.intp],
-) -> SlideResponse:
-    """Solve with instrumental variables. The covariance comes from how the periods differ."""
-    design, instruments = (
-        np.where(used, part, 0) for part in (np.array(columns), np.array(instrument_columns))
-    )
-    readings = np.where(used, readings, 0)
-    lengths = np.linalg.norm(instruments, axis=1)[:, None] + 1e-300
-    inverse = np.linalg.pinv((instruments / lengths) @ (design / lengths).T) / lengths / lengths.T
-    values = inverse @ (instruments @ readings)
-    influences = inverse @ np.add.reduceat(
-        instruments * (readings - values @ design), edges[:-1], axis=1
-    )
-    # The slowest cosine components include any correlation from one period to the next.
-    count = influences.shape[1]
-    dof = min(max(count // 2, FEWEST_PERIODS - 1), _MOST_DOF, count - 1)
-    slow = dct(influences, norm="ortho")[:, 1 : dof + 1]
-    return SlideResponse(values, slow @ slow.T * count / dof, dof)
+def _smoothed(values: Array, width: int) -> Array:
+    return uniform_filter1d(uniform_filter1d(values, width), width)
 
 
 def aligned(
@@ -140,7 +155,7 @@ def aligned(
     for _ in range(_MOST_ITERATIONS):
         at = index - delay * filters.rate
         shifted = map_coordinates(np.nan_to_num(acceleration), [at], order=5, mode="nearest")
-        instrument = uniform_filter1d(uniform_filter1d(shifted, width), width)
+        instrument = _smoothed(shifted, width)
         valid = known & np.isfinite(readings + acceleration)
         valid &= np.interp(at, index, valid, 0, 0) == 1
         margin = 2 * (width + len(filters.smoother) // 2 + 10) + 1
@@ -159,13 +174,15 @@ def aligned(
             readings,
             shifted,
             instrument,
+            width,
+            valid,
             used,
             _periods(instrument, valid),
             delay,
             top,
         )
         line = run.fit()
-        if abs(line.values[-1]) < max(_SETTLED_DELAY * np.sqrt(line.covariance[-1, -1]), 1e-7):
+        if abs(line.values[-1]) < max(_SETTLED_DELAY * line.u[-1], 1e-7):
             return run, True
         delay += line.values[-1]
     return run, False

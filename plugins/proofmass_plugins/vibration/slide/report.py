@@ -5,21 +5,35 @@ from dataclasses import replace
 import numpy as np
 from numpy.polynomial import Polynomial
 
-from proofmass import Axis, Estimate, Plot, Quantity, Series, Table, units
+from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, is_high_passed
-from proofmass_plugins.vibration.slide.fit import FEWEST_PERIODS, SlideResponse, SlideRun
+from proofmass_plugins.vibration.slide.departures import Departures
+from proofmass_plugins.vibration.slide.fit import SlideRun
 from proofmass_plugins.vibration.slide.model import MODEL
+from proofmass_plugins.vibration.slide.regression import FEWEST_PERIODS, SlideResponse
 from proofmass_plugins.vibration.slide.runs import per_acceleration
 
+SPAN = 10.0  # seconds
+TAKEN_AS_EXACT = "taking the position and its clock as exact"
 
-def slide_estimate(run: SlideRun, line: SlideResponse, pair: Pair, span: float) -> Estimate:
+
+def slide_estimate(
+    run: SlideRun,
+    line: SlideResponse,
+    departures: Departures,
+    pair: Pair,
+    span: float,
+    ctx: Context,
+) -> Estimate:
     """Label a fitted response. ``span`` is the length of the running window, in seconds."""
     order, unit = len(line.values) - 2, pair.unit or "raw"
     per = [per_acceleration(unit, k) for k in range(order + 1)]
     delay, covariance = run.delay + line.values[-1], line.covariance.copy()
+    covariance[:2, :2] += departures.covariance()
     if pair.clocks:
         delay += pair.clocks.removed_delay
         covariance += pair.clocks.covariance(2 * np.arange(order + 1) * line.values[:-1])
@@ -39,14 +53,15 @@ def slide_estimate(run: SlideRun, line: SlideResponse, pair: Pair, span: float) 
     parameters["delay"] = Quantity(
         delay, "s", description=f"the sensor's lag behind the position{pair.delay_note}"
     )
-    running, response = _running(run, pair, span, unit, per[1]), Polynomial(line.values[:-1])
+    running = _running(run, pair, _window_periods(run, span, ctx), unit, per[1])
+    response = Polynomial(line.values[:-1])
     residuals = run.readings - response(run.acceleration)
     value, u, _ = Quantity(line.values[1], u=np.sqrt(covariance[1, 1])).rounded()
     return Estimate(
         parameters,
         covariance,
         line.dof,
-        _derived(run, replace(line, covariance=covariance), pair, per[1]),
+        _derived(run, replace(line, covariance=covariance), departures, pair, per[1]),
         {
             "periods": len(run.periods) - 1,
             "max_acceleration": Quantity(run.limit, ACCELERATION),
@@ -55,8 +70,9 @@ def slide_estimate(run: SlideRun, line: SlideResponse, pair: Pair, span: float) 
         {"running": running},
         _plots(run, response, running, unit, per[1]),
         "Calibration on a slide",
-        f"The scale factor is {value} ± {u} {unit} per m/s² (standard uncertainty, taking the "
-        f"position as exact), from {len(run.periods) - 1} periods within ±{run.limit:.3g} m/s².",
+        f"The scale factor is {value} ± {u} {unit} per m/s² at {run.frequency:.2g} Hz (standard "
+        f"uncertainty, {TAKEN_AS_EXACT}), "
+        f"from {len(run.periods) - 1} periods within ±{run.limit:.3g} m/s².",
         None if no_offset else MODEL,
         model_settings(
             [pair.sensor.name], pair.unit, ACCELERATION, response(np.array([-run.limit, run.limit]))
@@ -65,7 +81,7 @@ def slide_estimate(run: SlideRun, line: SlideResponse, pair: Pair, span: float) 
 
 
 def _derived(
-    run: SlideRun, line: SlideResponse, pair: Pair, per: str | None
+    run: SlideRun, line: SlideResponse, departures: Departures, pair: Pair, per: str | None
 ) -> dict[str, Quantity]:
     """Give the scale per g, and that of each polarity from a fit of two lines that meet at zero."""
     g, unit = units.STANDARD_GRAVITY, pair.unit or "raw"
@@ -80,24 +96,33 @@ def _derived(
     }
     two_slopes, banded = run.fit([np.abs]), "band_hz" in pair.recording.metadata
     by_skew = 2 * line.values[1] * pair.clocks.u_skew if pair.clocks else 0.0
+    by_frequency = departures.gain_change * line.values[1]
     # A filter removes the harmonics that tell the two slopes apart.
     for name, sign in () if banded else (("positive", 1), ("negative", -1)):
         mix = np.array([0, 1, sign, 0])
-        u = np.sqrt(mix @ two_slopes.covariance @ mix + by_skew**2)
+        u = np.sqrt(mix @ two_slopes.covariance @ mix + by_skew**2 + by_frequency**2)
         about = f"for {name} accelerations"
         derived[f"scale_{name}"] = Quantity(mix @ two_slopes.values, per, u, None, about)
     return derived | (pair.clocks.quantities() if pair.clocks else {})
 
 
-def _running(run: SlideRun, pair: Pair, span: float, unit: str, per: str | None) -> Table:
-    """Fit a line in windows of whole periods that overlap by half."""
+def _window_periods(run: SlideRun, span: float, ctx: Context) -> int:
+    """Give the periods in a running window, and say if a stated ``span`` cannot be kept to."""
+    period, periods = np.diff(run.periods).mean() / run.filters.rate, len(run.periods) - 1
+    wanted = round(span / period)
+    count = max(min(wanted, periods // 3), FEWEST_PERIODS)
+    if count != wanted and span != SPAN:
+        limit = "at most a third of the run" if count < wanted else f"at least {count} periods"
+        warn_ignored("span", f"a running window holds {limit}; it is {count * period:.3g} s", ctx)
+    return count
+
+
+def _running(run: SlideRun, pair: Pair, count: int, unit: str, per: str | None) -> Table:
+    """Fit a line in windows of ``count`` periods that overlap by half."""
     times, periods = pair.zero + run.periods / run.filters.rate, len(run.periods) - 1
-    count = max(min(round(span / np.diff(times).mean()), periods // 3), FEWEST_PERIODS)
     firsts = range(0, periods - count + 1, count // 2)
     lines = [run.fit(periods=slice(first, first + count + 1)) for first in firsts]
-    values, u = np.array(
-        [(line.values, np.sqrt(np.diag(line.covariance))) for line in lines]
-    ).transpose(1, 2, 0)
+    values, u = np.array([(line.values, line.u) for line in lines]).transpose(1, 2, 0)
     values[-1] += run.delay + (pair.clocks.removed_delay if pair.clocks else 0.0)
     if is_high_passed(pair.recording):
         values[0] = u[0] = np.nan
@@ -117,8 +142,7 @@ def _running(run: SlideRun, pair: Pair, span: float, unit: str, per: str | None)
 def _plots(
     run: SlideRun, response: Polynomial, running: Table, unit: str, per: str | None
 ) -> list[Plot]:
-    used = run.used.copy()
-    used[: run.periods[0]] = used[run.periods[-1] :] = False
+    used = run.fitted
     x, y, across = run.acceleration[used], run.readings[used], Axis("acceleration", ACCELERATION)
     views = {
         "Output against acceleration": (

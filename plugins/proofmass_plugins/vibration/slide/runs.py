@@ -5,13 +5,18 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from proofmass import Context, DataError, Quantity, Recording, UsageError
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.delay import estimate_delay
 from proofmass_plugins.toolkit.detection.bursts import dominant_frequency
+from proofmass_plugins.toolkit.detection.converter import lsb
 from proofmass_plugins.toolkit.detection.extremes import Extremes
+from proofmass_plugins.toolkit.detection.runs import true_runs
+from proofmass_plugins.toolkit.detection.spikes import without_spikes
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.kernels import odd_samples
 from proofmass_plugins.toolkit.sections.numbered import Section
@@ -35,6 +40,11 @@ _SETTLING_PERIODS = 2.0  # of the low edge of `band_hz`, in which its transient 
 _MOST_SETTLING = 0.2  # of the run, at each end
 _LEAST_GAIN = 0.5  # of the filter at the motion's frequency; below it the window is a mistake
 _LEAST_CORRELATION = 0.8  # below this, over a third of the sensor's variance is not the slide's
+_LONGEST_BRIDGE = 1 / 16  # of a period; a cubic spans that to better than 1e-4 of the motion
+_BAND_SIGMAS = (
+    1 / 16,
+    1 / 3,
+)  # periods: of the two Gaussians whose difference is the motion's band
 
 
 @dataclass(frozen=True)
@@ -61,8 +71,8 @@ def per_acceleration(unit: str, power: int = 1) -> str:
     return f"{unit}/({ACCELERATION})" if power else unit
 
 
-def load(pair: Pair) -> tuple[Array, Array, float]:
-    """Give the readings, the position and their rate."""
+def load(pair: Pair, ctx: Context) -> tuple[Array, Array, float]:
+    """Give the readings without their spikes, the position and their rate."""
     if pair.integrations != 2:
         raise DataError(
             f"the reference '{pair.reference.name}' is {REFERENCE_KINDS[pair.integrations]}, in "
@@ -71,11 +81,19 @@ def load(pair: Pair) -> tuple[Array, Array, float]:
         )
     rate = pair.recording.even_rate()
     group, extremes, parts = max(int(rate / _FASTEST), 1), Extremes(), [np.zeros((2, 0))]
-    for block in pair.blocks(group << 14):
-        extremes.add(block[0])
-        whole = np.array(block)[:, : len(block[0]) // group * group]
+    spikes = 0
+    for raw, position in pair.blocks(group << 14):
+        mended, count = without_spikes(raw[:, None], lsb(raw))
+        spikes += count
+        extremes.add(mended[:, 0])
+        whole = np.array([mended[:, 0], position])[:, : len(raw) // group * group]
         parts.append(whole.reshape(2, -1, group).mean(axis=2))
     extremes.refuse_clipping(pair.sensor.name, pair.unit, np.inf)
+    if spikes:
+        ctx.warn(
+            "spikes",
+            f"'{pair.sensor.name}' has spikes, which were left out; check its cable and its supply",
+        )
     readings, position = np.concatenate(parts, axis=1)
     if is_high_passed(pair.recording):  # the two channels settle differently at each end
         settling = _SETTLING_PERIODS / pair.recording.metadata["band_hz"][0] * rate / group
@@ -88,15 +106,16 @@ def prepare(
     pair: Pair, raw: Array, position: Array, rate: float, settings: RunSettings, ctx: Context
 ) -> SlideRun:
     """Filter and align one run."""
-    known, index = np.isfinite(raw + position), np.arange(len(raw))
+    known = np.isfinite(raw + position)
     matched = _filters(settings, rate, ctx)
     if known.sum() < max(64, 3 * len(matched.smoother)) or np.ptp(position[known]) == 0:
         raise DataError(
             f"the slide does not move in {pair.recording.name}, or the run is too short",
             f"check that '{pair.reference.name}' is its position, and record twenty strokes",
         )
-    raw, position = (np.interp(index, index[known], part[known]) for part in (raw, position))
-    acceleration, period = matched.acceleration(position), rate / dominant_frequency(position, rate)
+    period = rate / dominant_frequency(_joined(position, known), rate)
+    raw, position, known = _bridged(raw, position, known, _LONGEST_BRIDGE * period)
+    acceleration = matched.acceleration(position)
     response = matched.smoother @ np.cos(
         2 * np.pi * (np.arange(len(matched.smoother)) - len(matched.smoother) // 2) / period
     )
@@ -107,23 +126,41 @@ def prepare(
         )
     # Differentiated, the corners of a bridged gap would outweigh the motion.
     clear = minimum_filter1d(known, len(matched.smoother) + 4)
-    sensed = np.where(clear, matched.sensed(raw), raw[known].mean())
-    delay = _rough_delay(sensed, np.where(clear, acceleration, 0), period, rate, pair, ctx)
+    sensed, moved = (np.where(clear, part, np.nan) for part in (matched.sensed(raw), acceleration))
+    delay = _rough_delay(sensed, moved, period, rate, pair, ctx)
     run, converged = aligned(matched, raw, acceleration, known, period, delay, settings.limit)
     if not converged:
         warn_of_unsettled_delay(pair, ctx)
     return run
 
 
-def fit_run(
+def _joined(values: Array, known: NDArray[np.bool_]) -> Array:
+    """Join the known samples by straight lines."""
+    return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
+
+
+def _bridged(
+    raw: Array, position: Array, known: NDArray[np.bool_], longest: float
+) -> tuple[Array, Array, NDArray[np.bool_]]:
+    """Fill every gap. Those of under ``longest`` samples get a cubic, and then count as known."""
+    both, short = np.array([_joined(raw, known), _joined(position, known)]), np.zeros_like(known)
+    for start, stop in true_runs(~known):
+        short[start:stop] = start > 0 and stop < len(known) and stop - start + 1 <= longest
+    if short.any():
+        spline = CubicSpline(np.flatnonzero(known), both[:, known], axis=1)
+        both[:, short] = spline(np.flatnonzero(short))
+    return both[0], both[1], known | short
+
+
+def run_in(
     pair: Pair,
     samples: tuple[Array, Array, float],
     section: Section,
     recording: Recording,
     settings: RunSettings,
     ctx: Context,
-) -> list[float]:
-    """Give the offset, the scale factor and their uncertainties, in a section of ``recording``.
+) -> SlideRun:
+    """Filter and align the run in a section of ``recording``.
 
     ``samples`` is what `load` gives for the pair, which may start later than the recording.
     """
@@ -135,15 +172,10 @@ def fit_run(
         counts[start:stop] = 1
     span = slice(pieces[0, 0], pieces[-1, 1])
     try:
-        line = prepare(pair, (readings * counts)[span], position[span], rate, settings, ctx).fit()
+        return prepare(pair, (readings * counts)[span], position[span], rate, settings, ctx)
     except DataError as error:
         remedy = f"that is in {section.describe('run')}; `exclude` leaves a run out by its number"
         raise DataError(error.message, *error.hints, remedy, plots=error.plots) from None
-    # Its few degrees of freedom would otherwise give some runs too much weight.
-    u = np.sqrt(np.diag(line.covariance)[:2] * line.dof / (line.dof - 2))
-    if pair.clocks:
-        u[1] = np.hypot(u[1], 2 * line.values[1] * pair.clocks.u_skew)
-    return [*line.values[:2], *u]
 
 
 def clock_columns(pairs: Sequence[Pair]) -> dict[str, Quantity]:
@@ -170,14 +202,22 @@ def _filters(settings: RunSettings, rate: float, ctx: Context) -> filters.Matche
     return filters.savitzky_golay(max(odd_samples(settings.window, rate), 3), rate)
 
 
+def _in_band(values: Array, known: NDArray[np.bool_], period: float, stride: int) -> Array:
+    """Keep every ``stride``-th sample of the band about the motion's period. Gaps become 0."""
+    narrow, wide = np.multiply(_BAND_SIGMAS, period)
+    both = gaussian_filter1d(np.array([np.where(known, values, 0), known]), narrow)[:, ::stride]
+    fast, slow = (
+        a / np.maximum(b, 1e-9) for a, b in (both, gaussian_filter1d(both, wide / stride))
+    )
+    return np.where(known[::stride], fast - slow, 0)
+
+
 def _rough_delay(
     readings: Array, acceleration: Array, period: float, rate: float, pair: Pair, ctx: Context
 ) -> float:
     """Find the delay from the motion's own band, and check that both channels show it."""
-    inner, stride = np.isfinite(readings + acceleration), max(int(period / 32), 1)
-    sensed, moved = (
-        gaussian_filter1d(part[inner], period / 16)[::stride] for part in (readings, acceleration)
-    )
+    known, stride = np.isfinite(readings + acceleration), max(int(period / 32), 1)
+    sensed, moved = (_in_band(part, known, period, stride) for part in (readings, acceleration))
     try:
         found = estimate_delay(sensed, moved, rate / stride)
     except DataError:

@@ -1,6 +1,5 @@
 """The steps of the recipes ``slide`` and ``slide-alignment``."""
 
-from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -18,30 +17,33 @@ from proofmass import (
     UsageError,
     step,
 )
-from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses.columns import find_column
 from proofmass_plugins.toolkit.sections.numbered import section_columns
 from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.checks import note_unused
+from proofmass_plugins.toolkit.uncertainty.history import History
 from proofmass_plugins.vibration.joining import one_pair, paired
 from proofmass_plugins.vibration.pairs import is_high_passed, refuse_high_pass
 from proofmass_plugins.vibration.slide.alignment import fit_alignment
 from proofmass_plugins.vibration.slide.alignment_report import alignment_estimate
 from proofmass_plugins.vibration.slide.angles import find_runs, sensor_recording, with_references
-from proofmass_plugins.vibration.slide.report import slide_estimate
+from proofmass_plugins.vibration.slide.departures import find_departures, warn_if_drifting
+from proofmass_plugins.vibration.slide.fit import powers
+from proofmass_plugins.vibration.slide.report import SPAN, slide_estimate
 from proofmass_plugins.vibration.slide.runs import (
     CUTOFF_HZ,
     WINDOW,
     Method,
     RunSettings,
     clock_columns,
-    fit_run,
     load,
     per_acceleration,
     prepare,
+    run_in,
 )
+from proofmass_plugins.vibration.slide.series import UNMODELLED, RunLine, shared_errors
 
 
 @step(version=2)
@@ -54,7 +56,7 @@ def slide_fit(
     cutoff_hz: Positive = CUTOFF_HZ,
     order: Annotated[int, Field(ge=1, le=5)] = 1,
     max_acceleration: Positive | None = None,
-    span: Positive = 10.0,
+    span: Positive = SPAN,
     invert_reference: bool = False,
 ) -> Estimate:
     """Calibrate an accelerometer against the position of a slide that is moved back and forth.
@@ -90,13 +92,13 @@ def slide_fit(
         )
     settings = RunSettings(method, window, cutoff_hz, max_acceleration)
     settings.warn_of_unused(ctx)
-    run = prepare(pair, *load(pair), settings, ctx)
-    line = run.fit([partial(_power, k) for k in range(2, order + 1)])
-    return slide_estimate(run, line, pair, span)
-
-
-def _power(exponent: int, values: Array) -> Array:
-    return values**exponent
+    run = prepare(pair, *load(pair, ctx), settings, ctx)
+    line = run.fit(powers(order))
+    departures, fullest = find_departures(run, line, "band_hz" not in pair.recording.metadata)
+    departures.warn("fit it with a higher `order`", ctx)
+    if not is_high_passed(pair.recording):
+        warn_if_drifting([fullest], pair.unit or "raw units", ctx)
+    return slide_estimate(run, line, departures, pair, span, ctx)
 
 
 @step(version=2)
@@ -137,33 +139,36 @@ def slide_runs(
     runs = find_runs(data, column, angle, angle_unit, stretches, ctx)
     settings = RunSettings(method, window, cutoff_hz, max_acceleration)
     settings.warn_of_unused(ctx)
-    pairs, rows = {}, []
+    pairs, lines = {}, {}
     for index in ctx.progress(sorted({section.recording for section, _ in runs})):
         refuse_high_pass(data[index], "the offsets that tell pitch from yaw")
         recording = sensor_recording(data[index], column, channels, unit, references[index], ctx)
         pair = paired(recording, references[index], ctx, invert_reference, stretches.excluded_times)
-        pairs[index], samples = pair, load(pair)
-        for section, setting in runs:
+        pairs[index], samples = pair, load(pair, ctx)
+        for section, _ in runs:
             if section.recording == index:
-                rows.append([setting, *fit_run(pair, samples, section, data[index], settings, ctx)])
+                run = run_in(pair, samples, section, data[index], settings, ctx)
+                lines[section.number] = RunLine.of(run, pair)
     note_unused(data, [pair.sensor for pair in pairs.values()], ctx)
     sections, found = [section for section, _ in runs], {pair.unit for pair in pairs.values()}
     if len(found) > 1:
         raise DataError("the runs' readings differ in unit", "state one with --set unit=...")
     unit = found.pop() or "raw"
-    angles, offsets, scales, offsets_u, scales_u = np.reshape(rows, (-1, 5)).T
+    fitted = [lines[section.number] for section in sections]
+    rows = [[*line.values, *line.u] for line in fitted]
+    offsets, scales, offsets_u, scales_u = np.reshape(rows, (-1, 4)).T
     columns = {
         **section_columns(sections),
         "file": Quantity(np.array([data[s.recording].name for s in sections], dtype=str)),
-        "angle": Quantity(angles, "deg"),
+        "angle": Quantity([setting for _, setting in runs], "deg"),
         "scale_factor": Quantity(scales, per_acceleration(unit), scales_u),
         "offset": Quantity(offsets, unit, offsets_u),
     }
     columns |= clock_columns([pairs[section.recording] for section in sections])
-    return Table(columns, "Runs")
+    return Table(columns, "Runs", shared_errors(fitted, sections, data, unit, ctx))
 
 
-@step(version=1)
+@step(version=2)
 def slide_alignment(
     runs: Table,
     ctx: Context,
@@ -187,8 +192,10 @@ def slide_alignment(
             "make runs of over two seconds at five or more, over some 10° to each side of the best",
             'to state them in one log, give each its angle: --set "sections={-3: [2, 14], ...}"',
         )
-    columns = ["scale_factor", "offset"]
-    fit = fit_alignment(angles, runs.array(columns), runs.uncertainties(columns))
+    columns, history = ["offset", "scale_factor"], History.of_table(runs, 2)
+    fit = fit_alignment(angles, runs.array(columns), runs.uncertainties(columns), history)
+    if unmodelled := runs.metadata.get(UNMODELLED):
+        fit = fit.widened(**unmodelled)
     estimate = alignment_estimate(fit, runs, axis, site.local_gravity, ctx)
     _warn_of_unused_site(site, estimate.diagnostics["axis"], ctx)
     return estimate

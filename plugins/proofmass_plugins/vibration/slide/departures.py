@@ -1,0 +1,152 @@
+"""Where a sensor departs from the fitted response, and what that adds to the uncertainty.
+
+A nonlinearity, or a gain that changes with frequency, moves all periods alike, so their scatter
+does not show it. Each is fitted beside the response, and counts in full once it is significant.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.polynomial import polyfit
+from scipy.fft import dct
+
+from proofmass import Context
+from proofmass.fitting import f_tail, t_tail
+from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.uncertainty.scatter import WIDEN_P
+from proofmass_plugins.vibration.slide.fit import SlideRun, powers
+from proofmass_plugins.vibration.slide.regression import SlideResponse
+
+_WARN_P = 0.003  # low, since three tests can raise a warning
+_NEGLIGIBLE = 2e-5  # of the signal: the filters and the interpolation are no more exact
+_MOST_GAIN_CHANGE = 0.5  # a larger one comes from a motion with too little beside its fundamental
+_CUBIC = 3
+
+
+@dataclass(frozen=True)
+class Departures:
+    """What one run, or the mean of several, shows beyond its response.
+
+    Attributes
+    ----------
+    powers, powers_u
+        The coefficients of a² and a³ in the readings' unit; 0 for one that is fitted or unknown.
+    effects
+        How much each adds to a line's offset and scale factor, shape (2 powers, 2).
+    gain, gain_u
+        The bounds of `SlideRun.gain_change`.
+    scale, size
+        The scale factor, and the rms acceleration in m/s².
+    """
+
+    powers: Array
+    powers_u: Array
+    effects: Array
+    gain: Array
+    gain_u: Array
+    scale: float
+    size: float
+    dof: float
+
+    @classmethod
+    def pooled(cls, runs: Sequence["Departures"]) -> "Departures":
+        """Average the runs of one sensor."""
+        stacks = {name: np.array([vars(run)[name] for run in runs]) for name in vars(runs[0])}
+        means = {name: stack.mean(axis=0) for name, stack in stacks.items()}
+        for name in ("powers_u", "gain_u"):
+            means[name] = np.linalg.norm(stacks[name], axis=0) / len(runs)
+        return cls(**means | {"dof": stacks["dof"].sum()})
+
+    @property
+    def nonlinearity(self) -> Array:
+        """Each power's share of the signal, at the rms acceleration."""
+        return np.abs(self.powers / self.scale) * self.size ** np.array([1, 2])
+
+    @property
+    def nonlinear_p(self) -> float:
+        """The p-value of there being no further power."""
+        counts = self.nonlinearity > _NEGLIGIBLE
+        scores = np.abs(self.powers[counts] / self.powers_u[counts])
+        return 2 * t_tail(scores.max(initial=0), self.dof)
+
+    @property
+    def unmodelled_powers(self) -> Array:
+        """The standard uncertainty of taking each power as absent."""
+        if self.nonlinear_p < WIDEN_P:
+            return np.hypot(self.powers, self.powers_u)
+        return np.zeros(2)
+
+    @property
+    def gain_change(self) -> float:
+        """The share of the gain that is due to the frequency; 0 unless beyond doubt."""
+        for bound, u, sign in zip(self.gain, self.gain_u, (1, -1), strict=True):
+            if sign * bound > _NEGLIGIBLE and t_tail(abs(bound) / u, self.dof) < _WARN_P:
+                return float(bound)
+        return 0.0
+
+    def covariance(self) -> Array:
+        """Give what to add to the covariance of the offset and the scale factor."""
+        shifts = np.vstack(
+            [self.unmodelled_powers[:, None] * self.effects, [0, self.gain_change * self.scale]]
+        )
+        return shifts.T @ shifts
+
+    def warn(self, remedy: str, ctx: Context) -> None:
+        """Name what is beyond doubt. ``remedy`` is that for a nonlinearity."""
+        if self.nonlinear_p < _WARN_P:
+            ctx.warn(
+                "nonlinear",
+                f"the response is nonlinear by {100 * self.nonlinearity.sum():.2g} %, so the "
+                f"intervals were widened to hold for small accelerations too; {remedy}",
+            )
+        if change := self.gain_change:
+            how = "rises, as below a resonance" if change > 0 else "falls, as in a low-pass filter"
+            ctx.warn(
+                "gain_not_flat",
+                f"with frequency the gain {how}, so the scale factor at rest may differ by "
+                f"{100 * abs(change):.2g} %, and its interval was widened; move more slowly, or "
+                f"{'stiffen the mounting' if change > 0 else 'raise the bandwidth of the sensor'}",
+            )
+
+
+def find_departures(
+    run: SlideRun, line: SlideResponse, has_harmonics: bool
+) -> tuple[Departures, SlideResponse]:
+    """Look beyond a fitted response. Also gives the fullest fit, whose zeros show drift best."""
+    order, values, u = len(line.values) - 2, np.zeros(2), np.zeros(2)
+    fullest = line
+    if has_harmonics and order < _CUBIC:
+        fullest = run.fit(powers(_CUBIC))
+        values[order - 1 :], u[order - 1 :] = (
+            a[order + 1 : -1] for a in (fullest.values, fullest.u)
+        )
+    felt = run.acceleration[run.fitted]
+    effects = polyfit(felt, np.column_stack([felt**2, felt**3]), 1).T
+    gain, gain_u = run.gain_change()
+    gain = np.where(np.abs(gain) + gain_u < _MOST_GAIN_CHANGE, gain, 0)
+    found = Departures(values, u, effects, gain, gain_u, line.values[1], felt.std(), line.dof)
+    return found, fullest
+
+
+def drift_p(lines: Sequence[SlideResponse]) -> float:
+    """Test that the zero is steady in each run: its slowest changes against its fastest."""
+    slow, fast = [], []
+    for line in lines:
+        cosines = dct(line.zeros * np.sqrt(line.counts), norm="ortho")
+        count = max(len(cosines) // 8, 1)
+        slow += list(cosines[1 : count + 1] ** 2)
+        fast += list(cosines[len(cosines) // 2 :] ** 2)
+    return f_tail(np.mean(slow) / (np.mean(fast) + 1e-300), len(slow), len(fast))
+
+
+def warn_if_drifting(lines: Sequence[SlideResponse], unit: str, ctx: Context) -> bool:
+    """Warn, and give True, if the zero wanders within the runs."""
+    rms = np.sqrt(np.mean([np.average(line.zeros**2, weights=line.counts) for line in lines]))
+    if drifts := drift_p(lines) < _WARN_P:
+        ctx.warn(
+            "drift",
+            f"the zero drifts by {rms:.2g} {unit} rms within a run; the offset is its mean, and the "
+            "intervals allow for it; let the sensor warm up, and keep the temperature steady",
+        )
+    return drifts
