@@ -17,10 +17,11 @@ from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import load
 from proofmass_plugins.toolkit.streams import SAME_TIME
 from proofmass_plugins.vibration.pairs import Pair, find_pair, find_reference, may_be_reference
+from proofmass_plugins.vibration.repair import repaired
+from proofmass_plugins.vibration.sampling import DEGREE, evened
 from proofmass_plugins.vibration.two_clocks import Signal, of_one_file, of_two_loggers
 
 _HEAD = 1 << 21  # samples of one file that are checked, so that a longer one is never held whole
-_DEGREE = 5
 
 
 def one_pair(
@@ -57,8 +58,13 @@ def paired(
 ) -> Pair:
     """Pair a sensor with the reference in another recording, or else in its own."""
     if referenced is None:
-        return _within(find_pair(sensed, invert_reference), excluded, ctx)
+        pair = find_pair(sensed, invert_reference)
+        whole = mended(sensed, [pair.sensor, pair.reference], ctx)
+        return _within(replace(pair, recording=whole), excluded, ctx)
     reference, (sensor,) = find_reference(referenced), find_channels(sensed, counts=(1,))
+    # Between two loggers even a slight jitter counts.
+    sensed = repaired(evened(sensed, [sensor], ctx), [sensor], ctx)
+    referenced = repaired(evened(referenced, [reference], ctx), [reference], ctx)
     readings, values = load(sensed, [sensor], None), load(referenced, [reference], None)
     check_readings(readings, [sensor], sensed, ctx)
     if not np.isfinite(values).any():
@@ -68,7 +74,7 @@ def paired(
         return find_pair(_joined(sensed, sensor, reference, values[:, 0]), invert_reference)
 
     if not (sensed.rate and referenced.rate):
-        by_rows = joined(on_times_of(sensed, referenced, values, ctx, _DEGREE))
+        by_rows = joined(on_times_of(sensed, referenced, values, ctx, DEGREE))
         return _within(by_rows, excluded, ctx)
     kind = joined(readings)  # checks the reference's unit, and tells what it measures
     time = referenced.time()
@@ -80,15 +86,22 @@ def paired(
         ctx,
     )
     if clocks is None:
-        pair = joined(on_times_of(sensed, referenced, values, ctx, _DEGREE))
+        pair = joined(on_times_of(sensed, referenced, values, ctx, DEGREE))
         ctx.warn(
             "clocks_unmatched",
             f"{sensed.name} and {referenced.name} share no motion by which to check their clocks, "
             "so their times are taken as they stand",
         )
         return pair
-    retimed = interpolate(time, values, clocks.reference_times(sensed.time()), _DEGREE)
+    retimed = interpolate(time, values, clocks.reference_times(sensed.time()), DEGREE)
     return replace(joined(retimed), clocks=clocks)
+
+
+def mended(recording: Recording, channels: Sequence[Channel], ctx: Context) -> Recording:
+    """Give a recording with these channels evenly sampled, and their spikes bridged."""
+    if recording.timebase.uneven:
+        recording = evened(recording, channels, ctx)
+    return repaired(recording, channels, ctx)
 
 
 def _within(pair: Pair, excluded: Sequence[Span], ctx: Context) -> Pair:
@@ -105,7 +118,7 @@ def _within(pair: Pair, excluded: Sequence[Span], ctx: Context) -> Pair:
         return pair
     time = sensor.start + np.arange(recording.samples) / rate
     whole = load(recording, [pair.reference], None)
-    retimed = interpolate(time, whole, clocks.reference_times(time), _DEGREE)[:, 0]
+    retimed = interpolate(time, whole, clocks.reference_times(time), DEGREE)[:, 0]
     joined = _joined(recording, pair.sensor, pair.reference, retimed)
     return replace(find_pair(joined, pair.sign < 0), clocks=clocks)
 

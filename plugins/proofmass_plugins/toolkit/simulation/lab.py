@@ -191,6 +191,11 @@ class LabSensor:
         mean = Sensor(matrix / (1 + scale[:, None]), offset + np.linalg.solve(matrix, bias))
         return mean.truth(self._sizes.unit)
 
+    def static_response(self, inputs: Array) -> Array:
+        """Give what the nonlinearity makes of inputs of shape (samples, axes), in SI units."""
+        share = inputs / self._sizes.span
+        return inputs * (1 + self._orders[0] * share + self._orders[1] * share**2)
+
     def read(self, inputs: Array, time: Array, rate: float) -> Array:
         """Give the raw readings for inputs of shape (samples, axes) at the lab's times."""
         on, rng, sizes = self._lab._on, self._lab._rng, self._sizes
@@ -199,8 +204,7 @@ class LabSensor:
             np.column_stack([np.interp(time, self._time, column) for column in slow.T])
             for slow in (self._bias, self._scale)
         )
-        share = felt / sizes.span
-        sensed = felt * (1 + scale + self._orders[0] * share + self._orders[1] * share**2) + bias
+        sensed = self.static_response(felt) + felt * scale + bias
         lsb = on["rounding"] * sizes.lsb
         std = self._dither * lsb if lsb else self.white_noise * np.sqrt(rate)
         noise = std * rng.standard_normal(felt.shape)

@@ -26,7 +26,7 @@ from proofmass_plugins.toolkit.sensors.channels import (
     reference_candidates,
 )
 from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
-from proofmass_plugins.vibration.joining import one_pair
+from proofmass_plugins.vibration.joining import mended, one_pair
 from proofmass_plugins.vibration.pairs import (
     ACCELERATION,
     Pair,
@@ -79,7 +79,9 @@ def self_heating(
         pair = one_pair(data, ctx, invert_reference, stretches.excluded_times)
     elif invert_reference:
         warn_ignored("invert_reference", "there is no reference", ctx)
-    recording = pair.recording if pair else data[0]
+    alone = [] if pair else find_channels(data[0], counts=(1,))
+    note_unused(data if alone else [], alone, ctx)
+    recording = pair.recording if pair else mended(data[0], alone, ctx)
     rows, name = _rows(recording, pair, ctx)
     used, nuisance = choose_design(rows, referenced, _counted(rows, recording, stretches, ctx))
     means = rows.powers[used, 0]
@@ -143,7 +145,6 @@ def _rows(recording: Recording, pair: Pair | None, ctx: Context) -> tuple[HeatRo
     if pair:
         _check_reference(rows, pair, ctx)
     else:
-        note_unused([recording], [sensor], ctx)
         head = next(recording.blocks([sensor.name], block))[sensor.name]
         check_readings(np.asarray(head, float)[:, None], [sensor], recording, ctx)
     return replace(rows, zero=Timeline(recording).seconds(0)), sensor.name
