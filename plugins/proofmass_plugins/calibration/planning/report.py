@@ -58,7 +58,7 @@ def rank_additions(
         now.calibration,
         model=None,
         title="Planned calibration",
-        verdict=f"{verdict} This is a forecast for {assumed}.",
+        verdict=f"{verdict} This is a forecast for {assumed}. {_advice(planned, word)}",
         diagnostics={
             "determined": now.determined,
             "parameters": now.parameters,
@@ -70,6 +70,14 @@ def rank_additions(
         if np.isfinite(errors[0])
         else [],
     )
+
+
+def _advice(planned: Sequence[Mounting], word: str) -> str:
+    """Advise a return to the start, which the forecast cannot credit as it knows of no drift."""
+    why = "drift can pass for an error of scale or alignment, and only a repeat tells them apart"
+    if len(planned) > 1 and planned[-1] == planned[0]:
+        return f"Keep the return to the first {word} at the end: {why}."
+    return f"Return to the first {word} at the end: {why}."
 
 
 def _verdict(now: Forecast, best: Forecast, input_size: float, planned: str, addition: str) -> str:

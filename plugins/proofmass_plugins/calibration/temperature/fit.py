@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from proofmass.fitting import (
     coverage_factor,
@@ -12,7 +13,7 @@ from proofmass_plugins.calibration.temperature.history import CalibrationSeries
 from proofmass_plugins.calibration.tumble.fit import Element
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293 import THERMAL
-from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
+from proofmass_plugins.toolkit.uncertainty.scatter import WIDEN_P, assess_scatter
 
 _ENOUGH_DOF = 3  # with as many, the scatter is a better guide than a rough uncertainty
 _THERMAL = {"O": THERMAL[:3], "K": THERMAL[3:]}
@@ -22,15 +23,17 @@ _THERMAL = {"O": THERMAL[:3], "K": THERMAL[3:]}
 class Trend:
     """One coefficient's polynomial, lowest power first.
 
-    ``gain`` takes the series to ``values``. ``excess`` is the variance added to each point's own,
-    or used in its place if ``replaced``. ``p_value`` is that of the χ² test without it.
+    ``gain`` takes the series to ``values``. ``excess`` holds the variances added to the points'
+    own, or used in their place if ``replaced``. ``drift`` is the values' covariance from drift
+    between the points. ``p_value`` is that of the χ² test without either.
     """
 
     elements: list[Element]
     values: Array
     half_widths: Array
     gain: Array
-    excess: float
+    excess: Array
+    drift: Array
     replaced: bool
     p_value: float
 
@@ -50,9 +53,10 @@ def fit_trends(
         gains.append(np.zeros((len(trend.values), count * size)))
         gains[-1][:, at::size] = trend.gain
     own = np.tile([not trend.replaced for trend in trends], count)
-    excess = np.tile([trend.excess for trend in trends], count)
+    excess = np.column_stack([trend.excess for trend in trends]).ravel()
     errors, gain = series.covariance * np.outer(own, own) + np.diag(excess), np.vstack(gains)
     covariance = gain @ errors @ gain.T + np.diag(np.concatenate(common))
+    covariance += block_diag(*(trend.drift for trend in trends))
     unknown = np.isnan(np.concatenate([trend.half_widths for trend in trends]))
     return trends, np.where(unknown | unknown[:, None], np.nan, covariance)
 
@@ -74,14 +78,22 @@ def _fit(series: CalibrationSeries, at: int, powers: Array) -> Trend:
     stated = np.diag(series.covariance)[at :: len(series.elements), None, None]
     complete = bool(stated.all())
     fit = generalised_least_squares(design, points, stated if complete else None)
-    test = assess_scatter(design, fit.residuals, stated, [unit], complete)
-    p_value, replaced = test.p_value, series.rough and fit.dof >= _ENOUGH_DOF
+    p_value = assess_scatter(design, fit.residuals, stated, [unit], complete).p_value
+    # Points that miss the curve have more likely drifted than jumped, but are too few to show it.
+    exceeded = p_value < WIDEN_P
+    history = replace(series.timing.acting([[1.0]]), presumed=exceeded)
+    replaced = series.least is not None and fit.dof >= _ENOUGH_DOF and not exceeded
     if replaced:
-        stated = np.zeros_like(stated)
-        test = assess_scatter(design, fit.residuals, stated, [unit], complete=False)
+        assert series.least is not None
+        stated, complete = series.least[:, at, None, None], False
+    test = assess_scatter(design, fit.residuals, stated, [unit], complete, history)
     if test.widened:
         fit = generalised_least_squares(design, points, test.inflated(stated, [unit]))
-    half = test.half_widths(np.diag(fit.covariance(stated)), np.diag(fit.covariance(unit))[None])
+    parts = [fit.covariance(stated), fit.covariance(unit), *test.drift_by_kind(fit.gain)]
+    variances = np.diagonal(np.array(parts), axis1=1, axis2=2)
+    half = test.half_widths(variances[0], variances[1:])
     if not test.widened:  # the stated uncertainties have degrees of freedom of their own
         half *= coverage_factor(series.dof) / coverage_factor()
-    return Trend(elements, fit.values, half, fit.gain[:, :, 0], test.excess[0], replaced, p_value)
+    excess = test.excess[0] + stated.ravel() * replaced
+    drift = test.drift_covariance(fit.gain)
+    return Trend(elements, fit.values, half, fit.gain[:, :, 0], excess, drift, replaced, p_value)

@@ -16,14 +16,16 @@ from proofmass import (
 )
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.temperature.fit import Trend, fit_trends
-from proofmass_plugins.calibration.temperature.history import CalibrationSeries
+from proofmass_plugins.calibration.temperature.history import CalibrationSeries, count_temperatures
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293 import nonlinear_calibration, unit_of
 from proofmass_plugins.toolkit.uncertainty.scatter import WARN_P
+from proofmass_plugins.toolkit.uncertainty.verdicts import sentences
 
 _WORDS = {"O": "offset", "K": "scale"}
 # Uncertainties from fewer degrees of freedom are themselves rough, so a warning needs a smaller p.
 _RELIABLE_DOF = 20
+_ONE_WAY = 0.8  # a correlation of time and temperature; a return to the first brings it well below
 
 
 def estimate(
@@ -53,9 +55,26 @@ def estimate(
         tables={"calibrations": _table(series), **tables},
         plots=[_plot(series, at, trend, reference) for at, trend in shown],
         title="Offset and scale against temperature",
-        verdict=f"{len(series.values)} calibrations from {low:.4g} to {high:.4g} °C; O and K are "
-        f"those at {reference:g} °C. The model is not valid outside that range.",
+        verdict=sentences(
+            f"{len(series.values)} calibrations from {low:.4g} to {high:.4g} °C; O and K are "
+            f"those at {reference:g} °C. The model is not valid outside that range.",
+            *_assumptions(series),
+        ),
     )
+
+
+def _assumptions(series: CalibrationSeries) -> list[str]:
+    """Say what these data cannot show, and what would."""
+    said = []
+    if abs(np.corrcoef(series.timing.start, series.temperatures)[0, 1]) > _ONE_WAY:
+        said.append(
+            "In the order given the temperature changes one way, so a steady drift in time would "
+            "pass for a temperature coefficient, and is taken as zero; to show one, return to the "
+            "first temperature at the end."
+        )
+    if not any(symbol == "K3" for _, symbol in series.elements):
+        said.append("Nonlinearity in third order is taken as zero; a finer tumble would show it.")
+    return said
 
 
 def _warn(series: CalibrationSeries, trends: Sequence[Trend], ctx: Context) -> None:
@@ -64,10 +83,10 @@ def _warn(series: CalibrationSeries, trends: Sequence[Trend], ctx: Context) -> N
             "uncertainty_unknown",
             "the curve has no residuals, so the uncertainty is unknown; add temperatures",
         )
-    elif len(series.values) == len(trends[0].values):
+    elif count_temperatures(series.temperatures) == len(trends[0].values):
         ctx.warn(
             "curve_unchecked",
-            "the curve passes through every calibration, so nothing checks it; add temperatures",
+            "the curve passes through every temperature, so nothing checks it; add temperatures",
         )
     limit = (WARN_P / len(trends)) ** (1 + _RELIABLE_DOF / series.dof)
     exceeded = {_WORDS[trend.elements[0][1]] for trend in trends if trend.p_value < limit}
@@ -76,7 +95,7 @@ def _warn(series: CalibrationSeries, trends: Sequence[Trend], ctx: Context) -> N
             "excess_scatter",
             f"{' and '.join(sorted(exceeded))}: the calibrations differ from the curve by more "
             "than their uncertainty, so the intervals were widened; look for curvature (raise "
-            "`order`) or hysteresis",
+            "`order`), hysteresis or drift",
         )
 
 
@@ -149,6 +168,6 @@ def _plot(series: CalibrationSeries, at: int, trend: Trend, reference: float) ->
             ),
             Series(smooth, curve, "fit"),
         ],
-        "Bars are 95 % intervals. Curvature needs a higher order; two branches are hysteresis, "
-        "which no model of temperature alone removes.",
+        "Bars are 95 % intervals. Curvature needs a higher order; two branches are hysteresis "
+        "or drift, which no model of temperature alone removes.",
     )

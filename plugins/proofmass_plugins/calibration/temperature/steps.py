@@ -17,6 +17,8 @@ from proofmass import (
     units,
 )
 from proofmass_plugins.calibration.temperature import history, report
+from proofmass_plugins.calibration.temperature.still_sweep import refuse_still_sweep
+from proofmass_plugins.calibration.temperature.tumbles import from_tumbles
 from proofmass_plugins.calibration.tumble.fit import angle_uncertainty
 from proofmass_plugins.calibration.tumble.geometry import unpack
 from proofmass_plugins.calibration.tumble.labels import NAME_WORDS
@@ -120,22 +122,27 @@ def temperature_model(
         )
     else:
         warn_of_site(site, ctx)
-        poses = tables["positions"] = tumble_poses(
-            data,
-            ctx,
-            channels=channels,
-            unit=unit,
-            angle=angle,
-            angle_unit=angle_unit,
-            angle_offset_deg=angle_offset_deg,
-            temperature=temperature,
-            temperature_unit=temperature_unit,
-            need_temperature=True,
-            stretches=stretches,
-        )
+        try:
+            poses = tables["positions"] = tumble_poses(
+                data,
+                ctx,
+                channels=channels,
+                unit=unit,
+                angle=angle,
+                angle_unit=angle_unit,
+                angle_offset_deg=angle_offset_deg,
+                temperature=temperature,
+                temperature_unit=temperature_unit,
+                need_temperature=True,
+                stretches=stretches,
+            )
+        except DataError:
+            if angle is None and not columns.find_column(data[0], "angle", None):
+                refuse_still_sweep(data, temperature)
+            raise
         history.require_temperatures(poses["temperature"].value, order)
         tumble = unpack(poses, site.local_gravity, ctx)
-        series = history.from_tumbles(tumble, poses, angle_uncertainty(angle_tolerance_deg))
+        series = from_tumbles(tumble, poses, angle_uncertainty(angle_tolerance_deg), ctx)
     history.require_temperatures(series.temperatures, order)
     return report.estimate(series, order, reference_temperature, tables, ctx)
 

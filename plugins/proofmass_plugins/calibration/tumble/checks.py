@@ -12,7 +12,7 @@ from proofmass import (
 from proofmass_plugins.calibration.tumble.fit import TumbleFit
 from proofmass_plugins.toolkit.models.ieee1293 import element_name
 from proofmass_plugins.toolkit.uncertainty.outliers import leave_one_out
-from proofmass_plugins.toolkit.uncertainty.verdicts import warn_of_scatter
+from proofmass_plugins.toolkit.uncertainty.verdicts import warn_of_drift, warn_of_scatter
 
 _LARGE_MOUNTING_DEG = 10.0  # more than a fixture errs by, so the angles have another origin
 _EXACT_FIT = 1e-6  # of the readings' range: smaller residuals are rounding, and hold no outlier
@@ -40,8 +40,10 @@ def check_fit(fitted: TumbleFit, ctx: Context) -> None:
             else "add angles or another axis, or fit fewer `terms`"
         )
         ctx.warn("not_separable", f"this tumble cannot separate {', '.join(names)}: {cause}")
-    warn_of_scatter(fit.test, "`angle_tolerance_deg`, `terms` and the residuals", "add angles", ctx)
-    _warn_of_outlier(fitted, ctx)
+    test = fitted.adequate.test
+    warn_of_scatter(test, "`angle_tolerance_deg`, `terms` and the residuals", "add angles", ctx)
+    warn_of_drift(test, data.unit, ctx)
+    _warn_of_outlier(fitted.fuller or fitted, ctx)
     if not fitted.converged:
         ctx.warn(
             "not_converged",
@@ -60,7 +62,8 @@ def _warn_of_outlier(fitted: TumbleFit, ctx: Context) -> None:
     data, residuals = fitted.tumble, fitted.weighted.solution.residuals
     if np.abs(residuals).max() < _EXACT_FIT * np.ptp(data.reading, axis=0).max():
         return
-    if suspects := leave_one_out(fitted.design, residuals, fitted.weighted.errors).suspects:
+    errors = fitted.weighted.errors_with_drift
+    if suspects := leave_one_out(fitted.design, residuals, errors).suspects:
         places = " or ".join(map(data.describe, suspects))
         ctx.warn(
             "suspect_pose",

@@ -53,7 +53,8 @@ class TumbleFit:
     """A fit whose values are the ``elements``, then corrections to the mountings' ``rotations``.
 
     ``tumble`` has its forces rotated by them. ``mounting`` holds their columns of the design, and
-    ``converged`` says whether their iteration did.
+    ``converged`` says whether their iteration did. ``fuller`` is a fit with more terms, if the
+    data need them. The intervals then reach as far as its own do.
     """
 
     tumble: Tumble
@@ -62,11 +63,34 @@ class TumbleFit:
     mounting: Array
     rotations: Array
     converged: bool
+    fuller: "TumbleFit | None" = None
 
     @property
     def design(self) -> Array:
         """What each value multiplies, shape (positions, channels, values)."""
         return np.concatenate([columns(self.tumble, self.elements), self.mounting], axis=2)
+
+    @property
+    def adequate(self) -> WeightedFit:
+        """The fit that leaves no term in its residuals, and so shows the errors and the drift."""
+        return (self.fuller or self).weighted
+
+    @property
+    def covariance(self) -> Array:
+        """The values' covariance, which means nothing where they are undetermined."""
+        own, bias = self._in_adequate()
+        return own @ self.adequate.covariance @ own.T + np.outer(bias, bias)
+
+    def half_widths(self, jacobian: Array) -> Array:
+        """Give the 95 % half-widths of linear functions of the values, shape (results, p)."""
+        own, bias = self._in_adequate()
+        return self.adequate.half_widths(jacobian @ own) + np.abs(jacobian @ bias)
+
+    def _in_adequate(self) -> tuple[Array, Array]:
+        """Give the matrix that picks these values from the adequate fit's, and their bias."""
+        values, elements = self.adequate.solution.values, (self.fuller or self).elements
+        at = [*map(elements.index, self.elements), *range(len(elements), len(values))]
+        return np.eye(len(values))[at], self.weighted.solution.values - values[at]
 
 
 def angle_uncertainty(tolerance_deg: float | None) -> float | None:
@@ -81,17 +105,38 @@ def fit_tumble(
     elements = elements_for(tumble, terms)
     tumble, rotations, converged = _aligned(tumble, elements)
     mounting = _mounting_columns(tumble) if len(rotations) else np.zeros((*tumble.reading.shape, 0))
+    fit = _solve(tumble, elements, mounting, angle_u, weighted)
+    return TumbleFit(tumble, elements, fit, mounting, rotations, converged)
+
+
+def refit(
+    fitted: TumbleFit, terms: Sequence[str], angle_u: float | None, weighted: bool
+) -> TumbleFit:
+    """Fit other terms, with the mountings as they were found."""
+    elements = elements_for(fitted.tumble, terms)
+    fit = _solve(fitted.tumble, elements, fitted.mounting, angle_u, weighted)
+    return replace(fitted, elements=elements, weighted=fit)
+
+
+def _solve(
+    tumble: Tumble,
+    elements: Sequence[Element],
+    mounting: Array,
+    angle_u: float | None,
+    weighted: bool,
+) -> WeightedFit:
     design = np.concatenate([columns(tumble, elements), mounting], axis=2)
     noise, by_angle = tumble.u, tumble.force_by_angle @ linear_response(tumble).T
-    fit = solve_weighted(design, tumble.reading, noise, by_angle, angle_u, weighted)
+    fit = solve_weighted(design, tumble.reading, noise, by_angle, angle_u, tumble.history, weighted)
     steps = [at for at, (_, symbol) in enumerate(elements) if symbol == "Oa"]
     if steps and angle_u != 0:
         # A horizontal position may fall on either side of the step at zero input.
         step_u = np.abs(fit.solution.values[steps]) * ~design[:, :, steps].any(axis=2)
-        fit = solve_weighted(
-            design, tumble.reading, np.hypot(noise, step_u), by_angle, angle_u, weighted
+        noise = np.hypot(noise, step_u)
+        return solve_weighted(
+            design, tumble.reading, noise, by_angle, angle_u, tumble.history, weighted
         )
-    return TumbleFit(tumble, elements, fit, mounting, rotations, converged)
+    return fit
 
 
 def zero_sum_basis(tumble: Tumble) -> Array:

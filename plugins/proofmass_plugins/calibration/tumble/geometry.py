@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from proofmass import Axis, Context, DataError, Plot, Quantity, Series, Table
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.uncertainty.history import History
 
 _PENDULOUS = ("p", "pa", "pendulous", "principal", "principle", "y")
 _OUTPUT = ("o", "oa", "output", "z")
@@ -22,7 +23,8 @@ class Tumble:
     """Mean readings, shape (n, axes), and the specific force in each position, shape (n, 3).
 
     ``force_by_angle`` is the derivative of ``force`` by the angle in radians, and ``about``
-    names each position's mounting. ``sections`` holds the columns of their numbers and times.
+    names each position's mounting. ``sections`` holds the columns of their numbers and times, and
+    ``history`` says when each was read.
     """
 
     channels: list[str]
@@ -33,6 +35,7 @@ class Tumble:
     u: Array
     force: Array
     force_by_angle: Array
+    history: History
     sections: dict[str, Quantity] = field(default_factory=dict)
 
     def describe(self, at: int) -> str:
@@ -78,6 +81,7 @@ def unpack(table: Table, gravity: float, ctx: Context) -> Tumble:
         u,
         zeros,
         zeros,
+        History.of_table(table, reading.value.shape[1]),
         {name: table[name] for name in ("section", "start", "stop") if name in table},
     )
     # Temperature moves the offset, which must not be blamed on the angles.
@@ -157,7 +161,7 @@ def _recognised(harmonic: Array, mounting: str) -> Array:
 
 
 def _input_channel(tumble: Tumble, harmonic: Array, ctx: Context) -> Tumble:
-    at = [int(np.abs(harmonic[0]).argmax())]
+    at, history = [int(np.abs(harmonic[0]).argmax())], tumble.history
     ctx.warn(
         "one_channel",
         f"a tumble about one axis cannot calibrate three, so only '{tumble.channels[at[0]]}', "
@@ -168,6 +172,7 @@ def _input_channel(tumble: Tumble, harmonic: Array, ctx: Context) -> Tumble:
         channels=[tumble.channels[at[0]]],
         reading=tumble.reading[:, at],
         u=tumble.u[:, at],
+        history=replace(history, change=history.change[:, at], change_u=history.change_u[:, at]),
         about=np.full(len(tumble.about), "output"),
     )
 

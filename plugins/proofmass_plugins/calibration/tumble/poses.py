@@ -9,13 +9,17 @@ import numpy as np
 from proofmass import Context, DataError, Dataset, Quantity, Table, Unit, step, units
 from proofmass_plugins.calibration.tumble.labels import PositionLabels, position_list
 from proofmass_plugins.calibration.unused_settings import warn_of_roles
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses import columns
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
 from proofmass_plugins.toolkit.sections.numbered import section_columns
 from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.channels import GYRO, REFERENCE, holding
+from proofmass_plugins.toolkit.uncertainty.history import History
+from proofmass_plugins.toolkit.uncertainty.means import steady_mean
 
+TEMPERATURE_CHANGE = "temperature_change"  # in the metadata: the rise within each position, in K
 _FEW_SAMPLES = 20  # fewer estimate their own noise too roughly to be weighted by it
 
 
@@ -90,7 +94,15 @@ def tumble_poses(
     elif temperature_unit:
         warn_ignored("temperature_unit", "no temperature is stated, and no column holds one", ctx)
     table["angle"] = Quantity(table["angle"].value + angle_offset_deg, "deg")
-    return _table(found, table, reader.turning(angle_unit), ctx)
+    rises = _rises(reader, stated) if "temperature" in table and "temperature" in named else None
+    return _table(found, table, reader.turning(angle_unit), rises, ctx)
+
+
+def _rises(reader: PositionLabels, unit: str | None) -> Array:
+    """Give how far the measured temperature rises within each position, in kelvin."""
+    parts = [part[np.isfinite(part), None] for part in reader.column_parts("temperature")]
+    per_unit = np.diff(units.convert([0, 1], unit or "degC", "degC"))
+    return per_unit * np.nan_to_num([steady_mean(part).change[0] for part in parts])
 
 
 def _find_positions(
@@ -135,7 +147,11 @@ def _too_few(found: FoundPoses, used: Sequence[Stretch]) -> DataError:
 
 
 def _table(
-    found: FoundPoses, described: Mapping[str, Quantity], turning: Sequence[bool], ctx: Context
+    found: FoundPoses,
+    described: Mapping[str, Quantity],
+    turning: Sequence[bool],
+    rises: Array | None,
+    ctx: Context,
 ) -> Table:
     named = [
         replace(s, name=replace(s.section, label=f"{angle:g}°").describe("position"))
@@ -169,6 +185,10 @@ def _table(
     if (few := np.array([1 < s.samples < _FEW_SAMPLES for s in used])).any():
         u[few] = np.sqrt(np.mean(u[few] ** 2, axis=0))
     labels = [s.section.label if s.section.stated else "" for s in used]
+    metadata = {"channels": found.channels}
+    metadata |= _history(found, used).as_metadata([s.section.number for s in used])
+    if rises is not None:
+        metadata[TEMPERATURE_CHANGE] = rises[rows].tolist()
     return Table(
         {
             **section_columns([s.section for s in used]),
@@ -178,5 +198,20 @@ def _table(
             "reading": Quantity(means, found.unit, u, labels=found.channels),
         },
         "Positions",
-        {"channels": found.channels},
+        metadata,
     )
+
+
+def _history(found: FoundPoses, used: Sequence[Stretch]) -> History:
+    """Say when each position was read. A table sorted by angle may hold its times in any order."""
+    history, table = found.history(used), found.recordings[0]
+    if len(found.recordings) > 1 or any(stretch.samples > 1 for stretch in used):
+        return history
+    clocks = [c.name for c in table.channels if not c.text and units.compatible(c.unit, "s")]
+    if not (table.timebase.stamped or clocks):
+        return history
+    times = (table.time() if table.timebase.stamped else table[clocks[0]])[[s.start for s in used]]
+    gaps = np.diff(np.sort(times))
+    if not np.all(gaps > 0):  # a clock that starts again with each tumble says less than the order
+        return History.in_order(len(used), len(found.channels))
+    return replace(history, start=times, stop=times + gaps.min() / 2)

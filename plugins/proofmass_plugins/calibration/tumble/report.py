@@ -16,7 +16,6 @@ from proofmass import (
 from proofmass.fitting import coverage_factor, jacobian
 from proofmass_plugins.calibration.tumble.fit import TumbleFit, zero_sum_basis
 from proofmass_plugins.calibration.tumble.nested import TermTests
-from proofmass_plugins.calibration.tumble.uncertainty import WeightedFit
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293 import element_name
 from proofmass_plugins.toolkit.uncertainty.verdicts import basis_sentence
@@ -50,31 +49,31 @@ def derived(fitted: TumbleFit) -> dict[str, Quantity]:
     per_g = units.divide(data.unit or "raw", "g")
     labels = list("xyz") if axes == 3 else []
     about = "along the axis of greatest response"
-    found = {"sensitivity": _propagated(fit, sensitivity, per_g, about, labels)}
+    found = {"sensitivity": _propagated(fitted, sensitivity, per_g, about, labels)}
     if across:
         labels = [element_name(*elements[at], axes) for at in across]
         about = "the misalignment as an angle"
-        found["mounting_angle"] = _propagated(fit, angles, "deg", about, labels)
+        found["mounting_angle"] = _propagated(fitted, angles, "deg", about, labels)
     if len(fitted.rotations):
         labels = [f"{name}.{axis}" for name in data.mountings for axis in "xyz"]
         about = "the rotation of gravity from the mean of the mountings"
-        found["remounting"] = _propagated(fit, rotations, "deg", about, labels)
+        found["remounting"] = _propagated(fitted, rotations, "deg", about, labels)
     return found
 
 
 def _propagated(
-    fit: WeightedFit,
+    fitted: TumbleFit,
     function: Callable[[Array], Array],
     unit: str | None,
     about: str,
     labels: list[str],
 ) -> Quantity:
     """Give a function of the fit's values, with its uncertainty to first order."""
-    values, covariance = fit.solution.values, fit.solution.covariance(fit.errors)
+    values, covariance = fitted.weighted.solution.values, fitted.covariance
     steps = 1e-3 * np.sqrt(np.diag(covariance)) + 1e-7 * np.abs(values)
     derivatives = jacobian(function, values, steps)
     u = np.sqrt(np.einsum("ri,ij,rj->r", derivatives, covariance, derivatives))
-    value, half = function(values), fit.half_widths(derivatives)
+    value, half = function(values), fitted.half_widths(derivatives)
     u = np.where(np.isnan(half), np.nan, u)
     return Quantity(value, unit, u, (value - half, value + half), about, labels)
 
@@ -92,11 +91,11 @@ def _inseparable(fitted: TumbleFit) -> list[str]:
 def diagnostics(fitted: TumbleFit, comparison: TermTests) -> dict[str, Any]:
     """Give the figures that describe the fit."""
     fit = fitted.weighted
-    tolerance = np.degrees(fit.angle_u) * coverage_factor()
+    tolerance = np.degrees(fitted.adequate.angle_u) * coverage_factor()
     return {
         "positions": len(fit.errors),
         "dof": fit.solution.dof,
-        "uncertainty_basis": fit.test.basis,
+        "uncertainty_basis": fitted.adequate.test.basis,
         "rms_residual": Quantity(np.sqrt(np.mean(fit.solution.residuals**2)), fitted.tumble.unit),
         "angle_tolerance": Quantity(tolerance, "deg") if tolerance else None,
         "significant": comparison.significant,
@@ -108,7 +107,11 @@ def diagnostics(fitted: TumbleFit, comparison: TermTests) -> dict[str, Any]:
 def verdict(fitted: TumbleFit, terms: Sequence[str], comparison: TermTests) -> str:
     """Say what the intervals rest on, and which terms are significant."""
     insignificant = [term for term in terms if term not in ("O", "K", *comparison.significant)]
-    parts = [f"{len(fitted.tumble.reading)} positions.", basis_sentence(fitted.weighted.test)]
+    parts = [f"{len(fitted.tumble.reading)} positions.", basis_sentence(fitted.adequate.test)]
+    if fitted.fuller:
+        parts.append("The intervals were widened to hold those of a model with more terms.")
+    elif not {"K2", "K3"} <= {*terms}:
+        parts.append("Nonlinear terms that are not fitted are taken as zero.")
     if "terms" in comparison.tables:
         lists = {"Significant": comparison.significant, "Not significant": insignificant}
         lists["Significant but not fitted"] = comparison.missing
@@ -119,7 +122,7 @@ def verdict(fitted: TumbleFit, terms: Sequence[str], comparison: TermTests) -> s
 
 
 def _position_u(fitted: TumbleFit) -> Array | None:
-    errors = np.diagonal(fitted.weighted.errors, axis1=1, axis2=2)
+    errors = np.diagonal(fitted.adequate.errors_with_drift, axis1=1, axis2=2)
     return None if fitted.weighted.test.basis == "unknown" else np.sqrt(errors)
 
 

@@ -13,9 +13,9 @@ from proofmass import (
 )
 from proofmass_plugins.calibration.tumble import report
 from proofmass_plugins.calibration.tumble.checks import check_fit, warn_of_angle_origin
-from proofmass_plugins.calibration.tumble.fit import LINEAR, angle_uncertainty, fit_tumble
+from proofmass_plugins.calibration.tumble.fit import LINEAR, angle_uncertainty
 from proofmass_plugins.calibration.tumble.geometry import unpack
-from proofmass_plugins.calibration.tumble.nested import compare
+from proofmass_plugins.calibration.tumble.nested import fit_and_compare
 from proofmass_plugins.calibration.unused_settings import warn_of_site
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.models.ieee1293 import nonlinear_calibration
@@ -62,28 +62,30 @@ def tumble(
     warn_of_site(site, ctx)
     data = unpack(poses, site.local_gravity, ctx)
     chosen = [term for term in TERMS if term in {"O", "K", *(terms or LINEAR)}]
-    fitted = fit_tumble(data, chosen, angle_uncertainty(angle_tolerance_deg), weighted)
+    fitted, comparison = fit_and_compare(
+        data, chosen, angle_uncertainty(angle_tolerance_deg), weighted
+    )
     count, fit = len(fitted.elements), fitted.weighted
     check_fit(fitted, ctx)
-    comparison = compare(fitted, chosen)
     if comparison.missing:
         ctx.warn(
             "missing_term",
-            f"the residuals also show {', '.join(comparison.missing)}; add those that you need to "
-            "`terms`",
+            f"the residuals also show {', '.join(comparison.missing)}; a nonlinear or other term "
+            "that is left out biases the rest, so add those that you need to `terms`",
         )
     derived, coupled = report.derived(fitted), len(data.channels) == 3
     warn_of_angle_origin(fitted, derived, ctx)
     settings = model_settings(data.channels, data.unit, "m/s^2", data.reading)
     if "temperature" in poses:
         settings["temperature"] = float(poses["temperature"].value.mean())
+    known = fit.solution.determined & (fit.test.basis != "unknown")
     return nonlinear_calibration(
         fitted.elements,
         np.where(fit.solution.determined, fit.solution.values, np.nan)[:count],
-        fit.covariance[:count, :count],
+        np.where(known & known[:, None], fitted.covariance, np.nan)[:count, :count],
         settings,
-        fit.half_widths(np.eye(count, len(fit.solution.values))),
-        dof=fit.test.dof,
+        fitted.half_widths(np.eye(count, len(fit.solution.values))),
+        dof=fitted.adequate.test.dof,
         derived=derived,
         diagnostics=report.diagnostics(fitted, comparison),
         tables={**comparison.tables, "residuals": report.residual_table(fitted)},

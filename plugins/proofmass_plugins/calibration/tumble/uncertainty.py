@@ -1,4 +1,7 @@
-"""Least squares on a tumble's readings, weighted by angle error and output noise together."""
+"""Least squares on a tumble's readings, weighted by angle error and output noise together.
+
+Drift is shared by the positions. It widens the intervals, and has no part in the weights.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -9,6 +12,7 @@ from proofmass.fitting import (
     generalised_least_squares,
 )
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.uncertainty.history import History
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
 
 # Unstated angle error sets the weights only if it lowers the deviance by this: χ²(1) at p = 0.1.
@@ -40,18 +44,22 @@ class WeightedFit:
 
     @property
     def covariance(self) -> Array:
-        """The values' covariance, NaN where they are undetermined."""
-        known = self.solution.determined & (self.test.basis != "unknown")
-        return np.where(known & known[:, None], self.solution.covariance(self.errors), np.nan)
+        """The values' covariance, which means nothing where they are undetermined."""
+        drift = self.test.drift_covariance(self.solution.gain)
+        return self.solution.covariance(self.errors) + drift
+
+    @property
+    def errors_with_drift(self) -> Array:
+        """Each position's own covariance, for judging its residual."""
+        return self.errors + (self.test.drift.of_rows if self.test.drift else 0)
 
     def half_widths(self, jacobian: Array) -> Array:
         """Give the 95 % half-widths of linear functions of the values, shape (results, p)."""
 
-        def variances(errors: Array) -> Array:
-            return np.sum(jacobian @ self.solution.covariance(errors) * jacobian, axis=1)
-
-        by_shape = np.array([variances(shape) for shape in self.shapes])
-        return self.test.half_widths(variances(self.stated), by_shape)
+        parts = [self.solution.covariance(errors) for errors in (self.stated, *self.shapes)]
+        parts += list(self.test.drift_by_kind(self.solution.gain))
+        variances = np.sum(jacobian @ np.array(parts) * jacobian, axis=2)
+        return self.test.half_widths(variances[0], variances[1:])
 
 
 def solve_weighted(
@@ -60,6 +68,7 @@ def solve_weighted(
     noise: Array,
     by_angle: Array,
     angle_u: float | None,
+    history: History,
     weighted: bool = True,
 ) -> WeightedFit:
     """Fit with weights from what is stated, and from what the residuals add to it.
@@ -74,6 +83,8 @@ def solve_weighted(
         The readings' derivatives by the angle in radians, shape (n, d).
     angle_u
         The angles' standard uncertainty in radians, if it is stated.
+    history
+        When the positions were read.
     """
     identity = np.broadcast_to(np.eye(readings.shape[1]), (*readings.shape, readings.shape[1]))
     pattern = by_angle[:, :, None] * by_angle[:, None, :]
@@ -84,22 +95,30 @@ def solve_weighted(
     stated = noise[:, :, None] ** 2 * identity + angle_u**2 * pattern + floor * identity
     shapes = (pattern / peak, identity) if peak > 0 else (identity,)
     fit = generalised_least_squares(design, readings, stated if complete and weighted else None)
-    test = assess_scatter(design, fit.residuals, stated, shapes, complete)
+    history = history.acting(identity)
+    test = assess_scatter(design, fit.residuals, stated, shapes, complete, history)
     if not test.widened:
         return WeightedFit(fit, test, stated, stated, shapes, angle_u)
 
-    test = _with_imperfect_stage(test)
+    if test.drift is None:
+        test = _with_imperfect_stage(test)
     errors = test.inflated(stated, shapes)
-    noise_alone = assess_scatter(design, fit.residuals, stated, [identity], complete=False)
-    plain = noise_alone.inflated(stated, [identity])
-    evidence = _deviance(design, readings, plain) - _deviance(design, readings, errors)
-    if evidence < _SIGNIFICANT_DEVIANCE:
+    if test.drift is None and (plain := _noise_alone(design, fit, stated, errors)) is not None:
         errors = plain
     elif peak > 0:
         angle_u = float(np.sqrt(angle_u**2 + test.excess[0] / peak))
     if weighted:
         fit = generalised_least_squares(design, readings, errors)
     return WeightedFit(fit, test, stated, errors, shapes, angle_u)
+
+
+def _noise_alone(design: Array, fit: GeneralisedFit, stated: Array, errors: Array) -> Array | None:
+    """Give the errors with noise as their only excess, unless ``errors`` fit clearly better."""
+    identity = np.broadcast_to(np.eye(stated.shape[1]), stated.shape)
+    test = assess_scatter(design, fit.residuals, stated, [identity], complete=False)
+    plain = test.inflated(stated, [identity])
+    evidence = _deviance(design, fit.residuals, plain) - _deviance(design, fit.residuals, errors)
+    return plain if evidence < _SIGNIFICANT_DEVIANCE else None
 
 
 def _with_imperfect_stage(test: ScatterTest) -> ScatterTest:
