@@ -15,6 +15,7 @@ _ANGLE_U_DEG, _MOUNTING_DEG = 0.01, 0.5  # standard deviations: of each stop, an
 _SOAK = 600.0  # seconds at each temperature, before its tumble
 _SET_POINTS, _REFERENCE = np.arange(-10.0, 71, 16), 25.0  # °C
 _OFFSET_PER_K, _SCALE_PER_K = 0.5e-3 * STANDARD_GRAVITY, 100e-6
+_STEADY_DRIFT = "a steady drift in time would pass for a temperature coefficient"
 
 
 def _stage(stops: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -79,7 +80,12 @@ ROWS = [
         "temperature",
         chamber,
         "temperature",
-        # At ±1 g and 0 g, a term in the cube of the input is the same as one of scale.
-        unseen={"nonlinearity": "Nonlinearity in third order is taken as zero"},
+        unseen={
+            # At ±1 g and 0 g, a term in the cube of the input is the same as one of scale.
+            "nonlinearity": "Nonlinearity in third order is taken as zero",
+            # The steady part of these rises with time just as the chamber's temperature does.
+            "warm_up": _STEADY_DRIFT,
+            "temperature": _STEADY_DRIFT,
+        },
     ),
 ]

@@ -13,7 +13,7 @@ from proofmass_plugins.calibration.temperature.history import CalibrationSeries
 from proofmass_plugins.calibration.tumble.fit import Element
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293 import THERMAL
-from proofmass_plugins.toolkit.uncertainty.scatter import WIDEN_P, assess_scatter
+from proofmass_plugins.toolkit.uncertainty.scatter import WIDEN_P, assess_scatter, effective_dof
 
 _ENOUGH_DOF = 3  # with as many, the scatter is a better guide than a rough uncertainty
 _THERMAL = {"O": THERMAL[:3], "K": THERMAL[3:]}
@@ -25,7 +25,8 @@ class Trend:
 
     ``gain`` takes the series to ``values``. ``excess`` holds the variances added to the points'
     own, or used in their place if ``replaced``. ``drift`` is the values' covariance from drift
-    between the points. ``p_value`` is that of the χ² test without either.
+    between the points. ``p_value`` is that of the χ² test without either, and ``dof`` holds the
+    degrees of freedom of the uncertainties that it rests on.
     """
 
     elements: list[Element]
@@ -36,6 +37,7 @@ class Trend:
     drift: Array
     replaced: bool
     p_value: float
+    dof: float
 
 
 def fit_trends(
@@ -96,4 +98,14 @@ def _fit(series: CalibrationSeries, at: int, powers: Array) -> Trend:
         half *= coverage_factor(series.dof) / coverage_factor()
     excess = test.excess[0] + stated.ravel() * replaced
     drift = test.drift_covariance(fit.gain)
-    return Trend(elements, fit.values, half, fit.gain[:, :, 0], excess, drift, replaced, p_value)
+    gain, dof = fit.gain[:, :, 0], _dof(series, at)
+    return Trend(elements, fit.values, half, gain, excess, drift, replaced, p_value, dof)
+
+
+def _dof(series: CalibrationSeries, at: int) -> float:
+    """Give the degrees of freedom of an element's variance, of which a part may be well known."""
+    total = np.diag(series.covariance)[at :: len(series.elements)].sum()
+    if series.least is None or not total:
+        return series.dof
+    known = series.least[:, at].sum()
+    return float(effective_dof(np.array([[known], [total - known]]), [np.inf, series.dof])[0])

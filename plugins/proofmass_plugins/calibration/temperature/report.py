@@ -88,8 +88,11 @@ def _warn(series: CalibrationSeries, trends: Sequence[Trend], ctx: Context) -> N
             "curve_unchecked",
             "the curve passes through every temperature, so nothing checks it; add temperatures",
         )
-    limit = (WARN_P / len(trends)) ** (1 + _RELIABLE_DOF / series.dof)
-    exceeded = {_WORDS[trend.elements[0][1]] for trend in trends if trend.p_value < limit}
+    exceeded = {
+        _WORDS[trend.elements[0][1]]
+        for trend in trends
+        if trend.p_value < (WARN_P / len(trends)) ** (1 + _RELIABLE_DOF / trend.dof)
+    }
     if exceeded:
         ctx.warn(
             "excess_scatter",

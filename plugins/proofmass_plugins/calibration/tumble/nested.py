@@ -82,10 +82,12 @@ class _Models:
         small, large = self.fit(model - {*terms}), self.fit(model | {*terms})
         if not 0 < large.dof < small.dof:
             return np.nan
-        largest = np.abs(self._fitted.tumble.reading).max()
-        rounding = np.sum(self._whiten**2) * (_FILE_ROUNDING * largest) ** 2
+        tumble = self._fitted.tumble
+        rounding = np.sum(self._whiten**2) * (_FILE_ROUNDING * np.abs(tumble.reading).max()) ** 2
+        # Residuals that happen to be smaller than the known noise make no term more certain.
+        noise = np.sum((self._whiten * tumble.u[:, None, :]) ** 2) / tumble.u.size
         reduction = max(small.chi2 - large.chi2, 0) / (small.dof - large.dof)
-        ratio = reduction * large.dof / (large.chi2 + rounding)
+        ratio = reduction / max((large.chi2 + rounding) / large.dof, noise)
         return float(f_tail(ratio, small.dof - large.dof, large.dof))
 
     def missing(self, terms: Sequence[str]) -> list[str]:
