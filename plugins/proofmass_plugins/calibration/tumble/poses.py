@@ -12,6 +12,7 @@ from proofmass_plugins.calibration.unused_settings import warn_of_roles
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses import columns
+from proofmass_plugins.toolkit.poses.pooling import with_pooled_noise
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
 from proofmass_plugins.toolkit.sections.numbered import section_columns
 from proofmass_plugins.toolkit.sections.stated import Stretches
@@ -21,6 +22,7 @@ from proofmass_plugins.toolkit.uncertainty.means import steady_mean
 
 TEMPERATURE_CHANGE = "temperature_change"  # in the metadata: the rise within each position, in K
 _FEW_SAMPLES = 20  # fewer estimate their own noise too roughly to be weighted by it
+_STUCK_SHARE = 0.25  # of the positions: with so many undithered, rounding rules the uncertainty
 
 
 @step(version=2)
@@ -181,6 +183,8 @@ def _table(
     found.show(used, ctx)
     chosen = {id(stretch) for stretch in used}
     rows = [id(stretch) in chosen for stretch in named]
+    _warn_of_rounding(used, ctx)
+    used = with_pooled_noise(used)
     means, u = np.array([s.mean for s in used]), np.array([s.u for s in used])
     if (few := np.array([1 < s.samples < _FEW_SAMPLES for s in used])).any():
         u[few] = np.sqrt(np.mean(u[few] ** 2, axis=0))
@@ -200,6 +204,18 @@ def _table(
         "Positions",
         metadata,
     )
+
+
+def _warn_of_rounding(used: Sequence[Stretch], ctx: Context) -> None:
+    # Noise never makes a mean less certain than one sample.
+    stuck = sum(stretch.samples > 1 and bool(np.any(stretch.u > stretch.std)) for stretch in used)
+    if stuck >= _STUCK_SHARE * len(used):
+        ctx.warn(
+            "undithered",
+            f"{stuck} of {len(used)} positions hardly leave one converter step, so rounding does "
+            "not average out and could hide slow changes; the intervals were widened for both. "
+            "Use a finer range, or a wider bandwidth so that noise dithers the converter",
+        )
 
 
 def _history(found: FoundPoses, used: Sequence[Stretch]) -> History:

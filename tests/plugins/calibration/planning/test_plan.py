@@ -70,7 +70,9 @@ def test_an_incomplete_turntable_plan_is_refused():
 
 
 def test_the_recipe_needs_no_data():
-    assert "6 poses" in proofmass.run("plan", skip="report")["plan"].verdict
+    verdict = proofmass.run("plan", skip="report")["plan"].verdict
+    assert "6 poses" in verdict
+    assert "Return to the first pose at the end: drift" in verdict
 
 
 def test_speeds_may_be_in_degrees_per_second():

@@ -147,6 +147,68 @@ def test_bad_input_says_which():
     assert "unit_assumed" in run_step("temperature_model", bare).warnings
 
 
+def in_turn(set_points, drift, seed=0):
+    """A table of one tumble after another, whose bias is ``drift`` of the share of the time."""
+    degrees, angles = np.repeat(set_points, 4), np.tile([0.0, 90, 180, 270], len(set_points))
+    errors = drift(np.repeat(np.linspace(0, 1, len(set_points)), 4))
+    errors += 1e-5 * np.random.default_rng(seed).standard_normal(len(angles))
+    return run_step("temperature_model", table(degrees, errors - errors.mean(), angles))
+
+
+def holds(calibration, name):
+    low, high = calibration[name].interval95
+    return low <= TRUTH[name] <= high
+
+
+def test_a_steady_drift_needs_a_return_to_the_first_temperature():
+    rising = np.arange(0.0, 71, 10)
+    one_way = in_turn(rising, lambda share: 1e-3 * share)
+    assert not holds(one_way.value, "offset_coefficient")
+    assert "return to the first temperature" in one_way.value.verdict
+    returned = in_turn(np.r_[rising, 0], lambda share: 1e-3 * share)
+    assert returned.value.diagnostics["calibrations"] == 9
+    assert holds(returned.value, "offset_coefficient")
+    assert "drift" in returned.warnings["excess_scatter"]
+    assert "return to the first temperature" not in returned.value.verdict
+
+
+def test_a_bias_that_walks_between_tumbles_is_covered():
+    held = 0
+    for seed in range(20):
+        walk = np.repeat(np.cumsum(2e-4 * np.random.default_rng([1, seed]).standard_normal(8)), 4)
+        found = in_turn(np.arange(0.0, 71, 10), lambda _, walk=walk: walk.copy(), seed).value
+        held += holds(found, "offset_coefficient")
+    assert held >= 17  # scatter alone would hold about 11
+
+
+@pytest.mark.parametrize("measured", [False, True])
+def test_settling_within_each_tumble_is_drift_unless_the_thermometer_shows_it(measured):
+    angles = np.tile(np.repeat([0.0, 90, 180, 270], 60), 5)
+    set_points, ramp = np.repeat(np.arange(0.0, 61, 15), 240), np.tile(np.linspace(-1, 1, 240), 5)
+    volts = tumbled(angles, set_points + ramp / 2)
+    volts += 3e-5 * np.random.default_rng(0).standard_normal(1200)
+    arrays = {"angle": angles, "temperature": set_points + measured * ramp / 2, "out": volts}
+    outcome = run_step("temperature_model", Recording.from_arrays(arrays, UNITS, rate=10))
+    assert holds(outcome.value, "K")
+    assert (outcome.value["K"].u < 1e-6) == measured
+    assert ("within a tumble" in outcome.warnings.get("drift", "")) != measured
+
+
+def test_a_still_sweep_is_sent_to_its_own_recipe():
+    degrees, rng = np.linspace(-10, 60, 2000), np.random.default_rng(0)
+    noise = 1e-4 * rng.standard_normal(2000)
+    for name, unit in (("out", "V"), ("gyro_z", "deg/s")):
+        arrays = {name: reading(G, degrees) + noise, "temperature": degrees}
+        with pytest.raises(DataError, match=r"(?s)lies still.*`thermal-bias`"):
+            run_step(
+                "temperature_model", Recording.from_arrays(arrays, UNITS | {name: unit}, rate=1)
+            )
+    angles = np.tile(np.repeat([0.0, 90, 180, 270], 100), 5)
+    arrays = {"out": tumbled(angles, degrees) + noise, "temperature": degrees}
+    with pytest.raises(DataError, match="the angle is in no column"):
+        run_step("temperature_model", Recording.from_arrays(arrays, UNITS, rate=20))
+
+
 def test_the_demo(tmp_path):
     result, demo = run_demo("temperature", tmp_path, skip=["report"])
     assert not result.warnings
