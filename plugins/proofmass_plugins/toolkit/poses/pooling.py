@@ -32,8 +32,10 @@ def _pooled(u: Array, std: Array, counts: Array) -> Array:
     std = np.where(np.isfinite(u), std, np.nan)
     for at, channel in np.argwhere(np.isfinite(std)):
         ratios = std[:, channel] / std[at, channel]
-        alike = densities[(ratios < _ALIKE) & (ratios > 1 / _ALIKE), channel]
-        usual = _BY_CHANCE**2 * np.median(alike)
-        if densities[at, channel] <= usual:
-            pooled[at, channel] = np.sqrt(alike[alike <= usual].mean() / counts[at, 0])
+        alike = (ratios < _ALIKE) & (ratios > 1 / _ALIKE)
+        alike &= densities[:, channel] <= _BY_CHANCE**2 * np.median(densities[alike, channel])
+        if alike[at]:
+            # Samples that scatter more than the others' may be truly noisier, so that is kept.
+            density = densities[alike, channel].mean() / min(np.mean(ratios[alike] ** 2), 1)
+            pooled[at, channel] = np.sqrt(density / counts[at, 0])
     return pooled
