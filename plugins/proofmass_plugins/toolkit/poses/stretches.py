@@ -374,7 +374,7 @@ def measure(
         drift_of(mean.noise, layout.lsb),
         mean.change,
         mean.change_u,
-        int(mean.spikes.sum()),
+        int(mean.spikes[1:-1].sum()),  # one at either end may be the last of a move
         note,
         float(layout.lsb.max()),
     )
