@@ -61,6 +61,7 @@ nav:
       - methods/table-tilt.md
       - methods/tumble.md
       - methods/temperature.md
+      - methods/thermal-bias.md
       - methods/slide.md
       - methods/plan.md
   - Vibration and noise:

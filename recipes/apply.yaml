@@ -9,6 +9,10 @@ parameters:
   gyro_calibration:
     default: null
     help: "The gyroscope's calibration. By default the one saved with `calibration`, if there is one."
+  thermal: {default: null, help: "A result of `thermal-bias`, to apply before `calibration`."}
+  calibrated_at:
+    default: null
+    help: "The temperature in °C at which `calibration` was made. By default the reference temperature of `thermal`."
   channels: {default: null, help: "The sensor's channels, by name or position."}
   gyro_channels: {default: null, help: "The gyroscope's channels, by name or position."}
   temperature: {default: null, help: "The temperature channel, for a model that needs one."}
@@ -36,13 +40,18 @@ steps:
     use: import_calibration
     from: raw
     with: {file: $gyro_calibration, sensor: gyroscope, companion_of: $calibration}
+  - id: thermal
+    use: import_calibration
+    from: raw
+    with: {file: $thermal}
   - id: calibrated
     use: apply_calibration
-    from: {data: raw, calibration: calibration, gyroscope: gyroscope}
+    from: {data: raw, calibration: calibration, gyroscope: gyroscope, thermal: thermal}
     with:
       extras: {temperature: $temperature}
       temperature_unit: $temperature_unit
       uncertainty: $uncertainty
+      calibrated_at: $calibrated_at
   - id: write
     use: write
     with: {format: $format}

@@ -46,6 +46,9 @@ class Estimate(Shown):
         The name of the sensor model that applies this estimate, if it is a calibration.
     settings
         Plain JSON values which that model needs beside the parameters.
+    headline
+        What a user came for, by its label and in a datasheet's units. Reports lead with it. It
+        only restates results, so `diff` does not compare it.
     """
 
     parameters: Mapping[str, Quantity]
@@ -59,6 +62,7 @@ class Estimate(Shown):
     verdict: str = ""
     model: str | None = None
     settings: Mapping[str, Any] = field(default_factory=dict)
+    headline: Mapping[str, Quantity] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         size = sum(parameter.value.size for parameter in self.parameters.values())
@@ -82,6 +86,7 @@ class Estimate(Shown):
             tables=MappingProxyType(dict(self.tables)),
             plots=tuple(self.plots),
             settings=MappingProxyType(dict(self.settings)),
+            headline=MappingProxyType({k: self._complete(q) for k, q in self.headline.items()}),
         )
 
     def _complete(self, quantity: Quantity, u: NDArray[np.float64] | None = None) -> Quantity:

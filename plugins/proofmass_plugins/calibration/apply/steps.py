@@ -13,6 +13,7 @@ from proofmass import (
     UsageError,
     step,
 )
+from proofmass_plugins.calibration.apply.thermal import without_thermal_bias
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.models.matching import (
@@ -22,10 +23,13 @@ from proofmass_plugins.toolkit.models.matching import (
     sensor_channels,
     sensor_kind,
 )
+from proofmass_plugins.toolkit.models.thermal import MODEL as THERMAL
+from proofmass_plugins.toolkit.models.thermal import sensors_of
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, candidates, of_kind, outranked
 from proofmass_plugins.toolkit.sensors.checks import check_columns, note_unused, require_unwrapped
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.grouping import require_one_a_file
+from proofmass_plugins.toolkit.sensors.thermometer import is_thermometer
 from proofmass_plugins.toolkit.streams import Block
 
 
@@ -35,16 +39,19 @@ def apply_calibration(
     ctx: Context,
     calibration: Estimate | None = None,
     gyroscope: Estimate | None = None,
+    thermal: Estimate | None = None,
     *,
     extras: dict[str, list[str] | None] | None = None,
     temperature_unit: Unit | None = None,
     uncertainty: bool = True,
+    calibrated_at: float | None = None,
 ) -> Dataset:
     """Correct recordings of any length with a calibration, and optionally a gyroscope's too.
 
     Each corrected channel keeps its name and gains `<name>_u`, the standard uncertainty that the
     calibration's full covariance gives it. A model that is not linear also adds `no_solution`,
-    which is 1 for each sample that it could not correct.
+    which is 1 for each sample that it could not correct. A result of `thermal_bias` may be the
+    calibration itself, or the input `thermal`, which is applied before the others.
 
     Parameters
     ----------
@@ -55,14 +62,38 @@ def apply_calibration(
         The unit of the temperature channel, if the file does not state it.
     uncertainty
         Whether to add the `_u` channels.
+    calibrated_at
+        The temperature in °C at which the calibrations after `thermal` were made. By default its
+        reference temperature.
     """
     given = {role: c for role, c in ((SENSOR, calibration), (GYRO, gyroscope)) if c is not None}
-    if not given:
+    if thermal is None and calibration and calibration.model == THERMAL:
+        thermal = given.pop(SENSOR)
+    if any(one.model == THERMAL for one in given.values()):
+        raise UsageError(
+            "one curve of bias against temperature covers both sensors",
+            "give just one, as `thermal` if another calibration follows it",
+        )
+    if not given and thermal is None:
         raise UsageError("no calibration was named", "name one with --set calibration=FILE")
-    if calibration and gyroscope and sensor_kind(calibration) == "gyroscope":
+    if len(given) == 2 and sensor_kind(given[SENSOR]) == "gyroscope":
         raise UsageError("both calibrations are for the gyroscope", "give only one of them")
     recordings, used = list(data), list[Channel]()
-    _warn_of_unused(given.values(), extras or {}, temperature_unit, ctx)
+    curves = sensors_of(thermal).values() if thermal else ()
+    _warn_of_unused([*given.values(), *curves], extras or {}, temperature_unit, ctx)
+    if calibrated_at is not None and not (thermal and given):
+        warn_ignored("calibrated_at", "no calibration follows a `thermal` one", ctx)
+    if thermal:
+        for recording in data:
+            _require_correctable(recording)
+        made_at = (
+            thermal.settings["reference_temperature"] if calibrated_at is None else calibrated_at
+        )
+        about = {
+            "gyro" if sensor_kind(c) == "gyroscope" else "accel": made_at for c in given.values()
+        }
+        thermometer = next(iter((extras or {}).get("temperature") or ()), None), temperature_unit
+        recordings, used = without_thermal_bias(data, thermal, about, thermometer, uncertainty, ctx)
     for role, one in given.items():
         require_applicable(one)
         flag = "gyro_no_solution" if role == GYRO else "no_solution"
@@ -81,7 +112,7 @@ def apply_calibration(
                 flag=None if one.model in LINEAR_MODELS else flag,
             )
     for before, after in zip(data, recordings, strict=True):
-        if before is after:
+        if before is after and not (thermal and any(map(is_thermometer, before.channels))):
             ctx.warn("not_calibrated", f"{before.name} holds none of the sensor's channels")
     note_unused(data, used, ctx)
     return Dataset(recordings)

@@ -6,25 +6,37 @@ from typing import Literal, get_args
 import numpy as np
 
 from proofmass import Context, DataError, Estimate, units
-from proofmass_plugins.calibration.exchange import other_tools
+from proofmass_plugins.calibration.exchange import autopilots, other_tools
+from proofmass_plugins.calibration.exchange.autopilots import Board, to_ardupilot, to_px4
 from proofmass_plugins.calibration.exchange.c_header import to_c
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.calibration_file import write_calibration
 from proofmass_plugins.toolkit.models.matching import (
     LINEAR_MODELS,
 )
+from proofmass_plugins.toolkit.models.thermal import MODEL as THERMAL
 
-Format = Literal["proofmass", "imucal", "imu_tk", "c"]
+Format = Literal["proofmass", "imucal", "imu_tk", "c", "px4", "ardupilot"]
+_AUTOPILOTS = {"px4": ("px4.params", to_px4), "ardupilot": ("ardupilot.param", to_ardupilot)}
 USUAL_PREFIX = "proofmass"
 
 
 def write_formats(
-    sensors: Mapping[str, Estimate], formats: list[Format] | None, prefix: str, ctx: Context
+    sensors: Mapping[str, Estimate],
+    formats: list[Format] | None,
+    prefix: str,
+    board: Board,
+    ctx: Context,
 ) -> None:
     """Write the formats named, or else each one that can hold the calibrations."""
-    obstacles = {format: _obstacle(format, sensors) for format in formats or get_args(Format)}
+    thermal = next((one for one in sensors.values() if one.model == THERMAL), None)
+    usual = [f for f in get_args(Format) if f == "proofmass" or (f in _AUTOPILOTS) == bool(thermal)]
+    obstacles = {format: _obstacle(format, sensors, thermal) for format in formats or usual}
     for format, obstacle in obstacles.items():
-        if not obstacle:
+        if not obstacle and thermal and format in _AUTOPILOTS:
+            name, text_of = _AUTOPILOTS[format]
+            ctx.output(name).write_text(text_of(thermal, board, ctx), "utf-8", newline="\n")
+        elif not obstacle:
             _write(format, sensors, prefix, ctx)
         elif formats:
             raise DataError(
@@ -36,12 +48,20 @@ def write_formats(
             ctx.warn("format_skipped", f"the format {format} was left out: {obstacle}")
     if prefix != USUAL_PREFIX and obstacles.get("c", "absent"):
         warn_ignored("prefix", "no C header is written", ctx)
+    if board.device_ids and obstacles.get("px4", "absent"):
+        warn_ignored("device_ids", "no PX4 parameters are written", ctx)
+    if board.imu != 1 and all(obstacles.get(format, "absent") for format in _AUTOPILOTS):
+        warn_ignored("imu", "no autopilot's parameters are written", ctx)
 
 
-def _obstacle(format: str, sensors: Mapping[str, Estimate]) -> str | None:
+def _obstacle(format: str, sensors: Mapping[str, Estimate], thermal: Estimate | None) -> str | None:
     """Say why a format cannot hold the calibrations."""
     if format == "proofmass":
         return None
+    if format in _AUTOPILOTS:
+        return (
+            autopilots.obstacle(thermal) if thermal else "it holds results of `thermal-bias` only"
+        )
     for sensor, calibration in sensors.items():
         if calibration.model not in LINEAR_MODELS:
             return f"it holds linear calibrations only, but the model is '{calibration.model}'"

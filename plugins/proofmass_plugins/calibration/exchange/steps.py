@@ -1,8 +1,12 @@
 """Steps that save, import and export a calibration."""
 
 import re
+from typing import Annotated, Literal
+
+from pydantic import Field
 
 from proofmass import Context, DataError, Dataset, Estimate, InputFile, UsageError, step
+from proofmass_plugins.calibration.exchange.autopilots import Board
 from proofmass_plugins.calibration.exchange.exporting import USUAL_PREFIX, Format, write_formats
 from proofmass_plugins.calibration.exchange.importing import load_calibration
 from proofmass_plugins.toolkit.models.calibration_file import write_calibration
@@ -69,18 +73,25 @@ def export_calibration(
     *,
     formats: list[Format] | None = None,
     prefix: str = USUAL_PREFIX,
+    imu: Annotated[int, Field(ge=1, le=4)] = 1,
+    device_ids: dict[Literal["accel", "gyro"], int] | None = None,
 ) -> None:
-    """Write a calibration, or an IMU's two, for imucal, for imu_tk or as a C header.
+    """Write a calibration, or an IMU's two, for imucal, imu_tk, PX4 or ArduPilot, or as a C header.
 
-    Those formats hold the values of a linear calibration, but not their uncertainty.
+    Those formats hold the values of a calibration, but not their uncertainty.
 
     Parameters
     ----------
     formats
-        What to write: `imucal.json`, `<sensor>.calib`, `calibration.h` or, for `proofmass`, its
-        own JSON. By default every format that can hold the calibration.
+        What to write: `imucal.json`, `<sensor>.calib`, `calibration.h`, `px4.params`,
+        `ardupilot.param` or, for `proofmass`, its own JSON. By default every format that can hold
+        the calibration.
     prefix
         The start of every name in the C header.
+    imu
+        Which IMU of the flight controller it is, from 1. PX4's parameters count it from 0.
+    device_ids
+        PX4's id of each sensor, such as `{accel: 2490378, gyro: 2490378}`.
     """
     if not re.fullmatch(r"[A-Za-z][A-Za-z0-9_]*", prefix):
         raise UsageError(
@@ -92,4 +103,4 @@ def export_calibration(
         raise DataError("both calibrations are for the same kind of sensor", "give only one")
     for one in given:
         require_applicable(one)
-    write_formats(sensors, formats, prefix, ctx)
+    write_formats(sensors, formats, prefix, Board(imu, device_ids or {}), ctx)

@@ -27,7 +27,9 @@ _MOST_GAIN = 2  # a calibration of readings that are already in physical units i
 
 
 def sensor_kind(calibration: Estimate) -> Kind:
-    """Tell from its output unit which sensor a calibration is for."""
+    """Tell from its stated kind, or else its output unit, which sensor a calibration is for."""
+    if stated := calibration.settings.get("kind"):
+        return stated
     output = calibration.settings.get("output_unit")
     found = (kind for unit, kind in _KINDS.items() if units.compatible(output, unit))
     return next(found, "accelerometer")

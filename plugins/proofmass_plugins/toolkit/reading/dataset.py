@@ -12,15 +12,18 @@ from proofmass_plugins.toolkit.reading.signs import with_signs
 from proofmass_plugins.toolkit.reading.stated_units import with_units
 from proofmass_plugins.toolkit.reading.unused import warn_of_unused_options
 from proofmass_plugins.toolkit.sections.stated import Stretches
+from proofmass_plugins.toolkit.sensors.choosing import Guess
 
 
-def read_dataset(reading: Reading, stretches: Stretches, ctx: Context) -> Dataset:
-    """Open the dataset's files, and apply what the user states of them."""
+def read_dataset(
+    reading: Reading, stretches: Stretches, ctx: Context, spared: Guess = lambda channel: False
+) -> Dataset:
+    """Open the files, and apply what the user states. ``channels`` drops nothing ``spared``."""
     sources = open_files(reading, ctx)
     warn_of_unused_options(sources, ctx)
     known = identified([source.recording for source in sources])
     sources = [Source(r, source.settings) for r, source in zip(known, sources, strict=True)]
-    sources = with_units(with_signs(with_roles(sources, ctx), ctx), ctx)
+    sources = with_units(with_signs(with_roles(sources, spared, ctx), ctx), ctx)
     sources = [Source(_cut(*source, ctx), source.settings) for source in sources]
     readings = {recording.name: settings.reading for recording, settings in sources}
     # What is left out goes before the filters, so that a shock in it cannot ring on.

@@ -14,12 +14,12 @@ from proofmass_plugins.toolkit.reading.options import set_to
 from proofmass_plugins.toolkit.reading.per_file import FileSettings, Source
 from proofmass_plugins.toolkit.sensors.channels import EXTRA, GYRO, REFERENCE, SENSOR, sensors_in
 from proofmass_plugins.toolkit.sensors.checks import DROPPED, describe_sensor
-from proofmass_plugins.toolkit.sensors.choosing import listed, uncertainty_of
+from proofmass_plugins.toolkit.sensors.choosing import Guess, listed, uncertainty_of
 
 _SETTINGS = {SENSOR: "channels", GYRO: "gyro_channels", REFERENCE: "reference", EXTRA: "keep"}
 
 
-def with_roles(sources: Sequence[Source], ctx: Context) -> list[Source]:
+def with_roles(sources: Sequence[Source], spared: Guess, ctx: Context) -> list[Source]:
     """Mark the named channels. Recordings that have none of a named sensor's are left out."""
     sharing: dict[tuple[str, ...], list[Recording]] = {}
     for recording, settings in sources:
@@ -34,7 +34,7 @@ def with_roles(sources: Sequence[Source], ctx: Context) -> list[Source]:
     for source in sources:
         recording, settings = source
         named = {role: spelled[keys] for role, keys in _keys(settings).items()}
-        kept = _assign(recording, _own_first(named, recording, settings), ctx)
+        kept = _assign(recording, _own_first(named, recording, settings), spared, ctx)
         dropped.setdefault(source.file, []).extend(_dropped(recording, kept))
         assigned += [Source(kept, settings)] if kept else []
     used = {source.file for source in assigned}
@@ -108,7 +108,7 @@ def _all_of(keys: Sequence[str], recording: Recording, ctx: Context) -> list[Cha
 
 
 def _assign(
-    recording: Recording, named: Mapping[str, Sequence[str]], ctx: Context
+    recording: Recording, named: Mapping[str, Sequence[str]], spared: Guess, ctx: Context
 ) -> Recording | None:
     """Put the named channels first, with their roles. A role may lie in another file."""
     chosen: dict[str, Channel] = {}
@@ -121,13 +121,13 @@ def _assign(
             if channel.name in chosen and role != EXTRA:
                 raise UsageError(f"the channel '{channel.name}' is named twice", "name each once")
             chosen.setdefault(channel.name, replace(channel, role=role))
-    if SENSOR in named and not chosen:
+    if SENSOR in named and not chosen and not any(map(spared, recording.channels)):
         return None
     beside = [uncertainty_of(recording, name) for name in chosen]
     rest = [
         c
         for c in recording.channels
-        if c.name not in chosen and (SENSOR not in named or c.text or c in beside)
+        if c.name not in chosen and (SENSOR not in named or c.text or c in beside or spared(c))
     ]
     return recording.replace(channels=[*chosen.values(), *rest])
 

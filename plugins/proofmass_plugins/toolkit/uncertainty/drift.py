@@ -89,7 +89,9 @@ class Drift:
         """
         assert self.history.effects is not None
         moved = np.einsum("pnd,ndc->pcn", gain, self.history.effects) @ self.cosines
-        flat = (moved[None] * self.spectra[:, None, None, :]).reshape(len(_FALLS), len(gain), -1)
+        flat = (moved[None] * self.spectra[:, None, None, :]).reshape(
+            len(self.spectra), len(gain), -1
+        )
         return flat @ flat.swapaxes(1, 2)
 
     def covariance(self, gain: Array) -> Array:
@@ -124,7 +126,8 @@ def weigh_drift(
     centres, widths = _shares(history)
     count = int(np.clip(4 / max(np.median(widths), 1e-9), _FEWEST_COSINES, _MOST_COSINES))
     orders = np.arange(1.0, count + 1)
-    spectra = orders ** -_FALLS[:, None]
+    recurring = [1 / (1 + (orders / corner) ** 2) for corner in history.corners]
+    spectra = np.vstack([orders ** -_FALLS[:, None], *recurring])
     spectra /= np.sqrt(np.sum(spectra**2, axis=1, keepdims=True) / 2)
     cosines = _cosines(centres, widths, orders)
 
@@ -146,8 +149,8 @@ def weigh_drift(
     if not (history.watched or history.presumed) and odds < _ALLOW:
         return None
 
-    levels = (np.eye(len(_FALLS))[:, None, :] * amplitudes[:, None]).reshape(-1, len(_FALLS))
-    levels = np.vstack([np.zeros(len(_FALLS)), levels])
+    levels = (np.eye(len(spectra))[:, None, :] * amplitudes[:, None]).reshape(-1, len(spectra))
+    levels = np.vstack([np.zeros(len(spectra)), levels])
     logs = np.column_stack([steady - np.log(_PRIOR_ODDS), drifting.reshape(len(excesses), -1)])
     at, level = np.nonzero(logs > logs.max() + np.log(_NEGLIGIBLE))
     grid, weights = np.hstack([excesses[at], levels[level]]), np.exp(logs[at, level] - logs.max())

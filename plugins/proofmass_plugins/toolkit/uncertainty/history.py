@@ -32,6 +32,9 @@ class History:
         How a raw unit of each channel moves the d values of each row of a fit, shape (n, d, c).
     presumed
         Whether to allow for drift even if neither the changes nor the residuals' order show it.
+    corners
+        For each further kind of drift, the number of the cosine below which its spectrum is flat.
+        That suits an error which recurs, such as hysteresis.
     """
 
     start: Array
@@ -41,6 +44,7 @@ class History:
     change_u: Array
     effects: Array | None = None
     presumed: bool = False
+    corners: tuple[float, ...] = ()
 
     @classmethod
     def of(
@@ -115,7 +119,9 @@ class History:
         effects = None if self.effects is None else self.effects[rows]
         start, stop = self.start[rows], self.stop[rows]
         change, change_u = self.change[rows], self.change_u[rows]
-        return History(start, stop, self.timed, change, change_u, effects, self.presumed)
+        return replace(
+            self, start=start, stop=stop, change=change, change_u=change_u, effects=effects
+        )
 
 
 def _plain(values: Array) -> Any:
