@@ -21,6 +21,7 @@ parameters:
   label: {default: null, help: "The channel whose value names the mounting."}
   tilt_deg: {default: null, help: "95 % of mountings are within this angle of their orientation."}
   speed_tolerance: {default: 0, help: "The 95 % limit of an error common to all speeds: 0.001 is 0.1 %."}
+  clock_tolerance: {default: 0.0001, help: "The limit of the error of the logger's clock, which times an encoder."}
   min_duration: {default: 1, help: "The shortest plateau, in seconds."}
   limits: {default: null, help: "A datasheet's limits to check, such as {misalignment: ± 1 deg}."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
@@ -53,6 +54,7 @@ steps:
       gyro_unit: $gyro_unit
       tilt_deg: $tilt_deg
       speed_tolerance: $speed_tolerance
+      clock_tolerance: $clock_tolerance
       min_duration: $min_duration
       latitude_deg: $latitude_deg
   - id: calibration

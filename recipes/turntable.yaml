@@ -15,8 +15,10 @@ parameters:
   label: {default: null, help: "The channel whose value names the mounting."}
   radius: {default: null, help: "The distance from the table's axis to the sensor, in metres."}
   radius_tolerance: {default: null, help: "95 % of mountings are within this many metres of their radius."}
+  shared_radius_tolerance: {default: null, help: "The 95 % limit of an error common to all radii, in metres."}
   tilt_deg: {default: null, help: "95 % of mountings are within this angle of their orientation."}
   speed_tolerance: {default: 0, help: "The 95 % limit of an error common to all speeds: 0.001 is 0.1 %."}
+  clock_tolerance: {default: 0.0001, help: "The limit of the error of the logger's clock, which times an encoder."}
   table_tilt_deg: {default: 0, help: "How far the table is from level; see the recipe table-tilt."}
   min_duration: {default: 1, help: "The shortest plateau, in seconds."}
   ramps: {default: false, help: "Also use the tangential acceleration of the ramps between plateaus."}
@@ -48,8 +50,10 @@ steps:
       label: $label
       radius: $radius
       radius_tolerance: $radius_tolerance
+      shared_radius_tolerance: $shared_radius_tolerance
       tilt_deg: $tilt_deg
       speed_tolerance: $speed_tolerance
+      clock_tolerance: $clock_tolerance
       table_tilt_deg: $table_tilt_deg
       min_duration: $min_duration
       ramps: $ramps

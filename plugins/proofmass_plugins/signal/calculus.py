@@ -7,7 +7,17 @@ from typing import Literal
 
 import numpy as np
 
-from proofmass import Channel, Context, NonNegative, Positive, Recording, UsageError, step, units
+from proofmass import (
+    Channel,
+    Context,
+    DataError,
+    NonNegative,
+    Positive,
+    Recording,
+    UsageError,
+    step,
+    units,
+)
 from proofmass_plugins.signal.responses import kernel_plot
 from proofmass_plugins.signal.smoothing import Degree, window_samples
 from proofmass_plugins.toolkit import encoder, kernels
@@ -18,6 +28,7 @@ from proofmass_plugins.toolkit.dsp.signals import (
     only,
     signals,
 )
+from proofmass_plugins.toolkit.sample_clock import between_stalls
 from proofmass_plugins.toolkit.sensors.choosing import first_guess, measured
 from proofmass_plugins.toolkit.streams import Rule, band_limited, column, computed
 
@@ -165,6 +176,7 @@ def decode_encoder(
     """Replace an encoder's counts by `angle`, `speed` and `angular_acceleration`.
 
     Each has the standard uncertainty due to quantisation. The speed takes over the counter's role.
+    Uneven samples are decoded by their timestamps, and no speed is fitted across a stall.
 
     Parameters
     ----------
@@ -179,7 +191,10 @@ def decode_encoder(
         The count at which the counter wraps to zero, or 0 if it never does. By default one
         revolution or a power of two, as the data show.
     """
-    counter, rate = _counter(recording, channel, ctx), recording.even_rate()
+    counter = _counter(recording, channel, ctx)
+    if recording.timebase.uneven and recording.rate:
+        return _decoded_by_stamps(recording, counter, counts_per_rev, window, wrap, ctx)
+    rate = recording.even_rate()
     samples = window_samples(recording, max(window, 3 / rate), 3)
     if wrap is None:
         wrap = encoder.find_wrap(partial(column, recording, counter.name), counts_per_rev)
@@ -191,14 +206,62 @@ def decode_encoder(
         function = encoder.turned_u if uncertainty else encoder.turned
         return function(values, rate, counts_per_rev, samples, derivative)
 
-    channels = [c for c in drop_uncertainties(recording, [counter], ctx) if c != counter]
     rules = {}
-    for derivative, (name, unit) in enumerate(_MOTION.items()):
-        role = counter.role if name == "speed" else None
-        channels += [Channel(name, unit, role=role), Channel(f"{name}_u", unit)]
+    for derivative, name in enumerate(_MOTION):
         rules[name] = Rule.of(partial(part, derivative, False), counter.name)
         rules[f"{name}_u"] = Rule.of(partial(part, derivative, True), counter.name)
-    return computed(counts, rules, channels, margin=samples)
+    return computed(counts, rules, _with_motion(recording, counter, ctx), margin=samples)
+
+
+def _with_motion(recording: Recording, counter: Channel, ctx: Context) -> list[Channel]:
+    channels = [c for c in drop_uncertainties(recording, [counter], ctx) if c != counter]
+    for name, unit in _MOTION.items():
+        role = counter.role if name == "speed" else None
+        channels += [Channel(name, unit, role=role), Channel(f"{name}_u", unit)]
+    return channels
+
+
+def _decoded_by_stamps(
+    recording: Recording,
+    counter: Channel,
+    counts_per_rev: float,
+    window: float,
+    wrap: float | None,
+    ctx: Context,
+) -> Recording:
+    """Decode uneven samples, which `resample` cannot prepare since it would smear each wrap."""
+    stamps, counts = recording.time(), recording[counter.name]
+    if not np.all(np.diff(stamps) >= 0):
+        raise DataError(
+            f"the time of {recording.name} runs backwards, so its speed is unknown",
+            "`trim` it to a part between restarts of its clock",
+        )
+    motion = encoder.stamped_motion(stamps, counts, counts_per_rev, window, wrap)
+    if wrap != 0 and len(between_stalls(stamps)) > 1:
+        ctx.warn(
+            "missing_samples",
+            f"the logger of '{counter.name}' stalled, so the angle after the gap may be wrong by "
+            "whole wraps of the counter, unless the speed was steady; the speed is not affected",
+        )
+    own = {"angular_acceleration": "acceleration"}
+    columns = {
+        name + end: getattr(motion, own.get(name, name) + end)
+        for name in _MOTION
+        for end in ("", "_u")
+    }
+    rules = {name: Rule([counter.name], partial(_serving, v)) for name, v in columns.items()}
+    return computed(recording, rules, _with_motion(recording, counter, ctx))
+
+
+def _serving(values: Array) -> Callable[[Array], Array]:
+    done = 0
+
+    def run(block: Array) -> Array:
+        nonlocal done
+        done += len(block)
+        return values[done - len(block) : done]
+
+    return run
 
 
 def _counter(recording: Recording, key: str | None, ctx: Context) -> Channel:

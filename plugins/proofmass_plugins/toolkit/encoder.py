@@ -1,19 +1,28 @@
 """Encoder counts to angle, speed and angular acceleration."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 
 import numpy as np
 
 from proofmass import DataError
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.kernels import odd_samples, savgol, savgol_noise
+from proofmass_plugins.toolkit.sample_clock import (
+    between_stalls,
+    even_times,
+    running_median,
+    usual_interval,
+)
 
 _ORDER = 2
 _JUMP = 0.25  # of the counter's range: a change of speed this large in one sample is not motion
 _LEAST_JUMP = 16  # counts: a smaller change may be jitter, however small the range
 # The right modulus leaves at most this share of the jump, or the few counts that rounding gives.
 _REMAINING_SHARE, _ROUNDING_COUNTS = 0.02, 4
+_REGULAR = 0.25  # of the usual interval: a step further from it is jitter or a gap
+_EXPLAINED = 0.1  # the right modulus leaves this share of a jump in a gap, where speed may change
+FEWEST_COUNTS = 5  # for the third differences that give an encoder's noise
 
 
 @dataclass(frozen=True)
@@ -55,6 +64,111 @@ def encoder_motion(
     wrap = find_wrap(lambda: [counts], counts_per_rev) if wrap is None else wrap
     fit = unwrap_counts(counts, wrap), rate, counts_per_rev, fit_samples(window, rate)
     return Rotation(*(part(*fit, n) for part in (turned, turned_u) for n in range(3)))
+
+
+@dataclass(frozen=True)
+class EvenCounts:
+    """Unwrapped counts between two stalls, on an even ``grid`` of times.
+
+    ``rows`` are the samples that they come from, and ``time`` says when those were taken.
+    """
+
+    rows: slice
+    time: Array
+    grid: Array
+    counts: Array
+
+    @property
+    def rate(self) -> float:
+        """That of the grid, in Hz."""
+        return float((len(self.grid) - 1) / np.ptp(self.grid))
+
+    def motion(self, counts_per_rev: float, window: float) -> Rotation:
+        """Give the `encoder_motion` on the grid. The window shrinks to fit a short stretch."""
+        window = min(window, np.ptp(self.grid) / 2)
+        return encoder_motion(self.counts, self.rate, counts_per_rev, window, wrap=0)
+
+
+def even_counts(
+    stamps: Array, counts: Array, counts_per_rev: float, wrap: float | None = None
+) -> list[EvenCounts]:
+    """Unwrap finite counts at increasing stamps, and bridge the few samples lost between stalls.
+
+    A computer's stamps may jitter about even samples, or tell truly when each was taken. The
+    times that make the motion smoother are used.
+    """
+    clock = even_times(stamps)
+    counts = _unwrapped_across_gaps(clock, counts, counts_per_rev, wrap)
+    found = []
+    for rows in between_stalls(clock):
+        times = [time[rows] for time in (clock, stamps) if np.ptp(time[rows]) > 0]
+        if times and rows.stop - rows.start >= FEWEST_COUNTS:
+            choices = [_on_grid(rows, time, counts[rows]) for time in times]
+            found.append(min(choices, key=lambda choice: count_noise([choice])))
+    return found
+
+
+def _on_grid(rows: slice, time: Array, counts: Array) -> EvenCounts:
+    points = max(round(np.ptp(time) / usual_interval(time)) + 1, FEWEST_COUNTS)
+    grid = np.linspace(time[0], time[-1], points)
+    return EvenCounts(rows, time, grid, np.interp(grid, time, counts))
+
+
+def count_noise(stretches: Iterable[EvenCounts]) -> float:
+    """Give the noise of one count, from third differences, which smooth motion does not reach."""
+    differences = np.concatenate([np.diff(stretch.counts, 3) for stretch in stretches])
+    # The variance of a third difference is 1 + 9 + 9 + 1 times that of a sample.
+    return float(np.sqrt(np.mean(differences**2) / 20))
+
+
+def stamped_motion(
+    stamps: Array, counts: Array, counts_per_rev: float, window: float, wrap: float | None
+) -> Rotation:
+    """Give `encoder_motion` at increasing but uneven stamps. No parabola reaches across a stall."""
+    known = np.flatnonzero(np.isfinite(counts))
+    found = {field.name: np.full(len(counts), np.nan) for field in fields(Rotation)}
+    if len(known) >= FEWEST_COUNTS:
+        for stretch in even_counts(stamps[known], counts[known], counts_per_rev, wrap):
+            for name, values in vars(stretch.motion(counts_per_rev, window)).items():
+                found[name][known[stretch.rows]] = np.interp(stretch.time, stretch.grid, values)
+    return Rotation(**found)
+
+
+def _unwrapped_across_gaps(
+    time: Array, counts: Array, counts_per_rev: float, wrap: float | None
+) -> Array:
+    """Unwrap counts. In a gap, the speed on either side says how often the counter wrapped."""
+    intervals, steps = np.diff(time), np.diff(counts)
+    regular = np.abs(intervals / (usual_interval(time) or 1) - 1) < _REGULAR
+    if wrap is None:
+        broken = np.insert(counts, np.flatnonzero(~regular) + 1, np.nan)
+        seen = find_wrap(lambda: [broken], counts_per_rev)
+    else:
+        seen = wrap
+    surplus = steps.copy()
+    if regular.any() and not regular.all():
+        speeds = running_median(_nearest(steps[regular], seen) / intervals[regular])
+        expected = intervals * np.interp(time[1:] - intervals / 2, time[1:][regular], speeds)
+        surplus[~regular] -= expected[~regular]
+    if wrap is None and not seen:
+        seen = _wrap_in_gaps(surplus[~regular], float(np.ptp(counts)), counts_per_rev)
+    return counts - seen * np.r_[0, np.cumsum(np.round(surplus / seen))] if seen else counts
+
+
+def _nearest(steps: Array, wrap: float) -> Array:
+    return steps - wrap * np.round(steps / wrap) if wrap else steps
+
+
+def _wrap_in_gaps(surplus: Array, span: float, counts_per_rev: float) -> float:
+    """Find the modulus of a counter that wrapped only while samples were lost, or else 0."""
+    jump = np.abs(surplus).max(initial=0)
+    remaining = {
+        wrap: np.abs(_nearest(surplus, wrap)).max(initial=0)
+        for wrap in (counts_per_rev, 2.0 ** int(span).bit_length())
+        if span <= wrap
+    }
+    wrap = min(remaining, key=remaining.__getitem__)
+    return float(wrap) if jump > _LEAST_JUMP and remaining[wrap] < _EXPLAINED * jump else 0.0
 
 
 def fit_samples(window: float, rate: float) -> int:

@@ -86,3 +86,18 @@ def test_missing_counts_leave_the_motion_near_them_unknown():
     speed = outcome.value["speed"]
     assert np.flatnonzero(np.isnan(speed)).tolist() == list(range(495, 506))
     assert speed[-1] == pytest.approx(2 * np.pi) and "missing_samples" in outcome.warnings
+
+
+@pytest.mark.parametrize("true_stamps", [False, True])
+@pytest.mark.parametrize(("wrap", "first"), [(3600, 0), (2**16, 2**16 - 19_000)])
+def test_uneven_counts_are_decoded_by_their_stamps(wrap, first, true_stamps, small_pieces):
+    # Either counter wraps in the stall, and the second nowhere else.
+    rng, ticks = np.random.default_rng(0), np.arange(1000)
+    ticks = ticks[(rng.random(1000) > 0.02) & ((ticks < 400) | (ticks > 620))]
+    stamps = (ticks + rng.uniform(-0.2, 0.2, len(ticks))) / 100
+    time = stamps if true_stamps else ticks / 100
+    counts = (first + counts_of(6.5 * time)) % wrap
+    recording = Recording.from_arrays({"n": counts}, time=stamps)
+    result = run_step("decode_encoder", recording, counts_per_rev=3600).value
+    np.testing.assert_allclose(result["speed"], 6.5, atol=0.06)
+    np.testing.assert_allclose(np.diff(result["angle"]), 6.5 * np.diff(time), atol=3e-3)

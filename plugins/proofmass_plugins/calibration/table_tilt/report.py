@@ -7,37 +7,43 @@ import numpy as np
 from proofmass import (
     Axis,
     Context,
+    DataError,
     Estimate,
     Plot,
     Quantity,
     Series,
     Table,
 )
-from proofmass.fitting import coverage_factor, propagate
 from proofmass_plugins.calibration.table_tilt.fit import TiltFit
+from proofmass_plugins.calibration.turntable.rows import ASSUMED_TILT_DEG
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sections.numbered import Section, section_columns
 
 _TURN = np.linspace(0, 2 * np.pi, 181)
 _TWO_DIMENSIONS = 1.25  # a 95 % region in two dimensions is this much wider than in one
+_ASSUMED = (
+    f"The sensor is assumed to point within ±{ASSUMED_TILT_DEG:g}° of its mounting, and its scale "
+    "to be exact."
+)
 
 
 def estimate_of(fit: TiltFit, sections: Sequence[Section], ctx: Context) -> Estimate:
     """Give the tilt, and its direction if the tilt is significant."""
-    solution = fit.solution
-    slope = np.degrees(solution.values[:2])
-    covariance = np.degrees(1) ** 2 * solution.covariance[:2, :2]
-    size, high = np.hypot(*slope), np.degrees(np.arctan2(slope[1], slope[0]))
-
-    def polar(slope: Array) -> list[float]:
-        # The direction is taken from the estimate's own, so that it never wraps.
-        direction = np.angle(complex(*slope) * np.exp(-1j * np.radians(high)))
-        return [np.hypot(*slope), np.degrees(direction)]
-
-    u = np.sqrt(np.diag(propagate(polar, slope, covariance)[1]))
-    half = coverage_factor(solution.dof) * u[0]
+    _require_variation(fit)
+    slope, covariance = np.degrees(fit.slope), np.degrees(1) ** 2 * fit.covariance
+    size, high = np.hypot(*slope), np.arctan2(slope[1], slope[0])
+    along, across = np.array([[np.cos(high), np.sin(high)], [-np.sin(high), np.cos(high)]])
+    derivatives = np.array([along, np.degrees(across) / (size or 1), *np.eye(2)])
+    u = np.sqrt(np.sum(derivatives @ covariance * derivatives, axis=1))
+    half, side_half, *slope_halves = np.degrees(fit.half_widths(derivatives))
+    if fit.unresolved:
+        ctx.warn(
+            "poorly_determined",
+            "the tilt moves the readings by less than a step of the converter, so the intervals "
+            "were widened; use a finer range, or a sensor with more noise than one step",
+        )
     if size > _TWO_DIMENSIONS * half:
-        least, side = size - half, high % 360
+        least, side = size - half, np.degrees(high) % 360
         verdict = (
             f"The table is tilted by {size:.3g}° ± {half:.2g}° (95 %), highest at {side:.0f}°."
         )
@@ -51,20 +57,32 @@ def estimate_of(fit: TiltFit, sections: Sequence[Section], ctx: Context) -> Esti
         )
     derived = {
         "tilt": Quantity(size, "deg", u[0], (least, size + half), "from level"),
-        "high_side": Quantity(side, "deg", u[1], None, "where the sensor is highest"),
+        "high_side": Quantity(
+            side, "deg", u[1], (side - side_half, side + side_half), "where the sensor is highest"
+        ),
     }
     about = "the rise towards the sensor's place at these table angles"
+    ends = slope - slope_halves, slope + slope_halves
     return Estimate(
-        {"slope": Quantity(slope, "deg", description=about, labels=["0°", "90°"])},
+        {"slope": Quantity(slope, "deg", u[2:], ends, about, ["0°", "90°"])},
         covariance,
-        solution.dof,
+        fit.test.dof,
         derived,
         {"rests": len(fit.angles)},
         {"rests": _table(sections, fit.angles, fit.horizontal)},
-        [_plot(fit.angles, fit.horizontal - solution.values[2:], fit.curves(_TURN))],
+        [_plot(fit.angles, fit.horizontal - fit.offsets, fit.curves(_TURN))],
         "Tilt of the table",
-        verdict,
+        f"{verdict} {_ASSUMED}",
     )
+
+
+def _require_variation(fit: TiltFit) -> None:
+    if not np.ptp(fit.horizontal, axis=0).any() and not fit.unresolved:
+        raise DataError(
+            "the horizontal readings never change, so the tilt is under a converter step of "
+            "unknown size",
+            "check the sensor, or use a finer range",
+        )
 
 
 def _table(sections: Sequence[Section], angles: Array, horizontal: Array) -> Table:

@@ -1,7 +1,8 @@
 """The rests of a turntable, each with the table's angle and the mean reading."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from proofmass_plugins.toolkit.poses.file_numbers import numbers_in_labels
 from proofmass_plugins.toolkit.sections.numbered import Section, counted, listing
 from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.loading import SensorData
+from proofmass_plugins.toolkit.uncertainty.means import steady_mean
 
 _RESTING = 0.01  # rad: the table turns less than this during a rest
 _ONE_ANGLE = 0.95  # the mean of the angles' unit vectors is this long if they lie within about 30°
@@ -26,11 +28,12 @@ _MOVING = 4.0  # a stated rest that varies this many times more than the quietes
 
 @dataclass(frozen=True)
 class Rest:
-    """A rest's section, the table's angle in radians, and the mean reading, shape (3,)."""
+    """A rest's section, the table's angle in radians, and the means of its run's samples."""
 
     section: Section
     angle: float
-    reading: Array
+    run: TableRun
+    means: StretchMeans
 
 
 def at_stated_angles(
@@ -66,21 +69,32 @@ def at_stated_angles(
     for run in all_runs:
         for section in counted(run.sections):
             samples = section.take(run.raw)
-            if not np.isfinite(samples).any(axis=0).all():
+            if not np.isfinite(samples).all(axis=1).any():
                 ctx.warn(
                     "missing_samples", f"{section.describe('rest')} is empty, and was left out"
                 )
                 continue
-            rests.append(Rest(section, angles[section], np.nanmean(samples, axis=0)))
+            means = _means(samples, section, run)
+            rests.append(Rest(section, angles[section], run, means))
             stds.append(float(np.linalg.norm(np.nanstd(samples, axis=0))))
-            run.stretches += [
-                StretchMeans(*piece, rests[-1].reading, np.zeros(3), 0, 0, 0, number=section.number)
-                for piece in section.pieces
-            ]
+            run.stretches += [replace(means, start=a, stop=b) for a, b in section.pieces]
     for rest, std in zip(rests, stds, strict=True):
         if rest.section.stated and std > _MOVING * min(stds) > 0:
             _warn_moving(rest.section, ctx)
     return rests
+
+
+def _means(samples: Array, section: Section, run: TableRun) -> StretchMeans:
+    mean = steady_mean(samples[np.isfinite(samples).all(axis=1)], run.lsb)
+    means = StretchMeans(section.start, section.stop, mean.value, mean.u, 0, 0, 0)
+    return replace(
+        means,
+        number=section.number,
+        change=mean.change,
+        change_u=mean.change_u,
+        rounding=mean.rounding,
+        spikes=int(mean.spikes.sum()),
+    )
 
 
 def at_measured_angles(
@@ -106,13 +120,17 @@ def at_measured_angles(
         run = all_runs[at]
         if not run.rate:
             return [(row, row + 1) for row in range(len(run.raw))]
-        return [s for s in sections.steady_speeds(run, _SHORTEST_REST) if not _turns(run, *s)]
+        still = [s for s in sections.steady_speeds(run, _SHORTEST_REST) if not _turns(run, *s)]
+        return [part for span in still for part in _at_one_angle(run, *span)]
 
     sections.number_sections(all_runs, detect, sensor, stretches, ctx)
     rests = []
     for run, angle in zip(all_runs, angles, strict=True):
         if not run.rate:
-            rests += [Rest(s, angle[s.start], run.raw[s.start]) for s in counted(run.sections)]
+            rests += [
+                Rest(s, angle[s.start], run, _means(s.take(run.raw), s, run))
+                for s in counted(run.sections)
+            ]
             continue
         sections.average_plateaus(run)
         sections.keep_stated([run], ctx, "rest")
@@ -121,15 +139,25 @@ def at_measured_angles(
             if means.flag:
                 ctx.warn("disturbed", f"{section.describe('rest')} was left out: {means.flag}")
                 continue
-            if section.stated and _turns(run, means.start, means.stop):
+            span = means.start, means.stop
+            if section.stated and (_turns(run, *span) or len(_at_one_angle(run, *span)) > 1):
                 _warn_moving(section, ctx)
-            rests.append(Rest(section, means.angle, means.reading))
+            rests.append(Rest(section, means.angle, run, means))
     return rests
 
 
 def _turns(run: TableRun, start: int, stop: int) -> bool:
     assert run.speed and run.rate
     return bool(abs(run.speed.measured[start:stop].sum()) / run.rate >= _RESTING)
+
+
+def _at_one_angle(run: TableRun, start: int, stop: int) -> Spans:
+    """Split a rest wherever the table moved on while the logger stalled."""
+    assert run.speed and run.speed.angle is not None and run.rate
+    moved = np.abs(np.diff(run.speed.angle[start:stop])) >= _RESTING
+    moves = start + 1 + np.flatnonzero(moved & (np.diff(run.clock[start:stop]) > 2 / run.rate))
+    fewest = max(_SHORTEST_REST * run.rate / 2, sections.FEWEST_SAMPLES)
+    return [(a, b) for a, b in pairwise([start, *moves.tolist(), stop]) if b - a >= fewest]
 
 
 def _warn_moving(section: Section, ctx: Context) -> None:

@@ -24,6 +24,7 @@ from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE, holding
 from proofmass_plugins.toolkit.sensors.checks import note_unused
 from proofmass_plugins.toolkit.sensors.choosing import with_role
+from proofmass_plugins.toolkit.uncertainty.verdicts import warn_of_drift
 
 _LEAST_UP_G = 0.9  # a smaller reading along "up" means a wrong mounting or calibration
 
@@ -43,8 +44,8 @@ def table_tilt(
 ) -> Estimate:
     """Estimate a turntable's own tilt from an accelerometer at rest at several table angles.
 
-    The sensor's offset and the error of its mounting turn with the table, so they drop out. Raw
-    readings need the `calibration` input; a rough one will do.
+    The sensor's offset and the error of its mounting turn with the table, so they drop out.
+    Its drift is allowed for. Raw readings need the `calibration` input; a rough one will do.
 
     Parameters
     ----------
@@ -73,7 +74,8 @@ def table_tilt(
             f"{sensor.unit or 'no stated unit'}",
             "state their `unit`, or give a calibration with --set calibration=FILE",
         )
-    all_runs = list(runs.split_runs(sensor, None, ctx))
+    one_g = float(units.convert(site.local_gravity, "m/s^2", sensor.unit or ""))
+    all_runs = list(runs.split_runs(sensor, None, ctx, one_g))
     references = [channel for recording in data for channel in with_role(recording, REFERENCE)]
     measured = not angles_deg and (bool(references) or not sections.are_stated(sensor, stretches))
     note_unused(data, [*(c for own in sensor.channels for c in own), *references], ctx)
@@ -86,13 +88,15 @@ def table_tilt(
     rests.require_angles(found, all_runs, sensor)
     if all(run.rate for run in all_runs):
         ctx.show(runs.run_plots(all_runs, sensor)[-1])
-    angles, readings = np.array([r.angle for r in found]), np.array([r.reading for r in found])
+    runs.warn_of_spikes(all_runs, ctx)
     frame = parse_mounting(mounting, None, False).frame
-    one_g = units.convert(site.local_gravity, "m/s^2", sensor.unit or "")
-    on_table = readings @ frame / one_g
+    on_table = np.array([rest.means.reading for rest in found]) @ frame / one_g
     if on_table[:, 2].mean() < _LEAST_UP_G:
         raise DataError(
             f"the axis that the mounting has up reads {on_table[:, 2].mean():.2f} g, not 1 g",
             f"say how the sensor sits with {ctx.setting('mounting')}, such as `+x in +z up`",
         )
-    return estimate_of(fit_tilt(angles, on_table[:, :2], sign), [r.section for r in found], ctx)
+    history = runs.history_of([(rest.run, rest.means) for rest in found], sensor)
+    fit = fit_tilt(found, history, frame.T[:2] / one_g, sign)
+    warn_of_drift(fit.test, sensor.unit, ctx)
+    return estimate_of(fit, [rest.section for rest in found], ctx)

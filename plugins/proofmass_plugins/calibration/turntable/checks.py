@@ -11,7 +11,11 @@ from proofmass_plugins.calibration.turntable.fit import ResponseFit
 from proofmass_plugins.calibration.turntable.results import PropagatedResults
 from proofmass_plugins.calibration.turntable.rows import Rows
 from proofmass_plugins.calibration.turntable.uncertainty import ErrorSource
-from proofmass_plugins.toolkit.uncertainty.verdicts import warn_if_axes_swapped, warn_of_scale
+from proofmass_plugins.toolkit.uncertainty.verdicts import (
+    warn_if_axes_swapped,
+    warn_of_drift,
+    warn_of_scale,
+)
 
 _LEAST_SIGNAL_TO_NOISE = 10  # a connected sensor changes far more than its noise
 _WORST_RESIDUAL = 0.15  # of the greatest input: more than nonlinearity or a mounting's error gives
@@ -19,7 +23,7 @@ _LEAST_COSINE = 0.9  # a response over 26° from its input is a wrong mounting, 
 _LEAST_SINGULAR = 0.01  # of the largest: a weaker response is a dead or duplicated channel
 _LINEAR_LIMIT = 0.1  # of the scale factor: beyond it, first-order propagation to A is rough
 _SECOND_ORDER_TILT = 5  # times tilt² times the input: an offset shift that tilt alone can mimic
-_OPTIONS = {"radius": "radius_tolerance", "tilt": "tilt_deg"}
+_OPTIONS = {"radius": "radius_tolerance"}
 _CHECK = "check `mountings`, `radius`, `channels` and the speeds"
 
 
@@ -90,6 +94,7 @@ def warn_of_sources(
     fit: ResponseFit,
     sources: Mapping[str, ErrorSource],
     results: PropagatedResults,
+    unit: str | None,
     ctx: Context,
 ) -> None:
     """Warn of errors whose size is unknown, or larger than was stated."""
@@ -102,6 +107,8 @@ def warn_of_sources(
             f"higher speeds, or a mounting that puts another axis along the input",
         )
     for name, source in sources.items():
+        if source.test:
+            warn_of_drift(source.test, unit, ctx)
         if source.size is None and np.isnan(results.parts[name][determined]).any():
             remedy = f"state `{_OPTIONS[name]}`" if name in _OPTIONS else "add speeds"
             ctx.warn(
@@ -120,14 +127,19 @@ def _excess(name: str, sources: Mapping[str, ErrorSource], rows: Rows, fit: Resp
         return f"the mountings disagree as if radii erred by ±{half:.2g} m, beyond the tolerance"
     if name == "tilt":
         return f"the mountings disagree as if tilted by ±{np.degrees(half):.2g}°, beyond `tilt_deg`"
+    if name == "nonlinearity":
+        return (
+            "the plateaus lie on a curve, as with nonlinearity or wrong speeds, so the line over "
+            "their range is not the response near zero"
+        )
     if name == "scatter":
         return (
             f"the plateaus scatter {physical} more than their noise explains, which may be "
             f"nonlinearity, drift, wrong speeds or a table that is not level (`table_tilt_deg`)"
         )
     second_order = _SECOND_ORDER_TILT * (sources["tilt"].size or 0) ** 2 * np.abs(rows.inputs).max()
-    if size / abs(fit.scale) > second_order:
-        return f"the offset shifts by about {physical} between mountings, as with temperature"
+    if rows.rig.gyroscope or size / abs(fit.scale) > second_order:
+        return f"the offset shifts by about {physical} between mountings, as with drift or gravity"
     return ""
 
 

@@ -7,8 +7,8 @@ from numpy.typing import NDArray
 
 from proofmass import DataError
 from proofmass_plugins.calibration.turntable.mountings import first_few
-from proofmass_plugins.calibration.turntable.runs import TableRun, run_plots
-from proofmass_plugins.calibration.turntable.sections import Spans, rows_as_spans, widest_range
+from proofmass_plugins.calibration.turntable.runs import TableRun, run_plots, widest_range
+from proofmass_plugins.calibration.turntable.sections import Spans, rows_as_spans
 from proofmass_plugins.calibration.turntable.speed import Speed
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.plateaus import find_plateaus

@@ -23,6 +23,7 @@ from proofmass_plugins.calibration.turntable.runs import sensor_on_table
 from proofmass_plugins.calibration.turntable.speed import with_reference
 from proofmass_plugins.calibration.turntable.steps import fit_plateaus
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.spikes import without_spikes
 from proofmass_plugins.toolkit.ignored import warn_ignored
 
 _PRIOR = 1e4  # the prior's variance over that of one sample: as if 1e-4 of a sample had been seen
@@ -111,7 +112,8 @@ def _measurements(
             yield mean[None], np.array([weight]), (stop - start) / rate
             continue
         # The plateau's mean is free of the ripple of a table that is not level; so are these.
-        samples = raw[start:stop] + (mean - raw[start:stop].mean(axis=0))
+        samples = without_spikes(raw[start:stop])[0]
+        samples = samples + (mean - samples.mean(axis=0))
         starts = np.arange(0, len(samples), max(round(smoothing * rate), 1))
         counts = np.diff(np.r_[starts, len(samples)]).astype(float)
         yield np.add.reduceat(samples, starts) / counts[:, None], counts, (stop - start) / rate

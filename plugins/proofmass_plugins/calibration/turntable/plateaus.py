@@ -1,6 +1,7 @@
 """The ``turntable_plateaus`` step."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cache
 from typing import Annotated, Literal
 
@@ -43,6 +44,7 @@ from proofmass_plugins.toolkit.sensors.loading import SensorData
 
 Speeds = Annotated[list[float], Field(min_length=1)]
 _MIN_DURATION = 1.0
+_CLOCK_TOLERANCE = 1e-4  # ±100 ppm, the loosest usual grade of crystal
 Fraction = Annotated[float, Field(ge=0, le=0.2)]
 SmallAngle = Annotated[float, Field(ge=0, le=10)]
 
@@ -62,8 +64,10 @@ def turntable_plateaus(
     speeds_deg_s: Speeds | None = None,
     clockwise: bool = False,
     radius_tolerance: NonNegative | None = None,
+    shared_radius_tolerance: NonNegative | None = None,
     tilt_deg: SmallAngle | None = None,
     speed_tolerance: Fraction = 0.0,
+    clock_tolerance: Fraction = _CLOCK_TOLERANCE,
     table_tilt_deg: SmallAngle = 0.0,
     min_duration: Positive = _MIN_DURATION,
     ramps: bool = False,
@@ -104,11 +108,18 @@ def turntable_plateaus(
     radius_tolerance
         95 % of mountings are within this many metres of their radius. Without it, the
         error is estimated from the disagreement between mountings.
+    shared_radius_tolerance
+        The 95 % limit, in metres, of an error common to all radii, as when one measurement serves
+        every mounting. No data can show it, and more mountings do not shrink it.
     tilt_deg
         95 % of mountings are within this angle of their stated orientation, about each axis.
-        Without it, the error is estimated from the disagreement between mountings.
+        Without it, the error is estimated from the disagreement between mountings or, if they
+        cannot show it, taken as 1°.
     speed_tolerance
         The 95 % limit of an error common to all speeds, as a fraction: 0.001 is 0.1 %.
+    clock_tolerance
+        The limit of the error of the logger's clock, as a fraction. It passes into a speed that
+        comes from an encoder or an angle.
     table_tilt_deg
         How far the table is from level. That adds uncertainty to rests, not to whole turns.
     min_duration
@@ -132,6 +143,7 @@ def turntable_plateaus(
         speed_tolerance,
         table_tilt_deg,
         float(EARTH_RATE * np.sin(np.radians(site.latitude_deg or 0))),
+        shared_radius_tolerance,
     )
     settings.warn_of_rig(rig, radius, site, ctx)
     settings.warn_of_channels(data, gyroscope, setting if len(speeds) else None, ctx)
@@ -160,6 +172,10 @@ def turntable_plateaus(
     note_unused(data, [*(c for own in found.channels for c in own), *references], ctx)
     if counts_per_rev:
         settings.warn_of_counts(data, measured, ctx)
+    if any(run.speed and run.speed.angle is not None for run in all_runs):
+        rig = replace(rig, clock_tolerance=clock_tolerance)
+    elif clock_tolerance != _CLOCK_TOLERANCE:
+        warn_ignored("clock_tolerance", "the speed does not come from an angle", ctx)
     timed = any(run.rate for run in all_runs)
     if min_duration != _MIN_DURATION and (stated or not timed):
         warn_ignored("min_duration", "`sections` or the rows of a table are the plateaus", ctx)
@@ -170,6 +186,7 @@ def turntable_plateaus(
         if ramps and measured and run.rate:
             sections.add_ramps(run, stretches)
     sections.keep_stated(all_runs, ctx)
+    runs.warn_of_spikes(all_runs, ctx)
     labels.warn_of_other_speeds(all_runs, sign, gyroscope, ctx)
     kept = _with_plateaus(all_runs, found, min_duration, ctx)
     placed = placing.place(all_runs, kept, found, rig, mountings, axes, radius, ctx)

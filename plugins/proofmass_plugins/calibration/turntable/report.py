@@ -1,6 +1,6 @@
 """A turntable fit as an estimate, with its verdict, tables and plots."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -18,7 +18,7 @@ from proofmass_plugins.calibration.turntable.results import (
     calibration_of,
     results_of,
 )
-from proofmass_plugins.calibration.turntable.rows import Rows, used
+from proofmass_plugins.calibration.turntable.rows import ASSUMED_TILT_DEG, Rows, used
 from proofmass_plugins.calibration.turntable.uncertainty import ErrorSource, budget
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings
@@ -28,6 +28,8 @@ _TOLERANCE_SENTENCES = {
     "scatter": "The error of {} is estimated from the disagreement between mountings.",
     "exceeded": "The mountings disagree by more than the tolerance of {}.",
     "unknown": "The error of {} is neither stated nor seen in the data, and is left out.",
+    "assumed": f"The error of {{}} is neither stated nor seen in the data, so each mounting is "
+    f"assumed to be within ±{ASSUMED_TILT_DEG:g}° (95 %); state `tilt_deg`.",
 }
 
 
@@ -37,7 +39,7 @@ def estimate_of(solution: FittedPlateaus, ctx: Context) -> Estimate:
     sources = budget(rows, fit, solution.delay_u)
     results, unit = results_of(rows, fit, sources), table.metadata["unit"]
     undetermined = checks.warn_if_undetermined(rows, fit, ctx)
-    checks.warn_of_sources(rows, fit, sources, results, ctx)
+    checks.warn_of_sources(rows, fit, sources, results, unit, ctx)
     checks.warn_if_implausible(rows, fit, unit, ctx)
     residuals: Array = (fit.design @ fit.coefficients - rows.raw) @ np.linalg.inv(fit.response).T
     calibration = calibration_of(
@@ -106,11 +108,26 @@ def _verdict(calibration: Estimate, rows: Rows, sources: Mapping[str, ErrorSourc
     for basis, sentence in _TOLERANCE_SENTENCES.items():
         if names := [n for n in ("radius", "tilt") if n in sources and sources[n].basis == basis]:
             parts.append(sentence.format(" and ".join(names)))
-    if count > 1 and "radius" in sources and sources["radius"].basis != "unknown":
-        parts.append(
-            "An error that all the radii share is left out, and would pass into the scale factors."
+    return sentences(*parts, *_assumptions(rows, sources))
+
+
+def _assumptions(rows: Rows, sources: Mapping[str, ErrorSource]) -> Iterator[str]:
+    rig = rows.rig
+    several = len(rows.mountings) > 1 and "radius" in sources
+    if several and sources["radius"].basis != "unknown" and rig.shared_radius_tolerance is None:
+        yield (
+            "An error that all the radii share is left out, and would pass into the scale "
+            "factors; state `shared_radius_tolerance`."
         )
-    return sentences(*parts)
+    if not rig.gyroscope and not rig.table_tilt_deg:
+        yield "The table is taken as level."
+    if rig.clock_tolerance:
+        yield f"The logger's clock is assumed true to ±{1e6 * rig.clock_tolerance:g} ppm."
+    if "scatter" in sources and (test := sources["scatter"].test) and test.drift:
+        if test.drift.seen:
+            yield "The sensor drifted, which the intervals allow for; the offset is its mean."
+        else:
+            yield "The intervals allow for as much drift as the readings leave possible."
 
 
 def _inference(solution: FittedPlateaus) -> str:

@@ -63,9 +63,7 @@ def results_of(
     covariances = {name: by_fit @ source.covariance @ by_fit.T for name, source in sources.items()}
     covariances["unseen axes"] = by_unseen @ by_unseen.T
     parts = {name: np.maximum(np.diag(covariance), 0) for name, covariance in covariances.items()}
-    variance = np.sum(list(parts.values()), axis=0)
-    dofs = [sources[name].dof if name in sources else np.inf for name in parts]
-    dof = np.minimum(effective_dof(np.array(list(parts.values())), dofs), 1e6)
+    dof = _dof(parts, sources)
 
     values = np.where(_determined(rows, fit, len(values)), values, np.nan)
     unknown = {
@@ -74,15 +72,35 @@ def results_of(
         if source.size is None
     }
     missing = np.any([np.isnan(values), *unknown.values()], axis=0)
-    # Rounded, so that few different quantiles of Student's t are computed.
-    factors = np.array([coverage_factor(round(n, 1) if n < 30 else float(f"{n:.1g}")) for n in dof])
     return PropagatedResults(
         values,
         np.where(missing | missing[:, None], np.nan, np.sum(list(covariances.values()), axis=0)),
-        np.where(missing, np.nan, factors * np.sqrt(variance)),
+        np.where(missing, np.nan, _half_widths(parts, sources, by_fit)),
         float(np.min(dof[~missing & (dof < 1e5)], initial=np.inf)),
         {n: np.where(unknown.get(n, False), np.nan, np.sqrt(part)) for n, part in parts.items()},
     )
+
+
+def _dof(parts: Mapping[str, Array], sources: Mapping[str, ErrorSource]) -> Array:
+    dofs = [sources[name].dof if name in sources else np.inf for name in parts]
+    return np.minimum(effective_dof(np.array(list(parts.values())), dofs), 1e6)
+
+
+def _half_widths(
+    parts: Mapping[str, Array], sources: Mapping[str, ErrorSource], derivatives: Array
+) -> Array:
+    """Combine the variances by Welch-Satterthwaite, but marginalise over scatter and drift."""
+    scatter = sources.get("scatter")
+    test, kinds = (scatter.test, scatter.kinds) if scatter else (None, None)
+    if test and test.scatter:
+        parts = {name: part for name, part in parts.items() if name not in ("scatter", "drift")}
+    # Rounded, so that few different quantiles of Student's t are computed.
+    dofs = [round(n, 1) if n < 30 else float(f"{n:.1g}") for n in _dof(parts, sources)]
+    half = np.array(list(map(coverage_factor, dofs))) * np.sqrt(sum(parts.values()))
+    if not (test and test.scatter) or kinds is None:
+        return np.asarray(half)
+    by_kind = np.maximum(np.sum(derivatives @ kinds * derivatives, axis=2), 0)
+    return test.half_widths((half / coverage_factor()) ** 2, by_kind)
 
 
 def _determined(rows: Rows, fit: ResponseFit, count: int) -> NDArray[np.bool_]:

@@ -12,13 +12,19 @@ from proofmass_plugins.calibration.turntable.mountings import Mounting
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import EARTH_RATE
 from proofmass_plugins.toolkit.poses.directions import name_direction
+from proofmass_plugins.toolkit.uncertainty.history import History
+
+# The 95 % limit of a mounting's error that is neither stated nor shown by the data. A sensor set
+# against a machined edge does better, and one set by eye about as well.
+ASSUMED_TILT_DEG = 1.0
 
 
 @dataclass(frozen=True)
 class Rig:
     """What is stated of the experiment. Tolerances are 95 % half-widths, or ``None`` if unstated.
 
-    ``earth_rate`` is the vertical part of the Earth's rotation, in rad/s.
+    ``earth_rate`` is the vertical part of the Earth's rotation, in rad/s. ``clock_tolerance`` is
+    a limit, and 0 unless the speed is an angle over the logger's time.
     """
 
     gyroscope: bool
@@ -28,6 +34,8 @@ class Rig:
     speed_tolerance: float = 0.0
     table_tilt_deg: float = 0.0
     earth_rate: float = 0.0
+    shared_radius_tolerance: float | None = None
+    clock_tolerance: float = 0.0
 
     @property
     def unit(self) -> str:
@@ -43,6 +51,16 @@ class Rig:
     def tilt_u(self) -> float | None:
         """In radians, about each axis."""
         return None if self.tilt_deg is None else np.radians(self.tilt_deg) / coverage_factor()
+
+    @property
+    def shared_radius_u(self) -> float:
+        """In metres."""
+        return (self.shared_radius_tolerance or 0.0) / coverage_factor()
+
+    @property
+    def clock_u(self) -> float:
+        """Relative. A crystal may lie anywhere within its tolerance."""
+        return float(self.clock_tolerance / np.sqrt(3))
 
     def motion(self, radius: Array, speed: Array, squared: Array, acceleration: Array) -> Array:
         """Give the input along inward, forward and up, shape (n, 3)."""
@@ -65,13 +83,14 @@ class Rig:
     def motion_u(self, radius: Array, motion: Array, noise: Array) -> Array:
         """Give that input's combined standard uncertainty. NaN if a tolerance is not stated."""
         tilt = np.nan if self.tilt_u is None else self.tilt_u
-        speed = self.speed_tolerance / coverage_factor()
+        speed = np.hypot(self.speed_tolerance / coverage_factor(), self.clock_u)
         across = np.sum(motion**2, axis=1, keepdims=True) - motion**2
         variance = noise**2 + np.where(across > 0, tilt**2 * across, 0)
         variance += np.nan_to_num(tilt**4) * motion**2
         if self.gyroscope:
             return np.sqrt(variance + (speed * motion) ** 2)
-        share = (np.nan if self.radius_u is None else self.radius_u) / radius[:, None]
+        own = np.nan if self.radius_u is None else self.radius_u
+        share = np.hypot(own, self.shared_radius_u) / radius[:, None]
         turning = motion * [1, 1, 0]
         variance += np.where(turning != 0, (share * turning) ** 2, 0)
         return np.sqrt(variance + (speed * turning * [2, 1, 0]) ** 2)
@@ -91,6 +110,8 @@ class Rows:
         Along inward, forward and up, shape (n, 3): the input, its noise, and its rate of change.
     raw, raw_u
         Shape (n, d). NaN is an unknown uncertainty.
+    history, creep
+        When the rows were taken, and how far the driven input changed within each, shape (n,).
     """
 
     rig: Rig
@@ -103,6 +124,8 @@ class Rows:
     raw: Array
     raw_u: Array
     weight: Array
+    history: History | None = None
+    creep: Array | float = 0.0
 
     @property
     def frames(self) -> Array:
@@ -159,6 +182,9 @@ def rows_of(table: Table, weighted: bool = False) -> Rows:
     trend = np.outer(2 * radius * speed * change, [1, 0, 0])
     # A piece of a ramp is far shorter than a plateau, so among them it is always weighted.
     weight = weight if weighted or change.any() else np.ones(len(weight))
+    numbered = Table({"section": np.arange(len(table))}, table.title, table.metadata)
+    history = History.of_table(numbered, len(readings)).take(keep)
+    creep = acceleration * (history.stop - history.start)
     return Rows(
         rig,
         mountings,
@@ -170,4 +196,6 @@ def rows_of(table: Table, weighted: bool = False) -> Rows:
         table.array(readings)[keep],
         table.uncertainties(readings)[keep],
         weight / weight.mean(),
+        history,
+        creep if rig.gyroscope else 2 * radius * speed * creep,
     )

@@ -16,14 +16,18 @@ from proofmass_plugins.calibration.turntable.speed import (
 from proofmass_plugins.calibration.turntable.stretches import StretchMeans
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import start_offset
+from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
 from proofmass_plugins.toolkit.detection.runs import label_runs
+from proofmass_plugins.toolkit.detection.spikes import without_spikes
 from proofmass_plugins.toolkit.poses.stretches import require_steady_part
+from proofmass_plugins.toolkit.sample_clock import even_times
 from proofmass_plugins.toolkit.sections.numbered import Section, section_spans
 from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, Kind
 from proofmass_plugins.toolkit.sensors.checks import check_readings
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import SensorData, find_sensor
+from proofmass_plugins.toolkit.uncertainty.history import History
 
 RPM = 2 * np.pi / 60
 
@@ -34,6 +38,7 @@ class TableRun:
 
     ``trial`` is the file's name or the label, and ``first`` its first sample in the recording.
     ``sections`` are its plateaus, excluded ones too, and ``stretches`` the means of the others.
+    ``lsb`` is each channel's converter step, and ``spikes`` counts those that were bridged.
     """
 
     trial: str
@@ -42,6 +47,8 @@ class TableRun:
     raw: Array
     time: Array
     rate: float | None
+    lsb: Array
+    spikes: int = 0
     speed: Speed | None = None
     sections: list[Section] = field(default_factory=list)
     stretches: list[StretchMeans] = field(default_factory=list)
@@ -64,6 +71,11 @@ class TableRun:
         return self.section_of(stretch).describe("plateau")
 
     @cached_property
+    def clock(self) -> Array:
+        """When the samples were taken, without the jitter of their stamps."""
+        return even_times(self.time) if self.recording.timebase.stamped else self.time
+
+    @cached_property
     def timeline(self) -> Timeline:
         """The times of the recording's samples."""
         return Timeline(self.recording)
@@ -76,21 +88,64 @@ def sensor_on_table(dataset: Dataset, gyroscope: bool) -> SensorData:
     return find_sensor(dataset, kind, (1, 2, 3), GYRO if named else SENSOR)
 
 
-def split_runs(sensor: SensorData, label: str | None, ctx: Context) -> Iterator[TableRun]:
-    """Give a run for each recording, or for each unbroken stretch of one label."""
-    for index, recording in enumerate(sensor.recordings):
+def split_runs(
+    sensor: SensorData, label: str | None, ctx: Context, full_range: float = 0.0
+) -> Iterator[TableRun]:
+    """Give a run for each recording, or for each unbroken stretch of one label.
+
+    The converter's step is a small part of ``full_range``, or of the readings' if that is wider.
+    """
+    readings = [sensor.readings(index) for index in range(len(sensor.recordings))]
+    every = np.concatenate(readings)
+    lsb = lsbs(every, FINE_STEP * max(full_range, widest_range(every)))
+    # A channel that never leaves its code shows no step, but has that of the others.
+    lsb = np.where(np.any(np.abs(np.diff(every, axis=0)) > 0, axis=0), lsb, lsb.max())
+    for index, (recording, raw) in enumerate(zip(sensor.recordings, readings, strict=True)):
         require_steady_part(recording)
-        raw, rate = sensor.readings(index), recording.rate
         check_readings(raw, sensor.channels[index], recording, ctx)
+        rate = recording.rate
         time = recording.time() if rate else np.arange(len(raw), dtype=float)
-        if label is None:
-            trial = recording.metadata.get("file", recording.name)
-            shared = sum(r.metadata.get("file") == trial for r in sensor.recordings) > 1
-            yield TableRun(recording.name if shared else trial, recording, 0, raw, time, rate)
-            continue
-        for trial, first, last in label_runs(recording[label]):
-            if trial:
-                yield TableRun(trial, recording, first, raw[first:last], time[first:last], rate)
+        for trial, first, last in _trials(recording, len(raw), sensor, label):
+            own, spikes = without_spikes(raw[first:last], lsb) if rate else (raw[first:last], 0)
+            yield TableRun(trial, recording, first, own, time[first:last], rate, lsb, spikes)
+
+
+def _trials(
+    recording: Recording, samples: int, sensor: SensorData, label: str | None
+) -> list[tuple[str, int, int]]:
+    if label is not None:
+        return [trial for trial in label_runs(recording[label]) if trial[0]]
+    file = recording.metadata.get("file", recording.name)
+    shared = sum(r.metadata.get("file") == file for r in sensor.recordings) > 1
+    return [(recording.name if shared else file, 0, samples)]
+
+
+def widest_range(raw: Array) -> float:
+    """Give the widest range of a channel."""
+    high, low = (extreme.reduce(raw, initial=np.nan) for extreme in (np.fmax, np.fmin))
+    return float(np.nan_to_num(high - low).max())
+
+
+def warn_of_spikes(runs: Sequence[TableRun], ctx: Context) -> None:
+    """Warn once of the spikes in all runs."""
+    if count := sum(run.spikes + sum(s.spikes for s in run.stretches) for run in runs):
+        ctx.warn(
+            "spikes",
+            f"{count:,} lone samples are spikes, and were left out of the means; check the wiring "
+            "and the bus",
+        )
+
+
+def history_of(stretches: Sequence[tuple[TableRun, StretchMeans]], sensor: SensorData) -> History:
+    """Say when each stretch was taken, and how its readings changed meanwhile."""
+    spans = [
+        (sensor.recordings.index(run.recording), run.first + s.start, run.first + s.stop)
+        for run, s in stretches
+    ]
+    width = len(sensor.names)
+    change = [np.broadcast_to(s.change, width) for _, s in stretches]
+    change_u = [np.broadcast_to(s.change_u, width) for _, s in stretches]
+    return History.of(sensor.recordings, spans, change, change_u)
 
 
 def measure(
@@ -106,8 +161,10 @@ def measure(
     name, scale, is_angle = reference_channel(reference, counts_per_rev)
     if run.rate or is_angle or reference is not run.recording:
         run.rate = run.rate or run.recording.even_rate()
+        rows = slice(run.first, run.first + len(run.raw))
         times = run.time - start_offset(reference, run.recording, ctx)
-        run.speed = measured_speed(reference, times, counts_per_rev, sign)
+        at = rows if reference is run.recording else times
+        run.speed = measured_speed(reference, at, counts_per_rev, sign)
     else:
         speed = sign * scale * reference[name][run.first : run.first + len(run.raw)]
         run.speed = Speed(speed, speed)
@@ -151,9 +208,8 @@ def _plot_times(runs: Sequence[TableRun]) -> tuple[list[Array], Axis]:
     """Give the times of one recording as `sections` counts them, and put several end to end."""
     if all(run.rate and run.recording is runs[0].recording for run in runs):
         return [run.time - runs[0].timeline.zero for run in runs], Axis("time", "s")
-    lengths = [len(run.raw) / (run.rate or 1) for run in runs]
-    times = [
-        start + np.arange(len(run.raw)) / (run.rate or 1)
-        for run, start in zip(runs, np.cumsum([0, *lengths]), strict=False)
-    ]
+    own = [np.fmax.accumulate(run.time) - run.time[:1] for run in runs]
+    lengths = [t.max(initial=0) + 1 / (run.rate or 1) for t, run in zip(own, runs, strict=True)]
+    starts = np.cumsum([0, *lengths])
+    times = [start + time for time, start in zip(own, starts, strict=False)]
     return times, Axis("time, with the runs end to end", "s")

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from proofmass import Context, DataError
-from proofmass_plugins.calibration.turntable.runs import TableRun
+from proofmass_plugins.calibration.turntable.runs import TableRun, widest_range
 from proofmass_plugins.calibration.turntable.stretches import (
     MISSING,
     StretchMeans,
@@ -14,7 +14,6 @@ from proofmass_plugins.calibration.turntable.stretches import (
     ramp_pieces,
 )
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
 from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
 from proofmass_plugins.toolkit.sections.numbered import OWN_SECTIONS, Section, find_sections
 from proofmass_plugins.toolkit.sections.stated import Stretches
@@ -82,11 +81,6 @@ def rows_as_spans(run: TableRun, known: Array | float = 0.0) -> Spans:
     return [(row, row + 1) for row in np.flatnonzero(complete).tolist()]
 
 
-def widest_range(raw: Array) -> float:
-    """Give the widest range of a channel."""
-    return float(np.nan_to_num(np.fmax.reduce(raw) - np.fmin.reduce(raw)).max())
-
-
 def average_plateaus(run: TableRun) -> None:
     """Give a run the means of its sections. One that `exclude` cuts in two gives two."""
     assert run.speed
@@ -94,7 +88,6 @@ def average_plateaus(run: TableRun) -> None:
         run.stretches = [_row(run, section) for section in run.sections if section.pieces]
         return
     full_range = widest_range(run.raw)
-    lsb = lsbs(run.raw, FINE_STEP * full_range)
     for section in run.sections:
         if section.stated and section.pieces and section.stop - section.start < FEWEST_SAMPLES:
             raise DataError(
@@ -104,7 +97,9 @@ def average_plateaus(run: TableRun) -> None:
         for start, stop in section.pieces:
             if stop - start >= max(FEWEST_SAMPLES, _SLIVER * (section.stop - section.start)):
                 span, trim = (start - run.first, stop - run.first), not section.stated
-                means = plateau(run.raw, run.speed, run.rate, span, full_range, lsb, trim)
+                means = plateau(
+                    run.raw, run.speed, run.clock, run.rate, span, full_range, run.lsb, trim
+                )
                 run.stretches.append(replace(means, number=section.number))
 
 
@@ -128,7 +123,7 @@ def add_ramps(run: TableRun, stretches: Stretches) -> None:
     excluded += [(sample(start), sample(stop)) for start, stop in stretches.excluded_times]
     pieces = [
         piece
-        for piece in ramp_pieces(run.raw, run.speed, run.rate, run.stretches)
+        for piece in ramp_pieces(run.raw, run.speed, run.clock, run.rate, run.stretches)
         if not any(a < run.first + piece.stop and run.first + piece.start < b for a, b in excluded)
     ]
     run.stretches = sorted([*run.stretches, *pieces], key=lambda stretch: stretch.start)

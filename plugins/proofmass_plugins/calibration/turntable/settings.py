@@ -59,6 +59,7 @@ def warn_of_rig(rig: Rig, radius: float | None, site: Site, ctx: Context) -> Non
     given = {
         "radius": radius,
         "radius_tolerance": rig.radius_tolerance,
+        "shared_radius_tolerance": rig.shared_radius_tolerance,
         "table_tilt_deg": rig.table_tilt_deg,
         "gravity": site.gravity,
         "height": site.height,

@@ -1,5 +1,6 @@
 """The table's speed at each of the sensor's samples, from an encoder or a speed channel."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from proofmass import DataError, Dataset, Recording, units
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import interpolate
-from proofmass_plugins.toolkit.encoder import encoder_motion, find_wrap, unwrap_counts
+from proofmass_plugins.toolkit.encoder import FEWEST_COUNTS, EvenCounts, count_noise, even_counts
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE
 from proofmass_plugins.toolkit.sensors.choosing import (
@@ -22,7 +23,6 @@ from proofmass_plugins.toolkit.sensors.choosing import (
 _NAMED = named_like(r"enc|speed|rpm|tach|table|angle|position|(^|[^a-z])ref")
 _DIVIDES = 1e-3  # relative; a rate from timestamps is seldom exact
 _FINE = 2.0**20  # steps per revolution, in which an angle is unwrapped as if it were a count
-_FEWEST_SAMPLES = 5  # for the third differences that give an encoder's noise
 _WINDOW = 0.1  # seconds over which an encoder's speed is smoothed, to find plateaus
 
 
@@ -103,35 +103,45 @@ def reference_channel(
 
 
 def measured_speed(
-    recording: Recording, at: Array, counts_per_rev: float | None, sign: float
+    recording: Recording, at: Array | slice, counts_per_rev: float | None, sign: float
 ) -> Speed:
-    """Read the reference, and bring it to the times ``at``. Outside its record it is NaN."""
+    """Read the reference at some times, or at some of its own rows. NaN where it has no record."""
     name, scale, is_angle = reference_channel(recording, counts_per_rev)
     time, values = recording.time(), recording[name]
     known = np.isfinite(values)
-    if known.sum() < _FEWEST_SAMPLES or np.any(np.diff(time) < 0):
+    if known.sum() < FEWEST_COUNTS or np.any(np.diff(time) < 0) or not np.ptp(time[known]):
         raise DataError(
             f"'{name}' of {recording.name} is nearly empty, or its time runs backwards",
             "give each run of the table a file of its own",
         )
+    wanted = time[at] if isinstance(at, slice) else at
     if not is_angle:
-        speed = interpolate(time[known], sign * scale * values[known, None], at)[:, 0]
+        speed = interpolate(time[known], sign * scale * values[known, None], wanted)[:, 0]
         return Speed(speed, speed)
     per_rev, counts = counts_per_rev or 0.0, values[known]
     if not per_rev or units.compatible(recording.channel(name).unit, "rad"):
         per_rev, counts = _FINE, counts * (scale / (2 * np.pi) * _FINE)
     _require_own_samples(recording, name)
-    counts = sign * unwrap_counts(counts, find_wrap(lambda: [counts], per_rev))
-    grid = np.linspace(time[known][0], time[known][-1], len(counts))
-    # Gaps are bridged, since the angle across one still gives the true mean speed.
-    even, rate = np.interp(grid, time[known], counts), (len(grid) - 1) / np.ptp(grid)
-    if np.array_equal(at, time) and known.all() and _sample_noise(counts) < _sample_noise(even):
-        # The samples are even and only their stamps jitter, as when a computer stamps them.
-        even, at, rate = counts, grid, 1 / np.polyfit(np.arange(len(time)), time, 1)[0]
-    motion = encoder_motion(even, rate, per_rev, min(_WINDOW, np.ptp(grid) / 2), wrap=0)
-    on_grid = np.column_stack([np.gradient(motion.angle) * rate, motion.speed, motion.angle])
-    measured, smooth, angle = interpolate(grid, on_grid, at).T
-    return Speed(measured, smooth, angle, _sample_noise(motion.angle))
+    stretches = even_counts(time[known], counts, per_rev)
+    if isinstance(at, slice) and known.all():
+        wanted = np.full(len(time), np.nan)
+        for stretch in stretches:
+            wanted[stretch.rows] = stretch.time
+        wanted = wanted[at]
+    measured, smooth, angle = sign * _motion_at(wanted, stretches, per_rev)
+    noise = count_noise(stretches) * 2 * np.pi / per_rev if stretches else 0.0
+    return Speed(measured, smooth, angle, noise)
+
+
+def _motion_at(times: Array, stretches: Sequence[EvenCounts], per_rev: float) -> Array:
+    """Give the speed as measured, smoothed, and the angle. No speed spans a stall."""
+    found = np.full((3, len(times)), np.nan)
+    for stretch in stretches:
+        motion = stretch.motion(per_rev, _WINDOW)
+        on_grid = np.gradient(motion.angle) * stretch.rate, motion.speed, motion.angle
+        inside = (times >= stretch.grid[0]) & (times <= stretch.grid[-1])
+        found[:, inside] = [np.interp(times[inside], stretch.grid, part) for part in on_grid]
+    return found
 
 
 def _require_own_samples(recording: Recording, name: str) -> None:
@@ -143,9 +153,3 @@ def _require_own_samples(recording: Recording, name: str) -> None:
             f"the encoder's count '{name}' cannot be interpolated, since it may wrap",
             f"give a `resample_hz` that divides {original:.6g} Hz, or leave it out",
         )
-
-
-def _sample_noise(angle: Array) -> float:
-    """Give the noise of one sample, from third differences, which smooth motion does not reach."""
-    # The variance of a third difference is 1 + 9 + 9 + 1 times that of a sample.
-    return float(np.sqrt(np.mean(np.diff(angle, 3) ** 2) / 20))

@@ -11,12 +11,18 @@ from proofmass_plugins.calibration.turntable.speed import Speed
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import robust_std, settled_span
 from proofmass_plugins.toolkit.detection.runs import true_runs
+from proofmass_plugins.toolkit.detection.spikes import without_spikes
+from proofmass_plugins.toolkit.uncertainty.means import steady_mean
 
 MISSING = "samples are missing"
 _CHUNKS, _FEWEST_CHUNKS = (
     24,
     6,
 )  # parts of a plateau, to see it settle; and the fewest that will do
+# The most of a plateau that is trimmed: while the sensor settles, as the next ramp begins, and at
+# either end of a run, where a hand may still be on the rig.
+_SETTLING, _NEXT_RAMP, _HANDLED = 1 / 3, 1 / 4, 0.45
+_GAP_INTERVALS = 1.5  # a longer step has lost a sample
 _OUTLIER_STDS = 7.0  # wide, because the standard deviation is itself estimated from few values
 _NEGLIGIBLE = 1e-3  # of the range of a run's readings: a smaller jump is not a disturbance
 _EXACT = 3e-7  # of that range: the rounding of noise-free readings
@@ -47,6 +53,10 @@ class StretchMeans:
         Why it is not used, if it is not.
     number
         That of its plateau's section, or 0 on a ramp.
+    change, change_u, rounding
+        As in `SteadyMean`, if known.
+    spikes
+        How many of its samples were bridged as spikes.
     """
 
     start: int
@@ -64,11 +74,16 @@ class StretchMeans:
     flag: str = ""
     ramp: bool = False
     number: int = 0
+    change: Array | float = np.nan
+    change_u: Array | float = np.nan
+    rounding: Array | float = 0.0
+    spikes: int = 0
 
 
 def plateau(
     raw: Array,
     speed: Speed,
+    time: Array,
     rate: float,
     span: tuple[int, int],
     full_range: float,
@@ -80,6 +95,7 @@ def plateau(
     ``full_range`` is the range of the run's readings, and ``lsb`` each channel's LSB.
     """
     start, stop = span
+    at_end = len(raw) - stop < rate / 2  # detection works in windows, and leaves the last samples
     complete = np.isfinite(raw[start:stop].sum(axis=1) + speed.measured[start:stop])
     if not complete.all():  # keep the longest run without a missing sample
         first, last = max(true_runs(complete), key=np.ptp, default=(0, 0))
@@ -88,18 +104,22 @@ def plateau(
             mean = float(speed.measured[start:stop].mean())
             return StretchMeans(start, stop, missing, missing, mean, 0, mean**2, flag=MISSING)
         start, stop = start + int(first), start + int(last)
-    level, _ = remove_ripple(raw[start:stop], speed.smooth[start:stop], rate)
-    first, last, disturbed = _settled(level, speed.smooth[start:stop], full_range, lsb, trim)
-    start, stop = start + first, start + last
-    level, still = remove_ripple(raw[start:stop], speed.smooth[start:stop], rate)
-    measured = speed.measured[start:stop]
-    mean, mean_u, slope, slope_u = _motion(measured, speed, rate)
+    mended, spikes = without_spikes(raw[start:stop], lsb)
+    level, _ = remove_ripple(mended, speed.smooth[start:stop], time[start:stop], rate)
+    most_trimmed = (_HANDLED if start == 0 else _SETTLING, _HANDLED if at_end else _NEXT_RAMP)
+    first, last, disturbed = _settled(
+        level, speed.smooth[start:stop], full_range, lsb, most_trimmed if trim else (0, 0)
+    )
+    start, stop, mended = start + first, start + last, mended[first:last]
+    level, still = remove_ripple(mended, speed.smooth[start:stop], time[start:stop], rate)
+    measured, reading = speed.measured[start:stop], steady_mean(level, lsb, mended)
+    mean, mean_u, slope, slope_u = _motion(measured, speed, time[start:stop], rate)
     wander = np.var([part.mean() for part in np.array_split(measured, min(8, len(measured)))])
     return StretchMeans(
         start,
         stop,
-        level.mean(axis=0),
-        np.hypot(mean_uncertainty(level)[0], _rounding(raw[start:stop], lsb)),
+        reading.value,
+        reading.u,
         mean,
         mean_u,
         mean**2 + float(wander),
@@ -109,30 +129,29 @@ def plateau(
         still,
         stop - start,
         "the reading jumps while the speed is steady" if disturbed else "",
+        change=reading.change,
+        change_u=reading.change_u,
+        rounding=reading.rounding,
+        spikes=spikes,
     )
 
 
-def _rounding(raw: Array, lsb: Array) -> Array:
-    """Give the quantisation error that is left in a mean when noise is too small to dither it."""
-    dither = np.minimum(raw.std(axis=0) / np.maximum(lsb, 1e-100), 10)
-    return lsb / np.sqrt(12) * np.exp(-2 * (np.pi * dither) ** 2)
-
-
-def remove_ripple(raw: Array, speed: Array, rate: float) -> tuple[Array, float]:
+def remove_ripple(raw: Array, speed: Array, time: Array, rate: float) -> tuple[Array, float]:
     """Remove the ripple at one cycle per turn, which gravity gives on a table that is not level.
 
     Gives the readings, and the share of that ripple which is left in their mean.
     """
-    angle = np.cumsum(speed) / rate
+    angle = np.cumsum(speed * np.fmax(np.diff(time, prepend=time[0]), 0))
     waves = np.column_stack([np.cos(angle), np.sin(angle)])
-    if np.ptp(angle) < 2 * np.pi or np.abs(speed).max() > rate:  # too slow, or sampled too coarsely
+    turned = np.abs(speed.sum()) / rate  # without what a stall hides
+    if turned < 2 * np.pi or np.abs(speed).max() > rate:  # too slow, or sampled too coarsely
         return raw, float(np.linalg.norm(waves.mean(axis=0)))
     centred = waves - waves.mean(axis=0)
     return raw - waves @ np.linalg.solve(centred.T @ centred, centred.T @ raw), 0.0
 
 
 def _settled(
-    raw: Array, speed: Array, full_range: float, lsb: Array, trim: bool
+    raw: Array, speed: Array, full_range: float, lsb: Array, most_trimmed: tuple[float, float]
 ) -> tuple[int, int, bool]:
     """Trim the ends while they differ from the middle, and say whether the rest is disturbed."""
     count = min(_CHUNKS, len(raw) // 2)
@@ -147,9 +166,10 @@ def _settled(
     )
     deviations = np.abs(means - np.median(means, axis=0))
     settled_std = noise + _EXACT * full_range
-    first, last = settled_span(means, settled_std, settled_std) if trim else (0, count)
-    # Settling takes a third of a plateau at most, and the next ramp a quarter.
-    first, last = min(first, count // 3), max(last or count, count - count // 4)
+    first, last = settled_span(means, settled_std, settled_std)
+    head, tail = (int(share * count) for share in most_trimmed)
+    # What is left of the settling just under the noise would pass for drift, so wait as long again.
+    first, last = min(2 * first, head), max(last or count, count - tail)
     # A reading may follow the speed's own wander, as its square at most.
     wander = 2 * np.ptp(speed[: count * width].reshape(count, -1).mean(axis=1))
     allowed = _NEGLIGIBLE + min(wander / (np.abs(speed).max() or 1), _MOST_WANDER)
@@ -157,26 +177,33 @@ def _settled(
     return first * width, len(raw) if last == count else last * width, bool(disturbed)
 
 
-def _motion(measured: Array, speed: Speed, rate: float) -> tuple[float, float, float, float]:
+def _motion(
+    measured: Array, speed: Speed, time: Array, rate: float
+) -> tuple[float, float, float, float]:
     """Give the mean speed, its uncertainty, the mean acceleration and its uncertainty."""
     duration, third = len(measured) / rate, max(len(measured) // 3, 1)
-    mean_u = np.sqrt(2) * speed.angle_noise / duration
+    # The sum of the speeds is the angle between the two ends of each unbroken piece.
+    mean_u = np.sqrt(2 * (1 + _gaps(time, rate))) * speed.angle_noise / duration
     thirds_u = 3 * mean_u
     if speed.angle is None:
         mean_u = np.nan_to_num(mean_uncertainty(measured)[0])
         thirds_u = np.sqrt(3) * mean_u
-    apart = (len(measured) - third) / rate or duration
+    apart = max(time[-third:].mean() - time[:third].mean(), 1 / rate)
     slope = (measured[-third:].mean() - measured[:third].mean()) / apart
     return float(measured.mean()), float(mean_u), float(slope), float(np.sqrt(2) * thirds_u / apart)
 
 
+def _gaps(time: Array, rate: float) -> int:
+    return int(np.sum(np.diff(time) * rate > _GAP_INTERVALS))
+
+
 def ramp_pieces(
-    raw: Array, speed: Speed, rate: float, held: Sequence[StretchMeans]
+    raw: Array, speed: Speed, clock: Array, rate: float, held: Sequence[StretchMeans]
 ) -> Iterator[StretchMeans]:
     """Cut what lies between plateaus into pieces, and average each under one smooth window.
 
     The window weighs the readings and the table's acceleration alike, so the two stay comparable
-    however abruptly a ramp starts.
+    however abruptly a ramp starts. A piece that has lost a sample is left out.
     """
     width = max(round(_RAMP_PIECE * rate), _FEWEST_RAMP_SAMPLES)
     x = (np.arange(width) + 0.5) / width * np.pi
@@ -191,7 +218,8 @@ def ramp_pieces(
     for first, last in zip(edges[::2], edges[1::2], strict=True):
         for start in range(first, last - width + 1, width):
             part, measured = raw[start : start + width], speed.measured[start : start + width]
-            if np.isfinite(part).all() and np.isfinite(measured).all():
+            whole = not _gaps(clock[start : start + width], rate)
+            if whole and np.isfinite(part).all() and np.isfinite(measured).all():
                 mean, slope = float(window @ measured), float(by_speed @ measured)
                 yield StretchMeans(
                     start,

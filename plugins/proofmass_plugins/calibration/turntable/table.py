@@ -8,6 +8,7 @@ import numpy as np
 from proofmass import Quantity, Table
 from proofmass_plugins.calibration.turntable.placing import Placed
 from proofmass_plugins.calibration.turntable.rows import Rig
+from proofmass_plugins.calibration.turntable.runs import history_of
 from proofmass_plugins.toolkit.sections.numbered import section_columns
 from proofmass_plugins.toolkit.sensors.loading import SensorData
 
@@ -17,7 +18,8 @@ def plateau_table(placed: Placed, rig: Rig, sensor: SensorData) -> Table:
     rows = [(run, mounting, s) for run, mounting in placed.parts for s in run.stretches]
     distinct, axes = list(dict.fromkeys(m for _, m in placed.parts)), placed.channel_axes
     sections = [run.section_of(stretch) for run, _, stretch in rows]
-    fields = {key: np.array([getattr(s, key) for *_, s in rows]) for key in vars(rows[0][2])}
+    keys = [key for key in vars(rows[0][2]) if key not in ("change", "change_u", "rounding")]
+    fields = {key: np.array([getattr(s, key) for *_, s in rows]) for key in keys}
     radius = np.array([mounting.radius or 0.0 for _, mounting, _ in rows])
     motion = rig.motion(radius, fields["speed"], fields["squared"], fields["acceleration"])
     noise = rig.motion_noise(
@@ -64,5 +66,7 @@ def plateau_table(placed: Placed, rig: Rig, sensor: SensorData) -> Table:
             for key in ("acceleration", "acceleration_u")
         },
         **{key: fields[key].tolist() for key in ("squared", "still", "weight", "ramp")},
+        # By row, since a section's number may repeat.
+        **history_of([(run, s) for run, _, s in rows], sensor).as_metadata(range(len(rows))),
     }
     return Table(columns, "Plateaus", metadata)

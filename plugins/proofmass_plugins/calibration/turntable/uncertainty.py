@@ -5,18 +5,28 @@ ones do not shrink it.
 """
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
 from proofmass.fitting import chi2_tail, coverage_factor
+from proofmass_plugins.calibration.turntable.departures import (
+    Departures,
+    assess_departures,
+    exact_fit,
+)
 from proofmass_plugins.calibration.turntable.fit import ResponseFit, mounting_lines
-from proofmass_plugins.calibration.turntable.rows import Rows
+from proofmass_plugins.calibration.turntable.rows import ASSUMED_TILT_DEG, Rows
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.scatter import WARN_P, Basis, ScatterTest, assess_scatter
 
 # A plateau's noise is estimated from its own samples, so a warning allows twice that variance.
 _NOISE_MARGIN = 2.0
-_EXACT_FIT = 1e-6  # of the readings' range: less scatter than this is rounding
+# Curvature widens the intervals several times over, so it needs more evidence than scatter does.
+_CURVED_P, _SURELY_CURVED_P = 0.01, 0.001
+# A tilt of σ about each of two axes shortens an input by σ² on average, and by this times that rms.
+_COSINE_RMS = np.sqrt(2)
+_OF_MOUNTINGS = ("offset shift", "radius", "tilt")
 _OBSERVABLE = 0.01  # the least share of an error's effect that must reach the residuals
 _RCOND = 1e-3  # a combination of other errors this much weaker than the strongest explains nothing
 
@@ -33,13 +43,22 @@ class ErrorSource:
         Its standard deviation. ``None`` if it is neither stated nor shown by the data.
     deserves_warning
         Whether the data exceed the stated size beyond reasonable doubt.
+    test, kinds
+        For the scatter: its test, and the pattern of each of that one's shapes and kinds of drift.
     """
 
     pattern: Array
     size: float | None
-    basis: Basis = "stated"
+    basis: Basis | Literal["assumed"] = "stated"
     dof: float = np.inf
     deserves_warning: bool = False
+    test: ScatterTest | None = None
+    kinds: Array | None = None
+
+    def through(self, gain: Array) -> "ErrorSource":
+        """Carry it to what depends on its quantities by ``gain``."""
+        kinds = None if self.kinds is None else gain @ self.kinds @ gain.T
+        return replace(self, pattern=gain @ self.pattern @ gain.T, kinds=kinds)
 
     @property
     def covariance(self) -> Array:
@@ -63,7 +82,8 @@ def budget(
     }
     rig = rows.rig
     sizes = {"offset shift": 0.0, "radius": rig.radius_u, "tilt": rig.tilt_u, "delay": delay_u}
-    sizes |= {"speed": rig.speed_tolerance / coverage_factor(), "cosine": (rig.tilt_u or 0) ** 2}
+    sizes |= {"speed": rig.speed_tolerance / coverage_factor(), "clock": rig.clock_u}
+    sizes |= {"shared radius": rig.shared_radius_u, "cosine": _COSINE_RMS * (rig.tilt_u or 0) ** 2}
     sources = _noise(rows, fit, lines, use_residuals)
     sources |= {
         name: ErrorSource(effect @ effect.T, sizes[name]) for name, effect in effects.items()
@@ -72,7 +92,7 @@ def budget(
         residuals = (projection @ (rows.raw - fit.design @ fit.coefficients)).ravel()
         _assess_mountings(sources, effects, design, residuals)
     gain = np.linalg.pinv(design)
-    return {name: replace(s, pattern=gain @ s.pattern @ gain.T) for name, s in sources.items()}
+    return {name: source.through(gain) for name, source in sources.items()}
 
 
 def _effects(rows: Rows, fit: ResponseFit) -> dict[str, Array]:
@@ -91,11 +111,13 @@ def _effects(rows: Rows, fit: ResponseFit) -> dict[str, Array]:
     if not rows.rig.gyroscope:
         radii = np.array([mounting.radius or 1.0 for mounting in rows.mountings])[rows.group]
         effects["radius"] = each(read(rows.on_sensor(rows.motion * [1, 1, 0]) / radii[:, None]))
+        effects["shared radius"] = effects["radius"].sum(axis=2, keepdims=True)
     return effects | {
         "tilt": each(read(np.cross(inputs[:, None], np.eye(3)).transpose(0, 2, 1))),
         # A tilt in any direction shortens the input along the axis that was intended.
         "cosine": read(inputs),
         "speed": read(by_speed),
+        "clock": read(by_speed),
         "delay": read(rows.on_sensor(rows.trend)),
     }
 
@@ -103,61 +125,64 @@ def _effects(rows: Rows, fit: ResponseFit) -> dict[str, Array]:
 def _noise(
     rows: Rows, fit: ResponseFit, lines: Array, use_residuals: bool
 ) -> dict[str, ErrorSource]:
-    """Give the rows' own noise, and what their scatter about each mounting's line adds to it."""
+    """Give the rows' own noise, and what their departures from each mounting's line add to it."""
     size, projection = len(rows.axes), lines * np.sqrt(rows.weight)
     from_input = fit.response @ rows.frames[:, rows.axes] * rows.motion_noise[:, None]
-    own = from_input @ from_input.transpose(0, 2, 1) + np.nan_to_num(rows.raw_u**2)[
-        ..., None
-    ] * np.eye(size)
-    pattern = np.einsum("an,bn,nce->acbe", projection, projection, own).reshape(
-        len(lines) * size, -1
+    own = from_input @ from_input.transpose(0, 2, 1)
+    own += np.nan_to_num(rows.raw_u**2)[..., None] * np.eye(size)
+    noise, known = _on_lines(projection, own), bool(np.isfinite(rows.raw_u).all())
+    if not known and (not use_residuals or len(rows.raw) <= len(lines)):
+        return {"noise": ErrorSource(noise, None, "unknown")}
+    sources = {"noise": ErrorSource(noise, 1.0)}
+    if use_residuals:
+        sources |= _departures(rows, assess_departures(rows, fit, lines, own), projection)
+    return sources
+
+
+def _on_lines(projection: Array, covariances: Array) -> Array:
+    """Give the covariance of the mountings' lines from that of independent rows, (n, d, d)."""
+    found = np.einsum("an,bn,nce->acbe", projection, projection, covariances, optimize=True)
+    return np.asarray(found).reshape(len(projection) * covariances.shape[1], -1)
+
+
+def _departures(rows: Rows, found: Departures, projection: Array) -> dict[str, ErrorSource]:
+    test, size = found.test, len(rows.axes)
+    gain = np.kron(projection, np.eye(size)).astype(float).reshape(-1, *rows.raw.shape)
+    shapes = np.array([_on_lines(projection, shape) for shape in found.shapes])
+    excess = float(np.sqrt(test.excess.sum()))
+    warn = (
+        test.deserves_warning
+        and chi2_tail(test.chi2 / _NOISE_MARGIN, test.residual_dof) < WARN_P
+        and excess > exact_fit(rows)
     )
-    dof, known = len(rows.raw) - len(lines), bool(np.isfinite(rows.raw_u).all())
-    if not use_residuals or dof < 1:
-        return {
-            "noise": ErrorSource(pattern, 1.0) if known else ErrorSource(pattern, None, "unknown")
-        }
-    tests = [
-        _scatter_about_lines(
-            lines, rows.weight, rows.raw[:, channel], own[:, channel, channel], known
-        )
-        for channel in range(size)
-    ]
-    excess = np.concatenate([test.excess for test in tests])
-    largest = float(np.sqrt(excess.max()))
-    p_value = min(chi2_tail(t.chi2 / _NOISE_MARGIN, t.residual_dof) for t in tests) if known else 1
-    warn = p_value < WARN_P / size and largest > _EXACT_FIT * np.ptp(rows.raw, axis=0).max()
-    basis = next((test.basis for test in tests if test.widened), tests[0].basis)
-    scatter = np.kron(projection @ projection.T, np.diag(excess / (largest**2 or 1)))
-    return {
-        "noise": ErrorSource(pattern, 1.0),
-        "scatter": ErrorSource(scatter, largest, basis, dof, warn),
+    scatter = np.tensordot(test.excess / (excess**2 or 1), shapes, 1)
+    kinds = np.concatenate([shapes, test.drift_by_kind(gain)])
+    sources = {
+        "scatter": ErrorSource(scatter, excess, test.basis, test.dof, warn, test, kinds),
+        "drift": ErrorSource(test.drift_covariance(gain), 1.0),
     }
-
-
-def _scatter_about_lines(
-    lines: Array, weight: Array, readings: Array, variances: Array, known: bool
-) -> ScatterTest:
-    """Test one channel's readings, shape (n,), against each mounting's own straight line."""
-    root = np.sqrt(weight)
-    design = (lines / root).T
-    residuals = readings - design @ (lines @ (root * readings))
-    stated, unit = variances[:, None, None], np.ones((len(readings), 1, 1))
-    return assess_scatter(design[:, None], residuals[:, None], stated, [unit], known)
+    if found.curved_p < _CURVED_P:
+        effect = np.einsum("pnd,ndt->pt", gain, found.curves)
+        warn = found.curved_p < _SURELY_CURVED_P
+        sources["nonlinearity"] = ErrorSource(effect @ effect.T, 1.0, deserves_warning=warn)
+    return sources
 
 
 def _assess_mountings(
     sources: dict[str, ErrorSource], effects: dict[str, Array], design: Array, residuals: Array
 ) -> None:
     """Test each error of the mountings against the residuals that only it can explain."""
-    waiting = [name for name in ("offset shift", "radius", "tilt") if name in effects]
+    waiting = [name for name in _OF_MOUNTINGS if name in effects]
     while waiting:
         name, source = waiting[0], sources[waiting.pop(0)]
         others = np.hstack([design, *(effects[other] for other in waiting)])
         noise = sum(s.covariance for key, s in sources.items() if key not in (name, *waiting))
         errors, known = _estimates(effects[name], others, residuals, np.asarray(noise))
         sources[name] = _assessed(source, errors, known)
-    sources["cosine"] = replace(sources["cosine"], size=(sources["tilt"].size or 0) ** 2)
+    if (tilt := sources["tilt"].size) is None:
+        tilt = np.radians(ASSUMED_TILT_DEG) / coverage_factor()
+        sources["tilt"] = replace(sources["tilt"], size=tilt, basis="assumed")
+    sources["cosine"] = replace(sources["cosine"], size=_COSINE_RMS * tilt**2)
 
 
 def _assessed(source: ErrorSource, errors: Array, known: Array) -> ErrorSource:
@@ -175,7 +200,8 @@ def _assessed(source: ErrorSource, errors: Array, known: Array) -> ErrorSource:
     # Below this the residuals could not have shown it.
     least = 0 if complete else 1 / np.sqrt(np.sum(known**-2.0))
     size = np.sqrt(max(stated + test.excess[0], least))
-    return ErrorSource(source.pattern, size, test.basis, count, test.deserves_warning)
+    warn = test.p_value < WARN_P / len(_OF_MOUNTINGS)  # the tests share one chance of a false alarm
+    return ErrorSource(source.pattern, size, test.basis, count, warn)
 
 
 def _estimates(effect: Array, others: Array, residuals: Array, noise: Array) -> tuple[Array, Array]:

@@ -36,7 +36,8 @@ def test_intervals_of_the_tables_tilt_hold_the_truth():
 
     def lab(rng):
         high = rng.uniform(30, 330)
-        ahead, tilt = np.radians(high - angles), np.radians(0.1)
+        # The sensor is mounted within 1° about the vertical.
+        ahead, tilt = np.radians(high - angles + rng.normal(0, 1 / 1.96)), np.radians(0.1)
         # With +x inward and +z up, +y points backward.
         up = np.array([-tilt * np.cos(ahead), -tilt * np.sin(ahead), np.ones(8)])
         readings = STANDARD_GRAVITY * up + rng.normal(0, 0.1, (3, 1)) + rng.normal(0, 1e-3, (3, 8))

@@ -35,6 +35,7 @@ def lab_of(mountings, speeds, table, stated, gyroscope=False, kalman=False, axes
             mountings=mountings,
             radius=0.15,
             counts_per_rev=table.counts_per_rev,
+            clock_tolerance=0,  # the simulated clock is true
             **stated,
         ).value
         if kalman:
@@ -60,7 +61,10 @@ CASES = {
     "three-axis gyroscope": lab_of(
         ["+x", "+y", "+z"], [-30, 0, 30], replace(TABLE, tilt_deg=0.3), {"tilt_deg": 0.3}, True
     ),
-    "one-axis gyroscope": lab_of(["+z"], [-30, 0, 30], TABLE, {}, True, axes=1),
+    "one-axis gyroscope": lab_of(["+z"], [-30, 0, 30], TABLE, {"tilt_deg": 0}, True, axes=1),
+    "gyroscope of unstated tilt": lab_of(
+        ["+z"], [-30, 0, 30], replace(TABLE, tilt_deg=1), {}, True
+    ),
     "Kalman filter": lab_of(BLOCKS, [0, 120], replace(TABLE, **RIG), RIG, kalman=True),
     "ramps with a delay": lab_of(
         SIX[:1],
