@@ -30,7 +30,7 @@ _SETTLING, _SETTLING_PRIOR = np.array([1, 3, 10, 100, 1e4]), np.array([0.9, 0.04
 # the ratios of their standard deviations. A sensor that is steady within its readings seldom jumps
 # between them, but where nothing shows that, the safe side is favoured as in `excess_scatter`.
 _RATIOS = np.array([1e-4, 0.03, 0.15, 0.6, 1e4])
-_WATCHED_PRIOR = np.array([0.87, 0.1, 0.012, 0.008, 0.01])
+_WATCHED_PRIOR = np.array([0.93, 0.055, 0.006, 0.004, 0.005])
 _UNWATCHED_PRIOR = np.array([0.06, 0.02, 0.05, 0.2, 0.67])
 _NEGLIGIBLE = 1e-5  # of the greatest weight
 # Bayes factors. Readings that show nothing of the sensor's steadiness are taken as steady until
