@@ -110,7 +110,8 @@ def strokes(offset, skew, rng=0, scale=0.2):
 
 def test_a_slide_keeps_its_scale_on_two_clocks():
     outcome = run_step("slide_fit", Dataset(strokes(4.2, -450e-6)))
-    assert within(outcome.value["scale_factor"], 0.2, 2e-5)  # a skew would count twice: 1.8e-4
+    scale = outcome.value["scale_factor"]  # a skew would count twice: 1.8e-4
+    assert within(scale, 0.2, 4e-5) and scale.value == pytest.approx(0.2, abs=2e-5)
     assert within(outcome.value["clock_skew"], -450, 20)
     assert not outcome.warnings
 

@@ -7,17 +7,35 @@ import numpy as np
 from proofmass.fitting import coverage_factor, least_squares, propagate
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.history import History
-from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
+from proofmass_plugins.toolkit.uncertainty.scatter import WARN_P, ScatterTest, assess_scatter
+
+_LIKELY = 3.0  # a Bayes factor: the usual threshold of positive evidence
 
 
 @dataclass(frozen=True)
 class AngleFit:
-    """Two fitted values. ``scatter`` is the runs' excess scatter, as a standard deviation."""
+    """Two fitted values, and what their residuals show."""
 
     values: Array
     covariance: Array
-    dof: float
-    scatter: float
+    test: ScatterTest
+
+    @property
+    def dof(self) -> float:
+        """The degrees of freedom of the covariance."""
+        return self.test.dof
+
+    @property
+    def scatter(self) -> float:
+        """The runs' excess scatter, as a standard deviation."""
+        return float(np.sqrt(self.test.excess[0]))
+
+    @property
+    def is_steady(self) -> bool:
+        """Whether the runs show neither drift nor a clear excess of scatter."""
+        return not (
+            self.test.p_value < WARN_P or (self.test.drift and self.test.drift.odds > _LIKELY)
+        )
 
 
 def fit_runs(design: Array, values: Array, u: Array, history: History) -> AngleFit:
@@ -26,17 +44,17 @@ def fit_runs(design: Array, values: Array, u: Array, history: History) -> AngleF
     residuals = least_squares(design, values, u).residuals
     stated, shapes = u[:, None, None] ** 2, [np.ones((len(values), 1, 1))]
     test = assess_scatter(design[:, None], residuals[:, None], stated, shapes, True, history)
-    variances, scatter = u**2 + test.excess[0], float(np.sqrt(test.excess[0]))
+    variances = u**2 + test.excess[0]
     fit = least_squares(design, values, np.sqrt(variances))
     if not test.drift:
-        return AngleFit(fit.values, fit.covariance, test.dof, scatter)
+        return AngleFit(fit.values, fit.covariance, test)
     gain = fit.covariance @ design.T / variances
     covariance = fit.covariance + test.drift_covariance(gain[:, :, None])
     by_drift = np.diagonal(test.drift_by_kind(gain[:, :, None]), axis1=1, axis2=2)
     half = test.half_widths(gain**2 @ u**2, np.vstack([np.sum(gain**2, axis=1), by_drift]))
     # The drift's size is in doubt, so the uncertainties are those that give the right intervals.
     factors = half / coverage_factor(test.dof) / np.sqrt(np.diag(covariance))
-    return AngleFit(fit.values, covariance * np.outer(factors, factors), test.dof, scatter)
+    return AngleFit(fit.values, covariance * np.outer(factors, factors), test)
 
 
 @dataclass(frozen=True)
@@ -67,16 +85,29 @@ class AlignmentFit:
 
 def fit_alignment(angles: Array, values: Array, u: Array, history: History) -> AlignmentFit:
     """Fit each run's offset and scale factor, shape (runs, 2), against its angle in radians."""
+    of_zero, of_scale = (_of_column(history, column) for column in range(2))
+    # A steady drift of the scale factor passes for another best angle, and a run is too short to
+    # show it. So it is allowed for once the zero, which shows drift far better, is not steady.
+    unwatched = replace(of_scale, change_u=np.full_like(of_scale.change_u, np.nan))
+    fit = _fit(angles, values, u, of_zero, unwatched)
+    if fit.tilt.is_steady:
+        return fit
+    return _fit(angles, values, u, of_zero, replace(of_scale, presumed=True))
+
+
+def _fit(
+    angles: Array, values: Array, u: Array, of_zero: History, of_scale: History
+) -> AlignmentFit:
     middle = angles.mean()
     design = np.column_stack([np.cos(angles - middle), np.sin(angles - middle)])
-    cosine = fit_runs(design, values[:, 1], u[:, 1], _of_column(history, 1))
+    cosine = fit_runs(design, values[:, 1], u[:, 1], of_scale)
     (scale, best), covariance = propagate(
         lambda p: [np.copysign(np.hypot(*p), p[0]), middle + np.arctan(p[1] / p[0])],
         cosine.values,
         cosine.covariance,
     )
     design = np.column_stack([np.ones(len(angles)), np.sin(angles - best)])
-    tilt = fit_runs(design, values[:, 0], u[:, 0], _of_column(history, 0))
+    tilt = fit_runs(design, values[:, 0], u[:, 0], of_zero)
     return AlignmentFit(scale, best, covariance, cosine, tilt)
 
 

@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.uncertainty.verdicts import warn_of_drift, warn_of_scatter
 from proofmass_plugins.vibration.pairs import ACCELERATION
 from proofmass_plugins.vibration.slide.alignment import AlignmentFit
 from proofmass_plugins.vibration.slide.report import TAKEN_AS_EXACT
@@ -15,6 +16,7 @@ from proofmass_plugins.vibration.slide.report import TAKEN_AS_EXACT
 _PITCH_SHARE = 0.3  # the offset changes by all of gravity per radian of pitch, and by none for yaw
 _GRAVITY_RANGE = 0.003  # gravity on Earth differs from the standard value by up to about this much
 _MOST_SCATTER = 0.2  # of the cosine's fall over the settings; more scatter hides its shape
+_CLEAR_P = 1e-4  # low, since each run has an uncertainty of few degrees of freedom
 
 
 def alignment_estimate(
@@ -24,6 +26,10 @@ def alignment_estimate(
     scale, best, tilt, unit = fit.scale, fit.angle, fit.tilt, runs["scale_factor"].unit
     axis = axis or ("pitch" if abs(tilt.values[1] / scale) > _PITCH_SHARE * gravity else "yaw")
     _warn_of_shape(np.radians(runs["angle"].value), fit, ctx)
+    warn_of_drift(tilt.test, str(runs["offset"].unit), ctx)
+    if tilt.test.p_value < _CLEAR_P:
+        check = "that the sensor's zero does not drift between runs, and the angles"
+        warn_of_scatter(tilt.test, check, "add runs", ctx)
     derived, plots = {}, [_plot(runs, "scale_factor", lambda at: scale * np.cos(at - best))]
     if axis == "pitch":
         derived = _from_offsets(fit, str(runs["offset"].unit))

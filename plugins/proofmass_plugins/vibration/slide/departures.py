@@ -118,9 +118,8 @@ def find_departures(
     fullest = line
     if has_harmonics and order < _CUBIC:
         fullest = run.fit(powers(_CUBIC))
-        values[order - 1 :], u[order - 1 :] = (
-            a[order + 1 : -1] for a in (fullest.values, fullest.u)
-        )
+        values[order - 1 :] = fullest.values[order + 1 : -1]
+        u[order - 1 :] = fullest.u[order + 1 : -1]
     felt = run.acceleration[run.fitted]
     effects = polyfit(felt, np.column_stack([felt**2, felt**3]), 1).T
     gain, gain_u = run.gain_change()
@@ -129,24 +128,14 @@ def find_departures(
     return found, fullest
 
 
-def drift_p(lines: Sequence[SlideResponse]) -> float:
-    """Test that the zero is steady in each run: its slowest changes against its fastest."""
-    slow, fast = [], []
-    for line in lines:
-        cosines = dct(line.zeros * np.sqrt(line.counts), norm="ortho")
-        count = max(len(cosines) // 8, 1)
-        slow += list(cosines[1 : count + 1] ** 2)
-        fast += list(cosines[len(cosines) // 2 :] ** 2)
-    return f_tail(np.mean(slow) / (np.mean(fast) + 1e-300), len(slow), len(fast))
-
-
-def warn_if_drifting(lines: Sequence[SlideResponse], unit: str, ctx: Context) -> bool:
-    """Warn, and give True, if the zero wanders within the runs."""
-    rms = np.sqrt(np.mean([np.average(line.zeros**2, weights=line.counts) for line in lines]))
-    if drifts := drift_p(lines) < _WARN_P:
+def warn_if_drifting(line: SlideResponse, unit: str, ctx: Context) -> None:
+    """Warn if the zero wanders: if its slowest changes far exceed its fastest."""
+    power = dct(line.zeros * np.sqrt(line.counts), norm="ortho") ** 2
+    slow, fast = power[1 : max(len(power) // 8, 1) + 1], power[len(power) // 2 :]
+    if f_tail(slow.mean() / (fast.mean() + 1e-300), len(slow), len(fast)) < _WARN_P:
+        rms = np.sqrt(np.average(line.zeros**2, weights=line.counts))
         ctx.warn(
             "drift",
-            f"the zero drifts by {rms:.2g} {unit} rms within a run; the offset is its mean, and the "
-            "intervals allow for it; let the sensor warm up, and keep the temperature steady",
+            f"the zero drifts by {rms:.2g} {unit} rms; the offset is its mean, and the intervals "
+            "allow for it; let the sensor warm up, and keep the temperature steady",
         )
-    return drifts

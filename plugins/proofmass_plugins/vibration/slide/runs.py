@@ -13,10 +13,8 @@ from proofmass import Context, DataError, Quantity, Recording, UsageError
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.delay import estimate_delay
 from proofmass_plugins.toolkit.detection.bursts import dominant_frequency
-from proofmass_plugins.toolkit.detection.converter import lsb
 from proofmass_plugins.toolkit.detection.extremes import Extremes
 from proofmass_plugins.toolkit.detection.runs import true_runs
-from proofmass_plugins.toolkit.detection.spikes import without_spikes
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.kernels import odd_samples
 from proofmass_plugins.toolkit.sections.numbered import Section
@@ -41,10 +39,8 @@ _MOST_SETTLING = 0.2  # of the run, at each end
 _LEAST_GAIN = 0.5  # of the filter at the motion's frequency; below it the window is a mistake
 _LEAST_CORRELATION = 0.8  # below this, over a third of the sensor's variance is not the slide's
 _LONGEST_BRIDGE = 1 / 16  # of a period; a cubic spans that to better than 1e-4 of the motion
-_BAND_SIGMAS = (
-    1 / 16,
-    1 / 3,
-)  # periods: of the two Gaussians whose difference is the motion's band
+# In periods: of two Gaussians, whose difference is the motion's band.
+_BAND_SIGMAS = (1 / 16, 1 / 3)
 
 
 @dataclass(frozen=True)
@@ -71,8 +67,8 @@ def per_acceleration(unit: str, power: int = 1) -> str:
     return f"{unit}/({ACCELERATION})" if power else unit
 
 
-def load(pair: Pair, ctx: Context) -> tuple[Array, Array, float]:
-    """Give the readings without their spikes, the position and their rate."""
+def load(pair: Pair) -> tuple[Array, Array, float]:
+    """Give the readings, the position and their rate."""
     if pair.integrations != 2:
         raise DataError(
             f"the reference '{pair.reference.name}' is {REFERENCE_KINDS[pair.integrations]}, in "
@@ -81,19 +77,11 @@ def load(pair: Pair, ctx: Context) -> tuple[Array, Array, float]:
         )
     rate = pair.recording.even_rate()
     group, extremes, parts = max(int(rate / _FASTEST), 1), Extremes(), [np.zeros((2, 0))]
-    spikes = 0
-    for raw, position in pair.blocks(group << 14):
-        mended, count = without_spikes(raw[:, None], lsb(raw))
-        spikes += count
-        extremes.add(mended[:, 0])
-        whole = np.array([mended[:, 0], position])[:, : len(raw) // group * group]
+    for block in pair.blocks(group << 14):
+        extremes.add(block[0])
+        whole = np.array(block)[:, : len(block[0]) // group * group]
         parts.append(whole.reshape(2, -1, group).mean(axis=2))
     extremes.refuse_clipping(pair.sensor.name, pair.unit, np.inf)
-    if spikes:
-        ctx.warn(
-            "spikes",
-            f"'{pair.sensor.name}' has spikes, which were left out; check its cable and its supply",
-        )
     readings, position = np.concatenate(parts, axis=1)
     if is_high_passed(pair.recording):  # the two channels settle differently at each end
         settling = _SETTLING_PERIODS / pair.recording.metadata["band_hz"][0] * rate / group
@@ -206,9 +194,8 @@ def _in_band(values: Array, known: NDArray[np.bool_], period: float, stride: int
     """Keep every ``stride``-th sample of the band about the motion's period. Gaps become 0."""
     narrow, wide = np.multiply(_BAND_SIGMAS, period)
     both = gaussian_filter1d(np.array([np.where(known, values, 0), known]), narrow)[:, ::stride]
-    fast, slow = (
-        a / np.maximum(b, 1e-9) for a, b in (both, gaussian_filter1d(both, wide / stride))
-    )
+    slower = gaussian_filter1d(both, wide / stride)
+    fast, slow = (sums / np.maximum(weights, 1e-9) for sums, weights in (both, slower))
     return np.where(known[::stride], fast - slow, 0)
 
 

@@ -11,11 +11,7 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sections.numbered import Section
 from proofmass_plugins.toolkit.uncertainty.history import History
 from proofmass_plugins.vibration.pairs import Pair
-from proofmass_plugins.vibration.slide.departures import (
-    Departures,
-    find_departures,
-    warn_if_drifting,
-)
+from proofmass_plugins.vibration.slide.departures import Departures, find_departures
 from proofmass_plugins.vibration.slide.fit import SlideRun
 from proofmass_plugins.vibration.slide.regression import FEWEST_PERIODS, SlideResponse
 
@@ -31,7 +27,6 @@ class RunLine:
     change: Array
     change_u: Array
     departures: Departures
-    fullest: SlideResponse
 
     @classmethod
     def of(cls, run: SlideRun, pair: Pair) -> "RunLine":
@@ -43,7 +38,7 @@ class RunLine:
         change, change_u = _changes(run, u, fullest)
         if pair.clocks:
             u[1] = np.hypot(u[1], 2 * line.values[1] * pair.clocks.u_skew)
-        return cls(line.values[:2], u, change, change_u, departures, fullest)
+        return cls(line.values[:2], u, change, change_u, departures)
 
 
 def _changes(run: SlideRun, u: Array, fullest: SlideResponse) -> tuple[Array, Array]:
@@ -60,7 +55,7 @@ def _changes(run: SlideRun, u: Array, fullest: SlideResponse) -> tuple[Array, Ar
 
 
 def shared_errors(
-    lines: Sequence[RunLine], sections: Sequence[Section], data: Dataset, unit: str, ctx: Context
+    lines: Sequence[RunLine], sections: Sequence[Section], data: Dataset, ctx: Context
 ) -> dict[str, Any]:
     """Warn of what the runs show together, and give it as metadata for their table."""
     if not lines:
@@ -68,9 +63,6 @@ def shared_errors(
     departures = Departures.pooled([line.departures for line in lines])
     departures.warn("use gentler strokes, or lower `max_acceleration`", ctx)
     change, change_u = np.array([[line.change, line.change_u] for line in lines]).swapaxes(0, 1)
-    if not warn_if_drifting([line.fullest for line in lines], unit, ctx):
-        # A run says little of the scale factor's drift, which a steady zero makes unlikely.
-        change_u[:, 1] = np.nan
     spans = [(s.recording, s.pieces[0][0], s.pieces[-1][1]) for s in sections]
     history = History.of(list(data), spans, change, change_u)
     offset_u, scale_u = np.sqrt(np.diag(departures.covariance())).tolist()

@@ -92,12 +92,12 @@ def slide_fit(
         )
     settings = RunSettings(method, window, cutoff_hz, max_acceleration)
     settings.warn_of_unused(ctx)
-    run = prepare(pair, *load(pair, ctx), settings, ctx)
+    run = prepare(pair, *load(pair), settings, ctx)
     line = run.fit(powers(order))
     departures, fullest = find_departures(run, line, "band_hz" not in pair.recording.metadata)
     departures.warn("fit it with a higher `order`", ctx)
     if not is_high_passed(pair.recording):
-        warn_if_drifting([fullest], pair.unit or "raw units", ctx)
+        warn_if_drifting(fullest, pair.unit or "raw units", ctx)
     return slide_estimate(run, line, departures, pair, span, ctx)
 
 
@@ -144,7 +144,7 @@ def slide_runs(
         refuse_high_pass(data[index], "the offsets that tell pitch from yaw")
         recording = sensor_recording(data[index], column, channels, unit, references[index], ctx)
         pair = paired(recording, references[index], ctx, invert_reference, stretches.excluded_times)
-        pairs[index], samples = pair, load(pair, ctx)
+        pairs[index], samples = pair, load(pair)
         for section, _ in runs:
             if section.recording == index:
                 run = run_in(pair, samples, section, data[index], settings, ctx)
@@ -165,7 +165,7 @@ def slide_runs(
         "offset": Quantity(offsets, unit, offsets_u),
     }
     columns |= clock_columns([pairs[section.recording] for section in sections])
-    return Table(columns, "Runs", shared_errors(fitted, sections, data, unit, ctx))
+    return Table(columns, "Runs", shared_errors(fitted, sections, data, ctx))
 
 
 @step(version=2)
