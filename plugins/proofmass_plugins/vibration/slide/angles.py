@@ -93,7 +93,7 @@ def find_runs(
     def detect(index: int) -> Found:
         if not logged:
             return [("", 0, data[index].samples)]
-        shortest = _SHORTEST_RUN * data[index].even_rate()
+        shortest = _SHORTEST_RUN * (data[index].rate or data[index].even_rate())
         return [
             ("", start, stop)
             for start, stop in constant_runs(logged[index])

@@ -6,7 +6,6 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from proofmass import Context, DataError, Quantity, Recording, UsageError
@@ -14,11 +13,11 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.delay import estimate_delay
 from proofmass_plugins.toolkit.detection.bursts import dominant_frequency
 from proofmass_plugins.toolkit.detection.extremes import Extremes
-from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.kernels import odd_samples
 from proofmass_plugins.toolkit.sections.numbered import Section
 from proofmass_plugins.toolkit.sections.timeline import Timeline
+from proofmass_plugins.toolkit.streams import SAME_TIME
 from proofmass_plugins.vibration.pairs import (
     ACCELERATION,
     REFERENCE_KINDS,
@@ -38,7 +37,6 @@ _SETTLING_PERIODS = 2.0  # of the low edge of `band_hz`, in which its transient 
 _MOST_SETTLING = 0.2  # of the run, at each end
 _LEAST_GAIN = 0.5  # of the filter at the motion's frequency; below it the window is a mistake
 _LEAST_CORRELATION = 0.8  # below this, over a third of the sensor's variance is not the slide's
-_LONGEST_BRIDGE = 1 / 16  # of a period; a cubic spans that to better than 1e-4 of the motion
 # In periods: of two Gaussians, whose difference is the motion's band.
 _BAND_SIGMAS = (1 / 16, 1 / 3)
 
@@ -94,16 +92,15 @@ def prepare(
     pair: Pair, raw: Array, position: Array, rate: float, settings: RunSettings, ctx: Context
 ) -> SlideRun:
     """Filter and align one run."""
-    known = np.isfinite(raw + position)
+    known, index = np.isfinite(raw + position), np.arange(len(raw))
     matched = _filters(settings, rate, ctx)
     if known.sum() < max(64, 3 * len(matched.smoother)) or np.ptp(position[known]) == 0:
         raise DataError(
             f"the slide does not move in {pair.recording.name}, or the run is too short",
             f"check that '{pair.reference.name}' is its position, and record twenty strokes",
         )
-    period = rate / dominant_frequency(_joined(position, known), rate)
-    raw, position, known = _bridged(raw, position, known, _LONGEST_BRIDGE * period)
-    acceleration = matched.acceleration(position)
+    raw, position = (np.interp(index, index[known], part[known]) for part in (raw, position))
+    acceleration, period = matched.acceleration(position), rate / dominant_frequency(position, rate)
     response = matched.smoother @ np.cos(
         2 * np.pi * (np.arange(len(matched.smoother)) - len(matched.smoother) // 2) / period
     )
@@ -122,24 +119,6 @@ def prepare(
     return run
 
 
-def _joined(values: Array, known: NDArray[np.bool_]) -> Array:
-    """Join the known samples by straight lines."""
-    return np.interp(np.arange(len(values)), np.flatnonzero(known), values[known])
-
-
-def _bridged(
-    raw: Array, position: Array, known: NDArray[np.bool_], longest: float
-) -> tuple[Array, Array, NDArray[np.bool_]]:
-    """Fill every gap. Those of under ``longest`` samples get a cubic, and then count as known."""
-    both, short = np.array([_joined(raw, known), _joined(position, known)]), np.zeros_like(known)
-    for start, stop in true_runs(~known):
-        short[start:stop] = start > 0 and stop < len(known) and stop - start + 1 <= longest
-    if short.any():
-        spline = CubicSpline(np.flatnonzero(known), both[:, known], axis=1)
-        both[:, short] = spline(np.flatnonzero(short))
-    return both[0], both[1], known | short
-
-
 def run_in(
     pair: Pair,
     samples: tuple[Array, Array, float],
@@ -153,8 +132,9 @@ def run_in(
     ``samples`` is what `load` gives for the pair, which may start later than the recording.
     """
     readings, position, rate = samples
-    skipped, group = Timeline(recording).sample(pair.zero), round(recording.even_rate() / rate)
-    pieces = np.maximum(np.array(section.pieces) - skipped + group - 1, 0) // group
+    # The pair has a grid of its own, if the recording is uneven or on another clock.
+    times = Timeline(recording).times(np.ravel(section.pieces)).reshape(-1, 2) - pair.zero
+    pieces = np.ceil(times * rate - SAME_TIME).astype(int).clip(0)
     counts = np.full(len(readings), np.nan)
     for start, stop in pieces:
         counts[start:stop] = 1

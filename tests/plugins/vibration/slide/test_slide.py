@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.signal import butter, savgol_filter, sosfiltfilt
+from scipy.signal import bilinear, butter, lfilter, savgol_filter, sosfiltfilt
 
 import proofmass
 from proofmass import DataError, Dataset, Recording, UsageError
@@ -212,3 +212,78 @@ def test_alignment_intervals_cover():
         return alignment(data, {"angle": angles}).value, truth
 
     check_coverage(lab)
+
+
+def holds(quantity, truth):
+    low, high = quantity.interval95
+    return low <= truth <= high
+
+
+def test_a_zero_that_wanders_by_more_than_the_signal_leaves_the_scale_factor():
+    def spoil(y, x):
+        return y + 0.5 * np.sin(np.linspace(0, 2 * np.pi, len(y))), x
+
+    outcome = run_step("slide_fit", strokes(rate=250.0, bearings=0, spoil=spoil))
+    assert list(outcome.warnings) == ["drift"]
+    scale = outcome.value["scale_factor"]
+    assert holds(scale, SCALE) and scale.u < 3e-4 * SCALE
+    assert holds(outcome.value["offset"], OFFSET)
+
+
+def test_a_line_through_a_nonlinear_response_says_so_and_holds_its_linear_terms():
+    recording = strokes(response=lambda a: a + 2e-4 * a**2 - 1e-5 * a**3, rate=250.0, bearings=0)
+    line, cubic = (run_step("slide_fit", recording, order=order) for order in (1, 3))
+    assert list(line.warnings) == ["nonlinear"] and not cubic.warnings
+    assert holds(line.value["scale_factor"], SCALE) and holds(line.value["offset"], OFFSET)
+    assert line.value["offset"].u > 10 * cubic.value["offset"].u
+
+
+@pytest.mark.parametrize(
+    ("denominator", "cause"),
+    [([1 / 100, 1], "low-pass"), ([1 / 150**2, 0.1 / 150, 1], "resonance")],
+)
+def test_a_gain_that_changes_with_frequency_is_named_and_allowed_for(denominator, cause):
+    def response(a):
+        return lfilter(*bilinear([1], denominator, 250), a)
+
+    outcome = run_step("slide_fit", strokes(response=response, rate=250.0, bearings=0))
+    assert cause in outcome.warnings["gain_not_flat"]
+    scale = outcome.value["scale_factor"]
+    assert holds(scale, SCALE) and scale.u < 3 * abs(scale.value - SCALE)
+
+
+def test_noise_in_either_channel_does_not_pass_for_a_filter():
+    for noisy in ({"position_noise": 1e-4}, {"noise": 0.1}):
+        assert not run_step("slide_fit", strokes(rate=250.0, bearings=0, **noisy)).warnings
+
+
+def test_a_span_that_the_run_cannot_hold_is_named():
+    recording = strokes(rate=250.0, bearings=0)
+    assert "a third" in run_step("slide_fit", recording, span=15).warnings["setting_ignored"]
+    assert not run_step("slide_fit", recording, span=5).warnings
+
+
+def test_an_alignment_takes_jitter_lost_samples_and_a_stall():
+    rng, angles = np.random.default_rng(0), [-8, -4, 0, 4, 8]
+
+    def logged(run):
+        rows = np.flatnonzero((rng.random(2000) > 0.01) & (np.arange(2000) // 200 != 4))
+        time = (rows + rng.uniform(-0.2, 0.2, len(rows))) / 250
+        channels = {name: run[name][rows] for name in "yx"}
+        return Recording.from_arrays(channels, {"y": "V", "x": "um"}, time=time)
+
+    data = Dataset(map(logged, settings(rng, angles, 1.0, G, rate=250.0, seconds=8, bearings=0)))
+    found = alignment(data, {"angle": angles}).value
+    assert found["angle"].value == pytest.approx(1.0, abs=0.06)
+    assert found["scale_factor"].value == pytest.approx(SCALE, rel=1e-4)
+
+
+def test_a_quadratic_term_moves_the_best_pitch_within_its_interval():
+    rng, angles = np.random.default_rng(0), [-8, -4, 0, 4, 8]
+
+    def spoil(y, x):
+        return y + 4e-4 * (y - OFFSET) ** 2 / SCALE, x
+
+    data = settings(rng, angles, 1.0, G, rate=125.0, seconds=8, bearings=0, spoil=spoil)
+    found = alignment(data, {"angle": angles}).value
+    assert abs(found["angle"].value - 1.0) > 0.3 and holds(found["angle"], 1.0)
