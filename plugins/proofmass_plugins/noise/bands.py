@@ -3,19 +3,31 @@
 Times are in samples and powers are two-sided densities. A sample is the mean over its interval.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import Protocol
 
 import numpy as np
 from scipy.fft import dct
 
+from proofmass_plugins.noise.averages import Averages
 from proofmass_plugins.noise.likelihood import Bands
-from proofmass_plugins.noise.series import CHUNK, Record
+from proofmass_plugins.noise.record import CHUNK, Record
 from proofmass_plugins.toolkit.arrays import Array
 
 _PER_OCTAVE = 6
 _LONGEST = 1 << 17  # a longer stretch is averaged down for its slow components
 _SLOW = 16  # those are the ones with this many averages to a cycle, which alias little
 _SPLIT = 0.01  # a gap longer than this fraction of the record splits it
+
+
+class Curve(Protocol):
+    """A fitted curve that the noise is to be measured around."""
+
+    def curve(self, at: Averages) -> Array: ...
+
+    def basis(self, at: Averages) -> Array: ...
+
+    def derivative(self, at: Averages) -> Array: ...
 
 
 def noise_shapes(order: Array, length: float, width: int = 1) -> Array:
@@ -40,9 +52,13 @@ def markov_shape(frequency: Array, correlation_time: float) -> Array:
     return decay * (2 - decay) / (decay**2 + ripple)
 
 
+def _band_number(frequency: Array) -> Array:
+    return np.floor(_PER_OCTAVE * -np.log2(2 * frequency))
+
+
 def gather(frequency: Array, count: Array, shapes: Array, products: Array) -> Bands:
     """Merge components, or narrow bands, into bands of a fraction of an octave."""
-    band = np.unique(np.floor(_PER_OCTAVE * -np.log2(2 * frequency)), return_inverse=True)[1]
+    band = np.unique(_band_number(frequency), return_inverse=True)[1]
 
     def total(values: Array) -> Array:
         columns = values.reshape(len(values), -1).T
@@ -62,13 +78,18 @@ def cosines(columns: Array) -> Array:
 def bands_of(components: Array, length: int, width: int = 1) -> Bands:
     """Gather the slowest components of some trends and then the data, shape (p + 1, orders)."""
     order = np.arange(1.0, components.shape[1] + 1)
-    products = width * np.einsum("ik,jk->kij", components, components)
-    shapes = noise_shapes(order, length, width)
-    return gather(order / (2 * length * width), np.ones(len(order)), shapes, products)
+    frequency = order / (2 * length * width)
+    starts = np.flatnonzero(np.diff(_band_number(frequency), prepend=np.inf))
+    count = np.diff(starts, append=len(order)).astype(float)
+    products = [width * part @ part.T for part in np.split(components, starts[1:], axis=1)]
+    shapes = np.add.reduceat(noise_shapes(order, length, width), starts) / count[:, None]
+    return Bands(np.add.reduceat(frequency, starts) / count, count, shapes, np.array(products))
 
 
-def measure(record: Record) -> tuple[Bands, float]:
-    """Give a record's bands, with time as their trend, and the slope taken out beforehand.
+def measure(record: Record, curves: Sequence[Curve] = ()) -> tuple[Bands, float]:
+    """Give a record's bands, with time as their first trend, and the slope taken out beforehand.
+
+    The ``curves`` are taken out too, and their parameters are the further trends.
 
     Short gaps are closed up. That leaves white and flicker noise as they are, and speeds up a
     random walk by the fraction that is missing, which its shape allows for.
@@ -79,7 +100,7 @@ def measure(record: Record) -> tuple[Bands, float]:
     parts = []
     for start, stop in runs:
         stretch = (np.ptp(record.ticks(np.array([start, stop - 1]))) + 1) / (stop - start)
-        for part in _levels(record, start, stop, slope):
+        for part in _levels(record, start, stop, slope, curves):
             part.shapes[:, 3] *= stretch
             parts.append(part)
     bands = gather(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
@@ -96,12 +117,16 @@ def _slope(record: Record) -> float:
     return float(time @ record.values[some] / (time @ time))
 
 
-def _levels(record: Record, start: int, stop: int, slope: float) -> Iterator[Bands]:
+def _levels(
+    record: Record, start: int, stop: int, slope: float, curves: Sequence[Curve]
+) -> Iterator[Bands]:
     width = -(-(stop - start) // _LONGEST)
     length = (stop - start) // width
     means = record.values[start : start + length * width].reshape(length, width).mean(axis=1)
-    time = record.ticks(start + np.arange(length) * width + width // 2)
-    components = cosines(np.array([time, means - slope * time]))
+    time = record.mean_ticks(start + np.arange(length) * width, width)
+    at = Averages(time / record.rate, means, width, 1 / record.rate)
+    trends = [rows for curve in curves for rows in (curve.basis(at), curve.derivative(at))]
+    components = cosines(np.vstack([time, *trends, _without(at, slope, curves)]))
     if width == 1:
         yield bands_of(components, length)
         return
@@ -112,13 +137,21 @@ def _levels(record: Record, start: int, stop: int, slope: float) -> Iterator[Ban
     squares, segments, batch = np.zeros(size - 1), (stop - start) // size, max(CHUNK // size, 1)
     for first in range(0, segments, batch):
         begin, end = (start + size * at for at in (first, min(first + batch, segments)))
-        level = record.values[begin:end] - slope * record.ticks(np.arange(begin, end))
+        time = record.ticks(np.arange(begin, end)) / record.rate
+        level = _without(Averages(time, record.values[begin:end], 1, at.interval), slope, curves)
         squares += (cosines(level.reshape(-1, size)) ** 2).sum(axis=0)
     order = np.arange(2 * size // (_SLOW * width) + 1, size)
-    products = np.zeros((len(order), 2, 2))
-    products[:, 1, 1] = squares[order - 1]
+    products = np.zeros((len(order), len(components), len(components)))
+    products[:, -1, -1] = squares[order - 1]
     counts = np.full(len(order), float(segments))
     yield gather(order / (2 * size), counts, noise_shapes(order.astype(float), size), products)
+
+
+def _without(at: Averages, slope: float, curves: Sequence[Curve]) -> Array:
+    left = at.values - slope / at.interval * at.time
+    for curve in curves:
+        left -= curve.curve(at)
+    return left
 
 
 def expected_bands(powers: Array, slope: float, length: float, top: float) -> Bands:

@@ -4,7 +4,7 @@ The components of white noise and of a random walk are independent, and those of
 nearly so, whereas Allan variances at different times share most of their information.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -43,7 +43,16 @@ class Bands:
     def __getitem__(self, chosen: Any) -> "Bands":
         return Bands(*(part[chosen] for part in vars(self).values()))
 
-    def with_model_error(self, error: float) -> "Bands":
+    @property
+    def power(self) -> Array:
+        """The mean power of the data's components."""
+        return self.products[:, -1, -1] / self.count
+
+    def with_shapes(self, shapes: Sequence[Array]) -> "Bands":
+        """Add further noises, each given by its power in every band."""
+        return replace(self, shapes=np.column_stack([self.shapes, *shapes]))
+
+    def with_model_error(self, error: float | Array) -> "Bands":
         """Allow the model's power to be wrong by this fraction in each band."""
         kept = 1 / (1 + self.count * error**2 / 2)
         return replace(self, count=self.count * kept, products=self.products * kept[:, None, None])
@@ -73,6 +82,14 @@ class PowerFit:
         normal = (jacobian / lengths).T @ (jacobian / lengths)
         return np.linalg.inv(normal + 1e-12 * np.eye(len(normal))) / np.outer(lengths, lengths)
 
+    def scores(self, shapes: Array) -> Array:
+        """Give the standard deviations by which the data ask for each further noise."""
+        weights = np.sqrt(self.bands.count / 2) / self.model
+        known = np.linalg.qr(self.bands.shapes[:, self.powers > 0] * weights[:, None])[0]
+        new = shapes * weights
+        new -= new @ known @ known.T
+        return new @ ((self.measured - self.model) * weights) / np.linalg.norm(new, axis=1)
+
     @property
     def misfit(self) -> tuple[float, int]:
         """A chi-square of the bands about the model, and its degrees of freedom."""
@@ -90,17 +107,17 @@ def fit_powers(
     bands: Bands,
     start: Array | None = None,
     hold: tuple[int, float] | None = None,
-    trends: Array | None = None,
+    slope: float | None = None,
 ) -> PowerFit:
     """Find the most likely powers, none negative, by reweighted least squares.
 
-    ``hold`` fixes one power, by its index and value; ``trends`` fixes all the trends.
+    ``hold`` fixes one power, by its index and value; ``slope`` fixes the first trend.
     """
     free, held = np.ones(bands.shapes.shape[1], bool), np.zeros(bands.shapes.shape[1])
     if hold:
         free[hold[0]], held[hold[0]] = False, hold[1]
     if not free.any():  # SciPy's nnls aborts the process on an empty design
-        return _evaluate(bands, held, trends)
+        return _evaluate(bands, held, slope)
 
     def solve(measured: Array, model: Array) -> Array:
         weights = np.sqrt(bands.count) / model
@@ -113,13 +130,13 @@ def fit_powers(
 
     powers = held if start is None else np.where(free, start, held)
     if not powers.any():
-        raw = bands.products[:, -1, -1] / bands.count
+        raw = bands.power
         powers = solve(raw, np.maximum(raw, np.r_[raw[1:], raw[-1]]))
-    best = _evaluate(bands, powers, trends)
+    best = _evaluate(bands, powers, slope)
     for _ in range(_MOST_ITERATIONS):
         step = solve(best.measured, best.model) - best.powers
         for share in (1, 0.5, 0.2, 0.05, 0.005):
-            trial = _evaluate(bands, best.powers + share * step, trends)
+            trial = _evaluate(bands, best.powers + share * step, slope)
             if trial.deviance < best.deviance:
                 break
         gain, best = best.deviance - trial.deviance, min(best, trial, key=lambda f: f.deviance)
@@ -128,14 +145,16 @@ def fit_powers(
     return replace(best, converged=False)
 
 
-def _evaluate(bands: Bands, powers: Array, trends: Array | None) -> PowerFit:
+def _evaluate(bands: Bands, powers: Array, slope: float | None) -> PowerFit:
     model = np.maximum(bands.shapes @ powers, 1e-100)
     size = bands.products.shape[1]
     flat = bands.products.reshape(len(model), -1)
     normal = (1 / model @ flat).reshape(size, size)
     covariance = np.zeros((size, size))
     covariance[:-1, :-1] = np.linalg.inv(normal[:-1, :-1])
-    trends = covariance[:-1, :-1] @ normal[:-1, -1] if trends is None else trends
+    trends = covariance[:-1, :-1] @ normal[:-1, -1]
+    if slope is not None:
+        trends += covariance[:-1, 0] / covariance[0, 0] * (slope - trends[0])
     removal = np.append(trends, -1)
     squares = np.maximum(flat @ np.outer(removal, removal).ravel(), 0)
     deviance = bands.count @ np.log(model) + squares @ (1 / model)

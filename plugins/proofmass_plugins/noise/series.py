@@ -1,14 +1,14 @@
 """Long records at rest, loaded a few channels at a time, with their gaps kept apart."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
+from proofmass_plugins.noise.cleaning import cleaned
+from proofmass_plugins.noise.record import CHUNK, Indices, Record
 from proofmass_plugins.noise.sources import Stream, find_streams
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.reading.selection import MASKS
@@ -18,56 +18,12 @@ from proofmass_plugins.toolkit.sensors.checks import check_columns
 from proofmass_plugins.toolkit.sensors.faults import OVERLOAD
 from proofmass_plugins.toolkit.sensors.grouping import split
 
-Indices = NDArray[np.int64]
-CHUNK = 1 << 18
 _MOST_VALUES = 60_000_000  # channels are loaded together while they stay below this
 _FEWEST_SAMPLES = 8
 _SAME_RATE = 1e-3  # relative; one clock drifts far less than this between files
 _FLAT_SHARE = 0.4  # of its edge: below this, `band_hz` takes about 0.1 % of the power
 _SETTLING_CYCLES = 1  # of that frequency; for so long at each end, the filter passes more noise
 _CLEAN_SHARE = 0.98  # of the time steps: if so many are whole intervals, the clock has no jitter
-
-
-@dataclass(frozen=True)
-class Record:
-    """One channel's finite samples minus their ``mean``, end to end.
-
-    ``padded`` holds a zero and then the samples, so that it can be integrated in place. Before
-    the sample ``gaps[k]``, ``lost[k]`` samples are missing. It is filtered above ``top_hz``.
-    """
-
-    name: str
-    unit: str | None
-    rate: float
-    mean: float
-    padded: Array
-    gaps: Indices
-    lost: Indices
-    top_hz: float | None = None
-
-    @property
-    def values(self) -> Array:
-        """The samples."""
-        return self.padded[1:]
-
-    @property
-    def duration(self) -> float:
-        """Seconds from the first sample to the last, with the gaps."""
-        return float(len(self.values) + self.lost[self.gaps > 0].sum()) / self.rate
-
-    @cached_property
-    def _lost_before(self) -> Indices:
-        return np.r_[0, np.cumsum(self.lost)]
-
-    def ticks(self, indices: NDArray[np.number]) -> Array:
-        """Give the times of these samples, in sample intervals since the recording began."""
-        lost = self._lost_before[np.searchsorted(self.gaps, indices, "right")]
-        return np.add(indices, lost, dtype=float)
-
-    def runs(self, longest_gap: float) -> Indices:
-        """Give the start and stop, shape (runs, 2), of the stretches with no longer gap."""
-        edges = np.r_[0, self.gaps[(self.lost > longest_gap) & (self.gaps > 0)], len(self.values)]
-        return np.column_stack([edges[:-1], edges[1:]])
 
 
 def records(
@@ -118,7 +74,7 @@ def _records(stream: Stream, ctx: Context, integrated: bool, alone: bool) -> Ite
             record = _without_gaps(channel, padded, rate, (places, sizes), integrated)
             if _usable(record, alone or total <= _FEWEST_SAMPLES, ctx):
                 _warn_of_gaps(record, expected, ctx)
-                yield replace(record, top_hz=top_hz)
+                yield cleaned(replace(record, top_hz=top_hz), ctx)
             del record, padded
 
 

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.fft import rfft
 from scipy.special import chdtri
 
-from proofmass_plugins.noise.series import CHUNK
+from proofmass_plugins.noise.record import CHUNK
 from proofmass_plugins.toolkit.arrays import Array
 
 _LONGEST = 1 << 16
@@ -103,10 +103,20 @@ def _source(frequency: float, error: float, rate: float, lower: list[SpectralLin
         if 1 < order <= 10 and abs(frequency - order * line.frequency) < error * np.sqrt(order):
             return f"harmonic {order} of {line.frequency:.4g} Hz"
     for hz, order in mains[:6]:
-        folded = abs(hz * order - rate * round(hz * order / rate))
-        if abs(frequency - folded) < _MAINS_TOLERANCE / 2 * hz * order + error:
+        if abs(frequency - _folded(hz * order, rate)) < _MAINS_TOLERANCE / 2 * hz * order + error:
             return f"perhaps {_mains_name(hz, order)}, aliased"
     return "vibration or interference"
+
+
+def may_alias_mains(frequency: float, rate: float) -> bool:
+    """Say whether the mains, or its third harmonic, can appear at this frequency."""
+    return any(
+        abs(frequency - _folded(hz, rate)) < _MAINS_TOLERANCE * hz for hz in (50, 60, 150, 180)
+    )
+
+
+def _folded(hz: float, rate: float) -> float:
+    return abs(hz - rate * round(hz / rate))
 
 
 def _mains_name(hz: int, order: int) -> str:

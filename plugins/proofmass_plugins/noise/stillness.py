@@ -6,8 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context, units
-from proofmass_plugins.noise.series import Record
+from proofmass_plugins.noise.averages import Averages
+from proofmass_plugins.noise.record import CHUNK, Record
 from proofmass_plugins.noise.spectrum import SpectralLine
+from proofmass_plugins.noise.trends import Trend
 from proofmass_plugins.toolkit.detection.converter import lsb
 from proofmass_plugins.toolkit.detection.robust import robust_std
 
@@ -18,6 +20,8 @@ _JUMP = 12.0  # times the usual change from one window to the next
 _MOST_DRIFT = {"m/s^2": 0.3, "rad/s": 0.05}  # far more than any sensor drifts in a second
 _INTEGRALS = ("rad", "m/s", "m")
 _TWO_CODES = 0.97  # the share of samples on two codes once noise is under about a third of an LSB
+_CODE_SAMPLES, _CODE_STRETCHES = 100, 16
+_RARE = 2e-3  # of the samples
 SHORT = 30.0  # seconds
 _SMOOTH = 0.02  # the variance of the differences over that of the samples; for white noise it is 2
 _DOMINANT = 0.9  # of the variance; weaker lines are interference, which the fit leaves out
@@ -32,16 +36,29 @@ def warn_if_short(duration: float, ctx: Context) -> None:
         )
 
 
-def warn_if_undithered(record: Record, ctx: Context) -> None:
-    """Warn if the noise is too small to move the reading between the converter's codes."""
+def warn_if_undithered(record: Record, ctx: Context) -> float:
+    """Warn if the noise is too small to move the reading between codes. Give their step, or 0."""
     some = record.values[:: len(record.values) // _ENOUGH + 1]
-    counts = np.sort(np.unique(some, return_counts=True)[1])
-    if len(some) >= 100 and counts[-2:].sum() > _TWO_CODES * len(some):
-        ctx.warn(
-            "undithered",
-            f"'{record.name}' hardly leaves two of the converter's codes, so the result describes "
-            "the rounding, not the noise before it; record with a finer resolution or more gain",
-        )
+    if len(some) < _CODE_SAMPLES:
+        return 0.0
+    # Drift passes through many codes, so each stretch is judged alone.
+    stretches = np.array_split(some, min(len(some) // _CODE_SAMPLES, _CODE_STRETCHES))
+    counted = [np.unique(stretch, return_counts=True) for stretch in stretches]
+    if np.median([np.sort(n)[-2:].sum() / n.sum() for _, n in counted]) <= _TWO_CODES:
+        return 0.0
+    codes, counts = np.unique(record.values[:: len(record.values) // CHUNK + 1], return_counts=True)
+    # A bridged spike may lie between two codes.
+    held = codes[counts > _RARE * counts.sum()]
+    gaps = np.diff(held if len(held) > 1 else codes if len(codes) > 1 else np.unique(record.values))
+    if not len(gaps) or len(codes) > len(some) / 4:  # a curve without noise or steps
+        return 0.0
+    ctx.warn(
+        "undithered",
+        f"'{record.name}' hardly leaves two of the converter's codes, so its rounding hides the "
+        "noise, and the intervals allow for a whole step; record with a finer resolution or more "
+        "gain",
+    )
+    return float(np.median(gaps))
 
 
 def warn_if_integral(record: Record, ctx: Context) -> None:
@@ -56,9 +73,11 @@ def warn_if_integral(record: Record, ctx: Context) -> None:
         )
 
 
-def warn_if_moving(record: Record, lines: Sequence[SpectralLine], ctx: Context) -> bool:
+def warn_if_moving(
+    record: Record, lines: Sequence[SpectralLine], ctx: Context, trends: Sequence[Trend] = ()
+) -> bool:
     """Warn if the sensor moves, and say whether it does."""
-    sign = _disturbance(record) or _oscillation(record, lines) or _wander(record)
+    sign = _disturbance(record, trends) or _oscillation(record, lines) or _wander(record)
     if sign:
         ctx.warn(
             "moving",
@@ -85,7 +104,7 @@ def _window(record: Record) -> int:
     return width
 
 
-def _disturbance(record: Record) -> str:
+def _disturbance(record: Record, trends: Sequence[Trend]) -> str:
     width = _window(record)
     windows = _windows(record, width)
     if len(windows) < 8:
@@ -95,6 +114,8 @@ def _disturbance(record: Record) -> str:
     step = lsb(record.values[:: len(record.values) // _ENOUGH + 1])
     usual = max(np.quantile(stds, 0.05), step / 2, 1e-9 * np.ptp(means))
     starts = record.ticks(np.arange(len(windows)) * width)
+    at = Averages((starts + (width - 1) / 2) / record.rate, means, width, 1 / record.rate)
+    means = means - sum(trend.curve(at) for trend in trends if not trend.periodic)
     # Each change is judged by its neighbours, which lets a smooth warm-up pass.
     bends = np.abs(np.diff(means, 2)) * (starts[2:] - starts[:-2] < 3 * width)
     jumps = np.r_[0, bends, 0] / max(robust_std(bends), usual / 4)

@@ -6,7 +6,6 @@ Times are in samples, until `to_seconds`.
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from proofmass_plugins.noise.bands import expected_bands
@@ -30,7 +29,6 @@ UNITS = {
 }
 RAMP = 4
 _LIKELY_SIGNIFICANT = (np.sqrt(SIGNIFICANT_DEVIANCE) + 0.84) ** 2  # gives a power of 80 %
-_LINE_CHI2 = 30.0  # a band this far above its neighbours, over five sigma, holds a spectral line
 
 
 @dataclass(frozen=True)
@@ -56,53 +54,32 @@ class Terms:
     fit: PowerFit
     model_error: float
 
+    def bounded(self, chosen: NDArray[np.bool_], high: Array | float = 0.0) -> "Terms":
+        """Give only an upper bound, of at least ``high``, for the chosen terms."""
+        ends = np.where(chosen, np.maximum(self.high, high), self.high)
+        return replace(self, low=self.low * ~chosen, high=ends, shown=self.shown & ~chosen)
+
+    def including(self, other: "Terms") -> "Terms":
+        """Widen the intervals to hold those of another fit, as far as that shows the terms."""
+        low = np.where(other.shown, np.minimum(self.low, other.low), self.low)
+        ends = min(self.slope[1], other.slope[1]), max(self.slope[2], other.slope[2])
+        high = np.maximum(self.high, other.high)
+        return replace(self, low=low, high=high, slope=np.array([self.slope[0], *ends]))
+
 
 def to_seconds(rate: float) -> Array:
     """Give the factors that take the five terms from samples to seconds."""
     return rate ** np.array([-1, -0.5, 0, 0.5, 1])
 
 
-def usable_bands(bands: Bands, rate: float, top_hz: float | None = None) -> Bands:
-    """Leave out spectral lines, and the frequencies at which the sensor's filter rolls off."""
-    bands = bands[~_lines(bands)]
-    if top_hz is not None:
-        return bands[: max(np.searchsorted(bands.frequency, top_hz / rate), 6)]
-    # A bend above this frequency is taken for the sensor's bandwidth, and one below for its drift.
-    lowest = min(1 / rate, 1 / 40)
-    fast = bands[bands.frequency > lowest / 16]
-    for stop in range(len(fast.count), 12, -3):
-        if fast.frequency[stop - 1] < lowest or _unfiltered(fast[:stop]):
-            # A roll-off that is just too slight to see would still bias the white noise.
-            margin = 1 if stop == len(fast.count) else 2
-            return bands[bands.frequency <= max(fast.frequency[stop - 1] / margin, lowest)]
-    return bands
-
-
-def _unfiltered(bands: Bands) -> bool:
-    """Say whether the noises fit, and gain nothing from a bend near the top of these bands."""
-    bands = replace(bands, products=bands.products[:, -1:, -1:])
-    if not (plain := fit_powers(bands)).plausible:
-        return False
-    # A slight roll-off would otherwise be mistaken for flicker noise.
-    bend = 1 / (1 + (bands.frequency / bands.frequency[-1]) ** 2)
-    shapes = np.column_stack([bands.shapes, bend])
-    bent = fit_powers(replace(bands, shapes=shapes), np.r_[plain.powers, 0])
-    return plain.deviance - bent.deviance < SIGNIFICANT_DEVIANCE
-
-
-def _lines(bands: Bands) -> NDArray[np.bool_]:
-    power = bands.products[:, -1, -1] / bands.count
-    ratio = power / np.median(sliding_window_view(np.pad(power, 3, "edge"), 7), axis=1)
-    peak = (
-        (ratio > 1) & (bands.count >= 8) & (bands.count * (ratio - 1 - np.log(ratio)) > _LINE_CHI2)
-    )
-    return np.convolve(peak, np.ones(3))[1:-1] > 0
-
-
 def fit_terms(bands: Bands, removed: float) -> Terms:
-    """Fit all five terms at once. ``removed`` is the slope that the bands no longer hold."""
+    """Fit all five terms at once, beside any further noises and trends that the bands have.
+
+    ``removed`` is the slope that the bands no longer hold.
+    """
     fit, model_error = fit_with_model_error(fit_powers(bands))
-    std = np.sqrt(np.diag(fit.covariance))
+    covariance = _own_covariance(fit, RAMP)
+    std = np.sqrt(np.diag(covariance))
     rows = [_power_interval(fit, term, std[term]) for term in range(RAMP)]
     slope, shown = _slope_interval(fit, removed)
     rows.append((abs(slope[0]), np.abs(slope[1:]).min() * shown, np.abs(slope[1:]).max()))
@@ -114,8 +91,13 @@ def fit_terms(bands: Bands, removed: float) -> Terms:
     if best[1] ** 2 * bands.count.sum() < 40 * best[0] ** 2:
         low[1] = 0
     correlation = np.eye(RAMP + 1)
-    correlation[:RAMP, :RAMP] = fit.covariance / np.outer(std, std)
+    correlation[:RAMP, :RAMP] = covariance / np.outer(std, std)
     return Terms(best, low, high, low > 0, correlation, slope, fit, model_error)
+
+
+def _own_covariance(fit: PowerFit, count: int) -> Array:
+    """Give the covariance of the first powers, as if the others were known."""
+    return replace(fit, bands=replace(fit.bands, shapes=fit.bands.shapes[:, :count])).covariance
 
 
 def _power_interval(fit: PowerFit, term: int, std: float) -> tuple[float, float, float]:
@@ -124,7 +106,8 @@ def _power_interval(fit: PowerFit, term: int, std: float) -> tuple[float, float,
 
     best = np.sqrt(fit.powers[term])
     step = np.sqrt(fit.powers[term] + 2.5 * std) - best
-    shown = best > 0 and (fit.powers[term] > 10 * std or excess(0) > SIGNIFICANT_DEVIANCE)
+    obvious = len(fit.powers) <= RAMP and fit.powers[term] > 10 * std
+    shown = best > 0 and (obvious or excess(0) > SIGNIFICANT_DEVIANCE)
     low = interval_end(excess, best, -step, 0) if shown else 0.0
     return best, low, interval_end(excess, best, step)
 
@@ -133,17 +116,18 @@ def _ends_alone(fit: PowerFit, shown: NDArray[np.bool_]) -> Array:
     """Give the upper ends of white noise and the terms shown, fitted without those not shown."""
     ends = np.zeros(RAMP)
     for term in range(RAMP):
-        kept = shown | (np.arange(RAMP) == term)
+        kept = np.r_[shown | (np.arange(RAMP) == term), np.ones(len(fit.powers) - RAMP, bool)]
         if fit.powers[~kept].any() and (shown[term] or term == 1):
             alone = fit_powers(replace(fit.bands, shapes=fit.bands.shapes[:, kept]))
             at = int(kept[:term].sum())
-            ends[term] = _power_interval(alone, at, np.sqrt(alone.covariance[at, at]))[2]
+            variance = _own_covariance(alone, int(kept[:RAMP].sum()))[at, at]
+            ends[term] = _power_interval(alone, at, np.sqrt(variance))[2]
     return ends
 
 
 def _slope_interval(fit: PowerFit, removed: float) -> tuple[Array, bool]:
     def excess(slope: float) -> float:
-        return fit_powers(fit.bands, fit.powers, trends=np.array([slope])).deviance - fit.deviance
+        return fit_powers(fit.bands, fit.powers, slope=slope).deviance - fit.deviance
 
     best, step = fit.trends[0], 2.5 * np.sqrt(fit.trend_covariance[0, 0])
     ends = [interval_end(excess, best, way * step) for way in (-1, 1)]
@@ -161,7 +145,7 @@ def length_to_show(terms: Terms, term: int, length: float) -> float:
         slope = sizes[RAMP] if term == RAMP else 0.0
         bands = expected_bands(powers, slope, length * 2**octaves, top)
         if term == RAMP:
-            without = fit_powers(bands, powers, trends=np.zeros(1))
+            without = fit_powers(bands, powers, slope=0.0)
         else:
             without = fit_powers(bands, powers, (term, 0.0))
         return without.deviance - fit_powers(bands, powers).deviance > _LIKELY_SIGNIFICANT

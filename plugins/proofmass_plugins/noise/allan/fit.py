@@ -6,13 +6,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context
-from proofmass_plugins.noise import spectrum, stillness
+from proofmass_plugins.noise import spectrum
 from proofmass_plugins.noise.allan import confidence, deviations
 from proofmass_plugins.noise.allan.markov import fit_markov
-from proofmass_plugins.noise.bands import measure
-from proofmass_plugins.noise.series import Record
+from proofmass_plugins.noise.model import fit_noise
+from proofmass_plugins.noise.record import Record
 from proofmass_plugins.noise.spectrum import SpectralLine, Spectrum
-from proofmass_plugins.noise.terms import RAMP, Terms, fit_terms, length_to_show, usable_bands
+from proofmass_plugins.noise.terms import RAMP, Terms, length_to_show
 from proofmass_plugins.toolkit.arrays import Array
 
 _HISTOGRAM_SAMPLES = 200_000
@@ -31,6 +31,8 @@ class ChannelNoise:
     mean: float
     std: float
     moving: bool
+    around: list[str]
+    doubt: str
     some_samples: Array
     drift: tuple[Array, Array]
     spectrum: Spectrum
@@ -54,19 +56,21 @@ class AllanOptions:
     bandwidth_hz: float | None
 
 
-def analyse_channel(record: Record, options: AllanOptions, ctx: Context) -> ChannelNoise:
-    """Analyse one channel. Its samples are integrated in place, so they serve only once."""
+def analyse_channel(
+    record: Record, options: AllanOptions, lsb: float, ctx: Context
+) -> ChannelNoise:
+    """Analyse one channel. Its samples are integrated in place, so they serve only once.
+
+    ``lsb`` is the step of a converter that the noise does not dither, or 0.
+    """
     samples, span = len(record.values), record.duration * record.rate
     welch = spectrum.welch(record.values, record.rate, options.segment)
     lines = spectrum.find_lines(welch, record.rate)
-    moving = stillness.warn_if_moving(record, lines, ctx)
+    fit = fit_noise(record, lines, ctx, options.bandwidth_hz, lsb)
+    terms = fit.terms
     std = float(np.sqrt(record.values @ record.values / (samples - 1)))
     drift, some = _drift_and_noise(record)
 
-    bands, removed = measure(record)
-    bands = usable_bands(bands, record.rate, options.bandwidth_hz)
-    terms = fit_terms(bands, removed)
-    stillness.warn_if_not_converged(record, terms.fit.converged, ctx)
     needed = [
         np.nan if shown else length_to_show(terms, at, span) for at, shown in enumerate(terms.shown)
     ]
@@ -83,14 +87,16 @@ def analyse_channel(record: Record, options: AllanOptions, ctx: Context) -> Chan
         duration=record.duration,
         mean=record.mean,
         std=std,
-        moving=moving,
+        moving=fit.moving,
+        around=fit.around,
+        doubt=fit.doubt,
         some_samples=some,
         drift=drift,
         spectrum=welch,
         lines=lines,
         terms=terms,
         needed=np.array(needed) / record.rate,
-        markov=fit_markov(bands),
+        markov=None if fit.moving or lsb else fit_markov(fit.bands),
         factors=options.factors,
         deviation=deviation,
         counts=counts,

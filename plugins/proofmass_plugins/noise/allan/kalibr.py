@@ -11,7 +11,7 @@ _KEYS = {"noise_density": "white_noise", "random_walk": "random_walk"}
 _USUAL_TOPIC = "/imu0"
 
 
-@step(version=1)
+@step(version=2)
 def write_kalibr(
     noise: Estimate,
     ctx: Context,
@@ -47,6 +47,8 @@ def write_kalibr(
         ctx.warn("kalibr_skipped", f"{name} was not written: {reason}")
         return
     lines = ["# Continuous-time noise of an IMU at rest, measured by proofmass."]
+    if around := ", ".join(dict.fromkeys(filter(None, noise.diagnostics.get("fitted_around", ())))):
+        lines.append(f"# These values leave out what the record also has: {around}.")
     for sensor, section in sections.items():
         lines += section or [f"# The record has no {sensor}: add its two values before use."]
     topic = _bag_topic(noise, data) if rostopic == _USUAL_TOPIC else None
@@ -74,7 +76,7 @@ def _section(noise: Estimate, sensor: str, ctx: Context) -> list[str]:
         note = f"{si if term == 'white_noise' else units.divide(si, 's')}/sqrt(Hz)"
         if np.isnan(values).any() and ends:
             values = np.where(np.isnan(values), ends[1][chosen], values)
-            note += "; an upper bound, as the record is too short to show it"
+            note += "; an upper bound, as the record does not show it"
             if not noise.diagnostics.get("moving"):
                 ctx.warn("kalibr_bound", f"Kalibr's {sensor}_{key} is only an upper bound")
         lines.append(f"{sensor}_{key}: {np.sqrt(np.mean((values * scales) ** 2)):.6e}  # {note}")

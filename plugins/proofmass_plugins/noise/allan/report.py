@@ -185,6 +185,7 @@ def _diagnostics(found: Sequence[ChannelNoise]) -> dict[str, Any]:
         "standard_deviation": by_channel(found, [channel.std for channel in found]),
         "fitted_up_to": Quantity([c.terms.fit.bands.frequency[-1] * c.rate for c in found], "Hz"),
         "gauss_markov": [markov(channel) for channel in found],
+        "fitted_around": [", ".join(channel.around) for channel in found],
         "moving": any(channel.moving for channel in found),
     }
 
@@ -211,18 +212,21 @@ def _warn(found: Sequence[ChannelNoise], ctx: Context) -> None:
             for name, needed in zip(UNITS, channel.needed, strict=True)
             if not np.isnan(needed)
         ]
-        if bounded:
+        if channel.doubt and not channel.terms.shown.any():
+            ctx.warn("upper_bound", f"'{channel.name}' has only upper bounds, as {channel.doubt}")
+        elif bounded:
             ctx.warn(
                 "upper_bound",
                 f"'{channel.name}': a record of {duration_text(channel.duration)} is too short to "
-                f"give more than an upper bound for {', '.join(bounded)}",
+                f"give more than an upper bound for {', '.join(bounded)}"
+                + (f"; {channel.doubt}" if channel.doubt else ""),
             )
         if channel.terms.model_error and not channel.moving:
             ctx.warn(
                 "poor_fit",
                 f"'{channel.name}': the five terms miss its spectrum by about "
                 f"{channel.terms.model_error:.0%}, so their intervals were widened; look for "
-                "warm-up, a temperature cycle or a Gauss-Markov hump in the figures",
+                "steps or changes of the noise in the figures",
             )
 
 
@@ -237,4 +241,7 @@ def _verdict(found: Sequence[ChannelNoise]) -> str:
         "only bounds": ~shown.any(axis=0),
     }
     said = [f"{verb} {', '.join(words[chosen])}" for verb, chosen in groups.items() if chosen.any()]
-    return f"This record of {duration_text(found[0].duration)} {'; it '.join(said)}."
+    verdict = f"This record of {duration_text(found[0].duration)} {'; it '.join(said)}."
+    if around := dict.fromkeys(name for channel in found for name in channel.around):
+        verdict += f" It also has {' and '.join(around)}, which the terms do not include."
+    return verdict

@@ -12,7 +12,8 @@ from proofmass_plugins.noise import spectrum, stillness
 from proofmass_plugins.noise.allan import deviations
 from proofmass_plugins.noise.allan.fit import AllanOptions, ChannelNoise, analyse_channel
 from proofmass_plugins.noise.allan.report import noise_estimate
-from proofmass_plugins.noise.series import Record, records
+from proofmass_plugins.noise.record import Record
+from proofmass_plugins.noise.series import records
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.ignored import warn_ignored
 
@@ -60,10 +61,10 @@ def noise_model(
             size = spectrum.segment_length(len(record.values))
             top_hz = _top(bandwidth_hz, record, ctx)
             by_rate[record.rate] = AllanOptions(own.astype(np.int64), kind, size, top_hz)
+        lsb = 0.0 if integrated else stillness.warn_if_undithered(record, ctx)
         if not integrated:
-            stillness.warn_if_undithered(record, ctx)
             stillness.warn_if_integral(record, ctx)
-        found.append(analyse_channel(record, by_rate[record.rate], ctx))
+        found.append(analyse_channel(record, by_rate[record.rate], lsb, ctx))
         del record  # the next channel needs its memory
     kept = _reached(factors / found[0].rate, found, isinstance(taus, list), ctx)
     return noise_estimate(found, factors, kept, kind, confidence, ctx)

@@ -8,14 +8,14 @@ import numpy as np
 from proofmass import Context, DataError, Quantity, Recording, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.noise import spectrum, stillness
-from proofmass_plugins.noise.bands import measure
 from proofmass_plugins.noise.daq_budget.chain import SignalChain
 from proofmass_plugins.noise.labels import by_parameter
-from proofmass_plugins.noise.series import Record
-from proofmass_plugins.noise.terms import fit_terms, usable_bands
+from proofmass_plugins.noise.model import fit_noise
+from proofmass_plugins.noise.record import Record
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN
 
+_FILTERED = 0.05  # cycles per sample; a fit that stops below this has lost most of the record
 _SAME_RATE = 0.9  # of the file's rate; a grid this fine only evens out the stamps
 
 
@@ -55,28 +55,30 @@ def measure_shorted(record: Record, chain: SignalChain, ctx: Context) -> Shorted
     count = len(record.values)
     welch = spectrum.welch(record.values, record.rate, spectrum.segment_length(count))
     lines = spectrum.find_lines(welch, record.rate)
-    stillness.warn_if_moving(record, lines, ctx)
-    stillness.warn_if_undithered(record, ctx)
-    bands, removed = measure(record)
-    terms = fit_terms(usable_bands(bands, record.rate), removed)
-    stillness.warn_if_not_converged(record, terms.fit.converged, ctx)
+    lsb = stillness.warn_if_undithered(record, ctx)
+    fit = fit_noise(record, lines, ctx, lsb=lsb)
+    terms = fit.terms
     best = np.where(terms.shown, terms.best, np.nan)
     white, flicker = np.column_stack([best, terms.low, terms.high])[1:3]
     corner, correlation = _corner(white, flicker, terms.correlation[1, 2])
     if not terms.shown[1:3].all():
         lost = "1/f corner" if terms.shown[1] else "white noise and the 1/f corner"
-        ctx.warn(
-            "upper_bound",
-            f"'{record.name}': the record is too short to do more than bound the {lost}",
-        )
+        cause = fit.doubt or "the record is too short"
+        if fit.bands.frequency[-1] < _FILTERED and not fit.doubt:
+            cause += f" for its bandwidth of {fit.bands.frequency[-1] * record.rate:.2g} Hz"
+        ctx.warn("upper_bound", f"'{record.name}': the {lost} can only be bounded, as {cause}")
     # Each cosine component adds its own share to the scatter of the variance.
+    bands = fit.measured
     power = bands.products[:, -1, -1]
     relative_u = np.sqrt(np.sum(power**2 / (bands.count + 2)) / 2) / power.sum()
     rms = np.sqrt(record.values @ record.values / (count - 1))
+    rms_rows = rms * np.exp(np.array([0, -1, 1]) * coverage_factor() * relative_u)
+    if lsb:  # rounding may add to the noise, or hide it
+        rms_rows[1:] = 0, np.hypot(rms_rows[2], lsb / 2)
     rows = [
         white * np.sqrt(2 / record.rate),
         corner * record.rate,
-        rms * np.exp(np.array([0, -1, 1]) * coverage_factor() * relative_u),
+        rms_rows,
     ]
     return ShortedNoise(
         record.name,

@@ -5,55 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import minimize_scalar
 
+from proofmass_plugins.noise.averages import Averages
 from proofmass_plugins.noise.bands import bands_of, cosines, markov_shape, noise_shapes
 from proofmass_plugins.noise.likelihood import PowerFit, fit_powers
-from proofmass_plugins.noise.series import CHUNK, Record
+from proofmass_plugins.noise.record import CHUNK, Record
 from proofmass_plugins.toolkit.arrays import Array
 
-_MOST_AVERAGES = 4096
+_FEWEST_STEPS = 4  # of an undithered converter: fewer do not trace a curve
 _LAGS = 20
 _COLOURED = 5.0  # the deviance that other noises must take off that of white noise alone
 _SIGNIFICANT = 16.0  # the chi-square that the exponential must remove: four sigma
-
-
-@dataclass(frozen=True)
-class Averages:
-    """Means of ``width`` samples, ``interval`` seconds apart, at their mean times."""
-
-    time: Array
-    values: Array
-    width: int
-    interval: float
-
-    @classmethod
-    def of(cls, record: Record) -> "Averages":
-        """Average a record down to a few thousand values, none of which spans a long gap."""
-        width = -(-len(record.values) // _MOST_AVERAGES)
-        if record.top_hz:  # shorter averages of filtered noise would be correlated
-            width = max(width, min(round(record.rate / record.top_hz), len(record.values) // 20))
-        runs = record.runs(width)
-        if 2 * np.sum(np.ptp(runs, axis=1) // width * width) < len(record.values):
-            runs = record.runs(np.inf)
-        starts = np.concatenate([np.arange(a, b - width + 1, width) for a, b in runs])
-        ticks = (
-            [record.ticks(np.arange(start, start + width)).mean() for start in starts]
-            if len(record.gaps)
-            else starts + (width - 1) / 2
-        )
-        ends = np.column_stack([starts, starts + width]).ravel()
-        sums = np.add.reduceat(record.values, ends[ends < len(record.values)])[::2]
-        return cls(np.array(ticks) / record.rate, sums / width, width, 1 / record.rate)
-
-    def decay(self, log_time: float) -> Array:
-        """Give the means of exp(-t / T), for T the exponential of ``log_time``."""
-        step = self.interval / np.exp(log_time)
-        gain = np.expm1(-step * self.width) / np.expm1(-step) / self.width
-        return gain * np.exp(-self.time / np.exp(log_time) + step * (self.width - 1) / 2)
-
-    def jacobian(self, log_time: float) -> Array:
-        """Give the decay and its derivative by ``log_time``, shape (2, averages)."""
-        change = (self.decay(log_time + 1e-4) - self.decay(log_time - 1e-4)) / 2e-4
-        return np.array([self.decay(log_time), change])
 
 
 @dataclass(frozen=True)
@@ -61,7 +22,7 @@ class Settling:
     """The final value, the change and the logarithm of the time constant, with their covariance.
 
     ``fault`` is "flat" if there is no warm-up to see, "slow" if the record ends before it bends,
-    and "fast" if it is over within the first average.
+    "fast" if it is over within the first average, and "coarse" if rounding hides its shape.
     """
 
     values: Array
@@ -102,6 +63,17 @@ def fit_settling(averages: Averages) -> Settling:
     rival_chi2 = {"flat": misfit(0 * data), "slow": misfit(curves[-1]), "fast": misfit(curves[0])}
     fault = next((name for name, chi2 in rival_chi2.items() if chi2 - least < _SIGNIFICANT), "")
     return _solution(averages, log_time, noise, variances, fault)
+
+
+def with_rounding(fit: Settling, lsb: float) -> Settling:
+    """Allow for a converter whose noise does not dither its steps of ``lsb``."""
+    change = fit.values[1]
+    if fit.fault != "flat" and abs(change) < _FEWEST_STEPS * lsb:
+        return replace(fit, fault="coarse")
+    # The first and last level are each off by up to half a step, and the curve between bends to
+    # meet them.
+    modes = np.array([[1, 1, np.e / (change or 1)], [0, 1, -1 / (change or 1)]])
+    return replace(fit, covariance=fit.covariance + modes.T @ modes * lsb**2 / 12)
 
 
 def _noise(jacobian: Array, data: Array) -> tuple[PowerFit, Array]:

@@ -9,8 +9,9 @@ import numpy as np
 from proofmass import Axis, Context, DataError, Estimate, Plot, Quantity, Series
 from proofmass.fitting import coverage_factor, mean_uncertainty, propagate
 from proofmass_plugins.noise import stillness
+from proofmass_plugins.noise.averages import Averages
 from proofmass_plugins.noise.labels import by_channel, by_parameter, duration_text
-from proofmass_plugins.noise.warm_up.fit import Averages, Settling
+from proofmass_plugins.noise.warm_up.fit import Settling
 from proofmass_plugins.noise.warm_up.model import PARAMETERS
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings
@@ -28,6 +29,7 @@ FAULTS = {
     "flat": ("shows no warm-up", "start the record at power-on, and keep it going for minutes"),
     "slow": ("is still drifting at the end", "record for longer, until the reading levels off"),
     "fast": ("settles within its first samples", "trim the record to its start, or sample faster"),
+    "coarse": ("changes by too few of the converter's steps", "record with a finer resolution"),
 }
 
 
@@ -45,6 +47,7 @@ class ChannelWarmUp:
     samples: int
     p_values: tuple[float, float]
     moving: bool
+    lsb: float
 
 
 def warm_up_estimate(
@@ -77,6 +80,8 @@ def _check_fits(found: Sequence[ChannelWarmUp], plots: Sequence[Plot], ctx: Cont
     if all(c.fit.fault for c in found):
         what, remedy = FAULTS[found[0].fit.fault]
         cause = f"the record of {duration_text(duration)} is too short to show a warm-up"
+        if found[0].fit.fault == "coarse":
+            cause = "the converter's rounding hides the warm-up"
         if any(channel.moving for channel in found):
             cause, remedy = "the sensor is moving, which hides its warm-up", "record it at rest"
         if any(c.moving or c.fit.fault != "flat" for c in found) or duration < stillness.SHORT:
@@ -126,7 +131,7 @@ def _unfitted(channel: ChannelWarmUp) -> tuple[Array, Array]:
     """A flat channel still has a level."""
     rows, covariance = np.full((4, 5), np.nan), np.full((3, 3), np.nan)
     if channel.fit.fault == "flat":
-        u = float(mean_uncertainty(channel.averages.values)[0])
+        u = float(np.hypot(mean_uncertainty(channel.averages.values)[0], channel.lsb / np.sqrt(12)))
         half = coverage_factor() * u
         rows[:, 0] = rows[:, 3] = [channel.mean, u, channel.mean - half, channel.mean + half]
         covariance[0, 0] = u**2

@@ -1,5 +1,8 @@
 """The ``warm_up`` step."""
 
+from collections.abc import Sequence
+from dataclasses import replace
+
 from proofmass import (
     Context,
     DataError,
@@ -9,8 +12,12 @@ from proofmass import (
     step,
 )
 from proofmass_plugins.noise import stillness
-from proofmass_plugins.noise.series import Record, records
+from proofmass_plugins.noise.averages import Averages
+from proofmass_plugins.noise.model import describe
+from proofmass_plugins.noise.record import Record
+from proofmass_plugins.noise.series import records
 from proofmass_plugins.noise.spectrum import find_lines, segment_length, welch
+from proofmass_plugins.noise.trends import FEW_PERIODS, Trend, find_trends
 from proofmass_plugins.noise.warm_up import fit as settling
 from proofmass_plugins.noise.warm_up.report import FAULTS, ChannelWarmUp, warm_up_estimate
 from proofmass_plugins.toolkit.uncertainty.scatter import ljung_box
@@ -45,8 +52,12 @@ def _analyse(record: Record, ctx: Context) -> ChannelWarmUp:
             f"the record is too short: '{record.name}' has {count} samples", FAULTS["flat"][1]
         )
     lines = find_lines(welch(record.values, record.rate, segment_length(count)), record.rate)
-    averages = settling.Averages.of(record)
+    lsb = stillness.warn_if_undithered(record, ctx)
+    averages = Averages.of(record)
+    trends = [] if lsb else find_trends(averages)[0]
+    averages = _without_cycles(averages, trends, record, ctx)
     fit = settling.fit_settling(averages)
+    fit = settling.with_rounding(fit, lsb) if lsb else fit
     stillness.warn_if_not_converged(record, fit.converged, ctx)
     products, few = settling.sample_products(record, fit.values), len(averages.time)
     exact = products[0] < 1e-12 * (record.values @ record.values)
@@ -64,5 +75,22 @@ def _analyse(record: Record, ctx: Context) -> ChannelWarmUp:
         correlations=products[1:] / (products[0] or 1),
         samples=count,
         p_values=(1.0, 1.0) if exact else p_values,
-        moving=not exact and stillness.warn_if_moving(record, lines, ctx),
+        moving=not exact and stillness.warn_if_moving(record, lines, ctx, trends),
+        lsb=lsb,
     )
+
+
+def _without_cycles(
+    averages: Averages, trends: Sequence[Trend], record: Record, ctx: Context
+) -> Averages:
+    """Name the cycles, and take out those that are too fast to be confused with a warm-up."""
+    cycles = [trend for trend in trends if trend.periodic]
+    if cycles:
+        ctx.warn(
+            "drift",
+            f"beside any warm-up, '{record.name}' has "
+            f"{', and '.join(describe(cycle, record) for cycle in cycles)}; shield the sensor from "
+            "its cause",
+        )
+    fast = [cycle for cycle in cycles if cycle.seconds < record.duration / FEW_PERIODS]
+    return replace(averages, values=averages.values - sum(c.curve(averages) for c in fast))
