@@ -35,7 +35,9 @@ def at_rest(folder: Path, rng: np.random.Generator, flaws: Sequence[str]) -> Tri
     """Ten minutes of an upright axis, at a rate that folds the mains down among its drift."""
     rate, duration, seed = 25.0, 600.0, rng.integers(2**62)
     felt = np.full(round(rate * duration), STANDARD_GRAVITY)
-    recording, sensor, _ = _record(seed, flaws, felt, rate)
+    if "flicker" in flaws:  # the lab's is drawn at 9 Hz, so it is not 1/f up to half this rate
+        felt += simulate_noise(rng, len(felt), rate, bias_instability=_SIZES.flicker)
+    recording, sensor, _ = _record(seed, [f for f in flaws if f != "flicker"], felt, rate)
     write_raw(folder / "rest.csv", recording)
     ramp = 0.0
     if "temperature" in flaws:  # the room's steady rise, beside its thermostat's 1.5 cycles

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from proofmass_plugins.noise.humps import Peak, broad_shape, with_skirts
+from proofmass_plugins.noise.humps import Peak, broad_shape, find_broad_hump, with_skirts
 from proofmass_plugins.noise.likelihood import SIGNIFICANT_DEVIANCE, Bands, fit_powers
 
 _FEWEST_BANDS = 12
@@ -18,30 +18,35 @@ def lowest_filter(rate: float) -> float:
 
 def top_of_fit(bands: Bands, peaks: list[Peak], rate: float) -> float:
     """Give the cycles per sample up to which the noise is unfiltered, or infinity if all is."""
-    lowest = lowest_filter(rate)
+    top = _first_bend(bands, peaks, lowest_filter(rate))
+    # The far side of a low hump falls as a filter does, but then levels off.
+    hump = find_broad_hump(with_skirts(bands, peaks)) if np.isfinite(top) else None
+    return np.inf if hump and hump.certain and not hump.markov and _unfiltered(hump.bands) else top
+
+
+def _first_bend(bands: Bands, peaks: list[Peak], lowest: float) -> float:
     fast = bands[bands.frequency > lowest / 16]
     fast = replace(fast, products=fast.products[:, -1:, -1:])
     if len(fast.count) <= _FEWEST_BANDS:
         return np.inf
-    if _flat_up_to(fast, lowest):
+    slow, near, above = (
+        _level(fast, lowest * low, lowest * high)
+        for low, high in ((0, 1 / 3), (0.7, 1.4), (4, np.inf))
+    )
+    # A filter that cuts off just above the lowest frequency already takes some noise below it.
+    if near > _HALF_POWER * slow and above < _HALF_POWER * near:
         return _scan(fast, peaks, lowest / 4) or lowest / 4
     if top := _scan(fast, peaks, lowest):
-        return top
+        return max(top, lowest)
     # The bend is below any filter's, so it is that of a Gauss-Markov process.
     corners = lowest / 1.5 ** np.arange(8)
     slow = [broad_shape(fast.frequency, corner, markov=True) for corner in corners]
-    return _scan(fast.with_shapes(slow), peaks, lowest) or lowest
+    return max(_scan(fast.with_shapes(slow), peaks, lowest), lowest)
 
 
-def _flat_up_to(bands: Bands, frequency: float) -> bool:
-    slow, near = (
-        bands[(bands.frequency > low * frequency) & (bands.frequency < high * frequency)]
-        for low, high in ((0, 1 / 3), (0.7, 1.4))
-    )
-    if not (len(slow.count) and len(near.count)):
-        return False
-    levels = [np.average(some.power, weights=some.count) for some in (slow, near)]
-    return bool(levels[1] > _HALF_POWER * levels[0])
+def _level(bands: Bands, low: float, high: float) -> float:
+    some = bands[(bands.frequency > low) & (bands.frequency < high)]
+    return float(np.average(some.power, weights=some.count)) if len(some.count) else np.nan
 
 
 def _scan(bands: Bands, peaks: list[Peak], lowest: float) -> float:

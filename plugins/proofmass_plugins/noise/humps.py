@@ -3,6 +3,7 @@
 Frequencies are in cycles per sample. A hump's shapes are added to the bands as further noises.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,7 +16,8 @@ _PEAK_CHI2 = 20.0  # by which a peak exceeds each of its two sides
 _MOST_PEAKS = 16
 _FLANK = 4  # bands that give the level beside a peak
 _NARROW = 3  # bands; a peak that spans no more has no skirts to speak of
-_POSSIBLE, _CERTAIN = 5.0, 14.0  # the deviance that a broad hump removes
+_POSSIBLE, _CERTAIN = 8.0, 14.0  # the deviance that a broad hump removes
+_PLATEAU = 4.0  # the deviance that shows more noise below a peak than above it
 _SHAPE_ERROR = 0.2  # of a broad hump's power, since its true shape is unknown
 
 
@@ -41,6 +43,15 @@ class BroadHump:
     markov: bool
     certain: bool
     bands: Bands
+
+
+def without_lines(bands: Bands, lines: Sequence[float]) -> Bands:
+    """Leave out the band of each of these frequencies, and its neighbours."""
+    kept = np.ones(len(bands.count), bool)
+    for line in lines:
+        at = int(np.argmin(np.abs(np.log(bands.frequency / line))))
+        kept[max(at - 1, 0) : at + 2] = False
+    return bands[kept]
 
 
 def without_peaks(bands: Bands) -> tuple[Bands, list[Peak]]:
@@ -110,15 +121,19 @@ def _extent(bands: Bands, top: int) -> tuple[int, int]:
 
 def with_skirts(bands: Bands, peaks: list[Peak]) -> Bands:
     """Allow for what each wide peak adds outside the bands that were left out."""
-    columns = []
     for peak in (peak for peak in peaks if peak.wide):
         ratio = bands.frequency / peak.centre
         resonance = 1 / np.maximum((ratio - 1 / ratio) ** 2, 1e-6)
-        columns += [resonance * (ratio < 1), resonance * (ratio > 1)]
+        below, above = resonance * (ratio < 1), resonance * (ratio > 1)
+        # Skirts may be steeper than a resonance's, and a digital filter's end at half the rate.
+        skirts = [below, below**2, above, above**2, above * np.cos(np.pi * bands.frequency) ** 2]
+        bands = bands.with_shapes([skirt for skirt in skirts if skirt.any()])
         # A resonance may pass all that is slower, which only the bands above it can show.
-        if bands.frequency[-1] > 2 * peak.high:
-            columns.append(resonance / ratio**2 * (ratio < 1))
-    return bands.with_shapes([column for column in columns if column.any()])
+        if below.any() and bands.frequency[-1] > 2 * peak.high:
+            passing = bands.with_shapes([below / ratio**2])
+            if fit_powers(bands).deviance - fit_powers(passing).deviance > _PLATEAU:
+                bands = passing
+    return bands
 
 
 def broad_shape(frequency: Array, centre: float, markov: bool) -> Array:

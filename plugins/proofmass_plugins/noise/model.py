@@ -10,12 +10,18 @@ from proofmass_plugins.noise import stillness
 from proofmass_plugins.noise.averages import Averages
 from proofmass_plugins.noise.bands import measure
 from proofmass_plugins.noise.bandwidth import top_of_fit
-from proofmass_plugins.noise.humps import Peak, find_broad_hump, with_skirts, without_peaks
+from proofmass_plugins.noise.humps import (
+    Peak,
+    find_broad_hump,
+    with_skirts,
+    without_lines,
+    without_peaks,
+)
 from proofmass_plugins.noise.labels import duration_text
 from proofmass_plugins.noise.likelihood import Bands
 from proofmass_plugins.noise.record import Record
 from proofmass_plugins.noise.spectrum import SpectralLine, may_alias_mains
-from proofmass_plugins.noise.terms import RAMP, Terms, fit_terms
+from proofmass_plugins.noise.terms import RAMP, WHITE, Terms, fit_terms
 from proofmass_plugins.noise.trends import Trend, find_trends
 from proofmass_plugins.toolkit.arrays import Array
 
@@ -59,7 +65,9 @@ def fit_noise(
     moving = stillness.warn_if_moving(record, lines, ctx, trends)
     trends = [] if moving else trends
     measured, removed = measure(record, trends)
-    bands, peaks = without_peaks(measured)
+    bands, peaks = without_peaks(
+        without_lines(measured, [x.frequency / record.rate for x in lines])
+    )
     top = top_hz / record.rate if top_hz else top_of_fit(bands, peaks, record.rate)
     bands = bands[: max(np.searchsorted(bands.frequency, top), _FEWEST_BANDS)]
     allowed = with_skirts(bands, peaks)
@@ -76,10 +84,10 @@ def fit_noise(
         products = other[np.isin(other.frequency, allowed.frequency)].products
         name = "a slow cycle" if more_trends[-1].periodic else "a warm-up"
         rivals[name] = fit_terms(_with_products(terms.fit.bands, allowed, products), slope)
-    if hump and not hump.certain and np.delete(terms.shown[:RAMP], 1).any():
+    if hump and not hump.certain and np.delete(terms.shown[:RAMP], WHITE).any():
         rivals["a hump"] = fit_terms(hump.bands, removed)
     terms, doubt = _against(terms, rivals)
-    if np.isfinite(top) and not top_hz:
+    if (np.isfinite(top) and not top_hz) or terms.fit.bands.shapes.shape[1] > RAMP:
         terms = _without_faint_quantisation(terms)
 
     humps = [f"a hump near {p.centre * record.rate:.2g} Hz" for p in _humps(peaks, lines, record)]
@@ -100,7 +108,8 @@ def _against(terms: Terms, rivals: dict[str, Terms]) -> tuple[Terms, str]:
     """Only bound the terms that another reading of the record does without."""
     doubts = []
     for name, rival in rivals.items():
-        lost = terms.shown & ~rival.shown
+        lost = terms.shown & ~rival.shown & (rival.best < terms.low / 2)
+        lost[WHITE] = False
         # Beside a wandering bias, any further curve can take a ramp's place.
         lost[RAMP] &= not (rival.shown & _DRIFT_TERMS).any()
         if lost.any():
@@ -110,7 +119,7 @@ def _against(terms: Terms, rivals: dict[str, Terms]) -> tuple[Terms, str]:
 
 
 def _without_faint_quantisation(terms: Terms) -> Terms:
-    """A slight rise towards a cut in the spectrum is more likely part of what was cut."""
+    """Beside a hump or below a cut, a slight rise of the spectrum may be part of that."""
     quantisation, white = terms.fit.bands.shapes[-1, :2] * terms.best[:2] ** 2
     return terms.bounded(np.arange(RAMP + 1) == 0) if quantisation < white else terms
 

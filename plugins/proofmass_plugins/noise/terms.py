@@ -27,7 +27,7 @@ UNITS = {
     "random_walk": "1/s^0.5",
     "ramp": "1/s",
 }
-RAMP = 4
+WHITE, RAMP = 1, 4
 _LIKELY_SIGNIFICANT = (np.sqrt(SIGNIFICANT_DEVIANCE) + 0.84) ** 2  # gives a power of 80 %
 
 

@@ -17,10 +17,11 @@ from proofmass_plugins.toolkit.arrays import Array
 
 _MOST_TRENDS = 4
 _FEWEST_AVERAGES = 64
+_EDGE = 8  # a decay within so many averages must exceed their changes as many times
 _SLOW_ORDERS = (32, 256)  # the fewest and most components that the noise terms are fitted to
 _BLOCK = 128  # faster components, whose common level is taken from their upper quartile
 _UPPER_QUARTILE = 1.323  # of a chi-square with one degree of freedom
-_FEWEST_PERIODS, FEW_PERIODS = 0.8, 8.0  # in the record: less is no cycle, and more is no drift
+_FEWEST_PERIODS, _FEW_PERIODS = 0.8, 8.0  # in the record: less is no cycle, and more is no drift
 # The deviance that makes a trend possible, and certain. Noise alone reaches the second in a few
 # records of a thousand; it rises with the number of shapes that are tried.
 _WARM_UP, _SLOW_CYCLE, _FAST_CYCLE = (4.0, 14.0), (8.0, 22.0), (32.0, 32.0)
@@ -95,7 +96,7 @@ class _Search:
         self.slow = int(min(np.clip(unfiltered, *_SLOW_ORDERS), len(self.data)))
         self.shapes = noise_shapes(np.arange(1.0, self.slow + 1), self.count)
         self.decays = self._grid(False, np.geomspace(*self._limits(False), 16))
-        self.cycles = self._grid(True, self.span / np.arange(_FEWEST_PERIODS, FEW_PERIODS, 0.35))
+        self.cycles = self._grid(True, self.span / np.arange(_FEWEST_PERIODS, _FEW_PERIODS, 0.35))
 
     def _limits(self, periodic: bool) -> tuple[float, float]:
         if periodic:
@@ -110,7 +111,7 @@ class _Search:
     def _thresholds(self, trend: Trend) -> tuple[float, float]:
         if not trend.periodic:
             return _WARM_UP
-        return _SLOW_CYCLE if self.span / trend.seconds < FEW_PERIODS else _FAST_CYCLE
+        return _SLOW_CYCLE if self.span / trend.seconds < _FEW_PERIODS else _FAST_CYCLE
 
     def _design(self, trends: Sequence[Trend]) -> Array:
         return np.vstack([self.ramp, *(cosines(trend.basis(self.averages)) for trend in trends)])
@@ -168,13 +169,24 @@ class _Search:
             trial = self.fitted([*fit.trends, trend], fit.variances)
             trial = self.fitted(trial.trends, trial.variances)
             fast = ((fit.residuals**2 - trial.residuals**2) / trial.variances)[self.slow :].sum()
-            if (gain := fit.slow_deviance - trial.slow_deviance + fast) > possible:
+            if (
+                gain := fit.slow_deviance - trial.slow_deviance + fast
+            ) > possible and not self._is_edge(trial.trends[-1]):
                 found.append((gain - certain, trial))
         return found
 
+    def _is_edge(self, trend: Trend) -> bool:
+        """Say whether a decay is only the first swing of a fast oscillation."""
+        swing = np.diff(self.averages.values[_EDGE:]).std()
+        return (
+            not trend.periodic
+            and trend.seconds < _EDGE * self.step
+            and trend.amplitude < _EDGE * swing
+        )
+
     def _around_peak(self, fit: _Fit) -> tuple[list[Trend], Array]:
         excess = np.convolve(fit.residuals**2 / fit.variances, np.ones(3), "same")
-        first = int(2 * FEW_PERIODS)
+        first = int(2 * _FEW_PERIODS)
         periods = (first + 1 + np.argmax(excess[first:])) / 2 * self.span / (self.count * self.step)
         return self._grid(True, self.span / (periods + np.linspace(-0.9, 0.9, 7)))
 

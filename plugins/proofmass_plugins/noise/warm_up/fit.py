@@ -1,5 +1,6 @@
 """Fitting ``bias = initial + change (1 - exp(-t / time_constant))`` amid drifting noise."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from proofmass_plugins.noise.record import CHUNK, Record
 from proofmass_plugins.toolkit.arrays import Array
 
 _FEWEST_STEPS = 4  # of an undithered converter: fewer do not trace a curve
+SETTLED_SHARE = 0.01  # of the change, the tolerance if none is given
 _LAGS = 20
 _COLOURED = 5.0  # the deviance that other noises must take off that of white noise alone
 _SIGNIFICANT = 16.0  # the chi-square that the exponential must remove: four sigma
@@ -23,6 +25,8 @@ class Settling:
 
     ``fault`` is "flat" if there is no warm-up to see, "slow" if the record ends before it bends,
     "fast" if it is over within the first average, and "coarse" if rounding hides its shape.
+    ``variances`` are those of the cosine components. ``second_curve`` says that one exponential
+    is certainly not all.
     """
 
     values: Array
@@ -31,21 +35,27 @@ class Settling:
     residuals: Array
     fault: str
     converged: bool
+    variances: Array
+    second_curve: bool = False
 
 
-def fit_settling(averages: Averages) -> Settling:
-    """Fit by generalised least squares, with weights from the residuals' own spectrum."""
-    count, data = len(averages.time), cosines(averages.values)
+def fit_settling(averages: Averages, cycles: Array) -> Settling:
+    """Fit by generalised least squares, with weights from the residuals' own spectrum.
+
+    ``cycles`` holds further curves of unknown size, shape (curves, averages).
+    """
+    count, data, others = len(averages.time), cosines(averages.values), cosines(cycles)
     # A decay much faster than the time that `during` cuts off leaves no trace in the record.
     fastest = max(averages.interval * averages.width / 2, averages.time[0] / 30)
     span = np.log([fastest, 30 * averages.time[-1]])
     grid = np.linspace(span[0], span[1], 30)
     curves = cosines(np.array([averages.decay(log_time) for log_time in grid]))
-    variances = np.ones(count - 1)
+    whitened = _whitener(np.ones(count - 1), others)
 
     def misfit(curve: Array) -> float:
-        size = (curve / variances) @ data / ((curve / variances) @ curve + 1e-300)
-        return float((data - size * curve) ** 2 @ (1 / variances))
+        curve, left = whitened(np.array([curve, data]))
+        left -= curve * (curve @ left) / (curve @ curve + 1e-300)
+        return float(left @ left)
 
     def search() -> float:
         best = int(np.argmin([misfit(curve) for curve in curves]))
@@ -57,18 +67,29 @@ def fit_settling(averages: Averages) -> Settling:
 
     log_time = search()
     for _ in range(2):
-        noise, variances = _noise(cosines(averages.jacobian(log_time)), data)
+        noise, variances = fit_noise(
+            np.vstack([cosines(averages.jacobian(log_time)), others]), data
+        )
+        whitened = _whitener(variances, others)
         log_time = search()
     least = misfit(cosines(averages.decay(log_time)))
     rival_chi2 = {"flat": misfit(0 * data), "slow": misfit(curves[-1]), "fast": misfit(curves[0])}
     fault = next((name for name, chi2 in rival_chi2.items() if chi2 - least < _SIGNIFICANT), "")
-    return _solution(averages, log_time, noise, variances, fault)
+    return _solution(averages, cycles, log_time, noise, variances, fault)
 
 
-def with_rounding(fit: Settling, lsb: float) -> Settling:
+def _whitener(variances: Array, others: Array) -> Callable[[Array], Array]:
+    """Give the function that weights components, and takes out what the ``others`` can fit."""
+    weights = variances**-0.5
+    known = np.linalg.qr((others * weights).T)[0]
+    return lambda rows: rows * weights - (rows * weights) @ known @ known.T
+
+
+def with_rounding(fit: Settling, averages: Averages, lsb: float) -> Settling:
     """Allow for a converter whose noise does not dither its steps of ``lsb``."""
     change = fit.values[1]
-    if fit.fault != "flat" and abs(change) < _FEWEST_STEPS * lsb:
+    stepped = np.ptp(averages.values) > lsb / 2
+    if stepped if fit.fault == "flat" else abs(change) < _FEWEST_STEPS * lsb:
         return replace(fit, fault="coarse")
     # The first and last level are each off by up to half a step, and the curve between bends to
     # meet them.
@@ -76,7 +97,7 @@ def with_rounding(fit: Settling, lsb: float) -> Settling:
     return replace(fit, covariance=fit.covariance + modes.T @ modes * lsb**2 / 12)
 
 
-def _noise(jacobian: Array, data: Array) -> tuple[PowerFit, Array]:
+def fit_noise(jacobian: Array, data: Array) -> tuple[PowerFit, Array]:
     """Model the residuals as white or, if that does not fit, as a mix of slower noises too."""
     count = len(data) + 1
     jacobian = np.linalg.qr(jacobian.T)[0].T
@@ -98,31 +119,38 @@ def _noise(jacobian: Array, data: Array) -> tuple[PowerFit, Array]:
 
 
 def _solution(
-    averages: Averages, log_time: float, noise: PowerFit, variances: Array, fault: str
+    averages: Averages,
+    cycles: Array,
+    log_time: float,
+    noise: PowerFit,
+    variances: Array,
+    fault: str,
 ) -> Settling:
-    jacobian = averages.jacobian(log_time)
-    design = cosines(jacobian) / np.sqrt(variances)
-    change = -design[0] @ (cosines(averages.values) / np.sqrt(variances)) / (design[0] @ design[0])
-    final = np.mean(averages.values + change * jacobian[0])
+    jacobian, weights = averages.jacobian(log_time), variances**-0.5
+    curves = np.vstack([jacobian[0], cycles])
+    lengths = np.linalg.norm(design := cosines(curves) * weights, axis=1) + 1e-300
+    sizes = np.linalg.lstsq(design.T / lengths, cosines(averages.values) * weights, rcond=None)[0]
+    level = averages.values - sizes / lengths @ curves
+    final, change = level.mean(), -sizes[0] / lengths[0]
     scales = np.array([-1, -change or 1])
+    design = _whitener(variances, cosines(cycles))(cosines(jacobian))
     inverse_root = np.linalg.inv(np.linalg.qr(design.T, mode="r")) / scales[:, None]
     # A wandering bias has no mean, so the record's own is taken to be as uncertain as its slowest
     # component.
     root = np.zeros((3, 3))
     root[0, 0] = np.sqrt(variances[0] / len(averages.time))
     root[0, 1:], root[1:, 1:] = -(scales * jacobian.mean(axis=1)) @ inverse_root, inverse_root
-    residuals = averages.values - final + change * jacobian[0]
     dof = _degrees_of_freedom(noise)
     values = np.array([final, change, log_time])
-    return Settling(values, root @ root.T, dof, residuals, fault, noise.converged)
+    return Settling(values, root @ root.T, dof, level - final, fault, noise.converged, variances)
 
 
 def _degrees_of_freedom(noise: PowerFit) -> float:
     """Satterthwaite's, for the variance of the trends as it depends on the noises' powers."""
     present = noise.powers > 0
     used = replace(noise, bands=replace(noise.bands, shapes=noise.bands.shapes[:, present]))
-    shares = np.einsum("bij,ij->b", noise.bands.products[:, :2, :2], noise.trend_covariance)
-    gradient = shares / noise.model**2 @ used.bands.shapes / 2
+    shares = np.einsum("bij,ij->b", noise.bands.products[:, :-1, :-1], noise.trend_covariance)
+    gradient = shares / noise.model**2 @ used.bands.shapes / len(noise.trends)
     return float(max(2 / (gradient @ used.covariance @ gradient) - 2, 2))
 
 

@@ -1,5 +1,6 @@
 """The estimate, the warnings and the plots of a warm-up."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -11,12 +12,11 @@ from proofmass.fitting import coverage_factor, mean_uncertainty, propagate
 from proofmass_plugins.noise import stillness
 from proofmass_plugins.noise.averages import Averages
 from proofmass_plugins.noise.labels import by_channel, by_parameter, duration_text
-from proofmass_plugins.noise.warm_up.fit import Settling
+from proofmass_plugins.noise.warm_up.fit import SETTLED_SHARE, Settling
 from proofmass_plugins.noise.warm_up.model import PARAMETERS
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings
 
-_SHARE = 0.01  # of the change, the tolerance if none is given
 _REJECT_P = 1e-3  # for whiteness; strict, since each channel is tested twice
 _ABOUT = {
     "initial": "the reading at the first sample",
@@ -96,7 +96,13 @@ def _check_fits(found: Sequence[ChannelWarmUp], plots: Sequence[Plot], ctx: Cont
                 f"'{channel.name}' has not settled by the end, so its final value and settling "
                 "time are extrapolated; record for five time constants",
             )
-        if min(channel.p_values) < _REJECT_P and not fault:
+        if channel.fit.second_curve:
+            ctx.warn(
+                "not_white",
+                f"'{channel.name}' has a second time constant or a steady drift beside its warm-up, "
+                "so the intervals were widened; record for longer, at a steady temperature",
+            )
+        elif min(channel.p_values) < _REJECT_P and not fault:
             cause = (
                 "the sensor also drifts or has a second time constant, so the intervals allow for "
                 "correlated noise"
@@ -114,7 +120,7 @@ def _results(channel: ChannelWarmUp, tolerance: float | None) -> tuple[Array, Ar
 
     def results(fitted: Array) -> list[float]:
         final, change, time = fitted[0], fitted[1], np.exp(fitted[2])
-        decays = np.log(abs(change) / tolerance if tolerance else 1 / _SHARE)
+        decays = np.log(abs(change) / tolerance if tolerance else 1 / SETTLED_SHARE)
         return [final - change, change, time, final, time * decays]
 
     values, covariance = propagate(results, fit.values, fit.covariance)
@@ -131,7 +137,11 @@ def _unfitted(channel: ChannelWarmUp) -> tuple[Array, Array]:
     """A flat channel still has a level."""
     rows, covariance = np.full((4, 5), np.nan), np.full((3, 3), np.nan)
     if channel.fit.fault == "flat":
-        u = float(np.hypot(mean_uncertainty(channel.averages.values)[0], channel.lsb / np.sqrt(12)))
+        values = channel.averages.values
+        # A level that wanders may start or end anywhere in its range.
+        wander = np.ptp([part.mean() for part in np.array_split(values, 8)]) / 2
+        wander *= channel.p_values[1] < _REJECT_P
+        u = math.hypot(mean_uncertainty(values)[0], channel.lsb / 2, wander)
         half = coverage_factor() * u
         rows[:, 0] = rows[:, 3] = [channel.mean, u, channel.mean - half, channel.mean + half]
         covariance[0, 0] = u**2
@@ -164,7 +174,9 @@ def _verdict(
         return f"This record of {duration_text(found[0].duration)} shows no warm-up."
     unit = f" {found[0].unit}" if found[0].unit and len({c.unit for c in found}) == 1 else ""
     within = (
-        f"{tolerance:g}{unit} of its final value" if tolerance else f"{_SHARE:.0%} of its change"
+        f"{tolerance:g}{unit} of its final value"
+        if tolerance
+        else f"{SETTLED_SHARE:.0%} of its change"
     )
     white = all(min(channel.p_values) >= _REJECT_P for channel in found)
     return (

@@ -1,7 +1,8 @@
 """The ``warm_up`` step."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+
+import numpy as np
 
 from proofmass import (
     Context,
@@ -17,9 +18,11 @@ from proofmass_plugins.noise.model import describe
 from proofmass_plugins.noise.record import Record
 from proofmass_plugins.noise.series import records
 from proofmass_plugins.noise.spectrum import find_lines, segment_length, welch
-from proofmass_plugins.noise.trends import FEW_PERIODS, Trend, find_trends
+from proofmass_plugins.noise.trends import Trend, find_trends
 from proofmass_plugins.noise.warm_up import fit as settling
 from proofmass_plugins.noise.warm_up.report import FAULTS, ChannelWarmUp, warm_up_estimate
+from proofmass_plugins.noise.warm_up.rivals import with_rivals
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.scatter import ljung_box
 
 _FEWEST_SAMPLES = 20
@@ -55,9 +58,12 @@ def _analyse(record: Record, ctx: Context) -> ChannelWarmUp:
     lsb = stillness.warn_if_undithered(record, ctx)
     averages = Averages.of(record)
     trends = [] if lsb else find_trends(averages)[0]
-    averages = _without_cycles(averages, trends, record, ctx)
-    fit = settling.fit_settling(averages)
-    fit = settling.with_rounding(fit, lsb) if lsb else fit
+    cycles = _cycles(averages, trends, record, ctx)
+    fit = settling.fit_settling(averages, cycles)
+    if lsb:
+        fit = settling.with_rounding(fit, averages, lsb)
+    elif not fit.fault:
+        fit = with_rivals(fit, averages, cycles)
     stillness.warn_if_not_converged(record, fit.converged, ctx)
     products, few = settling.sample_products(record, fit.values), len(averages.time)
     exact = products[0] < 1e-12 * (record.values @ record.values)
@@ -80,17 +86,15 @@ def _analyse(record: Record, ctx: Context) -> ChannelWarmUp:
     )
 
 
-def _without_cycles(
-    averages: Averages, trends: Sequence[Trend], record: Record, ctx: Context
-) -> Averages:
-    """Name the cycles, and take out those that are too fast to be confused with a warm-up."""
+def _cycles(averages: Averages, trends: Sequence[Trend], record: Record, ctx: Context) -> Array:
+    """Name the cycles, and give the curves that fit them, shape (curves, averages)."""
     cycles = [trend for trend in trends if trend.periodic]
     if cycles:
         ctx.warn(
             "drift",
             f"beside any warm-up, '{record.name}' has "
-            f"{', and '.join(describe(cycle, record) for cycle in cycles)}; shield the sensor from "
-            "its cause",
+            f"{', and '.join(describe(cycle, record) for cycle in cycles)}; the warm-up was fitted "
+            "around that; shield the sensor from its cause",
         )
-    fast = [cycle for cycle in cycles if cycle.seconds < record.duration / FEW_PERIODS]
-    return replace(averages, values=averages.values - sum(c.curve(averages) for c in fast))
+    curves = [rows for c in cycles for rows in (c.basis(averages), c.derivative(averages))]
+    return np.vstack([np.zeros((0, len(averages.time))), *curves])
