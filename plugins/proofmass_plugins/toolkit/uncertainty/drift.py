@@ -1,10 +1,11 @@
 """Drift of a sensor's bias through an experiment, as an error that its readings share.
 
 Each channel's drift is a sum of the cosines cos(kπt/T), k = 1, 2, ..., with random amplitudes that
-fall as 1/√k (flicker), 1/k (a random walk) or 1/k² (a warm-up, or a change of temperature). Its
-mean over the experiment is zero, so a fitted offset is the mean offset. The kind and the size are
-marginalised together with any excess scatter, under the restricted likelihood (REML). Two things
-bear on them: the residuals in their order, and how the samples change within each reading.
+fall as 1/√k (flicker), 1/k (a random walk) or 1/k² (a warm-up, or a change of temperature). Or it
+is a straight ramp, which a fit to rising inputs absorbs without a trace. Its mean over the
+experiment is zero, so a fitted offset is the mean offset. The kind and the size are marginalised
+together with any excess scatter, under the restricted likelihood (REML). Two things bear on them:
+the residuals in their order, and how the samples change within each reading.
 """
 
 from collections.abc import Sequence
@@ -17,6 +18,8 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.history import History
 
 _FALLS = np.array([0.5, 1.0, 2.0])
+_RAMP_PRIOR = 0.2  # relative to each other kind: drift is seldom quite straight
+_RAMP_RISE = np.sqrt(6)  # gives the ramp the mean square of a cosine
 _RESIDUAL_MODES = 24  # of all channels together; faster ones look like scatter in the residuals
 _FEWEST_COSINES, _MOST_COSINES = 32, 512
 _MOST_ROWS = 200  # more add little evidence, so every so many are weighed
@@ -51,6 +54,7 @@ class Drift:
         The Bayes factor for drift against none.
     cosines, spectra
         Each cosine's mean over each reading, (n, k), and its amplitude in each kind, (kinds, k).
+        The ramp comes before the cosines, and is the last kind.
     """
 
     variances: Array
@@ -79,7 +83,7 @@ class Drift:
     def extended_to(self, history: History) -> "Drift":
         """Give the same drift over other stretches, on the same clock, with their effects."""
         centres, widths = _shares(history, self.history)
-        cosines = _cosines(centres, widths, np.arange(1.0, self.cosines.shape[1] + 1))
+        cosines = _cosines(centres, widths, np.arange(1.0, self.cosines.shape[1]))
         return replace(self, history=history, cosines=cosines)
 
     def by_kind(self, gain: Array) -> Array:
@@ -128,6 +132,7 @@ def weigh_drift(
     orders = np.arange(1.0, count + 1)
     recurring = [1 / (1 + (orders / corner) ** 2) for corner in history.corners]
     spectra = np.vstack([orders ** -_FALLS[:, None], *recurring])
+    spectra = np.vstack([np.pad(spectra, [(0, 0), (1, 0)]), np.eye(1, count + 1)])
     spectra /= np.sqrt(np.sum(spectra**2, axis=1, keepdims=True) / 2)
     cosines = _cosines(centres, widths, orders)
 
@@ -142,7 +147,8 @@ def weigh_drift(
         design[rows], residuals[rows], covariances, some, cosines[rows], spectra, amplitudes
     )
     steady += log_prior
-    drifting += log_prior[:, None, None] - np.log(drifting[0].size)
+    kinds = np.r_[np.ones(len(spectra) - 1), _RAMP_PRIOR]
+    drifting += log_prior[:, None, None] + np.log(kinds / kinds.sum() / len(amplitudes))[:, None]
     if history.watched:
         drifting += _change_likelihood(some, centres[rows], widths[rows], spectra, amplitudes)
     odds = float(np.exp(min(_log_sum(drifting) - _log_sum(steady), 700)))
@@ -162,7 +168,9 @@ def weigh_drift(
 
 
 def _cosines(centres: Array, widths: Array, orders: Array) -> Array:
-    return np.cos(np.pi * np.outer(centres, orders)) * np.sinc(np.outer(widths, orders) / 2)
+    """Give the mean over each reading of the ramp, and then of each cosine."""
+    means = np.cos(np.pi * np.outer(centres, orders)) * np.sinc(np.outer(widths, orders) / 2)
+    return np.column_stack([_RAMP_RISE * (centres - 0.5), means])
 
 
 def _shares(history: History, experiment: History | None = None) -> tuple[Array, Array]:
@@ -225,7 +233,7 @@ def _residual_likelihood(
     """Give the log REML likelihood without drift, (points,), and with, (points, kinds, sizes)."""
     assert history.effects is not None
     count, width, channels = history.effects.shape
-    kept = min(max(_RESIDUAL_MODES // channels, 1), count, cosines.shape[1])
+    kept = min(max(_RESIDUAL_MODES // channels, 1), count, cosines.shape[1] - 1) + 1
     modes = (history.effects[..., None] * cosines[:, None, None, :kept]).reshape(count, width, -1)
     flat = design.reshape(count * width, -1)
     lengths = np.linalg.norm(flat, axis=0)
@@ -256,12 +264,13 @@ def _change_likelihood(
     history: History, centres: Array, widths: Array, spectra: Array, amplitudes: Array
 ) -> Array:
     """Give the log likelihood of the changes, (kinds, sizes), relative to that without drift."""
-    orders = np.arange(1.0, spectra.shape[1] + 1)
+    orders = np.arange(1.0, spectra.shape[1])
     levels, found = np.r_[0, amplitudes], []
     for briefer, prior in ((1.0, 1.0),) if history.timed else _BRIEFER:
         half = np.maximum(np.pi / 2 * np.outer(widths / briefer, orders), 1e-3)
         rises = np.sin(np.pi * np.outer(centres, orders))
         rises *= 6 * (np.sin(half) - half * np.cos(half)) / half**2
+        rises = np.column_stack([_RAMP_RISE * widths / briefer, rises])
         logs = np.zeros((len(_SETTLING), len(spectra), len(levels)))
         for change, u in zip(history.change.T, history.change_u.T, strict=True):
             known = u > 0
