@@ -17,7 +17,7 @@ from proofmass_plugins.toolkit.simulation.hand_held import Motion
 from proofmass_plugins.toolkit.simulation.sensor import tilted
 from validation.experiment import Claims, Row, Trial, linear_claims
 
-_RATE, _HOLD, _TURN = 100.0, 3.5, 2.0
+_RATE, _HOLD, _TURN = 100.0, 3.0, 2.0
 _MOTION_HZ = 1 / _TURN
 _TILT_DEG, _ANGLE_TOLERANCE_DEG = 0.25, 0.5
 _WOBBLE = 0.1  # radians: how far a hand strays from the direct turn
@@ -99,10 +99,10 @@ def ellipsoid(folder: Path, rng: np.random.Generator, flaws: Sequence[str]) -> T
 
 
 def two_step(folder: Path, rng: np.random.Generator, flaws: Sequence[str]) -> Trial:
-    """One labelled log of 8 free poses and 6 stops about each edge, with no tilt stated."""
+    """One labelled log of 6 free poses and 6 stops about each edge, with no tilt stated."""
     turns = [hand_held.turn_poses(axis, 6, _TILT_DEG, rng) for axis in range(3)]
-    parts = _tour(np.vstack([hand_held.scattered(8, rng), *turns]), rng)
-    groups = np.repeat(["free", "x", "y", "z", "again"], [16, 12, 12, 12, 1])
+    parts = _tour(np.vstack([hand_held.scattered(6, rng), *turns]), rng)
+    groups = np.repeat(["free", "x", "y", "z", "again"], [12, 12, 12, 12, 1])
     labels = np.repeat(groups, [len(part.rate) for part in parts])
     motion = Motion.joined(parts)
     lab = _lab(rng, flaws, motion)
@@ -113,8 +113,8 @@ def two_step(folder: Path, rng: np.random.Generator, flaws: Sequence[str]) -> Tr
 
 
 def multi_position(folder: Path, rng: np.random.Generator, flaws: Sequence[str]) -> Trial:
-    """One log of both sensors in 24 poses."""
-    motion = Motion.joined(_tour(hand_held.scattered(24, rng), rng))
+    """One log of both sensors in 20 poses."""
+    motion = Motion.joined(_tour(hand_held.scattered(20, rng), rng))
     accel, gyro = _log_imu(folder, rng, flaws, motion)
     accel, rotation = _in_own_frame(accel)
     return Trial({}, _both(accel, gyro | {"A": rotation @ gyro["A"]}))

@@ -6,9 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from proofmass_plugins.calibration.gyro_rests import GyroRest, still_rests
-from proofmass_plugins.calibration.imu_logs import ImuLog
+from proofmass_plugins.calibration.imu_logs import ImuLog, sample_interval
 from proofmass_plugins.calibration.pose_tables import Span
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.robust import robust_std
 from proofmass_plugins.toolkit.detection.runs import constant_runs
 from proofmass_plugins.toolkit.uncertainty.draws import ScatterErrors, covariance_from
 from proofmass_plugins.toolkit.uncertainty.history import History
@@ -53,12 +54,16 @@ class GyroBias:
         """Give readings, shape (n, 3), minus what they would be at rest."""
         return gyro - self.terms[:, 0] - acceleration @ self.terms[:, 1:].T
 
-    def densities(self, gyro: Array, interval: float) -> Array:
+    def densities(self, log: ImuLog, start: int, stop: int) -> Array:
         """Give the noise power density at each sample of a turn, shape (samples, 3).
 
-        Without dither, all samples that stay on one code share its rounding error.
+        Without dither, all samples that stay on one code share its rounding error. A stamp that
+        is off by its jitter gives a sample's time to its neighbour.
         """
-        found = np.tile(self.density, (len(gyro), 1))
+        gyro, interval = log.gyro[start:stop], sample_interval(log)
+        steps = np.diff(log.time[start:stop])
+        jitter = robust_std(steps - np.median(steps)) / np.sqrt(2)
+        found = self.density + (jitter * np.gradient(gyro, axis=0)) ** 2 / interval
         noise = np.sqrt(np.mean([rest.mean.std**2 for rest in self.rests], axis=0))
         for axis in np.flatnonzero(noise < _DITHER * self.lsb):
             lengths = np.diff(constant_runs(gyro[:, axis])).ravel()

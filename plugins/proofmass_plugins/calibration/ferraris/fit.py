@@ -111,7 +111,7 @@ def _integrated(
     start, stop, interval = section.start, section.stop, sample_interval(log)
     force = specific_force(log.accel[start:stop], accelerometer)
     rates, seconds = bias.removed(log.gyro[start:stop], force), np.gradient(log.time[start:stop])
-    variance = seconds @ bias.densities(log.gyro[start:stop], interval)
+    variance = seconds @ bias.densities(log, start, stop)
     reach, noise = round(_OVERRUN_S / interval), np.sqrt(bias.density / interval) + bias.lsb
     before, after = log.gyro[max(start - reach, 0) : start + 1][::-1], log.gyro[stop - 1 :][:reach]
     for outward, end in ((before, force[:1]), (after, force[-1:])):

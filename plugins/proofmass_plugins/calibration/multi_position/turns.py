@@ -88,7 +88,7 @@ def turns_between_rests(
         force = specific_force(log.accel[start:stop], accelerometer)
         rates = bias.removed(log.gyro[start:stop], force)
         turn = Turn.sampled(log.time[start:stop], rates, force, up[row], up[following])
-        densities = bias.densities(log.gyro[start : stop - 1], sample_interval(log))
+        densities = bias.densities(log, start, stop)[1:]
         turns.append(LoggedTurn(turn, (index, start, stop), row, name, section, densities))
     shifts = bias_during(turns, logs, bias).shifts
     turns = [replace(t, turn=t.turn.without(shift)) for t, shift in zip(turns, shifts, strict=True)]

@@ -14,6 +14,9 @@ from proofmass_plugins.toolkit.sections.timeline import Timeline
 
 HISTORY = "history"  # its key in a table's metadata
 Span = tuple[int, int, int]  # the recording's index, and the start and stop sample
+# Behind a low-pass filter one reading shows its noise only roughly, and a chance low estimate would
+# pass for drift. So none counts as quieter than this share of the channel's median.
+_QUIETEST = 0.7
 
 
 @dataclass(frozen=True)
@@ -75,7 +78,8 @@ class History:
             offsets = np.cumsum(np.r_[0, lengths[:-1] + np.median(lengths)]) - extents[:, 0]
         times += (offsets - offsets.min())[np.searchsorted(indices, owners), None]
         start, stop = times.T
-        return cls(start, stop, timed, np.array(change, float), np.array(change_u, float))
+        floored = _floored(np.array(change_u, float), stop - start)
+        return cls(start, stop, timed, np.array(change, float), floored)
 
     @classmethod
     def in_order(cls, count: int, channels: int) -> "History":
@@ -122,6 +126,16 @@ class History:
         return replace(
             self, start=start, stop=stop, change=change, change_u=change_u, effects=effects
         )
+
+
+def _floored(change_u: Array, lengths: Array) -> Array:
+    """Raise the uncertainties that are far below those of the channel's other readings."""
+    for column in change_u.T:
+        if (known := (column > 0) & (lengths > 0)).any():
+            roots = np.sqrt(lengths[known])
+            least = _QUIETEST * np.median(column[known] * roots) / roots
+            column[known] = np.maximum(column[known], least)
+    return change_u
 
 
 def _plain(values: Array) -> Any:
