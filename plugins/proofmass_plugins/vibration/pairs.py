@@ -133,7 +133,8 @@ def check_gain(gain: float, pair: Pair, ctx: Context, plots: tuple = ()) -> None
             f"so a unit is wrong",
             f"they are taken to be in {pair.sensor.unit} and {pair.reference.unit}, "
             f"which makes the {'sensor' if abs(gain) > 1 else 'reference'} the larger",
-            "state the right one with --set reference_unit=... or --set unit=...",
+            "state the right one with --set reference_unit=... or --set unit=...; if both are "
+            "right, look for a resonance or a low-pass filter near the motion's frequency",
             plots=plots,
         )
     elif gain < 0:

@@ -40,6 +40,12 @@ class Compensation:
                 "use the calibration.json of the recipe burst, burst-kalman or vre",
             )
         c, ((low,), (high,)) = estimate["c"].value, estimate.settings["range"]
+        if np.isnan(c).any():
+            raise DataError(
+                "this polynomial is withheld, since its burst test contradicts it",
+                "see that run's warning `vre_left` or `response_not_flat`, mend the cause and "
+                "repeat the test",
+            )
         if (covariance := estimate.settings.get("chebyshev_covariance")) is None:
             back = np.linalg.inv(to_powers(len(c) - 1, (low, high)))
             covariance = back @ estimate.covariance[: len(c), : len(c)] @ back.T

@@ -22,7 +22,6 @@ class Extremes:
     low: float = np.inf
     high: float = -np.inf
     lsb: float = 0.0
-    longest_flat: int = 0
 
     def add(self, block: Array) -> None:
         """Add the next block. The range ignores spikes of one sample."""
@@ -32,8 +31,6 @@ class Extremes:
         low, high = values.min(), values.max()
         self.ends[0].append(_count_at_top(values, high, high - low))
         self.ends[1].append(_count_at_top(-values, -low, high - low))
-        repeats = np.diff(true_runs(values[1:] == values[:-1]))
-        self.longest_flat = max(self.longest_flat, repeats.max(initial=0) + 1)
         if high - low > 1.1 * (self.high - self.low):
             self.lsb = lsb(values, _COARSEST * (high - low))
         if low < self.low or high > self.high:
@@ -42,11 +39,6 @@ class Extremes:
             reach = (lesser.max() - greater.min()) * 0.25
             self.low = min(self.low, values[values >= greater.min() - abs(reach)].min())
             self.high = max(self.high, values[values <= lesser.max() + abs(reach)].max())
-
-    def undithered_lsb(self, period: float) -> float:
-        """Give the LSB if the reading stays on one code for a period, in samples, or else 0."""
-        coarse = self.lsb > 1e-6 * (self.high - self.low)
-        return self.lsb if coarse and self.longest_flat > period else 0.0
 
     def refuse_clipping(self, name: str, unit: str | None, period: float) -> None:
         """Refuse flat peaks. A flat run longer than half a period, in samples, is a rest."""

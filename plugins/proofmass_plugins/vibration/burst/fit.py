@@ -9,9 +9,11 @@ from proofmass import DataError
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.burst.noise import ResidualNoise
 from proofmass_plugins.vibration.burst.regression import BurstRegression
+from proofmass_plugins.vibration.burst.response import Response
 from proofmass_plugins.vibration.burst.rows import BurstRows
 from proofmass_plugins.vibration.burst.solution import FittedPolynomial
-from proofmass_plugins.vibration.burst.weights import Mask, baseline, smooth_window
+from proofmass_plugins.vibration.burst.survey import BurstSurvey
+from proofmass_plugins.vibration.burst.weights import baseline, smooth_window
 
 HIGHEST_ORDER = 15
 _LOWEST_CHOICE = 3  # the lowest order with both an even and an odd nonlinear term
@@ -39,8 +41,12 @@ class BurstFit:
         How much larger the coefficients' variances are than ``noise`` alone implies.
     noise_correction
         What was added to coefficients 1 to n because the readings in the terms are noisy.
-    bias_shift
-        The error that the bias drift may cause in the solution. It is part of the covariance.
+    lasting
+        The part of the solution's covariance that is not noise, such as the response's.
+    response, mismatch
+        The sensor's frequency response, and what it adds to the reference in each row.
+    curvature
+        By how much the gain may change down to zero frequency; 0 if the response seems flat.
     converged
         Whether the delay settled.
     """
@@ -53,15 +59,18 @@ class BurstFit:
     significance: Array
     excess: float
     noise_correction: Array
-    bias_shift: Array
+    lasting: Array
+    response: Response
+    mismatch: Array
+    curvature: float
     converged: bool
 
 
 def fit_bursts(
-    rows: BurstRows, delay: float, quiet: Mask, order: int | None = None, drift_order: int = 3
+    rows: BurstRows, survey: BurstSurvey, order: int | None = None, drift_order: int = 3
 ) -> BurstFit:
-    """Fit the rows, from a first guess at the delay in seconds. ``quiet`` marks the rests."""
-    regression = BurstRegression(rows, delay, drift_order, quiet)
+    """Fit the rows, from what the survey found in them."""
+    regression = BurstRegression(rows, survey.delay, drift_order, survey.handled)
     highest = regression.supported()
     if (order or 2) > highest:
         raise unsupported(order or 2, highest, rows)
@@ -81,7 +90,18 @@ def fit_bursts(
     clear = (significance > _SIGNIFICANT) & (np.abs(regression.series) > 10 * regression.floor)
     needed = int(np.flatnonzero(clear).max(initial=0)) + 1
     order = max(needed, order or min(_LOWEST_CHOICE, highest))
-    solution, drift, correction, bias_shift = _solution(regression, order, factors)
+    size = regression.first + order
+    inverse = np.linalg.inv(regression.triangle[:size, :size])
+    values = inverse @ regression.projected[:size]
+    response = regression.response(values)
+    curvature = regression.curvature(values)
+    if survey.rounding and curvature < rows.plan.lsb / np.ptp(rows.plan.domain) * 2:
+        curvature = 0.0  # rounding alone can seem so
+    shifts = [
+        _response_shifts(regression, values, curvature),
+        _rounding_shifts(regression, values, survey),
+    ]
+    solution, drift, lasting = _solution(regression, values, factors, np.vstack(shifts))
     return BurstFit(
         solution,
         regression.noise,
@@ -90,8 +110,11 @@ def fit_bursts(
         needed,
         significance,
         excess,
-        correction,
-        bias_shift,
+        (inverse @ regression.noise_correction[:size])[regression.first :],
+        lasting,
+        response,
+        response.mismatch(regression.excitation, len(rows)),
+        curvature,
         converged,
     )
 
@@ -110,13 +133,14 @@ def unsupported(order: int, highest: int, rows: BurstRows | None = None) -> Data
 
 
 def _solution(
-    regression: BurstRegression, order: int, factors: Array
-) -> tuple[FittedPolynomial, Array, Array, Array]:
-    first, size, rows = regression.first, regression.first + order, regression.rows
-    inverse = np.linalg.inv(regression.triangle[:size, :size])
-    values = inverse @ regression.projected[:size]
-    noise_correction = (inverse @ regression.noise_correction[:size])[first:]
-    series, lag = values[first:], values[first - 1]
+    regression: BurstRegression, values: Array, factors: Array, shifts: Array
+) -> tuple[FittedPolynomial, Array, Array]:
+    """Give the polynomial, the drift, and the covariance that a longer record would not lower.
+
+    ``shifts`` holds possible errors of the columns' ``values``, one in each row.
+    """
+    first, size, rows = regression.first, len(values), regression.rows
+    order, series, lag = size - first, values[first:], values[first - 1]
     start, variance = _first_rows(regression)
     means = np.nan_to_num(rows.terms[:order]) @ start
     offset = np.nan_to_num(regression.target) @ start - series @ means
@@ -125,14 +149,46 @@ def _solution(
     jacobian[0, first:], jacobian[1:-1, first:] = -means, np.eye(order)
     jacobian[0, first - 1] = -np.nan_to_num(rows.rate_of_change) @ start
     jacobian[-1, first - 1] = 1 / series[0]
-    root = jacobian @ inverse * np.sqrt(factors[:size])
-    covariance = root @ root.T
+    root = jacobian @ np.linalg.inv(regression.triangle[:size, :size]) * np.sqrt(factors[:size])
+    flat = jacobian @ np.linalg.inv(regression.flat_triangle(size))
+    bias_shift = np.r_[_bias_shift(regression, np.r_[offset, series], start), 0]
+    errors = np.vstack([shifts @ jacobian.T, bias_shift])
+    covariance = root @ root.T + errors.T @ errors
+    lasting = covariance - flat @ flat.T
     covariance[0, 0] += variance
     delay = regression.solved_at + lag / series[0]
-    shift = np.r_[_bias_shift(regression, np.r_[offset, series], start), 0]
-    covariance += np.outer(shift, shift)
     solution = FittedPolynomial(np.r_[offset, series], delay, covariance, regression.plan.domain)
-    return solution, values[: first - 1] @ regression.drift - offset, noise_correction, shift
+    return solution, values[: first - 1] @ regression.drift - offset, lasting
+
+
+def _response_shifts(regression: BurstRegression, values: Array, curvature: float) -> Array:
+    """Give the errors that an uneven response may cause beyond what is fitted.
+
+    The scale at rest is not that in the bursts, and the filter may come after the nonlinearity.
+    """
+    first, series = regression.first, values[regression.first :]
+    if not curvature:
+        return np.zeros((0, len(values)))
+    distortion = series[1:] @ regression.rows.terms[1 : len(series)]
+    filtered = regression.response(values).mismatch_of(
+        distortion, regression.weights, regression.plan
+    )
+    scaled = np.r_[np.zeros(first), curvature * series]
+    return np.array([scaled, regression.effect(filtered, len(values))])
+
+
+def _rounding_shifts(regression: BurstRegression, values: Array, survey: BurstSurvey) -> Array:
+    """Give the errors from a converter without dither: at rest, and in each harmonic.
+
+    If a period is a whole number of samples, each period repeats the same rounding.
+    """
+    plan, first = regression.plan, regression.first
+    if not (rounding := survey.rounding):
+        return np.zeros((0, len(values)))
+    per_reading = abs(values[first]) / (np.ptp(plan.domain) / 2)
+    at_rest = rounding * per_reading * regression.effect(1.0 * survey.quiet, len(values))
+    harmonic = per_reading * plan.lsb / np.sqrt(6 * plan.rate / plan.frequency)
+    return np.vstack([at_rest, harmonic * np.eye(len(values))[first:]])
 
 
 def _bias_shift(regression: BurstRegression, series: Array, start: Array) -> Array:

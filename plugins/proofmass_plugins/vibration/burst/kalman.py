@@ -11,6 +11,7 @@ from proofmass.fitting import StateSpace, kalman_filter
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.burst.fit import BurstFit
 from proofmass_plugins.vibration.burst.regression import FEWEST_USABLE, PRECISION
+from proofmass_plugins.vibration.burst.response import Excitation
 from proofmass_plugins.vibration.burst.rows import BurstRows, Reduction
 from proofmass_plugins.vibration.burst.solution import FittedPolynomial
 from proofmass_plugins.vibration.burst.weights import find_outliers, taper
@@ -83,9 +84,13 @@ class PolynomialTracker:
         if usable.sum() < FEWEST_USABLE:
             return np.full(len(rows), np.nan)
         floor = 100 * PRECISION * abs(self.start.solution.series[1])
-        usable &= ~find_outliers(residuals, taper(usable, self.plan), rows, floor)
         if rows.start < self.plan.step * len(self.start.weights) / 2:
-            usable &= self.start.weights > 0
+            return np.where(self.start.weights > 0, residuals + self.start.mismatch, np.nan)
+        weights, target = taper(usable, self.plan), rows.acceleration(self.start.solution.delay)
+        noise = self.start.noise.in_components(int(2 * len(rows) * self.plan.edge), len(rows))
+        motion = Excitation.of(target, residuals, weights, self.plan, noise)
+        residuals = residuals + self.start.response.mismatch(motion, len(rows))
+        usable &= ~find_outliers(residuals, weights, rows, floor)
         return np.where(usable, residuals, np.nan)
 
     def _observation(self, rows: BurstRows, span: slice) -> Array:
@@ -110,7 +115,7 @@ class PolynomialTracker:
         """The current estimate."""
         start, change = self.start.solution, self.state[: self.kept]
         covariance = self.start.excess * self.covariance[: self.kept, : self.kept]
-        covariance += np.outer(self.start.bias_shift, self.start.bias_shift)
+        covariance += self.start.lasting
         covariance[0, 0] += self.initial_walk
         series = start.series + change[:-1] + np.r_[0, self.start.noise_correction]
         return FittedPolynomial(series, start.delay + change[-1], covariance, start.domain)

@@ -65,7 +65,8 @@ class SensorErrors:
         self.gain = half if self.physical else slope  # m/s² for a half range of readings
         linear = (self.sensed - self.level) / slope
         self.distortion = np.nan_to_num(self.gain * (rows.terms[0] - resting - linear))
-        self.after = -np.nan_to_num(self.solution.residuals(rows))
+        self.after = -np.nan_to_num(self.solution.residuals(rows) + self.fit.mismatch)
+        self.rounding = self.survey.rounding * abs(self.gain) / half
         self.before = self.distortion + self.after * self.gain / slope
 
     def _rounds_off(self) -> bool:
@@ -115,7 +116,7 @@ class SensorErrors:
                 ]
                 lines.append([*timing, steady.amplitude, *means, self.fit.noise.variance(weights)])
         *columns, variance = np.array(lines, dtype=float).reshape(-1, 7).T
-        u = np.sqrt(variance)
+        u = np.sqrt(variance + self.rounding**2)
         layout = {
             "duration": ("s", None),
             "frequency": ("Hz", None),

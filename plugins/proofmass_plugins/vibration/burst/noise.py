@@ -11,6 +11,8 @@ from proofmass_plugins.toolkit.arrays import Array
 _BANDS = 48
 _MOST_WEIGHT = 150  # bins; keeps the many high frequencies from outweighing the low ones
 _CLEAR_SCORE = 3.3  # p < 0.001, so that rarely any of the bands passes by accident
+_FEWEST_FOR_LEVEL = 16  # bins
+_ROLLED_OFF = 0.6  # of the power at low frequencies
 _FEWEST_TO_LOWER = 30  # bins; a variance lowered on fewer could give a band far too much weight
 
 
@@ -41,6 +43,10 @@ class ResidualNoise:
             self.conservative_walk,
             self.reference,
         ]
+
+    def in_components(self, count: int, rows: int) -> Array:
+        """Give `spectrum` for the first cosine components of so many rows."""
+        return self.spectrum(np.maximum(np.arange(count), 1) / (2 * rows))
 
     @property
     def conservative_walk(self) -> float:
@@ -77,6 +83,18 @@ def fit_noise(
     counts, power = np.diff(edges), power + floor
     measured = np.add.reduceat(power, edges[:-1]) / counts
     shapes = np.add.reduceat(_shapes(frequencies, integrations), edges[:-1]) / counts[:, None]
+    variances, walk_u = _whittle(measured, shapes, counts, floor)
+    if (flat := _pass_band(measured / (shapes @ variances), counts)) < len(counts):
+        variances, walk_u = _whittle(measured[:flat], shapes[:flat], counts[:flat], floor)
+    noise = ResidualNoise(*variances, integrations, walk_u)  # type: ignore[call-arg]
+    ratio = measured / (shapes @ variances)
+    scores = normal_scores(ratio, counts)
+    differs = (scores > _CLEAR_SCORE) | ((scores < -_CLEAR_SCORE) & (counts >= _FEWEST_TO_LOWER))
+    return noise, noise.spectrum(frequencies) * np.repeat(np.where(differs, ratio, 1), counts)
+
+
+def _whittle(measured: Array, shapes: Array, counts: NDArray, floor: float) -> tuple[Array, float]:
+    """Give the three variances that fit the bands' powers, and the random walk's uncertainty."""
     expected = np.maximum(measured, np.median(measured))
     for _ in range(15):
         weights = np.sqrt(np.minimum(counts, _MOST_WEIGHT) / 2) / expected
@@ -85,11 +103,16 @@ def fit_noise(
         variances = nnls(design / lengths, measured * weights)[0] / lengths
         variances[0] = max(variances[0], floor)
         expected = np.sqrt(expected * (shapes @ variances))
-    noise = ResidualNoise(*variances, integrations, 1 / lengths[1])  # type: ignore[call-arg]
-    ratio = measured / (shapes @ variances)
-    scores = normal_scores(ratio, counts)
-    differs = (scores > _CLEAR_SCORE) | ((scores < -_CLEAR_SCORE) & (counts >= _FEWEST_TO_LOWER))
-    return noise, noise.spectrum(frequencies) * np.repeat(np.where(differs, ratio, 1), counts)
+    return variances, 1 / lengths[1]
+
+
+def _pass_band(ratio: Array, counts: NDArray) -> int:
+    """Count the bands below the roll-off of a low-pass filter, which is no guide to their noise."""
+    wide = np.flatnonzero(counts >= _FEWEST_FOR_LEVEL)
+    if len(wide) < 4:
+        return len(counts)
+    level = np.median(ratio[wide[: len(wide) // 2]])
+    return int(np.flatnonzero(ratio >= _ROLLED_OFF * level)[-1]) + 1
 
 
 def normal_scores(ratio: Array, dof: NDArray) -> Array:

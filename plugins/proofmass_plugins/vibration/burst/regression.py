@@ -11,6 +11,7 @@ from scipy.fft import dct
 from proofmass import DataError
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.burst.noise import ResidualNoise, fit_noise, normal_scores
+from proofmass_plugins.vibration.burst.response import Excitation, Response
 from proofmass_plugins.vibration.burst.rows import BurstRows
 from proofmass_plugins.vibration.burst.weights import Mask, baseline, find_outliers, taper
 
@@ -18,19 +19,24 @@ PRECISION = 1e-9  # of the amplitude: about what the filters leave of a noiseles
 _DISTINCT = 0.01  # the share of a term that lower ones must leave unexplained
 LEAST_SHARE = 0.2  # of the rows; with fewer, the spectrum is mostly that of the bridged gaps
 FEWEST_USABLE, _ROWS_PER_COLUMN = 100, 8  # rows to estimate the noise from, beside the drift
+_UNEVEN_SCORE = 3.3  # normal score, p < 0.001
 _INFLATE_SCORE = 3.0  # normal score; a variance is inflated only on clear evidence
 
 
 class BurstRegression:
-    """A fit in progress. Its columns are the drift, the delay and the terms, lowest first."""
+    """A fit in progress. Its columns are the drift, the delay and the terms, lowest first.
 
-    def __init__(self, rows: BurstRows, delay: float, drift_order: int, quiet: Mask) -> None:
-        self.quiet = quiet
+    The frequency response is eliminated from them, so that their covariance allows for it.
+    """
+
+    def __init__(self, rows: BurstRows, delay: float, drift_order: int, handled: Mask) -> None:
+        self.mismatch = np.zeros(len(rows))
+        self.excitation = Excitation(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros((2, 0)))
         self.rows, self.plan, self.delay, self.first = rows, rows.plan, delay, drift_order + 2
         self.bins = int(2 * len(rows) * self.plan.edge)
         self.drift = legendre.legvander(np.linspace(-1, 1, len(rows)), drift_order).T
         self.target = rows.acceleration(delay)
-        self.present = np.isfinite(self.target + rows.rate_of_change + rows.terms[0])
+        self.present = np.isfinite(self.target + rows.rate_of_change + rows.terms[0]) & ~handled
         self.variances, self.series = np.ones(self.bins), np.zeros(len(rows.terms))
         self.use_rows(self.present)
         self.floor = PRECISION * np.sqrt(np.mean(self.target[self.usable] ** 2))
@@ -58,20 +64,65 @@ class BurstRegression:
         return dct(slow + self.weights * (values - slow), norm="ortho")[: self.bins]
 
     def residuals(self) -> Array:
-        """Give the reference minus the fitted terms. The drift is not removed."""
-        return self.target - self.series @ self.rows.terms[: len(self.series)]
+        """Give the reference as the sensor sees it, minus the terms. The drift is not removed."""
+        return self.target + self.mismatch - self.series @ self.rows.terms[: len(self.series)]
+
+    def _without_response(self, columns: Array) -> Array:
+        """Take from whitened columns what the response explains, and append its prior's rows."""
+        bins = self.excitation.bins
+        response = self.excitation.columns / np.sqrt(self.variances[bins])
+        both = np.hstack([response, np.eye(len(response))])
+        orthonormal, self._response_root = np.linalg.qr(both.T)
+        self._by_response = columns[:, bins] @ orthonormal[: len(bins)]
+        explained = self._by_response @ orthonormal.T
+        columns[:, bins] -= explained[:, : len(bins)]
+        return np.hstack([columns, -explained[:, len(bins) :]])
+
+    def response(self, values: Array) -> Response:
+        """Give the frequency response that goes with these values of the first columns."""
+        return self.excitation.response(np.linalg.solve(self._response_root, self._left(values)))
+
+    def _left(self, values: Array) -> Array:
+        return values @ self._by_response[: len(values)] - self._by_response[-1]
+
+    def flat_triangle(self, size: int) -> Array:
+        """Give what ``triangle`` would be for the first columns, were the response known."""
+        stacked = np.vstack([self.triangle[:size, :size], self._by_response[:size].T])
+        return np.asarray(np.linalg.qr(stacked, mode="r"))
+
+    def curvature(self, values: Array) -> float:
+        """Give the gain's change down to zero frequency, or 0 if the response seems flat."""
+        left, by_columns = self._left(values), self._by_response[: len(values)]
+        root, size = np.linalg.inv(self._response_root), len(values)
+        # What the response takes off chi-square: without it, the columns make up for a part.
+        regained = np.linalg.solve(self.flat_triangle(size).T, by_columns)
+        reduction = left @ left - np.sum((regained @ left) ** 2)
+        dof = np.maximum(len(left) - np.sum(root**2) - np.sum(regained**2), 1)
+        # Hum on a high harmonic does so too, but leaves the gain near the fundamental flat.
+        form = root.T @ self.excitation.curvature_form @ root
+        shared = np.linalg.solve(self.triangle[:size, :size].T, by_columns)
+        square, by_chance = left @ form @ left, np.trace(form) + np.sum(shared @ form * shared)
+        uneven = normal_scores(reduction / dof, dof) > _UNEVEN_SCORE and square > 2 * by_chance
+        return float(np.sqrt(square)) if uneven else 0.0
+
+    def effect(self, error: Array, size: int) -> Array:
+        """Give the change of the first columns' values, if the reference had this error."""
+        inverse = np.linalg.inv(self.triangle[:size, :size])
+        whitened = self.cosines(error) / np.sqrt(self.variances)
+        return inverse @ inverse.T @ (self.design[:size, : self.bins] @ whitened)
 
     def solve(self, order: int) -> float:
         """Fit, update the delay, and give its change in standard uncertainties."""
-        sigma = np.sqrt(self.variances)
-        design = self.columns[: self.first + order] / sigma
-        target = self.cosines(self.target) / sigma
-        triangle = np.asarray(np.linalg.qr(np.vstack([design, target]).T, mode="r"))
+        whole = np.vstack([self.columns[: self.first + order], self.cosines(self.target)])
+        whole = self._without_response(whole / np.sqrt(self.variances))
+        self.design, target = whole[:-1], whole[-1]
+        triangle = np.asarray(np.linalg.qr(whole.T, mode="r"))
         self.triangle, self.projected = triangle[:-1, :-1], triangle[:-1, -1]
         self.noise_correction = np.linalg.solve(self.triangle.T, self._noise_in_terms(order))
         self.projected = self.projected + self.noise_correction
         values = np.linalg.solve(self.triangle, self.projected)
-        self.series, self.weighted_residuals = values[self.first :], target - values @ design
+        self.series, self.weighted_residuals = values[self.first :], target - values @ self.design
+        self.mismatch = self.response(values).mismatch(self.excitation, len(self.rows))
         self.solved_at = self.delay
         self.delay += values[self.first - 1] / self.series[0]
         self.target = self.rows.acceleration(self.delay)
@@ -85,15 +136,6 @@ class BurstRegression:
         sums, terms = np.zeros(self.first + order), self.rows.terms
         if not self.noise.white:
             return sums
-        share, still = 1.0, (self.quiet & self.usable)[1:] & self.usable[:-1]
-        if not self.noise.integrations:  # the white noise may be the reference's
-            residual_steps = np.diff(self.residuals())[still]
-            covariance = -self.series[0] * np.diff(terms[0])[still] @ residual_steps
-            share = (
-                np.clip(covariance / (residual_steps @ residual_steps + 1e-300), 0, 1)
-                if still.any()
-                else 0.5
-            )
         squares = self.weights**2 / len(self.rows)
         means = np.array(
             [squares.sum(), *(np.nan_to_num(term) @ squares for term in terms[: order - 1])]
@@ -101,7 +143,9 @@ class BurstRegression:
         sums[self.first :] = (means @ chebyshev.chebder(np.eye(order + 1)))[1:] / self.series[0]
         # A misfit near the bursts' frequency inflates the white noise, yet no component can hold
         # more of it than its own variance.
-        return sums * share * np.sum(np.minimum(self.noise.white / self.variances, 1))
+        return sums * np.sum(
+            np.minimum(self.noise.white / self.variances, 1 - self.excitation.share)
+        )
 
     def drop_outliers(self) -> None:
         """Decide again which rows to leave out."""
@@ -112,11 +156,17 @@ class BurstRegression:
 
     def reweight(self) -> None:
         """Take the weights from the spectrum of the residuals."""
-        power = self.cosines(self.residuals())[1:] ** 2 / np.mean(self.weights**2)
+        unmatched = self.residuals() - self.mismatch
+        # The mismatch is already tapered.
+        left = self.cosines(unmatched) + dct(self.mismatch, norm="ortho")[: self.bins]
+        power = left[1:] ** 2 / np.mean(self.weights**2)
         self.noise, variances = fit_noise(
             power, len(self.rows), self.plan.integrations, self.floor**2
         )
         self.variances = np.r_[variances[0], variances]
+        # A band that the misfit raises must not hide the motion that causes it.
+        lower = np.minimum(self.variances, self.noise.in_components(self.bins, len(self.rows)))
+        self.excitation = Excitation.of(self.target, unmatched, self.weights, self.plan, lower)
 
     def supported(self) -> int:
         """Give the highest order whose term is not nearly collinear with the lower ones."""
@@ -128,8 +178,7 @@ class BurstRegression:
 
         Real sensors have larger residuals during a burst than the whole record's noise suggests.
         """
-        design = self.columns[: len(self.triangle)] / np.sqrt(self.variances)
-        shares = (np.linalg.inv(self.triangle).T @ design) ** 2
+        shares = (np.linalg.inv(self.triangle).T @ self.design) ** 2
         ratio = (
             shares
             @ self.weighted_residuals**2
@@ -138,6 +187,6 @@ class BurstRegression:
         factors = np.where(
             normal_scores(ratio, 1 / np.sum(shares**2, axis=1)) > _INFLATE_SCORE, ratio, 1.0
         )
-        modelled = self.noise.spectrum(np.arange(1, self.bins) / (2 * len(self.rows)))
-        beyond = factors * (shares[:, 1:] @ (self.variances[1:] / modelled))
+        modelled = self.noise.in_components(self.bins, len(self.rows))[1:]
+        beyond = factors * (1 + shares[:, 1 : self.bins] @ (self.variances[1:] / modelled - 1))
         return factors, max(1.0, float(np.mean(beyond[self.first : self.first + 5])))

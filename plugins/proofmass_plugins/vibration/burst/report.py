@@ -1,7 +1,6 @@
 """The estimate that both burst methods give, with its checks."""
 
 from collections.abc import Mapping, Sequence
-from statistics import NormalDist
 from typing import Any
 
 import numpy as np
@@ -11,18 +10,31 @@ from proofmass import Context, DataError, Estimate, Plot, Quantity, Table
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration import polynomial
 from proofmass_plugins.vibration.burst import plots as figures
+from proofmass_plugins.vibration.burst.checks import (
+    NEGLIGIBLE,
+    check_response,
+    check_shift,
+    square_term,
+)
 from proofmass_plugins.vibration.burst.measures import SensorErrors
+from proofmass_plugins.vibration.burst.shift import measure_shift
 from proofmass_plugins.vibration.burst.solution import FittedPolynomial
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair
 
-_NEGLIGIBLE = 1e-6  # of the amplitude: 1 µg in a burst of 1 g
 _FEW_TERMS = 9  # above this order, terms that the record cannot show matter too little to warn of
 # The polynomial's slope over its median. A working sensor's nonlinearity is a few percent, so
 # beyond the first range clipping is likely, and beyond the second it is certain.
 _USUAL_SLOPES, _POSSIBLE_SLOPES = (0.7, 1.4), (0.3, 2.5)
 # What compensation leaves is reported if it is this far above the noise, and also this share of the
-# largest harmonic or VRE before compensation.
-_LEFT_STDS, _HARMONIC_LEFT, _VRE_LEFT = 5.0, 0.1, 0.05
+# largest harmonic before compensation.
+_LEFT_STDS, _HARMONIC_LEFT = 5.0, 0.1
+# The verdict, by the number of terms that hold.
+_WITHHELD = {
+    0: "The sensor's gain changes too steeply with frequency for a static polynomial, so that and "
+    "the VRE are withheld.",
+    2: "The measured shift of the mean contradicts the polynomial that fits the harmonics, so the "
+    "VRE and the nonlinear terms are withheld. The scale and the delay hold.",
+}
 
 
 def burst_estimate(
@@ -34,29 +46,31 @@ def burst_estimate(
     diagnostics: Mapping[str, Any],
 ) -> Estimate:
     """Describe a solution. ``drift`` is the slow part of its residuals."""
-    solution, fit = errors.solution, errors.fit
-    model, bursts, harmonics = solution.compensation, errors.burst_table(), errors.harmonic_table()
-    amplitude = errors.amplitude
-    amplitudes = np.linspace(0, amplitude, 81)
-    vre, u = _predicted(errors, amplitudes)
+    fit, bursts, harmonics = errors.fit, errors.burst_table(), errors.harmonic_table()
+    amplitude, shift = errors.amplitude, measure_shift(errors)
     _warn_of_order(errors, amplitude, ctx)
-    _warn_of_misfit(bursts, harmonics, errors, ctx)
-    derived = polynomial.vre_quantities(vre[-1], u[-1], amplitude / np.sqrt(2), amplitude)
+    _warn_of_harmonics(harmonics, errors, ctx)
+    too_steep = check_response(errors, ctx)
+    predicted = errors.gain * float(
+        polynomial.sine_vre(errors.full_order.centred(), amplitude, errors.level)[0]
+    )
+    check = check_shift(shift, predicted, bursts, errors, ctx)
+    amplitudes = np.linspace(0, amplitude, 81)
+    solution = errors.solution.widened(square_term(errors, check.doubt))
+    vre, u = _predicted(errors, solution, amplitudes)
+    known = 0 if too_steep else 2 if check.contradicts else None
+    stated = vre[-1] if known is None else np.nan
+    derived = polynomial.vre_quantities(stated, u[-1], amplitude / np.sqrt(2), amplitude)
     derived["amplitude"] = Quantity(amplitude, ACCELERATION, description="the largest burst's peak")
-    about = "acceleration = Σ c[k] reading^k, with the bias of the first sample"
-    powers = block_diag(polynomial.to_powers(solution.order, solution.domain), 1.0)
-    delay, covariance = solution.delay, powers @ solution.covariance @ powers.T
-    if pair.clocks:
-        delay += pair.clocks.removed_delay
-        covariance += pair.clocks.covariance(-pair.integrations * model.c)
-        derived |= pair.clocks.quantities()
+    if shift:
+        about = "the shift of the mean at that amplitude, from the rests alone"
+        derived["vre_measured"] = Quantity(
+            predicted + shift.left, ACCELERATION, shift.u, None, about
+        )
+    derived |= pair.clocks.quantities() if pair.clocks else {}
+    parameters, covariance = _parameters(solution, pair, known)
     return Estimate(
-        {
-            "c": polynomial.coefficient_quantity(model.c, ACCELERATION, pair.unit, about),
-            "delay": Quantity(
-                delay, "s", description=f"the sensor's lag behind the reference{pair.delay_note}"
-            ),
-        },
+        parameters,
         covariance,
         derived=derived,
         diagnostics={**_diagnostics(errors), **diagnostics},
@@ -69,15 +83,40 @@ def burst_estimate(
             *plots,
         ],
         title="Compensating polynomial",
-        verdict=_verdict(derived, solution.order, len(errors.survey.bursts), bursts),
+        verdict=_WITHHELD[known] if known is not None else _verdict(derived, errors, bursts),
         model=polynomial.MODEL,
-        settings=model.settings(pair.sensor.name, pair.unit),
+        settings=solution.compensation.settings(pair.sensor.name, pair.unit),
     )
 
 
-def _predicted(errors: SensorErrors, amplitudes: Array) -> tuple[Array, Array]:
+def _parameters(
+    solution: FittedPolynomial, pair: Pair, known: int | None
+) -> tuple[dict[str, Quantity], Array]:
+    """Give `c` and `delay`, and their covariance. If only ``known`` terms are, the rest are NaN."""
+    size = solution.order + 1
+    if known:
+        solution = solution.straightened()
+    c, delay = solution.compensation.c, solution.delay
+    powers = block_diag(polynomial.to_powers(solution.order, solution.domain), 1.0)
+    covariance = powers @ solution.covariance @ powers.T
+    if pair.clocks:
+        delay += pair.clocks.removed_delay
+        covariance += pair.clocks.covariance(-pair.integrations * c)
+    if known is not None:
+        c[known:] = covariance[known:size] = covariance[:, known:size] = np.nan
+    about = "acceleration = Σ c[k] reading^k, with the bias of the first sample"
+    lag = f"the sensor's lag behind the reference{pair.delay_note}"
+    return {
+        "c": polynomial.coefficient_quantity(c, ACCELERATION, pair.unit, about),
+        "delay": Quantity(delay, "s", description=lag),
+    }, covariance
+
+
+def _predicted(
+    errors: SensorErrors, solution: FittedPolynomial, amplitudes: Array
+) -> tuple[Array, Array]:
     """Give the VRE of sines. What too low an order leaves out counts as uncertainty."""
-    vre, u = polynomial.sine_vre(errors.solution.centred(), amplitudes, errors.level)
+    vre, u = polynomial.sine_vre(solution.centred(), amplitudes, errors.level)
     u = np.hypot(
         u, polynomial.sine_vre(errors.full_order.centred(), amplitudes, errors.level)[0] - vre
     )
@@ -96,13 +135,15 @@ def _diagnostics(errors: SensorErrors) -> dict[str, Any]:
     }
 
 
-def _verdict(derived: Mapping[str, Quantity], order: int, count: int, bursts: Table) -> str:
+def _verdict(derived: Mapping[str, Quantity], errors: SensorErrors, bursts: Table) -> str:
+    order, count = errors.solution.order, len(errors.survey.bursts)
     value, u, _ = derived["vre_per_g2_rms"].rounded()
     counted = "1 burst" if count == 1 else f"{count or 'no'} bursts"
     text = (
         f"A polynomial of order {order} from {counted}. Under a "
         f"sine of {derived['amplitude'].value:.3g} m/s² peak the sensor rectifies {value} ± {u} "
-        f"µg/g² rms (standard uncertainty, taking the reference as exact)."
+        f"µg/g² rms (standard uncertainty, taking the reference and its clock as exact). The "
+        f"scale is that near {errors.rows.plan.frequency:.3g} Hz."
     )
     if len(bursts):
         before, after = (np.abs(bursts[name].value).max() for name in ("vre_measured", "vre_left"))
@@ -133,7 +174,7 @@ def refuse_saturation(solution: FittedPolynomial, pair: Pair, ctx: Context) -> N
 def _warn_of_order(errors: SensorErrors, amplitude: float, ctx: Context) -> None:
     solution, fit, lost = errors.solution, errors.fit, errors.solution.rounding
     left = np.abs(errors.full_order.series[solution.order + 1 :]).max(initial=0)
-    if errors.order and left > _NEGLIGIBLE * amplitude:
+    if errors.order and left > NEGLIGIBLE * amplitude:
         ctx.warn(
             "order_too_low",
             f"order {solution.order} leaves harmonics of {left:.2g} m/s² that order {fit.needed} "
@@ -153,7 +194,7 @@ def _warn_of_order(errors: SensorErrors, amplitude: float, ctx: Context) -> None
             f"needs order {fit.needed} or more; any higher terms are missing from the "
             f"uncertainty, so sample faster",
         )
-    if lost > max(10 * np.sqrt(solution.covariance[0, 0]), 10 * _NEGLIGIBLE * amplitude):
+    if lost > max(10 * np.sqrt(solution.covariance[0, 0]), 10 * NEGLIGIBLE * amplitude):
         raise DataError(
             f"the bursts' amplitudes cannot support a polynomial of order {solution.order}",
             f"they are small beside the reading's offset, so rounding errors reach {lost:.2g} m/s²",
@@ -161,10 +202,10 @@ def _warn_of_order(errors: SensorErrors, amplitude: float, ctx: Context) -> None
         )
 
 
-def _warn_of_misfit(bursts: Table, harmonics: Table, errors: SensorErrors, ctx: Context) -> None:
+def _warn_of_harmonics(harmonics: Table, errors: SensorErrors, ctx: Context) -> None:
     amplitude = errors.amplitude
     before, after, noise = harmonics.array(["before", "after", "noise"]).T
-    limit = max(_HARMONIC_LEFT * before.max(initial=0), _NEGLIGIBLE * amplitude)
+    limit = max(_HARMONIC_LEFT * before.max(initial=0), NEGLIGIBLE * amplitude)
     if (stays := (after > _LEFT_STDS * noise) & (after > limit)).any():
         numbers = ", ".join(f"{k:.0f}" for k in harmonics["harmonic"].value[stays])
         ctx.warn(
@@ -172,18 +213,4 @@ def _warn_of_misfit(bursts: Table, harmonics: Table, errors: SensorErrors, ctx: 
             f"harmonics {numbers} keep up to {after[stays].max():.2g} m/s² after compensation; "
             f"look for too low an order, slight clipping, hysteresis, mains hum, or filtering "
             f"after the nonlinearity, and expect errors of that size in the polynomial",
-        )
-    measured, left = np.abs(bursts.array(["vre_measured", "vre_left"])).T
-    limit = max(_VRE_LEFT * measured.max(initial=0), _NEGLIGIBLE * amplitude)
-    u = bursts.uncertainties(["vre_left"])[:, 0]
-    # A shift that stays contradicts the headline figure, so p < 0.001 over all bursts will do.
-    critical = NormalDist().inv_cdf(1 - 0.001 / 2 / max(len(bursts), 1))
-    if (stays := (left > critical * u) & (left > limit)).any():
-        named = [s for s in errors.survey.sections if s.number in bursts["section"].value[stays]]
-        ctx.warn(
-            "vre_left",
-            f"{stays.sum()} of {len(bursts)} bursts keep a shift of up to {left[stays].max():.2g} "
-            f"m/s² after compensation, first {named[0].describe('burst')}; part of this VRE is "
-            f"not the polynomial's, but comes from self-heating, cross-axis motion or the "
-            "reference",
         )

@@ -37,6 +37,8 @@ class Reduction:
         The time of the first sample in reports, which count from that of the file.
     spike
         A reading this far from the middle of the range, in half ranges, is dropped.
+    lsb
+        The step of the sensor's converter, or 0 if none shows.
     """
 
     rate: float
@@ -46,6 +48,7 @@ class Reduction:
     terms: int
     zero: float = 0.0
     spike: float = 1.5
+    lsb: float = 0.0
 
     @property
     def factor(self) -> int:

@@ -1,6 +1,6 @@
 """A fitted polynomial with its delay, and how to reduce it to a lower order."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -39,6 +39,20 @@ class FittedPolynomial:
         """The largest rounding error, in m/s², of evaluating plain powers of the reading."""
         powers = np.abs(self.domain).max() ** np.arange(self.order + 1)
         return float(np.abs(self.compensation.c) @ powers * np.finfo(float).eps)
+
+    def widened(self, error: Array) -> "FittedPolynomial":
+        """Allow for one more possible error of the series and the delay."""
+        return replace(self, covariance=self.covariance + np.outer(error, error))
+
+    def straightened(self) -> "FittedPolynomial":
+        """Keep only the straight line. What the other terms add to it becomes its uncertainty."""
+        kept = np.r_[True, True, np.zeros(self.order - 1, dtype=bool), True]
+        line = replace(
+            self, series=self.series * kept[:-1], covariance=self.covariance * np.outer(kept, kept)
+        )
+        added = to_powers(self.order, (-1, 1))[:2, 2:] @ self.series[2:]
+        errors = np.eye(2, self.order + 2) * added[:, None]
+        return line.widened(errors[0]).widened(errors[1])
 
     def compensated(self, rows: BurstRows) -> Array:
         """Give the sensor's acceleration in each row."""

@@ -151,7 +151,7 @@ def _fit_first_stretch(
         rows = next(later, None)
         found = survey(rows, pair, chosen, ctx)
         assert rows is not None
-        return rows, later, found, fit_bursts(rows, found.delay, found.quiet, order, drift_order)
+        return rows, later, found, fit_bursts(rows, found, order, drift_order)
 
     rows, later, found, fit = fitted(plan)
     # In a longer record, the range may be that of later bursts.

@@ -14,6 +14,11 @@ from proofmass_plugins.toolkit.detection.extremes import Extremes
 from proofmass_plugins.toolkit.reading.selection import MASKED
 from proofmass_plugins.toolkit.sections.numbered import Section
 from proofmass_plugins.vibration.burst.regression import LEAST_SHARE
+from proofmass_plugins.vibration.burst.rests import (
+    rounding_at_rest,
+    split_off_handling,
+    warn_of_handling,
+)
 from proofmass_plugins.vibration.burst.rows import BurstRows, Reduction, reduced
 from proofmass_plugins.vibration.burst.sections import detect, in_rows, numbered
 from proofmass_plugins.vibration.pairs import REFERENCE_KINDS, REFERENCE_UNITS, Pair, check_gain
@@ -36,7 +41,8 @@ class BurstSurvey:
     """The first and last row of each burst, and a first guess at the delay in seconds.
 
     ``sections`` holds each burst's number and times. ``cut`` says that the user chose them, so
-    that a burst may begin or end at a gap.
+    that a burst may begin or end at a gap. ``handled`` marks the rows in which the sensor alone
+    moves. ``rounding`` is the standard uncertainty that the converter leaves in a reading at rest.
     """
 
     bursts: list[tuple[int, int]]
@@ -44,6 +50,8 @@ class BurstSurvey:
     delay: float
     sections: list[Section]
     cut: bool
+    handled: NDArray[np.bool_]
+    rounding: float
 
 
 def plan_for(pair: Pair, terms: int, ctx: Context, check: bool = True) -> Reduction:
@@ -64,20 +72,13 @@ def plan_for(pair: Pair, terms: int, ctx: Context, check: bool = True) -> Reduct
     if power.max() < _CLEAR_LINE * np.median(power):
         raise _no_burst(pair, "no frequency stands out of its noise")
     domain = sensor.low, sensor.high
-    plan = Reduction(rate, frequency, domain, pair.integrations, terms, pair.zero)
+    plan = Reduction(rate, frequency, domain, pair.integrations, terms, pair.zero, lsb=sensor.lsb)
     if not check:
         return plan
     sensor.refuse_clipping(pair.sensor.name, pair.unit, rate / frequency)
     reference.refuse_clipping(
         pair.reference.name, REFERENCE_UNITS[pair.integrations], rate / frequency
     )
-    if lsb := sensor.undithered_lsb(rate / frequency):
-        ctx.warn(
-            "undithered",
-            f"'{pair.sensor.name}' stays on one code at rest, so its LSB of {lsb:.2g} "
-            f"{pair.unit or 'raw'} does not average out, and the VRE may be wrong by half an LSB "
-            f"beyond its stated uncertainty; record with a finer resolution",
-        )
     return plan
 
 
@@ -118,22 +119,24 @@ def survey(
         )
     if chosen is None:
         bursts = detect(rows)
-        sections = numbered(pair, rows, bursts, ctx)
     else:
         sections = [section for section in chosen if np.ptp(in_rows(section, rows))]
         bursts = [in_rows(section, rows) for section in sections]
-    quiet = np.full(len(rows), bool(bursts))
+    delay = _delay(rows, bursts, pair, ctx)
+    handled = np.zeros(len(rows), dtype=bool)
+    if chosen is None:
+        shared, handled = split_off_handling(rows, bursts, delay)
+        warn_of_handling(rows, handled, pair, ctx)
+        # Handling keeps its number, so that `exclude` counts as the tables do.
+        sections = numbered(pair, rows, bursts, ctx)
+        sections = [s for s, burst in zip(sections, bursts, strict=True) if burst in shared]
+        bursts = list(shared)
+    quiet = ~handled & bool(bursts)
     margin = round(rows.plan.period / 2)
     for start, stop in bursts:
         quiet[max(start - margin, 0) : stop + margin] = False
-    delay = _delay(rows, bursts, pair, ctx)
-    if not bursts:
-        ctx.warn(
-            "no_burst",
-            "the record has no burst, only continuous vibration: the polynomial comes from the "
-            "harmonics, and no step in the mean checks it; rest the stage before and after",
-        )
-    return BurstSurvey(bursts, quiet, delay, sections, chosen is not None)
+    rounding = rounding_at_rest(rows, quiet, pair, ctx)
+    return BurstSurvey(bursts, quiet, delay, sections, chosen is not None, handled, rounding)
 
 
 def _no_burst(pair: Pair, why: str, plots: tuple[Plot, ...] = ()) -> DataError:
@@ -148,10 +151,12 @@ def _no_burst(pair: Pair, why: str, plots: tuple[Plot, ...] = ()) -> DataError:
 def _delay(rows: BurstRows, bursts: list[tuple[int, int]], pair: Pair, ctx: Context) -> float:
     first = max(bursts[0][0] - _ALIGNED_ROWS // 8, 0) if bursts else 0
     span, plan = slice(first, first + _ALIGNED_ROWS), rows.plan
-    readings, plots = _band_pass(rows.readings[span], plan), _traces(rows, pair)
+    # A gap in one channel is left out of both, or it would count as a misfit.
+    gaps = 0 * (rows.readings[span] + plan.filtered(rows.reference[span]))
+    readings, plots = _band_pass(rows.readings[span] + gaps, plan), _traces(rows, pair)
 
     def attempt(integrations: int) -> tuple[Delay | None, Array, float]:
-        motion = _band_pass(plan.filtered(rows.reference[span], integrations), plan)
+        motion = _band_pass(plan.filtered(rows.reference[span], integrations) + gaps, plan)
         try:
             found = estimate_delay(readings, motion, 1 / plan.step)
         except DataError:

@@ -9,12 +9,10 @@ from scipy.optimize import minimize_scalar
 
 from proofmass import DataError
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.vibration.self_heating.rests import Rests
 from proofmass_plugins.vibration.self_heating.rows import HeatRows
 
 FEWEST_ROWS = 30  # a few for each of up to ten parameters
-# A row is at rest if its load is within the noise, or so small that its heat, a square, is nothing.
-_REST_STDS, _REST_SHARE = 3.0, 0.005
-_LOAD_STDS = 10.0  # a load stands well clear of the limit for a rest
 _DISTINCT = 100.0  # times the noise, so that noise is a negligible part of a column that is kept
 
 
@@ -131,29 +129,17 @@ def fit_heating(
 
 
 def choose_design(
-    rows: HeatRows, referenced: bool, counts: NDArray[np.bool_]
+    rows: HeatRows, rests: Rests, referenced: bool, counts: NDArray[np.bool_]
 ) -> tuple[NDArray[np.intp], Array]:
     """Choose the rows, and give the columns of all that is not heat: drift, scale, VRE, delay.
 
     ``counts`` marks the rows that the user leaves in.
     """
-    means, power = rows.powers[:, 0], rows.squares.mean(axis=1)
-    usable = np.isfinite(means + rows.reference)
-    largest_load = np.sqrt(np.abs(power - rows.resting).max())
-    noise = np.quantile(rows.std[usable], 0.05) if usable.any() else np.nan
-    load = np.hypot(rows.std, means - means[np.argmax(usable)])
-    resting = usable & (load < max(_REST_STDS * noise, _REST_SHARE * largest_load))
-    if not (usable & ~resting).any() or not np.nanmax(load) > _LOAD_STDS * noise:
-        raise DataError(
-            "no load is switched on or off in this record",
-            "rest the sensor, shake or spin it for a few time constants, and rest it again",
-        )
-    if not resting[np.argmax(usable)]:
-        raise DataError("the record does not start at rest", "`trim` it to start in a long rest")
+    usable, resting = np.isfinite(rows.powers[:, 0] + rows.reference), rests.resting
     if not referenced:  # the row beside a load may hold its faint end
         usable = resting & np.r_[resting[1:], True] & np.r_[True, resting[:-1]]
-    used = np.flatnonzero(usable & counts)
-    if len(used) < FEWEST_ROWS or used[-1] < np.argmax(~resting):
+    used = np.flatnonzero(usable & counts & ~rests.handled)
+    if len(used) < FEWEST_ROWS or used[-1] < np.argmax(~resting & ~rests.handled):
         raise DataError(
             "the rests after the loads are too short to show the sensor cooling",
             "record for a few time constants after each load, or give a `reference`",

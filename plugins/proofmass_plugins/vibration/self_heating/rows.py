@@ -30,6 +30,8 @@ class HeatRows:
         The reading's standard deviation in each row.
     zero
         The time of the first row's start in reports.
+    first_rest
+        The first row at rest, after any handling.
     """
 
     step: float
@@ -39,11 +41,12 @@ class HeatRows:
     squares: Array
     std: Array
     zero: float = 0.0
+    first_rest: int = 0
 
     @cached_property
     def resting(self) -> float:
         """The power at the start, with which the sensor is taken to be in equilibrium."""
-        return float(self.squares[0].mean())
+        return float(self.squares[self.first_rest].mean())
 
     def heat(self, time_constant: float) -> Array:
         """Give each row's heat above that at the start."""

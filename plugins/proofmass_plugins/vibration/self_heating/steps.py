@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import (
+    Channel,
     Context,
     DataError,
     Dataset,
@@ -36,9 +37,11 @@ from proofmass_plugins.vibration.pairs import (
 )
 from proofmass_plugins.vibration.self_heating.fit import FEWEST_ROWS, choose_design, fit_heating
 from proofmass_plugins.vibration.self_heating.report import heating_estimate
+from proofmass_plugins.vibration.self_heating.rests import find_rests, rounding_share
 from proofmass_plugins.vibration.self_heating.rows import PARTS, HeatRows, heat_rows
 
 _ROWS = 600
+_HEAD, _DITHER_ROWS = 1 << 20, 20  # the samples and rows that show the converter and its dither
 _FEWEST_SAMPLES = 32  # per row, for the smooth weights to differentiate a reference
 _SAME_MOTION = 0.98  # squared correlation from which the rows give a reliable gain
 
@@ -82,13 +85,23 @@ def self_heating(
     alone = [] if pair else find_channels(data[0], counts=(1,))
     note_unused(data if alone else [], alone, ctx)
     recording = pair.recording if pair else mended(data[0], alone, ctx)
-    rows, name = _rows(recording, pair, ctx)
-    used, nuisance = choose_design(rows, referenced, _counted(rows, recording, stretches, ctx))
+    rows, sensor = _rows(recording, pair, ctx)
+    rests = find_rests(rows, ctx)
+    rows = replace(rows, first_rest=rests.first)
+    used, nuisance = choose_design(
+        rows, rests, referenced, _counted(rows, recording, stretches, ctx)
+    )
     means = rows.powers[used, 0]
     # The scale gain shows only under steady loads, such as a centrifuge's, not under vibration.
     held = np.sqrt(np.mean(rows.std[used] ** 2)) < 3 * means.std() and np.ptp(means) > 1
     fit = fit_heating(rows, used, means - rows.reference[used], nuisance, referenced and held)
-    return heating_estimate(fit, rows, used, name, pair.clocks if pair else None, ctx)
+    head = in_si(next(recording.blocks([sensor.name], _HEAD))[sensor.name], sensor)
+    size = round(rows.step * recording.even_rate())
+    count = min(int(np.argmin(rests.resting[rests.first :])) - 1, _DITHER_ROWS)
+    rest = slice(rests.first * size, (rests.first + max(count, 1)) * size)
+    share = rounding_share(head, rest, np.ptp(fit.modelled), ctx)
+    fit = replace(fit, covariance=fit.covariance + np.diag((share * fit.values) ** 2))
+    return heating_estimate(fit, rows, used, sensor.name, pair.clocks if pair else None, ctx)
 
 
 def _counted(
@@ -111,7 +124,7 @@ def _counted(
     return counts
 
 
-def _rows(recording: Recording, pair: Pair | None, ctx: Context) -> tuple[HeatRows, str]:
+def _rows(recording: Recording, pair: Pair | None, ctx: Context) -> tuple[HeatRows, Channel]:
     refuse_high_pass(recording, "the slow error that heat causes")
     if cutoff := recording.metadata.get("lowpass_hz"):
         ctx.warn(
@@ -147,7 +160,7 @@ def _rows(recording: Recording, pair: Pair | None, ctx: Context) -> tuple[HeatRo
     else:
         head = next(recording.blocks([sensor.name], block))[sensor.name]
         check_readings(np.asarray(head, float)[:, None], [sensor], recording, ctx)
-    return replace(rows, zero=Timeline(recording).seconds(0)), sensor.name
+    return replace(rows, zero=Timeline(recording).seconds(0)), sensor
 
 
 def _check_reference(rows: HeatRows, pair: Pair, ctx: Context) -> None:
