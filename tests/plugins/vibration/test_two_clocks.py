@@ -88,7 +88,7 @@ def test_a_skew_within_one_file_is_no_rectification():
     outcome = run_step("burst_fit", swept(60e-6))
     assert list(outcome.warnings) == ["clock_skew"]
     assert within(outcome.value["clock_skew"], 60, 1)
-    assert within(outcome.value["vre_per_g2_rms"], 0, 1000)
+    assert within(outcome.value["vre_per_g2_rms"], 0, 2000)  # as well as the rests show it
     assert len(outcome.value.tables["bursts"]) == 1
 
 
@@ -153,6 +153,8 @@ def test_two_real_loggers_without_names(field_data):
     readings = 1.4 * np.sin(np.linspace(0, 2 * np.pi, 100, endpoint=False))
     gain = readings.std() / np.polyval(found["c"].value[::-1], readings).std()
     assert gain == pytest.approx(0.992, abs=0.001)
+    # The harmonics alone would give 0.0038 m/s², which the rests contradict.
+    assert abs(found["vre"].value - found["vre_measured"].value) < 3 * found["vre"].u < 1.2e-3
     assert found["amplitude"].value < 1.6  # that of the sweep, not of the shocks at its ends
 
 

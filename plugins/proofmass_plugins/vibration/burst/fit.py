@@ -18,6 +18,7 @@ from proofmass_plugins.vibration.burst.weights import baseline, smooth_window
 HIGHEST_ORDER = 15
 _LOWEST_CHOICE = 3  # the lowest order with both an even and an odd nonlinear term
 _SIGNIFICANT = 3.5  # standard uncertainties; noise passes this in any of 15 terms with p < 0.01
+_SLOW_TERMS = 4  # of the drift, up to the cubic
 _SETTLED_DELAY = 0.5  # standard uncertainties; the last linear step corrects so small a change
 
 
@@ -31,8 +32,9 @@ class BurstFit:
         Of the order asked for, or of the one needed if that is higher.
     weights
         Of each row, from 0 to 1.
-    drift
-        The fitted part of the residuals.
+    drift, fast_drift
+        The fitted part of the residuals, and the part of that beyond a cubic, which a random walk
+        does not allow for.
     needed
         The highest order that stands out of the noise.
     significance
@@ -55,6 +57,7 @@ class BurstFit:
     noise: ResidualNoise
     weights: Array
     drift: Array
+    fast_drift: Array
     needed: int
     significance: Array
     excess: float
@@ -107,6 +110,7 @@ def fit_bursts(
         regression.noise,
         regression.weights,
         drift,
+        values[_SLOW_TERMS : regression.first - 1] @ regression.drift[_SLOW_TERMS:],
         needed,
         significance,
         excess,

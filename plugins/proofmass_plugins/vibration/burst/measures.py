@@ -20,6 +20,7 @@ from proofmass_plugins.vibration.pairs import ACCELERATION
 _FULL_POWER = 0.9  # of a burst's peak power; this leaves out its rise and its fall
 _UNBROKEN = 0.999  # of the weight; any gap within the periods would bias their mean
 _AS_LARGE = 0.95  # of the largest amplitude; of such bursts the longest has the least noise
+_PERIODS_PER_TERM, _SWEEP_DEGREE = 30, 6  # of the polynomial that follows the phase of a sweep
 _SHORTEST_REST = 16  # rows; a shorter window is not smooth enough to reject differentiated noise
 
 
@@ -111,8 +112,11 @@ class SensorErrors:
                 span, weights = contrast
                 shown.append(section)
                 timing = [section.stop_s - section.start_s, steady.cycles / step]
+                drift = weights @ self.fit.fast_drift[span]
                 means = [
-                    weights @ part[span] for part in (self.before, self.distortion, self.after)
+                    weights @ self.before[span] + drift,
+                    weights @ self.distortion[span],
+                    weights @ self.after[span] + drift,
                 ]
                 lines.append([*timing, steady.amplitude, *means, self.fit.noise.variance(weights)])
         *columns, variance = np.array(lines, dtype=float).reshape(-1, 7).T
@@ -164,9 +168,9 @@ class SensorErrors:
             best = max(
                 (s for s in found if s.amplitude > _AS_LARGE * top), key=lambda s: len(s.weights)
             )
-            index = np.arange(len(best.weights))
+            phase = _phase(self.sensed[best.rows] - self.level, best.cycles)
             for k in range(2, min(int(self.rows.plan.edge / best.cycles), 15) + 1):
-                probe = 2 * best.weights * np.exp(2j * np.pi * k * best.cycles * index)
+                probe = 2 * best.weights * np.exp(1j * k * phase)
                 sizes = [
                     abs(probe @ (part[best.rows] - best.weights @ part[best.rows]))
                     for part in (self.before, self.after)
@@ -194,6 +198,16 @@ class SensorErrors:
     def bias(self) -> Array:
         """Give the slow part of the compensated sensor's error."""
         return baseline(self.after, self.fit.weights, self.rows.plan)
+
+
+def _phase(deviation: Array, cycles: float) -> Array:
+    """Give the phase of a burst in each row. It follows a sweep, but not the harmonics."""
+    spectrum = np.fft.fft(deviation * np.hanning(len(deviation) + 2)[1:-1], 2 * len(deviation))
+    spectrum[len(deviation) :] = 0
+    phase = np.unwrap(np.angle(np.fft.ifft(spectrum)[: len(deviation)]))
+    index = np.arange(len(deviation))
+    degree = min(int(len(deviation) * cycles / _PERIODS_PER_TERM) + 1, _SWEEP_DEGREE)
+    return np.polynomial.Chebyshev.fit(index, phase, degree, w=np.hanning(len(index)))(index)
 
 
 def _frequency(deviation: Array) -> float:

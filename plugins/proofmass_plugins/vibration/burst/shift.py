@@ -59,7 +59,7 @@ def _to_the_ends(errors: SensorErrors) -> tuple[Array, Array]:
     wide = BurstRows(rows.plan, terms, np.pad(rows.reference, pad, "reflect"), rows.start)
     sensed = solution.compensated(wide)[pad:-pad]
     error = sensed - wide.acceleration(solution.delay)[pad:-pad] - errors.fit.mismatch
-    return sensed - errors.level, error
+    return sensed - errors.level, error + errors.fit.fast_drift
 
 
 def _trusted(errors: SensorErrors) -> Mask:
