@@ -243,6 +243,9 @@ class Context:
     def warn(self, code: str, message: str) -> None:
         """Record a warning in the result. An exact repeat is recorded once.
 
+        Messages that differ only in files, sections, quoted channels and numbers become one, with
+        their count. Those that name different settings, in backticks, stay apart.
+
         Parameters
         ----------
         code

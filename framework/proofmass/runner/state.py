@@ -14,6 +14,7 @@ from proofmass.plugin.registry import Registry
 from proofmass.recipe.model import Recipe
 from proofmass.results.provenance import build_provenance, input_record
 from proofmass.runner.job import Job
+from proofmass.runner.repeats import merge_repeats
 
 
 def no_progress(items: Iterable[Any], label: str, total: int | None) -> Iterable[Any]:
@@ -91,9 +92,8 @@ class RunState:
             job.recipe, job.registry, job.data, job.side_files, self.read.values(), self.used
         )
         figures = {step: tuple(plots) for step, plots in self.figures.items()}
-        return Result(
-            job.recipe.name, dict(self.results), figures, tuple(self.warnings), provenance
-        )
+        warnings = merge_repeats(self.warnings, (file.name for file in job.data))
+        return Result(job.recipe.name, dict(self.results), figures, warnings, provenance)
 
 
 def lone_context(

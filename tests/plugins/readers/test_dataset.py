@@ -1,4 +1,5 @@
 import json
+import re
 import subprocess
 import sys
 
@@ -31,7 +32,7 @@ def test_files_that_are_not_data_are_left_out_of_a_folder(read, tmp_path):
         file.attrs["proofmass_format"], file["x"] = 1, [1.0, 2.0]
     outcome = read(tmp_path)
     assert [recording.name for recording in outcome.value] == ["a.csv"]
-    skipped = [line.split()[0] for line in outcome.warnings["file_skipped"].splitlines()]
+    skipped = re.findall(r"\w+\.\w+", outcome.warnings["file_skipped"])
     assert sorted(skipped) == sorted([*OTHER, "result.h5"])
 
 
