@@ -3,7 +3,7 @@
 Parameters are ordered as A by rows, then the offset. Covariances of poses have shape (n, d, d).
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,6 +43,23 @@ def fit_unweighted(raw: Array, reference: Array) -> PoseFit:
     residuals = reference - (raw - offset) @ matrix.T
     linearised = generalised_least_squares(design_matrix(raw, matrix, offset), residuals)
     return PoseFit(matrix, offset, residuals, linearised)
+
+
+def fit_but_last(raw: Array, reference: Array) -> PoseFit:
+    """Do as `fit_unweighted` without the last pose, which has a residual but moves nothing.
+
+    One repeat would unbalance opposite poses, and so let tilt into the scale in first order.
+    """
+    fit = fit_unweighted(raw[:-1], reference[:-1])
+    residuals, linear = reference - (raw - fit.offset) @ fit.matrix.T, fit.linearised
+    linear = replace(
+        linear,
+        gain=np.pad(linear.gain, [(0, 0), (0, 1), (0, 0)]),
+        residuals=residuals,
+        whiten=np.concatenate([linear.whiten, linear.whiten[:1]]),
+        dof=linear.dof + raw.shape[1],
+    )
+    return replace(fit, residuals=residuals, linearised=linear)
 
 
 def fit_weighted(

@@ -20,6 +20,7 @@ from proofmass_plugins.toolkit.poses.directions import (
     parse_directions,
     recognise,
 )
+from proofmass_plugins.toolkit.poses.layout import POSE_JUMP
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, still_poses
 from proofmass_plugins.toolkit.poses.turn_groups import turn_axis_named
 from proofmass_plugins.toolkit.sensors.channels import axis_of
@@ -148,12 +149,14 @@ def _in_order(
     found: FoundPoses, poses: str | list[Pose], along: list[int], ctx: Context
 ) -> Matched:
     choices = up = parse_directions(poses)
+    is_set = isinstance(poses, str) and poses.strip().lower() in SETS
     if len(up) == len(found.sections):  # the list holds the excluded poses too
         up = up[[stretch.section.number - 1 for stretch in found.stretches]]
+    elif is_set and len(found.stretches) == len(up) + 1 and _returns(found.stretches):
+        up = np.vstack([up, up[0]])
     stretches = (
         found.stretches if len(found.stretches) == len(up) else still_poses(found.stretches, ctx)
     )
-    is_set = isinstance(poses, str) and poses.strip().lower() in SETS
     if is_set and len(along) == 3 and not _follows(stretches, up):
         ctx.warn(
             "pose_order",
@@ -169,6 +172,12 @@ def _in_order(
             plots=[found.plot(stretches)],
         )
     return list(zip(stretches, up, strict=True))
+
+
+def _returns(stretches: Sequence[Stretch]) -> bool:
+    """Say whether the last stretch reads as the first does."""
+    means = np.array([stretch.mean for stretch in stretches])
+    return bool(np.abs(means[-1] - means[0]).max() < POSE_JUMP * np.ptp(means, axis=0).max())
 
 
 def _follows(stretches: Sequence[Stretch], up: Array) -> bool:

@@ -9,6 +9,9 @@ from proofmass_plugins.calibration.pose_tables import describe_poses, numbering
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.history import History
 
+FACES = 6
+_SAME = 1e-6  # of gravity: references are stated, not measured, so equal ones differ by rounding
+
 
 @dataclass(frozen=True)
 class PoseData:
@@ -33,6 +36,25 @@ class PoseData:
     reference_u: Array
     gravity: float | None
     history: History
+
+    @property
+    def is_closed(self) -> bool:
+        """Whether the poses are a balanced set that can be checked, and then the first again."""
+        if not self.gravity or len(self.raw) <= len(self.axes) + 2:
+            return False
+        up = self.reference / self.gravity
+        repeats = np.abs(up[-1] - up[0]).max() < _SAME < np.abs(up[0]).max()
+        return bool(repeats and np.abs(up[:-1].sum(axis=0)).max() < _SAME)
+
+    @property
+    def is_six_faces(self) -> bool:
+        """Whether the poses are the faces of a box, once each, and perhaps the first again."""
+        if not self.gravity or len(self.axes) < 3 or len(self.raw) - self.is_closed != FACES:
+            return False
+        up = self.reference[:FACES] / self.gravity
+        return len(np.unique(up.round() + 0.0, axis=0)) == FACES and np.allclose(
+            np.abs(up).sum(axis=1), 1
+        )
 
 
 def unpack(table: Table) -> PoseData:

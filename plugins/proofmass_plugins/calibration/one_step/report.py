@@ -83,6 +83,19 @@ def fit_plots(fit: PoseFit, errors: PoseErrors, data: PoseData) -> list[Plot]:
     ]
 
 
+def assumptions(data: PoseData, weighted: bool) -> str:
+    """Say what the fit takes for granted, since the poses cannot show it."""
+    said = ["The sensor is taken to be linear."]
+    if data.is_six_faces and not data.is_closed and data.history.watched:
+        said.append(
+            "It is taken not to jump between poses, which six faces cannot tell from tilt; repeat "
+            "the first pose at the end to check."
+        )
+    if data.is_closed and not weighted:
+        said.append("The last pose repeats the first, and serves only to check for drift.")
+    return " ".join(said)
+
+
 def diagnose(fit: PoseFit, errors: PoseErrors, data: PoseData, ctx: Context) -> dict[str, Any]:
     """Warn of what is doubtful, and give the diagnostics."""
     test, squared = errors.test, units.power(data.unit, 2)
@@ -140,3 +153,14 @@ def _check_plausible(fit: PoseFit, data: PoseData, ctx: Context) -> None:
         )
     if not warn_if_axes_swapped(fit.matrix * np.ptp(data.raw, axis=0), "`channels`", ctx):
         warn_of_scale(np.diag(fit.matrix), data.raw_unit, data.unit, "`unit` and `poses`", ctx)
+        _warn_of_sign(fit, data, ctx)
+
+
+def _warn_of_sign(fit: PoseFit, data: PoseData, ctx: Context) -> None:
+    falling = [f"'{c}'" for c, a in zip(data.channels, np.diag(fit.matrix), strict=True) if a < 0]
+    if falling:
+        ctx.warn(
+            "negative_scale",
+            f"the sensitivity of {', '.join(falling)} is negative; unless the sensor inverts, the "
+            "poses name the side that points down; name the side that points up, which reads +1 g",
+        )

@@ -4,10 +4,15 @@ import numpy as np
 
 from proofmass import Context, DataError, Draws, Estimate, NonNegative, Table, step
 from proofmass_plugins.calibration.one_step.diagnosis import require_determined
-from proofmass_plugins.calibration.one_step.fit import fit_unweighted, fit_weighted
+from proofmass_plugins.calibration.one_step.fit import fit_but_last, fit_unweighted, fit_weighted
 from proofmass_plugins.calibration.one_step.pose_data import unpack
 from proofmass_plugins.calibration.one_step.refit import refitter
-from proofmass_plugins.calibration.one_step.report import diagnose, fit_plots, residual_table
+from proofmass_plugins.calibration.one_step.report import (
+    assumptions,
+    diagnose,
+    fit_plots,
+    residual_table,
+)
 from proofmass_plugins.calibration.one_step.uncertainty import (
     is_invertible,
     parameter_errors,
@@ -17,7 +22,7 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.toolkit.uncertainty.draws import Simulation, calibration_from
-from proofmass_plugins.toolkit.uncertainty.verdicts import basis_sentence
+from proofmass_plugins.toolkit.uncertainty.verdicts import basis_sentence, sentences
 
 
 @step(version=2)
@@ -58,7 +63,7 @@ def calibrate(
         raise DataError(
             "`tilt_deg` needs references that are gravity in different directions", "leave it out"
         )
-    fit = fit_unweighted(data.raw, data.reference)
+    fit = (fit_but_last if data.is_closed else fit_unweighted)(data.raw, data.reference)
     errors = pose_errors(data, fit, tilt_deg)
     # Weights need a covariance that can be inverted; without one all poses count alike.
     weighted = (
@@ -66,7 +71,7 @@ def calibrate(
     )
     if weighted:
         fit = fit_weighted(data.raw, data.reference, errors.raw, errors.reference)
-    refit = refitter(fit, data.raw, errors.raw, errors.reference, weighted)
+    refit = refitter(fit, data.raw, errors.raw, errors.reference, weighted or data.is_closed)
 
     def redraw(rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         matrices, offsets = refit(rng, count)
@@ -82,7 +87,7 @@ def calibrate(
         simulation=Simulation(redraw, count, draws),
         title=f"{('One', 'Two', 'Three')[size - 1]}-axis calibration from static poses",
         subject=f"{count} poses",
-        verdict=basis_sentence(errors.test),
+        verdict=sentences(basis_sentence(errors.test), assumptions(data, weighted)),
         diagnostics=diagnose(fit, errors, data, ctx) | {"weighted": weighted},
         tables={"residuals": residual_table(fit, errors, data)},
         plots=fit_plots(fit, errors, data),

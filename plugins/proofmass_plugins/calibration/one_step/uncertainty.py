@@ -1,18 +1,23 @@
 """Each pose's uncertainty: what is stated, and what the residuals add to it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from proofmass.fitting import Scatter, excess_scatter
 from proofmass_plugins.calibration.one_step.fit import PoseFit, design_matrix, tilt_pattern
-from proofmass_plugins.calibration.one_step.pose_data import PoseData
+from proofmass_plugins.calibration.one_step.pose_data import FACES, PoseData
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import expanded_degrees, standard_radians
 from proofmass_plugins.toolkit.uncertainty.draws import ScatterErrors
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
 
 _DOMINANT = 4.0  # tilt is quoted only if it is twice the other scatter, in standard deviation
+# What moves the bias moves the scale too. MEMS data sheets give 100 to 200 ppm and about 0.5 mg
+# per kelvin, so at 1 g the scale adds this share.
+_SCALE_DRIFT = 1 / 3
+_NOT_TILT = 1e-8  # of the tilt's variance, along gravity: it only keeps a covariance invertible
 
 
 @dataclass(frozen=True)
@@ -27,6 +32,8 @@ class PoseErrors:
     test, shapes
         The scatter test, whose excess ``reference`` includes, and the shapes of that excess:
         tilt, if the references are gravity, and then noise alike on every axis.
+    tilt_alone
+        The excess if it is all tilt, where the poses cannot tell that and no tilt is stated.
     """
 
     raw: Array
@@ -34,6 +41,7 @@ class PoseErrors:
     tilt_variance: float
     test: ScatterTest
     shapes: Sequence[Array]
+    tilt_alone: Scatter | None = None
 
     def total(self, matrix: Array) -> Array:
         """Both covariances together, in the reference's unit."""
@@ -45,6 +53,25 @@ class PoseErrors:
         if len(self.shapes) < 2 or not self.test.excess[0] > _DOMINANT * self.test.excess[1]:
             return None
         return expanded_degrees(np.sqrt(self.tilt_variance))
+
+
+@dataclass(frozen=True)
+class ParameterErrors(ScatterErrors):
+    """The errors of A and the offset, with intervals no narrower than ``tilt_alone`` makes them."""
+
+    tilt_alone: Scatter | None = None
+
+    def half_widths(self, derivatives: Array) -> tuple[Array, float]:
+        """Give the results' 95 % half-widths, and the parameters' degrees of freedom."""
+        widths, dof = super().half_widths(derivatives)
+        if self.tilt_alone is None:
+            return widths, dof
+        stated = self.covariance - np.tensordot(self.test.excess, np.array(self.by_shape), 1)
+        known, by_tilt = (
+            np.maximum(np.sum(derivatives @ part * derivatives, axis=1), 0)
+            for part in (stated, self.by_shape[0])
+        )
+        return np.maximum(widths, self.tilt_alone.half_widths(known, by_tilt[None])), dof
 
 
 def pose_errors(data: PoseData, fit: PoseFit, tilt_deg: float | None) -> PoseErrors:
@@ -67,9 +94,29 @@ def pose_errors(data: PoseData, fit: PoseFit, tilt_deg: float | None) -> PoseErr
     design = design_matrix(data.raw, fit.matrix, fit.offset)
     history = data.history.acting(fit.matrix)
     test = assess_scatter(design, fit.residuals, stated, shapes, bool(complete), history)
+    if test.basis == "exceeded" and history.watched and data.is_closed:
+        # Drift is what a closing pose usually shows, so the sensor is no likelier to jump for it.
+        unstated = assess_scatter(design, fit.residuals, stated, shapes, False, history)
+        test = replace(unstated, basis="exceeded", chi2=test.chi2, p_value=test.p_value)
     if data.gravity:
         tilt_variance += test.excess[0] / data.gravity**2
-    return PoseErrors(raw, test.inflated(rig, shapes), tilt_variance, test, shapes)
+        test = _with_scale_drift(test, fit.matrix, data.reference / data.gravity)
+    tilt_alone = None
+    if test.basis == "scatter" and data.is_six_faces:
+        # Drift or noise would explain their residuals as well, but with smaller cross terms.
+        rows, tilt = slice(FACES), shapes[0] + _NOT_TILT * identity
+        tilt_alone = excess_scatter(design[rows], fit.residuals[rows], stated[rows], [tilt[rows]])
+    return PoseErrors(raw, test.inflated(rig, shapes), tilt_variance, test, shapes, tilt_alone)
+
+
+def _with_scale_drift(test: ScatterTest, matrix: Array, up: Array) -> ScatterTest:
+    """Let each channel's scale drift beside its bias. Opposite poses do not cancel that."""
+    if test.drift is None:
+        return test
+    by_bias = np.broadcast_to(matrix, (len(up), *matrix.shape))
+    felt = up @ (matrix / np.linalg.norm(matrix, axis=0))  # by each channel, in g
+    effects = np.concatenate([by_bias, _SCALE_DRIFT * by_bias * felt[:, None, :]], axis=2)
+    return replace(test, drift=replace(test.drift, history=test.drift.history.acting(effects)))
 
 
 def parameter_errors(fit: PoseFit, errors: PoseErrors) -> ScatterErrors:
@@ -79,7 +126,9 @@ def parameter_errors(fit: PoseFit, errors: PoseErrors) -> ScatterErrors:
     if errors.test.basis == "unknown":
         covariance *= np.nan
     by_shape = [fit.linearised.covariance(shape) for shape in errors.shapes]
-    return ScatterErrors(covariance, errors.test, by_shape, fit.linearised.gain)
+    return ParameterErrors(
+        covariance, errors.test, by_shape, fit.linearised.gain, errors.tilt_alone
+    )
 
 
 def is_invertible(covariances: Array) -> bool:

@@ -6,12 +6,12 @@ from scipy import optimize, stats
 
 from proofmass import DataError, Quantity, Table
 from proofmass.testing import check_coverage, run_step
-from proofmass_plugins.calibration.one_step.refit import _normals
 from proofmass_plugins.toolkit.gravity import normal_gravity
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration, write_calibration
 from proofmass_plugins.toolkit.models.linear import corrector, datasheet_values
 from proofmass_plugins.toolkit.poses.directions import parse_directions
 from proofmass_plugins.toolkit.simulation.sensor import Sensor, tilted
+from proofmass_plugins.toolkit.uncertainty.normals import fast_normals
 
 G = 9.80665
 BOX = parse_directions("box12")
@@ -251,7 +251,7 @@ def test_a_saved_calibration_applies_with_its_full_covariance(tmp_path):
 
 
 def test_the_fast_normal_numbers_are_normal_and_independent():
-    drawn = _normals(np.random.default_rng(0), (3, 66_667))
+    drawn = fast_normals(np.random.default_rng(0), (3, 66_667))
     assert stats.kstest(drawn.ravel(), "norm").pvalue > 0.01
     assert stats.kurtosis(drawn.ravel()) == pytest.approx(0, abs=0.04)
     cosines, sines = drawn.ravel()[:100_000], drawn.ravel()[100_001:]

@@ -276,3 +276,59 @@ def test_the_real_six_face_recording(cli, field_data, tmp_path):
         np.testing.assert_allclose(told[name]["value"], values, rtol=1e-6)
         low, high = found[name]["interval95"]
         assert np.all((low < values) & (values < high))
+
+
+@pytest.mark.parametrize("poses", ["six", ["+x", "-x", "+y", "-y", "+z", "-z"]])
+def test_poses_named_by_the_side_that_points_down_are_warned_of(tmp_path, poses):
+    result = run(files(tmp_path, -BOX[:6]), poses=poses)
+    assert codes(result) == ["negative_scale"] and "points down" in result.warnings[0].message
+
+
+@pytest.mark.parametrize("poses", [None, "six", ["+x", "-x", "+y", "-y", "+z", "-z"]])
+@pytest.mark.parametrize("noise", [0, 1e-3])
+def test_a_dead_channel_in_six_good_poses_is_named(tmp_path, poses, noise):
+    rng = np.random.default_rng(0)
+    for number, up in enumerate(BOX[:6]):
+        dead = rng.normal(1.5, noise, 300)
+        write_raw(tmp_path / f"{number}.csv", recorded(held(up), rng, ay=dead))
+    with pytest.raises(DataError, match=r"'ay' (.*is dead|does not follow)"):
+        run(tmp_path, **({"poses": poses} if poses else {}))
+
+
+@pytest.mark.parametrize("poses", [None, "six", ["+x", "-x", "+y", "-y", "+z", "-z", "+x"]])
+def test_a_return_to_the_first_pose_checks_the_fit_and_does_not_move_it(tmp_path, poses):
+    up = tilted(BOX[[0, 1, 2, 3, 4, 5, 0]], 0.25, np.random.default_rng(1))
+    closed = run(files(tmp_path, up), draws=5000, **({"poses": poses} if poses else {}))
+    plain = run(tmp_path, exclude=[7])["calibration"]
+    assert not codes(closed) and closed["calibration"].diagnostics["poses"] == 7
+    np.testing.assert_allclose(closed["calibration"].vector, plain.vector)
+    assert "not to jump" in plain.verdict and "not to jump" not in closed["calibration"].verdict
+
+
+def test_a_return_to_the_first_pose_shows_a_jump_that_six_faces_hide(tmp_path):
+    up = tilted(BOX[[0, 1, 2, 3, 4, 5, 0]], 0.25, np.random.default_rng(1))
+    files(tmp_path, up, change=lambda number, felt: felt + (number > 1) * np.array([0.05, 0, 0]))
+    closed, plain = (run(tmp_path, exclude=rows)["calibration"]["A"] for rows in ([], [7]))
+    error = abs(plain.value - SENSOR.A)[0, 0]
+    assert np.ptp(plain.interval95, axis=0)[0, 0] < error < np.ptp(closed.interval95, axis=0)[0, 0]
+
+
+@pytest.mark.parametrize(("codes_per_g", "dither"), [(256, 0), (256, 0.08), (65, 0.15)])
+def test_coarse_steps_give_six_poses_and_intervals_that_hold(tmp_path, codes_per_g, dither):
+    rng, held_truth = np.random.default_rng(0), []
+    for _ in range(8):
+        scale, zero = codes_per_g * rng.uniform(0.97, 1.03, 3), rng.uniform(330, 350, 3)
+        for number, up in enumerate(tilted(BOX[:6], 0.25, rng)):
+            rows = np.round(rng.normal(zero + scale * up, dither, (200, 3)))
+            np.savetxt(tmp_path / f"{number}.csv", rows, "%d", ",", header="ax,ay,az", comments="")
+        result = run(tmp_path, rate=100, tilt_deg=0.25)
+        assert not {"moving", "trimmed", "clipped", "spikes"} & set(codes(result))
+        low, high = map(np.diag, result["calibration"]["A"].interval95)
+        held_truth.append((low < G / scale) & (G / scale < high))
+    assert np.mean(held_truth) > 0.85
+
+
+def test_a_noisier_pose_is_kept(tmp_path):
+    shaking = np.random.default_rng(1).normal(0, 0.2, (300, 3))
+    result = run(files(tmp_path, BOX, change=lambda number, felt: felt + (number == 3) * shaking))
+    assert result["calibration"].diagnostics["poses"] == 12 and "moving" not in codes(result)
