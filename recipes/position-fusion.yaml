@@ -16,7 +16,7 @@ parameters:
   end: {default: null, help: "Where the sensor rests at the last sample, in metres."}
   outages: {default: null, help: "Stretches [start, stop] in seconds whose fixes are withheld as a test."}
   delay: {default: 0, help: The seconds by which the fixes' times are late. At 0 the clock of another logger is estimated.}
-  shared_clock: {default: false, help: "Take the times of both files as they are, with no estimate of an offset or a skew."}
+  shared_clock: {default: false, help: "Take all times as they are, with no estimate of an offset, a skew or a lag."}
   calibration: {default: null, help: The accelerometer's saved calibration.}
   warm_up: {default: null, help: A saved warm-up model.}
   noise: {default: null, help: A saved noise model.}

@@ -84,7 +84,7 @@ class DriftModel:
     first
         The covariance of all states at the start. The Gauss-Markov bias's own is added.
     moving
-        Whether the interval after each time is outside a rest.
+        Whether the interval after each time is outside a rest, or its multiple of that noise.
     """
 
     time: Array
@@ -92,11 +92,13 @@ class DriftModel:
     variances: Array
     integrals: Array
     first: Array
-    moving: NDArray[np.bool_] | None = None
+    moving: NDArray[np.bool_] | Array | None = None
 
     def sparse(self) -> "DriftModel":
         """Keep only the times that have a measurement, which is all that a likelihood needs."""
         kept = np.isfinite(self.measured).any(axis=1) | (self.time == self.time[0])
+        if self.moving is not None:
+            kept[1:] |= self.moving[1:] != self.moving[:-1]
         moving = None if self.moving is None else self.moving[kept]
         parts = self.time, self.measured, self.variances, self.integrals
         time, measured, variances, integrals = (part[kept] for part in parts)

@@ -87,6 +87,7 @@ def accelerometer(
     warm_up: InputFile | None,
     noise: InputFile | None,
     channels: Sequence[Channel] = (),
+    long_gaps: bool = False,
 ) -> tuple[Array, Readings, SensorNoise | None]:
     """Give the times, readings and noise model of one to three axes that keep their attitude."""
     models = [saved(file, ctx) for file in (calibration, warm_up, noise)]
@@ -95,7 +96,7 @@ def accelerometer(
     channels = channels or find_channels(recording, counts=(1, 2, 3))
     recording = recording.loaded()
     sensor, time = readings(recording, channels, ["m/s^2"], ctx, *models[:2]), recording.time()
-    kept = usable_samples(time, [sensor.values], recording, ctx)
+    kept = usable_samples(time, [sensor.values], recording, ctx, long_gaps)
     sensor = replace(sensor, values=sensor.values[kept])
     if mistake := unit_mistake(sensor.values.mean(axis=0, keepdims=True), _UNIT_TOLERANCE):
         found = f"the mean acceleration is {np.linalg.norm(sensor.values.mean(axis=0)):.3g} m/s²"
@@ -243,9 +244,16 @@ def warn_if_unused(
 
 
 def usable_samples(
-    time: Array, values: Sequence[Array], recording: Recording, ctx: Context
+    time: Array,
+    values: Sequence[Array],
+    recording: Recording,
+    ctx: Context,
+    long_gaps: bool = False,
 ) -> slice | NDArray[np.intp]:
-    """Index the samples that are complete and later than all before, and warn of the others."""
+    """Index the samples that are complete and later than all before, and warn of the others.
+
+    ``long_gaps`` are refused unless allowed, or if they make up most of the record.
+    """
     name = recording.name
     if recording.metadata.get(MASKED):
         raise DataError(
@@ -262,7 +270,8 @@ def usable_samples(
         )
     steps = np.diff(time if kept.all() else time[kept])
     usual = float(np.median(steps[:: len(steps) // 100_000 + 1]))
-    _refuse_long_gaps(np.max(reached - time, where=complete, initial=0), steps.max(), usual, name)
+    gap = 0.0 if long_gaps and steps.sum() < 2 * usual * len(steps) else steps.max()
+    _refuse_long_gaps(np.max(reached - time, where=complete, initial=0), gap, usual, name)
     if not complete.all():
         ctx.warn(
             "missing_samples",

@@ -12,16 +12,15 @@ from proofmass_plugins.motion import inputs
 from proofmass_plugins.motion.band import Band
 from proofmass_plugins.motion.drift import NoiseLevels
 from proofmass_plugins.motion.fusion import clock, fit
-from proofmass_plugins.motion.fusion.clock import FixClock
 from proofmass_plugins.motion.fusion.fit import NoisePrior
-from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
+from proofmass_plugins.motion.fusion.problem import FEWEST_TO_CHECK, Fixes, FusionInputs
 from proofmass_plugins.motion.noise_floor import quiet_density
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.clock_match import ClockMatch
 from proofmass_plugins.toolkit.uncertainty.verdicts import is_wrong_unit
 
 _FINEST = 1e-6  # of the path's extent and of the signal's rms: the least noise of perfect data
-# The scale factor is checked only with this many fixes, which move by this many times their noise.
-_FEWEST_TO_CHECK, _LEAST_MOTION = 20, 2
+_LEAST_MOTION = 2  # times their noise: fixes that move less do not check the scale factor
 _SCALE_MISMATCH = 0.1  # ten times the default uncertainty of a scale factor
 
 
@@ -29,14 +28,14 @@ _SCALE_MISMATCH = 0.1  # ten times the default uncertainty of a scale factor
 class FitOptions:
     """The error model, the noise levels that are stated, and the outlier gate.
 
-    With a ``target``, the noise is tuned to fit that. The ``clock`` adds its uncertainty.
+    With a ``target``, the noise is tuned to fit that. An ``alignment`` adds its uncertainty.
     """
 
     model: str
     stated: dict[str, float]
     gate: float
     target: Fixes | None = None
-    clock: FixClock | None = None
+    alignment: ClockMatch | None = None
 
 
 def fuse_axis(
@@ -68,8 +67,8 @@ def fuse_axis(
             f"along {name} the {what} did not converge, so its last iteration is used; check the "
             f"innovations, or state `white_noise` and `fix_u`",
         )
-    if options.clock:
-        return clock.widened(experiment, problem, fused, axis, options.clock.match)
+    if options.alignment:
+        return clock.widened(experiment, problem, fused, axis, options.alignment)
     return fused
 
 
@@ -85,7 +84,11 @@ def noise_floors(
     )
     white = np.maximum(white, _FINEST * values.std(axis=0).max() + 1e-9)
     walks = known.walk if known else 0 * white
-    return [NoiseLevels(w, random_walk=k, fix_u=least) for w, k in zip(white, walks, strict=True)]
+    return [
+        # Each blind stretch states its own multiple of the motion's noise.
+        NoiseLevels(w, motion_noise=1.0, random_walk=k, fix_u=least)
+        for w, k in zip(white, walks, strict=True)
+    ]
 
 
 def _check_scale(
@@ -99,8 +102,8 @@ def _check_scale(
     count = experiment.ends.shape[1]
     problem, all_rows = replace(experiment, measured=False).drift(axis, np.zeros((count, count)))
     rows = all_rows[~fused.outliers]
-    positions = problem.measured[rows, 0] + problem.integrals[rows, 0, axis]
-    if len(rows) < _FEWEST_TO_CHECK:
+    positions = problem.measured[rows, 0] + experiment.integrals(problem.time[rows])[:, 0, axis]
+    if len(rows) < FEWEST_TO_CHECK:
         return
     if positions.std() < _LEAST_MOTION * fit.local_std(problem.time[rows], positions):
         return

@@ -15,18 +15,19 @@ from proofmass.fitting import Filtered, Smoothed, chi2_tail
 from proofmass_plugins.motion.drift import VELOCITY, DriftModel, NoiseLevels
 from proofmass_plugins.motion.fusion import fit
 from proofmass_plugins.motion.fusion.fit import FusedAxis, NoisePrior
-from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
+from proofmass_plugins.motion.fusion.problem import FEWEST_TO_CHECK, Fixes, FusionInputs
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clock_match import ClockMatch, match_clocks
 from proofmass_plugins.toolkit.clocks import interpolate
 
-_FEWEST = 20  # fixes; fewer cannot show two more unknowns beside the drift and the noise
 _CLEAR, _VISIBLE = 5.0, 1.5  # second differences this many times their noise: ample, and the least
 _MOST_WIDTHS = 6  # that are tried; noisy fixes match at some widths only
 _WIDEST = 0.05  # of the record: the half-width of a second difference, which is lost at each end
 _IMPOSSIBLE = 2.0  # times the accelerometer's largest second difference: that of an outlier
 _MOST_OUTLIERS = 0.25  # of the second differences; more mean a wrong unit
-_PRIOR_U = np.array([1.0, 0.02])  # of a step in the offset, in seconds, and of an RC clock's skew
+_OFFSET_U, _SKEW_U = 1.0, 0.02  # the priors of a step in the offset (s), and of an RC clock's skew
+_NO_SKEW_U = 1e-12
+_LAG_STDS, _LONGEST_LAG = 3.3, 0.5  # in one file a lag counts at p < 0.001, and up to these seconds
 _MOST_STEPS = 8
 _SETTLED_STDS = 0.3  # a smaller step changes nothing that the uncertainty lets one see
 _SAME_CLOCK_P = 0.01  # the stated times stand unless the signals contradict them at this level
@@ -76,6 +77,8 @@ class ClockSearch:
         Marks the times, on the accelerometer's clock, at which fixes may be used.
     scales, floors
         For each axis, the covariance of its scale factors and its least noise.
+    skew_u
+        The skew's prior standard uncertainty.
     """
 
     sensor: FusionInputs
@@ -83,20 +86,20 @@ class ClockSearch:
     scales: Sequence[Array]
     floors: Sequence[NoiseLevels]
     gate: float
+    skew_u: float = _SKEW_U
 
     def clock_of(self, fixes: Fixes, ctx: Context) -> FixClock | None:
         """Estimate the offset and the skew. ``None`` if the fixes show no motion to go by."""
-        if np.isfinite(fixes.value).sum(axis=0).min() < _FEWEST:
+        if np.isfinite(fixes.value).sum(axis=0).min() < FEWEST_TO_CHECK:
             return None
         differences = _second_differences(fixes)
         rough = next(filter(None, (self._rough(fixes, one) for one in differences)), None)
         if not rough and differences[0].clarity < _VISIBLE:
             return None
         ends = self.sensor.time[[0, -1]]
-        stated = ClockMatch(0.0, 0.0, float(ends.mean()), np.zeros((2, 2)), np.inf, 1.0, 0.0)
         starts = [rough] if rough else []
         if not rough or np.abs(rough.on_other_clock(ends) - ends).max() > differences[0].width / 2:
-            starts.append(stated)
+            starts.append(self._as_stated)
         # A repeated or faint motion can match in the wrong place, so the likelihood decides.
         tried = [found for start in starts if (found := self._step(fixes, start))]
         if not tried:
@@ -117,12 +120,31 @@ class ClockSearch:
             match = replace(match, period=0.0)
         return FixClock(match, applied)
 
+    def lag_of(self, fixes: Fixes) -> ClockMatch | None:
+        """Estimate the offset of fixes on the sensor's own clock. ``None`` unless it is clear."""
+
+        def is_clear(match: ClockMatch) -> bool:
+            return _LAG_STDS * np.sqrt(match.covariance[0, 0]) < abs(match.offset) < _LONGEST_LAG
+
+        search = replace(self, skew_u=_NO_SKEW_U)
+        if not ((first := search._step(fixes, self._as_stated)) and is_clear(first.match)):
+            return None
+        if not (match := search._refined(fixes, first.match)):
+            return None
+        match = search._with_sampling_error(fixes, match)
+        return match if is_clear(match) else None
+
+    @property
+    def _as_stated(self) -> ClockMatch:
+        middle = float(self.sensor.time[[0, -1]].mean())
+        return ClockMatch(0.0, 0.0, middle, np.zeros((2, 2)), np.inf, 1.0, 0.0)
+
     def _rough(self, fixes: Fixes, differences: _Differences) -> ClockMatch | None:
         """Match the fixes' second differences to the acceleration under the same triangle."""
         axis, width, theirs = differences.axis, differences.width, differences.values
         first, last = self.sensor.time[[0, -1]]
         time = np.arange(first + width, last - width, float(np.median(np.diff(fixes.time))))
-        if len(time) < _FEWEST:
+        if len(time) < FEWEST_TO_CHECK:
             return None
         before, at, after = (
             self.sensor.integrals(time + k * width)[:, 0, axis] for k in (-1, 0, 1)
@@ -155,7 +177,13 @@ class ClockSearch:
         sensor, halves = self.sensor, []
         assert sensor.acceleration is not None
         for part in (slice(0, None, 2), slice(1, None, 2)):
-            half = replace(sensor, time=sensor.time[part], acceleration=sensor.acceleration[part])
+            fast = None if sensor.vibration is None else sensor.vibration[part]
+            half = replace(
+                sensor,
+                time=sensor.time[part],
+                acceleration=sensor.acceleration[part],
+                vibration=fast,
+            )
             if not (found := replace(self, sensor=half)._step(fixes, match)):
                 return match
             halves.append([found.match.on_other_clock(match.centre), found.match.skew])
@@ -168,10 +196,10 @@ class ClockSearch:
         """Regress the filter's innovations on how they change with the offset and the skew."""
         time, (first, last) = match.on_first_clock(fixes.time), self.sensor.time[[0, -1]]
         used = replace(fixes, time=time)[(time >= first) & (time <= last) & self.counts(time)]
-        if np.isfinite(used.value).sum(axis=0).min() < _FEWEST:
+        if np.isfinite(used.value).sum(axis=0).min() < FEWEST_TO_CHECK:
             return None
         experiment = self.sensor.with_fixes(used)
-        information = np.diag(_PRIOR_U**-2)
+        information = np.diag([_OFFSET_U**-2, self.skew_u**-2])
         score, cost, count = information @ [0, -match.skew], 0.0, 0
         for axis, floor in enumerate(self.floors):
             dense, rows = experiment.drift(axis, self.scales[axis])

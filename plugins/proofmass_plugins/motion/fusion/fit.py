@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from proofmass.fitting import Filtered, Smoothed
 from proofmass_plugins.motion import drift
 from proofmass_plugins.motion.drift import SCALES, DriftModel, NoiseLevels, TunedLevels
+from proofmass_plugins.motion.fusion.problem import FEWEST_TO_CHECK
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import robust_std
 
@@ -32,6 +33,10 @@ _MOST_TUNED = 5000  # fixes; more would only slow the tuning
 FEWEST_TO_REJECT = 9  # fixes; fewer cannot show which of them is wrong
 _ALWAYS_KEPT = 0.75  # of the fixes; if more seem to be outliers, the model is wrong
 _SUSPECT_STDS = 3  # a larger score suggests that outliers have inflated the first tuning
+# Where `auto` looks for noise that the fixes leave possible: multiples of the tuned white noise,
+# and bias random walks in units of the one that equals it over the record, with their prior.
+_WHITE_FACTORS = np.array([0.6, 1.0, 1.6, 2.6])
+_WALKS, _WALK_PRIOR = np.r_[0, np.geomspace(3, 300, 5)], np.r_[0.5, np.full(5, 0.1)]
 
 
 @dataclass(frozen=True)
@@ -94,7 +99,8 @@ def _early(problem: DriftModel) -> DriftModel:
     fixes = np.flatnonzero(np.isfinite(problem.measured[:, 0]))
     part = slice(min(fixes[:_MOST_TUNED][-1] + 1, 10 * _MOST_TUNED))
     arrays = {n: getattr(problem, n)[part] for n in ("time", "measured", "variances", "integrals")}
-    return replace(problem, **arrays)
+    moving = None if problem.moving is None else problem.moving[part]
+    return replace(problem, **arrays, moving=moving)
 
 
 def _starts(problem: DriftModel, model: str, floor: NoiseLevels) -> list[NoiseLevels]:
@@ -134,8 +140,41 @@ def fuse(
             break
         outliers = scores > limit
     kept = without(problem, fixes[outliers])
-    model, tuned = most_likely(kept, model, noise)
-    return FusedAxis(model, tuned, *kept.smooth(tuned.levels), fixes, outliers, settled)
+    chosen, tuned = most_likely(kept, model, noise)
+    levels = tuned.levels
+    if model == "auto" and len(fixes) >= FEWEST_TO_CHECK and not noise.floor.random_walk:
+        levels = _marginal_levels(_early(kept.sparse()), levels, noise)
+    return FusedAxis(chosen, tuned, *kept.smooth(levels), fixes, outliers, settled)
+
+
+def _marginal_levels(problem: DriftModel, best: NoiseLevels, noise: NoisePrior) -> NoiseLevels:
+    """Give the posterior mean squares of the white noise and of a bias random walk.
+
+    The band's variance is about linear in those, so it then allows for how little they are known.
+    """
+    fixes = np.isfinite(problem.measured[:, 0])
+    seconds, scatter = (
+        np.ptp(problem.time),
+        local_std(problem.time[fixes], problem.measured[fixes, 0]),
+    )
+    # A tuned level may lie far below the least that the fixes could show: one period of the record.
+    visible = scatter * np.sqrt(seconds / fixes.sum()) * (2 * np.pi / seconds) ** 2
+    walks = _WALKS * max(best.white_noise, visible) / seconds
+    whites = np.maximum(_WHITE_FACTORS * best.white_noise, noise.floor.white_noise)
+    whites = np.array([best.white_noise]) if "white_noise" in noise.stated else whites
+    logs = np.array(
+        [
+            [
+                problem.filter(replace(best, white_noise=w, random_walk=k)).log_likelihood
+                for k in walks
+            ]
+            for w in whites
+        ]
+    )
+    weights = _WALK_PRIOR * np.exp(logs - logs.max())
+    weights /= weights.sum()
+    white, walk = np.sqrt([weights.sum(axis=1) @ whites**2, weights.sum(axis=0) @ walks**2])
+    return replace(best, white_noise=white, random_walk=walk)
 
 
 def without(problem: DriftModel, rows: NDArray[np.intp]) -> DriftModel:

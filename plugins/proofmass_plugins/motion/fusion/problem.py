@@ -1,10 +1,12 @@
 """Laying accelerations and fixes on one grid, as a drift to be estimated on each axis."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import block_diag
 
 from proofmass_plugins.motion import drift
 from proofmass_plugins.motion.drift import DriftModel, Integrals
@@ -12,6 +14,8 @@ from proofmass_plugins.toolkit.arrays import Array
 
 _PVA_RATE = 200.0  # Hz: faster samples are averaged down to this, to be measurements
 _KNOWN = 1e-5  # of the path's extent: the uncertainty of a known end's position and speed (per s)
+FEWEST_TO_CHECK = 20  # fixes; fewer show nothing beside the drift and the noise
+_VIBRATION_U = 1.0  # of its scale factor: all of it may be the bracket's, which no fix follows
 
 
 @dataclass(frozen=True)
@@ -27,6 +31,15 @@ class Fixes:
 
 
 @dataclass(frozen=True)
+class BlindStretch:
+    """Times between which the acceleration's error has, by axis, a further squared ``density``."""
+
+    start: float
+    stop: float
+    density: Array
+
+
+@dataclass(frozen=True)
 class FusionInputs:
     """Accelerations, shape (samples, axes), and fixes within their span.
 
@@ -38,6 +51,10 @@ class FusionInputs:
         Where the sensor rests at the first and the last sample, shape (2, axes); NaN if unknown.
     measured
         Whether the acceleration is a measurement of a state, and not an input.
+    blind
+        Where the acceleration is not to be trusted.
+    vibration
+        The accelerations above the motion's band, which get a scale factor of their own.
     """
 
     time: Array
@@ -45,9 +62,17 @@ class FusionInputs:
     fixes: Fixes
     ends: Array
     measured: bool = False
+    blind: Sequence[BlindStretch] = ()
+    vibration: Array | None = None
+
+    @property
+    def rate(self) -> float:
+        """The mean sample rate in Hz."""
+        return (len(self.time) - 1) / float(np.ptp(self.time))
 
     @cached_property
-    def _centred(self) -> Array:
+    def centred(self) -> Array:
+        """The acceleration minus its mean."""
         if self.acceleration is None:
             return np.zeros((len(self.time), self.ends.shape[1]))
         return self.acceleration - self.acceleration.mean(axis=0)
@@ -55,7 +80,11 @@ class FusionInputs:
     @cached_property
     def integrals(self) -> Integrals:
         """Of the acceleration minus its mean."""
-        return Integrals(self.time, self._centred)
+        return Integrals(self.time, self.centred)
+
+    @cached_property
+    def _vibration_integrals(self) -> Integrals | None:
+        return None if self.vibration is None else Integrals(self.time, self.vibration)
 
     @cached_property
     def _means(self) -> tuple[Array, Array]:
@@ -63,13 +92,14 @@ class FusionInputs:
         count = len(self.time) // width
         return (
             self.time[: count * width].reshape(count, width).mean(axis=1),
-            self._centred[: count * width].reshape(count, width, -1).mean(axis=1),
+            self.centred[: count * width].reshape(count, width, -1).mean(axis=1),
         )
 
     @cached_property
     def points(self) -> Array:
         """The grid's times."""
         more = [self._means[0]] if self.measured else []
+        more += [np.array([stretch.start, stretch.stop]) for stretch in self.blind]
         return drift.grid(self.time[0], self.time[-1], self.fixes.time, *more)
 
     @cached_property
@@ -83,9 +113,24 @@ class FusionInputs:
 
     def with_fixes(self, fixes: Fixes, measured: bool = False) -> "FusionInputs":
         """Give the same accelerations with other fixes, without integrating them again."""
-        other = replace(self, fixes=fixes, measured=measured)
-        vars(other).update(_centred=self._centred, integrals=self.integrals)
+        return self._with_integrals(replace(self, fixes=fixes, measured=measured))
+
+    def with_blind(self, stretches: Sequence[BlindStretch]) -> "FusionInputs":
+        """Add blind stretches, likewise."""
+        return self._with_integrals(replace(self, blind=(*self.blind, *stretches)))
+
+    def _with_integrals(self, other: "FusionInputs") -> "FusionInputs":
+        vars(other).update(centred=self.centred, integrals=self.integrals)
+        vars(other).update(_vibration_integrals=self._vibration_integrals)
         return other
+
+    def blind_densities(self, axis: int) -> Array:
+        """Give the squared density that blind stretches add in the interval after each point."""
+        densities = np.zeros(len(self.points))
+        for stretch in self.blind:
+            first, last = np.searchsorted(self.points, [stretch.start, stretch.stop])
+            densities[first:last] += stretch.density[axis]
+        return densities
 
     def inertial(self, time: Array) -> Array:
         """Give the position and velocity, shape (times, 2, axes), whose error is the drift."""
@@ -113,16 +158,21 @@ class FusionInputs:
             if np.isfinite(position):
                 measured[row, :2] = [position, 0] - inertial[row]
                 variances[row, :2], rows = (_KNOWN * self.extent) ** 2, rows[rows != row]
-        acceleration_std = float(self._centred[:, axis].std())
+        acceleration_std = float(self.centred[:, axis].std())
         if self.measured:
             times, means = self._means
             measured[np.searchsorted(self.points, times), 2] = means[:, axis]
+            measured[self.blind_densities(axis) > 0, 2] = np.nan
             variances[:, 2] = len(times) / np.ptp(self.time)
         # The mean that was subtracted is gravity and bias, but also any net change of speed.
         speed = 10 * (self.extent + np.ptp(self.integrals(self.points)[:, 1, axis]))
         bias = 0.0 if self.acceleration is None else acceleration_std + 0.1
         u = [10 * self.extent + speed, speed, 0, bias, 10 * bias if self.measured else 0.0]
+        integrals = self.integrals(self.points)
+        if self._vibration_integrals:
+            fast = self._vibration_integrals(self.points)
+            integrals = np.concatenate([integrals - fast, fast[:, :, [axis]]], axis=2)
+            scales = block_diag(scales, _VIBRATION_U**2)
         first = drift.first_covariance(u, scales)
-        return DriftModel(
-            self.points, measured, variances, self.integrals(self.points), first
-        ), rows
+        blind = self.blind_densities(axis) if self.blind else None
+        return DriftModel(self.points, measured, variances, integrals, first, blind), rows

@@ -47,9 +47,10 @@ def estimate(
     axes: Sequence[FusedAxis],
     names: list[str],
     checks: Checks,
+    response: dict[str, Quantity],
     ctx: Context,
 ) -> Estimate:
-    """Label the solutions of all axes."""
+    """Label the solutions of all axes, beside the sensor's ``response``."""
     table = _path(experiment, axes, names)
     parameters, covariance = _levels(axes, names)
     diagnostics = {
@@ -64,7 +65,7 @@ def estimate(
             f"{rejected} of {sum(len(f.fixes) for f in axes)} fix coordinates are outliers and "
             f"were left out; {ctx.setting('gate')} sets the limit",
         )
-    derived: dict[str, Quantity] = {}
+    derived = dict(response)
     about_clock = ""
     if clock := checks.clock:
         derived |= clock.match.quantities()
@@ -75,6 +76,8 @@ def estimate(
             f" The fixes' times were corrected for an offset of {clock.match.offset:.6g} s and a "
             f"skew of {1e6 * clock.match.skew:.0f} ppm."
         )
+    if clock:
+        about_clock += " The path has the accelerometer's times, with any delay of its own."
     for label, truth in (("withheld", checks.withheld), ("reference", checks.reference)):
         if truth is not None and len(truth.time):
             errors = _errors(table, names, truth)

@@ -20,11 +20,15 @@ from proofmass_plugins.motion import inputs, tracks, unused
 from proofmass_plugins.motion.band import Band, was_resampled
 from proofmass_plugins.motion.counting import Counting
 from proofmass_plugins.motion.drift import scale_covariance
-from proofmass_plugins.motion.fusion import clock, fit, report, sources
+from proofmass_plugins.motion.fusion import blind, clock, fit, report, sources, timing
 from proofmass_plugins.motion.fusion.axis import FitOptions, fuse_axis, noise_floors
 from proofmass_plugins.motion.fusion.fit import TERMS, Model
+from proofmass_plugins.motion.fusion.motion_band import MotionBand
 from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
+from proofmass_plugins.motion.fusion.response import sensor_response
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.converter import lsbs
+from proofmass_plugins.toolkit.detection.spikes import without_spikes
 from proofmass_plugins.toolkit.sections.stated import Stretches
 
 _SCALE_U, _GATE = 0.01, 4.5  # the defaults
@@ -84,9 +88,9 @@ def position_fusion(
         Start and stop in seconds of stretches whose fixes are withheld, to test the bridging.
     delay
         The seconds by which the fixes' times are late. At 0, the offset and skew of another
-        logger's clock are estimated from the motion.
+        logger's clock are estimated from the motion, as is a lag within one file.
     shared_clock
-        Take the times of both files as they are, with no estimate of an offset or a skew.
+        Take all times as they are, with no estimate of an offset, a skew or a lag.
     gate
         Reject a fix this many standard deviations from the path through the others; 0 keeps all.
     """
@@ -109,32 +113,44 @@ def position_fusion(
     counting = Counting.of(chosen.clock, stretches, ctx)
     ends = sources.known_ends(start, end, len(names))
     true = sources.positions(chosen.reference, chosen, "reference_unit", ctx)
-    sensor = FusionInputs(time, values, found, ends)
-    count, scale_u = len(names), 0 if values is None else scale_u
-    scales = [scale_covariance(errors, axis, count, scale_u) for axis in range(count)]
-    fix_clock = None
-    if chosen.has_two_clocks and not (delay or shared_clock):
-        search = clock.ClockSearch(
-            sensor,
-            lambda at: counting.counts(at) & ~sources.withheld(at, outages or []),
-            scales,
-            noise_floors(sensor, noise_model, band),
-            gate,
-        )
-        fix_clock, found, true = _on_one_clock(search, chosen, found, true, ctx)
+    sensor, motion = _inputs(time, values, found, ends, ctx)
+    time, count, scale_u = sensor.time, len(names), 0 if values is None else scale_u
+    search = clock.ClockSearch(
+        sensor,
+        lambda at: counting.counts(at) & ~sources.withheld(at, outages or []),
+        [scale_covariance(errors, axis, count, scale_u) for axis in range(count)],
+        noise_floors(sensor, noise_model, band),
+        gate,
+    )
+    fix_clock, lag, free_times = None, None, not (delay or shared_clock)
+    if chosen.has_two_clocks and free_times:
+        fix_clock, found, true = timing.on_one_clock(search, chosen, found, true, ctx)
     found, withheld = sources.usable(found, time, outages or [], counting, ends, ctx)
     _note_ignored(found, fit_options, delay, stretches, ctx)
-    experiment = sensor.with_fixes(found, measured=model == "pva")
+    experiment = sensor.with_fixes(found)
+    if values is not None:
+        experiment = blind.without_handling(experiment, search.scales, search.floors, ctx)
+        if free_times and not chosen.has_two_clocks:
+            lag = timing.find_lag(replace(search, sensor=experiment), found, ctx)
+    if lag:
+        experiment, withheld = lag.removed(experiment), lag.moved(withheld)
+    experiment = experiment.with_fixes(experiment.fixes, measured=model == "pva")
     true = sources.within(true, time, "reference's positions")
+    alignment = lag or fix_clock
     fit_options = replace(
-        fit_options, clock=fix_clock, target=true if tune == "reference" else None
+        fit_options,
+        alignment=alignment.match if alignment else None,
+        target=true if tune == "reference" else None,
     )
     axes = [
-        fuse_axis(experiment, axis, names[axis], scales[axis], floor, fit_options, ctx)
+        fuse_axis(experiment, axis, names[axis], search.scales[axis], floor, fit_options, ctx)
         for axis, floor in enumerate(ctx.progress(noise_floors(experiment, noise_model, band)))
     ]
+    response = {} if values is None else sensor_response(experiment, axes, names, motion, lag)
+    if band.low:
+        response.pop("offset", None)
     checks = report.Checks(withheld, true if chosen.reference else None, counting, fix_clock)
-    estimate = report.estimate(experiment, axes, names, checks, ctx)
+    estimate = report.estimate(experiment, axes, names, checks, response, ctx)
     if resampled and np.min(estimate.diagnostics.get("whiteness_p", 1.0)) < _INTERPOLATED_P:
         raise DataError(
             "after `resample_hz` the fixes' errors are not independent, so the band would be wrong",
@@ -144,23 +160,15 @@ def position_fusion(
     return estimate
 
 
-def _on_one_clock(
-    search: clock.ClockSearch,
-    chosen: sources.FusionChannels,
-    fixes: Fixes,
-    true: Fixes,
-    ctx: Context,
-) -> tuple[clock.FixClock | None, Fixes, Fixes]:
-    """Give the fixes' clock, and the fixes and the reference on the accelerometer's."""
-    found = search.clock_of(fixes, ctx)
-    if not (found and found.applied):
-        return found, fixes, true
-    sensors, fixes_own, references = chosen.clocks
-    if references == fixes_own:
-        true = found.moved(true)
-    elif references not in (None, sensors) and (third := search.clock_of(true, ctx)):
-        true = third.moved(true)
-    return found, found.moved(fixes), true
+def _inputs(
+    time: Array, values: Array | None, fixes: Fixes, ends: Array, ctx: Context
+) -> tuple[FusionInputs, MotionBand | None]:
+    """Bridge the accelerations' gaps, and set apart their vibration above the motion's band."""
+    if values is None:
+        return FusionInputs(time, None, fixes, ends), None
+    time, values, gaps = blind.bridged(time, values, ctx)
+    sensor, motion = FusionInputs(time, values, fixes, ends, blind=gaps), MotionBand.of(fixes)
+    return replace(sensor, vibration=motion.vibration(sensor)) if motion else sensor, motion
 
 
 def _check_band(band: Band, has_ends: bool, ctx: Context) -> None:
@@ -190,13 +198,20 @@ def _accelerations(
         unused.warn_if_given(files | scale_given, sources.NO_ACCELEROMETER, ctx)
         return sources.even_times(fixes), None, None, None
     time, sensor, model = inputs.accelerometer(
-        picked.recording, ctx, **files, channels=picked.channels
+        picked.recording, ctx, **files, channels=picked.channels, long_gaps=True
     )
     if sensor.errors is not None:
         unused.warn_if_given(scale_given, "the calibration states its own uncertainty", ctx)
     band = Band.of(picked.recording)
     kept = band.settled(time, picked.recording.name) if band.low else slice(None)
-    return time[kept], sensor.values[kept], sensor.errors, model
+    values, spikes = without_spikes(sensor.values[kept], lsbs(sensor.values))
+    if spikes:
+        ctx.warn(
+            "spikes",
+            f"{spikes:,} lone samples of {', '.join(sensor.names)} are spikes, and were bridged; "
+            "check the wiring and the bus",
+        )
+    return time[kept], values, sensor.errors, model
 
 
 def _note_ignored(

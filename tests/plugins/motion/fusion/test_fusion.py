@@ -259,7 +259,7 @@ def test_outages_are_bridged_better_than_stakkelands_hardware(fix_rate, fix_u, o
 def test_coverage():
     def lab(rng):
         slide = Slide(rng, duration=16, outage=4)
-        found, rows = slide.run(model="white").value, [400, 1600, 3200]
+        found, rows = slide.run().value, [400, 1600, 3200]
         x = found.tables["path"]["x"]
         derived = {"x": Quantity(x.value[rows], "m", x.u[rows]), "fix_u": found["fix_u"]}
         truth = {"x": slide.true[rows], "fix_u": np.array([0.005]), "clock_offset": 0}
@@ -274,7 +274,7 @@ def test_coverage_with_two_clocks():
         slide, skew = Slide(rng, duration=16), rng.normal(0, 1e-3)
         late = rng.choice([0.003, 1, 500]) * rng.normal()
         slide.times = slide.times + late + skew * (slide.times - 8)
-        found, rows = slide.run(model="white").value, [400, 1600, 2800]
+        found, rows = slide.run().value, [400, 1600, 2800]
         x = found.tables["path"]["x"]
         derived = {"x": Quantity(x.value[rows], "m", x.u[rows]), "skew": found["clock_skew"]}
         return Estimate({}, derived=derived), {"x": slide.true[rows], "skew": 1e6 * skew}
