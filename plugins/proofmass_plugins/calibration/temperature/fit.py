@@ -82,8 +82,9 @@ def _fit(series: CalibrationSeries, at: int, powers: Array) -> Trend:
     fit = generalised_least_squares(design, points, stated if complete else None)
     p_value = assess_scatter(design, fit.residuals, stated, [unit], complete).p_value
     # Points that miss the curve have more likely drifted than jumped, but are too few to show it.
+    # Not so if they miss it alike in several passes, as drift would differ from pass to pass.
     exceeded = p_value < WIDEN_P
-    history = replace(series.timing.acting([[1.0]]), presumed=exceeded)
+    history = replace(series.timing.acting([[1.0]]), presumed=exceeded and not series.interleaved)
     replaced = series.least is not None and fit.dof >= _ENOUGH_DOF and not exceeded
     if replaced:
         assert series.least is not None

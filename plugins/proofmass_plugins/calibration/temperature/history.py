@@ -31,7 +31,8 @@ class CalibrationSeries:
     freedom. If it rests on residuals, which hardly tell angle error from noise, ``least`` holds the
     values' variances from the known errors alone. ``common`` is the variance of an error that each
     element shares at all temperatures. ``history`` says when each calibration was made; without
-    one, they are in the order of time.
+    one, they are in the order of time. They are ``interleaved`` if each was gathered over several
+    passes through the temperatures.
     """
 
     temperatures: Array
@@ -43,6 +44,7 @@ class CalibrationSeries:
     least: Array | None = None
     common: Array | float = 0.0
     history: History | None = None
+    interleaved: bool = False
 
     @property
     def timing(self) -> History:

@@ -75,6 +75,7 @@ def from_tumbles(
         least=None if pooled.test.basis == "stated" else least,
         common=common[kept],
         history=replace(between, start=history.start @ means, stop=history.stop @ means),
+        interleaved=np.count_nonzero(np.diff(groups[np.argsort(history.start)])) >= len(member.T),
     )
 
 
