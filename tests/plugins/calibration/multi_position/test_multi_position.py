@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from functools import cache
+from itertools import product
 
 import numpy as np
 import pytest
@@ -258,3 +259,19 @@ def test_a_real_log_against_imu_tk(field_data):
         np.fromfile(folder / "imu_tk_acc.calib", sep=" ")[-3:],
         atol=1,
     )
+
+
+def test_the_halves_of_a_real_log_agree(field_data):
+    settings = {"channels": [2, 3, 4], "gyro_channels": [2, 3, 4], "draws": 0}
+    files = sorted((field_data / "multi_position").glob("xsens_*.mat"))
+    halves = [
+        proofmass.run("multi-position", files, settings=settings | {"during": t}, skip=["report"])
+        for t in ([0, 256], [256, 512])
+    ]
+    beyond = 0
+    for step, name in product(("accelerometer", "gyroscope"), ("A", "offset")):
+        apart = np.abs(halves[0][step][name].value - halves[1][step][name].value)
+        first, second = (np.ptp(half[step][name].interval95, axis=0) / 2 for half in halves)
+        assert np.all(apart <= first + second)
+        beyond += np.sum(apart > np.hypot(first, second))
+    assert beyond <= 3  # of 21 differences at 95 %, more lie outside in 2 % of logs
