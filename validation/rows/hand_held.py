@@ -22,7 +22,7 @@ _MOTION_HZ = 1 / _TURN
 _TILT_DEG, _ANGLE_TOLERANCE_DEG = 0.25, 0.5
 _WOBBLE = 0.1  # radians: how far a hand strays from the direct turn
 _G_SENSITIVITY = np.radians(0.05) / STANDARD_GRAVITY
-_CLOCK, _LINEAR = "takes the sample rate of", "is linear"
+_CLOCK, _LINEAR = "Hz to be exact", "taken to be linear"
 
 
 def _rest(attitude: Rotation) -> Motion:

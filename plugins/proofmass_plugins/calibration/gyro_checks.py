@@ -34,7 +34,7 @@ def turn_fault(log: ImuLog, start: int, stop: int, bias: GyroBias) -> str:
     if not (np.isfinite(gyro).all() and np.isfinite(log.accel[start:stop]).all()):
         return "samples are missing"
     longest = max(_GAP_SECONDS, _GAP_INTERVALS * sample_interval(log))
-    if len(steps) < 3 or steps.min() < 0 or steps.max() > longest:
+    if len(steps) < 3 or steps.min() < 0 or not steps.any() or steps.max() > longest:
         return "its times have a gap"
     noise, extent = np.sqrt(bias.density / sample_interval(log)), np.ptp(gyro, axis=0).max()
     channels = zip(gyro.T, noise, bias.lsb, strict=True)
@@ -73,8 +73,7 @@ def check_scale(
     """
     scales = 1 / np.linalg.norm(np.linalg.inv(matrix), axis=1)
     assumed = (
-        f"The scale assumes that the gyroscope is linear, and takes the sample rate of "
-        f"{rate:.6g} Hz as exact"
+        f"The gyroscope is taken to be linear, and the sample rate of {rate:.6g} Hz to be exact"
     )
     if sensitivity:
         nominal, source = np.radians(1) / sensitivity, "`gyro_sensitivity`"

@@ -47,9 +47,10 @@ class Turn:
         cls, time: Array, rates: Array, gravity: Array, before: Array, after: Array
     ) -> "Turn":
         """Integrate samples between their stamps, along a cubic through the four nearest."""
-        seconds, wide = np.diff(time), np.vstack([rates[:1], rates, rates[-1:]])
-        spans = np.r_[seconds[0], seconds] + np.r_[seconds, seconds[-1]]
-        slopes = (wide[2:] - wide[:-2]) / np.where(spans > 0, spans, np.inf)[:, None]
+        seconds = np.diff(time)
+        # Stamps that come in bursts would give a slope of noise over next to no time.
+        spread = np.r_[0, np.cumsum(np.maximum(seconds, seconds.mean() / 2))]
+        slopes = np.gradient(rates, spread, axis=0)
         means = (rates[1:] + rates[:-1]) / 2 - np.diff(slopes, axis=0) * seconds[:, None] / 12
         return cls(
             seconds, means * seconds[:, None], (gravity[1:] + gravity[:-1]) / 2, before, after
