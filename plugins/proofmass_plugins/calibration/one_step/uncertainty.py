@@ -17,6 +17,7 @@ _DOMINANT = 4.0  # tilt is quoted only if it is twice the other scatter, in stan
 # What moves the bias moves the scale too. MEMS data sheets give 100 to 200 ppm and about 0.5 mg
 # per kelvin, so at 1 g the scale adds this share.
 _SCALE_DRIFT = 1 / 3
+_MATRIX_TERMS = 9  # the parameters of three axes that come before the offset
 _NOT_TILT = 1e-8  # of the tilt's variance, along gravity: it only keeps a covariance invertible
 
 
@@ -57,7 +58,7 @@ class PoseErrors:
 
 @dataclass(frozen=True)
 class ParameterErrors(ScatterErrors):
-    """The errors of A and the offset, with intervals no narrower than ``tilt_alone`` makes them."""
+    """The errors of A and the offset, with A's intervals as wide as ``tilt_alone`` needs."""
 
     tilt_alone: Scatter | None = None
 
@@ -71,7 +72,9 @@ class ParameterErrors(ScatterErrors):
             np.maximum(np.sum(derivatives @ part * derivatives, axis=1), 0)
             for part in (stated, self.by_shape[0])
         )
-        return np.maximum(widths, self.tilt_alone.half_widths(known, by_tilt[None])), dof
+        least = self.tilt_alone.half_widths(known, by_tilt[None])
+        of_offset = derivatives[:, _MATRIX_TERMS:].any(axis=1)
+        return np.where(of_offset, widths, np.maximum(widths, least)), dof
 
 
 def pose_errors(data: PoseData, fit: PoseFit, tilt_deg: float | None) -> PoseErrors:
