@@ -88,6 +88,12 @@ def loads(folder: Path, rng: np.random.Generator, flaws: Sequence[str]) -> Trial
 
 ROWS = [
     Row("burst", "burst", partial(bursts, apart=True), "burst"),
-    Row("burst-kalman", "burst-kalman", partial(bursts, apart=False), "burst"),
+    Row(
+        "burst-kalman",
+        "burst-kalman",
+        partial(bursts, apart=False),
+        "burst",
+        unseen={"skew": "its clock as exact"},
+    ),
     Row("self-heating", "self-heating", loads, "self-heating"),
 ]

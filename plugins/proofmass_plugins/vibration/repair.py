@@ -46,7 +46,8 @@ def bridged(values: Array, step: float = 0.0) -> Array:
     values[spike_rows(values, step)] = np.nan
     known, lost = np.flatnonzero(np.isfinite(values)), np.flatnonzero(np.isnan(values))
     if len(lost):
-        values[lost] = interpolate(1.0 * known, values[known, None], 1.0 * lost, DEGREE)[:, 0]
+        time = np.arange(len(values), dtype=float)
+        values[lost] = interpolate(time[known], values[known, None], time[lost], DEGREE)[:, 0]
     return values
 
 
@@ -63,6 +64,6 @@ def spike_rows(values: Array, step: float) -> NDArray[np.intp]:
     around = misfit[rows[:, None] + np.arange(-6, 7)] - np.outer(misfit[rows], np.pad(_MISFIT, 3))
     # A step or a kink, as at the abrupt start of a load, leaves a like pattern, but its
     # neighbours differ by more than that.
-    changes = np.abs(np.diff(values[rows[:, None] + [-2, -1, 1, 2]]))
+    changes = np.abs(np.diff(values[np.add.outer(rows, [-2, -1, 1, 2])]))
     limit = np.maximum(_ALONE * np.abs(around).max(axis=1), changes.max(axis=1))
     return rows[np.abs(misfit[rows]) > limit]

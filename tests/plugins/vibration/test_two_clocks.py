@@ -154,7 +154,7 @@ def test_two_real_loggers_without_names(field_data):
     gain = readings.std() / np.polyval(found["c"].value[::-1], readings).std()
     assert gain == pytest.approx(0.992, abs=0.001)
     # The harmonics alone would give 0.0038 m/s², which the rests contradict.
-    assert abs(found["vre"].value - found["vre_measured"].value) < 3 * found["vre"].u < 1.2e-3
+    assert abs(found["vre"].value - found["vre_measured"].value) < found["vre"].u < 1e-3
     assert found["amplitude"].value < 1.6  # that of the sweep, not of the shocks at its ends
 
 

@@ -38,7 +38,7 @@ def check_shift(
     """Hold the polynomial's ``vre`` against the shift over all rests, and that of each burst."""
     floor = NEGLIGIBLE * errors.amplitude
     left, found = 0.0, ""
-    if not shift:
+    if not shift and not len(bursts):
         ctx.warn(
             "no_burst",
             "the record has no burst, only continuous vibration: the polynomial comes from the "
@@ -67,7 +67,8 @@ def check_shift(
         outcome = "so the VRE's uncertainty is widened"
     if left:
         ctx.warn("vre_left", f"{found}, {outcome}; look for {_CAUSES}")
-    elif shift and abs(shift.left) > _DOUBTFUL_STDS * shift.u:
+    elif shift and (errors.fit.curvature or abs(shift.left) > _DOUBTFUL_STDS * shift.u):
+        # Behind an uneven response, the harmonics are no ground to overrule the rests.
         left = abs(shift.left)
     return ShiftCheck(left, contradicts)
 
@@ -105,7 +106,7 @@ def check_response(errors: SensorErrors, ctx: Context) -> bool:
         ctx.warn(
             "response_not_flat",
             "the sensor's gain against the reference changes with frequency, as behind a low-pass "
-            f"filter or on a bracket that resonates, {outcome}; shake more slowly, widen the "
+            f"filter or near a resonance, {outcome}; shake more slowly, widen the "
             "bandwidth or stiffen the mount",
         )
     return too_much

@@ -42,7 +42,8 @@ class BurstFit:
     excess
         How much larger the coefficients' variances are than ``noise`` alone implies.
     noise_correction
-        What was added to coefficients 1 to n because the readings in the terms are noisy.
+        What a fit with this response must add to coefficients 1 to n, because the readings in the
+        terms are noisy.
     lasting
         The part of the solution's covariance that is not noise, such as the response's.
     response, mismatch
@@ -94,8 +95,7 @@ def fit_bursts(
     needed = int(np.flatnonzero(clear).max(initial=0)) + 1
     order = max(needed, order or min(_LOWEST_CHOICE, highest))
     size = regression.first + order
-    inverse = np.linalg.inv(regression.triangle[:size, :size])
-    values = inverse @ regression.projected[:size]
+    values = np.linalg.solve(regression.triangle[:size, :size], regression.projected[:size])
     response = regression.response(values)
     curvature = regression.curvature(values)
     if survey.rounding and curvature < rows.plan.lsb / np.ptp(rows.plan.domain) * 2:
@@ -114,7 +114,7 @@ def fit_bursts(
         needed,
         significance,
         excess,
-        (inverse @ regression.noise_correction[:size])[regression.first :],
+        regression.flat_noise_correction(size)[regression.first :],
         lasting,
         response,
         response.mismatch(regression.excitation, len(rows)),
@@ -190,7 +190,7 @@ def _rounding_shifts(regression: BurstRegression, values: Array, survey: BurstSu
     if not (rounding := survey.rounding):
         return np.zeros((0, len(values)))
     per_reading = abs(values[first]) / (np.ptp(plan.domain) / 2)
-    at_rest = rounding * per_reading * regression.effect(1.0 * survey.quiet, len(values))
+    at_rest = rounding * per_reading * regression.effect(survey.quiet.astype(float), len(values))
     harmonic = per_reading * plan.lsb / np.sqrt(6 * plan.rate / plan.frequency)
     return np.vstack([at_rest, harmonic * np.eye(len(values))[first:]])
 

@@ -90,6 +90,11 @@ class BurstRegression:
         stacked = np.vstack([self.triangle[:size, :size], self._by_response[:size].T])
         return np.asarray(np.linalg.qr(stacked, mode="r"))
 
+    def flat_noise_correction(self, size: int) -> Array:
+        """Give what noise in the terms takes off the first values, were the response known."""
+        inverse = np.linalg.inv(self.flat_triangle(size))
+        return inverse @ inverse.T @ self.triangle[:size, :size].T @ self.noise_correction[:size]
+
     def curvature(self, values: Array) -> float:
         """Give the gain's change down to zero frequency, or 0 if the response seems flat."""
         left, by_columns = self._left(values), self._by_response[: len(values)]

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from proofmass_plugins.toolkit.arrays import Array
@@ -70,7 +71,7 @@ def _trusted(errors: SensorErrors) -> Mask:
 
 
 def _contrast(
-    rests: Array, trusted: Mask, taper: Array, power: Array, length: int, shortest: float
+    rests: NDArray[np.intp], trusted: Mask, taper: Array, power: Array, length: int, shortest: float
 ) -> Array:
     """Give weights for up to ``length`` rows of vibration minus the rest beside them, summed."""
     weights = np.zeros(len(trusted))

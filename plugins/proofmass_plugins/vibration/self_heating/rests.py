@@ -77,7 +77,7 @@ def _handled(moved: NDArray[np.bool_], strong: NDArray[np.bool_], fading: int) -
     marks, reach = np.zeros(len(moved), dtype=bool), round(_HANDLING_END * len(moved))
     end = min(int(np.argmax(strong)), reach + fading)
     stop = 0
-    for row in np.flatnonzero(moved[:end]):
+    for row in np.flatnonzero(moved[:end]).tolist():
         if row > (stop or fading):
             break
         stop = row + 1 + fading

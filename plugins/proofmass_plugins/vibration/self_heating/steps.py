@@ -35,9 +35,14 @@ from proofmass_plugins.vibration.pairs import (
     in_si,
     refuse_high_pass,
 )
-from proofmass_plugins.vibration.self_heating.fit import FEWEST_ROWS, choose_design, fit_heating
+from proofmass_plugins.vibration.self_heating.fit import (
+    FEWEST_ROWS,
+    HeatFit,
+    choose_design,
+    fit_heating,
+)
 from proofmass_plugins.vibration.self_heating.report import heating_estimate
-from proofmass_plugins.vibration.self_heating.rests import find_rests, rounding_share
+from proofmass_plugins.vibration.self_heating.rests import Rests, find_rests, rounding_share
 from proofmass_plugins.vibration.self_heating.rows import PARTS, HeatRows, heat_rows
 
 _ROWS = 600
@@ -95,13 +100,20 @@ def self_heating(
     # The scale gain shows only under steady loads, such as a centrifuge's, not under vibration.
     held = np.sqrt(np.mean(rows.std[used] ** 2)) < 3 * means.std() and np.ptp(means) > 1
     fit = fit_heating(rows, used, means - rows.reference[used], nuisance, referenced and held)
+    fit = _with_rounding(fit, recording, sensor, rests, rows.step, ctx)
+    return heating_estimate(fit, rows, used, sensor.name, pair.clocks if pair else None, ctx)
+
+
+def _with_rounding(
+    fit: HeatFit, recording: Recording, sensor: Channel, rests: Rests, step: float, ctx: Context
+) -> HeatFit:
+    """Widen the fit, if the first rest shows that noise does not dither the converter."""
     head = in_si(next(recording.blocks([sensor.name], _HEAD))[sensor.name], sensor)
-    size = round(rows.step * recording.even_rate())
+    size = round(step * recording.even_rate())
     count = min(int(np.argmin(rests.resting[rests.first :])) - 1, _DITHER_ROWS)
     rest = slice(rests.first * size, (rests.first + max(count, 1)) * size)
     share = rounding_share(head, rest, np.ptp(fit.modelled), ctx)
-    fit = replace(fit, covariance=fit.covariance + np.diag((share * fit.values) ** 2))
-    return heating_estimate(fit, rows, used, sensor.name, pair.clocks if pair else None, ctx)
+    return replace(fit, covariance=fit.covariance + np.diag((share * fit.values) ** 2))
 
 
 def _counted(

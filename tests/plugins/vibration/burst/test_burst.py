@@ -9,7 +9,7 @@ from scipy.optimize import newton
 from scipy.signal import butter, lfilter
 
 import proofmass
-from proofmass import DataError, Dataset, Recording
+from proofmass import DataError, Dataset, Estimate, Quantity, Recording
 from proofmass.testing import check_coverage, run_demo, run_step
 from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 from proofmass_plugins.vibration.burst import steps
@@ -327,10 +327,10 @@ def test_intervals_cover(step, kind):
             reference_noise=(0, 3e-6, 1e-7)[kind],
             rng=rng,
         )
-        return run_step(step, recording, order=3).value, {
-            "c": CUBIC.coef,
-            "delay": 3e-4,
-            "vre": vre,
-        }
+        found = run_step(step, recording).value
+        # Noise now and then raises the order, so only the cubic's terms are judged.
+        cubic = Quantity(found["c"].value[:4], u=found["c"].u[:4])
+        judged = {"c": cubic, "delay": found["delay"], "vre": found["vre"]}
+        return Estimate({}, derived=judged), {"c": CUBIC.coef, "delay": 3e-4, "vre": vre}
 
     check_coverage(lab)

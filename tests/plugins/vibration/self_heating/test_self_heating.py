@@ -86,6 +86,25 @@ def test_what_the_record_cannot_show_is_undetermined(options):
     assert "undetermined" in outcome.warnings
 
 
+def test_handling_at_the_ends_is_left_out():
+    readings = centrifuge(np.random.default_rng(5), referenced=False)[0]["az"].copy()
+    shaking = 0.5 * np.sin(9 * TIME[:60] + 1) * np.cos(TIME[:60])
+    readings[:60] += shaking
+    readings[-60:] += shaking[::-1]
+    outcome = run_step("self_heating", Recording.from_arrays({"az": readings}, "m/s^2", rate=RATE))
+    assert list(outcome.warnings) == ["disturbed"]
+    assert held(outcome.value, time_constant=TAU, bias_gain=BIAS)
+
+
+def test_rounding_without_dither_widens_the_intervals():
+    readings = centrifuge(np.random.default_rng(6), 2e-4, referenced=False)[0]["az"]
+    coarse = Recording.from_arrays({"az": 0.02 * np.round(readings / 0.02)}, "m/s^2", rate=RATE)
+    outcome = run_step("self_heating", coarse)
+    assert list(outcome.warnings) == ["undithered"]
+    assert 0.03 < outcome.value["bias_gain"].u / 2e-4 < 0.2
+    assert abs(outcome.value["bias_gain"].value - 2e-4) < 2 * outcome.value["bias_gain"].u
+
+
 def test_bad_input_is_named():
     rng = np.random.default_rng(4)
     for recording, message in [
