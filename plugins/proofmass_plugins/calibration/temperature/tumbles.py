@@ -64,6 +64,7 @@ def from_tumbles(
     _warn_of_settling(pooled.test, tumble.unit, ctx)
     covariance = fit.covariance(pooled.errors) * (pooled.test.basis != "unknown")
     least = np.diag(fit.covariance(pooled.stated))[rows].reshape(len(temperatures), -1)
+    switches = np.count_nonzero(np.diff(groups[np.argsort(history.start)]))
     between = History.in_order(len(temperatures), 1)
     return CalibrationSeries(
         temperatures,
@@ -75,7 +76,7 @@ def from_tumbles(
         least=None if pooled.test.basis == "stated" else least,
         common=common[kept],
         history=replace(between, start=history.start @ means, stop=history.stop @ means),
-        interleaved=np.count_nonzero(np.diff(groups[np.argsort(history.start)])) >= len(member.T),
+        interleaved=bool(switches >= len(temperatures)),
     )
 
 
