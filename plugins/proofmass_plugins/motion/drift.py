@@ -6,6 +6,7 @@ is smooth, so it runs at the fixes or rests and not at the sensor's rate.
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -85,6 +86,8 @@ class DriftModel:
         The covariance of all states at the start. The Gauss-Markov bias's own is added.
     moving
         Whether the interval after each time is outside a rest, or its multiple of that noise.
+    impulses
+        The times and variances of sudden errors in the velocity, as where samples are lost.
     """
 
     time: Array
@@ -93,6 +96,19 @@ class DriftModel:
     integrals: Array
     first: Array
     moving: NDArray[np.bool_] | Array | None = None
+    impulses: tuple[Array, Array] | None = None
+
+    @cached_property
+    def _impulse_noise(self) -> Array:
+        """The covariance that the impulses add to position and velocity in each interval."""
+        times, variances = self.impulses or (np.zeros(0), np.zeros(0))
+        inside = (self.time[0] < times) & (times <= self.time[-1])
+        ends = np.searchsorted(self.time, times[inside])
+        ages = self.time[ends] - times[inside]
+        sums = [
+            np.bincount(ends - 1, variances[inside] * ages**n, len(self.time)) for n in range(3)
+        ]
+        return np.array([[sums[2], sums[1]], [sums[1], sums[0]]]).T
 
     def sparse(self) -> "DriftModel":
         """Keep only the times that have a measurement, which is all that a likelihood needs."""
@@ -102,7 +118,7 @@ class DriftModel:
         moving = None if self.moving is None else self.moving[kept]
         parts = self.time, self.measured, self.variances, self.integrals
         time, measured, variances, integrals = (part[kept] for part in parts)
-        return DriftModel(time, measured, variances, integrals, self.first, moving)
+        return DriftModel(time, measured, variances, integrals, self.first, moving, self.impulses)
 
     def model(self, levels: NoiseLevels) -> StateSpace:
         """Discretise the model exactly."""
@@ -125,6 +141,8 @@ class DriftModel:
         if self.moving is not None:
             shape = np.array([[steps**3 / 3, steps**2 / 2], [steps**2 / 2, steps]])
             noise[:, :2, :2] += (levels.motion_noise**2 * shape * self.moving).T
+        if self.impulses:
+            noise[:, :2, :2] += self._impulse_noise
         variances = np.nan_to_num(self.variances, nan=levels.fix_u**2)
         if not inertial:
             rows[2, MARKOV:SCALES] = 1

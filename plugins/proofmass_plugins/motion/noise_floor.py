@@ -14,6 +14,12 @@ _PASS_BAND = 0.8  # of the spectrum; above it anti-alias filters roll off
 _LEAST_GAIN = 1e-6  # where a filter leaves less, the taper's leakage hides the noise
 _MEAN_OVER = 0.05  # seconds
 _COARSEST_LSB = 0.25  # of the range; a signal with fewer levels consists of steps, not of codes
+_FINE_LSB = 0.05  # of the range; a larger step counts only if the reading moves by single steps
+_UNDITHERED = 0.995  # if two codes hold this share of a rest, noise is under a third of a step
+_PIECE, _MOST_PIECES = 1.0, 60  # seconds, in which drift is small beside the noise
+_INDEPENDENT_LAGS = 2.5  # times the lag at which the autocorrelation is a half
+_TONE = -0.7  # an autocorrelation that falls below this is a tone's, not that of filtered noise
+_TONE_WITHIN = 4  # times the lag at which it is a half: a tone's is -1 at three times that
 
 
 def quiet_density(values: Array, rate: float, band: Band) -> Array:
@@ -55,3 +61,52 @@ def rounding_density(values: Array, rate: float) -> Array:
     """
     steps = [lsb(column, _COARSEST_LSB * np.ptp(column)) for column in values.T]
     return np.array(steps) / np.sqrt(12 * rate)
+
+
+def converter_step(column: Array) -> float:
+    """Give the LSB of one channel, or 0. The levels of a noise-free trapezoid are no codes."""
+    span = np.fmax.reduce(column) - np.fmin.reduce(column)
+    step = lsb(column, _COARSEST_LSB * span)
+    if step > _FINE_LSB * span:
+        jumps = np.abs(np.diff(column))
+        if np.mean(jumps[jumps > 0] > 1.5 * step) > 0.5 and not lsb(column, 0):
+            return 0.0
+    return step
+
+
+def undithered_u(rest: Array, steps: Array) -> Array:
+    """Give the rounding error that each column keeps at a steady level: 0 if noise dithers it."""
+    if not np.any(rest.std(axis=0) < steps):
+        return np.zeros(len(steps))
+    low, high = np.quantile(rest, [(1 - _UNDITHERED) / 2, (1 + _UNDITHERED) / 2], axis=0)
+    return np.where(high - low < 1.5 * steps, steps / np.sqrt(12), 0.0)
+
+
+def filter_lag(stretches: Sequence[Array], rate: float, steps: Array) -> float:
+    """Give the delay of a sensor's own low-pass filter in samples, from its noise at rest.
+
+    For the usual filters that is about the lag at which the noise's autocorrelation is a half. A
+    filter acts on every column, which sway does not, so the least lag counts. Below 1 it is 0.
+    """
+    width = min(round(_PIECE * rate), max(map(len, stretches)))
+    pieces = [s[at : at + width] for s in stretches for at in range(0, len(s) - width + 1, width)]
+    noise = np.array(pieces[:_MOST_PIECES])
+    noise -= noise.mean(axis=1, keepdims=True)
+    variance = np.mean(noise**2, axis=(0, 1))
+    if width < 4 * _TONE_WITHIN or np.any(variance <= np.maximum(steps / 2, 1e-9) ** 2):
+        return 0.0
+    power = np.mean(np.abs(np.fft.rfft(noise, 2 * width, axis=1)) ** 2, axis=0)
+    products = np.fft.irfft(power, axis=0)[:width] / width
+    return min(map(_half_lag, (products / variance).T))
+
+
+def _half_lag(correlation: Array) -> float:
+    below = int(np.argmax(correlation < 0.5))
+    if below < 2 or correlation[: _TONE_WITHIN * below].min() < _TONE:
+        return 0.0
+    return float(np.interp(0.5, correlation[[below, below - 1]], [below, below - 1]))
+
+
+def independent_stride(lag: float) -> int:
+    """Count the samples from one to the next whose noise is independent, from the `filter_lag`."""
+    return max(round(_INDEPENDENT_LAGS * lag), 1)

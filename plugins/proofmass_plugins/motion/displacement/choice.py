@@ -10,12 +10,11 @@ from proofmass import (
     Recording,
     UsageError,
 )
-from proofmass.units import STANDARD_GRAVITY
-from proofmass_plugins.motion import inputs, numbered_rests, unused
+from proofmass_plugins.motion import numbered_rests, unused
 from proofmass_plugins.motion.band import Band
 from proofmass_plugins.motion.displacement.fit import Spans
-from proofmass_plugins.motion.displacement.rests import find_rests
-from proofmass_plugins.motion.noise_floor import rounding_density
+from proofmass_plugins.motion.displacement.rests import Stillness, find_rests, first_tilted
+from proofmass_plugins.motion.disturbances import Screened
 from proofmass_plugins.motion.numbered_rests import Rests
 from proofmass_plugins.toolkit import plots as figures
 from proofmass_plugins.toolkit.arrays import Array
@@ -24,7 +23,6 @@ from proofmass_plugins.toolkit.sections.numbered import listing
 from proofmass_plugins.toolkit.sections.stated import Stretches
 
 SHORTEST_REST = 0.2  # seconds: the default
-_GRAVITY_TOLERANCE = 0.02  # a steady reading this close to 1 g is a rest in some attitude
 _STILL = 0.05  # m/s²: a stated rest may wander this far, as with 0.3° of tilt, and not be motion
 
 
@@ -39,18 +37,26 @@ class RestOptions:
 
 
 def choose_rests(
-    recording: Recording, time: Array, sensor: inputs.Readings, options: RestOptions, ctx: Context
-) -> Rests:
-    """Give the rests: those stated, or else those found, less what is excluded."""
+    recording: Recording, time: Array, screened: Screened, options: RestOptions, ctx: Context
+) -> tuple[Rests, int | None]:
+    """Give the rests: those stated, or else those found, less what is excluded.
+
+    Also gives the first sample at which the sensor is found steady in another attitude, if any.
+    """
     if Band.of(recording).low:
-        return _no_rests(recording, time, options, ctx)
+        return _no_rests(recording, time, options, ctx), None
+    sensor, tilted = screened.sensor, None
     values, rate = sensor.values, (len(time) - 1) / (time[-1] - time[0])
     stride, has_sections = Band.of(recording).stride(rate), options.stretches.sections is not None
 
     def detect() -> Spans:
+        nonlocal tilted
         if options.rests:
             return _stated(time, options.rests)
-        return _detected(time, sensor, options.shortest, stride, ctx)
+        limits = Stillness(screened.lsb, stride, screened.lost)
+        spans, others = find_rests(time, values, options.shortest, limits)
+        tilted = first_tilted(time, values, spans, others)
+        return spans
 
     rests = numbered_rests.number_rests(recording, time, detect, options.stretches, ctx)
     if has_sections and options.rests:
@@ -58,7 +64,7 @@ def choose_rests(
     if has_sections or options.rests:
         if options.shortest != SHORTEST_REST:
             warn_ignored("shortest_rest", "the rests are stated", ctx)
-        lsb = float(np.linalg.norm(rounding_density(values, rate))) * np.sqrt(12 * rate)
+        lsb = float(np.linalg.norm(screened.lsb))
         moving = numbered_rests.moving(values, rests.spans, rate, stride, _STILL + lsb)
         numbered_rests.warn_of_moving([rests.owners[at] for at in moving], ctx)
     if not len(rests.spans) and options.method == "smoother":
@@ -69,7 +75,7 @@ def choose_rests(
             f"state them with {ctx.setting('sections')}, or use the method chebyshev",
             plots=[figures.trace_plot(time - rests.zero, values, sensor.names, sensor.unit, [])],
         )
-    return rests
+    return rests, tilted
 
 
 def _stated(time: Array, stated: list[tuple[float, float]]) -> Spans:
@@ -78,20 +84,6 @@ def _stated(time: Array, stated: list[tuple[float, float]]) -> Spans:
         raise UsageError(
             "a stated rest is empty, lies outside the record or overlaps another",
             f"give each as [start, stop], between {time[0]:g} and {time[-1]:g} s",
-        )
-    return spans
-
-
-def _detected(
-    time: Array, sensor: inputs.Readings, shortest: float, stride: int, ctx: Context
-) -> Spans:
-    spans, others = find_rests(time, sensor.values, shortest, stride)
-    sizes = [np.linalg.norm(sensor.values[a:b].mean(axis=0)) for a, b in others]
-    if any(abs(size / STANDARD_GRAVITY - 1) < _GRAVITY_TOLERANCE for size in sizes):
-        ctx.warn(
-            "turned",
-            "the sensor seems to rest in more than one attitude, so gravity is mistaken for "
-            "acceleration and the result is wrong; with a gyroscope, use the recipe strapdown",
         )
     return spans
 

@@ -7,14 +7,17 @@ from numpy.typing import NDArray
 from scipy import signal
 
 from proofmass_plugins.motion import drift
+from proofmass_plugins.motion.disturbances import Impulses
 from proofmass_plugins.motion.drift import DriftModel, Integrals, NoiseLevels, TunedLevels
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.runs import true_runs
 
 Spans = NDArray[np.intp]
 Ends = tuple[float, float]
 _SETTLED = 0.005  # seconds: the velocity at rest is what the noise gives in this time
 _ORDER, _RIPPLE_DB = 3, 0.01  # an odd order has no loss at high frequency
 _NOISE_DRAWS = 400
+_HELD = 0.05  # seconds: a reading that moves by one step at most in this time is held
 
 
 @dataclass(frozen=True)
@@ -24,40 +27,117 @@ class Track:
     value: Array
     u: Array
 
+    def withheld(self, first: int) -> "Track":
+        """Give no uncertainty from a sample on."""
+        u = self.u.copy()
+        u[first:] = np.nan
+        return Track(self.value, u)
+
+    def delayed(self, time: Array, delay: float) -> "Track":
+        """Allow for an unknown delay of about so many seconds."""
+        if not delay:
+            return self
+        return Track(self.value, np.hypot(self.u, delay * np.gradient(self.value, time, axis=0)))
+
+
+@dataclass(frozen=True)
+class SensorErrors:
+    """What is known of the errors, with an entry for each axis.
+
+    Attributes
+    ----------
+    scales
+        The covariance of the axis's response to the channels.
+    lost
+        What gaps and clipping hide of the velocity.
+    rounding
+        The standard uncertainty that a steady reading keeps from rounding, in m/s².
+    """
+
+    noise: list[NoiseLevels]
+    scales: list[Array]
+    lost: Impulses
+    rounding: Array
+
 
 def smoothed(
-    time: Array, values: Array, rests: Spans, noise: list[NoiseLevels], scales: list[Array]
+    time: Array, values: Array, rests: Spans, errors: SensorErrors, origin: int = 0
 ) -> tuple[Track, list[TunedLevels]]:
     """Integrate with zero-velocity updates (ZUPT) in the rests, and smooth.
 
-    ``scales`` holds the covariance of each axis's response to the channels. Gives the track, and
-    the noise levels, with the bias random walk and the extra noise in motion tuned to the rests.
+    Gives the track, and the noise levels, with the bias random walk and the extra noise in motion
+    tuned to the rests. The position is zero at the sample ``origin``, and has no band before it.
     """
     still = np.zeros(len(time), dtype=bool)
     for start, stop in rests:
         still[start:stop] = True
     centred = values - values[still].mean(axis=0)
     ends = time[rests - np.arange(2)]
-    points = drift.grid(time[0], time[-1], ends.ravel())
+    points = drift.grid(time[origin], time[-1], ends.ravel())
     resting, moving = (
         _within(at, ends) for at in (points, (points + np.r_[points[1:], np.inf]) / 2)
     )
     integrals = Integrals(time, centred)
-    inertial = integrals(points)
+    inertial, value = integrals(points), integrals(time)
+    if origin:
+        inertial, value = (
+            _from_rest(at, part, time[origin], value[origin])
+            for at, part in ((points, inertial), (time, value))
+        )
     # At rest the reading is only noise, which says nothing of the scale.
-    sensed = Integrals(time, centred * ~still[:, None])(points)
-    value, u, found = integrals(time), np.empty((len(time), 2, len(noise))), []
-    for axis, (levels, covariance) in enumerate(zip(noise, scales, strict=True)):
+    in_motion = centred * ~still[:, None]
+    sensed = Integrals(time, in_motion)(points)
+    u, found = np.full(value.shape, np.nan), []
+    for axis, (levels, covariance) in enumerate(zip(errors.noise, errors.scales, strict=True)):
         measured, white = np.full((len(points), 2), np.nan), levels.white_noise
         measured[resting, 1] = -inertial[resting, 1, axis]
-        speed = white if still[0] else 10 * np.ptp(inertial[:, 1, axis]) + white
+        speed = white if still[origin] else 10 * np.ptp(inertial[:, 1, axis]) + white
         first = drift.first_covariance([0, speed, 0, 1e3 * white, 0], covariance)
         variances = np.full(measured.shape, white**2 * _SETTLED)
-        problem = DriftModel(points, measured, variances, sensed, first, ~moving)
+        impulses = errors.lost.time, errors.lost.variance[:, axis]
+        problem = DriftModel(points, measured, variances, sensed, first, ~moving, impulses)
+        if errors.rounding[axis]:
+            problem = _with_rounding(problem, time, in_motion, axis, errors.rounding[axis])
         found.append(_with_extra_noise(problem.sparse(), levels))
-        error, u[:, :, axis] = drift.at_times(points, problem.smooth(found[-1].levels)[1], time)
-        value[:, :, axis] += error
+        solution = problem.smooth(found[-1].levels)[1]
+        error, u[origin:, :, axis] = drift.at_times(points, solution, time[origin:])
+        value[origin:, :, axis] += error
     return Track(value, u), found
+
+
+def _from_rest(time: Array, motion: Array, start: float, at_start: Array) -> Array:
+    """Make position and velocity, shape (times, 2, axes), zero at the time ``start``."""
+    shifted = motion - at_start
+    shifted[:, 0] -= np.outer(time - start, at_start[1])
+    return shifted
+
+
+def _with_rounding(
+    problem: DriftModel, time: Array, motion: Array, axis: int, u: float
+) -> DriftModel:
+    """Add the rounding that no noise dithers, given the readings minus their level at rest.
+
+    That level is itself rounded, which shifts all other readings alike. Any other level that is
+    held has an error of its own for as long as it lasts, also in an axis across the motion.
+    """
+    step, reach = np.sqrt(12) * u, max(round(_HELD * len(time) / np.ptp(time) / 2), 1)
+    away, own = np.abs(motion).max(axis=1) > step / 2, motion[:, axis]
+    held = away & (np.abs(np.roll(own, reach) - np.roll(own, -reach)) < 1.5 * step)
+    held[1:] &= np.sum(motion[1:] * motion[:-1], axis=1) > 0  # the force reverses
+    ends = time[true_runs(held) - np.arange(2)]
+    times, variances = problem.impulses or ((), ())
+    first = np.pad(problem.first, (0, 1))
+    first[-1, -1] = u**2
+    shift = Integrals(time, away[:, None].astype(float))(problem.time)
+    return replace(
+        problem,
+        integrals=np.concatenate([problem.integrals, shift], axis=2),
+        first=first,
+        impulses=(
+            np.r_[times, ends.mean(axis=1)],
+            np.r_[variances, (u * np.diff(ends)[:, 0]) ** 2],
+        ),
+    )
 
 
 def _within(times: Array, ends: Array) -> NDArray[np.bool_]:

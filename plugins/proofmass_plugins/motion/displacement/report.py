@@ -1,6 +1,7 @@
 """A displacement as an estimate, with its table and figures."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from proofmass import Axis, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
@@ -33,11 +34,19 @@ def estimate(
             beside = [f"{name}_{method}" for name in names]
             columns |= tracks.columns(beside, other.value[:, 0], "m", other.u[:, 0])
     table = Table(columns, "Path")
-    furthest = np.abs(position).argmax(axis=0), np.arange(len(names))
+    known = np.isfinite(u[:, 0])
+    sizes = np.abs(position) * (known[:, None] if known.any() else 1)
+    furthest = sizes.argmax(axis=0), np.arange(len(names))
+    end = position[-1] if known[-1] else np.full(len(names), np.nan)
     derived = {
-        "end_position": Quantity(position[-1], "m", u[-1], None, "at the last sample", names),
+        "end_position": Quantity(end, "m", u[-1], None, "at the last sample", names),
         "peak": Quantity(position[furthest], "m", u[furthest], None, "furthest from zero", names),
     }
+    if chosen == "smoother":
+        at = rests.spans[-1, 1] - 1
+        derived["last_rest_position"] = Quantity(
+            position[at], "m", u[at], None, "at the end of the last rest", names
+        )
     worst = int(np.abs(position[furthest]).argmax())
     how = "Chebyshev filters"
     if chosen == "smoother":
@@ -51,8 +60,17 @@ def estimate(
         plots=_plots(table, sensor, names, rests, list(found), chosen),
         title="Displacement",
         verdict=f"By {how}, the displacement reaches {length(position[furthest][worst])} along "
-        f"{names[worst]}. The 95 % band is ±{length(coverage_factor() * u.max())} at its widest.",
+        f"{names[worst]}. {_band_sentence(time - rests.zero, u, known)}",
     )
+
+
+def _band_sentence(seconds: Array, u: Array, known: NDArray[np.bool_]) -> str:
+    if not known.any():
+        return "Its uncertainty is unknown."
+    widest = f"The 95 % band is ±{length(coverage_factor() * u[known].max())} at its widest"
+    if not known.all():
+        widest += f", and is given only from {seconds[known][0]:.4g} to {seconds[known][-1]:.4g} s"
+    return f"{widest}. It assumes that the sensor keeps its attitude."
 
 
 def _plots(

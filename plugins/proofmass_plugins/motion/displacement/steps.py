@@ -1,5 +1,6 @@
 """The ``displacement`` step."""
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -15,16 +16,22 @@ from proofmass import (
     Quantity,
     Recording,
     step,
-    units,
 )
 from proofmass_plugins.motion import inputs, tracks, unused
 from proofmass_plugins.motion.band import Band
 from proofmass_plugins.motion.displacement import fit, report
 from proofmass_plugins.motion.displacement.choice import SHORTEST_REST, RestOptions, choose_rests
 from proofmass_plugins.motion.displacement.fit import Track
+from proofmass_plugins.motion.displacement.unchecked import Checks
+from proofmass_plugins.motion.disturbances import Screened, screen, warn_of_delay
 from proofmass_plugins.motion.drift import NoiseLevels, scale_covariance
-from proofmass_plugins.motion.noise_floor import quiet_density, rest_density, rounding_density
-from proofmass_plugins.motion.numbered_rests import Rests
+from proofmass_plugins.motion.noise_floor import (
+    filter_lag,
+    independent_stride,
+    quiet_density,
+    rest_density,
+    undithered_u,
+)
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.sections.stated import Stretches
@@ -33,9 +40,6 @@ from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import recording_of_sensor
 from proofmass_plugins.toolkit.sensors.picking import Picked
 
-_TURNED_DEG = 5.0  # such a tilt adds 0.85 m/s² across gravity
-_ENDING = 0.5  # the seconds at the end of a record that show whether it is steady
-_STEADY_RATIO = 2  # a steady ending scatters at most this many times as much as the first rest
 _QUIETEST = 1e-6  # of the signal's rms, per √Hz: the integration error of a noise-free record
 _CUTOFF_HZ, _SCALE_U = 0.3, 0.01  # the defaults
 
@@ -74,49 +78,82 @@ def displacement(
     scale_u
         The standard uncertainty of scale factors and cross-axis terms without a calibration.
     """
-    recording = recording_of_sensor(recording, ctx)
+    recording = recording_of_sensor(recording, ctx).loaded()
     time, sensor, model = inputs.accelerometer(recording, ctx, calibration, warm_up, noise)
-    values, axes = sensor.values, len(sensor.names)
-    rate = (len(time) - 1) / (time[-1] - time[0])
     _note_unused(recording, sensor, scale_u, ctx)
-    band = Band.of(recording)
+    screened, band = screen(recording, time, sensor, ctx), Band.of(recording)
+    sensor, values = screened.sensor, screened.sensor.values
+    rate = (len(time) - 1) / (time[-1] - time[0])
     options = RestOptions(method, rests, shortest_rest, stretches)
-    numbered = choose_rests(recording, time, sensor, options, ctx)
+    numbered, tilted = choose_rests(recording, time, screened, options, ctx)
     spans = numbered.spans
-    _warn_of_turning(recording, time, values, numbered, ctx)
-    seen = (
-        rest_density([values[a:b] for a, b in spans], rate, band.stride(rate))
-        if len(spans)
-        else quiet_density(values, rate, band)
-    )
-    white = np.maximum(model.white if model else seen, _QUIETEST * values.std(axis=0).max() + 1e-12)
-    white = np.maximum(white, rounding_density(values, rate))
-    scales = [scale_covariance(sensor.errors, axis, axes, scale_u) for axis in range(axes)]
+    errors, delay = _errors(screened, spans, rate, band, model, scale_u)
+    white = np.array([levels.white_noise for levels in errors.noise])
+    checks = Checks(time, values, numbered, math.hypot(*white), math.hypot(*screened.lsb))
+    turned = checks.first_turned(recording, tilted, ctx)
+    chosen = "smoother" if len(spans) and method != "chebyshev" else "chebyshev"
 
     found: dict[str, Track] = {}
     count = len({rest.number for rest in numbered.owners})
     diagnostics = {"rests": count, "white_noise": Quantity(white, "m/s^2/Hz^0.5")}
     if len(spans):
-        walks = model.walk if model else np.zeros(axes)
-        stated = [
-            NoiseLevels(white_noise=w, random_walk=k) for w, k in zip(white, walks, strict=True)
-        ]
-        found["smoother"], tuned = fit.smoothed(time, values, spans, stated, scales)
-        extra = [one.levels.motion_noise for one in tuned]
+        stated = bool(rests) or stretches.sections is not None
+        found["smoother"], extra = _smoothed(checks, errors, turned, stated, ctx)
         diagnostics["motion_noise"] = Quantity(extra, "m/s^2/Hz^0.5")
-        if not all(one.converged for one in tuned):
-            ctx.warn("not_converged", "the tuning of the noise did not converge; check the rests")
-    chosen = "smoother" if len(spans) and method != "chebyshev" else "chebyshev"
     if _can_filter(time, rate, cutoff_hz, chosen == "chebyshev", ctx):
-        found["chebyshev"] = fit.chebyshev(time, values, cutoff_hz, spans, white, scales, ctx.rng)
+        track = fit.chebyshev(time, values, cutoff_hz, spans, white, errors.scales, ctx.rng)
+        # The filters run both ways, and so spread a fault over the record.
+        spoilt = screened.is_clipped or turned is not None
+        found["chebyshev"] = track.withheld(0) if spoilt else track
     if chosen == "chebyshev":
         ctx.warn(
             "high_passed",
             f"motion slower than {max(cutoff_hz, band.low):g} Hz, and with it any lasting shift, "
             f"is removed; the band does not include that loss",
         )
+    warn_of_delay(delay, found[chosen].value[:, 1], found[chosen].u[:, 0], ctx)
+    found = {name: track.delayed(time, delay) for name, track in found.items()}
     names = tracks.axis_names(sensor.names)
     return report.estimate(time, sensor, names, numbered, found, chosen, diagnostics)
+
+
+def _errors(
+    screened: Screened,
+    rests: fit.Spans,
+    rate: float,
+    band: Band,
+    model: inputs.SensorNoise | None,
+    scale_u: float,
+) -> tuple[fit.SensorErrors, float]:
+    """Give the sensor's errors, and the seconds by which its own filter delays it."""
+    values, axes = screened.sensor.values, len(screened.lsb)
+    resting, stride = [values[start:stop] for start, stop in rests], band.stride(rate)
+    lag, rounding = 0.0, np.zeros(axes)
+    if resting:
+        # The filter of `band_hz` has no delay, and hides the sensor's.
+        lag = filter_lag(resting, rate, screened.lsb) if stride == 1 else 0.0
+        seen = rest_density(resting, rate, max(stride, independent_stride(lag)))
+        rounding = undithered_u(max(resting, key=len), screened.lsb)
+    else:
+        seen = quiet_density(values, rate, band)
+    white = np.maximum(model.white if model else seen, _QUIETEST * values.std(axis=0).max() + 1e-12)
+    white = np.maximum(white, screened.lsb / np.sqrt(12 * rate))
+    walks = model.walk if model else np.zeros(axes)
+    noise = [NoiseLevels(white_noise=w, random_walk=k) for w, k in zip(white, walks, strict=True)]
+    scales = [scale_covariance(screened.sensor.errors, at, axes, scale_u) for at in range(axes)]
+    return fit.SensorErrors(noise, scales, screened.lost, rounding), lag / rate
+
+
+def _smoothed(
+    checks: Checks, errors: fit.SensorErrors, turned: int | None, stated: bool, ctx: Context
+) -> tuple[Track, list[float]]:
+    """Give the smoother's track, with no narrow band where no rest checks it, and its noise."""
+    origin = checks.origin(ctx)
+    track, tuned = fit.smoothed(checks.time, checks.values, checks.rests.spans, errors, origin)
+    if not all(one.converged for one in tuned):
+        ctx.warn("not_converged", "the tuning of the noise did not converge; check the rests")
+    track = checks.with_open_end(track, stated, ctx) if turned is None else track.withheld(turned)
+    return track, [one.levels.motion_noise for one in tuned]
 
 
 def _note_unused(
@@ -127,35 +164,6 @@ def _note_unused(
     unused.note_channels([recording], [Picked(recording, used)], ctx)
     if sensor.errors is not None and scale_u != _SCALE_U:
         warn_ignored("scale_u", "the calibration states its own uncertainty", ctx)
-
-
-def _warn_of_turning(
-    recording: Recording, time: Array, values: Array, rests: Rests, ctx: Context
-) -> None:
-    """Warn if a gyroscope shows rotation, or if the record ends steady but not at zero speed."""
-    turn, spans = 0.0, rests.spans
-    for channel in recording.channels:
-        if units.compatible(channel.unit, "rad/s"):
-            rate = units.convert(recording[channel.name], channel.unit, "deg/s")
-            turned = np.nancumsum(rate - np.nanmedian(rate)) * np.ptp(time) / len(rate)
-            turn = max(turn, np.ptp(turned))
-    if turn > _TURNED_DEG:
-        ctx.warn(
-            "turned",
-            f"by its gyroscope the sensor rotates through {turn:.0f}°, so gravity is mistaken for "
-            f"acceleration and the result is wrong; use the recipe strapdown",
-        )
-    elif len(spans) and time[-1] - rests.zero - rests.sections[-1].stop_s > _ENDING:
-        ending, first = values[time > time[-1] - _ENDING], values[slice(*spans[0])]
-        if (
-            np.linalg.norm(ending.std(axis=0))
-            <= _STEADY_RATIO * np.linalg.norm(first.std(axis=0)) + 1e-9
-        ):
-            ctx.warn(
-                "ends_moving",
-                "the record ends steady, but by the integration the sensor has not stopped; if it "
-                "has, it has also rotated or exceeded its range, and the result is wrong",
-            )
 
 
 def _can_filter(time: Array, rate: float, cutoff_hz: float, needed: bool, ctx: Context) -> bool:

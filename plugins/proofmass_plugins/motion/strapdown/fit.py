@@ -9,8 +9,14 @@ from numpy.typing import NDArray
 
 from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.strapdown import loops
-from proofmass_plugins.motion.strapdown.loops import DYNAMIC, ERRORS, LENGTH, WALK
-from proofmass_plugins.motion.strapdown.mechanisation import DELTA_ANGLE, INCREMENT, STATE, STEP
+from proofmass_plugins.motion.strapdown.loops import DYNAMIC, ERRORS, LENGTH, TILT, WALK
+from proofmass_plugins.motion.strapdown.mechanisation import (
+    DELTA_ANGLE,
+    INCREMENT,
+    STATE,
+    STEP,
+    VELOCITY,
+)
 from proofmass_plugins.motion.strapdown.stance import ROLLING, Mask
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import true_runs
@@ -38,6 +44,9 @@ class NavigationProblem:
     densities
         Of both sensors' white noise, bias random walk and roughness: two-sided, and squared.
         Roughness is white noise in proportion to the acceleration or the rate.
+    disturbances
+        For each increment: the variances that gaps, clipping and rounding add to the velocity, the
+        attitude and the two biases, shape (increments, 4).
     """
 
     steps: Array
@@ -47,6 +56,12 @@ class NavigationProblem:
     start: Array
     covariance: Array
     densities: Array
+    disturbances: Array
+
+    @cached_property
+    def epoch_disturbances(self) -> Array:
+        """The sum of the disturbances up to each epoch from the one before."""
+        return np.r_[np.zeros((1, 4)), np.add.reduceat(self.disturbances, self.epochs[0][:-1])]
 
     @cached_property
     def epochs(self) -> loops.Epochs:
@@ -75,7 +90,8 @@ class NavigationSolution:
     """The smoothed states, with the covariances of position, velocity, tilt and length at epochs.
 
     ``constants`` and ``covariance`` are of all errors at the end. ``scores`` has a row an epoch:
-    the squared innovation (NaN in motion), its log variance, and whether it was used.
+    the squared innovation (NaN in motion), its log variance, and whether it was used. So has
+    ``filtered``, from before smoothing: both tilts' variances, the speed and its correction.
     """
 
     states: Array
@@ -84,6 +100,7 @@ class NavigationSolution:
     constants: Array
     covariance: Array
     scores: Array
+    filtered: Array
 
 
 def _scratch() -> tuple[Array, Array, Array, Array, Array]:
@@ -106,19 +123,24 @@ def _filter(
     states[0] = problem.start
     running = states, np.zeros(ERRORS), problem.covariance.copy()
     given = problem.steps, problem.still, problem.epochs, problem.earth.site, densities
-    loops.forward(*given, running, _scratch(), history, scores)
-    return NavigationSolution(states, edges, history[0], *running[1:], scores), history
+    loops.forward(*given, problem.epoch_disturbances, running, _scratch(), history, scores)
+    return NavigationSolution(
+        states, edges, history[0], *running[1:], scores, np.zeros((0, 4))
+    ), history
 
 
 def solve(problem: NavigationProblem) -> NavigationSolution:
     """Filter forward and smooth back. Nothing is assumed of where the path ends."""
     solution, history = _filter(problem, problem.densities, keep=True)
+    velocities = solution.states[solution.edges], history[3]
+    speeds = [np.linalg.norm(part[:, VELOCITY : VELOCITY + 3], axis=1) for part in velocities]
+    filtered = np.column_stack([history[0][:, [TILT, TILT + 1], [TILT, TILT + 1]], *speeds])
     loops.backward(solution.edges, solution.states, history, _scratch(), np.zeros((3, ERRORS)))
     covariances = history[0][:, :DYNAMIC, :DYNAMIC].copy()
     own = [0, 1, 2, LENGTH]
     covariances[:, own, own] += _creep(problem, solution.states[solution.edges, :3]) ** 2
     solution.covariance[own, own] = covariances[-1, own, own]
-    return replace(solution, covariances=covariances)
+    return replace(solution, covariances=covariances, filtered=filtered)
 
 
 def _creep(problem: NavigationProblem, position: Array) -> Array:
@@ -145,7 +167,11 @@ def tuned(problem: NavigationProblem) -> NavigationProblem:
     moving = np.cumsum(problem.steps[:, STEP] * ~problem.still)
     part = slice(np.searchsorted(moving, _TUNED_ON) + 1)
     early = replace(
-        problem, steps=problem.steps[part], still=problem.still[part], zupt_u=problem.zupt_u[part]
+        problem,
+        steps=problem.steps[part],
+        still=problem.still[part],
+        zupt_u=problem.zupt_u[part],
+        disturbances=problem.disturbances[part],
     )
 
     def densities(logs: Array) -> Array:

@@ -184,6 +184,7 @@ def forward(
     epochs: Epochs,
     site: Site,
     densities: Array,
+    disturbances: Array,
     running: tuple[Array, Array, Array],
     scratch: tuple[Array, Array, Array, Array, Array],
     history: History,
@@ -193,6 +194,8 @@ def forward(
 
     ``epochs`` hold each one's state index, its velocity variance (NaN in motion), the number
     of its rest and the rate at which it rolls.
+    ``disturbances`` has the variances that the time up to each epoch adds beyond ``densities``: to
+    the velocity, the attitude and the two biases.
     A score is an epoch's squared innovation, its log variance and whether it was used.
     """
     (edges, variances, rests, rolling), (states, constants, covariance) = epochs, running
@@ -220,6 +223,8 @@ def forward(
             added[1] = densities[WHITE] * duration + densities[ROUGH] * force_energy
             added[2] = densities[WHITE + 1] * duration + densities[ROUGH + 1] * rate_energy
             added[3], added[4] = densities[WALK] * duration, densities[WALK + 1] * duration
+            for at in range(4):
+                added[1 + at] += disturbances[epoch, at]
             if rests[epoch] - trusted > _MOST_REFUSED + 1:
                 added[1] += dot(take(state, VELOCITY), take(state, VELOCITY))
             _matrices(jacobian, added, transition, noise)

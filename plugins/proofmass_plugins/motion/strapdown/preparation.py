@@ -14,7 +14,7 @@ from proofmass import (
 from proofmass_plugins.motion import numbered_rests, unused
 from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.numbered_rests import Rests
-from proofmass_plugins.motion.strapdown import alignment, checks, stance
+from proofmass_plugins.motion.strapdown import alignment, checks, stance, translation
 from proofmass_plugins.motion.strapdown.mechanisation import (
     DELTA_ANGLE,
     DELTA_VELOCITY,
@@ -29,12 +29,14 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import Spans, true_runs
 from proofmass_plugins.toolkit.sections.numbered import listing
 from proofmass_plugins.toolkit.sections.stated import Stretches
+from proofmass_plugins.toolkit.sections.timeline import Timeline
 
 Triple = tuple[float, float, float]
 _GYRO_BIAS_U = 0.01  # rad/s, of a MEMS gyroscope whose bias no rest shows
 # How far the force may be from gravity, relatively: at a start that may move, and in a rest.
 _START_TOLERANCE, _REST_TOLERANCE = 1.5, 0.1
 _POLE_DEG = 89.9  # beyond this latitude the transport rate about the vertical diverges
+_LONG_REST = 1.0  # seconds: long enough for the filter to learn a bias from it
 _FEWEST_FIRST = 4  # samples of the initial rest; fewer give no noise
 
 
@@ -79,6 +81,8 @@ class Prepared:
         The samples between which each of the increments ``steps`` is summed.
     still, zupt_u
         For each increment: whether it is at rest, and its velocity's standard deviation if so.
+    end_speed
+        That of a glide with which the record ends, or else 0.
     """
 
     imu: ImuRecord
@@ -90,6 +94,20 @@ class Prepared:
     steps: Array
     still: stance.Mask
     zupt_u: Array
+    end_speed: float = 0.0
+
+    def disturbances(self) -> Array:
+        """Give the variances that each increment adds to velocity, attitude and the two biases."""
+        time = self.imu.time[self.edges]
+        added = np.zeros((len(self.steps), 4))
+        added[:, :2] = np.transpose([lost.within(time)[1:] for lost in self.imu.lost])
+        if self.first and self.first.rounding.any():
+            # A rest shows each bias only with its rounding, which motion then dithers away.
+            rests = true_runs(self.still)
+            ends = rests[(np.diff(time[rests])[:, 0] > _LONG_REST) | (rests[:, 0] == 0)].ravel()
+            rate, force = self.first.rounding.reshape(2, 3).max(axis=1)
+            added[ends[(ends > 0) & (ends < len(added))], 2:] = force**2, rate**2
+        return added
 
 
 def check_start(start: StartOptions) -> None:
@@ -117,11 +135,15 @@ def prepare(
     require_gravity(force[time <= time[0] + 0.5], _START_TOLERANCE)
     checks.require_upright_gravity(time, rate, force)
     _note_ignored(start, options, ctx)
+    if options.stretches.sections is None:
+        imu = _after_handling(recording, imu, start, ctx)
+        time = imu.time
     prepared, samples, found = None, 0, np.zeros((0, 2), dtype=np.intp)
+    end_speed = 0.0
     if options.stretches.sections is None:
         samples = _initial_samples(imu, start, ctx)
         prepared = _prepared(imu, samples, earth, start, options, ctx)
-        found = _detected(prepared, samples, options.zero_velocity)
+        found, end_speed = _detected(prepared, samples, options.zero_velocity)
     rests = numbered_rests.number_rests(recording, time, lambda: found, options.stretches, ctx)
     begin, end = (0, 0) if start.velocity else _initial_span(rests, ctx)
     end = end if prepared is None else min(end, samples)
@@ -134,7 +156,7 @@ def prepare(
     for first, stop in np.searchsorted(edges, rests.spans):
         still[first : max(stop - 1, 0)] = True
     still[0] &= start.velocity is None
-    return replace(prepared, still=still), rests
+    return replace(prepared, still=still, end_speed=end_speed), rests
 
 
 def _note_ignored(start: StartOptions, options: RestOptions, ctx: Context) -> None:
@@ -150,6 +172,26 @@ def _note_ignored(start: StartOptions, options: RestOptions, ctx: Context) -> No
         unused.warn_if_given(limits, "`zero_velocity` is not set", ctx)
 
 
+def _after_handling(
+    recording: Recording, imu: ImuRecord, start: StartOptions, ctx: Context
+) -> ImuRecord:
+    """Leave out the motion before the first rest, unless something is stated of the start."""
+    if start.rest or start.attitude_deg or start.heading_deg is not None:
+        return imu
+    begin = stance.first_rest_start(
+        imu.time, imu.gyroscope.values, imu.accelerometer.values, imu.lsb
+    )
+    if not begin:
+        return imu
+    ctx.warn(
+        "starts_later",
+        f"the sensor moves at first, as when it is handled, so the path starts at "
+        f"{imu.time[begin] - Timeline(recording).zero:.6g} s, in its first rest, since levelling "
+        "needs a rest",
+    )
+    return imu.since(begin)
+
+
 def _initial_samples(imu: ImuRecord, start: StartOptions, ctx: Context) -> int:
     """Count the samples of the initial rest: as `rest` states, or as the readings show."""
     time, force, rate = imu.time, imu.accelerometer.values, imu.gyroscope.values
@@ -157,7 +199,7 @@ def _initial_samples(imu: ImuRecord, start: StartOptions, ctx: Context) -> int:
         return 0
     if start.rest is not None:
         return max(int(np.searchsorted(time, time[0] + start.rest)), _FEWEST_FIRST)
-    if samples := stance.initial_rest(time, rate, force):
+    if samples := stance.initial_rest(time, rate, force, imu.lsb):
         return samples
     early = time < time[0] + 5
     raise DataError(
@@ -186,7 +228,8 @@ def _prepared(
     time, force, rate = imu.time, imu.accelerometer.values, imu.gyroscope.values
     first, gravity = None, earth.gravity
     if samples:
-        first = stance.InitialRest.of(time, rate, force, samples, imu.band.stride(imu.sample_rate))
+        stride = imu.band.stride(imu.sample_rate)
+        first = stance.InitialRest.of(time, rate, force, samples, stride, imu.lsb)
         require_gravity(first.mean[None, 3:], _REST_TOLERANCE)
         gravity = float(np.linalg.norm(first.mean[3:]))
     if start.gravity_source == "nothing":
@@ -196,7 +239,7 @@ def _prepared(
     steps = increments(time, rate - aligned.bias, force, edges, imu.averaged)
     rate, force = (steps[:, at : at + 3] / steps[:, [STEP]] for at in (DELTA_ANGLE, DELTA_VELOCITY))
     stances = stance.find_stances(
-        rate, force, imu.sample_rate / edges[1], gravity, options.detector
+        rate, force, imu.sample_rate / edges[1], gravity, options.detector, imu.lsb
     )
     return Prepared(imu, first, gravity, earth, aligned, edges, steps, *stances)
 
@@ -221,14 +264,34 @@ def _align(
     return aligned
 
 
-def _detected(prepared: Prepared, samples: int, zero_velocity: bool) -> Spans:
-    """Give the sample ranges of the initial rest of so many ``samples``, and of the stances."""
-    edges = prepared.edges
-    still = (prepared.still & zero_velocity) | (edges[1:] < samples)
+def _detected(prepared: Prepared, samples: int, zero_velocity: bool) -> tuple[Spans, float]:
+    """Give the sample ranges of the initial rest of so many ``samples``, and of the stances.
+
+    Also gives the speed of a glide with which the record ends.
+    """
+    edges, speed = prepared.edges, 0.0
+    still = edges[1:] < samples
     still[0] = bool(samples)
+    if zero_velocity:
+        still, speed = _without_translation(prepared, still)
     spans = edges[true_runs(still)] + np.arange(2)
     spans[:1, 1] = np.maximum(spans[:1, 1], samples)
-    return spans
+    return spans, speed
+
+
+def _without_translation(prepared: Prepared, initial: stance.Mask) -> tuple[stance.Mask, float]:
+    """Add to the ``initial`` rest the stances in which the sensor neither speeds up nor glides."""
+    imu, first = prepared.imu, prepared.first
+    time, still = imu.time[prepared.edges[1:]], prepared.still | initial
+    still[0] = initial[0]
+    if not first:  # in motion from the start, only the filter knows the speed
+        return still, 0.0
+    force, rate = translation.level_force(prepared.steps, prepared.aligned.attitude, prepared.earth)
+    step, white = (float(np.linalg.norm(part[3:])) for part in (imu.lsb, first.white))
+    still = translation.without_accelerations(time, force, rate, still, step, white) | initial
+    return translation.without_glides(
+        time, force, rate, still, first.white, imu.lost[0].within(time)
+    )
 
 
 def _initial_span(rests: Rests, ctx: Context) -> tuple[int, int]:

@@ -58,7 +58,9 @@ def trajectory(
     aided = f"with ZUPTs in {diagnostics['rests']} rests" if diagnostics["rests"] > 1 else "unaided"
     half_width = coverage_factor() * float(np.sqrt(np.trace(solution.covariance[:3, :3])))
     accuracy = f"The end is known to within {length(half_width)}"
-    if diagnostics["refused_rests"] or _is_rough(problem):
+    if np.isnan(half_width):
+        accuracy = "That end has no band, and may be off by far more than any figure here"
+    elif diagnostics["refused_rests"] or _is_rough(problem):
         accuracy = (
             "Some rests contradict the integration, so the end may be off by far more than the "
             f"{length(half_width)} of its band"
@@ -74,7 +76,8 @@ def trajectory(
         verdict=f"Over {time[-1] - time[0]:.3g} s, {aided}, the path is "
         f"{length(float(derived['distance'].value))} long and ends "
         f"{length(float(derived['closure'].value))} from its start. {accuracy}; "
-        f"{frame} and z is up.",
+        f"{frame} and z is up. The band assumes linear sensors, whose biases drift no faster than "
+        "the rests show.",
     )
 
 
@@ -111,7 +114,7 @@ def _derived(problem: NavigationProblem, solution: NavigationSolution) -> dict[s
     )
     strides = np.linalg.norm(np.diff(solution.states[:, :3], axis=0), axis=1)
     distance = float(strides[~problem.still].sum())
-    distance_u = float(np.sqrt(max(solution.covariance[LENGTH, LENGTH], 0)))
+    distance_u = float(np.sqrt(np.maximum(solution.covariance[LENGTH, LENGTH], 0)))
     return {
         name: Quantity(
             value,
@@ -153,7 +156,7 @@ def _diagnostics(
             "rests_refused",
             f"{refused} of {len(rests)} zero-velocity updates (ZUPT) were rejected{where}, because "
             f"the integrated velocity was not zero; the sensor moved at constant speed, or a shock "
-            f"exceeded its range. If such motion was accepted elsewhere, the band is too narrow",
+            f"exceeded its range",
         )
     if _is_rough(problem):
         ctx.warn(

@@ -7,6 +7,7 @@ import numpy as np
 from proofmass import Channel, Context, DataError, Estimate, Recording, units
 from proofmass_plugins.motion import inputs, unused
 from proofmass_plugins.motion.band import GAP_INTERVALS, Band
+from proofmass_plugins.motion.disturbances import Impulses, lost_in_timing, screen
 from proofmass_plugins.motion.inputs import Readings
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors import channels
@@ -16,13 +17,25 @@ from proofmass_plugins.toolkit.sensors.picking import Picked
 
 @dataclass(frozen=True)
 class ImuRecord:
-    """Both sensors at the same times. ``averaged`` says that the file held increments."""
+    """Both sensors at the same times.
+
+    Attributes
+    ----------
+    averaged
+        Whether the file held increments.
+    lsb
+        The converters' steps in SI, shape (6,), with the gyroscope first.
+    lost
+        What gaps and clipping hide of the velocity, and of the attitude.
+    """
 
     time: Array
     accelerometer: Readings
     gyroscope: Readings
     averaged: bool
     band: Band
+    lsb: Array
+    lost: tuple[Impulses, Impulses]
 
     @property
     def sample_rate(self) -> float:
@@ -69,8 +82,13 @@ def load_imu(
     kept = inputs.usable_samples(time, [sensor.values for sensor in sensors], recording, ctx)
     time, sensors = time[kept], [replace(s, values=s.values[kept]) for s in sensors]
     if averaged:
-        sensors = [_as_rates(time, sensor) for sensor in sensors]
-    return ImuRecord(time, sensors[0], sensors[1], averaged, band)
+        force, rate = (_as_rates(time, sensor) for sensor in sensors)
+        lost = lost_in_timing(time, force.values), lost_in_timing(time, rate.values)
+        # Such a sensor carries what it rounds off into the next increment.
+        return ImuRecord(time, force, rate, averaged, band, np.zeros(6), lost)
+    first, second = (screen(recording, time, sensor, ctx) for sensor in sensors)
+    lsb, lost = np.r_[second.lsb, first.lsb], (first.lost, second.lost)
+    return ImuRecord(time, first.sensor, second.sensor, averaged, band, lsb, lost)
 
 
 def _check_band(band: Band, averaged: bool, rate: float, ctx: Context) -> None:

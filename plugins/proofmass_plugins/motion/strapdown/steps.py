@@ -1,5 +1,7 @@
 """The ``strapdown`` step."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from proofmass import (
@@ -13,10 +15,13 @@ from proofmass import (
     step,
 )
 from proofmass_plugins.motion import inputs, unused
+from proofmass_plugins.motion.disturbances import warn_of_delay
 from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.noise_floor import quiet_density
-from proofmass_plugins.motion.strapdown import alignment, fit, preparation, report, stance
+from proofmass_plugins.motion.strapdown import alignment, fit, preparation, report, stance, validity
+from proofmass_plugins.motion.strapdown.loops import WALK
 from proofmass_plugins.motion.strapdown.mechanisation import (
+    STEP,
     first_state,
 )
 from proofmass_plugins.motion.strapdown.preparation import RestOptions, StartOptions, Triple
@@ -28,6 +33,9 @@ from proofmass_plugins.toolkit.sensors.loading import recording_of_sensor
 
 # The standard uncertainty of gravity in m/s², by what was stated.
 _GRAVITY_U = {"gravity": 0.0, "latitude": 3e-4, "nothing": 0.015}
+# Chi-squared of three axes' drift: it is allowed for at p < 0.05, and warned of at p < 0.0001.
+_DRIFT_LIKELY, _DRIFT_CERTAIN = 7.8, 21.1
+_LEAST_CHANGE = 1e-6  # in SI: less is no drift, even in a record without noise
 _SCALE_U, _BIAS_U, _UPDATE_RATE_HZ = 0.005, 0.1, 500.0  # the defaults
 
 
@@ -115,12 +123,58 @@ def strapdown(
     densities = _noise_densities(imu, ready.first, models[3], covariance, ctx)
     state = first_state(earth, aligned.attitude, velocity or (0, 0, 0))
     problem = fit.NavigationProblem(
-        ready.steps, ready.still, ready.zupt_u, earth, state, covariance, densities
+        ready.steps,
+        ready.still,
+        ready.zupt_u,
+        earth,
+        state,
+        covariance,
+        densities,
+        ready.disturbances(),
     )
-    expected = zero_velocity and stretches == Stretches()
-    problem = _tuned(problem, expected, ctx)
+    expected = zero_velocity and stretches == Stretches() and not ready.end_speed
+    problem = _tuned(problem, ready.first, expected, ctx)
     time = imu.time[ready.edges]
-    return report.trajectory(time, problem, fit.solve(problem), aligned, rests, ctx)
+    solution = validity.qualified(time, problem, fit.solve(problem), rests.zero, ctx)
+    solution = _with_delay(ready, _with_open_end(ready, problem, solution, ctx), ctx)
+    return report.trajectory(time, problem, solution, aligned, rests, ctx)
+
+
+def _with_open_end(
+    ready: preparation.Prepared,
+    problem: fit.NavigationProblem,
+    solution: fit.NavigationSolution,
+    ctx: Context,
+) -> fit.NavigationSolution:
+    """Widen the band if the record ends in a glide, which may be a rest at a wrong speed."""
+    if not ready.end_speed:
+        return solution
+    time, rests = ready.imu.time[ready.edges[solution.edges]], problem.epochs[2]
+    # With no second rest, it may be the first that is the glide.
+    since = time[rests >= 0][-1] if rests.max() > 0 else time[0]
+    ctx.warn(
+        "ends_moving",
+        f"the record ends steady, but by the integration at {ready.end_speed:.2g} m/s; it may "
+        "have started in motion or exceeded the sensor's range, so the band is widened. If it "
+        "does end in motion, state its rests with `sections`",
+    )
+    u = ready.end_speed * np.vander(time - since, 2) * (time >= since)[:, None]
+    return validity.widened(solution, np.repeat(u, 3, axis=1))
+
+
+def _with_delay(
+    ready: preparation.Prepared,
+    solution: fit.NavigationSolution,
+    ctx: Context,
+) -> fit.NavigationSolution:
+    """Widen the band by what the sensor moves in the delay of its own filters."""
+    if not (ready.first and ready.first.delay):
+        return solution
+    time, states = ready.imu.time[ready.edges[solution.edges]], solution.states[solution.edges, :6]
+    position_u = np.sqrt(np.abs(solution.covariances[:, range(3), range(3)]))
+    warn_of_delay(ready.first.delay, states[:, 3:], position_u, ctx)
+    change = np.hstack([states[:, 3:], np.gradient(states[:, 3:], time, axis=0)])
+    return validity.widened(solution, ready.first.delay * change)
 
 
 def _note_ignored(
@@ -166,11 +220,16 @@ def _noise_densities(
 
 
 def _tuned(
-    problem: fit.NavigationProblem, rests_expected: bool, ctx: Context
+    problem: fit.NavigationProblem,
+    first: stance.InitialRest | None,
+    rests_expected: bool,
+    ctx: Context,
 ) -> fit.NavigationProblem:
     """Tune the noise if there are rests after the first; warn if ZUPTs find none."""
     if problem.epochs[2].max() > 0:
         return fit.tuned(problem)
+    if first:
+        problem = _with_drift(problem, first, ctx)
     if rests_expected and not problem.still.all():
         ctx.warn(
             "no_rests",
@@ -178,3 +237,24 @@ def _tuned(
             f"raise {ctx.setting('stance_rate')} or {ctx.setting('stance_force')}",
         )
     return problem
+
+
+def _with_drift(
+    problem: fit.NavigationProblem, rest: stance.InitialRest, ctx: Context
+) -> fit.NavigationProblem:
+    """Let the biases go on drifting as they did in the only rest."""
+    densities, whole = problem.densities.copy(), problem.steps[:, STEP].sum()
+    for at, (name, axes) in enumerate([("accelerometer", slice(3, 6)), ("gyroscope", slice(3))]):
+        change, u = rest.change[axes], rest.change_u[axes]
+        chi_squared = np.sum((change / (u + _LEAST_CHANGE)) ** 2)
+        if chi_squared > _DRIFT_LIKELY:
+            # The random walk that gets as far over the whole record as that trend would.
+            walk = np.mean(change**2 - u**2) * whole / rest.duration**2
+            densities[WALK + at] = max(densities[WALK + at], walk)
+        if chi_squared > _DRIFT_CERTAIN:
+            ctx.warn(
+                "drift",
+                f"the {name} drifts by {np.abs(change).max():.2g} {('m/s²', 'rad/s')[at]} in the "
+                "initial rest, so the band is widened; let the sensor warm up, and keep it still",
+            )
+    return replace(problem, densities=densities)
