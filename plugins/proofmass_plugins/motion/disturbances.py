@@ -10,12 +10,12 @@ from proofmass_plugins.motion.band import GAP_INTERVALS
 from proofmass_plugins.motion.inputs import Readings
 from proofmass_plugins.motion.noise_floor import converter_step
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, clipped_levels
+from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, piles_up
 from proofmass_plugins.toolkit.detection.robust import robust_std
 from proofmass_plugins.toolkit.detection.runs import Spans, true_runs
 from proofmass_plugins.toolkit.detection.spikes import without_spikes
 
-_MOST_SAMPLES = 20_000  # enough to know the noise
+_MOST_SAMPLES = 4000  # enough to know the noise
 _MISFIT = np.array([1, -4, 6, -4, 1]) / 6  # a sample minus the cubic through its neighbours
 _SPIKE_STDS, _SPIKE_LSBS = 8.0, 4.5  # beyond real noise, and beyond a converter's flicker
 _LONE = 8.0  # a spike is this many times any other misfit near it, which a knock or a kink is not
@@ -98,14 +98,15 @@ def warn_of_delay(delay: float, velocity: Array, position_u: Array, ctx: Context
 
 def _mended(sensor: Readings, lsb: Array, ctx: Context) -> Array:
     """Bridge the spikes: by a cubic those that brisk motion hides, and the others by a line."""
-    values = sensor.values
-    rows = np.unique(np.concatenate(list(map(_lone_misfits, values.T, lsb))))
-    if len(rows):  # in all axes, since a calibration spreads a spike over them
+    values, others = sensor.values, 0
+    lone, rough = zip(*map(_lone_misfits, values.T, lsb), strict=True)
+    if len(rows := np.unique(np.concatenate(lone))):
         values = values.copy()
+        # In all axes, since a calibration spreads a spike over them.
         values[rows] -= _MISFIT @ values[rows[:, None] + np.arange(-2, 3)]
-    bridged, others = without_spikes(values, lsb)
-    if others:
-        values, others = _where_smooth(values, bridged)
+    if any(rough):
+        bridged, others = without_spikes(values, lsb)
+        values, others = _where_smooth(values, bridged) if others else (values, 0)
     if count := len(rows) + others:
         ctx.warn(
             "spikes",
@@ -125,15 +126,17 @@ def _where_smooth(values: Array, bridged: Array) -> tuple[Array, int]:
     return bridged, int(np.sum(~impacts))
 
 
-def _lone_misfits(column: Array, lsb: float) -> NDArray[np.intp]:
+def _lone_misfits(column: Array, lsb: float) -> tuple[NDArray[np.intp], bool]:
+    """Index the samples that alone miss a smooth curve, and say whether any at all misses it."""
     misfit = np.convolve(column, _MISFIT, "valid")
     noise = robust_std(misfit[:: len(misfit) // _MOST_SAMPLES + 1])
     limit = max(_SPIKE_STDS * noise, _SPIKE_LSBS * lsb, _LEAST_SPIKE * np.ptp(column))
-    rows = _REACH + np.flatnonzero(np.abs(misfit[_REACH:-_REACH]) > limit)
+    large = np.abs(misfit) > limit
+    rows = _REACH + np.flatnonzero(large[_REACH:-_REACH])
     for offset, share in enumerate(np.pad(_MISFIT, _REACH - 2), -_REACH):
         left = misfit[rows + offset] - share * misfit[rows]
         rows = rows[_LONE * np.abs(left) < np.abs(misfit[rows])]
-    return rows + 2
+    return rows + 2, bool(large.any())
 
 
 def _clipped_rows(raw: Array, lsb: float, unit: str | None) -> NDArray[np.intp]:
@@ -145,15 +148,23 @@ def _clipped_rows(raw: Array, lsb: float, unit: str | None) -> NDArray[np.intp]:
     for top in np.fmax.reduce(raw), np.fmin.reduce(raw):
         if len(rows := np.flatnonzero(raw == top)) < _FLAT_TOP:
             continue
-        changes = np.diff(raw[raw != top][: 10 * _MOST_SAMPLES], 3)
-        changes = changes[np.isfinite(changes)]
-        noise = robust_std(changes) / np.sqrt(20) if len(changes) else 0.0
-        near = raw[np.abs(raw - top) <= _CLEAR_STDS * max(noise, lsb)]
-        piles = len(near) == len(rows) or top in dict(clipped_levels(near, MOTION_PILE_UP))
-        dithered = noise > max(_DITHERED * lsb, 1e-5 * abs(top - np.nanmean(raw)))
-        if piles and (dithered or (lsb and _is_common_range(top, unit))):
+        others = raw[(raw != top) & np.isfinite(raw)]
+        if len(others) <= _REACH:
+            continue
+        noise = robust_std(np.convolve(others, _MISFIT, "valid")) / np.linalg.norm(_MISFIT)
+        dithered = noise > max(_DITHERED * lsb, 1e-5 * abs(top - others.mean()))
+        suspect = dithered or (lsb and _is_common_range(top, unit))
+        if suspect and _piles_up(len(rows), np.abs(others - top), max(noise, lsb)):
             found.append(rows)
     return np.concatenate(found)
+
+
+def _piles_up(count: int, below: Array, noise: float) -> bool:
+    """Judge the ``count`` of samples at an extreme, given how far each other one is from it."""
+    beside = np.count_nonzero(below == below.min())
+    if below.min() > _CLEAR_STDS * noise:
+        return bool(count >= MOTION_PILE_UP * beside)
+    return piles_up(count, beside, MOTION_PILE_UP)
 
 
 def _is_common_range(level: float, unit: str | None) -> bool:

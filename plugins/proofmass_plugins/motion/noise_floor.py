@@ -14,6 +14,7 @@ _PASS_BAND = 0.8  # of the spectrum; above it anti-alias filters roll off
 _LEAST_GAIN = 1e-6  # where a filter leaves less, the taper's leakage hides the noise
 _MEAN_OVER = 0.05  # seconds
 _COARSEST_LSB = 0.25  # of the range; a signal with fewer levels consists of steps, not of codes
+_PROBES, _REPEATS = 4000, 0.02  # a step that matters repeats this share of so many samples
 _FINE_LSB = 0.05  # of the range; a larger step counts only if the reading moves by single steps
 _UNDITHERED = 0.995  # if two codes hold this share of a rest, noise is under a third of a step
 _PIECE, _MOST_PIECES = 1.0, 60  # seconds, in which drift is small beside the noise
@@ -54,17 +55,11 @@ def rest_density(stretches: Sequence[Array], rate: float, stride: int = 1) -> Ar
     return np.sqrt(np.mean(np.concatenate(changes) ** 2, axis=0) / (2 * width * rate))
 
 
-def rounding_density(values: Array, rate: float) -> Array:
-    """Give each column's quantisation noise density, from its LSB.
-
-    A quiet sensor reads one code throughout a rest, so the rests do not show this noise.
-    """
-    steps = [lsb(column, _COARSEST_LSB * np.ptp(column)) for column in values.T]
-    return np.array(steps) / np.sqrt(12 * rate)
-
-
 def converter_step(column: Array) -> float:
     """Give the LSB of one channel, or 0. The levels of a noise-free trapezoid are no codes."""
+    some = np.sort(column[:: len(column) // _PROBES + 1])
+    if np.mean(some[1:] == some[:-1]) < _REPEATS:
+        return 0.0
     span = np.fmax.reduce(column) - np.fmin.reduce(column)
     step = lsb(column, _COARSEST_LSB * span)
     if step > _FINE_LSB * span:

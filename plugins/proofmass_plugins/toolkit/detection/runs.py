@@ -22,7 +22,7 @@ def constant_runs(*columns: NDArray[Any]) -> Spans:
     for column in columns:
         after, before = column[1:], column[:-1]
         changes |= (after != before) & ((after == after) | (before == before))
-    edges = np.unique(np.r_[0, np.flatnonzero(changes) + 1, len(columns[0])])
+    edges = np.r_[0, np.flatnonzero(changes) + 1, len(columns[0])][: len(columns[0]) + 1]
     return np.column_stack([edges[:-1], edges[1:]])
 
 

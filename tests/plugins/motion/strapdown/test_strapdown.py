@@ -234,7 +234,8 @@ def test_rests_that_contradict_the_motion_are_warned_of():
     rng = np.random.default_rng(0)
     motion = walk(rng, 6)
     values = imu(motion, Earth(), rng).array(NAMES)
-    values[len(values) // 2, 0] += 3 / np.diff(motion.time).mean()  # a glitch worth 3 m/s
+    shock = np.hanning(9) / 4 * 3 / np.diff(motion.time).mean()  # worth 3 m/s, and no lone spike
+    values[len(values) // 2 :][:9, 0] += shock
     outcome = run_step("strapdown", recorded(values, motion.time), zero_velocity=True)
     assert {"inconsistent", "rests_refused"} & set(outcome.warnings)
     assert "may be off by far more" in outcome.value.verdict
