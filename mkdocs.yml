@@ -65,6 +65,7 @@ nav:
       - methods/slide.md
       - methods/plan.md
   - Vibration and noise:
+      - methods/frequency-response.md
       - methods/burst.md
       - methods/vre.md
       - methods/self-heating.md

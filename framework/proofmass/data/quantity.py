@@ -117,7 +117,9 @@ class Quantity(Shown):
         u = math.nan if self.u is None else float(self.u)
         low, high = (float(end) for end in self.interval95 or (math.nan, math.nan))
         if not math.isfinite(value):
-            return f"< {high:.2g}" if math.isfinite(high) else "undetermined", "", ""
+            if math.isinf(high) and math.isfinite(low):
+                return f"> {float(f'{low:.3g}'):g}", "", ""
+            return f"< {float(f'{high:.2g}'):g}" if math.isfinite(high) else "undetermined", "", ""
         if not 0 < u < math.inf:
             text = f"{value:.0f}" if value.is_integer() and abs(value) < 1e12 else f"{value:.6g}"
             if self.u is None:

@@ -9,6 +9,7 @@ import numpy as np
 from proofmass import Context, DataError, Recording
 from proofmass_plugins.toolkit.arrays import Array
 
+CLOCK_TOLERANCE = 1e-4  # of a logger's rate: ±100 ppm, the loosest usual grade of crystal
 _GAP_INTERVALS = 5  # a few lost samples can be bridged; more than this many usual intervals cannot
 
 

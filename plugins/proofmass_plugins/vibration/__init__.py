@@ -2,9 +2,9 @@
 
 from proofmass import SensorModel, ShippedRecipe, hookimpl
 from proofmass_plugins.shipped import offered
-from proofmass_plugins.vibration import burst, self_heating, slide, vre
+from proofmass_plugins.vibration import burst, frequency_response, self_heating, slide, vre
 
-_METHODS = (burst, self_heating, slide, vre)
+_METHODS = (burst, frequency_response, self_heating, slide, vre)
 
 
 @hookimpl

@@ -1,0 +1,143 @@
+"""From recordings to points: pairing the channels, and telling the kind of excitation."""
+
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from proofmass import Channel, Context, DataError, Dataset, Recording
+from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, clipped_levels
+from proofmass_plugins.toolkit.sensors.channels import candidates
+from proofmass_plugins.toolkit.sensors.checks import note_unused
+from proofmass_plugins.vibration.frequency_response import sines
+from proofmass_plugins.vibration.frequency_response.broadband import (
+    LEAST_COHERENCE,
+    broadband,
+    frame_length,
+)
+from proofmass_plugins.vibration.frequency_response.points import Points
+from proofmass_plugins.vibration.frequency_response.spectra import Record
+from proofmass_plugins.vibration.frequency_response.tones import Frames, find_tones
+from proofmass_plugins.vibration.joining import paired
+from proofmass_plugins.vibration.pairs import Pair, find_reference, may_be_reference
+
+Excitation = Literal["stepped", "sweep", "random"]
+_TONAL_SHARE = 0.3  # of the motion's energy: frames of random motion hardly ever hold one tone
+_BLOCK = 1 << 18
+_SPLINE_ORDER = 6  # a quintic spline misses a sine by (f / (rate - f)) to this power, or twice that
+
+
+@dataclass(frozen=True)
+class Measured:
+    """The points of one pair of channels."""
+
+    pair: Pair
+    excitation: Excitation
+    points: Points
+
+
+def find_pairs(data: Dataset, invert_reference: bool, ctx: Context) -> list[Pair]:
+    """Pair the channels within each file, or else two loggers' files in their order."""
+    lone = [r for r in data if may_be_reference(r) and not _holds_sensor(r)]
+    sensed = [r for r in data if all(r is not other for other in lone)]
+    if lone and len(lone) != len(sensed):
+        raise DataError(
+            f"{len(lone)} files hold a reference alone, and {len(sensed)} a sensor",
+            "give one of each for every run, in the same order, and name their channels",
+            'such as --set "files={ref*: {reference: 2}, sen*: {channels: 2}}"',
+        )
+    partners: list[Recording | None] = [*lone] or [None] * len(sensed)
+    pairs = [
+        paired(recording, partner, ctx, invert_reference)
+        for recording, partner in ctx.progress(list(zip(sensed, partners, strict=True)))
+    ]
+    note_unused(data, [*(p.sensor for p in pairs), *map(find_reference, lone or sensed)], ctx)
+    if len(found := {pair.unit for pair in pairs}) > 1:
+        raise DataError(
+            f"the sensor's files are in different units: {', '.join(sorted(map(str, found)))}",
+            "check that they are of one sensor, or state the `unit`",
+        )
+    return pairs
+
+
+def _holds_sensor(recording: Recording) -> bool:
+    references = may_be_reference(recording)
+    return bool(
+        candidates(
+            recording.replace(channels=[c for c in recording.channels if c not in references])
+        )
+    )
+
+
+def measure(
+    pair: Pair, stated: Excitation | None, resolution_hz: float | None, ctx: Context
+) -> Measured | str:
+    """Give a pair's points, or say why it has none."""
+    sensor, reference = map(np.concatenate, zip(*pair.blocks(_BLOCK), strict=True))
+    record = Record(
+        _unclipped(sensor, pair.sensor, pair, ctx),
+        _unclipped(reference, pair.reference, pair, ctx),
+        pair.recording.even_rate(),
+        pair.integrations,
+    )
+    excitation, points = _points(record, stated, resolution_hz)
+    name = pair.recording.name
+    if points is None or not len(points.frequency):
+        if np.isnan(record.sensor + record.reference).sum() > np.isnan(sensor + reference).sum():
+            return f"{name} is clipped throughout; lower the amplitude, or widen the input range"
+        if points is None:
+            return f"{name} is too short, or has too many gaps, for its excitation"
+        return f"{name} has no coherent excitation: the coherence stays below {LEAST_COHERENCE:g}"
+    if pair.clocks:
+        droop = 2 * (points.frequency / (record.rate - points.frequency)) ** _SPLINE_ORDER
+        points = points.widened(droop / np.sqrt(3), droop / np.sqrt(3))
+        # The sensor's own delay cannot be told from the clocks' offset, so both are taken out.
+        lag = pair.clocks.shift - pair.clocks.match.offset
+        points = replace(
+            points, response=points.response * np.exp(2j * np.pi * points.frequency * lag)
+        )
+    return Measured(pair, excitation, points)
+
+
+def _unclipped(values: Array, channel: Channel, pair: Pair, ctx: Context) -> Array:
+    """Make clipped samples NaN, so that their frames do not count."""
+    finite = values[np.isfinite(values)]
+    for level, count in clipped_levels(finite, MOTION_PILE_UP) if len(finite) else ():
+        at_level = values == level
+        if np.count_nonzero(np.diff(at_level)) < count**0.5 / 2:
+            continue  # a few long stays at an end of the range are rests
+        values = np.where(at_level, np.nan, values)
+        first, last = pair.zero + np.flatnonzero(at_level)[[0, -1]] / pair.recording.even_rate()
+        ctx.warn(
+            "clipped",
+            f"'{channel.name}' of {pair.recording.name} is clipped between {first:.4g} and "
+            f"{last:.4g} s, so the frequencies there were left out; lower the amplitude, or widen "
+            "the input range",
+        )
+    return values
+
+
+def _points(
+    record: Record, stated: Excitation | None, resolution_hz: float | None
+) -> tuple[Excitation, Points | None]:
+    frames = find_tones(record) if stated != "random" else None
+    if frames is None or not (stated or _is_tonal(record, frames)):
+        return "random", broadband(record, frame_length(record, resolution_hz))
+    if len(frames.start):
+        frames = sines.steady_frames(frames, record.rate)
+    if not len(frames.start):
+        return stated or "stepped", Points.none()
+    steps = sines.steps_of(frames, stated == "stepped") if stated != "sweep" else None
+    if steps:
+        return "stepped", sines.stepped(record, frames, steps)
+    return "sweep", sines.swept(frames, record.rate)
+
+
+def _is_tonal(record: Record, frames: Frames) -> bool:
+    """Say whether the frames that hold a tone hold much of the reference's changes too."""
+    energy = np.r_[0, np.nancumsum(np.diff(record.reference, append=np.nan) ** 2)]
+    return bool(
+        np.sum(energy[frames.start + frames.length] - energy[frames.start])
+        > _TONAL_SHARE * energy[-1]
+    )

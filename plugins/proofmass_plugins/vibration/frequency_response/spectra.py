@@ -1,0 +1,54 @@
+"""Windowed spectra of frames of a sensor and its reference.
+
+The reference is differentiated before the window is applied. A window that starts and ends
+smoothly makes that exact for any signal, a sweep included.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.vibration.frequency_response.points import Complex
+
+# Windows, as the weights of neighbouring bins: sin² and sin⁴.
+HANN, SMOOTH = np.array([-1, 2, -1]) / 4, np.array([1, -4, 6, -4, 1]) / 16
+
+
+@dataclass(frozen=True)
+class Record:
+    """Even samples in SI, with NaN for those that do not count.
+
+    The reference is the acceleration integrated 0 to 2 times.
+    """
+
+    sensor: Array
+    reference: Array
+    rate: float
+    integrations: int
+
+
+def frame_spectra(
+    record: Record, length: int, hop: int, wanted: NDArray[np.bool_] | bool = True
+) -> tuple[NDArray[np.intp], Complex, Complex]:
+    """Give the start of each whole frame, and the plain spectra of its sensor and its reference."""
+    sensor, reference = (
+        sliding_window_view(values, length)[::hop] for values in (record.sensor, record.reference)
+    )
+    whole = np.isfinite(sensor.sum(axis=1) + reference.sum(axis=1)) & wanted
+    spectra = [np.fft.rfft(frames[whole]) for frames in (sensor, reference)]
+    for spectrum in spectra:
+        spectrum[:, 0] = 0
+    return hop * np.flatnonzero(whole), spectra[0], spectra[1]
+
+
+def windowed(spectra: Complex, window: Array, resolution: float = 0.0, order: int = 0) -> Complex:
+    """Differentiate plain spectra ``order`` times, and apply a window. Their ends become zero."""
+    if order:
+        spectra = spectra * (2j * np.pi * resolution * np.arange(spectra.shape[1])) ** order
+    reach, found = len(window) // 2, np.zeros_like(spectra)
+    for at, weight in enumerate(window):
+        found[:, reach:-reach] += weight * spectra[:, at : spectra.shape[1] - 2 * reach + at]
+    return found

@@ -1,0 +1,108 @@
+"""Following a sine through a record, in frames of 8 to 16 of its periods."""
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.vibration.frequency_response.points import Complex
+from proofmass_plugins.vibration.frequency_response.spectra import (
+    SMOOTH,
+    Record,
+    frame_spectra,
+    windowed,
+)
+
+_SHORTEST = 128  # samples: noise then has too many bins to put most of its power in one lobe
+_FEWEST_PERIODS = 8
+_LOBE = 3  # bins on either side of a tone
+_TONAL = 0.8  # of the reference's power, which the lobe must hold
+_BESIDE = np.array([-6, -5, -4, 4, 5, 6])  # the bins whose residuals tell the noise at the tone
+NOISE_DOF = 6.0  # of that estimate, since the window correlates neighbouring bins
+_LEAST_SNR = 3.0  # of the sensor's amplitude in one frame
+
+
+@dataclass(frozen=True)
+class Frames:
+    """The frames that hold one tone, in order of time.
+
+    Attributes
+    ----------
+    start, length
+        In samples.
+    frequency, growth
+        The reference's frequency in Hz, and the relative growth of its amplitude per second.
+    response, variance
+        The sensor over the acceleration, and the variance of its real or its imaginary part.
+    """
+
+    start: NDArray[np.intp]
+    length: NDArray[np.intp]
+    frequency: Array
+    growth: Array
+    response: Complex
+    variance: Array
+
+    def take(self, rows: Any) -> "Frames":
+        """Keep some of the frames."""
+        return Frames(*(getattr(self, field.name)[rows] for field in fields(self)))
+
+    @property
+    def followed(self) -> NDArray[np.bool_]:
+        """Where the sensor shows the tone clearly."""
+        return np.abs(self.response) ** 2 > _LEAST_SNR**2 * self.variance
+
+
+def find_tones(record: Record) -> Frames:
+    """Give, for each time, the shortest frame that holds enough periods of a single tone."""
+    taken = np.zeros(len(record.sensor) // _SHORTEST, dtype=bool)
+    empty = np.zeros(0, dtype=np.intp)
+    parts = [Frames(empty, empty, 1.0 * empty, 1.0 * empty, 1j * empty, 1.0 * empty)]
+    length = _SHORTEST
+    while length <= len(record.sensor) and not taken.all():
+        count = length // _SHORTEST
+        free = ~taken[: len(taken) // count * count].reshape(-1, count).any(axis=1)
+        if not free.any():
+            break
+        parts.append(_tonal_frames(record, length, free))
+        taken[(parts[-1].start // _SHORTEST)[:, None] + np.arange(count)] = True
+        length *= 2
+    found = Frames(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Frames)))
+    return found.take(np.argsort(found.start))
+
+
+def _tonal_frames(record: Record, length: int, free: NDArray[np.bool_]) -> Frames:
+    starts, sensor, plain = frame_spectra(record, length, length, free)
+    resolution, order = record.rate / length, record.integrations
+    peaks, tonal = _peaks(np.abs(windowed(plain, SMOOTH)) ** 2, order)
+    starts, peaks, plain = starts[tonal], peaks[tonal, None], plain[tonal]
+    readings = windowed(sensor[tonal], SMOOTH)
+    acceleration, jerk = (windowed(plain, SMOOTH, resolution, order + more) for more in (0, 1))
+
+    def at(spectra: Complex, bins: Any) -> Complex:
+        return np.take_along_axis(spectra, bins, axis=1)
+
+    tone = at(acceleration, peaks)
+    response, laplace = at(readings, peaks) / tone, (at(jerk, peaks) / tone)[:, 0]
+    beside = np.minimum(peaks + _BESIDE, plain.shape[1] - len(SMOOTH))
+    noise = np.mean(np.abs(at(readings, beside) - response * at(acceleration, beside)) ** 2, axis=1)
+    variance = np.maximum(noise / np.abs(tone[:, 0]) ** 2 / 2, 1e-24 * np.abs(response[:, 0]) ** 2)
+    lengths = np.full(len(starts), length)
+    return Frames(
+        starts, lengths, laplace.imag / (2 * np.pi), laplace.real, response[:, 0], variance
+    )
+
+
+def _peaks(power: Array, integrations: int) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
+    """Find each frame's strongest bin, and whether it is a lone tone of enough periods."""
+    bins = np.arange(power.shape[1])
+    peaks = power.argmax(axis=1)
+    # A position's power crowds into its lowest frequencies, even if the motion is random. So the
+    # octaves about the peak are weighed as acceleration; further up that would be only noise.
+    weights = np.minimum(bins / np.maximum(peaks, 1)[:, None], 2) ** (2 * integrations)
+    power = power * weights
+    lobe = np.sum(power, axis=1, where=np.abs(bins - peaks[:, None]) <= _LOBE)
+    inside = (peaks >= _FEWEST_PERIODS) & (peaks < len(bins) - _LOBE - len(SMOOTH))
+    return peaks, inside & (lobe > _TONAL * power.sum(axis=1))
