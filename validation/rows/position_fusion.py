@@ -9,7 +9,7 @@ from proofmass import Recording, Result
 from proofmass_plugins.toolkit import FlawedLab, write_raw
 from validation.experiment import Claim, Row, Trial
 
-_RATE, _SECONDS, _MOTION_HZ = 100.0, 16.0, 1.5
+_RATE, SECONDS, MOTION_HZ = 100.0, 16.0, 1.5
 _FIX_EVERY, _FIX_U, _OUTAGE = 10, 2e-3, (7.0, 10.0)
 _TIMES = {"position": [2.0, 4.0, 6.0, 12.0, 14.0], "in an outage": [7.5, 8.5, 9.5]}
 
@@ -18,11 +18,11 @@ class Carriage:
     """A motion of some 10 cm at 0.3 to 1.5 Hz, between rests of a second."""
 
     def __init__(self, rng: np.random.Generator) -> None:
-        self._omega = 2 * np.pi * rng.uniform(0.3, _MOTION_HZ, 6)
+        self._omega = 2 * np.pi * rng.uniform(0.3, MOTION_HZ, 6)
         self._phases = rng.uniform(0, 2 * np.pi, 6)
 
     def position(self, time: np.ndarray) -> np.ndarray:
-        ramp = np.clip((np.minimum(time, _SECONDS - time) - 1) / 1.5, 0, 1)
+        ramp = np.clip((np.minimum(time, SECONDS - time) - 1) / 1.5, 0, 1)
         envelope = ramp - np.sin(2 * np.pi * ramp) / (2 * np.pi)
         return envelope * (
             np.sin(np.outer(time, self._omega) + self._phases) @ (0.8 / self._omega**2)
@@ -35,8 +35,8 @@ class Carriage:
 
 def with_fixes(folder: Path, rng: np.random.Generator, flaws: Sequence[str]) -> Trial:
     """One file, with fixes of 2 mm at 10 Hz that are hidden for three seconds."""
-    lab, carriage = FlawedLab(rng, flaws, duration=_SECONDS, motion_hz=_MOTION_HZ), Carriage(rng)
-    sensor, time = lab.sensor(axes=1, calibrated=True), np.arange(_SECONDS * _RATE) / _RATE
+    lab, carriage = FlawedLab(rng, flaws, duration=SECONDS, motion_hz=MOTION_HZ), Carriage(rng)
+    sensor, time = lab.sensor(axes=1, calibrated=True), np.arange(SECONDS * _RATE) / _RATE
     scale, offset = rng.normal([1, 0], [0.01, 0.1])
     felt = scale * carriage.acceleration(time) + offset
     log = lab.record(_RATE, {sensor: felt[:, None]}, {"x": (carriage.position(time), "m")})

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 from scipy.optimize import minimize_scalar
 from scipy.signal import correlate, find_peaks
 
@@ -17,6 +18,8 @@ _DIP = 0.2  # the least prominence of a minimum of the mismatch; ripple from noi
 _AS_GOOD = 1.2  # a minimum within this factor of the lowest fits equally well
 _LEAST_OVERLAP = 0.5  # of the shorter record; a short overlap can match by chance
 _SLOW_ERRORS = 0.5  # the correlation of neighbouring errors above which they count as drift
+_STILL_ALIKE = 0.9  # smoothing over a lag at which the correlation is this high keeps the motion
+_GAP_INTERVALS = 5  # a difference over more usual intervals than this is no derivative
 
 
 @dataclass(frozen=True)
@@ -95,7 +98,44 @@ def find_delay(
         return mismatch(*paired(signal, reference, coarse + more * step)[1:], turn)
 
     best = minimize_scalar(cost, bounds=(-2, 2), method="bounded", options={"xatol": 1e-4}).x
-    return float(coarse + best * step), len(alike) > 1
+    return _unbiased(signal, reference, float(coarse + best * step), turn), len(alike) > 1
+
+
+def _unbiased(signal: Trace, reference: Trace, delay: float, turn: bool) -> float:
+    """Correct a delay of least variance by a Gauss-Newton step with an instrumental variable.
+
+    Interpolation smooths the signal's noise most between its samples, which draws the least there.
+    """
+    time, values, wanted = paired(signal, reference, delay)
+    if len(time) < 3:
+        return delay
+    values = rotated(values, best_rotation(values, wanted)) if turn else values
+    slopes, errors = _slopes(time, values, wanted), values - wanted
+    change = float(np.sum(slopes * errors))
+    return delay - change if abs(change) < max(signal.step, reference.step) else delay
+
+
+def _slopes(time: Array, values: Array, reference: Array) -> Array:
+    """Give the reference's smoothed slope, scaled so that its sum with an error is a delay."""
+    ours, theirs = values - values.mean(axis=0), reference - reference.mean(axis=0)
+    lag, alike = 1, _STILL_ALIKE * np.sum(ours * theirs)
+    while 32 * lag < len(time) and np.sum(ours[2 * lag :] * theirs[: -2 * lag]) > alike:
+        lag *= 2
+    for _ in range(2):
+        theirs = uniform_filter1d(theirs, lag + 1 - lag % 2, axis=0)
+    slopes = np.gradient(theirs, axis=0)
+    # The offset is fitted too, so a steady speed says nothing of the delay.
+    slopes -= slopes.mean(axis=0)
+    # Taking one slope from each side keeps their noise out of the product.
+    return slopes / (np.sum(slopes * np.gradient(values, time, axis=0)) + 1e-300)
+
+
+def derivative(time: Array, values: Array) -> Array:
+    """Differentiate along the first axis. Beside a gap the result is NaN."""
+    steps = np.diff(time)
+    gaps = steps > _GAP_INTERVALS * np.median(steps)
+    beside = np.r_[gaps, False] | np.r_[False, gaps]
+    return np.where(beside[:, None], np.nan, np.gradient(values, time, axis=0))
 
 
 def _all_mismatches(first: Array, second: Array, turn: bool) -> Array:
@@ -121,19 +161,25 @@ def _all_mismatches(first: Array, second: Array, turn: bool) -> Array:
     return np.where(enough, 1 - 2 * shared / np.maximum(total, 1e-300), _EXCLUDED)
 
 
-def delay_uncertainty(time: Array, values: Array, errors: Array) -> float:
+def delay_uncertainty(time: Array, values: Array, reference: Array) -> float:
     """Give a fitted delay's standard uncertainty, allowing for errors that are correlated."""
-    # The offset is fitted too, so a steady speed says nothing of the delay.
-    derivatives, errors = (p - p.mean(axis=0) for p in (np.gradient(values, time, axis=0), errors))
+    derivatives, errors = _slopes(time, values, reference), values - reference
+    errors -= errors.mean(axis=0)
     score_u = float(mean_uncertainty(np.sum(derivatives * errors, axis=1))[0])
-    if np.sum(errors[1:] * errors[:-1]) > _SLOW_ERRORS * np.sum(errors**2):
+    if _are_slow(errors, np.sum(derivatives**2, axis=1) + 1e-300):
         # The fit has absorbed the part of a slow error that looks like a delay. Shifting the errors
         # through all lags shows how large that part may be.
         spectrum = np.sum(
             np.fft.rfft(derivatives, axis=0).conj() * np.fft.rfft(errors, axis=0), axis=1
         )
         score_u = max(score_u, float(np.fft.irfft(spectrum, len(time)).std()) / len(time))
-    return score_u / float(np.mean(np.sum(derivatives**2, axis=1)) + 1e-300)
+    return score_u * len(time)
+
+
+def _are_slow(errors: Array, weights: Array) -> bool:
+    """Say whether neighbouring errors are alike, where the weights show motion."""
+    weighted = (errors - np.average(errors, 0, weights)) * np.sqrt(weights)[:, None]
+    return bool(np.sum(weighted[1:] * weighted[:-1]) > _SLOW_ERRORS * np.sum(weighted**2))
 
 
 def peak_heights(time: Array, values: Array, reference: Array) -> Array:

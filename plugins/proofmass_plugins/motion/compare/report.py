@@ -92,7 +92,7 @@ def estimate(
         verdict=f"With a delay of {timing.delay:.6g} s{skew}, the error over "
         f"{np.ptp(time):.3g} s is "
         f"{figures['rms'][0]:.3g} {unit or ''} rms and {sizes.max():.3g} {unit or ''} at most. It "
-        f"includes the reference's own error.",
+        f"includes the reference's own error, and the delay any lag of the result's own.",
     )
 
 

@@ -128,7 +128,7 @@ def compare(
         u[:, :2] = np.sqrt(u[:, :2] ** 2 @ [[cos2, sin2], [sin2, cos2]])
     span = {"mean": slice(None), "start": slice(len(time) // 100 + 1), "none": None}[offset]
     shift = (values - wanted)[span].mean(axis=0) if span else np.zeros(len(compared.names))
-    delay_u = fit.delay_uncertainty(time, values, values - wanted) if fitted else 0.0
+    delay_u = fit.delay_uncertainty(time, values, wanted) if fitted else 0.0
     signal_unit = compared.channels[0].unit
     derived = {"offset": Quantity(shift, signal_unit, None, None, "subtracted", compared.names)}
     if turn:
@@ -189,7 +189,7 @@ def _traces(
     if min(len(time), len(times)) < _FEWEST:
         raise DataError("there are too few samples to compare", f"each side needs {_FEWEST}")
     for _ in range(count):
-        wanted = np.gradient(wanted, times, axis=0)
+        wanted = fit.derivative(times, wanted)
     wanted[~counting.counts(times)] = np.nan
     if np.isfinite(wanted).all(axis=1).sum() < _FEWEST and counting.is_stated:
         raise DataError(

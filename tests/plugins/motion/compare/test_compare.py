@@ -169,3 +169,21 @@ def test_clocks_an_hour_apart_are_ignored_unless_the_delay_says_so(delay, warnin
     outcome = run_step("compare", data, reference=["marker"], delay=delay)
     assert list(outcome.warnings) == warnings
     assert outcome.value["rms"].value < 1e-4
+
+
+def test_noise_does_not_draw_the_delay_between_the_samples_nor_a_gap_spoil_a_derivative():
+    time, rng = np.arange(4000) / 100, np.random.default_rng(0)
+    omega = np.array([2.0, 3.3, 5.1])
+    sensed = np.sin(np.outer(time, omega)).sum(axis=1) + rng.normal(0, 0.02, len(time))
+    kept = time[np.abs(time - 20) > 0.5]
+    position = -np.sin(np.outer(kept + 0.1005, omega)) @ omega**-2
+    data = Dataset(
+        [
+            Recording.from_arrays({"ax": sensed}, "m/s^2", rate=100, name="a"),
+            Recording.from_arrays({"x": position}, "m", time=kept, name="b"),
+        ]
+    )
+    found = run_step("compare", data).value
+    assert abs(found["delay"].value - 0.1005) < 3 * found["delay"].u < 5e-4
+    aligned = found.tables["aligned"]
+    assert np.abs(aligned["ax_error"].value[np.abs(aligned["time"].value - 20) < 1]).max() < 0.1
