@@ -65,7 +65,8 @@ def measure_shorted(record: Record, chain: SignalChain, ctx: Context) -> Shorted
         lost = "1/f corner" if terms.shown[1] else "white noise and the 1/f corner"
         cause = fit.doubt or "the record is too short"
         if fit.bands.frequency[-1] < _FILTERED and not lsb:
-            cause += f"; a low-pass filter limits the fit to {fit.bands.frequency[-1] * record.rate:.2g} Hz"
+            top_hz = fit.bands.frequency[-1] * record.rate
+            cause += f"; a low-pass filter limits the fit to {top_hz:.2g} Hz"
         ctx.warn("upper_bound", f"'{record.name}': the {lost} can only be bounded, as {cause}")
     # Each cosine component adds its own share to the scatter of the variance.
     bands = fit.measured

@@ -99,8 +99,9 @@ def _check_fits(found: Sequence[ChannelWarmUp], plots: Sequence[Plot], ctx: Cont
         if channel.fit.second_curve:
             ctx.warn(
                 "not_white",
-                f"'{channel.name}' has a second time constant or a steady drift beside its warm-up, "
-                "so the intervals were widened; record for longer, at a steady temperature",
+                f"'{channel.name}' has a second time constant or a steady drift beside its "
+                "warm-up, so the intervals were widened; record for longer, at a steady "
+                "temperature",
             )
         elif min(channel.p_values) < _REJECT_P and not fault:
             cause = (
