@@ -40,8 +40,8 @@ def _first_bend(bands: Bands, peaks: list[Peak], lowest: float) -> float:
         return max(top, lowest)
     # The bend is below any filter's, so it is that of a Gauss-Markov process.
     corners = lowest / 1.5 ** np.arange(8)
-    slow = [broad_shape(fast.frequency, corner, markov=True) for corner in corners]
-    return max(_scan(fast.with_shapes(slow), peaks, lowest), lowest)
+    processes = [broad_shape(fast.frequency, corner, markov=True) for corner in corners]
+    return max(_scan(fast.with_shapes(processes), peaks, lowest), lowest)
 
 
 def _level(bands: Bands, low: float, high: float) -> float:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from proofmass_plugins.noise.likelihood import Bands, fit_powers
 from proofmass_plugins.toolkit.arrays import Array
@@ -69,7 +70,7 @@ def without_peaks(bands: Bands) -> tuple[Bands, list[Peak]]:
     return bands, peaks
 
 
-def _pooled(bands: Bands, start: Array, stop: Array) -> tuple[Array, Array]:
+def _pooled(bands: Bands, start: ArrayLike, stop: ArrayLike) -> tuple[Array, Array]:
     """Give the mean power and the count of each range of bands."""
     index = np.arange(len(bands.count))
     inside = (index >= np.asarray(start)[..., None]) & (index < np.asarray(stop)[..., None])

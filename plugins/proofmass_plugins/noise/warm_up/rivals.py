@@ -55,7 +55,7 @@ def with_rivals(fit: Settling, averages: Averages, cycles: Array) -> Settling:
         return fit
     found = rivals(variances)
     least = min(rival.chi2 for rival in found)
-    gain += left**2 @ (1 / variances) - least
+    gain += float(left**2 @ (1 / variances)) - least
     if gain < _POSSIBLE:
         return fit
     fitting = [rival for rival in found if rival.chi2 < least + _POSSIBLE]
