@@ -109,12 +109,13 @@ def test_intervals_cover_the_truth_though_the_bias_wanders():
         motion = hand_held.hand_held(hand_held.scattered(16, rng), 50, rng, seconds=2.5)
         accel, gyro = readings(motion, rng=rng)
         knots = np.arange(0, len(gyro) + 150, 150)
-        for column in gyro.T:
-            column += np.interp(np.arange(len(gyro)), knots, rng.normal(0, 3, len(knots)))
-        accelerometer, outcome = calibrate((accel, gyro))
+        levels = rng.normal(0, 3, (3, len(knots)))
+        wander = np.column_stack([np.interp(np.arange(len(gyro)), knots, own) for own in levels])
+        accelerometer, outcome = calibrate((accel, gyro + wander))
+        offset = GYRO.offset + wander.mean(axis=0)  # the session's mean
         both = {f"accel_{name}": accelerometer[name] for name in ("A", "offset")}
         truth = {"accel_A": np.where(ACCEL.A == 0, np.nan, ACCEL.A), "accel_offset": ACCEL.offset}
-        return replace(outcome.value, derived=both), truth | {"A": GYRO.A, "offset": GYRO.offset}
+        return replace(outcome.value, derived=both), truth | {"A": GYRO.A, "offset": offset}
 
     check_coverage(lab)
 
