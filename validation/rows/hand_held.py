@@ -80,7 +80,9 @@ def _both(accelerometer: dict, gyroscope: dict) -> Claims:
     return lambda result: {**first(result), **second(result)}
 
 
-def _log_imu(folder: Path, rng: np.random.Generator, flaws: Sequence[str], motion: Motion, **more):
+def _log_imu(
+    folder: Path, rng: np.random.Generator, flaws: Sequence[str], motion: Motion, **more: tuple
+) -> tuple[dict, dict]:
     """Log both sensors, and give their truths. The gyroscope feels gravity a little."""
     lab = _lab(rng, flaws, motion)
     accel, gyro = lab.sensor(), lab.sensor("gyroscope")

@@ -95,7 +95,9 @@ class CombinedErrors:
     @property
     def covariance(self) -> Array:
         """Of the parameters, without drift."""
-        return np.sum([part.covariance for part in (*self.tested, *self.others)], axis=0)
+        return np.sum(
+            [p.covariance for p in self.tested] + [p.covariance for p in self.others], axis=0
+        )
 
     @property
     def drift(self) -> Array:
@@ -104,7 +106,8 @@ class CombinedErrors:
 
     def half_widths(self, derivatives: Array) -> tuple[Array, float]:
         """Add the parts' half-widths in quadrature. Also give the degrees of freedom."""
-        groups = [*self.tested, *([IndependentErrors(self.others)] if self.others else [])]
+        groups: list[ScatterErrors | IndependentErrors] = [*self.tested]
+        groups += [IndependentErrors(self.others)] if self.others else []
         squares = [group.half_widths(derivatives)[0] ** 2 for group in groups]
         parts = [CovariancePart(part.covariance, part.test.dof) for part in self.tested]
         dof = IndependentErrors([*parts, *self.others]).half_widths(derivatives)[1]
