@@ -7,7 +7,8 @@ import numpy as np
 
 from proofmass import Channel, Context, DataError, Dataset, Recording
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, clipped_levels
+from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, clipped_levels, lsb
+from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.sensors.channels import candidates
 from proofmass_plugins.toolkit.sensors.checks import note_unused
 from proofmass_plugins.vibration.frequency_response import sines
@@ -24,6 +25,11 @@ from proofmass_plugins.vibration.pairs import Pair, find_reference, may_be_refer
 
 Excitation = Literal["stepped", "sweep", "random"]
 _TONAL_SHARE = 0.3  # of the motion's energy: frames of random motion hardly ever hold one tone
+_MOST_U = 0.15  # relative: a point that is known less well than this may be noise alone
+_MOST_LISTED = 6
+# A peak that only rounding keeps flat for three samples is entered by under eight steps. Peaks that
+# repeat exactly are entered in few ways.
+_FLAT_SAMPLES, _STEEP_STEPS, _FLAT_PEAKS, _MOST_REPEATED = 3, 8.0, 3, 12
 _BLOCK = 1 << 18
 _SPLINE_ORDER = 6  # a quintic spline misses a sine by (f / (rate - f)) to this power, or twice that
 
@@ -75,14 +81,18 @@ def measure(
 ) -> Measured | str:
     """Give a pair's points, or say why it has none."""
     sensor, reference = map(np.concatenate, zip(*pair.blocks(_BLOCK), strict=True))
+    steps = lsb(sensor), lsb(reference)
     record = Record(
-        _unclipped(sensor, pair.sensor, pair, ctx),
-        _unclipped(reference, pair.reference, pair, ctx),
+        _unclipped(sensor, steps[0], pair.sensor, pair, ctx),
+        _unclipped(reference, steps[1], pair.reference, pair, ctx),
         pair.recording.even_rate(),
         pair.integrations,
+        steps,
     )
     excitation, points = _points(record, stated, resolution_hz)
     name = pair.recording.name
+    if points is not None and excitation != "random":
+        points = _coherent(points, name, ctx)
     if points is None or not len(points.frequency):
         if np.isnan(record.sensor + record.reference).sum() > np.isnan(sensor + reference).sum():
             return f"{name} is clipped throughout; lower the amplitude, or widen the input range"
@@ -100,13 +110,27 @@ def measure(
     return Measured(pair, excitation, points)
 
 
-def _unclipped(values: Array, channel: Channel, pair: Pair, ctx: Context) -> Array:
+def _coherent(points: Points, name: str, ctx: Context) -> Points:
+    """Keep the frequencies at which the sensor follows the sine, and name the others."""
+    kept = (points.coherence > LEAST_COHERENCE) & (points.magnitude_u < _MOST_U)
+    if kept.any() and not kept.all():
+        lost = [f"{hz:.4g}" for hz in points.frequency[~kept]]
+        ctx.warn(
+            "not_coherent",
+            f"{name} has no coherent excitation at {', '.join(lost[:_MOST_LISTED])} Hz"
+            f"{' and others' if lost[_MOST_LISTED:] else ''}, which were left out; raise the "
+            "amplitude there",
+        )
+    return points.take(kept)
+
+
+def _unclipped(values: Array, step: float, channel: Channel, pair: Pair, ctx: Context) -> Array:
     """Make clipped samples NaN, so that their frames do not count."""
     finite = values[np.isfinite(values)]
-    for level, count in clipped_levels(finite, MOTION_PILE_UP) if len(finite) else ():
+    for level, _ in clipped_levels(finite, MOTION_PILE_UP) if len(finite) else ():
         at_level = values == level
-        if np.count_nonzero(np.diff(at_level)) < count**0.5 / 2:
-            continue  # a few long stays at an end of the range are rests
+        if not _is_cut_off(values, level, step):
+            continue
         values = np.where(at_level, np.nan, values)
         first, last = pair.zero + np.flatnonzero(at_level)[[0, -1]] / pair.recording.even_rate()
         ctx.warn(
@@ -116,6 +140,14 @@ def _unclipped(values: Array, channel: Channel, pair: Pair, ctx: Context) -> Arr
             "the input range",
         )
     return values
+
+
+def _is_cut_off(values: Array, level: float, step: float) -> bool:
+    """Tell clipping from a rest at an end of the range, and from peaks that repeat exactly."""
+    starts, stops = true_runs(values == level).T
+    drops = np.abs(values[starts - 1] - level)
+    flat = (stops - starts >= _FLAT_SAMPLES) & (drops > _STEEP_STEPS * step)
+    return bool(flat.sum() >= _FLAT_PEAKS or len(np.unique(drops)) > _MOST_REPEATED)
 
 
 def _points(

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass.fitting import f_tail, mean_uncertainty
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import robust_std
 from proofmass_plugins.toolkit.uncertainty.scatter import WIDEN_P
 from proofmass_plugins.vibration.frequency_response.points import Complex, Points
@@ -17,6 +18,7 @@ _STEADY = 2e-3  # the relative change within a step
 _MOST_GROWTH = 0.1  # of the amplitude within a frame, beyond which it is starting or stopping
 _UNSETTLED_STDS = 4.0
 _HARMONICS = 5
+_FRAME_NOISE = 3.9  # the variance of a frame's amplitude over that of its mean, under the window
 _PIECE_PERIODS = 200  # over so many, an error in the frequency loses no amplitude to speak of
 _SWEEP_POINTS, _FRAMES_A_POINT = 60, 3
 _FEWEST_FOR_SCATTER = 4  # frames
@@ -32,7 +34,7 @@ class _Mean(NamedTuple):
 def steady_frames(frames: Frames, rate: float) -> Frames:
     """Leave out the frames in which the motion starts, stops or changes its frequency abruptly."""
     change = np.abs(frames.growth) * frames.length / rate
-    return frames.take(frames.followed & (change < _MOST_GROWTH + 3 * np.median(change)))
+    return frames.take(change < _MOST_GROWTH + 3 * np.median(change))
 
 
 def steps_of(frames: Frames, stated: bool) -> list[NDArray[np.intp]] | None:
@@ -58,10 +60,11 @@ def stepped(record: Record, frames: Frames, steps: list[NDArray[np.intp]]) -> Po
     for run in steps:
         own = _settled(frames.take(run))
         frequency = float(np.median(own.frequency))
-        response, distortion = _sine_fit(record, own, frequency)
+        response, distortion, amplitudes = _sine_fit(record, own, frequency)
         mean = _mean(own)
         # The fit and the frames' mean share their noise, so a difference is leakage or a transient.
         u = max(mean.u, abs(response / mean.response - 1) / 2)
+        u = np.hypot(u, _rounding(record, own, frequency, amplitudes))
         rows.append((frequency, response, u, u, mean.dof, mean.coherence, distortion))
     return Points(*(np.array(column) for column in zip(*rows, strict=True)))
 
@@ -79,8 +82,11 @@ def _median(values: Complex) -> complex:
     return complex(np.median(values.real), np.median(values.imag))
 
 
-def _sine_fit(record: Record, frames: Frames, frequency: float) -> tuple[complex, float]:
-    """Fit an offset, a ramp, the sine and its harmonics. Give the response and the distortion."""
+def _sine_fit(record: Record, frames: Frames, frequency: float) -> tuple[complex, float, Array]:
+    """Fit an offset, a ramp, the sine and its harmonics.
+
+    Gives the response, the distortion, and the amplitudes of the sensor and the reference.
+    """
     samples = np.concatenate(
         [np.arange(n) + at for at, n in zip(frames.start, frames.length, strict=True)]
     )
@@ -99,7 +105,19 @@ def _sine_fit(record: Record, frames: Frames, frequency: float) -> tuple[complex
     response = np.vdot(acceleration, sensor[0]) / np.vdot(acceleration, acceleration)
     powers = np.sum(np.abs(sensor) ** 2, axis=1)
     distortion = np.sqrt(powers[1:].sum() / powers[0]) if len(powers) > 1 else np.nan
-    return complex(response), float(distortion)
+    return complex(response), float(distortion), np.abs([sensor[0], reference[0]]).mean(axis=1)
+
+
+def _rounding(record: Record, frames: Frames, frequency: float, amplitudes: Array) -> float:
+    """Give the relative error of rounding where the samples keep falling on the same few phases."""
+    steps = np.maximum(np.divide(record.lsbs, amplitudes), 1e-12)
+    noise = np.mean(frames.variance * frames.length / np.abs(frames.response) ** 2) / _FRAME_NOISE
+    dither = np.maximum(noise / steps**2 - 1 / 12, 0)  # the rest is the rounding itself
+    undithered = steps**2 / 12 * np.exp(-4 * np.pi**2 * dither)
+    # Phases count as the same if the sine changes by less than a step between them.
+    phases = np.arange(frames.length.sum()) * frequency / record.rate % 1
+    distinct = len(np.unique(np.round(phases * 2 * np.pi / max(steps.max(), 1e-3))))
+    return float(np.sqrt(2 * undithered.sum() / distinct))
 
 
 def _mean(frames: Frames, trend: bool = False) -> _Mean:

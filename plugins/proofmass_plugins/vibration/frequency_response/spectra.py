@@ -21,13 +21,15 @@ HANN, SMOOTH = np.array([-1, 2, -1]) / 4, np.array([1, -4, 6, -4, 1]) / 16
 class Record:
     """Even samples in SI, with NaN for those that do not count.
 
-    The reference is the acceleration integrated 0 to 2 times.
+    The reference is the acceleration integrated 0 to 2 times. ``lsbs`` holds the converter's step
+    in each of the two, or 0.
     """
 
     sensor: Array
     reference: Array
     rate: float
     integrations: int
+    lsbs: tuple[float, float]
 
 
 def frame_spectra(

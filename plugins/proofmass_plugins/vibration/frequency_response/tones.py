@@ -21,7 +21,6 @@ _LOBE = 3  # bins on either side of a tone
 _TONAL = 0.8  # of the reference's power, which the lobe must hold
 _BESIDE = np.array([-6, -5, -4, 4, 5, 6])  # the bins whose residuals tell the noise at the tone
 NOISE_DOF = 6.0  # of that estimate, since the window correlates neighbouring bins
-_LEAST_SNR = 3.0  # of the sensor's amplitude in one frame
 
 
 @dataclass(frozen=True)
@@ -48,11 +47,6 @@ class Frames:
     def take(self, rows: Any) -> "Frames":
         """Keep some of the frames."""
         return Frames(*(getattr(self, field.name)[rows] for field in fields(self)))
-
-    @property
-    def followed(self) -> NDArray[np.bool_]:
-        """Where the sensor shows the tone clearly."""
-        return np.abs(self.response) ** 2 > _LEAST_SNR**2 * self.variance
 
 
 def find_tones(record: Record) -> Frames:

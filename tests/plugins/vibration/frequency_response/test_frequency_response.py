@@ -143,7 +143,7 @@ def test_no_coherence_clipping_and_a_reversed_sensor_are_named():
     found, warnings = fit(changed(stepped, sensor=np.minimum(stepped["sensor"], 1.57)))
     assert "clipped" in warnings and len(found.tables["response"]) == 5
     with pytest.raises(DataError, match="clipped throughout"):
-        fit(changed(stepped, sensor=np.minimum(stepped["sensor"], 1.502)))
+        fit(changed(stepped, sensor=np.minimum(stepped["sensor"], 1.54)))
     found, warnings = fit(changed(stepped, sensor=-stepped["sensor"]))
     assert "negative_scale" in warnings and found["damping"].value == pytest.approx(0.25, rel=0.01)
 
