@@ -17,6 +17,9 @@ _DOMINANT = 4.0  # tilt is quoted only if it is twice the other scatter, in stan
 # What moves the bias moves the scale too. MEMS data sheets give 100 to 200 ppm and about 0.5 mg
 # per kelvin, so at 1 g the scale adds this share.
 _SCALE_DRIFT = 1 / 3
+# A box that is set down by hand seldom tilts by much less than this, in radians rms. The prior of
+# a far smaller tilt is this share.
+_USUAL_TILT, _PRECISE_RIG = np.radians(0.1), 0.02
 _MATRIX_TERMS = 9  # the parameters of three axes that come before the offset
 _NOT_TILT = 1e-8  # of the tilt's variance, along gravity: it only keeps a covariance invertible
 
@@ -109,7 +112,18 @@ def pose_errors(data: PoseData, fit: PoseFit, tilt_deg: float | None) -> PoseErr
         # Drift or noise would explain their residuals as well, but with smaller cross terms.
         rows, tilt = slice(FACES), shapes[0] + _NOT_TILT * identity
         tilt_alone = excess_scatter(design[rows], fit.residuals[rows], stated[rows], [tilt[rows]])
+        if history.watched and data.gravity:
+            test = _expecting_tilt(test, data.gravity)
     return PoseErrors(raw, test.inflated(rig, shapes), tilt_variance, test, shapes, tilt_alone)
+
+
+def _expecting_tilt(test: ScatterTest, gravity: float) -> ScatterTest:
+    """Favour tilt over drift for the residuals of six faces, which either would explain."""
+    if test.scatter is None:
+        return test
+    tilts = test.scatter.grid[:, 0] / gravity**2
+    weights = test.scatter.weights * (_PRECISE_RIG + tilts / (tilts + _USUAL_TILT**2))
+    return replace(test, scatter=replace(test.scatter, weights=weights / weights.sum()))
 
 
 def _with_scale_drift(test: ScatterTest, matrix: Array, up: Array) -> ScatterTest:
