@@ -153,7 +153,7 @@ def score(
     named = np.array([any(map(words.search, run.warnings.values())) for run in runs])
     names = dict.fromkeys(name for run in runs for name in run.claims)
     scores = {name: _score([run.claims.get(name) for run in runs], named) for name in names}
-    warned = float(np.mean([bool(run.warnings) for run in runs]))
+    warned = float(np.mean([bool(set(run.warnings) - set(row.bounds)) for run in runs]))
     true = [s.coverage >= least_coverage and not s.width > most_width for s in scores.values()]
     told = [
         s.told_coverage >= least_coverage and not s.untold_width > most_width

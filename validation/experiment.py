@@ -80,6 +80,9 @@ class Row:
     unseen
         For a flaw that no method could see in such data, the words in which the verdict says what
         was assumed. The method's page says which experiment would show it.
+    bounds
+        The codes of warnings that only say why a term which the sensor lacks is given as a bound.
+        They do not count as warnings about the data.
     """
 
     name: str
@@ -88,3 +91,4 @@ class Row:
     page: str
     apart: Sequence[str] = ()
     unseen: Mapping[str, str] = field(default_factory=dict)
+    bounds: Sequence[str] = ()

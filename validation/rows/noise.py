@@ -104,7 +104,7 @@ def shorted(folder: Path, rng: np.random.Generator, flaws: Sequence[str]) -> Tri
 
 
 ROWS = [
-    Row("noise", "noise", at_rest, "noise"),
+    Row("noise", "noise", at_rest, "noise", bounds=("upper_bound", "undetermined", "kalibr_bound")),
     Row("warm-up", "warm-up", from_power_on, "warm-up"),
     # A shorted input feels no bracket.
     Row("daq-budget", "daq-budget", shorted, "daq-budget", apart=("ringing",)),
