@@ -237,7 +237,10 @@ def _decoded_by_stamps(
             "`trim` it to a part between restarts of its clock",
         )
     motion = encoder.stamped_motion(stamps, counts, counts_per_rev, window, wrap)
-    if wrap != 0 and len(between_stalls(stamps)) > 1:
+    known = stamps[np.isfinite(counts)]
+    if len(known) < len(stamps):
+        ctx.warn("missing_samples", f"'{counter.name}' has missing counts, whose motion is unknown")
+    if wrap != 0 and len(known) > 1 and len(between_stalls(known)) > 1:
         ctx.warn(
             "missing_samples",
             f"the logger of '{counter.name}' stalled, so the angle after the gap may be wrong by "

@@ -41,7 +41,7 @@ _TILT_DEG, _RADIUS_TOLERANCE = 0.25, 1e-3
 _CUBE = sorted((v for v in itertools.product((1, -1, 0), repeat=3) if any(v)), key=np.count_nonzero)
 
 
-@step(version=1)
+@step(version=2)
 def plan_calibration(
     ctx: Context,
     *,

@@ -51,7 +51,7 @@ def at_stated_angles(
         if one_each:
             return [(0, len(run.raw))]
         if run.rate:
-            return find_rests(run.raw, run.rate, _SHORTEST_REST)
+            return find_rests(run.raw, run.rate, _SHORTEST_REST, lsb=run.lsb)
         return [(row, row + 1) for row in range(len(run.raw))]
 
     found = sections.number_sections(all_runs, detect, sensor, stretches, ctx)
