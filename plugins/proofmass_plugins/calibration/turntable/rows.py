@@ -112,6 +112,8 @@ class Rows:
         Shape (n, d). NaN is an unknown uncertainty.
     history, creep
         When the rows were taken, and how far the driven input changed within each, shape (n,).
+    rounding
+        The part of ``raw_u`` that is rounding.
     """
 
     rig: Rig
@@ -126,6 +128,7 @@ class Rows:
     weight: Array
     history: History | None = None
     creep: Array | float = 0.0
+    rounding: Array | float = 0.0
 
     @property
     def frames(self) -> Array:
@@ -198,4 +201,5 @@ def rows_of(table: Table, weighted: bool = False) -> Rows:
         weight / weight.mean(),
         history,
         creep if rig.gyroscope else 2 * radius * speed * creep,
+        np.array(table.metadata["rounding"])[keep] if "rounding" in table.metadata else 0.0,
     )

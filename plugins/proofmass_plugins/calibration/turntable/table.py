@@ -66,6 +66,7 @@ def plateau_table(placed: Placed, rig: Rig, sensor: SensorData) -> Table:
             for key in ("acceleration", "acceleration_u")
         },
         **{key: fields[key].tolist() for key in ("squared", "still", "weight", "ramp")},
+        "rounding": [np.broadcast_to(s.rounding, len(axes)).tolist() for *_, s in rows],
         # By row, since a section's number may repeat.
         **history_of([(run, s) for run, _, s in rows], sensor).as_metadata(range(len(rows))),
     }

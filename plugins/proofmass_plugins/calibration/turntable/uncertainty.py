@@ -26,6 +26,7 @@ _NOISE_MARGIN = 2.0
 _CURVED_P, _SURELY_CURVED_P = 0.01, 0.001
 # A tilt of σ about each of two axes shortens an input by σ² on average, and by this times that rms.
 _COSINE_RMS = np.sqrt(2)
+_HALF_STEP = np.sqrt(3)  # of a converter, in standard uncertainties of its rounding
 _OF_MOUNTINGS = ("offset shift", "radius", "tilt")
 _OBSERVABLE = 0.01  # the least share of an error's effect that must reach the residuals
 _RCOND = 1e-3  # a combination of other errors this much weaker than the strongest explains nothing
@@ -133,7 +134,7 @@ def _noise(
     noise, known = _on_lines(projection, own), bool(np.isfinite(rows.raw_u).all())
     if not known and (not use_residuals or len(rows.raw) <= len(lines)):
         return {"noise": ErrorSource(noise, None, "unknown")}
-    sources = {"noise": ErrorSource(noise, 1.0)}
+    sources = {"noise": ErrorSource(noise + _shared_rounding(rows, projection), 1.0)}
     if use_residuals:
         sources |= _departures(rows, assess_departures(rows, fit, lines, own), projection)
     return sources
@@ -143,6 +144,23 @@ def _on_lines(projection: Array, covariances: Array) -> Array:
     """Give the covariance of the mountings' lines from that of independent rows, (n, d, d)."""
     found = np.einsum("an,bn,nce->acbe", projection, projection, covariances, optimize=True)
     return np.asarray(found).reshape(len(projection) * covariances.shape[1], -1)
+
+
+def _shared_rounding(rows: Rows, projection: Array) -> Array:
+    """Give what rows add to the lines' covariance by sitting on one code, as the rests may.
+
+    They are rounded alike, so repeating a level does not average its rounding out.
+    """
+    size = len(rows.axes)
+    found = np.zeros((len(projection), size, len(projection), size))
+    for channel, rounding in enumerate(np.broadcast_to(rows.rounding, rows.raw.shape).T):
+        if rounding.any():
+            order = np.argsort(rows.raw[:, channel])
+            apart = np.diff(rows.raw[order, channel]) > _HALF_STEP * rounding.max()
+            effects = (projection * rounding)[:, order]
+            shared = np.add.reduceat(effects, np.flatnonzero(np.r_[True, apart]), axis=1)
+            found[:, channel, :, channel] = shared @ shared.T - effects @ effects.T
+    return found.reshape(len(projection) * size, -1)
 
 
 def _departures(rows: Rows, found: Departures, projection: Array) -> dict[str, ErrorSource]:

@@ -101,6 +101,17 @@ def test_a_warm_up_is_named_and_allowed_for():
     assert holds(found["A"], 1) and holds(found["offset"], bias(np.arange(0, 23, 0.01)).mean())
 
 
+def test_the_rounding_of_a_repeated_reading_does_not_average_out():
+    # The channel across the axis reads 0 throughout, for an offset that is 0.45 of a step.
+    _, _, speed, _ = profile([0, 20, 45, 0, -20, -45, 0])
+    codes = np.round(np.column_stack([speed, 0 * speed]) / 0.01 + 0.45)
+    log = Recording.from_arrays(
+        {"gx": codes[:, 0], "gy": codes[:, 1], "rpm": speed}, {"rpm": "rad/s"}, rate=100
+    )
+    found, _, _ = calibrate([log], sensor="gyroscope", mountings="+x", tilt_deg=0)
+    assert found["offset"].u[1] == pytest.approx(1 / np.sqrt(12), rel=0.01)
+
+
 def test_curvature_widens_the_interval_to_the_response_near_zero():
     found, warnings, _ = calibrate([gyroscope(cubic=1e-4)], tilt_deg=0, **GYRO)
     assert abs(found["A"].value - 1) > 1e-3 and holds(found["A"], 1)
