@@ -76,6 +76,8 @@ def _departures(rows: Rows, fit: ResponseFit, lines: Array, noise: Array) -> Dep
     shapes.append(np.tile(np.eye(size), (count, 1, 1)))
     design, known = np.dstack([own_lines, bends]), bool(np.isfinite(rows.raw_u).all())
     test = assess_scatter(design, residuals, noise, shapes, known, _history(rows, driven))
+    if test.drift and test.drift.seen and test.drift.rms < exact_fit(rows):
+        test = assess_scatter(design, residuals, noise, shapes, known)
 
     covariance = np.einsum("tnd,nde,sne->ts", gain, test.inflated(noise, shapes), gain)
     covariance += test.drift_covariance(gain) + exact_fit(rows) ** 2 * np.eye(len(terms))
