@@ -149,7 +149,9 @@ def _with_errors(
         return _corrected(probes, found.names, role, changed, ctx).array(found.names) * found.gains
 
     jacobian = np.linalg.lstsq(raw - raw.mean(axis=0), values - values.mean(axis=0))[0]
-    result = replace(found, gains=np.linalg.norm(jacobian, axis=1))
+    gains = np.linalg.norm(jacobian, axis=1)
+    # A channel that holds one code shows no gain, and is taken to be like the others.
+    result = replace(found, gains=np.where(np.ptp(raw, axis=0) > 0, gains, gains.max() or 1.0))
     if any(np.isnan(model.covariance).any() for model in models):
         return result
     design, nominal = np.column_stack([values, np.ones(len(values))]), apply(models)

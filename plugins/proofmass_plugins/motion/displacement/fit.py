@@ -17,6 +17,7 @@ Ends = tuple[float, float]
 _SETTLED = 0.005  # seconds: the velocity at rest is what the noise gives in this time
 _ORDER, _RIPPLE_DB = 3, 0.01  # an odd order has no loss at high frequency
 _NOISE_DRAWS = 400
+_SWEPT = 0.5  # of a held level's error: across the motion, the input sweeps over part of a step
 _HELD = 0.05  # seconds: a reading that moves by one step at most in this time is held
 
 
@@ -124,7 +125,9 @@ def _with_rounding(
     away, own = np.abs(motion).max(axis=1) > step / 2, motion[:, axis]
     held = away & (np.abs(np.roll(own, reach) - np.roll(own, -reach)) < 1.5 * step)
     held[1:] &= np.sum(motion[1:] * motion[:-1], axis=1) > 0  # the force reverses
-    ends = time[true_runs(held) - np.arange(2)]
+    runs = true_runs(held)
+    ends, across = time[runs - np.arange(2)], np.abs(own[runs.sum(axis=1) // 2]) < step
+    sizes = u * np.diff(ends)[:, 0] * np.where(across, _SWEPT, 1)
     times, variances = problem.impulses or ((), ())
     first = np.pad(problem.first, (0, 1))
     first[-1, -1] = u**2
@@ -135,7 +138,7 @@ def _with_rounding(
         first=first,
         impulses=(
             np.r_[times, ends.mean(axis=1)],
-            np.r_[variances, (u * np.diff(ends)[:, 0]) ** 2],
+            np.r_[variances, sizes**2],
         ),
     )
 

@@ -202,3 +202,14 @@ def test_a_sensor_that_reads_one_count_at_rest_is_not_taken_as_perfect(count):
     recording = Recording.from_arrays({"az": rounded}, "m/s^2", rate=500)
     end = run_step("displacement", recording).value["end_position"]
     assert abs(end.value[0] - 0.4) < 2 * end.u[0] < 0.05
+
+
+def test_a_calibrated_channel_may_hold_one_code_throughout(tmp_path):
+    time, names = np.arange(0, 6, 0.01), ["ax", "ay", "az"]
+    force = np.outer(0.4 * (ramp(time, 2, 2.5) - ramp(time, 3, 3.5)), [1, 0, 0]) + G * np.eye(3)[2]
+    settings = model_settings(names, "count", "m/s^2", None)
+    model = linear_calibration(0.04 * np.eye(3), np.zeros(3), 1e-10 * np.eye(12), settings)
+    write_calibration(model, tmp_path / "c.json")
+    counts = Recording.from_arrays(named(names, np.round(force / 0.04)), "count", rate=100)
+    end = run_step("displacement", counts, calibration=tmp_path / "c.json").value["end_position"]
+    assert np.all(np.abs(end.value - [0.4, 0, 0]) < 2 * end.u) and end.u.max() < 0.02
