@@ -79,7 +79,7 @@ def _shaken_end(
     experiment: FusionInputs, floors: Sequence[NoiseLevels], last: bool
 ) -> BlindStretch | None:
     """Give the still stretch at one end of the fixes, if the acceleration is lively in it."""
-    fixes = experiment.fixes[np.isfinite(experiment.fixes.value).all(axis=1)]
+    fixes = experiment.fixes[np.isfinite(experiment.fixes.value.sum(axis=1))]
     if len(fixes.time) < FEWEST_TO_CHECK:
         return None
     edge = float(experiment.time[-1 if last else 0])
@@ -89,7 +89,8 @@ def _shaken_end(
     moved = away.any(axis=1) | (np.abs(fixes.time - edge) > _LONGEST_END * np.ptp(experiment.time))
     inner = float(fixes.time[moved.argmax()])
     # The motion sets in before the fixes show it, so only the outer half counts.
-    marks = np.arange(*sorted([edge, (edge + inner) / 2]), _WINDOW_S)
+    start, stop = sorted([edge, (edge + inner) / 2])
+    marks = np.arange(start, stop, _WINDOW_S)
     if len(marks) < 4:
         return None
     shake = np.std(np.diff(experiment.integrals(marks)[:, 1], axis=0) / _WINDOW_S, axis=0)

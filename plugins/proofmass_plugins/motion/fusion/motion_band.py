@@ -75,4 +75,4 @@ def _spectrum(values: Array, rate: float) -> tuple[Array, Array]:
     segments = np.lib.stride_tricks.sliding_window_view(part, size, axis=0)[:: size // 2]
     taper = np.hanning(size)
     power = np.mean(np.abs(np.fft.rfft(segments * taper)) ** 2, axis=0).T
-    return np.fft.rfftfreq(size, 1 / rate), 2 * power / (size * taper @ taper)
+    return np.arange(len(power), dtype=float) * rate / size, 2 * power / (size * taper @ taper)

@@ -121,7 +121,7 @@ def find_departures(
         values[order - 1 :] = fullest.values[order + 1 : -1]
         u[order - 1 :] = fullest.u[order + 1 : -1]
     felt = run.acceleration[run.fitted]
-    effects = polyfit(felt, np.column_stack([felt**2, felt**3]), 1).T
+    effects = polyfit(felt, np.column_stack([felt**2, felt**3]), 1).T.astype(float)
     gain, gain_u = run.gain_change()
     gain = np.where(np.abs(gain) + gain_u < _MOST_GAIN_CHANGE, gain, 0)
     found = Departures(values, u, effects, gain, gain_u, line.values[1], felt.std(), line.dof)
