@@ -63,7 +63,7 @@ def _warn_of_residuals(pose_fit: PoseFit, ctx: Context) -> None:
     warn_of_drift(pose_fit.test, raw_unit_of(pose_fit.poses), ctx)
     if (found := pose_fit.nonlinearity) and found.deserves_warning:
         ctx.warn(
-            "nonlinearity",
+            "nonlinear",
             f"the residuals show a nonlinearity of up to {100 * found.largest:.2g} % of the field, "
             "which biases scale and offset, so the intervals were widened; check that the field is "
             "uniform, or measure an accelerometer's nonlinear terms with the recipe tumble",
