@@ -33,6 +33,7 @@ from proofmass_plugins.calibration.turntable.runs import RPM, TableRun
 from proofmass_plugins.calibration.turntable.speed import with_reference
 from proofmass_plugins.calibration.turntable.table import plateau_table
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.clocks import CLOCK_TOLERANCE
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.sections.numbered import listing
@@ -44,7 +45,6 @@ from proofmass_plugins.toolkit.sensors.loading import SensorData
 
 Speeds = Annotated[list[float], Field(min_length=1)]
 _MIN_DURATION = 1.0
-_CLOCK_TOLERANCE = 1e-4  # ±100 ppm, the loosest usual grade of crystal
 Fraction = Annotated[float, Field(ge=0, le=0.2)]
 SmallAngle = Annotated[float, Field(ge=0, le=10)]
 
@@ -67,7 +67,7 @@ def turntable_plateaus(
     shared_radius_tolerance: NonNegative | None = None,
     tilt_deg: SmallAngle | None = None,
     speed_tolerance: Fraction = 0.0,
-    clock_tolerance: Fraction = _CLOCK_TOLERANCE,
+    clock_tolerance: Fraction = CLOCK_TOLERANCE,
     table_tilt_deg: SmallAngle = 0.0,
     min_duration: Positive = _MIN_DURATION,
     ramps: bool = False,
@@ -174,7 +174,7 @@ def turntable_plateaus(
         settings.warn_of_counts(data, measured, ctx)
     if any(run.speed and run.speed.angle is not None for run in all_runs):
         rig = replace(rig, clock_tolerance=clock_tolerance)
-    elif clock_tolerance != _CLOCK_TOLERANCE:
+    elif clock_tolerance != CLOCK_TOLERANCE:
         warn_ignored("clock_tolerance", "the speed does not come from an angle", ctx)
     timed = any(run.rate for run in all_runs)
     if min_duration != _MIN_DURATION and (stated or not timed):
