@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import sys
-import textwrap
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
 from contextlib import ExitStack
@@ -11,13 +10,11 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from proofmass.data.estimate import Estimate
     from proofmass.data.result import Result
     from proofmass.plugin.registry import Registry
     from proofmass.runner.job import Job
 
 _BAR_DELAY = 0.5  # seconds of work before a progress bar appears
-_MOST_ROWS = 40
 
 
 def printable(text: object) -> str:
@@ -68,18 +65,12 @@ def warn_of_ambiguities(job: Job) -> Job:
 
 def print_result(result: Result, truth: Mapping[str, Mapping[str, Any]] | None = None) -> None:
     """Print each estimate, then the warnings, then where the outputs are."""
+    from proofmass.cli.estimates import print_estimate
     from proofmass.data.estimate import Estimate
 
     for step, value in result.results.items():
         if isinstance(value, Estimate):
-            print(f"{step}: {printable(value.title)}" if value.title else step)
-            if value.verdict:
-                print(
-                    textwrap.fill(
-                        printable(value.verdict), 100, initial_indent="  ", subsequent_indent="  "
-                    )
-                )
-            _print_estimate(value, (truth or {}).get(step, {}))
+            print_estimate(step, value, (truth or {}).get(step, {}))
             print()
     for warning in result.warnings:
         warn(f"{warning.message} [{warning.step}: {warning.code}]")
@@ -91,25 +82,6 @@ def print_result(result: Result, truth: Mapping[str, Mapping[str, Any]] | None =
         print(f"results: {result.folder} ({', '.join(shown)})")
         for name in reports:
             print(f"report:  {result.folder / name}")
-
-
-def _print_estimate(estimate: Estimate, truth: Mapping[str, Any]) -> None:
-    import numpy as np
-
-    from proofmass.data.quantity import Quantity
-
-    rows = []
-    for name, quantity in {**estimate.parameters, **estimate.derived}.items():
-        true = np.broadcast_to(truth.get(name, np.nan), quantity.value.shape).ravel()
-        for (label, scalar), actual in zip(quantity.elements(name), true, strict=True):
-            value, u, interval = scalar.rounded()
-            known = Quantity(actual, u=scalar.u).rounded()[0] if np.isfinite(actual) else ""
-            rows.append([label, *([known] if truth else []), value, u, interval, scalar.unit or ""])
-    if rows:
-        heading = ["", *(["truth"] if truth else []), "value", "u", "95 % interval", "unit"]
-        print_table([heading, *rows[:_MOST_ROWS]], range(1, len(heading) - 1), "  ")
-    if len(rows) > _MOST_ROWS:
-        print(f"  and {len(rows) - _MOST_ROWS} more in the report")
 
 
 def show_progress(items: Iterable[Any], label: str, total: int | None) -> Iterator[Any]:

@@ -127,6 +127,8 @@ class Plot(Shown):
         The colour scale of an image, or the third axis of a path.
     equal
         Draw x and y to the same scale.
+    secondary
+        It only helps to diagnose, so a report folds it away.
     """
 
     title: str
@@ -136,6 +138,7 @@ class Plot(Shown):
     caption: str = ""
     z: Axis | None = None
     equal: bool = False
+    secondary: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "series", tuple(self.series))

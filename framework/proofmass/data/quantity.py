@@ -1,6 +1,7 @@
 """Numbers with a unit and an uncertainty."""
 
 import math
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,6 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from proofmass.data.shown import Shown
+
+_LARGEST_MATRIX = 4  # columns that fit across a terminal, with their uncertainties
+_MOST_DECIMALS = 9  # of a matrix whose largest element is about 1; less is rounding
 
 
 def frozen(values: ArrayLike) -> NDArray[Any]:
@@ -103,8 +107,13 @@ class Quantity(Shown):
             )
         return scalars
 
-    def rounded(self) -> tuple[str, str, str]:
+    def rounded(self, digits: int = 6) -> tuple[str, str, str]:
         """Format a scalar to two significant digits of its uncertainty.
+
+        Parameters
+        ----------
+        digits
+            The significant digits of a value that has no ``u``.
 
         Returns
         -------
@@ -123,13 +132,66 @@ class Quantity(Shown):
         if not 0 < u < math.inf:
             text = f"{value:.0f}" if value.is_integer() and abs(value) < 1e12 else f"{value:.6g}"
             if self.u is None:
-                return text, "", ""
+                whole = value.is_integer() and abs(value) < 1e12
+                return text if whole else f"{float(f'{value:.{digits}g}'):g}", "", ""
             return text, "fixed" if u == 0 else "unknown", ""
         u = max(u, abs(value) * 1e-14)
         ends = ""
         if math.isfinite(high - low):
             ends = f"{_formatted(low, u, value)} to {_formatted(high, u, value)}"
         return _formatted(value, u, value), _formatted(u, u, value), ends
+
+    def as_matrix(self) -> tuple[int, list[list[str]]] | None:
+        """Format a small matrix with one power of ten, and as many decimals in every element.
+
+        Returns
+        -------
+        exponent, rows
+            The first row and the first column name the others, which hold "value ± u" in the unit
+            times 10 to the exponent. ``None`` if this is no small matrix of numbers in one unit.
+        """
+        value, names = self.value, _matrix_names(self)
+        if names is None or value.dtype.kind == "U" or isinstance(self.unit, tuple):
+            return None
+        u = np.full(value.shape, np.nan) if self.u is None else self.u
+        sizes = np.fmax(np.abs(value), u)
+        largest = sizes[np.isfinite(sizes)].max(initial=0) or 1.0
+        lead = math.floor(math.log10(largest))
+        exponent = 0 if -1 <= lead <= 2 else lead
+        least = u[u > 0].min(initial=np.inf)
+        last = math.floor(math.log10(least)) - 1 if math.isfinite(least) else lead - 5
+        decimals = min(max(exponent - last, 0), _MOST_DECIMALS)
+
+        def number(part: float) -> str:
+            return f"{round(part / 10.0**exponent, decimals) + 0.0:.{decimals}f}"
+
+        def cell(scalar: Quantity) -> str:
+            if not np.isfinite(scalar.value):
+                return Quantity(scalar.value, interval95=_scaled(scalar, exponent)).rounded()[0]
+            known = scalar.u is not None and scalar.u > 0
+            parts = [scalar.value, scalar.u] if known else [scalar.value]
+            return " ± ".join(number(float(part)) for part in parts if part is not None)
+
+        cells = np.reshape([cell(scalar) for _, scalar in self.elements("")], value.shape).tolist()
+        rows = [[name, *row] for name, row in zip(names[0], cells, strict=True)]
+        return exponent, [["", *names[1]], *rows]
+
+
+def _scaled(scalar: Quantity, exponent: int) -> list[Any] | None:
+    return [end / 10.0**exponent for end in scalar.interval95] if scalar.interval95 else None
+
+
+def _matrix_names(quantity: Quantity) -> tuple[list[str], list[str]] | None:
+    """Name the rows and the columns, if labels such as "xy" or "x.Kip" can be split so."""
+    shape, labels = quantity.value.shape, quantity.labels
+    if len(shape) != 2 or min(shape) < 2 or shape[1] > _LARGEST_MATRIX:
+        return None
+    rows, columns = ([str(at) for at in range(size)] for size in shape)
+    if len(labels) < quantity.value.size:
+        return rows, list(labels) or columns
+    pairs = [tuple(text if len(text) == 2 else re.split(r"[.,]", text)) for text in labels]
+    rows, columns = [pair[0] for pair in pairs[:: shape[1]]], [p[-1] for p in pairs[: shape[1]]]
+    return (rows, columns) if pairs == [(r, c) for r in rows for c in columns] else None
 
 
 def _formatted(number: float, u: float, value: float) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,9 @@ _MOST_ROWS = 100
 _SAMPLE_ROWS = 6  # of a longer table, enough to show what it holds
 _MOST_LISTED = 9
 _PAGE_LETTERS = 122
+_HEADLINE_DIGITS = 4  # of a figure that has no uncertainty to round it by
+_LEAST_SHARE = 0.5  # per cent: a source below this in every figure is only named
+OUTCOMES = ("pass", "fail", "undecided")
 SUPERSCRIPTS = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
 _SYMBOLS = [
     (r"([A-Za-z]+)\^0\.5", r"√\1"),
@@ -25,7 +28,11 @@ _SYMBOLS = [
 
 @dataclass(frozen=True)
 class Grid:
-    """A table ready to print. ``numeric`` marks the columns to align right."""
+    """A table ready to print. ``numeric`` marks the columns to align right.
+
+    ``marks`` gives the style of some rows, and ``bars`` the length in per cent of a bar behind
+    each cell.
+    """
 
     title: str
     headings: list[str]
@@ -33,6 +40,8 @@ class Grid:
     numeric: list[bool]
     note: str = ""
     links: Mapping[int, list[str]] = field(default_factory=dict)
+    marks: Mapping[int, str] = field(default_factory=dict)
+    bars: Mapping[tuple[int, int], int] = field(default_factory=dict)
 
 
 def unit_text(unit: Any) -> str:
@@ -48,20 +57,80 @@ def with_unit(label: str, unit: Any) -> str:
     return f"{label} ({text})" if (text := unit_text(unit)) else label
 
 
-def quantity_grid(title: str, quantities: Mapping[str, Quantity]) -> Grid:
-    """List quantities one element a row, rounded to their uncertainties."""
-    rows = [
-        [label, *scalar.rounded(), unit_text(scalar.unit), "" if index else quantity.description]
-        for name, quantity in quantities.items()
-        for index, (label, scalar) in enumerate(quantity.elements(name))
-    ]
-    headings = ["", "value", "standard uncertainty", "95 % interval", "unit", ""]
+def quantity_grids(
+    title: str, quantities: Mapping[str, Quantity], headline: bool = False
+) -> list[Grid]:
+    """Show each matrix as one, and list the rest one element a row, rounded to its uncertainty."""
+    matrices = {n: _matrix_grid(n, q) for n, q in quantities.items() if q.value.size <= _MOST_ROWS}
+    rows, marks = [], {}
+    for name, quantity in quantities.items():
+        if not matrices.get(name):
+            marks[len(rows)] = "first"
+            rows += _quantity_rows(name, quantity, _HEADLINE_DIGITS if headline else 6)
+    headings = ["", "", "value", "standard uncertainty", "95 % interval", "unit", ""]
     filled = [at for at in range(len(headings)) if any(row[at] for row in rows)]
-    return Grid(
-        title,
+    listed = Grid(
+        "",
         [headings[at] for at in filled],
         [[row[at] for at in filled] for row in rows],
-        [at in (1, 2, 3) for at in filled],
+        [at in (2, 3, 4) for at in filled],
+        marks=marks,
+    )
+    grids = [grid for grid in (*matrices.values(), listed) if grid and grid.rows]
+    return [replace(grid, title="" if at else title) for at, grid in enumerate(grids)]
+
+
+def _quantity_rows(name: str, quantity: Quantity, digits: int) -> list[list[str]]:
+    rows = []
+    for label, scalar in quantity.elements(""):
+        value, u, interval = scalar.rounded(digits)
+        if scalar.value.dtype.kind != "U":
+            interval = {"<": "an upper bound", ">": "a lower bound"}.get(value[0], interval)
+        unit = "" if value == "undetermined" else unit_text(scalar.unit)
+        rows.append(["", label[1:-1], value, u, interval, unit, ""])
+    if len(rows) > 1 and all(row[2] == "undetermined" for row in rows):
+        rows = [["", "", "undetermined", "", "", "", ""]]
+    if rows:
+        rows[0][0], rows[0][-1] = name, quantity.description
+    return rows
+
+
+def _matrix_grid(name: str, quantity: Quantity) -> Grid | None:
+    if (matrix := quantity.as_matrix()) is None:
+        return None
+    exponent, (headings, *rows) = matrix
+    power = f"10{str(exponent).translate(SUPERSCRIPTS)}" if exponent else ""
+    scale = f"{power} {unit_text(quantity.unit)}".strip()
+    uncertain = any("±" in cell for row in rows for cell in row)
+    notes = [quantity.description, "± is the standard uncertainty" if uncertain else ""]
+    return Grid(
+        "",
+        [f"{name} ({scale})" if scale else name, *headings[1:]],
+        rows,
+        [at > 0 for at in range(len(headings))],
+        "; ".join(filter(None, notes)),
+    )
+
+
+def budget_grid(budget: Table) -> Grid | None:
+    """Show each source's share as a bar. None if the table has not the form of a budget."""
+    figures = {name: q.value for name, q in budget.columns.items() if name != "source"}
+    if "source" not in budget or {(v.dtype.kind, v.ndim) for v in figures.values()} != {("f", 1)}:
+        return None
+    shares, sources = np.nan_to_num(np.column_stack(list(figures.values()))), budget["source"].value
+    large = np.abs(shares).max(axis=1) >= _LEAST_SHARE
+    rows = [
+        [str(source), *(f"{s:.0f} %" if abs(s) >= _LEAST_SHARE else "–" for s in own)]
+        for source, own in zip(sources[large], shares[large], strict=True)
+    ]
+    slight = ", ".join(map(str, sources[~large]))
+    return Grid(
+        "Uncertainty budget: shares of the variance",
+        ["source", *figures],
+        rows,
+        [False, *[True] * len(figures)],
+        f"Under {_LEAST_SHARE:g} % of each: {slight}." if slight else "",
+        bars={(r, c + 1): round(s) for (r, c), s in np.ndenumerate(shares[large].clip(0, 100))},
     )
 
 
@@ -85,6 +154,12 @@ def table_grid(name: str, table: Table, most: int | None = _MOST_ROWS) -> Grid:
         [column.value.dtype.kind != "U" for column in table.columns.values()],
         " ".join(notes),
         {names.index(key): list(links) for key, links in table.metadata.get("links", {}).items()},
+        {
+            row: cell
+            for name, cells in zip(names, columns, strict=True)
+            for row, cell in enumerate(cells)
+            if name in ("outcome", "limits") and cell in ("fail", "undecided")
+        },
     )
 
 
@@ -109,6 +184,7 @@ def narrowed(grid: Grid) -> list[Grid]:
             [grid.numeric[at] for at in part],
             grid.note if number == len(parts) - 1 else "",
             {part.index(at): links for at, links in grid.links.items() if at in part},
+            grid.marks,
         )
         for number, part in enumerate(parts.values())
     ]

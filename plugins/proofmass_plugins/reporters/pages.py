@@ -16,25 +16,42 @@ from markupsafe import Markup, escape
 
 from proofmass import Axis, Dataset, Estimate, Plot, Recording, Result, Series, Table
 from proofmass_plugins.reporters.cells import (
+    OUTCOMES,
     Grid,
+    budget_grid,
     diagnostics_grid,
     heading,
     narrowed,
-    quantity_grid,
+    quantity_grids,
     table_grid,
 )
 
 _MOST_CORRELATED = 40
+_MOST_OPEN_ROWS = 12  # a longer table is folded away
+_BUDGET = "uncertainty_budget"
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What leads the page for one estimate. ``outcome`` is that of a check against limits."""
+
+    title: str
+    outcome: str
+    verdict: str
+    figures: list[Grid]
+    budget: Grid | None
+    advice: str
 
 
 @dataclass
 class Section:
-    """What one step gave."""
+    """What one step gave. ``folded`` holds, under their headings, what a click opens."""
 
     title: str
     grids: list[Grid] = field(default_factory=list)
     plots: list[Plot] = field(default_factory=list)
     details: list[Grid] = field(default_factory=list)
+    folded: list[tuple[str, Grid | Plot]] = field(default_factory=list)
 
 
 def _drawing() -> ModuleType:
@@ -57,6 +74,7 @@ def _render(**content: Any) -> str:
     )
     environment.filters["svg"] = lambda plot: Markup(_drawing().svg(plot, f"f{next(numbers)}"))
     environment.filters["narrowed"] = narrowed
+    environment.tests["plot"] = lambda value: isinstance(value, Plot)
     environment.filters["prose"] = _prose
     page = environment.get_template("page.html").render(**content)
     # An error's message may quote a path that is not UTF-8.
@@ -64,7 +82,7 @@ def _render(**content: Any) -> str:
 
 
 def report_page(result: Result, title: str | None = None) -> str:
-    """Give a run's report: verdicts and warnings, estimates, the other steps, then provenance."""
+    """Give a run's report: summaries and warnings, estimates, the other steps, provenance."""
     estimates = {k: value for k, value in result.results.items() if isinstance(value, Estimate)}
     # A judgement, which estimates nothing itself, goes before what it judges.
     order = sorted(estimates, key=lambda name: bool(estimates[name].parameters))
@@ -83,32 +101,45 @@ def report_page(result: Result, title: str | None = None) -> str:
         title=title or description.partition(". ")[0].rstrip(".") or result.recipe,
         subtitle=" · ".join(facts),
         simulated=about.get("simulated"),
-        verdicts=[
-            (estimates[n].title or heading(n), estimates[n].verdict)
-            for n in order
-            if estimates[n].verdict
-        ],
+        summaries=[_summary(name, estimates[name]) for name in order],
         warnings=result.warnings,
-        sections=[s for s in sections if s.grids or s.plots or s.details],
+        sections=[s for s in sections if s.grids or s.plots or s.details or s.folded],
         provenance=_provenance(result.provenance),
     )
+
+
+def _summary(name: str, estimate: Estimate) -> Summary:
+    outcome, verdict = str(estimate.diagnostics.get("outcome")), estimate.verdict
+    if outcome not in OUTCOMES:
+        outcome = ""
+    elif not verdict.startswith(outcome.upper()):
+        verdict = f"{outcome.upper()}. {verdict}"
+    figures = quantity_grids("", estimate.headline, headline=True) or _results(estimate)
+    table = estimate.tables.get(_BUDGET)
+    budget, advice = (budget_grid(table), table.metadata.get("advice", "")) if table else (None, "")
+    return Summary(estimate.title or heading(name), outcome, verdict, figures, budget, str(advice))
+
+
+def _results(estimate: Estimate) -> list[Grid]:
+    return [
+        *quantity_grids("Parameters", estimate.parameters),
+        *quantity_grids("Derived", estimate.derived),
+    ]
 
 
 def _section(name: str, value: Any, figures: Sequence[Plot]) -> Section:
     section = Section(heading(name), plots=list(figures))
     if isinstance(value, Estimate):
         section.title = value.title or section.title
-        grids = [
-            quantity_grid("Parameters", value.parameters),
-            quantity_grid("Derived", value.derived),
-        ]
-        section.grids = [grid for grid in grids if grid.rows]
+        section.grids = _results(value) if value.headline else []  # or else the summary has them
         section.plots += [*value.plots, *_correlations(value)]
-        details = [
-            diagnostics_grid(value),
-            *(table_grid(key, table) for key, table in value.tables.items()),
+        section.details = [
+            table_grid(key, table)
+            for key, table in value.tables.items()
+            if len(table) and not (key == _BUDGET and budget_grid(table))
         ]
-        section.details = [grid for grid in details if grid.rows]
+        if (diagnostics := diagnostics_grid(value)).rows:
+            section.folded.append((diagnostics.title, diagnostics))
     elif isinstance(value, Table):
         section.details = [table_grid(name, value)] if len(value) else []
     elif isinstance(value, Plot):
@@ -127,7 +158,26 @@ def _section(name: str, value: Any, figures: Sequence[Plot]) -> Section:
                 [False, False, True, True],
             )
         ]
-    return section
+    return _folded(section)
+
+
+def _folded(section: Section) -> Section:
+    """Fold away secondary figures and long tables, but no table with a limit that is not met."""
+
+    def is_long(grid: Grid) -> bool:
+        return len(grid.rows) > _MOST_OPEN_ROWS and not grid.marks
+
+    return Section(
+        section.title,
+        section.grids,
+        [plot for plot in section.plots if not plot.secondary],
+        [grid for grid in section.details if not is_long(grid)],
+        [
+            *((grid.title, grid) for grid in section.details if is_long(grid)),
+            *((plot.title, plot) for plot in section.plots if plot.secondary),
+            *section.folded,
+        ],
+    )
 
 
 def _correlations(estimate: Estimate) -> list[Plot]:
@@ -147,6 +197,7 @@ def _correlations(estimate: Estimate) -> list[Plot]:
             "their uncertainties must not be combined as if independent.",
             z=Axis("correlation"),
             equal=True,
+            secondary=True,
         )
     ]
 

@@ -10,6 +10,7 @@ from proofmass_plugins.toolkit.sensors.channels import find_channels
 from proofmass_plugins.toolkit.sensors.loading import SensorData, find_sensor
 from proofmass_plugins.toolkit.simulation.files import write_raw
 from proofmass_plugins.toolkit.simulation.lab import FlawedLab
+from proofmass_plugins.toolkit.uncertainty.budget import with_budget
 
 __all__ = [
     "EARTH_RATE",
@@ -21,5 +22,6 @@ __all__ = [
     "linear_calibration",
     "local_gravity",
     "model_settings",
+    "with_budget",
     "write_raw",
 ]

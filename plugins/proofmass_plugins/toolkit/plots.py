@@ -95,6 +95,7 @@ def histogram_plot(deviations: Array, names: Sequence[str], unit: str | None) ->
         series,
         "Points are the data, and lines a normal distribution with the same standard deviation. "
         "Heavy tails mean shocks; two peaks mean hum or vibration.",
+        secondary=True,
     )
 
 
@@ -117,4 +118,5 @@ def convergence_plot(draws: MonteCarlo) -> Plot:
         [series],
         "The band should narrow to about 1 % well before the last draw; if it does not, use more "
         "draws.",
+        secondary=True,
     )

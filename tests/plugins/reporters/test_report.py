@@ -56,8 +56,10 @@ def report(tmp_path_factory):
 def test_the_report_is_one_offline_page_in_the_right_order(report):
     page = Page(report.read_text("utf-8"))
     order = [
+        "Contents",
+        "zero-g offset",
         "6 poses give",
-        "1 warning",
+        "[calibration: ",
         "Parameters",
         "Quality of fit",
         "Raw traces",

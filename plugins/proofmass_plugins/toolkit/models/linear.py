@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from proofmass import Estimate, Quantity, units
-from proofmass.fitting import propagate
+from proofmass.fitting import jacobian, propagate
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.models.datasheet import Response, with_datasheet
 
 Corrector = Callable[[Array, Mapping[str, Array]], tuple[Array, Array]]
 # Row, column and sign, in the matrix A with its rows divided by its diagonal, of each angle.
@@ -95,6 +96,8 @@ def linear_calibration(
     *,
     interval95: Array | None = None,
     derived: Mapping[str, Quantity] | None = None,
+    sources: Mapping[str, Array] | None = None,
+    remedies: Mapping[str, str] | None = None,
     **fields: Any,
 ) -> Estimate:
     """Make the estimate of a calibration ``physical = A (raw - offset)`` of 1 to 3 axes.
@@ -115,6 +118,9 @@ def linear_calibration(
         Student's t distribution on ``dof``.
     derived
         Further quantities to report.
+    sources, remedies
+        For an uncertainty budget: the part of the covariance that each source of error gives, and
+        how to lessen it, as for `with_budget`.
     **fields
         Further fields of the estimate, such as ``dof``, ``verdict``, ``tables`` and ``plots``.
 
@@ -123,7 +129,7 @@ def linear_calibration(
     Estimate
         With the parameters "A" and "offset", as ``apply``, ``export`` and ``check_limits`` accept
         it. It derives "sensitivity", in the input unit per g, per deg/s or else per output unit,
-        and for several axes "misalignment", in degrees.
+        and for several axes "misalignment", in degrees. Its headline has them in a datasheet's units.
     """
     size, raw, output = len(offset), settings["input_unit"] or "raw", settings["output_unit"]
     square, axes = size * size, list("xyz"[:size]) if size > 1 else []
@@ -160,9 +166,34 @@ def linear_calibration(
         "offset": part(square, (size,), raw, "the reading with no input", axes),
     }
     derived = {**datasheet, **(derived or {})}
-    return Estimate(
+    estimate = Estimate(
         parameters, covariance, derived=derived, model="linear", settings=settings, **fields
     )
+    return with_linear_headline(estimate, sources, remedies)
+
+
+def with_linear_headline(
+    calibration: Estimate,
+    sources: Mapping[str, Array] | None = None,
+    remedies: Mapping[str, str] | None = None,
+) -> Estimate:
+    """Give a linear calibration its headline, and a budget if its ``sources`` are known."""
+    matrix, output = calibration["A"].value, calibration.settings["output_unit"]
+    size, count = len(matrix), len(calibration.covariance)
+    by_matrix = jacobian(
+        lambda flat: datasheet_values(flat.reshape(size, size), output),
+        matrix.ravel(),
+        1e-6 * np.repeat(np.abs(np.diag(matrix)), size),
+    )
+    figures = by_matrix @ np.eye(count)[calibration.indices("A")]
+    response = Response(
+        calibration["sensitivity"],
+        calibration["offset"],
+        calibration.derived.get("misalignment"),
+        np.vstack([figures[:size], np.eye(count)[calibration.indices("offset")], figures[size:]]),
+        calibration.covariance,
+    )
+    return with_datasheet(calibration, response, sources, remedies)
 
 
 class LinearCorrector:

@@ -4,7 +4,7 @@ The parameters are A by rows, then the offset. The results are those, then the d
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +14,7 @@ from proofmass.fitting import MonteCarlo, coverage_factor, jacobian, monte_carlo
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import datasheet_values, linear_calibration
 from proofmass_plugins.toolkit.plots import convergence_plot
+from proofmass_plugins.toolkit.uncertainty.budget import OTHER, by_source
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, effective_dof
 from proofmass_plugins.toolkit.uncertainty.verdicts import scale_sentence, sentences
 
@@ -33,6 +34,7 @@ class CovariancePart(NamedTuple):
 
     covariance: Array
     dof: float
+    source: str = OTHER
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,11 @@ class IndependentErrors:
     def covariance(self) -> Array:
         """Of the parameters."""
         return np.sum([part.covariance for part in self.parts], axis=0)
+
+    @property
+    def sources(self) -> dict[str, Array]:
+        """The covariance from each source, for the budget."""
+        return by_source((part.source, part.covariance) for part in self.parts)
 
     def half_widths(self, derivatives: Array) -> tuple[Array, float]:
         """Give the results' 95 % half-widths, and the parameters' degrees of freedom."""
@@ -60,13 +67,25 @@ class ScatterErrors:
 
     ``covariance``, of the parameters, includes the test's excess. ``by_shape`` holds their
     covariance from a unit multiple of each of the test's shapes. ``gain``, shape (p, n, d), holds
-    their derivatives by the rows' values, and brings in the test's drift.
+    their derivatives by the rows' values, and brings in the test's drift. For the budget,
+    ``shape_sources`` names the shapes, and ``stated`` the parts of the rest that are not noise.
     """
 
     covariance: Array
     test: ScatterTest
     by_shape: Sequence[Array]
     gain: Array | None = None
+    shape_sources: Sequence[str] = field(default=(), kw_only=True)
+    stated: Mapping[str, Array] = field(default_factory=dict, kw_only=True)
+
+    @property
+    def sources(self) -> dict[str, Array]:
+        """The covariance from each source, drift included."""
+        names = self.shape_sources or ["excess scatter"] * len(self.by_shape)
+        excess = self.test.excess[:, None, None] * np.array(self.by_shape)
+        named = [*self.stated.items(), *zip(names, excess, strict=True)]
+        noise = self.covariance - np.sum([part for _, part in named], axis=0)
+        return by_source([("noise", noise), *named, ("drift", self.drift)])
 
     @property
     def drift(self) -> Array:
@@ -103,6 +122,12 @@ class CombinedErrors:
     def drift(self) -> Array:
         """As for `ScatterErrors`."""
         return np.sum([part.drift for part in self.tested], axis=0)
+
+    @property
+    def sources(self) -> dict[str, Array]:
+        """As for `ScatterErrors`."""
+        groups = [*self.tested, IndependentErrors(self.others)]
+        return by_source(pair for group in groups for pair in group.sources.items())
 
     def half_widths(self, derivatives: Array) -> tuple[Array, float]:
         """Add the parts' half-widths in quadrature. Also give the degrees of freedom."""
@@ -200,6 +225,7 @@ def calibration_from(
         settings,
         interval95=values + deviations,
         dof=dof,
+        sources=errors.sources,
         verdict=sentences(scale_sentence(subject, relative), verdict),
         diagnostics=diagnostics,
         plots=plots,
