@@ -18,6 +18,13 @@ from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_sc
 
 _COPLANAR = 0.1  # in g: rests this close to one plane do not determine the g-sensitivity
 _DITHER = 0.5  # LSB: with more noise, rounding is white and is part of the noise at rest
+# For a gyroscope's budget. Its noise in a turn includes any rounding there.
+REMEDIES = {
+    "noise": "rest for longer and turn further, or choose a finer range",
+    "accelerometer": "improve the accelerometer's calibration, with more and longer rests",
+    "turn angle": "turn against a stop, or through more revolutions",
+    "tilt": "keep the axis of each turn nearer to the body's, or repeat the turns",
+}
 
 
 @dataclass(frozen=True)
@@ -124,8 +131,9 @@ class TurnBias:
         gain = np.concatenate([by_rest, -by_shift], axis=1)
         by_excess = covariance_from(gain)
         covariance = covariance_from(by_rest * bias.u) + self.test.excess[0] * by_excess
-        covariance += covariance_from(by_terms[:, :, 0] * bias.rounding)
-        return ScatterErrors(covariance, self.test, [by_excess], gain)
+        rounding = covariance_from(by_terms[:, :, 0] * bias.rounding)
+        stated = {"rounding": rounding}
+        return ScatterErrors(covariance + rounding, self.test, [by_excess], gain, stated=stated)
 
     def covariance(self, by_terms: Array, by_shift: Array) -> Array:
         """Give the whole covariance of `errors`, with the drift."""

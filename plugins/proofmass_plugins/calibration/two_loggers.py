@@ -164,7 +164,7 @@ def skew_error(clock: ClockMatch, matrix: Array, size: int) -> CovariancePart:
     """
     variance = (clock.skew**2 + clock.covariance[1, 1]) / 2
     by_scale = np.r_[matrix.ravel(), np.zeros(size - matrix.size)]
-    return CovariancePart(variance * np.outer(by_scale, by_scale), clock.dof)
+    return CovariancePart(variance * np.outer(by_scale, by_scale), clock.dof, "clock")
 
 
 def with_clock(estimate: Estimate, clock: ClockMatch | None) -> Estimate:

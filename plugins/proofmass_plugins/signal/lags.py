@@ -24,12 +24,14 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.delay import SHIFT_REACH, Delay, estimate_delay, shift
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.dsp.signals import KnownRuns, only, signals, uncertainties
+from proofmass_plugins.toolkit.headline import with_headline
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE, SENSOR, kind_of
 from proofmass_plugins.toolkit.sensors.choosing import measured, with_role
 from proofmass_plugins.toolkit.streams import Rule, computed, sliced
 
 _MOST_SAMPLES = 1 << 22
 _MIN_CORRELATION = 0.7  # below this the channels share under half of their variance
+_HEADLINE = {"delay": ("delay", "ms")}
 
 
 @step(version=1)
@@ -58,7 +60,7 @@ def find_delay(
     late = _late(recording, [channel] if channel else None, early)
     signal = only(late, recording, "delayed", "channel", ctx)
     delay, plot = _measure(recording, signal, early, max_delay, ctx)
-    return Estimate(
+    estimate = Estimate(
         {"delay": Quantity(delay.value, "s", description="how much later the channel is")},
         np.array([[delay.u**2]]),
         delay.dof,
@@ -67,6 +69,7 @@ def find_delay(
         title="Delay",
         verdict=_verdict(delay, signal, early),
     )
+    return with_headline(estimate, _HEADLINE)
 
 
 def _reference(recording: Recording, key: str | None, ctx: Context) -> Channel:

@@ -65,7 +65,8 @@ def test_the_report_is_one_offline_page_in_the_right_order(report):
         "Raw traces",
         "Provenance",
     ]
-    places = [page.text.index(words) for words in order]
+    places = [page.text.index("Contents")]
+    places += [page.text.index(words, page.text.index("Provenance") + 1) for words in order[1:]]
     assert places == sorted(places)
     assert all(
         title in page.text

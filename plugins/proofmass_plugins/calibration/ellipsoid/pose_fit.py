@@ -17,6 +17,7 @@ from proofmass_plugins.calibration.ellipsoid.refit import refit
 from proofmass_plugins.calibration.pose_tables import describe_poses, free_history
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
+from proofmass_plugins.toolkit.poses.rounding import rounding_of
 from proofmass_plugins.toolkit.uncertainty.draws import (
     CombinedErrors,
     CovariancePart,
@@ -121,14 +122,19 @@ class PoseFit:
         """Propagate noise, drift and nonlinearity, by derivatives of shape (results, n, 3)."""
         covariance, test = covariance_from(by_raw * self.noise), self.test
         if self.dof < test.dof:  # the scatter test takes the rows to be independent
-            return IndependentErrors([CovariancePart(covariance, self.dof), *others])
+            return IndependentErrors(
+                [CovariancePart(covariance, self.dof, "excess scatter"), *others]
+            )
         if self.nonlinearity:
             effects = np.tensordot(by_raw, self.nonlinearity.modes)
-            others = [*others, CovariancePart(covariance_from(effects), np.inf)]
+            others = [*others, CovariancePart(covariance_from(effects), np.inf, "nonlinearity")]
         if drift := test.drift:
             test = replace(test, drift=replace(drift, history=drift.history.acting(np.eye(3))))
         by_excess = covariance_from(by_raw * np.sqrt(self.excess_shape))
-        return CombinedErrors([ScatterErrors(covariance, test, [by_excess], by_raw)], others)
+        rounding = np.minimum(rounding_of(self.poses)[self.kept], self.noise)
+        stated = {"rounding": covariance_from(by_raw * rounding)}
+        tested = ScatterErrors(covariance, test, [by_excess], by_raw, stated=stated)
+        return CombinedErrors([tested], others)
 
     def redraw(self, rng: np.random.Generator, count: int) -> tuple[Array, Array]:
         """Disturb the readings ``count`` times and fit each set again. See `refit`."""

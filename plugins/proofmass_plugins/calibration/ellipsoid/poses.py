@@ -28,6 +28,7 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses.layout import MIN_DURATION
+from proofmass_plugins.toolkit.poses.rounding import rounding_metadata
 from proofmass_plugins.toolkit.poses.stretches import (
     FoundPoses,
     Stretch,
@@ -118,6 +119,7 @@ def free_poses(
         raise _too_few(raw, sensor, seen, used, ctx)
     if seen:
         metadata |= seen.history(used).as_metadata(columns["section"].tolist())
+        metadata |= rounding_metadata(used)
         seen.show(_without_creep(used, np.ptp(raw, axis=0).max()), ctx)
     field = field.named_by(raw, unit)
     metadata |= {"magnitude": field.magnitude, "magnitude_unit": field.unit}

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from proofmass import Axis, Context, Plot, Quantity, Series, Table
+from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.ellipsoid.coverage import NEAR_DEG, Coverage, coverage
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS
@@ -12,6 +12,7 @@ from proofmass_plugins.calibration.ellipsoid.nonlinearity import ROUNDING
 from proofmass_plugins.calibration.ellipsoid.pose_fit import MANY_POSES, PoseFit, raw_unit_of
 from proofmass_plugins.calibration.pose_tables import numbering, numbers_of
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.models.datasheet import with_improvement
 from proofmass_plugins.toolkit.poses.directions import name_roughly
 from proofmass_plugins.toolkit.uncertainty.verdicts import (
     basis_sentence,
@@ -23,6 +24,10 @@ from proofmass_plugins.toolkit.uncertainty.verdicts import (
 
 _DILUTED = 10.0  # an even spread would do as well with a hundredth of the poses
 _WIDE_GAP_DEG = 80.0  # nearly a hemisphere is empty
+REMEDIES = {
+    "noise": "hold each pose for longer, or add poses",
+    "excess scatter": "keep the sensor still and the field steady, or add poses",
+}
 
 
 def diagnose(pose_fit: PoseFit, ctx: Context) -> tuple[dict[str, Any], str]:
@@ -110,4 +115,14 @@ def residual_plot(pose_fit: PoseFit) -> Plot:
             "A trend from first to last means drift; a pattern means a nonlinear sensor or a "
             "non-uniform field.",
         ),
+    )
+
+
+def with_magnitude_errors(calibration: Estimate, pose_fit: PoseFit) -> Estimate:
+    """Add the rms error of the poses' magnitude, before and after calibration."""
+    return with_improvement(
+        calibration,
+        lambda nominal: np.linalg.norm(nominal(pose_fit.raw), axis=1) - pose_fit.magnitude,
+        pose_fit.magnitude * pose_fit.fit.residuals,
+        len(pose_fit.kept) - PARAMETERS,
     )

@@ -5,7 +5,13 @@ import numpy as np
 from proofmass import Context, Draws, Estimate, Table, step
 from proofmass_plugins.calibration.ellipsoid.coverage import sphere_plot
 from proofmass_plugins.calibration.ellipsoid.pose_fit import fit_poses
-from proofmass_plugins.calibration.ellipsoid.report import diagnose, residual_plot, residual_table
+from proofmass_plugins.calibration.ellipsoid.report import (
+    REMEDIES,
+    diagnose,
+    residual_plot,
+    residual_table,
+    with_magnitude_errors,
+)
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.draws import Simulation, calibration_from
 
@@ -34,7 +40,7 @@ def ellipsoid(poses: Table, ctx: Context, *, draws: Draws = 100_000) -> Estimate
         return size * matrices, offsets
 
     count, sensor = len(pose_fit.kept), _SENSORS.get(pose_fit.unit, "Sensor")
-    return calibration_from(
+    estimate = calibration_from(
         size * fit.matrix,
         fit.offset,
         pose_fit.parameter_errors(),
@@ -47,4 +53,6 @@ def ellipsoid(poses: Table, ctx: Context, *, draws: Draws = 100_000) -> Estimate
         diagnostics=diagnostics,
         tables={"residuals": residual_table(pose_fit, fit.directions)},
         plots=[sphere_plot([("poses", fit.directions)]), residual_plot(pose_fit)],
+        remedies=REMEDIES,
     )
+    return with_magnitude_errors(estimate, pose_fit)

@@ -9,6 +9,7 @@ from proofmass import Context, DataError, Dataset, Estimate, InputFile, UsageErr
 from proofmass_plugins.calibration.exchange import lookup, other_tools
 from proofmass_plugins.calibration.exchange.lookup import Candidate, Moment
 from proofmass_plugins.toolkit.models.calibration_file import KIND, read_calibration
+from proofmass_plugins.toolkit.models.linear import with_linear_headline
 from proofmass_plugins.toolkit.models.matching import (
     holds_sensor,
     require_applicable,
@@ -36,7 +37,17 @@ def read_any(path: Path, sensor: Kind | None = None) -> list[Estimate]:
         document = {}
     if "cal_type" in document and document.get("kind") != KIND:
         return other_tools.from_imucal(document, path.name)
-    return [read_calibration(path)]
+    found = read_calibration(path)
+    # The file stores no headline, and one that was edited may lack what a headline needs.
+    linear = found.model in ("linear", "linear_g") and "output_unit" in found.settings
+    return [with_linear_headline(found) if linear and _has_figures(found) else found]
+
+
+def _has_figures(calibration: Estimate) -> bool:
+    size = calibration["offset"].value.size
+    shapes = {name: quantity.value.shape for name, quantity in calibration.derived.items()}
+    angles = size * (size - 1)
+    return shapes.get("sensitivity") == (size,) and shapes.get("misalignment", (0,)) == (angles,)
 
 
 def load_calibration(

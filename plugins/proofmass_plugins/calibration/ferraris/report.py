@@ -2,9 +2,11 @@
 
 import numpy as np
 
-from proofmass import Axis, Plot, Quantity, Series, Table, units
+from proofmass import Axis, Estimate, Plot, Quantity, Series, Table, units
 from proofmass_plugins.calibration.ferraris.fit import KnownTurn
+from proofmass_plugins.calibration.gyro_bias import TurnBias
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.models.datasheet import with_improvement
 from proofmass_plugins.toolkit.sections.numbered import section_columns
 
 
@@ -38,4 +40,22 @@ def angle_plot(turns: list[KnownTurn], matrix: Array) -> Plot:
         Axis("calibrated angle", "deg"),
         series,
         "Each curve should be flat at both ends. One that still climbs at an end was cut short.",
+    )
+
+
+def with_angle_errors(calibration: Estimate, turns: list[KnownTurn], bias: TurnBias) -> Estimate:
+    """Add the rms error of the turns' angles, before and after calibration."""
+    axes, angles = [turn.axis for turn in turns], np.array([turn.angle for turn in turns])
+    integrals, exposures = (
+        np.array([t.integral for t in turns]),
+        np.array([t.exposure for t in turns]),
+    )
+    seconds, own = exposures[:, :1], (np.arange(len(turns)), axes)
+    means = (integrals + exposures @ bias.at_rest.terms.T) / seconds + bias.shifts
+    return with_improvement(
+        calibration,
+        lambda nominal: np.degrees((nominal(means) * seconds)[own] - angles),
+        np.degrees((integrals @ calibration["A"].value.T)[own] - angles),
+        len(turns) - 3,
+        "deg",
     )

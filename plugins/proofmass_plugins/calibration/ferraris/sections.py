@@ -18,6 +18,7 @@ from proofmass_plugins.calibration.pose_tables import (
 from proofmass_plugins.calibration.unused_settings import warn_of_roles, warn_of_site
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.poses.directions import parse_directions
+from proofmass_plugins.toolkit.poses.rounding import rounding_metadata
 from proofmass_plugins.toolkit.poses.stretches import (
     FoundPoses,
     measure,
@@ -104,6 +105,7 @@ def ferraris_sections(
         "excluded": [list(span) for span in excluded],
     }
     metadata |= seen.history(used).as_metadata([stretch.section.number for stretch in used])
+    metadata |= rounding_metadata(used)
     columns = stretch_columns(used) | {"pose": np.array(meanings)}
     columns["source"] = np.array([_name(s.section, logs) or s.source for s in used])
     return pose_table(columns["mean"], columns, names, unit, metadata, **references)

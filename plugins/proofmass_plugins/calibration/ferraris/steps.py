@@ -25,13 +25,13 @@ from proofmass_plugins.calibration.ferraris.fit import (
     known_turns,
     turn_sections,
 )
-from proofmass_plugins.calibration.ferraris.report import angle_plot, turn_table
+from proofmass_plugins.calibration.ferraris.report import angle_plot, turn_table, with_angle_errors
 from proofmass_plugins.calibration.ferraris.uncertainty import (
     angle_error,
     parameter_errors,
     tilt_error,
 )
-from proofmass_plugins.calibration.gyro_bias import GyroBias, fit_bias
+from proofmass_plugins.calibration.gyro_bias import REMEDIES, GyroBias, fit_bias
 from proofmass_plugins.calibration.gyro_checks import check_scale, check_steadiness, rate_range
 from proofmass_plugins.calibration.imu_logs import (
     gyro_plot,
@@ -142,8 +142,9 @@ def ferraris_gyro(
         diagnostics={"turns": len(turns), "sample_rate": Quantity(rate, "Hz")},
         tables={"turns": turn_table(turns, matrix, unit)},
         plots=[traces, angle_plot(turns, matrix)],
+        remedies=REMEDIES,
     )
-    estimate = with_clock(estimate, clock)
+    estimate = with_clock(with_angle_errors(estimate, turns, in_turns), clock)
     return _with_g_sensitivity(estimate, bias, errors(size=21), unit)
 
 

@@ -101,10 +101,14 @@ def parameter_errors(
     by_turn, along = by_integral @ np.linalg.inv(matrix), np.eye(3)[[turn.axis for turn in turns]]
     sizes, by_fit = np.array([[turn.angle] for turn in turns]), by_fit[:size]
     parts = [
-        CovariancePart(covariance_from(by_integral * np.sqrt([t.variance for t in turns])), np.inf),
-        CovariancePart(covariance_from(by_turn * along * angle.std), angle.dof),
-        CovariancePart(covariance_from(by_turn * (1 - along) * sizes * tilt.std), tilt.dof),
-        CovariancePart(by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof),
+        CovariancePart(
+            covariance_from(by_integral * np.sqrt([t.variance for t in turns])), np.inf, "noise"
+        ),
+        CovariancePart(covariance_from(by_turn * along * angle.std), angle.dof, "turn angle"),
+        CovariancePart(covariance_from(by_turn * (1 - along) * sizes * tilt.std), tilt.dof, "tilt"),
+        CovariancePart(
+            by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof, "accelerometer"
+        ),
     ]
     # The clocks' offset adds nothing: a turn ends with the acceleration that it began with.
     parts += [skew_error(clock, matrix, size)] if clock else []

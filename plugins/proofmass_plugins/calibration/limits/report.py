@@ -24,6 +24,21 @@ def verdict(overall: str, deciding: list[LimitCheck], count: int) -> str:
     }[overall]
 
 
+def headline(checks: list[LimitCheck]) -> dict[str, Quantity]:
+    """Give the first few values, each with its outcome and its limits in words."""
+
+    def about(check: LimitCheck) -> str:
+        low, high = check.limits
+        limits = f"limits {low:g} to {high:g}"
+        if math.isinf(high - low):
+            limits = f"limit {high:g} at most" if math.isinf(low) else f"limit {low:g} at least"
+        return f"{check.outcome.upper()}: {limits}"
+
+    return {
+        c.name: Quantity(c.value, c.unit, c.u, c.interval, about(c)) for c in checks[:_MOST_NAMED]
+    }
+
+
 def limits_table(checks: list[LimitCheck]) -> Table:
     """List each value beside its limits."""
     limits = np.array([check.limits for check in checks])

@@ -9,7 +9,12 @@ import numpy as np
 
 from proofmass import Context, DataError, Estimate, Quantity, UsageError, step, units
 from proofmass_plugins.calibration.limits.conformity import LimitCheck, parse_limit
-from proofmass_plugins.calibration.limits.report import limits_plots, limits_table, verdict
+from proofmass_plugins.calibration.limits.report import (
+    headline,
+    limits_plots,
+    limits_table,
+    verdict,
+)
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.matching import names_sensor, sensor_kind
 
@@ -58,6 +63,7 @@ def check_limits(
         diagnostics={"outcome": overall, **{outcome: len(found) for outcome, found in by.items()}},
         tables={"limits": limits_table(checks)},
         plots=limits_plots(checks),
+        headline=headline([*by["fail"], *by["undecided"]] or checks),
     )
 
 

@@ -1,9 +1,11 @@
 """The ``gyro_from_turns`` step: a gyroscope's calibration from the turns between rests."""
 
+from functools import partial
+
 import numpy as np
 
 from proofmass import Context, DataError, Dataset, Estimate, Positive, Quantity, Table, step
-from proofmass_plugins.calibration.gyro_bias import fit_bias
+from proofmass_plugins.calibration.gyro_bias import REMEDIES, fit_bias
 from proofmass_plugins.calibration.gyro_checks import check_scale, check_steadiness, rate_range
 from proofmass_plugins.calibration.imu_logs import (
     gyro_plot,
@@ -20,12 +22,14 @@ from proofmass_plugins.calibration.multi_position.report import (
 from proofmass_plugins.calibration.multi_position.turns import (
     bias_during,
     fit_turns,
+    nominal_misses,
     turns_between_rests,
 )
 from proofmass_plugins.calibration.multi_position.uncertainty import parameter_errors
 from proofmass_plugins.calibration.pose_tables import numbers_of, spans_of
 from proofmass_plugins.calibration.two_loggers import clock_of, with_clock
 from proofmass_plugins.toolkit.ignored import warn_ignored
+from proofmass_plugins.toolkit.models.datasheet import with_improvement
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.toolkit.sections.numbered import Section, section_columns
 from proofmass_plugins.toolkit.sensors.channels import GYRO
@@ -133,6 +137,14 @@ def _calibrate(
             gyro_plot(logs, sections, names, unit, _NUMBERS),
             residual_plot(swept, angle_errors),
         ],
+        remedies=REMEDIES,
+    )
+    estimate = with_improvement(
+        estimate,
+        partial(nominal_misses, turns, in_turns),
+        angle_errors,
+        2 * len(turns) - 9,
+        "deg",
     )
     return with_clock(estimate, clock)
 

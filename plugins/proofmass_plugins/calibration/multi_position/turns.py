@@ -18,6 +18,7 @@ from proofmass_plugins.calibration.imu_logs import (
 from proofmass_plugins.calibration.multi_position.fit import Propagation, Turn, TurnSequence
 from proofmass_plugins.calibration.pose_tables import Span, numbers_of, overlaps, spans_of
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.models.datasheet import Nominal
 from proofmass_plugins.toolkit.poses.directions import name_roughly
 from proofmass_plugins.toolkit.sections.numbered import Section
 from proofmass_plugins.toolkit.uncertainty.outliers import LeaveOneOut, leave_one_out
@@ -101,6 +102,17 @@ def bias_during(turns: list[LoggedTurn], logs: list[ImuLog], bias: GyroBias) -> 
     """Follow the bias from the rests into the turns."""
     force = np.array([logged.turn.mean_gravity for logged in turns]).reshape(-1, 3)
     return bias.during(logs, [logged.span for logged in turns], force)
+
+
+def nominal_misses(turns: list[LoggedTurn], bias: TurnBias, nominal: Nominal) -> Array:
+    """Give the degrees by which an uncalibrated gyroscope would miss gravity after each turn."""
+    terms, as_read = bias.at_rest.terms, []
+    for logged, shift in zip(turns, bias.shifts, strict=True):
+        turn = logged.turn
+        removed = terms[:, 0] + shift + turn.gravity @ terms[:, 1:].T - nominal.zero
+        as_read.append(replace(turn, angles=turn.angles + removed * turn.seconds[:, None]))
+    residuals = TurnSequence(as_read).propagate(np.diag(nominal.gain)).residuals
+    return np.degrees(np.linalg.norm(residuals, axis=1))
 
 
 def fit_turns(

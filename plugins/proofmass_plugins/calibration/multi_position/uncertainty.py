@@ -50,16 +50,23 @@ def parameter_errors(
         np.einsum("amt,mts,bms->ab", rows, blocks, rows)
         for blocks in (test.inflated(own, shapes), *shapes)
     )
-    noise += covariance_from(np.tensordot(gain, by_rest, 1))
+    of_rests = covariance_from(np.tensordot(gain, by_rest, 1))
+    of_turns = ScatterErrors(
+        noise + of_rests, test, by_shape, rows, stated={"accelerometer": of_rests}
+    )
     by_terms, by_fit = np.tensordot(gain, by_terms, 1), gain @ by_fit
     by_terms[9:, :, 0] = np.eye(3)
     from_bias = bias.errors(by_terms, np.tensordot(gain, by_shift, 1))
-    parts = [CovariancePart(by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof)]
+    parts = [
+        CovariancePart(
+            by_fit @ accelerometer.covariance @ by_fit.T, accelerometer.dof, "accelerometer"
+        )
+    ]
     if clock:
         by_clock = gain @ _clock_jacobian(turns, sequence, propagation, bias.at_rest).reshape(-1, 2)
-        parts.append(CovariancePart(by_clock @ clock.covariance @ by_clock.T, clock.dof))
+        parts.append(CovariancePart(by_clock @ clock.covariance @ by_clock.T, clock.dof, "clock"))
         parts.append(skew_error(clock, propagation.matrix, 12))
-    return CombinedErrors([ScatterErrors(noise, test, by_shape, rows), from_bias], parts), test
+    return CombinedErrors([of_turns, from_bias], parts), test
 
 
 def _excess_shapes(design: Array) -> list[Array]:

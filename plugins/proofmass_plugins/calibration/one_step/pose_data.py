@@ -7,6 +7,7 @@ import numpy as np
 from proofmass import DataError, Quantity, Table
 from proofmass_plugins.calibration.pose_tables import describe_poses, numbering
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.poses.rounding import rounding_of
 from proofmass_plugins.toolkit.uncertainty.history import History
 
 FACES = 6
@@ -36,6 +37,7 @@ class PoseData:
     reference_u: Array
     gravity: float | None
     history: History
+    rounding: Array
 
     @property
     def is_closed(self) -> bool:
@@ -90,4 +92,5 @@ def unpack(table: Table) -> PoseData:
         table.uncertainties(references),
         table.metadata.get("gravity"),
         History.of_table(table, len(channels)),
+        rounding_of(table),
     )

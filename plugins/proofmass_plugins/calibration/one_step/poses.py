@@ -34,6 +34,7 @@ from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses.directions import name_direction
 from proofmass_plugins.toolkit.poses.layout import MIN_DURATION
+from proofmass_plugins.toolkit.poses.rounding import rounding_metadata
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
 from proofmass_plugins.toolkit.sections.numbered import section_columns
 from proofmass_plugins.toolkit.sections.stated import Stretches
@@ -138,6 +139,7 @@ def static_poses(
     readings = {name: Quantity(means[:, i], found.unit, u[:, i]) for i, name in enumerate(headings)}
     metadata = {"channels": headings, "reference": list(columns), "gravity": field}
     metadata |= found.history(used).as_metadata([s.section.number for s in used])
+    metadata |= rounding_metadata(used)
     return Table({**own, **readings, **columns}, "Poses", metadata)
 
 

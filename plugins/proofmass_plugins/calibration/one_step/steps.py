@@ -20,9 +20,16 @@ from proofmass_plugins.calibration.one_step.uncertainty import (
 )
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.ignored import warn_ignored
+from proofmass_plugins.toolkit.models.datasheet import with_improvement
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.toolkit.uncertainty.draws import Simulation, calibration_from
 from proofmass_plugins.toolkit.uncertainty.verdicts import basis_sentence, sentences
+
+_REMEDIES = {
+    "noise": "hold each pose for longer",
+    "excess scatter": "place the poses more exactly, or add poses; the residuals cannot tell "
+    "whether this is tilt",
+}
 
 
 @step(version=2)
@@ -78,10 +85,10 @@ def calibrate(
         return matrices * (1 + errors.tilt_variance * rng.standard_normal(count)), offsets
 
     count, size = data.raw.shape
-    return calibration_from(
+    estimate = calibration_from(
         fit.matrix,
         fit.offset,
-        parameter_errors(fit, errors),
+        parameter_errors(fit, errors, data),
         model_settings(data.channels, data.raw_unit, data.unit, data.raw),
         ctx,
         simulation=Simulation(redraw, count, draws),
@@ -91,4 +98,11 @@ def calibrate(
         diagnostics=diagnose(fit, errors, data, ctx) | {"weighted": weighted},
         tables={"residuals": residual_table(fit, errors, data)},
         plots=fit_plots(fit, errors, data),
+        remedies=_REMEDIES,
+    )
+    return with_improvement(
+        estimate,
+        lambda nominal: nominal(data.raw) - data.reference,
+        fit.residuals,
+        fit.linearised.dof,
     )

@@ -136,16 +136,37 @@ def _with_scale_drift(test: ScatterTest, matrix: Array, up: Array) -> ScatterTes
     return replace(test, drift=replace(test.drift, history=test.drift.history.acting(effects)))
 
 
-def parameter_errors(fit: PoseFit, errors: PoseErrors) -> ScatterErrors:
+def parameter_errors(fit: PoseFit, errors: PoseErrors, data: PoseData) -> ScatterErrors:
     """Propagate the poses' errors to A and the offset, to first order."""
     common = errors.tilt_variance * np.r_[fit.matrix.ravel(), np.zeros_like(fit.offset)]
     covariance = fit.linearised.covariance(errors.total(fit.matrix)) + np.outer(common, common)
     if errors.test.basis == "unknown":
         covariance *= np.nan
     by_shape = [fit.linearised.covariance(shape) for shape in errors.shapes]
+    stated = _stated_sources(fit, errors, data)
+    stated["tilt"] += np.outer(common, common)
+    # Scatter is put down to tilt only where the residuals show that it is tilt.
+    names = ["excess scatter" if errors.tilt_deg is None else "tilt", "excess scatter"]
     return ParameterErrors(
-        covariance, errors.test, by_shape, fit.linearised.gain, errors.tilt_alone
+        covariance,
+        errors.test,
+        by_shape,
+        fit.linearised.gain,
+        errors.tilt_alone,
+        shape_sources=names[-len(by_shape) :],
+        stated=stated,
     )
+
+
+def _stated_sources(fit: PoseFit, errors: PoseErrors, data: PoseData) -> dict[str, Array]:
+    """Give the parameters' covariance from each stated error but noise."""
+    reference, rounding = (
+        u[:, :, None] ** 2 * np.eye(len(fit.matrix))
+        for u in (np.nan_to_num(data.reference_u), np.fmin(data.rounding, data.raw_u))
+    )
+    tilt = errors.reference - errors.test.inflated(reference, errors.shapes)
+    rows = {"tilt": tilt, "reference": reference, "rounding": fit.matrix @ rounding @ fit.matrix.T}
+    return {source: fit.linearised.covariance(own) for source, own in rows.items()}
 
 
 def is_invertible(covariances: Array) -> bool:

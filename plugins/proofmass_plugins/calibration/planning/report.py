@@ -21,6 +21,7 @@ from proofmass_plugins.calibration.turntable.mountings import (
     Mounting,
 )
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import in_unit
 from proofmass_plugins.toolkit.poses.directions import name_direction
 
 _SHOWN = 12
@@ -57,6 +58,7 @@ def rank_additions(
     return replace(
         now.calibration,
         model=None,
+        headline=_headline(now),
         title="Planned calibration",
         verdict=f"{verdict} This is a forecast for {assumed}. {_advice(planned, word)}",
         diagnostics={
@@ -70,6 +72,18 @@ def rank_additions(
         if np.isfinite(errors[0])
         else [],
     )
+
+
+def _headline(now: Forecast) -> dict[str, Quantity]:
+    """Give the largest expanded uncertainties. The values are those of a perfect sensor."""
+    headline = {
+        "parameters determined": Quantity(now.determined, "1", description=f"of {now.parameters}")
+    }
+    for label, figure in now.calibration.headline.items():
+        if figure.u is not None and np.isfinite(figure.u).all():
+            half = Quantity(coverage_factor() * figure.u.max(), figure.unit)
+            headline[f"{label} to within"] = in_unit(half, "%", about="95 %, at worst")
+    return headline
 
 
 def _advice(planned: Sequence[Mounting], word: str) -> str:

@@ -17,6 +17,7 @@ from proofmass import (
 from proofmass_plugins.calibration.table_tilt.fit import TiltFit
 from proofmass_plugins.calibration.turntable.rows import ASSUMED_TILT_DEG
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import with_headline
 from proofmass_plugins.toolkit.sections.numbered import Section, section_columns
 
 _TURN = np.linspace(0, 2 * np.pi, 181)
@@ -25,6 +26,8 @@ _ASSUMED = (
     f"The sensor is assumed to point within ±{ASSUMED_TILT_DEG:g}° of its mounting, and its scale "
     "to be exact."
 )
+
+_HEADLINE = {"tilt": ("tilt",), "high side": ("high_side",)}
 
 
 def estimate_of(fit: TiltFit, sections: Sequence[Section], ctx: Context) -> Estimate:
@@ -63,7 +66,7 @@ def estimate_of(fit: TiltFit, sections: Sequence[Section], ctx: Context) -> Esti
     }
     about = "the rise towards the sensor's place at these table angles"
     ends = slope - slope_halves, slope + slope_halves
-    return Estimate(
+    estimate = Estimate(
         {"slope": Quantity(slope, "deg", u[2:], ends, about, ["0°", "90°"])},
         covariance,
         fit.test.dof,
@@ -74,6 +77,7 @@ def estimate_of(fit: TiltFit, sections: Sequence[Section], ctx: Context) -> Esti
         "Tilt of the table",
         f"{verdict} {_ASSUMED}",
     )
+    return with_headline(estimate, _HEADLINE)
 
 
 def _require_variation(fit: TiltFit) -> None:

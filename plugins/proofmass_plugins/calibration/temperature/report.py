@@ -17,6 +17,7 @@ from proofmass import (
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.temperature.fit import Trend, fit_trends
 from proofmass_plugins.calibration.temperature.history import CalibrationSeries, count_temperatures
+from proofmass_plugins.calibration.temperature.summary import with_summary
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293 import nonlinear_calibration, unit_of
 from proofmass_plugins.toolkit.uncertainty.scatter import WARN_P
@@ -41,7 +42,7 @@ def estimate(
         "offset_drift": _relative(trends, covariance, "O", series),
         "scale_drift": _relative(trends, covariance, "K", series),
     }
-    return nonlinear_calibration(
+    found = nonlinear_calibration(
         [element for trend in trends for element in trend.elements],
         np.concatenate([trend.values for trend in trends]),
         covariance,
@@ -61,6 +62,7 @@ def estimate(
             *_assumptions(series),
         ),
     )
+    return with_summary(found, series, order, reference)
 
 
 def _assumptions(series: CalibrationSeries) -> list[str]:

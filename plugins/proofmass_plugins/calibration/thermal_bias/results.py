@@ -8,6 +8,7 @@ import numpy as np
 from proofmass import Estimate, Quantity, units
 from proofmass_plugins.calibration.thermal_bias import report
 from proofmass_plugins.calibration.thermal_bias.sensors import Curve
+from proofmass_plugins.toolkit.headline import rms, with_headline, with_rms_error
 from proofmass_plugins.toolkit.models.thermal import MODEL
 
 # By coefficient: what it is, and the powers of K and of s in its unit.
@@ -36,7 +37,7 @@ def estimate(curves: Sequence[Curve]) -> Estimate:
     for block in blocks:
         covariance[start : start + len(block), start : start + len(block)] = block
         start += len(block)
-    return Estimate(
+    found = Estimate(
         parameters,
         covariance,
         derived=derived,
@@ -49,6 +50,26 @@ def estimate(curves: Sequence[Curve]) -> Estimate:
         verdict=report.verdict(curves),
         model=MODEL,
         settings=_settings(curves),
+    )
+    for curve in curves:
+        found = _with_summary(found, curve)
+    return found
+
+
+def _with_summary(calibration: Estimate, curve: Curve) -> Estimate:
+    """Add a sensor's headline, and its error with a constant bias and with the curve."""
+    sensor, means, placement = curve.prefix, curve.sweep.windows.means, curve.sweep.placement
+    wanted = {
+        f"{sensor} bias at {curve.form.reference:g} °C": (f"{sensor}_bias", "deg/s"),
+        f"{sensor} temperature coefficient": (f"{sensor}_slope", "mg/K", "deg/s/K"),
+    }
+    changes = [
+        means[own] - means[own].mean(axis=0) for own in placement == np.unique(placement)[:, None]
+    ]
+    before, after = rms(np.concatenate(changes)), rms(curve.residuals)
+    about = "before: with a constant bias"
+    return with_rms_error(
+        with_headline(calibration, wanted), before, after, curve.sensor.unit, about, sensor
     )
 
 

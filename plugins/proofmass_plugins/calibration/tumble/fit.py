@@ -81,6 +81,13 @@ class TumbleFit:
         own, bias = self._in_adequate()
         return own @ self.adequate.covariance @ own.T + np.outer(bias, bias)
 
+    def sources(self, rounding: Array) -> dict[str, Array]:
+        """Split `covariance` by source. ``rounding`` is that of the readings, shape (n, d)."""
+        (own, bias), fit = self._in_adequate(), self.adequate
+        parts = fit.sources(self.tumble.u, np.minimum(rounding, self.tumble.u))
+        parts = {source: own @ covariance @ own.T for source, covariance in parts.items()}
+        return parts | {"missing terms": np.outer(bias, bias)}
+
     def half_widths(self, jacobian: Array) -> Array:
         """Give the 95 % half-widths of linear functions of the values, shape (results, p)."""
         own, bias = self._in_adequate()

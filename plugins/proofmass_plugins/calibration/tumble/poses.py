@@ -13,6 +13,7 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses import columns
 from proofmass_plugins.toolkit.poses.pooling import with_pooled_noise
+from proofmass_plugins.toolkit.poses.rounding import rounding_metadata
 from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
 from proofmass_plugins.toolkit.sections.numbered import section_columns
 from proofmass_plugins.toolkit.sections.stated import Stretches
@@ -191,6 +192,7 @@ def _table(
     labels = [s.section.label if s.section.stated else "" for s in used]
     metadata = {"channels": found.channels}
     metadata |= _history(found, used).as_metadata([s.section.number for s in used])
+    metadata |= rounding_metadata(used)
     if rises is not None:
         metadata[TEMPERATURE_CHANGE] = rises[rows].tolist()
     return Table(

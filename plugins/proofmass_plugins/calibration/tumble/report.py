@@ -1,7 +1,7 @@
 """A tumble's derived quantities, diagnostics, verdict, table and plots."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,14 @@ from proofmass_plugins.toolkit.models.ieee1293 import element_name
 from proofmass_plugins.toolkit.uncertainty.verdicts import basis_sentence
 
 
-def derived(fitted: TumbleFit) -> dict[str, Quantity]:
+class Figure(NamedTuple):
+    """A function of the fit's values, and its derivatives by them."""
+
+    quantity: Quantity
+    derivatives: Array
+
+
+def figures(fitted: TumbleFit) -> dict[str, Figure]:
     """Give the sensitivity, the mounting angles and the rotations between mountings."""
     data, fit, elements = fitted.tumble, fitted.weighted, fitted.elements
     axes, known = len(data.channels), fit.solution.determined
@@ -49,25 +56,25 @@ def derived(fitted: TumbleFit) -> dict[str, Quantity]:
     per_g = units.divide(data.unit or "raw", "g")
     labels = list("xyz") if axes == 3 else []
     about = "along the axis of greatest response"
-    found = {"sensitivity": _propagated(fitted, sensitivity, per_g, about, labels)}
+    found = {"sensitivity": figure_of(fitted, sensitivity, per_g, about, labels)}
     if across:
         labels = [element_name(*elements[at], axes) for at in across]
         about = "the misalignment as an angle"
-        found["mounting_angle"] = _propagated(fitted, angles, "deg", about, labels)
+        found["mounting_angle"] = figure_of(fitted, angles, "deg", about, labels)
     if len(fitted.rotations):
         labels = [f"{name}.{axis}" for name in data.mountings for axis in "xyz"]
         about = "the rotation of gravity from the mean of the mountings"
-        found["remounting"] = _propagated(fitted, rotations, "deg", about, labels)
+        found["remounting"] = figure_of(fitted, rotations, "deg", about, labels)
     return found
 
 
-def _propagated(
+def figure_of(
     fitted: TumbleFit,
     function: Callable[[Array], Array],
     unit: str | None,
     about: str,
     labels: list[str],
-) -> Quantity:
+) -> Figure:
     """Give a function of the fit's values, with its uncertainty to first order."""
     values, covariance = fitted.weighted.solution.values, fitted.covariance
     steps = 1e-3 * np.sqrt(np.diag(covariance)) + 1e-7 * np.abs(values)
@@ -75,7 +82,9 @@ def _propagated(
     u = np.sqrt(np.einsum("ri,ij,rj->r", derivatives, covariance, derivatives))
     value, half = function(values), fitted.half_widths(derivatives)
     u = np.where(np.isnan(half), np.nan, u)
-    return Quantity(value, unit, u, (value - half, value + half), about, labels)
+    return Figure(
+        Quantity(value, unit, u, (value - half, value + half), about, labels), derivatives
+    )
 
 
 def _inseparable(fitted: TumbleFit) -> list[str]:

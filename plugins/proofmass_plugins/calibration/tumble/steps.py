@@ -16,6 +16,7 @@ from proofmass_plugins.calibration.tumble.checks import check_fit, warn_of_angle
 from proofmass_plugins.calibration.tumble.fit import LINEAR, angle_uncertainty
 from proofmass_plugins.calibration.tumble.geometry import unpack
 from proofmass_plugins.calibration.tumble.nested import fit_and_compare
+from proofmass_plugins.calibration.tumble.summary import with_summary
 from proofmass_plugins.calibration.unused_settings import warn_of_site
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.models.ieee1293 import nonlinear_calibration
@@ -73,13 +74,14 @@ def tumble(
             f"the residuals also show {', '.join(comparison.missing)}; a nonlinear or other term "
             "that is left out biases the rest, so add those that you need to `terms`",
         )
-    derived, coupled = report.derived(fitted), len(data.channels) == 3
+    figures, coupled = report.figures(fitted), len(data.channels) == 3
+    derived = {name: figure.quantity for name, figure in figures.items()}
     warn_of_angle_origin(fitted, derived, ctx)
     settings = model_settings(data.channels, data.unit, "m/s^2", data.reading)
     if "temperature" in poses:
         settings["temperature"] = float(poses["temperature"].value.mean())
     known = fit.solution.determined & (fit.test.basis != "unknown")
-    return nonlinear_calibration(
+    estimate = nonlinear_calibration(
         fitted.elements,
         np.where(fit.solution.determined, fit.solution.values, np.nan)[:count],
         np.where(known & known[:, None], fitted.covariance, np.nan)[:count, :count],
@@ -93,3 +95,4 @@ def tumble(
         title="Tumble calibration of three coupled axes" if coupled else "Tumble calibration",
         verdict=report.verdict(fitted, chosen, comparison),
     )
+    return with_summary(estimate, fitted, figures, poses)

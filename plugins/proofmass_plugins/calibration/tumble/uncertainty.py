@@ -53,6 +53,19 @@ class WeightedFit:
         """Each position's own covariance, for judging its residual."""
         return self.errors + (self.test.drift.of_rows if self.test.drift else 0)
 
+    def sources(self, u: Array, rounding: Array) -> dict[str, Array]:
+        """Split `covariance`, given the readings' ``u`` and its part ``rounding``, each (n, d)."""
+        own, rounded = (part[:, :, None] ** 2 * np.eye(u.shape[1]) for part in (u, rounding))
+        angle = self.stated - own
+        # The excess is partly angle error, unless noise alone was found to explain it.
+        inflated = self.test.inflated(self.stated, self.shapes)
+        if len(self.shapes) > 1 and np.array_equal(self.errors, inflated):
+            angle = angle + self.test.excess[0] * self.shapes[0]
+        rows = {"noise": own - rounded, "rounding": rounded, "angle error": angle}
+        rows["excess scatter"] = self.errors - own - angle
+        found = {source: self.solution.covariance(errors) for source, errors in rows.items()}
+        return found | {"drift": self.test.drift_covariance(self.solution.gain)}
+
     def half_widths(self, jacobian: Array) -> Array:
         """Give the 95 % half-widths of linear functions of the values, shape (results, p)."""
 

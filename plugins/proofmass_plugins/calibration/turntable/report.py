@@ -21,6 +21,7 @@ from proofmass_plugins.calibration.turntable.results import (
 from proofmass_plugins.calibration.turntable.rows import ASSUMED_TILT_DEG, Rows, used
 from proofmass_plugins.calibration.turntable.uncertainty import ErrorSource, budget
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.models.datasheet import with_improvement
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.toolkit.uncertainty.verdicts import scale_sentence, sentences
 
@@ -54,17 +55,24 @@ def estimate_of(solution: FittedPlateaus, ctx: Context) -> Estimate:
     if solution.delay:
         about = "how far the sensor lags the table's speed"
         derived["delay"] = Quantity(solution.delay, "s", solution.delay_u, description=about)
-    return replace(
+    estimate = replace(
         calibration,
         title=f"{sensor} calibration on a turntable",
         verdict=sentences(undetermined, _verdict(calibration, rows, sources), _inference(solution)),
         derived=derived,
         diagnostics=_diagnostics(solution, sources, residuals),
         tables={
+            **calibration.tables,
             "residuals": _residual_table(table, rows, residuals),
             "budget": _budget_table(calibration, results),
         },
         plots=[response_plot(table), _residual_plot(table, rows, residuals)],
+    )
+    return with_improvement(
+        estimate,
+        lambda nominal: nominal(rows.raw) - rows.inputs,
+        residuals,
+        residuals.size - fit.coefficients.size,
     )
 
 

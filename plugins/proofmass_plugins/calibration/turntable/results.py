@@ -13,13 +13,27 @@ from proofmass_plugins.calibration.turntable.fit import ResponseFit
 from proofmass_plugins.calibration.turntable.rows import Rows
 from proofmass_plugins.calibration.turntable.uncertainty import ErrorSource
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.models.datasheet import Response, with_datasheet
 from proofmass_plugins.toolkit.models.linear import datasheet_values, linear_calibration
+from proofmass_plugins.toolkit.uncertainty.budget import by_source
 from proofmass_plugins.toolkit.uncertainty.scatter import effective_dof
 
 _CROSS_AXIS_STD = 0.02  # assumed for a cross-axis term that no input reveals
 _FIRST_ORDER = 0.15  # a relative error that moves a result by less than this is of second order
 _THROUGH_ZERO = 1e-3  # of the largest input: a line or plane this close to zero passes through it
 _ANGLE_COLUMNS = (0, 0, 1, 1, 2, 2)  # the axis that each misalignment angle belongs to
+_SOME_ROUNDING = 0.3  # of a reading's uncertainty, which is a tenth of its variance
+_REMEDIES = {
+    "noise": "hold each speed for longer",
+    "noise and rounding": "choose a finer range, and hold each speed for longer",
+    "radius": "measure the radius more exactly, or make it larger",
+    "shared radius": "find more exactly where the sensing element lies, or make the radius larger",
+    "tilt": "seat the sensor more squarely, or add mountings",
+    "speed": "measure the table's speed with an encoder",
+    "offset shift": "let the sensor settle after each mounting",
+    "delay": "use plateaus rather than ramps",
+    "unseen axes": "add mountings that excite the other axes",
+}
 
 
 @dataclass(frozen=True)
@@ -32,6 +46,8 @@ class PropagatedResults:
         NaN for what is undetermined, and for an uncertainty that is unknown.
     parts
         The standard uncertainty that each source of error gives each value.
+    sources
+        The covariance from each, under its name in the uncertainty budget.
     """
 
     values: Array
@@ -39,6 +55,7 @@ class PropagatedResults:
     half_widths: Array
     dof: float
     parts: Mapping[str, Array]
+    sources: Mapping[str, Array]
 
 
 def results_of(
@@ -78,7 +95,14 @@ def results_of(
         np.where(missing, np.nan, _half_widths(parts, sources, by_fit)),
         float(np.min(dof[~missing & (dof < 1e5)], initial=np.inf)),
         {n: np.where(unknown.get(n, False), np.nan, np.sqrt(part)) for n, part in parts.items()},
+        by_source((_source_name(name, rows), own) for name, own in covariances.items()),
     )
+
+
+def _source_name(name: str, rows: Rows) -> str:
+    if name == "noise" and np.any(rows.rounding > _SOME_ROUNDING * rows.raw_u):
+        return "noise and rounding"
+    return {"scatter": "excess scatter", "cosine": "tilt"}.get(name, name)
 
 
 def _dof(parts: Mapping[str, Array], sources: Mapping[str, ErrorSource]) -> Array:
@@ -158,4 +182,13 @@ def calibration_of(
     for name, figure in calibration.derived.items():
         span = slice(count, count := count + figure.value.size)
         derived[name] = replace(figure, value=values[span], u=u[span])
-    return replace(calibration, derived=derived)
+    calibration, rows = replace(calibration, derived=derived, headline={}), np.eye(len(values))
+    offsets, scales, angles = np.split(rows[size * size : count], [size, 2 * size])
+    response = Response(
+        derived["sensitivity"],
+        calibration["offset"],
+        derived.get("misalignment"),
+        np.vstack([scales, offsets, angles]),
+        results.covariance,
+    )
+    return with_datasheet(calibration, response, results.sources, _REMEDIES)

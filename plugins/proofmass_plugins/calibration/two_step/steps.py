@@ -7,7 +7,13 @@ import numpy as np
 from proofmass import Context, Draws, Estimate, NonNegative, Quantity, Table, step
 from proofmass_plugins.calibration.ellipsoid.coverage import sphere_plot
 from proofmass_plugins.calibration.ellipsoid.pose_fit import fit_poses
-from proofmass_plugins.calibration.ellipsoid.report import diagnose, residual_plot, residual_table
+from proofmass_plugins.calibration.ellipsoid.report import (
+    REMEDIES,
+    diagnose,
+    residual_plot,
+    residual_table,
+    with_magnitude_errors,
+)
 from proofmass_plugins.calibration.pose_tables import describe_poses, numbers_of
 from proofmass_plugins.calibration.two_step.fit import sample_cones
 from proofmass_plugins.calibration.two_step.report import tilt_sentence, wobble_plot
@@ -21,6 +27,10 @@ from proofmass_plugins.toolkit.uncertainty.draws import Simulation, calibration_
 from proofmass_plugins.toolkit.uncertainty.verdicts import sentences
 
 _MOST_LISTED = 40
+_REMEDIES = {
+    "tilt": "steady the axis of each turn, or add poses to the turns",
+    "squareness": "turn about edges that are more nearly perpendicular",
+}
 
 
 @step(version=2)
@@ -72,7 +82,7 @@ def two_step(
 
     matrix = pose_fit.magnitude * found.rotation @ pose_fit.fit.matrix
     directions, count = pose_fit.fit.directions @ found.rotation.T, len(pose_fit.kept)
-    return calibration_from(
+    estimate = calibration_from(
         matrix,
         pose_fit.fit.offset,
         parameter_errors(found, matrix, errors),
@@ -92,4 +102,6 @@ def two_step(
         },
         tables={"residuals": residual_table(pose_fit, directions)},
         plots=[turn_map(found.groups, directions), residual_plot(pose_fit), wobble_plot(found)],
+        remedies=REMEDIES | _REMEDIES,
     )
+    return with_magnitude_errors(estimate, pose_fit)

@@ -82,8 +82,8 @@ def parameter_errors(
     return pose_fit.propagated(
         by_raw,
         [
-            CovariancePart(covariance_from(by_tilt * errors.tilt), errors.test.dof),
-            CovariancePart(covariance_from(by_frame * errors.frame), 3),  # from three angles
+            CovariancePart(covariance_from(by_tilt * errors.tilt), errors.test.dof, "tilt"),
+            CovariancePart(covariance_from(by_frame * errors.frame), 3, "squareness"),  # 3 angles
         ],
     )
 

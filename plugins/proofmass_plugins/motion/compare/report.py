@@ -10,7 +10,15 @@ from proofmass_plugins.motion import tracks
 from proofmass_plugins.motion.compare import fit
 from proofmass_plugins.motion.counting import Counting
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import with_headline
 from proofmass_plugins.toolkit.sensors.picking import Picked
+
+_HEADLINE = {
+    "rms error": ("rms", "mm"),
+    "largest error": ("maximum", "mm"),
+    "error of the peak heights": ("peak_height", "mm"),
+    "delay": ("delay",),
+}
 
 
 @dataclass(frozen=True)
@@ -78,7 +86,7 @@ def estimate(
             100 * np.mean(np.abs(errors) <= coverage_factor() * u), "%"
         )
     skew = f" and a skew of {1e6 * timing.skew:.0f} ppm" if timing.skew else ""
-    return Estimate(
+    estimate = Estimate(
         {"delay": Quantity(timing.delay, "s", description="of the result's clock")},
         np.array([[timing.delay_u**2]]),
         derived={
@@ -94,6 +102,7 @@ def estimate(
         f"{figures['rms'][0]:.3g} {unit or ''} rms and {sizes.max():.3g} {unit or ''} at most. It "
         f"includes the reference's own error, and the delay any lag of the result's own.",
     )
+    return with_headline(estimate, _HEADLINE)
 
 
 def _plots(table: Table, names: list[str], unit: str | None, sections: list[Series]) -> list[Plot]:

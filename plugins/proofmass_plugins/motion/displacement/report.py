@@ -10,6 +10,9 @@ from proofmass_plugins.motion.displacement.fit import Track
 from proofmass_plugins.motion.numbered_rests import Rests
 from proofmass_plugins.motion.tracks import length
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import with_headline
+
+_HEADLINE = {"peak": ("peak", "mm"), "end position": ("end_position", "mm")}
 
 
 def estimate(
@@ -52,7 +55,7 @@ def estimate(
     if chosen == "smoother":
         count = diagnostics["rests"]
         how = f"the smoother with {count} {'rests' if count > 1 else 'rest'}"
-    return Estimate(
+    estimate = Estimate(
         {},
         derived=derived,
         diagnostics={"method": chosen, **diagnostics},
@@ -62,6 +65,7 @@ def estimate(
         verdict=f"By {how}, the displacement reaches {length(position[furthest][worst])} along "
         f"{names[worst]}. {_band_sentence(time - rests.zero, u, known)}",
     )
+    return with_headline(estimate, _HEADLINE)
 
 
 def _band_sentence(seconds: Array, u: Array, known: NDArray[np.bool_]) -> str:

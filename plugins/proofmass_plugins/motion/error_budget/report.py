@@ -8,10 +8,17 @@ from proofmass_plugins.motion.error_budget.sweeps import FixScenario
 from proofmass_plugins.motion.error_budget.trial import SimulatedImu
 from proofmass_plugins.motion.tracks import length
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import with_headline
 
 _KINDS = ("uncompensated", "compensated")
 _SWEPT = {"fix_rate_hz": ("fix rate", "Hz"), "fix_u": ("fix noise", "m"), "outage": ("outage", "s")}
 _VISIBLE = 2  # a source is drawn if it ends this many times above the integration's own error
+_HEADLINE = {
+    "worst error, uncompensated": ("uncompensated",),
+    "worst error, compensated": ("compensated",),
+    "accuracy holds, uncompensated": ("holds_uncompensated",),
+    "accuracy holds, compensated": ("holds_compensated",),
+}
 
 
 def _time_within(time: Array, errors: Array, accuracy: float) -> float:
@@ -58,7 +65,7 @@ def budget_estimate(
     )
     if np.abs(imu.accelerometer.errors * sensor.mask("K2", "K3", "Koq")).max() < 1e-12:
         verdict += " The accelerometer is taken to be linear."
-    return Estimate(
+    estimate = Estimate(
         {},
         dof=draws - 1,
         derived=derived,
@@ -74,6 +81,7 @@ def budget_estimate(
         title="Error budget (simulated)",
         verdict=verdict,
     )
+    return with_headline(estimate, _HEADLINE)
 
 
 def _budget_plot(time: Array, errors: dict[str, Array], kind: int, accuracy: float) -> Plot:
@@ -116,6 +124,10 @@ def sweeps_estimate(
         tables={"sweeps": table},
         plots=[_sweep_plot(table, name, *_SWEPT[name]) for name in dict.fromkeys(swept)],
         title="Position fusion (simulated)",
+        headline={
+            f"worst error, {label}": Quantity(1e3 * worst[at], "mm", 1e3 * worst_u[at])
+            for label, at in (("best case", worst.argmin()), ("worst case", worst.argmax()))
+        },
         verdict=f"With {white_noise:.2g} m/s²/√Hz of noise, the mean worst error on one axis runs "
         f"from {length(worst.min())} to {length(worst.max())}. Where they are not swept, fixes "
         f"come at {base.fix_rate_hz:g} Hz with {length(base.fix_u)} of noise.",

@@ -16,6 +16,7 @@ from proofmass_plugins.motion.fusion.fit import FusedAxis
 from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
 from proofmass_plugins.motion.tracks import length
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import with_headline
 from proofmass_plugins.toolkit.uncertainty.scatter import ljung_box
 
 _LEVELS = {
@@ -30,6 +31,11 @@ _SETTLING = 3  # the first innovations only determine position, velocity and bia
 _LAGS = 10  # of the Ljung-Box test
 _INCONSISTENT_P = 1e-3  # low, since two tests on each axis can raise the warning
 _SIZE_TOLERANCE = 0.1  # with many fixes a smaller misfit is significant, but harmless
+_HEADLINE = {
+    "noise of a fix": ("fix_u", "mm"),
+    "rms error at withheld fixes": ("withheld_rms", "mm"),
+    "rms error against the reference": ("reference_rms", "mm"),
+}
 
 
 @dataclass(frozen=True)
@@ -92,7 +98,7 @@ def estimate(
     half = coverage_factor() * table.uncertainties(names)
     residuals = _errors(table, names, experiment.fixes)
     tables = {tracks.PATH: table, **checks.counting.tables(experiment.fixes.time, residuals, "m")}
-    return Estimate(
+    estimate = Estimate(
         parameters,
         covariance,
         derived=derived,
@@ -100,11 +106,20 @@ def estimate(
         tables=tables | ({"outages": outages} if len(outages) else {}),
         plots=_plots(experiment, axes, table, names, outages, checks),
         title="Position fusion",
+        headline={
+            "position to within": Quantity(
+                1e3 * np.array([np.median(half), half.max()]),
+                "mm",
+                description="95 %",
+                labels=["typically", "at worst"],
+            )
+        },
         verdict=f"From {len(experiment.fixes.time):,} fixes with the error model "
         f"{' and '.join(dict.fromkeys(fused.model for fused in axes))}, the position is known to "
         f"±{length(float(np.median(half)))} typically and ±{length(half.max())} at worst (95 %)."
         + about_clock,
     )
+    return with_headline(estimate, _HEADLINE)
 
 
 def _path(experiment: FusionInputs, axes: Sequence[FusedAxis], names: list[str]) -> Table:

@@ -20,11 +20,17 @@ from proofmass_plugins.motion.strapdown.loops import (
 from proofmass_plugins.motion.strapdown.mechanisation import ATTITUDE
 from proofmass_plugins.motion.tracks import length
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import with_headline
 from proofmass_plugins.toolkit.rotations import angle_uncertainties, to_angles
 from proofmass_plugins.toolkit.sections.numbered import Section
 
 _XYZ, _SPEEDS, _ANGLES = ["x", "y", "z"], ["vx", "vy", "vz"], ["roll", "pitch", "yaw"]
 _TOO_ROUGH = 0.02  # √s: a second of motion is then wrong by 2 %
+_HEADLINE = {
+    "path length": ("distance",),
+    "distance from the start": ("closure",),
+    "end position": ("end_position",),
+}
 
 
 def trajectory(
@@ -65,7 +71,7 @@ def trajectory(
             "Some rests contradict the integration, so the end may be off by far more than the "
             f"{length(half_width)} of its band"
         )
-    return Estimate(
+    estimate = Estimate(
         parameters,
         solution.covariance[np.ix_(rows, rows)] * np.outer(signs, signs),
         derived=derived,
@@ -79,6 +85,7 @@ def trajectory(
         f"{frame} and z is up. The band assumes linear sensors, whose biases drift no faster than "
         "the rests show.",
     )
+    return with_headline(estimate, _HEADLINE)
 
 
 def _table(time: Array, solution: NavigationSolution) -> Table:

@@ -1,6 +1,6 @@
 """The estimate of a noise analysis, with its tables, warnings and verdict."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,7 @@ from proofmass_plugins.noise.allan.fit import ChannelNoise
 from proofmass_plugins.noise.labels import by_channel, by_parameter, duration_text
 from proofmass_plugins.noise.terms import UNITS, to_seconds
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import in_unit
 from proofmass_plugins.toolkit.sensors.channels import axis_of
 
 _SAME_TAU = 1e-3  # relative; averaging times this near give the same deviation
@@ -27,6 +28,19 @@ _ABOUT = {
     "random_walk": "K (rate random walk): the Allan deviation is K √(τ / 3)",
     "ramp": "R: the Allan deviation is R τ / √2",
 }
+_HEADLINE = {
+    "noise density": (
+        "white_noise",
+        "N; one-sided it is 1.414 N",
+        ("ug/Hz^0.5", "deg/h^0.5", "uV/Hz^0.5", "nT/Hz^0.5"),
+    ),
+    "bias instability": (
+        "bias_instability",
+        "B; the Allan floor is 0.664 B",
+        ("ug", "deg/h", "uV", "nT"),
+    ),
+}
+_TYPESET = {"ug/Hz^0.5": "µg/√Hz", "deg/h^0.5": "°/√h", "ug": "µg", "deg/h": "°/h"}
 
 
 def noise_estimate(
@@ -49,6 +63,7 @@ def noise_estimate(
     }
     ramps = np.array([channel.terms.slope for channel in found]).T * _rates(found)
     drift = _with_interval(found, ramps, "1/s", "the ramp with its sign, shown or not")
+    headline = _headline(parameters, any(channel.moving for channel in found))
     return Estimate(
         parameters,
         covariance,
@@ -57,7 +72,8 @@ def noise_estimate(
         tables={name: table for name, table in tables.items() if len(table)},
         plots=plots.noise_plots(found, kept, kind),
         title="Noise at rest",
-        verdict=_verdict(found),
+        verdict=_verdict(found, headline),
+        headline=headline,
         settings={
             "channels": [channel.name for channel in found],
             "units": [channel.unit for channel in found],
@@ -230,7 +246,32 @@ def _warn(found: Sequence[ChannelNoise], ctx: Context) -> None:
             )
 
 
-def _verdict(found: Sequence[ChannelNoise]) -> str:
+def _headline(parameters: Mapping[str, Quantity], moving: bool) -> dict[str, Quantity]:
+    """Quote N and B. Data sheets differ in their conventions, so each says its own."""
+    return {
+        label: in_unit(parameters[name], *wanted, about="the sensor moved" if moving else about)
+        for label, (name, about, wanted) in _HEADLINE.items()
+    }
+
+
+def _quoted(figure: Quantity) -> str:
+    """Give the range of the channels in each unit, or else the bound that holds for them all."""
+    by_unit: dict[str, list[Quantity]] = {}
+    for _, scalar in figure.elements(""):
+        by_unit.setdefault(str(scalar.unit or "raw units"), []).append(scalar)
+    parts = []
+    for unit, scalars in by_unit.items():
+        values = np.array([scalar.value for scalar in scalars])
+        highs = [scalar.interval95[1] for scalar in scalars if scalar.interval95]
+        bounded = np.isnan(values).any()
+        ends = [np.max(highs)] if bounded else [values.min(), values.max()]
+        if np.isfinite(ends).all():
+            numbers = " to ".join(dict.fromkeys(Quantity(end).rounded(3)[0] for end in ends))
+            parts.append(f"{'under ' if bounded else ''}{numbers} {_TYPESET.get(unit, unit)}")
+    return " and ".join(parts) or "undetermined"
+
+
+def _verdict(found: Sequence[ChannelNoise], headline: Mapping[str, Quantity]) -> str:
     if any(channel.moving for channel in found):
         return "The sensor seems to be moving, so these figures are not those of its noise."
     shown = np.array([channel.terms.shown for channel in found])
@@ -241,7 +282,10 @@ def _verdict(found: Sequence[ChannelNoise]) -> str:
         "only bounds": ~shown.any(axis=0),
     }
     said = [f"{verb} {', '.join(words[chosen])}" for verb, chosen in groups.items() if chosen.any()]
-    verdict = f"This record of {duration_text(found[0].duration)} {'; it '.join(said)}."
+    figures = "; the ".join(f"{label} is {_quoted(q)}" for label, q in headline.items())
+    verdict = (
+        f"The {figures}. This record of {duration_text(found[0].duration)} {'; it '.join(said)}."
+    )
     if around := dict.fromkeys(name for channel in found for name in channel.around):
         verdict += f" It also has {' and '.join(around)}, which the terms do not include."
     return verdict

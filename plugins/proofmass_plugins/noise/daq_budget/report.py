@@ -10,8 +10,16 @@ from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, Us
 from proofmass_plugins.noise.daq_budget import electronics
 from proofmass_plugins.noise.daq_budget.chain import BudgetEntry, SignalChain
 from proofmass_plugins.noise.daq_budget.shorted import ShortedNoise, shorted_quantities
+from proofmass_plugins.toolkit.headline import with_headline
 
 _NOISIER = 1.5  # datasheets give typical figures, which a part may exceed by about this much
+_HEADLINE = {
+    "predicted noise, rms": ("predicted_noise", "uV"),
+    "measured noise, rms": ("measured_noise", "uV"),
+    "signal-to-noise ratio": ("snr",),
+    "effective bits": ("effective_bits",),
+    "displacement error": ("displacement_error", "mm"),
+}
 
 
 def budget_estimate(chain: SignalChain, found: Sequence[ShortedNoise], ctx: Context) -> Estimate:
@@ -28,7 +36,7 @@ def budget_estimate(chain: SignalChain, found: Sequence[ShortedNoise], ctx: Cont
     parameters, covariance = shorted_quantities(found) if found else ({}, np.zeros((0, 0)))
     if found:
         derived |= _comparison(parameters.pop("measured_noise"), found, chain, predicted, ctx)
-    return Estimate(
+    estimate = Estimate(
         parameters,
         covariance,
         derived=derived,
@@ -43,6 +51,7 @@ def budget_estimate(chain: SignalChain, found: Sequence[ShortedNoise], ctx: Cont
         title="Error budget of the signal chain",
         verdict=_verdict(sources, derived),
     )
+    return with_headline(estimate, _HEADLINE)
 
 
 def _shorted_rms(chain: SignalChain) -> float:

@@ -15,6 +15,7 @@ from proofmass_plugins.noise.labels import by_channel, by_parameter, duration_te
 from proofmass_plugins.noise.warm_up.fit import SETTLED_SHARE, Settling
 from proofmass_plugins.noise.warm_up.model import PARAMETERS
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import with_headline
 from proofmass_plugins.toolkit.models.linear import model_settings
 
 _REJECT_P = 1e-3  # for whiteness; strict, since each channel is tested twice
@@ -30,6 +31,11 @@ FAULTS = {
     "slow": ("is still drifting at the end", "record for longer, until the reading levels off"),
     "fast": ("settles within its first samples", "trim the record to its start, or sample faster"),
     "coarse": ("changes by too few of the converter's steps", "record with a finer resolution"),
+}
+_HEADLINE = {
+    "settling time": ("settling_time",),
+    "change of bias": ("change", "mg", "deg/s", "mV"),
+    "time constant": ("time_constant",),
 }
 
 
@@ -62,7 +68,7 @@ def warm_up_estimate(
     }
     shared = found[0].unit if len({channel.unit for channel in found}) == 1 else None
     settings = model_settings([channel.name for channel in found], shared, shared, None)
-    return Estimate(
+    estimate = Estimate(
         {name: quantities.pop(name) for name in PARAMETERS},
         by_parameter(covariances),
         derived=quantities,
@@ -73,6 +79,7 @@ def warm_up_estimate(
         model="warm_up",
         settings=settings | {"needs": {"time": "s"}, "remove_bias": remove_bias},
     )
+    return with_headline(estimate, _HEADLINE)
 
 
 def _check_fits(found: Sequence[ChannelWarmUp], plots: Sequence[Plot], ctx: Context) -> None:

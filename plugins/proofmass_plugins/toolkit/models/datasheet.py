@@ -13,7 +13,7 @@ from proofmass_plugins.toolkit.uncertainty.budget import propagated, with_budget
 
 @dataclass(frozen=True)
 class _Kind:
-    """A kind of sensor's words and units. A zero is within ``reach``, in ``per``, of its nominal."""
+    """A sensor's words and units. Its zero is within ``reach``, in ``per``, of the nominal."""
 
     zero: str
     per: str
@@ -29,7 +29,10 @@ _KINDS: dict[str | None, _Kind] = {
 }
 _ZERO_VOLTS = (0.9, 1.25, 1.5, 1.65, 2.5)  # half of each usual supply
 _ZERO_COUNTS = tuple(2.0**bits for bits in range(7, 24))  # the middle of an unsigned converter
-_SENSITIVITY_UNITS = ("1", "mV/g", "mV*s/deg", "mV/uT", "count/uT", "raw/uT")
+SENSITIVITY_UNITS = (
+    "1",
+    *(f"{raw}/{per}" for raw in ("mV", "count", "raw") for per in ("g", "(deg/s)", "uT")),
+)
 
 
 @dataclass(frozen=True)
@@ -74,7 +77,7 @@ def with_datasheet(
     """Lead a calibration's headline with its figures. ``sources`` split up the covariance."""
     size = response.offset.value.size
     by_scale, by_offset, by_angle = np.split(np.nan_to_num(response.derivatives), [size, 2 * size])
-    sensitivity = in_unit(response.sensitivity, *_SENSITIVITY_UNITS)
+    sensitivity = in_unit(response.sensitivity, *SENSITIVITY_UNITS)
     factor = units.factor(_unit(response.sensitivity), _unit(sensitivity))
     if sensitivity.unit == "1":
         sensitivity = replace(sensitivity, description="reading over true value")
@@ -101,7 +104,7 @@ def _unit(quantity: Quantity) -> str:
 def _offsets(
     estimate: Estimate, response: Response, by_scale: Array, by_offset: Array
 ) -> dict[str, tuple[Quantity, Array]]:
-    """Give the offset as an input if its nominal value is known, and as a reading if that is raw."""
+    """Give the offset as an input if its nominal value is known, and as a reading if raw."""
     offset, kind = response.offset, _KINDS.get(estimate.settings["output_unit"])
     if kind is None:
         return {"offset": (replace(offset, description=""), by_offset)}
@@ -194,8 +197,8 @@ def with_improvement(
 ) -> Estimate:
     """Add the rms error of the fitted readings: with the nominal sensor, and once calibrated.
 
-    ``errors`` and ``residuals`` are in ``unit``, by default the output unit. A fit with no ``spare``
-    readings has no residuals to speak of, so its error is withheld.
+    ``errors`` and ``residuals`` are in ``unit``, by default the output unit. A fit with no
+    ``spare`` readings has no residuals to speak of, so its error is withheld.
     """
     if (nominal := nominal_of(estimate, offset_name)) is None:
         return estimate

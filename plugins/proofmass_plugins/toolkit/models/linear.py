@@ -129,7 +129,8 @@ def linear_calibration(
     Estimate
         With the parameters "A" and "offset", as ``apply``, ``export`` and ``check_limits`` accept
         it. It derives "sensitivity", in the input unit per g, per deg/s or else per output unit,
-        and for several axes "misalignment", in degrees. Its headline has them in a datasheet's units.
+        and for several axes "misalignment", in degrees.
+        Its headline has them, and the offset, in a datasheet's units.
     """
     size, raw, output = len(offset), settings["input_unit"] or "raw", settings["output_unit"]
     square, axes = size * size, list("xyz"[:size]) if size > 1 else []

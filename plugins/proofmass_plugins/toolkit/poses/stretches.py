@@ -62,6 +62,8 @@ class Stretch:
         How many samples were spikes, which count for nothing.
     lsb
         The largest of the channels' converter steps, or 0 if none shows.
+    rounding
+        The part of ``u`` that is rounding.
     """
 
     name: str
@@ -78,6 +80,7 @@ class Stretch:
     spikes: int = 0
     note: str = ""
     lsb: float = 0.0
+    rounding: Array | float = 0.0
 
     @property
     def recording(self) -> int:
@@ -285,7 +288,12 @@ def with_rounding(stretches: list[Stretch], steps: Array) -> list[Stretch]:
     levels = [column[own] for column, own in zip(means.T, constant.T, strict=True)]
     lsb = float(np.median(steps[steps > 0])) if steps.any() else common_lsb(levels)
     return [
-        replace(s, u=np.where(own, lsb / np.sqrt(12), s.u), change_u=s.change_u + own * lsb)
+        replace(
+            s,
+            u=np.where(own, lsb / np.sqrt(12), s.u),
+            rounding=np.where(own, lsb / np.sqrt(12), s.rounding),
+            change_u=s.change_u + own * lsb,
+        )
         for s, own in zip(stretches, constant, strict=True)
     ]
 
@@ -377,6 +385,7 @@ def measure(
         int(mean.spikes[1:-1].sum()),  # one at either end may be the last of a move
         note,
         float(layout.lsb.max()),
+        mean.rounding,
     )
 
 

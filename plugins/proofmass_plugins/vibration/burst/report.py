@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from proofmass import Context, DataError, Estimate, Plot, Quantity, Table
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import rms, with_headline, with_rms_error
 from proofmass_plugins.vibration import polynomial
 from proofmass_plugins.vibration.burst import plots as figures
 from proofmass_plugins.vibration.burst.checks import (
@@ -34,6 +35,12 @@ _WITHHELD = {
     "the VRE are withheld.",
     2: "The measured shift of the mean contradicts the polynomial that fits the harmonics, so the "
     "VRE and the nonlinear terms are withheld. The scale and the delay hold.",
+}
+_HEADLINE = {
+    "VRE per g² rms": ("vre_per_g2_rms",),
+    "VRE in the largest burst": ("vre", "mg"),
+    "peak of that burst": ("amplitude", "g"),
+    "delay": ("delay", "us"),
 }
 
 
@@ -69,7 +76,7 @@ def burst_estimate(
         )
     derived |= pair.clocks.quantities() if pair.clocks else {}
     parameters, covariance = _parameters(solution, pair, known)
-    return Estimate(
+    estimate = Estimate(
         parameters,
         covariance,
         derived=derived,
@@ -87,6 +94,11 @@ def burst_estimate(
         model=polynomial.MODEL,
         settings=solution.compensation.settings(pair.sensor.name, pair.unit),
     )
+    estimate = with_headline(estimate, _HEADLINE)
+    if known is not None or not len(bursts):
+        return estimate
+    before, after = (rms(bursts[name].value) for name in ("vre_measured", "vre_left"))
+    return with_rms_error(estimate, before, after, ACCELERATION, "of the mean in a burst")
 
 
 def _parameters(

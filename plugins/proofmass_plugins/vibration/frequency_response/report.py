@@ -1,12 +1,15 @@
 """The estimate of a frequency response: its quantities, table, verdict and Bode plot."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from proofmass import Axis, Estimate, Plot, Quantity, Series, Table, units
+from proofmass import Axis, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import in_unit
+from proofmass_plugins.toolkit.models.datasheet import SENSITIVITY_UNITS
+from proofmass_plugins.toolkit.uncertainty.budget import with_budget
 from proofmass_plugins.toolkit.uncertainty.verdicts import sentences
 from proofmass_plugins.vibration.frequency_response.figures import Level, Response, band, deviation
 from proofmass_plugins.vibration.frequency_response.fit import ModelFit, log_response
@@ -63,7 +66,7 @@ def estimate(found: Findings) -> Estimate:
     if found.model:
         diagnostics |= {"model_rms_residual": found.model.rms, "chi2_chance": found.model.p_value}
     quantities = parameters | derived
-    return Estimate(
+    result = Estimate(
         parameters,
         covariance,
         derived=derived,
@@ -74,6 +77,7 @@ def estimate(found: Findings) -> Estimate:
         verdict=_verdict(found, quantities),
         headline=_headline(found, quantities),
     )
+    return _with_budget(result, found.level)
 
 
 def _sensitivity(found: Findings) -> Quantity:
@@ -176,20 +180,30 @@ def _verdict(found: Findings, quantities: dict[str, Quantity]) -> str:
     )
 
 
+def _sensitivity_label(level: Level) -> str:
+    return f"sensitivity at {level.hz:g} Hz"
+
+
+def _with_budget(result: Estimate, level: Level | None) -> Estimate:
+    if level is None or (label := _sensitivity_label(level)) not in result.headline:
+        return result
+    relative = {"measurement": level.own_u, "reference": level.common_u}
+    value = result.headline[label].value
+    variances = {source: {label: (value * u) ** 2} for source, u in relative.items()}
+    return with_budget(result, variances, {"measurement": "measure for longer at that frequency"})
+
+
 def _headline(found: Findings, quantities: dict[str, Quantity]) -> dict[str, Quantity]:
     headline, sensitivity = {}, quantities["sensitivity"]
     if found.level and sensitivity.u is not None and sensitivity.interval95:
-        unit = "mV/g" if units.compatible(found.response.unit, "mV/g") else found.response.unit
-        scale = units.factor(found.response.unit, unit) if unit else 1.0
-        ends = tuple(scale * end for end in sensitivity.interval95)
-        scaled = Quantity(scale * sensitivity.value, unit, scale * sensitivity.u, ends)
-        headline[f"sensitivity at {found.level.hz:g} Hz"] = scaled
+        headline[_sensitivity_label(found.level)] = in_unit(sensitivity, *SENSITIVITY_UNITS)
         headline |= {
             "±5 % band": quantities["band_5_percent"],
             "±3 dB band": quantities["band_3_db"],
         }
     model = {name.replace("_", " "): quantities[name] for name in ("natural_frequency", "damping")}
-    return headline | {name: q for name, q in model.items() if q.interval95}
+    headline |= {name: q for name, q in model.items() if q.interval95}
+    return {label: replace(q, description="") for label, q in headline.items()}
 
 
 def _plots(found: Findings, table: Table) -> list[Plot]:

@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series
+from proofmass_plugins.toolkit.headline import with_headline, with_rms_error
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.vibration.pairs import ACCELERATION
 from proofmass_plugins.vibration.polynomial import MICRO_G_PER_G2
@@ -14,6 +15,11 @@ from proofmass_plugins.vibration.two_clocks import TwoClocks
 
 _SIGNIFICANT_CHI2 = 20.0  # on noise, the best time constant rarely reduces chi-square by this much
 _MOST_RELATIVE_U = 0.5  # beyond this the time constant's 95 % interval reaches zero
+_HEADLINE = {
+    "settled bias per g² rms": ("bias_per_g2_rms",),
+    "settled change of scale": ("scale_gain", "ppm/g^2"),
+    "time constant": ("time_constant",),
+}
 
 
 def heating_estimate(
@@ -54,7 +60,7 @@ def heating_estimate(
         for (name, (unit, about)), value in zip(layout.items(), values, strict=False)
     }
     bias, u = MICRO_G_PER_G2 * values[1], MICRO_G_PER_G2 * np.sqrt(covariance[1, 1])
-    return Estimate(
+    estimate = Estimate(
         parameters,
         covariance,
         fit.dof,
@@ -71,6 +77,11 @@ def heating_estimate(
         model=None if undetermined else MODEL,
         settings=settings,
     )
+    estimate = with_headline(estimate, _HEADLINE)
+    if undetermined:
+        return estimate
+    before, after = (fit.modelled + fit.residuals).std(), fit.residuals.std()
+    return with_rms_error(estimate, before, after, ACCELERATION, "about its mean")
 
 
 def _plots(rows: HeatRows, used: NDArray[np.intp], fit: HeatFit) -> list[Plot]:

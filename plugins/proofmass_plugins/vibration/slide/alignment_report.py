@@ -8,6 +8,8 @@ from scipy.linalg import block_diag
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import with_headline
+from proofmass_plugins.toolkit.models.datasheet import SENSITIVITY_UNITS
 from proofmass_plugins.toolkit.uncertainty.verdicts import warn_of_drift, warn_of_scatter
 from proofmass_plugins.vibration.pairs import ACCELERATION
 from proofmass_plugins.vibration.slide.alignment import AlignmentFit
@@ -17,6 +19,11 @@ _PITCH_SHARE = 0.3  # the offset changes by all of gravity per radian of pitch, 
 _GRAVITY_RANGE = 0.003  # gravity on Earth differs from the standard value by up to about this much
 _MOST_SCATTER = 0.2  # of the cosine's fall over the settings; more scatter hides its shape
 _CLEAR_P = 1e-4  # low, since each run has an uncertainty of few degrees of freedom
+_HEADLINE = {
+    "aligned at": ("angle",),
+    "sensitivity": ("scale_factor", *SENSITIVITY_UNITS),
+    "zero-g output": ("offset", "mg"),
+}
 
 
 def alignment_estimate(
@@ -39,7 +46,7 @@ def alignment_estimate(
         )
     to_degrees, angle = np.diag([1, 180 / np.pi]), np.degrees(best)
     value, u, _ = Quantity(angle, u=np.degrees(np.sqrt(fit.covariance[1, 1]))).rounded()
-    return Estimate(
+    estimate = Estimate(
         {
             "scale_factor": Quantity(scale, unit, description="when aligned"),
             "angle": Quantity(angle, "deg", description="the setting that aligns the axis"),
@@ -53,6 +60,7 @@ def alignment_estimate(
         verdict=f"The input axis is aligned at a {axis} of {value}° ± {u}° (standard uncertainty). "
         f"The scale factor is that at the frequency of the strokes, {TAKEN_AS_EXACT}.",
     )
+    return with_headline(estimate, _HEADLINE)
 
 
 def _from_offsets(fit: AlignmentFit, unit: str) -> dict[str, Quantity]:

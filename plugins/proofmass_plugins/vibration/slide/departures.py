@@ -92,6 +92,11 @@ class Departures:
         )
         return shifts.T @ shifts
 
+    def sources(self) -> dict[str, Array]:
+        """Split `covariance` by source."""
+        by_gain = np.diag([0, (self.gain_change * self.scale) ** 2])
+        return {"nonlinearity": self.covariance() - by_gain, "frequency response": by_gain}
+
     def warn(self, remedy: str, ctx: Context) -> None:
         """Name what is beyond doubt. ``remedy`` is that for a nonlinearity."""
         if self.nonlinear_p < _WARN_P:

@@ -8,7 +8,9 @@ from numpy.polynomial import Polynomial
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import with_headline
 from proofmass_plugins.toolkit.ignored import warn_ignored
+from proofmass_plugins.toolkit.models.datasheet import Response, with_datasheet, with_improvement
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, is_high_passed
 from proofmass_plugins.vibration.slide.departures import Departures
@@ -19,6 +21,11 @@ from proofmass_plugins.vibration.slide.runs import per_acceleration
 
 SPAN = 10.0  # seconds
 TAKEN_AS_EXACT = "taking the position and its clock as exact"
+_REMEDIES = {
+    "noise and drift": "make more strokes, and larger ones",
+    "nonlinearity": "raise `order`, or lower `max_acceleration`",
+    "frequency response": "move the slide more slowly",
+}
 
 
 def slide_estimate(
@@ -57,7 +64,7 @@ def slide_estimate(
     response = Polynomial(line.values[:-1])
     residuals = run.readings - response(run.acceleration)
     value, u, _ = Quantity(line.values[1], u=np.sqrt(covariance[1, 1])).rounded()
-    return Estimate(
+    estimate = Estimate(
         parameters,
         covariance,
         line.dof,
@@ -78,6 +85,28 @@ def slide_estimate(
             [pair.sensor.name], pair.unit, ACCELERATION, response(np.array([-run.limit, run.limit]))
         ),
     )
+    return with_improvement(
+        _with_summary(estimate, line, departures, pair),
+        lambda nominal: nominal(run.readings[run.used]) - run.acceleration[run.used],
+        residuals[run.used] / line.values[1],
+        line.dof,
+    )
+
+
+def _with_summary(
+    estimate: Estimate, line: SlideResponse, departures: Departures, pair: Pair
+) -> Estimate:
+    """Add the headline and the budget. Both rest on the offset and the scale factor alone."""
+    sources = {"noise and drift": line.covariance[:2, :2], **departures.sources()}
+    if pair.clocks:
+        by_skew = 2 * np.arange(len(line.values) - 1) * line.values[:-1]
+        sources["clock"] = pair.clocks.covariance(by_skew)[:2, :2]
+    derivatives = np.array([[0, units.STANDARD_GRAVITY], [1, 0]])
+    response = Response(
+        estimate["sensitivity"], estimate["offset"], None, derivatives, estimate.covariance[:2, :2]
+    )
+    estimate = with_headline(estimate, {"delay": ("delay", "ms")})
+    return with_datasheet(estimate, response, sources, _REMEDIES)
 
 
 def _derived(

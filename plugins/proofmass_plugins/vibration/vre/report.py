@@ -6,6 +6,7 @@ import numpy as np
 
 from proofmass import Context, Estimate, Quantity, Table
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.headline import with_headline
 from proofmass_plugins.vibration import polynomial as poly
 from proofmass_plugins.vibration.pairs import ACCELERATION
 from proofmass_plugins.vibration.vre import effects, plots
@@ -13,6 +14,13 @@ from proofmass_plugins.vibration.vre.effects import Nonlinearity
 from proofmass_plugins.vibration.vre.inputs import check_range
 
 _SAMPLES_PER_PERIOD = np.array([1, 2, 3, 4, 5, 6, 8, 10, 20, 50, 100])
+_HEADLINE = {
+    "VRE": ("vre", "mg"),
+    "VRE per g² rms": ("vre_per_g2_rms",),
+    "vibration, rms": ("rms", "g"),
+    "VRE of the sine": ("sine_vre", "mg"),
+    "peak of the sine": ("amplitude", "g"),
+}
 
 
 def sine_results(
@@ -111,9 +119,10 @@ def vre_estimate(
     powers = poly.to_powers(order, model.domain)
     covariance = powers @ model.covariance @ powers.T
     title = "Vibration rectification"
-    return Estimate(
+    estimate = Estimate(
         {"c": c}, covariance, title=title, model=poly.MODEL, settings=settings, **fields
     )
+    return with_headline(estimate, _HEADLINE)
 
 
 def filter_table(
