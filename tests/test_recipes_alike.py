@@ -50,6 +50,11 @@ def test_the_demo_finds_its_truth_and_is_stored_whole(name, tmp_path):
             close = np.abs(found.value - true) <= allowed
             assert np.all(close | np.isnan(true)), f"{step}.{key}"
             assert np.any(close), f"{step}.{key}"
+    for step, found in result.results.items():
+        if isinstance(found, Estimate):
+            assert found.headline, step
+            if budget := found.tables.get("uncertainty_budget"):
+                assert "other" not in budget["source"].value, step
     plots = [p for v in result.results.values() if isinstance(v, Estimate) for p in v.plots]
     plots += [plot for shown in result.figures.values() for plot in shown]
     assert [plot.title for plot in plots if not plot.caption] == []

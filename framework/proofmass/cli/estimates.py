@@ -3,6 +3,7 @@
 import os
 import textwrap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -61,7 +62,7 @@ def _headline_and_truth(
     for name in truth:
         # A matrix would double the summary, and its figures are those that the headline restates.
         if name not in {*restated, *headline} and not (restated and truth[name].ndim > 1):
-            shown[name], true[name] = stored[name], truth[name]
+            shown[name], true[name] = replace(stored[name], description=""), truth[name]
     return shown, true if truth else {}
 
 

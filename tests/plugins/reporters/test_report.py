@@ -2,15 +2,17 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 
 import proofmass
-from proofmass import Axis, Plot, Quantity, Recording, Series, Table
+from proofmass import Axis, Estimate, Plot, Quantity, Recording, Series, Table
+from proofmass.cli.console import print_result
 from proofmass_plugins.reporters.cells import narrowed, table_grid, unit_text
-from proofmass_plugins.reporters.pages import renderer
+from proofmass_plugins.reporters.pages import renderer, report_page
 from proofmass_plugins.toolkit.poses.directions import parse_directions
 from proofmass_plugins.toolkit.simulation.files import write_raw
 from proofmass_plugins.toolkit.simulation.sensor import Sensor
@@ -76,6 +78,56 @@ def test_the_report_is_one_offline_page_in_the_right_order(report):
     assert page.links and page.ids
     assert all(link.startswith(("#", "data:")) for link in page.links)
     assert len(set(page.ids)) == len(page.ids)
+
+
+def test_the_contents_lead_somewhere_and_diagnostics_are_folded(report):
+    html = report.read_text("utf-8")
+    targets = re.findall(r'href="#([^"]+)"', html[html.index("<nav") : html.index("</nav>")])
+    assert len(targets) > 3 and set(targets) <= set(Page(html).ids)
+    folded = re.findall("<details><summary>(.*?)</summary>", html)
+    assert {"Diagnostics", "Correlations", "Monte Carlo convergence", "Steps"} <= set(folded)
+    assert "Residuals" not in folded
+
+
+@pytest.fixture
+def shown(report, capsys):
+    """Give the page and the terminal's text for a third party's estimate."""
+
+    def show(estimate, truth=None):
+        result = replace(proofmass.load(report.parent), results={"x": estimate}, figures={})
+        print_result(result, truth and {"x": truth})
+        return report_page(result), capsys.readouterr().out
+
+    return show
+
+
+def test_an_estimate_without_a_headline_shows_its_matrix_with_one_exponent(shown):
+    matrix = Quantity([[2.4e-3, -3e-6], [0, np.nan]], "V", labels=["xx", "xy", "yx", "yy"])
+    bounds = Quantity([np.nan] * 2, "Hz", None, ([0, 2560], [0.2, np.inf]), labels=["a", "b"])
+    estimate = Estimate({"M": matrix}, np.diag([4e-14, 9e-14, 0, np.nan]), derived={"f": bounds})
+    html, terminal = shown(estimate)
+    for text in (Page(html).text, terminal):
+        cells = ("2.40000 ± 0.00020", "-0.00300 ± 0.00030", "undetermined", "< 0.2", "> 2560")
+        assert all(cell in text for cell in cells)
+    assert "M (10⁻³ V)" in html and "M, in 1e-3 V" in terminal
+
+
+def test_the_terminal_gives_the_truth_in_the_headline_s_unit(shown):
+    parameters = {"gain": Quantity(0.3012, "V/g"), "unseen": Quantity(7.0), "lag": Quantity(3.0)}
+    headline = {"sensitivity": Quantity(301.2, "mV/g", 1.0)}
+    estimate = Estimate(parameters, 1e-6 * np.eye(3), headline=headline)
+    terminal = shown(estimate, {"gain": 0.3, "lag": 3.002})[1]
+    assert re.search(r"sensitivity +300\.0 +301\.2 +1\.0 ", terminal)
+    assert re.search(r"lag +3\.0020 +3\.0000", terminal)
+    assert "unseen" not in terminal and "gain" not in terminal
+
+
+def test_a_failed_limit_is_red_and_says_so(shown):
+    table = Table({"quantity": ["<a>", "b"], "outcome": ["fail", "pass"]})
+    failed = Estimate({}, verdict="Too low.", diagnostics={"outcome": "fail"}, tables={"t": table})
+    html, terminal = shown(failed)
+    assert '<div class="box fail"><p>FAIL. Too low.' in html and "FAIL. Too low." in terminal
+    assert html.count('<tr class="fail">') == 1 and "<a>" not in html
 
 
 def test_in_a_browser_names_stay_text_and_nothing_fails(report, tmp_path):

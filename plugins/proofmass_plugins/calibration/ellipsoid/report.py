@@ -26,7 +26,7 @@ _DILUTED = 10.0  # an even spread would do as well with a hundredth of the poses
 _WIDE_GAP_DEG = 80.0  # nearly a hemisphere is empty
 REMEDIES = {
     "noise": "hold each pose for longer, or add poses",
-    "excess scatter": "keep the sensor still and the field steady, or add poses",
+    "excess scatter": "add poses, hold each stiller and for longer, and keep the field steady",
 }
 
 

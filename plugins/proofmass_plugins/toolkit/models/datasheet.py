@@ -76,7 +76,7 @@ def with_datasheet(
 ) -> Estimate:
     """Lead a calibration's headline with its figures. ``sources`` split up the covariance."""
     size = response.offset.value.size
-    by_scale, by_offset, by_angle = np.split(np.nan_to_num(response.derivatives), [size, 2 * size])
+    by_scale, by_offset, by_angle = np.split(_finite(response.derivatives), [size, 2 * size])
     sensitivity = in_unit(response.sensitivity, *SENSITIVITY_UNITS)
     factor = units.factor(_unit(response.sensitivity), _unit(sensitivity))
     if sensitivity.unit == "1":
@@ -95,6 +95,11 @@ def with_datasheet(
         if not (repeated and label.endswith(" output"))
     }
     return with_budget(estimate, propagated(sources or {}, derivatives), remedies)
+
+
+def _finite(derivatives: Array) -> Array:
+    """Zero what is undetermined, whose own uncertainty is unknown already."""
+    return np.where(np.isfinite(derivatives), derivatives, 0.0)
 
 
 def _unit(quantity: Quantity) -> str:
@@ -141,7 +146,7 @@ def _as_input(
     offset, scale = response.offset, response.sensitivity.value.ravel()
     gain = units.factor(kind.per, kind.offset_unit) / scale
     value = gain * (offset.value.ravel() - zero)
-    rows = np.nan_to_num(gain[:, None] * by_offset - (value / scale)[:, None] * by_scale)
+    rows = _finite(gain[:, None] * by_offset - (value / scale)[:, None] * by_scale)
     u = np.sqrt(np.maximum(np.sum(rows @ np.nan_to_num(response.covariance) * rows, axis=1), 0))
     # Each of the two brings its own coverage factor, and an unknown uncertainty stays unknown.
     own_u, own_half = np.hypot(
@@ -204,4 +209,5 @@ def with_improvement(
         return estimate
     before, after = rms(errors(nominal)), rms(residuals) if spare > 0 else np.nan
     unit = unit or estimate.settings["output_unit"]
-    return with_rms_error(estimate, before, after, unit, f"before: {nominal.about}")
+    about = f"before: {nominal.about}" + ("" if spare > 0 else "; after: no spare readings")
+    return with_rms_error(estimate, before, after, unit, about)

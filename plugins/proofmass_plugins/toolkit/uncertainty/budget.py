@@ -63,14 +63,13 @@ def with_budget(
     every = np.array(list(columns.values()))
     order = np.argsort(-every.mean(axis=0), kind="stable")
     order = order[np.abs(every).max(axis=0)[order] > _NEGLIGIBLE]
-    first = {label: own[order[0]] for label, own in columns.items()}
     table = Table(
         {
             "source": [sources[at] for at in order],
             **{label: Quantity(100 * own[order], "%") for label, own in columns.items()},
         },
         "Uncertainty budget",
-        {"advice": _advice(sources[order[0]], first, {**_REMEDIES, **(remedies or {})})},
+        {"advice": _advice(sources, columns, order[0], {**_REMEDIES, **(remedies or {})})},
     )
     return replace(estimate, tables={**estimate.tables, BUDGET: table})
 
@@ -86,13 +85,22 @@ def _shares(figure: Quantity, parts: list[ArrayLike], other: int) -> Array | Non
     return np.asarray(sums / sums.sum())
 
 
-def _advice(source: str, shares: Mapping[str, float], remedies: Mapping[str, str]) -> str:
-    label = max(shares, key=lambda name: round(shares[name], 2))
-    found = (
-        f"The largest source of uncertainty is {source}, with {100 * shares[label]:.0f} % of the "
-        f"variance of the {label}."
-    )
-    return f"{found} To improve it, {remedies[source]}." if source in remedies else found
+def _advice(
+    sources: list[str], shares: Mapping[str, Array], first: int, remedies: Mapping[str, str]
+) -> str:
+    """Name the ``first`` source and its remedy, and any figure that another source rules."""
+    source, label = sources[first], max(shares, key=lambda name: round(shares[name][first], 2))
+    said = [
+        f"The largest source of uncertainty is {source}, with {100 * shares[label][first]:.0f} % "
+        f"of the variance of the {label}.",
+        *([f"To lessen it, {remedies[source]}."] if source in remedies else []),
+    ]
+    said += [
+        f"For the {name} the largest is {sources[own.argmax()]}."
+        for name, own in shares.items()
+        if own.argmax() != first
+    ]
+    return " ".join(said)
 
 
 def by_source(parts: Iterable[tuple[str, Array]]) -> dict[str, Array]:
