@@ -80,7 +80,7 @@ def _print_quantities(
 ) -> None:
     rows = []
     for name, quantity in quantities.items():
-        if name not in truth and quantity.value.size <= _MOST_ROWS and quantity.as_matrix():
+        if name not in truth and quantity.as_matrix():
             _print_matrix(name, quantity)
         else:
             rows += _rows(name, quantity, truth.get(name), headline)

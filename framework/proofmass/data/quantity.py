@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from proofmass.data.shown import Shown
 
-_LARGEST_MATRIX = 4  # columns that fit across a terminal, with their uncertainties
+_LARGEST_MATRIX = 4  # as many columns fit across a terminal, with their uncertainties
 _MOST_DECIMALS = 9  # of a matrix whose largest element is about 1; less is rounding
 
 
@@ -184,7 +184,7 @@ def _scaled(scalar: Quantity, exponent: int) -> list[Any] | None:
 def _matrix_names(quantity: Quantity) -> tuple[list[str], list[str]] | None:
     """Name the rows and the columns, if labels such as "xy" or "x.Kip" can be split so."""
     shape, labels = quantity.value.shape, quantity.labels
-    if len(shape) != 2 or min(shape) < 2 or shape[1] > _LARGEST_MATRIX:
+    if len(shape) != 2 or min(shape) < 2 or max(shape) > _LARGEST_MATRIX:
         return None
     rows, columns = ([str(at) for at in range(size)] for size in shape)
     if len(labels) < quantity.value.size:

@@ -31,7 +31,7 @@ class Grid:
     """A table ready to print. ``numeric`` marks the columns to align right.
 
     ``marks`` gives the style of some rows, and ``bars`` the length in per cent of a bar behind
-    each cell.
+    each cell. A table of ``prose`` wraps its text, so it is never cut or set small.
     """
 
     title: str
@@ -42,6 +42,7 @@ class Grid:
     links: Mapping[int, list[str]] = field(default_factory=dict)
     marks: Mapping[int, str] = field(default_factory=dict)
     bars: Mapping[tuple[int, int], int] = field(default_factory=dict)
+    prose: bool = False
 
 
 def unit_text(unit: Any) -> str:
@@ -61,23 +62,30 @@ def quantity_grids(
     title: str, quantities: Mapping[str, Quantity], headline: bool = False
 ) -> list[Grid]:
     """Show each matrix as one, and list the rest one element a row, rounded to its uncertainty."""
-    matrices = {n: _matrix_grid(n, q) for n, q in quantities.items() if q.value.size <= _MOST_ROWS}
-    rows, marks = [], {}
-    for name, quantity in quantities.items():
-        if not matrices.get(name):
-            marks[len(rows)] = "first"
-            rows += _quantity_rows(name, quantity, _HEADLINE_DIGITS if headline else 6)
-    headings = ["", "", "value", "standard uncertainty", "95 % interval", "unit", ""]
-    filled = [at for at in range(len(headings)) if any(row[at] for row in rows)]
-    listed = Grid(
-        "",
-        [headings[at] for at in filled],
-        [[row[at] for at in filled] for row in rows],
-        [at in (2, 3, 4) for at in filled],
-        marks=marks,
-    )
+    matrices = {n: _matrix_grid(n, q) for n, q in quantities.items()}
+    others = {name: quantity for name, quantity in quantities.items() if not matrices.get(name)}
+    listed = list_grid("", others, _HEADLINE_DIGITS if headline else 6)
     grids = [grid for grid in (*matrices.values(), listed) if grid and grid.rows]
     return [replace(grid, title="" if at else title) for at, grid in enumerate(grids)]
+
+
+def list_grid(title: str, quantities: Mapping[str, Quantity], digits: int = 6) -> Grid:
+    """List quantities one element a row. ``digits`` is for those without an uncertainty."""
+    rows: list[list[str]] = []
+    marks = {}
+    for name, quantity in quantities.items():
+        marks[len(rows)] = "first"
+        rows += _quantity_rows(name, quantity, digits)
+    headings = ["", "", "value", "unit", "standard uncertainty", "95 % interval", ""]
+    filled = [at for at in range(len(headings)) if any(row[at] for row in rows)]
+    return Grid(
+        title,
+        [headings[at] for at in filled],
+        [[row[at] for at in filled] for row in rows],
+        [at in (2, 4, 5) for at in filled],
+        marks=marks,
+        prose=True,
+    )
 
 
 def _quantity_rows(name: str, quantity: Quantity, digits: int) -> list[list[str]]:
@@ -87,11 +95,11 @@ def _quantity_rows(name: str, quantity: Quantity, digits: int) -> list[list[str]
         if scalar.value.dtype.kind != "U":
             interval = {"<": "an upper bound", ">": "a lower bound"}.get(value[0], interval)
         unit = "" if value == "undetermined" else unit_text(scalar.unit)
-        rows.append(["", label[1:-1], value, u, interval, unit, ""])
+        rows.append(["", label[1:-1], value, unit, u, interval, ""])
     if len(rows) > 1 and all(row[2] == "undetermined" for row in rows):
         rows = [["", "", "undetermined", "", "", "", ""]]
     if rows:
-        rows[0][0], rows[0][-1] = name, quantity.description
+        rows[0][0], rows[0][-1] = name, quantity.description.replace("`", "")
     return rows
 
 
@@ -170,7 +178,7 @@ def narrowed(grid: Grid) -> list[Grid]:
         + max(*map(len, heading.split() or [""]), *(min(len(row[at]), 24) for row in grid.rows), 0)
         for at, heading in enumerate(grid.headings)
     ]
-    if sum(widths) <= _PAGE_LETTERS:
+    if grid.prose or sum(widths) <= _PAGE_LETTERS:
         return [grid]
     share = sum(widths[1:]) / -(-sum(widths[1:]) // (_PAGE_LETTERS - widths[0] - 12))
     parts: dict[int, list[int]] = {}

@@ -16,6 +16,8 @@ from proofmass import Axis, Plot, Series, UsageError
 from proofmass_plugins.reporters.cells import SUPERSCRIPTS, with_unit
 
 _MOST_SPAN_NUMBERS = 80  # as many as fit across a figure
+_HEADROOM = 0.11  # of the traces' height: room above them for two rows of those numbers
+_ONE_ROW = 12  # so few numbers need no second row
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = [
     "#0072b2",
@@ -177,7 +179,7 @@ def _number_spans(axes: Any, middles: Any, numbers: Any) -> None:
     """Write each span's number at its top, in rows that alternate so that neighbours stay apart."""
     every = -(-len(numbers) // _MOST_SPAN_NUMBERS) or 1
     for at, (middle, number) in enumerate(zip(middles[::every], numbers[::every], strict=True)):
-        height = 0.99 - 0.045 * (at % 2)
+        height = 0.99 - 0.05 * (at % 2 if len(numbers) > _ONE_ROW else 0)
         place = {"transform": axes.get_xaxis_transform(), "ha": "center", "va": "top"}
         axes.text(middle, height, f"{number:g}", fontsize="x-small", clip_on=True, **place)
 
@@ -213,6 +215,9 @@ def _draw(axes: Any, plot: Plot) -> Any:
         axes.locator_params(nbins=5)
     elif rows:
         axes.invert_yaxis()
+    if not plot.y.log and any(s.kind == "spans" and s.z is not None for s in plot.series):
+        low, high = axes.get_ylim()
+        axes.set_ylim(low, high + _HEADROOM * (high - low))
     if plot.equal:
         axes.set_aspect("equal", adjustable="box" if mesh is not None else "datalim")
     axes.grid(mesh is None)
@@ -261,6 +266,9 @@ def _marks(axes: Any, x: Any, y: Any, series: Series, index: int, width: float) 
         axes.broken_barh(
             bars, (0, 1), transform=axes.get_xaxis_transform(), alpha=0.15, lw=0, **style
         )
+        if len(x) <= _MOST_SPAN_NUMBERS:  # a white edge parts spans that touch
+            place = {"transform": axes.get_xaxis_transform(), "zorder": 1.5}
+            axes.vlines(np.r_[x, y], 0, 1, color="white", lw=0.9, **place)
         if series.z is not None:
             _number_spans(axes, (x + y) / 2, series.z)
     elif series.kind == "path" or axes.name == "3d":

@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -21,6 +21,7 @@ from proofmass_plugins.reporters.cells import (
     budget_grid,
     diagnostics_grid,
     heading,
+    list_grid,
     narrowed,
     quantity_grids,
     table_grid,
@@ -83,12 +84,12 @@ def _render(**content: Any) -> str:
 
 def report_page(result: Result, title: str | None = None) -> str:
     """Give a run's report: summaries and warnings, estimates, the other steps, provenance."""
-    estimates = {k: value for k, value in result.results.items() if isinstance(value, Estimate)}
+    estimates = _titled({k: v for k, v in result.results.items() if isinstance(v, Estimate)})
     # A judgement, which estimates nothing itself, goes before what it judges.
     order = sorted(estimates, key=lambda name: bool(estimates[name].parameters))
     steps = [entry["id"] for entry in result.provenance["recipe"]["steps"]]
     sections = [
-        _section(name, result.results.get(name), result.figures.get(name, ()))
+        _section(name, estimates.get(name, result.results.get(name)), result.figures.get(name, ()))
         for name in [*order, *(name for name in steps if name not in estimates)]
     ]
     about = result.provenance["about"]
@@ -138,8 +139,8 @@ def _section(name: str, value: Any, figures: Sequence[Plot]) -> Section:
             for key, table in value.tables.items()
             if len(table) and not (key == _BUDGET and budget_grid(table))
         ]
-        if (diagnostics := diagnostics_grid(value)).rows:
-            section.folded.append((diagnostics.title, diagnostics))
+        grids = (_intervals_of_matrices(value), diagnostics_grid(value))
+        section.folded = [(grid.title, grid) for grid in grids if grid.rows]
     elif isinstance(value, Table):
         section.details = [table_grid(name, value)] if len(value) else []
     elif isinstance(value, Plot):
@@ -159,6 +160,27 @@ def _section(name: str, value: Any, figures: Sequence[Plot]) -> Section:
             )
         ]
     return _folded(section)
+
+
+def _intervals_of_matrices(estimate: Estimate) -> Grid:
+    """List what a matrix has no room for: an interval may be much wider than twice its u."""
+    matrices = {
+        name: quantity
+        for name, quantity in {**estimate.parameters, **estimate.derived}.items()
+        if quantity.interval95 and np.isfinite(quantity.interval95).any() and quantity.as_matrix()
+    }
+    return list_grid(f"95 % intervals of {', '.join(matrices)}", matrices)
+
+
+def _titled(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+    """Tell estimates of one title apart by their steps' ids."""
+    titles = [estimate.title for estimate in estimates.values()]
+    return {
+        name: replace(one, title=f"{one.title} ({name})")
+        if one.title and titles.count(one.title) > 1
+        else one
+        for name, one in estimates.items()
+    }
 
 
 def _folded(section: Section) -> Section:

@@ -59,6 +59,7 @@ def test_the_report_is_one_offline_page_in_the_right_order(report):
     page = Page(report.read_text("utf-8"))
     order = [
         "Contents",
+        "Read the warning",
         "zero-g offset",
         "6 poses give",
         "[calibration: ",
@@ -85,7 +86,13 @@ def test_the_contents_lead_somewhere_and_diagnostics_are_folded(report):
     targets = re.findall(r'href="#([^"]+)"', html[html.index("<nav") : html.index("</nav>")])
     assert len(targets) > 3 and set(targets) <= set(Page(html).ids)
     folded = re.findall("<details><summary>(.*?)</summary>", html)
-    assert {"Diagnostics", "Correlations", "Monte Carlo convergence", "Steps"} <= set(folded)
+    assert {
+        "Diagnostics",
+        "95 % intervals of A",
+        "Correlations",
+        "Monte Carlo convergence",
+        "Steps",
+    } <= set(folded)
     assert "Residuals" not in folded
 
 
