@@ -44,6 +44,15 @@ class Grid:
     bars: Mapping[tuple[int, int], int] = field(default_factory=dict)
     prose: bool = False
 
+    def cells(self, row: int) -> list[tuple[str, int]]:
+        """Give a row's texts and the columns each spans. A remark takes empty cells before it."""
+        texts = self.rows[row]
+        kept = len(texts) - 1
+        if self.prose and not self.headings[-1] and texts[-1]:
+            while self.numeric[kept - 1] and not texts[kept - 1]:
+                kept -= 1
+        return [*((text, 1) for text in texts[:kept]), (texts[-1], len(texts) - kept)]
+
 
 def unit_text(unit: Any) -> str:
     """Typeset a unit: ``ug/Hz^0.5`` is µg/√Hz. A plain ratio has none."""

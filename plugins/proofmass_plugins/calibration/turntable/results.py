@@ -13,9 +13,9 @@ from proofmass_plugins.calibration.turntable.fit import ResponseFit
 from proofmass_plugins.calibration.turntable.rows import Rows
 from proofmass_plugins.calibration.turntable.uncertainty import ErrorSource
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.budget import by_source
 from proofmass_plugins.toolkit.models.datasheet import Response, with_datasheet
 from proofmass_plugins.toolkit.models.linear import datasheet_values, linear_calibration
-from proofmass_plugins.toolkit.uncertainty.budget import by_source
 from proofmass_plugins.toolkit.uncertainty.scatter import effective_dof
 
 _CROSS_AXIS_STD = 0.02  # assumed for a cross-axis term that no input reveals

@@ -7,8 +7,8 @@ import numpy as np
 
 from proofmass import Estimate, Quantity, units
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.budget import propagated, with_budget
 from proofmass_plugins.toolkit.headline import in_unit, rms, with_rms_error
-from proofmass_plugins.toolkit.uncertainty.budget import propagated, with_budget
 
 
 @dataclass(frozen=True)

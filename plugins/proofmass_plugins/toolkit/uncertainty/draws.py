@@ -12,9 +12,9 @@ import numpy as np
 from proofmass import Context, Estimate, Plot, Quantity
 from proofmass.fitting import MonteCarlo, coverage_factor, jacobian, monte_carlo
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.budget import OTHER, by_source
 from proofmass_plugins.toolkit.models.linear import datasheet_values, linear_calibration
 from proofmass_plugins.toolkit.plots import convergence_plot
-from proofmass_plugins.toolkit.uncertainty.budget import OTHER, by_source
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, effective_dof
 from proofmass_plugins.toolkit.uncertainty.verdicts import scale_sentence, sentences
 
@@ -126,8 +126,8 @@ class CombinedErrors:
     @property
     def sources(self) -> dict[str, Array]:
         """As for `ScatterErrors`."""
-        groups = [*self.tested, IndependentErrors(self.others)]
-        return by_source(pair for group in groups for pair in group.sources.items())
+        tested = [pair for part in self.tested for pair in part.sources.items()]
+        return by_source([*tested, *IndependentErrors(self.others).sources.items()])
 
     def half_widths(self, derivatives: Array) -> tuple[Array, float]:
         """Add the parts' half-widths in quadrature. Also give the degrees of freedom."""

@@ -7,9 +7,9 @@ import numpy as np
 from proofmass import Axis, Estimate, Plot, Quantity, Series, Table
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.budget import with_budget
 from proofmass_plugins.toolkit.headline import in_unit
 from proofmass_plugins.toolkit.models.datasheet import SENSITIVITY_UNITS
-from proofmass_plugins.toolkit.uncertainty.budget import with_budget
 from proofmass_plugins.toolkit.uncertainty.verdicts import sentences
 from proofmass_plugins.vibration.frequency_response.figures import Level, Response, band, deviation
 from proofmass_plugins.vibration.frequency_response.fit import ModelFit, log_response

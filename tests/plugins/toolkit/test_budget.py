@@ -3,10 +3,9 @@ import pytest
 
 from proofmass import Estimate, Quantity, Recording
 from proofmass.testing import run_demo, run_recipe
-from proofmass_plugins.toolkit import with_budget
+from proofmass_plugins.toolkit import budget, with_budget
 from proofmass_plugins.toolkit.poses.directions import parse_directions
 from proofmass_plugins.toolkit.simulation.sensor import Sensor, tilted
-from proofmass_plugins.toolkit.uncertainty import budget
 
 G = 9.80665
 
