@@ -4,10 +4,13 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Sized
+from collections.abc import Iterable, Iterator, Mapping, Sized
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
+
+from proofmass.cli.plain_text import print_table as print_table
+from proofmass.cli.plain_text import printable as printable
 
 if TYPE_CHECKING:
     from proofmass.data.result import Result
@@ -15,25 +18,6 @@ if TYPE_CHECKING:
     from proofmass.runner.job import Job
 
 _BAR_DELAY = 0.5  # seconds of work before a progress bar appears
-
-
-def printable(text: object) -> str:
-    """Escape control characters, so that text from a file cannot affect the terminal."""
-    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
-
-
-def print_table(
-    rows: Sequence[Sequence[object]], right: Sequence[int] = (), indent: str = ""
-) -> None:
-    """Print aligned columns, those in ``right`` flush right."""
-    cells = [[printable(cell) for cell in row] for row in rows]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for row in cells:
-        padded = (
-            c.rjust(w) if i in right else c.ljust(w)
-            for i, (c, w) in enumerate(zip(row, widths, strict=True))
-        )
-        print((indent + "  ".join(padded)).rstrip())
 
 
 def warn(message: str) -> None:

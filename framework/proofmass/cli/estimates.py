@@ -11,7 +11,7 @@ import typer
 
 from proofmass import units
 from proofmass.arrays import Array
-from proofmass.cli.console import print_table, printable
+from proofmass.cli.plain_text import print_table, printable
 from proofmass.data.estimate import Estimate
 from proofmass.data.quantity import Quantity
 
@@ -95,7 +95,8 @@ def _print_quantities(
 
 def _rows(name: str, quantity: Quantity, truth: Array | None, headline: bool) -> list[list[str]]:
     true = np.full(quantity.value.size, np.nan) if truth is None else truth.ravel()
-    rows, digits = [], _HEADLINE_DIGITS if headline else 6
+    rows: list[list[str]] = []
+    digits = _HEADLINE_DIGITS if headline else 6
     for (label, scalar), actual in zip(quantity.elements(name), true, strict=True):
         known = Quantity(actual, u=scalar.u).rounded(digits)[0] if np.isfinite(actual) else ""
         unit = "" if scalar.unit == "1" else str(scalar.unit or "")

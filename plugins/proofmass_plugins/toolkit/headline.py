@@ -58,7 +58,7 @@ def with_rms_error(
     """Add the rms error before and after calibration, as a diagnostic and to the headline."""
     errors = Quantity([before, after], unit, labels=["before", "after"])
     shown = in_unit(errors, "mg", "deg/s", "uT", about=about)
-    rounded = [float(f"{value:.{_ERROR_DIGITS}g}") for value in shown.value]
+    rounded = np.array([float(f"{value:.{_ERROR_DIGITS}g}") for value in shown.value])
     return replace(
         estimate,
         diagnostics={**estimate.diagnostics, f"{sensor}_rms_error".lstrip("_"): errors},
