@@ -3,6 +3,7 @@ description: Accelerometer or magnetometer calibration from poses of unknown ori
 parameters:
   channels: {default: null, help: "The x, y and z channels, by name or position."}
   magnitude: {default: null, help: "The field's strength with its unit, such as 48.5 uT. By default, local gravity."}
+  form: {default: triangular, help: "The form of A: triangular, or symmetric as magnetometer tools give it."}
   label: {default: null, help: The channel whose value names the pose.}
   rows: {default: null, help: Whether every row is a pose. By default the data tell.}
   limits: {default: null, help: "A datasheet's limits to check, such as {misalignment: ± 1 deg}."}
@@ -32,7 +33,7 @@ steps:
       height: $height
   - id: calibration
     use: ellipsoid
-    with: {draws: $draws}
+    with: {draws: $draws, form: $form}
   - id: save
     use: save_calibration
   - id: limits

@@ -14,6 +14,7 @@ from proofmass_plugins.calibration.ellipsoid.coverage import require_determined,
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS, Ellipsoid, fit_ellipsoid
 from proofmass_plugins.calibration.ellipsoid.nonlinearity import Nonlinearity, find_nonlinearity
 from proofmass_plugins.calibration.ellipsoid.refit import refit
+from proofmass_plugins.calibration.ellipsoid.symmetric import symmetric_jacobian
 from proofmass_plugins.calibration.pose_tables import describe_poses, free_history
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
@@ -109,10 +110,12 @@ class PoseFit:
         """Of a change of the fit, shape (9, 9)."""
         return self.gain * self.radial_u**2 @ self.gain.T
 
-    def parameter_errors(self) -> IndependentErrors | CombinedErrors:
-        """Propagate the readings' errors to A and the offset, to first order."""
+    def parameter_errors(self, symmetric: bool = False) -> IndependentErrors | CombinedErrors:
+        """Propagate the readings' errors to A, or its symmetric form, and the offset."""
         matrices, offsets = self.fit.changed(np.eye(PARAMETERS))
         by_matrix = self.magnitude * (matrices - self.fit.matrix[:, :, None]).reshape(9, -1)
+        if symmetric:
+            by_matrix = symmetric_jacobian(self.fit.matrix) @ by_matrix
         gain = np.vstack([by_matrix, offsets - self.fit.offset[:, None]]) @ self.gain
         return self.propagated(gain[:, :, None] * self.fit.gradients)
 

@@ -4,12 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table
+from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, units
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.calibration.ellipsoid.coverage import NEAR_DEG, Coverage, coverage
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS
 from proofmass_plugins.calibration.ellipsoid.nonlinearity import ROUNDING
 from proofmass_plugins.calibration.ellipsoid.pose_fit import MANY_POSES, PoseFit, raw_unit_of
+from proofmass_plugins.calibration.ellipsoid.symmetric import frame_turn_deg
 from proofmass_plugins.calibration.pose_tables import numbering, numbers_of
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.datasheet import with_improvement
@@ -48,6 +49,18 @@ def diagnose(pose_fit: PoseFit, ctx: Context) -> tuple[dict[str, Any], str]:
     covered = f"{100 * cover.share:.0f} % of all directions lie within {NEAR_DEG:g}° of a pose."
     nonlinear = "They allow for nonlinearity too." if pose_fit.nonlinearity else ""
     return diagnostics, sentences(basis_sentence(test), nonlinear, covered)
+
+
+def frame_sentence(pose_fit: PoseFit) -> str:
+    """Say how far the triangular form turns the frame, if the sensor may be a magnetometer."""
+    raw_unit = raw_unit_of(pose_fit.poses)
+    if pose_fit.unit not in ("T", None) or (raw_unit and units.compatible(raw_unit, "m/s^2")):
+        return ""
+    return (
+        f"The triangular form of A turns the frame by {frame_turn_deg(pose_fit.fit.matrix):.2f}° "
+        "from that of the symmetric form, which magnetometer tools give; for a compass, set "
+        "`form=symmetric`."
+    )
 
 
 def _warn(pose_fit: PoseFit, cover: Coverage, ctx: Context) -> None:
