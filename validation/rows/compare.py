@@ -22,7 +22,7 @@ def two_loggers(folder: Path, rng: np.random.Generator, flaws: Sequence[str]) ->
     position = _ENCODER_STEP * np.round(carriage.position(time + late) / _ENCODER_STEP)
     write_raw(folder / "encoder.csv", lab.record_apart(_RATE, {"position": (position, "m")}))
     # Under a skew, the delay is that in the middle of the motion.
-    skew = _RATE / log.rate - 1 if "skew" in flaws else 0.0
+    skew = _RATE / log.even_rate() - 1 if "skew" in flaws else 0.0
     middle = np.average(time, weights=np.gradient(felt) ** 2)
     return Trial({}, claims_of("comparison", {"delay": late + skew * middle}))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +19,7 @@ _WANDERING = {"flicker", "bias_walk", "temperature"}
 
 
 def _record(
-    seed: int, flaws: Sequence[str], felt: np.ndarray, rate: float, **sensor: float | bool
+    seed: int | np.integer, flaws: Sequence[str], felt: np.ndarray, rate: float, **sensor: Any
 ) -> tuple[Recording, LabSensor, FlawedLab]:
     """Record one axis. The same seed with ``white_noise=0`` gives the same drift, and no noise."""
     lab = FlawedLab(np.random.default_rng(seed), flaws, duration=len(felt) / rate)

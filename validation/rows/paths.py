@@ -47,7 +47,7 @@ def rail(folder: Path, rng: np.random.Generator, flaws: Sequence[str]) -> Trial:
     time = np.arange(round((_MOVES * (_MOVE + _PAUSE) + _PAUSE) * _RATE)) / _RATE
     starts = _PAUSE + np.arange(_MOVES) * (_MOVE + _PAUSE)
     lengths, ramp = rng.uniform(0.2, 0.5, _MOVES) * [1, -1, 1], rng.uniform(0.35, 0.6)
-    along = sum(x * _stroke(time - start, ramp) for x, start in zip(lengths, starts, strict=True))
+    along = np.sum([x * _stroke(time - at, ramp) for x, at in zip(lengths, starts, strict=True)], 0)
     position, acceleration = along[:, :, None] * [1, 0, 0]
     lab = FlawedLab(rng, flaws, duration=time[-1], motion_hz=1 / _MOVE)
     sensor = lab.sensor()
@@ -80,7 +80,10 @@ def _navigated(
         ("gyroscope", rate, _RATE_BIAS_U),
     ):
         response = np.eye(3) + _SCALE_U * rng.standard_normal((3, 3))
-        felt[lab.sensor(kind, calibrated=True)] = true @ response.T + rng.normal(0, bias_u, 3)
+        sensor = lab.sensor(
+            "gyroscope" if kind == "gyroscope" else "accelerometer", calibrated=True
+        )
+        felt[sensor] = true @ response.T + rng.normal(0, bias_u, 3)
     write_raw(folder / "imu.csv", lab.record(_RATE, felt))
     moving = np.flatnonzero(np.linalg.norm(motion.velocity, axis=1) > 1e-3)
     rows = np.linspace(moving[0], moving[-1], 7).astype(int)[1:-1]

@@ -164,7 +164,7 @@ def _piles_up(count: int, below: Array, noise: float) -> bool:
     beside = np.count_nonzero(below == below.min())
     if below.min() > _CLEAR_STDS * noise:
         return bool(count >= MOTION_PILE_UP * beside)
-    return piles_up(count, beside, MOTION_PILE_UP)
+    return piles_up(float(count), float(beside), MOTION_PILE_UP)
 
 
 def _is_common_range(level: float, unit: str | None) -> bool:

@@ -49,7 +49,8 @@ def _cubic(prefix: str, sensor: Estimate, about: float, ctx: Context) -> Array:
     own, reference = coefficients(sensor), sensor.settings["reference_temperature"]
     powers = [own[name].value if name in own else np.zeros(3) for name in POWERS]
     factor = units.factor(sensor.settings["input_unit"], _UNITS[prefix])
-    degrees = np.linspace(*sensor.settings["temperature_range"], 200)
+    low, high = sensor.settings["temperature_range"]
+    degrees = np.linspace(low, high, 200)
     curves = np.transpose([Polynomial(axis)(degrees - reference) for axis in np.transpose(powers)])
     cubic = np.polynomial.polynomial.polyfit(degrees - about, factor * curves, _ORDER)
     if POWERS[_ORDER + 1] in own:

@@ -177,7 +177,7 @@ class Checks:
         ending = self.values[self.time > self.time[-1] - _ENDING]
         first = self.values[slice(*self.rests.spans[0])]
         scatter, at_rest = (np.linalg.norm(part.std(axis=0)) for part in (ending, first))
-        return bool(scatter <= _STEADY_RATIO * max(at_rest, self.step / 2) + 1e-9)
+        return bool(scatter <= _STEADY_RATIO * max(float(at_rest), self.step / 2) + 1e-9)
 
     def _seconds(self, sample: int) -> str:
         return f"{self.time[sample] - self.rests.zero:.4g} s"

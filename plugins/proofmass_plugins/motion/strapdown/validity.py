@@ -45,7 +45,8 @@ def qualified(
                 f"from {time[first] - zero:.4g} s on the path is unknown and has no band; start "
                 "with a longer rest, set `zero_velocity` if there are more, or shorten the record",
             )
-    if (first := _overruled(time, problem.epochs[2], solution)) is not None:
+    if (overruled := _overruled(time, problem.epochs[2], solution)) is not None:
+        first = overruled
         _withhold(covariances, first, list(range(DYNAMIC)))
         ctx.warn(
             "rests_refused",

@@ -162,8 +162,19 @@ class _Candidates:
             self._add_around(best.line, best.period)
         if visited:
             if self.axes_overlap:
-                self._add_around(replace(best.line, lag=self.stated_lag), best.period)
+                self._climb(replace(best.line, lag=self.stated_lag), best.period)
             self._add_around(self.choice()[0].line, best.period)
+
+    def _climb(self, line: Line, period: float) -> None:
+        """Move from a line to better peaks nearby. Gaps may hide the true one from the search."""
+        reached = None
+        for _ in range(_MOST_HOPS):
+            self._add_around(line, period)
+            near = [one for one in self.found if abs(one.line.lag - line.lag) < 1.25 * period]
+            top = min(near, key=lambda one: one.unexplained, default=None)
+            if top is None or not _is_related(top) or (reached and _fits_as_well(reached, top)):
+                return
+            reached, line = top, top.line
 
     def best(self) -> Alignment:
         """Give the closest fit among the plausible ones."""

@@ -119,7 +119,7 @@ def _converter_steps(windows: Array, known: ArrayLike) -> Array:
     means = windows.mean(axis=1)
     means = means[np.isfinite(means).all(axis=1)]
     if np.all(known) or not len(means):
-        return np.zeros(windows.shape[2]) + known
+        return np.zeros(windows.shape[2]) + np.asarray(known, float)
     shown = lsbs(windows.reshape(-1, windows.shape[2]), FINE_STEP * np.ptp(means, axis=0).max())
     return np.where(known, known, shown)
 

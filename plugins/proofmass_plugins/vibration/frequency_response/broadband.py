@@ -50,7 +50,9 @@ def broadband(record: Record, length: int) -> Points | None:
     coherent &= np.abs(off) < _MOST_OFF * resolution
     u = np.sqrt((1 - coherence) / np.maximum(coherence, 1e-15) / (2 * (frames - 1)))
     dof, unknown = np.full(len(bins), 2 * (frames - 1)), np.full(len(bins), np.nan)
-    points = Points(resolution * bins, response, u, u, dof, coherence, unknown).take(coherent)
+    points = Points(resolution * bins.astype(float), response, u, u, dof, coherence, unknown).take(
+        coherent
+    )
     # Noise in the reference lowers H1 by its share of the reference's power. That is no more than
     # the coherence lacks, nor than the reference's quietest bins hold.
     own = np.mean(np.abs(windowed(plain, HANN)[:, bins]) ** 2, axis=0) + 1e-300

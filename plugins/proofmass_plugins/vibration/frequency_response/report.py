@@ -1,6 +1,7 @@
 """The estimate of a frequency response: its quantities, table, verdict and Bode plot."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -97,7 +98,8 @@ def _model_quantities(found: Findings) -> dict[str, tuple[Quantity, Array]]:
         ("1", "the model's ratio to critical damping"),
         ("s", "of the sensor, beyond the model's own phase"),
     ]
-    model, quantities = found.model, {}
+    model = found.model
+    quantities: dict[str, tuple[Quantity, Array]] = {}
     if model is None or model.poor:
         unknown = [Quantity(np.nan, unit, description=about) for unit, about in described]
         return {name: (q, np.zeros(0)) for name, q in zip(names, unknown, strict=True)}
@@ -220,14 +222,14 @@ def _plots(found: Findings, table: Table) -> list[Plot]:
     for name in (name for name in captions if name in table):
         column = table[name]
         low, high = column.interval95 or (None, None)
-        kind = "points" if len(frequency) <= _MOST_MARKED else "line"
+        kind: Literal["points", "line"] = "points" if len(frequency) <= _MOST_MARKED else "line"
         series = [Series(frequency, column.value, "measured", kind, low=low, high=high)]
         if isinstance(model, np.ndarray) and name in ("magnitude", "phase"):
             turns = 180 * inversions(found.response)
             curve = np.exp(model.real) if name == "magnitude" else np.degrees(model.imag) + turns
             series.append(Series(grid, curve, "second-order model", "dashed"))
         wide = name == "magnitude" and column.value.max() > 3 * column.value.min()
-        y = Axis(name, None if column.unit == "1" else column.unit, log=bool(wide))
+        y = Axis(name, None if column.unit in ("1", None) else str(column.unit), log=bool(wide))
         plots.append(Plot(name.capitalize(), axis, y, series, captions[name]))
     return plots
 

@@ -53,11 +53,12 @@ def find_tones(record: Record) -> Frames:
     """Give, for each time, the shortest frame that holds enough periods of a single tone."""
     taken = np.zeros(len(record.sensor) // _SHORTEST, dtype=bool)
     empty = np.zeros(0, dtype=np.intp)
-    parts = [Frames(empty, empty, 1.0 * empty, 1.0 * empty, 1j * empty, 1.0 * empty)]
+    none = np.zeros(0)
+    parts = [Frames(empty, empty, none, none, none.astype(complex), none)]
     length = _SHORTEST
     while length <= len(record.sensor) and not taken.all():
         count = length // _SHORTEST
-        free = ~taken[: len(taken) // count * count].reshape(-1, count).any(axis=1)
+        free = taken[: len(taken) // count * count].reshape(-1, count).sum(axis=1) == 0
         if not free.any():
             break
         parts.append(_tonal_frames(record, length, free))
