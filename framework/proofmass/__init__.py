@@ -27,10 +27,12 @@ if TYPE_CHECKING:
     from proofmass.interactive.opening import load as load
     from proofmass.interactive.opening import read as read
     from proofmass.plugin.context import Context as Context
+    from proofmass.plugin.hooks import Adviser as Adviser
     from proofmass.plugin.hooks import Demo as Demo
     from proofmass.plugin.hooks import FileFormat as FileFormat
     from proofmass.plugin.hooks import SensorModel as SensorModel
     from proofmass.plugin.hooks import ShippedRecipe as ShippedRecipe
+    from proofmass.plugin.hooks import Suggestion as Suggestion
     from proofmass.plugin.hooks import hookimpl as hookimpl
     from proofmass.plugin.options import Draws as Draws
     from proofmass.plugin.options import InputFile as InputFile
@@ -55,7 +57,15 @@ _MODULES = {
     "data.timebase": ["Timebase"],
     "errors": ["DataError", "ProofmassError", "UsageError"],
     "plugin.context": ["Context"],
-    "plugin.hooks": ["Demo", "FileFormat", "SensorModel", "ShippedRecipe", "hookimpl"],
+    "plugin.hooks": [
+        "Adviser",
+        "Demo",
+        "FileFormat",
+        "SensorModel",
+        "ShippedRecipe",
+        "Suggestion",
+        "hookimpl",
+    ],
     "plugin.options": ["Draws", "InputFile", "NonNegative", "Positive", "Unit"],
     "plugin.step": ["OptionGroup", "step"],
     "runner.api": ["run"],

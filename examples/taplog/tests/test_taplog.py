@@ -4,6 +4,7 @@ import taplog
 from taplog.demo import RATE, tapped
 from taplog.logger import write
 from taplog.ringing import fit_tap
+from taplog.suits import suits
 
 from proofmass import DataError, Recording
 from proofmass.testing import check_coverage, check_reader, run_demo, run_step
@@ -63,3 +64,12 @@ def test_the_recipe_finds_the_truth(tmp_path):
     assert demo.truth["mount"]
     for name, true in demo.truth["mount"].items():
         assert abs(result["mount"][name].value - true) < 4 * result["mount"][name].u
+
+
+def test_a_tap_is_suggested_with_its_axis_and_noise_is_not(tmp_path):
+    rng = np.random.default_rng(0)
+    write(tmp_path / "tap.log", tapped(400, 0.02, rng)[:, [0, 2, 1]], RATE)
+    write(tmp_path / "rest.log", tapped(400, 0.02, rng, peak_g=0), RATE)
+    (suggestion,) = suits(opened(tmp_path / "tap.log").value)
+    assert (suggestion.recipe, suggestion.settings) == ("tap-test", {"axis": "y"})
+    assert not list(suits(opened(tmp_path / "rest.log").value))

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import typer
 
-from proofmass.cli import batch, catalog, inspecting, reprocessing, running, scaffold
+from proofmass.cli import batch, catalog, inspecting, reprocessing, running, scaffold, suggesting
 from proofmass.cli.arguments import Debug
 from proofmass.cli.quoting import rejoined
 from proofmass.errors import ProofmassError
@@ -24,6 +24,7 @@ app = typer.Typer(
 )
 for command in (
     running.demo,
+    suggesting.suggest,
     running.run,
     batch.batch,
     inspecting.inspect,

@@ -4,18 +4,30 @@ from __future__ import annotations
 
 import contextlib
 import itertools
+import os
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from proofmass.cli import arguments as arg
-from proofmass.cli.console import open_registry, print_result, show_progress, warn_of_ambiguities
-from proofmass.errors import ProofmassError, UsageError
+from proofmass.cli.console import (
+    open_registry,
+    print_result,
+    printable,
+    show_progress,
+    warn_of_ambiguities,
+)
+from proofmass.cli.quoting import command_line
+from proofmass.errors import DataError, ProofmassError, UsageError
 
 if TYPE_CHECKING:
     from proofmass.data.result import Result
     from proofmass.runner.job import Job
+
+_MOST_NAMED = 3  # paths that a hint repeats
+_RECIPE_BYTES = 1 << 16
 
 
 def run(
@@ -30,8 +42,10 @@ def run(
     """Run a recipe on a dataset."""
     from proofmass.runner.output import fresh_folder
 
-    job = _prepare(recipe, data, settings, skip, plugins)
-    print_result(_perform(job, out or fresh_folder(f"{job.recipe.name}-result"), overwrite))
+    with _pointing_to_suggest(recipe, data or []):
+        job = _prepare(recipe, data, settings, skip, plugins)
+        result = _perform(job, out or fresh_folder(f"{job.recipe.name}-result"), overwrite)
+    print_result(result)
 
 
 def demo(
@@ -84,6 +98,44 @@ def check(
         f"{job.recipe.name} is valid ({steps}), and {len(result.provenance['inputs'])} files open"
     )
     print_result(replace(result, results={}))
+
+
+def _suggest_command(data: Sequence[str]) -> str:
+    shown = [Path(path).as_posix() for path in data] if len(data) <= _MOST_NAMED else ["DATA..."]
+    return printable(command_line(["proofmass", "suggest", *shown]))
+
+
+@contextlib.contextmanager
+def _pointing_to_suggest(recipe: str, data: Sequence[str]) -> Iterator[None]:
+    """Name ``suggest`` where data stand in the recipe's place, or the recipe refuses them."""
+    try:
+        yield
+    except DataError as error:
+        if data:
+            error.hints += (f"to see which recipes fit these data: {_suggest_command(data)}",)
+        raise
+    except UsageError as error:
+        if not _is_data(recipe):
+            raise
+        paths = [recipe, *filter(os.path.exists, data)]
+        raise UsageError(
+            f"{recipe} is not a recipe",
+            "the recipe comes first, then the data: proofmass run RECIPE DATA...",
+            f"to see which recipes fit: {_suggest_command(paths)}",
+        ) from error
+
+
+def _is_data(word: str) -> bool:
+    """Tell a file, folder or pattern of data from a recipe that has a fault."""
+    from proofmass.plugin.registry import Registry
+
+    path = Path(word)
+    if path.suffix.lower() in (".yaml", ".yml"):
+        return False
+    with contextlib.suppress(OSError), path.open("rb") as stream:
+        return b"steps:" not in stream.read(_RECIPE_BYTES)
+    shipped = any(word == name for name, _, _ in Registry().all("recipes"))
+    return not shipped and (path.is_dir() or "*" in word)
 
 
 def _prepare(

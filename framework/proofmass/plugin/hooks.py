@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
     from proofmass.data.estimate import Estimate
     from proofmass.data.plot import Plot
-    from proofmass.data.recording import Recording
+    from proofmass.data.recording import Dataset, Recording
     from proofmass.data.table import Table
     from proofmass.plugin.context import Context
 
@@ -108,6 +108,52 @@ class ShippedRecipe:
     demo: Callable[[Path, Generator], Demo] | str | None = None
 
 
+@dataclass(frozen=True)
+class Suggestion:
+    """A recipe that suits some data, for ``proofmass suggest``.
+
+    Parameters
+    ----------
+    recipe
+        The name of a `ShippedRecipe`.
+    score
+        How well it fits, from 1 to 100; the highest comes first. The built-in recipes give 80 to
+        90 for their own experiment, 50 to 70 if they cannot be sure, and less as a second choice.
+    reason
+        What in the data fits, and what the recipe would give.
+    settings
+        The recipe parameters that the data show.
+    missing
+        Those that the run needs and only the user can give, each with a description.
+    """
+
+    recipe: str
+    score: int
+    reason: str
+    settings: Mapping[str, Any] = field(default_factory=dict)
+    missing: Mapping[str, str] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Adviser:
+    """Tells which of a plugin's recipes suit some data.
+
+    Parameters
+    ----------
+    name
+        Its name in messages.
+    suits
+        Given the survey, or without one the `Dataset`, gives a `Suggestion` for each that fits.
+    survey
+        Given the `Dataset` and the context, looks at the data, once for all advisers that name
+        it. The ``str`` of what it gives tells the user what the data hold.
+    """
+
+    name: str
+    suits: Callable[[Any], Iterable[Suggestion]] | str
+    survey: Callable[[Dataset, Context], Any] | str | None = None
+
+
 class Renderer(Protocol):
     """Draws what the core shows outside a run: quick looks, diagnoses and a batch's index.
 
@@ -148,6 +194,10 @@ class Hooks:
     @hookspec
     def proofmass_recipes(self) -> Any:
         """Give `ShippedRecipe` values."""
+
+    @hookspec
+    def proofmass_advisers(self) -> Any:
+        """Give `Adviser` values."""
 
     @hookspec
     def proofmass_renderers(self) -> Any:

@@ -16,7 +16,7 @@ from proofmass.lazy import resolve
 from proofmass.plugin.hooks import API_VERSION, Hooks, Renderer
 from proofmass.plugin.step import MARK, Step
 
-KINDS = ("steps", "formats", "models", "recipes", "renderers")
+KINDS = ("steps", "formats", "models", "recipes", "advisers", "renderers")
 
 
 @dataclass(frozen=True)

@@ -75,6 +75,13 @@ def folder_settings(folder: Path, recipe: str) -> dict[str, Setting]:
     return {str(key): Setting(value, place(key), folder) for key, value in merged.items()}
 
 
+def folder_recipes(folder: Path) -> list[str]:
+    """Name the recipes that a data folder's ``proofmass.yaml`` has settings for."""
+    path = folder / FOLDER_SETTINGS
+    document = _fields(read_document(path), path) if path.is_file() else {}
+    return [str(name) for name in _fields(document.get("recipes"), path)]
+
+
 def _fields(node: Any, path: Path) -> dict[str, Any]:
     if not isinstance(node, dict | None):
         raise UsageError(

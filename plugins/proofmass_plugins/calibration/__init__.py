@@ -1,6 +1,6 @@
 """Calibration methods, and what can be done with a calibration."""
 
-from proofmass import SensorModel, ShippedRecipe, hookimpl
+from proofmass import Adviser, SensorModel, ShippedRecipe, hookimpl
 from proofmass_plugins.calibration import (
     apply,
     ellipsoid,
@@ -17,7 +17,7 @@ from proofmass_plugins.calibration import (
     turntable,
     two_step,
 )
-from proofmass_plugins.shipped import offered
+from proofmass_plugins.shipped import advisers_of, offered
 
 _METHODS = (
     apply,
@@ -50,3 +50,8 @@ def proofmass_recipes() -> list[ShippedRecipe]:
 @hookimpl
 def proofmass_models() -> list[SensorModel]:
     return offered(_METHODS, "MODELS")
+
+
+@hookimpl
+def proofmass_advisers() -> list[Adviser]:
+    return advisers_of(_METHODS)

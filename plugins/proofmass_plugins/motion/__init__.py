@@ -1,8 +1,8 @@
 """Displacement, position fusion, strapdown navigation and error budgets."""
 
-from proofmass import ShippedRecipe, hookimpl
+from proofmass import Adviser, ShippedRecipe, hookimpl
 from proofmass_plugins.motion import compare, displacement, error_budget, fusion, strapdown
-from proofmass_plugins.shipped import offered, steps_in
+from proofmass_plugins.shipped import advisers_of, offered, steps_in
 
 _METHODS = (compare, displacement, error_budget, fusion, strapdown)
 
@@ -15,3 +15,8 @@ def proofmass_steps() -> list[str]:
 @hookimpl
 def proofmass_recipes() -> list[ShippedRecipe]:
     return offered(_METHODS, "RECIPES")
+
+
+@hookimpl
+def proofmass_advisers() -> list[Adviser]:
+    return advisers_of(_METHODS)

@@ -9,7 +9,12 @@ from proofmass_plugins.toolkit.sections.stated import Stretches
 
 @step(version=2)
 def read(
-    ctx: Context, *, reading: Reading, stretches: Stretches, optional: bool = False
+    ctx: Context,
+    *,
+    reading: Reading,
+    stretches: Stretches,
+    optional: bool = False,
+    all_channels: bool = False,
 ) -> Dataset | None:
     """Open the dataset's files, each in the format detected from its content.
 
@@ -20,8 +25,10 @@ def read(
     ----------
     optional
         Give no result, instead of an error, if no data files were given.
+    all_channels
+        Keep the channels that no option names, even if `channels` is given.
     """
     if optional and not ctx.data:
         warn_of_no_data(reading, stretches, ctx)
         return None
-    return read_dataset(reading, stretches, ctx)
+    return read_dataset(reading, stretches, ctx, spared=lambda channel: all_channels)

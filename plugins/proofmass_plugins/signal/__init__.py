@@ -1,6 +1,6 @@
 """Selection, filters, calculus, segments and writers, for any recipe."""
 
-from proofmass import ShippedRecipe, hookimpl
+from proofmass import Adviser, ShippedRecipe, hookimpl
 from proofmass_plugins.shipped import recipes_in, steps_in
 
 
@@ -26,3 +26,8 @@ def proofmass_steps() -> list[str]:
 @hookimpl
 def proofmass_recipes() -> list[ShippedRecipe]:
     return recipes_in(__name__, "convert")
+
+
+@hookimpl
+def proofmass_advisers() -> list[Adviser]:
+    return [Adviser("convert", f"{__name__}.suits:suits")]

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from proofmass import FileFormat, ShippedRecipe, hookimpl
+from proofmass import Adviser, FileFormat, ShippedRecipe, hookimpl
 
 PROOFMASS_API = 1
 SIGNATURE = b"\x89TAPLOG\n"
@@ -23,3 +23,8 @@ def proofmass_steps() -> list[str]:
 @hookimpl
 def proofmass_recipes() -> list[ShippedRecipe]:
     return [ShippedRecipe("tap-test", Path(__file__).with_name("tap-test.yaml"), "taplog.demo:tap")]
+
+
+@hookimpl
+def proofmass_advisers() -> list[Adviser]:
+    return [Adviser("tap", "taplog.suits:suits")]
