@@ -85,6 +85,10 @@ def test_a_magnetometer_gets_the_symmetric_form(first, cli, rng):
     field = 48 * np.array([np.sin(up) * np.cos(around), np.sin(up) * np.sin(around), np.cos(up)])
     raw = rng.normal(field.T @ [[1.1, 0.1, 0], [0.1, 0.9, 0], [0, 0, 1]] + [30, -70, 5], 0.3)
     assert first([raw], "mx,my,mz") == ("ellipsoid", {"form": "symmetric"}, ["magnitude"])
+    done = cli("suggest", "log.csv", "--set", "magnitude=48 uT", "--set", "draws=0", "--run")
+    assert done.status == 0, done.err
+    matrix = proofmass.load("ellipsoid-result/calibration.json")["A"].value
+    np.testing.assert_allclose(matrix, matrix.T)
 
 
 def test_noise_is_no_table_of_poses_and_a_warm_up_is_told_from_it(first, rng):

@@ -16,10 +16,14 @@ _FEWEST = 100  # samples, for a few octaves
 def suits(survey: Survey) -> Iterator[Suggestion]:
     """Sensors that show only noise and drift."""
     accel, gyro = survey.accel, survey.gyro
-    sensors = [sensor for sensor in (accel, gyro) if sensor] or [survey.magnetometer]
-    if not (first := sensors[0]) or survey.spins or survey.random_vibration:
+    sensors = [sensor for sensor in (accel, gyro) if sensor]
+    if (
+        not (first := accel or gyro or survey.magnetometer)
+        or survey.spins
+        or survey.random_vibration
+    ):
         return
-    if not all(s and s.still and len(s.traces[0].raw) >= _FEWEST for s in sensors):
+    if not all(s.still and len(s.traces[0].raw) >= _FEWEST for s in sensors or [first]):
         return
     missing = {}
     if not first.kind and first.axes == 1 and _is_a_walk(first.traces[0]):

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from proofmass import Channel, Dataset, Recording
+from proofmass import Channel, Dataset, Recording, units
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors import grouping
 from proofmass_plugins.toolkit.sensors.channels import GYRO, REFERENCE, SENSOR, quantity_of
@@ -39,7 +39,7 @@ _GUESSES = (
     (POSITION, named_like(r"position|displacement|stroke")),
     (REFERENCE, named_like(r"laser|vibrometer")),
 )
-_RAW = measured_in("V", "A", "Hz", "V/V")  # what a sensor may put out, beside counts
+_RAW = measured_in("V", "count", "raw", "Hz", "V/V", "A")  # what a sensor may put out
 
 Found = dict[str, list[Sensor]]  # by kind; more than one are different sensors
 
@@ -89,7 +89,7 @@ def _kind(channel: Channel) -> str:
         return SPEED
     if quantity in (*QUANTITIES, TEMPERATURE) or kind_named(channel.name) == "other":
         return str(quantity)
-    foreign = channel.unit and channel.unit != "count" and not _RAW(channel)
+    foreign = channel.unit and not _RAW(channel) and units.is_known(channel.unit)
     return guess or ("other" if quantity or foreign else UNKNOWN)
 
 

@@ -82,7 +82,7 @@ class Trace:
         if bits := channels[0].metadata.get(WRAPPED):
             values = np.where(values < 2 ** (bits - 1), values, values - 2**bits)
         whole = np.isfinite(values).all(axis=1)
-        return cls(recording, channels, values[whole], stride, whole.sum() / max(len(whole), 1))
+        return cls(recording, channels, values[whole], stride, np.sum(whole) / max(len(values), 1))
 
     @property
     def file(self) -> str:
