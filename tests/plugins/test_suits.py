@@ -110,6 +110,9 @@ def test_all_that_a_turntable_needs_is_named_at_once(first, rng):
     recipe, settings, missing = first([accel, encoder])
     assert (recipe, settings) == ("turntable", {"channels": [1, 2, 3], "reference": [4]})
     assert missing == ["rate", "counts_per_rev", "radius"]
+    for stated in ("channels=1,2,3", "reference=4", "unit=g"):
+        assert first([accel, encoder], "", "--set", stated)[::2] == (recipe, missing)
+    assert first([accel, encoder], "", "--set", "reference_unit=deg")[2] == ["rate", "radius"]
     assert first([rng.normal(speed * [0, 0, 1], 0.1), encoder])[0] == "turntable-gyro"
 
 

@@ -51,9 +51,14 @@ class _Call:
 
     def command(self, suggestion: Suggestion) -> str:
         """Write the command, with ``...`` for each value that is missing."""
+        from proofmass.runner.advice import missing_names
+
         foreign = self.foreign(suggestion.recipe)
         assignments = [text for text in self.assignments if text not in foreign]
-        assignments += [*_assignments(suggestion), *(f"{name}=..." for name in suggestion.missing)]
+        assignments += [
+            *_assignments(suggestion),
+            *(f"{name}=..." for name in missing_names(suggestion)),
+        ]
         words = ["proofmass", "run", suggestion.recipe, *(Path(p).as_posix() for p in self.data)]
         words += [word for text in assignments for word in ("--set", text)]
         words += [word for path in self.plugins for word in ("--plugin", path.as_posix())]
@@ -105,9 +110,15 @@ def _assignments(suggestion: Suggestion) -> list[str]:
 
 def _print_json(suggestions: Sequence[Suggestion]) -> None:
     from proofmass.data.result import plain
+    from proofmass.runner.advice import missing_names
 
     rows = [
-        {"recipe": s.recipe, "settings": s.settings, "missing": [*s.missing], "reason": s.reason}
+        {
+            "recipe": s.recipe,
+            "settings": s.settings,
+            "missing": missing_names(s),
+            "reason": s.reason,
+        }
         for s in suggestions
     ]
     print(json.dumps(plain({"suggestions": rows})))
@@ -140,13 +151,15 @@ def _wrap(text: str, first: str, later: str) -> None:
 
 
 def _run_first(suggestions: Sequence[Suggestion], call: _Call, overwrite: bool) -> None:
+    from proofmass.runner.advice import missing_names
+
     if not suggestions:
         raise DataError(*_NOTHING_FITS)
     first = suggestions[0]
     if first.missing:
         raise UsageError(
-            f"{first.recipe} was not run, because it needs {', '.join(first.missing)}",
-            f"add {' '.join(f'--set {name}=...' for name in first.missing)}",
+            f"{first.recipe} was not run, because it needs {', '.join(missing_names(first))}",
+            f"add {' '.join(f'--set {name}=...' for name in missing_names(first))}",
         )
     print()
     settings = [*_assignments(first), *call.assignments]

@@ -124,7 +124,8 @@ class Suggestion:
     settings
         The recipe parameters that the data show.
     missing
-        Those that the run needs and only the user can give, each with a description.
+        Those that the run needs and only the user can give, each with a description. A key
+        such as ``"bits or adc_noise"`` is met by either.
     """
 
     recipe: str

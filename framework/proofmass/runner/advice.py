@@ -25,6 +25,7 @@ from proofmass.runner.state import RunState, no_progress
 from proofmass.runner.threads import one_thread
 
 _READ = "read"
+_OR = " or "  # between alternatives, in a key of `Suggestion.missing`
 _ALL_CHANNELS = "all_channels"  # an option of that step
 
 
@@ -69,7 +70,9 @@ def advise(
         for each in advice.suggestions
     ]
     found.sort(key=lambda each: (each.recipe not in named, -each.score, each.recipe))
-    return replace(advice, suggestions=found, warnings=() if unread else state.result().warnings)
+    # A unit that reading could not place may apply once a suggestion names the channels.
+    warnings = [w for w in state.result().warnings if not (found and w.code == "setting_ignored")]
+    return replace(advice, suggestions=found, warnings=() if unread else warnings)
 
 
 def _read(settings: Mapping[str, Setting], state: RunState) -> Dataset:
@@ -130,8 +133,15 @@ def _without(suggestion: Suggestion, stated: set[str]) -> Suggestion:
     return replace(
         suggestion,
         settings={key: value for key, value in suggestion.settings.items() if key not in names},
-        missing={key: text for key, text in suggestion.missing.items() if key not in names},
+        missing={
+            key: text for key, text in suggestion.missing.items() if not names & {*key.split(_OR)}
+        },
     )
+
+
+def missing_names(suggestion: Suggestion) -> list[str]:
+    """Name each setting that is missing. Of alternatives, the first stands for all."""
+    return [key.partition(_OR)[0] for key in suggestion.missing]
 
 
 def settable(recipe: str, registry: Registry) -> set[str]:

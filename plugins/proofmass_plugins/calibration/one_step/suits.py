@@ -6,7 +6,7 @@ from proofmass import Suggestion
 from proofmass_plugins.toolkit.survey.sensor import dimensions
 from proofmass_plugins.toolkit.survey.whole import POSSIBLE, SURE, Survey
 
-_POSES = "what points up in each pose, in order, such as [+z, -z, +x+z] or [[1, 1, 0], ...]"
+_POSES = {"poses or pose_file": "what points up in each pose, in order, such as [+z, -z, +x+z]"}
 
 
 def suits(survey: Survey) -> Iterator[Suggestion]:
@@ -21,8 +21,8 @@ def suits(survey: Survey) -> Iterator[Suggestion]:
     elif sensor.axes == 1 and not sensor.moves:
         reason = f"one axis at rest in {count} poses; gives its scale and offset"
         # Two levels are taken as up and down. Which poses lie between them, readings cannot tell.
-        missing = {"poses": _POSES} if count > 2 or not sensor.kind else {}
+        missing = _POSES if count > 2 or not sensor.kind else {}
         yield survey.suggest("one-axis", POSSIBLE + 5, reason, used, missing=missing)
     elif count > sensor.axes > 1 and dimensions(sensor.poses) == sensor.axes:
         reason = f"{count} poses, if their directions are known; {gives}"
-        yield survey.suggest("one-step", POSSIBLE - 5, reason, used, missing={"poses": _POSES})
+        yield survey.suggest("one-step", POSSIBLE - 5, reason, used, missing=_POSES)

@@ -26,9 +26,9 @@ def suits(survey: Survey) -> Iterator[Suggestion]:
     if not (survey.rotation or angles):
         missing["angles_deg"] = "the table's angle at each rest, such as [0, 45, 90]"
     elif survey.rotation and not survey.rotation.reads_in("rad"):
-        missing["counts_per_rev"] = "the encoder's counts in a turn; or give `reference_unit`"
+        missing["counts_per_rev or reference_unit"] = "the counts in a turn, or the angle's unit"
     if not sensor.unit:
-        missing["unit"] = "the sensor's unit; for volts or counts give a `calibration` instead"
+        missing["unit or calibration"] = "the unit; for volts or counts, a calibration.json"
     elif not sensor.reads_in("g"):
         missing["calibration"] = "the sensor's calibration.json"
     if np.abs(sensor.rests.mean(axis=0)).argmax() != 2 or sensor.rests[0, 2] < 0:

@@ -9,7 +9,7 @@ from proofmass_plugins.toolkit.survey.labels import numbers_named
 from proofmass_plugins.toolkit.survey.sensor import Sensor, dimensions
 from proofmass_plugins.toolkit.survey.whole import LIKELY, POSSIBLE, SURE, Survey
 
-_ANGLE = {"angle": "the stage's angle at each position in order, such as [0, 90, 180, 270]"}
+_ANGLE = {"angle or sections": "the stage's angle at each position, such as [0, 90, 180, 270]"}
 
 
 def suits(survey: Survey) -> Iterator[Suggestion]:

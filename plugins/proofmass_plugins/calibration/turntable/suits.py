@@ -13,7 +13,7 @@ from proofmass_plugins.toolkit.survey.traces import Trace, in_windows
 from proofmass_plugins.toolkit.survey.whole import ALSO, LIKELY, POSSIBLE, SURE, Survey
 
 _ALONG_AN_AXIS = np.cos(np.radians(15))
-_SPEEDS = {"speeds_rpm": "each plateau's speed in order, such as [0, 30, 60]; or `speeds_deg_s`"}
+_SPEEDS = {"speeds_rpm or speeds_deg_s or sections": "each plateau's speed, such as [0, 30, 60]"}
 _RADIUS = {"radius": "the distance from the table's axis to the sensor, in metres"}
 _BLOCK = {"mountings": "how it sits in each run, such as {slope_deg: 35, turn_deg: 45}"}
 _STEADY = 0.5  # of the time: a table holds its speeds for longer than it changes them
@@ -37,7 +37,7 @@ def _needs(survey: Survey) -> dict[str, str]:
         return {}
     if rotation.kind == kinds.SPEED:
         return {"reference_unit": "the unit of the table's speed, such as rpm"}
-    return {"counts_per_rev": "the encoder's counts in a turn; for an angle, `reference_unit`"}
+    return {"counts_per_rev or reference_unit": "the counts in a turn, or the angle's unit"}
 
 
 def _gyroscope(survey: Survey, gyro: Sensor) -> Suggestion:

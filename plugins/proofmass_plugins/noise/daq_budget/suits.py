@@ -10,7 +10,7 @@ from proofmass_plugins.toolkit.survey.whole import LIKELY, Survey
 _SHORTED = 1e-3  # volts: a converter's offset and noise are less, and a sensor's output is more
 _CONVERTER = {
     "full_scale": "the converter's range in volts",
-    "bits": "its resolution; or give `adc_noise`",
+    "bits or adc_noise": "its resolution, or its noise in volts rms",
 }
 
 

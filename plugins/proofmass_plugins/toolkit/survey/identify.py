@@ -39,6 +39,7 @@ _GUESSES = (
     (POSITION, named_like(r"position|displacement|stroke")),
     (REFERENCE, named_like(r"laser|vibrometer")),
 )
+_NAMELESS = named_like(r"^column \d+$")
 _RAW = measured_in("V", "count", "raw", "Hz", "V/V", "A")  # what a sensor may put out
 
 Found = dict[str, list[Sensor]]  # by kind; more than one are different sensors
@@ -102,15 +103,18 @@ def _sorted(
         if channel.name in kept and np.isfinite(kept[channel.name]).any():
             by_kind.setdefault(_kind(channel), []).append(channel)
     by_kind.pop("other", None)
+    every = sorted((c for own in by_kind.values() for c in own), key=lambda c: c.position or 0)
+    if by_kind.keys() == {UNKNOWN} or all(map(_NAMELESS, every)):
+        for kind, odd in odd_columns([Trace.of(recording, [c], kept, stride) for c in every]):
+            (channel,) = odd.channels
+            if _kind(channel) in (UNKNOWN, REFERENCE, ACCELEROMETER):
+                by_kind[_kind(channel)].remove(channel)
+                # A stated `unit` goes to every nameless column, but means the sensor's.
+                own = replace(channel, unit=None) if _kind(channel) == ACCELEROMETER else channel
+                yield kind, 0, replace(odd, channels=[own]), True
     unknown = by_kind.get(UNKNOWN, [])
-    if stated := [channel for channel in unknown if channel.role == SENSOR]:
-        unknown[:] = stated if len(unknown) > 2 else unknown
-    if len(by_kind) == 1:
-        columns = [Trace.of(recording, [channel], kept, stride) for channel in unknown]
-        for kind, odd in odd_columns(columns):
-            unknown.remove(odd.channels[0])
-            if kind != "other":
-                yield kind, 0, odd, True
+    if len(unknown) > 2 and (stated := [channel for channel in unknown if channel.role]):
+        by_kind[UNKNOWN] = stated
     for kind, channels in by_kind.items():
         for number, own in enumerate(_split(kind, channels)):
             if len((trace := Trace.of(recording, own, kept, stride)).raw):

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR
 from proofmass_plugins.toolkit.survey.kinds import ANGLE, POSITION, REFERENCE, TEMPERATURE
 from proofmass_plugins.toolkit.survey.sensor import SLOWEST_VIBRATION
 from proofmass_plugins.toolkit.survey.traces import FEWEST_SAMPLES, Trace
@@ -19,7 +20,7 @@ def odd_columns(columns: Sequence[Trace]) -> Iterator[tuple[str, Trace]]:
     """Yield each column that is a flag ("other"), an angle, a temperature or a reference."""
     if len(columns) < 2 or min(len(column.raw) for column in columns) < FEWEST_SAMPLES:
         return
-    free = [column for column in columns if not column.channels[0].role]
+    free = [column for column in columns if column.channels[0].role not in (SENSOR, GYRO)]
     held = [column for column in free if _is_held(column)]
     left, stepped = list(columns), False
     # A coarse converter holds its readings too, but then in all its channels.

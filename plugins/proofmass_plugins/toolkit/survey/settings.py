@@ -71,5 +71,5 @@ def missing_rate(sensors: Sequence[Sensor]) -> dict[str, str]:
     if not untimed:
         return {}
     if stamps := [name for name in untimed[0].names if re.search(r"(?i)time|stamp", name)]:
-        return {"time_unit": f"the unit of '{stamps[0]}', such as ms or us; or give `rate`"}
+        return {"time_unit or rate": f"the unit of '{stamps[0]}', such as ms or us, or else Hz"}
     return {"rate": "the sample rate in Hz"}

@@ -190,7 +190,9 @@ def survey(data: Dataset, ctx: Context) -> Survey:
 def _singled_out(sensors: Sequence[Sensor], option: str) -> Sensor:
     first = sensors[0]
     try:
-        grouping.require_one_a_file([(t.recording, t.channels) for t in first.traces], "sensor")
+        grouping.require_one_a_file(
+            [(t.recording, t.channels) for t in first.traces], first.kind or "sensor"
+        )
     except DataError as error:
         setting = re.search(r'"(\w+)=', error.hints[0])
         doubts = {setting[1] if setting else option: f"{error.message}: {' or '.join(error.hints)}"}

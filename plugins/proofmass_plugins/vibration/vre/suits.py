@@ -6,7 +6,7 @@ from proofmass import Suggestion
 from proofmass_plugins.toolkit.survey.whole import POSSIBLE, Survey
 from proofmass_plugins.vibration.surveyed import driven_axis
 
-_POLYNOMIAL = "the sensor's response, such as [0, 1, 2e-4]; or the `calibration` of a burst test"
+_POLYNOMIAL = "the sensor's response, such as [0, 1, 2e-4]; or a burst test's calibration.json"
 
 
 def suits(survey: Survey) -> Iterator[Suggestion]:
@@ -24,5 +24,5 @@ def suits(survey: Survey) -> Iterator[Suggestion]:
             "a record of vibration; gives the bias that it causes in a nonlinear sensor",
             {"channels": driven_axis(sensor)},
             with_units=["channels"],
-            missing={"polynomial": _POLYNOMIAL},
+            missing={"polynomial or calibration": _POLYNOMIAL},
         )
