@@ -10,6 +10,12 @@ parameters:
   integrated: {default: false, help: "The channels hold an integral: angle, velocity or phase."}
   confidence: {default: 0.683, help: The level of the Allan table's columns low and high.}
   bandwidth_hz: {default: null, help: "Fit below this frequency only. By default found from the spectrum."}
+  limits:
+    default: null
+    help: >-
+      A datasheet's limits to check, such as {noise_density: max 150 µg/√Hz}. Each holds for the
+      channels that its unit fits. The density is two-sided: divide a one-sided limit by 1.414.
+  gyro_limits: {default: null, help: "A gyroscope's limits beside those, such as {bias_instability: max 10 °/h}."}
   rate: {default: null, help: "The sample rate in Hz, if the files do not say."}
   unit: {default: null, help: "The channels' unit, if the files do not say."}
   gyro_unit: {default: null, help: "The gyroscope channels' unit, if the files do not say."}
@@ -38,5 +44,13 @@ steps:
   - id: save
     use: save_calibration
     with: {name: noise.json}
+  - id: limits
+    use: check_limits
+    from: noise
+    with: {limits: $limits}
+  - id: gyro_limits
+    use: check_limits
+    from: noise
+    with: {limits: $gyro_limits}
   - id: report
     use: html_report

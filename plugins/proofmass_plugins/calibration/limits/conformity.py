@@ -10,7 +10,7 @@ _NUMBER = r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)"
 _UNIT = r"\s*([^\d\s,.].*|1/.*)?"
 _RANGE = re.compile(rf"{_NUMBER}\s*to\s*{_NUMBER}{_UNIT}")
 _BAND = re.compile(rf"{_NUMBER}?\s*(?:±|\+/?-)\s*{_NUMBER}\s*(%)?{_UNIT}")
-_BOUND = re.compile(rf"(max|min|<=?|>=?)\s*{_NUMBER}{_UNIT}")
+_BOUND = re.compile(rf"(max|min|<=?|>=?|≤|≥)\s*{_NUMBER}{_UNIT}")
 _FORMS = "write `270 to 330 mV/g`, `300 ± 10 % mV/g`, `± 1 deg`, `max 2 mg`, or [low, high]"
 
 
@@ -64,7 +64,7 @@ def parse_limit(written: str | list[float | None]) -> tuple[float, float, str | 
             unit = f"%{unit or ''}"
         low, high = middle - half, middle + half
     elif match := _BOUND.fullmatch(text):
-        upper, unit = match[1] in ("max", "<", "<="), match[3]
+        upper, unit = match[1] in ("max", "<", "<=", "≤"), match[3]
         low, high = (-math.inf, float(match[2])) if upper else (float(match[2]), math.inf)
     if not low < high or (math.isinf(low) and math.isinf(high)):
         raise UsageError(f"{written!r} is not a limit", _FORMS)

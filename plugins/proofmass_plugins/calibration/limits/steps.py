@@ -3,7 +3,7 @@
 import difflib
 import math
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -34,9 +34,9 @@ def check_limits(
     Parameters
     ----------
     limits
-        For each parameter or derived quantity, or one element such as `offset.z`: text such as
-        `270 to 330 mV/g`, `300 ± 10 % mV/g`, `± 1 deg`, `max 2 mg` or `min 0`, or `[low, high]`
-        in the result's own unit. Without limits there is no result.
+        For each parameter, derived quantity or figure of the headline, or one element such as
+        `offset.z`: text such as `270 to 330 mV/g`, `300 ± 10 % mV/g`, `± 1 deg`, `max 2 mg` or
+        `min 0`, or `[low, high]` in the result's own unit. Without limits there is no result.
     """
     if not limits:
         return None
@@ -44,11 +44,7 @@ def check_limits(
         setting = ctx.setting("limits").removeprefix("--set ").removesuffix("=...")
         warn_ignored(setting, "there is no result for it to judge", ctx)
         return None
-    checks = [
-        _check(label, scalar, *parse_limit(written))
-        for name, written in limits.items()
-        for label, scalar in _elements(estimate, name)
-    ]
+    checks = [check for pair in limits.items() for check in _checks(estimate, *pair)]
     by = {o: [c for c in checks if c.outcome == o] for o in ("fail", "undecided", "pass")}
     overall = next(outcome for outcome, found in by.items() if found)
     for outcome, code in (("fail", "out_of_limits"), ("undecided", "limits_undecided")):
@@ -59,7 +55,7 @@ def check_limits(
         title=f"{sensor_kind(estimate).capitalize()} limits"
         if names_sensor(estimate)
         else "Limits",
-        verdict=verdict(overall, by[overall], len(checks)),
+        verdict=verdict(overall, by[overall], len(checks)) + _conventions(estimate, limits),
         diagnostics={"outcome": overall, **{outcome: len(found) for outcome, found in by.items()}},
         tables={"limits": limits_table(checks)},
         plots=limits_plots(checks),
@@ -67,9 +63,54 @@ def check_limits(
     )
 
 
+def _checks(estimate: Estimate, name: str, written: str | list[float | None]) -> list[LimitCheck]:
+    """Check one limit. Among several sensors, it takes the channels that its unit fits."""
+    low, high, unit = parse_limit(written)
+    elements = _elements(estimate, name)
+    if unit and _is_by_channel(estimate):
+        fitting = [(label, one) for label, one in elements if not _is_other_kind(one, unit)]
+        elements = fitting or elements
+    return [_check(label, scalar, low, high, unit) for label, scalar in elements]
+
+
+def _is_by_channel(estimate: Estimate) -> bool:
+    """Say whether each channel has a unit of its own, as in a noise analysis."""
+    return "units" in estimate.settings
+
+
+def _is_other_kind(scalar: Quantity, unit: str) -> bool:
+    """A raw channel may be the very sensor that is meant, so it is never passed over."""
+    raw = not scalar.unit or re.search(r"\b(count|raw|[mu]?V)\b", str(scalar.unit))
+    return not raw and not units.compatible(str(scalar.unit), unit)
+
+
+def _conventions(estimate: Estimate, names: Iterable[str]) -> str:
+    """Define the noise terms that were checked, since datasheets differ on them."""
+    known = _named(estimate) if _is_by_channel(estimate) else {}
+    stems = dict.fromkeys(_key(re.split(r"[.\[]", name)[0]) for name in names)
+    return "".join(
+        f" `{name}` is {one.description}."
+        for name, one in known.items()
+        if _key(name) in stems and one.description
+    )
+
+
+def _key(label: str) -> str:
+    return re.sub(r"[ -]", "_", label)
+
+
+def _named(estimate: Estimate) -> dict[str, Quantity]:
+    """Give all that a limit may name. A stored result goes before a figure of the same name."""
+    figures = {_key(label): figure for label, figure in estimate.headline.items()}
+    return {**figures, **estimate.derived, **estimate.parameters}
+
+
 def _elements(estimate: Estimate, name: str) -> list[tuple[str, Quantity]]:
     """Find a quantity's elements, or the one that ``offset.z`` or ``offset[z]`` names."""
-    known: Mapping[str, Quantity] = {**estimate.derived, **estimate.parameters}
+    known = _named(estimate)
+    stem = re.split(r"[.\[]", name)[0]
+    if name not in known and stem not in known and _key(stem) in known:
+        name = _key(stem) + name.removeprefix(stem)
     if name in known:
         return known[name].elements(name)
     scalars = dict(pair for key, quantity in known.items() for pair in quantity.elements(key))

@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from proofmass import DataError, Estimate, Quantity, UsageError
+from proofmass import DataError, Estimate, Quantity, Recording, UsageError, run
 from proofmass.testing import run_demo, run_step
 from proofmass_plugins.calibration.limits.conformity import parse_limit
 
@@ -75,3 +75,43 @@ def test_the_verdict_heads_the_report(tmp_path):
     run_demo("export", tmp_path, out=tmp_path / "out", settings=settings)
     page = (tmp_path / "out" / "report.html").read_text("utf-8")
     assert 0 < page.index("FAIL.") < page.index("Read from")
+
+
+@pytest.fixture(scope="module")
+def imu_at_rest():
+    """White noise of 100 µg/√Hz and 0.3 °/√h, and no bias instability."""
+    rate, rng = 50.0, np.random.default_rng(0)
+    densities = {"accel_z": 100e-6 * 9.80665, "gyro_z": 0.3 / 60}
+    arrays = {name: rng.normal(0, n * math.sqrt(rate), 20_000) for name, n in densities.items()}
+    return Recording.from_arrays(arrays, {"accel_z": "m/s^2", "gyro_z": "deg/s"}, rate=rate)
+
+
+@pytest.mark.parametrize(
+    ("settings", "checked", "outcome"),
+    [
+        ({"limits": {"noise density": "max 110 µg/√Hz"}}, "noise_density[accel_z]", "pass"),
+        ({"limits": {"white_noise": "≤ 90 µg/√Hz"}}, "white_noise[accel_z]", "fail"),
+        ({"gyro_limits": {"noise_density": "max 0.27 °/√h"}}, "noise_density[gyro_z]", "fail"),
+        ({"limits": {"bias_instability": "max 50 °/h"}}, "bias_instability[gyro_z]", "pass"),
+        ({"limits": {"bias_instability": "max 0.1 °/h"}}, "bias_instability[gyro_z]", "undecided"),
+    ],
+)
+def test_a_noise_limit_holds_for_the_sensor_that_its_unit_fits(
+    imu_at_rest, settings, checked, outcome
+):
+    result = run("noise", imu_at_rest, settings=settings, skip="report")
+    assert np.isnan(result["noise"]["bias_instability"].value).all()
+    found = result[next(iter(settings))]
+    assert (found.tables["limits"]["quantity"].value.tolist(), result.limits) == (
+        [checked],
+        outcome,
+    )
+    assert "sided" in found.verdict or "0.664" in found.verdict
+
+
+@pytest.mark.parametrize("unit", [None, "count", "V"])
+def test_a_channel_in_raw_units_is_not_passed_over(unit):
+    bias = Quantity([1.0, 1.0], ["mg", unit], 0.1, labels=["x", "y"])
+    noise = Estimate({}, derived={"bias": bias}, settings={"units": ["mg", unit]})
+    with pytest.raises(DataError, match=r"bias\[y\]"):
+        run_step("check_limits", noise, limits={"bias": "max 2 mg"})
