@@ -29,4 +29,7 @@ Plugins = Annotated[
     typer.Option("--plugin", help="Load a one-file plugin.", metavar="FILE.py"),
 ]
 Overwrite = Annotated[bool, typer.Option("--overwrite", help="Replace an earlier result.")]
+Strict = Annotated[
+    bool, typer.Option("--strict", help="Exit 3 if a limit fails, or else 4 if one is undecided.")
+]
 Debug = Annotated[bool, typer.Option("--debug", help="Show a traceback with an error.")]

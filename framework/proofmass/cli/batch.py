@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import sys
 from collections import Counter
 from pathlib import Path
@@ -11,11 +12,13 @@ import typer
 
 from proofmass.cli import arguments as arg
 from proofmass.cli.console import open_registry, printable, warn
+from proofmass.cli.strict import strict_status
 
 if TYPE_CHECKING:
     from proofmass.runner.batch.rows import Row
 
 _MOST_NAMED = 10
+_MOST_SERIALS = 50
 
 
 def batch(
@@ -48,6 +51,14 @@ def batch(
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Redo every dataset, whatever made its result.")
     ] = False,
+    pattern: Annotated[
+        str | None,
+        typer.Option(
+            help='Take serial and date from the end of each path, as in "{serial}/{date}".',
+            metavar="TEXT",
+        ),
+    ] = None,
+    strict: arg.Strict = False,
 ) -> None:
     """Run a recipe on each of many datasets, redoing only what changed."""
     from proofmass.recipe.source import find_recipe, given_settings, parse_settings
@@ -59,26 +70,37 @@ def batch(
     given = given_settings(parse_settings(settings or ()))
     call = Batch(registry, jobs, scheduler, timeout, overwrite, context.obj["debug"], warn, _show)
     try:
-        rows = call.run(recipe, [*(datasets or ())], out, given, skip or [], manifest)
+        rows = call.run(recipe, [*(datasets or ())], out, given, skip or [], manifest, pattern)
     except KeyboardInterrupt:
         print("stopped; run the same command to complete the batch", file=sys.stderr)
         raise typer.Exit(130) from None
     _summarise(rows, out)
-    # If the call is wrong for every dataset, it is the call that is wrong.
-    raise typer.Exit(
-        2 if all(r.exit_status == 2 for r in rows) else int(any(r.exit_status for r in rows))
-    )
+    raise typer.Exit(_exit_status(rows, strict))
+
+
+def _exit_status(rows: list[Row], strict: bool) -> int:
+    """A dataset without a result outranks a failed limit, since the batch is not complete."""
+    if all(row.exit_status == 2 for row in rows):
+        return 2  # the call is wrong for every dataset, so it is the call that is wrong
+    if any(row.exit_status for row in rows):
+        return 1
+    return strict_status([row.limits for row in rows]) if strict else 0
 
 
 def _show(row: Row, number: int, total: int) -> None:
     if row.status != "unchanged":
         line = printable(f"[{number}/{total}] {row.dataset}: {row.status} ({row.reason})")
+        line += f", limits: {row.limits.upper()}" if row.limits else ""
         print(line, file=sys.stdout if row.has_result else sys.stderr, flush=True)
 
 
 def _summarise(rows: list[Row], out: Path) -> None:
     from proofmass.results.provenance_changes import briefly
+    from proofmass.runner.batch.yields import yield_lines
 
+    for line in map(printable, yield_lines(rows, _MOST_SERIALS)):
+        red = line.startswith("FAIL") and not os.environ.get("NO_COLOR")
+        typer.echo(typer.style(line, fg="red", bold=True) if red else line)
     changed = [row for row in rows if row.changed]
     for row in changed[:_MOST_NAMED]:
         when = f"sensor {row.about['serial']} on {row.about['date']} ({row.dataset})"

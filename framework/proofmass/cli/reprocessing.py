@@ -10,16 +10,20 @@ import typer
 
 from proofmass.cli import arguments as arg
 from proofmass.cli.console import print_table, printable, show_progress, warn_of_skipped
+from proofmass.errors import ProofmassError, UsageError
 
 if TYPE_CHECKING:
     from proofmass.results.comparison import Comparison, Shift
 
 _MOST_LINES = 60
 _MOST_IN_BATCH = 5
+_MOST_NAMED = 20
 
 
 def replay(
-    result: Annotated[Path, typer.Argument(help="A result.h5, or its folder.", metavar="RESULT")],
+    result: Annotated[
+        Path, typer.Argument(help="A result.h5, its folder, or a batch folder.", metavar="RESULT")
+    ],
     data: Annotated[
         list[Path] | None,
         typer.Option(
@@ -37,15 +41,17 @@ def replay(
         typer.Option("--requirements", help="Only print the pinned requirements that made it."),
     ] = False,
 ) -> None:
-    """Make a result again from its raw files. Exits 0 if the numbers are identical."""
-    from proofmass.results.environment import requirements_text
+    """Make a result or a batch again from its raw files. Exits 0 if the numbers are identical."""
+    from proofmass.results.diff import is_batch
     from proofmass.results.provenance import load_traceable
     from proofmass.results.replay import registry_for, repeat
 
-    stored = load_traceable(result)
     if requirements:
-        print(requirements_text(stored.provenance), end="")
+        print(_requirements(result), end="")
         return
+    if is_batch(result):
+        raise typer.Exit(_replay_batch(result, data or [], out, plugins or []))
+    stored = load_traceable(result)
     registry = warn_of_skipped(registry_for(stored, plugins or ()))
     found = repeat(stored, data or [], out, registry, show_progress)
     _print_comparison(found, "stored", "now")
@@ -58,6 +64,50 @@ def replay(
     if out:
         print(f"results: {out}")
     raise typer.Exit(int(not found.reproduced))
+
+
+def _requirements(result: Path) -> str:
+    from proofmass.results.diff import is_batch
+    from proofmass.results.environment import requirements_text
+    from proofmass.results.provenance import load_traceable
+    from proofmass.results.replay import batch_results
+
+    paths = [result / name for name in batch_results(result)] if is_batch(result) else [result]
+    texts = {requirements_text(load_traceable(path).provenance): path for path in paths}
+    if len(texts) > 1:
+        raise UsageError(
+            f"the results in {result} were made in {len(texts)} environments",
+            f"ask for one result's: {', '.join(map(str, texts.values()))}",
+        )
+    return next(iter(texts))
+
+
+def _replay_batch(folder: Path, data: list[Path], out: Path | None, plugins: list[Path]) -> int:
+    """Print a line for each result as it is made again, then which of them reproduced."""
+    from proofmass.results.diff import batch_members
+    from proofmass.results.provenance_changes import briefly
+    from proofmass.results.replay import repeat_batch
+
+    kinds = ("reproduced", "not reproduced", "cannot be replayed")
+    names: dict[str, list[str]] = {kind: [] for kind in kinds}
+    for name, found in repeat_batch(folder, data, out, [*plugins]):
+        if isinstance(found, ProofmassError):
+            kind, why = "cannot be replayed", [found.message, *found.hints]
+        elif found.reproduced:
+            kind, why = "reproduced", []
+        else:
+            kind, why = "not reproduced", [_extent(found), *found.changes[:_MOST_IN_BATCH]]
+        names[kind].append(name)
+        print(*map(printable, [f"{name}: {kind}", *why]), sep="\n  ", flush=True)
+    total, same = sum(map(len, names.values())), len(names.pop("reproduced"))
+    print(f"\n{same} of {total} results reproduced, every number to the bit")
+    failed = [name for name, fault in batch_members(folder).items() if fault == "failed"]
+    for kind, own in {**names, "left out, having failed in the batch": failed}.items():
+        if own:
+            print(printable(f"{kind} ({len(own)}): {briefly(own, _MOST_NAMED)}"))
+    if out:
+        print(f"results: {out}")
+    return int(same < total)
 
 
 def diff(

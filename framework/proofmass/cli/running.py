@@ -20,6 +20,7 @@ from proofmass.cli.console import (
     warn_of_ambiguities,
 )
 from proofmass.cli.quoting import command_line
+from proofmass.cli.strict import strict_status
 from proofmass.errors import DataError, ProofmassError, UsageError
 
 if TYPE_CHECKING:
@@ -38,6 +39,7 @@ def run(
     skip: arg.Skip = None,
     plugins: arg.Plugins = None,
     overwrite: arg.Overwrite = False,
+    strict: arg.Strict = False,
 ) -> None:
     """Run a recipe on a dataset."""
     from proofmass.runner.output import fresh_folder
@@ -46,6 +48,8 @@ def run(
         job = _prepare(recipe, data, settings, skip, plugins)
         result = _perform(job, out or fresh_folder(f"{job.recipe.name}-result"), overwrite)
     print_result(result)
+    if strict:
+        raise typer.Exit(strict_status([result.limits]))
 
 
 def demo(

@@ -1,7 +1,7 @@
 """All that a run found, and its summary for programs."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
@@ -75,6 +75,12 @@ class Result(Shown):
             raise UsageError(f"the result has no step '{step}'", suggest(step, self.results))
         return self.results[step]
 
+    @property
+    def limits(self) -> str:
+        """The worst outcome of its checks against limits: "fail", "undecided", "pass", or ""."""
+        estimates = (value for value in self.results.values() if isinstance(value, Estimate))
+        return worst_outcome(estimate.diagnostics for estimate in estimates)
+
     def summary(self) -> dict[str, Any]:
         """Give the content of ``summary.json``."""
         return {
@@ -87,6 +93,12 @@ class Result(Shown):
             },
             "warnings": [asdict(warning) for warning in self.warnings],
         }
+
+
+def worst_outcome(diagnostics: Iterable[Mapping[str, Any]]) -> str:
+    """Give the worst ``outcome`` among the diagnostics of estimates, or "" if none has one."""
+    found = {str(each.get("outcome")) for each in diagnostics}
+    return next((outcome for outcome in ("fail", "undecided", "pass") if outcome in found), "")
 
 
 def _summarise(value: Table | Estimate) -> dict[str, Any]:

@@ -29,7 +29,7 @@ def diff(first: str | Path, second: str | Path) -> Comparison:
 
 def are_batches(first: Path, second: Path) -> bool:
     """Tell two batch folders from two results, and refuse one of each."""
-    kinds = [_is_batch(path) for path in (first, second)]
+    kinds = [is_batch(path) for path in (first, second)]
     if kinds[0] != kinds[1]:
         whole, single = (first, second) if kinds[0] else (second, first)
         load_traceable(single)  # if it is missing or damaged, that is the fault to name
@@ -40,11 +40,12 @@ def are_batches(first: Path, second: Path) -> bool:
     return kinds[0]
 
 
-def _is_batch(path: Path) -> bool:
-    return path.is_dir() and not (path / RESULT_FILE).exists() and bool(_members(path))
+def is_batch(path: Path) -> bool:
+    """Say whether a path is a batch's folder."""
+    return path.is_dir() and not (path / RESULT_FILE).exists() and bool(batch_members(path))
 
 
-def _members(folder: Path) -> dict[str, str]:
+def batch_members(folder: Path) -> dict[str, str]:
     """Give the reason why each dataset has no result, or "" if it has one."""
     found = {p.parent.name: "" for p in folder.glob(f"[!.]*/{RESULT_FILE}")}
     for name, status in read_statuses(folder).items():
@@ -55,7 +56,7 @@ def _members(folder: Path) -> dict[str, str]:
 
 def diff_batches(first: Path, second: Path) -> Iterator[tuple[str, Comparison]]:
     """Compare each dataset of two batches."""
-    members = [_members(first), _members(second)]
+    members = [batch_members(first), batch_members(second)]
     for name in sorted({**members[0], **members[1]}, key=lambda name: natural(Path(name))):
         faults = [side.get(name, "is absent") for side in members]
         if faults[0] and faults[0] == faults[1]:

@@ -14,8 +14,33 @@ from proofmass.results.provenance import InputRecord
 from proofmass.runner.job import Digests
 
 
+class SearchCache:
+    """Lets the results of a batch share one walk of each folder, and one hash of each file."""
+
+    def __init__(self) -> None:
+        self.digests = Digests()
+        self._listed: dict[Path, list[tuple[Path, int]]] = {}
+
+    def files(self, roots: Sequence[Path]) -> Iterator[tuple[Path, int]]:
+        """Give each file under the roots, with its size."""
+        for root in roots:
+            if root not in self._listed:
+                self._listed[root] = list(_files([root]))
+            yield from self._listed[root]
+
+
+def require_roots(roots: Iterable[Path]) -> None:
+    """Refuse a folder to search that does not exist."""
+    for root in roots:
+        if not root.exists():
+            raise UsageError(f"there is no folder {root}", "--data takes the raw files' folder")
+
+
 def locate(
-    inputs: Iterable[Mapping[str, Any]], roots: Sequence[Path], never: Collection[Path] = ()
+    inputs: Iterable[Mapping[str, Any]],
+    roots: Sequence[Path],
+    never: Collection[Path] = (),
+    cache: SearchCache | None = None,
 ) -> dict[InputRecord, Path]:
     """Find each input under the roots.
 
@@ -23,11 +48,11 @@ def locate(
     that must not be taken so.
     """
     wanted = [InputRecord(**file) for file in inputs]
-    for root in roots:
-        if not root.exists():
-            raise UsageError(f"there is no folder {root}", "--data takes the raw files' folder")
-    by_hash, same_named = _search(wanted, roots) if wanted else ({}, [])
+    require_roots(roots)
+    by_hash, same_named = _search(wanted, roots, cache) if wanted else ({}, [])
     found = {file: by_hash[file.sha256] for file in wanted if file.sha256 in by_hash}
+    if all(file in found for file in wanted):
+        return found
     free = [
         path for path in same_named if path not in found.values() and path.resolve() not in never
     ]
@@ -45,16 +70,18 @@ def locate(
     return found
 
 
-def _search(wanted: list[InputRecord], roots: Sequence[Path]) -> tuple[dict[str, Path], list[Path]]:
+def _search(
+    wanted: list[InputRecord], roots: Sequence[Path], cache: SearchCache | None
+) -> tuple[dict[str, Path], list[Path]]:
     """Hash only files of a wanted size, and those of a wanted name first."""
     sizes, names = {file.bytes for file in wanted}, {file.name for file in wanted}
-    missing, digests = {file.sha256 for file in wanted}, Digests()
+    missing, digests = {file.sha256 for file in wanted}, cache.digests if cache else Digests()
     found: dict[str, Path] = {}
     same_named: list[Path] = []
 
     def candidates() -> Iterator[Path]:
         renamed = []
-        for path, size in _files(roots):
+        for path, size in cache.files(roots) if cache else _files(roots):
             if path.name in names or encodable(path.name) in names:
                 same_named.append(path)
                 if size in sizes:

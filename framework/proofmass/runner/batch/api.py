@@ -21,6 +21,7 @@ from proofmass.runner.batch import folder, index_files, pages, tasks
 from proofmass.runner.batch.datasets import Entry, find_datasets
 from proofmass.runner.batch.local import LocalPool, Pool, usable_cores
 from proofmass.runner.batch.manifest import Manifest, ambiguities, read_manifest
+from proofmass.runner.batch.path_pattern import PathPattern
 from proofmass.runner.batch.rows import Row
 from proofmass.runner.batch.table import index_table
 from proofmass.runner.batch.trends import find_trends
@@ -48,6 +49,7 @@ def batch(
     scheduler: str | None = None,
     timeout: float = TIMEOUT,
     overwrite: bool = False,
+    pattern: str | None = None,
 ) -> list[Row]:
     """Run a recipe on each dataset, as ``proofmass batch`` does.
 
@@ -69,17 +71,19 @@ def batch(
         Seconds after which one dataset is stopped, and fails.
     overwrite
         Redo every dataset, and replace results that no batch made.
+    pattern
+        Where the end of each dataset's path has its serial and date, as ``"{serial}/{date}"``.
 
     Returns
     -------
     list of Row
-        One for each dataset, with its ``dataset``, ``status`` and ``reason``. A dataset that fails
-        raises no error.
+        One for each dataset, with its ``dataset``, ``status``, ``reason`` and ``limits``. A dataset
+        that fails raises no error.
     """
     call = Batch(Registry(several(plugins)), jobs, scheduler, timeout, overwrite)
     table = None if manifest is None else Path(manifest)
     given = given_settings(settings)
-    return call.run(recipe, several(datasets), Path(out), given, several(skip), table)
+    return call.run(recipe, several(datasets), Path(out), given, several(skip), table, pattern)
 
 
 @dataclass
@@ -105,6 +109,7 @@ class Batch:
         settings: Mapping[str, Setting],
         skip: list[str],
         manifest: Path | None = None,
+        pattern: str | None = None,
     ) -> list[Row]:
         """Check the call, then bring ``out`` up to date."""
         if (
@@ -121,7 +126,9 @@ class Batch:
         steps = self._check(plan, table)
         for ambiguity in ambiguities(plan, table, self.registry):
             self.warn(ambiguity)
-        entries = self._entries(datasets, out, path, table)
+        labels = None if pattern is None else PathPattern.parse(pattern)
+        entries = self._entries(datasets, out, path, table, labels.depth if labels else 1)
+        entries = labels.applied(entries, given) if labels else entries
         index_files.check_index_files(out, manifest)
         with folder.claimed(out, self.warn) as staging:
             plan = replace(plan, staging=staging, overwrite=self.overwrite, debug=self.debug)
@@ -145,13 +152,18 @@ class Batch:
         return sorted(recipe.step_versions())
 
     def _entries(
-        self, datasets: list[str | Path], out: Path, recipe: Path, manifest: Manifest | None
+        self,
+        datasets: list[str | Path],
+        out: Path,
+        recipe: Path,
+        manifest: Manifest | None,
+        depth: int,
     ) -> list[Entry]:
         own = [recipe, *self.registry.files]
         if manifest is None:
-            return find_datasets(datasets, out, own)
+            return find_datasets(datasets, out, own, depth)
         listed = datasets or [manifest.location(key) for key in manifest.rows]
-        return manifest.applied(find_datasets(listed, out, [*own, manifest.path]), self.warn)
+        return manifest.applied(find_datasets(listed, out, [*own, manifest.path], depth), self.warn)
 
     def _pool(self, plan: tasks.Plan, steps: list[str], most: int) -> Pool:
         # Plain values, which a worker of any version can read and refuse.
@@ -189,7 +201,10 @@ class Batch:
         check = UpToDateCheck(plan, self.registry)
         for entry in entries:
             recover(plan.out / entry.name)
-            if outcome := check.unchanged(entry):
+            if entry.fault:
+                row = tasks.row_without_result(plan, entry, "failed", entry.fault)
+                self._finish(plan, entry, tasks.TaskResult(row))
+            elif outcome := check.unchanged(entry):
                 self._finish(plan, entry, outcome)
             else:
                 yield entry

@@ -15,17 +15,21 @@ from proofmass.runner.patterns import expand_pattern
 
 @dataclass(frozen=True)
 class Entry:
-    """A dataset: a folder or one file, with what a manifest says of it."""
+    """A dataset: a folder or one file, with its own settings. A ``fault`` fails it unread."""
 
     name: str
     path: Path
     settings: Mapping[str, Setting] = field(default_factory=dict)
+    fault: str = ""
 
 
 def find_datasets(
-    arguments: Iterable[str | Path], out: Path, own: Iterable[Path] = ()
+    arguments: Iterable[str | Path], out: Path, own: Iterable[Path] = (), depth: int = 1
 ) -> list[Entry]:
-    """Expand patterns, each match to one dataset. ``out`` and the ``own`` files are none."""
+    """Expand patterns, each match to one dataset. ``out`` and the ``own`` files are none.
+
+    A dataset's name is made of at least the last ``depth`` names of its path.
+    """
     given = [Path(argument) for argument in arguments]
     ignored = {absolute(path) for path in (out, *own)}
     found = dict.fromkeys(absolute(path) for argument in given for path in _expand(argument))
@@ -37,7 +41,7 @@ def find_datasets(
             "no datasets were given",
             'name the folder or file of each, or give a pattern such as "archive/*"',
         )
-    entries = [Entry(name, path) for name, path in zip(_names(paths), paths, strict=True)]
+    entries = [Entry(name, path) for name, path in zip(_names(paths, depth), paths, strict=True)]
     _refuse_mixing(entries, out)
     return entries
 
@@ -50,9 +54,9 @@ def _expand(argument: Path) -> list[Path]:
     return sorted((path for path in matches if not is_ignored(path)), key=natural) or [argument]
 
 
-def _names(paths: list[Path]) -> list[str]:
+def _names(paths: list[Path], depth: int) -> list[str]:
     """Name each dataset by as little of its path as sets it apart, on any file system."""
-    spellings = [map(encodable, _spellings(path, number)) for number, path in enumerate(paths, 1)]
+    spellings = [map(encodable, _spellings(path, at, depth)) for at, path in enumerate(paths, 1)]
     names = [next(each) for each in spellings]
     while True:
         counts = Counter(name.casefold() for name in names)
@@ -63,9 +67,9 @@ def _names(paths: list[Path]) -> list[str]:
             names[at] = next(spellings[at])
 
 
-def _spellings(path: Path, number: int) -> Iterator[str]:
+def _spellings(path: Path, number: int, least: int) -> Iterator[str]:
     last = path.stem if path.is_file() else path.name
-    for depth in range(1, 5):
+    for depth in range(least, least + 4):
         yield "-".join([*path.parts[1:][-depth:-1], last])
         if last != path.name:
             yield "-".join([*path.parts[1:][-depth:-1], path.name])

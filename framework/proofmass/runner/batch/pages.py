@@ -21,10 +21,12 @@ from proofmass.runner.batch.local import Pool
 from proofmass.runner.batch.rows import Row
 from proofmass.runner.batch.table import INDEX_TABLE, all_columns
 from proofmass.runner.batch.trends import FALSE_ALARM_RATE, Trend, count_plots, trend_plots
+from proofmass.runner.batch.yields import yield_lines
 from proofmass.version import __version__
 
 _MOST_PLOTS = 16  # in the index itself; with more, each sensor gets a page
 _MOST_COLUMNS = 24
+_MOST_NAMED = 100  # serials above the tables, which list them all
 _SIMULATED = "Some or all of these data are simulated, and describe no real sensor."
 
 
@@ -45,9 +47,12 @@ def write_pages(
         [row.dataset, row.has_result or row.reason, row.about, row.warnings, row.page, _hash(row)]
         for row in rows
     ]
-    digest = _digest(registry, recipe, shown, all_columns(rows), links, len(inline))
+    outcomes = [row.limits for row in rows]
+    digest = _digest(registry, recipe, shown, outcomes, all_columns(rows), links, len(inline))
     if mark_of(out / INDEX_PAGE) != digest:
-        tables = [*_sensors(trends, links), *_changes(trends), _datasets(rows), *_parameters(rows)]
+        history = [*_sensors(trends, links), *_changes(trends)]
+        tables = [_datasets(rows), *history] if any(outcomes) else [*history, _datasets(rows)]
+        tables += _parameters(rows)
         plots = [plot for trend in inline for plot in trend_plots(trend)]
         page = _page(registry, f"Batch of {recipe}", _lines(rows, trends), tables, plots)
         write_page(out / INDEX_PAGE, page, digest)
@@ -112,6 +117,7 @@ def _lines(rows: list[Row], trends: list[Trend]) -> list[str]:
     counts = Counter("done" if row.has_result else row.status for row in rows)
     tally = ", ".join(f"{count:,} {status}" for status, count in sorted(counts.items()))
     return [
+        *yield_lines(rows, _MOST_NAMED),
         f"Datasets: {tally}. {INDEX_TABLE} has every parameter to full precision.",
         *([_SIMULATED] if any(row.about.get("simulated") for row in rows) else []),
         f"Changes are flagged with a false-alarm rate of {FALSE_ALARM_RATE:.0%} per result."
@@ -125,9 +131,10 @@ def _text(cells: Sequence[Any]) -> Any:
 
 
 def _datasets(rows: list[Row]) -> Table:
-    rows = sorted(rows, key=lambda row: row.has_result)
+    rows = sorted(rows, key=lambda r: (r.limits != "fail", r.has_result, r.limits != "undecided"))
     columns: dict[str, list[str]] = {
         "dataset": [row.dataset for row in rows],
+        "limits": [row.limits for row in rows],
         "status": ["done" if row.has_result else row.status for row in rows],
         **{key: [row.about.get(key, "") for row in rows] for key in ("serial", "date")},
         "changed": [", ".join(row.changed) for row in rows],
@@ -148,7 +155,9 @@ def _parameters(rows: list[Row]) -> list[Table]:
             if column in numbers:
                 numbers[column][place] = line
     tables: dict[tuple[str, str, str | None], dict[str, Any]] = {}
-    names = _text([row.dataset for row in rows])
+    labels = {"dataset": _text([row.dataset for row in rows])}
+    if any(row.limits for row in rows):
+        labels["limits"] = _text([row.limits for row in rows])
     for column, lines in numbers.items():
         scalar = column.element == column.quantity
         key = (
@@ -156,7 +165,7 @@ def _parameters(rows: list[Row]) -> list[Table]:
             "" if scalar else f".{column.quantity}",
             None if scalar else column.unit,
         )
-        table = tables.setdefault(key, {"dataset": names})
+        table = tables.setdefault(key, dict(labels))
         name = column.element if column.element not in table else f"{column.element} {column.unit}"
         table[name] = Quantity(lines[:, 0], column.unit, lines[:, 1], lines[:, 2:].T.tolist())
     return [Table(table, step + quantity) for (step, quantity, _), table in tables.items()]
@@ -211,7 +220,9 @@ def _page(
 
 def _plain_table(table: Table) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        return f"<tr>{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
+        failed = dict(zip(table.columns, cells, strict=True)).get("limits") == "fail"
+        start = '<tr style="color: #b3001b">' if failed else "<tr>"
+        return f"{start}{''.join(f'<{tag}>{html.escape(cell)}</{tag}>' for cell in cells)}</tr>\n"
 
     columns = [
         [

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from proofmass.data.result import Result
+from proofmass.data.result import Result, worst_outcome
 from proofmass.errors import DataError, UsageError
 from proofmass.names import RECORD_FILE, RESULT_FILE, SUMMARY_FILE
 from proofmass.plugin.registry import Registry
@@ -66,6 +66,15 @@ def read_record(folder: Path) -> Record | None:
             "upgrade proofmass, or replace the result with --overwrite",
         )
     return record if record.keys() >= _FIELDS else None
+
+
+def stored_fields(record: Record, folder: Path) -> Mapping[str, Any]:
+    """Give what the index shows of a current result."""
+    if "limits" in record["figures"]:
+        return record["figures"]
+    # Version 0.1.0 kept the outcome only in the result.
+    results = json.loads((folder / SUMMARY_FILE).read_bytes())["results"].values()
+    return {**record["figures"], "limits": worst_outcome(each["diagnostics"] for each in results)}
 
 
 def readers(registry: Registry) -> list[str]:

@@ -47,6 +47,8 @@ class Row:
         The codes of its warnings.
     changed
         The parameters that moved beyond their uncertainty since the sensor's earlier results.
+    limits
+        The worst outcome of its checks against limits: "fail", "undecided", "pass", or "".
     """
 
     dataset: str
@@ -60,6 +62,7 @@ class Row:
     numbers: NDArray[np.float64] = field(default_factory=lambda: np.zeros((0, 4)), repr=False)
     page: str = field(default="", repr=False)
     exit_status: int = field(default=0, repr=False)
+    limits: str = ""
 
     @property
     def has_result(self) -> bool:
@@ -71,6 +74,7 @@ class Row:
         self.columns = _shared(tuple(map(tuple, figures["columns"])))
         self.numbers = np.array(figures["numbers"], dtype=float).reshape(len(self.columns), 4)
         self.warnings, self.page = list(figures["warnings"]), str(figures["page"])
+        self.limits = str(figures["limits"])
         return self
 
 
@@ -92,9 +96,11 @@ def index_fields(result: Result) -> dict[str, Any]:
                     columns.append([step, name, element, one.unit, name not in value.parameters])
                     numbers.append([one.value, one.u, *(one.interval95 or (None, None))])
     pages = [name for name in result.provenance["outputs"] if name.endswith(".html")]
+    pages.sort(key=lambda name: name != "report.html")
     return {
         "columns": columns,
         "numbers": plain(numbers),
         "warnings": list(dict.fromkeys(warning.code for warning in result.warnings)),
+        "limits": result.limits,
         "page": (pages or ["summary.json"])[0],
     }

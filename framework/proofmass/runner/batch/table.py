@@ -10,6 +10,7 @@ from proofmass.errors import DataError
 from proofmass.runner.batch.rows import Column, Row
 
 INDEX_TABLE = "index.csv"
+# Every version's index starts with these, and is known by them.
 _FIXED = ["dataset", "status", "reason", "serial", "date", "warnings", "changed"]
 
 
@@ -37,7 +38,7 @@ def index_table(rows: list[Row]) -> bytes:
     text = io.StringIO()
     writer = csv.writer(text)
     headings = [f"{c.name}{suffix}{f' ({c.unit})' if c.unit else ''}" for c, suffix, _ in layout]
-    writer.writerow([*_FIXED, *map(as_text, headings)])
+    writer.writerow([*_FIXED, "limits", *map(as_text, headings)])
     for row in rows:
         about = (row.about.get(key, "") for key in ("serial", "date"))
         lists = (" ".join(row.warnings), " ".join(row.changed))
@@ -45,6 +46,7 @@ def index_table(rows: list[Row]) -> bytes:
         writer.writerow(
             [
                 *map(as_text, (row.dataset, row.status, row.reason, *about, *lists)),
+                row.limits,
                 *(_cell(numbers.get(column), part) for column, _, part in layout),
             ]
         )

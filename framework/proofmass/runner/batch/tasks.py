@@ -72,9 +72,10 @@ def _job(plan: Plan, registry: Registry, entry: Entry) -> Job:
     return Job(recipe, registry, files, side_files)
 
 
-def unchanged(entry: Entry, record: records.Record) -> TaskResult:
+def unchanged(entry: Entry, record: records.Record, folder: Path) -> TaskResult:
     """Give the outcome of a dataset whose result is current."""
-    return TaskResult(Row(entry.name, "unchanged", "", record["about"]), record["figures"])
+    row = Row(entry.name, "unchanged", "", record["about"])
+    return TaskResult(row, records.stored_fields(record, folder))
 
 
 def row_without_result(plan: Plan, entry: Entry, status: Status, reason: str) -> Row:
@@ -99,7 +100,7 @@ def reduce_dataset(plan: Plan, registry: Registry, entry: Entry) -> TaskResult:
         record = None if plan.overwrite else records.read_record(folder)
         reasons = _reasons(job, record, folder, plan.overwrite)
         if record and not reasons:
-            return unchanged(entry, record)
+            return unchanged(entry, record, folder)
         records.data_hashes(job)  # before the run, which then notices a file that changes
         record = records.write_record(job, perform(job, staged), staged)
         row = Row(entry.name, "done", briefly(reasons), record["about"])

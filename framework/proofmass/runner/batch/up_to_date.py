@@ -41,7 +41,7 @@ class UpToDateCheck:
                     recipe, sides = self._recipe(tasks.settings_of(self._plan, entry, root))
                     job = Job(recipe, self._registry, files, sides)
                     if not records.reasons_to_redo(job, record, folder):
-                        return tasks.unchanged(entry, record)
+                        return tasks.unchanged(entry, record, folder)
         return None
 
     def _recipe(self, settings: Mapping[str, Setting]) -> tuple[Recipe, dict[str, InputFile]]:
