@@ -48,6 +48,7 @@ nav:
       - signal.md
       - outputs.md
       - archives.md
+      - production.md
       - reprocessing.md
       - python.md
   - Calibration:

@@ -199,6 +199,21 @@ class Context:
             for number, recording in enumerate(recordings, 1)
         ]
 
+    def read_yaml(self, file: InputFile) -> Any:
+        """Read a YAML file as a recipe is read, and record its hash.
+
+        Parameters
+        ----------
+        file
+            One of `data`, or an option's value.
+
+        Returns
+        -------
+        dict, list, str or None
+            Every scalar is the text that was written, so ``0123`` and ``no`` stay as they are.
+        """
+        return resolve("proofmass.recipe.document:read_unambiguous")(self.path(file))
+
     def model(self, calibration: Estimate) -> Callable[..., Any]:
         """Build the function that applies a calibration, for one pass over a recording.
 

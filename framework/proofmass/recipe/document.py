@@ -86,6 +86,14 @@ def read_document(path: Path) -> Any:
     return parse(_decode(raw), str(path))
 
 
+def read_unambiguous(path: Path) -> Any:
+    """Load a YAML file, and refuse one that repeats a key."""
+    document = read_document(path)
+    for key in repeated_keys(document):
+        raise UsageError(f"{place(key)}: '{key}' is given twice", "keep one")
+    return document
+
+
 def _unzipped(raw: bytes, path: Path) -> bytes:
     import zlib
 

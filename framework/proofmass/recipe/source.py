@@ -7,7 +7,7 @@ from typing import Any
 from proofmass.data.filenames import encodable
 from proofmass.errors import UsageError
 from proofmass.plugin.registry import Registry
-from proofmass.recipe.document import place, read_document, repeated_keys
+from proofmass.recipe.document import place, read_unambiguous
 from proofmass.recipe.model import Setting
 from proofmass.recipe.values import parse_value
 
@@ -66,9 +66,7 @@ def folder_settings(folder: Path, recipe: str) -> dict[str, Setting]:
     path = folder / FOLDER_SETTINGS
     if not path.is_file():
         return {}
-    document = _fields(read_document(path), path)
-    for key in repeated_keys(document):
-        raise UsageError(f"{place(key)}: '{key}' is given twice", "keep one")
+    document = _fields(read_unambiguous(path), path)
     own = _fields(document.pop("recipes", None), path).get(recipe)
     shared = document.pop("parameters", None)
     merged = {**document, **_fields(shared, path), **_fields(own, path)}

@@ -65,7 +65,8 @@ def _prose(text: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
-def _render(**content: Any) -> str:
+def render(template: str = "page.html", **content: Any) -> str:
+    """Fill one of this package's templates."""
     numbers = itertools.count(1)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
@@ -77,14 +78,14 @@ def _render(**content: Any) -> str:
     environment.filters["narrowed"] = narrowed
     environment.tests["plot"] = lambda value: isinstance(value, Plot)
     environment.filters["prose"] = _prose
-    page = environment.get_template("page.html").render(**content)
+    page = environment.get_template(template).render(**content)
     # An error's message may quote a path that is not UTF-8.
     return page.encode(errors="backslashreplace").decode()
 
 
 def report_page(result: Result, title: str | None = None) -> str:
     """Give a run's report: summaries and warnings, estimates, the other steps, provenance."""
-    estimates = _titled({k: v for k, v in result.results.items() if isinstance(v, Estimate)})
+    estimates = titled({k: v for k, v in result.results.items() if isinstance(v, Estimate)})
     # A judgement, which estimates nothing itself, goes before what it judges.
     order = sorted(estimates, key=lambda name: bool(estimates[name].parameters))
     steps = [entry["id"] for entry in result.provenance["recipe"]["steps"]]
@@ -98,7 +99,7 @@ def report_page(result: Result, title: str | None = None) -> str:
         *(f"{key} {about[key]}" for key in ("serial", "date") if key in about),
     ]
     description = " ".join(result.provenance["recipe"]["description"].split())
-    return _render(
+    return render(
         title=title or description.partition(". ")[0].rstrip(".") or result.recipe,
         subtitle=" · ".join(facts),
         simulated=about.get("simulated"),
@@ -172,7 +173,7 @@ def _intervals_of_matrices(estimate: Estimate) -> Grid:
     return list_grid(f"95 % intervals of {', '.join(matrices)}", matrices)
 
 
-def _titled(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
+def titled(estimates: Mapping[str, Estimate]) -> dict[str, Estimate]:
     """Tell estimates of one title apart by their steps' ids."""
     titles = [estimate.title for estimate in estimates.values()]
     return {
@@ -271,7 +272,7 @@ class _Renderer:
         plots: Sequence[Plot] = (),
     ) -> str:
         section = Section("", [table_grid("", table, most=None) for table in tables], list(plots))
-        return _render(title=title[:1].upper() + title[1:], lines=lines, sections=[section])
+        return render(title=title[:1].upper() + title[1:], lines=lines, sections=[section])
 
     def image(self, plots: Sequence[Plot], path: Path) -> None:
         _drawing().save(plots, path)
