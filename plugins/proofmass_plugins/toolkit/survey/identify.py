@@ -110,8 +110,8 @@ def _sorted(
             if _kind(channel) in (UNKNOWN, REFERENCE, ACCELEROMETER):
                 by_kind[_kind(channel)].remove(channel)
                 # A stated `unit` goes to every nameless column, but means the sensor's.
-                own = replace(channel, unit=None) if _kind(channel) == ACCELEROMETER else channel
-                yield kind, 0, replace(odd, channels=[own]), True
+                bare = replace(channel, unit=None) if _kind(channel) == ACCELEROMETER else channel
+                yield kind, 0, replace(odd, channels=[bare]), True
     unknown = by_kind.get(UNKNOWN, [])
     if len(unknown) > 2 and (stated := [channel for channel in unknown if channel.role]):
         by_kind[UNKNOWN] = stated
