@@ -2,5 +2,7 @@
 
 from proofmass_plugins.shipped import recipes_in, steps_in
 
-STEPS = steps_in(__name__, steps="save_calibration import_calibration export_calibration")
+STEPS = steps_in(
+    __name__, steps="save_calibration import_calibration import_noise export_calibration"
+)
 RECIPES = recipes_in(__name__, "export")

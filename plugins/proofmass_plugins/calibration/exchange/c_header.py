@@ -45,7 +45,7 @@ def _sensor(name: str, calibration: Estimate, real: str) -> list[str]:
             f"            net[i] -= {name}_g_sensitivity[i][j] * acceleration[j];",
         ]
     return [
-        *(f"/* {_comment(fact)} */" for fact in facts),
+        *(f"/* {comment_text(fact)} */" for fact in facts),
         *(_constant(f"{name}_{key}", calibration[key].value, real) for key in keys),
         "",
         f"static inline void {name}_apply({', '.join(arguments)})",
@@ -74,6 +74,6 @@ def _constant(name: str, values: NDArray[np.float64], real: str) -> str:
     return f"{declared} = {{\n" + "".join(f"    {row(r)},\n" for r in values.tolist()) + "};"
 
 
-def _comment(text: str) -> str:
+def comment_text(text: str) -> str:
     """Keep only characters that cannot end a comment, splice a line or start a trigraph."""
     return re.sub(r"[^A-Za-z0-9 _.,:+^/()-]", "_", text)

@@ -9,6 +9,7 @@ from proofmass import Context, DataError, Dataset, Estimate, InputFile, UsageErr
 from proofmass_plugins.calibration.exchange import lookup, other_tools
 from proofmass_plugins.calibration.exchange.lookup import Candidate, Moment
 from proofmass_plugins.toolkit.models.calibration_file import KIND, read_calibration
+from proofmass_plugins.toolkit.models.imu_noise import is_noise_model
 from proofmass_plugins.toolkit.models.linear import with_linear_headline
 from proofmass_plugins.toolkit.models.matching import (
     holds_sensor,
@@ -66,6 +67,10 @@ def load_calibration(
     companion = file is None and sensor is not None
     files, many = _files(source, ctx)
     candidates = [c for one in files for c in _candidates(one, sensor if file else None, many, ctx)]
+    if source is None and any(map(_is_noise, candidates)):  # `import_noise` takes those
+        candidates = [candidate for candidate in candidates if not _is_noise(candidate)]
+        if not candidates:
+            return None
     kinds = _kinds(candidates, data, ctx.about.get("serial") if many else None)
     if companion and (sensor not in kinds[1:] or not _recorded(candidates, sensor, data)):
         return None
@@ -75,6 +80,10 @@ def load_calibration(
     if many:
         return _choose(candidates, name, data, ctx, companion)
     return _taken(_only(candidates, name), ctx)
+
+
+def _is_noise(candidate: Candidate) -> bool:
+    return candidate.estimate is not None and is_noise_model(candidate.estimate)
 
 
 def _files(source: InputFile | None, ctx: Context) -> tuple[list[InputFile], bool]:

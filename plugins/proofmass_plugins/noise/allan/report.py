@@ -78,8 +78,19 @@ def noise_estimate(
             "channels": [channel.name for channel in found],
             "units": [channel.unit for channel in found],
             "rate": rate,
+            **_caveats(found),
         },
     )
+
+
+def _caveats(found: Sequence[ChannelNoise]) -> dict[str, Any]:
+    """Give what an export must know, if it applies. A saved model keeps no diagnostics."""
+    caveats = {
+        "moving": any(channel.moving for channel in found),
+        "fitted_around": list(dict.fromkeys(name for c in found for name in c.around)),
+        "rates": _rates(found).tolist() if np.ptp(_rates(found)) else None,
+    }
+    return {name: value for name, value in caveats.items() if value}
 
 
 def _rates(found: Sequence[ChannelNoise]) -> Array:
