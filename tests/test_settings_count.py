@@ -24,6 +24,7 @@ PROBES = [
     *(True, False, 0.37, 3, 12, 47, 9.78, 1e-4, 5000),
     *("nonsense", "mV", "ms", "+y", [0.2, 0.7], [0.2, 0.7, 1.1], [[0.2, 0.7]]),
     *({"nonsense": "+x"}, {"nonsense": 1}, {"x": "nonsense"}, {"nonsense": {"rate": 47}}),
+    {"accel": 1},
 ]
 # Keeps a run short, where a recipe has the parameter.
 QUICK = {

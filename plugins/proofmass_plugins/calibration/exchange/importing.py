@@ -63,7 +63,11 @@ def load_calibration(
     if source is None and data is not None:
         return None
     if source is None and not ctx.data:
-        raise UsageError("no calibration was named", f"name one with {ctx.setting('file')}")
+        raise UsageError(
+            "no calibration was named",
+            f"name one with {ctx.setting('file')}",
+            "or give the calibration or noise model to export as the data",
+        )
     companion = file is None and sensor is not None
     files, many = _files(source, ctx)
     candidates = [c for one in files for c in _candidates(one, sensor if file else None, many, ctx)]

@@ -82,7 +82,7 @@ def to_kalibr(imu: Imu, ctx: Context) -> str:
         g_sensitivity = found.g_sensitivity @ found.imu_to_gyro.T
         gyroscope = {"M": found.gyroscope, "C_gyro_i": found.imu_to_gyro, "A": g_sensitivity}
         lines += [
-            "# Kalibr does not read them: it estimates its own, which these can be compared with.",
+            "# Kalibr reads no intrinsics: it estimates its own, to compare with these.",
             "model: scale-misalignment",
             "accelerometers:",
             *_indented(_matrices({"M": found.accelerometer})),
