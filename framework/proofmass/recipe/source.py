@@ -76,7 +76,7 @@ def folder_settings(folder: Path, recipe: str) -> dict[str, Setting]:
 def folder_recipes(folder: Path) -> list[str]:
     """Name the recipes that a data folder's ``proofmass.yaml`` has settings for."""
     path = folder / FOLDER_SETTINGS
-    document = _fields(read_document(path), path) if path.is_file() else {}
+    document = _fields(read_unambiguous(path), path) if path.is_file() else {}
     return [str(name) for name in _fields(document.get("recipes"), path)]
 
 
