@@ -17,6 +17,7 @@ from proofmass_plugins.vibration.frequency_response.broadband import (
     broadband,
     frame_length,
 )
+from proofmass_plugins.vibration.frequency_response.hum import without_hum
 from proofmass_plugins.vibration.frequency_response.points import Points
 from proofmass_plugins.vibration.frequency_response.spectra import Record
 from proofmass_plugins.vibration.frequency_response.tones import Frames, find_tones
@@ -156,6 +157,8 @@ def _points(
     frames = find_tones(record) if stated != "random" else None
     if frames is None or not (stated or _is_tonal(record, frames)):
         return "random", broadband(record, frame_length(record, resolution_hz))
+    if quiet := without_hum(record, frames):
+        record, frames = quiet, find_tones(quiet)
     if len(frames.start):
         frames = sines.steady_frames(frames, record.rate)
     if not len(frames.start):

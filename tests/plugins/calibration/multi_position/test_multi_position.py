@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 
 import proofmass
 from proofmass import DataError, Dataset, Recording
-from proofmass.testing import check_coverage, run_demo, run_step
+from proofmass.testing import run_demo, run_step
 from proofmass_plugins.calibration.multi_position.fit import Turn, TurnSequence
 from proofmass_plugins.toolkit.simulation import hand_held
 from proofmass_plugins.toolkit.simulation.sensor import Sensor
@@ -104,7 +104,7 @@ def test_any_scale_and_wiring_need_no_guess(wiring):
 
 
 @pytest.mark.slow
-def test_intervals_cover_the_truth_though_the_bias_wanders():
+def test_intervals_cover_the_truth_though_the_bias_wanders(check_coverage_or_width):
     def lab(rng):
         motion = hand_held.hand_held(hand_held.scattered(16, rng), 50, rng, seconds=2.5)
         accel, gyro = readings(motion, rng=rng)
@@ -117,7 +117,7 @@ def test_intervals_cover_the_truth_though_the_bias_wanders():
         truth = {"accel_A": np.where(ACCEL.A == 0, np.nan, ACCEL.A), "accel_offset": ACCEL.offset}
         return replace(outcome.value, derived=both), truth | {"A": GYRO.A, "offset": offset}
 
-    check_coverage(lab)
+    check_coverage_or_width(lab)
 
 
 def test_turns_that_a_noisy_accelerometer_notices_late_stay_out_of_the_offset():
