@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -33,7 +34,10 @@ def inspect(
     ] = None,
     plot: Annotated[
         Path | None,
-        typer.Option(help="Write a quick look: .png, .svg, .pdf or .html.", metavar="FILE"),
+        typer.Option(
+            help="Write a picture (.png, .svg, .pdf), or a page to choose sections on (.html).",
+            metavar="FILE",
+        ),
     ] = None,
     plugins: arg.Plugins = None,
     overwrite: Annotated[bool, typer.Option("--overwrite", help="Replace the plot.")] = False,
@@ -47,12 +51,18 @@ def inspect(
     if plot:
         _check_plot(plot, file, overwrite, registry)
     recordings, context = _read(file, settings or [], registry)
+    explores = bool(plot and _is_page(plot) and hasattr(registry.renderer(), "explorer"))
     summaries = [
-        RecordingSummary(recording, context, keep_traces=bool(plot)) for recording in recordings
+        RecordingSummary(recording, context, keep_traces=bool(plot) and not explores)
+        for recording in recordings
     ]
     name, warnings = encodable(file.name), context.result().warnings
     if plot:
-        _write_plot(plot, name, summaries, [w.message for w in warnings], registry)
+        lines = [warning.message for warning in warnings]
+        if explores and any(summary.has_numbers for summary in summaries):
+            _write_explorer(plot, name, recordings, lines, settings or [], registry, context)
+        else:
+            _write_plot(plot, name, summaries, lines, registry)
     if as_json:
         noted = [{"code": warning.code, "message": warning.message} for warning in warnings]
         print(json.dumps(plain(_described(summaries) | {"warnings": noted}), default=str))
@@ -68,7 +78,6 @@ def _read(
     """Read as a recipe's first step would, or by the format alone if no plugin has that step."""
     from proofmass.plugin.context import Context
     from proofmass.recipe.model import Recipe
-    from proofmass.recipe.source import parse_settings
     from proofmass.recipe.values import untyped
     from proofmass.runner.execute import invoke
     from proofmass.runner.inputs import find_data
@@ -80,8 +89,7 @@ def _read(
     if len(files) != 1 and not (files and file.is_dir()):
         raise several
     state = RunState(Job(Recipe("", "", (), 0, {}), registry, files, {}), Path(), show_progress)
-    # A run's messages spell an option with its step's id, which may be pasted here.
-    given = {key.rpartition(".")[2]: value for key, value in parse_settings(assignments).items()}
+    given = _given(assignments)
     if not any(name == _READ for name, _, _ in registry.all("steps")):
         context = Context(state, _READ)
         return context.read(files[0], **{k: untyped(v) for k, v in given.items()}), context
@@ -93,6 +101,13 @@ def _read(
     if len({recording.metadata["file"] for recording in recordings}) > 1:
         raise several
     return recordings, context
+
+
+def _given(assignments: Sequence[str]) -> dict[str, Any]:
+    from proofmass.recipe.source import parse_settings
+
+    # A run's messages spell an option with its step's id, which may be pasted here.
+    return {key.rpartition(".")[2]: value for key, value in parse_settings(assignments).items()}
 
 
 def _converted(key: str, value: Any, options: Mapping[str, Any]) -> Any:
@@ -119,6 +134,27 @@ def _check_plot(plot: Path, file: Path, overwrite: bool, registry: Registry) -> 
         raise UsageError("no plugin can draw plots", "install the built-in plugins")
 
 
+def _is_page(plot: Path) -> bool:
+    return plot.suffix.lower() not in _IMAGES
+
+
+def _write_explorer(
+    path: Path,
+    title: str,
+    recordings: Sequence[Recording],
+    lines: Sequence[str],
+    assignments: Sequence[str],
+    registry: Registry,
+    context: Context,
+) -> None:
+    from proofmass.data.recording import Dataset
+
+    renderer: Any = registry.renderer()
+    page = renderer.explorer(title, lines, Dataset(recordings), [*_given(assignments)], context)
+    with _errors_of_writing(path):
+        path.write_text(page, encoding="utf-8")
+
+
 def _write_plot(
     path: Path,
     title: str,
@@ -131,11 +167,17 @@ def _write_plot(
     if not plots or renderer is None:
         warn(f"{title} has no numbers to plot")
         return
-    try:
-        if path.suffix.lower() in _IMAGES:
-            renderer.image(plots, path)
-        else:
+    with _errors_of_writing(path):
+        if _is_page(path):
             path.write_text(renderer.page(title, lines, plots=plots), encoding="utf-8")
+        else:
+            renderer.image(plots, path)
+
+
+@contextmanager
+def _errors_of_writing(path: Path) -> Iterator[None]:
+    try:
+        yield
     except OSError as error:
         raise UsageError(f"cannot write {path}: {error.strerror}", "choose another place") from None
 

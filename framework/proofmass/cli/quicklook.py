@@ -82,6 +82,11 @@ class RecordingSummary:
             self._gaps = heapq.nlargest(_MOST_GAPS, [*self._gaps, *found])
 
     @property
+    def has_numbers(self) -> bool:
+        """Whether any channel has a finite value."""
+        return bool(self._statistics)
+
+    @property
     def gaps(self) -> list[dict[str, float]]:
         """The longest gaps: the time of the sample before each, and its length, in seconds."""
         return [{"time": time, "length": length} for length, time in self._gaps]

@@ -159,6 +159,8 @@ class Renderer(Protocol):
     """Draws what the core shows outside a run: quick looks, diagnoses and a batch's index.
 
     One that also has ``draw(plot, axes)`` and ``svg(plot)`` serves `Plot.draw` and notebooks.
+    With ``explorer(title, lines, data, settings, ctx)`` it makes the page of ``inspect --plot``
+    itself, from the `Dataset` and the names of the reading options that were set.
     """
 
     def page(

@@ -14,7 +14,7 @@ import jinja2
 import numpy as np
 from markupsafe import Markup, escape
 
-from proofmass import Axis, Dataset, Estimate, Plot, Recording, Result, Series, Table
+from proofmass import Axis, Context, Dataset, Estimate, Plot, Recording, Result, Series, Table
 from proofmass_plugins.reporters.cells import (
     OUTCOMES,
     Grid,
@@ -276,6 +276,13 @@ class _Renderer:
 
     def image(self, plots: Sequence[Plot], path: Path) -> None:
         _drawing().save(plots, path)
+
+    def explorer(
+        self, title: str, lines: Sequence[str], data: Dataset, settings: Sequence[str], ctx: Context
+    ) -> str:
+        from proofmass_plugins.reporters.explorer.page import explorer_page
+
+        return explorer_page(title, lines, data, settings, ctx)
 
     def draw(self, plot: Plot, axes: Any) -> Any:
         return _drawing().on_axes(plot, axes)
