@@ -8,6 +8,7 @@ import numpy as np
 from proofmass import Context, Recording
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sections.timeline import Timeline
+from proofmass_plugins.toolkit.sensors.faults import OVERLOAD
 
 MOST_KEPT = 1 << 21  # samples of a channel that are held to find sections in: 17 MB
 GAP_INTERVALS = 5  # a longer gap is left blank, as it is not bridged by interpolation either
@@ -29,7 +30,7 @@ class Envelope:
     low, high
         By channel name, shape (bins,). NaN where a bin has no finite sample.
     kept, kept_times, stride
-        Every ``stride``-th sample of some channels, by name, and their times.
+        Every ``stride``-th sample of some channels, by name, and their times. An overload is NaN.
     """
 
     width: int
@@ -75,7 +76,8 @@ def envelope_of(
             low[name].append(np.fmin.reduceat(block[name], starts))
             high[name].append(np.fmax.reduceat(block[name], starts))
         for name, parts in kept.items():
-            parts.append(block[name][picked].copy())
+            values = block[name][picked]
+            parts.append(np.where(np.abs(values) < OVERLOAD, values, np.nan))
         done, gaps_left = done + len(times), gaps_left - len(gaps)
     return Envelope(
         width,

@@ -33,7 +33,7 @@ def lsb(samples: Array, largest: float | None = None) -> float:
     """
     some = samples[:: len(samples) // _MOST_SAMPLES + 1]
     gaps = np.diff(np.unique(some[np.isfinite(some)]))
-    if not len(gaps):
+    if not len(gaps) or np.isinf(gaps.min()):  # the levels may be so far apart as to overflow
         return 0.0
     step = float(gaps.min())
     if step < 1e-9 * gaps.sum():  # finer than any converter
