@@ -151,7 +151,11 @@ def _evaluate(bands: Bands, powers: Array, slope: float | None) -> PowerFit:
     flat = bands.products.reshape(len(model), -1)
     normal = (1 / model @ flat).reshape(size, size)
     covariance = np.zeros((size, size))
-    covariance[:-1, :-1] = np.linalg.inv(normal[:-1, :-1])
+    try:
+        covariance[:-1, :-1] = np.linalg.inv(normal[:-1, :-1])
+    except np.linalg.LinAlgError:  # a trial that leaves one band no noise, which then outweighs all
+        none = np.zeros(size - 1)
+        return PowerFit(bands, powers, none, covariance[:-1, :-1], model, bands.power, np.inf)
     trends = covariance[:-1, :-1] @ normal[:-1, -1]
     if slope is not None:
         trends += covariance[:-1, 0] / covariance[0, 0] * (slope - trends[0])
