@@ -39,6 +39,7 @@ _NEGLIGIBLE = 1e-5  # of the greatest weight
 # Bayes factors. Readings that show nothing of the sensor's steadiness are taken as steady until
 # the residuals say otherwise. Without drift, the second is passed in under 2 % of experiments.
 _ALLOW, _SEEN = 3.0, 50.0
+_FEWEST_FOR_ORDER = 12  # residuals: fewer often line up by chance, and would lose their scatter
 _PRIOR_ODDS = 4.0  # for the intervals: real sensors drift more often than not
 
 
@@ -152,7 +153,8 @@ def weigh_drift(
     if history.watched:
         drifting += _change_likelihood(some, centres[rows], widths[rows], spectra, amplitudes)
     odds = float(np.exp(min(_log_sum(drifting) - _log_sum(steady), 700)))
-    if not (history.watched or history.presumed) and odds < _ALLOW:
+    allow = _SEEN if scatter and scatter.dof < _FEWEST_FOR_ORDER else _ALLOW
+    if not (history.watched or history.presumed) and odds < allow:
         return None
 
     levels = (np.eye(len(spectra))[:, None, :] * amplitudes[:, None]).reshape(-1, len(spectra))
