@@ -67,7 +67,10 @@ def probes(annotation):
 @pytest.mark.parametrize("name", [name for name in RECIPES if reads(name)])
 def test_every_recipe_that_reads_takes_the_shared_settings(name):
     assert set(EVERYWHERE) <= options_of(name).keys()
-    read = REGISTRY.step("read").options.keys() - {"optional"}
+    read = REGISTRY.step("read").options.keys() - {
+        "optional",
+        "all_channels",
+    }
     recipe = check_recipe(read_document(RECIPES[name].path), name, REGISTRY, complete=False)
     assert (recipe.calls[0].id, read - recipe.calls[0].step.options.keys()) == ("raw", set())
 

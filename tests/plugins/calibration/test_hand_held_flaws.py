@@ -94,7 +94,7 @@ def test_nonlinearity_is_named_and_its_bias_is_in_the_intervals():
     values, _ = tour(NOISE / 5)
     values[:, :3] += [1e-3, -2e-3, 1e-3] * values[:, :3] ** 2 / G + 1e-3 * values[:, :3] ** 3 / G**2
     outcome = multi_position(recording(values))[0]
-    assert list(outcome.warnings) == ["nonlinearity"]
+    assert list(outcome.warnings) == ["nonlinear"]
     assert_holds(outcome.value["A"], np.eye(3))
     assert_holds(outcome.value["offset"], np.zeros(3))
 

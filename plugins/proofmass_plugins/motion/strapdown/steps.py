@@ -19,7 +19,7 @@ from proofmass_plugins.motion.disturbances import warn_of_delay
 from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.noise_floor import quiet_density
 from proofmass_plugins.motion.strapdown import alignment, fit, preparation, report, stance, validity
-from proofmass_plugins.motion.strapdown.loops import WALK
+from proofmass_plugins.motion.strapdown.loops import DELAY, WALK
 from proofmass_plugins.motion.strapdown.mechanisation import (
     STEP,
     first_state,
@@ -167,14 +167,18 @@ def _with_delay(
     solution: fit.NavigationSolution,
     ctx: Context,
 ) -> fit.NavigationSolution:
-    """Widen the band by what the sensor moves in the delay of its own filters."""
-    if not (ready.first and ready.first.delay):
-        return solution
+    """Widen the band by what the sensor moves in the delay of its own filters.
+
+    The path is also late by any delay of the accelerometer behind the gyroscope.
+    """
+    common = ready.first.delay if ready.first else 0.0
+    between = np.sqrt(solution.constants[DELAY] ** 2 + solution.covariance[DELAY, DELAY])
     time, states = ready.imu.time[ready.edges[solution.edges]], solution.states[solution.edges, :6]
     position_u = np.sqrt(np.abs(solution.covariances[:, range(3), range(3)]))
-    warn_of_delay(ready.first.delay, states[:, 3:], position_u, ctx)
+    if common:
+        warn_of_delay(common, states[:, 3:], position_u, ctx)
     change = np.hstack([states[:, 3:], np.gradient(states[:, 3:], time, axis=0)])
-    return validity.widened(solution, ready.first.delay * change)
+    return validity.widened(solution, np.hypot(common, np.nan_to_num(between)) * change)
 
 
 def _note_ignored(

@@ -181,7 +181,8 @@ def test_a_damaged_zip_in_a_folder_is_an_error_among_its_like(read, tmp_path):
     (tmp_path / "c.zip").write_bytes(zipped(PHONE))
     beside = read(tmp_path)
     assert [recording.name for recording in beside.value] == ["a.csv"]
-    assert "c.zip was left out" in beside.warnings["file_skipped"]
+    assert "b.zip was left out" in beside.warnings["file_skipped"]
+    assert "(2 times; also c.zip)" in beside.warnings["file_skipped"]
     (tmp_path / "a.csv").unlink()
     with pytest.raises(DataError, match="zip is damaged"):
         read(tmp_path)
