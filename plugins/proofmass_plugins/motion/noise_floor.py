@@ -12,6 +12,7 @@ _LONGEST = 1 << 18  # samples: enough for a steady spectrum
 _BANDS = 16  # their median ignores the few bands that hold the motion
 _PASS_BAND = 0.8  # of the spectrum; above it anti-alias filters roll off
 _LEAST_GAIN = 1e-6  # where a filter leaves less, the taper's leakage hides the noise
+_FEWEST_BINS = 8
 _MEAN_OVER = 0.05  # seconds
 _COARSEST_LSB = 0.25  # of the range; a signal with fewer levels consists of steps, not of codes
 _PROBES, _REPEATS = 4000, 0.02  # a step that matters repeats this share of so many samples
@@ -37,6 +38,21 @@ def quiet_density(values: Array, rate: float, band: Band) -> Array:
     bands = np.array_split(power[1:top][passed] / gain[passed, None] ** 2, _BANDS)
     levels = [one.mean(axis=0) for one in bands if len(one)]
     return np.sqrt(np.median(levels, axis=0))
+
+
+def passed_density(values: Array, rate: float, lag: float) -> Array:
+    """Give each column's density behind a low-pass filter that delays it by ``lag`` seconds.
+
+    It is that of the quietest of some bands about the cut-off, where motion is least likely.
+    """
+    part = values[:_LONGEST] - values[:_LONGEST].mean(axis=0)
+    taper = np.hanning(len(part) + 2)[1:-1]
+    power = np.abs(np.fft.rfft(part * taper[:, None], axis=0)) ** 2 / (rate * taper @ taper)
+    cut_off = np.sqrt(2) / (2 * np.pi * lag) * len(part) / rate  # in bins, for a second order
+    near = power[round(cut_off / 2) : round(cut_off)]
+    if len(near) < 2 * _FEWEST_BINS:
+        return np.zeros(values.shape[1])
+    return np.sqrt(np.min([half.mean(axis=0) for half in np.array_split(near, 2)], axis=0))
 
 
 def rest_density(stretches: Sequence[Array], rate: float, stride: int = 1) -> Array:

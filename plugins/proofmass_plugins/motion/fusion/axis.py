@@ -14,7 +14,7 @@ from proofmass_plugins.motion.drift import NoiseLevels
 from proofmass_plugins.motion.fusion import clock, fit
 from proofmass_plugins.motion.fusion.fit import NoisePrior
 from proofmass_plugins.motion.fusion.problem import FEWEST_TO_CHECK, Fixes, FusionInputs
-from proofmass_plugins.motion.noise_floor import quiet_density
+from proofmass_plugins.motion.noise_floor import passed_density, quiet_density
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clock_match import ClockMatch
 from proofmass_plugins.toolkit.uncertainty.verdicts import is_wrong_unit
@@ -73,15 +73,19 @@ def fuse_axis(
 
 
 def noise_floors(
-    experiment: FusionInputs, known: inputs.SensorNoise | None, band: Band
+    experiment: FusionInputs, known: inputs.SensorNoise | None, band: Band, lag: float = 0.0
 ) -> list[NoiseLevels]:
-    """Give the least noise of each axis: a saved model's, or that of the record's quiet bands."""
+    """Give the least noise of each axis: a saved model's, or that of the record's quiet bands.
+
+    A sensor that is late by ``lag`` seconds may have a filter, above which the bands are too quiet.
+    """
     values, least = experiment.acceleration, _FINEST * experiment.extent
     if values is None:
         return [NoiseLevels(experiment.extent * 1e-3, fix_u=least)] * experiment.ends.shape[1]
-    white = (
-        known.white if known else quiet_density(values, len(values) / np.ptp(experiment.time), band)
-    )
+    rate = len(values) / np.ptp(experiment.time)
+    white = known.white if known else quiet_density(values, rate, band)
+    if lag and not known:
+        white = np.maximum(white, passed_density(values, rate, lag))
     white = np.maximum(white, _FINEST * values.std(axis=0).max() + 1e-9)
     walks = known.walk if known else 0 * white
     return [

@@ -142,9 +142,10 @@ def position_fusion(
         alignment=alignment.match if alignment else None,
         target=true if tune == "reference" else None,
     )
+    floors = noise_floors(experiment, noise_model, band, lag.of_sensor if lag else 0.0)
     axes = [
         fuse_axis(experiment, axis, names[axis], search.scales[axis], floor, fit_options, ctx)
-        for axis, floor in enumerate(ctx.progress(noise_floors(experiment, noise_model, band)))
+        for axis, floor in enumerate(ctx.progress(floors))
     ]
     response = {} if values is None else sensor_response(experiment, axes, names, motion, lag)
     if band.low:
