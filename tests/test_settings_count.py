@@ -21,7 +21,7 @@ RECIPES = {name: shipped for name, _, shipped in REGISTRY.all("recipes")}
 EVERYWHERE = ["where", "files", "during", "exclude", "sections", "resample_hz", "band_hz"]
 # Each setting is tried with those of these that its type takes, until one has an effect.
 PROBES = [
-    *(True, False, 0.37, 3, 12, 47, 9.78, 1e-4, 5000),
+    *(True, False, 0.37, 3, 12, 47, 9.78, 1e-4, 5000, 2e-3),
     *("nonsense", "mV", "ms", "+y", [0.2, 0.7], [0.2, 0.7, 1.1], [[0.2, 0.7]]),
     *({"nonsense": "+x"}, {"nonsense": 1}, {"x": "nonsense"}, {"nonsense": {"rate": 47}}),
     {"accel": 1},

@@ -100,11 +100,13 @@ def filter_lag(stretches: Sequence[Array], rate: float, steps: Array) -> float:
     filter acts on every column, which sway does not, so the least lag counts. Below 1 it is 0.
     """
     width = min(round(_PIECE * rate), max(map(len, stretches)))
+    if width < 4 * _TONE_WITHIN:
+        return 0.0
     pieces = [s[at : at + width] for s in stretches for at in range(0, len(s) - width + 1, width)]
     noise = np.array(pieces[:_MOST_PIECES])
     noise -= noise.mean(axis=1, keepdims=True)
     variance = np.mean(noise**2, axis=(0, 1))
-    if width < 4 * _TONE_WITHIN or np.any(variance <= np.maximum(steps / 2, 1e-9) ** 2):
+    if np.any(variance <= np.maximum(steps / 2, 1e-9) ** 2):
         return 0.0
     power = np.mean(np.abs(np.fft.rfft(noise, 2 * width, axis=1)) ** 2, axis=0)
     products = np.fft.irfft(power, axis=0)[:width] / width
