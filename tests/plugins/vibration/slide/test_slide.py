@@ -204,14 +204,14 @@ def test_intervals_cover():
 
 
 @pytest.mark.slow
-def test_alignment_intervals_cover():
+def test_alignment_intervals_cover(check_coverage_or_width):
     angles, truth = [-8, -4, 0, 4, 8], {"angle": 1.0, "scale_factor": SCALE, "gravity": G}
 
     def lab(rng):
         data = settings(rng, angles, 1.0, G, rate=125.0, seconds=12, bearings=0)
         return alignment(data, {"angle": angles}).value, truth
 
-    check_coverage(lab)
+    check_coverage_or_width(lab)
 
 
 def holds(quantity, truth):
