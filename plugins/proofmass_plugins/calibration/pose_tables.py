@@ -10,13 +10,13 @@ from numpy.typing import NDArray
 
 from proofmass import Quantity, Recording, Table
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.poses.stretches import Stretch
+from proofmass_plugins.toolkit.poses.measuring import Stretch
 from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.uncertainty.history import History
+from proofmass_plugins.toolkit.uncertainty.history import Span as Span
 
 Columns = dict[str, NDArray[Any]]
-Span = tuple[int, int, int]  # the recording's index, and the start and stop sample
 _TIMES = ("start", "stop")
 # A pose creeps if its reading changes across the field by more than this many times the mean square
 # of all poses' changes along it. Noise and drift, which have no direction, do so once in twenty.

@@ -24,16 +24,22 @@ _TONE = -0.7  # an autocorrelation that falls below this is a tone's, not that o
 _TONE_WITHIN = 4  # times the lag at which it is a half: a tone's is -1 at three times that
 
 
+def _periodogram(values: Array, rate: float) -> tuple[Array, int]:
+    """Give each column's two-sided power density by bin, and how many samples it rests on."""
+    part = values[:_LONGEST] - values[:_LONGEST].mean(axis=0)
+    taper = np.hanning(len(part) + 2)[1:-1]
+    power = np.abs(np.fft.rfft(part * taper[:, None], axis=0)) ** 2 / (rate * taper @ taper)
+    return power, len(part)
+
+
 def quiet_density(values: Array, rate: float, band: Band) -> Array:
     """Give each column's white noise density, from the median band of its spectrum.
 
     That is the density before the filter, whose known gain is divided out.
     """
-    part = values[:_LONGEST] - values[:_LONGEST].mean(axis=0)
-    taper = np.hanning(len(part) + 2)[1:-1]
-    power = np.abs(np.fft.rfft(part * taper[:, None], axis=0)) ** 2 / (rate * taper @ taper)
+    power, samples = _periodogram(values, rate)
     top = max(int(_PASS_BAND * len(power) * min(band.source_rate / rate, 1)), 2)
-    gain = band.gain(np.arange(1, top) * rate / len(part), rate)
+    gain = band.gain(np.arange(1, top) * rate / samples, rate)
     passed = gain >= min(_LEAST_GAIN, gain.max())
     bands = np.array_split(power[1:top][passed] / gain[passed, None] ** 2, _BANDS)
     levels = [one.mean(axis=0) for one in bands if len(one)]
@@ -45,10 +51,8 @@ def passed_density(values: Array, rate: float, lag: float) -> Array:
 
     It is that of the quietest of some bands about the cut-off, where motion is least likely.
     """
-    part = values[:_LONGEST] - values[:_LONGEST].mean(axis=0)
-    taper = np.hanning(len(part) + 2)[1:-1]
-    power = np.abs(np.fft.rfft(part * taper[:, None], axis=0)) ** 2 / (rate * taper @ taper)
-    cut_off = np.sqrt(2) / (2 * np.pi * lag) * len(part) / rate  # in bins, for a second order
+    power, samples = _periodogram(values, rate)
+    cut_off = np.sqrt(2) / (2 * np.pi * lag) * samples / rate  # in bins, for a second order
     near = power[round(cut_off / 2) : round(cut_off)]
     if len(near) < 2 * _FEWEST_BINS:
         return np.zeros(values.shape[1])

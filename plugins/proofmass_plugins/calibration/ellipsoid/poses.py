@@ -28,10 +28,10 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses.layout import MIN_DURATION
+from proofmass_plugins.toolkit.poses.measuring import Stretch
 from proofmass_plugins.toolkit.poses.rounding import rounding_metadata
 from proofmass_plugins.toolkit.poses.stretches import (
     FoundPoses,
-    Stretch,
     find_poses,
     require_steady_part,
     still_poses,

@@ -18,14 +18,9 @@ from proofmass_plugins.calibration.pose_tables import (
 from proofmass_plugins.calibration.unused_settings import warn_of_roles, warn_of_site
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.poses.directions import parse_directions
+from proofmass_plugins.toolkit.poses.measuring import measure, with_rounding
 from proofmass_plugins.toolkit.poses.rounding import rounding_metadata
-from proofmass_plugins.toolkit.poses.stretches import (
-    FoundPoses,
-    measure,
-    require_steady_part,
-    still_poses,
-    with_rounding,
-)
+from proofmass_plugins.toolkit.poses.stretches import FoundPoses, require_steady_part, still_poses
 from proofmass_plugins.toolkit.sections.numbered import (
     Section,
     listing,

@@ -19,9 +19,7 @@ from proofmass_plugins.calibration.pose_tables import (
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses.directions import face_named
 from proofmass_plugins.toolkit.poses.layout import Layout, Place, extent_of
-from proofmass_plugins.toolkit.poses.stretches import (
-    warn_of_overlaps,
-)
+from proofmass_plugins.toolkit.poses.stretches import warn_of_overlaps
 from proofmass_plugins.toolkit.poses.turn_groups import turn_axis_named
 from proofmass_plugins.toolkit.sections.numbered import (
     Found,

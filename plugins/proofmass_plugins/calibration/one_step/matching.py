@@ -21,7 +21,8 @@ from proofmass_plugins.toolkit.poses.directions import (
     recognise,
 )
 from proofmass_plugins.toolkit.poses.layout import POSE_JUMP
-from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, still_poses
+from proofmass_plugins.toolkit.poses.measuring import Stretch
+from proofmass_plugins.toolkit.poses.stretches import FoundPoses, still_poses
 from proofmass_plugins.toolkit.poses.turn_groups import turn_axis_named
 from proofmass_plugins.toolkit.sensors.channels import axis_of
 

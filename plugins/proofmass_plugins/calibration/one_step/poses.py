@@ -34,8 +34,9 @@ from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses.directions import name_direction
 from proofmass_plugins.toolkit.poses.layout import MIN_DURATION
+from proofmass_plugins.toolkit.poses.measuring import Stretch
 from proofmass_plugins.toolkit.poses.rounding import rounding_metadata
-from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
+from proofmass_plugins.toolkit.poses.stretches import FoundPoses, find_poses, still_poses
 from proofmass_plugins.toolkit.sections.numbered import section_columns
 from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.channels import GYRO, REFERENCE, holding

@@ -38,8 +38,8 @@ def _trend_and_noise(windows: Windows) -> tuple[Array, Array]:
     """Give each window's usual change from its neighbour, and each channel's noise of a mean."""
     changes = np.diff(windows.means, axis=0, append=windows.means[-1:])
     noise = robust_std(changes - _running_median(changes)) / np.sqrt(2)
-    noise = np.maximum(noise, robust_std(windows.means - _running_median(windows.means)))
     level = _running_median(windows.means)
+    noise = np.maximum(noise, robust_std(windows.means - level))
     trend = np.abs(_running_median(np.diff(level, axis=0, append=level[-1:])))
     return trend, np.maximum(noise, windows.lsb.max(axis=0) / np.sqrt(12))
 

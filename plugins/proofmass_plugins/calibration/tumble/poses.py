@@ -12,9 +12,10 @@ from proofmass_plugins.calibration.unused_settings import warn_of_roles
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses import columns
+from proofmass_plugins.toolkit.poses.measuring import Stretch
 from proofmass_plugins.toolkit.poses.pooling import with_pooled_noise
 from proofmass_plugins.toolkit.poses.rounding import rounding_metadata
-from proofmass_plugins.toolkit.poses.stretches import FoundPoses, Stretch, find_poses, still_poses
+from proofmass_plugins.toolkit.poses.stretches import FoundPoses, find_poses, still_poses
 from proofmass_plugins.toolkit.sections.numbered import section_columns
 from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.channels import GYRO, REFERENCE, holding

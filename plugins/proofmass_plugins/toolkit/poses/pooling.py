@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.poses.stretches import Stretch
+from proofmass_plugins.toolkit.poses.measuring import Stretch
 
 _ALIKE = 2.0  # poses whose samples' standard deviations are within this ratio have one noise
 _BY_CHANCE = 3.0  # even on four degrees of freedom, chance makes no uncertainty so many times more

@@ -7,7 +7,7 @@ import numpy as np
 
 from proofmass import Table
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.poses.stretches import Stretch
+from proofmass_plugins.toolkit.poses.measuring import Stretch
 
 _KEY = "rounding"
 

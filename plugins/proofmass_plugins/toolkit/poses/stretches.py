@@ -6,17 +6,19 @@ from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
-from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Plot, Recording, Series
-from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.converter import common_lsb
 from proofmass_plugins.toolkit.plots import histogram_plot, sections_plot
 from proofmass_plugins.toolkit.poses.layout import MIN_DURATION, Layout, Place, extent_of
+from proofmass_plugins.toolkit.poses.measuring import (
+    KEPT_SAMPLES,
+    Stretch,
+    measure,
+    source_of,
+    with_rounding,
+)
 from proofmass_plugins.toolkit.poses.pose_faults import (
     FEWEST_LEVELS,
-    drift_of,
-    is_clipped,
     is_only_noisier,
 )
 from proofmass_plugins.toolkit.sections.numbered import (
@@ -33,74 +35,11 @@ from proofmass_plugins.toolkit.sensors.channels import Kind
 from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
 from proofmass_plugins.toolkit.sensors.loading import SensorData, find_sensor, load_uncertainties
 from proofmass_plugins.toolkit.uncertainty.history import History
-from proofmass_plugins.toolkit.uncertainty.means import steady_mean
 
 _MOVING = 4.0  # a stretch this many times noisier than the others may be moving
-_KEPT_SAMPLES = 20_000  # of a stretch's noise: enough for its histogram
 _STILL = 2e-3  # of the poses' radius, or about 0.1°: a stretch that varies less is not moving
 _SHARED_SAMPLES = 1  # two sections may share the sample at their boundary
 _NONE_STATED = Stretches()
-
-
-@dataclass(frozen=True)
-class Stretch:
-    """The samples of one pose, and each channel's statistics over them.
-
-    Attributes
-    ----------
-    name, source
-        What messages call it, with its number and times; and its label, file, row or rest alone.
-    section
-        Its number and times. ``section.take`` gives just the samples that are used.
-    mean, u, std
-        The mean, its standard uncertainty, and the standard deviation of a sample.
-    noise
-        Some of the samples' deviations from the mean.
-    change, change_u
-        As in `SteadyMean`.
-    spikes
-        How many samples were spikes, which count for nothing.
-    lsb
-        The largest of the channels' converter steps, or 0 if none shows.
-    rounding
-        The part of ``u`` that is rounding.
-    """
-
-    name: str
-    source: str
-    section: Section
-    mean: Array
-    u: Array
-    std: Array
-    noise: Array
-    clipped: NDArray[np.bool_]
-    drift: Array
-    change: Array
-    change_u: Array
-    spikes: int = 0
-    note: str = ""
-    lsb: float = 0.0
-    rounding: Array | float = 0.0
-
-    @property
-    def recording(self) -> int:
-        """The index of its recording."""
-        return self.section.recording
-
-    @property
-    def start(self) -> int:
-        """The first sample that is used."""
-        return self.section.pieces[0][0]
-
-    @property
-    def stop(self) -> int:
-        """The sample after the last that is used."""
-        return self.section.pieces[-1][1]
-
-    @property
-    def samples(self) -> int:
-        """How many samples are used: fewer than it spans, if a time within it is excluded."""
-        return sum(stop - start for start, stop in self.section.pieces)
 
 
 @dataclass(frozen=True)
@@ -261,7 +200,7 @@ def find_poses(
     found = with_rounding(found, np.array(steps))
     what = kinds[0] if len(set(kinds)) == 1 else "pose"
     sources = [
-        _source(section, own, recordings[section.recording], len(label) > 1)
+        source_of(section, own, recordings[section.recording], len(label) > 1)
         for section, own in zip(sections, kinds, strict=True)
     ]
     return FoundPoses(sensor.names, sensor.unit, recordings, found, traces, sections, what, sources)
@@ -272,30 +211,11 @@ def _extent(sensor: SensorData) -> float:
     ends = [np.zeros((0, len(sensor.names)))]
     for index, recording in enumerate(sensor.recordings):
         if recording.samples:
-            some = sensor.readings(index)[:: recording.samples // _KEPT_SAMPLES + 1]
+            some = sensor.readings(index)[:: recording.samples // KEPT_SAMPLES + 1]
             ordered = np.sort(some[np.isfinite(some).all(axis=1)], axis=0)
             tail = len(ordered) // 20
             ends.append(ordered[[tail, -1 - tail]] if len(ordered) else ordered)
     return extent_of(np.concatenate(ends))
-
-
-def with_rounding(stretches: list[Stretch], steps: Array) -> list[Stretch]:
-    """Give constant readings the rounding of a converter whose step shows only in other files."""
-    constant = np.array([(s.u == 0) & (s.samples > 1) for s in stretches], dtype=bool)
-    if not constant.any():
-        return stretches
-    means = np.array([stretch.mean for stretch in stretches])
-    levels = [column[own] for column, own in zip(means.T, constant.T, strict=True)]
-    lsb = float(np.median(steps[steps > 0])) if steps.any() else common_lsb(levels)
-    return [
-        replace(
-            s,
-            u=np.where(own, lsb / np.sqrt(12), s.u),
-            rounding=np.where(own, lsb / np.sqrt(12), s.rounding),
-            change_u=s.change_u + own * lsb,
-        )
-        for s, own in zip(stretches, constant, strict=True)
-    ]
 
 
 def warn_of_overlaps(sections: Sequence[Section], ctx: Context) -> None:
@@ -347,55 +267,3 @@ def still_poses(stretches: Sequence[Stretch], ctx: Context) -> list[Stretch]:
                     "`sections`",
                 )
     return kept
-
-
-def measure(
-    section: Section, kind: str, layout: Layout, recording: Recording, by_row: bool = False
-) -> Stretch:
-    """Give a section's statistics. A "pose" that is not stated is first trimmed to its rest.
-
-    ``by_row`` names a pose that has no label by its first row, rather than by its file.
-    """
-    source, note = _source(section, kind, recording, by_row), ""
-    name = source if kind == "row" and not section.file else section.describe(kind)
-    if kind == "pose" and not section.stated:
-        samples = np.concatenate([np.arange(*piece) for piece in section.pieces])
-        if len(still := layout.still_part(samples)) < len(samples):
-            section = section.within(still[0], still[-1] + 1)
-            note = (
-                f"it moves or settles, so only samples {still[0] + 1} to {still[-1] + 1} are used"
-            )
-    taken = section.take(layout.values)
-    part = taken[np.isfinite(taken).all(axis=1)]
-    if lost := len(taken) - len(part):
-        note = f"{lost} samples are missing or not finite, and were left out"
-    mean = steady_mean(part, layout.lsb)
-    return Stretch(
-        name,
-        source,
-        section,
-        mean.value,
-        mean.u,
-        mean.std,
-        mean.noise[:: len(part) // _KEPT_SAMPLES + 1],
-        np.array([is_clipped(c[~bad]) for c, bad in zip(part.T, mean.spikes.T, strict=True)]),
-        drift_of(mean.noise, layout.lsb),
-        mean.change,
-        mean.change_u,
-        int(mean.spikes[1:-1].sum()),  # one at either end may be the last of a move
-        note,
-        float(layout.lsb.max()),
-        mean.rounding,
-    )
-
-
-def _source(section: Section, kind: str, recording: Recording, by_row: bool) -> str:
-    file = recording.metadata.get("file", recording.name)
-    if kind == "rest":
-        whole = section.label or (file if section.file else "")
-        return f"rest {section.number} of {whole}" if whole else f"rest {section.number}"
-    if section.label or section.stated:
-        return section.label or f"pose {section.number}"
-    if kind == "row" or by_row:
-        return f"row {section.start + 1}" + (f" of {file}" if section.file else "")
-    return str(file)
