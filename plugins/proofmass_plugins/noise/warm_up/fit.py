@@ -1,5 +1,6 @@
 """Fitting ``bias = initial + change (1 - exp(-t / time_constant))`` amid drifting noise."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -93,7 +94,7 @@ def with_rounding(fit: Settling, averages: Averages, lsb: float) -> Settling:
         return replace(fit, fault="coarse")
     # The first and last level are each off by up to half a step, and the curve between bends to
     # meet them.
-    modes = np.array([[1, 1, np.e / (change or 1)], [0, 1, -1 / (change or 1)]])
+    modes = np.array([[1, 1, math.e / (change or 1)], [0, 1, -1 / (change or 1)]])
     return replace(fit, covariance=fit.covariance + modes.T @ modes * lsb**2 / 12)
 
 
