@@ -8,6 +8,7 @@ from itertools import groupby
 
 import numpy as np
 
+from proofmass_plugins.readers import cells
 from proofmass_plugins.readers.errors import counted
 from proofmass_plugins.readers.text.rewriting import Lines, RewrittenFile
 from proofmass_plugins.readers.text.row_parser import FAULT_MARK
@@ -62,7 +63,8 @@ class LineKinds:
 
 def find_kinds(first: Sequence[tuple[int, str]]) -> LineKinds | None:
     """Find tags that alternate among the first lines, if their lines differ in their cells."""
-    rows = [(at, tokens_of(line[:_LONGEST_LINE])) for at, line in first]
+    lines = {at: line[:_LONGEST_LINE] for at, line in first}
+    rows = [(at, tokens_of(line)) for at, line in lines.items()]
     for skipped in range(_WORDS_BEFORE_TAG + 1):
         tagged = [(at, row, n) for at, row in rows if (n := _word(row, skipped)) is not None]
         if not tagged:
@@ -77,9 +79,11 @@ def find_kinds(first: Sequence[tuple[int, str]]) -> LineKinds | None:
         if len(kinds) > 1:
             start = tagged[0][0]
             most = len(tagged) >= _TAGGED_SHARE * sum(at >= start for at, _ in rows)
-            if not most or len(kinds) > _MOST_KINDS or not _differ(list(kinds.values()), opening):
+            if not most or len(kinds) > _MOST_KINDS:
                 return None
-            patterns = {tag: _pattern(lines[0], len(opening)) for tag, lines in kinds.items()}
+            if not _differ(list(kinds.values()), opening, [lines[at] for at, _, _ in tagged]):
+                return None
+            patterns = {tag: _pattern(own[0], len(opening)) for tag, own in kinds.items()}
             return LineKinds(patterns, start)
     return None
 
@@ -90,7 +94,9 @@ def _word(row: Sequence[Token], skipped: int) -> int | None:
     return words[0] if words and any(t.kind == "number" for t in row[words[0] :]) else None
 
 
-def _differ(kinds: Sequence[Sequence[Sequence[Token]]], opening: Sequence[str]) -> bool:
+def _differ(
+    kinds: Sequence[Sequence[Sequence[Token]]], opening: Sequence[str], lines: Sequence[str]
+) -> bool:
     usual = [
         Counter(_cells(row[len(opening) + 1 :]) for row in rows).most_common(1)[0][0]
         for rows in kinds
@@ -99,7 +105,18 @@ def _differ(kinds: Sequence[Sequence[Sequence[Token]]], opening: Sequence[str]) 
     # Empty cells, or a remark after the numbers, still leave one table.
     sentences = all(rows[0][len(opening)].text.startswith("$") for rows in kinds)
     spaced = not np.any([count for count, _, _ in usual])
-    return labels or (delimiters and sentences) or (numbers and (delimiters or spaced))
+    counts = numbers and (delimiters or spaced) and not _are_even_rows(lines)
+    return labels or (delimiters and sentences) or counts
+
+
+def _are_even_rows(lines: Sequence[str]) -> bool:
+    """Say whether the lines are one table, whose commas are decimal marks or parts of labels."""
+    for delimiter in (";", "|", "\t", cells.SPACE):
+        rows = [cells.split(line, delimiter) for line in lines]
+        numbers = {tuple(map(cells.is_number, row)) for row in rows}
+        if len(numbers) == 1 and sum(numbers.pop()) > 1:
+            return True
+    return False
 
 
 def _cells(row: Sequence[Token]) -> tuple[int, int, tuple[str, ...]]:

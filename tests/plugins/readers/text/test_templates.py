@@ -193,3 +193,12 @@ def test_a_wrong_checksum_marks_a_damaged_row(read, any_size, checksum):
     assert "line 31" in outcome.warnings["rows_damaged"]
     expected = np.where(np.arange(80)[:, None] == 30, np.nan, VALUES)
     assert_array_equal(values(outcome.value[0]), expected)
+
+
+@pytest.mark.parametrize("delimiter", [";", "\t", "|", " "])
+@pytest.mark.parametrize("label", ["down", "a,b"])
+def test_alternating_labels_with_and_without_decimal_commas_are_one_table(read, delimiter, label):
+    rows = [["pose", "x", "y"], *[["up", "0", "1"], [label, "0,25", "-1,5"]] * 4]
+    (recording,) = read("".join(delimiter.join(row) + "\n" for row in rows).encode()).value
+    assert list(recording["pose"]) == ["up", label] * 4
+    assert list(recording["y"]) == [1, -1.5] * 4
