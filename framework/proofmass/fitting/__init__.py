@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from proofmass.cores import in_parallel
 from proofmass.fitting.compiling import compiled
 from proofmass.fitting.distributions import chi2_tail, coverage_factor, f_tail, t_tail
 from proofmass.fitting.generalised import GeneralisedFit, generalised_least_squares
@@ -45,6 +46,7 @@ __all__ = [
     "excess_scatter",
     "f_tail",
     "generalised_least_squares",
+    "in_parallel",
     "jacobian",
     "kalman_filter",
     "kalman_predict",

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 import numpy as np
 
+from proofmass.cores import in_turn
 from proofmass.data.filenames import encodable
 from proofmass.data.result import Result, RunWarning
 from proofmass.errors import DataError, ProofmassError, UsageError
@@ -268,11 +269,12 @@ class Context:
         message
             The cause and the remedy, for people.
         """
-        self._state.warnings[RunWarning(self._step, code, encodable(message))] = None
+        warning = RunWarning(self._step, code, encodable(message))
+        in_turn(lambda: self._state.warnings.setdefault(warning))
 
     def show(self, plot: Plot) -> None:
         """Add a figure to the result, beside the step's value."""
-        self._state.figures.setdefault(self._step, []).append(plot)
+        in_turn(lambda: self._state.figures.setdefault(self._step, []).append(plot))
 
     def progress(self, items: Iterable[Item], total: int | None = None) -> Iterator[Item]:
         """Pass items through, with a progress bar on a terminal if they take long.

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from proofmass.cores import usable_cores
 from proofmass.errors import ProofmassError, UsageError
 from proofmass.names import RESULT_FILE
 from proofmass.plugin.registry import Registry
@@ -19,7 +20,7 @@ from proofmass.recipe.model import Setting
 from proofmass.recipe.source import find_recipe, given_settings
 from proofmass.runner.batch import folder, index_files, pages, tasks
 from proofmass.runner.batch.datasets import Entry, find_datasets
-from proofmass.runner.batch.local import LocalPool, Pool, usable_cores
+from proofmass.runner.batch.local import LocalPool, Pool
 from proofmass.runner.batch.manifest import Manifest, ambiguities, read_manifest
 from proofmass.runner.batch.path_pattern import PathPattern
 from proofmass.runner.batch.rows import Row
@@ -176,7 +177,7 @@ class Batch:
             "plan": pickle.dumps(plan),
         }
         if self.scheduler is None:
-            return LocalPool(setup, min(self.jobs or usable_cores(), most))
+            return LocalPool(setup, self.jobs or usable_cores(), most)
         from proofmass.runner.batch.cluster import ClusterPool
 
         return ClusterPool(setup, self.scheduler, self.jobs, self.warn)

@@ -1,6 +1,5 @@
 """Workers on this machine."""
 
-import os
 import pickle
 import queue
 from collections.abc import Callable, Iterable, Iterator
@@ -20,22 +19,20 @@ class Pool(Protocol):
         """Stop all work."""
 
 
-def usable_cores() -> int:
-    """Count the cores that this process may use, which under SLURM are not all there are."""
-    affinity = getattr(os, "sched_getaffinity", None)
-    return len(affinity(0)) if affinity else os.cpu_count() or 1
-
-
 def unpickled(answer: bytes | WorkerLost) -> Any:
     """Unpack a worker's answer."""
     return answer if isinstance(answer, WorkerLost) else pickle.loads(answer)
 
 
 class LocalPool:
-    """A thread waits on each worker. Neither starts before there is a task for it."""
+    """A thread waits on each worker. Neither starts before there is a task for it.
 
-    def __init__(self, setup: Setup, jobs: int) -> None:
-        self._workers = [Worker(setup) for _ in range(jobs)]
+    The workers share ``cores`` evenly, so a batch of one dataset is as quick as a single run.
+    """
+
+    def __init__(self, setup: Setup, cores: int, tasks: int) -> None:
+        jobs = min(cores, tasks)
+        self._workers = [Worker(setup, cores // jobs) for _ in range(jobs)]
         self._idle: queue.LifoQueue[Worker] = queue.LifoQueue()
         for worker in self._workers:
             self._idle.put(worker)

@@ -15,6 +15,7 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import IO, Any
 
+from proofmass.cores import CORES_VARIABLE
 from proofmass.errors import UsageError
 from proofmass.runner.threads import ONE_THREAD
 
@@ -51,8 +52,9 @@ def relay(stream: IO[bytes], messages: "queue.SimpleQueue[Any]") -> None:
 class Worker:
     """Starts its process at the first task, and again after one that ended it."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, cores: int = 1) -> None:
         self._setup = setup
+        self._limits = ONE_THREAD | {"OMP_NUM_THREADS": "1", CORES_VARIABLE: str(cores)}
         self._process: subprocess.Popen[bytes] | None = None
         self._answers: queue.SimpleQueue[Any] = queue.SimpleQueue()
         self._lock = threading.Lock()
@@ -73,7 +75,7 @@ class Worker:
                 [sys.executable, "-P", "-c", _START, json.dumps([*map(os.fspath, sys.path)])],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env=os.environ | ONE_THREAD | {"OMP_NUM_THREADS": "1"},
+                env=os.environ | self._limits,
             )
             self._answers = queue.SimpleQueue()
             pipe = (self._process.stdout, self._answers)

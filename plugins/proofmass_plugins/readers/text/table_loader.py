@@ -1,17 +1,14 @@
 """Loading a text table: one scan checks and counts its rows, then columns load on demand."""
 
-import os
-from collections import Counter, deque
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import replace
-from itertools import chain, islice
 from weakref import WeakKeyDictionary
 
 import numpy as np
-import pyarrow as pa
 
 from proofmass import DataError
+from proofmass.fitting import in_parallel
 from proofmass_plugins.readers.errors import check_channels, counted
 from proofmass_plugins.readers.stored_table import Array, Kind
 from proofmass_plugins.readers.text.malformed_rows import parse_malformed, without_tail
@@ -151,7 +148,7 @@ class TableLoader:
             known = chunk.offset in self._malformed
             return chunk, tail, None if known else parse_clean(chunk.data, self.layout, wanted)
 
-        for chunk, tail, parsed in _ahead(attempt, self._chunks()):
+        for chunk, tail, parsed in in_parallel(attempt, self._chunks()):
             if parsed is None:
                 self._malformed.add(chunk.offset)
                 parsed = parse_malformed(chunk, self.layout)
@@ -241,23 +238,3 @@ def _blank_overloads(arrays: dict[int, Array], at: int) -> int:
 def _is_text(words: int, cells: int) -> bool:
     """Say whether a column with so many words among its cells is text, not faulty numbers."""
     return words > 0 and (2 * words > cells or (words > 1 and 4 * words > cells))
-
-
-def _ahead(
-    work: Callable[[Chunk], tuple[Chunk, Parsed, Parsed | None]], chunks: Iterable[Chunk]
-) -> Iterator[tuple[Chunk, Parsed, Parsed | None]]:
-    """Map in order, with a few chunks under way in other threads."""
-    chunks = iter(chunks)
-    first = list(islice(chunks, 2))
-    workers = min(pa.cpu_count(), os.cpu_count() or 1, 6)
-    if workers < 2 or len(first) < 2 or max(len(chunk.data) for chunk in first) < 100_000:
-        yield from map(work, chain(first, chunks))
-        return
-    with ThreadPoolExecutor(workers) as pool:
-        waiting: deque[Future[tuple[Chunk, Parsed, Parsed | None]]] = deque()
-        for chunk in chain(first, chunks):
-            waiting.append(pool.submit(work, chunk))
-            if len(waiting) > workers:
-                yield waiting.popleft().result()
-        while waiting:
-            yield waiting.popleft().result()
