@@ -4,8 +4,9 @@ import json
 import subprocess
 import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -68,8 +69,16 @@ print(json.dumps([time.perf_counter() - start, megabytes]))
 """
 
 
-def python_process(*arguments: object) -> tuple[float, float]:
+def python_process(*arguments: object, cwd: Path | None = None) -> tuple[float, float]:
     """Run Python with these arguments. Give its seconds and its peak memory in MB (POSIX only)."""
     command = [sys.executable, "-c", _WATCHER, sys.executable, *map(str, arguments)]
-    seconds, megabytes = json.loads(subprocess.check_output(command))
+    seconds, megabytes = json.loads(subprocess.check_output(command, cwd=cwd))
     return seconds, megabytes
+
+
+def best_runs(
+    *contenders: Sequence[object], repeats: int = 5, cwd: Path | None = None
+) -> list[tuple[float, float]]:
+    """Run processes in turn, round after round. Give each one's best time and highest peak."""
+    rounds = np.array([[python_process(*c, cwd=cwd) for c in contenders] for _ in range(repeats)])
+    return list(zip(rounds[..., 0].min(axis=0), rounds[..., 1].max(axis=0), strict=True))
