@@ -6,10 +6,13 @@ import sys
 import tempfile
 from pathlib import Path
 
+LEADING = ("jobs", "scaling", "startup")  # whole jobs, which are what users wait for
+HELPERS = ("__main__", "experiments", "harness", "simulated")
+
 
 def main() -> int:
     modules = [module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)])]
-    known = [name for name in modules if name not in ("__main__", "harness")]
+    known = [*LEADING, *(name for name in modules if name not in (*LEADING, *HELPERS))]
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"there is no benchmark {', '.join(unknown)}; choose from {', '.join(known)}")
     print("| benchmark | measured | target | met | detail |\n| --- | --- | --- | --- | --- |")
