@@ -11,6 +11,7 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clock_match import ClockMatch, match_clocks
 from proofmass_plugins.toolkit.clocks import interpolate, on_times_of, start_offset
 from proofmass_plugins.toolkit.detection.spikes import without_spikes
+from proofmass_plugins.toolkit.dsp.fourier import convolve_full
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN, Timeline
 from proofmass_plugins.toolkit.uncertainty.draws import CovariancePart
 
@@ -113,14 +114,13 @@ def match_sensors(time: Array, accel: Array, gyro_time: Array, gyro: Array) -> C
 
 def _rough_offset(up: _Motion, spin: _Motion) -> float:
     """Give the lag at which ``du/dt = u x (A w)`` explains the most, with A fitted at each lag."""
-    from scipy.signal import fftconvolve
 
     def coarse(motion: _Motion, values: Array) -> Array:
         grid = np.arange(motion.time[0], motion.time[-1], _COARSE_STEP)
         return np.nan_to_num(interpolate(motion.time, values, grid))
 
     def at_each_lag(own: Array, other: Array) -> Array:
-        return fftconvolve(other[:, None, :], own[::-1, :, None], axes=0)
+        return convolve_full(other[:, None, :], own[::-1, :, None])
 
     u, slope, w = coarse(up, up.values), coarse(up, up.slope), coarse(spin, spin.values)
     across = np.sum(u**2, axis=1)[:, None, None] * np.eye(3) - u[:, :, None] * u[:, None, :]

@@ -10,6 +10,7 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike, NDArray
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.dsp.fourier import overlap_save
 
 _LONGEST_DIRECT = 256  # weights; beyond this the FFT is quicker
 
@@ -96,9 +97,7 @@ def correlate(values: Array, kernel: Array) -> Array:
     """Apply a kernel to one channel wherever it fits: ``len(kernel) - 1`` fewer samples."""
     if len(kernel) <= _LONGEST_DIRECT or not np.isfinite(values).all():
         return np.correlate(values, kernel, "valid")
-    from scipy.signal import oaconvolve
-
-    return oaconvolve(values, kernel[::-1], "valid")
+    return overlap_save(values, kernel)
 
 
 def apply_kernel(values: Array, kernel: Array) -> Array:

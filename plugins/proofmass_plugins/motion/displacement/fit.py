@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import signal
 
 from proofmass_plugins.motion import drift
 from proofmass_plugins.motion.disturbances import Impulses
 from proofmass_plugins.motion.drift import DriftModel, Integrals, NoiseLevels, TunedLevels
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import true_runs
+from proofmass_plugins.toolkit.dsp.high_pass import high_pass_both_ways, high_pass_sections
 
 Spans = NDArray[np.intp]
 Ends = tuple[float, float]
@@ -183,7 +183,7 @@ def _integrated(values: Array, rate: float) -> Array:
 
 
 def _sections(rate: float, cutoff_hz: float) -> Array:
-    one = signal.cheby1(_ORDER, _RIPPLE_DB, cutoff_hz, "highpass", fs=rate, output="sos")
+    one = high_pass_sections(_ORDER, cutoff_hz, rate, _RIPPLE_DB)
     return np.vstack([one, one])
 
 
@@ -203,7 +203,7 @@ def _filtered(values: Array, sections: Array, counts: list[int], beyond: int) ->
         _extrapolated(values[::-1][: counts[1]], beyond),
     )
     whole = np.concatenate([first, values, last[::-1]])
-    return signal.sosfiltfilt(sections, whole, axis=0, padlen=0)[beyond:-beyond]
+    return high_pass_both_ways(whole, sections)[beyond:-beyond]
 
 
 def chebyshev(

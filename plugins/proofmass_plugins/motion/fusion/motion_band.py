@@ -7,6 +7,7 @@ from scipy.ndimage import median_filter
 
 from proofmass_plugins.motion.fusion.problem import FEWEST_TO_CHECK, Fixes, FusionInputs
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.dsp.high_pass import high_pass_both_ways, high_pass_sections
 
 _CLEAR = 20.0  # times the median power, which noise alone reaches once in a million bins
 _IN_BAND = 0.99  # of the velocity's power
@@ -55,9 +56,7 @@ class MotionBand:
         notable = power[above].sum(axis=0) > _NOTABLE**2 * values.var(axis=0)
         if not notable.any() or ripple > _MOST_RIPPLE * sensor.extent:
             return None
-        from scipy.signal import butter, sosfiltfilt
-
-        return sosfiltfilt(butter(4, self.edge_hz, "high", fs=rate, output="sos"), values, axis=0)
+        return high_pass_both_ways(values, high_pass_sections(4, self.edge_hz, rate), pad=15)
 
     def resonance_gain(self, sensor: FusionInputs) -> Array:
         """Give the share that each axis's lowest peak, if a resonance, adds to the motion."""

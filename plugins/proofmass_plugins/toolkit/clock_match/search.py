@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.fft import irfft, next_fast_len, rfft
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.dsp.fourier import convolve_full
 
 LONGEST_SEARCH = 1 << 21  # samples over which skews are tried; the work grows with its square
 _CRYSTAL_SKEW = 6e-4  # always searched: more than any two quartz clocks differ by
@@ -102,9 +102,7 @@ def _peak_lags(first: Array, second: Array, stated_lag: float, signed: bool) -> 
 
 def _products(first: Array, second: Array) -> Array:
     """Cross-correlate at every lag from ``1 - len(first)``."""
-    count = len(first) + len(second) - 1
-    size = next_fast_len(count, real=True)
-    return irfft(rfft(first[::-1], size) * rfft(second, size), size)[:count]
+    return convolve_full(first[::-1], second)
 
 
 def _running_energy(values: Array, length: int) -> Array:

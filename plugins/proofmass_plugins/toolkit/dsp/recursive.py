@@ -5,6 +5,8 @@ import numpy as np
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.kernels import extended
 
+_AT_ONCE = 1 << 13  # samples, so that the band stays in the cache
+
 
 def settling_samples(sections: Array, remainder: float) -> int:
     """Count the samples in which the slowest pole dies down to ``remainder``."""
@@ -16,6 +18,23 @@ def settling_samples(sections: Array, remainder: float) -> int:
 def steady_gain(sections: Array) -> float:
     """Give the gain at 0 Hz."""
     return float(np.prod(sections[:, :3].sum(axis=1) / sections[:, 3:].sum(axis=1)))
+
+
+def all_pole(values: Array, denominator: Array) -> Array:
+    """Give ``lfilter([1], denominator, values)`` for a denominator that starts with 1.
+
+    The recursion is a banded triangular system, which BLAS solves without `scipy.signal`.
+    """
+    from scipy.linalg.blas import dtbsv
+
+    order = len(denominator) - 1
+    band = np.tile(denominator[::-1], (min(len(values), _AT_ONCE) + order, 1))
+    band[:order, :-1] = 0  # these rows pass on the results of the block before
+    result = np.concatenate([np.zeros(order), values])
+    for start in range(0, len(values), _AT_ONCE):
+        block = result[start : start + _AT_ONCE + order]
+        block[:] = dtbsv(order, band[: len(block)].T, block, trans=1, diag=1)
+    return result[order:]
 
 
 class Causal:

@@ -4,11 +4,11 @@ from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.linalg import block_diag
-from scipy.signal import welch
 
 from proofmass import Axis, Plot, Series
 from proofmass.fitting import StateSpace, kalman_filter
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.dsp.fourier import welch_density
 from proofmass_plugins.vibration.burst.fit import BurstFit
 from proofmass_plugins.vibration.burst.regression import FEWEST_USABLE, PRECISION
 from proofmass_plugins.vibration.burst.response import Excitation
@@ -105,10 +105,9 @@ class PolynomialTracker:
     def _add_spectra(self, innovations: Array, bias: Array, count: int) -> None:
         size = self.spectra[0][1].size * 2 - 2 if self.spectra else min(1024, len(bias) // 8 * 2)
         if count and len(bias) >= size:
-            frequencies, white = welch(innovations, 1 / self.plan.step, nperseg=size)
+            white, slow = (welch_density(v, 1 / self.plan.step, size) for v in (innovations, bias))
             white *= len(bias) / count / (2 * self.plan.step)
-            slow = welch(bias, 1 / self.plan.step, nperseg=size)[1]
-            self.spectra.append((count, frequencies, white, slow))
+            self.spectra.append((count, np.fft.rfftfreq(size, self.plan.step), white, slow))
 
     @property
     def solution(self) -> FittedPolynomial:

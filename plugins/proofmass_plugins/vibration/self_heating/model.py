@@ -7,10 +7,10 @@ with one time constant. The ``heat`` is that square after this lag, in (m/s²)²
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.signal import lfilter
 
 from proofmass import Estimate
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.dsp.recursive import all_pole
 from proofmass_plugins.toolkit.models.linear import Corrector
 
 MODEL = "self_heating"
@@ -19,7 +19,8 @@ MODEL = "self_heating"
 def lagged(power: Array, step: float, time_constant: float, start: float) -> Array:
     """Give the heat at the end of each step of constant power, from ``start`` before the first."""
     keep = np.exp(-step / time_constant)
-    return lfilter([-np.expm1(-step / time_constant)], [1, -keep], power, zi=[keep * start])[0]
+    gained = np.r_[start, -np.expm1(-step / time_constant) * power]
+    return all_pole(gained, np.array([1, -keep]))[1:]
 
 
 def corrector(calibration: Estimate) -> Corrector:
