@@ -1,5 +1,7 @@
 """The uncertainty of a mean of correlated samples."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -7,6 +9,7 @@ _MOST_TERMS = 256
 _FEWEST_TERMS = 4
 _TERMS_PER_SAMPLE = 0.25  # cosines for each independent sample: keeps to the spectrum's flat part
 _DRIFT_SIGMAS = 5  # the first cosines must exceed the rest by this much, so noise seldom passes
+_LONGEST_FFT = 1 << 15  # samples: of more, the few bins are quicker to sum, in far less memory
 
 
 def mean_uncertainty(samples: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
@@ -33,17 +36,33 @@ def mean_uncertainty(samples: ArrayLike) -> tuple[NDArray[np.float64], NDArray[n
         return np.full(data.shape[1:], np.nan), np.zeros(data.shape[1:])
     centred = (data - data.mean(axis=0)).reshape(count, -1)
     order = np.arange(1, min(count, _MOST_TERMS + 1))
-    spectrum = np.fft.rfft(centred, 2 * count, axis=0)[order]
+    spectrum = _lowest_bins(centred, order)
     cosines = (spectrum * np.exp(-0.5j * np.pi * order / count)[:, None]).real
     density = np.cumsum(2 / count * cosines**2, axis=0) / order[:, None]
+    powers = np.einsum("nc,nc->c", centred, centred) / count
     terms = np.array(
-        [
-            _flat_terms(column, count, power)
-            for column, power in zip(density.T, centred.var(axis=0), strict=True)
-        ]
+        [_flat_terms(column, count, power) for column, power in zip(density.T, powers, strict=True)]
     )
     variance = density[terms - 1, np.arange(len(terms))] / count
     return np.sqrt(variance).reshape(data.shape[1:]), terms.astype(float).reshape(data.shape[1:])
+
+
+def _lowest_bins(samples: NDArray[np.float64], bins: NDArray[np.intp]) -> NDArray[np.complex128]:
+    """Give some bins of each channel's DFT, zero-padded to twice the length."""
+    count = len(samples)
+    if count <= _LONGEST_FFT:
+        return np.fft.rfft(samples, 2 * count, axis=0)[bins]
+    # With the samples in rows, the phase is that within a row plus that of the row's start.
+    width, turn = math.isqrt(count), -1j * np.pi / count * bins
+    rows, left = divmod(count, width)
+    within = np.exp(np.outer(np.arange(width), turn)).view(float)
+    starts = np.exp(np.outer(width * np.arange(rows + 1), turn))
+    found = []
+    for column in samples.T:
+        whole, tail = np.split(np.ascontiguousarray(column), [rows * width])
+        sums = np.vstack([whole.reshape(rows, width) @ within, tail @ within[:left]])
+        found.append(np.einsum("rk,rk->k", sums.view(complex), starts))
+    return np.array(found).T
 
 
 def _flat_terms(density: NDArray[np.float64], count: int, power: float) -> int:

@@ -53,7 +53,7 @@ def test_a_still_file_is_seldom_trimmed_or_faulted(flaws):
         layout = Layout(values, 100, extent=2 * G)
         faulted += (
             len(layout.among_files()) > 1
-            or len(layout.still_part(np.arange(len(values)))) < len(values)
+            or layout.still_part(values) is not None
             or any(map(is_clipped, values.T))
         )
     assert faulted <= 1

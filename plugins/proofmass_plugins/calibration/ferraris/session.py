@@ -111,7 +111,7 @@ class Session:
         log, layout = self.logs[index], self.layouts[index]
         whole = Place("pose", "", 0, len(log.time))
         if column := self.label or _label_column(log.recording):
-            places = layout.labelled([log.recording[column]], groups=False)
+            places = layout.labelled(log.recording, [column], groups=False)
         elif len(self.logs) == 1:
             places = layout.rests()
         else:

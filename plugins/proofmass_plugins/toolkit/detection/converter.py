@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.detection.runs import constant_runs
 
 # A step under this share of the range is the converter's. A larger one may be a change of pose
@@ -76,6 +77,11 @@ def common_lsb(levels: Sequence[Array]) -> float:
 
 def _flickers(samples: Array, step: float) -> bool:
     """Say whether the reading leaves a level by one step and is back within a few samples."""
+    parts = chunks(len(samples), overlap=_FLICKER_SAMPLES + 1)
+    return any(_holds_flicker(samples[part], step) for part in parts)
+
+
+def _holds_flicker(samples: Array, step: float) -> bool:
     starts, stops = constant_runs(samples).T
     levels, brief = samples[starts], stops - starts <= _FLICKER_SAMPLES
     by_one_step = np.abs(levels[1:-1] - levels[:-2]) < 1.5 * step

@@ -1,16 +1,20 @@
 """Finding where a sensor lies still, with no threshold to tune."""
 
-from collections.abc import Iterator
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
+from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsb
+from proofmass_plugins.toolkit.detection.plain_noise import autocorrelation, is_noise
 from proofmass_plugins.toolkit.detection.robust import SETTLED_STDS, robust_std, settled_span
 from proofmass_plugins.toolkit.detection.runs import true_runs
-from proofmass_plugins.toolkit.detection.spikes import without_spikes
+from proofmass_plugins.toolkit.detection.windows import Windows
 
 _WINDOW = 0.2  # seconds, which puts five windows in a rest of the default length
 _FEWEST_SAMPLES = 10  # in a window; fewer give too rough a standard deviation
@@ -26,15 +30,11 @@ _NOISIER, _NOISIEST, _MOST_NOISE = 1.5, 30.0, 0.015
 _STEADY = (
     2.0  # standard deviations of a sample: on a ramp, neighbouring means differ by √12 of them
 )
-# Noise may be this much more correlated than in the quiet rests, plus this many standard errors.
-_MOST_CORRELATION, _CORRELATION_STDS = 0.2, 3.0
-_MOST_CHANCE = 0.2  # of those, so that a stretch too short to judge is no rest
-_DRIFT_STDS = 4.0  # a slope of this many standard errors is slow motion
 # Noise is smooth if its changes have this share of its variance, where white noise has twice it. A
 # window then holds so few independent samples that its deviation scatters this much more widely.
 _SMOOTH, _FEW_INDEPENDENT, _ENOUGH_WINDOWS = 0.5, 1.6, 200
 _ONE_CODE = 1.4  # converter steps: a still reading may move by one, printed with few digits
-_SPIKE_WINDOWS = 5  # whose noise a spike is held against
+_FIRST, _LAST = itemgetter(0), itemgetter(1)
 
 
 @dataclass(frozen=True)
@@ -82,46 +82,73 @@ def find_rests(
     list of (int, int)
         Each rest's start and stop, in order: its readings are ``values[start:stop]``.
     """
-    width = max(round(_WINDOW * rate) if rate else len(values) // _UNTIMED_WINDOWS, _FEWEST_SAMPLES)
-    count = len(values) // width
+    columns = list(values.reshape(len(values), -1).T) if values.size else [values]
+    return rests_of_columns(columns, rate, min_duration, settle, lsb)
+
+
+def rests_of_columns(
+    columns: Sequence[Array],
+    rate: float | None,
+    min_duration: float = 1.0,
+    settle: bool = True,
+    known_lsb: ArrayLike = 0.0,
+) -> list[tuple[int, int]]:
+    """Do as `find_rests`, given an array for each channel."""
+    samples = len(columns[0])
+    width = max(round(_WINDOW * rate) if rate else samples // _UNTIMED_WINDOWS, _FEWEST_SAMPLES)
+    count = samples // width
     if count < 3:
-        return [(0, len(values))] if len(values) and np.isfinite(values).all() else []
-    values = values.reshape(len(values), -1)
+        return [(0, samples)] if samples and np.isfinite(columns).all() else []
     with np.errstate(invalid="ignore"):
-        steps = _converter_steps(values[: count * width].reshape(count, width, -1), lsb)
-        values = without_spikes(values, steps, _SPIKE_WINDOWS * width)[0]
-        windows = values[: count * width].reshape(count, width, -1)
-        means, stds = windows.mean(axis=1), windows.std(axis=1)
-    whole = np.isfinite(stds).all(axis=1)
-    if not whole.any():
+        steps = _converter_steps([column[: count * width] for column in columns], width, known_lsb)
+        windows = Windows(columns, width, steps)
+    if not np.isfinite(windows.stds).all(axis=1).any():
         return []
-    floor = _noise_floor(windows[whole], means[whole], stds[whole], steps)
     shortest = min(max(min_duration * rate / width, 2) if rate else _UNTIMED_REST, count)
-    rule = _Rule(width, shortest, settle, steps)
-    quiet = _steady(means, stds, floor, rule)
+    return [
+        (first * width, samples if _goes_on(windows, first, last, noise) else last * width)
+        for first, last, noise in _all_rests(windows, _Rule(width, shortest, settle, steps))
+    ]
+
+
+def _all_rests(windows: Windows, rule: _Rule) -> list[tuple[int, int, Array]]:
+    """Give the first and last window, and the noise, of each rest in order."""
+    floor = _noise_floor(windows, rule.lsb)
+    quiet = _steady(windows.means, windows.stds, floor, rule)
     rests = [(first, last, floor) for first, last in quiet]
-    for first, last, own in _noisier_rests(windows, means, stds, floor, quiet, rule):
+    for first, last, own in _noisier_rests(windows, floor, quiet, rule):
         # The floor may have let parts of it through, and one that is most of it will do.
-        parts = [rest for rest in rests if rest[0] < last and first < rest[1]]
+        parts = rests[within := _overlapping(rests, first, last)]
         if len(parts) != 1 or parts[0][1] - parts[0][0] < (last - first) / 2:
-            rests = [rest for rest in rests if rest[1] <= first or last <= rest[0]]
-            rests.append((first, last, own))
-    found = []
-    for first, last, noise in rests:
-        most = 2 * _NOISY * np.maximum(noise, robust_std(means[first:last] - means[last - 1]))
-        still_tail = np.all(np.abs(values[count * width :] - means[-1]) <= most)
-        found.append((first * width, len(values) if last == count and still_tail else last * width))
-    return sorted(found)
+            rests[within] = [(first, last, own)]
+    return rests
 
 
-def _converter_steps(windows: Array, known: ArrayLike) -> Array:
+def _overlapping(rests: Sequence[tuple], first: int, last: int) -> slice:
+    """Find, among rests that are apart and in order, those that share a window with a stretch."""
+    return slice(bisect_right(rests, first, key=_LAST), bisect_left(rests, last, key=_FIRST))
+
+
+def _goes_on(windows: Windows, first: int, last: int, noise: Array) -> bool:
+    """Say whether a rest goes on through the samples after the last whole window."""
+    if last < windows.count:
+        return False
+    means = windows.means[first:]
+    most = 2 * _NOISY * np.maximum(noise, robust_std(means - means[-1]))
+    return bool(np.all(np.abs(windows.tail - means[-1]) <= most))
+
+
+def _converter_steps(columns: Sequence[Array], width: int, known: ArrayLike) -> Array:
     """Give each channel's step: the one that is known, or else what the readings show."""
-    means = windows.mean(axis=1)
-    means = means[np.isfinite(means).all(axis=1)]
-    if np.all(known) or not len(means):
-        return np.zeros(windows.shape[2]) + np.asarray(known, float)
-    shown = lsbs(windows.reshape(-1, windows.shape[2]), FINE_STEP * np.ptp(means, axis=0).max())
-    return np.where(known, known, shown)
+    steps = np.zeros(len(columns)) + np.asarray(known, float)
+    if steps.all():
+        return steps
+    means = np.array([column.reshape(-1, width).mean(axis=1) for column in columns])
+    means = means[:, np.isfinite(means).all(axis=0)]
+    if not means.size:
+        return steps
+    largest = FINE_STEP * np.ptp(means, axis=1).max()
+    return np.array([step or lsb(c, largest) for c, step in zip(columns, steps, strict=True)])
 
 
 def _steady(means: Array, stds: Array, floor: Array, rule: _Rule) -> list[tuple[int, int]]:
@@ -153,22 +180,19 @@ def _steady(means: Array, stds: Array, floor: Array, rule: _Rule) -> list[tuple[
 
 
 def _noisier_rests(
-    windows: Array,
-    means: Array,
-    stds: Array,
-    floor: Array,
-    quiet: list[tuple[int, int]],
-    rule: _Rule,
+    windows: Windows, floor: Array, quiet: list[tuple[int, int]], rule: _Rule
 ) -> Iterator[tuple[int, int, Array]]:
     """Give the first and last window, and the noise, of each rest that is above the floor."""
     if not quiet:
         return
+    means, stds = windows.means, windows.stds
     span = np.max(np.nanmax(means, axis=0) - np.nanmin(means, axis=0))
     most = np.maximum(np.minimum(_NOISIEST * floor, _MOST_NOISE * span), _NOISY * floor)
     bounded = np.all(stds <= _NOISIER * most, axis=1)  # one window's deviation is rough
     noise = np.maximum(np.maximum(stds[1:], stds[:-1]), floor)
     level = np.all(np.abs(np.diff(means, axis=0)) <= _STEADY * noise, axis=1)
-    longest = windows[slice(*max(quiet, key=np.ptp))]
+    longest = max(quiet, key=lambda rest: rest[1] - rest[0])
+    usual = cache(lambda channel: autocorrelation(windows.samples(channel, *longest), rule.width))
     for start, stop in (true_runs(bounded[1:] & bounded[:-1] & level) + np.array([0, 1])).tolist():
         own = np.maximum(np.median(stds[start:stop], axis=0), floor)
         noisy = own > _NOISIER * floor
@@ -183,8 +207,9 @@ def _noisier_rests(
         for first, last in start + np.array(
             _steady(means[start:stop], stds[start:stop], own, rule), dtype=int
         ).reshape(-1, 2):
-            if not _beside_quiet_rest(means, stds, own, quiet, first, last) and _is_noise(
-                windows[first:last][..., noisy], longest[..., noisy]
+            if not _beside_quiet_rest(means, stds, own, quiet, first, last) and all(
+                is_noise(windows.samples(channel, first, last), usual(channel))
+                for channel in np.flatnonzero(noisy).tolist()
             ):
                 yield int(first), int(last), own
 
@@ -193,59 +218,47 @@ def _beside_quiet_rest(
     means: Array, stds: Array, noise: Array, quiet: list[tuple[int, int]], first: int, last: int
 ) -> bool:
     """Say whether a quieter rest continues the same level, so that this stretch is vibration."""
-    same = np.all(np.abs(means - np.median(means[first:last], axis=0)) <= _STEADY * noise, axis=1)
-    same[first:last] = True
-    start, stop = next(run for run in true_runs(same) if run[0] <= first < run[1])
+    level, most = np.median(means[first:last], axis=0), _STEADY * noise
+    start = first - _windows_at(means[:first][::-1], level, most)
+    stop = last + _windows_at(means[last:], level, most)
     return any(
-        a < stop and start < b and np.any(_NOISIER * np.median(stds[a:b], axis=0) < noise)
-        for a, b in quiet
+        np.any(_NOISIER * np.median(stds[a:b], axis=0) < noise)
+        for a, b in quiet[_overlapping(quiet, start, stop)]
     )
 
 
-def _is_noise(windows: Array, quiet: Array) -> bool:
-    """Tell noise from a tone, a tremor or slow motion, given the windows of a quiet rest."""
-    count = len(windows) * windows.shape[1]
-    own, usual = _autocorrelation(windows), np.abs(_autocorrelation(quiet))
-    # By this factor, correlated noise has fewer independent samples.
-    inflation = 1 + 2 * np.sum(usual**2, axis=0)
-    chance = np.minimum(_CORRELATION_STDS * np.sqrt(inflation / count), _MOST_CHANCE)
-    allowed = usual + _MOST_CORRELATION + chance
-    samples, ramp = windows.reshape(count, -1), np.linspace(-1, 1, count)
-    slope = ramp @ (samples - samples.mean(axis=0)) / np.linalg.norm(ramp)
-    slope_u = samples.std(axis=0) * np.sqrt(inflation)
-    return bool(np.all(np.abs(own) <= allowed) and np.all(np.abs(slope) <= _DRIFT_STDS * slope_u))
+def _windows_at(means: Array, level: Array, most: Array) -> int:
+    """Count the leading windows within ``most`` of a level, looking twice as far each time."""
+    done = 0
+    while len(ahead := means[done : 2 * done + _UNTIMED_REST]):
+        same = np.all(np.abs(ahead - level) <= most, axis=1)
+        if not same.all():
+            return done + int(same.argmin())
+        done += len(ahead)
+    return done
 
 
-def _autocorrelation(windows: Array) -> Array:
-    """Give each channel's autocorrelation at lags of one sample to one window."""
-    samples = windows.reshape(-1, windows.shape[2])
-    power = np.abs(np.fft.rfft(samples - samples.mean(axis=0), 2 * len(samples), axis=0)) ** 2
-    covariance = np.fft.irfft(power, axis=0)[: windows.shape[1] + 1]
-    return covariance[1:] / np.where(covariance[0] > 0, covariance[0], 1)
-
-
-def _noise_floor(windows: Array, means: Array, stds: Array, steps: Array) -> Array:
+def _noise_floor(windows: Windows, steps: Array) -> Array:
     """Give each channel's standard deviation at rest, at least its quantisation noise."""
+    whole = np.flatnonzero(np.isfinite(windows.stds).all(axis=1))
+    means, stds = windows.means[whole], windows.stds[whole]
     span = np.ptp(means, axis=0).max()
     least = max(1e-7 * span, 1e-13 * np.abs(means).max(), 1e-300)
     rough = np.maximum(np.quantile(stds, _QUIETEST, axis=0), least)
     rough = np.maximum(rough, steps / np.sqrt(12))
     near = np.all(stds <= _NOISY * rough, axis=1)
     floor = np.maximum(np.median(stds[near], axis=0), rough) if near.any() else rough
-    some = windows[np.flatnonzero(near)[:: near.sum() // _ENOUGH_WINDOWS + 1]]
-    changes = np.mean(np.diff(some, axis=1) ** 2, axis=1)
-    smooth = changes.sum(axis=0) < _SMOOTH * some.var(axis=1).sum(axis=0)
+    some = whole[near][:: near.sum() // _ENOUGH_WINDOWS + 1]
+    changes = np.mean(np.diff(windows.take(some.tolist())) ** 2, axis=2)
+    smooth = changes.sum(axis=1) < _SMOOTH * np.sum(windows.stds[some] ** 2, axis=0)
     floor = np.where(smooth & (floor > steps / 2), _FEW_INDEPENDENT * floor, floor)
-    return np.maximum(floor, _beating_hum(windows, stds, floor) / 2)
+    return np.maximum(floor, _beating_hum(windows.nyquist[whole], stds, floor) / 2)
 
 
-def _beating_hum(windows: Array, stds: Array, floor: Array) -> Array:
+def _beating_hum(amplitudes: Array, stds: Array, floor: Array) -> Array:
     """Give each channel's greatest amplitude at half the sample rate, where all else is quiet.
 
     Mains hum at that frequency, as 50 Hz in a log of 100 Hz, swells and fades over seconds.
     """
-    signs = (-1.0) ** np.arange(windows.shape[1])
-    signs -= signs.mean()
-    amplitudes = np.abs(signs @ windows) / np.sqrt(len(signs) * (signs @ signs))
     quiet = np.all(stds**2 - amplitudes**2 <= (_NOISIER * floor) ** 2, axis=1)
     return amplitudes[quiet].max(axis=0, initial=0)

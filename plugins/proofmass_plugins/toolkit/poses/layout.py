@@ -3,15 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import NDArray
 
+from proofmass import Recording
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
 from proofmass_plugins.toolkit.detection.rests import find_rests
-from proofmass_plugins.toolkit.detection.runs import label_runs
+from proofmass_plugins.toolkit.detection.runs import recorded_label_runs
 from proofmass_plugins.toolkit.detection.spikes import without_spikes
 
 MIN_DURATION = 1.0  # seconds: one default for all recipes, so that they number a log's rests alike
@@ -34,15 +35,29 @@ class Place:
 
 def jumps_between_poses(values: Array, extent: float) -> bool:
     """Say whether readings, shape (n, channels), jump from row to row, as in a table of poses."""
-    jumps = np.abs(np.diff(values, axis=0)).max(axis=1)
-    return bool(np.mean(jumps > POSE_JUMP * extent) > _JUMPING_ROWS)
+    jumps = sum(
+        np.count_nonzero(np.abs(np.diff(values[chunk], axis=0)).max(axis=1) > POSE_JUMP * extent)
+        for chunk in chunks(len(values), overlap=1)
+    )
+    return bool(jumps > _JUMPING_ROWS * max(len(values) - 1, 0))
 
 
 def extent_of(values: Array) -> float:
     """Give the widest range of any channel, shape (samples, channels), but for missing values."""
+    extent = 0.0
+    for column in values.T:
+        low, high = np.fmin.reduce(column, initial=np.inf), np.fmax.reduce(column, initial=-np.inf)
+        if low == -np.inf or high == np.inf:
+            extent = max(extent, extent_of(column[np.isfinite(column), None]))
+        else:
+            extent = max(extent, float(high - low))
+    return extent
+
+
+def finite_rows(values: Array) -> Array:
+    """Keep the rows that hold only numbers. If all do, no copy is made."""
     finite = np.isfinite(values)
-    high = values.max(axis=0, where=finite, initial=-np.inf)
-    return float(np.max(high - values.min(axis=0, where=finite, initial=np.inf), initial=0))
+    return values if finite.all() else values[finite.all(axis=1)]
 
 
 @dataclass(frozen=True)
@@ -86,9 +101,9 @@ class Layout:
         rests = self.rests(label, start, stop)
         if len(rests) < _FEWEST_RESTS:
             return []
-        parts = [without_spikes(self.values[r.start : r.stop], self.lsb)[0] for r in rests]
-        apart = np.ptp([part.mean(axis=0) for part in parts], axis=0).max()
-        noise = max(self.lsb.max() / np.sqrt(12), *(part.std(axis=0).max() for part in parts))
+        parts = (without_spikes(self.values[r.start : r.stop], self.lsb)[0] for r in rests)
+        means, stds = np.array([(p.mean(axis=0), p.std(axis=0)) for p in parts]).swapaxes(0, 1)
+        apart, noise = np.ptp(means, axis=0).max(), max(self.lsb.max() / np.sqrt(12), stds.max())
         return rests if apart >= _POSES_APART * noise else []
 
     def among_files(self) -> list[Place]:
@@ -96,20 +111,19 @@ class Layout:
         count = len(self.values)
         return self.group("", 0, count) or [Place("pose", "", 0, count)]
 
-    def labelled(self, labels: Sequence[NDArray[Any]], groups: bool) -> list[Place]:
+    def labelled(self, recording: Recording, labels: Sequence[str], groups: bool) -> list[Place]:
         """Take each run of labels as a pose or, with ``groups``, perhaps as several."""
         places = []
-        for text, start, stop in label_runs(*labels):
+        for text, start, stop in recorded_label_runs(recording, labels):
             rests = self.group(text, start, stop) if groups else []
             whole = Place("pose", text if len(labels) == 1 else "", start, stop)
             places += rests or ([whole] if text else [])
         return places
 
-    def still_part(self, samples: NDArray[np.intp]) -> NDArray[np.intp]:
-        """Keep all samples if they are still, else their longest rest if that is much of them."""
-        part = self.values[samples]
+    def still_part(self, part: Array) -> tuple[int, int] | None:
+        """Give the longest rest of readings that are not all still, if that is much of them."""
         rests = partial(find_rests, part, self.rate, 0, lsb=self.lsb)
         if not np.isfinite(part).all() or rests(settle=False) == [(0, len(part))]:
-            return samples
+            return None
         first, last = max(rests(), key=np.ptp, default=(0, 0))
-        return samples[first:last] if last - first >= len(part) / 3 else samples
+        return (first, last) if len(part) / 3 <= last - first < len(part) else None

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 from proofmass import Recording
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import common_lsb
-from proofmass_plugins.toolkit.poses.layout import Layout
+from proofmass_plugins.toolkit.poses.layout import Layout, finite_rows
 from proofmass_plugins.toolkit.poses.pose_faults import (
     drift_of,
     is_clipped,
@@ -16,7 +16,7 @@ from proofmass_plugins.toolkit.poses.pose_faults import (
 from proofmass_plugins.toolkit.sections.numbered import (
     Section,
 )
-from proofmass_plugins.toolkit.uncertainty.means import steady_mean
+from proofmass_plugins.toolkit.uncertainty.means import sound, steady_mean
 
 KEPT_SAMPLES = 20_000  # of a stretch's noise: enough for its histogram
 
@@ -110,15 +110,13 @@ def measure(
     """
     source, note = source_of(section, kind, recording, by_row), ""
     name = source if kind == "row" and not section.file else section.describe(kind)
-    if kind == "pose" and not section.stated:
-        samples = np.concatenate([np.arange(*piece) for piece in section.pieces])
-        if len(still := layout.still_part(samples)) < len(samples):
-            section = section.within(still[0], still[-1] + 1)
-            note = (
-                f"it moves or settles, so only samples {still[0] + 1} to {still[-1] + 1} are used"
-            )
+    may_move = kind == "pose" and not section.stated
+    if may_move and (still := layout.still_part(section.take(layout.values))):
+        first, last = section.sample(still[0]), section.sample(still[1] - 1)
+        section = section.within(first, last + 1)
+        note = f"it moves or settles, so only samples {first + 1} to {last + 1} are used"
     taken = section.take(layout.values)
-    part = taken[np.isfinite(taken).all(axis=1)]
+    part = finite_rows(taken)
     if lost := len(taken) - len(part):
         note = f"{lost} samples are missing or not finite, and were left out"
     mean = steady_mean(part, layout.lsb)
@@ -129,9 +127,9 @@ def measure(
         mean.value,
         mean.u,
         mean.std,
-        mean.noise[:: len(part) // KEPT_SAMPLES + 1],
-        np.array([is_clipped(c[~bad]) for c, bad in zip(part.T, mean.spikes.T, strict=True)]),
-        drift_of(mean.noise, layout.lsb),
+        np.asfortranarray(mean.noise[:: len(part) // KEPT_SAMPLES + 1]),
+        np.array([is_clipped(sound(part, mean.spikes, at)) for at in range(part.shape[1])]),
+        drift_of(mean.noise, layout.lsb, mean.trend),
         mean.change,
         mean.change_u,
         int(mean.spikes[1:-1].sum()),  # one at either end may be the last of a move

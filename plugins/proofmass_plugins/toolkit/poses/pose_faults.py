@@ -9,6 +9,7 @@ from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import NOISE_PILE_UP, clipped_levels
 from proofmass_plugins.toolkit.detection.runs import true_runs
+from proofmass_plugins.toolkit.uncertainty.means import Trend, trend_of
 
 FEWEST_LEVELS = 5  # noise of fewer codes has no tails, and may stay on one code by itself
 _CLIPPED_SHARE = 0.01  # fewer clipped samples hardly bias a mean
@@ -26,6 +27,8 @@ _MOST_WANDER = 2.5  # times that of the quiet poses, which chance leaves uncerta
 
 def is_clipped(samples: Array) -> bool:
     """Say whether noise piles up at an extreme, where it should thin out."""
+    if not (piles := clipped_levels(samples, NOISE_PILE_UP)):
+        return False
     counts = np.unique(samples, return_counts=True)[1]
     return len(counts) >= FEWEST_LEVELS and any(
         count > max(_CLIPPED_SHARE * len(samples), min(counts[0], counts[-1]) / _THIN_TAIL)
@@ -33,7 +36,7 @@ def is_clipped(samples: Array) -> bool:
             len(true_runs(samples == level)) >= _FEWEST_VISITS
             or count > _LONGEST_DWELL * len(samples)
         )
-        for level, count in clipped_levels(samples, NOISE_PILE_UP)
+        for level, count in piles
     )
 
 
@@ -54,13 +57,14 @@ def _wander(noise: Array) -> float:
     return float(np.linalg.norm(mean_uncertainty(noise)[0]) / white)
 
 
-def drift_of(noise: Array, lsb: ArrayLike = 0.0) -> Array:
-    """Give each channel's change from start to end where it is beyond doubt, else zero."""
+def drift_of(noise: Array, lsb: ArrayLike = 0.0, trend: Trend | None = None) -> Array:
+    """Give each channel's change from start to end where it is beyond doubt, else zero.
+
+    ``trend`` is that of the noise, if it is already known.
+    """
     if len(noise) < _FEWEST_FOR_DRIFT:
         return np.zeros(noise.shape[1])
-    ramp = np.linspace(-0.5, 0.5, len(noise))
-    change = ramp @ noise / (ramp @ ramp)
-    u, dof = mean_uncertainty(noise - np.outer(ramp, change))
+    change, u, dof = trend or trend_of(noise)
     change_u = np.sqrt(12) * u
     least = np.maximum((_DRIFT_STDS + _DRIFT_FEW_DOF / dof) * change_u, np.multiply(_ONE_CODE, lsb))
     return np.where(np.abs(change) > least, change, 0)

@@ -170,7 +170,7 @@ def find_poses(
         if isinstance(rows, Sequence) and rows[index]:
             return noted(index, own.rows())
         if label:
-            return noted(index, own.labelled([recordings[index][name] for name in label], groups))
+            return noted(index, own.labelled(recordings[index], label, groups))
         if rows is True or (rows is False and alone and own.is_table()):
             return noted(index, own.rows())
         return noted(index, own.rests() if alone else own.among_files())

@@ -64,6 +64,14 @@ class Section:
         parts = [values[start:stop] for start, stop in self.pieces]
         return parts[0] if len(parts) == 1 else np.concatenate([values[:0], *parts])
 
+    def sample(self, position: int) -> int:
+        """Give the recording's sample that `take` puts at this position."""
+        for start, stop in self.pieces:
+            if position < stop - start:
+                return start + position
+            position -= stop - start
+        raise IndexError("the section has fewer samples")
+
     def within(self, start: int, stop: int) -> "Section":
         """Let only its samples in this range count. It keeps its number and times."""
         pieces = [(max(first, int(start)), min(last, int(stop))) for first, last in self.pieces]
@@ -240,6 +248,8 @@ def _located(stated: Sequence[StatedSection], timeline: Timeline) -> Found:
 
 
 def _pieces(start: int, stop: int, gaps: Sequence[tuple[int, ...]]) -> tuple[tuple[int, int], ...]:
+    if not gaps and start < stop:
+        return ((start, stop),)
     kept = np.ones(stop - start, dtype=bool)
     for first, last in gaps:
         kept[max(first - start, 0) : max(last - start, 0)] = False

@@ -1,18 +1,30 @@
 """The mean of a steady reading, with all that the samples show of its uncertainty."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from statistics import NormalDist
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.detection.spikes import find_spikes
 
 _FEWEST_FOR_CHANGE = 20  # samples: with fewer, the noise is too poorly known to judge a slope
 _DITHERED = 1.0  # steps of noise: the rounding that is left in a mean is then under 1e-8 steps
+_FIRST_SAMPLES = 101  # whose median is taken off, so that a constant reading has no noise at all
 _quantile = NormalDist().inv_cdf
+
+
+class Trend(NamedTuple):
+    """How far a fitted line rises, and the `mean_uncertainty` of the samples about that line."""
+
+    change: Array
+    u: Array
+    dof: Array
 
 
 @dataclass(frozen=True)
@@ -32,6 +44,8 @@ class SteadyMean:
         Which samples are spikes, shape (samples, channels). They count for nothing.
     noise
         The samples minus the mean, and zero at a spike, of the same shape.
+    trend
+        That line, if there are enough samples.
     """
 
     value: Array
@@ -41,11 +55,14 @@ class SteadyMean:
     change_u: Array
     spikes: NDArray[np.bool_]
     noise: Array
+    trend: Trend | None = None
 
-    @property
+    @cached_property
     def std(self) -> Array:
         """The standard deviation of a sample."""
-        return self.noise.std(axis=0, ddof=1) if len(self.noise) > 1 else 0 * self.value
+        if len(self.noise) < 2:
+            return 0 * self.value
+        return np.sqrt(np.einsum("nc,nc->c", self.noise, self.noise) / (len(self.noise) - 1))
 
 
 def steady_mean(samples: Array, lsb: ArrayLike = 0.0, codes: Array | None = None) -> SteadyMean:
@@ -60,23 +77,47 @@ def steady_mean(samples: Array, lsb: ArrayLike = 0.0, codes: Array | None = None
         return SteadyMean(unknown, unknown, unknown, unknown, unknown, none, samples)
     steps = np.broadcast_to(lsb, width)
     spikes = find_spikes(samples, steps)
-    # Taken from the first sample, so that a constant reading has no noise at all.
-    shifted = np.where(spikes, 0, samples - np.median(samples[:101], axis=0))
-    centre = shifted.sum(axis=0) / (~spikes).sum(axis=0)
-    value = np.median(samples[:101], axis=0) + centre
-    noise = np.where(spikes, 0, shifted - centre)
+    value, noise = _centred(samples, spikes)
     read = samples if codes is None else codes
-    rounding = np.array([rounding_u(read[~spikes[:, i], i], step) for i, step in enumerate(steps)])
-    u = np.hypot(mean_uncertainty(noise)[0], rounding)
+    rounding = np.array([rounding_u(sound(read, spikes, i), step) for i, step in enumerate(steps)])
+    noise_u = [mean_uncertainty(noise[:, some])[0] for some in chunks(width, count)]
+    u = np.hypot(np.concatenate(noise_u), rounding)
     if count < _FEWEST_FOR_CHANGE:
         return SteadyMean(value, u, rounding, unknown, unknown, spikes, noise)
-    ramp = np.linspace(-0.5, 0.5, count)
-    change = ramp @ noise / (ramp @ ramp)
-    scatter, dof = mean_uncertainty(noise - np.outer(ramp, change))
+    trend = trend_of(noise)
     # The line took one degree of freedom, and the rest leave Student's t a wider spread.
-    inflation = dof / np.maximum(dof - 3, 1)
-    change_u = np.sqrt(12 * (inflation * scatter**2 + rounding**2))
-    return SteadyMean(value, u, rounding, change, change_u, spikes, noise)
+    inflation = trend.dof / np.maximum(trend.dof - 3, 1)
+    change_u = np.sqrt(12 * (inflation * trend.u**2 + rounding**2))
+    return SteadyMean(value, u, rounding, trend.change, change_u, spikes, noise, trend)
+
+
+def sound(samples: Array, spikes: NDArray[np.bool_], channel: int) -> Array:
+    """Give one channel's samples but for its spikes."""
+    column, marks = samples[:, channel], spikes[:, channel]
+    return column[~marks] if marks.any() else column
+
+
+def _centred(samples: Array, spikes: NDArray[np.bool_]) -> tuple[Array, Array]:
+    """Give the mean, and the deviations from it with each channel contiguous, which is quickest."""
+    origin = np.median(samples[:_FIRST_SAMPLES], axis=0)
+    noise = np.array(samples, dtype=float, order="F")
+    noise -= origin
+    np.copyto(noise, 0, where=spikes)
+    centre = noise.sum(axis=0) / (len(noise) - spikes.sum(axis=0))
+    noise -= centre
+    np.copyto(noise, 0, where=spikes)
+    return origin + centre, noise
+
+
+def trend_of(noise: Array) -> Trend:
+    """Fit a line to deviations from a mean, shape (samples, channels)."""
+    ramp = np.linspace(-0.5, 0.5, len(noise))
+    change, found = ramp @ noise / (ramp @ ramp), []
+    for some in chunks(noise.shape[1], len(noise)):
+        about_line = np.outer(-change[some], ramp).T
+        about_line += noise[:, some]
+        found.append(mean_uncertainty(about_line))
+    return Trend(change, *np.concatenate(found, axis=1))
 
 
 def rounding_u(samples: Array, lsb: float) -> float:
