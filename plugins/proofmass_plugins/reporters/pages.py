@@ -1,6 +1,5 @@
 """Putting results together as one offline HTML page."""
 
-import itertools
 import json
 import re
 from collections.abc import Mapping, Sequence
@@ -26,6 +25,7 @@ from proofmass_plugins.reporters.cells import (
     quantity_grids,
     table_grid,
 )
+from proofmass_plugins.reporters.svg.figure import svg
 
 _MOST_CORRELATED = 40
 _MOST_OPEN_ROWS = 12  # a longer table is folded away
@@ -56,7 +56,7 @@ class Section:
 
 
 def _drawing() -> ModuleType:
-    """Import matplotlib, which takes a second, only for a page that has a figure."""
+    """Import matplotlib, which takes a second, only when it is asked for."""
     return import_module(f"{__package__}.drawing")
 
 
@@ -67,14 +67,13 @@ def _prose(text: str) -> Markup:
 
 def render(template: str = "page.html", **content: Any) -> str:
     """Fill one of this package's templates."""
-    numbers = itertools.count(1)
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["svg"] = lambda plot: Markup(_drawing().svg(plot, f"f{next(numbers)}"))
+    environment.filters["svg"] = lambda plot: Markup(svg(plot))
     environment.filters["narrowed"] = narrowed
     environment.tests["plot"] = lambda value: isinstance(value, Plot)
     environment.filters["prose"] = _prose
@@ -288,8 +287,7 @@ class _Renderer:
         return _drawing().on_axes(plot, axes)
 
     def svg(self, plot: Plot) -> str:
-        # A notebook is one page, so the ids of its figures must differ.
-        return _drawing().svg(plot, f"f{id(plot):x}")
+        return svg(plot)
 
 
 renderer = _Renderer()
