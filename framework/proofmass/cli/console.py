@@ -1,11 +1,9 @@
-"""What commands print: tables, warnings, results and progress."""
+"""What commands print: tables, warnings and results."""
 
 from __future__ import annotations
 
 import sys
-import time
-from collections.abc import Iterable, Iterator, Mapping, Sized
-from contextlib import ExitStack
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -16,8 +14,6 @@ if TYPE_CHECKING:
     from proofmass.data.result import Result
     from proofmass.plugin.registry import Registry
     from proofmass.runner.job import Job
-
-_BAR_DELAY = 0.5  # seconds of work before a progress bar appears
 
 
 def warn(message: str) -> None:
@@ -66,21 +62,3 @@ def print_result(result: Result, truth: Mapping[str, Mapping[str, Any]] | None =
         print(f"results: {result.folder} ({', '.join(shown)})")
         for name in reports:
             print(f"report:  {result.folder / name}")
-
-
-def show_progress(items: Iterable[Any], label: str, total: int | None) -> Iterator[Any]:
-    """Pass items through, and draw a bar on a terminal once they have taken a while."""
-    total = len(items) if total is None and isinstance(items, Sized) else total
-    due = time.monotonic() + _BAR_DELAY if sys.stderr.isatty() else float("inf")
-    with ExitStack() as stack:
-        bar = task = None
-        for done, item in enumerate(items):
-            if bar is None and time.monotonic() > due:
-                from rich.console import Console
-                from rich.progress import Progress
-
-                bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
-                task = bar.add_task(label, total=total)
-            if bar is not None and task is not None:
-                bar.update(task, completed=done)
-            yield item

@@ -11,13 +11,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from proofmass.cli import arguments as arg
-from proofmass.cli.console import open_registry, print_table, printable, show_progress, warn
+from proofmass.cli.console import open_registry, print_table, printable, warn
+from proofmass.cli.progress import progress_bars
 from proofmass.errors import UsageError, suggest
 
 if TYPE_CHECKING:
     from proofmass.cli.quicklook import RecordingSummary
     from proofmass.data.recording import Recording
-    from proofmass.plugin.context import Context
+    from proofmass.plugin.context import Context, Progress
     from proofmass.plugin.registry import Registry
 
 _READ = "read"
@@ -50,12 +51,13 @@ def inspect(
     registry = open_registry(plugins)
     if plot:
         _check_plot(plot, file, overwrite, registry)
-    recordings, context = _read(file, settings or [], registry)
     explores = bool(plot and _is_page(plot) and hasattr(registry.renderer(), "explorer"))
-    summaries = [
-        RecordingSummary(recording, context, keep_traces=bool(plot) and not explores)
-        for recording in recordings
-    ]
+    with progress_bars() as progress:
+        recordings, context = _read(file, settings or [], registry, progress)
+        summaries = [
+            RecordingSummary(recording, context, keep_traces=bool(plot) and not explores)
+            for recording in recordings
+        ]
     name, warnings = encodable(file.name), context.result().warnings
     if plot:
         lines = [warning.message for warning in warnings]
@@ -73,7 +75,7 @@ def inspect(
 
 
 def _read(
-    file: Path, assignments: Sequence[str], registry: Registry
+    file: Path, assignments: Sequence[str], registry: Registry, progress: Progress
 ) -> tuple[Sequence[Recording], Context]:
     """Read as a recipe's first step would, or by the format alone if no plugin has that step."""
     from proofmass.plugin.context import Context
@@ -88,7 +90,7 @@ def _read(
     several = UsageError(f"{file} is {len(files)} files, and inspect takes one", "name one of them")
     if len(files) != 1 and not (files and file.is_dir()):
         raise several
-    state = RunState(Job(Recipe("", "", (), 0, {}), registry, files, {}), Path(), show_progress)
+    state = RunState(Job(Recipe("", "", (), 0, {}), registry, files, {}), Path(), progress)
     given = _given(assignments)
     if not any(name == _READ for name, _, _ in registry.all("steps")):
         context = Context(state, _READ)

@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from proofmass.cli import arguments as arg
-from proofmass.cli.console import print_table, printable, show_progress, warn_of_skipped
+from proofmass.cli.console import print_table, printable, warn_of_skipped
+from proofmass.cli.progress import progress_bars
 from proofmass.errors import ProofmassError, UsageError
 
 if TYPE_CHECKING:
@@ -53,7 +54,8 @@ def replay(
         raise typer.Exit(_replay_batch(result, data or [], out, plugins or []))
     stored = load_traceable(result)
     registry = warn_of_skipped(registry_for(stored, plugins or ()))
-    found = repeat(stored, data or [], out, registry, show_progress)
+    with progress_bars() as progress:
+        found = repeat(stored, data or [], out, registry, progress)
     _print_comparison(found, "stored", "now")
     if found.reproduced:
         print("reproduced: every number is identical to the bit")

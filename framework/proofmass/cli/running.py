@@ -16,9 +16,9 @@ from proofmass.cli.console import (
     open_registry,
     print_result,
     printable,
-    show_progress,
     warn_of_ambiguities,
 )
+from proofmass.cli.progress import progress_bars
 from proofmass.cli.quoting import command_line
 from proofmass.cli.strict import strict_status
 from proofmass.errors import DataError, ProofmassError, UsageError
@@ -162,7 +162,8 @@ def _perform(job: Job, out: Path, overwrite: bool) -> Result:
     from proofmass.runner.api import perform
 
     try:
-        return perform(job, out, overwrite, show_progress)
+        with progress_bars() as progress:
+            return perform(job, out, overwrite, progress)
     except ProofmassError as error:
         renderer = job.registry.renderer() if error.plots else None
         if renderer:

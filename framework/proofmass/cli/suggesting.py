@@ -13,7 +13,8 @@ import typer
 
 from proofmass.cli import arguments as arg
 from proofmass.cli import running
-from proofmass.cli.console import open_registry, printable, show_progress, warn
+from proofmass.cli.console import open_registry, printable, warn
+from proofmass.cli.progress import progress_bars
 from proofmass.cli.quoting import as_typed, command_line
 from proofmass.errors import DataError, UsageError
 
@@ -89,7 +90,8 @@ def suggest(
     call = _Call(data, settings or [], out, plugins or [], open_registry(plugins))
     given = given_settings(parse_settings(call.assignments))
     debug = bool(context.obj and context.obj["debug"])
-    advice = advise(data, given, call.registry, show_progress, debug)
+    with progress_bars() as progress:
+        advice = advise(data, given, call.registry, progress, debug)
     if as_json:
         _print_json(advice.suggestions)
     else:

@@ -42,13 +42,13 @@ def execute(state: RunState, in_memory: bool) -> None:
             _warn_of_undetermined(value, call.id, state)
         elif value is not None and call.id not in taken:
             # Reading it now lets a later reporter see the warnings that reading raises.
-            with _errors_of_step(call):
+            with _errors_of_step(call), _shown(call, state):
                 state.results[call.id] = _kept(value, call.id, state, in_memory)
 
 
 def perform_call(call: Call, inputs: dict[str, Any], state: RunState) -> Any:
     """Run one step of a recipe."""
-    with _errors_of_step(call):
+    with _errors_of_step(call), _shown(call, state):
         options = map_paths(call.options, state.job.side_files.__getitem__)
         return invoke(call.step, inputs, options, Context(state, call.id, call.wiring))
 
@@ -120,6 +120,13 @@ def _warn_of_undetermined(value: Any, step: str, state: RunState) -> None:
             Context(state, step).warn(
                 "undetermined", f"the data do not determine all of {', '.join(undetermined)}"
             )
+
+
+@contextmanager
+def _shown(call: Call, state: RunState) -> Iterator[None]:
+    """Count a step as a loop of one item, so that a long one shows even if it reports nothing."""
+    for _ in state.progress([call], call.id, 1):
+        yield
 
 
 @contextmanager

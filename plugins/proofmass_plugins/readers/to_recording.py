@@ -23,20 +23,24 @@ _RATE = re.compile(
 )
 _SAME_UNIT = 0.05  # relative; a tick this near to 1 s, 1 ms or 1 µs is that unit
 _COARSE = 1.6  # largest over smallest step: 2 if a sample interval is between one and two ticks
+_PROGRESS_ROWS = 100_000
 _COUNTER = re.compile(r"(?i)((packet|sample|frame)[ _]?)?counter")
 
 
 class _ChannelLoader:
     """Loads a recording's channels, leaving out the rows that have no time."""
 
-    def __init__(self, stored: StoredTable, stamps: TimeColumns | None, untimed: int) -> None:
-        self.stored, self.stamps, self.untimed = stored, stamps, untimed
+    def __init__(
+        self, stored: StoredTable, stamps: TimeColumns | None, untimed: int, ctx: Context
+    ) -> None:
+        self.stored, self.stamps, self.untimed, self.ctx = stored, stamps, untimed, ctx
         self.columns = {column.name: column for column in stored.columns}
 
     def __call__(self, names: Sequence[str], rows: int = 0) -> Iterator[dict[str, Array]]:
         wanted = [self.columns[name] for name in names if name != Recording.TIME]
         stamps = self.stamps if self.untimed or Recording.TIME in names else None
         blocks = self.stored.blocks([*wanted, *(stamps.columns if stamps else ())], rows)
+        blocks = self._with_progress(blocks)
         if stamps is None:
             yield from (_named(wanted, block) for block in blocks)
             return
@@ -68,6 +72,16 @@ class _ChannelLoader:
                 f"{self.stored.name} changed while it was read", "wait until it has been written"
             )
         return arrays | {name: np.concatenate(parts) for name, parts in texts.items()}
+
+    def _with_progress(self, blocks: Iterator[Sequence[Array]]) -> Iterator[Sequence[Array]]:
+        """Count progress in rows, since the number of blocks is not known."""
+        marks = self.ctx.progress(range(0, self.stored.length, _PROGRESS_ROWS))
+        done = 0
+        for block in blocks:
+            for _ in range(-done % _PROGRESS_ROWS, len(block[0]), _PROGRESS_ROWS):
+                next(marks, None)
+            done += len(block[0])
+            yield block
 
     def _is_text(self, name: str) -> bool:
         return self.columns[name].channel().text
@@ -132,7 +146,7 @@ def to_recording(stored: StoredTable, options: Options, ctx: Context) -> Recordi
     channels = [c.channel() for c in stored.columns if not any(c is column for column in used)]
     if not channels:
         raise DataError(f"{stored.name} has only a time column", "check that this is the data file")
-    source = _ChannelLoader(stored, stamps, untimed)
+    source = _ChannelLoader(stored, stamps, untimed, ctx)
     return Recording(channels, source, timebase, stored.name, stored.length - untimed, metadata)
 
 
