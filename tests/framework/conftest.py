@@ -168,7 +168,7 @@ class InlinePool:
 
     registry = None  # a test that runs very many batches sets one for all
 
-    def __init__(self, setup, jobs):
+    def __init__(self, setup, cores, tasks):
         self.session = pickle.loads(setup["plan"]), self.registry or Registry(setup["plugins"])
 
     def map(self, function, items):

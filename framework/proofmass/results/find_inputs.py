@@ -11,7 +11,7 @@ from typing import Any
 from proofmass.data.filenames import encodable
 from proofmass.errors import DataError, UsageError
 from proofmass.results.provenance import InputRecord
-from proofmass.runner.job import Digests
+from proofmass.runner.digests import Digests
 
 
 class SearchCache:

@@ -106,10 +106,10 @@ def build_provenance(
     }
 
 
-def input_record(file: InputFile, role: str, sha256: str) -> dict[str, Any]:
-    """Describe a file that is read, in the form of an `InputRecord`."""
+def input_record(file: InputFile, role: str) -> dict[str, Any]:
+    """Describe a file that is read, in the form of an `InputRecord` that awaits its hash."""
     size = file.location.stat().st_size
-    return {"path": file.name, "role": role, "sha256": sha256, "bytes": size}
+    return {"path": file.name, "role": role, "sha256": "", "bytes": size}
 
 
 def folder_members(side_files: Mapping[str, InputFile]) -> dict[str, list[str]]:

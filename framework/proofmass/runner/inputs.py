@@ -18,6 +18,7 @@ from proofmass.runner.patterns import expand_pattern
 _IGNORED_NAMES = (FOLDER_SETTINGS, "thumbs.db", "desktop.ini")
 _DEEPEST_NAME = 4  # path components; files further apart would be named by most of their full path
 _DIGITS = re.compile(r"([0-9]+)")
+_HASHED_BYTES = 1 << 22
 
 
 def sha256(path: Path) -> str:
@@ -25,8 +26,10 @@ def sha256(path: Path) -> str:
     try:
         digest = hashlib.sha256()
         with path.open("rb", buffering=0) as stream:
-            while block := stream.read(1 << 16):
-                digest.update(block)
+            # Beside a busy thread, each block waits its turn for the interpreter's lock.
+            block = memoryview(bytearray(min(path.stat().st_size + 1, _HASHED_BYTES)))
+            while count := stream.readinto(block):
+                digest.update(block[:count])
         return digest.hexdigest()
     except OSError as error:
         raise DataError(

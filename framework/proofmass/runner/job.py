@@ -12,31 +12,8 @@ from proofmass.recipe.check import check_recipe
 from proofmass.recipe.document import read_document
 from proofmass.recipe.model import Recipe, Setting
 from proofmass.recipe.source import find_recipe, folder_settings
-from proofmass.runner.inputs import find_data, find_side_files, sha256
-
-
-class Digests(dict[Path, str]):
-    """The SHA-256 of files, each worked out when it is first asked for."""
-
-    def __init__(self) -> None:
-        self._stamps: dict[Path, tuple[int, int] | None] = {}
-
-    def __missing__(self, path: Path) -> str:
-        self._stamps[path] = _stamp(path)
-        self[path] = digest = sha256(path)
-        return digest
-
-    def still_holds(self, path: Path) -> bool:
-        """Say whether a file is as it was when it was hashed."""
-        return _stamp(path) == self._stamps[path] or sha256(path) == self[path]
-
-
-def _stamp(path: Path) -> tuple[int, int] | None:
-    try:
-        status = path.stat()
-    except OSError:
-        return None
-    return status.st_size, status.st_mtime_ns
+from proofmass.runner.digests import Digests
+from proofmass.runner.inputs import find_data, find_side_files
 
 
 @dataclass(frozen=True)

@@ -37,7 +37,7 @@ class RunState:
     warnings: dict[RunWarning, None] = field(default_factory=dict)
     outputs: dict[str, str] = field(default_factory=dict)
     reporters: set[str] = field(default_factory=set)
-    read: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
+    read: dict[tuple[str, str], tuple[Path, dict[str, Any]]] = field(default_factory=dict)
     locations: dict[Path, str] = field(default_factory=dict)
     used: dict[str, dict[str, int]] = field(default_factory=lambda: {"formats": {}, "models": {}})
 
@@ -72,8 +72,9 @@ class RunState:
         role = "data" if file in self._data_files else "option"
         if (role, file.name) not in self.read:
             self.locations[file.location] = file.name
-            self.read[role, file.name] = input_record(file, role, self.job.digests[file.location])
-        return self.read[role, file.name]
+            self.job.digests.begin(file.location)
+            self.read[role, file.name] = file.location, input_record(file, role)
+        return self.read[role, file.name][1]
 
     def formats(self) -> list[tuple[str, str, Any]]:
         """List the name, plugin and `FileFormat` of each format."""
@@ -88,8 +89,9 @@ class RunState:
     def result(self) -> Result:
         """Give all that is found so far."""
         job = self.job
+        inputs = [entry | {"sha256": job.digests[path]} for path, entry in self.read.values()]
         provenance = build_provenance(
-            job.recipe, job.registry, job.data, job.side_files, self.read.values(), self.used
+            job.recipe, job.registry, job.data, job.side_files, inputs, self.used
         )
         figures = {step: tuple(plots) for step, plots in self.figures.items()}
         warnings = merge_repeats(self.warnings, (file.name for file in job.data))

@@ -51,6 +51,11 @@ class TextFile:
         self.codec = wide_encoding(head) or (None if marked else _checked(encoding))
         self.encoding = self.codec or "utf-8"
 
+    @property
+    def chunk_count(self) -> int | None:
+        """About how many chunks there are, unless the stored size does not tell."""
+        return None if self.zipped or self.codec else self.path.stat().st_size // CHUNK + 1
+
     def chunks(self, offset: int = 0, size: int | None = None) -> Iterator[Chunk]:
         """Yield the text from ``offset`` on. The same arguments give the same chunks."""
         size = size or CHUNK

@@ -2,7 +2,7 @@ import pytest
 
 from proofmass.testing import run_step
 from proofmass_plugins.readers import text_file
-from proofmass_plugins.readers.text import table_loader
+from proofmass_plugins.readers.text import kept_columns
 
 
 @pytest.fixture
@@ -21,7 +21,8 @@ def read(tmp_path):
 
 @pytest.fixture(params=["kept", "streamed"])
 def any_size(request, monkeypatch):
-    """Run once as a small file is read, and once as one that is far larger than memory."""
+    """Run once as a small file is read, and once as one that is larger than memory and disk."""
     if request.param == "streamed":
         monkeypatch.setattr(text_file, "CHUNK", 256)
-        monkeypatch.setattr(table_loader, "MOST_KEPT", 0)
+        monkeypatch.setattr(kept_columns, "MOST_IN_MEMORY", 0)
+        monkeypatch.setattr(kept_columns, "MOST_OF_DISK", 0)

@@ -1,9 +1,8 @@
-"""Loading a text table: one scan checks and counts its rows, then columns load on demand."""
+"""Loading a text table: one scan parses, checks and keeps its rows; columns then load on demand."""
 
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -11,13 +10,11 @@ from proofmass import DataError
 from proofmass.fitting import in_parallel
 from proofmass_plugins.readers.errors import check_channels, counted
 from proofmass_plugins.readers.stored_table import Array, Kind
+from proofmass_plugins.readers.text.kept_columns import KeptColumn, store_of
 from proofmass_plugins.readers.text.malformed_rows import parse_malformed, without_tail
 from proofmass_plugins.readers.text.row_parser import Layout, Parsed, is_blank, parse_clean
 from proofmass_plugins.readers.text_file import Chunk, TextFile
 
-# Parsed tables stay in memory, which spares parsing them again, until together they fill this.
-MOST_KEPT = 128_000_000
-_kept: WeakKeyDictionary["TableLoader", int] = WeakKeyDictionary()
 _MOST_SCANS = 20  # each finds more columns or changes a type; a real table needs two or three
 _MOST_INTEGER_FAULTS = 100  # with more unreadable cells, a column is not one of exact timestamps
 # Beyond these counts, and this share of the rows, the delimiter is more likely wrong than the rows.
@@ -81,6 +78,7 @@ class TableLoader:
     ) -> None:
         self.file, self._chunks, self.layout = file, chunks, layout
         self.mixed: dict[int, str] = {}
+        self._store = store_of(file.ctx)
         for _ in range(_MOST_SCANS):
             revised = self._scan()
             if revised == self.layout:
@@ -96,11 +94,9 @@ class TableLoader:
         self.filled, self.faults = np.zeros(width, np.int64), Parsed()
         self._malformed: set[int] = set()
         self._overloads: Counter[int] = Counter()
-        self._blocks: list[dict[int, Array]] | None = []
-        _kept[self] = 0
-        room = MOST_KEPT - sum(_kept.values())
-        room = room if self.file.path.stat().st_size < 2 * room else 0  # it cannot fit
-        for parsed in self._parsed(range(width), scanning=True):
+        self._blocks: list[dict[int, KeptColumn]] | None = []
+        parts = self._parsed(range(width), scanning=True)
+        for parsed in self.file.ctx.progress(parts, self.file.chunk_count):
             if parsed.more:
                 return replace(layout, kinds=layout.kinds + parsed.more)
             self.counts.append(parsed.count)
@@ -109,12 +105,19 @@ class TableLoader:
             ]
             self.faults.counts += parsed.counts
             self.faults.firsts = parsed.firsts | self.faults.firsts
-            if self._blocks is not None:
-                _kept[self] += sum(200 + array.nbytes for array in parsed.arrays.values())
-                self._blocks.append(parsed.arrays)
-                if _kept[self] > room:
-                    self._blocks, _kept[self] = None, 0
+            self._keep(parsed)
         return replace(layout, kinds=tuple(map(self._kind, range(width))))
+
+    def _keep(self, parsed: Parsed) -> None:
+        """Keep a chunk's columns. Without room for them, each later pass parses the text again."""
+        if self._blocks is None or not parsed.count:
+            return
+        self._blocks.append({})
+        for at, values in parsed.arrays.items():
+            if (kept := self._store.keep(values)) is None:
+                self._blocks = None
+                return
+            self._blocks[-1][at] = kept
 
     def _kind(self, at: int) -> Kind:
         words, kind = self.faults.counts["word", at], self.layout.kinds[at]
@@ -134,11 +137,10 @@ class TableLoader:
 
     def load(self, wanted: Sequence[int], rows: int = 0) -> Iterator[list[Array]]:
         """Yield columns by index, in a block for each chunk that has rows."""
-        blocks = self._blocks
-        parsed = (part.arrays for part in self._parsed(sorted(set(wanted))))
-        for arrays in parsed if blocks is None else blocks:
-            if len(arrays[wanted[0]]):
-                yield [arrays[at] for at in wanted]
+        if self._blocks is not None:
+            return ([self._store.fetch(block[at]) for at in wanted] for block in self._blocks)
+        parts = self._parsed(sorted(set(wanted)))
+        return ([part.arrays[at] for at in wanted] for part in parts if part.count)
 
     def _parsed(self, wanted: Sequence[int], scanning: bool = False) -> Iterator[Parsed]:
         def attempt(chunk: Chunk) -> tuple[Chunk, Parsed, Parsed | None]:

@@ -12,7 +12,7 @@ import proofmass
 from proofmass import DataError
 from proofmass.testing import check_reader
 from proofmass_plugins.readers.containers import unpacking
-from proofmass_plugins.readers.text import table_loader
+from proofmass_plugins.readers.text import kept_columns
 
 XYZ = np.random.default_rng(0).normal(size=(40, 3)).round(6)
 TABLE = "time (s),x,y,z\n" + "".join(
@@ -126,7 +126,8 @@ def test_a_members_path_leads_nowhere(read, tmp_path, copies):
 
 def test_large_members_stay_readable_until_they_are_dropped(read, copies, monkeypatch):
     monkeypatch.setattr(unpacking, "MOST_LOADED", 0)
-    monkeypatch.setattr(table_loader, "MOST_KEPT", 0)
+    monkeypatch.setattr(kept_columns, "MOST_IN_MEMORY", 0)
+    monkeypatch.setattr(kept_columns, "MOST_OF_DISK", 0)
     recording = read(zipped(PHONE), "walk.zip").value[1]
     gc.collect()
     assert_array_equal(recording["z"], XYZ[:, 2])

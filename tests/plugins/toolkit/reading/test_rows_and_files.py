@@ -7,7 +7,7 @@ import proofmass
 from proofmass import DataError, UsageError
 from proofmass.testing import run_step
 from proofmass_plugins.readers import text_file
-from proofmass_plugins.readers.text import table_loader
+from proofmass_plugins.readers.text import kept_columns
 
 COUNT = 120
 NOISE = np.random.default_rng(1).normal(0, 0.01, (3, 3 * COUNT)).round(5)
@@ -21,7 +21,7 @@ def read(*paths, **options):
 def any_size(request, monkeypatch):
     if request.param == "streamed":
         monkeypatch.setattr(text_file, "CHUNK", 1024)
-        monkeypatch.setattr(table_loader, "MOST_KEPT", 0)
+        monkeypatch.setattr(kept_columns, "MOST_IN_MEMORY", 0)
 
 
 @pytest.mark.parametrize("lag", [0, 0.004])
