@@ -4,14 +4,16 @@ Times are in samples and powers are two-sided densities. A sample is the mean ov
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Protocol
 
 import numpy as np
-from scipy.fft import dct
 
+from proofmass.fitting import in_parallel
 from proofmass_plugins.noise.averages import Averages
+from proofmass_plugins.noise.cosine_transform import cosine_squares, cosines
 from proofmass_plugins.noise.likelihood import Bands
-from proofmass_plugins.noise.record import CHUNK, Record
+from proofmass_plugins.noise.record import Indices, Record, batches, window_means
 from proofmass_plugins.toolkit.arrays import Array
 
 _PER_OCTAVE = 6
@@ -29,6 +31,8 @@ class Curve(Protocol):
 
     def derivative(self, at: Averages) -> Array: ...
 
+    def separated(self, starts: Array, offsets: Array) -> tuple[Array, Array]: ...
+
 
 def noise_shapes(order: Array, length: float, width: int = 1) -> Array:
     """Give the powers of quantisation, white, flicker and random-walk noise, shape (orders, 4).
@@ -37,7 +41,8 @@ def noise_shapes(order: Array, length: float, width: int = 1) -> Array:
     """
     f = order / (2 * length)
     sine2 = np.sin(np.pi * f) ** 2
-    aliases = sum(np.abs(f + image) ** -3.0 for image in range(-3, 4)) + 1 / 3.5**2
+    images = (np.abs(f + image) for image in range(-3, 4))
+    aliases = sum(1 / (image * image * image) for image in images) + 1 / 3.5**2
     # The record's ends add to quantisation, and take from flicker's slowest components.
     quantisation = 4 * (sine2 + (1 - 2 * sine2) / length) / width
     flicker = width * sine2 * aliases / (2 * np.pi**3) * (1 - 0.21 / order)
@@ -68,11 +73,6 @@ def gather(frequency: Array, count: Array, shapes: Array, products: Array) -> Ba
     counts = total(count)
     means = total(shapes * count[:, None]) / counts[:, None]
     return Bands(total(frequency * count) / counts, counts, means, total(products))
-
-
-def cosines(columns: Array) -> Array:
-    """Give the orthonormal cosine components along the last axis, without the mean."""
-    return dct(columns, norm="ortho", axis=-1)[..., 1:]
 
 
 def bands_of(components: Array, length: int, width: int = 1) -> Bands:
@@ -122,7 +122,7 @@ def _levels(
 ) -> Iterator[Bands]:
     width = -(-(stop - start) // _LONGEST)
     length = (stop - start) // width
-    means = record.values[start : start + length * width].reshape(length, width).mean(axis=1)
+    means = window_means(record.values[start:stop], width)
     time = record.mean_ticks(start + np.arange(length) * width, width)
     at = Averages(time / record.rate, means, width, 1 / record.rate)
     trends = [rows for curve in curves for rows in (curve.basis(at), curve.derivative(at))]
@@ -134,17 +134,39 @@ def _levels(
     # The faster components come from short segments, in which the trend's error is negligible.
     size = 1 << int(max(32 * _SLOW * width, 4096) - 1).bit_length()
     size = min(size, 1 << int(stop - start).bit_length() - 3)
-    squares, segments, batch = np.zeros(size - 1), (stop - start) // size, max(CHUNK // size, 1)
-    for first in range(0, segments, batch):
-        begin, end = (start + size * at for at in (first, min(first + batch, segments)))
-        time = record.ticks(np.arange(begin, end)) / record.rate
-        level = _without(Averages(time, record.values[begin:end], 1, at.interval), slope, curves)
-        squares += (cosines(level.reshape(-1, size)) ** 2).sum(axis=0)
+    segments = (stop - start) // size
+    squares = _segment_squares(record, start + size * np.arange(segments), size, slope, curves)
     order = np.arange(2 * size // (_SLOW * width) + 1, size)
-    products = np.zeros((len(order), len(components), len(components)))
-    products[:, -1, -1] = squares[order - 1]
-    counts = np.full(len(order), float(segments))
-    yield gather(order / (2 * size), counts, noise_shapes(order.astype(float), size), products)
+    counts, shapes = np.full(len(order), float(segments)), noise_shapes(order.astype(float), size)
+    fast = gather(order / (2 * size), counts, shapes, squares[order - 1])
+    products = np.zeros((len(fast.count), len(components), len(components)))
+    products[:, -1, -1] = fast.products
+    yield replace(fast, products=products)
+
+
+def _segment_squares(
+    record: Record, starts: Indices, size: int, slope: float, curves: Sequence[Curve]
+) -> Array:
+    """Sum the squared components of consecutive segments, without the slope and the curves."""
+    segments = record.values[starts[0] : starts[-1] + size].reshape(-1, size)
+    ticks = record.ticks(starts)
+    whole = record.ticks(starts + size - 1) - ticks == size - 1
+    # Where no sample is missing, each segment's trend is a sum of the same few curves.
+    offsets = np.arange(float(size))
+    parts = [(slope * np.array([ticks, np.ones(len(ticks))]), np.array([np.ones(size), offsets]))]
+    parts += [curve.separated(ticks / record.rate, offsets / record.rate) for curve in curves]
+    factors, basis = map(np.vstack, zip(*parts, strict=True))
+
+    def squares(batch: slice) -> Array:
+        level = factors[:, batch].T @ basis
+        np.subtract(segments[batch], level, out=level)
+        for row in np.flatnonzero(~whole[batch]):
+            time = record.ticks(starts[batch][row] + np.arange(size)) / record.rate
+            samples = Averages(time, segments[batch][row], 1, 1 / record.rate)
+            level[row] = _without(samples, slope, curves)
+        return cosine_squares(level)
+
+    return sum(in_parallel(squares, batches(len(segments), size)), np.zeros(size - 1))
 
 
 def _without(at: Averages, slope: float, curves: Sequence[Curve]) -> Array:

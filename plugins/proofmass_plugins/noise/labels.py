@@ -5,7 +5,6 @@ from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg import block_diag
 
 from proofmass import Quantity, units
 from proofmass_plugins.toolkit.arrays import Array
@@ -39,5 +38,8 @@ def duration_text(seconds: float) -> str:
 
 def by_parameter(blocks: Sequence[Array]) -> Array:
     """Join independent channels' covariances, ordered by parameter and then by channel."""
-    order = np.arange(len(blocks) * len(blocks[0])).reshape(len(blocks), -1).T.ravel()
-    return block_diag(*blocks)[np.ix_(order, order)]
+    channels = len(blocks)
+    joined = np.zeros((channels * len(blocks[0]),) * 2)
+    for at, block in enumerate(blocks):
+        joined[at::channels, at::channels] = block
+    return joined

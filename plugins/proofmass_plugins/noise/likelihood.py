@@ -4,14 +4,16 @@ The components of white noise and of a random walk are independent, and those of
 nearly so, whereas Allan variances at different times share most of their information.
 """
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from scipy.optimize import brentq, nnls
 
 from proofmass.fitting import chi2_tail, coverage_factor
+from proofmass_plugins.noise.brent import find_root
+from proofmass_plugins.noise.nonnegative import nonnegative_least_squares
 from proofmass_plugins.toolkit.arrays import Array
 
 SIGNIFICANT_DEVIANCE = 9.0  # leaving out a significant term costs this much: three sigma
@@ -116,25 +118,24 @@ def fit_powers(
     free, held = np.ones(bands.shapes.shape[1], bool), np.zeros(bands.shapes.shape[1])
     if hold:
         free[hold[0]], held[hold[0]] = False, hold[1]
-    if not free.any():  # SciPy's nnls aborts the process on an empty design
+    if not free.any():
         return _evaluate(bands, held, slope)
+    shapes, known, root_count = bands.shapes[:, free], bands.shapes.dot(held), np.sqrt(bands.count)
 
-    def solve(measured: Array, model: Array) -> Array:
-        weights = np.sqrt(bands.count) / model
-        design = bands.shapes[:, free] * weights[:, None]
-        lengths = np.sqrt((design * design).sum(axis=0))
-        target = (measured - bands.shapes @ held) * weights
+    def solve(measured: Array, model: Array, near: Array) -> Array:
+        weights = root_count / model
+        design, target = shapes * weights[:, None], (measured - known) * weights
         powers = held.copy()
-        powers[free] = nnls(design / lengths, target, maxiter=200)[0] / lengths
+        powers[free] = nonnegative_least_squares(design, target, near[free] > 0)
         return powers
 
     powers = held if start is None else np.where(free, start, held)
     if not powers.any():
         raw = bands.power
-        powers = solve(raw, np.maximum(raw, np.r_[raw[1:], raw[-1]]))
+        powers = solve(raw, np.maximum(raw, np.r_[raw[1:], raw[-1]]), powers)
     best = _evaluate(bands, powers, slope)
     for _ in range(_MOST_ITERATIONS):
-        step = solve(best.measured, best.model) - best.powers
+        step = solve(best.measured, best.model, best.powers) - best.powers
         for share in (1, 0.5, 0.2, 0.05, 0.005):
             trial = _evaluate(bands, best.powers + share * step, slope)
             if trial.deviance < best.deviance:
@@ -146,26 +147,32 @@ def fit_powers(
 
 
 def _evaluate(bands: Bands, powers: Array, slope: float | None) -> PowerFit:
-    model = np.maximum(bands.shapes @ powers, 1e-100)
-    size = bands.products.shape[1]
+    model = np.maximum(bands.shapes.dot(powers), 1e-100)
+    weights, size = 1 / model, bands.products.shape[1]
     flat = bands.products.reshape(len(model), -1)
-    normal = (1 / model @ flat).reshape(size, size)
-    covariance = np.zeros((size, size))
+    normal = weights.dot(flat).reshape(size, size)
+    covariance, removal = np.zeros((size, size)), np.full(size, -1.0)
     try:
-        covariance[:-1, :-1] = np.linalg.inv(normal[:-1, :-1])
+        covariance[:-1, :-1], log_determinant = _inverted(normal[:-1, :-1])
     except np.linalg.LinAlgError:  # a trial that leaves one band no noise, which then outweighs all
         none = np.zeros(size - 1)
         return PowerFit(bands, powers, none, covariance[:-1, :-1], model, bands.power, np.inf)
-    trends = covariance[:-1, :-1] @ normal[:-1, -1]
+    trends = covariance[:-1, :-1].dot(normal[:-1, -1])
     if slope is not None:
         trends += covariance[:-1, 0] / covariance[0, 0] * (slope - trends[0])
-    removal = np.append(trends, -1)
-    squares = np.maximum(flat @ np.outer(removal, removal).ravel(), 0)
-    deviance = bands.count @ np.log(model) + squares @ (1 / model)
-    deviance += np.linalg.slogdet(normal[:-1, :-1])[1]
+    removal[:-1] = trends
+    squares = np.maximum(flat.dot((removal[:, None] * removal).ravel()), 0)
+    deviance = bands.count.dot(np.log(model)) + squares.dot(weights) + log_determinant
     # Fitting the trends removed some of the noise; this adds it back.
-    measured = (squares + flat @ covariance.ravel()) / bands.count
+    measured = (squares + flat.dot(covariance.ravel())) / bands.count
     return PowerFit(bands, powers, trends, covariance[:-1, :-1], model, measured, float(deviance))
+
+
+def _inverted(normal: Array) -> tuple[Array, float]:
+    """Give the inverse, and the logarithm of the determinant."""
+    if len(normal) == 1 and normal[0, 0] > 0:  # most fits have only the ramp
+        return 1 / normal, math.log(normal[0, 0])
+    return np.linalg.inv(normal), np.linalg.slogdet(normal)[1]
 
 
 def fit_with_model_error(fit: PowerFit) -> tuple[PowerFit, float]:
@@ -200,7 +207,7 @@ def interval_end(
     for _ in range(60):
         outside = max(inside + step, floor)
         if beyond(outside) > 0:
-            return float(brentq(beyond, inside, outside, xtol=0.02 * abs(step)))
+            return find_root(beyond, inside, outside, xtol=0.02 * abs(step))
         if outside == floor:
             break
         inside, step = outside, 2 * step

@@ -10,6 +10,18 @@ from proofmass_plugins.toolkit.arrays import Array
 
 Indices = NDArray[np.int64]
 CHUNK = 1 << 18
+_FEWEST_ROWS = 2  # the FFT does two in little more than the time of one
+
+
+def batches(rows: int, width: int) -> list[slice]:
+    """Cut rows of ``width`` samples into batches of about `CHUNK`, which stay in the cache."""
+    count = max(CHUNK // width, _FEWEST_ROWS)
+    return [slice(first, min(first + count, rows)) for first in range(0, rows, count)]
+
+
+def window_means(values: Array, width: int) -> Array:
+    """Give the means of consecutive whole windows. For short ones this is quicker than ``mean``."""
+    return np.einsum("ij->i", values[: len(values) // width * width].reshape(-1, width)) / width
 
 
 @dataclass(frozen=True)
@@ -45,6 +57,8 @@ class Record:
 
     def ticks(self, indices: NDArray[np.number]) -> Array:
         """Give the times of these samples, in sample intervals since the recording began."""
+        if not len(self.gaps):
+            return indices.astype(float)
         lost = self._lost_before[np.searchsorted(self.gaps, indices, "right")]
         return np.add(indices, lost, dtype=float)
 

@@ -1,15 +1,18 @@
 """Long records at rest, loaded a few channels at a time, with their gaps kept apart."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
+from proofmass.fitting import in_parallel
 from proofmass_plugins.noise.cleaning import cleaned
 from proofmass_plugins.noise.record import CHUNK, Indices, Record
 from proofmass_plugins.noise.sources import Stream, find_streams
+from proofmass_plugins.noise.timing import rate_and_gaps
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.reading.selection import MASKS
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN, Timeline
@@ -18,33 +21,38 @@ from proofmass_plugins.toolkit.sensors.checks import check_columns
 from proofmass_plugins.toolkit.sensors.faults import OVERLOAD
 from proofmass_plugins.toolkit.sensors.grouping import split
 
+Found = TypeVar("Found")
 _MOST_VALUES = 60_000_000  # channels are loaded together while they stay below this
+_TEMPORARY_VALUES = 6 * CHUNK
 _FEWEST_SAMPLES = 8
-_SAME_RATE = 1e-3  # relative; one clock drifts far less than this between files
 _FLAT_SHARE = 0.4  # of its edge: below this, `band_hz` takes about 0.1 % of the power
 _SETTLING_CYCLES = 1  # of that frequency; for so long at each end, the filter passes more noise
-_CLEAN_SHARE = 0.98  # of the time steps: if so many are whole intervals, the clock has no jitter
 
 
-def records(
+def record_groups(
     data: Dataset, ctx: Context, integrated: bool = False, imu: bool = False
-) -> Iterator[Record]:
-    """Yield each sensor channel that varies. Files with the same channels are parts of one record.
+) -> Iterator[list[Record]]:
+    """Yield the sensor channels that vary, in groups of one rate that fit in memory together.
 
-    ``integrated`` channels are differenced. For ``imu``, see `find_streams`; the slower of its two
-    time bases comes first.
+    A group is emptied before the next is loaded. Files with the same channels are parts of one
+    record. ``integrated`` channels are differenced. For ``imu``, see `find_streams`; the slower of
+    its two time bases comes first.
     """
+    # Once glibc has freed this much, it keeps smaller temporaries and does not page them in anew.
+    np.empty(_TEMPORARY_VALUES)
     streams, found = find_streams(data, ctx, integrated, imu), False
     names = [channel.name for stream in streams for channel in stream.channels]
     for stream in sorted(streams, key=lambda stream: stream.parts[0].rate or 0):
-        for record in _records(stream, ctx, integrated, len(names) == 1):
+        prefix = stream.parts[0].metadata.get("group") or stream.parts[0].name
+        for group in filter(None, _groups(stream, ctx, integrated, len(names) == 1)):
             found = True
-            if names.count(record.name) > 1:  # as when both sensors have x, y and z
-                metadata = stream.parts[0].metadata
-                prefix = metadata.get("group") or stream.parts[0].name
-                record = replace(record, name=f"{prefix}/{record.name}")
-            yield record
-            del record  # the next channel needs its memory
+            # Names repeat when both sensors have x, y and z.
+            group[:] = [
+                replace(r, name=f"{prefix}/{r.name}") if names.count(r.name) > 1 else r
+                for r in group
+            ]
+            yield group
+            group.clear()
     if not found:
         raise DataError(
             "every channel is constant or empty, so there is no noise to measure",
@@ -52,10 +60,16 @@ def records(
         )
 
 
-def _records(stream: Stream, ctx: Context, integrated: bool, alone: bool) -> Iterator[Record]:
+def analyse_each(analyse: Callable[[Record], Found], data: Dataset, ctx: Context) -> list[Found]:
+    """Analyse each record of `record_groups`, those of a group side by side."""
+    groups = record_groups(data, ctx)
+    return list(ctx.progress(found for group in groups for found in in_parallel(analyse, group)))
+
+
+def _groups(stream: Stream, ctx: Context, integrated: bool, alone: bool) -> Iterator[list[Record]]:
     parts, channels = stream.parts, stream.channels
     top_hz = _top_of_band(parts[0])
-    rate, (places, sizes) = _timing(parts, ctx)
+    rate, (places, sizes) = rate_and_gaps(parts, ctx)
     # Times count from the file's first sample, also where `during` has cut it off.
     if lead := round(Timeline(parts[0]).seconds(0) * rate) if ORIGIN in parts[0].metadata else 0:
         places, sizes = np.r_[0, places], np.r_[lead, sizes]
@@ -63,19 +77,23 @@ def _records(stream: Stream, ctx: Context, integrated: bool, alone: bool) -> Ite
     # A filter or a new grid may widen each gap that the user made, but adds none.
     expected = sum(part.metadata.get(MASKS, 0) for part in parts) + bool(lead or top_hz)
     unsettled = round(_SETTLING_CYCLES * rate / top_hz) if top_hz else 0
-    together = max(_MOST_VALUES // max(total, 1), 1)
-    for first in range(0, len(channels), together):
-        group = channels[first : first + together]
+
+    def prepared(channel: Channel, padded: Array) -> Record | None:
+        padded[1 : 1 + unsettled] = padded[len(padded) - unsettled :] = np.nan
+        record = _without_gaps(channel, padded, rate, (places, sizes), integrated)
+        if not _usable(record, alone or total <= _FEWEST_SAMPLES, ctx):
+            return None
+        _warn_of_gaps(record, expected, ctx)
+        return cleaned(replace(record, top_hz=top_hz), ctx)
+
+    def records(group: Sequence[Channel]) -> list[Record]:
         loaded = _load(parts, group, total)
         _check({name: padded[1:] for name, padded in loaded.items()}, group, parts[0], ctx)
-        for channel in group:
-            padded = loaded.pop(channel.name)
-            padded[1 : 1 + unsettled] = padded[len(padded) - unsettled :] = np.nan
-            record = _without_gaps(channel, padded, rate, (places, sizes), integrated)
-            if _usable(record, alone or total <= _FEWEST_SAMPLES, ctx):
-                _warn_of_gaps(record, expected, ctx)
-                yield cleaned(replace(record, top_hz=top_hz), ctx)
-            del record, padded
+        return list(filter(None, in_parallel(lambda c: prepared(c, loaded[c.name]), group)))
+
+    together = max(_MOST_VALUES // max(total, 1), 1)
+    for first in range(0, len(channels), together):
+        yield records(channels[first : first + together])
 
 
 def _top_of_band(recording: Recording) -> float | None:
@@ -93,11 +111,8 @@ def _check(
     columns: Mapping[str, Array], channels: Sequence[Channel], recording: Recording, ctx: Context
 ) -> None:
     """Name faulty channels, and take an instrument's overload markers as missing."""
-    for name, samples in columns.items():
-        if (count := np.count_nonzero(over := (samples > OVERLOAD) | (samples < -OVERLOAD))) > (
-            np.count_nonzero(np.isinf(samples[over]))
-        ):
-            samples[over] = np.nan
+    for name, count in zip(columns, in_parallel(_drop_overloads, columns.values()), strict=True):
+        if count:
             ctx.warn(
                 "overload",
                 f"'{name}' of {recording.name} is overloaded in {count:,} samples, which were "
@@ -108,61 +123,40 @@ def _check(
             check_columns([columns[channel.name] for channel in sensor], sensor, recording, ctx)
 
 
-def _timing(parts: Sequence[Recording], ctx: Context) -> tuple[float, tuple[Indices, Indices]]:
-    """Give the rate, and where the clock skips and by how many samples."""
-    rates, places, sizes, start = [], [], [], 0
-    for part in parts:
-        if part.timebase.uneven and part.rate:
-            rate, at, lost = _clock_gaps(part, ctx)
-            places.append(start + at)
-            sizes.append(lost)
-        else:
-            rate = part.even_rate()
-        rates.append(rate)
-        start += part.samples
-    if np.ptp(rates) > _SAME_RATE * rates[0]:
-        raise DataError(
-            f"the files' rates differ, from {min(rates):g} to {max(rates):g} Hz",
-            "analyse them apart with `proofmass batch`",
-        )
-    none = np.zeros(0, np.int64)
-    return rates[0], (np.concatenate([none, *places]), np.concatenate([none, *sizes]))
-
-
-def _clock_gaps(recording: Recording, ctx: Context) -> tuple[float, Indices, Indices]:
-    """Tell lost samples from the jitter of a host that stamps an even stream as it arrives."""
-    steps = np.diff(recording.time())
-    some = steps[:CHUNK] * (recording.rate or 1)
-    clean = np.mean((np.abs(some - np.round(some)) < 0.25) & (some > 0.5)) > _CLEAN_SHARE
-    # On a clean clock one lost sample shows. With jitter, a gap must far exceed the usual steps.
-    longest = (1.5 if clean else max(2.5, 2 * np.quantile(some, 0.99))) / (recording.rate or 1)
-    at = np.flatnonzero((steps > longest) | (steps < -longest))
-    elapsed = steps.sum() - steps[at].sum()
-    if not elapsed > 0:
-        recording.even_rate()
-    rate = (len(steps) - len(at)) / elapsed
-    if not clean or steps.min() <= 0:
-        ctx.warn(
-            "uneven_time",
-            f"{recording.name} has {recording.timebase.uneven}; between gaps its samples were "
-            f"taken as evenly spaced at {rate:.6g} Hz, so state `rate` if that is wrong",
-        )
-    return rate, at + 1, np.maximum(np.round(steps[at] * rate) - 1, 1).astype(np.int64)
+def _drop_overloads(samples: Array) -> int:
+    """Replace overload markers by NaN, and count them. Infinities alone are no markers."""
+    if max(np.fmax.reduce(samples, initial=0), -np.fmin.reduce(samples, initial=0)) <= OVERLOAD:
+        return 0
+    over = (samples > OVERLOAD) | (samples < -OVERLOAD)
+    if np.isinf(samples[over]).all():
+        return 0
+    samples[over] = np.nan
+    return int(np.count_nonzero(over))
 
 
 def _load(parts: Sequence[Recording], channels: Sequence[Channel], total: int) -> dict[str, Array]:
-    loaded, at = {channel.name: np.zeros(total + 1) for channel in channels}, 1
-    for part in parts:
-        stated = {c.name: (part.channel(c.name).unit, c.unit) for c in channels}
-        for block in part.blocks(list(loaded)):
-            for name, values in block.items():
-                unit, wanted = stated[name]
-                same = unit == wanted or wanted is None
-                loaded[name][at : at + len(values)] = (
-                    values if same else units.convert(values, unit, wanted or "")
-                )
-            at += len(values)
+    loaded = {channel.name: np.zeros(total + 1) for channel in channels}
+
+    def pieces() -> Iterator[tuple[int, Mapping[str, Array]]]:
+        at = 1
+        for part in parts:
+            stated = {c.name: (part.channel(c.name).unit, c.unit) for c in channels}
+            for block in part.blocks(list(loaded)):
+                yield at, {name: _in_unit(block[name], *stated[name]) for name in loaded}
+                at += len(block[channels[0].name])
+
+    def store(piece: tuple[int, Mapping[str, Array]]) -> None:
+        at, block = piece
+        for name, values in block.items():
+            loaded[name][at : at + len(values)] = values
+
+    for _ in in_parallel(store, pieces()):
+        pass
     return loaded
+
+
+def _in_unit(values: Array, unit: str | None, wanted: str | None) -> Array:
+    return values if wanted is None or unit == wanted else units.convert(values, unit, wanted)
 
 
 def _without_gaps(

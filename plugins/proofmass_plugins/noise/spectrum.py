@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.fft import rfft
-from scipy.special import chdtri
 
-from proofmass_plugins.noise.record import CHUNK
+from proofmass.fitting import in_parallel
+from proofmass_plugins.noise.chi_square import chi2_exceeded
+from proofmass_plugins.noise.record import Indices, batches
 from proofmass_plugins.toolkit.arrays import Array
 
 _LONGEST = 1 << 16
@@ -55,14 +55,20 @@ def segment_length(samples: int) -> int:
 def welch(values: Array, rate: float, size: int) -> Spectrum:
     """Average the spectra of Hann-windowed segments that overlap by half, a few at a time."""
     window = np.sin(np.pi * np.arange(size) / size) ** 2
-    segments, total = sliding_window_view(values, size)[:: size // 2], np.zeros(size // 2 + 1)
-    for first in range(0, len(segments), batch := max(CHUNK // size, 1)):
-        some = segments[first : first + batch]
-        parts = rfft((some - some.mean(axis=1, keepdims=True)) * window)
-        total += (parts.real**2 + parts.imag**2).sum(axis=0)
+    segments = sliding_window_view(values, size)[:: size // 2]
+    # The window spreads a segment's mean into the first bin, and the last has no mirror image.
+    kept = slice(min(_LOBE, size // 4), -1)
+
+    def power(batch: slice) -> Array:
+        some = segments[batch]
+        if kept.start < _LOBE:
+            some = some - some.mean(axis=1, keepdims=True)
+        parts = np.fft.rfft(some * window).view(float)
+        return np.einsum("ij,ij->j", parts, parts)
+
+    squares = sum(in_parallel(power, batches(len(segments), size)), np.zeros(size + 2))
+    total = squares[::2] + squares[1::2]
     density = 2 * total / len(segments) / (window @ window) / rate
-    # Removing the mean empties part of the first bin, and the last has no mirror image.
-    kept = slice(min(2, size // 4), -1)
     return Spectrum(
         np.arange(len(total))[kept] * rate / size, density[kept], _DOF_PER_SEGMENT * len(segments)
     )
@@ -70,26 +76,32 @@ def welch(values: Array, rate: float, size: int) -> Spectrum:
 
 def find_lines(spectrum: Spectrum, rate: float) -> list[SpectralLine]:
     """Give the strongest lines that stand significantly above the noise, by frequency."""
-    density, frequency, dof = spectrum.density, spectrum.frequency, spectrum.dof
+    density, frequency = spectrum.density, spectrum.frequency
     if len(density) < 2 * _NEIGHBOURS:
         return []
-    around = sliding_window_view(np.pad(density, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
-    floor = np.median(around, axis=1)
-    near = around[:, _NEIGHBOURS - 2 * _LOBE : _NEIGHBOURS + 2 * _LOBE + 1]
-    ratio = max(1.2 * chdtri(dof, _FALSE_LINE_P / len(density)) / chdtri(dof, 0.5), 2)
-    # A steep slope towards zero frequency also stands above the median, but not on both sides.
-    flanks = np.maximum(near[:, 0], near[:, -1])
-    peaks = (density == near.max(axis=1)) & (density > ratio * floor) & (density > 2 * flanks)
-    peaks[: 2 * _LOBE] = False
     step, found = frequency[1] - frequency[0], []
-    for peak in np.flatnonzero(peaks & (density > 1e-20 * density.max())):
+    for peak, floor in zip(*_peaks(density, spectrum.dof), strict=True):
         lobe = slice(peak - _LOBE, peak + _LOBE + 1)
-        excess = np.maximum(density[lobe] - floor[peak], 0)
+        excess = np.maximum(density[lobe] - floor, 0)
         found.append((np.sqrt(excess.sum() * step), frequency[lobe] @ excess / excess.sum()))
     lines: list[SpectralLine] = []
     for rms, at in sorted(sorted(found)[-_MOST_LINES:], key=lambda pair: pair[1]):
         lines.append(SpectralLine(at, rms, _source(at, step / 2, rate, lines)))
     return lines
+
+
+def _peaks(density: Array, dof: float) -> tuple[Indices, Array]:
+    """Give the bins of significant peaks, and the floor under each."""
+    around = sliding_window_view(np.pad(density, _NEIGHBOURS, "reflect"), 2 * _NEIGHBOURS + 1)
+    near = around[:, _NEIGHBOURS - 2 * _LOBE : _NEIGHBOURS + 2 * _LOBE + 1]
+    # A steep slope towards zero frequency also stands above the median, but not on both sides.
+    flanks = np.maximum(near[:, 0], near[:, -1])
+    peaks = np.flatnonzero((density > 2 * flanks) & (density > 1e-20 * density.max()))
+    peaks = peaks[(peaks >= 2 * _LOBE) & (density[peaks] == near[peaks].max(axis=1))]
+    floors = np.median(around[peaks], axis=1)
+    by_chance = chi2_exceeded(_FALSE_LINE_P / len(density), dof) / chi2_exceeded(0.5, dof)
+    significant = density[peaks] > max(1.2 * by_chance, 2) * floors
+    return peaks[significant], floors[significant]
 
 
 def _source(frequency: float, error: float, rate: float, lower: list[SpectralLine]) -> str:

@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context, units
+from proofmass.fitting import in_parallel
 from proofmass_plugins.noise.averages import Averages
-from proofmass_plugins.noise.record import CHUNK, Record
+from proofmass_plugins.noise.record import CHUNK, Record, batches, window_means
 from proofmass_plugins.noise.spectrum import SpectralLine
 from proofmass_plugins.noise.trends import Trend
 from proofmass_plugins.toolkit.detection.converter import lsb
@@ -104,12 +105,19 @@ def _window(record: Record) -> int:
     return width
 
 
+def _means_and_stds(windows: NDArray[np.float64]) -> NDArray[np.float64]:
+    means = windows.mean(axis=1)
+    deviations = windows - means[:, None]
+    return np.array([means, np.sqrt(np.vecdot(deviations, deviations) / windows.shape[1])])
+
+
 def _disturbance(record: Record, trends: Sequence[Trend]) -> str:
     width = _window(record)
     windows = _windows(record, width)
     if len(windows) < 8:
         return ""
-    means, stds = windows.mean(axis=1), np.array([window.std() for window in windows])
+    parts = in_parallel(_means_and_stds, (windows[rows] for rows in batches(len(windows), width)))
+    means, stds = np.hstack(list(parts))
     # A quiet converter rests on one code, then flickers to the next.
     step = lsb(record.values[:: len(record.values) // _ENOUGH + 1])
     usual = max(np.quantile(stds, 0.05), step / 2, 1e-9 * np.ptp(means))
@@ -140,10 +148,8 @@ def _wander(record: Record) -> str:
     si, width = units.si(record.unit), max(round(record.rate / 4), 16)
     if si not in _MOST_DRIFT or len(record.values) < 6 * width:
         return ""
-    means, limit = (
-        _windows(record, width).mean(axis=1),
-        _MOST_DRIFT[si] / units.factor(record.unit, si),
-    )
+    means = window_means(record.values, width)
+    limit = _MOST_DRIFT[si] / units.factor(record.unit, si)
     change = np.sqrt(np.mean(np.diff(means) ** 2))
     by_noise = np.diff(record.values[:_ENOUGH]).std() / np.sqrt(width)
     if change > max(limit, 5 * by_noise):

@@ -6,16 +6,19 @@ record, and the noise is fitted again without it. It counts if the likelihood ga
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
 from proofmass_plugins.noise.averages import Averages
-from proofmass_plugins.noise.bands import bands_of, cosines, noise_shapes
+from proofmass_plugins.noise.bands import bands_of, noise_shapes
 from proofmass_plugins.noise.bandwidth import lowest_filter
+from proofmass_plugins.noise.cosine_transform import cosines
 from proofmass_plugins.noise.likelihood import fit_powers
 from proofmass_plugins.toolkit.arrays import Array
 
 _MOST_TRENDS = 4
+_KEPT_GRIDS = 12  # the two that each search starts with outlast those around its peaks
 _FEWEST_AVERAGES = 64
 _EDGE = 8  # a decay within so many averages must exceed their changes as many times
 _SLOW_ORDERS = (32, 256)  # the fewest and most components that the noise terms are fitted to
@@ -58,6 +61,18 @@ class Trend:
         longer, shorter = (replace(self, seconds=self.seconds * (1 + d)) for d in (1e-6, -1e-6))
         return (longer.curve(at) - shorter.curve(at)) / 2e-6
 
+    def separated(self, starts: Array, offsets: Array) -> tuple[Array, Array]:
+        """Give ``factors`` and ``basis``: at start + offset, its value is ``factors.T @ basis``."""
+        since, later = (starts - self.start) / self.seconds, offsets / self.seconds
+        if not self.periodic:
+            return self.sizes[0] * np.exp(-since)[None], np.exp(-later)[None]
+        phasors = complex(*self.sizes) * np.exp(-2j * np.pi * since)
+        basis = np.array([np.cos(2 * np.pi * later), np.sin(2 * np.pi * later)])
+        return np.array([phasors.real, phasors.imag]), basis
+
+
+_Grid = tuple[Sequence[Trend], Array]  # candidates, and the components of their bases
+
 
 @dataclass(frozen=True)
 class _Fit:
@@ -95,6 +110,7 @@ class _Search:
         unfiltered = 2 * self.count * averages.width * lowest_filter(1 / averages.interval)
         self.slow = int(min(np.clip(unfiltered, *_SLOW_ORDERS), len(self.data)))
         self.shapes = noise_shapes(np.arange(1.0, self.slow + 1), self.count)
+        self.known: dict[tuple[bool, float], Array] = {}
         self.decays = self._grid(False, np.geomspace(*self._limits(False), 16))
         self.cycles = self._grid(True, self.span / np.arange(_FEWEST_PERIODS, _FEW_PERIODS, 0.35))
 
@@ -103,10 +119,11 @@ class _Search:
             return 2.1 * self.step, self.span / _FEWEST_PERIODS
         return 2 * self.step, self.span
 
-    def _grid(self, periodic: bool, seconds: Array) -> tuple[list[Trend], Array]:
+    def _grid(self, periodic: bool, seconds: Array) -> _Grid:
         within = np.clip(seconds, *self._limits(periodic))
-        trends = [Trend(periodic, float(each), self.start) for each in within]
-        return trends, cosines(np.array([trend.basis(self.averages) for trend in trends]))
+        trends = tuple(Trend(periodic, float(each), self.start) for each in within)
+        at = self.averages
+        return trends, _grid_components(trends, at.time.tobytes(), at.width, at.interval)
 
     def _thresholds(self, trend: Trend) -> tuple[float, float]:
         if not trend.periodic:
@@ -114,7 +131,12 @@ class _Search:
         return _SLOW_CYCLE if self.span / trend.seconds < _FEW_PERIODS else _FAST_CYCLE
 
     def _design(self, trends: Sequence[Trend]) -> Array:
-        return np.vstack([self.ramp, *(cosines(trend.basis(self.averages)) for trend in trends)])
+        return np.vstack([self.ramp, *map(self._components, trends)])
+
+    def _components(self, trend: Trend) -> Array:
+        if (key := (trend.periodic, trend.seconds)) not in self.known:
+            self.known[key] = cosines(trend.basis(self.averages))
+        return self.known[key]
 
     def _solve(self, trends: Sequence[Trend], variances: Array) -> tuple[list[Trend], Array]:
         """Fit the sizes, and give the residual components."""
@@ -184,13 +206,13 @@ class _Search:
             and trend.amplitude < _EDGE * swing
         )
 
-    def _around_peak(self, fit: _Fit) -> tuple[list[Trend], Array]:
+    def _around_peak(self, fit: _Fit) -> _Grid:
         excess = np.convolve(fit.residuals**2 / fit.variances, np.ones(3), "same")
         first = int(2 * _FEW_PERIODS)
         periods = (first + 1 + np.argmax(excess[first:])) / 2 * self.span / (self.count * self.step)
         return self._grid(True, self.span / (periods + np.linspace(-0.9, 0.9, 7)))
 
-    def _best(self, grid: tuple[list[Trend], Array], fit: _Fit) -> tuple[Trend, float]:
+    def _best(self, grid: _Grid, fit: _Fit) -> tuple[Trend, float]:
         """Give the candidate that removes the most chi-square, and that chi-square."""
         weights = fit.variances**-0.5
         known = np.linalg.qr((self._design(fit.trends) * weights).T)[0]
@@ -208,6 +230,13 @@ class _Search:
             if (left**2 - fit.residuals**2) @ (1 / fit.variances) < self._thresholds(trend)[1]:
                 return self.needed(replace(fit, trends=others, residuals=left))
         return fit.trends
+
+
+@lru_cache(maxsize=_KEPT_GRIDS)
+def _grid_components(trends: tuple[Trend, ...], time: bytes, width: int, interval: float) -> Array:
+    """Give the components of each trend's basis, which all channels at these times share."""
+    at = Averages(np.frombuffer(time), np.zeros(0), width, interval)
+    return cosines(np.array([trend.basis(at) for trend in trends]))
 
 
 def _least_squares(design: Array, data: Array, variances: Array) -> Array:

@@ -7,9 +7,9 @@ bias instability, random walk and ramp.
 from functools import cache
 
 import numpy as np
-from scipy.special import chdtri
 
 from proofmass_plugins.noise.allan.deviations import Kind, stride
+from proofmass_plugins.noise.chi_square import chi2_exceeded
 from proofmass_plugins.toolkit.arrays import Array
 
 _EXACT = 32  # longer averages have the same correlations, stretched
@@ -63,7 +63,8 @@ def degrees_of_freedom(powers: Array, factor: int, count: int, kind: Kind) -> fl
 def interval(deviation: Array, dof: Array, confidence: float) -> tuple[Array, Array]:
     """Give the chi-square interval of deviations."""
     tail = (1 - confidence) / 2
+    chi2 = np.vectorize(chi2_exceeded, otypes=[float])
     return (
-        deviation * np.sqrt(dof / chdtri(dof, tail)),
-        deviation * np.sqrt(dof / chdtri(dof, 1 - tail)),
+        deviation * np.sqrt(dof / chi2(tail, dof)),
+        deviation * np.sqrt(dof / chi2(1 - tail, dof)),
     )

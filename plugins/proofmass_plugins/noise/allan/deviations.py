@@ -6,12 +6,14 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from proofmass.fitting import compiled
 from proofmass_plugins.toolkit.arrays import Array
 
 Indices = NDArray[np.int64]
 Kind = Literal["overlapping", "plain", "modified", "hadamard", "overlapping-hadamard"]
-_BLOCK = 1 << 14  # all averaging times pass over this many samples while they are in the cache
+_NUMPY_BLOCK = 1 << 16  # samples that stay in the cache from one operation to the next
+# Loading compiled code takes most of a second. Up to these sizes, NumPy does six channels in less.
+_MOST_UNCOMPILED_TERMS, _MOST_UNCOMPILED_SAMPLES = 150_000_000, 7_000_000
+_RUN_COST = 10_000  # terms that NumPy could sum in the time that it takes to start on a run
 _BRIDGED = 1 / 8  # an average may span a gap up to this fraction of its length
 
 
@@ -44,15 +46,7 @@ def deviations(
         groups.setdefault(len(chosen), (chosen, []))[1].append(at)
     sums = np.zeros(len(factors))
     for chosen, members in groups.values():
-        if kind == "overlapping":
-            sums[members] = _overlapping(phase, chosen, factors[members])
-        elif kind == "modified":
-            sums[members] = [_modified(phase, chosen, m) / float(m) ** 2 for m in factors[members]]
-        else:
-            sums[members] = [
-                _strided(phase, chosen, m, stride(m, kind), "hadamard" in kind)
-                for m in factors[members]
-            ]
+        sums[members] = _sums(phase, chosen, factors[members], kind)
     mean = np.where(counts > 0, sums, np.nan) / np.maximum(counts, 1)
     return np.sqrt(mean / (6 if "hadamard" in kind else 2)) / factors, counts
 
@@ -83,61 +77,43 @@ def log_spaced(longest: int, count: int) -> Indices:
     return np.array(factors, dtype=np.int64)
 
 
-@compiled
 def integrate(values: Array) -> None:
     """Replace values by their running sum."""
-    total = 0.0
-    for at in range(len(values)):
-        total += values[at]
-        values[at] = total
+    if len(values) > _MOST_UNCOMPILED_SAMPLES:
+        from proofmass_plugins.noise.allan import loops
+
+        loops.integrate(values)
+        return
+    for start in range(0, len(values), _NUMPY_BLOCK):
+        block = values[max(start - 1, 0) : start + _NUMPY_BLOCK]
+        block[:] = np.cumsum(block)
 
 
-@compiled(fastmath={"reassoc", "contract"})
-def _squares(early: Array, middle: Array, late: Array) -> float:
-    total = 0.0
-    for at in range(len(early)):
-        change = late[at] - 2 * middle[at] + early[at]
-        total += change * change
-    return total
+def _sums(phase: Array, runs: Indices, factors: Indices, kind: Kind) -> ArrayLike:
+    """Sum the squared terms at each factor."""
+    cost = (len(phase) + _RUN_COST * len(runs)) * len(factors)
+    if kind == "overlapping" and cost <= _MOST_UNCOMPILED_TERMS:
+        return sum(
+            (_overlapping(phase[a : b + 1], factors) for a, b in runs), np.zeros(len(factors))
+        )
+    from proofmass_plugins.noise.allan import loops
+
+    if kind == "overlapping":
+        return loops.overlapping(phase, runs, factors)
+    if kind == "modified":
+        return [loops.modified(phase, runs, m) / float(m) ** 2 for m in factors]
+    return [loops.strided(phase, runs, m, stride(m, kind), "hadamard" in kind) for m in factors]
 
 
-@compiled
-def _overlapping(phase: Array, runs: Indices, factors: Indices) -> Array:
+def _overlapping(phase: Array, factors: Indices) -> Array:
+    """Do as the compiled `loops.overlapping`, for one run."""
     sums = np.zeros(len(factors))
-    for run in range(len(runs)):
-        first, last = runs[run, 0], runs[run, 1]
-        for block in range(first, last + 1, _BLOCK):
-            for at in range(len(factors)):
-                m = factors[at]
-                start, stop = max(block, first + m), min(block + _BLOCK, last + 1 - m)
-                if stop > start:
-                    sums[at] += _squares(
-                        phase[start - m : stop - m], phase[start:stop], phase[start + m : stop + m]
-                    )
+    for block in range(0, len(phase), _NUMPY_BLOCK):
+        for at, m in enumerate(factors.tolist()):
+            start, stop = max(block, m), min(block + _NUMPY_BLOCK, len(phase) - m)
+            if stop > start:
+                change = phase[start + m : stop + m] - phase[start:stop]
+                change -= phase[start:stop]
+                change += phase[start - m : stop - m]
+                sums[at] += change.dot(change)
     return sums
-
-
-@compiled
-def _strided(phase: Array, runs: Indices, m: int, step: int, third: bool) -> float:
-    total = 0.0
-    for run in range(len(runs)):
-        for at in range(runs[run, 0], runs[run, 1] + 1 - (3 if third else 2) * m, step):
-            change = phase[at + 2 * m] - 2 * phase[at + m] + phase[at]
-            if third:
-                change -= phase[at + 3 * m] - 2 * phase[at + 2 * m] + phase[at + m]
-            total += change * change
-    return total
-
-
-@compiled
-def _modified(phase: Array, runs: Indices, m: int) -> float:
-    total = 0.0
-    for run in range(len(runs)):
-        first, window = runs[run, 0], 0.0
-        for at in range(first, runs[run, 1] + 1 - 2 * m):
-            window += phase[at + 2 * m] - 2 * phase[at + m] + phase[at]
-            if at >= first + m:
-                window -= phase[at + m] - 2 * phase[at] + phase[at - m]
-            if at >= first + m - 1:
-                total += window * window
-    return total

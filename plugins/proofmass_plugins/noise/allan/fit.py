@@ -10,7 +10,7 @@ from proofmass_plugins.noise import spectrum
 from proofmass_plugins.noise.allan import confidence, deviations
 from proofmass_plugins.noise.allan.markov import fit_markov
 from proofmass_plugins.noise.model import fit_noise
-from proofmass_plugins.noise.record import Record
+from proofmass_plugins.noise.record import Record, window_means
 from proofmass_plugins.noise.spectrum import SpectralLine, Spectrum
 from proofmass_plugins.noise.terms import RAMP, Terms, length_to_show
 from proofmass_plugins.toolkit.arrays import Array
@@ -108,7 +108,7 @@ def _drift_and_noise(record: Record) -> tuple[tuple[Array, Array], Array]:
     """Give short averages at their times, and some samples' deviations from that drift."""
     width = len(record.values) // 1000 + 1
     windows = record.values[: len(record.values) // width * width].reshape(-1, width)
-    means = windows.mean(axis=1)
+    means = window_means(record.values, width)
     some = windows[:, : max(_HISTOGRAM_SAMPLES // len(windows), 1)]
     # The mean of a short window is itself noise.
     some = some - (means[:, None] if width >= 100 else 0)

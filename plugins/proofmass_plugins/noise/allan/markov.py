@@ -3,10 +3,10 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.noise.bands import markov_shape
+from proofmass_plugins.noise.brent import find_minimum
 from proofmass_plugins.noise.likelihood import (
     SIGNIFICANT_DEVIANCE,
     Bands,
@@ -52,11 +52,9 @@ def _fit(bands: Bands, log_time: float, start: Array | None = None) -> PowerFit:
 
 def _refined(bands: Bands, near: float) -> tuple[float, PowerFit]:
     start = _fit(bands, near).powers
-    log_time = minimize_scalar(
-        lambda log_time: _fit(bands, log_time, start).deviance,
-        bounds=(near - 1.5, near + 1.5),
-        options={"xatol": 0.005},
-    ).x
+    log_time = find_minimum(
+        lambda log_time: _fit(bands, log_time, start).deviance, near - 1.5, near + 1.5, xtol=0.005
+    )
     return log_time, _fit(bands, log_time, start)
 
 

@@ -27,7 +27,7 @@ def noise_plots(found: Sequence[ChannelNoise], kept: NDArray[np.bool_], kind: Ki
     for unit, rate in dict.fromkeys((channel.unit, channel.rate) for channel in found):
         group = [channel for channel in found if (channel.unit, channel.rate) == (unit, rate)]
         fewest = min(len(channel.some_samples) for channel in group)
-        samples = np.column_stack([channel.some_samples[:fewest] for channel in group])
+        samples = np.array([channel.some_samples[:fewest] for channel in group]).T
         plots += [
             _allan_plot(group, kept, kind),
             _spectrum_plot(group),

@@ -1,6 +1,7 @@
 """The ``noise_model`` step."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 from typing import Annotated, Literal
 
 import numpy as np
@@ -8,12 +9,13 @@ from numpy.typing import NDArray
 from pydantic import Field
 
 from proofmass import Context, DataError, Dataset, Estimate, Positive, step
+from proofmass.fitting import in_parallel
 from proofmass_plugins.noise import spectrum, stillness
 from proofmass_plugins.noise.allan import deviations
 from proofmass_plugins.noise.allan.fit import AllanOptions, ChannelNoise, analyse_channel
 from proofmass_plugins.noise.allan.report import noise_estimate
 from proofmass_plugins.noise.record import Record
-from proofmass_plugins.noise.series import records
+from proofmass_plugins.noise.series import record_groups
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.ignored import warn_ignored
 
@@ -49,25 +51,44 @@ def noise_model(
         Fit the noise terms below this frequency only. By default the fit stops where the sensor's
         filter starts to show.
     """
-    found: list[ChannelNoise] = []
-    by_rate: dict[float, AllanOptions] = {}
-    for record in ctx.progress(records(data, ctx, integrated, imu=True)):
-        if not found:
-            stillness.warn_if_short(record.duration, ctx)
-            factors = _factors(taus, record, kind, ctx)
-        if record.rate not in by_rate:
-            # A faster sensor takes the averaging times of the first, as nearly as it can.
-            own = np.round(factors * (record.rate / found[0].rate if found else 1))
-            size = spectrum.segment_length(len(record.values))
-            top_hz = _top(bandwidth_hz, record, ctx)
-            by_rate[record.rate] = AllanOptions(own.astype(np.int64), kind, size, top_hz)
+
+    def analyse(record: Record, options: AllanOptions) -> ChannelNoise:
         lsb = 0.0 if integrated else stillness.warn_if_undithered(record, ctx)
         if not integrated:
             stillness.warn_if_integral(record, ctx)
-        found.append(analyse_channel(record, by_rate[record.rate], lsb, ctx))
-        del record  # the next channel needs its memory
+        return analyse_channel(record, options, lsb, ctx)
+
+    def channels() -> Iterator[ChannelNoise]:
+        by_rate: dict[float, AllanOptions] = {}
+        for group in record_groups(data, ctx, integrated, imu=True):
+            if (rate := group[0].rate) not in by_rate:
+                by_rate[rate] = _options(group[0], by_rate, taus, kind, bandwidth_hz, ctx)
+            yield from in_parallel(partial(analyse, options=by_rate[rate]), group)
+
+    found = list(ctx.progress(channels()))
+    factors = found[0].factors
     kept = _reached(factors / found[0].rate, found, isinstance(taus, list), ctx)
     return noise_estimate(found, factors, kept, kind, confidence, ctx)
+
+
+def _options(
+    record: Record,
+    earlier: Mapping[float, AllanOptions],
+    taus: Taus,
+    kind: deviations.Kind,
+    bandwidth_hz: float | None,
+    ctx: Context,
+) -> AllanOptions:
+    """Choose the options for all channels of this one's rate, given those of ``earlier`` rates."""
+    if earlier:
+        # A faster sensor takes the averaging times of the first, as nearly as it can.
+        rate, first = next(iter(earlier.items()))
+        factors = np.round(first.factors * (record.rate / rate)).astype(np.int64)
+    else:
+        stillness.warn_if_short(record.duration, ctx)
+        factors = _factors(taus, record, kind, ctx)
+    size = spectrum.segment_length(len(record.values))
+    return AllanOptions(factors, kind, size, _top(bandwidth_hz, record, ctx))
 
 
 def _top(bandwidth_hz: float | None, record: Record, ctx: Context) -> float | None:

@@ -16,7 +16,7 @@ from proofmass_plugins.noise.daq_budget.chain import SignalChain
 from proofmass_plugins.noise.daq_budget.report import budget_estimate
 from proofmass_plugins.noise.daq_budget.shorted import measure_shorted, require_unfiltered
 from proofmass_plugins.noise.daq_budget.unused import DEFAULTS, unused_settings
-from proofmass_plugins.noise.series import records
+from proofmass_plugins.noise.series import analyse_each
 from proofmass_plugins.toolkit.ignored import warn_ignored
 
 
@@ -84,7 +84,7 @@ def daq_budget(
     chain = SignalChain(**{field.name: options[field.name] for field in fields(SignalChain)})
     for recording in shorted or ():
         require_unfiltered(recording)
-    found = [measure_shorted(r, chain, ctx) for r in records(shorted, ctx)] if shorted else []
+    found = analyse_each(lambda r: measure_shorted(r, chain, ctx), shorted, ctx) if shorted else []
     chain = replace(chain, rate=rate or (found[0].rate if found else None))
     in_counts = any(c.unit == "count" for recording in shorted or () for c in recording.channels)
     for setting, why in unused_settings(chain, bool(found), in_counts).items():

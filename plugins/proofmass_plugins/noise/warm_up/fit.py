@@ -5,10 +5,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.optimize import minimize_scalar
 
 from proofmass_plugins.noise.averages import Averages
-from proofmass_plugins.noise.bands import bands_of, cosines, markov_shape, noise_shapes
+from proofmass_plugins.noise.bands import bands_of, markov_shape, noise_shapes
+from proofmass_plugins.noise.brent import find_minimum
+from proofmass_plugins.noise.cosine_transform import cosines
 from proofmass_plugins.noise.likelihood import PowerFit, fit_powers
 from proofmass_plugins.noise.record import CHUNK, Record
 from proofmass_plugins.toolkit.arrays import Array
@@ -60,11 +61,10 @@ def fit_settling(averages: Averages, cycles: Array) -> Settling:
 
     def search() -> float:
         best = int(np.argmin([misfit(curve) for curve in curves]))
-        return minimize_scalar(
-            lambda log_time: misfit(cosines(averages.decay(log_time))),
-            bounds=(grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]),
-            options={"xatol": 1e-7},
-        ).x
+        low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+        return find_minimum(
+            lambda log_time: misfit(cosines(averages.decay(log_time))), low, high, xtol=1e-7
+        )
 
     log_time = search()
     for _ in range(2):

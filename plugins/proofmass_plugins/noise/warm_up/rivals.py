@@ -10,7 +10,7 @@ import numpy as np
 
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.noise.averages import Averages
-from proofmass_plugins.noise.bands import cosines
+from proofmass_plugins.noise.cosine_transform import cosines
 from proofmass_plugins.noise.warm_up.fit import SETTLED_SHARE, Settling, fit_noise
 from proofmass_plugins.toolkit.arrays import Array
 

@@ -16,7 +16,7 @@ from proofmass_plugins.noise import stillness
 from proofmass_plugins.noise.averages import Averages
 from proofmass_plugins.noise.model import describe
 from proofmass_plugins.noise.record import Record
-from proofmass_plugins.noise.series import records
+from proofmass_plugins.noise.series import analyse_each
 from proofmass_plugins.noise.spectrum import find_lines, segment_length, welch
 from proofmass_plugins.noise.trends import Trend, find_trends
 from proofmass_plugins.noise.warm_up import fit as settling
@@ -44,7 +44,7 @@ def warm_up(
         By default it removes only the transient, which keeps gravity and a later calibration's
         offset in place.
     """
-    found = [_analyse(record, ctx) for record in ctx.progress(records(data, ctx))]
+    found = analyse_each(lambda record: _analyse(record, ctx), data, ctx)
     return warm_up_estimate(found, tolerance, remove_bias, ctx)
 
 

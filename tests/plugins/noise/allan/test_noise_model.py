@@ -10,7 +10,8 @@ from proofmass import DataError, Dataset, Estimate, Quantity, Recording
 from proofmass.testing import check_coverage, run_demo, run_step
 from proofmass_plugins.noise import likelihood, spectrum
 from proofmass_plugins.noise.allan.markov import fit_markov
-from proofmass_plugins.noise.bands import bands_of, cosines
+from proofmass_plugins.noise.bands import bands_of
+from proofmass_plugins.noise.cosine_transform import cosines
 from proofmass_plugins.noise.terms import fit_terms
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
 from proofmass_plugins.toolkit.simulation.noise import simulate_noise
