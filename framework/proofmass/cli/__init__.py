@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that ``--help`` is quick."""
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -13,6 +15,8 @@ from proofmass.errors import ProofmassError
 from proofmass.interrupts import sigterm_as_ctrl_c
 from proofmass.runner.threads import ONE_THREAD
 from proofmass.version import __version__
+
+_OBJECTS_BETWEEN_COLLECTIONS = 50_000
 
 app = typer.Typer(
     help="Reduce the raw data of inertial-sensor test rigs. Start with `proofmass demo`.",
@@ -56,11 +60,18 @@ def _options(
     pass
 
 
+def _collect_rarely() -> None:
+    """Spare a new process a tenth of a short run: imports make many objects, and little garbage."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
+
+
 def main(arguments: Sequence[str] | None = None) -> None:
     """Run the command, and exit with 0 (done), 1 (the data or a fit failed) or 2 (a wrong call)."""
     words = list(sys.argv[1:] if arguments is None else arguments)
     if "numpy" not in sys.modules:
         os.environ.update(ONE_THREAD)
+        _collect_rarely()
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from h5py import h5a, h5s, h5t
 
 from proofmass.data.recording import BLOCK_SAMPLES
 
@@ -35,8 +36,9 @@ def checksum(values: Any, so_far: int = 0) -> int:
 
 
 def seal(dataset: Any, crc: int) -> None:
-    """Store a dataset's checksum."""
-    dataset.attrs[_ATTRIBUTE] = np.uint32(crc)
+    """Store the checksum of a dataset, which is given by its low-level identifier."""
+    attribute = h5a.create(dataset, _ATTRIBUTE.encode(), h5t.STD_U32LE, h5s.create(h5s.SCALAR))
+    attribute.write(np.array(crc, np.uint32))
 
 
 def is_sealed(node: Any) -> bool:

@@ -10,6 +10,7 @@ from urllib.parse import quote
 
 import h5py
 import numpy as np
+from h5py import h5d, h5p, h5s, h5t
 
 from proofmass.data.estimate import Estimate
 from proofmass.data.plot import Axis, Plot, Series
@@ -118,7 +119,7 @@ def _store_recording(
             column[start:] = values = block[name].astype(column.dtype, copy=False)
             checksums[name] = checksum(values, checksums[name])
     for name, column in columns.items():
-        seal(column, checksums[name])
+        seal(column.id, checksums[name])
     datasets = {name: column.name for name, column in columns.items()}
     return recording.replace(source=_Stored(path, datasets), length=length)
 
@@ -138,7 +139,15 @@ def save(result: Result, folder: Path) -> None:
 
 
 def _write(file: Any, name: str, values: Any) -> None:
-    seal(file.create_dataset(name, data=values, track_times=False), checksum(values))
+    """Use h5py's low-level calls: a result has dozens of small arrays, and they take a third."""
+    array = np.asarray(values, order="C")
+    untimed, with_groups = (h5p.create(k) for k in (h5p.DATASET_CREATE, h5p.LINK_CREATE))
+    untimed.set_obj_track_times(False)
+    with_groups.set_create_intermediate_group(True)
+    kind, space = h5t.py_create(array.dtype, logical=True), h5s.create_simple(array.shape)
+    dataset = h5d.create(file.id, name.encode(), kind, space, dcpl=untimed, lcpl=with_groups)
+    dataset.write(h5s.ALL, h5s.ALL, array)
+    seal(dataset, checksum(array))
 
 
 def _encode(value: Any, file: Any, at: str) -> Any:

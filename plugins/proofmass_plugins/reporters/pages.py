@@ -4,6 +4,7 @@ import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cache
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
@@ -65,8 +66,9 @@ def _prose(text: str) -> Markup:
     return Markup(re.sub(r"`([^`]+)`", r"<code>\1</code>", str(escape(text))))
 
 
-def render(template: str = "page.html", **content: Any) -> str:
-    """Fill one of this package's templates."""
+@cache
+def _templates() -> jinja2.Environment:
+    """Compiling a template takes longer than filling it, so a batch's worker does it once."""
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader(__package__, "."),
         autoescape=True,
@@ -77,7 +79,12 @@ def render(template: str = "page.html", **content: Any) -> str:
     environment.filters["narrowed"] = narrowed
     environment.tests["plot"] = lambda value: isinstance(value, Plot)
     environment.filters["prose"] = _prose
-    page = environment.get_template(template).render(**content)
+    return environment
+
+
+def render(template: str = "page.html", **content: Any) -> str:
+    """Fill one of this package's templates."""
+    page = _templates().get_template(template).render(**content)
     # An error's message may quote a path that is not UTF-8.
     return page.encode(errors="backslashreplace").decode()
 

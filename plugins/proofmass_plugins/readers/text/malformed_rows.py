@@ -9,7 +9,7 @@ from proofmass_plugins.readers import arrow, cells
 from proofmass_plugins.readers.cells import SPACE, filled, is_number, is_word
 from proofmass_plugins.readers.stored_table import NO_INTEGER, Array
 from proofmass_plugins.readers.text.row_parser import FAULT_MARK, Layout, Parsed, records
-from proofmass_plugins.readers.text_file import Chunk
+from proofmass_plugins.readers.text_file import Chunk, decode
 
 Row = tuple[int, list[str]]
 _SUMMARY = re.compile(r"(?i)(grand )?(totals?|sum|summe|mean|average|avg|mittelwert):?")
@@ -151,7 +151,7 @@ def without_tail(chunk: Chunk, layout: Layout, parsed: Parsed) -> Chunk:
     start = start if len(chunk.data) > 20_000 else 0
     tail = Chunk(chunk.offset + start, chunk.data[start:])
     ended = chunk.data[-1:] in b"\r\n"
-    if ended and layout.kinds[0] != "text":
+    if ended and (layout.kinds[0] != "text" or not _SUMMARY.search(decode(tail.data))):
         return chunk
     lines = [(at, line) for at, line in records(tail, layout.delimiter) if line.strip(",; \t")]
     rows = [cells.split(line, layout.delimiter, not layout.labview) for _, line in lines[-200:]]
