@@ -12,7 +12,7 @@ Indices = NDArray[np.int64]
 Kind = Literal["overlapping", "plain", "modified", "hadamard", "overlapping-hadamard"]
 _NUMPY_BLOCK = 1 << 16  # samples that stay in the cache from one operation to the next
 # Loading compiled code takes most of a second. Up to these sizes, NumPy does six channels in less.
-_MOST_UNCOMPILED_TERMS, _MOST_UNCOMPILED_SAMPLES = 150_000_000, 7_000_000
+_MOST_UNCOMPILED_TERMS, _MOST_UNCOMPILED_SAMPLES = 300_000_000, 13_000_000
 _RUN_COST = 10_000  # terms that NumPy could sum in the time that it takes to start on a run
 _BRIDGED = 1 / 8  # an average may span a gap up to this fraction of its length
 
