@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, fields
 
 import numpy as np
+from numpy.typing import NDArray
 
 from proofmass import DataError
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks, chunkwise, in_chunks
 from proofmass_plugins.toolkit.kernels import odd_samples, savgol, savgol_noise
 from proofmass_plugins.toolkit.sample_clock import (
     between_stalls,
@@ -61,32 +63,59 @@ def encoder_motion(
     wrap
         The counter's modulus. By default `find_wrap` finds it; 0 says that it never wraps.
     """
-    wrap = find_wrap(lambda: [counts], counts_per_rev) if wrap is None else wrap
+    wrap = find_wrap(lambda: in_chunks(counts), counts_per_rev) if wrap is None else wrap
     fit = unwrap_counts(counts, wrap), rate, counts_per_rev, fit_samples(window, rate)
     return Rotation(*(part(*fit, n) for part in (turned, turned_u) for n in range(3)))
 
 
 @dataclass(frozen=True)
+class CountsOnGrid:
+    """Unwrapped counts at the times ``grid``, ``rate`` a second, and a parabola's ``samples``."""
+
+    grid: Array
+    counts: Array
+    rate: float
+    samples: int
+
+    def turned(self, counts_per_rev: float, derivative: int) -> Array:
+        """Give the angle in rad, or its derivative."""
+        return turned(self.counts, self.rate, counts_per_rev, self.samples, derivative)
+
+    def motion(self, counts_per_rev: float) -> Rotation:
+        """Give the angle, its two derivatives and their uncertainties."""
+        fit = self.counts, self.rate, counts_per_rev, self.samples
+        return Rotation(*(part(*fit, n) for part in (turned, turned_u) for n in range(3)))
+
+
+@dataclass(frozen=True)
 class EvenCounts:
-    """Unwrapped counts between two stalls, on an even ``grid`` of times.
+    """Unwrapped counts between two stalls, at even times from the first of ``time`` to its last.
 
     ``rows`` are the samples that they come from, and ``time`` says when those were taken.
     """
 
     rows: slice
     time: Array
-    grid: Array
     counts: Array
 
-    @property
-    def rate(self) -> float:
-        """That of the grid, in Hz."""
-        return float((len(self.grid) - 1) / np.ptp(self.grid))
+    def around(self, times: Array, window: float) -> CountsOnGrid:
+        """Give the counts that the motion at some increasing times depends on.
 
-    def motion(self, counts_per_rev: float, window: float) -> Rotation:
-        """Give the `encoder_motion` on the grid. The window shrinks to fit a short stretch."""
-        window = min(window, np.ptp(self.grid) / 2)
-        return encoder_motion(self.counts, self.rate, counts_per_rev, window, wrap=0)
+        The parabola's ``window`` is in seconds, and shrinks to fit a short stretch.
+        """
+        start, duration = self.time[0], self.time[-1] - self.time[0]
+        rate = float((len(self.counts) - 1) / duration)
+        samples = fit_samples(min(window, duration / 2), rate)
+        first = max(int((times[0] - start) * rate) - samples, 0)
+        last = min(int((times[-1] - start) * rate) + samples + 1, len(self.counts))
+        grid = start + np.arange(first, last) * (duration / (len(self.counts) - 1))
+        return CountsOnGrid(grid, self.counts[first:last], rate, samples)
+
+
+def counts_at_even_times(time: Array, counts: Array, counts_per_rev: float) -> list[EvenCounts]:
+    """Give the `even_counts` of a recording that has a rate and no gap, so needs no clock."""
+    wrap = find_wrap(lambda: in_chunks(counts), counts_per_rev)
+    return [EvenCounts(slice(0, len(time)), time, unwrap_counts(counts, wrap) if wrap else counts)]
 
 
 def even_counts(
@@ -110,15 +139,23 @@ def even_counts(
 
 def _on_grid(rows: slice, time: Array, counts: Array) -> EvenCounts:
     points = max(round(np.ptp(time) / usual_interval(time)) + 1, FEWEST_COUNTS)
-    grid = np.linspace(time[0], time[-1], points)
-    return EvenCounts(rows, time, grid, np.interp(grid, time, counts))
+    values = np.linspace(time[0], time[-1], points)
+    for grid in in_chunks(values):
+        first, last = np.searchsorted(time, grid[[0, -1]], "right")
+        near = slice(max(first - 1, 0), last + 1)
+        grid[:] = np.interp(grid, time[near], counts[near])
+    return EvenCounts(rows, time, values)
 
 
 def count_noise(stretches: Iterable[EvenCounts]) -> float:
     """Give the noise of one count, from third differences, which smooth motion does not reach."""
-    differences = np.concatenate([np.diff(stretch.counts, 3) for stretch in stretches])
+    squares, count = 0.0, 0
+    for stretch in stretches:
+        for rows in chunks(len(stretch.counts), overlap=3):
+            differences = np.diff(stretch.counts[rows], 3)
+            squares, count = squares + differences @ differences, count + len(differences)
     # The variance of a third difference is 1 + 9 + 9 + 1 times that of a sample.
-    return float(np.sqrt(np.mean(differences**2) / 20))
+    return float(np.sqrt(squares / count / 20))
 
 
 def stamped_motion(
@@ -129,8 +166,11 @@ def stamped_motion(
     found = {field.name: np.full(len(counts), np.nan) for field in fields(Rotation)}
     if len(known) >= FEWEST_COUNTS:
         for stretch in even_counts(stamps[known], counts[known], counts_per_rev, wrap):
-            for name, values in vars(stretch.motion(counts_per_rev, window)).items():
-                found[name][known[stretch.rows]] = np.interp(stretch.time, stretch.grid, values)
+            for rows in chunks(len(stretch.time)):
+                part = stretch.around(stretch.time[rows], window)
+                for name, values in vars(part.motion(counts_per_rev)).items():
+                    at = known[stretch.rows][rows]
+                    found[name][at] = np.interp(stretch.time[rows], part.grid, values)
     return Rotation(**found)
 
 
@@ -138,21 +178,32 @@ def _unwrapped_across_gaps(
     time: Array, counts: Array, counts_per_rev: float, wrap: float | None
 ) -> Array:
     """Unwrap counts. In a gap, the speed on either side says how often the counter wrapped."""
-    intervals, steps = np.diff(time), np.diff(counts)
-    regular = np.abs(intervals / (usual_interval(time) or 1) - 1) < _REGULAR
-    if wrap is None:
-        broken = np.insert(counts, np.flatnonzero(~regular) + 1, np.nan)
-        seen = find_wrap(lambda: [broken], counts_per_rev)
-    else:
-        seen = wrap
-    surplus = steps.copy()
+    usual = usual_interval(time) or 1
+    regular = np.abs(np.diff(time) / usual - 1) < _REGULAR
+    seen = _wrap_between_gaps(counts, regular, counts_per_rev) if wrap is None else wrap
+    surplus = np.diff(counts)
     if regular.any() and not regular.all():
-        speeds = running_median(_nearest(steps[regular], seen) / intervals[regular])
-        expected = intervals * np.interp(time[1:] - intervals / 2, time[1:][regular], speeds)
-        surplus[~regular] -= expected[~regular]
+        surplus[~regular] -= _expected_in_gaps(time, surplus, regular, seen)
     if wrap is None and not seen:
         seen = _wrap_in_gaps(surplus[~regular], float(np.ptp(counts)), counts_per_rev)
-    return counts - seen * np.r_[0, np.cumsum(np.round(surplus / seen))] if seen else counts
+    if not seen:
+        return counts
+    wraps = np.cumsum(np.round(np.divide(surplus, seen, out=surplus), out=surplus), out=surplus)
+    return counts - seen * np.r_[0, wraps]
+
+
+def _wrap_between_gaps(counts: Array, regular: NDArray[np.bool_], counts_per_rev: float) -> float:
+    broken = np.insert(counts, np.flatnonzero(~regular) + 1, np.nan)
+    return find_wrap(lambda: in_chunks(broken), counts_per_rev)
+
+
+def _expected_in_gaps(time: Array, steps: Array, regular: NDArray[np.bool_], wrap: float) -> Array:
+    """Give the counts that pass in each interval that is not ``regular``, at the speed near it."""
+    speeds = chunkwise(lambda part: _nearest(part, wrap), steps[regular])
+    speeds /= np.diff(time)[regular]
+    speeds, stops = running_median(speeds), time[1:][~regular]
+    gaps = stops - time[:-1][~regular]
+    return gaps * np.interp(stops - gaps / 2, time[1:][regular], speeds)
 
 
 def _nearest(steps: Array, wrap: float) -> Array:
@@ -200,7 +251,10 @@ def turned_u(
 
 def unwrap_counts(counts: Array, wrap: float) -> Array:
     """Undo a counter's wrap-around at the modulus ``wrap``. 0 leaves the counts as they are."""
-    return Unwrapper(wrap)(counts)
+    unwrap, result = Unwrapper(wrap), np.empty(len(counts))
+    for rows in chunks(len(counts)):
+        result[rows] = unwrap(counts[rows])
+    return result
 
 
 class Unwrapper:

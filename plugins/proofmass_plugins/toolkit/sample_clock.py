@@ -6,6 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunkwise
 
 _STALL_INTERVALS = 5.5  # a few lost samples can be bridged; a longer gap cannot
 _STALL_OVER_USUAL = 4.0  # times the longest usual step, where samples are stamped in batches
@@ -20,14 +21,14 @@ def usual_interval(time: Array) -> float:
     """Give the time from one sample to the next where none is lost."""
     steps = np.diff(time)
     usual = steps[steps <= _stall_limit(steps, float(steps.mean()))]
-    median, mean = float(np.median(usual)), float(usual.mean())
+    mean, median = float(usual.mean()), float(np.median(usual, overwrite_input=True))
     return median if median > mean / 2 else mean  # stamps that come in batches have no usual step
 
 
 def between_stalls(time: Array) -> list[slice]:
     """Split increasing times wherever too many samples are lost to bridge them."""
-    steps = np.diff(time)
-    stalls = np.flatnonzero(steps > _stall_limit(steps, usual_interval(time))) + 1
+    interval, steps = usual_interval(time), np.diff(time)
+    stalls = np.flatnonzero(steps > _stall_limit(steps, interval)) + 1
     return [slice(*ends) for ends in pairwise([0, *stalls.tolist(), len(time)])]
 
 
@@ -41,7 +42,7 @@ def even_times(stamps: Array) -> Array:
 
     Each stretch between stalls has a clock of its own, or keeps its stamps if none fits.
     """
-    if len(stamps) < 2 or not np.all(np.diff(stamps) >= 0) or not np.ptp(stamps):
+    if len(stamps) < 2 or not np.all(stamps[1:] >= stamps[:-1]) or not np.ptp(stamps):
         return stamps
     if (whole := _line(np.arange(len(stamps), dtype=float), stamps)) is not None:
         return whole
@@ -58,31 +59,55 @@ def _evened(stamps: Array) -> Array:
 
 def _ticks(stamps: Array) -> Array:
     """Give each sample's number on its clock, which also counts the samples that were lost."""
-    steps = np.diff(stamps)
-    counts = np.round(steps / usual_interval(stamps))
-    cycles = (stamps - stamps[0]) * counts.sum() / steps.sum()
+    elapsed_ticks = np.round(np.diff(stamps) / usual_interval(stamps)).sum()
+    cycles = (stamps - stamps[0]) * (elapsed_ticks / (stamps[-1] - stamps[0]))
     # Rounding each step by itself would take a late stamp after an early one for a lost sample.
-    phasors = np.convolve(np.exp(2j * np.pi * cycles), np.ones(_PHASE_SAMPLES), "same")
-    rows = np.arange(len(stamps))
-    lost = np.round(cycles - np.unwrap(np.angle(phasors)) / (2 * np.pi)) - rows
-    return np.asarray(rows + np.maximum.accumulate(running_median(lost)))
+    cycles -= _clock_phase(cycles)
+    lost = np.round(cycles, out=cycles)
+    lost -= np.arange(len(stamps))
+    ticks = np.maximum.accumulate(running_median(lost), out=lost)
+    ticks += np.arange(len(stamps))
+    return ticks
+
+
+def _clock_phase(cycles: Array) -> Array:
+    """Give how far the stamps near each one lie from whole cycles, unwrapped."""
+
+    def wrapped(part: Array) -> Array:
+        window, turned = np.ones(_PHASE_SAMPLES), 2 * np.pi * (part - np.round(part))
+        sin, cos = (np.convolve(wave(turned), window, "same") for wave in (np.sin, np.cos))
+        return np.arctan2(sin, cos) / (2 * np.pi)
+
+    phase = chunkwise(wrapped, cycles, _PHASE_SAMPLES)
+    wraps = np.diff(phase)
+    phase[1:] -= np.cumsum(np.round(wraps, out=wraps), out=wraps)
+    return phase
 
 
 def running_median(values: Array) -> Array:
     """Remove lone outliers, and keep steps where they are."""
-    padded = np.pad(values, _MEDIAN_OF // 2, "edge")
-    return np.asarray(np.median(sliding_window_view(padded, _MEDIAN_OF), axis=1))
+
+    def medians(part: Array) -> Array:
+        padded = np.pad(part, _MEDIAN_OF // 2, "edge")
+        return np.asarray(np.median(sliding_window_view(padded, _MEDIAN_OF), axis=1))
+
+    return chunkwise(medians, values, _MEDIAN_OF // 2)
 
 
 def _line(ticks: Array, stamps: Array) -> Array | None:
-    """Fit the stamps by a line. None if they leave it by more than they jitter, as at a gap."""
+    """Fit the stamps by a line. None if they leave it by more than they jitter, as at a gap.
+
+    ``ticks`` is overwritten.
+    """
     blocks = min(len(stamps) // _FEWEST_IN_BLOCK, _BLOCKS)
     if blocks < _FEWEST_BLOCKS:
         return None
-    centred, elapsed = ticks - ticks.mean(), stamps - stamps[0]
+    centred, elapsed = np.subtract(ticks, ticks.mean(), out=ticks), stamps - stamps[0]
     interval = centred @ elapsed / (centred @ centred)
-    line = elapsed.mean() + interval * centred
-    parts = np.array_split(elapsed - line, blocks)
+    line = np.multiply(centred, interval, out=centred)
+    line += elapsed.mean()
+    parts = np.array_split(np.subtract(elapsed, line, out=elapsed), blocks)
     jitter = np.sqrt(np.median([np.var(part) for part in parts]))
     wander = np.ptp([part.mean() for part in parts])
-    return stamps[0] + line if wander <= max(jitter, _EXACT * interval) else None
+    line += stamps[0]
+    return line if wander <= max(jitter, _EXACT * interval) else None

@@ -12,6 +12,7 @@ from proofmass_plugins.calibration.turntable.runs import TableRun
 from proofmass_plugins.calibration.turntable.sections import Spans
 from proofmass_plugins.calibration.turntable.speed import reference_channel, reference_for
 from proofmass_plugins.calibration.turntable.stretches import StretchMeans
+from proofmass_plugins.calibration.turntable.traces import run_plots
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.poses.file_numbers import numbers_in_labels
@@ -62,7 +63,7 @@ def at_stated_angles(
             f"{len(angles_deg) or 'no'} angles are listed, but the data hold {len(listed)} rests",
             *listing(found, "rest"),
             "or give each its angle: in `angles_deg`, as its label, or by naming the `reference`",
-            plots=runs.run_plots(all_runs, sensor),
+            plots=run_plots(all_runs, sensor),
         )
     angles = dict(zip(listed, np.radians(angles_deg).tolist(), strict=True))
     rests, stds = [], []
@@ -112,9 +113,9 @@ def at_measured_angles(
         name, scale, is_angle = reference_channel(reference, counts_per_rev)
         if not is_angle:
             raise DataError(f"'{name}' is a speed, not an angle", "list the `angles_deg` instead")
-        angles.append(scale * reference[name])
-        if run.rate:
-            runs.measure(run, sensor, data, counts_per_rev, 1.0, ctx)
+        angles.append(np.zeros(0) if run.rate else scale * reference[name])
+    timed = [run for run in all_runs if run.rate]
+    runs.measure(timed, sensor, data, counts_per_rev, 1.0, ctx)
 
     def detect(at: int) -> Spans:
         run = all_runs[at]
@@ -124,6 +125,7 @@ def at_measured_angles(
         return [part for span in still for part in _at_one_angle(run, *span)]
 
     sections.number_sections(all_runs, detect, sensor, stretches, ctx)
+    sections.average_plateaus(timed, ctx)
     rests = []
     for run, angle in zip(all_runs, angles, strict=True):
         if not run.rate:
@@ -132,7 +134,6 @@ def at_measured_angles(
                 for s in counted(run.sections)
             ]
             continue
-        sections.average_plateaus(run)
         sections.keep_stated([run], ctx, "rest")
         for means in run.stretches:
             section = run.section_of(means)
@@ -155,7 +156,7 @@ def _at_one_angle(run: TableRun, start: int, stop: int) -> Spans:
     """Split a rest wherever the table moved on while the logger stalled."""
     assert run.speed and run.speed.angle is not None and run.rate
     moved = np.abs(np.diff(run.speed.angle[start:stop])) >= _RESTING
-    moves = start + 1 + np.flatnonzero(moved & (np.diff(run.clock[start:stop]) > 2 / run.rate))
+    moves = start + 1 + np.flatnonzero(moved & (np.diff(run.clock(start, stop)) > 2 / run.rate))
     fewest = max(_SHORTEST_REST * run.rate / 2, sections.FEWEST_SAMPLES)
     return [(a, b) for a, b in pairwise([start, *moves.tolist(), stop]) if b - a >= fewest]
 
@@ -177,5 +178,5 @@ def require_angles(rests: Sequence[Rest], all_runs: Sequence[TableRun], sensor: 
             f"{'too few' if len(turned) < 3 else 'all at one angle'}",
             *listing([section for run in all_runs for section in run.sections], "rest")[:-1],
             "rest the table at three or more angles around a turn; eight are good",
-            plots=runs.run_plots(all_runs, sensor)[-1:],
+            plots=run_plots(all_runs, sensor)[-1:],
         )

@@ -17,6 +17,7 @@ from proofmass_plugins.calibration.table_tilt.report import estimate_of
 from proofmass_plugins.calibration.turntable import runs, sections, settings
 from proofmass_plugins.calibration.turntable.mountings import Written, parse_mounting
 from proofmass_plugins.calibration.turntable.speed import with_reference
+from proofmass_plugins.calibration.turntable.traces import run_plots
 from proofmass_plugins.calibration.unused_settings import warn_of_site
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.models.calibrated import calibrated
@@ -87,7 +88,7 @@ def table_tilt(
         found = rests.at_stated_angles(all_runs, sensor, angles_deg, stretches, ctx)
     rests.require_angles(found, all_runs, sensor)
     if all(run.rate for run in all_runs):
-        ctx.show(runs.run_plots(all_runs, sensor)[-1])
+        ctx.show(run_plots(all_runs, sensor)[-1])
     runs.warn_of_spikes(all_runs, ctx)
     frame = parse_mounting(mounting, None, False).frame
     on_table = np.array([rest.means.reading for rest in found]) @ frame / one_g

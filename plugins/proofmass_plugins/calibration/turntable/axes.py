@@ -71,7 +71,8 @@ def inferred_axes(run: TableRun, channel_axes: Sequence[int]) -> ByNumber:
     if len(turning) < 2 or len(channel_axes) < 2:
         return {}
     # With no rest, each channel still reads its offset on the plateaus about the other axes.
-    rests = [s for s in held if s.number not in {other.number for other in turning}]
+    numbers = {stretch.number for stretch in turning}
+    rests = [stretch for stretch in held if stretch.number not in numbers]
     zero = np.median([stretch.reading for stretch in rests or held], axis=0)
     slopes = {s.number: (s.reading - zero) / s.speed for s in turning}
     fast = [stretch for stretch in _faster(run, _SLOW) if not stretch.flag]

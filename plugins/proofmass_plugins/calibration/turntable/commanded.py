@@ -7,10 +7,12 @@ from numpy.typing import NDArray
 
 from proofmass import DataError
 from proofmass_plugins.calibration.turntable.mountings import first_few
-from proofmass_plugins.calibration.turntable.runs import TableRun, run_plots, widest_range
+from proofmass_plugins.calibration.turntable.runs import TableRun, widest_range
 from proofmass_plugins.calibration.turntable.sections import Spans, rows_as_spans
 from proofmass_plugins.calibration.turntable.speed import Speed
+from proofmass_plugins.calibration.turntable.traces import run_plots
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks, chunkwise, in_chunks
 from proofmass_plugins.toolkit.detection.plateaus import find_plateaus
 from proofmass_plugins.toolkit.detection.robust import robust_std
 from proofmass_plugins.toolkit.sections.numbered import listing
@@ -33,25 +35,35 @@ _SWING_TIME, _SWING, _SWING_NOISE = 1 / 8, 0.5, 8
 
 
 def response(run: TableRun, gyroscope: bool) -> Array:
-    """Give the readings from their first value, shape (n, k), in which plateaus are sought.
+    """Give the readings, shape (n, k), in which plateaus are sought.
 
-    They are taken along the direction in which they change most, so that k is 1, unless a
-    gyroscope turns about several axes. Then they are those of each channel.
+    They are taken from their first value, along the direction in which they change most, so that
+    k is 1. If a gyroscope turns about several axes, they are those of each channel as they are.
     """
-    complete = run.raw[np.isfinite(run.raw).all(axis=1)]
+    complete = _complete(run.raw)
     if len(complete) < 2:
         return np.full((len(run.raw), 1), np.nan)
-    change, centred = run.raw - complete[:_ZERO_SAMPLES].mean(axis=0), complete - complete.mean(0)
-    directions = np.linalg.eigh(centred.T @ centred)[1]
+    mean = np.array([column.mean() for column in complete.T])
+    centred = (part - mean for part in in_chunks(complete))
+    directions = np.linalg.eigh(sum(part.T @ part for part in centred))[1]
+    if gyroscope and len(directions) > 1 and _turns_second_axis(complete, directions, run.rate):
+        return run.raw
+    zero = complete[:_ZERO_SAMPLES].mean(axis=0)
+    return chunkwise(lambda part: (part - zero) @ directions[:, -1], run.raw)[:, None]
+
+
+def _complete(readings: Array) -> Array:
+    known = np.isfinite(readings)
+    return readings if known.all() else readings[known.all(axis=1)]
+
+
+def _turns_second_axis(readings: Array, directions: Array, rate: float | None) -> bool:
     # Medians over a second, which a shock does not move.
-    blocks = np.array_split(centred, max(int(len(centred) / max(run.rate or 1, 1)), 2))
-    if gyroscope and len(directions) > 1:
-        levels = np.array([np.median(block, axis=0) for block in blocks])
-        second, first = np.ptp(levels @ directions[:, -2:], axis=0)
-        noise = robust_std(np.diff(levels @ directions[:, -2])) if run.rate else 0.0
-        if second > max(_SECOND_AXIS * first, _SECOND_AXIS_STDS * noise):
-            return change
-    return change @ directions[:, -1:]
+    blocks = np.array_split(readings, max(int(len(readings) / max(rate or 1, 1)), 2))
+    levels = np.array([np.median(block, axis=0) for block in blocks])
+    second, first = np.ptp(levels @ directions[:, -2:], axis=0)
+    noise = robust_std(np.diff(levels @ directions[:, -2])) if rate else 0.0
+    return bool(second > max(_SECOND_AXIS * first, _SECOND_AXIS_STDS * noise))
 
 
 def detect(
@@ -59,7 +71,7 @@ def detect(
 ) -> list[Spans]:
     """Find each run's plateaus in the first band that fits the speeds, or else the first."""
     along = [response(run, gyroscope) for run in runs]
-    full_range = widest_range(np.concatenate([run.raw for run in runs]))
+    full_range = widest_range(*(run.raw for run in runs))
     tried = []
     for band in _BANDS:
         spans = [
@@ -86,15 +98,20 @@ def _steady(along: Array, rate: float, min_duration: float, tolerance: float) ->
     """
     speed = along[:, 0] if along.shape[1] == 1 else _speed_about_any_axis(along, rate, min_duration)
     joined: Spans = []
+    alike = max(_SAME_PLATEAU * widest_range(along), tolerance)
     for start, stop in find_plateaus(speed, rate, min_duration, tolerance or None):
         if joined:
             before, after = along[slice(*joined[-1])], along[start:stop]
-            noise = np.minimum(np.nanstd(before, axis=0), after.std(axis=0))
-            near = np.maximum(max(_SAME_PLATEAU * widest_range(along), tolerance), noise)
-            if np.all(np.abs(np.nanmedian(before, axis=0) - np.median(after, axis=0)) <= near):
+            if all(_continues(*pair, alike) for pair in zip(before.T, after.T, strict=True)):
                 start = joined.pop()[0]
         joined.append((start, stop))
     return joined
+
+
+def _continues(before: Array, after: Array, alike: float) -> bool:
+    """Say whether two plateaus of one channel differ by no more than ``alike`` or their noise."""
+    step = abs(np.nanmedian(before) - np.median(after))
+    return bool(step <= alike or step <= min(np.nanstd(before), after.std()))
 
 
 def _speed_about_any_axis(along: Array, rate: float, min_duration: float) -> Array:
@@ -103,13 +120,16 @@ def _speed_about_any_axis(along: Array, rate: float, min_duration: float) -> Arr
     A channel by itself would not do: its small cross-axis steps look like drift.
     """
     # Each channel reads its offset while the table turns the others, which is most of the time.
-    size = np.linalg.norm(along - np.nanmedian(along, axis=0), axis=1)
+    offset = np.array([np.nanmedian(column) for column in along.T])
+    size = chunkwise(lambda part: np.linalg.norm(part - offset, axis=1), along)
     lag = max(round(_SWING_TIME * min_duration * rate), 1)
-    change = np.linalg.norm(along[lag:] - along[:-lag], axis=1)
-    least = np.maximum(
-        _SWING * np.maximum(size[lag:], size[:-lag]), _SWING_NOISE * np.nanmedian(change)
-    )
-    size[np.flatnonzero(change > least) + lag // 2] = np.nan
+    change = np.empty(max(len(along) - lag, 0))
+    for rows in chunks(len(change)):
+        change[rows] = np.linalg.norm(along[lag:][rows] - along[rows], axis=1)
+    swings = change > _SWING_NOISE * np.nanmedian(change)
+    for rows in chunks(len(change)):
+        swings[rows] &= change[rows] > _SWING * np.maximum(size[lag:][rows], size[rows])
+    size[np.flatnonzero(swings) + lag // 2] = np.nan
     return size
 
 
@@ -117,8 +137,8 @@ def _levels(along: Array, spans: Sequence[slice]) -> Array:
     """Give the median of each span, shape (spans, k). NaN for one with no complete sample."""
     levels = np.full((len(spans), along.shape[1]), np.nan)
     for at, span in enumerate(spans):
-        if len(part := along[span][np.isfinite(along[span]).all(axis=1)]):
-            levels[at] = np.median(part, axis=0)
+        if len(part := _complete(along[span])):
+            levels[at] = [np.median(column) for column in part.T]
     return levels
 
 

@@ -1,7 +1,11 @@
-"""The ``turntable_kalman`` step: the same calibration, sample by sample."""
+"""The ``turntable_kalman`` step: the same calibration, as the samples come in.
+
+The states are constant, and so is the input on a plateau. One update by the mean of some samples,
+with that mean's variance, is then exactly an update by each of them in turn.
+"""
 
 from collections.abc import Iterator
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,7 +18,6 @@ from proofmass import (
     Table,
     step,
 )
-from proofmass.fitting import StateSpace, kalman_filter
 from proofmass_plugins.calibration.turntable.convergence import FilterHistory, convergence_plots
 from proofmass_plugins.calibration.turntable.fit import FittedPlateaus
 from proofmass_plugins.calibration.turntable.report import estimate_of
@@ -31,6 +34,26 @@ _LEAST_VARIANCE_SHARE = 1e-3  # of the noisiest channel's: keeps the filter well
 _POINTS = 400  # in a convergence plot
 
 
+@dataclass(frozen=True)
+class _Updates:
+    """What one row gives the filter.
+
+    Attributes
+    ----------
+    means, samples
+        The measurements, shape (updates, d), and how many samples each is worth.
+    seconds
+        The row's duration.
+    variance
+        That of one sample, shape (d,), if the row shows it.
+    """
+
+    means: Array
+    samples: Array
+    seconds: float
+    variance: Array | None = None
+
+
 @step(version=2)
 def turntable_kalman(
     plateaus: Table, data: Dataset, ctx: Context, *, smoothing: NonNegative = 0.0
@@ -45,13 +68,14 @@ def turntable_kalman(
     ----------
     smoothing
         Average the samples over this many seconds before the filter takes them. That steadies the
-        plots and saves time; it does not narrow the uncertainty.
+        plots; it does not narrow the uncertainty.
     """
     batch = fit_plateaus(plateaus, weighted=True)
     fit = batch.fit
     if smoothing and "start" not in plateaus:
         warn_ignored("smoothing", "each row of the data is a mean already", ctx)
-    history = _filtered(batch, list(_measurements(batch, data, smoothing)), ctx)
+    updates = ctx.progress(_updates(batch, data, smoothing), len(fit.design))
+    history = _filtered(batch, list(updates))
     input_range = _input_range(batch)
     coefficients = _coefficients(batch, history)
     estimate = estimate_of(replace(batch, fit=replace(fit, coefficients=coefficients)), ctx)
@@ -87,67 +111,82 @@ def _median_reading(solution: FittedPlateaus) -> Array:
     return np.asarray(np.median(solution.rows.raw, axis=0))
 
 
-def _measurements(
-    solution: FittedPlateaus, data: Dataset, smoothing: float
-) -> Iterator[tuple[Array, Array, float]]:
-    """Give each row's measurements, the samples that each is worth, and the row's seconds."""
+def _updates(solution: FittedPlateaus, data: Dataset, smoothing: float) -> Iterator[_Updates]:
+    """Give each row's updates, of which there are about `_POINTS` in all."""
     table, keep = solution.table, used(solution.table)
     gyroscope = solution.rows.rig.gyroscope
     sensor = sensor_on_table(with_reference(data, gyroscope), gyroscope)
     spans, weights, ramps = (
         np.array(table.metadata[key])[keep] for key in ("samples", "weight", "ramp")
     )
+    if spans[:, 0].max() >= len(sensor.recordings):
+        raise _other_data()
+    rates = np.array([recording.rate or 1.0 for recording in sensor.recordings])[spans[:, 0]]
+    lengths, widths = spans[:, 2] - spans[:, 1], np.maximum(np.round(smoothing * rates), 1)
+    stride = max(int(np.where(ramps, 1, np.ceil(lengths / widths)).sum()) // _POINTS, 1)
     loaded, raw = -1, np.zeros(0)
-    for (index, start, stop), weight, ramp, mean in zip(
-        spans, weights, ramps, solution.rows.raw, strict=True
-    ):
-        if index != loaded and index < len(sensor.recordings):
+    for row, (index, start, stop) in enumerate(spans):
+        if index != loaded:
             loaded, raw = index, sensor.readings(index)
-        if index != loaded or stop > len(raw):
-            raise DataError(
-                "the plateaus were found in other data", "give both steps the same recordings"
-            )
-        rate = sensor.recordings[index].rate or 1.0
-        if ramp:
-            yield mean[None], np.array([weight]), (stop - start) / rate
-            continue
-        # The plateau's mean is free of the ripple of a table that is not level; so are these.
-        samples = without_spikes(raw[start:stop])[0]
-        samples = samples + (mean - samples.mean(axis=0))
-        starts = np.arange(0, len(samples), max(round(smoothing * rate), 1))
-        counts = np.diff(np.r_[starts, len(samples)]).astype(float)
-        yield np.add.reduceat(samples, starts) / counts[:, None], counts, (stop - start) / rate
+        if stop > len(raw):
+            raise _other_data()
+        mean, seconds = solution.rows.raw[row], lengths[row] / rates[row]
+        if ramps[row]:
+            yield _Updates(mean[None], weights[[row]], seconds)
+        else:
+            yield _plateau_updates(raw[start:stop], mean, seconds, int(widths[row]), stride)
 
 
-def _filtered(
-    solution: FittedPlateaus, measurements: list[tuple[Array, Array, float]], ctx: Context
-) -> FilterHistory:
-    """Run the filter over every row in turn, keeping a few hundred of its states."""
+def _other_data() -> DataError:
+    return DataError("the plateaus were found in other data", "give both steps the same recordings")
+
+
+def _plateau_updates(raw: Array, mean: Array, seconds: float, width: int, stride: int) -> _Updates:
+    """Smooth over ``width`` samples, and make one update of each ``stride`` such values."""
+    columns, variance = without_spikes(raw)[0].T, None
+    if (count := -(-len(raw) // width)) > 1:
+        smoothed = (_means_of(column, width)[0] if width > 1 else column for column in columns)
+        variance = np.array([values.var() for values in smoothed]) * len(raw) / count
+    means, samples = _means_of(columns, width * stride)
+    # The plateau's mean is free of the ripple of a table that is not level; so are these.
+    return _Updates(means.T + (mean - means @ samples / len(raw)), samples, seconds, variance)
+
+
+def _means_of(values: Array, width: int) -> tuple[Array, Array]:
+    """Average each ``width`` samples of the last axis. Give the means, and their samples."""
+    starts = np.arange(0, values.shape[-1], width)
+    counts = np.diff(starts, append=values.shape[-1]).astype(float)
+    return np.add.reduceat(values, starts, axis=-1) / counts, counts
+
+
+def _filtered(solution: FittedPlateaus, updates: list[_Updates]) -> FilterHistory:
+    """Run the filter over every row in turn, keeping its state after each update."""
     fit, size, input_range = solution.fit, len(solution.rows.axes), _input_range(solution)
     full_scale, count = fit.scale * input_range, size * (size + 1)
-    variances = [
-        values.var(axis=0) * counts.mean() for values, counts, _ in measurements if len(values) > 1
-    ]
+    variances = [own.variance for own in updates if own.variance is not None]
     variance = np.maximum(np.median(variances or [np.zeros(size)], axis=0) / full_scale**2, 1e-12)
     variance = np.maximum(variance, _LEAST_VARIANCE_SHARE * variance.max())
-    prior = _PRIOR * float(variance.max())
+    prior, level = _PRIOR * float(variance.max()), _median_reading(solution)
     state, covariance = np.zeros(count), prior * np.eye(count)
-    stride = max(sum(len(values) for values, *_ in measurements) // _POINTS, 1)
     kept, clock = [], 0.0
-    pairs = list(zip(measurements, fit.design, strict=True))
-    for (values, counts, seconds), row in ctx.progress(pairs):
+    for own, row in zip(updates, fit.design, strict=True):
         along = np.r_[row[:-1] / input_range, np.zeros(len(fit.missing)), 1]
-        errors = (
-            values - _median_reading(solution) - fit.scale * row[:-1] @ fit.spanned
-        ) / full_scale
-        observation = np.kron(along, np.eye(size))
-        for start in range(0, len(values), stride):
-            span = slice(start, start + stride)
-            noise = variance / counts[span, None]
-            model = StateSpace(np.eye(count), np.zeros((count, count)), observation, noise)
-            found = kalman_filter(model, errors[span], state, covariance, keep_covariances=False)
-            state, covariance = found.next_state, found.next_covariance
-            clock += seconds * counts[span].sum() / counts.sum()
+        errors = (own.means - level - fit.scale * row[:-1] @ fit.spanned) / full_scale
+        observation = np.kron(along, np.eye(size)).astype(float)
+        for error, samples in zip(errors, own.samples, strict=True):
+            state, covariance = _updated(state, covariance, observation, error, variance / samples)
+            clock += own.seconds * samples / own.samples.sum()
             kept.append((clock, state.reshape(-1, size), covariance))
     times, states, covariances = map(np.array, zip(*kept, strict=True))
     return FilterHistory(times, states, covariances, prior)
+
+
+def _updated(
+    state: Array, covariance: Array, observation: Array, measured: Array, variance: Array
+) -> tuple[Array, Array]:
+    """Make a measurement update in Joseph's form. So few do not repay loading compiled code."""
+    shared = observation @ covariance
+    gain = np.linalg.solve(shared @ observation.T + np.diag(variance), shared).T
+    kept = np.eye(len(state)) - gain @ observation
+    covariance = kept @ covariance @ kept.T + gain * variance @ gain.T
+    return state + gain @ (measured - observation @ state), (covariance + covariance.T) / 2

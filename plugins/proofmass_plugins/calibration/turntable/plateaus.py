@@ -32,6 +32,7 @@ from proofmass_plugins.calibration.turntable.rows import EARTH_RATE, Rig
 from proofmass_plugins.calibration.turntable.runs import RPM, TableRun
 from proofmass_plugins.calibration.turntable.speed import with_reference
 from proofmass_plugins.calibration.turntable.table import plateau_table
+from proofmass_plugins.calibration.turntable.traces import run_plots
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import CLOCK_TOLERANCE
 from proofmass_plugins.toolkit.gravity import Site
@@ -158,8 +159,7 @@ def turntable_plateaus(
     stated = sections.are_stated(found, stretches)
     measured = not len(speeds) and (bool(references) or not stated)
     if measured:
-        for run in ctx.progress(all_runs):
-            runs.measure(run, found, data, counts_per_rev, sign, ctx)
+        runs.measure(all_runs, found, data, counts_per_rev, sign, ctx)
         sections.number_sections(
             all_runs,
             lambda at: sections.steady_speeds(all_runs[at], min_duration),
@@ -181,8 +181,8 @@ def turntable_plateaus(
         warn_ignored("min_duration", "`sections` or the rows of a table are the plateaus", ctx)
     if ramps and not (measured and timed):
         warn_ignored("ramps", "they need a log of the measured speed", ctx)
+    sections.average_plateaus(all_runs, ctx)
     for run in all_runs:
-        sections.average_plateaus(run)
         if ramps and measured and run.rate:
             sections.add_ramps(run, stretches)
     sections.keep_stated(all_runs, ctx)
@@ -225,8 +225,8 @@ def _with_plateaus(
         raise DataError("`exclude` and `during` leave no plateau", *listing(found, "plateau")[:-1])
     if not kept:
         flags = [s.flag for run in all_runs for s in run.stretches]
-        speeds = np.concatenate([run.speed.smooth for run in all_runs if run.speed]) / RPM
-        low, high = np.fmin.reduce(speeds), np.fmax.reduce(speeds)
+        speeds = [run.speed.smooth for run in all_runs if run.speed]
+        low, high = (f.reduce([f.reduce(s) for s in speeds]) / RPM for f in (np.fmin, np.fmax))
         raise DataError(
             "no undisturbed plateau of constant speed was found",
             f"all {len(flags)} plateaus are disturbed: {flags[0]}"
@@ -234,7 +234,7 @@ def _with_plateaus(
             else f"the speed runs from {low:.3g} to {high:.3g} rpm, but never holds for "
             f"{duration:g} s",
             f"hold at least two speeds for a few seconds each, or {ctx.setting('min_duration')}",
-            plots=runs.run_plots(all_runs, sensor),
+            plots=run_plots(all_runs, sensor),
         )
     for run in all_runs:
         if not run.sections and any(section.stated for section in found):
@@ -258,5 +258,5 @@ def _warn_and_plot(all_runs: Sequence[TableRun], sensor: SensorData, ctx: Contex
             "check the cable and the clamping, and repeat those trials",
         )
     if all(run.rate for run in all_runs):
-        for plot in runs.run_plots(all_runs, sensor):
+        for plot in run_plots(all_runs, sensor):
             ctx.show(plot)

@@ -1,12 +1,13 @@
 """Splitting a dataset into runs of the table, each with its speed."""
 
+from bisect import bisect_left
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from itertools import groupby
 
 import numpy as np
 
-from proofmass import Axis, Context, Dataset, Plot, Recording, Series
+from proofmass import Context, Dataset, Recording
 from proofmass_plugins.calibration.turntable.speed import (
     Speed,
     measured_speed,
@@ -16,12 +17,12 @@ from proofmass_plugins.calibration.turntable.speed import (
 from proofmass_plugins.calibration.turntable.stretches import StretchMeans
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import start_offset
-from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsbs
-from proofmass_plugins.toolkit.detection.runs import label_runs
+from proofmass_plugins.toolkit.detection import converter
+from proofmass_plugins.toolkit.detection.runs import recorded_label_runs
 from proofmass_plugins.toolkit.detection.spikes import without_spikes
 from proofmass_plugins.toolkit.poses.stretches import require_steady_part
 from proofmass_plugins.toolkit.sample_clock import even_times
-from proofmass_plugins.toolkit.sections.numbered import Section, section_spans
+from proofmass_plugins.toolkit.sections.numbered import Section
 from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, Kind
 from proofmass_plugins.toolkit.sensors.checks import check_readings
@@ -39,16 +40,18 @@ class TableRun:
     ``trial`` is the file's name or the label, and ``first`` its first sample in the recording.
     ``sections`` are its plateaus, excluded ones too, and ``stretches`` the means of the others.
     ``lsb`` is each channel's converter step, and ``spikes`` counts those that were bridged.
+    ``even_stamps`` is the `clock` of all samples, if it does not follow from the rate.
     """
 
     trial: str
     recording: Recording
     first: int
     raw: Array
-    time: Array
+    timeline: Timeline
     rate: float | None
     lsb: Array
     spikes: int = 0
+    even_stamps: Array | None = None
     speed: Speed | None = None
     sections: list[Section] = field(default_factory=list)
     stretches: list[StretchMeans] = field(default_factory=list)
@@ -61,7 +64,8 @@ class TableRun:
         """Give a stretch's section, with the times of the samples that were averaged."""
         start, stop = self.first + stretch.start, self.first + stretch.stop
         times = self.timeline.seconds(start), self.timeline.seconds(stop)
-        for section in self.sections:
+        at = bisect_left(self.sections, stretch.number, key=lambda section: section.number)
+        for section in self.sections[at : at + 1]:
             if section.number == stretch.number:
                 return replace(section, start=start, stop=stop, start_s=times[0], stop_s=times[1])
         return Section(0, "", 0, "", start, stop, *times, ((start, stop),), False)
@@ -70,15 +74,12 @@ class TableRun:
         """Name a plateau for a message."""
         return self.section_of(stretch).describe("plateau")
 
-    @cached_property
-    def clock(self) -> Array:
-        """When the samples were taken, without the jitter of their stamps."""
-        return even_times(self.time) if self.recording.timebase.stamped else self.time
-
-    @cached_property
-    def timeline(self) -> Timeline:
-        """The times of the recording's samples."""
-        return Timeline(self.recording)
+    def clock(self, start: int, stop: int) -> Array:
+        """Give when some samples were taken, without the jitter of their stamps."""
+        if self.even_stamps is not None:
+            return self.even_stamps[start:stop]
+        samples = np.arange(self.first + start, self.first + stop, dtype=float)
+        return self.recording.timebase.t0 + samples / self.rate if self.rate else samples
 
 
 def sensor_on_table(dataset: Dataset, gyroscope: bool) -> SensorData:
@@ -96,34 +97,45 @@ def split_runs(
     The converter's step is a small part of ``full_range``, or of the readings' if that is wider.
     """
     readings = [sensor.readings(index) for index in range(len(sensor.recordings))]
-    every = np.concatenate(readings)
-    lsb = lsbs(every, FINE_STEP * max(full_range, widest_range(every)))
-    # A channel that never leaves its code shows no step, but has that of the others.
-    lsb = np.where(np.any(np.abs(np.diff(every, axis=0)) > 0, axis=0), lsb, lsb.max())
+    lsb = _converter_steps(readings, converter.FINE_STEP * max(full_range, widest_range(*readings)))
     for index, (recording, raw) in enumerate(zip(sensor.recordings, readings, strict=True)):
         require_steady_part(recording)
         check_readings(raw, sensor.channels[index], recording, ctx)
-        rate = recording.rate
-        time = recording.time() if rate else np.arange(len(raw), dtype=float)
+        rate, timeline = recording.rate, Timeline(recording)
+        stamps = recording.time() if rate and recording.timebase.stamped else None
         for trial, first, last in _trials(recording, len(raw), sensor, label):
             own, spikes = without_spikes(raw[first:last], lsb) if rate else (raw[first:last], 0)
-            yield TableRun(trial, recording, first, own, time[first:last], rate, lsb, spikes)
+            times = None if stamps is None else even_times(stamps[first:last])
+            yield TableRun(trial, recording, first, own, timeline, rate, lsb, spikes, times)
+
+
+def _converter_steps(readings: Sequence[Array], largest: float) -> Array:
+    steps, moves = [], []
+    for parts in zip(*(raw.T for raw in readings), strict=True):
+        column = np.concatenate(parts)
+        steps.append(converter.lsb(column, largest))
+        moves.append(np.any(column[1:] > column[:-1]) or np.any(column[1:] < column[:-1]))
+    # A channel that never leaves its code shows no step, but has that of the others.
+    return np.where(moves, steps, max(steps))
 
 
 def _trials(
     recording: Recording, samples: int, sensor: SensorData, label: str | None
 ) -> list[tuple[str, int, int]]:
     if label is not None:
-        return [trial for trial in label_runs(recording[label]) if trial[0]]
+        return [trial for trial in recorded_label_runs(recording, [label]) if trial[0]]
     file = recording.metadata.get("file", recording.name)
     shared = sum(r.metadata.get("file") == file for r in sensor.recordings) > 1
     return [(recording.name if shared else file, 0, samples)]
 
 
-def widest_range(raw: Array) -> float:
-    """Give the widest range of a channel."""
-    high, low = (extreme.reduce(raw, initial=np.nan) for extreme in (np.fmax, np.fmin))
-    return float(np.nan_to_num(high - low).max())
+def widest_range(*parts: Array) -> float:
+    """Give the widest range of a channel, over readings of shape (samples, channels)."""
+    high, low = (
+        np.array([[extreme.reduce(column, initial=np.nan) for column in p.T] for p in parts])
+        for extreme in (np.fmax, np.fmin)
+    )
+    return float(np.nan_to_num(np.fmax.reduce(high) - np.fmin.reduce(low)).max())
 
 
 def warn_of_spikes(runs: Sequence[TableRun], ctx: Context) -> None:
@@ -149,67 +161,36 @@ def history_of(stretches: Sequence[tuple[TableRun, StretchMeans]], sensor: Senso
 
 
 def measure(
-    run: TableRun,
+    runs: Sequence[TableRun],
     sensor: SensorData,
     dataset: Dataset,
     counts_per_rev: float | None,
     sign: float,
     ctx: Context,
 ) -> None:
-    """Give a run the speed that its encoder or speed channel shows."""
-    reference = reference_for(run.recording, sensor.recordings, dataset)
+    """Give each run the speed that its encoder or speed channel shows."""
+    by_recording = [(key, list(own)) for key, own in groupby(runs, lambda run: run.recording)]
+    for recording, own in ctx.progress(by_recording):
+        reference = reference_for(recording, sensor.recordings, dataset)
+        speed = _speed_of(recording, reference, counts_per_rev, sign, ctx)
+        for run in own:
+            run.speed = speed.take(slice(run.first, run.first + len(run.raw)))
+
+
+def _speed_of(
+    recording: Recording,
+    reference: Recording,
+    counts_per_rev: float | None,
+    sign: float,
+    ctx: Context,
+) -> Speed:
     name, scale, is_angle = reference_channel(reference, counts_per_rev)
-    if run.rate or is_angle or reference is not run.recording:
-        run.rate = run.rate or run.recording.even_rate()
-        rows = slice(run.first, run.first + len(run.raw))
-        times = run.time - start_offset(reference, run.recording, ctx)
-        at = rows if reference is run.recording else times
-        run.speed = measured_speed(reference, at, counts_per_rev, sign)
-    else:
-        speed = sign * scale * reference[name][run.first : run.first + len(run.raw)]
-        run.speed = Speed(speed, speed)
-
-
-def run_plots(runs: Sequence[TableRun], sensor: SensorData) -> list[Plot]:
-    """Plot the speed, if known, and the readings of all runs, with their numbered plateaus."""
-    times, axis = _plot_times(runs)
-    shaded: dict[str, list[tuple[Section, Array]]] = {}
-    for run, time in zip(runs, times, strict=True):
-        kinds = [(run.section_of(s), "disturbed" if s.flag else "used") for s in run.stretches]
-        averaged = {section.number for section, _ in kinds}
-        kinds += [
-            (section, "found" if section.pieces else "excluded")
-            for section in run.sections
-            if section.number not in averaged
-        ]
-        for section, kind in kinds:
-            if len(own := time[run.span(section)]):
-                shaded.setdefault(kind if section.number else "ramp", []).append(
-                    (section, own[[0, -1]])
-                )
-    spans = []
-    for kind, pairs in shaded.items():
-        ends = np.array([ends for _, ends in pairs])
-        numbered = section_spans([section for section, _ in pairs], ends, kind)
-        spans.append(
-            Series(ends[:, 0], ends[:, 1], "used ramps", "spans") if kind == "ramp" else numbered
-        )
-    time, raw = np.concatenate(times), np.concatenate([run.raw for run in runs])
-    traces = [Series(time, column, name) for name, column in zip(sensor.names, raw.T, strict=True)]
-    caption = "Only the stretches shaded as used go into the fit."
-    plots = [Plot("Raw traces", axis, Axis("reading", sensor.unit), [*traces, *spans], caption)]
-    if not all(run.speed for run in runs):
-        return plots
-    speed = Series(time, np.concatenate([run.speed.smooth for run in runs if run.speed]) / RPM)
-    return [Plot("Table speed", axis, Axis("speed", "rpm"), [speed, *spans], caption), *plots]
-
-
-def _plot_times(runs: Sequence[TableRun]) -> tuple[list[Array], Axis]:
-    """Give the times of one recording as `sections` counts them, and put several end to end."""
-    if all(run.rate and run.recording is runs[0].recording for run in runs):
-        return [run.time - runs[0].timeline.zero for run in runs], Axis("time", "s")
-    own = [np.fmax.accumulate(run.time) - run.time[:1] for run in runs]
-    lengths = [t.max(initial=0) + 1 / (run.rate or 1) for t, run in zip(own, runs, strict=True)]
-    starts = np.cumsum([0, *lengths])
-    times = [start + time for time, start in zip(own, starts, strict=False)]
-    return times, Axis("time, with the runs end to end", "s")
+    if not (recording.rate or is_angle) and reference is recording:
+        speed = sign * scale * reference[name]
+        return Speed(speed, speed)
+    if not recording.rate:
+        recording.even_rate()  # raises the error that asks for it
+    if reference is recording:
+        return measured_speed(reference, None, counts_per_rev, sign)
+    times = recording.time() - start_offset(reference, recording, ctx)
+    return measured_speed(reference, times, counts_per_rev, sign)

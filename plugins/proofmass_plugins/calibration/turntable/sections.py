@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from proofmass import Context, DataError
+from proofmass.fitting import in_parallel
 from proofmass_plugins.calibration.turntable.runs import TableRun, widest_range
 from proofmass_plugins.calibration.turntable.stretches import (
     MISSING,
@@ -22,6 +23,10 @@ from proofmass_plugins.toolkit.sensors.loading import SensorData
 Spans = list[tuple[int, int]]
 FEWEST_SAMPLES = 4  # for a plateau's mean to have an uncertainty
 _MOST_MEANS = 200  # more rows are samples, whose rate must be stated
+# Averaging a plateau takes up to so many times its samples' memory. Those that are averaged at
+# once take no more than the readings do.
+_WORKING_COPIES = 6
+_MOST_AT_ONCE = 8  # more threads would wait for the interpreter's lock
 _SLIVER = 0.1  # of a plateau: what `exclude` leaves at one end is too short to weigh as a plateau
 
 
@@ -81,26 +86,40 @@ def rows_as_spans(run: TableRun, known: Array | float = 0.0) -> Spans:
     return [(row, row + 1) for row in np.flatnonzero(complete).tolist()]
 
 
-def average_plateaus(run: TableRun) -> None:
-    """Give a run the means of its sections. One that `exclude` cuts in two gives two."""
-    assert run.speed
-    if run.rate is None:
-        run.stretches = [_row(run, section) for section in run.sections if section.pieces]
-        return
-    full_range = widest_range(run.raw)
-    for section in run.sections:
-        if section.stated and section.pieces and section.stop - section.start < FEWEST_SAMPLES:
-            raise DataError(
-                f"{section.describe('plateau')} holds under {FEWEST_SAMPLES} samples",
-                "give `sections` in seconds, each with its start and its stop",
-            )
-        for start, stop in section.pieces:
-            if stop - start >= max(FEWEST_SAMPLES, _SLIVER * (section.stop - section.start)):
-                span, trim = (start - run.first, stop - run.first), not section.stated
-                means = plateau(
-                    run.raw, run.speed, run.clock, run.rate, span, full_range, run.lsb, trim
-                )
-                run.stretches.append(replace(means, number=section.number))
+def average_plateaus(runs: Sequence[TableRun], ctx: Context) -> None:
+    """Give each run the means of its sections. One that `exclude` cuts in two gives two."""
+    jobs = []
+    for run in runs:
+        if run.rate is None:
+            run.stretches = [_row(run, section) for section in run.sections if section.pieces]
+        else:
+            full_range = widest_range(run.raw)
+            jobs += [(run, s, span, full_range) for s in run.sections for span in _pieces(run, s)]
+    longest = max((stop - start for _, _, (start, stop), _ in jobs), default=1)
+    at_once = max(sum(len(run.raw) for run in runs) // (_WORKING_COPIES * longest), 1)
+    means = in_parallel(lambda job: _averaged(*job), jobs, most=min(at_once, _MOST_AT_ONCE))
+    for (run, *_), stretch in zip(jobs, ctx.progress(means, len(jobs)), strict=True):
+        run.stretches.append(stretch)
+
+
+def _pieces(run: TableRun, section: Section) -> Spans:
+    """Give the pieces of a section that are long enough to average, in the run's samples."""
+    if section.stated and section.pieces and section.stop - section.start < FEWEST_SAMPLES:
+        raise DataError(
+            f"{section.describe('plateau')} holds under {FEWEST_SAMPLES} samples",
+            "give `sections` in seconds, each with its start and its stop",
+        )
+    fewest = max(FEWEST_SAMPLES, _SLIVER * (section.stop - section.start))
+    return [(a - run.first, b - run.first) for a, b in section.pieces if b - a >= fewest]
+
+
+def _averaged(
+    run: TableRun, section: Section, span: tuple[int, int], full_range: float
+) -> StretchMeans:
+    assert run.speed and run.rate
+    trim = not section.stated
+    means = plateau(run.raw, run.speed, run.clock, run.rate, span, full_range, run.lsb, trim)
+    return replace(means, number=section.number)
 
 
 def _row(run: TableRun, section: Section) -> StretchMeans:

@@ -8,7 +8,14 @@ import numpy as np
 from proofmass import DataError, Dataset, Recording, units
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import interpolate
-from proofmass_plugins.toolkit.encoder import FEWEST_COUNTS, EvenCounts, count_noise, even_counts
+from proofmass_plugins.toolkit.detection.chunks import chunks
+from proofmass_plugins.toolkit.encoder import (
+    FEWEST_COUNTS,
+    EvenCounts,
+    count_noise,
+    counts_at_even_times,
+    even_counts,
+)
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE
 from proofmass_plugins.toolkit.sensors.choosing import (
@@ -42,6 +49,11 @@ class Speed:
     smooth: Array
     angle: Array | None = None
     angle_noise: float = 0.0
+
+    def take(self, rows: slice) -> "Speed":
+        """Give some of the samples, without a copy."""
+        angle = None if self.angle is None else self.angle[rows]
+        return Speed(self.measured[rows], self.smooth[rows], angle, self.angle_noise)
 
 
 def with_reference(dataset: Dataset, gyroscope: bool) -> Dataset:
@@ -103,44 +115,75 @@ def reference_channel(
 
 
 def measured_speed(
-    recording: Recording, at: Array | slice, counts_per_rev: float | None, sign: float
+    recording: Recording, at: Array | None, counts_per_rev: float | None, sign: float
 ) -> Speed:
-    """Read the reference at some times, or at some of its own rows. NaN where it has no record."""
+    """Read the reference at some times, or else at its own samples. NaN where it has no record."""
     name, scale, is_angle = reference_channel(recording, counts_per_rev)
-    time, values = recording.time(), recording[name]
-    known = np.isfinite(values)
-    if known.sum() < FEWEST_COUNTS or np.any(np.diff(time) < 0) or not np.ptp(time[known]):
-        raise DataError(
-            f"'{name}' of {recording.name} is nearly empty, or its time runs backwards",
-            "give each run of the table a file of its own",
-        )
-    wanted = time[at] if isinstance(at, slice) else at
+    time, values, even = _known_samples(recording, name)
+    if at is None and len(time) < recording.samples:
+        at = recording.time()
     if not is_angle:
-        speed = interpolate(time[known], sign * scale * values[known, None], wanted)[:, 0]
+        speed = sign * scale * values
+        if at is not None or not even:
+            speed = interpolate(time, speed[:, None], time if at is None else at)[:, 0]
         return Speed(speed, speed)
-    per_rev, counts = counts_per_rev or 0.0, values[known]
+    per_rev = counts_per_rev or 0.0
     if not per_rev or units.compatible(recording.channel(name).unit, "rad"):
-        per_rev, counts = _FINE, counts * (scale / (2 * np.pi) * _FINE)
+        per_rev, values = _FINE, values * (scale / (2 * np.pi) * _FINE)
     _require_own_samples(recording, name)
-    stretches = even_counts(time[known], counts, per_rev)
-    if isinstance(at, slice) and known.all():
-        wanted = np.full(len(time), np.nan)
-        for stretch in stretches:
-            wanted[stretch.rows] = stretch.time
-        wanted = wanted[at]
-    measured, smooth, angle = sign * _motion_at(wanted, stretches, per_rev)
+    stretches = (counts_at_even_times if even else even_counts)(time, values, per_rev)
+    del time, values  # the motion takes their place in memory
+    if at is None:
+        found = _motion(recording.samples, [(s, s.rows, s.time) for s in stretches], per_rev)
+    else:
+        found = _motion_at(at, stretches, per_rev)
+    measured, smooth, angle = np.multiply(found, sign, out=found)
     noise = count_noise(stretches) * 2 * np.pi / per_rev if stretches else 0.0
     return Speed(measured, smooth, angle, noise)
 
 
+def _known_samples(recording: Recording, name: str) -> tuple[Array, Array, bool]:
+    """Give the times and values of the samples that are there, and whether those are even."""
+    time, values = recording.time(), recording[name]
+    backwards, known = np.any(time[1:] < time[:-1]), np.isfinite(values)
+    if not known.all():
+        time, values = time[known], values[known]
+    if len(values) < FEWEST_COUNTS or backwards or not np.ptp(time):
+        raise DataError(
+            f"'{name}' of {recording.name} is nearly empty, or its time runs backwards",
+            "give each run of the table a file of its own",
+        )
+    return time, values, len(values) == len(known) and not recording.timebase.stamped
+
+
 def _motion_at(times: Array, stretches: Sequence[EvenCounts], per_rev: float) -> Array:
-    """Give the speed as measured, smoothed, and the angle. No speed spans a stall."""
-    found = np.full((3, len(times)), np.nan)
+    """Give the `_motion` at times in any order. No speed spans a stall."""
+    order = None if np.all(times[1:] >= times[:-1]) else np.argsort(times)
+    ordered, parts = times if order is None else times[order], []
     for stretch in stretches:
-        motion = stretch.motion(per_rev, _WINDOW)
-        on_grid = np.gradient(motion.angle) * stretch.rate, motion.speed, motion.angle
-        inside = (times >= stretch.grid[0]) & (times <= stretch.grid[-1])
-        found[:, inside] = [np.interp(times[inside], stretch.grid, part) for part in on_grid]
+        first = np.searchsorted(ordered, stretch.time[0], "left")
+        rows = slice(first, np.searchsorted(ordered, stretch.time[-1], "right"))
+        parts.append((stretch, rows, ordered[rows]))
+    found = _motion(len(times), parts, per_rev)
+    if order is not None:
+        for values in found:
+            values[order] = values.copy()
+    return found
+
+
+def _motion(count: int, parts: Sequence[tuple[EvenCounts, slice, Array]], per_rev: float) -> Array:
+    """Give the speed as measured, smoothed, and the angle, shape (3, count).
+
+    Each of ``parts`` is a stretch, the rows that it fills, and their increasing times.
+    """
+    found = np.full((3, count), np.nan)
+    for stretch, rows, times in parts:
+        for block in chunks(len(times)):
+            near = stretch.around(times[block], _WINDOW)
+            angle = near.turned(per_rev, 0)
+            on_grid = np.gradient(angle) * near.rate, near.turned(per_rev, 1), angle
+            for values, known in zip(found[:, rows], on_grid, strict=True):
+                values[block] = np.interp(times[block], near.grid, known)
     return found
 
 

@@ -1,6 +1,6 @@
 """From one run's samples to a mean for each plateau, and for each piece of a ramp."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,6 +13,8 @@ from proofmass_plugins.toolkit.detection.robust import robust_std, settled_span
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.detection.spikes import without_spikes
 from proofmass_plugins.toolkit.uncertainty.means import steady_mean
+
+Clock = Callable[[int, int], Array]  # the times of the samples from a start to a stop
 
 MISSING = "samples are missing"
 _CHUNKS, _FEWEST_CHUNKS = (
@@ -83,7 +85,7 @@ class StretchMeans:
 def plateau(
     raw: Array,
     speed: Speed,
-    time: Array,
+    clock: Clock,
     rate: float,
     span: tuple[int, int],
     full_range: float,
@@ -96,7 +98,7 @@ def plateau(
     """
     start, stop = span
     at_end = len(raw) - stop < rate / 2  # detection works in windows, and leaves the last samples
-    complete = np.isfinite(raw[start:stop].sum(axis=1) + speed.measured[start:stop])
+    complete = np.isfinite(sum(raw[start:stop].T, speed.measured[start:stop]))
     if not complete.all():  # keep the longest run without a missing sample
         first, last = max(true_runs(complete), key=np.ptp, default=(0, 0))
         if last - first < max((stop - start) // 4, 4):
@@ -105,15 +107,19 @@ def plateau(
             return StretchMeans(start, stop, missing, missing, mean, 0, mean**2, flag=MISSING)
         start, stop = start + int(first), start + int(last)
     mended, spikes = without_spikes(raw[start:stop], lsb)
-    level, _ = remove_ripple(mended, speed.smooth[start:stop], time[start:stop], rate)
+    smooth, time = speed.smooth[start:stop], clock(start, stop)
+    waves = _once_a_turn(smooth, time)
     most_trimmed = (_HANDLED if start == 0 else _SETTLING, _HANDLED if at_end else _NEXT_RAMP)
+    level, still = _without_ripple(mended, waves, smooth, rate)
     first, last, disturbed = _settled(
-        level, speed.smooth[start:stop], full_range, lsb, most_trimmed if trim else (0, 0)
+        level, smooth, full_range, lsb, most_trimmed if trim else (0, 0)
     )
-    start, stop, mended = start + first, start + last, mended[first:last]
-    level, still = remove_ripple(mended, speed.smooth[start:stop], time[start:stop], rate)
+    if last - first < stop - start:
+        start, stop, kept = start + first, start + last, slice(first, last)
+        mended, time = mended[kept], time[kept]
+        level, still = _without_ripple(mended, waves[:, kept], smooth[kept], rate)
     measured, reading = speed.measured[start:stop], steady_mean(level, lsb, mended)
-    mean, mean_u, slope, slope_u = _motion(measured, speed, time[start:stop], rate)
+    mean, mean_u, slope, slope_u = _motion(measured, speed, time, rate)
     wander = np.var([part.mean() for part in np.array_split(measured, min(8, len(measured)))])
     return StretchMeans(
         start,
@@ -136,18 +142,23 @@ def plateau(
     )
 
 
-def remove_ripple(raw: Array, speed: Array, time: Array, rate: float) -> tuple[Array, float]:
+def _once_a_turn(speed: Array, time: Array) -> Array:
+    """Give the cosine and the sine of the angle turned, shape (2, samples)."""
+    angle = np.cumsum(speed * np.fmax(np.diff(time, prepend=time[0]), 0))
+    return np.array([np.cos(angle), np.sin(angle)])
+
+
+def _without_ripple(raw: Array, waves: Array, speed: Array, rate: float) -> tuple[Array, float]:
     """Remove the ripple at one cycle per turn, which gravity gives on a table that is not level.
 
     Gives the readings, and the share of that ripple which is left in their mean.
     """
-    angle = np.cumsum(speed * np.fmax(np.diff(time, prepend=time[0]), 0))
-    waves = np.column_stack([np.cos(angle), np.sin(angle)])
-    turned = np.abs(speed.sum()) / rate  # without what a stall hides
+    turned, middle = np.abs(speed.sum()) / rate, waves.mean(axis=1)  # without what a stall hides
     if turned < 2 * np.pi or np.abs(speed).max() > rate:  # too slow, or sampled too coarsely
-        return raw, float(np.linalg.norm(waves.mean(axis=0)))
-    centred = waves - waves.mean(axis=0)
-    return raw - waves @ np.linalg.solve(centred.T @ centred, centred.T @ raw), 0.0
+        return raw, float(np.linalg.norm(middle))
+    centred = waves - middle[:, None]
+    ripple = np.linalg.solve(centred @ centred.T, centred @ raw).T @ waves
+    return np.subtract(raw.T, ripple, out=ripple).T, 0.0
 
 
 def _settled(
@@ -158,11 +169,11 @@ def _settled(
     if count < _FEWEST_CHUNKS:
         return 0, len(raw), False
     width = len(raw) // count
-    chunks = raw[: count * width].reshape(count, width, -1)
-    means = chunks.mean(axis=1)
+    chunks = [column[: count * width].reshape(count, width) for column in raw.T]
+    means = np.column_stack([own.mean(axis=1) for own in chunks])
     noise = np.maximum(
         robust_std(np.diff(means, axis=0)) / np.sqrt(2),
-        np.median(chunks.std(axis=1, ddof=1), axis=0) / np.sqrt(width),
+        np.median([own.std(axis=1, ddof=1) for own in chunks], axis=1) / np.sqrt(width),
     )
     deviations = np.abs(means - np.median(means, axis=0))
     settled_std = noise + _EXACT * full_range
@@ -198,7 +209,7 @@ def _gaps(time: Array, rate: float) -> int:
 
 
 def ramp_pieces(
-    raw: Array, speed: Speed, clock: Array, rate: float, held: Sequence[StretchMeans]
+    raw: Array, speed: Speed, clock: Clock, rate: float, held: Sequence[StretchMeans]
 ) -> Iterator[StretchMeans]:
     """Cut what lies between plateaus into pieces, and average each under one smooth window.
 
@@ -218,7 +229,7 @@ def ramp_pieces(
     for first, last in zip(edges[::2], edges[1::2], strict=True):
         for start in range(first, last - width + 1, width):
             part, measured = raw[start : start + width], speed.measured[start : start + width]
-            whole = not _gaps(clock[start : start + width], rate)
+            whole = not _gaps(clock(start, start + width), rate)
             if whole and np.isfinite(part).all() and np.isfinite(measured).all():
                 mean, slope = float(window @ measured), float(by_speed @ measured)
                 yield StretchMeans(
