@@ -40,7 +40,8 @@ def test_every_parameter_has_help_and_is_used(name):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", RECIPES)
-def test_the_demo_finds_its_truth_and_is_stored_whole(name, tmp_path):
+def test_the_demo_finds_its_truth_and_is_stored_whole(name, tmp_path, monkeypatch):
+    monkeypatch.setattr("proofmass.cores.usable_cores", lambda: 3)
     result, demo = run_demo(name, tmp_path, out=tmp_path / "out")
     for step, truths in demo.truth.items():
         for key, true in truths.items():
@@ -59,6 +60,7 @@ def test_the_demo_finds_its_truth_and_is_stored_whole(name, tmp_path):
     plots += [plot for shown in result.figures.values() for plot in shown]
     assert [plot.title for plot in plots if not plot.caption] == []
     assert proofmass.load(tmp_path / "out").summary() == result.summary()
+    monkeypatch.setattr("proofmass.cores.usable_cores", lambda: 1)
     assert proofmass.replay(tmp_path / "out", data=tmp_path / "data").reproduced
     assert (tmp_path / "out/report.html").stat().st_size < 2e6
 
@@ -75,7 +77,5 @@ def imported_by(*words):
 def test_heavy_libraries_load_only_when_needed(tmp_path):
     assert not imported_by("--help") & {"numpy", "pydantic", "pluggy"}
     run_demo("one-step", tmp_path, skip=["report"], settings={"draws": 0})
-    loaded = imported_by(
-        "run", "one-step", tmp_path / "data", "--skip", "report", "--out", tmp_path / "out"
-    )
+    loaded = imported_by("run", "one-step", tmp_path / "data", "--out", tmp_path / "out")
     assert not loaded & {"scipy", "numba", "matplotlib", "pint", "pandas"}

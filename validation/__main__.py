@@ -1,6 +1,7 @@
 """Run estimators against the flaws of the simulated lab. Exits 1 if a cell fails."""
 
 import argparse
+import os
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -36,6 +37,8 @@ def main() -> int:
         parser.error("the published table keeps the default settings, seed and labs")
     places = [(n, c) for n in given.rows or rows for c in given.flaws if c not in rows[n].apart]
     failed = False
+    if given.jobs > 1:
+        os.environ["PROOFMASS_CORES"] = "1"
     with ProcessPoolExecutor(given.jobs) as pool:
         cells = (pool.map if given.jobs > 1 else map)(partial(_judge, given=given), places)
         for place, (cell, seconds) in zip(places, cells, strict=True):

@@ -126,3 +126,11 @@ def test_a_second_batch_on_one_folder_waits_for_the_first(lab):
     assert "another batch is writing" in said
     assert "2 done, 0 unchanged, 0 failed" in outputs[0]
     assert "0 done, 2 unchanged, 0 failed" in outputs[1]
+
+
+@pytest.mark.parametrize(("datasets", "jobs", "cores"), [(4, 2, "1"), (1, 2, "2"), (2, 5, "2")])
+def test_the_workers_share_the_cores(lab, datasets, jobs, cores):
+    lab.datasets(**dict.fromkeys("abcd"[:datasets], 1))
+    lab.edit("lab.py", '"tag": tag', '"tag": __import__("os").environ["PROOFMASS_CORES"]')
+    assert lab.batch("--jobs", jobs).status == 0
+    assert proofmass.load("out/a")["fit"].diagnostics["tag"] == cores
