@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from proofmass import Context, units
 from proofmass_plugins.calibration.gyro_bias import GyroBias
-from proofmass_plugins.calibration.imu_logs import ImuLog, sample_interval
-from proofmass_plugins.calibration.pose_tables import Span, extremes
+from proofmass_plugins.calibration.imu_logs import GyroOutline, ImuLog
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, clipped_levels
 from proofmass_plugins.toolkit.models.linear import session_range
@@ -21,11 +21,13 @@ _ROUNDING = 1e-9  # of the readings' extent: less noise is that of floating-poin
 _GAP_SECONDS, _GAP_INTERVALS = 0.1, 3  # a turn by hand is smooth enough to bridge a shorter gap
 
 
-def rate_range(logs: Sequence[ImuLog], turns: Sequence[Span], offset: Array) -> Array:
-    """Give the range of readings that turns calibrate: as fast as they were, either way."""
-    seen = np.concatenate([logs[log].gyro[start:stop] for log, start, stop in turns])
-    fastest = np.abs(seen - offset).max(axis=0)
-    return session_range([offset - fastest, offset + fastest], extremes([log.gyro for log in logs]))
+def rate_range(in_turns: Sequence[ArrayLike], outline: GyroOutline, offset: Array) -> Array:
+    """Give the range of readings that turns calibrate: as fast as they were, either way.
+
+    ``in_turns`` holds the `extremes` of each turn.
+    """
+    fastest = np.abs(np.array(in_turns) - offset).max(axis=(0, 1))
+    return session_range([offset - fastest, offset + fastest], outline.extremes)
 
 
 def turn_fault(log: ImuLog, start: int, stop: int, bias: GyroBias) -> str:
@@ -33,10 +35,10 @@ def turn_fault(log: ImuLog, start: int, stop: int, bias: GyroBias) -> str:
     gyro, steps = log.gyro[start:stop], np.diff(log.time[start:stop])
     if not (np.isfinite(gyro).all() and np.isfinite(log.accel[start:stop]).all()):
         return "samples are missing"
-    longest = max(_GAP_SECONDS, _GAP_INTERVALS * sample_interval(log))
+    longest = max(_GAP_SECONDS, _GAP_INTERVALS * log.interval)
     if len(steps) < 3 or steps.min() < 0 or not steps.any() or steps.max() > longest:
         return "its times have a gap"
-    noise, extent = np.sqrt(bias.density / sample_interval(log)), np.ptp(gyro, axis=0).max()
+    noise, extent = np.sqrt(bias.density / log.interval), np.ptp(gyro, axis=0).max()
     channels = zip(gyro.T, noise, bias.lsb, strict=True)
     clipped = (_is_clipped(*channel, extent) for channel in channels)
     return "the gyroscope is clipped" if any(clipped) else ""
@@ -50,15 +52,15 @@ def _is_clipped(samples: Array, noise: float, lsb: float, extent: float) -> bool
     return any(dithered or abs(level) in _FULL_SCALE_CODES for level in far)
 
 
-def check_steadiness(logs: Sequence[ImuLog], bias: GyroBias, unit: str | None, ctx: Context) -> str:
+def check_steadiness(outline: GyroOutline, bias: GyroBias, ctx: Context) -> str:
     """Warn of the gyroscope's spikes and drift, and give a sentence for the verdict."""
-    if spikes := sum(log.spikes for log in logs):
+    if spikes := outline.spikes:
         ctx.warn(
             "spikes",
             f"{spikes:,} lone samples of the gyroscope are spikes, and were bridged; check the "
             "wiring and the bus",
         )
-    warn_of_drift(bias.test, unit, ctx)
+    warn_of_drift(bias.test, outline.unit, ctx)
     if bias.test.drift and bias.test.drift.seen:
         return "The bias drifted, which the intervals allow for; the offset is its mean."
     return ""

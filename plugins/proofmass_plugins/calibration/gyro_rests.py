@@ -5,10 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from proofmass_plugins.calibration.imu_logs import ImuLog, complete_rows, sample_interval
+from proofmass import Context
+from proofmass_plugins.calibration.imu_logs import ImuLog, complete_rows
 from proofmass_plugins.calibration.pose_tables import Span
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import settled_span
+from proofmass_plugins.toolkit.poses.layout import finite_rows
 from proofmass_plugins.toolkit.uncertainty.means import SteadyMean, steady_mean
 
 _BLOCKS = 20  # into which a rest is cut, to trim its ends
@@ -31,17 +33,14 @@ class GyroRest:
     mean: SteadyMean
 
 
-def still_rests(logs: Sequence[ImuLog], spans: Sequence[Span], lsb: Array) -> list[GyroRest]:
+def still_rests(
+    logs: Sequence[ImuLog], spans: Sequence[Span], lsb: Array, ctx: Context
+) -> list[GyroRest]:
     """Average the rests in which the gyroscope neither shakes nor turns steadily."""
-    rests = []
-    for row, (index, start, stop) in enumerate(spans):
-        log = logs[index]
-        samples = start + np.flatnonzero(np.isfinite(log.gyro[start:stop]).all(axis=1))
-        samples = samples[_settled(log.gyro[samples])]
-        if len(samples) > 1:
-            span = index, int(samples[0]), int(samples[-1]) + 1
-            seconds = len(samples) * sample_interval(log)
-            rests.append(GyroRest(row, span, seconds, steady_mean(log.gyro[samples], lsb)))
+    averaged = (
+        _averaged(logs[span[0]], row, span, lsb) for row, span in enumerate(ctx.progress(spans))
+    )
+    rests = [rest for rest in averaged if rest]
     if not rests:
         return []
     extent = max(np.ptp(complete_rows(log.gyro), axis=0).max() for log in logs)
@@ -51,6 +50,17 @@ def still_rests(logs: Sequence[ImuLog], spans: Sequence[Span], lsb: Array) -> li
     quiet = stds <= max(_NOISY * np.median(stds), _LEAST_NOISE * extent, step)
     steady = deviations <= max(_SPINNING * np.median(deviations), _LEAST_SPIN * extent, 2 * step)
     return [rest for rest, still in zip(rests, quiet & steady, strict=True) if still]
+
+
+def _averaged(log: ImuLog, row: int, span: Span, lsb: Array) -> GyroRest | None:
+    index, start, stop = span
+    readings = finite_rows(log.gyro[start:stop])
+    settled = _settled(readings)
+    samples = start + np.flatnonzero(np.isfinite(log.gyro[start:stop]).all(axis=1))[settled]
+    if len(samples) < 2:
+        return None
+    span, seconds = (index, int(samples[0]), int(samples[-1]) + 1), len(samples) * log.interval
+    return GyroRest(row, span, seconds, steady_mean(readings[settled], lsb))
 
 
 def _settled(rest: Array) -> slice:

@@ -1,16 +1,18 @@
 """Logs of an accelerometer and a gyroscope on one time base, for the gyroscope methods."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from proofmass import Context, Dataset, Estimate, Plot, Recording, Series, Table
-from proofmass_plugins.calibration.pose_tables import Span
+from proofmass_plugins.calibration.pose_tables import Span, extremes
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import lsbs
-from proofmass_plugins.toolkit.detection.spikes import without_spikes
-from proofmass_plugins.toolkit.plots import sections_plot
+from proofmass_plugins.toolkit.detection.spikes import bridged, spike_rows
+from proofmass_plugins.toolkit.plots import sample_traces, sections_plot
+from proofmass_plugins.toolkit.poses.layout import finite_rows
 from proofmass_plugins.toolkit.sections.numbered import Section, section_maker
 from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.channels import GYRO, find_channels
@@ -35,6 +37,13 @@ class ImuLog:
     gyro_lsb: Array
     spikes: int
 
+    @cached_property
+    def interval(self) -> float:
+        """The usual time from one sample to the next."""
+        steps = np.diff(self.time[:2000])
+        usual = (steps >= 0) & (steps <= _PAUSE_INTERVALS * np.median(steps[steps > 0]))
+        return float(steps[usual].mean())
+
 
 def load_logs(data: Dataset, ctx: Context) -> tuple[list[ImuLog], list[str], str | None]:
     """Load what `pair_sensors` gives. Also give the gyroscope's channels and their unit."""
@@ -44,16 +53,28 @@ def load_logs(data: Dataset, ctx: Context) -> tuple[list[ImuLog], list[str], str
     unit = common_unit([channel for triad in accels for channel in triad])
     logs = []
     for recording, accel, gyro in zip(data, accels, gyros, strict=True):
-        uneven = recording.timebase.uneven and recording.rate
-        time = recording.time() if uneven else np.arange(recording.samples) / recording.even_rate()
-        force, rates = load(recording, accel, unit), load(recording, gyro, gyro_unit)
+        time, rates = _times(recording), load(recording, gyro, gyro_unit, "F")
         check_readings(rates, gyro, recording, ctx)
         lsb = lsbs(rates)
-        rates, spikes = without_spikes(rates, lsb)
+        spikes = sum(map(_bridge_spikes, rates.T, lsb))
+        force = load(recording, accel, unit, "F")
         name = recording.metadata.get("file", recording.name)
         logs.append(ImuLog(name, time, force, rates, recording, lsb, spikes))
     names = [channel.metadata.get("own_name", channel.name) for channel in gyros[0]]
     return logs, names, gyro_unit
+
+
+def _times(recording: Recording) -> Array:
+    if recording.timebase.uneven and recording.rate:
+        return recording.time()
+    return np.arange(recording.samples) / recording.even_rate()
+
+
+def _bridge_spikes(column: Array, lsb: float) -> int:
+    """Mend a channel in place, and count its spikes."""
+    rows = spike_rows(column, lsb)
+    column[rows] = bridged(column, rows)
+    return len(rows)
 
 
 def mask_excluded(logs: Sequence[ImuLog], poses: Table) -> None:
@@ -62,45 +83,52 @@ def mask_excluded(logs: Sequence[ImuLog], poses: Table) -> None:
         logs[index].gyro[start:stop] = np.nan
 
 
-def section_at(logs: Sequence[ImuLog], span: Span, number: int, label: str = "") -> Section:
-    """Give a part of a log as a section, with its times."""
-    make = section_maker([log.recording for log in logs], span[0], Stretches())
-    return make(number, label, *span[1:], False)
+def section_finder(logs: Sequence[ImuLog]) -> Callable[[Span, int, str], Section]:
+    """Give ``section_at(span, number, label)``, which gives a part of a log with its times."""
+    recordings = [log.recording for log in logs]
+    makers = [section_maker(recordings, index, Stretches()) for index in range(len(logs))]
+    return lambda span, number, label: makers[span[0]](number, label, *span[1:], False)
 
 
 def specific_force(raw: Array, accelerometer: Estimate) -> Array:
     """Calibrate an accelerometer's readings, shape (n, 3)."""
-    return (raw - accelerometer["offset"].value) @ accelerometer["A"].value.T
+    return (accelerometer["A"].value @ (raw - accelerometer["offset"].value).T).T
 
 
 def complete_rows(values: Array) -> Array:
     """Keep the complete rows of readings, or one row of zeros if there are none."""
-    whole = values[np.isfinite(values).all(axis=1)]
+    whole = finite_rows(values)
     return whole if len(whole) else np.zeros((1, values.shape[1]))
 
 
-def sample_interval(log: ImuLog) -> float:
-    """Give a log's usual time from one sample to the next."""
-    steps = np.diff(log.time[:2000])
-    return float(
-        steps[(steps >= 0) & (steps <= _PAUSE_INTERVALS * np.median(steps[steps > 0]))].mean()
-    )
+@dataclass(frozen=True)
+class GyroOutline:
+    """What checks and figures need of the gyroscope's logs, so that the samples can be let go.
 
+    ``extremes`` holds each channel's least and greatest reading, and ``rate`` is the first log's.
+    """
 
-def sample_traces(readings: Sequence[Array]) -> list[list[Series]]:
-    """Give each log's channels against their sample numbers, for `sections_plot`."""
-    return [[Series(np.arange(len(column)), column) for column in own.T] for own in readings]
+    recordings: list[Recording]
+    names: list[str]
+    unit: str | None
+    traces: list[list[Series]]
+    extremes: list[list[float]]
+    rate: float
+    spikes: int
 
+    @classmethod
+    def of(cls, logs: Sequence[ImuLog], names: list[str], unit: str | None) -> "GyroOutline":
+        """Sum up the logs as they are now."""
+        recordings, readings = [log.recording for log in logs], [log.gyro for log in logs]
+        traces, spikes = list(map(sample_traces, readings)), sum(log.spikes for log in logs)
+        return cls(
+            recordings, names, unit, traces, extremes(readings), 1 / logs[0].interval, spikes
+        )
 
-def gyro_plot(
-    logs: Sequence[ImuLog],
-    turns: Sequence[Section],
-    names: list[str],
-    unit: str | None,
-    remark: str = "",
-) -> Plot:
-    """Plot the gyroscope's readings, with the logs end to end and the turns shaded."""
-    traces = sample_traces([log.gyro for log in logs])
-    plot = sections_plot([log.recording for log in logs], traces, names, unit, turns, "turns used")
-    caption = f"Each shaded turn should begin and end at rest, and have no flat top. {remark}"
-    return replace(plot, title="Gyroscope traces", caption=caption.strip())
+    def plot(self, turns: Sequence[Section], remark: str = "") -> Plot:
+        """Plot the readings, with the logs end to end and the turns shaded."""
+        plot = sections_plot(
+            self.recordings, self.traces, self.names, self.unit, turns, "turns used"
+        )
+        caption = f"Each shaded turn should begin and end at rest, and have no flat top. {remark}"
+        return replace(plot, title="Gyroscope traces", caption=caption.strip())

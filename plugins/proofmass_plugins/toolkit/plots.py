@@ -31,6 +31,12 @@ def trace_plot(
     return Plot("Raw traces", Axis("time", "s"), Axis("reading", unit), series, caption)
 
 
+def sample_traces(values: Array) -> list[Series]:
+    """Give channels, shape (n, channels), against their sample numbers, for `sections_plot`."""
+    numbers = np.arange(float(len(values)))
+    return [Series(numbers, column) for column in values.T]
+
+
 def sections_plot(
     recordings: Sequence[Recording],
     traces: Sequence[Sequence[Series]],

@@ -7,7 +7,12 @@ from proofmass_plugins.toolkit import FlawedLab
 from proofmass_plugins.toolkit.detection.converter import lsb
 from proofmass_plugins.toolkit.detection.rests import find_rests
 from proofmass_plugins.toolkit.poses.layout import Layout
-from proofmass_plugins.toolkit.poses.pose_faults import drift_of, is_clipped, is_only_noisier
+from proofmass_plugins.toolkit.poses.pose_faults import (
+    drift_of,
+    is_clipped,
+    is_only_noisier,
+    usual_wander,
+)
 
 G = 9.80665
 FACES = G * np.vstack([np.eye(3), -np.eye(3)])
@@ -83,6 +88,8 @@ def test_a_small_spike_does_not_split_a_rest_beside_violent_motion():
 def test_a_noisier_pose_is_still_unless_it_wanders():
     rng = np.random.default_rng(0)
     quiet, noise = list(rng.normal(0, 1e-3, (5, 500, 3))), rng.normal(0, 1e-2, (500, 3))
-    assert is_only_noisier(noise, quiet, 1)
-    assert not is_only_noisier(10 * noise, quiet, 1)
-    assert not is_only_noisier(noise + 0.01 * np.sin(np.arange(500) / 80)[:, None], quiet, 1)
+    assert is_only_noisier(noise, usual_wander(quiet), 1)
+    assert not is_only_noisier(10 * noise, usual_wander(quiet), 1)
+    assert not is_only_noisier(
+        noise + 0.01 * np.sin(np.arange(500) / 80)[:, None], usual_wander(quiet), 1
+    )

@@ -107,6 +107,7 @@ def free_poses(
             groups=True,
             also_used=gyro,
             between=bool(gyro),
+            readings=readings,
         )
         used = still_poses(seen.stretches, ctx)
         columns = stretch_columns(used)
@@ -137,7 +138,7 @@ def _load(sensor: SensorData) -> list[Array]:
     readings = []
     for index, recording in enumerate(sensor.recordings):
         require_steady_part(recording)
-        readings.append(sensor.readings(index))
+        readings.append(sensor.readings(index, "F"))
         if np.isnan(readings[-1]).any(axis=1).all():
             raise DataError(
                 f"{recording.name} holds no complete sample", "leave it out, or record it again"
@@ -190,8 +191,19 @@ def _with_labels(recordings: Sequence[Recording], label: str | None, columns: Co
     for number, recording in enumerate(recordings, 1):
         names = [label] if label else [c.name for c in recording.channels if c.text]
         if len(names) == 1 and (own := (columns["recording"] == number) & (found == "")).any():
-            found[own] = _as_text(recording[names[0]][middles[own]])
+            found[own] = _as_text(_samples_at(recording, names[0], middles[own]))
     return {**columns, "label": found.astype(str)} if any(found) else columns
+
+
+def _samples_at(recording: Recording, name: str, rows: NDArray[np.intp]) -> NDArray[Any]:
+    """Give some samples of a channel, without loading it whole."""
+    wanted, places = np.unique(rows, return_inverse=True)
+    parts, done = [], 0
+    for block in recording.blocks([name]):
+        first, last = np.searchsorted(wanted, [done, done + len(block[name])])
+        parts.append(block[name][wanted[first:last] - done])
+        done += len(block[name])
+    return np.concatenate(parts)[places]
 
 
 def _without_creep(stretches: Sequence[Stretch], extent: float) -> list[Stretch]:

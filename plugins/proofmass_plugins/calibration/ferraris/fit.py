@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from proofmass import Context, DataError, Estimate, Plot, Table
-from proofmass_plugins.calibration.gyro_bias import GyroBias, TurnBias
+from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.gyro_checks import turn_fault
 from proofmass_plugins.calibration.imu_logs import (
     ImuLog,
-    sample_interval,
-    section_at,
+    section_finder,
     specific_force,
 )
 from proofmass_plugins.calibration.pose_tables import Span
+from proofmass_plugins.calibration.turn_bias import TurnBias
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sections.numbered import Section
 from proofmass_plugins.toolkit.sections.timeline import Timeline
@@ -62,8 +62,9 @@ def turn_sections(logs: list[ImuLog], poses: Table) -> list[Section]:
     """Give the turns that the table of poses names, each with its name as its label."""
     turns = poses.metadata["turns"]
     numbers = poses.metadata.get("turn_numbers") or len(poses) + 1 + np.arange(len(turns))
+    section_at = section_finder(logs)
     return [
-        section_at(logs, (index, start, stop), int(number), name)
+        section_at((index, start, stop), int(number), name)
         for (name, _, index, start, stop), number in zip(turns, numbers, strict=True)
     ]
 
@@ -95,20 +96,20 @@ def known_turns(
             continue
         turns.append(_integrated(log, section, axis, angles[axis], bias, accelerometer))
         _warn_if_cut(log, turns[-1], bias, ctx)
-    shifts = bias_during(turns, logs, bias).shifts
+    shifts = bias_during(turns, bias).shifts
     return [replace(t, rates=t.rates - shift) for t, shift in zip(turns, shifts, strict=True)]
 
 
-def bias_during(turns: list[KnownTurn], logs: list[ImuLog], bias: GyroBias) -> TurnBias:
+def bias_during(turns: list[KnownTurn], bias: GyroBias) -> TurnBias:
     """Follow the bias from the faces into the turns."""
     force = np.array([turn.exposure[1:] / turn.exposure[0] for turn in turns])
-    return bias.during(logs, [turn.span for turn in turns], force)
+    return TurnBias.of(bias, [turn.span for turn in turns], force)
 
 
 def _integrated(
     log: ImuLog, section: Section, axis: int, angle: float, bias: GyroBias, accelerometer: Estimate
 ) -> KnownTurn:
-    start, stop, interval = section.start, section.stop, sample_interval(log)
+    start, stop, interval = section.start, section.stop, log.interval
     force = specific_force(log.accel[start:stop], accelerometer)
     rates, seconds = bias.removed(log.gyro[start:stop], force), np.gradient(log.time[start:stop])
     variance = seconds @ bias.densities(log, start, stop)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from proofmass_plugins.calibration.imu_logs import ImuLog, complete_rows, sample_interval
-from proofmass_plugins.calibration.pose_tables import Span
+from proofmass_plugins.calibration.imu_logs import ImuLog, complete_rows
+from proofmass_plugins.calibration.pose_tables import Span, extremes
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.rests import find_rests
+from proofmass_plugins.toolkit.detection.rests import rests_of_columns
 from proofmass_plugins.toolkit.poses.directions import SETS, parse_directions, recognise
 
 FACES = SETS["six"]
@@ -35,8 +35,7 @@ def recognised(
     Each of ``parts`` may be one turn. In the ``continuous`` spans, a turn is what lies between
     the rests of a placement.
     """
-    zero = np.median(np.concatenate([complete_rows(log.gyro) for log in logs]), axis=0)
-    peak = max(np.abs(complete_rows(log.gyro) - zero).max() for log in logs)
+    zero, peak = _zero_and_peak(logs)
     rests = [r for span in sorted([*parts, *continuous]) for r in _rests(logs, span, zero, peak)]
     if len(rests) < len(FACES):
         return [], []
@@ -61,15 +60,23 @@ def recognised(
     return placements, turns
 
 
+def _zero_and_peak(logs: Sequence[ImuLog]) -> tuple[Array, float]:
+    """Give the gyroscope's median reading, and how far any channel gets from it."""
+    parts = [complete_rows(log.gyro) for log in logs]
+    columns = (np.concatenate([part[:, axis] for part in parts]) for axis in range(3))
+    zero = np.array([np.median(column, overwrite_input=True) for column in columns])
+    return zero, float(np.abs(np.array(extremes(parts)) - zero).max())
+
+
 def _rests(logs: Sequence[ImuLog], span: Span, zero: Array, peak: float) -> list[Span]:
     """Find where neither sensor moves. A steady spin about the vertical only looks like that."""
     index, first, last = span
     log = logs[index]
-    both = np.hstack([log.accel[first:last], log.gyro[first:last]])
+    accel, gyro = log.accel[first:last], log.gyro[first:last]
     return [
         (index, first + start, first + stop)
-        for start, stop in find_rests(both, 1 / sample_interval(log), _SHORTEST_REST)
-        if np.abs(both[start:stop, 3:] - zero).mean(axis=0).max() < _STILL_RATE * peak
+        for start, stop in rests_of_columns([*accel.T, *gyro.T], 1 / log.interval, _SHORTEST_REST)
+        if all(np.abs(gyro[start:stop, i] - zero[i]).mean() < _STILL_RATE * peak for i in range(3))
     ]
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from proofmass import Axis, Estimate, Plot, Quantity, Series, Table, units
 from proofmass_plugins.calibration.ferraris.fit import KnownTurn
-from proofmass_plugins.calibration.gyro_bias import TurnBias
+from proofmass_plugins.calibration.turn_bias import TurnBias
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.datasheet import with_improvement
 from proofmass_plugins.toolkit.sections.numbered import section_columns

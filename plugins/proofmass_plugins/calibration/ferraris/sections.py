@@ -8,7 +8,7 @@ import numpy as np
 from proofmass import Context, DataError, Dataset, Plot, Quantity, Table, step
 from proofmass_plugins.calibration.ferraris.recognition import FACES, TURNS
 from proofmass_plugins.calibration.ferraris.session import Part, Session, span_of, stem_of
-from proofmass_plugins.calibration.imu_logs import ImuLog, gyro_plot, load_logs, sample_traces
+from proofmass_plugins.calibration.imu_logs import GyroOutline, ImuLog, load_logs
 from proofmass_plugins.calibration.pose_tables import (
     excluded_spans,
     extremes,
@@ -17,6 +17,7 @@ from proofmass_plugins.calibration.pose_tables import (
 )
 from proofmass_plugins.calibration.unused_settings import warn_of_roles, warn_of_site
 from proofmass_plugins.toolkit.gravity import Site
+from proofmass_plugins.toolkit.plots import sample_traces
 from proofmass_plugins.toolkit.poses.directions import parse_directions
 from proofmass_plugins.toolkit.poses.measuring import measure, with_rounding
 from proofmass_plugins.toolkit.poses.rounding import rounding_metadata
@@ -74,13 +75,13 @@ def ferraris_sections(
         for section, index in ((face.section, face.section.recording) for face in faces)
     ]
     measured = with_rounding(measured, np.array([layout.lsb for layout in session.layouts]))
-    traces = sample_traces([log.accel for log in logs])
+    traces = [sample_traces(log.accel) for log in logs]
     seen = FoundPoses(names, unit, list(data), measured, traces, session.sections)
     used = still_poses(measured, ctx)
     face_of = {id(stretch): face.meaning for stretch, face in zip(measured, faces, strict=True)}
     meanings = [str(face_of[id(stretch)]) for stretch in used]
     if missing := [m for m in FACES + TURNS if m not in {*meanings, *(t.meaning for t in turns)}]:
-        turning = gyro_plot(logs, [turn.section for turn in turns], gyro_names, gyro_unit)
+        turning = GyroOutline.of(logs, gyro_names, gyro_unit).plot([t.section for t in turns])
         raise _incomplete(missing, session, [seen.plot(used), turning])
     seen.show(used, ctx)
 

@@ -15,7 +15,9 @@ from proofmass_plugins.calibration.ferraris.recognition import FACES, TURNS, See
 from proofmass_plugins.calibration.imu_logs import ImuLog
 from proofmass_plugins.calibration.pose_tables import (
     Span,
+    extremes,
 )
+from proofmass_plugins.toolkit.detection.runs import constant_runs
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses.directions import face_named
 from proofmass_plugins.toolkit.poses.layout import Layout, Place, extent_of
@@ -31,6 +33,7 @@ from proofmass_plugins.toolkit.sections.numbered import (
 from proofmass_plugins.toolkit.sections.stated import Stretches
 
 _IN_SECTION = 0.5  # of a rest of both sensors: if less lies in a section, it is another rest
+_MOST_LABELS = 100  # of a column, that are tried as names of faces and turns
 
 
 @dataclass(frozen=True)
@@ -65,8 +68,11 @@ class Session:
         self.logs, self.label, self.stretches, self.ctx = logs, label, stretches, ctx
         self.poses = {key.casefold(): meaning_of(value) for key, value in poses.items()}
         self.recordings = [log.recording for log in logs]
-        extent = extent_of(np.concatenate([log.accel for log in logs])) if len(logs) > 1 else 0.0
+        extent = (
+            extent_of(np.array(extremes([log.accel for log in logs]))) if len(logs) > 1 else 0.0
+        )
         self.layouts = [Layout(log.accel, log.recording.rate, extent=extent) for log in logs]
+        self._makers = [section_maker(self.recordings, i, stretches) for i in range(len(logs))]
         self.continuous: list[Span] = []
         self.meanings: dict[int, str] = {}  # by section number, once `parts` has found them
         self.sections = number_sections(self.recordings, self._detect, stretches, ctx)
@@ -159,8 +165,7 @@ class Session:
 
     def _added(self, span: Span) -> Section:
         """Number a turn or a short rest after all others, so that those keep their numbers."""
-        make = section_maker(self.recordings, span[0], self.stretches)
-        self.sections.append(make(len(self.sections) + 1, "", *span[1:], False))
+        self.sections.append(self._makers[span[0]](len(self.sections) + 1, "", *span[1:], False))
         return self.sections[-1]
 
 
@@ -184,6 +189,15 @@ def stem_of(log: ImuLog) -> str:
 
 def _label_column(recording: Recording) -> str | None:
     for channel in recording.channels:
-        if channel.text and any(map(meaning_of, np.unique(recording[channel.name])[:100].tolist())):
+        if channel.text and any(map(meaning_of, _first_labels(recording, channel.name))):
             return channel.name
     return None
+
+
+def _first_labels(recording: Recording, name: str) -> list[str]:
+    """Give the first of a text channel's different values, in alphabetical order."""
+    found: list[str] = []
+    for block in recording.blocks([name]):
+        heads = block[name][constant_runs(block[name])[:, 0]]
+        found = sorted({*found, *heads.tolist()})[:_MOST_LABELS]
+    return found

@@ -34,14 +34,13 @@ from proofmass_plugins.calibration.ferraris.uncertainty import (
 from proofmass_plugins.calibration.gyro_bias import REMEDIES, GyroBias, fit_bias
 from proofmass_plugins.calibration.gyro_checks import check_scale, check_steadiness, rate_range
 from proofmass_plugins.calibration.imu_logs import (
-    gyro_plot,
+    GyroOutline,
     load_logs,
     mask_excluded,
-    sample_interval,
     specific_force,
 )
 from proofmass_plugins.calibration.one_step.steps import calibrate
-from proofmass_plugins.calibration.pose_tables import spans_of
+from proofmass_plugins.calibration.pose_tables import extremes, spans_of
 from proofmass_plugins.calibration.two_loggers import clock_of, with_clock
 from proofmass_plugins.toolkit.models.linear import model_settings, session_range
 from proofmass_plugins.toolkit.uncertainty.draws import (
@@ -110,9 +109,10 @@ def ferraris_gyro(
         raise UsageError("a turn of 0° shows nothing", "state `angle_deg`, such as 360 or -720")
     logs, names, unit = load_logs(data, ctx)
     mask_excluded(logs, poses)
-    traces = gyro_plot(logs, turn_sections(logs, poses), names, unit)
+    outline = GyroOutline.of(logs, names, unit)
+    traces = outline.plot(turn_sections(logs, poses))
     gravity = specific_force(poses.array(poses.metadata["channels"]), accelerometer)
-    if (bias := fit_bias(logs, spans_of(poses), gravity)) is None:
+    if (bias := fit_bias(logs, spans_of(poses), gravity, ctx)) is None:
         raise DataError(
             "the gyroscope is not still on the faces",
             "check `gyro_channels`, and that each face's section holds no motion",
@@ -122,10 +122,10 @@ def ferraris_gyro(
     matrix = fit_matrix(turns, traces, ctx)
     tilt = tilt_error(poses, gravity, tilt_deg)
     angle, basis = angle_error(turns, matrix, angle_tolerance_deg, tilt, ctx)
-    clock, in_turns = clock_of(data), bias_during(turns, logs, bias)
+    clock, in_turns = clock_of(data), bias_during(turns, bias)
     errors = partial(parameter_errors, turns, matrix, in_turns, accelerometer, angle, tilt, clock)
-    rate = 1 / sample_interval(logs[0])
-    seen = rate_range(logs, [turn.span for turn in turns], bias.terms[:, 0])
+    readings = [logs[log].gyro[start:stop] for log, start, stop in (turn.span for turn in turns)]
+    rate, seen = outline.rate, rate_range([extremes(readings)], outline, bias.terms[:, 0])
     estimate = calibration_from(
         matrix,
         bias.terms[:, 0],
@@ -137,7 +137,7 @@ def ferraris_gyro(
         verdict=sentences(
             basis,
             check_scale(matrix, unit, gyro_sensitivity, rate, ctx),
-            check_steadiness(logs, bias, unit, ctx),
+            check_steadiness(outline, bias, ctx),
         ),
         diagnostics={"turns": len(turns), "sample_rate": Quantity(rate, "Hz")},
         tables={"turns": turn_table(turns, matrix, unit)},

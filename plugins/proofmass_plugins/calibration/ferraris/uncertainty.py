@@ -7,7 +7,8 @@ import numpy as np
 from proofmass import Context, Estimate, Table
 from proofmass.fitting import jacobian
 from proofmass_plugins.calibration.ferraris.fit import KnownTurn, turn_weights
-from proofmass_plugins.calibration.gyro_bias import GyroBias, TurnBias
+from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.calibration.turn_bias import TurnBias
 from proofmass_plugins.calibration.two_loggers import skew_error
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clock_match import ClockMatch

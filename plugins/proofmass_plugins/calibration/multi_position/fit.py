@@ -2,77 +2,18 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
+from proofmass.fitting import in_parallel
+from proofmass_plugins.calibration.multi_position.integration import Integration, Turn
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.rotations import (
-    accumulate,
-    from_rotation_vectors,
-    perpendiculars,
-    to_matrices,
-)
 
-_COARSE_STEPS = 40  # a turn, in the search for a starting point
+_BATCH_STEPS = 1 << 14  # a batch's arrays then stay in a processor's cache
 _MOST_ITERATIONS = 30
 _LONGEST_STEP = 0.3  # a longer Gauss-Newton step goes beyond where the linearisation holds
 _CLOSE = 0.05  # radians: a fit with smaller residuals has found the right minimum
-
-
-@dataclass(frozen=True)
-class Turn:
-    """The motion between two rests.
-
-    Attributes
-    ----------
-    seconds
-        The length of each step, shape (n,).
-    angles
-        The gyroscope's integral over each step, minus its bias, in raw units times seconds.
-    gravity
-        The acceleration in each step, shape (n, 3).
-    before, after
-        Gravity's direction in the two rests.
-    """
-
-    seconds: Array
-    angles: Array
-    gravity: Array
-    before: Array
-    after: Array
-
-    @classmethod
-    def sampled(
-        cls, time: Array, rates: Array, gravity: Array, before: Array, after: Array
-    ) -> "Turn":
-        """Integrate samples between their stamps, along a cubic through the four nearest."""
-        seconds = np.diff(time)
-        # Stamps that come in bursts would give a slope of noise over next to no time.
-        spread = np.r_[0, np.cumsum(np.maximum(seconds, seconds.mean() / 2))]
-        slopes = np.gradient(rates, spread, axis=0)
-        means = (rates[1:] + rates[:-1]) / 2 - np.diff(slopes, axis=0) * seconds[:, None] / 12
-        return cls(
-            seconds, means * seconds[:, None], (gravity[1:] + gravity[:-1]) / 2, before, after
-        )
-
-    @property
-    def mean_gravity(self) -> Array:
-        """The mean acceleration, shape (3,)."""
-        return self.seconds @ self.gravity / self.seconds.sum()
-
-    def without(self, rate: Array) -> "Turn":
-        """Subtract a constant reading, shape (3,)."""
-        return replace(self, angles=self.angles - np.outer(self.seconds, rate))
-
-    def coarse(self) -> "Turn":
-        """Give the same turn in a few steps, which is enough to look for a starting point."""
-        starts = np.arange(0, len(self.seconds), -(-len(self.seconds) // _COARSE_STEPS))
-        seconds, angles = (np.add.reduceat(part, starts) for part in (self.seconds, self.angles))
-        gravity = (
-            np.add.reduceat(self.gravity, starts) / np.diff([*starts, len(self.seconds)])[:, None]
-        )
-        return Turn(seconds, angles, gravity, self.before, self.after)
 
 
 @dataclass(frozen=True)
@@ -85,8 +26,8 @@ class Propagation:
         Its difference from the measured direction, in radians along ``tangents``: shape (m, 2).
     rotations
         From the body's frame before each turn to that after it, shape (m, 3, 3).
-    sensitivities
-        The change of a residual for a small turn of the body in each step, shape (steps, 2, 3).
+    design
+        The residuals' derivatives by E, for the matrix (I + E) A: shape (m, 2, 9).
     converged
         Whether the matrix is that of a fit which converged.
     """
@@ -95,7 +36,7 @@ class Propagation:
     residuals: Array
     tangents: Array
     rotations: Array
-    sensitivities: Array
+    design: Array
     converged: bool = False
 
     @property
@@ -105,62 +46,29 @@ class Propagation:
 
 
 class TurnSequence:
-    """Turns laid end to end, so that all are integrated at once."""
+    """Turns that are integrated in ``batches``, so that little more than they is in memory."""
 
     def __init__(self, turns: Sequence[Turn]) -> None:
         self.turns = list(turns)
-        self.sizes = np.array([len(turn.seconds) for turn in turns])
-        self.starts = np.cumsum(self.sizes) - self.sizes
-        self.seconds = np.concatenate([turn.seconds for turn in turns])
-        self.angles = np.concatenate([turn.angles for turn in turns])
-        self.gravity = np.concatenate([turn.gravity for turn in turns])
-        self.before = np.array([turn.before for turn in turns])
-        self.after = np.array([turn.after for turn in turns])
+        ends = np.cumsum([len(turn.seconds) for turn in turns])
+        firsts = np.unique(ends // _BATCH_STEPS, return_index=True)[1].tolist()
+        self.batches = [slice(*edges) for edges in pairwise([*firsts, len(turns)])]
 
-    @cached_property
-    def _tangents(self) -> Array:
-        return perpendiculars(self.after)
-
-    def totals(self, steps: Array) -> Array:
-        """Add up, for each turn, values that are given for each step."""
-        return np.add.reduceat(steps, self.starts)
-
-    def jacobian(self, propagation: Propagation, inputs: Array) -> Array:
-        """Differentiate the residuals by X, where each step turns by ``X @ input`` more.
-
-        ``inputs`` has shape (steps, q), and the result (m, 2, 3, q).
-        """
-        sensitivities = propagation.sensitivities.reshape(-1, 6)
-        spans = (slice(a, a + n) for a, n in zip(self.starts, self.sizes, strict=True))
-        return np.array([sensitivities[s].T @ inputs[s] for s in spans]).reshape(
-            len(self.sizes), 2, 3, -1
-        )
-
-    def design(self, propagation: Propagation) -> Array:
-        """Differentiate the residuals by E, for the matrix (I + E) A: shape (m, 2, 9)."""
-        return self.jacobian(propagation, self.angles @ propagation.matrix.T).reshape(-1, 2, 9)
+    def sensitivities(self, matrix: Array) -> Iterator[Array]:
+        """Give the `Integration.sensitivities` of every turn."""
+        for batch in in_parallel(lambda b: Integration(self.turns[b], matrix), self.batches):
+            yield from batch.sensitivities()
 
     def propagate(self, matrix: Array) -> Propagation:
         """Integrate every turn with this matrix, in radians per raw unit and second."""
-        steps = self.angles @ matrix.T
-        # Rotations do not commute: the coning correction, from each step's neighbour.
-        coning = np.cross(np.roll(steps, 1, axis=0), steps) / 12
-        coning[self.starts] = 0
-        attitudes = to_matrices(accumulate(from_rotation_vectors(steps + coning)))
-        first, last = attitudes[self.starts], attitudes[self.starts + self.sizes]
-        rotations = last.transpose(0, 2, 1) @ first
-        predicted = np.einsum("mij,mj->mi", rotations, self.before)
-        chords = np.einsum("mti,mi->mt", self._tangents, predicted)
-        # As an angle, a residual keeps growing past 90°, which keeps the fit from settling there.
-        sines = np.maximum(np.linalg.norm(chords, axis=1), 1e-300)
-        residuals = (
-            chords * (np.arctan2(sines, np.sum(predicted * self.after, axis=1)) / sines)[:, None]
-        )
-        by_rotation = np.cross(self._tangents, predicted[:, None]) @ last.transpose(0, 2, 1)
-        sensitivities = (
-            np.repeat(by_rotation, self.sizes, axis=0) @ (attitudes[1:] + attitudes[:-1]) / 2
-        )
-        return Propagation(matrix, residuals, self._tangents, rotations, sensitivities)
+
+        def integrate(batch: slice) -> tuple[Array, ...]:
+            found = Integration(self.turns[batch], matrix)
+            return found.residuals, found.tangents, found.rotations, found.design()
+
+        parts = zip(*in_parallel(integrate, self.batches), strict=True)
+        residuals, tangents, rotations, design = map(np.concatenate, parts)
+        return Propagation(matrix, residuals, tangents, rotations, design)
 
     def refine(self, matrix: Array, robust: bool = False) -> Propagation:
         """Take damped Gauss-Newton steps. ``robust`` gives less weight to large residuals."""
@@ -169,7 +77,7 @@ class TurnSequence:
             angle_errors = np.linalg.norm(best.residuals, axis=1, keepdims=True)
             limit = 2 * best.median_error + 1e-12 if robust else np.inf
             weights = 1 / np.sqrt(1 + (angle_errors / limit) ** 2)
-            design = (self.design(best) * weights[:, :, None]).reshape(-1, 9)
+            design = (best.design * weights[:, :, None]).reshape(-1, 9)
             change = -np.linalg.lstsq(design, (best.residuals * weights).ravel(), rcond=1e-4)[0]
             length = np.abs(change).max()
             if length < max((1e-1 if robust else 1e-3) * best.median_error, 1e-10):
@@ -190,11 +98,17 @@ class TurnSequence:
     def _guesses(self) -> Iterator[Array]:
         # Gravity's direction u changes by u × ω. With u from the accelerometer, which is only
         # rough during a turn, that is linear in the matrix.
-        up = self.gravity / np.maximum(np.linalg.norm(self.gravity, axis=1, keepdims=True), 1e-300)
-        crosses = np.cross(up[:, None, :], np.eye(3)).transpose(0, 2, 1)
-        design = self.totals(crosses[..., None] * self.angles[:, None, None, :]).reshape(-1, 9)
-        linear = np.linalg.lstsq(design, (self.after - self.before).ravel(), rcond=1e-4)[0]
+        moments = np.array([_unit(turn.gravity).T @ turn.angles for turn in self.turns])
+        crosses = np.cross(np.eye(3)[:, None], np.eye(3))
+        design = np.einsum("aji,mak->mijk", crosses, moments).reshape(-1, 9)
+        before, after = np.array([(t.before, t.after) for t in self.turns]).swapaxes(0, 1)
+        linear = np.linalg.lstsq(design, (after - before).ravel(), rcond=1e-4)[0]
         yield from (linear.reshape(3, 3) * factor for factor in (1, 1.3, 0.75))
-        swept = np.arccos(np.clip(np.sum(self.before * self.after, axis=1), -1, 1))
-        scale = np.sum(swept) / (np.linalg.norm(self.totals(self.angles), axis=1).sum() or 1)
+        swept = np.arccos(np.clip(np.sum(before * after, axis=1), -1, 1))
+        totals = [turn.angles.sum(axis=0) for turn in self.turns]
+        scale = np.sum(swept) / (np.linalg.norm(totals, axis=1).sum() or 1)
         yield from (np.eye(3) * scale * factor for factor in (1.2, 1.7, -1.2))
+
+
+def _unit(vectors: Array) -> Array:
+    return vectors / np.maximum(np.linalg.norm(vectors, axis=1, keepdims=True), 1e-300)

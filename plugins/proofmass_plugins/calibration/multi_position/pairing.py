@@ -157,7 +157,7 @@ def _joined(accel: _Triad, gyro: _Triad | None, named: bool, ctx: Context) -> Re
     own = [*accel.channels, *(gyro.channels if gyro else ())]
     metadata = {**host.metadata, "gyro_named": named or bool(with_role(host, GYRO))}
     if gyro is None or accel.recording is host:
-        return with_channels(host, own).replace(metadata=metadata).loaded()
+        return with_channels(host, own).replace(metadata=metadata)
     rest = [c for c in host.channels if c.name not in accel.names + gyro.names]
     renamed = [
         replace(c, name=f"{c.name} (gyroscope)", metadata={"own_name": c.name})

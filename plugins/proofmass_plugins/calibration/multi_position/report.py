@@ -3,7 +3,8 @@
 import numpy as np
 
 from proofmass import Axis, Plot, Series, units
-from proofmass_plugins.calibration.gyro_bias import GyroBias, TurnBias
+from proofmass_plugins.calibration.gyro_bias import GyroBias
+from proofmass_plugins.calibration.turn_bias import TurnBias
 from proofmass_plugins.toolkit.arrays import Array
 
 _CERTAIN_STDS = 6.0  # high, since nine terms are tested and their uncertainties are rough

@@ -5,13 +5,12 @@ from functools import partial
 import numpy as np
 
 from proofmass import Context, DataError, Dataset, Estimate, Positive, Quantity, Table, step
-from proofmass_plugins.calibration.gyro_bias import REMEDIES, fit_bias
+from proofmass_plugins.calibration.gyro_bias import REMEDIES, GyroBias, fit_bias
 from proofmass_plugins.calibration.gyro_checks import check_scale, check_steadiness, rate_range
 from proofmass_plugins.calibration.imu_logs import (
-    gyro_plot,
+    GyroOutline,
     load_logs,
     mask_excluded,
-    sample_interval,
     specific_force,
 )
 from proofmass_plugins.calibration.multi_position.report import (
@@ -20,10 +19,13 @@ from proofmass_plugins.calibration.multi_position.report import (
     residual_plot,
 )
 from proofmass_plugins.calibration.multi_position.turns import (
+    LoggedTurn,
     bias_during,
     fit_turns,
     nominal_misses,
+    remove_drift,
     turns_between_rests,
+    without_slight,
 )
 from proofmass_plugins.calibration.multi_position.uncertainty import parameter_errors
 from proofmass_plugins.calibration.pose_tables import numbers_of, spans_of
@@ -72,36 +74,45 @@ def gyro_from_turns(
         return None
 
 
-def _calibrate(
-    data: Dataset, poses: Table, accelerometer: Estimate, sensitivity: float | None, ctx: Context
-) -> Estimate:
+def _cut_turns(
+    data: Dataset, poses: Table, accelerometer: Estimate, ctx: Context
+) -> tuple[list[LoggedTurn], GyroBias, GyroOutline]:
+    """Take all that is needed from the logs, which then leave the memory."""
     logs, names, unit = load_logs(data, ctx)
     mask_excluded(logs, poses)
+    outline = GyroOutline.of(logs, names, unit)
     gravity = specific_force(poses.array(poses.metadata["channels"]), accelerometer)
     # The accelerometer's fit has left out the rests that it found disturbed.
     sound = np.flatnonzero(
         np.isin(numbers_of(poses), accelerometer.tables["residuals"]["section"].value)
     )
     spans = spans_of(poses)
-    bias = fit_bias(logs, [spans[row] for row in sound], gravity[sound])
+    bias = fit_bias(logs, [spans[row] for row in sound], gravity[sound], ctx)
     if bias is None:
         raise DataError(
             "the gyroscope is not still while the accelerometer rests",
             "check `gyro_channels`, and that the two sensors' times come from one clock",
-            plots=[gyro_plot(logs, [], names, unit)],
+            plots=[outline.plot([])],
         )
-    turns = turns_between_rests(logs, poses, sound, gravity, bias, accelerometer, ctx)
-    traces = gyro_plot(logs, [turn.section for turn in turns], names, unit, _NUMBERS)
+    return turns_between_rests(logs, poses, sound, gravity, bias, accelerometer, ctx), bias, outline
+
+
+def _calibrate(
+    data: Dataset, poses: Table, accelerometer: Estimate, sensitivity: float | None, ctx: Context
+) -> Estimate:
+    turns, bias, outline = _cut_turns(data, poses, accelerometer, ctx)
+    remove_drift(turns, bias)
+    turns = without_slight(turns)
+    traces = outline.plot([turn.section for turn in turns], _NUMBERS)
     turns, sequence, propagation = fit_turns(turns, traces, ctx)
-    matrix, used = propagation.matrix, [turn.span for turn in turns]
-    clock, in_turns = clock_of(data), bias_during(turns, logs, bias)
+    matrix, names, unit, rate = propagation.matrix, outline.names, outline.unit, outline.rate
+    clock, in_turns = clock_of(data), bias_during(turns, bias)
     errors, test = parameter_errors(
         turns, sequence, propagation, in_turns, poses, accelerometer, clock
     )
     angle_errors = np.degrees(np.linalg.norm(propagation.residuals, axis=1))
-    swept = np.degrees(sequence.totals(np.linalg.norm(sequence.angles @ matrix.T, axis=1)))
-    rate = 1 / sample_interval(logs[0])
-    seen = rate_range(logs, used, bias.terms[:, 0])
+    swept = np.degrees([np.linalg.norm(matrix @ t.angles.T, axis=0).sum() for t in sequence.turns])
+    seen = rate_range([turn.extremes for turn in turns], outline, bias.terms[:, 0])
     rms = np.sqrt(np.mean(angle_errors**2))
     sections = [turn.section for turn in turns]
     columns = {
@@ -112,7 +123,7 @@ def _calibrate(
     findings = [
         f"Gravity, propagated through a turn, is off by {rms:.2g}° rms.",
         check_scale(matrix, unit, sensitivity, rate, ctx),
-        check_steadiness(logs, bias, unit, ctx),
+        check_steadiness(outline, bias, ctx),
         g_sensitivity_sentence(in_turns, matrix),
     ]
     estimate = calibration_from(
@@ -134,14 +145,14 @@ def _calibrate(
         },
         tables={"turns": Table({"turn": [turn.name for turn in turns], **columns}, "Turns")},
         plots=[
-            gyro_plot(logs, sections, names, unit, _NUMBERS),
+            outline.plot(sections, _NUMBERS),
             residual_plot(swept, angle_errors),
         ],
         remedies=REMEDIES,
     )
     estimate = with_improvement(
         estimate,
-        partial(nominal_misses, turns, in_turns),
+        partial(nominal_misses, sequence, in_turns),
         angle_errors,
         2 * len(turns) - 9,
         "deg",

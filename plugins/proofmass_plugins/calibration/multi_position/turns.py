@@ -7,16 +7,18 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Estimate, Plot, Table
-from proofmass_plugins.calibration.gyro_bias import GyroBias, TurnBias
+from proofmass.fitting import in_parallel
+from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.gyro_checks import turn_fault
 from proofmass_plugins.calibration.imu_logs import (
     ImuLog,
-    sample_interval,
-    section_at,
+    section_finder,
     specific_force,
 )
-from proofmass_plugins.calibration.multi_position.fit import Propagation, Turn, TurnSequence
-from proofmass_plugins.calibration.pose_tables import Span, numbers_of, overlaps, spans_of
+from proofmass_plugins.calibration.multi_position.fit import Propagation, TurnSequence
+from proofmass_plugins.calibration.multi_position.integration import Integration, Turn
+from proofmass_plugins.calibration.pose_tables import Span, extremes, numbers_of, overlaps, spans_of
+from proofmass_plugins.calibration.turn_bias import TurnBias
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.datasheet import Nominal
 from proofmass_plugins.toolkit.poses.directions import name_roughly
@@ -38,7 +40,8 @@ _LEAST_TURN, _MOST_UNCERTAIN = 0.05, 0.2
 class LoggedTurn:
     """A turn, where it lies, and the row of the rest before it, whose number it has.
 
-    ``densities`` holds the gyroscope's noise power density in each step, shape (steps, 3).
+    ``densities`` holds the gyroscope's noise power density in each step, shape (steps, 3), and
+    ``extremes`` its least and greatest readings.
     """
 
     turn: Turn
@@ -47,6 +50,7 @@ class LoggedTurn:
     name: str
     section: Section
     densities: Array
+    extremes: list[list[float]]
 
     def describe(self) -> str:
         """Name it for a message: ``pose 3 to 4 (12 to 14.5 s)``."""
@@ -69,13 +73,14 @@ def turns_between_rests(
     """Cut out the turns between neighbouring ``sound`` rests that can be integrated."""
     up, turns = gravity / np.linalg.norm(gravity, axis=1, keepdims=True), []
     spans, numbers = spans_of(poses), numbers_of(poses)
-    for row, following in pairwise(sound):
+    section_at = section_finder(logs)
+    for row, following in ctx.progress(list(pairwise(sound))):
         (index, begin, start), (other, stop, end) = spans[row], spans[following]
         if index != other or following != row + 1:
             continue
         log, name = logs[index], f"pose {numbers[row]} to {numbers[following]}"
-        section = section_at(logs, (index, start, max(start, stop)), int(numbers[row]))
-        margin = max(round(_MARGIN / sample_interval(log)), 2)
+        section = section_at((index, start, max(start, stop)), int(numbers[row]), "")
+        margin = max(round(_MARGIN / log.interval), 2)
         start, stop = (
             max(start - margin, (begin + start) // 2),
             min(stop + margin, (stop + end) // 2),
@@ -90,29 +95,45 @@ def turns_between_rests(
         rates = bias.removed(log.gyro[start:stop], force)
         turn = Turn.sampled(log.time[start:stop], rates, force, up[row], up[following])
         densities = bias.densities(log, start, stop)[1:]
-        turns.append(LoggedTurn(turn, (index, start, stop), row, name, section, densities))
-    shifts = bias_during(turns, logs, bias).shifts
-    turns = [replace(t, turn=t.turn.without(shift)) for t, shift in zip(turns, shifts, strict=True)]
+        seen = extremes([log.gyro[start:stop]])
+        turns.append(LoggedTurn(turn, (index, start, stop), row, name, section, densities, seen))
+    return turns
+
+
+def remove_drift(turns: list[LoggedTurn], bias: GyroBias) -> None:
+    """Take the bias's drift out of the turns, each in its place so that none is held twice."""
+    for at, shift in enumerate(bias_during(turns, bias).shifts):
+        turns[at] = replace(turns[at], turn=turns[at].turn.without(shift))
+
+
+def without_slight(turns: list[LoggedTurn]) -> list[LoggedTurn]:
+    """Leave out the turns that are only shocks."""
     excursions = [np.abs(np.cumsum(logged.turn.angles, axis=0)).max() for logged in turns]
     least = _SLIGHT * np.quantile(excursions, 0.75) if turns else 0
     return [logged for logged, size in zip(turns, excursions, strict=True) if size > least]
 
 
-def bias_during(turns: list[LoggedTurn], logs: list[ImuLog], bias: GyroBias) -> TurnBias:
+def bias_during(turns: list[LoggedTurn], bias: GyroBias) -> TurnBias:
     """Follow the bias from the rests into the turns."""
     force = np.array([logged.turn.mean_gravity for logged in turns]).reshape(-1, 3)
-    return bias.during(logs, [logged.span for logged in turns], force)
+    return TurnBias.of(bias, [logged.span for logged in turns], force)
 
 
-def nominal_misses(turns: list[LoggedTurn], bias: TurnBias, nominal: Nominal) -> Array:
+def nominal_misses(sequence: TurnSequence, bias: TurnBias, nominal: Nominal) -> Array:
     """Give the degrees by which an uncalibrated gyroscope would miss gravity after each turn."""
-    terms, as_read = bias.at_rest.terms, []
-    for logged, shift in zip(turns, bias.shifts, strict=True):
-        turn = logged.turn
-        removed = terms[:, 0] + shift + turn.gravity @ terms[:, 1:].T - nominal.zero
-        as_read.append(replace(turn, angles=turn.angles + removed * turn.seconds[:, None]))
-    residuals = TurnSequence(as_read).propagate(np.diag(nominal.gain)).residuals
-    return np.degrees(np.linalg.norm(residuals, axis=1))
+    terms = bias.at_rest.terms
+    offsets = terms[:, 0] + bias.shifts - nominal.zero
+
+    def as_read(turn: Turn, offset: Array) -> Turn:
+        removed = (terms[:, 1:] @ turn.gravity.T + offset[:, None]) * turn.seconds
+        return replace(turn, angles=turn.angles + removed.T)
+
+    def residuals(batch: slice) -> Array:
+        turns = list(map(as_read, sequence.turns[batch], offsets[batch]))
+        return Integration(turns, np.diag(nominal.gain)).residuals
+
+    found = np.concatenate(list(in_parallel(residuals, sequence.batches)))
+    return np.degrees(np.linalg.norm(found, axis=1))
 
 
 def fit_turns(
@@ -130,7 +151,7 @@ def fit_turns(
     turns, sequence = list(turns), TurnSequence([logged.turn for logged in turns])
     fewest = max(_FEWEST_KEPT * len(turns), _FEWEST_TURNS)
     propagation = sequence.refine(sequence.first_guess())
-    while (test := _outlier_test(sequence, propagation)) and test.rejected and len(turns) > fewest:
+    while (test := _outlier_test(propagation)) and test.rejected and len(turns) > fewest:
         for index in reversed(test.rejected):
             error_deg = np.degrees(np.linalg.norm(propagation.residuals[index]))
             ctx.warn(
@@ -156,18 +177,18 @@ def fit_turns(
     return turns, sequence, propagation
 
 
-def _outlier_test(sequence: TurnSequence, propagation: Propagation) -> LeaveOneOut | None:
+def _outlier_test(propagation: Propagation) -> LeaveOneOut | None:
     """Test each turn against the others. ``None`` if even the worst residual is small."""
-    test = leave_one_out(sequence.design(propagation), propagation.residuals)
+    test = leave_one_out(propagation.design, propagation.residuals)
     error_deg = np.degrees(np.linalg.norm(propagation.residuals[test.worst]))
     return test if error_deg > _SOUND_DEG else None
 
 
 def _require_determined(sequence: TurnSequence, propagation: Propagation, traces: Plot) -> None:
     # A gyroscope that is never turned about some axis reads only noise along it.
-    paths = [np.cumsum(turn.angles, axis=0) for turn in sequence.turns]
-    _, excursions, directions = np.linalg.svd(np.concatenate(paths), full_matrices=False)
-    if excursions[2] < _UNTURNED * excursions[0]:
+    paths = (np.cumsum(turn.angles, axis=0) for turn in sequence.turns)
+    _, squares, directions = np.linalg.svd(np.sum([path.T @ path for path in paths], axis=0))
+    if squares[2] < _UNTURNED**2 * squares[0]:
         raise DataError(
             f"the gyroscope is never turned about its {name_roughly(directions[2])} direction, or "
             "a channel is dead",
@@ -183,7 +204,7 @@ def _require_determined(sequence: TurnSequence, propagation: Propagation, traces
             "clock, and that the turns stay within the gyroscope's range",
             plots=[traces],
         )
-    weakest = np.linalg.svd(sequence.design(propagation).reshape(-1, 9), compute_uv=False)[-1]
+    weakest = np.linalg.svd(propagation.design.reshape(-1, 9), compute_uv=False)[-1]
     if weakest < max(_LEAST_TURN, rms / _MOST_UNCERTAIN):
         raise DataError(
             f"these {len(sequence.turns)} turns do not determine all of the gyroscope's matrix",

@@ -34,7 +34,18 @@ def body_rotations(turns: Sequence[Array], axes: Array) -> Array:
     axes
         Their axes before any disturbance, as rows. These decide the signs.
     """
-    found = np.array([_normals(points, axis) for points, axis in zip(turns, axes, strict=True)])
+    return rotations_from(list(map(scatter_matrices, turns)), axes)
+
+
+def scatter_matrices(points: Array) -> Array:
+    """Sum the outer products of points, shape (3, n, k), about their mean: shape (3, 3, k)."""
+    centred = points - points.mean(axis=1, keepdims=True)
+    return np.asarray(np.einsum("ink,jnk->ijk", centred, centred))
+
+
+def rotations_from(scatters: Sequence[Array], axes: Array) -> Array:
+    """Give `body_rotations` from the `scatter_matrices` of the three turns."""
+    found = np.array([_normals(own, axis) for own, axis in zip(scatters, axes, strict=True)])
     # Newton's iteration for the polar factor, which is the nearest rotation. It converges
     # quadratically from any three independent axes, and these are nearly perpendicular.
     for _ in range(12):
@@ -47,10 +58,9 @@ def body_rotations(turns: Sequence[Array], axes: Array) -> Array:
     return found
 
 
-def _normals(points: Array, start: Array) -> Array:
+def _normals(scatters: Array, start: Array) -> Array:
     """Find each plane's normal by inverse iteration, which needs no eigensolver for each set."""
-    centred = points - points.mean(axis=1, keepdims=True)
-    adjugate = _cofactors(np.einsum("ink,jnk->ijk", centred, centred))
+    adjugate = _cofactors(scatters)
     normals = np.einsum("ijk,j->ik", adjugate, start)
     for _ in range(3):
         normals = np.einsum("ijk,jk->ik", adjugate, normals)

@@ -7,6 +7,7 @@ import numpy as np
 from proofmass import Context
 from proofmass.fitting import chi2_tail, generalised_least_squares
 from proofmass_plugins.calibration.ellipsoid.fit import PARAMETERS
+from proofmass_plugins.calibration.two_step.fit import rotations_from, scatter_matrices
 from proofmass_plugins.calibration.two_step.turns import BodyTurns, non_orthogonality
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.poses.directions import expanded_degrees, standard_radians
@@ -73,7 +74,7 @@ def parameter_errors(
 ) -> IndependentErrors | CombinedErrors:
     """Propagate the readings' errors, tilt and non-orthogonal axes to A and the offset."""
     pose_fit, fit = turns.pose_fit, turns.pose_fit.fit
-    by_change, by_point = _jacobians(turns)
+    by_change, by_point = _by_change(turns), _by_point(turns)
     by_raw = (by_change @ pose_fit.gain)[:, :, None] * fit.gradients
     np.add.at(by_raw.swapaxes(0, 1), turns.members, (by_point @ fit.matrix).swapaxes(0, 1))
     by_tilt = np.einsum("rni,nti->rnt", by_point, perpendiculars(turns.points))
@@ -88,21 +89,33 @@ def parameter_errors(
     )
 
 
-def _jacobians(turns: BodyTurns) -> tuple[Array, Array]:
-    """Differentiate A and the offset by a change of the ellipsoid, and by each turn's points."""
-    inputs = PARAMETERS + turns.points.size
+def _by_change(turns: BodyTurns) -> Array:
+    """Differentiate A and the offset by a change of the ellipsoid, shape (12, 9)."""
     found = []
-    for first in range(0, inputs, 200):
-        steps = _STEP * np.eye(min(200, inputs - first), inputs, first).T
-        steps = np.hstack([steps, -steps])
-        changes, shifts = steps[:PARAMETERS], steps[PARAMETERS:].reshape(3, len(turns.points), -1)
-        stretch = np.zeros((3, 3, steps.shape[1]))
+    for step in _STEP * np.eye(PARAMETERS):
+        changes, stretch = np.outer(step, [1, -1]), np.zeros((3, 3, 2))
         stretch[np.triu_indices(3)] = changes[:6]
-        points = turns.points.T[:, :, None] + shifts - changes[6:, None] + turns.points @ stretch
+        points = turns.points.T[:, :, None] - changes[6:, None] + turns.points @ stretch
         matrices, offsets = turns.calibrations(changes, points)
-        above, below = np.split(np.vstack([matrices.reshape(9, -1), offsets]), 2, axis=1)
+        above, below = np.vstack([matrices.reshape(9, -1), offsets]).T
         found.append((above - below) / (2 * _STEP))
-    derivatives = np.hstack(found)
-    return derivatives[:, :PARAMETERS], derivatives[:, PARAMETERS:].reshape(12, 3, -1).transpose(
-        0, 2, 1
-    )
+    return np.array(found).T
+
+
+def _by_point(turns: BodyTurns) -> Array:
+    """Differentiate A and the offset by each turn's points, shape (12, n, 3).
+
+    The points act only through their turn's scatter matrix, so only that is varied.
+    """
+    groups = [turns.points[turns.which == axis] for axis in range(3)]
+    scatters = [scatter_matrices(points.T[:, :, None]).repeat(18, axis=2) for points in groups]
+    pairs = np.eye(9).reshape(3, 3, 9)
+    pairs = pairs + pairs.swapaxes(0, 1)
+    matrix, found = turns.pose_fit.magnitude * turns.pose_fit.fit.matrix, []
+    for axis, points in enumerate(groups):
+        step, varied = _STEP * len(points), list(scatters)
+        varied[axis] = scatters[axis] + step * np.concatenate([pairs, -pairs], axis=2)
+        above, below = np.split(rotations_from(varied, turns.axes), 2, axis=2)
+        by_pair = np.einsum("ijk,jl->ilk", (above - below) / (2 * step), matrix).reshape(9, 3, 3)
+        found.append((points - points.mean(axis=0)) @ by_pair)
+    return np.pad(np.concatenate(found, axis=1), [(0, 3), (0, 0), (0, 0)])

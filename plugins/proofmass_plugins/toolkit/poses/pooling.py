@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.runs import constant_runs
 from proofmass_plugins.toolkit.poses.measuring import Stretch
 
 _ALIKE = 2.0  # poses whose samples' standard deviations are within this ratio have one noise
@@ -29,13 +30,26 @@ def with_pooled_noise(stretches: Sequence[Stretch]) -> list[Stretch]:
 def _pooled(u: Array, std: Array, counts: Array) -> Array:
     """Pool uncertainties of shape (poses, channels). Those whose ``std`` is NaN stay apart."""
     densities, pooled = u**2 * counts, u.copy()
-    std = np.where(np.isfinite(u), std, np.nan)
-    for at, channel in np.argwhere(np.isfinite(std)):
-        ratios = std[:, channel] / std[at, channel]
-        alike = (ratios < _ALIKE) & (ratios > 1 / _ALIKE)
-        alike &= densities[:, channel] <= _BY_CHANCE**2 * np.median(densities[alike, channel])
-        if alike[at]:
-            # Samples that scatter more than the others' may be truly noisier, so that is kept.
-            density = densities[alike, channel].mean() / min(np.mean(ratios[alike] ** 2), 1)
-            pooled[at, channel] = np.sqrt(density / counts[at, 0])
+    for channel in range(u.shape[1]):
+        known = np.flatnonzero(np.isfinite(u[:, channel]) & np.isfinite(std[:, channel]))
+        rows = known[np.argsort(std[known, channel])]
+        shared = _shared_densities(densities[rows, channel], std[rows, channel])
+        own = np.isnan(shared)
+        pooled[rows, channel] = np.where(own, u[rows, channel], np.sqrt(shared / counts[rows, 0]))
     return pooled
+
+
+def _shared_densities(densities: Array, std: Array) -> Array:
+    """Pool one channel's poses, in rising order of ``std``. NaN for one that keeps its own."""
+    # Those alike to a pose are a range of the others, and many poses have the same range.
+    ranges = np.searchsorted(std, std / _ALIKE, "right"), np.searchsorted(std, std * _ALIKE)
+    shared = np.full(len(std), np.nan)
+    for first, last in constant_runs(*ranges):
+        near, poses = slice(ranges[0][first], ranges[1][first]), slice(first, last)
+        most = _BY_CHANCE**2 * np.median(densities[near])
+        alike = densities[near] <= most
+        # Samples that scatter more than the others' may be truly noisier, so that is kept.
+        share = np.minimum(np.mean(std[near][alike] ** 2) / std[poses] ** 2, 1)
+        pooled = densities[near][alike].mean() / share
+        shared[poses] = np.where(densities[poses] <= most, pooled, np.nan)
+    return shared

@@ -40,15 +40,20 @@ def is_clipped(samples: Array) -> bool:
     )
 
 
-def is_only_noisier(noise: Array, quiet: Sequence[Array], radius: float) -> bool:
-    """Tell a noisy pose from one that moves: its noise is small, and averages out as theirs does.
+def is_only_noisier(noise: Array, usual: float, radius: float) -> bool:
+    """Tell a noisy pose from one that moves: its noise is small, and averages out as usual.
 
-    ``noise`` and each of ``quiet`` hold deviations from a mean, shape (samples, channels).
+    ``noise`` holds deviations from a mean, shape (samples, channels), and ``usual`` is the
+    `usual_wander` of the quiet poses.
     """
     if noise.std(axis=0).max() > _MOST_NOISE * radius:
         return False
-    usual = [_wander(other) for other in quiet if other.any()]
-    return _wander(noise) <= _MOST_WANDER * max(float(np.median(usual or 1)), 1)
+    return _wander(noise) <= _MOST_WANDER * usual
+
+
+def usual_wander(quiet: Sequence[Array]) -> float:
+    """Give how many times less certain than with white noise the means of these poses are."""
+    return max(float(np.median([_wander(noise) for noise in quiet if noise.any()] or 1)), 1)
 
 
 def _wander(noise: Array) -> float:

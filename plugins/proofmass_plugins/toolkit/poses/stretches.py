@@ -1,14 +1,16 @@
 """The still stretches of a dataset, however they were recorded."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from itertools import pairwise
+from functools import cache, lru_cache
+from itertools import groupby, pairwise
+from operator import attrgetter
 
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Dataset, Plot, Recording, Series
-from proofmass_plugins.toolkit.plots import histogram_plot, sections_plot
+from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.plots import histogram_plot, sample_traces, sections_plot
 from proofmass_plugins.toolkit.poses.layout import MIN_DURATION, Layout, Place, extent_of
 from proofmass_plugins.toolkit.poses.measuring import (
     KEPT_SAMPLES,
@@ -20,6 +22,7 @@ from proofmass_plugins.toolkit.poses.measuring import (
 from proofmass_plugins.toolkit.poses.pose_faults import (
     FEWEST_LEVELS,
     is_only_noisier,
+    usual_wander,
 )
 from proofmass_plugins.toolkit.sections.numbered import (
     Found,
@@ -39,6 +42,8 @@ from proofmass_plugins.toolkit.uncertainty.history import History
 _MOVING = 4.0  # a stretch this many times noisier than the others may be moving
 _STILL = 2e-3  # of the poses' radius, or about 0.1°: a stretch that varies less is not moving
 _SHARED_SAMPLES = 1  # two sections may share the sample at their boundary
+_HISTOGRAM_SAMPLES = 500_000  # of all stretches together: more would not change the figure
+_HELD_SAMPLES = 1_000_000  # files with no more in all are loaded once, and stay in memory
 _NONE_STATED = Stretches()
 
 
@@ -81,7 +86,8 @@ class FoundPoses:
 
     def show(self, used: Sequence[Stretch], ctx: Context) -> None:
         """Show the traces and the noise, and warn of what is wrong with the used stretches."""
-        noise = np.concatenate([stretch.noise for stretch in used])
+        stride = sum(len(stretch.noise) for stretch in used) // _HISTOGRAM_SAMPLES + 1
+        noise = np.concatenate([s.noise[: -(-len(s.noise) // stride)] for s in used])
         if len(noise) > 2 * len(used):
             ctx.show(self.plot(used))
             if noise.any():
@@ -128,6 +134,7 @@ def find_poses(
     groups: bool = False,
     also_used: Sequence[Channel] = (),
     between: bool = False,
+    readings: Sequence[Array] = (),
 ) -> FoundPoses:
     """Find the poses: as stated, by ``label`` channels, one a file, one a row, or as rests.
 
@@ -143,6 +150,8 @@ def find_poses(
         The channels of other sensors that the run uses.
     between
         Whether the run also uses the motion between the poses.
+    readings
+        The sensor's in each recording, if they are loaded already.
     """
     sensor = find_sensor(dataset, kind, counts)
     recordings = sensor.recordings
@@ -150,16 +159,22 @@ def find_poses(
         require_steady_part(recording)
     note_unused(dataset, [*(c for own in sensor.channels for c in own), *also_used], ctx)
     places: dict[tuple[int, int], Place] = {}
-    # A gyroscope reads alike in all poses, so they say nothing of its range.
-    extent = _extent(sensor) if len(recordings) > 1 and kind != "gyroscope" else 0.0
+    if not readings and sum(recording.samples for recording in recordings) <= _HELD_SAMPLES:
+        readings = [sensor.readings(index, "F") for index in range(len(recordings))]
 
-    @lru_cache(maxsize=1)
+    def load(index: int) -> Array:
+        return readings[index] if readings else sensor.readings(index, "F")
+
+    # A gyroscope reads alike in all poses, so they say nothing of its range.
+    extent = _extent(sensor, load) if len(recordings) > 1 and kind != "gyroscope" else 0.0
+
+    @lru_cache(maxsize=None if readings else 1)
     def layout(index: int) -> Layout:
         if not recordings[index].samples:
             raise DataError(
                 f"{recordings[index].name} holds no samples", "leave it out, or record it again"
             )
-        return Layout(sensor.readings(index), recordings[index].rate, min_duration, extent)
+        return Layout(load(index), recordings[index].rate, min_duration, extent)
 
     def noted(index: int, found: list[Place]) -> Found:
         places.update({(index, place.start): place for place in found})
@@ -183,20 +198,20 @@ def find_poses(
     warn_of_overlaps(sections, ctx)
     kinds = ["pose" if s.stated else places[s.recording, s.start].kind for s in sections]
     found, traces, steps = [], [], []
-    for index, recording in enumerate(ctx.progress(recordings)):
+    sections_of = {at: list(own) for at, own in groupby(counted(sections), attrgetter("recording"))}
+    for index, recording in enumerate(ctx.progress(recordings) if recordings[1:] else recordings):
         values = layout(index).values
         check_readings(values, sensor.channels[index], recording, ctx)
         parts = [
             measure(section, kinds[section.number - 1], layout(index), recording, len(label) > 1)
-            for section in counted(sections)
-            if section.recording == index
+            for section in _shown(sections_of.get(index, []), len(recordings), ctx)
         ]
         if any(part.samples == 1 for part in parts):
             u = load_uncertainties(recording, sensor.channels[index], sensor.unit)
             parts = [replace(p, u=u[p.start]) if p.samples == 1 else p for p in parts]
         found += parts
         steps.append(layout(index).lsb)
-        traces.append([Series(np.arange(len(values)), column) for column in values.T])
+        traces.append(sample_traces(values))
     found = with_rounding(found, np.array(steps))
     what = kinds[0] if len(set(kinds)) == 1 else "pose"
     sources = [
@@ -206,12 +221,17 @@ def find_poses(
     return FoundPoses(sensor.names, sensor.unit, recordings, found, traces, sections, what, sources)
 
 
-def _extent(sensor: SensorData) -> float:
+def _shown(sections: list[Section], files: int, ctx: Context) -> Iterable[Section]:
+    """Show the progress through the sections of a single file, where that of files says nothing."""
+    return ctx.progress(sections) if files == 1 else sections
+
+
+def _extent(sensor: SensorData, load: Callable[[int], Array]) -> float:
     """Give the range of the readings over all files, which spikes do not widen."""
     ends = [np.zeros((0, len(sensor.names)))]
     for index, recording in enumerate(sensor.recordings):
         if recording.samples:
-            some = sensor.readings(index)[:: recording.samples // KEPT_SAMPLES + 1]
+            some = load(index)[:: recording.samples // KEPT_SAMPLES + 1]
             ordered = np.sort(some[np.isfinite(some).all(axis=1)], axis=0)
             tail = len(ordered) // 20
             ends.append(ordered[[tail, -1 - tail]] if len(ordered) else ordered)
@@ -246,10 +266,10 @@ def still_poses(stretches: Sequence[Stretch], ctx: Context) -> list[Stretch]:
     radius = np.ptp([stretch.mean for stretch in whole], axis=0).max() / 2 if whole else 0.0
     most = max(_MOVING * np.quantile(stds, 0.4) if stds else 0.0, _STILL * radius)
     quiet = [stretch.noise for stretch in whole if np.linalg.norm(stretch.std) <= most]
-    kept = []
+    kept, usual = [], cache(lambda: usual_wander(quiet))
     for stretch in stretches:
         noisy = np.linalg.norm(stretch.std) > max(most, stretch.lsb)
-        moves = noisy and not is_only_noisier(stretch.noise, quiet, radius)
+        moves = noisy and not is_only_noisier(stretch.noise, usual(), radius)
         if not np.isfinite(stretch.mean).all():
             ctx.warn(
                 "missing_samples", f"{stretch.name} holds no complete sample, and was left out"

@@ -81,4 +81,5 @@ class Timeline:
     def _stamps(self) -> NDArray[np.float64]:
         """The times, held where they step back or are missing, so that they can be searched."""
         stamps = np.fmax.accumulate(self.recording.time())
-        return np.where(np.isnan(stamps), np.nanmin(stamps), stamps)
+        stamps[np.isnan(stamps)] = np.nanmin(stamps)
+        return stamps

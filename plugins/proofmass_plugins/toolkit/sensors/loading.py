@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -10,6 +11,8 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.sensors.channels import SENSOR, Kind, find_channels, holding
 from proofmass_plugins.toolkit.sensors.checks import require_alive, require_unwrapped
 from proofmass_plugins.toolkit.sensors.choosing import uncertainty_of
+
+Order = Literal["C", "F"]
 
 
 def common_unit(channels: Sequence[Channel]) -> str | None:
@@ -25,15 +28,23 @@ def common_unit(channels: Sequence[Channel]) -> str | None:
     return first.unit
 
 
-def load(recording: Recording, channels: Sequence[Channel], unit: str | None) -> Array:
+def load(
+    recording: Recording, channels: Sequence[Channel], unit: str | None, order: Order = "C"
+) -> Array:
     """Load channels in ``unit``, shape (samples, channels), with NaN for what is not finite.
 
-    Without a unit the values stay as they are.
+    Without a unit the values stay as they are. With the ``order`` "F" each channel is contiguous,
+    which makes work along the samples several times quicker.
     """
-    values = recording.array([channel.name for channel in channels])
-    values *= [units.factor(channel.unit, unit) if unit else 1.0 for channel in channels]
-    values[np.isinf(values)] = np.nan
-    return values
+    factors = [units.factor(channel.unit, unit) if unit else 1.0 for channel in channels]
+    values, done = np.empty((recording.samples, len(channels)), order=order), 0
+    for block in recording.blocks([channel.name for channel in channels]):
+        part = values[done : done + len(block[channels[0].name])]
+        for column, channel, factor in zip(part.T, channels, factors, strict=True):
+            np.multiply(block[channel.name], factor, out=column)
+        part[np.isinf(part)] = np.nan
+        done += len(part)
+    return values[:done]
 
 
 def load_uncertainties(
@@ -70,9 +81,9 @@ class SensorData:
         """The channels' names in the first recording."""
         return [channel.name for channel in self.channels[0]]
 
-    def readings(self, index: int) -> Array:
+    def readings(self, index: int, order: Order = "C") -> Array:
         """Load one recording's readings, shape (samples, channels), with NaN where missing."""
-        return load(self.recordings[index], self.channels[index], self.unit)
+        return load(self.recordings[index], self.channels[index], self.unit, order)
 
 
 def find_sensor(

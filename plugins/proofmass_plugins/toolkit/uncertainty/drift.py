@@ -15,6 +15,7 @@ import numpy as np
 
 from proofmass.fitting import Scatter
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.uncertainty.history import History
 
 _FALLS = np.array([0.5, 1.0, 2.0])
@@ -75,6 +76,11 @@ class Drift:
         return float(np.sqrt(self.variances.sum()))
 
     @property
+    def amplitudes(self) -> Array:
+        """The standard deviation of each cosine's amplitude in the likely drift, shape (k,)."""
+        return np.sqrt(self.variances @ self.spectra**2)
+
+    @property
     def of_rows(self) -> Array:
         """Each row's own covariance from the likely drift, shape (n, d, d), for an outlier test."""
         effects = self.history.effects
@@ -108,7 +114,7 @@ class Drift:
         """How independent errors of unit size make up the likely drift, shape (n, d, modes)."""
         effects = self.history.effects
         assert effects is not None
-        scaled = self.cosines * np.sqrt(self.variances @ self.spectra**2)
+        scaled = self.cosines * self.amplitudes
         return (effects[..., None] * scaled[:, None, None, :]).reshape(*effects.shape[:2], -1)
 
 
@@ -171,8 +177,12 @@ def weigh_drift(
 
 def _cosines(centres: Array, widths: Array, orders: Array) -> Array:
     """Give the mean over each reading of the ramp, and then of each cosine."""
-    means = np.cos(np.pi * np.outer(centres, orders)) * np.sinc(np.outer(widths, orders) / 2)
-    return np.column_stack([_RAMP_RISE * (centres - 0.5), means])
+    means = np.empty((len(centres), 1 + len(orders)))
+    means[:, 0] = _RAMP_RISE * (centres - 0.5)
+    for rows in chunks(len(centres), len(orders)):
+        means[rows, 1:] = np.cos(np.pi * np.outer(centres[rows], orders))
+        means[rows, 1:] *= np.sinc(np.outer(widths[rows], orders) / 2)
+    return means
 
 
 def _shares(history: History, experiment: History | None = None) -> tuple[Array, Array]:
