@@ -12,7 +12,8 @@ from scipy.spatial.transform import Rotation
 import proofmass
 from proofmass import DataError, Dataset, Recording
 from proofmass.testing import run_demo, run_step
-from proofmass_plugins.calibration.multi_position.fit import Turn, TurnSequence
+from proofmass_plugins.calibration.multi_position.fit import TurnSequence
+from proofmass_plugins.calibration.multi_position.integration import Turn
 from proofmass_plugins.toolkit.simulation import hand_held
 from proofmass_plugins.toolkit.simulation.sensor import Sensor
 
@@ -89,7 +90,7 @@ def test_the_jacobian_is_that_of_the_residuals():
     sequence = TurnSequence(
         [Turn.sampled(time[s], motion.rate[s], up[s], up[s][0], up[s][-1]) for s in spans]
     )
-    design = sequence.design(sequence.propagate(np.eye(3)))
+    design = sequence.propagate(np.eye(3)).design
     for index, nudge in enumerate(1e-6 * np.eye(9).reshape(9, 3, 3)):
         above, below = (sequence.propagate(np.eye(3) + sign * nudge).residuals for sign in (1, -1))
         np.testing.assert_allclose(design[:, :, index], (above - below) / 2e-6, atol=5e-3)
@@ -276,3 +277,16 @@ def test_the_halves_of_a_real_log_agree(field_data):
         assert np.all(apart <= first + second)
         beyond += np.sum(apart > np.hypot(first, second))
     assert beyond <= 3  # of 21 differences at 95 %, more lie outside in 2 % of logs
+
+
+def test_turns_in_several_batches_propagate_as_each_does_alone():
+    rng, time = np.random.default_rng(0), np.arange(7000) / 1000
+    ups = np.eye(3)[[0, 1, 2, 0, 1, 2]]
+    rates = 0.1 + rng.standard_normal((5, len(time), 3))
+    turns = [Turn.sampled(time, own, own, ups[i], ups[i + 1]) for i, own in enumerate(rates)]
+    sequence = TurnSequence(turns)
+    together = sequence.propagate(np.eye(3))
+    alone = [TurnSequence([turn]).propagate(np.eye(3)) for turn in turns]
+    assert 1 < len(sequence.batches) < len(turns)
+    assert np.allclose(together.residuals, [one.residuals[0] for one in alone])
+    assert np.allclose(together.design, [one.design[0] for one in alone])
