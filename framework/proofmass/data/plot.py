@@ -13,6 +13,7 @@ from proofmass.lazy import resolve
 
 Kind = Literal["line", "dashed", "points", "bars", "band", "spans", "image", "path"]
 _MOST_POINTS = 2000
+_PIECE_POINTS = 1 << 17  # are thinned at a time, so that no copy is made of a long series
 
 
 @dataclass(frozen=True)
@@ -101,6 +102,12 @@ def _thinned(curves: list[NDArray[np.float64]]) -> NDArray[np.intp]:
 def extreme_indices(values: NDArray[np.float64], width: int) -> NDArray[np.intp]:
     """Index the minimum and the maximum in each bin of ``width`` samples, ignoring NaN."""
     width = min(width, len(values))
+    size = width * max(_PIECE_POINTS // width, 1)
+    pieces = range(0, len(values), size)
+    return np.concatenate([at + _extremes_of_bins(values[at : at + size], width) for at in pieces])
+
+
+def _extremes_of_bins(values: NDArray[np.float64], width: int) -> NDArray[np.intp]:
     starts, found = np.arange(0, len(values), width), []
     for pick, filler in ((np.argmin, np.inf), (np.argmax, -np.inf)):
         padded = np.full(len(starts) * width, filler)

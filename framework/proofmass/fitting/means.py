@@ -55,14 +55,21 @@ def _lowest_bins(samples: NDArray[np.float64], bins: NDArray[np.intp]) -> NDArra
     # With the samples in rows, the phase is that within a row plus that of the row's start.
     width, turn = math.isqrt(count), -1j * np.pi / count * bins
     rows, left = divmod(count, width)
-    within = np.exp(np.outer(np.arange(width), turn)).view(float)
-    starts = np.exp(np.outer(width * np.arange(rows + 1), turn))
+    within = _phasors(turn, width).view(float)
+    starts = _phasors(width * turn, rows + 1)
     found = []
     for column in samples.T:
         whole, tail = np.split(np.ascontiguousarray(column), [rows * width])
         sums = np.vstack([whole.reshape(rows, width) @ within, tail @ within[:left]])
         found.append(np.einsum("rk,rk->k", sums.view(complex), starts))
     return np.array(found).T
+
+
+def _phasors(turn: NDArray[np.complex128], count: int) -> NDArray[np.complex128]:
+    """Give exp(k turn) for k below ``count``, as products, which are far quicker than exp."""
+    side = np.arange(math.isqrt(count) + 1)
+    coarse, fine = np.exp(np.outer(len(side) * side, turn)), np.exp(np.outer(side, turn))
+    return np.asarray(coarse[:, None] * fine).reshape(-1, len(turn))[:count]
 
 
 def _flat_terms(density: NDArray[np.float64], count: int, power: float) -> int:

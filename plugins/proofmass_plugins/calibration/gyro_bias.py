@@ -94,8 +94,8 @@ class GyroBias:
         """
         gyro, interval = log.gyro[start:stop], log.interval
         found = np.broadcast_to(self.density, gyro.shape)
-        if log.recording.timebase.uneven:
-            steps = np.diff(log.time[start:stop])
+        if log.stamps is not None:
+            steps = np.diff(log.times(start, stop))
             jitter = robust_std(steps - np.median(steps)) / np.sqrt(2)
             found = found + (jitter * np.gradient(gyro, axis=0)) ** 2 / interval
         for axis in np.flatnonzero(self.std < _DITHER * self.lsb):

@@ -32,7 +32,7 @@ def rate_range(in_turns: Sequence[ArrayLike], outline: GyroOutline, offset: Arra
 
 def turn_fault(log: ImuLog, start: int, stop: int, bias: GyroBias) -> str:
     """Say why a turn cannot be integrated, or give empty text if it can."""
-    gyro, steps = log.gyro[start:stop], np.diff(log.time[start:stop])
+    gyro, steps = log.gyro[start:stop], np.diff(log.times(start, stop))
     if not (np.isfinite(gyro).all() and np.isfinite(log.accel[start:stop]).all()):
         return "samples are missing"
     longest = max(_GAP_SECONDS, _GAP_INTERVALS * log.interval)

@@ -1,6 +1,6 @@
 """Logs of an accelerometer and a gyroscope on one time base, for the gyroscope methods."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -24,23 +24,35 @@ _PAUSE_INTERVALS = 20  # a longer step is a pause, not the jitter of time stamps
 
 @dataclass(frozen=True)
 class ImuLog:
-    """A paired recording's readings, each of shape (n, 3), and the time of each in seconds.
+    """A paired recording's readings, each of shape (n, 3).
 
     The gyroscope's ``spikes`` are bridged, and ``gyro_lsb`` holds its converter's steps.
+    ``stamps`` are the samples' times if those are uneven.
     """
 
     name: str
-    time: Array
+    stamps: Array | None
     accel: Array
     gyro: Array
     recording: Recording
     gyro_lsb: Array
     spikes: int
 
+    @property
+    def samples(self) -> int:
+        """How many there are."""
+        return len(self.gyro)
+
+    def times(self, start: int, stop: int) -> Array:
+        """Give the times of some samples, in seconds."""
+        if self.stamps is not None:
+            return self.stamps[start:stop]
+        return np.arange(start, min(stop, self.samples)) / self.recording.even_rate()
+
     @cached_property
     def interval(self) -> float:
         """The usual time from one sample to the next."""
-        steps = np.diff(self.time[:2000])
+        steps = np.diff(self.times(0, 2000))
         usual = (steps >= 0) & (steps <= _PAUSE_INTERVALS * np.median(steps[steps > 0]))
         return float(steps[usual].mean())
 
@@ -53,21 +65,22 @@ def load_logs(data: Dataset, ctx: Context) -> tuple[list[ImuLog], list[str], str
     unit = common_unit([channel for triad in accels for channel in triad])
     logs = []
     for recording, accel, gyro in zip(data, accels, gyros, strict=True):
-        time, rates = _times(recording), load(recording, gyro, gyro_unit, "F")
+        stamps, rates = _uneven_stamps(recording), load(recording, gyro, gyro_unit, "F")
         check_readings(rates, gyro, recording, ctx)
         lsb = lsbs(rates)
         spikes = sum(map(_bridge_spikes, rates.T, lsb))
         force = load(recording, accel, unit, "F")
         name = recording.metadata.get("file", recording.name)
-        logs.append(ImuLog(name, time, force, rates, recording, lsb, spikes))
+        logs.append(ImuLog(name, stamps, force, rates, recording, lsb, spikes))
     names = [channel.metadata.get("own_name", channel.name) for channel in gyros[0]]
     return logs, names, gyro_unit
 
 
-def _times(recording: Recording) -> Array:
+def _uneven_stamps(recording: Recording) -> Array | None:
     if recording.timebase.uneven and recording.rate:
         return recording.time()
-    return np.arange(recording.samples) / recording.even_rate()
+    recording.even_rate()  # refuses a recording without one
+    return None
 
 
 def _bridge_spikes(column: Array, lsb: float) -> int:
@@ -83,11 +96,11 @@ def mask_excluded(logs: Sequence[ImuLog], poses: Table) -> None:
         logs[index].gyro[start:stop] = np.nan
 
 
-def section_finder(logs: Sequence[ImuLog]) -> Callable[[Span, int, str], Section]:
-    """Give ``section_at(span, number, label)``, which gives a part of a log with its times."""
+def sections_at(logs: Sequence[ImuLog], parts: Iterable[tuple[Span, int, str]]) -> list[Section]:
+    """Give parts of the logs, each a span with its number and label, as sections with times."""
     recordings = [log.recording for log in logs]
     makers = [section_maker(recordings, index, Stretches()) for index in range(len(logs))]
-    return lambda span, number, label: makers[span[0]](number, label, *span[1:], False)
+    return [makers[span[0]](number, label, *span[1:], False) for span, number, label in parts]
 
 
 def specific_force(raw: Array, accelerometer: Estimate) -> Array:

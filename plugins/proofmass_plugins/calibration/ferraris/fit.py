@@ -9,7 +9,7 @@ from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.gyro_checks import turn_fault
 from proofmass_plugins.calibration.imu_logs import (
     ImuLog,
-    section_finder,
+    sections_at,
     specific_force,
 )
 from proofmass_plugins.calibration.pose_tables import Span
@@ -62,11 +62,11 @@ def turn_sections(logs: list[ImuLog], poses: Table) -> list[Section]:
     """Give the turns that the table of poses names, each with its name as its label."""
     turns = poses.metadata["turns"]
     numbers = poses.metadata.get("turn_numbers") or len(poses) + 1 + np.arange(len(turns))
-    section_at = section_finder(logs)
-    return [
-        section_at((index, start, stop), int(number), name)
+    parts = [
+        ((index, start, stop), int(number), name)
         for (name, _, index, start, stop), number in zip(turns, numbers, strict=True)
     ]
+    return sections_at(logs, parts)
 
 
 def known_turns(
@@ -111,7 +111,7 @@ def _integrated(
 ) -> KnownTurn:
     start, stop, interval = section.start, section.stop, log.interval
     force = specific_force(log.accel[start:stop], accelerometer)
-    rates, seconds = bias.removed(log.gyro[start:stop], force), np.gradient(log.time[start:stop])
+    rates, seconds = bias.removed(log.gyro[start:stop], force), np.gradient(log.times(start, stop))
     variance = seconds @ bias.densities(log, start, stop)
     reach, noise = round(_OVERRUN_S / interval), np.sqrt(bias.density / interval) + bias.lsb
     before, after = log.gyro[max(start - reach, 0) : start + 1][::-1], log.gyro[stop - 1 :][:reach]
@@ -133,11 +133,11 @@ def _overrun(outward: Array, integral: Array, noise: Array) -> Array:
 
 def _warn_if_cut(log: ImuLog, turn: KnownTurn, bias: GyroBias, ctx: Context) -> None:
     (_, start, stop), rates = turn.span, turn.rates
-    outside = log.gyro[[max(start - 1, 0), min(stop, len(log.time) - 1)]] - bias.terms[:, 0]
+    outside = log.gyro[[max(start - 1, 0), min(stop, log.samples - 1)]] - bias.terms[:, 0]
     moving = np.fmin(np.abs(outside), np.abs(rates[[0, -1]])) > _TURNING * np.abs(rates).max()
     # A file of one turn may start with the motion, unless `during` made that end.
     cut = bool(Timeline(log.recording).origin.get("cut"))
-    if np.any(moving.any(axis=1) & [cut or start > 0, cut or stop < len(log.time)]):
+    if np.any(moving.any(axis=1) & [cut or start > 0, cut or stop < log.samples]):
         ctx.warn(
             "turn_cut",
             f"the sensor is turning at an end of {turn.section.describe('turn')}, so part of the "

@@ -110,7 +110,7 @@ def ferraris_sections(
 def _name(section: Section, logs: Sequence[ImuLog]) -> str:
     """Give a section's label, or the name of the file that it is, or else nothing."""
     log = logs[section.recording]
-    is_file = len(logs) > 1 and (section.start, section.stop) == (0, len(log.time))
+    is_file = len(logs) > 1 and (section.start, section.stop) == (0, log.samples)
     return section.label or (stem_of(log) if is_file else "")
 
 

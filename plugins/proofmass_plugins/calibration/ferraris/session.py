@@ -115,7 +115,7 @@ class Session:
 
     def _detect(self, index: int) -> Found:
         log, layout = self.logs[index], self.layouts[index]
-        whole = Place("pose", "", 0, len(log.time))
+        whole = Place("pose", "", 0, log.samples)
         if column := self.label or _label_column(log.recording):
             places = layout.labelled(log.recording, [column], groups=False)
         elif len(self.logs) == 1:
@@ -124,7 +124,7 @@ class Session:
             is_named = any(map(self._meaning_of, _file_keys(log)))
             places = [whole] if is_named else layout.among_files()
         if not column and places != [whole]:
-            self.continuous.append((index, 0, len(log.time)))
+            self.continuous.append((index, 0, log.samples))
         return [(place.label, place.start, place.stop) for place in places]
 
     def _keys(self, section: Section) -> list[str]:

@@ -12,7 +12,7 @@ from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.gyro_checks import turn_fault
 from proofmass_plugins.calibration.imu_logs import (
     ImuLog,
-    section_finder,
+    sections_at,
     specific_force,
 )
 from proofmass_plugins.calibration.multi_position.fit import Propagation, TurnSequence
@@ -73,13 +73,11 @@ def turns_between_rests(
     """Cut out the turns between neighbouring ``sound`` rests that can be integrated."""
     up, turns = gravity / np.linalg.norm(gravity, axis=1, keepdims=True), []
     spans, numbers = spans_of(poses), numbers_of(poses)
-    section_at = section_finder(logs)
-    for row, following in ctx.progress(list(pairwise(sound))):
-        (index, begin, start), (other, stop, end) = spans[row], spans[following]
-        if index != other or following != row + 1:
-            continue
-        log, name = logs[index], f"pose {numbers[row]} to {numbers[following]}"
-        section = section_at((index, start, max(start, stop)), int(numbers[row]), "")
+    rows = [a for a, b in pairwise(sound.tolist()) if b == a + 1 and spans[a][0] == spans[b][0]]
+    moves = [(_between(spans[row], spans[row + 1]), int(numbers[row]), "") for row in rows]
+    for row, section in zip(ctx.progress(rows), sections_at(logs, moves), strict=True):
+        (index, begin, start), (_, stop, end) = spans[row], spans[row + 1]
+        log, name = logs[index], f"pose {numbers[row]} to {numbers[row + 1]}"
         margin = max(round(_MARGIN / log.interval), 2)
         start, stop = (
             max(start - margin, (begin + start) // 2),
@@ -93,11 +91,15 @@ def turns_between_rests(
             continue
         force = specific_force(log.accel[start:stop], accelerometer)
         rates = bias.removed(log.gyro[start:stop], force)
-        turn = Turn.sampled(log.time[start:stop], rates, force, up[row], up[following])
+        turn = Turn.sampled(log.times(start, stop), rates, force, up[row], up[row + 1])
         densities = bias.densities(log, start, stop)[1:]
         seen = extremes([log.gyro[start:stop]])
         turns.append(LoggedTurn(turn, (index, start, stop), row, name, section, densities, seen))
     return turns
+
+
+def _between(rest: Span, following: Span) -> Span:
+    return rest[0], rest[2], max(rest[2], following[1])
 
 
 def remove_drift(turns: list[LoggedTurn], bias: GyroBias) -> None:

@@ -80,6 +80,12 @@ class Timeline:
     @cached_property
     def _stamps(self) -> NDArray[np.float64]:
         """The times, held where they step back or are missing, so that they can be searched."""
-        stamps = np.fmax.accumulate(self.recording.time())
-        stamps[np.isnan(stamps)] = np.nanmin(stamps)
+        stamps, done = np.empty(self.recording.samples), 0
+        for block in self.recording.blocks([Recording.TIME]):
+            times = block[Recording.TIME]
+            stamps[done : done + len(times)] = times
+            done += len(times)
+        if not np.all(stamps[1:] >= stamps[:-1]):
+            np.fmax.accumulate(stamps, out=stamps)
+            stamps[np.isnan(stamps)] = np.nanmin(stamps)
         return stamps
