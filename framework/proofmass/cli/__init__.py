@@ -11,6 +11,7 @@ import typer
 from proofmass.cli import batch, catalog, inspecting, reprocessing, running, scaffold, suggesting
 from proofmass.cli.arguments import Debug
 from proofmass.cli.quoting import rejoined
+from proofmass.compile_notice import print_when_compiling
 from proofmass.errors import ProofmassError
 from proofmass.interrupts import sigterm_as_ctrl_c
 from proofmass.runner.threads import ONE_THREAD
@@ -75,6 +76,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    print_when_compiling()
     try:
         # --debug may stand anywhere.
         rest = [word for word in rejoined(words) if word != "--debug"]

@@ -14,6 +14,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from llvmlite.binding import address_of_symbol
 from numba.core.caching import FunctionCache
 from numba.core.serialize import dumps
 
@@ -40,10 +41,10 @@ class CodeCache(FunctionCache):
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         """Give the stored code, or None if there is none that is whole."""
         with suppress(Exception):
-            target_context.refresh()
             path = self._path(sig, target_context.codegen())
-            stored_signature, code = pickle.loads(_read(path))
+            stored_signature, symbols, code = pickle.loads(_read(path))
             if stored_signature == sig:
+                _provide(symbols, target_context)
                 return self._impl.rebuild(target_context, code)
         return None
 
@@ -53,7 +54,7 @@ class CodeCache(FunctionCache):
             if self._impl.check_cachable(data):
                 path = self._path(sig, data.codegen)
                 self._prune(keep=MOST_ENTRIES - 1)
-                _write(path, dumps((sig, self._impl.reduce(data))))
+                _write(path, dumps((sig, _needed_symbols(data.library), self._impl.reduce(data))))
 
     def flush(self) -> None:
         """Forget all of the function's code, as ``recompile`` asks."""
@@ -77,6 +78,28 @@ class CodeCache(FunctionCache):
         for path in (*own[keep:], *idle):
             with suppress(OSError):
                 path.unlink()
+
+
+def _needed_symbols(library: Any) -> list[str] | None:
+    """Name the functions and variables that the code takes from outside, if that can be told."""
+    with suppress(Exception):
+        module = library._final_module
+        values = (*module.functions, *module.global_variables)
+        return [v.name for v in values if v.is_declaration and not v.name.startswith("llvm.")]
+    return None
+
+
+def _provide(symbols: list[str] | None, target_context: Any) -> None:
+    """Start only as much of numba as the code needs. All of it takes half a second."""
+    with suppress(Exception):
+        from numba.core.runtime import rtsys
+
+        if symbols is not None:
+            if any(name.startswith("NRT_") for name in symbols):
+                rtsys.initialize(target_context)
+            if all(map(address_of_symbol, symbols)):
+                return
+    target_context.refresh()
 
 
 def _checksum(path: Path, content: bytes) -> bytes:

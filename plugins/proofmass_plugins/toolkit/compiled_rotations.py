@@ -1,6 +1,12 @@
 """Compiled vectors and quaternions. They are tuples, which stay in the processor's registers."""
 
+from __future__ import annotations  # the key of compiled code cannot describe `Any`
+
 import math
+from typing import Any
+
+from numba import types
+from numba.extending import intrinsic
 
 from proofmass.fitting import compiled
 from proofmass_plugins.toolkit.arrays import Array
@@ -8,9 +14,30 @@ from proofmass_plugins.toolkit.arrays import Array
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]  # x, y, z, w
 ZERO = (0.0, 0.0, 0.0)
-_SERIES_BELOW = 1e-4  # rad²: below this the Taylor series is accurate to double precision
+_SERIES_BELOW = 2.5e-3  # rad²: below this the Taylor series is accurate to double precision
 
-kernel = compiled(_nrt=False, forceinline=True)
+_OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "fastmath": {"contract"}}
+# Python calls a `loop`, which allocates nothing. A `kernel` is only ever a part of one.
+loop = compiled(**_OPTIONS)
+kernel = compiled(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)
+
+
+@intrinsic
+def row(typing_context: Any, array: Any, at: Any) -> Any:
+    """Point to ``array[at]`` of a C-contiguous array, and so to all that follows it.
+
+    A kernel indexes the pointer as it would a flat array, but from 0 upwards only. That compiles
+    far faster than a view, which has a shape, strides and an owner.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        found = context.make_array(array)(context, builder, arguments[0])
+        width = builder.extract_value(found.shape, 1) if array.ndim == 2 else arguments[1].type(1)
+        return builder.gep(found.data, [builder.mul(arguments[1], width)])
+
+    if array.layout != "C" or array.ndim > 2:
+        return None
+    return types.CPointer(array.dtype)(array, types.intp), generate
 
 
 @kernel
@@ -49,7 +76,8 @@ def quaternion(rotation: Vector) -> Quaternion:
     """Give the quaternion of a rotation vector."""
     square = dot(rotation, rotation)
     if square < _SERIES_BELOW:
-        sine, cosine = 0.5 - square / 48 + square * square / 3840, 1 - square / 8 + square**2 / 384
+        sine = 0.5 - square * (1 / 48 - square * (1 / 3840 - square * (1 / 645120)))
+        cosine = 1.0 - square * (1 / 8 - square * (1 / 384 - square * (1 / 46080)))
     else:
         angle = math.sqrt(square)
         sine, cosine = math.sin(angle / 2) / angle, math.cos(angle / 2)
@@ -63,6 +91,11 @@ def product(a: Quaternion, b: Quaternion) -> Quaternion:
     axis, w = plus(plus(cross(u, v), v, a[3]), u, b[3]), a[3] * b[3] - dot(u, v)
     factor = 1.5 - 0.5 * (dot(axis, axis) + w * w)
     return factor * axis[0], factor * axis[1], factor * axis[2], factor * w
+
+
+@kernel
+def inverse(q: Quaternion) -> Quaternion:
+    return -q[0], -q[1], -q[2], q[3]
 
 
 @kernel

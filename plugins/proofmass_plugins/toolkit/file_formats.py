@@ -16,11 +16,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Recording, guarded_file
+from proofmass.fitting import in_parallel
 from proofmass_plugins.toolkit.clocks import split_clock
 
 TIME = "time"
 _TDMS_EPOCH = datetime(1904, 1, 1, tzinfo=UTC)
 _CELLS = 1 << 20  # in one block
+_CSV_CELLS = 1 << 16  # fewer, so that the cores can share even a short table
 _NO_TEXT = re.compile(r"\s*[=+\-@'\d]|[\t\r]|\s*[.,]\d|(?i:\s*(true|false|nan|inf)\s*$)")
 Column = tuple[Channel, NDArray[Any]]
 
@@ -39,12 +41,12 @@ def _columns(recording: Recording, timed: bool) -> list[Channel]:
     return [Channel(TIME, "s"), *recording.channels] if timed else list(recording.channels)
 
 
-def _blocks(recording: Recording, timed: bool) -> Iterator[list[Column]]:
+def _blocks(recording: Recording, timed: bool, cells: int = _CELLS) -> Iterator[list[Column]]:
     """Yield the columns in blocks; one empty block if there are no samples."""
     columns = _columns(recording, timed)
     names = [Recording.TIME, *recording.names] if timed else recording.names
     block = None
-    for block in recording.blocks(names, max(_CELLS // len(names), 256)):
+    for block in recording.blocks(names, max(cells // len(names), 256)):
         yield [(column, block[name]) for column, name in zip(columns, names, strict=True)]
     if block is None:
         yield [(column, np.zeros(0, str if column.text else float)) for column in columns]
@@ -65,9 +67,6 @@ def _properties(recording: Recording) -> dict[str, Any]:
 
 def write_csv(path: Path, recording: Recording) -> None:
     """Write UTF-8 text with ``name (unit)`` headings and numbers that read back exactly."""
-    import pyarrow as pa
-    import pyarrow.csv
-
     timed = is_timed(recording)
     head = io.StringIO()
     if recording.timebase.start:
@@ -78,10 +77,23 @@ def write_csv(path: Path, recording: Recording) -> None:
     with path.open("wb") as stream:
         # Without a byte-order mark, spreadsheets read UTF-8 in their own code page.
         stream.write(text.encode("utf-8" if text.isascii() else "utf-8-sig"))
-        for block in _blocks(recording, timed):
-            arrays = [pa.array(_guarded(values) if c.text else values) for c, values in block]
-            options = pyarrow.csv.WriteOptions(include_header=False, batch_size=1 << 14)
-            pyarrow.csv.write_csv(pa.table(arrays, names=headings), stream, options)
+        for lines in in_parallel(_csv_lines, _blocks(recording, timed, _CSV_CELLS)):
+            stream.write(lines)
+
+
+def _csv_lines(block: list[Column]) -> Any:
+    import pyarrow as pa
+    import pyarrow.csv
+
+    def numbers(values: NDArray[Any]) -> Any:
+        # `pa.array` would import pandas, which takes longer than writing a million numbers.
+        buffer = pa.py_buffer(np.ascontiguousarray(values, float))
+        return pa.Array.from_buffers(pa.float64(), len(values), [None, buffer])
+
+    arrays = [pa.array(_guarded(values)) if c.text else numbers(values) for c, values in block]
+    table, lines = pa.Table.from_arrays(arrays, [""] * len(arrays)), pa.BufferOutputStream()
+    pyarrow.csv.write_csv(table, lines, pyarrow.csv.WriteOptions(include_header=False))
+    return lines.getvalue()
 
 
 def _guarded(cells: NDArray[np.str_]) -> NDArray[np.str_]:

@@ -87,11 +87,24 @@ def rotate(vectors: Array, turns: Array) -> Array:
     return to_level(from_rotation_vectors(turns), vectors)
 
 
+def product(first: Array, second: Array) -> Array:
+    """Multiply quaternions, shape (n, 4), to give the rotation ``second``, then ``first``."""
+    return _from_pairs(_product(_as_pairs(first), _as_pairs(second)))
+
+
 def accumulate(steps: Array) -> Array:
     """Give the attitude before and after each of n rotations about body axes, shape (n + 1, 4)."""
-    # As the complex pair a + b j, NumPy multiplies quaternions twice as fast.
-    x, y, z, w = steps.T
-    a, b = _running_product(np.array([w + 1j * x, y + 1j * z]))
+    return _from_pairs(_running_product(_as_pairs(steps)))
+
+
+def _as_pairs(quaternions: Array) -> Pairs:
+    """As the complex pair a + b j, NumPy multiplies quaternions twice as fast."""
+    x, y, z, w = quaternions.T
+    return np.array([w + 1j * x, y + 1j * z])
+
+
+def _from_pairs(pairs: Pairs) -> Array:
+    a, b = pairs
     return np.column_stack([a.imag, b.real, b.imag, a.real])
 
 

@@ -9,6 +9,7 @@ import threading
 from pathlib import Path
 from typing import IO, TYPE_CHECKING, Any
 
+from proofmass.compile_notice import print_when_compiling
 from proofmass.errors import ProofmassError
 from proofmass.results.environment import library_versions
 from proofmass.runner.batch.worker import Setup, relay
@@ -80,6 +81,7 @@ def _set_up(setup: Setup) -> tuple["Registry | None", list[str]]:
 
     if not Path(setup["staging"]).is_dir():
         return None, ["it cannot see the output folder, which must have one path on all machines"]
+    print_when_compiling(Path(setup["staging"]) / "compiling")
     try:
         registry = Registry(setup["plugins"])
         own, wanted = fingerprint(registry, setup["steps"]), setup["versions"]

@@ -115,7 +115,7 @@ def first_covariance(
     if abs(pitch) < _UPRIGHT:
         held[2, :2] = -np.tan(pitch) * np.array([np.cos(yaw), np.sin(yaw)])
     covariance[TILT : TILT + 3, TILT : TILT + 3] = held @ np.diag(np.square(attitude_u)) @ held.T
-    covariance[PIVOT:, PIVOT:] = lever**2 * np.eye(3)
+    covariance[PIVOT : PIVOT + 3, PIVOT : PIVOT + 3] = lever**2 * np.eye(3)
     return covariance
 
 

@@ -7,22 +7,24 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from proofmass import Context
+from proofmass.fitting import in_parallel
 from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.strapdown import loops
-from proofmass_plugins.motion.strapdown.loops import DYNAMIC, ERRORS, LENGTH, TILT, WALK
+from proofmass_plugins.motion.strapdown.loops import DYNAMIC, ERRORS, LENGTH, ROUGH, TILT, WALK
 from proofmass_plugins.motion.strapdown.mechanisation import (
     DELTA_ANGLE,
-    INCREMENT,
     STATE,
     STEP,
     VELOCITY,
 )
+from proofmass_plugins.motion.strapdown.passes import Checkpoint, Filter
 from proofmass_plugins.motion.strapdown.stance import ROLLING, Mask
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import true_runs
 
 _AT_REST, _IN_MOTION = 0.05, 0.1  # seconds between epochs
-_MOST_A_REST, _MOST_IN_MOTION = 200, 10_000  # epochs, each of which takes 15 kB
+_MOST_A_REST, _MOST_IN_MOTION = 200, 10_000  # epochs
 _TUNED_ON = 60.0  # seconds of motion; more would only slow the tuning
 # A weak prior on the bias random walk and roughness, in SI: its median, and a factor of 30.
 _PRIOR_MEDIAN, _PRIOR_STD = np.array([1e-4, 1e-5, 1e-3, 1e-4]), np.log(30)
@@ -58,10 +60,23 @@ class NavigationProblem:
     densities: Array
     disturbances: Array
 
+    @property
+    def first(self) -> Checkpoint:
+        """The filter at the start."""
+        return Checkpoint(self.start, np.zeros(ERRORS), self.covariance)
+
+    def filter(self, densities: Array) -> Filter:
+        """Give the filter with these noise densities."""
+        added = self._epoch_sums + self._epoch_sums[:, :1] * np.r_[0, densities[:ROUGH]]
+        roughness = float(densities[ROUGH]), float(densities[ROUGH + 1])
+        return Filter(self.steps, self.still, self.earth.site, roughness, self.epochs, added)
+
     @cached_property
-    def epoch_disturbances(self) -> Array:
-        """The sum of the disturbances up to each epoch from the one before."""
-        return np.r_[np.zeros((1, 4)), np.add.reduceat(self.disturbances, self.epochs[0][:-1])]
+    def _epoch_sums(self) -> Array:
+        """The time and the sums of the disturbances up to each epoch from the one before."""
+        parts = self.steps[:, STEP], self.disturbances
+        sums = np.column_stack([np.add.reduceat(part, self.epochs[0][:-1]) for part in parts])
+        return np.r_[np.zeros((1, 5)), sums]
 
     @cached_property
     def epochs(self) -> loops.Epochs:
@@ -103,44 +118,40 @@ class NavigationSolution:
     filtered: Array
 
 
-def _scratch() -> tuple[Array, Array, Array, Array, Array]:
-    square = np.zeros((ERRORS, ERRORS))
-    return np.eye(ERRORS), square, np.eye(ERRORS), np.empty((4, *square.shape)), np.empty(INCREMENT)
-
-
-def _filter(
-    problem: NavigationProblem, densities: Array, keep: bool
-) -> tuple[NavigationSolution, loops.History]:
-    edges = problem.epochs[0]
-    rows = len(edges) if keep else 1
-    history = (
-        np.empty((rows, ERRORS, ERRORS)),
-        np.empty((rows, ERRORS, DYNAMIC)),
-        np.empty((rows, 5)),
-        np.empty((rows, ERRORS)),
-    )
-    states, scores = np.empty((len(problem.steps) + 1, STATE)), np.full((len(edges), 3), np.nan)
-    states[0] = problem.start
-    running = states, np.zeros(ERRORS), problem.covariance.copy()
-    given = problem.steps, problem.still, problem.epochs, problem.earth.site, densities
-    loops.forward(*given, problem.epoch_disturbances, running, _scratch(), history, scores)
-    return NavigationSolution(
-        states, edges, history[0], *running[1:], scores, np.zeros((0, 4))
-    ), history
-
-
-def solve(problem: NavigationProblem) -> NavigationSolution:
+def solve(problem: NavigationProblem, ctx: Context) -> NavigationSolution:
     """Filter forward and smooth back. Nothing is assumed of where the path ends."""
-    solution, history = _filter(problem, problem.densities, keep=True)
-    velocities = solution.states[solution.edges], history[3]
-    speeds = [np.linalg.norm(part[:, VELOCITY : VELOCITY + 3], axis=1) for part in velocities]
-    filtered = np.column_stack([history[0][:, [TILT, TILT + 1], [TILT, TILT + 1]], *speeds])
-    loops.backward(solution.edges, solution.states, history, _scratch(), np.zeros((3, ERRORS)))
-    covariances = history[0][:, :DYNAMIC, :DYNAMIC].copy()
+    running = problem.filter(problem.densities)
+    solution, checkpoints = _filtered(running, problem.first, ctx)
+    # After the last ZUPT there is nothing to smooth with.
+    last = np.flatnonzero(solution.scores[:, 2] == 1).max(initial=0)
+    count = sum(block.start <= last for block in running.blocks)
+    smoothed = running.smooth(checkpoints[: count + 1], solution.states, solution.covariances)
+    for _ in ctx.progress(smoothed, count):
+        pass
+    covariances = solution.covariances
     own = [0, 1, 2, LENGTH]
     covariances[:, own, own] += _creep(problem, solution.states[solution.edges, :3]) ** 2
     solution.covariance[own, own] = covariances[-1, own, own]
-    return replace(solution, covariances=covariances, filtered=filtered)
+    return solution
+
+
+def _filtered(
+    running: Filter, first: Checkpoint, ctx: Context
+) -> tuple[NavigationSolution, list[Checkpoint]]:
+    """Give the solution before smoothing, and the filter at the start and after each block."""
+    edges, checkpoints = running.epochs[0], [first]
+    states, scores = np.empty((edges[-1] + 1, STATE)), np.empty((len(edges), 3))
+    covariances, corrections = np.empty((len(edges), DYNAMIC, DYNAMIC)), np.empty((len(edges), 3))
+    for block in ctx.progress(running.blocks):
+        found, stop = running.run(block, checkpoints[-1]), edges[block.stop - 1] + 1
+        states[stop - len(found.states) : stop], scores[block] = found.states, found.scores
+        covariances[block] = found.history[0].reshape(-1, ERRORS, ERRORS)[:, :DYNAMIC, :DYNAMIC]
+        corrections[block] = found.history[3][:, VELOCITY : VELOCITY + 3]
+        checkpoints.append(found.end)
+    speeds = np.linalg.norm([states[edges, VELOCITY : VELOCITY + 3], corrections], axis=2)
+    filtered = np.column_stack([covariances[:, [TILT, TILT + 1], [TILT, TILT + 1]], *speeds])
+    end = checkpoints[-1].constants, checkpoints[-1].covariance.copy()
+    return NavigationSolution(states, edges, covariances, *end, scores, filtered), checkpoints
 
 
 def _creep(problem: NavigationProblem, position: Array) -> Array:
@@ -178,7 +189,8 @@ def tuned(problem: NavigationProblem) -> NavigationProblem:
         return problem.densities + np.r_[np.zeros(WALK), (_PRIOR_MEDIAN * np.exp(logs)) ** 2]
 
     def cost(logs: Array) -> float:
-        scores = _filter(early, densities(logs), keep=False)[0].scores
+        every_epoch = slice(0, len(early.epochs[0]))
+        scores = early.filter(densities(logs)).run(every_epoch, early.first, keep=False).scores
         return float(np.nansum(scores[:, :2]) + np.sum((logs / _PRIOR_STD) ** 2))
 
     best = _pattern_search(cost, len(_PRIOR_MEDIAN))
@@ -188,12 +200,19 @@ def tuned(problem: NavigationProblem) -> NavigationProblem:
 def _pattern_search(cost: Callable[[Array], float], size: int) -> Array:
     """Minimise along each axis with shrinking steps. The prior bounds the number of steps."""
     best, lowest = np.zeros(size), cost(np.zeros(size))
-    for length in (2.4, 1.2, 0.6):
-        for move in length * np.eye(size):
-            for step in (-move, move):
-                start = lowest
-                while (tried := cost(best + step)) < lowest:
-                    best, lowest = best + step, tried
-                if lowest < start:
-                    break
+    moves = [move for length in (2.4, 1.2, 0.6) for move in length * np.eye(size)]
+    steps = [sign * move for move in moves for sign in (-1, 1)]
+    # Each step is tried down and then up. One that succeeds is repeated, and not taken back.
+    while (found := _first_lower(cost, [best + step for step in steps], lowest)) is not None:
+        at, lowest = found
+        best = best + steps[at]
+        steps = [step for step in steps[at:] if not np.array_equal(step, -steps[at])]
     return best
+
+
+def _first_lower(
+    cost: Callable[[Array], float], points: list[Array], lowest: float
+) -> tuple[int, float] | None:
+    """Give the index and cost of the first point below ``lowest``. Spare cores look ahead."""
+    costs = enumerate(in_parallel(cost, points))
+    return next(((at, tried) for at, tried in costs if tried < lowest), None)

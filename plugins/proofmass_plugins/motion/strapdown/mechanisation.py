@@ -9,7 +9,6 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from proofmass.fitting import compiled
 from proofmass_plugins.motion.earth import Earth, Site
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.compiled_rotations import (
@@ -18,11 +17,13 @@ from proofmass_plugins.toolkit.compiled_rotations import (
     Vector,
     cross,
     kernel,
+    loop,
     plus,
     product,
     put,
     quaternion,
     rotate,
+    row,
     scaled,
     take,
 )
@@ -32,6 +33,8 @@ from proofmass_plugins.toolkit.gravity import EARTH_RADIUS, EARTH_RATE, ECCENTRI
 POSITION, VELOCITY, ATTITUDE, LATITUDE, STATE = 0, 3, 6, 10, 11
 # An increment's columns, all in the body's frame at its start.
 DELTA_ANGLE, DELTA_VELOCITY, DELTA_POSITION, STEP, INCREMENT = 0, 3, 6, 9, 10
+# The Earth's rate, the transport rate, gravity, and the Earth's curvature.
+EarthTerms = tuple[Vector, Vector, float, float]
 
 
 def first_state(earth: Earth, attitude: ArrayLike, velocity: ArrayLike = ZERO) -> Array:
@@ -73,33 +76,35 @@ def navigate(steps: Array, start: Array, earth: Earth) -> Array:
 
 
 @kernel
-def _integral(time: Array, values: Array, at: int) -> Vector:
+def _integral(time: Array, values: Array, at: int, samples: int) -> Vector:
     """Integrate from sample ``at - 1`` to ``at`` along a cubic, accurately to fourth order."""
-    before, after = max(at - 2, 0), min(at + 1, len(time) - 1)
-    first, second, step = take(values[at - 1], 0), take(values[at], 0), time[at] - time[at - 1]
+    before, after = at - 2, at + 1
+    first, second, step = take(values, 3 * at - 3), take(values, 3 * at), time[at] - time[at - 1]
     integral, weight = scaled(plus(first, second, 1.0), step / 2), step * step / 12
-    if after - before < 3:
+    if before < 0 or after == samples:
         return integral
-    first_change = plus(second, take(values[before], 0), -1.0)
-    last_change = plus(take(values[after], 0), first, -1.0)
+    first_change = plus(second, take(values, 3 * before), -1.0)
+    last_change = plus(take(values, 3 * after), first, -1.0)
     integral = plus(integral, first_change, weight / (time[at] - time[before]))
     return plus(integral, last_change, -weight / (time[after] - time[at - 1]))
 
 
-@compiled(_nrt=False)
+@loop
 def _sum_all(
-    time: Array, rate: Array, force: Array, edges: NDArray[np.int64], averaged: bool, found: Array
+    times: Array, rates: Array, forces: Array, ends: NDArray[np.int64], averaged: bool, found: Array
 ) -> None:
+    time, rate, force, edges = row(times, 0), row(rates, 0), row(forces, 0), row(ends, 0)
     for update in range(len(found)):
         dtheta = dv = dp = ZERO
         for at in range(edges[update] + 1, edges[update + 1] + 1):
             step = time[at] - time[at - 1]
-            w0, w1 = take(rate[at - 1], 0), take(rate[at], 0)
-            f0, f1 = take(force[at - 1], 0), take(force[at], 0)
+            w0, w1 = take(rate, 3 * at - 3), take(rate, 3 * at)
+            f0, f1 = take(force, 3 * at - 3), take(force, 3 * at)
             if averaged:
                 sample_angle, sample_dv = scaled(w1, step), scaled(f1, step)
             else:
-                sample_angle, sample_dv = _integral(time, rate, at), _integral(time, force, at)
+                sample_angle = _integral(time, rate, at, len(times))
+                sample_dv = _integral(time, force, at, len(times))
             weight = step * step / 12
             rotation_term = cross(sample_angle, sample_dv)
             sample_dv = plus(
@@ -113,10 +118,11 @@ def _sum_all(
             coning = cross(dtheta, sample_angle)  # Bortz's equation, to third order
             third = cross(plus(dtheta, sample_angle, -1.0), coning)
             dtheta = plus(plus(plus(dtheta, sample_angle, 1.0), coning, 0.5), third, 1 / 12)
-        put(found[update], DELTA_ANGLE, dtheta)
-        put(found[update], DELTA_VELOCITY, dv)
-        put(found[update], DELTA_POSITION, dp)
-        found[update, STEP] = time[edges[update + 1]] - time[edges[update]]
+        increment = row(found, update)
+        put(increment, DELTA_ANGLE, dtheta)
+        put(increment, DELTA_VELOCITY, dv)
+        put(increment, DELTA_POSITION, dp)
+        increment[STEP] = time[edges[update + 1]] - time[edges[update]]
 
 
 @kernel
@@ -134,12 +140,12 @@ def _surface_gravity(sine: float) -> float:
     return (1 + SOMIGLIANA_K * sine * sine) / math.sqrt(1 - ECCENTRICITY2 * sine * sine)
 
 
-@compiled(_nrt=False)
-def earth_terms(state: Array, site: Site) -> tuple[Vector, Vector, float]:
-    """Give the Earth's rate, the transport rate, and normal gravity scaled to the start's."""
+@kernel
+def earth_terms(state: Array, site: Site) -> EarthTerms:
+    """Give the Earth's terms at a state. Normal gravity is scaled to the start's."""
     gravity, start = site
     if math.isnan(start):
-        return ZERO, ZERO, gravity
+        return ZERO, ZERO, gravity, 0.0
     sine, cosine, height = math.sin(state[LATITUDE]), math.cos(state[LATITUDE]), state[POSITION + 2]
     w_squared = 1 - ECCENTRICITY2 * sine * sine
     normal_radius = EARTH_RADIUS / math.sqrt(w_squared)
@@ -150,16 +156,25 @@ def earth_terms(state: Array, site: Site) -> tuple[Vector, Vector, float]:
         (0.0, EARTH_RATE * cosine, EARTH_RATE * sine),
         (about_east, about_north, about_north * sine / cosine),
         gravity * (1 - 2 * height / EARTH_RADIUS),
+        1 / EARTH_RADIUS,
     )
 
 
-@compiled(_nrt=False)
-def advance(before: Array, increment: Array, site: Site, after: Array) -> None:
+@kernel
+def advance(
+    before: Array,
+    step: float,
+    dtheta: Vector,
+    dv: Vector,
+    dp: Vector,
+    terms: EarthTerms,
+    after: Array,
+) -> None:
     """Advance a state by one increment. ``after`` may be ``before``."""
-    step, q, velocity = increment[STEP], attitude_of(before), take(before, VELOCITY)
-    earth_rate, transport, gravity = earth_terms(before, site)
+    q, velocity = attitude_of(before), take(before, VELOCITY)
+    earth_rate, transport, gravity, _ = terms
     frame_rotation = scaled(plus(earth_rate, transport, 1.0), -step)
-    dv, dp = rotate(q, take(increment, DELTA_VELOCITY)), rotate(q, take(increment, DELTA_POSITION))
+    dv, dp = rotate(q, dv), rotate(q, dp)
     dv = plus(dv, cross(frame_rotation, dv), 0.5)
     dp = plus(dp, cross(frame_rotation, dp), 1 / 3)
     midway = plus(plus(velocity, dv, 0.5), (0.0, 0.0, gravity), -step / 2)
@@ -167,12 +182,15 @@ def advance(before: Array, increment: Array, site: Site, after: Array) -> None:
     dp = plus(plus(dp, velocity, step), acceleration, step * step / 2)
     put(after, POSITION, plus(take(before, POSITION), dp, 1.0))
     put(after, VELOCITY, plus(plus(velocity, dv, 1.0), acceleration, step))
-    rotated = product(q, quaternion(take(increment, DELTA_ANGLE)))
+    rotated = product(q, quaternion(dtheta))
     set_attitude(after, product(quaternion(frame_rotation), rotated))
     after[LATITUDE] = before[LATITUDE] - transport[0] * step
 
 
-@compiled(_nrt=False)
+@loop
 def _advance_all(steps: Array, site: Site, states: Array) -> None:
     for at in range(len(steps)):
-        advance(states[at], steps[at], site, states[at + 1])
+        state, increment = row(states, at), row(steps, at)
+        dtheta, dv = take(increment, DELTA_ANGLE), take(increment, DELTA_VELOCITY)
+        dp, terms = take(increment, DELTA_POSITION), earth_terms(state, site)
+        advance(state, increment[STEP], dtheta, dv, dp, terms, row(states, at + 1))

@@ -14,6 +14,7 @@ from proofmass_plugins.motion.noise_floor import (
 )
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import true_runs
+from proofmass_plugins.toolkit.moving_mean import moving_mean
 from proofmass_plugins.toolkit.uncertainty.means import steady_mean
 
 Mask = NDArray[np.bool_]
@@ -186,18 +187,16 @@ def find_stances(
     ``rate`` and ``force`` have shape (samples, 3), in rad/s without the gyroscope's bias and in
     m/s². ``gravity`` is the size of the force at rest, and ``lsb`` has the converters' steps.
     """
-    from scipy.ndimage import uniform_filter1d
-
     width = max(round(options.window * sample_rate) // 2 * 2 + 1, 3)
-    mean = uniform_filter1d(force, width, axis=0)
+    mean = moving_mean(force, width)
     squares = np.column_stack([np.sum(rate**2, axis=1), np.sum(force**2, axis=1)])
-    rate_power, power = uniform_filter1d(squares, width, axis=0).T
+    rate_power, power = moving_mean(squares, width).T
     size = np.linalg.norm(mean, axis=1)
     rate_power, force_variance = np.maximum(rate_power, 0), np.maximum(power - size**2, 0)
     statistic = rate_power / options.rate**2 + force_variance / options.force**2
     still = statistic + ((size - gravity) / options.force) ** 2 < 1
-    smoothed = uniform_filter1d(statistic, 2 * width + 1)
-    around = uniform_filter1d(statistic, max(round(_STRIDE * sample_rate), width))
+    smoothed = moving_mean(statistic, 2 * width + 1)
+    around = moving_mean(statistic, max(round(_STRIDE * sample_rate), width))
     rate_step, force_step = _sizes(lsb)
     least = ((rate_step / options.rate) ** 2 + (force_step / options.force) ** 2) / _QUIETEST**2
     for start, stop in true_runs(still):

@@ -135,7 +135,7 @@ def strapdown(
     expected = zero_velocity and stretches == Stretches() and not ready.end_speed
     problem = _tuned(problem, ready.first, expected, ctx)
     time = imu.time[ready.edges]
-    solution = validity.qualified(time, problem, fit.solve(problem), rests.zero, ctx)
+    solution = validity.qualified(time, problem, fit.solve(problem, ctx), rests.zero, ctx)
     solution = _with_delay(ready, _with_open_end(ready, problem, solution, ctx), ctx)
     return report.trajectory(time, problem, solution, aligned, rests, ctx)
 

@@ -22,6 +22,7 @@ from proofmass_plugins.motion.strapdown.mechanisation import (
 from proofmass_plugins.motion.strapdown.stance import Mask
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import Spans, true_runs
+from proofmass_plugins.toolkit.moving_mean import moving_mean
 from proofmass_plugins.toolkit.rotations import to_level
 
 _BLOCK = 0.2  # seconds over which the force is averaged
@@ -75,9 +76,7 @@ def without_accelerations(
 
 def _allowances(rates: Array) -> Array:
     """Give how far the force at rest may move in each block, from its mean rate."""
-    from scipy.ndimage import uniform_filter1d
-
-    slow = np.linalg.norm(uniform_filter1d(rates, _BIAS_BLOCKS, axis=0)[:, :2], axis=1)
+    slow = np.linalg.norm(moving_mean(rates, _BIAS_BLOCKS)[:, :2], axis=1)
     by_bias = STANDARD_GRAVITY * np.minimum(slow, _LARGEST_BIAS)
     return _BLOCK * (_DRIFT + by_bias + _PER_RADIAN * np.linalg.norm(rates, axis=1))
 
