@@ -305,3 +305,31 @@ def test_numbas_private_parts_may_be_missing(rig, removal):
 
 def test_division_by_zero_is_as_in_numpy():
     assert compiled(lambda x: 1 / x)(0.0) == np.inf
+
+
+LOAD = """
+import sys
+import numpy as np
+from rig.outer import filled, reduce
+print([reduce(1.0) + float(filled(2).sum()), int("numba.np.linalg" in sys.modules)])
+"""
+
+
+def test_loading_starts_only_what_the_code_needs_of_numba(rig):
+    allocating = "import numpy as np\nfilled = compiled(lambda n: np.ones(n))\nLATE = 0.0"
+    rig.edit("outer", "LATE = 0.0", allocating)
+    assert rig.run(code=LOAD) == [14, 1]
+    assert rig.run(code=LOAD) == [14, 0]
+    unknown = "del numba.core.runtime.rtsys"
+    assert rig.run(f"import numba.core.runtime; {unknown}", LOAD) == [14, 1]
+
+
+@pytest.mark.parametrize("private_parts", [True, False])
+def test_a_part_is_compiled_once_for_all_constants(private_parts, monkeypatch):
+    if not private_parts:
+        monkeypatch.setitem(sys.modules, "proofmass.fitting.code_parts", None)
+    part = compiled(lambda x, n: x * n, no_cpython_wrapper=True)
+    whole = compiled(lambda x: part(x, 2) + part(x, 3))
+    whole._cache.flush()
+    assert whole(1.0) == 5
+    assert len(part.signatures) == 1 or not private_parts
