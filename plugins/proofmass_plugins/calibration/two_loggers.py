@@ -11,7 +11,7 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clock_match import ClockMatch, match_clocks
 from proofmass_plugins.toolkit.clocks import interpolate, on_times_of, start_offset
 from proofmass_plugins.toolkit.detection.spikes import without_spikes
-from proofmass_plugins.toolkit.dsp.fourier import convolve_full
+from proofmass_plugins.toolkit.fourier import convolve_full
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN, Timeline
 from proofmass_plugins.toolkit.uncertainty.draws import CovariancePart
 

@@ -5,9 +5,12 @@ from collections.abc import Sequence
 from datetime import datetime
 
 import numpy as np
+from numpy.typing import NDArray
 
 from proofmass import Context, DataError, Recording
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.blockwise import SPLINE_REACH
+from proofmass_plugins.toolkit.detection.chunks import CHUNK, chunks
 
 CLOCK_TOLERANCE = 1e-4  # of a logger's rate: ±100 ppm, the loosest usual grade of crystal
 _GAP_INTERVALS = 5  # a few lost samples can be bridged; more than this many usual intervals cannot
@@ -78,29 +81,60 @@ def interpolate(time: Array, values: Array, wanted: Array, degree: int = 1) -> A
     Outside the record, within a gap and beside a missing value the result is NaN. Degree 1 suits
     slow signals; a vibration near the Nyquist frequency needs 5. A repeated time counts once.
     """
-    rows = np.flatnonzero(np.isfinite(time))
-    time, first = np.unique(time[rows], return_index=True)
+    time = np.ascontiguousarray(time, float)
+    if not (np.all(time[1:] > time[:-1]) and np.isfinite(time).all()):
+        rows = np.flatnonzero(np.isfinite(time))
+        time, first = np.unique(time[rows], return_index=True)
+        values = values[rows[first]]
     found = np.full((len(wanted), values.shape[1]), np.nan)
     if len(time) <= degree:
         return found
-    steps = np.diff(time)
-    after = np.searchsorted(time, wanted).clip(1, len(time) - 1)
-    on_sample = (wanted == time[after]) | (wanted == time[after - 1])
-    usable = on_sample | (steps[after - 1] <= _GAP_INTERVALS * np.median(steps))
-    usable &= (wanted >= time[0]) & (wanted <= time[-1])
-    for column, out in zip(values[rows[first]].T, found.T, strict=True):
-        out[usable] = _spline(time, column, wanted[usable], degree)
+    longest = _GAP_INTERVALS * np.median(np.diff(time), overwrite_input=True)
+    for column, out in zip(values.T, found.T, strict=True):
+        for part in chunks(len(wanted)):
+            usable = _is_covered(time, wanted[part], longest)
+            out[part][usable] = _linear(time, column, wanted[part][usable])
+        if degree > 1:
+            _smooth(out, time, column, wanted, degree)
     return found
 
 
-def _spline(time: Array, values: Array, wanted: Array, degree: int) -> Array:
-    linear, known = np.interp(wanted, time, values), np.isfinite(values)
-    if degree == 1 or known.sum() <= degree:
-        return linear
+def _is_covered(time: Array, wanted: Array, longest: float) -> NDArray[np.bool_]:
+    """Say which times lie on a sample, or between two that are at most ``longest`` apart."""
+    after = np.searchsorted(time, wanted).clip(1, len(time) - 1)
+    later, earlier = time[after], time[after - 1]
+    usable = (wanted == later) | (wanted == earlier) | (later - earlier <= longest)
+    return usable & (wanted >= time[0]) & (wanted <= time[-1])
+
+
+def _linear(time: Array, values: Array, wanted: Array) -> Array:
+    near = _around(time, wanted, 1)
+    return np.interp(wanted, time[near], values[near])
+
+
+def _around(time: Array, wanted: Array, reach: int) -> slice:
+    """Give the samples that span the wanted times, and ``reach`` more on each side."""
+    first, last = np.searchsorted(time, [wanted.min(), wanted.max()]) if len(wanted) else (0, 0)
+    return slice(max(first - reach, 0), last + reach + 1)
+
+
+def _smooth(linear: Array, time: Array, values: Array, wanted: Array, degree: int) -> None:
+    """Replace the finite ``linear`` values by a spline's, fitted a stretch at a time."""
     from scipy.interpolate import make_interp_spline
 
-    smooth = make_interp_spline(time[known], values[known], k=degree)(wanted)
-    return np.where(np.isfinite(linear), smooth, np.nan)
+    if not (known := np.isfinite(values)).all():
+        time, values = time[known], values[known]
+    if len(time) <= degree:
+        return
+
+    linear[np.isinf(linear)] = np.nan
+    for part in chunks(len(wanted)):
+        rows = part.start + np.flatnonzero(np.isfinite(linear[part]))
+        stretch = np.searchsorted(time, wanted[rows]) // CHUNK
+        for number in np.unique(stretch):
+            some = rows[stretch == number]
+            near = _around(time, wanted[some], SPLINE_REACH)
+            linear[some] = make_interp_spline(time[near], values[near], k=degree)(wanted[some])
 
 
 def _overlap(one: Array, other: Array) -> bool:

@@ -10,7 +10,7 @@ from numpy.polynomial import legendre
 from numpy.typing import ArrayLike, NDArray
 
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.dsp.fourier import overlap_save
+from proofmass_plugins.toolkit.fourier import overlap_save
 
 _LONGEST_DIRECT = 256  # weights; beyond this the FFT is quicker
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from operator import attrgetter
 
 import numpy as np
 
 from proofmass import Channel, Context, DataError, Dataset, Recording
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.blockwise import blockwise
 from proofmass_plugins.toolkit.clocks import interpolate, on_times_of, start_offset
 from proofmass_plugins.toolkit.reading.selection import during, with_origin
 from proofmass_plugins.toolkit.sections.stated import Span
@@ -15,10 +17,9 @@ from proofmass_plugins.toolkit.sensors.channels import REFERENCE, SENSOR, find_c
 from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import load
-from proofmass_plugins.toolkit.streams import SAME_TIME
 from proofmass_plugins.vibration.pairs import Pair, find_pair, find_reference, may_be_reference
 from proofmass_plugins.vibration.repair import repaired
-from proofmass_plugins.vibration.sampling import DEGREE, evened
+from proofmass_plugins.vibration.sampling import DEGREE, evened, is_on_grid
 from proofmass_plugins.vibration.two_clocks import Signal, of_one_file, of_two_loggers
 
 _HEAD = 1 << 21  # samples of one file that are checked, so that a longer one is never held whole
@@ -76,11 +77,13 @@ def paired(
     if not (sensed.rate and referenced.rate):
         by_rows = joined(on_times_of(sensed, referenced, values, ctx, DEGREE))
         return _within(by_rows, excluded, ctx)
-    kind = joined(readings)  # checks the reference's unit, and tells what it measures
-    time = referenced.time()
+    # This checks the reference's unit, and tells what it measures.
+    sign, integrations = attrgetter("sign", "integrations")(joined(readings))
     clocks = of_two_loggers(
         _sensor_signal(sensed, readings[:, 0], excluded),
-        _even_signal(time, kind.sign * values, referenced.rate, kind.integrations),
+        _even_signal(
+            referenced.time(), -values if sign < 0 else values, referenced.rate, integrations
+        ),
         Timeline(sensed).zero,
         start_offset(referenced, sensed, ctx),
         ctx,
@@ -93,7 +96,9 @@ def paired(
             "so their times are taken as they stand",
         )
         return pair
-    retimed = interpolate(time, values, clocks.reference_times(sensed.time()), DEGREE)
+    del readings
+    wanted = blockwise(clocks.reference_times, sensed.time())
+    retimed = interpolate(referenced.time(), values, wanted, DEGREE)
     return replace(joined(retimed), clocks=clocks)
 
 
@@ -107,27 +112,41 @@ def mended(recording: Recording, channels: Sequence[Channel], ctx: Context) -> R
 def _within(pair: Pair, excluded: Sequence[Span], ctx: Context) -> Pair:
     """Retime the reference of one file, if it came from another logger."""
     recording, rate = pair.recording, pair.recording.even_rate()
-    head = next(recording.blocks([pair.sensor.name, pair.reference.name], _HEAD), None)
-    if head is None:
+    readings, values = _head(recording, [pair.sensor, pair.reference])
+    if not len(readings):
         return pair
-    readings, values = (np.asarray(head[c.name], float) for c in (pair.sensor, pair.reference))
     check_readings(readings[:, None], [pair.sensor], recording, ctx)
+    values *= pair.sign
     sensor = _sensor_signal(recording, readings, excluded)
-    reference = Signal(pair.sign * _finite(values), sensor.start, rate, pair.integrations)
+    reference = Signal(_finite(values), sensor.start, rate, pair.integrations)
     if (clocks := of_one_file(sensor, reference, Timeline(recording).zero, ctx)) is None:
         return pair
     time = sensor.start + np.arange(recording.samples) / rate
     whole = load(recording, [pair.reference], None)
-    retimed = interpolate(time, whole, clocks.reference_times(time), DEGREE)[:, 0]
+    retimed = interpolate(time, whole, blockwise(clocks.reference_times, time), DEGREE)[:, 0]
     joined = _joined(recording, pair.sensor, pair.reference, retimed)
     return replace(find_pair(joined, pair.sign < 0), clocks=clocks)
 
 
+def _head(recording: Recording, channels: Sequence[Channel]) -> Array:
+    """Give a copy of the first samples, shape (channels, samples)."""
+    head, count = np.empty((len(channels), min(recording.length or _HEAD, _HEAD))), 0
+    for block in recording.blocks([channel.name for channel in channels]):
+        part = np.array([values[: _HEAD - count] for values in block.values()])
+        head[:, count : count + part.shape[1]] = part
+        if (count := count + part.shape[1]) == _HEAD:
+            break
+    return head[:, :count]
+
+
 def _finite(values: Array) -> Array:
-    return np.where(np.isfinite(values), values, np.nan)
+    """Make what is infinite NaN, in place."""
+    values[np.isinf(values)] = np.nan
+    return values
 
 
 def _sensor_signal(recording: Recording, readings: Array, excluded: Sequence[Span]) -> Signal:
+    """Make a signal of the readings themselves, in which what is ``excluded`` becomes NaN."""
     timeline, readings = Timeline(recording), _finite(readings)
     for start, stop in excluded:
         readings[timeline.sample(start) : timeline.sample(stop)] = np.nan
@@ -136,15 +155,15 @@ def _sensor_signal(recording: Recording, readings: Array, excluded: Sequence[Spa
 
 def _even_signal(time: Array, values: Array, rate: float, integrations: int) -> Signal:
     start = float(np.nanmin(time))
-    grid = start + np.arange(round((np.nanmax(time) - start) * rate) + 1) / rate
-    if len(grid) != len(time) or not np.abs(grid - time).max() * rate < SAME_TIME:
+    if not is_on_grid(time, rate):
+        grid = start + np.arange(round((np.nanmax(time) - start) * rate) + 1) / rate
         values = interpolate(time, values, grid, 3)
     return Signal(values[:, 0], start, rate, integrations)
 
 
 def _joined(sensed: Recording, sensor: Channel, reference: Channel, values: Array) -> Recording:
     """Put the reference's values beside the sensor's, and keep the span that both cover."""
-    if not len(known := np.flatnonzero(np.isfinite(values))):
+    if not (known := np.isfinite(values)).any():
         raise DataError(f"'{sensor.name}' or '{reference.name}' is empty", "check the files")
     name = f"{reference.name} (reference)" if reference.name == sensor.name else reference.name
     metadata = with_origin(sensed).metadata
@@ -158,4 +177,5 @@ def _joined(sensed: Recording, sensor: Channel, reference: Channel, values: Arra
         metadata={**metadata, ORIGIN: origin},
     )
     timeline = Timeline(whole)
-    return during(whole, (timeline.seconds(known[0]), timeline.seconds(known[-1] + 1)))
+    first, stop = int(known.argmax()), len(known) - int(known[::-1].argmax())
+    return during(whole, (timeline.seconds(first), timeline.seconds(stop)))

@@ -3,8 +3,11 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from proofmass import Channel, Context, DataError, Recording, UsageError, units
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import CHUNK, chunks
 from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.sensors.channels import (
     find_channels,
@@ -56,6 +59,13 @@ class Pair:
             scale /= (1 + self.clocks.match.skew) ** self.integrations
         for block in self.recording.blocks([self.sensor.name, self.reference.name], size):
             yield in_si(block[self.sensor.name], self.sensor), scale * block[self.reference.name]
+
+    def read(self) -> tuple[Array, Array]:
+        """Give all of `blocks`, as arrays that the caller may change."""
+        readings, reference = np.empty((2, self.recording.samples))
+        for part, block in zip(chunks(len(readings)), self.blocks(CHUNK), strict=True):
+            readings[part], reference[part] = block
+        return readings, reference
 
 
 def in_si(values: Array, channel: Channel) -> Array:

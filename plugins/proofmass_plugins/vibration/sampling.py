@@ -5,12 +5,16 @@ stamps would turn it into noise in proportion to the vibration, so the signals d
 """
 
 from collections.abc import Sequence
+from functools import partial
+from itertools import pairwise
 
 import numpy as np
 
 from proofmass import Channel, Context, Recording, Timebase
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.blockwise import blockwise
 from proofmass_plugins.toolkit.clocks import interpolate
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.reading.selection import with_origin
 from proofmass_plugins.toolkit.sensors.loading import load
 from proofmass_plugins.toolkit.streams import SAME_TIME
@@ -33,28 +37,34 @@ def evened(recording: Recording, channels: Sequence[Channel], ctx: Context) -> R
     if not (recording.timebase.stamped and recording.rate) or any(c.text for c in channels):
         return recording
     stamps = recording.time()
-    even = stamps[0] + np.arange(len(stamps)) / recording.rate
     places = np.ptp(stamps) * recording.rate
     if not _FEWEST_STAMPS < len(stamps) > places / _MOSTLY_LOST:
         return recording
-    if np.abs(stamps - even).max() * recording.rate < SAME_TIME:
+    if is_on_grid(stamps, recording.rate):
         return recording
     values = load(recording, channels, None)
     if (found := sample_times(stamps, recording.rate, values)) is None:
         return recording
     time, rate = found
     grid = time[0] + np.arange(int(np.ptp(time) * rate + SAME_TIME) + 1) / rate
-    gridded = interpolate(time, values, _snapped(grid, time, rate), DEGREE)
+    start, grid = float(grid[0]), blockwise(partial(_snapped, time=time, rate=rate), grid)
+    gridded = interpolate(time, values, grid, DEGREE)
     if recording.timebase.uneven:
         _report(recording, time is stamps, rate, len(grid) - len(time), gridded, ctx)
     columns = {c.name: column for c, column in zip(channels, gridded.T, strict=True)}
     return recording.replace(
         channels=list(channels),
-        source=lambda names: iter([{name: columns[name] for name in names}]),
-        timebase=Timebase(rate, float(grid[0]), recording.timebase.start),
+        source=lambda names: ({n: columns[n][p] for n in names} for p in chunks(len(gridded))),
+        timebase=Timebase(rate, start, recording.timebase.start),
         length=len(grid),
         metadata=with_origin(recording).metadata,
     )
+
+
+def is_on_grid(time: Array, rate: float) -> bool:
+    """Say whether times differ from an even grid only by rounding."""
+    off = ((time[p] - time[0]) * rate - np.arange(p.start, p.stop) for p in chunks(len(time)))
+    return all(np.abs(part).max() < SAME_TIME for part in off)
 
 
 def sample_times(stamps: Array, rate: float, values: Array) -> tuple[Array, float] | None:
@@ -62,53 +72,76 @@ def sample_times(stamps: Array, rate: float, values: Array) -> tuple[Array, floa
 
     They are the ticks of a steady clock, with or without lost samples, or else the stamps.
     """
-    rows = np.arange(len(stamps), dtype=float)
-    by_rows = _on_line(stamps, rows)
-    candidates = [_on_ticks(stamps, rate)]
-    if np.abs(by_rows[0] - stamps).max() * rate < _LATEST_STAMP:
-        candidates.append(by_rows)
+    candidates = [_on_ticks(stamps, rate), _on_line(stamps, np.arange(len(stamps), dtype=float))]
+    if not np.abs(candidates[1][0] - stamps).max() * rate < _LATEST_STAMP:
+        del candidates[1]
     best, least = None, np.inf
     for time, own_rate in [*candidates, (stamps, rate)]:
-        if np.all(np.diff(time) > 0) and (rough := _roughness(time, values)) <= least:
+        if np.all(time[1:] > time[:-1]) and (rough := _roughness(time, values)) <= least:
             best, least = (time, own_rate), _CLEARLY_SMOOTHER * rough
     return best
 
 
 def _on_line(stamps: Array, ticks: Array) -> tuple[Array, float]:
-    centred = ticks - ticks.mean()
-    interval = centred @ (stamps - stamps.mean()) / (centred @ centred)
-    return stamps.mean() + interval * centred, float(1 / interval)
+    line, middle = ticks - ticks.mean(), stamps.mean()
+    interval = sum(line[p] @ (stamps[p] - middle) for p in chunks(len(line))) / (line @ line)
+    line *= interval
+    line += middle
+    return line, float(1 / interval)
 
 
 def _on_ticks(stamps: Array, rate: float) -> tuple[Array, float]:
     """Move each stamp to the nearest tick of a steady clock, whose phase may jump in a stall."""
+    ticks, parts = _ticks(stamps, rate)
+    mean_ticks, mean_stamps = (np.array([x[p].mean() for p in parts]) for x in (ticks, stamps))
+    centres = list(zip(parts, mean_ticks, mean_stamps, strict=True))
+    for part, tick, _ in centres:
+        ticks[part] -= tick
+    own_rate = ticks @ ticks / sum(ticks[p] @ (stamps[p] - stamp) for p, _, stamp in centres)
+    jumps = (mean_stamps - mean_stamps[0]) * own_rate - (mean_ticks - mean_ticks[0])
+    apart = ticks / own_rate
+    for (part, tick, stamp), jump in zip(centres, np.round(jumps), strict=True):
+        apart[part] += stamp
+        ticks[part] += tick + jump
+    joined = _on_line(stamps, ticks)
+    misfit = np.sum(np.subtract(joined[0], apart, out=ticks) ** 2) / len(parts)
+    jitter = np.var(np.subtract(stamps, apart, out=ticks))
+    return joined if misfit <= _RESTART_STDS**2 * jitter else (apart, float(own_rate))
+
+
+def _ticks(stamps: Array, rate: float) -> tuple[Array, list[slice]]:
+    """Give the number of each stamp's tick, and the stretches between stalls."""
     cycles = (stamps - stamps[0]) * rate
-    part = np.r_[0, np.cumsum(np.diff(cycles) > _STALL)]
-    counts = np.bincount(part)
-    phasors = np.split(np.exp(2j * np.pi * cycles), np.cumsum(counts)[:-1])
-    window, half = np.ones(_PHASE_STAMPS), _PHASE_STAMPS // 2
-    smooth = np.concatenate([np.convolve(each, window)[half:-half] for each in phasors])
-    ticks = np.round(cycles - np.unwrap(np.angle(smooth)) / (2 * np.pi))
+    stalls = np.flatnonzero(np.diff(cycles) > _STALL) + 1
+    parts = [slice(*ends) for ends in pairwise([0, *stalls.tolist(), len(stamps)])]
+    phases = np.concatenate([blockwise(_phase, cycles[p], reach=_PHASE_STAMPS) for p in parts])
+    for part in chunks(len(phases), overlap=1):
+        phases[part] = np.unwrap(phases[part], period=1)
+    ticks = np.round(np.subtract(cycles, phases, out=cycles), out=cycles)
     # Jitter may take a stamp to its neighbour's tick, where it then shows as a repeat.
-    for at in np.flatnonzero(np.diff(ticks) == 0):
+    for at in np.flatnonzero(ticks[1:] == ticks[:-1]):
         if at and ticks[at] - ticks[at - 1] > 1:
             ticks[at] -= 1
         elif at + 2 < len(ticks) and ticks[at + 2] - ticks[at + 1] > 1:
             ticks[at + 1] += 1
-    mean_ticks, mean_stamps = (np.bincount(part, x) / counts for x in (ticks, stamps))
-    within, own_rate = _on_line(stamps - mean_stamps[part], ticks - mean_ticks[part])
-    apart = within + mean_stamps[part]
-    jumps = (mean_stamps - mean_stamps[0]) * own_rate - (mean_ticks - mean_ticks[0])
-    joined = _on_line(stamps, ticks + np.round(jumps)[part])
-    misfit = np.sum((joined[0] - apart) ** 2) / len(counts)
-    return joined if misfit <= _RESTART_STDS**2 * np.var(stamps - apart) else (apart, own_rate)
+    return ticks, parts
+
+
+def _phase(cycles: Array) -> Array:
+    """Give the running circular mean, in cycles."""
+    window, half, angles = np.ones(_PHASE_STAMPS), _PHASE_STAMPS // 2, 2 * np.pi * (cycles % 1)
+    sine, cosine = (np.convolve(wave(angles), window)[half:-half] for wave in (np.sin, np.cos))
+    return np.arctan2(sine, cosine) / (2 * np.pi)
 
 
 def _roughness(time: Array, values: Array) -> float:
     """Give the geometric mean over the channels of their mean square third divided difference."""
-    for order in (1, 2, 3):
-        values = np.diff(values, axis=0) / (time[order:] - time[:-order])[:, None]
-    squares = np.sum(values**2, axis=0, where=np.isfinite(values))
+    squares = np.zeros(values.shape[1])
+    for part in chunks(len(time) - 3):
+        near, changes = (array[part.start : part.stop + 3] for array in (time, values))
+        for order in (1, 2, 3):
+            changes = np.diff(changes, axis=0) / (near[order:] - near[:-order])[:, None]
+        squares += np.sum(changes**2, axis=0, where=np.isfinite(changes))
     return float(np.exp(np.log(squares + 1e-300).mean()))
 
 

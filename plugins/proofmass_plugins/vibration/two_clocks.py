@@ -1,12 +1,16 @@
 """The clocks of a sensor and its reference: start times, then offset and skew from the signals."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from proofmass import Context, Quantity
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.clock_match import ClockMatch, match_clocks
+from proofmass_plugins.toolkit.blockwise import blockwise
+from proofmass_plugins.toolkit.clock_match import ClockMatch
+from proofmass_plugins.toolkit.clock_match.match import match_traces
+from proofmass_plugins.toolkit.clock_match.traces import common_traces
 from proofmass_plugins.toolkit.detection.bursts import dominant_frequency
 from proofmass_plugins.toolkit.kernels import apply_kernel
 
@@ -33,16 +37,26 @@ class Signal:
     rate: float
     integrations: int = 0
 
+    @cached_property
+    def frequency(self) -> float:
+        """That of the strongest oscillation, in Hz."""
+        return dominant_frequency(self.values, self.rate)
+
     def acceleration(self, frequency: float) -> tuple[Array, Array]:
         """Give times and accelerations, smoothed and thinned to suit a motion at a frequency."""
         sigma = self.rate / frequency / _SIGMAS_PER_PERIOD
         group = max(int(sigma / 2), 1)
-        values = self.values[: len(self.values) // group * group].reshape(-1, group).mean(axis=1)
+        values = self.values[: len(self.values) // group * group]
+        if group > 1:
+            values = values.reshape(-1, group).mean(axis=1)
         reach = int(4 * sigma / group)
         kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * group / sigma) ** 2)
-        values = np.diff(apply_kernel(values, kernel / kernel.sum()), self.integrations)
-        samples = group * (np.arange(len(values)) + self.integrations / 2) + (group - 1) / 2
-        return self.start + samples / self.rate, values
+        values = blockwise(partial(apply_kernel, kernel=kernel / kernel.sum()), values, reach=reach)
+        values = np.diff(values, self.integrations)
+        time = np.arange(len(values), dtype=float)
+        time *= group / self.rate
+        time += self.start + (group * self.integrations + group - 1) / 2 / self.rate
+        return time, values
 
 
 @dataclass(frozen=True)
@@ -157,10 +171,12 @@ class _Sweep:
 
     @classmethod
     def of(cls, sensor: Signal) -> "_Sweep":
-        frequency = dominant_frequency(sensor.values, sensor.rate)
+        frequency = sensor.frequency
         time, values = sensor.acceleration(frequency)
         # Slopes, so that a drift or a steady load does not count as motion.
-        energy = np.nancumsum(np.diff(values) ** 2)
+        energy = np.diff(values)
+        energy[np.isnan(energy)] = 0
+        np.cumsum(np.square(energy, out=energy), out=energy)
         edges = np.searchsorted(energy, energy[-1] * np.array([0.01, 1, 2, 4, 5, 5.99]) / 6)
         seconds = max(time[edges[4]] - time[edges[1]], 1 / frequency)
         thirds = values[edges[0] : edges[2]], values[edges[3] : edges[5]]
@@ -187,12 +203,17 @@ def _match(sensor: Signal, reference: Signal) -> ClockMatch | None:
     """Match the accelerations, smoothed for the faster of the two signals, or else the slower."""
     if min(len(sensor.values), len(reference.values)) < _FEWEST_SAMPLES:
         return None
-    low, high = sorted(dominant_frequency(s.values, s.rate) for s in (sensor, reference))
-    match = match_clocks(*sensor.acceleration(high), *reference.acceleration(high))
+    low, high = sorted((sensor.frequency, reference.frequency))
+    match = _match_at(high, sensor, reference)
     if high < _OTHER_FREQUENCY * low or (match and abs(match.correlation) > _GOOD_MATCH):
         return match
-    slower = match_clocks(*sensor.acceleration(low), *reference.acceleration(low))
+    slower = _match_at(low, sensor, reference)
     return max(filter(None, (match, slower)), key=lambda m: abs(m.correlation), default=None)
+
+
+def _match_at(frequency: float, sensor: Signal, reference: Signal) -> ClockMatch | None:
+    traces = common_traces(*sensor.acceleration(frequency), *reference.acceleration(frequency))
+    return match_traces(traces)
 
 
 def _later(signal: Signal, seconds: float) -> Signal:

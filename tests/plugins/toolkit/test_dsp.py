@@ -5,9 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
 
+from proofmass_plugins.toolkit.blockwise import blockwise
 from proofmass_plugins.toolkit.dsp import high_pass
-from proofmass_plugins.toolkit.dsp.fourier import convolve_full, overlap_save, welch_density
 from proofmass_plugins.toolkit.dsp.recursive import all_pole
+from proofmass_plugins.toolkit.fourier import (
+    convolve_full,
+    dft_bins,
+    overlap_save,
+    welch_density,
+)
 
 NOISE = np.random.default_rng(0).standard_normal(300_000)
 
@@ -47,3 +53,17 @@ def test_high_pass(order, ripple, pad, long, monkeypatch):
     ours = high_pass.high_pass_sections(order, 0.5, 100, ripple)
     expected = signal.sosfiltfilt(theirs, values, axis=0, padlen=pad)
     assert_allclose(high_pass.high_pass_both_ways(values, ours, pad), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("bins", [range(0, 40), range(3000, 3257), range(9000, 32769)])
+def test_some_bins_of_a_long_transform(bins):
+    expected = np.fft.fft(NOISE[:10_001], 1 << 16)[bins]
+    assert_allclose(dft_bins(NOISE[:10_001], 1 << 16, bins), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("stride", [1, 7])
+def test_a_filter_gives_the_same_in_blocks(stride):
+    def filtered(values):
+        return np.convolve(values, NOISE[:21], "same")[::stride]
+
+    assert_allclose(blockwise(filtered, NOISE, reach=10, stride=stride), filtered(NOISE))

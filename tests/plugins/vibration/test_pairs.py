@@ -10,8 +10,7 @@ from proofmass.testing import run_step
 from proofmass_plugins.toolkit.simulation.noise import simulate_noise
 from proofmass_plugins.vibration.burst import fit as burst
 from proofmass_plugins.vibration.simulation import burst_motion, hand_motion
-from proofmass_plugins.vibration.slide import fit as slide
-from proofmass_plugins.vibration.slide import runs as slide_runs
+from proofmass_plugins.vibration.slide import timing as slide
 
 RATE, LATER = 1000.0, 0.01
 TIME = np.arange(8000) / RATE
@@ -70,5 +69,5 @@ def test_a_delay_that_does_not_converge_is_reported(step, monkeypatch):
         monkeypatch.setattr(burst, "_SETTLED_DELAY", 0)
     else:
         monkeypatch.setattr(slide, "_MOST_ITERATIONS", 1)
-        monkeypatch.setattr(slide_runs, "_rough_delay", lambda *_: 0.005)
+        monkeypatch.setattr(slide, "_rough_delay", lambda *_: 0.005)
     assert "not_converged" in run_step(step, two_files(step)).warnings

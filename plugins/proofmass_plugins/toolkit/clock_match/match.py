@@ -111,6 +111,11 @@ def match_clocks(
     that pairs the most motion.
     """
     traces = common_traces(*(np.asarray(part, float) for part in (time, values, other_time, other)))
+    return match_traces(traces)
+
+
+def match_traces(traces: tuple[Trace, Trace, int] | None) -> ClockMatch | None:
+    """Do as `match_clocks` with what `common_traces` gave, once long records have been let go."""
     if traces is None:
         return None
     first, second, drift = traces
@@ -152,7 +157,9 @@ class _Candidates:
     def explore(self) -> None:
         """Refine the first guesses, then move from peak to peak while the fit gets better."""
         motions = self.first.motion(self.drift), self.second.motion(self.drift)
-        for line in first_guesses(*motions, self.stated_lag):
+        guesses = first_guesses(*motions, self.stated_lag)
+        del motions
+        for line in guesses:
             self._add(self._settled_nearby(line))
         visited: list[Alignment] = []
         while self.found and len(visited) < _MOST_HOPS and _is_related(best := self.best()):

@@ -6,8 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.blockwise import blockwise
 from proofmass_plugins.toolkit.clock_match.search import Line
 from proofmass_plugins.toolkit.clock_match.traces import FEWEST_SAMPLES, Trace
+from proofmass_plugins.toolkit.detection.chunks import chunks
 
 _DIFFERENCE_STEP = 1e-3
 _MOST_ITERATIONS = 12
@@ -48,33 +50,22 @@ class Overlap:
     """Samples of the first trace beside the second along a line, with their slopes and no drift."""
 
     def __init__(self, first: Trace, second: Trace, samples: Array, line: Line, drift: int) -> None:
-        positions = line.positions(samples)
-        inside = second.covers(positions)
-        self.samples, positions = samples[inside], positions[inside]
-        if len(positions) < FEWEST_SAMPLES:
+        self.samples = samples[blockwise(lambda some: second.covers(line.positions(some)), samples)]
+        if len(self.samples) < FEWEST_SAMPLES:
             raise np.linalg.LinAlgError("the traces do not overlap")
-        index = self.samples.astype(np.intp)
-        before, after = (second.at(positions + way * _DIFFERENCE_STEP) for way in (-1, 1))
-        near = {k: first.values.take(index + k, mode="clip") for k in range(-2, 3)}
-        own_slope = (8 * (near[1] - near[-1]) - near[2] + near[-2]) / 12
-        slope = (after - before) / (2 * _DIFFERENCE_STEP)
-        self.centre = float(slope**2 @ self.samples / (slope @ slope + 1e-300))
-        time = self.samples - self.centre
-        rows = [near[0], (before + after) / 2, own_slope, own_slope * time, slope, slope * time]
-        rows_without_drift = _without_drift(np.array(rows), self.samples, drift)
-        self.own, self.other = rows_without_drift[:2]
-        energies = self.own @ self.own, self.other @ self.other
+        rows, self.centre = _rows(first, second, self.samples, line)
+        _remove_drift(rows, self.samples, drift)
+        self.other, own = rows[:2]
+        energies = own @ own, self.other @ self.other
         if not min(energies) > 0:
             raise np.linalg.LinAlgError("nothing moves where the traces overlap")
         energy = np.sqrt(energies[0] * energies[1])
-        correlation = float(np.clip(self.own @ self.other / energy, -1, 1))
+        correlation = float(np.clip(own @ self.other / energy, -1, 1))
         # Scaled to the second trace. The gain is fitted, so what looks like one is removed.
-        scale = np.copysign(np.sqrt(energies[1] / energies[0]), correlation)
-        rest = np.vstack(
-            [scale * self.own, scale * rows_without_drift[2:4], rows_without_drift[4:]]
-        )
-        rest -= np.outer(rest @ self.other / energies[1], self.other)
-        self.residuals, self.own_slopes, self.slopes = rest[0], rest[1:3], rest[3:]
+        rows[1:4] *= np.copysign(np.sqrt(energies[1] / energies[0]), correlation)
+        for row in rows[1:]:
+            row -= row @ self.other / energies[1] * self.other
+        self.residuals, self.own_slopes, self.slopes = rows[1], rows[2:4], rows[4:]
         period = 2 * np.pi * np.sqrt(energies[1] / (self.slopes[0] @ self.slopes[0] + 1e-300))
         moving = 1.5 * energies[1] ** 2 / np.sum((self.other**2) ** 2)  # all samples, for a sine
         periods = moving * (samples[-1] - samples[0]) / len(samples) / period
@@ -118,6 +109,7 @@ def refined(
     """
     try:
         for _ in range(_MOST_ITERATIONS):
+            overlap = None  # before the next takes as much memory
             overlap = Overlap(first, second, samples, line, drift)
             (lag, skew), size = overlap.step()
             if size**2 < tolerance * overlap.alignment.unexplained + 1e-16:
@@ -131,7 +123,25 @@ def refined(
     return overlap
 
 
-def _without_drift(rows: Array, samples: Array, drift: int) -> Array:
+def _rows(first: Trace, second: Trace, samples: Array, line: Line) -> tuple[Array, float]:
+    """Give both traces, the second first, then the slopes of each by the lag and by the skew.
+
+    Also gives the centre of the motion, about which the skew acts.
+    """
+    rows = np.empty((6, len(samples)))
+    for part in chunks(len(samples), len(rows)):
+        index = samples[part].astype(np.intp)
+        near = {k: first.values.take(index + k, mode="clip") for k in range(-2, 3)}
+        steps = -_DIFFERENCE_STEP, _DIFFERENCE_STEP
+        before, after = second.at(line.positions(samples[part]), steps)
+        rows[0, part], rows[4, part] = (before + after) / 2, (after - before) / np.ptp(steps)
+        rows[1, part], rows[2, part] = near[0], (8 * (near[1] - near[-1]) - near[2] + near[-2]) / 12
+    centre = float(rows[4] ** 2 @ samples / (rows[4] @ rows[4] + 1e-300))
+    np.multiply(rows[2::2], samples - centre, out=rows[3::2])
+    return rows, centre
+
+
+def _remove_drift(rows: Array, samples: Array, drift: int) -> None:
     """Remove a straight line from each row in each stretch of about ``drift`` samples."""
     count = max(int((samples[-1] - samples[0]) / drift), 1)
     edges = np.linspace(samples[0], samples[-1], count + 1)[:-1]
@@ -142,4 +152,3 @@ def _without_drift(rows: Array, samples: Array, drift: int) -> Array:
     for row in rows:
         row -= np.repeat(np.add.reduceat(row, starts) / sizes, sizes)
         row -= time * np.repeat(np.add.reduceat(row * time, starts) / squares, sizes)
-    return rows

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.dsp.fourier import convolve_full
+from proofmass_plugins.toolkit.detection.chunks import chunks
+from proofmass_plugins.toolkit.fourier import convolve_full, overlap_save
 
 LONGEST_SEARCH = 1 << 21  # samples over which skews are tried; the work grows with its square
 _CRYSTAL_SKEW = 6e-4  # always searched: more than any two quartz clocks differ by
@@ -61,12 +62,15 @@ def _envelope(values: Array, width: int) -> Array:
     return envelope - envelope.mean()
 
 
-def _busiest(values: Array, length: int) -> slice:
+def busiest(values: Array, length: int) -> slice:
     """Give the stretch of at most this length that has the most energy."""
     if len(values) <= length:
         return slice(0, len(values))
-    energy = np.cumsum(values**2)
-    start = int(np.argmax(energy[length:] - energy[:-length]))
+    energy = values**2
+    np.cumsum(energy, out=energy)
+    for part in chunks(len(values) - length):
+        energy[part] = energy[length:][part] - energy[part]
+    start = int(np.argmax(energy[:-length]))
     return slice(start, start + length)
 
 
@@ -74,42 +78,46 @@ def _waveform_lags(first: Array, second: Array, stated_lag: float) -> list[int]:
     """Look for a piece of the shorter record, too short for a skew to blur, in the longer."""
     if len(first) > len(second):
         return [-lag for lag in _waveform_lags(second, first, -stated_lag)]
-    piece = _busiest(first, _WAVEFORM_SAMPLES)
+    piece = busiest(first, _WAVEFORM_SAMPLES)
     lags = _peak_lags(first[piece], second, stated_lag + piece.start, signed=False)
     return [lag - piece.start for lag in lags]
 
 
 def _peak_lags(first: Array, second: Array, stated_lag: float, signed: bool) -> list[int]:
     """Give the best peaks of the correlation over the overlap, and a good one near the stated."""
-    products = _products(first, second)
-    energy = np.sqrt(
-        _running_energy(first[::-1], len(second)) * _running_energy(second, len(first))
-    )
-    if not energy.max() > 0:
-        return []
-    shared = energy / energy.max()
-    rho = products / np.maximum(energy, _LEAST_SHARED * energy.max())
-    rho = np.clip(rho if signed else np.abs(rho), 0, 1)
+    rho, shared = _correlations(first, second)
+    np.clip(rho if signed else np.abs(rho, out=rho), 0, 1, out=rho)
     peaks = 1 + np.flatnonzero((rho[1:-1] > rho[:-2]) & (rho[1:-1] >= rho[2:]))
     if not len(peaks):
         return []
-    rho, lags = rho[peaks], peaks - len(first) + 1
-    evidence = -shared[peaks] * np.log(1.01 - rho**2)  # finer differences are lost between samples
+    rho, shared, lags = rho[peaks], shared[peaks], peaks - len(first) + 1
+    evidence = -shared * np.log(1.01 - rho**2)  # finer differences are lost between samples
     high = lags[rho >= _NEARLY_AS_HIGH * rho.max()]
     chosen = [*lags[np.argsort(-evidence)[:_PEAKS]], lags[rho.argmax()]]
     return list(dict.fromkeys(map(int, [*chosen, high[np.abs(high - stated_lag).argmin()]])))
 
 
+def _correlations(first: Array, second: Array) -> tuple[Array, Array]:
+    """Give the correlation at every lag from ``1 - len(first)``, and the share of motion paired."""
+    reach = len(first) - 1
+    rho = overlap_save(np.pad(second, reach), first)
+    own, energy = np.r_[0, np.cumsum(first[::-1] ** 2)], np.empty(len(rho))
+    for part in chunks(len(rho)):
+        ends = np.arange(part.start, part.stop) + 1
+        paired = own.take(ends, mode="clip") - own.take(ends - len(second), mode="clip")
+        other = np.r_[0, np.cumsum(_padded(second, part.start - reach, len(ends) + reach) ** 2)]
+        energy[part] = np.sqrt(paired * (other[reach + 1 :] - other[: len(ends)]))
+    if not (most := energy.max()) > 0:
+        return np.zeros(len(rho)), energy
+    for part in chunks(len(rho)):
+        rho[part] /= np.maximum(energy[part], _LEAST_SHARED * most)
+    energy /= most
+    return rho, energy
+
+
 def _products(first: Array, second: Array) -> Array:
     """Cross-correlate at every lag from ``1 - len(first)``."""
     return convolve_full(first[::-1], second)
-
-
-def _running_energy(values: Array, length: int) -> Array:
-    """Give the energy under a window at each place where it touches the values."""
-    total = np.cumsum(np.r_[values**2, np.zeros(length - 1)])
-    total[length:] -= total[:-length].copy()
-    return np.maximum(total, 0)
 
 
 def _along_skews(first: Array, second: Array, lag: int, slack: int) -> Line | None:
@@ -119,7 +127,7 @@ def _along_skews(first: Array, second: Array, lag: int, slack: int) -> Line | No
         return None
     widest = float(np.clip(_CHEAP_SLIP / (stop - start), _CRYSTAL_SKEW, _OSCILLATOR_SKEW))
     reach = slack + int(widest * (stop - start)) + 5
-    span = _busiest(first[start:stop], LONGEST_SEARCH)
+    span = busiest(first[start:stop], LONGEST_SEARCH)
     start, stop = start + span.start, start + span.stop
     length = min(int(_SEGMENT_SLIP / widest), (stop - start) // _SEGMENTS)
     starts = _segment_starts(first, start, stop, length)
@@ -153,5 +161,7 @@ def _segment_starts(values: Array, start: int, stop: int, length: int) -> np.nda
 
 
 def _padded(values: Array, start: int, length: int) -> Array:
-    index = np.arange(start, start + length)
-    return np.where((index >= 0) & (index < len(values)), values.take(index, mode="clip"), 0)
+    """Give a stretch of the values, with 0 beyond their ends."""
+    result, inside = np.zeros(length), values[max(start, 0) : max(start + length, 0)]
+    result[max(-start, 0) :][: len(inside)] = inside
+    return result

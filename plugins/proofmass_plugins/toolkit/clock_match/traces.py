@@ -1,18 +1,35 @@
 """Two records on even grids of one step, limited to the band that they share."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 from scipy import ndimage
 from scipy.fft import next_fast_len, rfft
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.kernels import correlate
 
 FEWEST_SAMPLES = 16
 _DEGREE = 5  # of the splines, which at ten points a period are accurate to 2e-6
+# From six coefficients to the powers of the position between two samples, lowest first.
+_B_SPLINE = (
+    np.array(
+        [
+            [1, 26, 66, 26, 1, 0],
+            [-5, -50, 0, 50, 5, 0],
+            [10, 20, -60, 20, 10, 0],
+            [-10, 20, 0, -20, 10, 0],
+            [5, -20, 30, -20, 5, 0],
+            [-1, 5, -10, 10, -5, 1],
+        ]
+    )
+    / 120
+)
 _POINTS_PER_SIGMA = 1.6  # gives ten points a period at the top of the band
 _LEAST_SIGMA = 0.8  # samples; a narrower Gaussian has a different response at each rate
 _REACH_SIGMAS = 4.5
@@ -38,13 +55,23 @@ class Trace:
 
     @cached_property
     def _coefficients(self) -> Array:
-        return ndimage.spline_filter1d(self.values, _DEGREE, mode="mirror")
+        """The spline's, mirrored so that each sample has the six that begin at its index."""
+        padded = np.pad(self.values, (2, 3), "reflect")
+        inner = padded[2:-3]
+        ndimage.spline_filter1d(inner, _DEGREE, output=inner, mode="mirror")
+        padded[:2], padded[-3:] = inner[2:0:-1], inner[-2:-5:-1]
+        return padded
 
-    def at(self, positions: Array) -> Array:
-        """Interpolate at fractional sample numbers."""
-        return ndimage.map_coordinates(
-            self._coefficients, positions[None], order=_DEGREE, mode="mirror", prefilter=False
-        )
+    def at(self, positions: Array, steps: Sequence[float] = (0.0,)) -> Array:
+        """Interpolate at fractional sample numbers plus each tiny step, shape (steps, samples)."""
+        below = positions.astype(np.intp).clip(0, len(self) - 1)
+        powers = _B_SPLINE @ sliding_window_view(self._coefficients, _DEGREE + 1)[below].T
+        x = np.add.outer(steps, positions - below)
+        values = powers[-1] * x
+        for coefficient in powers[-2:0:-1]:  # Horner's rule
+            values += coefficient
+            values *= x
+        return values + powers[0]
 
     def covers(self, positions: Array) -> NDArray[np.bool_]:
         """Say which fractional sample numbers are known."""
@@ -54,7 +81,9 @@ class Trace:
     def motion(self, drift_samples: int) -> Array:
         """Give the values minus their running mean, and 0 where they are unknown."""
         level = ndimage.uniform_filter1d(self.values, min(drift_samples, len(self)) | 1)
-        return np.where(self.known, self.values - level, 0)
+        motion = np.subtract(self.values, level, out=level)
+        motion[~self.known] = 0
+        return motion
 
 
 def common_traces(
@@ -71,7 +100,8 @@ def common_traces(
     shortest = min(len(trace) * trace.step for trace in (first, second))
     sigma = min(1 / (2 * np.pi * high), shortest / 200)  # the filter's reach is lost at each end
     sigma = max(sigma, _LEAST_SIGMA * max(first.step, second.step))
-    first, second = _smoothed(first, sigma), _smoothed(second, sigma)
+    first = _smoothed(first, sigma)
+    second = _smoothed(second, sigma)
     if min(first.known.sum(), second.known.sum()) < FEWEST_SAMPLES:
         return None
     return first, second, round(_DRIFT_PERIODS / low / first.step)
@@ -81,20 +111,20 @@ def _even(time: Array, values: Array) -> Trace | None:
     """Put a record on a grid near its own rate, without its trend and at unit variance."""
     known = np.isfinite(time) & np.isfinite(values)
     time, values = time[known], values[known]
-    if not (np.diff(time) > 0).all():
+    if not (time[1:] > time[:-1]).all():
         time, first = np.unique(time, return_index=True)
         values = values[first]
     if len(time) < FEWEST_SAMPLES:
         return None
-    start, time, size = float(time[0]), time - time[0], np.abs(values).max()
-    centred = time - time.mean()
-    values = values - values.mean()
-    values = values - centred * (centred @ values) / (centred @ centred)
-    if values.std() <= 1e-12 * size:
+    start, size = float(time[0]), max(values.max(), -values.min())
+    time -= start
+    _detrend(time, values)
+    if (std := np.sqrt(values @ values / len(values))) <= 1e-12 * size:
         return None
-    values = values / values.std()
+    values /= std
     step = time[-1] / (len(time) - 1)
-    if np.abs(time - step * np.arange(len(time))).max() < _EVEN * step:
+    off_grid = (time[part] - step * np.arange(part.start, part.stop) for part in chunks(len(time)))
+    if all(np.abs(part).max() < _EVEN * step for part in off_grid):
         return Trace(start, step, values, np.ones(len(time), dtype=bool))
     steps = np.diff(time)
     usual = steps[steps <= _BRIDGED_STEPS * np.quantile(steps, 0.99)].mean()
@@ -107,6 +137,16 @@ def _even(time: Array, values: Array) -> Trace | None:
 
         even[known] = make_interp_spline(time, values, k=3)(grid[known])
     return Trace(start, step, even, known)
+
+
+def _detrend(time: Array, values: Array) -> None:
+    """Remove the best straight line, in place."""
+    values -= values.mean()
+    middle, parts = time.mean(), list(chunks(len(time)))
+    slope = sum((time[p] - middle) @ values[p] for p in parts)
+    slope /= sum(np.sum((time[p] - middle) ** 2) for p in parts)
+    for part in parts:
+        values[part] -= slope * (time[part] - middle)
 
 
 def _shared_band(first: Trace, second: Trace) -> tuple[float, float]:
@@ -139,5 +179,9 @@ def _smoothed(trace: Trace, sigma: float) -> Trace:
     values = correlate(np.pad(trace.values, reach, "edge"), kernel / kernel.sum())
     known = ndimage.minimum_filter1d(trace.known, 2 * reach + 1, mode="constant", cval=0)
     smooth, step = Trace(trace.start, trace.step, values, known), sigma / _POINTS_PER_SIGMA
-    positions = np.arange(0, len(trace) - 1, step / trace.step)
-    return Trace(trace.start, step, smooth.at(positions), smooth.covers(positions))
+    count = int(np.ceil((len(trace) - 1) / (step / trace.step)))
+    result = Trace(trace.start, step, np.empty(count), np.empty(count, dtype=bool))
+    for part in chunks(count, _DEGREE + 1):
+        positions = np.arange(part.start, part.stop) * (step / trace.step)
+        result.values[part], result.known[part] = smooth.at(positions)[0], smooth.covers(positions)
+    return result

@@ -146,7 +146,7 @@ def _solution(
     first, size, rows = regression.first, len(values), regression.rows
     order, series, lag = size - first, values[first:], values[first - 1]
     start, variance = _first_rows(regression)
-    means = np.nan_to_num(rows.terms[:order]) @ start
+    means = np.array([np.nan_to_num(term) @ start for term in rows.terms[:order]])
     offset = np.nan_to_num(regression.target) @ start - series @ means
     # From the columns' values to (offset, series, delay).
     jacobian = np.zeros((order + 2, size))

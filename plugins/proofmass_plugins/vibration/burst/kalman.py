@@ -8,7 +8,7 @@ from scipy.linalg import block_diag
 from proofmass import Axis, Plot, Series
 from proofmass.fitting import StateSpace, kalman_filter
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.dsp.fourier import welch_density
+from proofmass_plugins.toolkit.fourier import welch_density
 from proofmass_plugins.vibration.burst.fit import BurstFit
 from proofmass_plugins.vibration.burst.regression import FEWEST_USABLE, PRECISION
 from proofmass_plugins.vibration.burst.response import Excitation
@@ -37,7 +37,7 @@ class PolynomialTracker:
     walk: float
     times: list[float] = field(default_factory=list)
     snapshots: list[tuple[Array, Array]] = field(default_factory=list)
-    biases: list[Series] = field(default_factory=list)
+    biases: list[Array] = field(default_factory=list)
     spectra: list[tuple[int, Array, Array, Array]] = field(default_factory=list)
 
     def __post_init__(self) -> None:
@@ -51,12 +51,14 @@ class PolynomialTracker:
         prior = _PRIOR_INFLATION * twice @ start.covariance @ twice.T
         self.state = np.zeros(len(self.transition))
         self.covariance = block_diag(prior, noise.reference * np.eye(lags))
-        self.initial_walk = 0.0
+        self.initial_walk, self.span = 0.0, (0.0, 0.0)
 
     def run(self, rows: BurstRows) -> None:
         """Filter the next stretch."""
         measured = self._measured(rows)
         self.initial_walk += 0 if self.times else self.walk * rows.start / self.plan.step
+        begins, ends = rows.time[[0, -1]]
+        self.span = self.span[0] if self.times else begins, ends
         bias, innovations = np.empty(len(rows)), np.empty(len(rows))
         size = max(len(rows) // _SNAPSHOTS, 32)
         for first in range(0, len(rows), size):
@@ -75,7 +77,7 @@ class PolynomialTracker:
             innovations[span] = done.innovations[:, 0] / np.sqrt(done.innovation_variances[:, 0])
             self.times.append(rows.start + self.plan.step * (first + len(done.states)))
             self.snapshots.append((self.state, self.covariance[: self.kept, : self.kept]))
-        self.biases.append(Series(rows.time, -bias))
+        self.biases.append(-bias)
         self._add_spectra(np.nan_to_num(innovations), bias, np.isfinite(innovations).sum())
 
     def _measured(self, rows: BurstRows) -> Array:
@@ -129,7 +131,8 @@ class PolynomialTracker:
     def plots(self) -> list[Plot]:
         """Plot the coefficients and the bias over time, and the two spectra."""
         frequencies, white, slow = self.mean_spectra()
-        time, bias = (np.concatenate([getattr(s, part) for s in self.biases]) for part in "xy")
+        self.biases[:] = [bias := np.concatenate(self.biases)]
+        time = np.linspace(*self.span, len(bias))
         hertz = Axis("frequency", "Hz", log=True)
         return [
             self._history(),

@@ -13,12 +13,14 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.burst.noise import ResidualNoise, fit_noise, normal_scores
 from proofmass_plugins.vibration.burst.response import Excitation, Response
 from proofmass_plugins.vibration.burst.rows import BurstRows
+from proofmass_plugins.vibration.burst.system import WhitenedSystem, triangle_of
 from proofmass_plugins.vibration.burst.weights import Mask, baseline, find_outliers, taper
 
 PRECISION = 1e-9  # of the amplitude: about what the filters leave of a noiseless signal
 _DISTINCT = 0.01  # the share of a term that lower ones must leave unexplained
 LEAST_SHARE = 0.2  # of the rows; with fewer, the spectrum is mostly that of the bridged gaps
 FEWEST_USABLE, _ROWS_PER_COLUMN = 100, 8  # rows to estimate the noise from, beside the drift
+_AT_ONCE = 2  # SciPy transforms two rows in little more time than one
 _UNEVEN_SCORE = 3.3  # normal score, p < 0.001
 _INFLATE_SCORE = 3.0  # normal score; a variance is inflated only on clear evidence
 
@@ -55,39 +57,39 @@ class BurstRegression:
             )
         self.usable, self.weights = usable, taper(usable, self.plan)
         columns = [*self.drift, self.rows.rate_of_change, *self.rows.terms]
-        self.columns = np.array([self.cosines(column) for column in columns])
+        self.columns = np.empty((len(columns), self.bins))
+        for at in range(0, len(columns), _AT_ONCE):
+            some = [self._bridged(column) for column in columns[at : at + _AT_ONCE]]
+            self.columns[at : at + _AT_ONCE] = self._transformed(np.array(some))
 
     def cosines(self, values: Array) -> Array:
         """Transform rows, with their gaps bridged so that a wandering bias makes no step there."""
+        return self._transformed(self._bridged(values))
+
+    def _bridged(self, values: Array) -> Array:
         values = np.where(self.usable, values, 0)
         slow = baseline(values, self.weights, self.plan)
-        return dct(slow + self.weights * (values - slow), norm="ortho")[: self.bins]
+        return slow + self.weights * (values - slow)
+
+    def _transformed(self, values: Array) -> Array:
+        return dct(values, norm="ortho", overwrite_x=True)[..., : self.bins]
 
     def residuals(self) -> Array:
         """Give the reference as the sensor sees it, minus the terms. The drift is not removed."""
         return self.target + self.mismatch - self.series @ self.rows.terms[: len(self.series)]
 
-    def _without_response(self, columns: Array) -> Array:
-        """Take from whitened columns what the response explains, and append its prior's rows."""
-        bins = self.excitation.bins
-        response = self.excitation.columns / np.sqrt(self.variances[bins])
-        both = np.hstack([response, np.eye(len(response))])
-        orthonormal, self._response_root = np.linalg.qr(both.T)
-        self._by_response = columns[:, bins] @ orthonormal[: len(bins)]
-        explained = self._by_response @ orthonormal.T
-        columns[:, bins] -= explained[:, : len(bins)]
-        return np.hstack([columns, -explained[:, len(bins) :]])
-
     def response(self, values: Array) -> Response:
         """Give the frequency response that goes with these values of the first columns."""
-        return self.excitation.response(np.linalg.solve(self._response_root, self._left(values)))
+        return self.excitation.response(
+            np.linalg.solve(self.system.response_root, self._left(values))
+        )
 
     def _left(self, values: Array) -> Array:
-        return values @ self._by_response[: len(values)] - self._by_response[-1]
+        return values @ self.system.by_response[: len(values)] - self.system.by_response[-1]
 
     def flat_triangle(self, size: int) -> Array:
         """Give what ``triangle`` would be for the first columns, were the response known."""
-        stacked = np.vstack([self.triangle[:size, :size], self._by_response[:size].T])
+        stacked = np.vstack([self.triangle[:size, :size], self.system.by_response[:size].T])
         return np.asarray(np.linalg.qr(stacked, mode="r"))
 
     def flat_noise_correction(self, size: int) -> Array:
@@ -97,8 +99,8 @@ class BurstRegression:
 
     def curvature(self, values: Array) -> float:
         """Give the gain's change down to zero frequency, or 0 if the response seems flat."""
-        left, by_columns = self._left(values), self._by_response[: len(values)]
-        root, size = np.linalg.inv(self._response_root), len(values)
+        left, by_columns = self._left(values), self.system.by_response[: len(values)]
+        root, size = np.linalg.inv(self.system.response_root), len(values)
         # What the response takes off chi-square: without it, the columns make up for a part.
         regained = np.linalg.solve(self.flat_triangle(size).T, by_columns)
         reduction = left @ left - np.sum((regained @ left) ** 2)
@@ -114,19 +116,19 @@ class BurstRegression:
         """Give the change of the first columns' values, if the reference had this error."""
         inverse = np.linalg.inv(self.triangle[:size, :size])
         whitened = self.cosines(error) / np.sqrt(self.variances)
-        return inverse @ inverse.T @ (self.design[:size, : self.bins] @ whitened)
+        products = sum(block[:size] @ whitened[part] for part, block in self.system.blocks())
+        return inverse @ inverse.T @ products
 
     def solve(self, order: int) -> float:
         """Fit, update the delay, and give its change in standard uncertainties."""
-        whole = np.vstack([self.columns[: self.first + order], self.cosines(self.target)])
-        whole = self._without_response(whole / np.sqrt(self.variances))
-        self.design, target = whole[:-1], whole[-1]
-        triangle = np.asarray(np.linalg.qr(whole.T, mode="r"))
+        columns, target = self.columns[: self.first + order], self.cosines(self.target)
+        self.system = WhitenedSystem(columns, target, self.variances, self.excitation)
+        triangle = self.system.triangle
         self.triangle, self.projected = triangle[:-1, :-1], triangle[:-1, -1]
         self.noise_correction = np.linalg.solve(self.triangle.T, self._noise_in_terms(order))
         self.projected = self.projected + self.noise_correction
         values = np.linalg.solve(self.triangle, self.projected)
-        self.series, self.weighted_residuals = values[self.first :], target - values @ self.design
+        self.values, self.series = values, values[self.first :]
         self.mismatch = self.response(values).mismatch(self.excitation, len(self.rows))
         self.solved_at = self.delay
         self.delay += values[self.first - 1] / self.series[0]
@@ -157,13 +159,14 @@ class BurstRegression:
         residuals = np.where(self.present, self.residuals(), np.nan)
         usable = self.present & ~find_outliers(residuals, self.weights, self.rows, 100 * self.floor)
         if np.any(usable != self.usable):
+            del self.system, self.columns  # before the next take as much memory
             self.use_rows(usable)
 
     def reweight(self) -> None:
         """Take the weights from the spectrum of the residuals."""
         unmatched = self.residuals() - self.mismatch
         # The mismatch is already tapered.
-        left = self.cosines(unmatched) + dct(self.mismatch, norm="ortho")[: self.bins]
+        left = self._transformed(self._bridged(unmatched) + self.mismatch)
         power = left[1:] ** 2 / np.mean(self.weights**2)
         self.noise, variances = fit_noise(
             power, len(self.rows), self.plan.integrations, self.floor**2
@@ -175,7 +178,7 @@ class BurstRegression:
 
     def supported(self) -> int:
         """Give the highest order whose term is not nearly collinear with the lower ones."""
-        own = np.abs(np.diag(np.linalg.qr(self.columns.T, mode="r")))[self.first :]
+        own = np.abs(np.diag(triangle_of(self.columns)))[self.first :]
         return int(np.argmin(np.r_[own > _DISTINCT * own[0], False]))
 
     def variance_inflation(self) -> tuple[Array, float]:
@@ -183,15 +186,20 @@ class BurstRegression:
 
         Real sensors have larger residuals during a burst than the whole record's noise suggests.
         """
-        shares = (np.linalg.inv(self.triangle).T @ self.design) ** 2
-        ratio = (
-            shares
-            @ self.weighted_residuals**2
-            / np.maximum(shares @ (1 - shares.sum(axis=0)), 0.05)
+        inverse, prior = np.linalg.inv(self.triangle), self.system.prior_rows
+        beyond_model = self.variances / self.noise.in_components(self.bins, len(self.rows)) - 1
+        beyond_model[0] = 0
+
+        def sums(block: Array, beyond: Array) -> Array:
+            shares, residuals = (inverse.T @ block[:-1]) ** 2, block[-1] - self.values @ block[:-1]
+            weighted = np.array([residuals**2, 1 - shares.sum(axis=0), beyond]) @ shares.T
+            return np.vstack([weighted, np.sum(shares**2, axis=1)])
+
+        found, expected, extra, squares = sum(
+            (sums(block, beyond_model[part]) for part, block in self.system.blocks()),
+            sums(prior, np.zeros(prior.shape[1])),
         )
-        factors = np.where(
-            normal_scores(ratio, 1 / np.sum(shares**2, axis=1)) > _INFLATE_SCORE, ratio, 1.0
-        )
-        modelled = self.noise.in_components(self.bins, len(self.rows))[1:]
-        beyond = factors * (1 + shares[:, 1 : self.bins] @ (self.variances[1:] / modelled - 1))
+        ratio = found / np.maximum(expected, 0.05)
+        factors = np.where(normal_scores(ratio, 1 / squares) > _INFLATE_SCORE, ratio, 1.0)
+        beyond = factors * (1 + extra)
         return factors, max(1.0, float(np.mean(beyond[self.first : self.first + 5])))

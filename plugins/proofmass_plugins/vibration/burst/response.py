@@ -6,6 +6,7 @@ prior. Where the shaker has a harmonic, the polynomial then rests on the shift o
 the change with amplitude. Where it has none, nothing is lost.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -16,11 +17,14 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import median_filter, uniform_filter1d
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.vibration.burst.rows import Reduction
 from proofmass_plugins.vibration.burst.weights import baseline
 
 # Frequencies here are multiples of the bursts'.
 _KNOTS = np.r_[0, 0.25, 0.5, 1, 1.5, np.arange(2.0, 17)]
+_CARDINAL = CubicSpline(_KNOTS, np.eye(len(_KNOTS)))
+COEFFICIENTS = 2 * len(_KNOTS)  # a gain and a phase at each
 _LOWEST = 0.15  # below this lie the drift and the shift of the mean
 # The prior's standard deviation of gain and phase grows with the frequency squared, as in a
 # second-order sensor that resonates at six times the bursts' frequency: 9 % at the second harmonic.
@@ -62,9 +66,11 @@ class Excitation:
         bins = np.flatnonzero((power > variances) & (ratios > _LOWEST))
         return cls(bins, ratios[bins], motion[:, bins], share)
 
-    @cached_property
-    def _splines(self) -> Array:
-        return CubicSpline(_KNOTS, np.eye(len(_KNOTS)))(np.minimum(self.ratios, _KNOTS[-1]))
+    def _splines(self, among: slice) -> Array:
+        return _CARDINAL(np.minimum(self.ratios[among], _KNOTS[-1]))
+
+    def _blocks(self) -> Iterator[tuple[slice, Array]]:
+        return ((part, self._splines(part)) for part in chunks(len(self.bins), len(_KNOTS)))
 
     @cached_property
     def basis(self) -> Array:
@@ -72,18 +78,18 @@ class Excitation:
 
         The mean gain and the mean delay are taken out, since the fit has terms for those.
         """
-        energy, both = np.sum(self.parts**2, axis=0), []
-        for power in (0, 1):
-            weights = energy * self.ratios**power
-            mean = weights @ self._splines / (weights @ self.ratios**power + 1e-300)
-            both.append((np.eye(len(_KNOTS)) - np.outer(_KNOTS**power, mean)) * _PRIOR)
-        return np.array(both)
+        energy, sums = np.sum(self.parts**2, axis=0), np.zeros((2, len(_KNOTS)))
+        weights = np.array([energy, energy * self.ratios])
+        for part, splines in self._blocks():
+            sums += weights[:, part] @ splines
+        means = sums / (np.c_[[energy.sum(), weights[1] @ self.ratios]] + 1e-300)
+        taken = np.array([np.outer(_KNOTS**power, means[power]) for power in (0, 1)])
+        return (np.eye(len(_KNOTS)) - taken) * _PRIOR
 
-    @property
-    def columns(self) -> Array:
-        """What each coefficient adds to the components, shape (coefficients, bins)."""
-        each = zip(self.basis, self.parts, strict=True)
-        return np.vstack([(self._splines @ basis).T * part for basis, part in each])
+    def columns(self, among: slice) -> Array:
+        """Give what each coefficient adds to some components, shape (coefficients, bins)."""
+        shapes = self.basis.mT @ self._splines(among).T * self.parts[:, None, among]
+        return shapes.reshape(COEFFICIENTS, -1)
 
     @property
     def curvature_form(self) -> Array:
@@ -92,9 +98,12 @@ class Excitation:
         That is its rms change per square of the frequency, and so its change down to zero.
         """
         energy = np.sum(self.parts**2, axis=0) * (self.ratios < _NEAR)
-        squares, gains = self.ratios**2, self._splines @ self.basis[0]
+        squares, form = self.ratios**2, np.zeros((len(_KNOTS), len(_KNOTS)))
+        for part, splines in self._blocks():
+            gains = splines @ self.basis[0]
+            form += gains.T * energy[part] @ gains
         spread = energy @ (squares - energy @ squares / (energy.sum() + 1e-300)) ** 2
-        return np.pad(gains.T * energy @ gains / (spread + 1e-300), (0, len(_KNOTS)))
+        return np.pad(form / (spread + 1e-300), (0, len(_KNOTS)))
 
     def response(self, coefficients: Array) -> "Response":
         """Give the response that the fitted coefficients mean."""

@@ -6,16 +6,17 @@ reference then pass through the same linear filters, which leave the equation be
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from scipy.special import erfc
 
+from proofmass.fitting import in_parallel
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.vibration.polynomial import scaled
 
 MOST_ROWS = 500_000
 _ROWS_PER_PERIOD = 64  # keeps 16 harmonics
+_MOST_SUMS = 1 << 18  # partial sums that are held at once: 2 MB
 _TAPS = 28  # rows that the first filter spans: flat to 0.25 of their rate, 120 dB down at 0.55
 
 
@@ -97,13 +98,34 @@ class Reduction:
 class BurstRows:
     """A stretch of rows: Chebyshev terms 1 to n of the reading, shape (n, rows), and the reference.
 
-    ``start`` is the first row's time since the first sample.
+    Parameters
+    ----------
+    terms
+        Filtered as the reference's acceleration is.
+    rate_of_change
+        The first term's derivative, per second.
+    ends
+        The unfiltered terms in the rows nearest to each end, outermost first.
+    start
+        The first row's time since the first sample.
     """
 
     plan: Reduction
-    unfiltered: Array
+    terms: Array
+    rate_of_change: Array
+    ends: Array
     reference: Array
     start: float
+
+    @classmethod
+    def of(cls, stack: Array, plan: Reduction, start: float) -> "BurstRows":
+        """Take the reference and then the terms, which are filtered in place."""
+        terms, count = stack[1:], 2 * plan.reach + 1
+        ends = np.array([terms[:, :count], terms[:, ::-1][:, :count]])
+        rate_of_change = plan.filtered(terms[0], 1)
+        for at, filtered in enumerate(in_parallel(plan.filtered, terms)):
+            terms[at] = filtered
+        return cls(plan, terms, rate_of_change, ends, stack[0], start)
 
     def __len__(self) -> int:
         return len(self.reference)
@@ -112,16 +134,6 @@ class BurstRows:
     def time(self) -> Array:
         """Seconds since the file's first sample."""
         return self.plan.zero + self.start + self.plan.step * np.arange(len(self))
-
-    @cached_property
-    def terms(self) -> Array:
-        """The terms, filtered as the reference is."""
-        return np.array([self.plan.filtered(term) for term in self.unfiltered])
-
-    @cached_property
-    def rate_of_change(self) -> Array:
-        """The first term's derivative, per second."""
-        return self.plan.filtered(self.unfiltered[0], 1)
 
     @property
     def readings(self) -> Array:
@@ -141,18 +153,18 @@ def reduced(
     start = 0.0 if plan.factor == 1 else (_TAPS * plan.factor - 1) / 2 / plan.rate
     held: list[Array] = []
     count = 0
-    for part in _decimated((_stacked(*block, plan) for block in blocks), plan.factor):
+    for part in _decimated(blocks, plan):
         held.append(part)
         count += part.shape[1]
         while count > most:
             joined = np.concatenate(held, axis=1)
             held, count = [joined[:, most:].copy()], count - most
-            yield BurstRows(plan, joined[1:, :most], joined[0, :most], start)
+            yield BurstRows.of(joined[:, :most], plan, start)
             start += most * plan.step
     if count:
         joined = np.concatenate(held, axis=1)
         held.clear()
-        yield BurstRows(plan, joined[1:], joined[0], start)
+        yield BurstRows.of(joined, plan, start)
 
 
 def _stacked(readings: Array, reference: Array, plan: Reduction) -> Array:
@@ -169,21 +181,30 @@ def _stacked(readings: Array, reference: Array, plan: Reduction) -> Array:
     return stack
 
 
-def _decimated(stacks: Iterable[Array], factor: int) -> Iterator[Array]:
-    if factor == 1:
-        yield from stacks
+def _decimated(blocks: Iterable[tuple[Array, Array]], plan: Reduction) -> Iterator[Array]:
+    if (factor := plan.factor) == 1:
+        yield from (_stacked(*block, plan) for block in blocks)
         return
     size = _TAPS * factor
     kernel = np.sinc(0.8 * (np.arange(size) - (size - 1) / 2) / factor) * np.kaiser(size, 13.0)
     phases = (kernel / kernel.sum()).reshape(_TAPS, factor)
     carry: Array | float = 0.0
     unfilled = _TAPS - 1
-    for stack in stacks:
-        count = stack.shape[1] // factor
-        partial_sums = (phases @ stack.reshape(-1, factor).T).reshape(_TAPS, len(stack), count)
-        sums = np.zeros((len(stack), count + _TAPS - 1))
-        sums[:, : _TAPS - 1] = carry
-        for lag, partial in enumerate(partial_sums[::-1]):
-            sums[:, lag : lag + count] += partial
+    for sums in in_parallel(lambda block: _convolved(_stacked(*block, plan), phases), blocks):
+        count = sums.shape[1] - _TAPS + 1
+        sums[:, : _TAPS - 1] += carry
         yield sums[:, unfilled:count]
         carry, unfilled = sums[:, count:], max(unfilled - count, 0)
+
+
+def _convolved(stack: Array, phases: Array) -> Array:
+    """Give what a block adds to each row that it reaches, by a polyphase filter."""
+    count = stack.shape[1] // phases.shape[1]
+    sums = np.zeros((len(stack), count + _TAPS - 1))
+    at_once = max(_MOST_SUMS // (count * _TAPS + 1), 1)
+    for first in range(0, len(stack), at_once):
+        some = stack[part := slice(first, first + at_once)]
+        partial_sums = phases @ some.reshape(-1, phases.shape[1]).T
+        for lag, partial in enumerate(partial_sums.reshape(_TAPS, len(some), count)[::-1]):
+            sums[part, lag : lag + count] += partial
+    return sums

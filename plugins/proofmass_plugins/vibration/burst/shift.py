@@ -1,6 +1,6 @@
 """The shift of the mean between vibration and rest, which checks the polynomial's VRE."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -10,7 +10,6 @@ from scipy.ndimage import uniform_filter1d
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.vibration.burst.measures import SensorErrors
-from proofmass_plugins.vibration.burst.rows import BurstRows
 from proofmass_plugins.vibration.burst.weights import Mask
 
 # A rest stays this near its level, as a share of the amplitude or in standard deviations of noise.
@@ -55,10 +54,12 @@ def measure_shift(errors: SensorErrors) -> Shift | None:
 def _to_the_ends(errors: SensorErrors) -> tuple[Array, Array]:
     """Give the motion and the sensor's error, also in the first and last rows, if at rest there."""
     rows, solution = errors.rows, errors.full_order
-    pad = 2 * rows.plan.reach
-    terms = np.pad(rows.unfiltered[: solution.order], [(0, 0), (pad, pad)], "reflect")
-    wide = BurstRows(rows.plan, terms, np.pad(rows.reference, pad, "reflect"), rows.start)
-    sensed = solution.compensated(wide)[pad:-pad]
+    plan, reach, pad = rows.plan, rows.plan.reach, 2 * rows.plan.reach
+    sensed = solution.compensated(rows)
+    for end, terms in zip((sensed, sensed[::-1]), rows.ends, strict=True):
+        mirrored = np.pad(solution.series[1:] @ terms[: solution.order], (reach, 0), "reflect")
+        end[:reach] = solution.series[0] + plan.filtered(mirrored)[reach : 2 * reach]
+    wide = replace(rows, reference=np.pad(rows.reference, pad, "reflect"))
     error = sensed - wide.acceleration(solution.delay)[pad:-pad] - errors.fit.mismatch
     return sensed - errors.level, error + errors.fit.fast_drift
 

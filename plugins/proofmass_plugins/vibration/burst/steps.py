@@ -157,6 +157,7 @@ def _fit_first_stretch(
     # In a longer record, the range may be that of later bursts.
     if len(rows) < most and (narrower := without_shocks(rows, fit.weights)):
         chosen = found.sections or None  # the gaps that the shocks leave must not split a burst
+        del rows, later, found, fit  # before the next take as much memory
         rows, later, found, fit = fitted(narrower)
     refuse_saturation(fit.solution, pair, ctx)
     if not fit.converged:

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.fft import irfft, next_fast_len, rfft
 
 from proofmass import Axis, Context, DataError, Plot, Series
+from proofmass.fitting import in_parallel
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.delay import Delay, estimate_delay
 from proofmass_plugins.toolkit.detection.extremes import Extremes
@@ -24,6 +26,7 @@ from proofmass_plugins.vibration.burst.sections import detect, in_rows, numbered
 from proofmass_plugins.vibration.pairs import REFERENCE_KINDS, REFERENCE_UNITS, Pair, check_gain
 
 _BLOCK = 1 << 15
+_SPECTRA_AT_ONCE = 2  # more would only wait for the reading
 _ALIGNED_ROWS = 1 << 16
 _FEWEST_ROWS = 256
 _CLEAR_LINE = 30.0  # times the median power, which no bin of white noise reaches
@@ -59,12 +62,16 @@ def plan_for(pair: Pair, terms: int, ctx: Context, check: bool = True) -> Reduct
     rate = pair.recording.even_rate()
     size, power = 1 << int(np.clip(np.log2(4 * rate) + 1, 12, 20)), np.zeros(1)
     sensor, reference = Extremes(), Extremes()
-    for readings, referenced in ctx.progress(pair.blocks(size)):
-        sensor.add(readings)
-        reference.add(referenced)
-        if (known := np.isfinite(readings)).any():
-            centred = np.where(known, readings - readings.mean(where=known), 0)
-            power = power + np.abs(rfft(centred.astype(np.float32), size)) ** 2
+
+    def watched() -> Iterator[Array]:
+        for readings, referenced in ctx.progress(pair.blocks(size)):
+            sensor.add(readings)
+            reference.add(referenced)
+            if np.isfinite(readings).any():
+                yield readings
+
+    for spectrum in in_parallel(partial(_power, size), watched(), most=_SPECTRA_AT_ONCE):
+        power = power + spectrum
     if not sensor.high > sensor.low:
         raise _no_burst(pair, "it is constant or empty")
     power = power[2:] * np.minimum(np.arange(2, len(power)) / 8, 1) ** 2  # suppresses drift
@@ -80,6 +87,12 @@ def plan_for(pair: Pair, terms: int, ctx: Context, check: bool = True) -> Reduct
         pair.reference.name, REFERENCE_UNITS[pair.integrations], rate / frequency
     )
     return plan
+
+
+def _power(size: int, readings: Array) -> Array:
+    known = np.isfinite(readings)
+    centred = np.where(known, readings - readings.mean(where=known), 0)
+    return np.abs(rfft(centred.astype(np.float32), size)) ** 2
 
 
 def without_shocks(rows: BurstRows, weights: Array) -> Reduction | None:

@@ -1,12 +1,17 @@
 """The response from random excitation: the cross spectrum over the reference's (H1), by Welch."""
 
-import numpy as np
+from functools import partial
 
-from proofmass_plugins.vibration.frequency_response.points import Points
+import numpy as np
+from numpy.typing import NDArray
+
+from proofmass.fitting import in_parallel
+from proofmass_plugins.vibration.frequency_response.points import Complex, Points
 from proofmass_plugins.vibration.frequency_response.spectra import (
     HANN,
     Record,
     frame_spectra,
+    whole_frames,
     windowed,
 )
 
@@ -31,21 +36,17 @@ def broadband(record: Record, length: int) -> Points | None:
     """Give the points at which the two are coherent. None if there are too few whole frames."""
     if len(record.sensor) < length:
         return None
-    starts, sensor, plain = frame_spectra(record, length, length // 2)
-    if len(starts) < _FEWEST_FRAMES:
+    batches = whole_frames(record, length, length // 2)
+    if (count := sum(map(len, batches))) < _FEWEST_FRAMES:
         return None
     resolution, bins = record.rate / length, np.arange(2, length // 2 - 1, 2)
-    readings = windowed(sensor, HANN)[:, bins]
-    acceleration = windowed(plain, HANN, resolution, record.integrations)[:, bins]
-    excited, sensed = (np.mean(np.abs(s) ** 2, axis=0) + 1e-300 for s in (acceleration, readings))
-    response = np.mean(readings * acceleration.conj(), axis=0) / excited
+    means = np.divide(sum(in_parallel(partial(_products, record, length, bins), batches)), count)
+    (excited, sensed, own), (common, by_jerk) = means[:3].real + 1e-300, means[3:]
+    response = common / excited
     coherence = np.minimum(np.abs(response) ** 2 * excited / sensed, 1 - 1e-15)
     # Where the excitation falls steeply, a bin holds mostly what leaks in from beside it.
-    jerk = windowed(plain, HANN, resolution, record.integrations + 1)[:, bins]
-    off = (
-        np.mean(jerk * acceleration.conj(), axis=0).imag / excited / (2 * np.pi) - resolution * bins
-    )
-    frames = len(starts) / _OVERLAP_COST
+    off = by_jerk.imag / excited / (2 * np.pi) - resolution * bins
+    frames = count / _OVERLAP_COST
     coherent = coherence > max(LEAST_COHERENCE, 1 - (_BY_CHANCE / len(bins)) ** (1 / (frames - 1)))
     coherent &= np.abs(off) < _MOST_OFF * resolution
     u = np.sqrt((1 - coherence) / np.maximum(coherence, 1e-15) / (2 * (frames - 1)))
@@ -55,9 +56,26 @@ def broadband(record: Record, length: int) -> Points | None:
     )
     # Noise in the reference lowers H1 by its share of the reference's power. That is no more than
     # the coherence lacks, nor than the reference's quietest bins hold.
-    own = np.mean(np.abs(windowed(plain, HANN)[:, bins]) ** 2, axis=0) + 1e-300
     lowered = np.minimum(np.quantile(own, _QUIETEST) / own, 1 - coherence)[coherent] / np.sqrt(3)
     slope, bend = points.derivatives()
     leaked = slope * off[coherent]
     points = points.widened(np.hypot(lowered, leaked.real), np.abs(leaked.imag))
     return points.unbiased(bend * _WINDOW_SPREAD * resolution**2 / 2)
+
+
+def _products(
+    record: Record, length: int, bins: NDArray[np.intp], starts: NDArray[np.intp]
+) -> Complex:
+    """Sum some frames' spectra, shape (5, bins).
+
+    They are the powers of the acceleration, the readings and the reference itself, and then the
+    products of the readings and of the jerk with the acceleration.
+    """
+    readings = windowed(frame_spectra(record.sensor, starts, length), HANN)[:, bins]
+    plain = frame_spectra(record.reference, starts, length)
+    own, acceleration, jerk = (
+        windowed(plain, HANN, record.rate / length, order)[:, bins]
+        for order in (0, record.integrations, record.integrations + 1)
+    )
+    powers = [np.abs(part) ** 2 for part in (acceleration, readings, own)]
+    return np.sum([*powers, readings * acceleration.conj(), jerk * acceleration.conj()], axis=1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from proofmass import Channel, Context, DataError, Dataset, Recording
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.detection.converter import MOTION_PILE_UP, clipped_levels, lsb
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.sensors.channels import candidates
@@ -17,7 +18,7 @@ from proofmass_plugins.vibration.frequency_response.broadband import (
     broadband,
     frame_length,
 )
-from proofmass_plugins.vibration.frequency_response.hum import without_hum
+from proofmass_plugins.vibration.frequency_response.hum import remove_hum
 from proofmass_plugins.vibration.frequency_response.points import Points
 from proofmass_plugins.vibration.frequency_response.spectra import Record
 from proofmass_plugins.vibration.frequency_response.tones import Frames, find_tones
@@ -31,7 +32,6 @@ _MOST_LISTED = 6
 # A peak that only rounding keeps flat for three samples is entered by under eight steps. Peaks that
 # repeat exactly are entered in few ways.
 _FLAT_SAMPLES, _STEEP_STEPS, _FLAT_PEAKS, _MOST_REPEATED = 3, 8.0, 3, 12
-_BLOCK = 1 << 18
 _SPLINE_ORDER = 6  # a quintic spline misses a sine by (f / (rate - f)) to this power, or twice that
 
 
@@ -81,21 +81,18 @@ def measure(
     pair: Pair, stated: Excitation | None, resolution_hz: float | None, ctx: Context
 ) -> Measured | str:
     """Give a pair's points, or say why it has none."""
-    sensor, reference = map(np.concatenate, zip(*pair.blocks(_BLOCK), strict=True))
+    sensor, reference = pair.read()
     steps = lsb(sensor), lsb(reference)
-    record = Record(
-        _unclipped(sensor, steps[0], pair.sensor, pair, ctx),
-        _unclipped(reference, steps[1], pair.reference, pair, ctx),
-        pair.recording.even_rate(),
-        pair.integrations,
-        steps,
-    )
+    record = Record(sensor, reference, pair.recording.even_rate(), pair.integrations, steps)
+    missing = record.missing
+    _mask_clipped(sensor, steps[0], pair.sensor, pair, ctx)
+    _mask_clipped(reference, steps[1], pair.reference, pair, ctx)
     excitation, points = _points(record, stated, resolution_hz)
     name = pair.recording.name
     if points is not None and excitation != "random":
         points = _coherent(points, name, ctx)
     if points is None or not len(points.frequency):
-        if np.isnan(record.sensor + record.reference).sum() > np.isnan(sensor + reference).sum():
+        if record.missing > missing:
             return f"{name} is clipped throughout; lower the amplitude, or widen the input range"
         if points is None:
             return f"{name} is too short, or has too many gaps, for its excitation"
@@ -125,14 +122,14 @@ def _coherent(points: Points, name: str, ctx: Context) -> Points:
     return points.take(kept)
 
 
-def _unclipped(values: Array, step: float, channel: Channel, pair: Pair, ctx: Context) -> Array:
-    """Make clipped samples NaN, so that their frames do not count."""
-    finite = values[np.isfinite(values)]
+def _mask_clipped(values: Array, step: float, channel: Channel, pair: Pair, ctx: Context) -> None:
+    """Make clipped samples NaN, in place, so that their frames do not count."""
+    finite = np.concatenate([_outermost(values[part]) for part in chunks(len(values))])
     for level, _ in clipped_levels(finite, MOTION_PILE_UP) if len(finite) else ():
         at_level = values == level
         if not _is_cut_off(values, level, step):
             continue
-        values = np.where(at_level, np.nan, values)
+        values[at_level] = np.nan
         first, last = pair.zero + np.flatnonzero(at_level)[[0, -1]] / pair.recording.even_rate()
         ctx.warn(
             "clipped",
@@ -141,6 +138,12 @@ def _unclipped(values: Array, step: float, channel: Channel, pair: Pair, ctx: Co
             "the input range",
         )
     return values
+
+
+def _outermost(values: Array) -> Array:
+    """Keep the samples at the three lowest and highest levels, which are all that show clipping."""
+    levels = np.unique(values[np.isfinite(values)])
+    return values[np.isin(values, [*levels[:3], *levels[-3:]])]
 
 
 def _is_cut_off(values: Array, level: float, step: float) -> bool:
@@ -157,8 +160,8 @@ def _points(
     frames = find_tones(record) if stated != "random" else None
     if frames is None or not (stated or _is_tonal(record, frames)):
         return "random", broadband(record, frame_length(record, resolution_hz))
-    if quiet := without_hum(record, frames):
-        record, frames = quiet, find_tones(quiet)
+    if remove_hum(record, frames):
+        frames = find_tones(record)
     if len(frames.start):
         frames = sines.steady_frames(frames, record.rate)
     if not len(frames.start):
@@ -171,7 +174,10 @@ def _points(
 
 def _is_tonal(record: Record, frames: Frames) -> bool:
     """Say whether the frames that hold a tone hold much of the reference's changes too."""
-    energy = np.r_[0, np.nancumsum(np.diff(record.reference, append=np.nan) ** 2)]
+    energy = np.zeros(len(record.reference) + 1)
+    np.subtract(record.reference[1:], record.reference[:-1], out=energy[1:-1])
+    energy[np.isnan(energy)] = 0
+    np.cumsum(np.square(energy, out=energy), out=energy)
     return bool(
         np.sum(energy[frames.start + frames.length] - energy[frames.start])
         > _TONAL_SHARE * energy[-1]

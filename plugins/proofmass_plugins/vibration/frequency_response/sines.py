@@ -1,5 +1,6 @@
 """The response from stepped sines, by the sine fit of ISO 16063-11, and from a sweep."""
 
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,7 @@ from numpy.typing import NDArray
 
 from proofmass.fitting import f_tail, mean_uncertainty
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.detection.robust import robust_std
 from proofmass_plugins.toolkit.uncertainty.scatter import WIDEN_P
 from proofmass_plugins.vibration.frequency_response.points import Complex, Points
@@ -87,25 +89,37 @@ def _sine_fit(record: Record, frames: Frames, frequency: float) -> tuple[complex
 
     Gives the response, the distortion, and the amplitudes of the sensor and the reference.
     """
-    samples = np.concatenate(
-        [np.arange(n) + at for at, n in zip(frames.start, frames.length, strict=True)]
-    )
-    orders = np.arange(1, min(_HARMONICS, int(0.48 * record.rate / frequency)) + 1)
+    samples = np.repeat(frames.start - np.cumsum(frames.length) + frames.length, frames.length)
+    for part in chunks(len(samples)):
+        samples[part] += np.arange(part.start, part.stop)
+    orders = max(min(_HARMONICS, int(0.48 * record.rate / frequency)), 1)
     pieces = int(len(samples) * frequency / record.rate / _PIECE_PERIODS) + 1
-    found = []
-    for piece in np.array_split(samples, pieces):
-        time = (piece - piece.mean()) / record.rate
-        phases = 2 * np.pi * frequency * np.outer(time, orders if len(orders) else [1])
-        design = np.column_stack([np.cos(phases), -np.sin(phases), time**0, time / time[-1]])
-        both = np.column_stack([record.sensor[piece], record.reference[piece]])
-        values, count = np.linalg.lstsq(design, both)[0], phases.shape[1]
-        found.append(values[:count] + 1j * values[count : 2 * count])
+    found = [_amplitudes(record, p, frequency, orders) for p in np.array_split(samples, pieces)]
     sensor, reference = np.transpose(found, (2, 1, 0))
     acceleration = reference[0] * (2j * np.pi * frequency) ** record.integrations
     response = np.vdot(acceleration, sensor[0]) / np.vdot(acceleration, acceleration)
     powers = np.sum(np.abs(sensor) ** 2, axis=1)
     distortion = np.sqrt(powers[1:].sum() / powers[0]) if len(powers) > 1 else np.nan
     return complex(response), float(distortion), np.abs([sensor[0], reference[0]]).mean(axis=1)
+
+
+def _amplitudes(
+    record: Record, samples: NDArray[np.intp], frequency: float, orders: int
+) -> Complex:
+    """Fit one piece. Gives the sensor's and the reference's harmonics, shape (orders, 2)."""
+    middle, size = samples.mean(), 2 * orders + 2
+    # The columns are nearly orthogonal, so the normal equations lose no digits.
+    normal = np.zeros((size, size + 2))
+    for part in chunks(len(samples), size):
+        some = samples[part]
+        waves = np.exp(-2j * np.pi * frequency / record.rate * (some - middle))
+        waves = np.array(list(accumulate([waves] * orders, np.multiply)))
+        ramp = (some - middle) / (samples[-1] - middle)
+        signals = record.sensor[some], record.reference[some]
+        rows = np.vstack([waves.real, waves.imag, np.ones(len(some)), ramp, *signals])
+        normal += rows[:size] @ rows.T
+    values = np.linalg.solve(normal[:, :size], normal[:, size:])
+    return values[:orders] + 1j * values[orders : 2 * orders]
 
 
 def _rounding(record: Record, frames: Frames, frequency: float, amplitudes: Array) -> float:
@@ -115,9 +129,11 @@ def _rounding(record: Record, frames: Frames, frequency: float, amplitudes: Arra
     dither = np.maximum(noise / steps**2 - 1 / 12, 0)  # the rest is the rounding itself
     undithered = steps**2 / 12 * np.exp(-4 * np.pi**2 * dither)
     # Phases count as the same if the sine changes by less than a step between them.
-    phases = np.arange(frames.length.sum()) * frequency / record.rate % 1
-    distinct = len(np.unique(np.round(phases * 2 * np.pi / max(steps.max(), 1e-3))))
-    return float(np.sqrt(2 * undithered.sum() / distinct))
+    distinct = np.zeros(0)
+    for part in chunks(int(frames.length.sum())):
+        phases = np.arange(part.start, part.stop) * frequency / record.rate % 1
+        distinct = np.union1d(distinct, np.round(phases * 2 * np.pi / max(steps.max(), 1e-3)))
+    return float(np.sqrt(2 * undithered.sum() / len(distinct)))
 
 
 def _mean(frames: Frames, trend: bool = False) -> _Mean:

@@ -11,6 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.vibration.frequency_response.points import Complex
 
 # Windows, as the weights of neighbouring bins: sin² and sin⁴.
@@ -31,19 +32,29 @@ class Record:
     integrations: int
     lsbs: tuple[float, float]
 
+    @property
+    def missing(self) -> int:
+        """The number of samples that do not count."""
+        return int(np.count_nonzero(np.isnan(self.sensor) | np.isnan(self.reference)))
 
-def frame_spectra(
+
+def whole_frames(
     record: Record, length: int, hop: int, wanted: NDArray[np.bool_] | bool = True
-) -> tuple[NDArray[np.intp], Complex, Complex]:
-    """Give the start of each whole frame, and the plain spectra of its sensor and its reference."""
+) -> list[NDArray[np.intp]]:
+    """Give the starts of the frames without a gap, in batches that take little memory."""
     sensor, reference = (
         sliding_window_view(values, length)[::hop] for values in (record.sensor, record.reference)
     )
-    whole = np.isfinite(sensor.sum(axis=1) + reference.sum(axis=1)) & wanted
-    spectra = [np.fft.rfft(frames[whole]) for frames in (sensor, reference)]
-    for spectrum in spectra:
-        spectrum[:, 0] = 0
-    return hop * np.flatnonzero(whole), spectra[0], spectra[1]
+    starts = hop * np.flatnonzero(np.isfinite(sensor.sum(axis=1) + reference.sum(axis=1)) & wanted)
+    return [starts[part] for part in chunks(len(starts), length)]
+
+
+def frame_spectra(values: Array, starts: NDArray[np.intp], length: int) -> Complex:
+    """Give the plain spectra of frames, without their means."""
+    frames = sliding_window_view(values, length)
+    spectra = np.fft.rfft(frames[starts[0], None] if len(starts) == 1 else frames[starts])
+    spectra[:, 0] = 0
+    return spectra
 
 
 def windowed(spectra: Complex, window: Array, resolution: float = 0.0, order: int = 0) -> Complex:

@@ -1,21 +1,27 @@
 """Following a sine through a record, in frames of 8 to 16 of its periods."""
 
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from proofmass.fitting import in_parallel
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.blockwise import blockwise
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.vibration.frequency_response.points import Complex
 from proofmass_plugins.vibration.frequency_response.spectra import (
     SMOOTH,
     Record,
     frame_spectra,
+    whole_frames,
     windowed,
 )
 
 _SHORTEST = 128  # samples: noise then has too many bins to put most of its power in one lobe
+_MOST_SAMPLES = 1 << 19  # in the frames that all threads work on, unless one is longer
 _FEWEST_PERIODS = 8
 _LOBE = 3  # bins on either side of a tone
 _TONAL = 0.8  # of the reference's power, which the lobe must hold
@@ -44,6 +50,12 @@ class Frames:
     response: Complex
     variance: Array
 
+    @classmethod
+    def none(cls) -> "Frames":
+        """Give no frames."""
+        empty, none = np.zeros(0, dtype=np.intp), np.zeros(0)
+        return cls(empty, empty, none, none, none.astype(complex), none)
+
     def take(self, rows: Any) -> "Frames":
         """Keep some of the frames."""
         return Frames(*(getattr(self, field.name)[rows] for field in fields(self)))
@@ -52,28 +64,31 @@ class Frames:
 def find_tones(record: Record) -> Frames:
     """Give, for each time, the shortest frame that holds enough periods of a single tone."""
     taken = np.zeros(len(record.sensor) // _SHORTEST, dtype=bool)
-    empty = np.zeros(0, dtype=np.intp)
-    none = np.zeros(0)
-    parts = [Frames(empty, empty, none, none, none.astype(complex), none)]
+    parts = [Frames.none()]
     length = _SHORTEST
     while length <= len(record.sensor) and not taken.all():
         count = length // _SHORTEST
         free = taken[: len(taken) // count * count].reshape(-1, count).sum(axis=1) == 0
         if not free.any():
             break
-        parts.append(_tonal_frames(record, length, free))
-        taken[(parts[-1].start // _SHORTEST)[:, None] + np.arange(count)] = True
+        batches = whole_frames(record, length, length, free)
+        most = max(_MOST_SAMPLES // length, 1)
+        for found in in_parallel(partial(_tonal_frames, record, length), batches, most=most):
+            parts.append(found)
+            taken[(found.start // _SHORTEST)[:, None] + np.arange(count)] = True
         length *= 2
     found = Frames(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(Frames)))
     return found.take(np.argsort(found.start))
 
 
-def _tonal_frames(record: Record, length: int, free: NDArray[np.bool_]) -> Frames:
-    starts, sensor, plain = frame_spectra(record, length, length, free)
+def _tonal_frames(record: Record, length: int, starts: NDArray[np.intp]) -> Frames:
+    plain = frame_spectra(record.reference, starts, length)
     resolution, order = record.rate / length, record.integrations
-    peaks, tonal = _peaks(np.abs(windowed(plain, SMOOTH)) ** 2, order)
+    peaks, tonal = _peaks(blockwise(_power, plain.T, reach=len(SMOOTH)).T, order)
+    if not tonal.any():
+        return Frames.none()
     starts, peaks, plain = starts[tonal], peaks[tonal, None], plain[tonal]
-    readings = windowed(sensor[tonal], SMOOTH)
+    readings = windowed(frame_spectra(record.sensor, starts, length), SMOOTH)
     acceleration, jerk = (windowed(plain, SMOOTH, resolution, order + more) for more in (0, 1))
 
     def at(spectra: Complex, bins: Any) -> Complex:
@@ -90,14 +105,22 @@ def _tonal_frames(record: Record, length: int, free: NDArray[np.bool_]) -> Frame
     )
 
 
+def _power(spectra: Complex) -> Array:
+    """Give the windowed power of plain spectra, both of shape (bins, frames)."""
+    return np.abs(windowed(spectra.T, SMOOTH).T) ** 2
+
+
 def _peaks(power: Array, integrations: int) -> tuple[NDArray[np.intp], NDArray[np.bool_]]:
     """Find each frame's strongest bin, and whether it is a lone tone of enough periods."""
-    bins = np.arange(power.shape[1])
-    peaks = power.argmax(axis=1)
+    peaks, count = power.argmax(axis=1), power.shape[1]
+    lobe, total = np.zeros((2, len(power)))
     # A position's power crowds into its lowest frequencies, even if the motion is random. So the
     # octaves about the peak are weighed as acceleration; further up that would be only noise.
-    weights = np.minimum(bins / np.maximum(peaks, 1)[:, None], 2) ** (2 * integrations)
-    power = power * weights
-    lobe = np.sum(power, axis=1, where=np.abs(bins - peaks[:, None]) <= _LOBE)
-    inside = (peaks >= _FEWEST_PERIODS) & (peaks < len(bins) - _LOBE - len(SMOOTH))
-    return peaks, inside & (lobe > _TONAL * power.sum(axis=1))
+    for part in chunks(count):
+        bins = np.arange(part.start, part.stop)
+        weights = np.minimum(bins / np.maximum(peaks, 1)[:, None], 2) ** (2 * integrations)
+        weighed = power[:, part] * weights
+        lobe += np.sum(weighed, axis=1, where=np.abs(bins - peaks[:, None]) <= _LOBE)
+        total += weighed.sum(axis=1)
+    inside = (peaks >= _FEWEST_PERIODS) & (peaks < count - _LOBE - len(SMOOTH))
+    return peaks, inside & (lobe > _TONAL * total)

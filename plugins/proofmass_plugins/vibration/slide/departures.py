@@ -8,14 +8,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.polynomial.polynomial import polyfit
+from numpy.polynomial.polynomial import polyvander
 from scipy.fft import dct
 
 from proofmass import Context
 from proofmass.fitting import f_tail, t_tail
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.uncertainty.scatter import WIDEN_P
-from proofmass_plugins.vibration.slide.fit import SlideRun, powers
+from proofmass_plugins.vibration.slide.fit import SlideRun, marked, powers
 from proofmass_plugins.vibration.slide.regression import SlideResponse
 
 _WARN_P = 0.003  # low, since three tests can raise a warning
@@ -125,12 +125,19 @@ def find_departures(
         fullest = run.fit(powers(_CUBIC))
         values[order - 1 :] = fullest.values[order + 1 : -1]
         u[order - 1 :] = fullest.u[order + 1 : -1]
-    felt = run.acceleration[run.fitted]
-    effects = polyfit(felt, np.column_stack([felt**2, felt**3]), 1).T.astype(float)
+    effects, size = _effects(run)
     gain, gain_u = run.gain_change()
     gain = np.where(np.abs(gain) + gain_u < _MOST_GAIN_CHANGE, gain, 0)
-    found = Departures(values, u, effects, gain, gain_u, line.values[1], felt.std(), line.dof)
+    found = Departures(values, u, effects, gain, gain_u, line.values[1], size, line.dof)
     return found, fullest
+
+
+def _effects(run: SlideRun) -> tuple[Array, float]:
+    """Give the best lines through a² and a³, shape (2, 2), and the deviation of a itself."""
+    sums = sum(polyvander(felt, 4).sum(axis=0) for felt in marked(run.acceleration, run.fitted))
+    _, mean, square, cube, fourth = np.divide(sums, np.count_nonzero(run.fitted))
+    lines = np.linalg.solve([[1, mean], [mean, square]], [[square, cube], [cube, fourth]])
+    return np.asarray(lines.T, float), float(np.sqrt(square - mean**2))
 
 
 def warn_if_drifting(line: SlideResponse, unit: str, ctx: Context) -> None:

@@ -15,6 +15,11 @@ class MatchedFilters:
     smoother: Array
     rate: float
 
+    @property
+    def reach(self) -> int:
+        """The samples each way on which a value of either filter depends."""
+        return len(self.smoother) // 2 + 2
+
     def acceleration(self, position: Array) -> Array:
         """Differentiate twice. NaN where the filter overhangs."""
         steps = np.r_[0, np.diff(position, 2), 0] * self.rate**2

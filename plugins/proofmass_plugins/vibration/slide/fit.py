@@ -1,27 +1,21 @@
 """A sensor's response from its readings and the acceleration of a slide."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import map_coordinates, uniform_filter1d
+from scipy.ndimage import uniform_filter1d
 
-from proofmass import DataError
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.vibration.slide.filters import MatchedFilters
-from proofmass_plugins.vibration.slide.regression import (
-    FEWEST_PERIODS,
-    SlideResponse,
-    instrumental_fit,
-)
+from proofmass_plugins.vibration.slide.regression import Columns, SlideResponse, instrumental_fit
 
 Term = Callable[[Array], Array]
-_LEAST_SHARE = 0.02  # of the samples; a narrower range holds little but the zero crossings
-_CLEAR_PEAK = 0.3  # of the rms; this hysteresis keeps noise from counting as a period
-_SETTLED_DELAY = 0.1  # standard uncertainties; the fit's linear term corrects so small a change
-_MOST_ITERATIONS = 8
+Mask = NDArray[np.bool_]
+_TERM_ITERATIONS = 4
 
 
 def powers(order: int) -> list[Term]:
@@ -30,7 +24,8 @@ def powers(order: int) -> list[Term]:
 
 
 def _power(exponent: int, values: Array) -> Array:
-    return values**exponent
+    """Multiply, since ``**`` takes ten times as long."""
+    return values * (_power(exponent - 1, values) if exponent > 2 else values)
 
 
 @dataclass(frozen=True)
@@ -58,44 +53,65 @@ class SlideRun:
     acceleration: Array
     instrument: Array
     width: int
-    valid: NDArray[np.bool_]
-    used: NDArray[np.bool_]
+    valid: Mask
+    used: Mask
     periods: NDArray[np.intp]
     delay: float
     limit: float
 
     @property
-    def fitted(self) -> NDArray[np.bool_]:
+    def fitted(self) -> Mask:
         """The used samples that lie in whole periods."""
-        index = np.arange(len(self.used))
-        return self.used & (index >= self.periods[0]) & (index < self.periods[-1])
+        fitted = self.used.copy()
+        fitted[: self.periods[0]] = fitted[self.periods[-1] :] = False
+        return fitted
 
-    @property
+    @cached_property
     def frequency(self) -> float:
         """The rms frequency of the acceleration, in Hz."""
-        slope, values = np.gradient(self.instrument)[self.valid], self.instrument[self.valid]
-        return float(slope.std() / values.std() * self.filters.rate / (2 * np.pi))
+        parts = chunks(len(self.valid))
+        slope = std_of(_within(np.gradient, self.instrument, p, 1)[self.valid[p]] for p in parts)
+        return slope / std_of(marked(self.instrument, self.valid)) * self.filters.rate / (2 * np.pi)
 
-    def fit(self, terms: Sequence[Term] = (), periods: slice = slice(None)) -> SlideResponse:
+    @cached_property
+    def line(self) -> SlideResponse:
+        """The straight line through all periods."""
+        return self._regress(lambda _: ([], []), self.periods)
+
+    def samples(self, which: Mask) -> Iterator[tuple[Array, Array]]:
+        """Yield the accelerations and the readings of some samples, in blocks."""
+        return zip(marked(self.acceleration, which), marked(self.readings, which), strict=True)
+
+    def fit(self, terms: Sequence[Term] = (), periods: slice | None = None) -> SlideResponse:
         """Fit the readings of whole periods, with further terms of the acceleration.
 
         Those are formed before the filter, as in the sensor, from its own unfiltered readings.
         """
-        edges = self.periods[periods]
-        span, reach = slice(edges[0], edges[-1]), len(self.filters.smoother)
-        wide = slice(max(span.start - reach, 0), span.stop + reach)
-        inner = slice(span.start - wide.start, span.stop - wide.start)
-        line = self._regress([], [], edges)
-        full = (self.raw[wide] - line.values[0]) / line.values[1]
-        for _ in range(4 if terms else 0):
-            parts = np.array([term(full) for term in terms])
-            filtered = [self.filters.sensed(part)[inner] for part in parts]
-            line = self._regress(filtered, [term(self.instrument[span]) for term in terms], edges)
-            full = (self.raw[wide] - line.values[0] - line.values[2:-1] @ parts) / line.values[1]
+        edges = self.periods[periods] if periods else self.periods
+        line = self._regress(lambda _: ([], []), edges) if periods else self.line
+        earlier: list[Array] = []
+        for _ in range(_TERM_ITERATIONS if terms else 0):
+            earlier.append(line.values)
+            line = self._regress(partial(self._terms, terms, earlier), edges)
         per = np.r_[np.ones(len(line.values) - 1), 1 / line.values[1]]
         return replace(
             line, values=line.values * per, covariance=line.covariance * np.outer(per, per)
         )
+
+    def _terms(
+        self, terms: Sequence[Term], earlier: Sequence[Array], span: slice
+    ) -> tuple[list[Array], list[Array]]:
+        """Give the filtered terms and their instruments, after the values of ``earlier`` fits."""
+
+        def filtered(raw: Array) -> Array:
+            parts = np.zeros((0, len(raw)))
+            for values in earlier:
+                full = (raw - values[0] - values[2:-1] @ parts) / values[1]
+                parts = np.array([term(full) for term in terms])
+            return np.array([self.filters.sensed(part) for part in parts])
+
+        columns = _within(filtered, self.raw, span, self.filters.reach)
+        return list(columns), [term(self.instrument[span]) for term in terms]
 
     def gain_change(self) -> tuple[Array, Array]:
         """Give a lower and an upper bound of k in the gain 1 + k (f / `frequency`)², and their u.
@@ -103,103 +119,71 @@ class SlideRun:
         Noise in the position passes for a falling gain if the position is the instrument. Noise in
         the readings passes for a rising one if they are.
         """
-        span = slice(self.periods[0], self.periods[-1])
-        radians = 2 * np.pi * self.frequency / self.filters.rate
-
-        def curvature(values: Array) -> Array:
-            return -np.gradient(np.gradient(values))[span] / radians**2
-
-        dispersion = np.gradient(curvature(self.instrument))
-        columns, found = [curvature(self.acceleration), dispersion], []
-        for source in (self.instrument, _smoothed(np.nan_to_num(self.readings), self.width)):
-            line = self._regress(columns, [curvature(source), dispersion], self.periods)
+        radians, found = 2 * np.pi * self.frequency / self.filters.rate, []
+        for by_readings in (False, True):
+            line = self._regress(partial(self._curvatures, radians, by_readings), self.periods)
             scale = line.values[1] + line.values[2]
             found.append([line.values[2] / scale, line.u[2] / abs(scale)])
         bounds, u = np.transpose(found)
         return bounds, u
 
-    def _regress(
-        self, columns: list[Array], instruments: list[Array], edges: NDArray[np.intp]
-    ) -> SlideResponse:
-        """Fit a line, further columns and a change of the delay, between the outer ``edges``."""
-        span = slice(edges[0], edges[-1])
-        change = -np.gradient(self.instrument[span]) * self.filters.rate
-        return instrumental_fit(
-            [self.acceleration[span], *columns, change],
-            [self.instrument[span], *instruments, change],
-            self.readings[span],
-            self.used[span],
-            edges - edges[0],
+    def _curvatures(
+        self, radians: float, by_readings: bool, span: slice
+    ) -> tuple[list[Array], list[Array]]:
+        """Give the second and the third derivative as columns, and their instruments."""
+
+        def curvature(values: Array) -> Array:
+            return -np.gradient(np.gradient(values)) / radians**2
+
+        def of_readings(readings: Array) -> Array:
+            return curvature(smoothed(np.nan_to_num(readings), self.width))
+
+        wide = self._widened(span, self.periods)
+        own = _within(curvature, self.instrument, wide, 2)
+        inner = slice(span.start - wide.start, span.stop - wide.start)
+        dispersion = np.gradient(own)[inner]
+        source = (
+            _within(of_readings, self.readings, span, self.width + 2) if by_readings else own[inner]
         )
+        return [_within(curvature, self.acceleration, span, 2), dispersion], [source, dispersion]
+
+    @staticmethod
+    def _widened(span: slice, edges: NDArray[np.intp]) -> slice:
+        """Add the neighbours that a gradient needs, as far as they lie between the outer edges."""
+        return slice(max(span.start - 1, edges[0]), min(span.stop + 1, edges[-1]))
+
+    def _regress(self, further: Columns, edges: NDArray[np.intp]) -> SlideResponse:
+        """Fit a line, further columns and a change of the delay, between the outer ``edges``."""
+
+        def columns(span: slice) -> tuple[list[Array], list[Array]]:
+            (design, instruments), wide = further(span), self._widened(span, edges)
+            change = -np.gradient(self.instrument[wide]) * self.filters.rate
+            change = change[span.start - wide.start : span.stop - wide.start]
+            return (
+                [self.acceleration[span], *design, change],
+                [self.instrument[span], *instruments, change],
+            )
+
+        return instrumental_fit(columns, self.readings, self.used, edges)
 
 
-def _smoothed(values: Array, width: int) -> Array:
+def _within(function: Callable[[Array], Array], values: Array, span: slice, reach: int) -> Array:
+    """Give ``function(values)[..., span]``, of a function that looks ``reach`` samples each way."""
+    first = max(span.start - reach, 0)
+    return function(values[first : span.stop + reach])[..., span.start - first : span.stop - first]
+
+
+def smoothed(values: Array, width: int) -> Array:
+    """Take a running mean twice, which reaches under ``width`` samples each way."""
     return uniform_filter1d(uniform_filter1d(values, width), width)
 
 
-def aligned(
-    filters: MatchedFilters,
-    raw: Array,
-    acceleration: Array,
-    known: NDArray[np.bool_],
-    period: float,
-    delay: float,
-    limit: float | None,
-) -> tuple[SlideRun, bool]:
-    """Refine a delay in seconds and choose the samples. Also say whether the delay converged.
-
-    ``period`` is the motion's, in samples.
-    """
-    readings, index = filters.sensed(raw), np.arange(len(raw))
-    width = 2 * round(period / 24) + 1
-    for _ in range(_MOST_ITERATIONS):
-        at = index - delay * filters.rate
-        shifted = map_coordinates(np.nan_to_num(acceleration), [at], order=5, mode="nearest")
-        instrument = _smoothed(shifted, width)
-        valid = known & np.isfinite(readings + acceleration)
-        valid &= np.interp(at, index, valid, 0, 0) == 1
-        margin = 2 * (width + len(filters.smoother) // 2 + 10) + 1
-        valid = uniform_filter1d(valid.astype(float), margin, mode="constant") > 1 - 0.5 / margin
-        reach = min(instrument.max(where=valid, initial=0), -instrument.min(where=valid, initial=0))
-        top = min(limit or np.inf, reach)
-        used = valid & (np.abs(instrument) <= top)
-        if used.sum() < _LEAST_SHARE * valid.sum():
-            raise DataError(
-                f"hardly any samples lie within ±{top:.3g} m/s²",
-                "raise `max_acceleration`, and move the slide both ways",
-            )
-        run = SlideRun(
-            filters,
-            raw,
-            readings,
-            shifted,
-            instrument,
-            width,
-            valid,
-            used,
-            _periods(instrument, valid),
-            delay,
-            top,
-        )
-        line = run.fit()
-        if abs(line.values[-1]) < max(_SETTLED_DELAY * line.u[-1], 1e-7):
-            return run, True
-        delay += line.values[-1]
-    return run, False
+def marked(values: Array, which: Mask) -> Iterator[Array]:
+    """Yield some of the values, in blocks."""
+    return (values[part][which[part]] for part in chunks(len(values)))
 
 
-def _periods(instrument: Array, valid: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """Find the rises through zero that lie between a clear trough and a clear crest."""
-    clear = np.flatnonzero(
-        valid
-        & (np.abs(instrument) > _CLEAR_PEAK * instrument.std(where=valid) if valid.any() else False)
-    )
-    crests = clear[1:][np.diff(np.sign(instrument[clear])) > 0]
-    rises = np.flatnonzero((instrument[:-1] < 0) & (instrument[1:] >= 0)) + 1
-    edges = np.unique(rises[np.searchsorted(rises, crests, "right") - 1])
-    if len(edges) <= FEWEST_PERIODS:
-        raise DataError(
-            f"the slide makes only {max(len(edges) - 1, 0)} whole periods",
-            f"move it back and forth at least {FEWEST_PERIODS + 2} times; twenty are better",
-        )
-    return edges
+def std_of(blocks: Iterable[Array]) -> float:
+    """Give the standard deviation of values that come in blocks, and whose mean is not large."""
+    count, total, squares = np.sum([(len(b), b.sum(), b @ b) for b in blocks], axis=0)
+    return float(np.sqrt(max(squares / count - (total / count) ** 2, 0))) if count else 0.0

@@ -1,20 +1,22 @@
 """The estimate, the running table and the plots of a calibration on a slide."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 from numpy.polynomial import Polynomial
 
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, units
-from proofmass.fitting import coverage_factor
+from proofmass.fitting import coverage_factor, in_parallel
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.blockwise import blockwise
 from proofmass_plugins.toolkit.headline import with_headline
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.datasheet import Response, with_datasheet, with_improvement
 from proofmass_plugins.toolkit.models.linear import model_settings
 from proofmass_plugins.vibration.pairs import ACCELERATION, Pair, is_high_passed
 from proofmass_plugins.vibration.slide.departures import Departures
-from proofmass_plugins.vibration.slide.fit import SlideRun
+from proofmass_plugins.vibration.slide.fit import SlideRun, std_of
 from proofmass_plugins.vibration.slide.model import MODEL
 from proofmass_plugins.vibration.slide.regression import FEWEST_PERIODS, SlideResponse
 from proofmass_plugins.vibration.slide.runs import per_acceleration
@@ -62,7 +64,7 @@ def slide_estimate(
     )
     running = _running(run, pair, _window_periods(run, span, ctx), unit, per[1])
     response = Polynomial(line.values[:-1])
-    residuals = run.readings - response(run.acceleration)
+    scatter = std_of(y - response(x) for x, y in run.samples(run.used))
     value, u, _ = Quantity(line.values[1], u=np.sqrt(covariance[1, 1])).rounded()
     estimate = Estimate(
         parameters,
@@ -72,7 +74,7 @@ def slide_estimate(
         {
             "periods": len(run.periods) - 1,
             "max_acceleration": Quantity(run.limit, ACCELERATION),
-            "rms_residual": Quantity(residuals[run.used].std(), unit),
+            "rms_residual": Quantity(scatter, unit),
         },
         {"running": running},
         _plots(run, response, running, unit, per[1]),
@@ -87,10 +89,16 @@ def slide_estimate(
     )
     return with_improvement(
         _with_summary(estimate, line, departures, pair),
-        lambda nominal: nominal(run.readings[run.used]) - run.acceleration[run.used],
-        residuals[run.used] / line.values[1],
+        lambda nominal: _rms(run, lambda x, y: nominal(y) - x),
+        _rms(run, lambda x, y: y - response(x)) / line.values[1],
         line.dof,
     )
+
+
+def _rms(run: SlideRun, error: Callable[[Array, Array], Array]) -> Array:
+    """Give the rms over the used samples of a function of acceleration and reading."""
+    squares = sum(np.sum(error(x, y) ** 2) for x, y in run.samples(run.used))
+    return np.sqrt([squares / np.count_nonzero(run.used)])
 
 
 def _with_summary(
@@ -171,24 +179,23 @@ def _running(run: SlideRun, pair: Pair, count: int, unit: str, per: str | None) 
 def _plots(
     run: SlideRun, response: Polynomial, running: Table, unit: str, per: str | None
 ) -> list[Plot]:
-    used = run.fitted
-    x, y, across = run.acceleration[used], run.readings[used], Axis("acceleration", ACCELERATION)
+    across = Axis("acceleration", ACCELERATION)
     views = {
         "Output against acceleration": (
-            y,
+            _density(run, Polynomial(0.0)),
             "reading",
             "A loop instead of a line is hysteresis or a phase error.",
         ),
         "Output minus the fit": (
-            y - response(x),
+            _density(run, response),
             "residual",
             "The ridge should lie flat on zero. A bow or an S is a nonlinearity: raise `order`. "
             "Hooks at the ends are stick-slip: lower `max_acceleration`.",
         ),
     }
     plots = [
-        Plot(title, across, Axis(name, unit), [_density(x, values)], caption, Axis("samples"))
-        for title, (values, name, caption) in views.items()
+        Plot(title, across, Axis(name, unit), [density], caption, Axis("samples"))
+        for title, (density, name, caption) in views.items()
     ]
     for name, column_unit in (("scale_factor", per), ("offset", unit)):
         label, column = name.replace("_", " "), running[name]
@@ -205,10 +212,21 @@ def _plots(
     return plots
 
 
-def _density(x: Array, y: Array) -> Series:
-    low, high = np.quantile(y, [0.001, 0.999])
-    margin = 0.05 * (high - low) + 1e-12 * abs(high)
-    counts, across, up = np.histogram2d(
-        x, y, (80, 60), [(x.min(), x.max()), (low - margin, high + margin)]
+def _density(run: SlideRun, removed: Polynomial) -> Series:
+    """Count the readings, minus a polynomial of the acceleration, against the acceleration."""
+    fitted, values = run.fitted, run.acceleration
+    span = values.min(where=fitted, initial=np.inf), values.max(where=fitted, initial=-np.inf)
+    heights = blockwise(
+        lambda x, y, kept: np.where(kept, y - removed(x), np.inf), values, run.readings, fitted
     )
+    # The samples that were not fitted sort last.
+    shares = np.array([0.001, 0.999]) * (np.count_nonzero(fitted) - 1) / (len(fitted) - 1)
+    low, high = np.quantile(heights, shares, overwrite_input=True)
+    margin = 0.05 * (high - low) + 1e-12 * abs(high)
+    across, up = np.linspace(*span, 81), np.linspace(low - margin, high + margin, 61)
+
+    def count(block: tuple[Array, Array]) -> Array:
+        return np.histogram2d(block[0], block[1] - removed(block[0]), (across, up))[0]
+
+    counts = np.asarray(sum(in_parallel(count, run.samples(fitted))))
     return Series((across[1:] + across[:-1]) / 2, (up[1:] + up[:-1]) / 2, kind="image", z=counts.T)

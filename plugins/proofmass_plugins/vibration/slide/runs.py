@@ -6,13 +6,13 @@ from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.ndimage import gaussian_filter1d, minimum_filter1d
 
 from proofmass import Context, DataError, Quantity, Recording, UsageError
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.delay import estimate_delay
+from proofmass_plugins.toolkit.blockwise import blockwise
 from proofmass_plugins.toolkit.detection.bursts import dominant_frequency
 from proofmass_plugins.toolkit.detection.extremes import Extremes
+from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.kernels import odd_samples
 from proofmass_plugins.toolkit.sections.numbered import Section
@@ -22,23 +22,20 @@ from proofmass_plugins.vibration.pairs import (
     ACCELERATION,
     REFERENCE_KINDS,
     Pair,
-    check_gain,
     is_high_passed,
-    warn_of_unsettled_delay,
 )
 from proofmass_plugins.vibration.slide import filters
-from proofmass_plugins.vibration.slide.fit import SlideRun, aligned
+from proofmass_plugins.vibration.slide.fit import SlideRun
+from proofmass_plugins.vibration.slide.timing import Strokes, aligned
 
 Method = Literal["savitzky-golay", "butterworth"]
 WINDOW, CUTOFF_HZ = 0.05, 12.0
 _FASTEST = 2500.0  # Hz; faster samples are averaged in groups, alike in both channels
+_BLOCK = 1 << 14
 _HIGHEST_CUTOFF = 0.45  # of the sample rate, just below the Nyquist frequency
 _SETTLING_PERIODS = 2.0  # of the low edge of `band_hz`, in which its transient falls below 1 %
 _MOST_SETTLING = 0.2  # of the run, at each end
 _LEAST_GAIN = 0.5  # of the filter at the motion's frequency; below it the window is a mistake
-_LEAST_CORRELATION = 0.8  # below this, over a third of the sensor's variance is not the slide's
-# In periods: of two Gaussians, whose difference is the motion's band.
-_BAND_SIGMAS = (1 / 16, 1 / 3)
 
 
 @dataclass(frozen=True)
@@ -74,13 +71,14 @@ def load(pair: Pair) -> tuple[Array, Array, float]:
             "name the position with --set reference=..., or use the recipe burst, which takes any",
         )
     rate = pair.recording.even_rate()
-    group, extremes, parts = max(int(rate / _FASTEST), 1), Extremes(), [np.zeros((2, 0))]
-    for block in pair.blocks(group << 14):
+    group, extremes = max(int(rate / _FASTEST), 1), Extremes()
+    readings, position = (np.empty(pair.recording.samples // group) for _ in range(2))
+    for number, block in enumerate(pair.blocks(group * _BLOCK)):
         extremes.add(block[0])
-        whole = np.array(block)[:, : len(block[0]) // group * group]
-        parts.append(whole.reshape(2, -1, group).mean(axis=2))
+        for whole, values in zip((readings, position), block, strict=True):
+            means = values[: len(values) // group * group].reshape(-1, group).mean(axis=1)
+            whole[number * _BLOCK :][: len(means)] = means
     extremes.refuse_clipping(pair.sensor.name, pair.unit, np.inf)
-    readings, position = np.concatenate(parts, axis=1)
     if is_high_passed(pair.recording):  # the two channels settle differently at each end
         settling = _SETTLING_PERIODS / pair.recording.metadata["band_hz"][0] * rate / group
         lost = int(min(settling, _MOST_SETTLING * len(readings)))
@@ -88,19 +86,24 @@ def load(pair: Pair) -> tuple[Array, Array, float]:
     return readings, position, rate / group
 
 
-def prepare(
+def whole_run(pair: Pair, settings: RunSettings, ctx: Context) -> SlideRun:
+    """Filter and align all of a pair as one run."""
+    return aligned(_strokes(pair, *load(pair), settings, ctx), settings.limit, pair, ctx)
+
+
+def _strokes(
     pair: Pair, raw: Array, position: Array, rate: float, settings: RunSettings, ctx: Context
-) -> SlideRun:
-    """Filter and align one run."""
-    known, index = np.isfinite(raw + position), np.arange(len(raw))
+) -> Strokes:
+    """Bridge the gaps, in place, and differentiate the position."""
+    known = np.isfinite(raw) & np.isfinite(position)
     matched = _filters(settings, rate, ctx)
     if known.sum() < max(64, 3 * len(matched.smoother)) or np.ptp(position[known]) == 0:
         raise DataError(
             f"the slide does not move in {pair.recording.name}, or the run is too short",
             f"check that '{pair.reference.name}' is its position, and record twenty strokes",
         )
-    raw, position = (np.interp(index, index[known], part[known]) for part in (raw, position))
-    acceleration, period = matched.acceleration(position), rate / dominant_frequency(position, rate)
+    _bridge((raw, position), known)
+    period = rate / dominant_frequency(position, rate)
     response = matched.smoother @ np.cos(
         2 * np.pi * (np.arange(len(matched.smoother)) - len(matched.smoother) // 2) / period
     )
@@ -109,14 +112,17 @@ def prepare(
             f"the filter removes most of the motion at {rate / period:.2g} Hz",
             f"shorten it with {ctx.setting('window')}, or raise {ctx.setting('cutoff_hz')}",
         )
-    # Differentiated, the corners of a bridged gap would outweigh the motion.
-    clear = minimum_filter1d(known, len(matched.smoother) + 4)
-    sensed, moved = (np.where(clear, part, np.nan) for part in (matched.sensed(raw), acceleration))
-    delay = _rough_delay(sensed, moved, period, rate, pair, ctx)
-    run, converged = aligned(matched, raw, acceleration, known, period, delay, settings.limit)
-    if not converged:
-        warn_of_unsettled_delay(pair, ctx)
-    return run
+    acceleration = blockwise(matched.acceleration, position, reach=matched.reach)
+    return Strokes(matched, raw, acceleration, known, period)
+
+
+def _bridge(channels: Sequence[Array], known: NDArray[np.bool_]) -> None:
+    """Fill each gap with a straight line."""
+    if known.all():
+        return
+    lost, sides = np.flatnonzero(~known), np.unique(true_runs(known) - [0, 1])
+    for values in channels:
+        values[lost] = np.interp(lost, sides, values[sides])
 
 
 def run_in(
@@ -135,12 +141,13 @@ def run_in(
     # The pair has a grid of its own, if the recording is uneven or on another clock.
     times = Timeline(recording).times(np.ravel(section.pieces)).reshape(-1, 2) - pair.zero
     pieces = np.ceil(times * rate - SAME_TIME).astype(int).clip(0)
-    counts = np.full(len(readings), np.nan)
-    for start, stop in pieces:
-        counts[start:stop] = 1
     span = slice(pieces[0, 0], pieces[-1, 1])
+    raw = np.full(len(readings[span]), np.nan)
+    for start, stop in pieces:
+        raw[start - span.start : stop - span.start] = readings[start:stop]
     try:
-        return prepare(pair, (readings * counts)[span], position[span], rate, settings, ctx)
+        strokes = _strokes(pair, raw, position[span].copy(), rate, settings, ctx)
+        return aligned(strokes, settings.limit, pair, ctx)
     except DataError as error:
         remedy = f"that is in {section.describe('run')}; `exclude` leaves a run out by its number"
         raise DataError(error.message, *error.hints, remedy, plots=error.plots) from None
@@ -168,36 +175,3 @@ def _filters(settings: RunSettings, rate: float, ctx: Context) -> filters.Matche
             )
         return filters.butterworth(settings.cutoff_hz, rate)
     return filters.savitzky_golay(max(odd_samples(settings.window, rate), 3), rate)
-
-
-def _in_band(values: Array, known: NDArray[np.bool_], period: float, stride: int) -> Array:
-    """Keep every ``stride``-th sample of the band about the motion's period. Gaps become 0."""
-    narrow, wide = np.multiply(_BAND_SIGMAS, period)
-    both = gaussian_filter1d(np.array([np.where(known, values, 0), known]), narrow)[:, ::stride]
-    slower = gaussian_filter1d(both, wide / stride)
-    fast, slow = (sums / np.maximum(weights, 1e-9) for sums, weights in (both, slower))
-    return np.where(known[::stride], fast - slow, 0)
-
-
-def _rough_delay(
-    readings: Array, acceleration: Array, period: float, rate: float, pair: Pair, ctx: Context
-) -> float:
-    """Find the delay from the motion's own band, and check that both channels show it."""
-    known, stride = np.isfinite(readings + acceleration), max(int(period / 32), 1)
-    sensed, moved = (_in_band(part, known, period, stride) for part in (readings, acceleration))
-    try:
-        found = estimate_delay(sensed, moved, rate / stride)
-    except DataError:
-        found = None
-    if found is None or abs(found.correlation) < _LEAST_CORRELATION:
-        raise DataError(
-            f"'{pair.sensor.name}' does not follow the position '{pair.reference.name}' in "
-            f"{pair.recording.name}",
-            "check that the slide moves, and that `channels` is the axis along it",
-        )
-    delay, sign, half = found.value, np.sign(found.correlation), period / rate / 2
-    # A pure sine is fitted as well by the opposite sign and half a period of delay.
-    if found.ambiguous and abs(delay) > half / 2:
-        delay, sign = delay - np.sign(delay) * half, -sign
-    check_gain(sign * sensed.std() / moved.std(), pair, ctx)
-    return delay

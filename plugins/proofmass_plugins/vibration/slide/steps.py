@@ -1,5 +1,6 @@
 """The steps of the recipes ``slide`` and ``slide-alignment``."""
 
+from collections.abc import Iterator
 from typing import Annotated, Literal
 
 import numpy as np
@@ -17,15 +18,17 @@ from proofmass import (
     UsageError,
     step,
 )
+from proofmass.fitting import in_parallel
+from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.gravity import Site
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.poses.columns import find_column
-from proofmass_plugins.toolkit.sections.numbered import section_columns
+from proofmass_plugins.toolkit.sections.numbered import Section, section_columns
 from proofmass_plugins.toolkit.sections.stated import Stretches
 from proofmass_plugins.toolkit.sensors.checks import note_unused
 from proofmass_plugins.toolkit.uncertainty.history import History
 from proofmass_plugins.vibration.joining import one_pair, paired
-from proofmass_plugins.vibration.pairs import is_high_passed, refuse_high_pass
+from proofmass_plugins.vibration.pairs import Pair, is_high_passed, refuse_high_pass
 from proofmass_plugins.vibration.slide.alignment import fit_alignment
 from proofmass_plugins.vibration.slide.alignment_report import alignment_estimate
 from proofmass_plugins.vibration.slide.angles import find_runs, sensor_recording, with_references
@@ -40,10 +43,12 @@ from proofmass_plugins.vibration.slide.runs import (
     clock_columns,
     load,
     per_acceleration,
-    prepare,
     run_in,
+    whole_run,
 )
 from proofmass_plugins.vibration.slide.series import UNMODELLED, RunLine, shared_errors
+
+_RUNS_AT_ONCE = 2  # each is held whole, and more would only wait for the reading
 
 
 @step(version=2)
@@ -92,7 +97,7 @@ def slide_fit(
         )
     settings = RunSettings(method, window, cutoff_hz, max_acceleration)
     settings.warn_of_unused(ctx)
-    run = prepare(pair, *load(pair), settings, ctx)
+    run = whole_run(pair, settings, ctx)
     line = run.fit(powers(order))
     departures, fullest = find_departures(run, line, "band_hz" not in pair.recording.metadata)
     departures.warn("fit it with a higher `order`", ctx)
@@ -139,16 +144,24 @@ def slide_runs(
     runs = find_runs(data, column, angle, angle_unit, stretches, ctx)
     settings = RunSettings(method, window, cutoff_hz, max_acceleration)
     settings.warn_of_unused(ctx)
-    pairs, lines = {}, {}
-    for index in ctx.progress(sorted({section.recording for section, _ in runs})):
-        refuse_high_pass(data[index], "the offsets that tell pitch from yaw")
-        recording = sensor_recording(data[index], column, channels, unit, references[index], ctx)
-        pair = paired(recording, references[index], ctx, invert_reference, stretches.excluded_times)
-        pairs[index], samples = pair, load(pair)
-        for section, _ in runs:
-            if section.recording == index:
-                run = run_in(pair, samples, section, data[index], settings, ctx)
-                lines[section.number] = RunLine.of(run, pair)
+    pairs: dict[int, Pair] = {}
+
+    def loaded() -> Iterator[tuple[Section, tuple[Array, Array, float]]]:
+        for index in sorted({section.recording for section, _ in runs}):
+            refuse_high_pass(data[index], "the offsets that tell pitch from yaw")
+            reference, excluded = references[index], stretches.excluded_times
+            recording = sensor_recording(data[index], column, channels, unit, reference, ctx)
+            pairs[index] = paired(recording, reference, ctx, invert_reference, excluded)
+            samples = load(pairs[index])
+            yield from ((section, samples) for section, _ in runs if section.recording == index)
+
+    def fit(item: tuple[Section, tuple[Array, Array, float]]) -> tuple[int, RunLine]:
+        section, samples = item
+        pair, recording = pairs[section.recording], data[section.recording]
+        run = run_in(pair, samples, section, recording, settings, ctx)
+        return section.number, RunLine.of(run, pair)
+
+    lines = dict(ctx.progress(in_parallel(fit, loaded(), most=_RUNS_AT_ONCE), len(runs)))
     note_unused(data, [pair.sensor for pair in pairs.values()], ctx)
     sections, found = [section for section, _ in runs], {pair.unit for pair in pairs.values()}
     if len(found) > 1:
