@@ -157,21 +157,23 @@ class BurstRegression:
     def drop_outliers(self) -> None:
         """Decide again which rows to leave out."""
         residuals = np.where(self.present, self.residuals(), np.nan)
+        del self.system  # it holds the columns, and the next `solve` makes another
         usable = self.present & ~find_outliers(residuals, self.weights, self.rows, 100 * self.floor)
         if np.any(usable != self.usable):
-            del self.system, self.columns  # before the next take as much memory
+            del self.columns  # before the next take as much memory
             self.use_rows(usable)
 
     def reweight(self) -> None:
         """Take the weights from the spectrum of the residuals."""
         unmatched = self.residuals() - self.mismatch
         # The mismatch is already tapered.
-        left = self._transformed(self._bridged(unmatched) + self.mismatch)
-        power = left[1:] ** 2 / np.mean(self.weights**2)
+        power = self._transformed(self._bridged(unmatched) + self.mismatch)[1:] ** 2
+        power /= np.mean(self.weights**2)
         self.noise, variances = fit_noise(
             power, len(self.rows), self.plan.integrations, self.floor**2
         )
         self.variances = np.r_[variances[0], variances]
+        del power, variances, self.excitation  # the next step needs the most memory
         # A band that the misfit raises must not hide the motion that causes it.
         lower = np.minimum(self.variances, self.noise.in_components(self.bins, len(self.rows)))
         self.excitation = Excitation.of(self.target, unmatched, self.weights, self.plan, lower)

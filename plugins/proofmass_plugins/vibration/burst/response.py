@@ -136,10 +136,13 @@ class Response:
 
 def _components(values: Array, weights: Array, plan: Reduction) -> Array:
     """Give the cosine components of tapered rows and of their quadrature, shape (2, bins)."""
-    values = np.where(weights > 0, values, 0)
-    tapered = weights * (values - baseline(values, weights, plan))
+    both = np.empty((2, len(values)))
+    both[0] = np.where(weights > 0, values, 0)
+    both[0] -= baseline(both[0], weights, plan)
+    both[0] *= weights
+    both[1] = np.gradient(both[0])
     bins = int(2 * len(values) * plan.edge)
-    parts = dct([tapered, np.gradient(tapered)], norm="ortho")[:, :bins]
+    parts = dct(both, norm="ortho", overwrite_x=True)[:, :bins]
     parts[1] /= np.sin(np.pi * np.maximum(np.arange(bins), 1) / len(values))
     return parts
 

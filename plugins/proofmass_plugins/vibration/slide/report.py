@@ -1,6 +1,6 @@
 """The estimate, the running table and the plots of a calibration on a slide."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +9,6 @@ from numpy.polynomial import Polynomial
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, units
 from proofmass.fitting import coverage_factor, in_parallel
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.blockwise import blockwise
 from proofmass_plugins.toolkit.headline import with_headline
 from proofmass_plugins.toolkit.ignored import warn_ignored
 from proofmass_plugins.toolkit.models.datasheet import Response, with_datasheet, with_improvement
@@ -23,6 +22,7 @@ from proofmass_plugins.vibration.slide.runs import per_acceleration
 
 SPAN = 10.0  # seconds
 TAKEN_AS_EXACT = "taking the position and its clock as exact"
+_TAIL = 0.001  # of the samples: a plot may leave so many beyond each side
 _REMEDIES = {
     "noise and drift": "make more strokes, and larger ones",
     "nonlinearity": "raise `order`, or lower `max_acceleration`",
@@ -212,16 +212,23 @@ def _plots(
     return plots
 
 
+def _bulk(blocks: Iterable[Array], count: int) -> tuple[float, float]:
+    """Give the two quantiles that leave `_TAIL` of the values beyond, from the tails alone."""
+    rank = _TAIL * (count - 1)
+    kept, lowest = int(rank) + 2, np.zeros((2, 0))
+    for values in blocks:
+        lowest = np.hstack([lowest, [values, -values]])
+        if lowest.shape[1] > kept:
+            lowest = np.partition(lowest, kept)[:, :kept]
+    low, high = (np.interp(rank, np.arange(len(tail)), tail) for tail in np.sort(lowest))
+    return float(low), -float(high)
+
+
 def _density(run: SlideRun, removed: Polynomial) -> Series:
     """Count the readings, minus a polynomial of the acceleration, against the acceleration."""
     fitted, values = run.fitted, run.acceleration
     span = values.min(where=fitted, initial=np.inf), values.max(where=fitted, initial=-np.inf)
-    heights = blockwise(
-        lambda x, y, kept: np.where(kept, y - removed(x), np.inf), values, run.readings, fitted
-    )
-    # The samples that were not fitted sort last.
-    shares = np.array([0.001, 0.999]) * (np.count_nonzero(fitted) - 1) / (len(fitted) - 1)
-    low, high = np.quantile(heights, shares, overwrite_input=True)
+    low, high = _bulk((y - removed(x) for x, y in run.samples(fitted)), np.count_nonzero(fitted))
     margin = 0.05 * (high - low) + 1e-12 * abs(high)
     across, up = np.linspace(*span, 81), np.linspace(low - margin, high + margin, 61)
 

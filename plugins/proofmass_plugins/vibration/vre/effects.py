@@ -7,10 +7,13 @@ import numpy as np
 from scipy.fft import dct, idct
 
 from proofmass import DataError
+from proofmass.fitting import in_parallel
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.vibration.polynomial import Compensation, harmonics, sine
 
 _MOST_HARMONICS = 40
+_AT_ONCE = 2  # filtered copies of a recording
 
 
 @dataclass(frozen=True)
@@ -80,11 +83,12 @@ def left_in_recording(
 ) -> Array:
     """Give the mean error after compensation, with each fraction of the bandwidth kept first."""
     cosines = dct(readings)
-    means = [
-        sensor.model(idct(cosines * (np.arange(len(cosines)) <= share * len(cosines)))).mean()
-        for share in shares
-    ]
-    return np.array(means) - accelerations.mean()
+
+    def mean(share: float) -> float:
+        kept = idct(cosines[: int(share * len(cosines)) + 1], n=len(cosines))
+        return sum(sensor.model(kept[part]).sum() for part in chunks(len(kept))) / len(kept)
+
+    return np.array(list(in_parallel(mean, shares, most=_AT_ONCE))) - accelerations.mean()
 
 
 def decimated_errors(accelerations: Array, factors: Iterable[int]) -> Array:
