@@ -30,6 +30,7 @@ class KnownTurn:
     """A turn through ``angle`` radians about an axis, with the integrals of both sensors.
 
     ``variance`` is that of each channel's integral: from noise, rounding, and an end that is cut.
+    ``exposure``, shape (4,), multiplies the offset and the g-sensitivity in that integral.
     """
 
     section: Section
@@ -38,18 +39,13 @@ class KnownTurn:
     angle: float
     seconds: Array
     rates: Array
-    force: Array
+    exposure: Array
     variance: Array
 
     @property
     def integral(self) -> Array:
         """Of the gyroscope's reading minus its bias, in raw units times seconds."""
         return self.seconds @ self.rates
-
-    @property
-    def exposure(self) -> Array:
-        """What multiplies the offset and the g-sensitivity in that integral, shape (4,)."""
-        return np.r_[self.seconds.sum(), self.seconds @ self.force]
 
 
 def turn_weights(turns: list[KnownTurn]) -> Array:
@@ -96,8 +92,9 @@ def known_turns(
             continue
         turns.append(_integrated(log, section, axis, angles[axis], bias, accelerometer))
         _warn_if_cut(log, turns[-1], bias, ctx)
-    shifts = bias_during(turns, bias).shifts
-    return [replace(t, rates=t.rates - shift) for t, shift in zip(turns, shifts, strict=True)]
+    for at, shift in enumerate(bias_during(turns, bias).shifts):  # so that none is held twice
+        turns[at] = replace(turns[at], rates=turns[at].rates - shift)
+    return turns
 
 
 def bias_during(turns: list[KnownTurn], bias: GyroBias) -> TurnBias:
@@ -118,7 +115,8 @@ def _integrated(
     for outward, end in ((before, force[:1]), (after, force[-1:])):
         variance += (interval * _overrun(bias.removed(outward, end), seconds @ rates, noise)) ** 2
     span = section.recording, start, stop
-    return KnownTurn(section, axis, span, angle, seconds, rates, force, variance)
+    exposure = np.r_[seconds.sum(), seconds @ force]
+    return KnownTurn(section, axis, span, angle, seconds, rates, exposure, variance)
 
 
 def _overrun(outward: Array, integral: Array, noise: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.chunks import chunks
+from proofmass_plugins.toolkit.detection.robust import median
 from proofmass_plugins.toolkit.detection.runs import constant_runs
 
 # A step under this share of the range is the converter's. A larger one may be a change of pose
@@ -43,7 +44,7 @@ def lsb(samples: Array, largest: float | None = None) -> float:
     alike = gaps[rungs < _ONE_STEP]
     # A smooth signal has gaps that are alike too, but does not repeat its levels.
     many = max(_FEWEST_ALIKE, _SHARE_ALIKE * len(gaps)) <= len(alike) and 2 * len(gaps) < len(some)
-    on_ladder = np.median(np.abs(rungs - rungs.round())) <= _OFF_LADDER
+    on_ladder = median(np.abs(rungs - rungs.round())) <= _OFF_LADDER
     step = float(alike.mean())
     if not (on_ladder or many):
         return step if _flickers(samples, step) else 0.0

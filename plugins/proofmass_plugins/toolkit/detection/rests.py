@@ -12,7 +12,13 @@ from numpy.typing import ArrayLike
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import FINE_STEP, lsb
 from proofmass_plugins.toolkit.detection.plain_noise import autocorrelation, is_noise
-from proofmass_plugins.toolkit.detection.robust import SETTLED_STDS, robust_std, settled_span
+from proofmass_plugins.toolkit.detection.robust import (
+    SETTLED_STDS,
+    median,
+    quantile,
+    robust_std,
+    settled_span,
+)
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.detection.windows import Windows
 
@@ -183,10 +189,10 @@ def _noisier_rests(
     windows: Windows, floor: Array, quiet: list[tuple[int, int]], rule: _Rule
 ) -> Iterator[tuple[int, int, Array]]:
     """Give the first and last window, and the noise, of each rest that is above the floor."""
-    if not quiet:
+    if not quiet or quiet == [(0, windows.count)]:
         return
     means, stds = windows.means, windows.stds
-    span = np.max(np.nanmax(means, axis=0) - np.nanmin(means, axis=0))
+    span = np.max(np.fmax.reduce(means) - np.fmin.reduce(means))
     most = np.maximum(np.minimum(_NOISIEST * floor, _MOST_NOISE * span), _NOISY * floor)
     bounded = np.all(stds <= _NOISIER * most, axis=1)  # one window's deviation is rough
     noise = np.maximum(np.maximum(stds[1:], stds[:-1]), floor)
@@ -194,7 +200,7 @@ def _noisier_rests(
     longest = max(quiet, key=lambda rest: rest[1] - rest[0])
     usual = cache(lambda channel: autocorrelation(windows.samples(channel, *longest), rule.width))
     for start, stop in (true_runs(bounded[1:] & bounded[:-1] & level) + np.array([0, 1])).tolist():
-        own = np.maximum(np.median(stds[start:stop], axis=0), floor)
+        own = np.maximum(median(stds[start:stop]), floor)
         noisy = own > _NOISIER * floor
         if (
             stop - start < max(rule.shortest, _UNTIMED_REST)
@@ -218,11 +224,11 @@ def _beside_quiet_rest(
     means: Array, stds: Array, noise: Array, quiet: list[tuple[int, int]], first: int, last: int
 ) -> bool:
     """Say whether a quieter rest continues the same level, so that this stretch is vibration."""
-    level, most = np.median(means[first:last], axis=0), _STEADY * noise
+    level, most = median(means[first:last]), _STEADY * noise
     start = first - _windows_at(means[:first][::-1], level, most)
     stop = last + _windows_at(means[last:], level, most)
     return any(
-        np.any(_NOISIER * np.median(stds[a:b], axis=0) < noise)
+        np.any(_NOISIER * median(stds[a:b]) < noise)
         for a, b in quiet[_overlapping(quiet, start, stop)]
     )
 
@@ -244,12 +250,12 @@ def _noise_floor(windows: Windows, steps: Array) -> Array:
     means, stds = windows.means[whole], windows.stds[whole]
     span = np.ptp(means, axis=0).max()
     least = max(1e-7 * span, 1e-13 * np.abs(means).max(), 1e-300)
-    rough = np.maximum(np.quantile(stds, _QUIETEST, axis=0), least)
+    rough = np.maximum(quantile(stds, _QUIETEST), least)
     rough = np.maximum(rough, steps / np.sqrt(12))
     near = np.all(stds <= _NOISY * rough, axis=1)
-    floor = np.maximum(np.median(stds[near], axis=0), rough) if near.any() else rough
+    floor = np.maximum(median(stds[near]), rough) if near.any() else rough
     some = whole[near][:: near.sum() // _ENOUGH_WINDOWS + 1]
-    changes = np.mean(np.diff(windows.take(some.tolist())) ** 2, axis=2)
+    changes = np.mean(np.diff(windows.take(some)) ** 2, axis=2)
     smooth = changes.sum(axis=1) < _SMOOTH * np.sum(windows.stds[some] ** 2, axis=0)
     floor = np.where(smooth & (floor > steps / 2), _FEW_INDEPENDENT * floor, floor)
     return np.maximum(floor, _beating_hum(windows.nyquist[whole], stds, floor) / 2)

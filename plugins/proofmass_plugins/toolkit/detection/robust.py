@@ -11,11 +11,30 @@ from proofmass_plugins.toolkit.arrays import Array
 MAD_TO_STD = 1.482602218505602
 # Beyond three standard deviations lies one settled window in 370, and trimming it costs little.
 SETTLED_STDS = 3.0
+_FEW_VALUES = 4096  # are sorted in less time than `np.median` takes to start
+
+
+def median(values: Array) -> Any:
+    """Give ``np.median(values, axis=0)``, several times sooner for a short stretch."""
+    if 0 < values.size <= _FEW_VALUES and values.dtype == float:
+        ordered, middle = np.sort(values, axis=0), len(values) // 2
+        if not np.isnan(ordered[-1]).any():
+            return (
+                ordered[middle] if len(values) % 2 else (ordered[middle - 1] + ordered[middle]) / 2
+            )
+    return np.median(values, axis=0)
+
+
+def quantile(values: Array, share: float) -> Any:
+    """Give ``np.quantile(values, share, axis=0)`` of finite values, without its overhead."""
+    below, beyond = divmod(share * (len(values) - 1), 1)
+    ends = np.sort(values, axis=0)[int(below) :][:2]
+    return ends[0] + beyond * (ends[-1] - ends[0])
 
 
 def robust_std(deviations: ArrayLike) -> Any:
     """Estimate the standard deviation along axis 0 from the MAD, given deviations from a centre."""
-    return MAD_TO_STD * np.median(np.abs(deviations), axis=0)
+    return MAD_TO_STD * median(np.abs(deviations))
 
 
 def settled_span(
@@ -31,7 +50,7 @@ def settled_span(
         Bounds on the standard deviation of a settled window's mean, for each channel. Within them
         it is estimated from the means themselves.
     """
-    deviations = np.abs(means - np.median(means, axis=0))
+    deviations = np.abs(means - median(means))
     limit = SETTLED_STDS * np.clip(robust_std(deviations), least_std, most_std)
     steady = (deviations <= limit).reshape(len(means), -1).all(axis=1)
     # Ringing passes through the settled level, so one steady window proves nothing.

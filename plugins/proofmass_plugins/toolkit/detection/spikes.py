@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.chunks import chunks
+from proofmass_plugins.toolkit.detection.robust import quantile
 
 Rows = NDArray[np.intp]
 _WINDOW = 7  # samples, whose median three wrong ones in a row do not move
@@ -84,13 +85,8 @@ def _usual_change(column: Array, block: int) -> Array:
         return usual / _USUAL_STDS
     stride = (len(column) - 1) // _MOST_CHANGES + 1
     some = np.abs(column[1::stride] - column[:-1:stride])
-    some = np.sort(some[np.isfinite(some)])
-    if not len(some):
-        return np.array([np.inf])
-    # This is `np.quantile`, whose overhead would be most of the work for a short stretch.
-    below, share = divmod(_USUAL * (len(some) - 1), 1)
-    ends = some[int(below) :][:2]
-    return np.array([(ends[0] + share * (ends[-1] - ends[0])) / _USUAL_STDS])
+    some = some[np.isfinite(some)]
+    return np.array([quantile(some, _USUAL) / _USUAL_STDS if len(some) else np.inf])
 
 
 def _standing_out(column: Array, rows: Rows, limits: Array) -> Rows:

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import NDArray
 
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.chunks import chunks
@@ -29,10 +30,9 @@ class Windows:
         ]
         self._bridges = list(map(bridged, columns, self._spikes))
         statistics = np.empty((3, len(columns), self.count))
-        for channel in range(len(columns)):
-            for chunk in chunks(self.count, width):
-                windows = self.samples(channel, chunk.start, chunk.stop).reshape(-1, width)
-                statistics[:, channel, chunk] = _statistics(windows)
+        for chunk in chunks(self.count, width * len(columns)):
+            windows = self._all_samples(chunk.start, chunk.stop).reshape(len(columns), -1, width)
+            statistics[:, :, chunk] = _statistics(windows)
         self.means, self.stds, self.nyquist = statistics.swapaxes(1, 2)
 
     def samples(self, channel: int, first: int, last: int) -> Array:
@@ -45,27 +45,32 @@ class Windows:
             samples[spikes[within] - start] = self._bridges[channel][within]
         return samples
 
-    def take(self, numbers: Sequence[int]) -> Array:
+    def take(self, numbers: NDArray[np.intp]) -> Array:
         """Give some windows, shape (channels, windows, width)."""
-        channels = range(len(self.columns))
-        taken = [[self.samples(channel, at, at + 1) for at in numbers] for channel in channels]
-        return np.reshape(taken, (len(channels), len(numbers), self.width))
+        whole = slice(self.count * self.width)
+        taken = np.array([c[whole].reshape(-1, self.width)[numbers] for c in self.columns], float)
+        for channel, spikes in enumerate(self._spikes):
+            for at in np.flatnonzero(np.isin(numbers, spikes // self.width)) if len(spikes) else ():
+                taken[channel, at] = self.samples(channel, numbers[at], numbers[at] + 1)
+        return taken
 
     @property
     def tail(self) -> Array:
         """The samples after the last whole window, shape (samples, channels)."""
-        channels = range(len(self.columns))
-        return np.array([self.samples(c, self.count, self.count + 1) for c in channels]).T
+        return self._all_samples(self.count, self.count + 1).T
+
+    def _all_samples(self, first: int, last: int) -> Array:
+        return np.array([self.samples(at, first, last) for at in range(len(self.columns))])
 
 
 def _statistics(windows: Array) -> tuple[Array, Array, Array]:
-    width, means = windows.shape[1], windows.mean(axis=1)
-    deviations = windows - means[:, None]
+    width, means = windows.shape[2], windows.mean(axis=2)
+    deviations = windows - means[..., None]
     signs = np.ones(width)
     signs[1::2] = -1
     signs -= signs.sum() / width
     return (
         means,
-        np.sqrt(np.einsum("ws,ws->w", deviations, deviations) / width),
+        np.sqrt(np.einsum("cws,cws->cw", deviations, deviations) / width),
         np.abs(deviations @ signs) / np.sqrt(width * (signs @ signs)),
     )

@@ -16,7 +16,7 @@ from proofmass_plugins.toolkit.poses.pose_faults import (
 from proofmass_plugins.toolkit.sections.numbered import (
     Section,
 )
-from proofmass_plugins.toolkit.uncertainty.means import sound, steady_mean
+from proofmass_plugins.toolkit.uncertainty.means import SteadyMean, sound, steady_mean
 
 KEPT_SAMPLES = 20_000  # of a stretch's noise: enough for its histogram
 
@@ -33,8 +33,8 @@ class Stretch:
         Its number and times. ``section.take`` gives just the samples that are used.
     mean, u, std
         The mean, its standard uncertainty, and the standard deviation of a sample.
-    noise
-        Some of the samples' deviations from the mean.
+    kept
+        Some of the samples, with the mean for a spike. It may be a view of the readings.
     change, change_u
         As in `SteadyMean`.
     spikes
@@ -51,7 +51,7 @@ class Stretch:
     mean: Array
     u: Array
     std: Array
-    noise: Array
+    kept: Array
     clipped: NDArray[np.bool_]
     drift: Array
     change: Array
@@ -60,6 +60,11 @@ class Stretch:
     note: str = ""
     lsb: float = 0.0
     rounding: Array | float = 0.0
+
+    @property
+    def noise(self) -> Array:
+        """The deviations of those samples from the mean."""
+        return self.kept - self.mean
 
     @property
     def recording(self) -> int:
@@ -127,7 +132,7 @@ def measure(
         mean.value,
         mean.u,
         mean.std,
-        np.asfortranarray(mean.noise[:: len(part) // KEPT_SAMPLES + 1]),
+        _kept(part, mean),
         np.array([is_clipped(sound(part, mean.spikes, at)) for at in range(part.shape[1])]),
         drift_of(mean.noise, layout.lsb, mean.trend),
         mean.change,
@@ -137,6 +142,13 @@ def measure(
         float(layout.lsb.max()),
         mean.rounding,
     )
+
+
+def _kept(samples: Array, mean: SteadyMean) -> Array:
+    if len(samples) < KEPT_SAMPLES and not mean.spikes.any():
+        return samples
+    some = slice(None, None, len(samples) // KEPT_SAMPLES + 1)
+    return np.where(mean.spikes[some], mean.value, samples[some])
 
 
 def source_of(section: Section, kind: str, recording: Recording, by_row: bool) -> str:

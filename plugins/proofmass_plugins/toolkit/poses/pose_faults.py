@@ -1,6 +1,6 @@
 """What can be wrong with the samples of one pose: clipping, drift and motion."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -51,7 +51,7 @@ def is_only_noisier(noise: Array, usual: float, radius: float) -> bool:
     return _wander(noise) <= _MOST_WANDER * usual
 
 
-def usual_wander(quiet: Sequence[Array]) -> float:
+def usual_wander(quiet: Iterable[Array]) -> float:
     """Give how many times less certain than with white noise the means of these poses are."""
     return max(float(np.median([_wander(noise) for noise in quiet if noise.any()] or 1)), 1)
 

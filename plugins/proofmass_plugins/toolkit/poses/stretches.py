@@ -86,8 +86,8 @@ class FoundPoses:
 
     def show(self, used: Sequence[Stretch], ctx: Context) -> None:
         """Show the traces and the noise, and warn of what is wrong with the used stretches."""
-        stride = sum(len(stretch.noise) for stretch in used) // _HISTOGRAM_SAMPLES + 1
-        noise = np.concatenate([s.noise[: -(-len(s.noise) // stride)] for s in used])
+        stride = sum(len(stretch.kept) for stretch in used) // _HISTOGRAM_SAMPLES + 1
+        noise = np.concatenate([s.noise[: -(-len(s.kept) // stride)] for s in used])
         if len(noise) > 2 * len(used):
             ctx.show(self.plot(used))
             if noise.any():
@@ -95,8 +95,9 @@ class FoundPoses:
         means, stds = np.array([s.mean for s in used]), np.array([s.std for s in used])
         # A channel that is noisy elsewhere, and constant at its extreme, is saturated.
         extreme = (means == means.max(axis=0)) | (means == means.min(axis=0))
-        levels = np.array([[len(np.unique(column[:500])) for column in s.noise.T] for s in used])
-        stuck = extreme & (stds == 0) & (np.median(levels, axis=0) >= FEWEST_LEVELS)
+        if (stuck := extreme & (stds == 0)).any():
+            levels = [[len(np.unique(column[:500])) for column in s.kept.T] for s in used]
+            stuck &= np.median(levels, axis=0) >= FEWEST_LEVELS
         if notes := [f"{stretch.name}: {stretch.note}" for stretch in used if stretch.note]:
             more = f"; and so for {len(notes) - 3} more poses" if len(notes) > 3 else ""
             ctx.warn("trimmed", "; ".join(notes[:3]) + more)
@@ -265,7 +266,7 @@ def still_poses(stretches: Sequence[Stretch], ctx: Context) -> list[Stretch]:
     stds = [np.linalg.norm(stretch.std) for stretch in whole if stretch.samples > 1]
     radius = np.ptp([stretch.mean for stretch in whole], axis=0).max() / 2 if whole else 0.0
     most = max(_MOVING * np.quantile(stds, 0.4) if stds else 0.0, _STILL * radius)
-    quiet = [stretch.noise for stretch in whole if np.linalg.norm(stretch.std) <= most]
+    quiet = (stretch.noise for stretch in whole if np.linalg.norm(stretch.std) <= most)
     kept, usual = [], cache(lambda: usual_wander(quiet))
     for stretch in stretches:
         noisy = np.linalg.norm(stretch.std) > max(most, stretch.lsb)

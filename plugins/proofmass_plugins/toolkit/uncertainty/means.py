@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.chunks import chunks
+from proofmass_plugins.toolkit.detection.robust import median
 from proofmass_plugins.toolkit.detection.spikes import find_spikes
 
 _FEWEST_FOR_CHANGE = 20  # samples: with fewer, the noise is too poorly known to judge a slope
@@ -99,7 +100,7 @@ def sound(samples: Array, spikes: NDArray[np.bool_], channel: int) -> Array:
 
 def _centred(samples: Array, spikes: NDArray[np.bool_]) -> tuple[Array, Array]:
     """Give the mean, and the deviations from it with each channel contiguous, which is quickest."""
-    origin = np.median(samples[:_FIRST_SAMPLES], axis=0)
+    origin = median(samples[:_FIRST_SAMPLES])
     noise = np.array(samples, dtype=float, order="F")
     noise -= origin
     np.copyto(noise, 0, where=spikes)
