@@ -9,7 +9,7 @@ _MOST_TERMS = 256
 _FEWEST_TERMS = 4
 _TERMS_PER_SAMPLE = 0.25  # cosines for each independent sample: keeps to the spectrum's flat part
 _DRIFT_SIGMAS = 5  # the first cosines must exceed the rest by this much, so noise seldom passes
-_LONGEST_FFT = 1 << 15  # samples: of more, the few bins are quicker to sum, in far less memory
+_LONGEST_FFT = 1 << 13  # samples: of more, the few bins are quicker to sum, in far less memory
 
 
 def mean_uncertainty(samples: ArrayLike) -> tuple[NDArray[np.float64], NDArray[np.float64]]:

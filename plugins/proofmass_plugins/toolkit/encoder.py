@@ -13,6 +13,7 @@ from proofmass_plugins.toolkit.kernels import odd_samples, savgol, savgol_noise
 from proofmass_plugins.toolkit.sample_clock import (
     between_stalls,
     even_times,
+    is_even,
     running_median,
     usual_interval,
 )
@@ -112,12 +113,6 @@ class EvenCounts:
         return CountsOnGrid(grid, self.counts[first:last], rate, samples)
 
 
-def counts_at_even_times(time: Array, counts: Array, counts_per_rev: float) -> list[EvenCounts]:
-    """Give the `even_counts` of a recording that has a rate and no gap, so needs no clock."""
-    wrap = find_wrap(lambda: in_chunks(counts), counts_per_rev)
-    return [EvenCounts(slice(0, len(time)), time, unwrap_counts(counts, wrap) if wrap else counts)]
-
-
 def even_counts(
     stamps: Array, counts: Array, counts_per_rev: float, wrap: float | None = None
 ) -> list[EvenCounts]:
@@ -126,6 +121,10 @@ def even_counts(
     A computer's stamps may jitter about even samples, or tell truly when each was taken. The
     times that make the motion smoother are used.
     """
+    if len(stamps) >= FEWEST_COUNTS and is_even(stamps):
+        wrap = find_wrap(lambda: in_chunks(counts), counts_per_rev) if wrap is None else wrap
+        counts = unwrap_counts(counts, wrap) if wrap else counts
+        return [EvenCounts(slice(0, len(stamps)), stamps, counts)]
     clock = even_times(stamps)
     counts = _unwrapped_across_gaps(clock, counts, counts_per_rev, wrap)
     found = []

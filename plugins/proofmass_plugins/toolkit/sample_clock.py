@@ -6,7 +6,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.chunks import chunkwise
+from proofmass_plugins.toolkit.detection.chunks import chunks, chunkwise
 
 _STALL_INTERVALS = 5.5  # a few lost samples can be bridged; a longer gap cannot
 _STALL_OVER_USUAL = 4.0  # times the longest usual step, where samples are stamped in batches
@@ -14,7 +14,18 @@ _STALL_OVER_USUAL = 4.0  # times the longest usual step, where samples are stamp
 _BLOCKS, _FEWEST_BLOCKS, _FEWEST_IN_BLOCK = 16, 4, 24
 _PHASE_SAMPLES = 41  # averaged for the clock's phase, which leaves a sixth of the jitter
 _EXACT = 1e-3  # of an interval: a departure this small is the stamps' printed digits
+_ROUNDING = 1e-6  # of an interval: a departure this small is the arithmetic's
 _MEDIAN_OF = 5
+
+
+def is_even(stamps: Array, interval: float | None = None) -> bool:
+    """Say whether two or more stamps are exactly even: ``interval`` apart, if that is given."""
+    interval = interval or (stamps[-1] - stamps[0]) / (len(stamps) - 1)
+    departures = (
+        stamps[rows] - stamps[0] - interval * np.arange(rows.start, rows.stop)
+        for rows in chunks(len(stamps))
+    )
+    return all(np.abs(part).max() < _ROUNDING * interval for part in departures)
 
 
 def usual_interval(time: Array) -> float:

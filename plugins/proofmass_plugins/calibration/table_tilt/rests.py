@@ -115,7 +115,7 @@ def at_measured_angles(
             raise DataError(f"'{name}' is a speed, not an angle", "list the `angles_deg` instead")
         angles.append(np.zeros(0) if run.rate else scale * reference[name])
     timed = [run for run in all_runs if run.rate]
-    runs.measure(timed, sensor, data, counts_per_rev, 1.0, ctx)
+    runs.measure(timed, sensor, data, counts_per_rev, 1.0, ctx, with_angle=True)
 
     def detect(at: int) -> Spans:
         run = all_runs[at]

@@ -127,7 +127,7 @@ def _updates(solution: FittedPlateaus, data: Dataset, smoothing: float) -> Itera
     loaded, raw = -1, np.zeros(0)
     for row, (index, start, stop) in enumerate(spans):
         if index != loaded:
-            loaded, raw = index, sensor.readings(index)
+            loaded, raw = index, sensor.readings(index, "F")
         if stop > len(raw):
             raise _other_data()
         mean, seconds = solution.rows.raw[row], lengths[row] / rates[row]

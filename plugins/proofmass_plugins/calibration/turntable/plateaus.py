@@ -172,7 +172,7 @@ def turntable_plateaus(
     note_unused(data, [*(c for own in found.channels for c in own), *references], ctx)
     if counts_per_rev:
         settings.warn_of_counts(data, measured, ctx)
-    if any(run.speed and run.speed.angle is not None for run in all_runs):
+    if any(run.speed and run.speed.angle_noise is not None for run in all_runs):
         rig = replace(rig, clock_tolerance=clock_tolerance)
     elif clock_tolerance != CLOCK_TOLERANCE:
         warn_ignored("clock_tolerance", "the speed does not come from an angle", ctx)

@@ -21,7 +21,7 @@ from proofmass_plugins.toolkit.detection import converter
 from proofmass_plugins.toolkit.detection.runs import recorded_label_runs
 from proofmass_plugins.toolkit.detection.spikes import without_spikes
 from proofmass_plugins.toolkit.poses.stretches import require_steady_part
-from proofmass_plugins.toolkit.sample_clock import even_times
+from proofmass_plugins.toolkit.sample_clock import even_times, is_even
 from proofmass_plugins.toolkit.sections.numbered import Section
 from proofmass_plugins.toolkit.sections.timeline import Timeline
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR, Kind
@@ -96,23 +96,31 @@ def split_runs(
 
     The converter's step is a small part of ``full_range``, or of the readings' if that is wider.
     """
-    readings = [sensor.readings(index) for index in range(len(sensor.recordings))]
+    readings = [sensor.readings(index, "F") for index in range(len(sensor.recordings))]
     lsb = _converter_steps(readings, converter.FINE_STEP * max(full_range, widest_range(*readings)))
     for index, (recording, raw) in enumerate(zip(sensor.recordings, readings, strict=True)):
         require_steady_part(recording)
         check_readings(raw, sensor.channels[index], recording, ctx)
         rate, timeline = recording.rate, Timeline(recording)
-        stamps = recording.time() if rate and recording.timebase.stamped else None
+        stamps = _uneven_stamps(recording)
         for trial, first, last in _trials(recording, len(raw), sensor, label):
             own, spikes = without_spikes(raw[first:last], lsb) if rate else (raw[first:last], 0)
             times = None if stamps is None else even_times(stamps[first:last])
             yield TableRun(trial, recording, first, own, timeline, rate, lsb, spikes, times)
 
 
+def _uneven_stamps(recording: Recording) -> Array | None:
+    """Give the samples' times, unless they follow from the rate."""
+    if not (recording.rate and recording.timebase.stamped):
+        return None
+    stamps = recording.time()
+    return None if is_even(stamps, 1 / recording.rate) else stamps
+
+
 def _converter_steps(readings: Sequence[Array], largest: float) -> Array:
     steps, moves = [], []
     for parts in zip(*(raw.T for raw in readings), strict=True):
-        column = np.concatenate(parts)
+        column = np.concatenate(parts) if len(parts) > 1 else parts[0]
         steps.append(converter.lsb(column, largest))
         moves.append(np.any(column[1:] > column[:-1]) or np.any(column[1:] < column[:-1]))
     # A channel that never leaves its code shows no step, but has that of the others.
@@ -167,12 +175,13 @@ def measure(
     counts_per_rev: float | None,
     sign: float,
     ctx: Context,
+    with_angle: bool = False,
 ) -> None:
-    """Give each run the speed that its encoder or speed channel shows."""
+    """Give each run the speed that its encoder or speed channel shows, and perhaps the angle."""
     by_recording = [(key, list(own)) for key, own in groupby(runs, lambda run: run.recording)]
     for recording, own in ctx.progress(by_recording):
         reference = reference_for(recording, sensor.recordings, dataset)
-        speed = _speed_of(recording, reference, counts_per_rev, sign, ctx)
+        speed = _speed_of(recording, reference, counts_per_rev, sign, with_angle, ctx)
         for run in own:
             run.speed = speed.take(slice(run.first, run.first + len(run.raw)))
 
@@ -182,6 +191,7 @@ def _speed_of(
     reference: Recording,
     counts_per_rev: float | None,
     sign: float,
+    with_angle: bool,
     ctx: Context,
 ) -> Speed:
     name, scale, is_angle = reference_channel(reference, counts_per_rev)
@@ -190,7 +200,6 @@ def _speed_of(
         return Speed(speed, speed)
     if not recording.rate:
         recording.even_rate()  # raises the error that asks for it
-    if reference is recording:
-        return measured_speed(reference, None, counts_per_rev, sign)
-    times = recording.time() - start_offset(reference, recording, ctx)
-    return measured_speed(reference, times, counts_per_rev, sign)
+    offset = start_offset(reference, recording, ctx)
+    times = None if reference is recording else recording.time() - offset
+    return measured_speed(reference, times, counts_per_rev, sign, with_angle)

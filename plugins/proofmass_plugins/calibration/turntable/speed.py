@@ -13,9 +13,9 @@ from proofmass_plugins.toolkit.encoder import (
     FEWEST_COUNTS,
     EvenCounts,
     count_noise,
-    counts_at_even_times,
     even_counts,
 )
+from proofmass_plugins.toolkit.sample_clock import is_even
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE
 from proofmass_plugins.toolkit.sensors.choosing import (
@@ -41,19 +41,21 @@ class Speed:
     ----------
     measured, smooth
         The speed: as measured, so that its means are true; and smoothed, to find plateaus.
-    angle, angle_noise
-        An encoder's angle, and the standard uncertainty of one of its readings.
+    angle_noise
+        The standard uncertainty of one reading, if the speed comes from an encoder or an angle.
+    angle
+        That angle, if it was asked for.
     """
 
     measured: Array
     smooth: Array
+    angle_noise: float | None = None
     angle: Array | None = None
-    angle_noise: float = 0.0
 
     def take(self, rows: slice) -> "Speed":
         """Give some of the samples, without a copy."""
         angle = None if self.angle is None else self.angle[rows]
-        return Speed(self.measured[rows], self.smooth[rows], angle, self.angle_noise)
+        return Speed(self.measured[rows], self.smooth[rows], self.angle_noise, angle)
 
 
 def with_reference(dataset: Dataset, gyroscope: bool) -> Dataset:
@@ -115,35 +117,41 @@ def reference_channel(
 
 
 def measured_speed(
-    recording: Recording, at: Array | None, counts_per_rev: float | None, sign: float
+    recording: Recording,
+    at: Array | None,
+    counts_per_rev: float | None,
+    sign: float,
+    with_angle: bool,
 ) -> Speed:
     """Read the reference at some times, or else at its own samples. NaN where it has no record."""
     name, scale, is_angle = reference_channel(recording, counts_per_rev)
-    time, values, even = _known_samples(recording, name)
+    time, values = _known_samples(recording, name)
     if at is None and len(time) < recording.samples:
         at = recording.time()
     if not is_angle:
         speed = sign * scale * values
-        if at is not None or not even:
+        if at is not None or not is_even(time):
             speed = interpolate(time, speed[:, None], time if at is None else at)[:, 0]
         return Speed(speed, speed)
     per_rev = counts_per_rev or 0.0
     if not per_rev or units.compatible(recording.channel(name).unit, "rad"):
         per_rev, values = _FINE, values * (scale / (2 * np.pi) * _FINE)
     _require_own_samples(recording, name)
-    stretches = (counts_at_even_times if even else even_counts)(time, values, per_rev)
+    stretches = even_counts(time, values, per_rev)
     del time, values  # the motion takes their place in memory
+    found = np.full((3 if with_angle else 2, recording.samples if at is None else len(at)), np.nan)
     if at is None:
-        found = _motion(recording.samples, [(s, s.rows, s.time) for s in stretches], per_rev)
+        for stretch in stretches:
+            _fill(found[:, stretch.rows], stretch.time, stretch, per_rev)
     else:
-        found = _motion_at(at, stretches, per_rev)
-    measured, smooth, angle = np.multiply(found, sign, out=found)
+        _fill_at(found, at, stretches, per_rev)
+    found *= sign
     noise = count_noise(stretches) * 2 * np.pi / per_rev if stretches else 0.0
-    return Speed(measured, smooth, angle, noise)
+    return Speed(found[0], found[1], noise, found[2] if with_angle else None)
 
 
-def _known_samples(recording: Recording, name: str) -> tuple[Array, Array, bool]:
-    """Give the times and values of the samples that are there, and whether those are even."""
+def _known_samples(recording: Recording, name: str) -> tuple[Array, Array]:
+    """Give the times and values of the samples that are there."""
     time, values = recording.time(), recording[name]
     backwards, known = np.any(time[1:] < time[:-1]), np.isfinite(values)
     if not known.all():
@@ -153,38 +161,30 @@ def _known_samples(recording: Recording, name: str) -> tuple[Array, Array, bool]
             f"'{name}' of {recording.name} is nearly empty, or its time runs backwards",
             "give each run of the table a file of its own",
         )
-    return time, values, len(values) == len(known) and not recording.timebase.stamped
+    return time, values
 
 
-def _motion_at(times: Array, stretches: Sequence[EvenCounts], per_rev: float) -> Array:
-    """Give the `_motion` at times in any order. No speed spans a stall."""
+def _fill_at(found: Array, times: Array, stretches: Sequence[EvenCounts], per_rev: float) -> None:
+    """Do as `_fill`, at times in any order. No speed spans a stall."""
     order = None if np.all(times[1:] >= times[:-1]) else np.argsort(times)
-    ordered, parts = times if order is None else times[order], []
+    ordered = times if order is None else times[order]
     for stretch in stretches:
         first = np.searchsorted(ordered, stretch.time[0], "left")
         rows = slice(first, np.searchsorted(ordered, stretch.time[-1], "right"))
-        parts.append((stretch, rows, ordered[rows]))
-    found = _motion(len(times), parts, per_rev)
+        _fill(found[:, rows], ordered[rows], stretch, per_rev)
     if order is not None:
         for values in found:
             values[order] = values.copy()
-    return found
 
 
-def _motion(count: int, parts: Sequence[tuple[EvenCounts, slice, Array]], per_rev: float) -> Array:
-    """Give the speed as measured, smoothed, and the angle, shape (3, count).
-
-    Each of ``parts`` is a stretch, the rows that it fills, and their increasing times.
-    """
-    found = np.full((3, count), np.nan)
-    for stretch, rows, times in parts:
-        for block in chunks(len(times)):
-            near = stretch.around(times[block], _WINDOW)
-            angle = near.turned(per_rev, 0)
-            on_grid = np.gradient(angle) * near.rate, near.turned(per_rev, 1), angle
-            for values, known in zip(found[:, rows], on_grid, strict=True):
-                values[block] = np.interp(times[block], near.grid, known)
-    return found
+def _fill(found: Array, times: Array, stretch: EvenCounts, per_rev: float) -> None:
+    """Fill two rows with the speed, as measured and smoothed, and any third with the angle."""
+    for rows in chunks(len(times)):
+        near = stretch.around(times[rows], _WINDOW)
+        angle = near.turned(per_rev, 0)
+        on_grid = np.gradient(angle) * near.rate, near.turned(per_rev, 1), angle
+        for values, known in zip(found, on_grid, strict=False):
+            values[rows] = np.interp(times[rows], near.grid, known)
 
 
 def _require_own_samples(recording: Recording, name: str) -> None:

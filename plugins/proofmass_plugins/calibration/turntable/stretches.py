@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.calibration.turntable.speed import Speed
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.detection.robust import robust_std, settled_span
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.detection.spikes import without_spikes
@@ -144,8 +145,11 @@ def plateau(
 
 def _once_a_turn(speed: Array, time: Array) -> Array:
     """Give the cosine and the sine of the angle turned, shape (2, samples)."""
-    angle = np.cumsum(speed * np.fmax(np.diff(time, prepend=time[0]), 0))
-    return np.array([np.cos(angle), np.sin(angle)])
+    waves = np.empty((2, len(time)))
+    angle = np.cumsum(speed * np.fmax(np.diff(time, prepend=time[0]), 0), out=waves[1])
+    np.cos(angle, out=waves[0])
+    np.sin(angle, out=waves[1])
+    return waves
 
 
 def _without_ripple(raw: Array, waves: Array, speed: Array, rate: float) -> tuple[Array, float]:
@@ -156,8 +160,11 @@ def _without_ripple(raw: Array, waves: Array, speed: Array, rate: float) -> tupl
     turned, middle = np.abs(speed.sum()) / rate, waves.mean(axis=1)  # without what a stall hides
     if turned < 2 * np.pi or np.abs(speed).max() > rate:  # too slow, or sampled too coarsely
         return raw, float(np.linalg.norm(middle))
-    centred = waves - middle[:, None]
-    ripple = np.linalg.solve(centred @ centred.T, centred @ raw).T @ waves
+    normal, projected = np.zeros((2, 2)), np.zeros((2, raw.shape[1]))
+    for rows in chunks(len(raw)):
+        centred = waves[:, rows] - middle[:, None]
+        normal, projected = normal + centred @ centred.T, projected + centred @ raw[rows]
+    ripple = np.linalg.solve(normal, projected).T @ waves
     return np.subtract(raw.T, ripple, out=ripple).T, 0.0
 
 
@@ -169,11 +176,11 @@ def _settled(
     if count < _FEWEST_CHUNKS:
         return 0, len(raw), False
     width = len(raw) // count
-    chunks = [column[: count * width].reshape(count, width) for column in raw.T]
-    means = np.column_stack([own.mean(axis=1) for own in chunks])
+    parts = [column[: count * width].reshape(count, width) for column in raw.T]
+    means = np.column_stack([own.mean(axis=1) for own in parts])
     noise = np.maximum(
         robust_std(np.diff(means, axis=0)) / np.sqrt(2),
-        np.median([own.std(axis=1, ddof=1) for own in chunks], axis=1) / np.sqrt(width),
+        np.median([own.std(axis=1, ddof=1) for own in parts], axis=1) / np.sqrt(width),
     )
     deviations = np.abs(means - np.median(means, axis=0))
     settled_std = noise + _EXACT * full_range
@@ -193,12 +200,12 @@ def _motion(
 ) -> tuple[float, float, float, float]:
     """Give the mean speed, its uncertainty, the mean acceleration and its uncertainty."""
     duration, third = len(measured) / rate, max(len(measured) // 3, 1)
-    # The sum of the speeds is the angle between the two ends of each unbroken piece.
-    mean_u = np.sqrt(2 * (1 + _gaps(time, rate))) * speed.angle_noise / duration
-    thirds_u = 3 * mean_u
-    if speed.angle is None:
+    if speed.angle_noise is None:
         mean_u = np.nan_to_num(mean_uncertainty(measured)[0])
         thirds_u = np.sqrt(3) * mean_u
+    else:  # the sum of the speeds is the angle between the two ends of each unbroken piece
+        mean_u = np.sqrt(2 * (1 + _gaps(time, rate))) * speed.angle_noise / duration
+        thirds_u = 3 * mean_u
     apart = max(time[-third:].mean() - time[:third].mean(), 1 / rate)
     slope = (measured[-third:].mean() - measured[:third].mean()) / apart
     return float(measured.mean()), float(mean_u), float(slope), float(np.sqrt(2) * thirds_u / apart)
@@ -250,7 +257,7 @@ def ramp_pieces(
 
 def _window_noise(weights: Array, speed: Speed, rate: float, held: Sequence[StretchMeans]) -> float:
     """Give the standard uncertainty of a weighted sum of speeds."""
-    if speed.angle is not None:
+    if speed.angle_noise is not None:
         return speed.angle_noise * rate * float(np.linalg.norm(np.gradient(np.pad(weights, 2))))
     density = np.median([s.speed_u * np.sqrt(s.weight) for s in held] or [0])
     return float(density * np.linalg.norm(weights))

@@ -7,6 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.detection.robust import MAD_TO_STD, settled_span
 
 _WINDOWS = 8  # in the shortest plateau
@@ -46,7 +47,8 @@ def find_plateaus(
     seed = max(min(_WINDOWS, int(min_duration * rate)), 3)
     if count < seed:
         return []
-    windows = np.where(np.isfinite(speed), speed, np.nan)[: count * width].reshape(count, width)
+    speed = np.where(np.isinf(speed), np.nan, speed) if np.isinf(speed).any() else speed
+    windows = speed[: count * width].reshape(count, width)
     means = windows.mean(axis=1)
     seeds = sliding_window_view(means, seed)
     ranges = np.ptp(seeds, axis=1)
@@ -93,7 +95,8 @@ def _bands(windows: Array, seeds: Array) -> Array:
     # Second differences are not affected by ramps.
     noise = MAD_TO_STD * np.nanmedian(np.abs(np.diff(means, 2))) / np.sqrt(6)
     if (width := windows.shape[1]) >= _FEWEST_FOR_NOISE:
-        white = np.diff(windows, axis=1).std(axis=1) / np.sqrt(2 * width)
+        changes = [np.diff(windows[some]).std(axis=1) for some in chunks(len(windows), width)]
+        white = np.concatenate(changes) / np.sqrt(2 * width)
         noise = np.maximum(noise, np.median(sliding_window_view(white, seeds.shape[1]), axis=1))
     scatter = np.minimum(_SCATTER_STDS * seeds.std(axis=1), _RIPPLE * np.abs(seeds.mean(axis=1)))
     steady = np.abs(seeds[:, -1] - seeds[:, 0]) < np.ptp(seeds, axis=1)
