@@ -41,12 +41,12 @@ def _columns(recording: Recording, timed: bool) -> list[Channel]:
     return [Channel(TIME, "s"), *recording.channels] if timed else list(recording.channels)
 
 
-def _blocks(recording: Recording, timed: bool, cells: int = _CELLS) -> Iterator[list[Column]]:
+def _blocks(recording: Recording, timed: bool, cells: int = 0) -> Iterator[list[Column]]:
     """Yield the columns in blocks; one empty block if there are no samples."""
     columns = _columns(recording, timed)
     names = [Recording.TIME, *recording.names] if timed else recording.names
     block = None
-    for block in recording.blocks(names, max(cells // len(names), 256)):
+    for block in recording.blocks(names, max((cells or _CELLS) // len(names), 256)):
         yield [(column, block[name]) for column, name in zip(columns, names, strict=True)]
     if block is None:
         yield [(column, np.zeros(0, str if column.text else float)) for column in columns]
@@ -85,15 +85,20 @@ def _csv_lines(block: list[Column]) -> Any:
     import pyarrow as pa
     import pyarrow.csv
 
-    def numbers(values: NDArray[Any]) -> Any:
-        # `pa.array` would import pandas, which takes longer than writing a million numbers.
-        buffer = pa.py_buffer(np.ascontiguousarray(values, float))
-        return pa.Array.from_buffers(pa.float64(), len(values), [None, buffer])
-
-    arrays = [pa.array(_guarded(values)) if c.text else numbers(values) for c, values in block]
+    arrays = [_as_arrow(_guarded(values) if c.text else values) for c, values in block]
     table, lines = pa.Table.from_arrays(arrays, [""] * len(arrays)), pa.BufferOutputStream()
     pyarrow.csv.write_csv(table, lines, pyarrow.csv.WriteOptions(include_header=False))
     return lines.getvalue()
+
+
+def _as_arrow(values: NDArray[Any]) -> Any:
+    import pyarrow as pa
+
+    if values.dtype.kind == "U":
+        return pa.array(values, pa.string())
+    # `pa.array` would import pandas, which takes longer than writing a million numbers.
+    buffer = pa.py_buffer(np.ascontiguousarray(values, float))
+    return pa.Array.from_buffers(pa.float64(), len(values), [None, buffer])
 
 
 def _guarded(cells: NDArray[np.str_]) -> NDArray[np.str_]:
@@ -120,7 +125,8 @@ def write_parquet(path: Path, recording: Recording) -> None:
     labels = [c.name for c in columns if c.text]
     with pyarrow.parquet.ParquetWriter(path, schema, use_dictionary=labels) as writer:
         for block in _blocks(recording, timed):
-            writer.write_table(pa.table([values for _, values in block], schema=schema))
+            arrays = [_as_arrow(values) for _, values in block]
+            writer.write_table(pa.Table.from_arrays(arrays, schema=schema))
 
 
 def write_hdf5(path: Path, recording: Recording) -> None:

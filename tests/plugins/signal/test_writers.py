@@ -20,6 +20,7 @@ LABELS = ["+x", "up", 'say "a,b"', "=1+1", "0123", "°C", "'tis", ""]
 @pytest.fixture(autouse=True)
 def small_blocks(monkeypatch):
     monkeypatch.setattr(file_formats, "_CELLS", 1)
+    monkeypatch.setattr(file_formats, "_CSV_CELLS", 1)
 
 
 def sample(rng, timing="even"):

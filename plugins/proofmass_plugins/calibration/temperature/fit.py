@@ -3,13 +3,12 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from proofmass.fitting import (
     coverage_factor,
     generalised_least_squares,
 )
-from proofmass_plugins.calibration.temperature.history import CalibrationSeries
+from proofmass_plugins.calibration.temperature.history import CalibrationSeries, block_diagonal
 from proofmass_plugins.calibration.tumble.fit import Element
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.models.ieee1293 import THERMAL
@@ -58,7 +57,7 @@ def fit_trends(
     excess = np.column_stack([trend.excess for trend in trends]).ravel()
     errors, gain = series.covariance * np.outer(own, own) + np.diag(excess), np.vstack(gains)
     covariance = gain @ errors @ gain.T + np.diag(np.concatenate(common))
-    covariance += block_diag(*(trend.drift for trend in trends))
+    covariance += block_diagonal([trend.drift for trend in trends])
     unknown = np.isnan(np.concatenate([trend.half_widths for trend in trends]))
     return trends, np.where(unknown | unknown[:, None], np.nan, covariance)
 

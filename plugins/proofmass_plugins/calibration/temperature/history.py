@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from proofmass import Context, DataError, Estimate, Recording, units
 from proofmass.fitting import propagate
@@ -52,6 +51,15 @@ class CalibrationSeries:
         return self.history or History.in_order(len(self.values), 1)
 
 
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    """Put square matrices along a diagonal, without the cost of importing SciPy."""
+    edges = np.cumsum([0, *map(len, blocks)])
+    matrix = np.zeros((edges[-1], edges[-1]))
+    for block, start, stop in zip(blocks, edges, edges[1:], strict=False):
+        matrix[start:stop, start:stop] = block
+    return matrix
+
+
 def count_temperatures(temperatures: Array) -> int:
     """Count the different set points."""
     count, last = 0, -np.inf
@@ -93,7 +101,7 @@ def from_calibrations(
         temperatures,
         parts[0][0],
         np.array([values for _, values, _ in parts]),
-        block_diag(*(np.nan_to_num(covariance) for _, _, covariance in parts)),
+        block_diagonal([np.nan_to_num(covariance) for _, _, covariance in parts]),
         sum(calibration.dof for _, calibration in named),
         model_settings(
             first["channels"], first["input_unit"], first["output_unit"], ranges or None

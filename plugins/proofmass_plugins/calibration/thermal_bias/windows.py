@@ -1,12 +1,13 @@
 """A sweep as the means of short windows, read in blocks."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Channel, Context, Recording, units
+from proofmass.fitting import in_parallel
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import lsbs
 from proofmass_plugins.toolkit.detection.spikes import without_spikes
@@ -70,45 +71,52 @@ def read_windows(
     names = [*(channel.name for channel in channels), thermometer.name]
     factors = np.array([units.factor(channel.unit, unit) if unit else 1.0 for channel in channels])
     zero = timeline.origin.get("time", recording.timebase.t0)  # `zero` would load every stamp
-    parts, done = [], 0
-    for block in recording.blocks(
-        [*names, Recording.TIME] if timeline.is_timed else names, max(_BLOCK // width, 1) * width
-    ):
-        columns = [block[name] for name in names[:-1]]
-        if not done:
-            check_columns(columns, channels, recording, ctx)
-        count = len(columns[0])
-        time = block[Recording.TIME] - zero if timeline.is_timed else done + np.arange(float(count))
-        degrees = celsius(block[thermometer.name], thermometer.unit, ctx)
-        parts.append(_averaged(index, time, degrees, np.column_stack(columns) * factors, width))
-        done += count
-    return Windows.joined(parts)
+    size = max(_BLOCK // width, 1) * width
+
+    def checked() -> Iterator[tuple[Array, Array, list[Array]]]:
+        blocks = recording.blocks([*names, Recording.TIME] if timeline.is_timed else names, size)
+        for number, block in enumerate(blocks):
+            columns = [block[name] for name in names[:-1]]
+            if not number:
+                check_columns(columns, channels, recording, ctx)
+            if timeline.is_timed:
+                time = block[Recording.TIME] - zero
+            else:
+                time = number * size + np.arange(float(len(columns[0])))
+            degrees = celsius(block[thermometer.name], thermometer.unit, ctx)
+            yield time, degrees, [c * factor for c, factor in zip(columns, factors, strict=True)]
+
+    parts = in_parallel(lambda block: _averaged(index, *block, width), checked())
+    return Windows.joined(list(ctx.progress(parts, -(-recording.samples // size))))
 
 
-def _averaged(index: int, time: Array, degrees: Array, values: Array, width: int) -> Windows:
+def _averaged(index: int, time: Array, degrees: Array, columns: list[Array], width: int) -> Windows:
+    values = np.array(columns).T
     steps = lsbs(values, np.inf)
     mended, _ = without_spikes(values, steps)
     degrees = _held(without_spikes(degrees[:, None], lsbs(degrees[:, None], np.inf))[0][:, 0])
     whole = np.isfinite(mended).all(axis=1) & np.isfinite(time + degrees)
-    numbers, window, samples = np.unique(
-        np.flatnonzero(whole) // width, return_inverse=True, return_counts=True
-    )
+    samples = np.add.reduceat(whole, np.arange(0, len(whole), width), dtype=np.intp)
+    samples = samples[samples > 0]
+    rows = slice(None) if whole.all() else whole
 
-    def mean(column: Array) -> Array:
-        return np.bincount(window, column, len(numbers)) / samples
+    def total(column: Array) -> Array:
+        return np.add.reduceat(column, np.cumsum(samples) - samples, dtype=float)
 
-    means = np.column_stack([mean(column) for column in mended[whole].T])
-    squares = np.column_stack([mean(column**2) for column in (mended[whole] - means[window]).T])
-    spikes = mean((mended != values)[whole].sum(axis=1)) * samples
+    means = [total(column[rows]) / samples for column in mended.T]
+    squares = [
+        total((column[rows] - np.repeat(mean, samples)) ** 2) / samples
+        for column, mean in zip(mended.T, means, strict=True)
+    ]
     return Windows(
-        np.full(len(numbers), index),
-        mean(time[whole]),
-        mean(degrees[whole]),
-        means,
-        np.sqrt(squares),
+        np.full(len(samples), index),
+        total(time[rows]) / samples,
+        total(degrees[rows]) / samples,
+        np.column_stack(means),
+        np.sqrt(np.column_stack(squares)),
         samples.astype(float),
-        spikes,
-        np.broadcast_to(steps, means.shape),
+        total((mended != values).sum(axis=1)[rows]),
+        np.broadcast_to(steps, (len(samples), len(steps))),
     )
 
 

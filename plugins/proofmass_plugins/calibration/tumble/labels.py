@@ -1,8 +1,9 @@
 """Each position's angle, axis and temperature: from a column, a list, a label or a file's name."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -45,16 +46,18 @@ class PositionLabels:
             return self.found.recordings[0].channel(self.named[what]).unit
         return "degC" if what == "temperature" else None
 
-    def column_parts(self, what: str) -> list[NDArray[Any]]:
-        complete = [recording[self.named[what]] for recording in self.found.recordings]
-        return [s.section.take(complete[s.recording]) for s in self.found.stretches]
+    def column_parts(self, what: str) -> Iterator[NDArray[Any]]:
+        """Give a column's samples in each stretch, loading one recording at a time."""
+        for index, own in groupby(self.found.stretches, lambda stretch: stretch.recording):
+            column = self.found.recordings[index][self.named[what]]
+            yield from (stretch.section.take(column) for stretch in own)
 
     def numbers(self, what: str) -> Array:
         given = self.given[what]
         if what in self.named:
             # The median is not affected by an encoder that wraps from 360 to 0.
             middle = np.mean if what == "temperature" else np.median
-            finite = [values[np.isfinite(values)] for values in self.column_parts(what)]
+            finite = (values[np.isfinite(values)] for values in self.column_parts(what))
             return np.array([middle(values) if len(values) else np.nan for values in finite])
         if isinstance(given, list):
             return np.array(self._listed(what), dtype=float)
@@ -153,6 +156,8 @@ class PositionLabels:
 
 def _turns(degrees: Array) -> bool:
     """Tell whether an angle sweeps further than its encoder's noise and steps explain."""
+    if not len(degrees) or not np.ptp(degrees):
+        return False
     degrees = np.unwrap(degrees, period=360)
     steps = np.abs(np.diff(degrees))
     if not steps.any():

@@ -104,7 +104,7 @@ def tumble_poses(
 
 def _rises(reader: PositionLabels, unit: str | None) -> Array:
     """Give how far the measured temperature rises within each position, in kelvin."""
-    parts = [part[np.isfinite(part), None] for part in reader.column_parts("temperature")]
+    parts = (part[np.isfinite(part), None] for part in reader.column_parts("temperature"))
     per_unit = np.diff(units.convert([0, 1], unit or "degC", "degC"))
     return per_unit * np.nan_to_num([steady_mean(part).change[0] for part in parts])
 

@@ -79,7 +79,10 @@ class TableRun:
         if self.even_stamps is not None:
             return self.even_stamps[start:stop]
         samples = np.arange(self.first + start, self.first + stop, dtype=float)
-        return self.recording.timebase.t0 + samples / self.rate if self.rate else samples
+        if self.rate:
+            samples /= self.rate
+            samples += self.recording.timebase.t0
+        return samples
 
 
 def sensor_on_table(dataset: Dataset, gyroscope: bool) -> SensorData:

@@ -38,11 +38,11 @@ def _plot_times(runs: Sequence[TableRun], as_one: bool) -> Iterator[Array]:
     """Give the times of one recording as `sections` counts them, and put several end to end."""
     start = 0.0
     for run in runs:
-        time = run.clock(0, len(run.raw))
+        time = run.clock(0, len(run.raw)) if run.even_stamps is None else run.even_stamps.copy()
         if as_one:
-            time = time - run.timeline.zero
+            time -= run.timeline.zero
         elif len(time):
-            time = np.fmax.accumulate(time)
+            np.fmax.accumulate(time, out=time)
             time += start - time[0]
             start = time[-1] + 1 / (run.rate or 1)
         yield time

@@ -1,6 +1,6 @@
 """Sorting a tumble's channels into the sensor's and those that describe each position."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from proofmass import Channel, Context, DataError, Dataset, Recording, units
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.runs import constant_runs
+from proofmass_plugins.toolkit.detection.chunks import chunkwise
 from proofmass_plugins.toolkit.sensors.channels import EXTRA, SENSOR, candidates
 from proofmass_plugins.toolkit.sensors.choosing import first_guess, measured_in, named_like, require
 from proofmass_plugins.toolkit.sensors.loading import (
@@ -17,6 +17,7 @@ from proofmass_plugins.toolkit.sensors.loading import (
     with_channels,
     with_stated_unit,
 )
+from proofmass_plugins.toolkit.streams import Block
 
 POSITION = "<position>"
 _GUESSES = {
@@ -84,35 +85,63 @@ def layout(data: Dataset, angle: str, temperature: str | None) -> str:
     return "table" if short and jumps and not still else "measured"
 
 
-def _run_lengths(*labels: NDArray[Any]) -> NDArray[np.intp]:
-    return np.diff(constant_runs(*labels))[:, 0]
-
-
 def _usual_run(label: NDArray[Any]) -> float:
     """Give the length of the run that the median sample lies in. Missing values form no run."""
-    lengths = _run_lengths(label)
-    return float(np.median(np.where(label == label, np.repeat(lengths, lengths), 1)))
+    return _median_run(np.diff(_edges(label[1:] != label[:-1])))
+
+
+def _edges(changes: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Give the first sample of each run and the end of the last, from where neighbours differ."""
+    return np.flatnonzero(np.r_[True, changes, True])
+
+
+def _median_run(lengths: NDArray[np.intp]) -> float:
+    """Give the length of the run that the median sample lies in."""
+    distinct, runs = np.unique(lengths, return_counts=True)
+    if not len(samples := np.cumsum(distinct * runs)):
+        return np.nan
+    middle = [(samples[-1] - 1) // 2, samples[-1] // 2]
+    return float(distinct[np.searchsorted(samples, middle, "right")].mean())
+
+
+def _held_runs(recording: Recording, labels: Mapping[str, str]) -> tuple[NDArray[np.intp], Array]:
+    """Give the edges of the runs in which no label changes, and each position's number or NaN."""
+    fewest = min(_usual_run(recording[labels["angle"]]), _HELD)
+    changes, known = np.zeros(recording.samples - 1, bool), np.ones(recording.samples, bool)
+    for what, name in labels.items():
+        values = recording[name]
+        if _usual_run(values) >= fewest:
+            there = values == values
+            changes |= (values[1:] != values[:-1]) & (there[1:] | there[:-1])
+            known &= there
+        if what == "temperature":  # a measured one is not a label, but its jumps end a position
+            steps = chunkwise(
+                lambda t: np.nan_to_num(np.abs(np.diff(t, prepend=np.nan))), values, 1
+            )
+            changes |= steps[1:] > max(_JUMP_KELVIN, _JUMP_CHANGES * np.median(steps))
+    edges = _edges(changes)
+    lengths, known = np.diff(edges), known[edges[:-1]]
+    held = known & (lengths > _median_run(lengths[known]) / _PASSING)
+    return edges, np.where(held, np.arange(len(lengths)), np.nan)
 
 
 def with_positions(recording: Recording, labels: Mapping[str, str]) -> Recording:
     """Add the channel `POSITION`, which numbers the held positions and is empty between them."""
-    arrays = dict(recording.read())
-    fewest = min(_usual_run(arrays[labels["angle"]]), _HELD)
-    held = [arrays[name] for name in labels.values() if _usual_run(arrays[name]) >= fewest]
-    if "temperature" in labels:  # a measured one is not a label, but its jumps end a position
-        steps = np.nan_to_num(np.abs(np.diff(arrays[labels["temperature"]], prepend=np.nan)))
-        held.append(np.cumsum(steps > max(_JUMP_KELVIN, _JUMP_CHANGES * np.median(steps))))
-    lengths = _run_lengths(*held)
-    runs, lengths = np.repeat([np.arange(len(lengths)), lengths], lengths, axis=1)
-    known = np.all([label == label for label in held], axis=0)
-    arrays[POSITION] = np.where(
-        known & (lengths > np.median(lengths[known]) / _PASSING), runs, np.nan
-    )
-    time = recording.time() if recording.timebase.stamped else None
-    source = Recording.from_arrays(arrays, time=time).source
+    edges, numbers = _held_runs(recording, labels)
+
+    def source(names: Sequence[str]) -> Iterator[Block]:
+        others, done = [name for name in names if name != POSITION] or [labels["angle"]], 0
+        for block in recording.blocks(others):
+            start, done = done, done + len(block[others[0]])
+            if POSITION in names:
+                runs = np.searchsorted(edges, np.arange(start, done), "right") - 1
+                block = {**block, POSITION: numbers[runs]}
+            yield block
+
     return recording.replace(
         channels=[*recording.channels, Channel(POSITION, role=EXTRA)],
         source=source,
+        length=recording.samples,
     )
 
 
