@@ -270,7 +270,7 @@ class Context:
             The cause and the remedy, for people.
         """
         warning = RunWarning(self._step, code, encodable(message))
-        in_turn(lambda: self._state.warnings.setdefault(warning))
+        in_turn(lambda: self._state.warnings.__setitem__(warning, None))  # `read` relays from there
 
     def show(self, plot: Plot) -> None:
         """Add a figure to the result, beside the step's value."""
