@@ -31,6 +31,9 @@ class BurstRegression:
     The frequency response is eliminated from them, so that their covariance allows for it.
     """
 
+    columns: Array
+    system: WhitenedSystem
+
     def __init__(self, rows: BurstRows, delay: float, drift_order: int, handled: Mask) -> None:
         self.mismatch = np.zeros(len(rows))
         self.excitation = Excitation(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros((2, 0)))
