@@ -19,6 +19,7 @@ from proofmass_plugins.toolkit.arrays import Array
 _PER_OCTAVE = 6
 _LONGEST = 1 << 17  # a longer stretch is averaged down for its slow components
 _SLOW = 16  # those are the ones with this many averages to a cycle, which alias little
+_LONGEST_TWICE = 1 << 23  # samples; a second transform of a longer stretch takes too long
 _SPLIT = 0.01  # a gap longer than this fraction of the record splits it
 
 
@@ -86,10 +87,12 @@ def bands_of(components: Array, length: int, width: int = 1) -> Bands:
     return Bands(np.add.reduceat(frequency, starts) / count, count, shapes, np.array(products))
 
 
-def measure(record: Record, curves: Sequence[Curve] = ()) -> tuple[Bands, float]:
+def measure(record: Record, curves: Sequence[Curve], fast: dict[int, Array]) -> tuple[Bands, float]:
     """Give a record's bands, with time as their first trend, and the slope taken out beforehand.
 
-    The ``curves`` are taken out too, and their parameters are the further trends.
+    The ``curves`` are taken out too, and their parameters are the further trends. ``fast`` keeps
+    the fast components of each very long stretch, by its start, for a call with rival curves. Those
+    differ by a slow curve near the noise, which adds next to nothing to the fast components.
 
     Short gaps are closed up. That leaves white and flicker noise as they are, and speeds up a
     random walk by the fraction that is missing, which its shape allows for.
@@ -100,7 +103,7 @@ def measure(record: Record, curves: Sequence[Curve] = ()) -> tuple[Bands, float]
     parts = []
     for start, stop in runs:
         stretch = (np.ptp(record.ticks(np.array([start, stop - 1]))) + 1) / (stop - start)
-        for part in _levels(record, start, stop, slope, curves):
+        for part in _levels(record, start, stop, slope, curves, fast):
             part.shapes[:, 3] *= stretch
             parts.append(part)
     bands = gather(*map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
@@ -118,7 +121,12 @@ def _slope(record: Record) -> float:
 
 
 def _levels(
-    record: Record, start: int, stop: int, slope: float, curves: Sequence[Curve]
+    record: Record,
+    start: int,
+    stop: int,
+    slope: float,
+    curves: Sequence[Curve],
+    kept: dict[int, Array],
 ) -> Iterator[Bands]:
     width = -(-(stop - start) // _LONGEST)
     length = (stop - start) // width
@@ -135,10 +143,12 @@ def _levels(
     size = 1 << int(max(32 * _SLOW * width, 4096) - 1).bit_length()
     size = min(size, 1 << int(stop - start).bit_length() - 3)
     segments = (stop - start) // size
-    squares = _segment_squares(record, start + size * np.arange(segments), size, slope, curves)
+    if start not in kept or stop - start <= _LONGEST_TWICE:
+        starts = start + size * np.arange(segments)
+        kept[start] = _segment_squares(record, starts, size, slope, curves)
     order = np.arange(2 * size // (_SLOW * width) + 1, size)
     counts, shapes = np.full(len(order), float(segments)), noise_shapes(order.astype(float), size)
-    fast = gather(order / (2 * size), counts, shapes, squares[order - 1])
+    fast = gather(order / (2 * size), counts, shapes, kept[start][order - 1])
     products = np.zeros((len(fast.count), len(components), len(components)))
     products[:, -1, -1] = fast.products
     yield replace(fast, products=products)

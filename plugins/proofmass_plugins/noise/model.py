@@ -64,7 +64,8 @@ def fit_noise(
     trends, more_trends = ([], []) if lsb else find_trends(Averages.of(record))
     moving = stillness.warn_if_moving(record, lines, ctx, trends)
     trends = [] if moving else trends
-    measured, removed = measure(record, trends)
+    fast: dict[int, Array] = {}
+    measured, removed = measure(record, trends, fast)
     bands, peaks = without_peaks(
         without_lines(measured, [x.frequency / record.rate for x in lines])
     )
@@ -80,7 +81,7 @@ def fit_noise(
 
     rivals = {}
     if more_trends and terms.shown[2:].any():
-        other, slope = measure(record, more_trends)
+        other, slope = measure(record, more_trends, fast)
         products = other[np.isin(other.frequency, allowed.frequency)].products
         name = "a slow cycle" if more_trends[-1].periodic else "a warm-up"
         rivals[name] = fit_terms(_with_products(terms.fit.bands, allowed, products), slope)

@@ -12,6 +12,7 @@ from proofmass_plugins.noise.brent import find_minimum, find_root
 from proofmass_plugins.noise.chi_square import chi2_exceeded
 from proofmass_plugins.noise.cosine_transform import cosine_squares, cosines
 from proofmass_plugins.noise.nonnegative import nonnegative_least_squares
+from proofmass_plugins.noise.terms import fit_terms
 from proofmass_plugins.noise.trends import Trend
 
 
@@ -88,6 +89,21 @@ def test_segments_lose_their_trends_with_and_without_gaps(monkeypatch):
     expected = (fft.dct(left.reshape(-1, 64), norm="ortho")[:, 1:] ** 2).sum(axis=0)
     found = bands._segment_squares(channel, np.arange(10, 970, 64), 64, 0.01, trends)
     assert_allclose(found, expected, rtol=1e-10)
+
+
+@pytest.mark.parametrize("walk", [1e-3, 1])
+def test_a_rival_curve_may_share_the_fast_components(walk, monkeypatch):
+    white, steps = np.random.default_rng(0).standard_normal((2, 140_001))
+    none = np.zeros(0, np.int64)
+    channel = record.Record("x", None, 1.0, 0.0, white + walk * np.cumsum(steps), none, none)
+    rival, fast = [Trend(True, 30_000.0, 0.0, (100 * walk, 0.0))], {}
+    exact = fit_terms(*bands.measure(channel, rival, {}))
+    monkeypatch.setattr(bands, "_LONGEST_TWICE", 0)
+    bands.measure(channel, [], fast)
+    shared = fit_terms(*bands.measure(channel, rival, fast))
+    assert_array_equal(shared.shown, exact.shown)
+    for ends in (shared.best - exact.best, shared.low - exact.low, shared.high - exact.high):
+        assert (np.abs(ends) < 1e-3 * (exact.high - exact.low)).all()
 
 
 def test_numpy_and_compiled_allan_deviations_agree(monkeypatch):
