@@ -133,12 +133,11 @@ def _levels(
     means = window_means(record.values[start:stop], width)
     time = record.mean_ticks(start + np.arange(length) * width, width)
     at = Averages(time / record.rate, means, width, 1 / record.rate)
-    trends = [rows for curve in curves for rows in (curve.basis(at), curve.derivative(at))]
-    components = cosines(np.vstack([time, *trends, _without(at, slope, curves)]))
+    orders = length - 1 if width == 1 else 2 * length // _SLOW
+    components = _slow_components(time, at, slope, curves, orders)
+    yield bands_of(components, length, width)
     if width == 1:
-        yield bands_of(components, length)
         return
-    yield bands_of(components[:, : 2 * length // _SLOW], length, width)
     # The faster components come from short segments, in which the trend's error is negligible.
     size = 1 << int(max(32 * _SLOW * width, 4096) - 1).bit_length()
     size = min(size, 1 << int(stop - start).bit_length() - 3)
@@ -152,6 +151,16 @@ def _levels(
     products = np.zeros((len(fast.count), len(components), len(components)))
     products[:, -1, -1] = fast.products
     yield replace(fast, products=products)
+
+
+def _slow_components(
+    ticks: Array, at: Averages, slope: float, curves: Sequence[Curve], orders: int
+) -> Array:
+    """Give the first components of the time, of the curves' parameters, and of what is left."""
+    trends = [row for curve in curves for row in (*curve.basis(at), curve.derivative(at))]
+    rows = [ticks, *trends, _without(at, slope, curves)]
+    some = (np.array(rows[batch]) for batch in batches(len(rows), len(ticks)))
+    return np.vstack([cosines(columns)[:, :orders].copy() for columns in some])
 
 
 def _segment_squares(
