@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import CubicHermiteSpline, CubicSpline
+from scipy.interpolate import CubicHermiteSpline
 from scipy.optimize import minimize
 
 from proofmass.fitting import (
@@ -22,6 +22,7 @@ from proofmass.fitting import (
     kalman_smooth,
 )
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 
 # The states: the errors of position and velocity, the Gauss-Markov and the constant bias, the
 # acceleration if it is measured and not integrated, then the error of each channel's scale.
@@ -57,17 +58,6 @@ class NoiseLevels:
     random_walk: float = 0.0
     jerk_noise: float = 0.0
     fix_u: float = 0.0
-
-
-class Integrals:
-    """Accelerations, shape (samples, channels), integrated along a cubic spline from zero."""
-
-    def __init__(self, time: Array, acceleration: Array) -> None:
-        self._position = CubicSpline(time, acceleration).antiderivative(2)
-
-    def __call__(self, time: Array) -> Array:
-        """Give position and velocity, shape (times, 2, channels)."""
-        return np.stack([self._position(time), self._position(time, 1)], axis=1)
 
 
 @dataclass(frozen=True)
@@ -110,6 +100,11 @@ class DriftModel:
         ]
         return np.array([[sums[2], sums[1]], [sums[1], sums[0]]]).T
 
+    @cached_property
+    def _steps(self) -> tuple[Array, NDArray[np.intp]]:
+        """The distinct intervals, and which of them follows each time."""
+        return np.unique(np.round(np.diff(self.time, append=self.time[-1]), 9), return_inverse=True)
+
     def sparse(self) -> "DriftModel":
         """Keep only the times that have a measurement, which is all that a likelihood needs."""
         kept = np.isfinite(self.measured).any(axis=1) | (self.time == self.time[0])
@@ -122,8 +117,7 @@ class DriftModel:
 
     def model(self, levels: NoiseLevels) -> StateSpace:
         """Discretise the model exactly."""
-        steps = np.round(np.diff(self.time, append=self.time[-1]), 9)
-        inertial = self.measured.shape[1] == 2
+        (steps, which), inertial = self._steps, self.measured.shape[1] == 2
         dynamics, rows = np.zeros((SCALES, SCALES)), np.eye(self.measured.shape[1], len(self.first))
         dynamics[POSITION, VELOCITY] = 1
         if levels.markov_noise:
@@ -136,11 +130,12 @@ class DriftModel:
         transition = np.tile(np.eye(len(self.first)), (len(steps), 1, 1))
         noise = np.zeros_like(transition)
         transition[:, :SCALES, :SCALES], noise[:, :SCALES, :SCALES] = dynamic_part, process_noise
+        transition, noise = transition[which], noise[which]
         transition[:-1, :2, SCALES:] = np.diff(self.integrals, axis=0)
         transition[:-1, POSITION, SCALES:] -= self.integrals[:-1, 1] * np.diff(self.time)[:, None]
         if self.moving is not None:
             shape = np.array([[steps**3 / 3, steps**2 / 2], [steps**2 / 2, steps]])
-            noise[:, :2, :2] += (levels.motion_noise**2 * shape * self.moving).T
+            noise[:, :2, :2] += (levels.motion_noise**2 * shape[:, :, which] * self.moving).T
         if self.impulses:
             noise[:, :2, :2] += self._impulse_noise
         variances = np.nan_to_num(self.variances, nan=levels.fix_u**2)
@@ -189,13 +184,15 @@ def grid(start: float, stop: float, *times: Array) -> Array:
     return np.unique(np.concatenate([np.linspace(start, stop, max(count, 200)), *times]))
 
 
-def at_times(points: Array, found: Filtered | Smoothed, time: Array) -> tuple[Array, Array]:
-    """Give the errors of position and velocity, shape (times, 2), and their uncertainties."""
+def add_errors(points: Array, found: Smoothed, time: Array, motion: Array, u: Array) -> None:
+    """Add the errors to position and velocity, shape (times, 2), and fill in ``u`` likewise."""
     kept = np.r_[True, np.diff(points) > _SAME_TIME]
     curve = CubicHermiteSpline(points[kept], *found.states[kept, :2].T)
-    u = np.sqrt(np.maximum(found.covariances[:, [0, 1], [0, 1]], 0))
-    interpolated_u = np.column_stack([np.interp(time, points, column) for column in u.T])
-    return np.column_stack([curve(time), curve(time, 1)]), interpolated_u
+    for order in (POSITION, VELOCITY):
+        at_points = np.sqrt(np.maximum(found.covariances[:, order, order], 0))
+        for rows in chunks(len(time)):
+            motion[rows, order] += curve(time[rows], order)
+            u[rows, order] = np.interp(time[rows], points, at_points)
 
 
 @dataclass(frozen=True)

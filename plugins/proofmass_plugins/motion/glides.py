@@ -4,6 +4,7 @@ Both read alike. The evidence is the speed that the motion before a stretch has 
 """
 
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
@@ -102,6 +103,7 @@ def _start_was_lost(moves: Moves, at: int) -> bool:
 
 def _cancelled(moves: Moves, first: int, velocity: Array) -> bool:
     speed = np.linalg.norm(velocity)
-    ahead = first + np.flatnonzero(moves.top[first:] > _CANCELLED * speed)[:_AHEAD]
+    large = (at for at in range(first, len(moves.top)) if moves.top[at] > _CANCELLED * speed)
+    ahead = list(islice(large, _AHEAD))
     left = np.linalg.norm(velocity + np.cumsum(moves.change[ahead], axis=0), axis=1)
     return bool(np.any(left < _CANCELLED * speed))

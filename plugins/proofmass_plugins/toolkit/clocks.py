@@ -81,11 +81,8 @@ def interpolate(time: Array, values: Array, wanted: Array, degree: int = 1) -> A
     Outside the record, within a gap and beside a missing value the result is NaN. Degree 1 suits
     slow signals; a vibration near the Nyquist frequency needs 5. A repeated time counts once.
     """
-    time = np.ascontiguousarray(time, float)
-    if not (np.all(time[1:] > time[:-1]) and np.isfinite(time).all()):
-        rows = np.flatnonzero(np.isfinite(time))
-        time, first = np.unique(time[rows], return_index=True)
-        values = values[rows[first]]
+    rows = rows_in_order(time)
+    time, values = np.ascontiguousarray(time[rows], float), values[rows]
     found = np.full((len(wanted), values.shape[1]), np.nan)
     if len(time) <= degree:
         return found
@@ -97,6 +94,15 @@ def interpolate(time: Array, values: Array, wanted: Array, degree: int = 1) -> A
         if degree > 1:
             _smooth(out, time, column, wanted, degree)
     return found
+
+
+def rows_in_order(time: Array, usable: NDArray[np.bool_] | bool = True) -> slice | NDArray[np.intp]:
+    """Index the ``usable`` rows by their finite times, of which a repeated one counts once."""
+    kept = np.isfinite(time) & usable
+    if kept.all() and np.all(time[1:] > time[:-1]):
+        return slice(None)
+    rows = np.flatnonzero(kept)
+    return rows[np.unique(time[rows], return_index=True)[1]]
 
 
 def _is_covered(time: Array, wanted: Array, longest: float) -> NDArray[np.bool_]:

@@ -3,13 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import uniform_filter1d
+from scipy import fft
 from scipy.optimize import minimize_scalar
-from scipy.signal import correlate, find_peaks
 
 from proofmass.fitting import mean_uncertainty
+from proofmass_plugins.motion.compare.peaks import extent_above, prominent_peaks
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import interpolate
+from proofmass_plugins.toolkit.dsp.fourier import convolve_full
+from proofmass_plugins.toolkit.moving_mean import moving_mean
 
 _MOST_POINTS = 200_000
 _PROMINENT = 0.25  # of the range: the least prominence of a peak
@@ -87,7 +89,7 @@ def find_delay(
     costs, apart = _all_mismatches(even[0], even[1], turn), signal.time[0] - reference.time[0]
     delays = apart + step * np.arange(1 - len(even[1]), len(even[0]))
     costs[np.abs(delays) > (np.inf if max_delay is None else max_delay + step)] = _EXCLUDED
-    dips = find_peaks(-np.r_[_EXCLUDED, costs, _EXCLUDED], prominence=_DIP)[0] - 1
+    dips = prominent_peaks(-np.r_[_EXCLUDED, costs, _EXCLUDED], _DIP) - 1
     if not len(dips):
         return np.nan, False
     alike = dips[costs[dips] <= _AS_GOOD * costs.min() + 1e-3]
@@ -122,7 +124,7 @@ def _slopes(time: Array, values: Array, reference: Array) -> Array:
     while 32 * lag < len(time) and np.sum(ours[2 * lag :] * theirs[: -2 * lag]) > alike:
         lag *= 2
     for _ in range(2):
-        theirs = uniform_filter1d(theirs, lag + 1 - lag % 2, axis=0)
+        theirs = moving_mean(theirs, lag + 1 - lag % 2)
     slopes = np.gradient(theirs, axis=0)
     # The offset is fitted too, so a steady speed says nothing of the delay.
     slopes -= slopes.mean(axis=0)
@@ -136,6 +138,15 @@ def derivative(time: Array, values: Array) -> Array:
     gaps = steps > _GAP_INTERVALS * np.median(steps)
     beside = np.r_[gaps, False] | np.r_[False, gaps]
     return np.where(beside[:, None], np.nan, np.gradient(values, time, axis=0))
+
+
+def correlate(first: Array, second: Array) -> Array:
+    """Give ``np.correlate(first, second, "full")``, by the FFT."""
+    if not np.iscomplexobj(first) and not np.iscomplexobj(second):
+        return convolve_full(first, second[::-1])
+    count = len(first) + len(second) - 1
+    size = fft.next_fast_len(count)
+    return fft.ifft(fft.fft(first, size) * fft.fft(second[::-1].conj(), size))[:count]
 
 
 def _all_mismatches(first: Array, second: Array, turn: bool) -> Array:
@@ -187,13 +198,12 @@ def peak_heights(time: Array, values: Array, reference: Array) -> Array:
 
     A height counts from the lowest tenth of the stretch since the last peak, so no offset enters.
     """
-    peaks = find_peaks(reference, prominence=_PROMINENT * np.ptp(reference))[0]
+    peaks = prominent_peaks(reference, _PROMINENT * np.ptp(reference))
     rows = []
     for before, peak in zip(np.r_[0, peaks], peaks, strict=False):
         rise = reference[before : peak + 1]
         base = before + np.flatnonzero(rise <= np.quantile(rise, 0.1))
-        low = np.flatnonzero(reference < reference[peak] - 0.2 * np.ptp(rise))
-        top = slice(low[low < peak].max(initial=0), low[low > peak].min(initial=len(time)))
+        top = extent_above(reference, peak, reference[peak] - 0.2 * np.ptp(rise))
         rows.append(
             [time[peak], *(part[top].max() - part[base].mean() for part in (reference, values))]
         )

@@ -196,7 +196,8 @@ def _traces(
             "`sections` and `exclude` leave too few samples to compare",
             f"give them in seconds from the first sample of {ref.recording.name}",
         )
-    ours = Band.of(compared.recording).settled(time, compared.recording.name)
+    settled = Band.of(compared.recording).settled(time, compared.recording.name)
+    ours = slice(None) if settled.all() else settled
     theirs = Band.of(ref.recording).settled(times, ref.recording.name)
     truth = Trace(times[theirs] + clock_offset, wanted[theirs])
     return Trace(time[ours], values[ours]), Trace(time[ours], u[ours]), truth

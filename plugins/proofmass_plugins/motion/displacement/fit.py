@@ -1,5 +1,6 @@
 """Two methods of double integration. Arrays have shape (samples, axes), in SI."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,8 +8,10 @@ from numpy.typing import NDArray
 
 from proofmass_plugins.motion import drift
 from proofmass_plugins.motion.disturbances import Impulses
-from proofmass_plugins.motion.drift import DriftModel, Integrals, NoiseLevels, TunedLevels
+from proofmass_plugins.motion.drift import DriftModel, NoiseLevels, TunedLevels
+from proofmass_plugins.motion.integrals import Integrals
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.dsp.high_pass import high_pass_both_ways, high_pass_sections
 
@@ -78,16 +81,16 @@ def smoothed(
     resting, moving = (
         _within(at, ends) for at in (points, (points + np.r_[points[1:], np.inf]) / 2)
     )
-    integrals = Integrals(time, centred)
-    inertial, value = integrals(points), integrals(time)
+    # At rest the reading is only noise, which says nothing of the scale.
+    in_motion = centred * ~still[:, None]
+    sensed = Integrals(time, in_motion)(points)
+    inertial, value = map(Integrals(time, centred), (points, time))
+    del centred
     if origin:
         inertial, value = (
             _from_rest(at, part, time[origin], value[origin])
             for at, part in ((points, inertial), (time, value))
         )
-    # At rest the reading is only noise, which says nothing of the scale.
-    in_motion = centred * ~still[:, None]
-    sensed = Integrals(time, in_motion)(points)
     u, found = np.full(value.shape, np.nan), []
     for axis, (levels, covariance) in enumerate(zip(errors.noise, errors.scales, strict=True)):
         measured, white = np.full((len(points), 2), np.nan), levels.white_noise
@@ -101,8 +104,9 @@ def smoothed(
             problem = _with_rounding(problem, time, in_motion, axis, errors.rounding[axis])
         found.append(_with_extra_noise(problem.sparse(), levels))
         solution = problem.smooth(found[-1].levels)[1]
-        error, u[origin:, :, axis] = drift.at_times(points, solution, time[origin:])
-        value[origin:, :, axis] += error
+        drift.add_errors(
+            points, solution, time[origin:], value[origin:, :, axis], u[origin:, :, axis]
+        )
     return Track(value, u), found
 
 
@@ -174,8 +178,11 @@ def high_passed(values: Array, rate: float, cutoff_hz: float, resting: Ends = (0
     counts = [
         min(max(round(seconds * rate), 4) if seconds else reach, reach) for seconds in resting
     ]
-    both = [_integrated(velocity, rate), velocity]
-    return np.stack([_filtered(part, filters, counts, 6 * reach) for part in both], axis=1)
+    found = np.stack([_integrated(velocity, rate), velocity], axis=1)
+    del velocity
+    for order in range(2):
+        found[:, order] = _filtered(found[:, order], filters, counts, 6 * reach)
+    return found
 
 
 def _integrated(values: Array, rate: float) -> Array:
@@ -229,34 +236,47 @@ def chebyshev(
     resting = float(first), float(last)
     value = high_passed(_resampled(time, values, even), rate, cutoff_hz, resting)
     value = _resampled(even, value, time)
+    del even
     value[:, 0] -= value[origin, 0].mean(axis=0)
-    variance = _noise_gain(time, cutoff_hz, origin, resting, rng)[:, :, None] ** 2 * white**2
-    for axis, covariance in enumerate(scales):
-        variance[:, :, axis] += np.sum(value @ covariance * value, axis=2)
+    gain, variance = _noise_gain(time, cutoff_hz, origin, resting, rng), np.empty(value.shape)
+    for rows in chunks(len(time)):
+        variance[rows] = gain(time[rows])[:, :, None] ** 2 * white**2
+        for axis, covariance in enumerate(scales):
+            variance[rows, :, axis] += np.sum(value[rows] @ covariance * value[rows], axis=2)
     # Beyond an end in motion, that motion is unknown, and the filters reach that far.
-    for distance, seconds in zip((time - time[0], time[-1] - time), resting, strict=True):
+    for end, seconds in zip(time[[0, -1]], resting, strict=True):
         if not seconds:
+            distance = np.abs(time - end)
             near_end = np.var(value[distance < 0.5 / cutoff_hz], axis=0)
             variance += near_end * np.exp(-4 * cutoff_hz * distance)[:, None, None]
-    return Track(value, np.sqrt(variance))
+    return Track(value, np.sqrt(variance, out=variance))
 
 
 def _resampled(time: Array, values: Array, wanted: Array) -> Array:
-    flat = values.reshape(len(time), -1).T
-    found = np.column_stack([np.interp(wanted, time, column) for column in flat])
+    flat = values.reshape(len(time), -1)
+    found = np.empty((len(wanted), flat.shape[1]))
+    for rows in chunks(len(wanted)):
+        first, last = np.searchsorted(time, [wanted[rows].min(), wanted[rows].max()])
+        near = slice(max(first - 1, 0), last + 1)
+        for column, out in zip(flat[near].T, found[rows].T, strict=True):
+            out[:] = np.interp(wanted[rows], time[near], column)
     return found.reshape(len(wanted), *values.shape[1:])
 
 
 def _noise_gain(
     time: Array, cutoff_hz: float, origin: slice, resting: Ends, rng: np.random.Generator
-) -> Array:
-    """Simulate the standard deviations of position and velocity for unit white noise, coarsely."""
+) -> Callable[[Array], Array]:
+    """Simulate, coarsely, the standard deviations of position and velocity for unit white noise."""
     periods = min((time[-1] - time[0]) * cutoff_hz, 40)  # a long record's middle is stationary
     coarse = np.arange(int(40 * periods) + 4) / (40 * cutoff_hz)
     draws = np.sqrt(40 * cutoff_hz) * rng.standard_normal((len(coarse), _NOISE_DRAWS))
     found = high_passed(draws, 40 * cutoff_hz, cutoff_hz, resting)
-    since, left, half = time - time[0], time[-1] - time, coarse[-1] / 2
-    mapped = np.where(since < left, np.minimum(since, half), coarse[-1] - np.minimum(left, half))
-    first, last = np.searchsorted(coarse, mapped[origin][[0, -1]]).clip(0, len(coarse) - 1)
+
+    def mapped(times: Array) -> Array:
+        since, left, half = times - time[0], time[-1] - times, coarse[-1] / 2
+        return np.where(since < left, np.minimum(since, half), coarse[-1] - np.minimum(left, half))
+
+    first, last = np.searchsorted(coarse, mapped(time[origin][[0, -1]])).clip(0, len(coarse) - 1)
     found[:, 0] -= found[first : last + 1, 0].mean(axis=0)
-    return _resampled(coarse, found.std(axis=2), mapped)
+    stds = found.std(axis=2)
+    return lambda times: _resampled(coarse, stds, mapped(times))

@@ -8,7 +8,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
-from scipy.ndimage import uniform_filter1d
 
 from proofmass.units import STANDARD_GRAVITY
 from proofmass_plugins.motion.disturbances import Impulses
@@ -21,6 +20,7 @@ from proofmass_plugins.motion.noise_floor import (
 )
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.runs import true_runs
+from proofmass_plugins.toolkit.moving_mean import moving_mean
 
 Spans = NDArray[np.intp]
 _WINDOW, _FEWEST = 0.05, 7  # seconds, samples
@@ -70,8 +70,8 @@ def steady_stretches(
     """Give the spans of at least ``shortest`` seconds that are steady, and the noise floor."""
     width = max(round(_WINDOW * rate), (_FEWEST - 1) * limits.stride) // 2 * 2 + 1
     centred = values - values.mean(axis=0)
-    mean = uniform_filter1d(centred, width, axis=0)
-    variance = uniform_filter1d(np.sum(centred**2, axis=1), width) - np.sum(mean**2, axis=1)
+    mean = moving_mean(centred, width)
+    variance = moving_mean(np.sum(centred**2, axis=1), width) - np.sum(mean**2, axis=1)
     std = np.sqrt(np.maximum(variance, 0))
     # Noise-free and coarsely quantised records have windows with no scatter at all.
     step = float(np.linalg.norm(limits.steps))

@@ -1,6 +1,6 @@
 """Fusing one axis with the user's options, and checking its scale factor."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -104,7 +104,8 @@ def _check_scale(
     ctx: Context,
 ) -> None:
     count = experiment.ends.shape[1]
-    problem, all_rows = replace(experiment, measured=False).drift(axis, np.zeros((count, count)))
+    as_input = experiment.with_fixes(experiment.fixes, measured=False)
+    problem, all_rows = as_input.drift(axis, np.zeros((count, count)))
     rows = all_rows[~fused.outliers]
     positions = problem.measured[rows, 0] + experiment.integrals(problem.time[rows])[:, 0, axis]
     if len(rows) < FEWEST_TO_CHECK:

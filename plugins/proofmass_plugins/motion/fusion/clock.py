@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context
-from proofmass.fitting import Filtered, Smoothed, chi2_tail
+from proofmass.fitting import chi2_tail
 from proofmass_plugins.motion.drift import VELOCITY, DriftModel, NoiseLevels
 from proofmass_plugins.motion.fusion import fit
 from proofmass_plugins.motion.fusion.fit import FusedAxis, NoisePrior
@@ -207,10 +207,11 @@ class ClockSearch:
             rows = np.searchsorted(problem.time, dense.time[rows])
             own_u = {} if np.isnan(problem.variances[rows, 0]).any() else {"fix_u": 0.0}
             fused = fit.fuse(problem, rows, "white", NoisePrior(floor, own_u), self.gate)
-            responses = _responses(experiment, problem, fused, axis, match.centre)
+            responses = _clock_errors(experiment, problem, fused, axis, match.centre)
             seen = np.isfinite(fused.filtered.innovations)
             weights = fused.filtered.innovation_variances[seen] ** -0.5
-            slopes = np.array([filtered.innovations[seen] for filtered, _ in responses]) * weights
+            levels = fused.tuned.levels
+            slopes = np.array([one.filter(levels).innovations[seen] for one in responses]) * weights
             information += slopes @ slopes.T
             score += slopes @ (fused.filtered.innovations[seen] * weights)
             cost, count = cost + fused.tuned.cost, count + int(seen.sum())
@@ -244,10 +245,10 @@ def _second_differences(fixes: Fixes) -> list[_Differences]:
     return sorted(found, key=lambda one: -one.clarity)[:_MOST_WIDTHS]
 
 
-def _responses(
+def _clock_errors(
     experiment: FusionInputs, problem: DriftModel, fused: FusedAxis, axis: int, centre: float
-) -> list[tuple[Filtered, Smoothed]]:
-    """Give what filter and smoother make of the fixes' errors from a unit offset, and skew."""
+) -> list[DriftModel]:
+    """Give the problems whose only data are the fixes' errors from a unit offset, and skew."""
     rows = fused.fixes[~fused.outliers]
     time = problem.time[rows]
     velocity = experiment.inertial(time)[:, 1, axis] + fused.smoothed.states[rows, VELOCITY]
@@ -255,7 +256,7 @@ def _responses(
     for errors in (-velocity, -velocity * (time - centre)):
         measured = 0 * fit.without(problem, fused.fixes[fused.outliers]).measured
         measured[rows, 0] = errors
-        found.append(replace(problem, measured=measured).smooth(fused.tuned.levels))
+        found.append(replace(problem, measured=measured))
     return found
 
 
@@ -264,10 +265,11 @@ def widened(
 ) -> FusedAxis:
     """Add the uncertainty of the offset and the skew to an axis's covariances."""
     filtered, smoothed = fused.filtered.covariances, fused.smoothed.covariances
-    responses = _responses(experiment, problem, fused, axis, match.centre)
-    for variance, (forward, both_ways) in zip(np.diag(match.covariance), responses, strict=True):
-        filtered = filtered + variance * forward.states[:, :, None] * forward.states[:, None]
-        smoothed = smoothed + variance * both_ways.states[:, :, None] * both_ways.states[:, None]
+    responses = _clock_errors(experiment, problem, fused, axis, match.centre)
+    for variance, response in zip(np.diag(match.covariance), responses, strict=True):
+        forward, both_ways = (found.states for found in response.smooth(fused.tuned.levels))
+        filtered = filtered + variance * forward[:, :, None] * forward[:, None]
+        smoothed = smoothed + variance * both_ways[:, :, None] * both_ways[:, None]
     return replace(
         fused,
         filtered=replace(fused.filtered, covariances=filtered),

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from scipy.linalg import block_diag
 
 from proofmass_plugins.motion import drift
-from proofmass_plugins.motion.drift import DriftModel, Integrals
+from proofmass_plugins.motion.drift import DriftModel
+from proofmass_plugins.motion.integrals import Integrals
 from proofmass_plugins.toolkit.arrays import Array
 
 _PVA_RATE = 200.0  # Hz: faster samples are averaged down to this, to be measurements
@@ -78,6 +79,10 @@ class FusionInputs:
         return self.acceleration - self.acceleration.mean(axis=0)
 
     @cached_property
+    def _stds(self) -> list[float]:
+        return [float(column.std()) for column in self.centred.T]
+
+    @cached_property
     def integrals(self) -> Integrals:
         """Of the acceleration minus its mean."""
         return Integrals(self.time, self.centred)
@@ -121,7 +126,7 @@ class FusionInputs:
 
     def _with_integrals(self, other: "FusionInputs") -> "FusionInputs":
         vars(other).update(centred=self.centred, integrals=self.integrals)
-        vars(other).update(_vibration_integrals=self._vibration_integrals)
+        vars(other).update(_vibration_integrals=self._vibration_integrals, _stds=self._stds)
         return other
 
     def blind_densities(self, axis: int) -> Array:
@@ -158,17 +163,17 @@ class FusionInputs:
             if np.isfinite(position):
                 measured[row, :2] = [position, 0] - inertial[row]
                 variances[row, :2], rows = (_KNOWN * self.extent) ** 2, rows[rows != row]
-        acceleration_std = float(self.centred[:, axis].std())
+        acceleration_std = self._stds[axis]
         if self.measured:
             times, means = self._means
             measured[np.searchsorted(self.points, times), 2] = means[:, axis]
             measured[self.blind_densities(axis) > 0, 2] = np.nan
             variances[:, 2] = len(times) / np.ptp(self.time)
         # The mean that was subtracted is gravity and bias, but also any net change of speed.
-        speed = 10 * (self.extent + np.ptp(self.integrals(self.points)[:, 1, axis]))
+        integrals = self.integrals(self.points)
+        speed = 10 * (self.extent + np.ptp(integrals[:, 1, axis]))
         bias = 0.0 if self.acceleration is None else acceleration_std + 0.1
         u = [10 * self.extent + speed, speed, 0, bias, 10 * bias if self.measured else 0.0]
-        integrals = self.integrals(self.points)
         if self._vibration_integrals:
             fast = self._vibration_integrals(self.points)
             integrals = np.concatenate([integrals - fast, fast[:, :, [axis]]], axis=2)

@@ -16,6 +16,7 @@ from proofmass_plugins.motion.fusion.fit import FusedAxis
 from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
 from proofmass_plugins.motion.tracks import length
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.headline import with_headline
 from proofmass_plugins.toolkit.uncertainty.scatter import ljung_box
 
@@ -123,25 +124,23 @@ def estimate(
 
 
 def _path(experiment: FusionInputs, axes: Sequence[FusedAxis], names: list[str]) -> Table:
-    time, inertial = experiment.time, experiment.inertial(experiment.time)
-    found = [drift.at_times(experiment.points, fused.smoothed, time) for fused in axes]
-    error, u = (np.stack(part, axis=2) for part in zip(*found, strict=True))
-    value = inertial + error
+    time, value = experiment.time, experiment.inertial(experiment.time)
+    u, causal, causal_u = np.empty(value.shape), value[:, 0].copy(), np.empty(value[:, 0].shape)
+    for axis, fused in enumerate(axes):
+        drift.add_errors(experiment.points, fused.smoothed, time, value[:, :, axis], u[:, :, axis])
     # The filter knows nothing of a fix before it comes, so it is carried forward, not interpolated.
-    last = np.searchsorted(experiment.points, time, "right") - 1
-    since = time - experiment.points[last]
-    causal = np.column_stack(
-        [f.filtered.states[last, 0] + f.filtered.states[last, 1] * since for f in axes]
-    )
-    causal_u = np.column_stack([np.sqrt(np.abs(f.filtered.covariances[last, 0, 0])) for f in axes])
+    for rows in chunks(len(time)):
+        last = np.searchsorted(experiment.points, time[rows], "right") - 1
+        since = time[rows] - experiment.points[last]
+        for axis, found in enumerate(fused.filtered for fused in axes):
+            causal[rows, axis] += found.states[last, 0] + found.states[last, 1] * since
+            causal_u[rows, axis] = np.sqrt(np.abs(found.covariances[last, 0, 0]))
     return Table(
         {
             "time": Quantity(time, "s"),
             **tracks.columns(names, value[:, 0], "m", u[:, 0]),
             **tracks.columns([f"v{name}" for name in names], value[:, 1], "m/s", u[:, 1]),
-            **tracks.columns(
-                [f"{n}_filter" for n in names], inertial[:, 0] + causal, "m", causal_u
-            ),
+            **tracks.columns([f"{n}_filter" for n in names], causal, "m", causal_u),
         },
         "Path",
     )

@@ -27,6 +27,7 @@ from proofmass_plugins.toolkit.compiled_rotations import (
     scaled,
     take,
 )
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.gravity import EARTH_RADIUS, EARTH_RATE, ECCENTRICITY2, SOMIGLIANA_K
 
 # A state's columns. The attitude is the quaternion (x, y, z, w) from body to local level.
@@ -48,7 +49,12 @@ def update_edges(samples: int, per_update: int) -> NDArray[np.int64]:
 
 
 def increments(
-    time: Array, rate: Array, force: Array, edges: NDArray[np.int64], averaged: bool = False
+    time: Array,
+    rate: Array,
+    force: Array,
+    edges: NDArray[np.int64],
+    averaged: bool = False,
+    bias: ArrayLike = ZERO,
 ) -> Array:
     """Sum the samples between ``edges`` into increments, shape (edges - 1, 10).
 
@@ -60,10 +66,16 @@ def increments(
         Shape (samples, 3), in rad/s and m/s².
     averaged
         Whether each is the mean since the sample before, as from a sensor that gives increments.
+    bias
+        What to subtract from the rate.
     """
     found = np.empty((len(edges) - 1, INCREMENT))
-    arrays = (np.require(part, float, ["C", "W"]) for part in (time, rate, force))
-    _sum_all(*arrays, edges, averaged, found)
+    for rows in chunks(len(found), int(edges[-1] - edges[0]) // max(len(found), 1)):
+        ends = edges[rows.start : rows.stop + 1]
+        near = slice(max(ends[0] - 1, 0), ends[-1] + 2)  # the cubic takes a sample from each side
+        parts = time[near], rate[near] - bias if np.any(bias) else rate[near], force[near]
+        arrays = (np.require(part, float, ["C", "W"]) for part in parts)
+        _sum_all(*arrays, ends - near.start, averaged, found[rows])
     return found
 
 

@@ -236,7 +236,7 @@ def _prepared(
         earth = Earth(float(np.clip(gravity, *alignment.GRAVITY_RANGE)))
     aligned = _align(first, earth, start, ctx)
     edges = update_edges(len(time), max(round(imu.sample_rate / options.update_rate_hz), 1))
-    steps = increments(time, rate - aligned.bias, force, edges, imu.averaged)
+    steps = increments(time, rate, force, edges, imu.averaged, aligned.bias)
     rate, force = (steps[:, at : at + 3] / steps[:, [STEP]] for at in (DELTA_ANGLE, DELTA_VELOCITY))
     stances = stance.find_stances(
         rate, force, imu.sample_rate / edges[1], gravity, options.detector, imu.lsb

@@ -20,6 +20,7 @@ from proofmass_plugins.motion.strapdown.loops import (
 from proofmass_plugins.motion.strapdown.mechanisation import ATTITUDE
 from proofmass_plugins.motion.tracks import length
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.headline import with_headline
 from proofmass_plugins.toolkit.rotations import angle_uncertainties, to_angles
 from proofmass_plugins.toolkit.sections.numbered import Section
@@ -90,20 +91,26 @@ def trajectory(
 
 def _table(time: Array, solution: NavigationSolution) -> Table:
     states, covariances = solution.states, solution.covariances
-    angles = to_angles(states[:, ATTITUDE : ATTITUDE + 4])
+    angles = np.empty((len(time), 3))
+    for rows in chunks(len(time)):
+        angles[rows] = to_angles(states[rows, ATTITUDE : ATTITUDE + 4])
     at_epochs = np.column_stack(
         [
             np.sqrt(np.maximum(np.diagonal(covariances, axis1=1, axis2=2)[:, :TILT], 0)),
             angle_uncertainties(angles[solution.edges], covariances[:, TILT:LENGTH, TILT:LENGTH]),
         ]
     )
-    u = np.array([np.interp(time, time[solution.edges], column) for column in at_epochs.T]).T
+    u = np.empty((len(time), LENGTH), order="F")
+    for column, out in zip(at_epochs.T, u.T, strict=True):
+        out[:] = np.interp(time, time[solution.edges], column)
+    for part in (angles, u[:, TILT:]):
+        np.degrees(part, out=part)
     return Table(
         {
             "time": Quantity(time, "s"),
             **tracks.columns(_XYZ, states[:, :3], "m", u[:, :3]),
             **tracks.columns(_SPEEDS, states[:, 3:6], "m/s", u[:, 3:6]),
-            **tracks.columns(_ANGLES, np.degrees(angles), "deg", np.degrees(u[:, 6:])),
+            **tracks.columns(_ANGLES, angles, "deg", u[:, 6:]),
         },
         "Path",
     )
@@ -119,8 +126,11 @@ def _derived(problem: NavigationProblem, solution: NavigationSolution) -> dict[s
             / (closure**2 + np.trace(covariance) + 1e-300)
         )
     )
-    strides = np.linalg.norm(np.diff(solution.states[:, :3], axis=0), axis=1)
-    distance = float(strides[~problem.still].sum())
+    before, after = solution.states[:-1, :3], solution.states[1:, :3]
+    distance = sum(
+        float(np.linalg.norm(after[rows] - before[rows], axis=1)[~problem.still[rows]].sum())
+        for rows in chunks(len(before))
+    )
     distance_u = float(np.sqrt(np.maximum(solution.covariance[LENGTH, LENGTH], 0)))
     return {
         name: Quantity(

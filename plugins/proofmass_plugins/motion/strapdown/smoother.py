@@ -16,13 +16,13 @@ from proofmass_plugins.motion.strapdown.loops import (
 )
 from proofmass_plugins.motion.strapdown.mechanisation import ATTITUDE
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.rotations import from_rotation_vectors, product
 
 # The dynamic errors and the biases. All others are constant, so their gain is the identity's row.
 _CHANGING = np.r_[:DYNAMIC, ACCELEROMETER + 3 : GRAVITY : 4]
 _ROUNDING = 16 * np.finfo(float).eps  # added to a correlation matrix, which may be singular
 _LEAST_VARIANCE = 1e-300
-_ROWS = 1 << 14  # of states that are corrected at a time
 
 
 @dataclass(frozen=True)
@@ -92,12 +92,12 @@ def _solved(covariances: Array, right: Array) -> Array:
 
 def correct(states: Array, edges: NDArray[np.int64], errors: Array) -> None:
     """Feed back errors that change linearly between the states ``edges``, as `Gains` gives them."""
-    for first in range(edges[0], edges[-1], _ROWS):
-        rows = np.arange(first, min(first + _ROWS, edges[-1]))
+    for chunk in chunks(edges[-1] - edges[0]):
+        rows = edges[0] + np.arange(chunk.start, chunk.stop)
         interval = np.searchsorted(edges, rows, "right") - 1
         shares = (rows - edges[interval]) / np.diff(edges)[interval]
         start, end = errors[interval, 0], errors[interval, 1]
-        between, part = start + (end - start) * shares[:, None], states[first : first + len(rows)]
+        between, part = start + (end - start) * shares[:, None], states[edges[0] :][chunk]
         part[:, :TILT] += between[:, :TILT]
         attitude = part[:, ATTITUDE : ATTITUDE + 4]
         attitude[:] = product(from_rotation_vectors(between[:, TILT:LENGTH]), attitude)

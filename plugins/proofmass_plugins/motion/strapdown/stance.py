@@ -174,6 +174,10 @@ def _steady_blocks(blocks: Array, level: Array, noise: float) -> int:
     return len(blocks)
 
 
+def _squares(vectors: Array) -> Array:
+    return np.einsum("ij,ij->i", vectors, vectors)
+
+
 def find_stances(
     rate: Array,
     force: Array,
@@ -188,10 +192,8 @@ def find_stances(
     m/s². ``gravity`` is the size of the force at rest, and ``lsb`` has the converters' steps.
     """
     width = max(round(options.window * sample_rate) // 2 * 2 + 1, 3)
-    mean = moving_mean(force, width)
-    squares = np.column_stack([np.sum(rate**2, axis=1), np.sum(force**2, axis=1)])
-    rate_power, power = moving_mean(squares, width).T
-    size = np.linalg.norm(mean, axis=1)
+    rate_power, power = (moving_mean(_squares(part), width) for part in (rate, force))
+    size = np.sqrt(_squares(moving_mean(force, width)))
     rate_power, force_variance = np.maximum(rate_power, 0), np.maximum(power - size**2, 0)
     statistic = rate_power / options.rate**2 + force_variance / options.force**2
     still = statistic + ((size - gravity) / options.force) ** 2 < 1

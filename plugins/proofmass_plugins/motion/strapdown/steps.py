@@ -133,47 +133,47 @@ def strapdown(
         ready.disturbances(),
     )
     expected = zero_velocity and stretches == Stretches() and not ready.end_speed
-    problem = _tuned(problem, ready.first, expected, ctx)
-    time = imu.time[ready.edges]
+    time, first, end_speed = imu.time[ready.edges], ready.first, ready.end_speed
+    del imu, ready  # the samples take more memory than the path that is to come
+    problem = _tuned(problem, first, expected, ctx)
     solution = validity.qualified(time, problem, fit.solve(problem, ctx), rests.zero, ctx)
-    solution = _with_delay(ready, _with_open_end(ready, problem, solution, ctx), ctx)
+    solution = _with_open_end(time[solution.edges], end_speed, problem, solution, ctx)
+    solution = _with_delay(time[solution.edges], first.delay if first else 0.0, solution, ctx)
     return report.trajectory(time, problem, solution, aligned, rests, ctx)
 
 
 def _with_open_end(
-    ready: preparation.Prepared,
+    time: Array,
+    end_speed: float,
     problem: fit.NavigationProblem,
     solution: fit.NavigationSolution,
     ctx: Context,
 ) -> fit.NavigationSolution:
     """Widen the band if the record ends in a glide, which may be a rest at a wrong speed."""
-    if not ready.end_speed:
+    if not end_speed:
         return solution
-    time, rests = ready.imu.time[ready.edges[solution.edges]], problem.epochs[2]
+    rests = problem.epochs[2]
     # With no second rest, it may be the first that is the glide.
     since = time[rests >= 0][-1] if rests.max() > 0 else time[0]
     ctx.warn(
         "ends_moving",
-        f"the record ends steady, but by the integration at {ready.end_speed:.2g} m/s; it may "
+        f"the record ends steady, but by the integration at {end_speed:.2g} m/s; it may "
         "have started in motion or exceeded the sensor's range, so the band is widened. If it "
         "does end in motion, state its rests with `sections`",
     )
-    u = ready.end_speed * np.vander(time - since, 2) * (time >= since)[:, None]
+    u = end_speed * np.vander(time - since, 2) * (time >= since)[:, None]
     return validity.widened(solution, np.repeat(u, 3, axis=1))
 
 
 def _with_delay(
-    ready: preparation.Prepared,
-    solution: fit.NavigationSolution,
-    ctx: Context,
+    time: Array, common: float, solution: fit.NavigationSolution, ctx: Context
 ) -> fit.NavigationSolution:
-    """Widen the band by what the sensor moves in the delay of its own filters.
+    """Widen the band by what the sensor moves in the ``common`` delay of its own filters.
 
     The path is also late by any delay of the accelerometer behind the gyroscope.
     """
-    common = ready.first.delay if ready.first else 0.0
     between = np.sqrt(solution.constants[DELAY] ** 2 + solution.covariance[DELAY, DELAY])
-    time, states = ready.imu.time[ready.edges[solution.edges]], solution.states[solution.edges, :6]
+    states = solution.states[solution.edges, :6]
     position_u = np.sqrt(np.abs(solution.covariances[:, range(3), range(3)]))
     if common:
         warn_of_delay(common, states[:, 3:], position_u, ctx)

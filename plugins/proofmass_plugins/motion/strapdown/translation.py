@@ -21,6 +21,7 @@ from proofmass_plugins.motion.strapdown.mechanisation import (
 )
 from proofmass_plugins.motion.strapdown.stance import Mask
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.detection.runs import Spans, true_runs
 from proofmass_plugins.toolkit.moving_mean import moving_mean
 from proofmass_plugins.toolkit.rotations import to_level
@@ -43,13 +44,16 @@ _SWAY, _TURN_ERROR = 0.005, 0.01  # m/s, and m/s² for each of the first two rad
 def level_force(steps: Array, attitude: Array, earth: Earth) -> tuple[Array, Array]:
     """Give each increment's force and rate in the local-level frame, without any aiding."""
     # With no gravity to cancel, no growing speed turns the frame.
-    turns = steps * (np.arange(steps.shape[1]) // 3 != DELTA_VELOCITY // 3)
     weightless = replace(earth, gravity=0.0)
-    states = navigate(turns, first_state(weightless, attitude), weightless)
-    force, rate = (
-        to_level(states[:-1, ATTITUDE : ATTITUDE + 4], steps[:, at : at + 3]) / steps[:, [STEP]]
-        for at in (DELTA_VELOCITY, DELTA_ANGLE)
-    )
+    state, (force, rate) = first_state(weightless, attitude), np.empty((2, len(steps), 3))
+    for rows in chunks(len(steps)):
+        part = steps[rows]
+        states = navigate(
+            part * (np.arange(part.shape[1]) // 3 != DELTA_VELOCITY // 3), state, weightless
+        )
+        state, attitudes = states[-1], states[:-1, ATTITUDE : ATTITUDE + 4]
+        for found, at in ((force, DELTA_VELOCITY), (rate, DELTA_ANGLE)):
+            found[rows] = to_level(attitudes, part[:, at : at + 3]) / part[:, [STEP]]
     return force, rate
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from proofmass import Channel, Context, DataError, Dataset, Recording
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.clocks import start_offset
+from proofmass_plugins.toolkit.clocks import rows_in_order, start_offset
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE, SENSOR, axis_of
 from proofmass_plugins.toolkit.sensors.choosing import (
     Guess,
@@ -62,8 +62,7 @@ class Picked:
         Rows with no value are left out. An uncertainty that no channel holds is NaN.
         """
         time, values = self.recording.time(), load(self.recording, self.channels, unit)
-        rows = np.flatnonzero(np.isfinite(time) & np.isfinite(values).any(axis=1))
-        rows = rows[np.unique(time[rows], return_index=True)[1]]
+        rows = rows_in_order(time, np.isfinite(values).any(axis=1))
         u = load_uncertainties(self.recording, self.channels, unit)
         return time[rows], values[rows], u[rows]
 
