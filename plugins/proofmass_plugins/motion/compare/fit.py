@@ -10,7 +10,7 @@ from proofmass.fitting import mean_uncertainty
 from proofmass_plugins.motion.compare.peaks import extent_above, prominent_peaks
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import interpolate
-from proofmass_plugins.toolkit.dsp.fourier import convolve_full
+from proofmass_plugins.toolkit.fourier import convolve_full
 from proofmass_plugins.toolkit.moving_mean import moving_mean
 
 _MOST_POINTS = 200_000
