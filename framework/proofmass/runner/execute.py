@@ -20,10 +20,12 @@ from proofmass.runner.inputs import map_paths
 from proofmass.runner.state import RunState
 
 _DISK_FAULTS = (errno.ENOSPC, errno.EFBIG, errno.EDQUOT, errno.EROFS)
+_TEMPORARY_BYTES = 12 << 20  # more than a block of all channels takes
 
 
 def execute(state: RunState, in_memory: bool) -> None:
     """Run every step, leaving the results in ``state``."""
+    _keep_temporaries_mapped()
     values: dict[str, Any] = {}
     taken = {source for call in state.recipe.calls for source in call.sources.values()}
     for call in state.recipe.calls:
@@ -44,6 +46,11 @@ def execute(state: RunState, in_memory: bool) -> None:
             # Reading it now lets a later reporter see the warnings that reading raises.
             with _errors_of_step(call), _shown(call, state):
                 state.results[call.id] = _kept(value, call.id, state, in_memory)
+
+
+def _keep_temporaries_mapped() -> None:
+    """Once glibc has freed a block, it reuses smaller ones and does not page each in anew."""
+    np.empty(_TEMPORARY_BYTES, np.uint8)
 
 
 def perform_call(call: Call, inputs: dict[str, Any], state: RunState) -> Any:

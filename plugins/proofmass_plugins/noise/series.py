@@ -23,7 +23,6 @@ from proofmass_plugins.toolkit.sensors.grouping import split
 
 Found = TypeVar("Found")
 _MOST_VALUES = 60_000_000  # channels are loaded together while they stay below this
-_TEMPORARY_VALUES = 6 * CHUNK
 _FEWEST_SAMPLES = 8
 _FLAT_SHARE = 0.4  # of its edge: below this, `band_hz` takes about 0.1 % of the power
 _SETTLING_CYCLES = 1  # of that frequency; for so long at each end, the filter passes more noise
@@ -38,8 +37,6 @@ def record_groups(
     record. ``integrated`` channels are differenced. For ``imu``, see `find_streams`; the slower of
     its two time bases comes first.
     """
-    # Once glibc has freed this much, it keeps smaller temporaries and does not page them in anew.
-    np.empty(_TEMPORARY_VALUES)
     streams, found = find_streams(data, ctx, integrated, imu), False
     names = [channel.name for stream in streams for channel in stream.channels]
     for stream in sorted(streams, key=lambda stream: stream.parts[0].rate or 0):
