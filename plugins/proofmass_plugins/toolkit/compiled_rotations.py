@@ -1,15 +1,10 @@
 """Compiled vectors and quaternions. They are tuples, which stay in the processor's registers."""
 
-from __future__ import annotations  # the key of compiled code cannot describe `Any`
-
 import math
-from typing import Any
-
-from numba import types
-from numba.extending import intrinsic
 
 from proofmass.fitting import compiled
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.compiled_formulas import formula
 
 Vector = tuple[float, float, float]
 Quaternion = tuple[float, float, float, float]  # x, y, z, w
@@ -17,56 +12,39 @@ ZERO = (0.0, 0.0, 0.0)
 _SERIES_BELOW = 2.5e-3  # rad²: below this the Taylor series is accurate to double precision
 
 _OPTIONS = {"_nrt": False, "no_cfunc_wrapper": True, "fastmath": {"contract"}}
-# Python calls a `loop`, which allocates nothing. A `kernel` is only ever a part of one.
+# Python calls a `loop`, which allocates nothing. A `kernel` is only ever a part of one, and so is
+# a `formula`, which compiles far faster but can have no condition.
 loop = compiled(**_OPTIONS)
 kernel = compiled(**_OPTIONS, forceinline=True, no_cpython_wrapper=True)
 
 
-@intrinsic
-def row(typing_context: Any, array: Any, at: Any) -> Any:
-    """Point to ``array[at]`` of a C-contiguous array, and so to all that follows it.
-
-    A kernel indexes the pointer as it would a flat array, but from 0 upwards only. That compiles
-    far faster than a view, which has a shape, strides and an owner.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        found = context.make_array(array)(context, builder, arguments[0])
-        width = builder.extract_value(found.shape, 1) if array.ndim == 2 else arguments[1].type(1)
-        return builder.gep(found.data, [builder.mul(arguments[1], width)])
-
-    if array.layout != "C" or array.ndim > 2:
-        return None
-    return types.CPointer(array.dtype)(array, types.intp), generate
-
-
-@kernel
+@formula
 def take(values: Array, at: int) -> Vector:
     return values[at], values[at + 1], values[at + 2]
 
 
-@kernel
+@formula
 def put(values: Array, at: int, vector: Vector) -> None:
     values[at], values[at + 1], values[at + 2] = vector
 
 
-@kernel
+@formula
 def plus(a: Vector, b: Vector, times: float) -> Vector:
     """Give ``a + times * b``."""
     return a[0] + times * b[0], a[1] + times * b[1], a[2] + times * b[2]
 
 
-@kernel
+@formula
 def scaled(a: Vector, times: float) -> Vector:
     return times * a[0], times * a[1], times * a[2]
 
 
-@kernel
+@formula
 def dot(a: Vector, b: Vector) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@kernel
+@formula
 def cross(a: Vector, b: Vector) -> Vector:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
@@ -84,7 +62,7 @@ def quaternion(rotation: Vector) -> Quaternion:
     return sine * rotation[0], sine * rotation[1], sine * rotation[2], cosine
 
 
-@kernel
+@formula
 def product(a: Quaternion, b: Quaternion) -> Quaternion:
     """Give the rotation ``b`` followed by ``a``, renormalised against rounding errors."""
     u, v = (a[0], a[1], a[2]), (b[0], b[1], b[2])
@@ -93,12 +71,12 @@ def product(a: Quaternion, b: Quaternion) -> Quaternion:
     return factor * axis[0], factor * axis[1], factor * axis[2], factor * w
 
 
-@kernel
+@formula
 def inverse(q: Quaternion) -> Quaternion:
     return -q[0], -q[1], -q[2], q[3]
 
 
-@kernel
+@formula
 def rotate(q: Quaternion, vector: Vector) -> Vector:
     axis = (q[0], q[1], q[2])
     twice = scaled(cross(axis, vector), 2.0)

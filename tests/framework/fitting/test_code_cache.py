@@ -3,6 +3,7 @@
 import importlib
 import json
 import os
+import re
 import subprocess
 import sys
 import time
@@ -187,10 +188,13 @@ def test_every_shipped_function_has_a_key():
     functions = set()
     for package in (Path(code_cache.__file__).parents[1], Path(proofmass_plugins.__path__[0])):
         for path in package.rglob("*.py"):
-            if "import compiled" in path.read_text("utf-8") and path.stem != "__init__":
+            if (
+                re.search(r"import compiled|@loop", path.read_text("utf-8"))
+                and path.stem != "__init__"
+            ):
                 name = ".".join(path.relative_to(package.parent).with_suffix("").parts)
                 functions |= set(filter(is_jitted, vars(importlib.import_module(name)).values()))
-    assert len({code_key(function, (), ()) for function in functions}) == len(functions) > 30
+    assert len({code_key(function, (), ()) for function in functions}) == len(functions) > 20
 
 
 ONE_FILE = """

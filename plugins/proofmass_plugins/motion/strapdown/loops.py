@@ -26,7 +26,9 @@ from proofmass_plugins.motion.strapdown.mechanisation import (
     set_attitude,
 )
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.compiled_formulas import formula, row
 from proofmass_plugins.toolkit.compiled_rotations import (
+    Quaternion,
     Vector,
     cross,
     dot,
@@ -38,7 +40,6 @@ from proofmass_plugins.toolkit.compiled_rotations import (
     put,
     quaternion,
     rotate,
-    row,
     scaled,
     take,
 )
@@ -60,19 +61,19 @@ Epochs = tuple[NDArray[np.int64], Array, NDArray[np.int64], Array]
 History = tuple[Array, Array, Array, Array]  # covariances, Jacobians, process noise, corrections
 
 
-@kernel
+@formula
 def _column(matrix: Array, top: int, column: int) -> Vector:
     at = top * ERRORS + column
     return matrix[at], matrix[at + ERRORS], matrix[at + 2 * ERRORS]
 
 
-@kernel
+@formula
 def _set_column(matrix: Array, top: int, column: int, vector: Vector) -> None:
     at = top * ERRORS + column
     matrix[at], matrix[at + ERRORS], matrix[at + 2 * ERRORS] = vector
 
 
-@kernel
+@formula
 def _error_of(constants: Array, at: int, reading: Vector, step: float) -> Vector:
     return (
         dot(take(constants, at), reading) + constants[at + 3] * step,
@@ -81,12 +82,11 @@ def _error_of(constants: Array, at: int, reading: Vector, step: float) -> Vector
     )
 
 
-@kernel
-def _corrected(raw: Array, constants: Array) -> tuple[Vector, Vector, Vector]:
+@formula
+def _corrected(raw: Array, constants: Array, midway: Quaternion) -> tuple[Vector, Vector, Vector]:
     """Compensate an increment's angle, velocity and position for the errors estimated so far."""
     step, dtheta, dv = raw[STEP], take(raw, DELTA_ANGLE), take(raw, DELTA_VELOCITY)
-    # The errors belong to the sensor's axes, which on average are those at mid-rotation.
-    midway = quaternion(scaled(dtheta, 0.5))
+    # The errors belong to the sensor's axes, which on average are those ``midway``.
     sensed = rotate(inverse(midway), dv)
     dtheta_error = _error_of(constants, GYROSCOPE, dtheta, step)
     dv_error = _error_of(constants, ACCELEROMETER, sensed, step)
@@ -94,6 +94,48 @@ def _corrected(raw: Array, constants: Array) -> tuple[Vector, Vector, Vector]:
     dv_error = rotate(midway, plus(dv_error, cross(dtheta_error, sensed), 0.5))
     dp = plus(take(raw, DELTA_POSITION), dv_error, 0.5 * step)
     return plus(dtheta, dtheta_error, 1.0), plus(dv, dv_error, 1.0), dp
+
+
+@formula
+def _fill_sensed(
+    jacobian: Array, step: float, dtheta: Vector, force: Vector, q: Quaternion
+) -> None:
+    """Fill in what each constant adds to an increment, whose attitude midway is ``q``."""
+    sensed = rotate(inverse(q), force)
+    for axis in range(3):
+        by_force = (_SENSED_VELOCITY + axis) * ERRORS + ACCELEROMETER + 4 * axis
+        by_rate = (_SENSED_ANGLE + axis) * ERRORS + GYROSCOPE + 4 * axis
+        put(jacobian, by_force, sensed)
+        put(jacobian, by_rate, dtheta)
+        jacobian[by_force + 3] = jacobian[by_rate + 3] = step
+    _set_column(jacobian, _SENSED_VELOCITY, GRAVITY, rotate(inverse(q), (0.0, 0.0, -step)))
+    _set_column(jacobian, _SENSED_VELOCITY, DELAY, scaled(cross(dtheta, sensed), 1.0 / step))
+
+
+@formula
+def _propagate_column(
+    jacobian: Array,
+    error: int,
+    step: float,
+    force: Vector,
+    q: Quaternion,
+    terms: EarthTerms,
+    along_path: Vector,
+) -> None:
+    earth_rate, transport, gravity, curvature = terms
+    place, drift = _column(jacobian, POSITION, error), _column(jacobian, VELOCITY, error)
+    tilt = _column(jacobian, TILT, error)
+    new_tilt = plus(tilt, (drift[1], -drift[0], 0.0), curvature * step)
+    new_tilt = plus(new_tilt, cross(plus(earth_rate, transport, 1.0), tilt), -step)
+    new_tilt = plus(new_tilt, rotate(q, _column(jacobian, _SENSED_ANGLE, error)), 1.0)
+    new_drift = plus(drift, cross(plus(transport, earth_rate, 2.0), drift), -step)
+    new_drift = plus(new_drift, (0.0, 0.0, 2 * gravity * curvature * step), place[2])
+    new_drift = plus(new_drift, rotate(q, _column(jacobian, _SENSED_VELOCITY, error)), 1.0)
+    new_drift = plus(new_drift, cross(plus(tilt, new_tilt, 1.0), force), 0.5)
+    _set_column(jacobian, POSITION, error, plus(place, plus(drift, new_drift, 1.0), 0.5 * step))
+    _set_column(jacobian, VELOCITY, error, new_drift)
+    _set_column(jacobian, TILT, error, new_tilt)
+    jacobian[LENGTH * ERRORS + error] += dot(along_path, drift)
 
 
 @kernel
@@ -110,41 +152,19 @@ def _propagate(
 
     Gives the integrals of the squared acceleration and the squared rate.
     """
-    earth_rate, transport, gravity, curvature = terms
-    attitude, velocity, up = attitude_of(state), take(state, VELOCITY), (0.0, 0.0, gravity * step)
+    attitude, velocity, up = attitude_of(state), take(state, VELOCITY), (0.0, 0.0, terms[2] * step)
     q = product(attitude, quaternion(scaled(dtheta, 0.5)))
     # At rest the measured force is gravity and noise, and noise must not be taken for information.
     force, moving = (up, 0.0) if still else (rotate(attitude, dv), 1.0)
-    sensed = rotate(inverse(q), force)
-    for axis in range(3):
-        by_force = (_SENSED_VELOCITY + axis) * ERRORS + ACCELEROMETER + 4 * axis
-        by_rate = (_SENSED_ANGLE + axis) * ERRORS + GYROSCOPE + 4 * axis
-        put(jacobian, by_force, sensed)
-        put(jacobian, by_rate, dtheta)
-        jacobian[by_force + 3] = jacobian[by_rate + 3] = step
-    _set_column(jacobian, _SENSED_VELOCITY, GRAVITY, rotate(inverse(q), (0.0, 0.0, -step)))
-    _set_column(jacobian, _SENSED_VELOCITY, DELAY, scaled(cross(dtheta, sensed), 1.0 / step))
     along_path = scaled(velocity, moving * step / (math.sqrt(dot(velocity, velocity)) + 1e-9))
-    frame_rate, coriolis = plus(earth_rate, transport, 1.0), plus(transport, earth_rate, 2.0)
+    _fill_sensed(jacobian, step, dtheta, force, q)
     for error in range(ERRORS):
-        place, drift = _column(jacobian, POSITION, error), _column(jacobian, VELOCITY, error)
-        tilt = _column(jacobian, TILT, error)
-        new_tilt = plus(tilt, (drift[1], -drift[0], 0.0), curvature * step)
-        new_tilt = plus(new_tilt, cross(frame_rate, tilt), -step)
-        new_tilt = plus(new_tilt, rotate(q, _column(jacobian, _SENSED_ANGLE, error)), 1.0)
-        new_drift = plus(drift, cross(coriolis, drift), -step)
-        new_drift = plus(new_drift, up, 2.0 * curvature * place[2])
-        new_drift = plus(new_drift, rotate(q, _column(jacobian, _SENSED_VELOCITY, error)), 1.0)
-        new_drift = plus(new_drift, cross(plus(tilt, new_tilt, 1.0), force), 0.5)
-        _set_column(jacobian, POSITION, error, plus(place, plus(drift, new_drift, 1.0), 0.5 * step))
-        _set_column(jacobian, VELOCITY, error, new_drift)
-        _set_column(jacobian, TILT, error, new_tilt)
-        jacobian[LENGTH * ERRORS + error] += dot(along_path, drift)
+        _propagate_column(jacobian, error, step, force, q, terms, along_path)
     acceleration = plus(force, up, -1.0)
     return dot(acceleration, acceleration) / step, moving * dot(dtheta, dtheta) / step
 
 
-@kernel
+@formula
 def _fill_noise(noise: Array, added: Array, velocity: float, tilt: float) -> None:
     """Fill in an epoch's process noise: ``added``, and further variances of velocity and tilt."""
     duration, velocity, tilt = added[0], added[1] + velocity, added[2] + tilt
@@ -158,28 +178,29 @@ def _fill_noise(noise: Array, added: Array, velocity: float, tilt: float) -> Non
         noise[(GYROSCOPE + 4 * axis + 3) * diagonal] = added[4]
 
 
+@formula
+def _inner(left: Array, i: int, right: Array, first: int, stride: int) -> float:
+    """Multiply row ``i`` by every ``stride``-th entry of ``right``, from ``first`` on."""
+    return sum(left[i * ERRORS + k] * right[first + k * stride] for k in range(ERRORS))
+
+
 @kernel
 def _predict(covariance: Array, jacobian: Array, noise: Array, half: Array) -> None:
     """Predict the covariance. Only the rows and columns of the dynamic errors are transformed."""
     for i in range(DYNAMIC):
         for j in range(ERRORS):
-            total = 0.0
-            for k in range(ERRORS):
-                total += jacobian[i * ERRORS + k] * covariance[k * ERRORS + j]
-            half[i * ERRORS + j] = total
+            half[i * ERRORS + j] = _inner(jacobian, i, covariance, j, ERRORS)
     for i in range(DYNAMIC):
         for j in range(i, ERRORS):
-            total = half[i * ERRORS + j]
-            if j < DYNAMIC:
-                total = 0.0
-                for k in range(ERRORS):
-                    total += half[i * ERRORS + k] * jacobian[j * ERRORS + k]
+            total = (
+                _inner(half, i, jacobian, j * ERRORS, 1) if j < DYNAMIC else half[i * ERRORS + j]
+            )
             covariance[i * ERRORS + j] = covariance[j * ERRORS + i] = total
     for at in range(ERRORS * ERRORS):
         covariance[at] += noise[at]
 
 
-@kernel
+@formula
 def _observed(errors: Array, at: int, speed: int, lever: Vector) -> float:
     """Multiply the errors from ``at`` on by a row of the ZUPT's observation matrix.
 
@@ -188,32 +209,32 @@ def _observed(errors: Array, at: int, speed: int, lever: Vector) -> float:
     return errors[at + speed] + dot(lever, take(errors, at + PIVOT))
 
 
-@kernel
-def _update(
-    error: Array,
+@formula
+def _fill_gain(
+    work: Array,
+    i: int,
     covariance: Array,
     speed: int,
     lever: Vector,
     variance: float,
-    innovation: float,
     predicted: float,
-    work: Array,
-) -> None:
-    """Update in Joseph's form, multiplied out. ``work`` starts with the cross-covariance."""
-    gain, rest = ERRORS, 2 * ERRORS
-    for i in range(ERRORS):
-        weight = work[i] / predicted
-        error[i] += weight * innovation
-        of_pivot = plus(take(covariance, i * ERRORS + PIVOT), take(work, PIVOT), -weight)
-        left = covariance[i * ERRORS + speed] - weight * work[speed] + dot(lever, of_pivot)
-        work[gain + i], work[rest + i] = weight, variance * weight - left
-    for i in range(ERRORS):
-        cross_i, gain_i, rest_i = work[i], work[gain + i], work[rest + i]
-        for j in range(ERRORS):
-            old, gain_j = covariance[i * ERRORS + j], work[gain + j]
-            one = old - gain_i * work[j] + rest_i * gain_j
-            other = old - gain_j * cross_i + work[rest + j] * gain_i
-            covariance[i * ERRORS + j] = 0.5 * (one + other)
+) -> float:
+    """Give an error's gain, and note it with what rounding leaves of Joseph's second term."""
+    gain = work[i] / predicted
+    of_pivot = plus(take(covariance, i * ERRORS + PIVOT), take(work, PIVOT), -gain)
+    left = covariance[i * ERRORS + speed] - gain * work[speed] + dot(lever, of_pivot)
+    work[ERRORS + i], work[2 * ERRORS + i] = gain, variance * gain - left
+    return gain
+
+
+@formula
+def _updated(old: float, one: Vector, other: Vector) -> float:
+    """Update the covariance of two errors in Joseph's form, multiplied out and exactly symmetric.
+
+    Each error has its cross-covariance with the measurement, its gain and its second term.
+    """
+    both = [old - a[1] * b[0] + a[2] * b[1] for a, b in ((one, other), (other, one))]
+    return 0.5 * (both[0] + both[1])
 
 
 @kernel
@@ -242,7 +263,15 @@ def _zupt(
         innovation = residual - _observed(error, 0, speed, lever)
         predicted = variance + _observed(work, 0, speed, lever)
         if use and predicted > 0.0:
-            _update(error, covariance, speed, lever, variance, innovation, predicted, work)
+            for i in range(ERRORS):
+                gain = _fill_gain(work, i, covariance, speed, lever, variance, predicted)
+                error[i] += gain * innovation
+            for i in range(ERRORS):
+                own, first = _column(work, 0, i), i * ERRORS
+                for j in range(ERRORS):
+                    covariance[first + j] = _updated(
+                        covariance[first + j], own, _column(work, 0, j)
+                    )
         nis += innovation * innovation / predicted
         log_variance += math.log(predicted if use else covariance[speed * (ERRORS + 1)] + variance)
     return nis, log_variance
@@ -286,7 +315,8 @@ def forward(
         here, of_velocity, of_tilt = (site[0] + constants[GRAVITY], site[1]), 0.0, 0.0
         for at in range(edges[epoch], edges[epoch + 1]):
             raw, terms = row(steps, at), earth_terms(state, here)
-            step, (dtheta, dv, dp) = raw[STEP], _corrected(raw, constants)
+            step, midway = raw[STEP], quaternion(scaled(take(raw, DELTA_ANGLE), 0.5))
+            dtheta, dv, dp = _corrected(raw, constants, midway)
             force2, rate2 = _propagate(jacobian, state, step, dtheta, dv, still[at], terms)
             of_velocity += roughness[0] * force2
             of_tilt += roughness[1] * rate2

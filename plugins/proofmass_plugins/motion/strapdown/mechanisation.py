@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from proofmass_plugins.motion.earth import Earth, Site
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.compiled_formulas import formula, row
 from proofmass_plugins.toolkit.compiled_rotations import (
     ZERO,
     Quaternion,
@@ -23,7 +24,6 @@ from proofmass_plugins.toolkit.compiled_rotations import (
     put,
     quaternion,
     rotate,
-    row,
     scaled,
     take,
 )
@@ -87,18 +87,42 @@ def navigate(steps: Array, start: Array, earth: Earth) -> Array:
     return states
 
 
-@kernel
-def _integral(time: Array, values: Array, at: int, samples: int) -> Vector:
-    """Integrate from sample ``at - 1`` to ``at`` along a cubic, accurately to fourth order."""
-    before, after = at - 2, at + 1
-    first, second, step = take(values, 3 * at - 3), take(values, 3 * at), time[at] - time[at - 1]
-    integral, weight = scaled(plus(first, second, 1.0), step / 2), step * step / 12
-    if before < 0 or after == samples:
-        return integral
-    first_change = plus(second, take(values, 3 * before), -1.0)
-    last_change = plus(take(values, 3 * after), first, -1.0)
-    integral = plus(integral, first_change, weight / (time[at] - time[before]))
-    return plus(integral, last_change, -weight / (time[after] - time[at - 1]))
+@formula
+def _trapezoid(time: Array, values: Array, at: int) -> Vector:
+    """Integrate from sample ``at - 1`` to ``at`` along a line."""
+    first, second = take(values, 3 * at - 3), take(values, 3 * at)
+    return scaled(plus(first, second, 1.0), (time[at] - time[at - 1]) / 2)
+
+
+@formula
+def _cubic(time: Array, values: Array, at: int) -> Vector:
+    """Integrate likewise along a cubic, accurately to fourth order."""
+    before, first, second, after = (take(values, 3 * (at + k)) for k in range(-2, 2))
+    step = time[at] - time[at - 1]
+    integral, weight = _trapezoid(time, values, at), step * step / 12
+    integral = plus(integral, plus(second, before, -1.0), weight / (time[at] - time[at - 2]))
+    return plus(integral, plus(after, first, -1.0), -weight / (time[at + 1] - time[at - 1]))
+
+
+@formula
+def _compensated(
+    angle: Vector, dv: Vector, step: float, rate: Array, force: Array, at: int
+) -> tuple[Vector, Vector]:
+    """Add to one sample's integrals the rotation, coning and sculling within its interval."""
+    w0, w1 = take(rate, 3 * at - 3), take(rate, 3 * at)
+    f0, f1 = take(force, 3 * at - 3), take(force, 3 * at)
+    weight, rotation_term = step * step / 12, cross(angle, dv)
+    dv = plus(plus(dv, rotation_term, 0.5), cross(angle, rotation_term), 1 / 6)
+    sculling = plus(cross(w0, f1), cross(f0, w1), 1.0)
+    return plus(angle, cross(w0, w1), weight), plus(dv, sculling, weight)
+
+
+@formula
+def _bortz(dtheta: Vector, angle: Vector) -> Vector:
+    """Follow a rotation vector by a small one: Bortz's equation, to third order."""
+    coning = cross(dtheta, angle)
+    third = cross(plus(dtheta, angle, -1.0), coning)
+    return plus(plus(plus(dtheta, angle, 1.0), coning, 0.5), third, 1 / 12)
 
 
 @loop
@@ -110,26 +134,16 @@ def _sum_all(
         dtheta = dv = dp = ZERO
         for at in range(edges[update] + 1, edges[update + 1] + 1):
             step = time[at] - time[at - 1]
-            w0, w1 = take(rate, 3 * at - 3), take(rate, 3 * at)
-            f0, f1 = take(force, 3 * at - 3), take(force, 3 * at)
             if averaged:
-                sample_angle, sample_dv = scaled(w1, step), scaled(f1, step)
+                angle, gained = scaled(take(rate, 3 * at), step), scaled(take(force, 3 * at), step)
+            elif 1 < at < len(times) - 1:
+                angle, gained = _cubic(time, rate, at), _cubic(time, force, at)
             else:
-                sample_angle = _integral(time, rate, at, len(times))
-                sample_dv = _integral(time, force, at, len(times))
-            weight = step * step / 12
-            rotation_term = cross(sample_angle, sample_dv)
-            sample_dv = plus(
-                plus(sample_dv, rotation_term, 0.5), cross(sample_angle, rotation_term), 1 / 6
-            )
-            sample_dv = plus(sample_dv, plus(cross(w0, f1), cross(f0, w1), 1.0), weight)  # sculling
-            sample_angle = plus(sample_angle, cross(w0, w1), weight)  # coning
-            sample_dv = rotate(quaternion(dtheta), sample_dv)
-            dp = plus(dp, plus(dv, sample_dv, 0.5), step)
-            dv = plus(dv, sample_dv, 1.0)
-            coning = cross(dtheta, sample_angle)  # Bortz's equation, to third order
-            third = cross(plus(dtheta, sample_angle, -1.0), coning)
-            dtheta = plus(plus(plus(dtheta, sample_angle, 1.0), coning, 0.5), third, 1 / 12)
+                angle, gained = _trapezoid(time, rate, at), _trapezoid(time, force, at)
+            angle, gained = _compensated(angle, gained, step, rate, force, at)
+            gained = rotate(quaternion(dtheta), gained)
+            dp = plus(dp, plus(dv, gained, 0.5), step)
+            dtheta, dv = _bortz(dtheta, angle), plus(dv, gained, 1.0)
         increment = row(found, update)
         put(increment, DELTA_ANGLE, dtheta)
         put(increment, DELTA_VELOCITY, dv)
@@ -137,12 +151,12 @@ def _sum_all(
         increment[STEP] = time[edges[update + 1]] - time[edges[update]]
 
 
-@kernel
+@formula
 def attitude_of(state: Array) -> Quaternion:
     return state[ATTITUDE], state[ATTITUDE + 1], state[ATTITUDE + 2], state[ATTITUDE + 3]
 
 
-@kernel
+@formula
 def set_attitude(state: Array, q: Quaternion) -> None:
     state[ATTITUDE], state[ATTITUDE + 1], state[ATTITUDE + 2], state[ATTITUDE + 3] = q
 
@@ -172,6 +186,29 @@ def earth_terms(state: Array, site: Site) -> EarthTerms:
     )
 
 
+@formula
+def _frame_rotation(terms: EarthTerms, step: float) -> Vector:
+    return scaled(plus(terms[0], terms[1], 1.0), -step)
+
+
+@formula
+def _translate(
+    before: Array, step: float, dv: Vector, dp: Vector, terms: EarthTerms, after: Array
+) -> None:
+    """Advance a state's position, velocity and latitude."""
+    q, velocity = attitude_of(before), take(before, VELOCITY)
+    (earth_rate, transport, gravity, _), frame_rotation = terms, _frame_rotation(terms, step)
+    dv, dp = rotate(q, dv), rotate(q, dp)
+    dv = plus(dv, cross(frame_rotation, dv), 0.5)
+    dp = plus(dp, cross(frame_rotation, dp), 1 / 3)
+    midway = plus(plus(velocity, dv, 0.5), (0.0, 0.0, gravity), -step / 2)
+    acceleration = plus((0.0, 0.0, -gravity), cross(plus(transport, earth_rate, 2.0), midway), -1.0)
+    dp = plus(plus(dp, velocity, step), acceleration, step * step / 2)
+    put(after, POSITION, plus(take(before, POSITION), dp, 1.0))
+    put(after, VELOCITY, plus(plus(velocity, dv, 1.0), acceleration, step))
+    after[LATITUDE] = before[LATITUDE] - transport[0] * step
+
+
 @kernel
 def advance(
     before: Array,
@@ -183,20 +220,9 @@ def advance(
     after: Array,
 ) -> None:
     """Advance a state by one increment. ``after`` may be ``before``."""
-    q, velocity = attitude_of(before), take(before, VELOCITY)
-    earth_rate, transport, gravity, _ = terms
-    frame_rotation = scaled(plus(earth_rate, transport, 1.0), -step)
-    dv, dp = rotate(q, dv), rotate(q, dp)
-    dv = plus(dv, cross(frame_rotation, dv), 0.5)
-    dp = plus(dp, cross(frame_rotation, dp), 1 / 3)
-    midway = plus(plus(velocity, dv, 0.5), (0.0, 0.0, gravity), -step / 2)
-    acceleration = plus((0.0, 0.0, -gravity), cross(plus(transport, earth_rate, 2.0), midway), -1.0)
-    dp = plus(plus(dp, velocity, step), acceleration, step * step / 2)
-    put(after, POSITION, plus(take(before, POSITION), dp, 1.0))
-    put(after, VELOCITY, plus(plus(velocity, dv, 1.0), acceleration, step))
-    rotated = product(q, quaternion(dtheta))
-    set_attitude(after, product(quaternion(frame_rotation), rotated))
-    after[LATITUDE] = before[LATITUDE] - transport[0] * step
+    _translate(before, step, dv, dp, terms, after)
+    rotated = product(attitude_of(before), quaternion(dtheta))
+    set_attitude(after, product(quaternion(_frame_rotation(terms, step)), rotated))
 
 
 @loop
