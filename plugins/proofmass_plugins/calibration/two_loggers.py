@@ -1,19 +1,23 @@
 """Relating the clocks of an accelerometer and a gyroscope that have a logger each."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from proofmass import Context, Estimate, Recording
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.clock_match import ClockMatch, match_clocks
 from proofmass_plugins.toolkit.clocks import interpolate, on_times_of, start_offset
 from proofmass_plugins.toolkit.detection.spikes import without_spikes
 from proofmass_plugins.toolkit.fourier import convolve_full
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN, Timeline
 from proofmass_plugins.toolkit.uncertainty.draws import CovariancePart
+
+if TYPE_CHECKING:  # it imports SciPy, which a single logger does not need
+    from proofmass_plugins.toolkit.clock_match import ClockMatch
 
 _CLOCK = "clock_match"  # in a paired recording's metadata
 _SMOOTHING = 0.1  # seconds, a Gaussian's standard deviation: a turn by hand takes ten times as long
@@ -22,6 +26,9 @@ _COARSE_STEP = 0.2  # seconds between the lags that are tried first
 _RIDGE = 1e-6  # keeps the fit defined at lags where the records share little motion
 _AS_GOOD = 0.95  # of the most that a lag explains: half a coarse step can cost the difference
 _REFINEMENTS = 2
+# A longer log is first averaged down to no less than this rate in Hz, which is far above what the
+# smoothing leaves. At its own rate the work would grow as the square of that rate.
+_LONGEST_UNAVERAGED, _AVERAGED_RATE = 200_000, 50
 _ALIKE = 0.7  # correlation of the two turn rates; the hand's own acceleration keeps it below 1
 
 
@@ -33,7 +40,7 @@ class _Motion:
     values: Array
 
     @classmethod
-    def of(cls, time: Array, values: Array) -> "_Motion":
+    def of(cls, time: Array, values: Array) -> _Motion:
         from scipy.ndimage import gaussian_filter1d
 
         grid = np.linspace(np.nanmin(time), np.nanmax(time), len(time))
@@ -93,6 +100,9 @@ def match_sensors(time: Array, accel: Array, gyro_time: Array, gyro: Array) -> C
     The accelerometer's clock is the first. With a rough offset, a rough calibration gives
     the gyroscope's rate across gravity, which is what the accelerometer sees.
     """
+    from proofmass_plugins.toolkit.clock_match import match_clocks
+
+    (time, accel), (gyro_time, gyro) = _averaged(time, accel), _averaged(gyro_time, gyro)
     if min(np.isfinite(values).all(axis=1).sum() for values in (accel, gyro)) < 2:
         return None
     low, high = np.nanquantile(accel, [_EXTREME, 1 - _EXTREME], axis=0)
@@ -110,6 +120,20 @@ def match_sensors(time: Array, accel: Array, gyro_time: Array, gyro: Array) -> C
             return None
         moved = match.on_other_clock(up.time + lag)
     return match and replace(match, offset=match.offset + lag, centre=match.centre - lag)
+
+
+def _averaged(time: Array, values: Array) -> tuple[Array, Array]:
+    """Average a long log's times and readings in blocks, which delays nothing."""
+    seconds = np.nanmax(time) - np.nanmin(time) if len(time) > _LONGEST_UNAVERAGED else 0
+    width = round(len(time) / seconds) // _AVERAGED_RATE if seconds > 0 else 1
+    if not 1 < width < len(time):
+        return time, values
+
+    def means(column: Array) -> Array:
+        return column[: len(time) // width * width].reshape(-1, width).mean(axis=1)
+
+    mended = (without_spikes(column[:, None])[0][:, 0] for column in values.T)
+    return means(time), np.array(list(map(means, mended))).T
 
 
 def _rough_offset(up: _Motion, spin: _Motion) -> float:
@@ -152,8 +176,11 @@ def _across_gravity(up: _Motion, time: Array, spin: _Motion) -> Array:
 
 def clock_of(recordings: Sequence[Recording]) -> ClockMatch | None:
     """Give how `on_gyro_clock` related the clocks of a pair, if it had to."""
-    stored = recordings[0].metadata.get(_CLOCK)
-    return stored and ClockMatch(**stored | {"covariance": np.array(stored["covariance"])})
+    if not (stored := recordings[0].metadata.get(_CLOCK)):
+        return None
+    from proofmass_plugins.toolkit.clock_match import ClockMatch
+
+    return ClockMatch(**stored | {"covariance": np.array(stored["covariance"])})
 
 
 def skew_error(clock: ClockMatch, matrix: Array, size: int) -> CovariancePart:

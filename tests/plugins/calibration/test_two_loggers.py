@@ -8,6 +8,7 @@ import pytest
 import proofmass
 from proofmass import Dataset, Recording
 from proofmass.testing import check_coverage, run_step
+from proofmass_plugins.calibration import two_loggers
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
 from proofmass_plugins.toolkit.simulation import hand_held
 from proofmass_plugins.toolkit.simulation.sensor import Sensor
@@ -106,3 +107,16 @@ def test_intervals_cover_the_skew():
         return found, {"clock_skew": 1e6 * skew, "offset": GYRO.offset}
 
     check_coverage(lab)
+
+
+def test_averaging_a_long_log_hardly_moves_the_clocks(monkeypatch):
+    rng = np.random.default_rng(0)
+    motion = hand_held.hand_held(hand_held.scattered(16, rng), 200, rng, seconds=3)
+    time = np.arange(len(motion.rate)) / 200
+    logs = time, ACCEL.read(motion.acceleration, rng), time + 1.234, GYRO.read(motion.rate, rng)
+    exact = two_loggers.match_sensors(*logs)
+    monkeypatch.setattr(two_loggers, "_LONGEST_UNAVERAGED", 1000)
+    averaged, u = two_loggers.match_sensors(*logs), np.sqrt(np.diag(exact.covariance))
+    assert 0 < abs(averaged.on_other_clock(exact.centre) - exact.centre - exact.offset) < 0.2 * u[0]
+    assert abs(averaged.skew - exact.skew) < 0.2 * u[1]
+    assert np.allclose(np.sqrt(np.diag(averaged.covariance)), u, rtol=0.15, atol=0)

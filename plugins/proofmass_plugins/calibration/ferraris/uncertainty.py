@@ -1,6 +1,6 @@
 """The covariance of a gyroscope's calibration from six faces and known turns."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,6 @@ from proofmass_plugins.calibration.gyro_bias import GyroBias
 from proofmass_plugins.calibration.turn_bias import TurnBias
 from proofmass_plugins.calibration.two_loggers import skew_error
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.clock_match import ClockMatch
 from proofmass_plugins.toolkit.poses.directions import expanded_degrees, standard_radians
 from proofmass_plugins.toolkit.uncertainty.draws import (
     CombinedErrors,
@@ -19,6 +18,9 @@ from proofmass_plugins.toolkit.uncertainty.draws import (
     covariance_from,
 )
 from proofmass_plugins.toolkit.uncertainty.scatter import assess_scatter
+
+if TYPE_CHECKING:
+    from proofmass_plugins.toolkit.clock_match import ClockMatch
 
 _UNEQUAL_TURNS = 0.02  # of the angle, or 7° of a full turn: too much to be the error of a stop
 
@@ -86,7 +88,7 @@ def parameter_errors(
     accelerometer: Estimate,
     angle: AngleError,
     tilt: AngleError,
-    clock: ClockMatch | None,
+    clock: "ClockMatch | None",
     size: int,
 ) -> CombinedErrors:
     """Give the errors of the first ``size`` parameters: A, the offset and the g-sensitivity."""

@@ -48,7 +48,26 @@ class Turn:
         seconds = np.diff(time)
         # Stamps that come in bursts would give a slope of noise over next to no time.
         spread = np.r_[0, np.cumsum(np.maximum(seconds, seconds.mean() / 2))]
-        slopes = np.gradient(rates, spread, axis=0)
+        return cls._of(seconds, rates, np.gradient(rates, spread, axis=0), gravity, before, after)
+
+    @classmethod
+    def evenly_sampled(
+        cls, interval: float, rates: Array, gravity: Array, before: Array, after: Array
+    ) -> "Turn":
+        """Do as `sampled`, with samples ``interval`` seconds apart."""
+        seconds = np.broadcast_to(interval, len(rates) - 1)
+        return cls._of(seconds, rates, np.gradient(rates, interval, axis=0), gravity, before, after)
+
+    @classmethod
+    def _of(
+        cls,
+        seconds: Array,
+        rates: Array,
+        slopes: Array,
+        gravity: Array,
+        before: Array,
+        after: Array,
+    ) -> "Turn":
         means = (rates[1:] + rates[:-1]) / 2 - np.diff(slopes, axis=0) * seconds[:, None] / 12
         return cls(
             seconds, means * seconds[:, None], (gravity[1:] + gravity[:-1]) / 2, before, after

@@ -106,6 +106,8 @@ def _calibrate(
     traces = outline.plot([turn.section for turn in turns], _NUMBERS)
     turns, sequence, propagation = fit_turns(turns, traces, ctx)
     matrix, names, unit, rate = propagation.matrix, outline.names, outline.unit, outline.rate
+    sections = [turn.section for turn in turns]
+    traces = outline.plot(sections, _NUMBERS)
     clock, in_turns = clock_of(data), bias_during(turns, bias)
     errors, test = parameter_errors(
         turns, sequence, propagation, in_turns, poses, accelerometer, clock
@@ -114,7 +116,6 @@ def _calibrate(
     swept = np.degrees([np.linalg.norm(matrix @ t.angles.T, axis=0).sum() for t in sequence.turns])
     seen = rate_range([turn.extremes for turn in turns], outline, bias.terms[:, 0])
     rms = np.sqrt(np.mean(angle_errors**2))
-    sections = [turn.section for turn in turns]
     columns = {
         **_whereabouts(sections),
         "turned": Quantity(swept, "deg"),
@@ -144,10 +145,7 @@ def _calibrate(
             "largest_g_sensitivity": Quantity(largest_g_sensitivity(bias, matrix), "deg/s/g"),
         },
         tables={"turns": Table({"turn": [turn.name for turn in turns], **columns}, "Turns")},
-        plots=[
-            outline.plot(sections, _NUMBERS),
-            residual_plot(swept, angle_errors),
-        ],
+        plots=[traces, residual_plot(swept, angle_errors)],
         remedies=REMEDIES,
     )
     estimate = with_improvement(

@@ -91,7 +91,10 @@ def turns_between_rests(
             continue
         force = specific_force(log.accel[start:stop], accelerometer)
         rates = bias.removed(log.gyro[start:stop], force)
-        turn = Turn.sampled(log.times(start, stop), rates, force, up[row], up[row + 1])
+        if log.stamps is None:
+            turn = Turn.evenly_sampled(log.interval, rates, force, up[row], up[row + 1])
+        else:
+            turn = Turn.sampled(log.stamps[start:stop], rates, force, up[row], up[row + 1])
         densities = bias.densities(log, start, stop)[1:]
         seen = extremes([log.gyro[start:stop]])
         turns.append(LoggedTurn(turn, (index, start, stop), row, name, section, densities, seen))

@@ -1,6 +1,6 @@
 """The covariance of a gyroscope's calibration from the turns between rests."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,6 @@ from proofmass_plugins.calibration.pose_tables import free_history
 from proofmass_plugins.calibration.turn_bias import TurnBias
 from proofmass_plugins.calibration.two_loggers import skew_error
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.clock_match import ClockMatch
 from proofmass_plugins.toolkit.uncertainty.draws import (
     CombinedErrors,
     CovariancePart,
@@ -24,6 +23,9 @@ from proofmass_plugins.toolkit.uncertainty.draws import (
 )
 from proofmass_plugins.toolkit.uncertainty.history import History
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest, assess_scatter
+
+if TYPE_CHECKING:
+    from proofmass_plugins.toolkit.clock_match import ClockMatch
 
 
 class _Effects(NamedTuple):
@@ -52,7 +54,7 @@ def parameter_errors(
     bias: TurnBias,
     poses: Table,
     accelerometer: Estimate,
-    clock: ClockMatch | None,
+    clock: "ClockMatch | None",
 ) -> tuple[CombinedErrors, ScatterTest]:
     """Give the errors of A and the offset: from the turns, bias, accelerometer and clocks."""
     design, count = propagation.design, len(turns)

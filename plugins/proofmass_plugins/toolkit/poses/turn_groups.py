@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping, Sequence
 from fnmatch import fnmatchcase
+from functools import lru_cache
 from pathlib import PurePosixPath
 
 import numpy as np
@@ -17,6 +18,7 @@ _WORD = r"(?:rot(?:ation|ate|ated)?|turn(?:s|ed)?|about|around|axis|spin)"
 _TURN = re.compile(rf"{_WORD}[ _./-]*([xyz])(?![a-z])|(?<![a-z])([xyz])[ _.-]*{_WORD}")
 _BARE = re.compile(r"(?:^|[/ _\d])([xyz])(?:[ _-]?\d+)?(?:$|/)")
 _RANGE = re.compile(r"(\d+)\s*(?:-|–|\.\.|to)\s*(\d+)")
+_PART_OF = re.compile(r"^(row|rest) \d+ of ")
 _FEWEST = 3  # poses that define a turn's plane
 
 
@@ -55,9 +57,15 @@ def group_turns(
 
 def _spellings(source: str, label: str) -> list[str]:
     """List what a pose may be called: its label, its name, and its file without the suffix."""
-    path = PurePosixPath(re.sub(r"^(row|rest) \d+ of ", "", source))
+    own = [spelling.casefold() for spelling in (label, source) if spelling]
+    return [*own, *_file_spellings(_PART_OF.sub("", source))]
+
+
+@lru_cache(maxsize=1)  # the rows of one file follow each other
+def _file_spellings(file: str) -> list[str]:
+    path = PurePosixPath(file)
     stem = path.name.partition(".")[0]
-    spellings = (label, source, path.as_posix(), path.name, stem, (path.parent / stem).as_posix())
+    spellings = (path.as_posix(), path.name, stem, (path.parent / stem).as_posix())
     return [spelling.casefold() for spelling in spellings if spelling]
 
 
