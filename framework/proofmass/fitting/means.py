@@ -1,6 +1,7 @@
 """The uncertainty of a mean of correlated samples."""
 
 import math
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -53,16 +54,23 @@ def _lowest_bins(samples: NDArray[np.float64], bins: NDArray[np.intp]) -> NDArra
     if count <= _LONGEST_FFT:
         return np.fft.rfft(samples, 2 * count, axis=0)[bins]
     # With the samples in rows, the phase is that within a row plus that of the row's start.
-    width, turn = math.isqrt(count), -1j * np.pi / count * bins
+    width = math.isqrt(count)
     rows, left = divmod(count, width)
-    within = _phasors(turn, width).view(float)
-    starts = _phasors(width * turn, rows + 1)
+    within, starts = _phase_tables(count, width, tuple(bins.tolist()))
     found = []
     for column in samples.T:
         whole, tail = np.split(np.ascontiguousarray(column), [rows * width])
         sums = np.vstack([whole.reshape(rows, width) @ within, tail @ within[:left]])
         found.append(np.einsum("rk,rk->k", sums.view(complex), starts))
     return np.array(found).T
+
+
+@lru_cache(maxsize=2)  # each channel of a stretch needs the same ones, with and without its trend
+def _phase_tables(
+    count: int, width: int, bins: tuple[int, ...]
+) -> tuple[NDArray[np.float64], NDArray[np.complex128]]:
+    turn = -1j * np.pi / count * np.array(bins)
+    return _phasors(turn, width).view(float), _phasors(width * turn, count // width + 1)
 
 
 def _phasors(turn: NDArray[np.complex128], count: int) -> NDArray[np.complex128]:

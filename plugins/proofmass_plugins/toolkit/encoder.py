@@ -114,18 +114,22 @@ class EvenCounts:
 
 
 def even_counts(
-    stamps: Array, counts: Array, counts_per_rev: float, wrap: float | None = None
+    stamps: Array,
+    counts: Array,
+    counts_per_rev: float,
+    wrap: float | None = None,
+    clock: Array | None = None,
 ) -> list[EvenCounts]:
     """Unwrap finite counts at increasing stamps, and bridge the few samples lost between stalls.
 
     A computer's stamps may jitter about even samples, or tell truly when each was taken. The
-    times that make the motion smoother are used.
+    times that make the motion smoother are used. ``clock`` is their `even_times`, if known.
     """
     if len(stamps) >= FEWEST_COUNTS and is_even(stamps):
         wrap = find_wrap(lambda: in_chunks(counts), counts_per_rev) if wrap is None else wrap
         counts = unwrap_counts(counts, wrap) if wrap else counts
         return [EvenCounts(slice(0, len(stamps)), stamps, counts)]
-    clock = even_times(stamps)
+    clock = even_times(stamps) if clock is None else clock
     counts = _unwrapped_across_gaps(clock, counts, counts_per_rev, wrap)
     found = []
     for rows in between_stalls(clock):

@@ -99,8 +99,12 @@ def running_median(values: Array) -> Array:
     """Remove lone outliers, and keep steps where they are."""
 
     def medians(part: Array) -> Array:
-        padded = np.pad(part, _MEDIAN_OF // 2, "edge")
-        return np.asarray(np.median(sliding_window_view(padded, _MEDIAN_OF), axis=1))
+        # Neither the least nor the greatest of four is the median of five. Comparing is many times
+        # quicker than sorting each window.
+        a, b, c, d, e = sliding_window_view(np.pad(part, _MEDIAN_OF // 2, "edge"), len(part))
+        one = np.maximum(np.minimum(a, b), np.minimum(c, d))
+        other = np.minimum(np.maximum(a, b), np.maximum(c, d))
+        return np.clip(e, np.minimum(one, other), np.maximum(one, other))
 
     return chunkwise(medians, values, _MEDIAN_OF // 2)
 

@@ -184,19 +184,21 @@ def measure(
     by_recording = [(key, list(own)) for key, own in groupby(runs, lambda run: run.recording)]
     for recording, own in ctx.progress(by_recording):
         reference = reference_for(recording, sensor.recordings, dataset)
-        speed = _speed_of(recording, reference, counts_per_rev, sign, with_angle, ctx)
+        speed = _speed_of(own[0], reference, counts_per_rev, sign, with_angle, ctx)
         for run in own:
             run.speed = speed.take(slice(run.first, run.first + len(run.raw)))
 
 
 def _speed_of(
-    recording: Recording,
+    run: TableRun,
     reference: Recording,
     counts_per_rev: float | None,
     sign: float,
     with_angle: bool,
     ctx: Context,
 ) -> Speed:
+    """Give the speed at every sample of the recording that holds a run."""
+    recording = run.recording
     name, scale, is_angle = reference_channel(reference, counts_per_rev)
     if not (recording.rate or is_angle) and reference is recording:
         speed = sign * scale * reference[name]
@@ -205,4 +207,5 @@ def _speed_of(
         recording.even_rate()  # raises the error that asks for it
     offset = start_offset(reference, recording, ctx)
     times = None if reference is recording else recording.time() - offset
-    return measured_speed(reference, times, counts_per_rev, sign, with_angle)
+    clock = run.even_stamps if len(run.raw) == recording.samples else None
+    return measured_speed(reference, times, counts_per_rev, sign, with_angle, clock)

@@ -122,8 +122,12 @@ def measured_speed(
     counts_per_rev: float | None,
     sign: float,
     with_angle: bool,
+    clock: Array | None = None,
 ) -> Speed:
-    """Read the reference at some times, or else at its own samples. NaN where it has no record."""
+    """Read the reference at some times, or else at its own samples. NaN where it has no record.
+
+    ``clock`` is the `even_times` of all its samples, if those are known already.
+    """
     name, scale, is_angle = reference_channel(recording, counts_per_rev)
     time, values = _known_samples(recording, name)
     if at is None and len(time) < recording.samples:
@@ -137,7 +141,7 @@ def measured_speed(
     if not per_rev or units.compatible(recording.channel(name).unit, "rad"):
         per_rev, values = _FINE, values * (scale / (2 * np.pi) * _FINE)
     _require_own_samples(recording, name)
-    stretches = even_counts(time, values, per_rev)
+    stretches = even_counts(time, values, per_rev, clock=clock if at is None else None)
     del time, values  # the motion takes their place in memory
     found = np.full((3 if with_angle else 2, recording.samples if at is None else len(at)), np.nan)
     if at is None:

@@ -12,7 +12,7 @@ from proofmass_plugins.calibration.turntable.simulation import Turntable
 from proofmass_plugins.calibration.turntable.speed import measured_speed
 from proofmass_plugins.toolkit.detection import chunks
 from proofmass_plugins.toolkit.kernels import savgol
-from proofmass_plugins.toolkit.sample_clock import even_times
+from proofmass_plugins.toolkit.sample_clock import even_times, running_median
 from proofmass_plugins.toolkit.simulation.sensor import Sensor
 
 RATE, PER_REV, SPEEDS = 200.0, 8192, [0, 30, 60, -30]
@@ -49,6 +49,12 @@ def test_the_clock_counts_lost_samples_across_chunks(small_chunks):
     ticks = np.flatnonzero(rng.random(2000) > 0.01)
     stamps = (ticks + rng.uniform(-0.2, 0.2, len(ticks))) / RATE
     np.testing.assert_allclose(even_times(stamps) * RATE, ticks, atol=0.02)
+
+
+def test_the_running_median_is_that_of_five(small_chunks):
+    values = np.random.default_rng(0).integers(0, 9, 500).astype(float)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(values, 2, "edge"), 5)
+    np.testing.assert_array_equal(running_median(values), np.median(windows, axis=1))
 
 
 @pytest.mark.parametrize("commanded", [False, True])
