@@ -1,6 +1,7 @@
 """The ``apply_calibration`` step."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
 
 from proofmass import (
     Channel,
@@ -31,6 +32,8 @@ from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.grouping import require_one_a_file
 from proofmass_plugins.toolkit.sensors.thermometer import is_thermometer
 from proofmass_plugins.toolkit.streams import Block
+
+_CHECKED_SAMPLES = 1 << 17  # of a whole read: as many as a block of samples in memory holds
 
 
 @step(version=2)
@@ -144,14 +147,33 @@ def _require_correctable(recording: Recording) -> None:
 def _checked(recording: Recording, channels: Sequence[Channel], ctx: Context) -> Recording:
     """Check the sensor's first block when it is read, as a recording may exceed memory."""
     require_unwrapped(channels, recording)
+    return recording.replace(source=_Checked(recording, channels, ctx))
 
-    def source(names: Sequence[str]) -> Iterator[Block]:
-        for number, block in enumerate(recording.source(names)):
-            if not number and all(channel.name in names for channel in channels):
-                check_columns([block[c.name] for c in channels], channels, recording, ctx)
+
+@dataclass(frozen=True)
+class _Checked:
+    """A recording's source, with its whole read, which spares joining blocks."""
+
+    recording: Recording
+    channels: Sequence[Channel]
+    ctx: Context
+
+    def __call__(self, names: Sequence[str]) -> Iterator[Block]:
+        for number, block in enumerate(self.recording.source(names)):
+            if not number:
+                self._check(block, names)
             yield block
 
-    return recording.replace(source=source)
+    def whole(self, names: Sequence[str]) -> Block:
+        block = self.recording.read(names)
+        if len(block[names[0]]):
+            self._check({name: block[name][:_CHECKED_SAMPLES] for name in names}, names)
+        return block
+
+    def _check(self, block: Block, names: Sequence[str]) -> None:
+        if all(channel.name in names for channel in self.channels):
+            columns = [block[channel.name] for channel in self.channels]
+            check_columns(columns, self.channels, self.recording, self.ctx)
 
 
 def _holders(recordings: list[Recording], calibration: Estimate, role: str) -> list[int]:
