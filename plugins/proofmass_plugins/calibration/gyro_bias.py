@@ -39,7 +39,7 @@ class RestTimes:
     @classmethod
     def of(cls, logs: Sequence[ImuLog], rests: Sequence[GyroRest]) -> "RestTimes":
         """Keep that much of the rests, and none of their samples."""
-        changes = np.array([(rest.mean.change, rest.mean.change_u) for rest in rests])
+        changes = np.array([(rest.change, rest.change_u) for rest in rests])
         recordings = [log.recording for log in logs]
         return cls(recordings, [rest.span for rest in rests], *changes.swapaxes(0, 1))
 
@@ -119,11 +119,11 @@ def fit_bias(
     in_g = design / [1, 10, 10, 10]
     if len(rests) <= 4 or np.linalg.svd(in_g, compute_uv=False)[-1] < _COPLANAR:
         return None
-    means = np.array([rest.mean.value for rest in rests])
+    means = np.array([rest.value for rest in rests])
     terms = np.linalg.pinv(design) @ means
     residuals, (u, density) = means - design @ terms, _pooled_noise(rests)
     rounding = np.array([_shared_rounding(rests, axis, step) for axis, step in enumerate(lsb)])
-    std = np.sqrt(np.mean([rest.mean.std**2 for rest in rests], axis=0))
+    std = np.sqrt(np.mean([rest.std**2 for rest in rests], axis=0))
     times = RestTimes.of(logs, rests)
     alike = np.broadcast_to(np.eye(3), (len(rests), 3, 3))
     test = assess_scatter(
@@ -147,12 +147,11 @@ def _shared_lsb(logs: Sequence[ImuLog]) -> Array:
 def _pooled_noise(rests: Sequence[GyroRest]) -> tuple[Array, Array]:
     """Give the uncertainty of each mean, and the noise density: one rest shows it only roughly."""
     seconds = np.array([rest.seconds for rest in rests])
-    rounding = np.array([rest.mean.rounding for rest in rests])
-    noise = np.maximum(np.array([rest.mean.u for rest in rests]) ** 2 - rounding**2, 0)
+    rounding = np.array([rest.rounding for rest in rests])
+    noise = np.maximum(np.array([rest.u for rest in rests]) ** 2 - rounding**2, 0)
     density = np.average(noise * seconds[:, None], axis=0, weights=seconds)
     return np.sqrt(density / seconds[:, None] + rounding**2), density
 
 
 def _shared_rounding(rests: Sequence[GyroRest], axis: int, lsb: float) -> float:
-    readings = [rest.mean.value[axis] + rest.mean.noise[:, axis] for rest in rests]
-    return rounding_u(np.concatenate(readings), lsb)
+    return rounding_u(np.concatenate([rest.readings[:, axis] for rest in rests]), lsb)

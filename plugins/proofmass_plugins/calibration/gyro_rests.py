@@ -11,7 +11,7 @@ from proofmass_plugins.calibration.pose_tables import Span
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import settled_span
 from proofmass_plugins.toolkit.poses.layout import finite_rows
-from proofmass_plugins.toolkit.uncertainty.means import SteadyMean, steady_mean
+from proofmass_plugins.toolkit.uncertainty.means import steady_mean
 
 _BLOCKS = 20  # into which a rest is cut, to trim its ends
 # Twelve means at the ends of a rest are tested, and each trim loses a tenth of it or more. Without
@@ -25,12 +25,22 @@ _SPINNING, _LEAST_SPIN = 8.0, 1e-3
 
 @dataclass(frozen=True)
 class GyroRest:
-    """The part of rest number ``row`` in which the gyroscope has settled, and its readings."""
+    """The part of rest number ``row`` in which the gyroscope has settled.
+
+    ``readings`` have the mean for a spike, and may be a view of the log. The other arrays are those
+    of their `SteadyMean`.
+    """
 
     row: int
     span: Span
     seconds: float
-    mean: SteadyMean
+    readings: Array
+    value: Array
+    u: Array
+    rounding: Array
+    std: Array
+    change: Array
+    change_u: Array
 
 
 def still_rests(
@@ -44,8 +54,8 @@ def still_rests(
     if not rests:
         return []
     extent = max(np.ptp(complete_rows(log.gyro), axis=0).max() for log in logs)
-    means, step = np.array([rest.mean.value for rest in rests]), float(np.linalg.norm(lsb))
-    stds = np.array([np.linalg.norm(rest.mean.std) for rest in rests])
+    means, step = np.array([rest.value for rest in rests]), float(np.linalg.norm(lsb))
+    stds = np.array([np.linalg.norm(rest.std) for rest in rests])
     deviations = np.linalg.norm(means - np.median(means, axis=0), axis=1)
     quiet = stds <= max(_NOISY * np.median(stds), _LEAST_NOISE * extent, step)
     steady = deviations <= max(_SPINNING * np.median(deviations), _LEAST_SPIN * extent, 2 * step)
@@ -60,7 +70,11 @@ def _averaged(log: ImuLog, row: int, span: Span, lsb: Array) -> GyroRest | None:
     if len(samples) < 2:
         return None
     span, seconds = (index, int(samples[0]), int(samples[-1]) + 1), len(samples) * log.interval
-    return GyroRest(row, span, seconds, steady_mean(readings[settled], lsb))
+    mean = steady_mean(readings := readings[settled], lsb)
+    if mean.spikes.any():
+        readings = np.where(mean.spikes, mean.value, readings)
+    statistics = mean.value, mean.u, mean.rounding, mean.std, mean.change, mean.change_u
+    return GyroRest(row, span, seconds, readings, *statistics)
 
 
 def _settled(rest: Array) -> slice:

@@ -17,6 +17,7 @@ from proofmass_plugins.toolkit.uncertainty.draws import ScatterErrors, covarianc
 from proofmass_plugins.toolkit.uncertainty.scatter import ScatterTest
 
 _LEAST_NOISE = 1e-8  # of the drift: a rest without any noise would get an infinite weight
+_RESTS_PER_UNKNOWN = 4  # in a group: it then outweighs the square matrix that it is added to
 
 
 @dataclass(frozen=True)
@@ -98,32 +99,40 @@ class TurnBias:
         """
         bias, excess = self.at_rest, self.test.excess[0]
         fit = np.linalg.pinv(bias.design)
-        gain = fit if self.gain is None else np.vstack([fit, self.gain])
+        gain = fit[:0] if self.gain is None else self.gain
         found = np.empty((len(self.design), 3, 5, 5))
-        for channel, u in enumerate(bias.u.T):
-            shared = covariance_from(gain * np.sqrt(u**2 + excess))
+        for channel, u in enumerate(np.sqrt(bias.u.T**2 + excess)):
+            shared = np.zeros((4 + len(gain), 4 + len(gain)))
+            for rests in _groups(len(u), len(shared)):
+                shared += covariance_from(np.vstack([fit[:, rests], gain[:, rests]]) * u[rests])
             shared[0, 0] += bias.rounding[channel] ** 2
-            for turns in chunks(len(found), len(gain)):
+            for turns in chunks(len(found), len(shared)):
                 found[turns, channel] = _with_shift(shared, self._basis(turns))
         found[:, :, 4, 4] += excess
-        return found + self._from_drift(gain)[:, None]
+        return found + self._from_drift(fit, gain)[:, None]
 
     def _basis(self, turns: slice) -> Array:
         """Give what the rows of ``gain`` are multiplied by in some turns."""
         design = self.design[turns]
         return design[:, :0] if self.gain is None else np.hstack([design, self._cosines[turns]])
 
-    def _from_drift(self, gain: Array) -> Array:
+    def _from_drift(self, fit: Array, gain: Array) -> Array:
         """Give the part of `covariances` that drift causes in every channel, shape (m, 5, 5)."""
         found = np.zeros((len(self.design), 5, 5))
         if drift := self.test.drift:
-            seen = gain @ drift.cosines[: gain.shape[1]] * drift.amplitudes
+            in_rests = drift.cosines[: len(self.at_rest.design)]
+            seen = np.vstack([fit @ in_rests, gain @ in_rests]) * drift.amplitudes
             found[:, :4, :4] = covariance_from(seen[:4])
             for turns in chunks(len(found), seen.shape[1]):
                 missed = self._basis(turns) @ seen[4:] - self._cosines[turns] * drift.amplitudes
                 found[turns, 4, :4] = found[turns, :4, 4] = missed @ seen[:4].T
                 found[turns, 4, 4] = np.sum(missed**2, axis=1)
         return found
+
+
+def _groups(rests: int, unknowns: int) -> list[slice]:
+    size = _RESTS_PER_UNKNOWN * unknowns
+    return [slice(first, first + size) for first in range(0, rests, size)]
 
 
 def _with_shift(covariance: Array, basis: Array) -> Array:
@@ -147,7 +156,7 @@ def kriging_gain(design: Array, cosines: Array, amplitudes: Array, noise: Array)
 
     # Each cosine's prior is one more equation. The rests join them by QR, a group at a time.
     root = np.eye(len(scales))[terms:]
-    groups = [slice(at, at + 4 * len(scales)) for at in range(0, len(design), 4 * len(scales))]
+    groups = _groups(len(design), len(scales))
     for rests in groups:
         root = np.asarray(np.linalg.qr(np.vstack([weighted(rests), root]), mode="r"))
     inverse, gain = np.linalg.inv(root), np.empty((len(scales), len(design)))
