@@ -98,7 +98,7 @@ class TurnBias:
         It is what `errors` gives for them, with the drift.
         """
         bias, excess = self.at_rest, self.test.excess[0]
-        fit = np.linalg.pinv(bias.design)
+        fit = np.asarray(np.linalg.pinv(bias.design), float)
         gain = fit[:0] if self.gain is None else self.gain
         found = np.empty((len(self.design), 3, 5, 5))
         for channel, u in enumerate(np.sqrt(bias.u.T**2 + excess)):

@@ -172,7 +172,7 @@ def _inverted(normal: Array) -> tuple[Array, float]:
     """Give the inverse, and the logarithm of the determinant."""
     if len(normal) == 1 and normal[0, 0] > 0:  # most fits have only the ramp
         return 1 / normal, math.log(normal[0, 0])
-    return np.linalg.inv(normal), np.linalg.slogdet(normal)[1]
+    return np.asarray(np.linalg.inv(normal), float), np.linalg.slogdet(normal)[1]
 
 
 def fit_with_model_error(fit: PowerFit) -> tuple[PowerFit, float]:

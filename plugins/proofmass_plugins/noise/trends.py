@@ -221,7 +221,7 @@ class _Search:
         sums = curves @ (fit.residuals * weights)
         inverse = np.linalg.pinv(curves @ curves.transpose(0, 2, 1), 1e-10)
         chi2 = np.einsum("gi,gij,gj->g", sums, inverse, sums)
-        return grid[0][np.argmax(chi2)], float(chi2.max())
+        return grid[0][int(np.argmax(chi2))], float(chi2.max())
 
     def needed(self, fit: _Fit) -> list[Trend]:
         """Drop the trends that later ones have made needless."""

@@ -156,7 +156,7 @@ def count_noise(stretches: Iterable[EvenCounts]) -> float:
     for stretch in stretches:
         for rows in chunks(len(stretch.counts), overlap=3):
             differences = np.diff(stretch.counts[rows], 3)
-            squares, count = squares + differences @ differences, count + len(differences)
+            squares, count = squares + float(differences @ differences), count + len(differences)
     # The variance of a third difference is 1 + 9 + 9 + 1 times that of a sample.
     return float(np.sqrt(squares / count / 20))
 

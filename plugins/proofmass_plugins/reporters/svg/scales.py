@@ -103,7 +103,7 @@ def _linear_ticks(low: float, high: float, most: float) -> Ticks:
     power = math.floor(math.log10(least))
     digits = next(step for step in _STEPS if step * 10.0**power >= least or step == _STEPS[-1])
     step = digits * 10.0**power
-    values = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1)
+    values = step * np.arange(math.ceil(low / step), math.floor(high / step) + 1, dtype=float)
     last_digit = power + {2.5: -1, 10: 1}.get(digits, 0)
     offset = 0.0
     if max(-low, high) > 10**_MOST_SHARED_DIGITS * (high - low):

@@ -15,7 +15,7 @@ def is_noise(samples: Array, usual: Array) -> bool:
     """Judge one channel's samples, given its `autocorrelation` in a quiet rest."""
     # By this factor, correlated noise has fewer independent samples.
     inflation = 1 + 2 * usual @ usual
-    chance = min(_CORRELATION_STDS * np.sqrt(inflation / len(samples)), _MOST_CHANCE)
+    chance = min(_CORRELATION_STDS * float(np.sqrt(inflation / len(samples))), _MOST_CHANCE)
     allowed = np.abs(usual) + _MOST_CORRELATION + chance
     if not np.all(np.abs(autocorrelation(samples, len(usual))) <= allowed):
         return False

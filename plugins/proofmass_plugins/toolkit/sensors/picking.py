@@ -62,7 +62,7 @@ class Picked:
         Rows with no value are left out. An uncertainty that no channel holds is NaN.
         """
         time, values = self.recording.time(), load(self.recording, self.channels, unit)
-        rows = rows_in_order(time, np.isfinite(values).any(axis=1))
+        rows = rows_in_order(time, np.asarray(np.isfinite(values).any(axis=1)))
         u = load_uncertainties(self.recording, self.channels, unit)
         return time[rows], values[rows], u[rows]
 
