@@ -14,7 +14,7 @@ from proofmass.fitting.compiling import compiled
 
 # Nothing here allocates, and counting references to views would cost more than the arithmetic.
 # `size` has one item per state: a tuple fixes that length at compile time, which unrolls the loops.
-kernel = compiled(_nrt=False, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True)
+kernel = compiled(_nrt=False, forceinline=True)
 
 _ROUNDING = 16 * np.finfo(float).eps
 

@@ -51,12 +51,12 @@ def find_skew(signal: Trace, reference: Trace, delay: float, turn: bool) -> Skew
     if len(known) < 2:
         return None
     direction = np.linalg.eigh(np.atleast_2d(np.cov(known.T)))[1][:, -1]
-    match = match_clocks(
-        reference.time,
-        reference.values @ direction,
-        signal.time - delay,
-        fit.rotated(signal.values, angle) @ direction,
+    turned = fit.rotated(signal.values, angle)
+    ours, theirs = (
+        part @ direction if len(direction) > 1 else part[:, 0]
+        for part in (turned, reference.values)
     )
+    match = match_clocks(reference.time + delay, theirs, signal.time, ours)
     if match is None or match.correlation < 0:
         return None
-    return Skew(replace(match, offset=match.offset + delay))
+    return Skew(replace(match, offset=match.offset + delay, centre=match.centre - delay))

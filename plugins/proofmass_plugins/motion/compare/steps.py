@@ -184,6 +184,8 @@ def _traces(
             "name as many `channels` as `reference` channels, and state `unit` or `reference_unit`",
         )
     time, values, u = compared.samples(first.unit)
+    if np.isnan(u).all():
+        u = np.broadcast_to(np.nan, u.shape)  # which takes no memory
     integral = units.multiply(first.unit, units.power("s", count)) if count else first.unit
     times, wanted, _ = ref.samples(integral)
     if min(len(time), len(times)) < _FEWEST:

@@ -32,6 +32,16 @@ CREEP = 0.01  # m/s: the velocity that a rolling stance may hide, as OpenShoe al
 
 
 @dataclass(frozen=True)
+class Aiding:
+    """What a report needs of a `NavigationProblem`. ``rests`` numbers the rest of each epoch."""
+
+    still: Mask
+    rests: NDArray[np.int64]
+    densities: Array
+    gravity: float
+
+
+@dataclass(frozen=True)
 class NavigationProblem:
     """The inputs of the filter.
 
@@ -64,6 +74,11 @@ class NavigationProblem:
     def first(self) -> Checkpoint:
         """The filter at the start."""
         return Checkpoint(self.start, np.zeros(ERRORS), self.covariance)
+
+    @property
+    def aiding(self) -> Aiding:
+        """The rests and the noise, without the increments."""
+        return Aiding(self.still, self.epochs[2], self.densities, self.earth.gravity)
 
     def filter(self, densities: Array) -> Filter:
         """Give the filter with these noise densities."""

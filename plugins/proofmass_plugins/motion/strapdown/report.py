@@ -7,7 +7,7 @@ from proofmass.fitting import coverage_factor
 from proofmass_plugins.motion import tracks
 from proofmass_plugins.motion.numbered_rests import Rests, named
 from proofmass_plugins.motion.strapdown.alignment import Alignment
-from proofmass_plugins.motion.strapdown.fit import NavigationProblem, NavigationSolution
+from proofmass_plugins.motion.strapdown.fit import Aiding, NavigationSolution
 from proofmass_plugins.motion.strapdown.loops import (
     ACCELEROMETER,
     DELAY,
@@ -36,14 +36,14 @@ _HEADLINE = {
 
 def trajectory(
     time: Array,
-    problem: NavigationProblem,
+    aiding: Aiding,
     solution: NavigationSolution,
     alignment: Alignment,
     rests: Rests,
     ctx: Context,
 ) -> Estimate:
     """Label a solution. ``time`` is that of its states."""
-    table, derived = _table(time, solution), _derived(problem, solution)
+    table, derived = _table(time, solution), _derived(aiding, solution)
     rows = [0, 1, 2, *range(ACCELEROMETER + 3, GRAVITY, 4), DELAY]
     errors = solution.constants[rows]
     parameters = {
@@ -60,14 +60,14 @@ def trajectory(
     }
     signs = np.r_[np.ones(3), -np.ones(7)]
     rejected = _rejected(time, solution, rests)
-    diagnostics = _diagnostics(problem, solution, rejected, ctx)
+    diagnostics = _diagnostics(aiding, solution, rejected, ctx)
     frame = "x is east, y north" if alignment.north else "x lies under the sensor's first x axis"
     aided = f"with ZUPTs in {diagnostics['rests']} rests" if diagnostics["rests"] > 1 else "unaided"
     half_width = coverage_factor() * float(np.sqrt(np.trace(solution.covariance[:3, :3])))
     accuracy = f"The end is known to within {length(half_width)}"
     if np.isnan(half_width):
         accuracy = "That end has no band, and may be off by far more than any figure here"
-    elif diagnostics["refused_rests"] or _is_rough(problem):
+    elif diagnostics["refused_rests"] or _is_rough(aiding):
         accuracy = (
             "Some rests contradict the integration, so the end may be off by far more than the "
             f"{length(half_width)} of its band"
@@ -116,7 +116,7 @@ def _table(time: Array, solution: NavigationSolution) -> Table:
     )
 
 
-def _derived(problem: NavigationProblem, solution: NavigationSolution) -> dict[str, Quantity]:
+def _derived(aiding: Aiding, solution: NavigationSolution) -> dict[str, Quantity]:
     end, covariance = solution.states[-1, :3], solution.covariance[:3, :3]
     closure = float(np.linalg.norm(end))
     # Near the start the direction of the end is unknown, and every axis counts.
@@ -128,7 +128,7 @@ def _derived(problem: NavigationProblem, solution: NavigationSolution) -> dict[s
     )
     before, after = solution.states[:-1, :3], solution.states[1:, :3]
     distance = sum(
-        float(np.linalg.norm(after[rows] - before[rows], axis=1)[~problem.still[rows]].sum())
+        float(np.linalg.norm(after[rows] - before[rows], axis=1)[~aiding.still[rows]].sum())
         for rows in chunks(len(before))
     )
     distance_u = float(np.sqrt(np.maximum(solution.covariance[LENGTH, LENGTH], 0)))
@@ -147,8 +147,8 @@ def _derived(problem: NavigationProblem, solution: NavigationSolution) -> dict[s
     }
 
 
-def _is_rough(problem: NavigationProblem) -> bool:
-    return bool(np.sqrt(problem.densities[ROUGH : ROUGH + 2]).max() > _TOO_ROUGH)
+def _is_rough(aiding: Aiding) -> bool:
+    return bool(np.sqrt(aiding.densities[ROUGH : ROUGH + 2]).max() > _TOO_ROUGH)
 
 
 def _rejected(time: Array, solution: NavigationSolution, rests: Rests) -> list[Section]:
@@ -161,12 +161,12 @@ def _rejected(time: Array, solution: NavigationSolution, rests: Rests) -> list[S
 
 
 def _diagnostics(
-    problem: NavigationProblem, solution: NavigationSolution, rejected: list[Section], ctx: Context
+    aiding: Aiding, solution: NavigationSolution, rejected: list[Section], ctx: Context
 ) -> dict:
-    numbers, (nis, _, used) = problem.epochs[2], solution.scores.T
+    numbers, (nis, _, used) = aiding.rests, solution.scores.T
     rests, accepted = (np.unique(numbers[mask]) for mask in (numbers >= 0, used == 1))
     refused = len(rests) - len(accepted)
-    white, rough = (np.sqrt(problem.densities[at : at + 2]) for at in (WHITE, ROUGH))
+    white, rough = (np.sqrt(aiding.densities[at : at + 2]) for at in (WHITE, ROUGH))
     if refused:
         where = f" in {named(rejected)}" if rejected else ""
         ctx.warn(
@@ -175,7 +175,7 @@ def _diagnostics(
             f"the integrated velocity was not zero; the sensor moved at constant speed, or a shock "
             f"exceeded its range",
         )
-    if _is_rough(problem):
+    if _is_rough(aiding):
         ctx.warn(
             "inconsistent",
             "the velocity at the rests is far from zero, so the path cannot be trusted; check that "
@@ -185,7 +185,7 @@ def _diagnostics(
     found = {
         "rests": len(accepted),
         "refused_rests": refused,
-        "gravity": Quantity(problem.earth.gravity, "m/s^2"),
+        "gravity": Quantity(aiding.gravity, "m/s^2"),
         "accelerometer_noise": Quantity(white[0], "m/s^2/Hz^0.5"),
         "gyroscope_noise": Quantity(white[1], "rad/s/Hz^0.5"),
     }

@@ -139,7 +139,9 @@ def strapdown(
     solution = validity.qualified(time, problem, fit.solve(problem, ctx), rests.zero, ctx)
     solution = _with_open_end(time[solution.edges], end_speed, problem, solution, ctx)
     solution = _with_delay(time[solution.edges], first.delay if first else 0.0, solution, ctx)
-    return report.trajectory(time, problem, solution, aligned, rests, ctx)
+    aiding = problem.aiding
+    del problem
+    return report.trajectory(time, aiding, solution, aligned, rests, ctx)
 
 
 def _with_open_end(
