@@ -9,12 +9,15 @@ from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.blockwise import Filtered
 from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.vibration.slide.filters import MatchedFilters
-from proofmass_plugins.vibration.slide.regression import Columns, SlideResponse, instrumental_fit
+from proofmass_plugins.vibration.slide.regression import SlideResponse, instrumental_fit
 
 Term = Callable[[Array], Array]
 Mask = NDArray[np.bool_]
+# From a span and the instrument in it, to further columns and their instruments.
+Further = Callable[[slice, Array], tuple[list[Array], list[Array]]]
 _TERM_ITERATIONS = 4
 
 
@@ -49,9 +52,9 @@ class SlideRun:
 
     filters: MatchedFilters
     raw: Array
-    readings: Array
+    readings: Filtered
     acceleration: Array
-    instrument: Array
+    instrument: Filtered
     width: int
     valid: Mask
     used: Mask
@@ -76,7 +79,7 @@ class SlideRun:
     @cached_property
     def line(self) -> SlideResponse:
         """The straight line through all periods."""
-        return self._regress(lambda _: ([], []), self.periods)
+        return self._regress(lambda *_: ([], []), self.periods)
 
     def samples(self, which: Mask) -> Iterator[tuple[Array, Array]]:
         """Yield the accelerations and the readings of some samples, in blocks."""
@@ -88,7 +91,7 @@ class SlideRun:
         Those are formed before the filter, as in the sensor, from its own unfiltered readings.
         """
         edges = self.periods[periods] if periods else self.periods
-        line = self._regress(lambda _: ([], []), edges) if periods else self.line
+        line = self._regress(lambda *_: ([], []), edges) if periods else self.line
         earlier: list[Array] = []
         for _ in range(_TERM_ITERATIONS if terms else 0):
             earlier.append(line.values)
@@ -99,7 +102,7 @@ class SlideRun:
         )
 
     def _terms(
-        self, terms: Sequence[Term], earlier: Sequence[Array], span: slice
+        self, terms: Sequence[Term], earlier: Sequence[Array], span: slice, instrument: Array
     ) -> tuple[list[Array], list[Array]]:
         """Give the filtered terms and their instruments, after the values of ``earlier`` fits."""
 
@@ -111,7 +114,7 @@ class SlideRun:
             return np.array([self.filters.sensed(part) for part in parts])
 
         columns = _within(filtered, self.raw, span, self.filters.reach)
-        return list(columns), [term(self.instrument[span]) for term in terms]
+        return list(columns), [term(instrument) for term in terms]
 
     def gain_change(self) -> tuple[Array, Array]:
         """Give a lower and an upper bound of k in the gain 1 + k (f / `frequency`)², and their u.
@@ -128,7 +131,7 @@ class SlideRun:
         return bounds, u
 
     def _curvatures(
-        self, radians: float, by_readings: bool, span: slice
+        self, radians: float, by_readings: bool, span: slice, _: Array
     ) -> tuple[list[Array], list[Array]]:
         """Give the second and the third derivative as columns, and their instruments."""
 
@@ -152,22 +155,26 @@ class SlideRun:
         """Add the neighbours that a gradient needs, as far as they lie between the outer edges."""
         return slice(max(span.start - 1, edges[0]), min(span.stop + 1, edges[-1]))
 
-    def _regress(self, further: Columns, edges: NDArray[np.intp]) -> SlideResponse:
+    def _regress(self, further: Further, edges: NDArray[np.intp]) -> SlideResponse:
         """Fit a line, further columns and a change of the delay, between the outer ``edges``."""
 
         def columns(span: slice) -> tuple[list[Array], list[Array]]:
-            (design, instruments), wide = further(span), self._widened(span, edges)
-            change = -np.gradient(self.instrument[wide]) * self.filters.rate
-            change = change[span.start - wide.start : span.stop - wide.start]
+            wide = self._widened(span, edges)
+            inner = slice(span.start - wide.start, span.stop - wide.start)
+            instrument = self.instrument[wide]
+            design, instruments = further(span, instrument[inner])
+            change = -np.gradient(instrument)[inner] * self.filters.rate
             return (
                 [self.acceleration[span], *design, change],
-                [self.instrument[span], *instruments, change],
+                [instrument[inner], *instruments, change],
             )
 
         return instrumental_fit(columns, self.readings, self.used, edges)
 
 
-def _within(function: Callable[[Array], Array], values: Array, span: slice, reach: int) -> Array:
+def _within(
+    function: Callable[[Array], Array], values: Array | Filtered, span: slice, reach: int
+) -> Array:
     """Give ``function(values)[..., span]``, of a function that looks ``reach`` samples each way."""
     first = max(span.start - reach, 0)
     return function(values[first : span.stop + reach])[..., span.start - first : span.stop - first]
@@ -178,7 +185,7 @@ def smoothed(values: Array, width: int) -> Array:
     return uniform_filter1d(uniform_filter1d(values, width), width)
 
 
-def marked(values: Array, which: Mask) -> Iterator[Array]:
+def marked(values: Array | Filtered, which: Mask) -> Iterator[Array]:
     """Yield some of the values, in blocks."""
     return (values[part][which[part]] for part in chunks(len(values)))
 

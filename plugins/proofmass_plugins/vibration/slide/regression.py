@@ -16,6 +16,7 @@ from scipy.linalg import solveh_banded
 
 from proofmass.fitting import in_parallel
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.blockwise import Filtered
 from proofmass_plugins.toolkit.detection.chunks import CHUNK
 
 Columns = Callable[[slice], tuple[list[Array], list[Array]]]
@@ -44,7 +45,7 @@ class SlideResponse:
 
 
 def instrumental_fit(
-    columns: Columns, readings: Array, used: NDArray[np.bool_], edges: NDArray[np.intp]
+    columns: Columns, readings: Array | Filtered, used: NDArray[np.bool_], edges: NDArray[np.intp]
 ) -> SlideResponse:
     """Fit an offset and the columns. The covariance comes from how the periods differ.
 
@@ -70,7 +71,7 @@ def instrumental_fit(
 
 
 def _moments(
-    columns: Columns, readings: Array, used: NDArray[np.bool_], edges: NDArray[np.intp]
+    columns: Columns, readings: Array | Filtered, used: NDArray[np.bool_], edges: NDArray[np.intp]
 ) -> Array:
     """Sum each period's products of (1, time, instruments) with (1, time, columns, readings).
 
@@ -83,7 +84,7 @@ def _moments(
 
 
 def _moments_within(
-    columns: Columns, readings: Array, used: NDArray[np.bool_], edges: NDArray[np.intp]
+    columns: Columns, readings: Array | Filtered, used: NDArray[np.bool_], edges: NDArray[np.intp]
 ) -> Array:
     span = slice(edges[0], edges[-1])
     design, instruments = columns(span)

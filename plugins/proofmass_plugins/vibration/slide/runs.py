@@ -88,7 +88,9 @@ def load(pair: Pair) -> tuple[Array, Array, float]:
 
 def whole_run(pair: Pair, settings: RunSettings, ctx: Context) -> SlideRun:
     """Filter and align all of a pair as one run."""
-    return aligned(_strokes(pair, *load(pair), settings, ctx), settings.limit, pair, ctx)
+    run = aligned(_strokes(pair, *load(pair), settings, ctx), settings.limit, pair, ctx)
+    run.readings.hold()  # in the memory that the undelayed acceleration took
+    return run
 
 
 def _strokes(
@@ -97,7 +99,8 @@ def _strokes(
     """Bridge the gaps, in place, and differentiate the position."""
     known = np.isfinite(raw) & np.isfinite(position)
     matched = _filters(settings, rate, ctx)
-    if known.sum() < max(64, 3 * len(matched.smoother)) or np.ptp(position[known]) == 0:
+    moves = position.max(where=known, initial=-np.inf) > position.min(where=known, initial=np.inf)
+    if known.sum() < max(64, 3 * len(matched.smoother)) or not moves:
         raise DataError(
             f"the slide does not move in {pair.recording.name}, or the run is too short",
             f"check that '{pair.reference.name}' is its position, and record twenty strokes",

@@ -10,9 +10,10 @@ from scipy.ndimage import gaussian_filter1d, map_coordinates, minimum_filter1d
 
 from proofmass import Context, DataError
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.blockwise import SPLINE_REACH, blockwise
+from proofmass_plugins.toolkit.blockwise import SPLINE_REACH, Filtered, blockwise
 from proofmass_plugins.toolkit.clock_match.search import busiest
 from proofmass_plugins.toolkit.delay import Delay, estimate_delay
+from proofmass_plugins.toolkit.detection.chunks import chunks, in_chunks
 from proofmass_plugins.vibration.pairs import Pair, check_gain, warn_of_unsettled_delay
 from proofmass_plugins.vibration.slide.filters import MatchedFilters
 from proofmass_plugins.vibration.slide.fit import Mask, SlideRun, marked, smoothed, std_of
@@ -42,10 +43,11 @@ class Strokes:
 
 def aligned(strokes: Strokes, limit: float | None, pair: Pair, ctx: Context) -> SlideRun:
     """Find the delay, and choose the samples. ``limit`` is the greatest acceleration to use."""
-    readings = blockwise(strokes.filters.sensed, strokes.raw, reach=strokes.filters.reach)
-    delay = _rough_delay(strokes, readings, pair, ctx)
+    readings = Filtered(strokes.filters.sensed, strokes.raw, strokes.filters.reach)
+    present = strokes.known & blockwise(np.isfinite, readings) & np.isfinite(strokes.acceleration)
+    delay = _rough_delay(strokes, readings, present, pair, ctx)
     for left in reversed(range(_MOST_ITERATIONS)):
-        run = _delayed(strokes, readings, delay, limit)
+        run = _delayed(strokes, readings, present, delay, limit)
         line = run.fit()
         if abs(line.values[-1]) < max(_SETTLED_DELAY * line.u[-1], 1e-7):
             return run
@@ -56,12 +58,14 @@ def aligned(strokes: Strokes, limit: float | None, pair: Pair, ctx: Context) -> 
     return run
 
 
-def _rough_delay(strokes: Strokes, readings: Array, pair: Pair, ctx: Context) -> float:
+def _rough_delay(
+    strokes: Strokes, readings: Filtered, present: Mask, pair: Pair, ctx: Context
+) -> float:
     """Find the delay from the motion's own band, and check that both channels show it."""
     period, rate = strokes.period, strokes.filters.rate
     # Differentiated, the corners of a bridged gap would outweigh the motion.
-    known = minimum_filter1d(strokes.known, len(strokes.filters.smoother) + 4)
-    known &= np.isfinite(readings) & np.isfinite(strokes.acceleration)
+    size = len(strokes.filters.smoother) + 4
+    known = present & blockwise(partial(minimum_filter1d, size=size), strokes.known, reach=size)
     stride = max(int(period / 32), 1)
     reach = int(_REACH_SIGMAS * sum(_BAND_SIGMAS) * period) + 2 * stride
     in_band = partial(_in_band, period=period, stride=stride)
@@ -79,7 +83,7 @@ def _rough_delay(strokes: Strokes, readings: Array, pair: Pair, ctx: Context) ->
     # A pure sine is fitted as well by the opposite sign and half a period of delay.
     if found.ambiguous and abs(delay) > half / 2:
         delay, sign = delay - np.sign(delay) * half, -sign
-    check_gain(sign * sensed.std() / moved.std(), pair, ctx)
+    check_gain(sign * std_of(in_chunks(sensed)) / std_of(in_chunks(moved)), pair, ctx)
     return delay
 
 
@@ -112,21 +116,22 @@ def _shared_delay(sensed: Array, moved: Array, rate: float) -> Delay | None:
     return found if agreement >= _LEAST_CORRELATION else None
 
 
-def _delayed(strokes: Strokes, readings: Array, delay: float, limit: float | None) -> SlideRun:
+def _delayed(
+    strokes: Strokes, readings: Filtered, present: Mask, delay: float, limit: float | None
+) -> SlideRun:
     """Delay the acceleration by some seconds, and choose the samples."""
     filters, width = strokes.filters, 2 * round(strokes.period / 24) + 1
     lag, margin = delay * filters.rate, width + len(filters.smoother) // 2 + 10
     shifted = blockwise(
         partial(_shifted, lag=lag), strokes.acceleration, reach=int(abs(lag)) + SPLINE_REACH
     )
-    instrument = blockwise(partial(smoothed, width=width), shifted, reach=width)
-    present = strokes.known & np.isfinite(readings) & np.isfinite(strokes.acceleration)
+    instrument = Filtered(partial(smoothed, width=width), shifted, width)
     valid = blockwise(
         partial(_valid, lag=lag, margin=margin), present, reach=int(abs(lag)) + margin + 2
     )
-    reach = min(instrument.max(where=valid, initial=0), -instrument.min(where=valid, initial=0))
-    top = min(limit or np.inf, reach)
-    used = valid & (instrument <= top) & (instrument >= -top)
+    peaks = [(part.max(initial=0), -part.min(initial=0)) for part in marked(instrument, valid)]
+    top = min(limit or np.inf, np.max(peaks, axis=0).min())
+    used = valid & blockwise(lambda values: np.abs(values) <= top, instrument)
     if used.sum() < _LEAST_SHARE * valid.sum():
         raise DataError(
             f"hardly any samples lie within ±{top:.3g} m/s²",
@@ -150,13 +155,13 @@ def _valid(present: Mask, lag: float, margin: int) -> Mask:
     return minimum_filter1d(both, 2 * margin + 1, mode="constant")
 
 
-def _periods(instrument: Array, valid: Mask) -> NDArray[np.intp]:
+def _periods(instrument: Filtered, valid: Mask) -> NDArray[np.intp]:
     """Find the rises through zero that lie between a clear trough and a clear crest."""
     clear = _CLEAR_PEAK * std_of(marked(instrument, valid))
-    sign = (valid & (instrument > clear)).view(np.int8) - (valid & (instrument < -clear))
-    starts = np.flatnonzero(np.r_[True, sign[1:] != sign[:-1]] & (sign != 0))
-    crests = starts[1:][np.diff(sign[starts]) > 0]
-    rises = np.flatnonzero((instrument[:-1] < 0) & (instrument[1:] >= 0)) + 1
+    parts = chunks(len(valid), overlap=1)
+    found = [_crossings(instrument[part], valid[part], clear, part.start) for part in parts]
+    starts, signs, rises = map(np.concatenate, zip(*found, strict=True))
+    crests = starts[1:][np.diff(signs) > 0]
     edges = np.unique(rises[np.searchsorted(rises, crests, "right") - 1])
     if len(edges) <= FEWEST_PERIODS:
         raise DataError(
@@ -164,3 +169,13 @@ def _periods(instrument: Array, valid: Mask) -> NDArray[np.intp]:
             f"move it back and forth at least {FEWEST_PERIODS + 2} times; twenty are better",
         )
     return edges
+
+
+def _crossings(
+    values: Array, valid: Mask, clear: float, first: int
+) -> tuple[NDArray[np.intp], NDArray[np.int8], NDArray[np.intp]]:
+    """Give where values pass beyond ±``clear``, with which sign, and where they rise through 0."""
+    sign = (valid & (values > clear)).view(np.int8) - (valid & (values < -clear))
+    starts = np.flatnonzero((sign[1:] != sign[:-1]) & (sign[1:] != 0)) + 1
+    rises = np.flatnonzero((values[:-1] < 0) & (values[1:] >= 0)) + 1
+    return first + starts, sign[starts], first + rises
