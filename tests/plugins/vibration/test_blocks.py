@@ -8,13 +8,13 @@ from scipy.ndimage import map_coordinates
 
 from proofmass import Dataset, Recording
 from proofmass.testing import run_step
-from proofmass_plugins.toolkit import blockwise, clocks
+from proofmass_plugins.toolkit import blockwise, clocks, scratch
 from proofmass_plugins.toolkit.clock_match.traces import Trace
 from proofmass_plugins.toolkit.detection import chunks
 from proofmass_plugins.vibration import pairs, sampling
 from proofmass_plugins.vibration.burst.response import COEFFICIENTS, Excitation
 from proofmass_plugins.vibration.burst.system import WhitenedSystem
-from proofmass_plugins.vibration.simulation import hand_motion
+from proofmass_plugins.vibration.simulation import burst_motion, hand_motion
 from proofmass_plugins.vibration.slide import regression, timing
 
 
@@ -28,6 +28,8 @@ def shrink(monkeypatch):
     def to_small_blocks():
         for module in (chunks, blockwise, clocks, regression, pairs):
             monkeypatch.setattr(module, "CHUNK", 1000)
+        monkeypatch.setattr(blockwise, "_HELD_SAMPLES", 0)
+        monkeypatch.setattr(scratch, "_MOST_IN_MEMORY", 0)
 
     return to_small_blocks
 
@@ -63,7 +65,7 @@ def test_the_burst_equations_lose_what_the_response_explains(rng, shrink):
     bins = np.flatnonzero(rng.random(300) < np.linspace(-1, 1, 300))
     excitation = Excitation(bins, bins / 20, 50 * rng.standard_normal((2, len(bins))))
     rows, variances = rng.standard_normal((5, 300)), rng.uniform(1, 2, 300)
-    system = WhitenedSystem(rows[:-1], rows[-1], variances, excitation)
+    system = WhitenedSystem(rows, 4, rows[-1], variances, excitation)
     response = np.zeros((COEFFICIENTS, 300))
     response[:, bins] = excitation.columns(slice(None))
     response = np.hstack([response / np.sqrt(variances), np.eye(COEFFICIENTS)])
@@ -134,6 +136,17 @@ def test_a_result_does_not_depend_on_the_blocks(step, simulate, rng, shrink):
             assert_allclose(in_blocks.tables[name][column].u, table[column].u, 1e-6)
     if step == "slide_fit":
         assert_allclose(in_blocks.covariance, whole.covariance, 1e-6)
+
+
+def test_a_burst_fit_from_a_file_is_that_in_memory(rng, shrink):
+    time = np.arange(6000) / 1000
+    motion = burst_motion(time, [(1, 1.5, 5.0), (3.5, 1.5, 9.0)], 10.0)[0]
+    sensor = motion + 1e-3 * motion**2 + rng.normal(0, 1e-3, len(time))
+    data = recorded(sensor, motion, "m/s^2", 1000)
+    whole = run_step("burst_fit", data).value
+    shrink()
+    found = run_step("burst_fit", data).value
+    assert np.all(np.abs(found.vector - whole.vector) < 1e-6 * np.sqrt(np.diag(whole.covariance)))
 
 
 def test_a_long_slide_finds_its_delay_from_the_busiest_stretch(rng, monkeypatch):

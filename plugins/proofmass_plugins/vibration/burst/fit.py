@@ -110,7 +110,7 @@ def fit_bursts(
         regression.noise,
         regression.weights,
         drift,
-        values[_SLOW_TERMS : regression.first - 1] @ regression.drift[_SLOW_TERMS:],
+        regression.drift(np.r_[np.zeros(_SLOW_TERMS), values[_SLOW_TERMS : regression.first - 1]]),
         needed,
         significance,
         excess,
@@ -146,7 +146,7 @@ def _solution(
     first, size, rows = regression.first, len(values), regression.rows
     order, series, lag = size - first, values[first:], values[first - 1]
     start, variance = _first_rows(regression)
-    means = np.array([np.nan_to_num(term) @ start for term in rows.terms[:order]])
+    means = rows.weighted_sums(start, order)
     offset = np.nan_to_num(regression.target) @ start - series @ means
     # From the columns' values to (offset, series, delay).
     jacobian = np.zeros((order + 2, size))
@@ -162,7 +162,7 @@ def _solution(
     covariance[0, 0] += variance
     delay = regression.solved_at + lag / series[0]
     solution = FittedPolynomial(np.r_[offset, series], delay, covariance, regression.plan.domain)
-    return solution, values[: first - 1] @ regression.drift - offset, lasting
+    return solution, regression.drift(values[: first - 1]) - offset, lasting
 
 
 def _response_shifts(regression: BurstRegression, values: Array, curvature: float) -> Array:
@@ -173,7 +173,7 @@ def _response_shifts(regression: BurstRegression, values: Array, curvature: floa
     first, series = regression.first, values[regression.first :]
     if not curvature:
         return np.zeros((0, len(values)))
-    distortion = series[1:] @ regression.rows.terms[1 : len(series)]
+    distortion = regression.rows.combined(series[1:], first=1)
     filtered = regression.response(values).mismatch_of(
         distortion, regression.weights, regression.plan
     )

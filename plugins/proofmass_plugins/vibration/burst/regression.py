@@ -10,6 +10,8 @@ from scipy.fft import dct
 
 from proofmass import DataError
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunkwise
+from proofmass_plugins.toolkit.scratch import ScratchMatrix
 from proofmass_plugins.vibration.burst.noise import ResidualNoise, fit_noise, normal_scores
 from proofmass_plugins.vibration.burst.response import Excitation, Response
 from proofmass_plugins.vibration.burst.rows import BurstRows
@@ -20,7 +22,6 @@ PRECISION = 1e-9  # of the amplitude: about what the filters leave of a noiseles
 _DISTINCT = 0.01  # the share of a term that lower ones must leave unexplained
 LEAST_SHARE = 0.2  # of the rows; with fewer, the spectrum is mostly that of the bridged gaps
 FEWEST_USABLE, _ROWS_PER_COLUMN = 100, 8  # rows to estimate the noise from, beside the drift
-_AT_ONCE = 2  # SciPy transforms two rows in little more time than one
 _UNEVEN_SCORE = 3.3  # normal score, p < 0.001
 _INFLATE_SCORE = 3.0  # normal score; a variance is inflated only on clear evidence
 
@@ -31,7 +32,7 @@ class BurstRegression:
     The frequency response is eliminated from them, so that their covariance allows for it.
     """
 
-    columns: Array
+    columns: ScratchMatrix
     system: WhitenedSystem
 
     def __init__(self, rows: BurstRows, delay: float, drift_order: int, handled: Mask) -> None:
@@ -39,7 +40,6 @@ class BurstRegression:
         self.excitation = Excitation(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros((2, 0)))
         self.rows, self.plan, self.delay, self.first = rows, rows.plan, delay, drift_order + 2
         self.bins = int(2 * len(rows) * self.plan.edge)
-        self.drift = legendre.legvander(np.linspace(-1, 1, len(rows)), drift_order).T
         self.target = rows.acceleration(delay)
         self.present = np.isfinite(self.target + rows.rate_of_change + rows.terms[0]) & ~handled
         self.variances, self.series = np.ones(self.bins), np.zeros(len(rows.terms))
@@ -59,11 +59,19 @@ class BurstRegression:
                 "record for longer, `trim` to a stretch without gaps, or lower `drift_order`",
             )
         self.usable, self.weights = usable, taper(usable, self.plan)
-        columns = [*self.drift, self.rows.rate_of_change, *self.rows.terms]
-        self.columns = np.empty((len(columns), self.bins))
-        for at in range(0, len(columns), _AT_ONCE):
-            some = [self._bridged(column) for column in columns[at : at + _AT_ONCE]]
-            self.columns[at : at + _AT_ONCE] = self._transformed(np.array(some))
+        self.columns = ScratchMatrix(self.first + len(self.rows.terms), self.bins)
+        for at in range(len(self.columns)):
+            self.columns[at] = self.cosines(self._column(at))
+
+    def _column(self, at: int) -> Array:
+        if at >= self.first:
+            return self.rows.terms[at - self.first]
+        return self.rows.rate_of_change if at == self.first - 1 else self.drift(np.eye(at + 1)[at])
+
+    def drift(self, series: Array) -> Array:
+        """Give a Legendre series in time, in each row."""
+        time = np.linspace(-1, 1, len(self.rows))
+        return chunkwise(lambda part: legendre.legvander(part, len(series) - 1) @ series, time)
 
     def cosines(self, values: Array) -> Array:
         """Transform rows, with their gaps bridged so that a wandering bias makes no step there."""
@@ -79,7 +87,7 @@ class BurstRegression:
 
     def residuals(self) -> Array:
         """Give the reference as the sensor sees it, minus the terms. The drift is not removed."""
-        return self.target + self.mismatch - self.series @ self.rows.terms[: len(self.series)]
+        return self.target + self.mismatch - self.rows.combined(self.series)
 
     def response(self, values: Array) -> Response:
         """Give the frequency response that goes with these values of the first columns."""
@@ -124,8 +132,8 @@ class BurstRegression:
 
     def solve(self, order: int) -> float:
         """Fit, update the delay, and give its change in standard uncertainties."""
-        columns, target = self.columns[: self.first + order], self.cosines(self.target)
-        self.system = WhitenedSystem(columns, target, self.variances, self.excitation)
+        target, size = self.cosines(self.target), self.first + order
+        self.system = WhitenedSystem(self.columns, size, target, self.variances, self.excitation)
         triangle = self.system.triangle
         self.triangle, self.projected = triangle[:-1, :-1], triangle[:-1, -1]
         self.noise_correction = np.linalg.solve(self.triangle.T, self._noise_in_terms(order))
@@ -143,13 +151,11 @@ class BurstRegression:
 
     def _noise_in_terms(self, order: int) -> Array:
         """Give each column's weighted sum with the sensor's noise, a bias at any record length."""
-        sums, terms = np.zeros(self.first + order), self.rows.terms
+        sums = np.zeros(self.first + order)
         if not self.noise.white:
             return sums
         squares = self.weights**2 / len(self.rows)
-        means = np.array(
-            [squares.sum(), *(np.nan_to_num(term) @ squares for term in terms[: order - 1])]
-        )
+        means = np.r_[squares.sum(), self.rows.weighted_sums(squares, order - 1)]
         sums[self.first :] = (means @ chebyshev.chebder(np.eye(order + 1)))[1:] / self.series[0]
         # A misfit near the bursts' frequency inflates the white noise, yet no component can hold
         # more of it than its own variance.

@@ -12,11 +12,14 @@ from scipy.special import erfc
 
 from proofmass.fitting import in_parallel
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
+from proofmass_plugins.toolkit.scratch import ScratchMatrix
 from proofmass_plugins.vibration.polynomial import scaled
 
 MOST_ROWS = 500_000
 _ROWS_PER_PERIOD = 64  # keeps 16 harmonics
 _MOST_SUMS = 1 << 18  # partial sums that are held at once: 2 MB
+_FILTERED_AT_ONCE = 2  # terms; each takes three copies of itself
 _TAPS = 28  # rows that the first filter spans: flat to 0.25 of their rate, 120 dB down at 0.55
 
 
@@ -111,21 +114,25 @@ class BurstRows:
     """
 
     plan: Reduction
-    terms: Array
+    terms: ScratchMatrix
     rate_of_change: Array
     ends: Array
     reference: Array
     start: float
 
     @classmethod
-    def of(cls, stack: Array, plan: Reduction, start: float) -> "BurstRows":
-        """Take the reference and then the terms, which are filtered in place."""
-        terms, count = stack[1:], 2 * plan.reach + 1
-        ends = np.array([terms[:, :count], terms[:, ::-1][:, :count]])
+    def of(
+        cls, reference: Array, terms: ScratchMatrix, plan: Reduction, start: float
+    ) -> "BurstRows":
+        """Take the terms as far as the reference goes, and filter them in place."""
+        terms.truncate(len(reference))
+        count = 2 * plan.reach + 1
+        ends = np.array([terms[:, :count], terms[:, -count:][:, ::-1]])
         rate_of_change = plan.filtered(terms[0], 1)
-        for at, filtered in enumerate(in_parallel(plan.filtered, terms)):
+        each = (terms[at] for at in range(len(terms)))
+        for at, filtered in enumerate(in_parallel(plan.filtered, each, most=_FILTERED_AT_ONCE)):
             terms[at] = filtered
-        return cls(plan, terms, rate_of_change, ends, stack[0], start)
+        return cls(plan, terms, rate_of_change, ends, reference, start)
 
     def __len__(self) -> int:
         return len(self.reference)
@@ -141,6 +148,17 @@ class BurstRows:
         low, high = self.plan.domain
         return (low + high) / 2 + (high - low) / 2 * self.terms[0]
 
+    def combined(self, series: Array, first: int = 0) -> Array:
+        """Give the sum of the terms from index ``first`` on, each times its coefficient."""
+        which, total = slice(first, first + len(series)), np.empty(len(self))
+        for part in chunks(len(self)):
+            total[part] = series @ self.terms[which, part]
+        return total
+
+    def weighted_sums(self, weights: Array, count: int) -> Array:
+        """Give the first terms' weighted sums over the rows, without those that are missing."""
+        return np.array([np.nan_to_num(self.terms[at]) @ weights for at in range(count)])
+
     def acceleration(self, delay: float) -> Array:
         """Give the reference's acceleration delayed by ``delay`` seconds, as the sensor is."""
         return self.plan.filtered(self.reference, self.plan.integrations, delay)
@@ -151,20 +169,19 @@ def reduced(
 ) -> Iterator[BurstRows]:
     """Yield stretches of ``most`` rows. Blocks but the last hold whole multiples of the factor."""
     start = 0.0 if plan.factor == 1 else (_TAPS * plan.factor - 1) / 2 / plan.rate
-    held: list[Array] = []
     count = 0
     for part in _decimated(blocks, plan):
-        held.append(part)
-        count += part.shape[1]
-        while count > most:
-            joined = np.concatenate(held, axis=1)
-            held, count = [joined[:, most:].copy()], count - most
-            yield BurstRows.of(joined[:, :most], plan, start)
-            start += most * plan.step
+        while taken := min(most - count, part.shape[1]):
+            if not count:
+                reference, terms = np.empty(most), ScratchMatrix(plan.terms, most)
+            span, count = slice(count, count + taken), count + taken
+            reference[span], terms[:, span] = part[0, :taken], part[1:, :taken]
+            part = part[:, taken:]
+            if count == most:
+                yield BurstRows.of(reference, terms, plan, start)
+                count, start = 0, start + most * plan.step
     if count:
-        joined = np.concatenate(held, axis=1)
-        held.clear()
-        yield BurstRows.of(joined, plan, start)
+        yield BurstRows.of(reference[:count], terms, plan, start)
 
 
 def _stacked(readings: Array, reference: Array, plan: Reduction) -> Array:

@@ -56,7 +56,7 @@ class FittedPolynomial:
 
     def compensated(self, rows: BurstRows) -> Array:
         """Give the sensor's acceleration in each row."""
-        return self.series[0] + self.series[1:] @ rows.terms[: self.order]
+        return self.series[0] + rows.combined(self.series[1:])
 
     def residuals(self, rows: BurstRows) -> Array:
         """Give the reference's acceleration minus the sensor's."""

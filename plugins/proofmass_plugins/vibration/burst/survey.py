@@ -110,6 +110,7 @@ def without_shocks(rows: BurstRows, weights: Array) -> Reduction | None:
 def read_rows(pair: Pair, plan: Reduction, most: int, ctx: Context) -> Iterator[BurstRows]:
     """Read the record again, as stretches of rows."""
     size = plan.factor * max(_BLOCK // plan.factor, 1)
+    most = min(most, pair.recording.samples // plan.factor + 1)  # so that few rows stay in memory
     return reduced(ctx.progress(pair.blocks(size)), plan, most)
 
 

@@ -10,12 +10,13 @@ from numpy.typing import NDArray
 from proofmass.fitting import in_parallel
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.chunks import chunks
+from proofmass_plugins.toolkit.scratch import ScratchMatrix
 from proofmass_plugins.vibration.burst.response import COEFFICIENTS, Excitation
 
 _WIDTH = 32  # values counted for a component, which makes blocks that fit in the cache
 
 
-def triangle_of(columns: Array) -> Array:
+def triangle_of(columns: ScratchMatrix) -> Array:
     """Give the R of the QR factorisation of ``columns.T``, from those of its blocks."""
     blocks = (columns[:, part].T for part in chunks(columns.shape[1], _WIDTH))
     return _triangle(np.vstack(list(in_parallel(_triangle, blocks))))
@@ -29,10 +30,12 @@ def _triangle(rows: Array) -> Array:
 class WhitenedSystem:
     """Cosine components of the columns and the target, with the response as further unknowns.
 
-    The response's coefficients have a unit prior, which adds an equation for each.
+    The response's coefficients have a unit prior, which adds an equation for each. Only the first
+    ``size`` columns take part.
     """
 
-    columns: Array
+    columns: ScratchMatrix
+    size: int
     target: Array
     variances: Array
     excitation: Excitation
@@ -40,7 +43,7 @@ class WhitenedSystem:
     @cached_property
     def _factor(self) -> Array:
         """The R of the response's columns, the others and the target."""
-        prior = np.eye(COEFFICIENTS, COEFFICIENTS + len(self.columns) + 1)
+        prior = np.eye(COEFFICIENTS, COEFFICIENTS + self.size + 1)
         return _triangle(np.vstack([*in_parallel(self._reduced, self._parts()), prior]))
 
     @property
@@ -78,7 +81,7 @@ class WhitenedSystem:
         std = np.sqrt(self.variances[part])
         among = slice(*np.searchsorted(self.excitation.bins, [part.start, part.stop]))
         excited = self.excitation.bins[among] - part.start
-        whitened = np.vstack([self.columns[:, part], self.target[part]]) / std
+        whitened = np.vstack([self.columns[: self.size, part], self.target[part]]) / std
         return whitened, excited, self.excitation.columns(among) / std[excited]
 
     def _reduced(self, part: slice) -> Array:

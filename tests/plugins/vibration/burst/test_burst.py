@@ -182,10 +182,10 @@ def test_rows_do_not_depend_on_the_blocks():
     )
     (whole,) = reduced([samples], plan)
     parts = list(reduced(np.split(samples, [20, 35, 1000], axis=1), plan, 200))
-    terms = np.hstack([p.terms for p in parts])
+    terms = np.hstack([p.terms[:, :] for p in parts])
     known = np.isfinite(terms)
     assert known.mean() > 0.5
-    np.testing.assert_allclose(terms[known], whole.terms[known], atol=1e-14)
+    np.testing.assert_allclose(terms[known], whole.terms[:, :][known], atol=1e-14)
     np.testing.assert_allclose(np.hstack([p.reference for p in parts]), whole.reference, atol=1e-14)
     np.testing.assert_allclose(np.hstack([p.time for p in parts]), whole.time)
 
