@@ -124,7 +124,7 @@ class Response:
         """Give what the sensor reads beyond the reference in each row, for this reason alone."""
         components = np.zeros(rows)
         components[excitation.bins] = np.sum(self.at(excitation.ratios) * excitation.parts, axis=0)
-        return idct(components, norm="ortho")
+        return idct(components, norm="ortho", overwrite_x=True)
 
     def mismatch_of(self, values: Array, weights: Array, plan: Reduction) -> Array:
         """Give `mismatch` for any rows, at all their frequencies."""
@@ -136,13 +136,14 @@ class Response:
 
 def _components(values: Array, weights: Array, plan: Reduction) -> Array:
     """Give the cosine components of tapered rows and of their quadrature, shape (2, bins)."""
-    both = np.empty((2, len(values)))
-    both[0] = np.where(weights > 0, values, 0)
-    both[0] -= baseline(both[0], weights, plan)
-    both[0] *= weights
-    both[1] = np.gradient(both[0])
+    tapered = np.where(weights > 0, values, 0)
+    tapered -= baseline(tapered, weights, plan)
+    tapered *= weights
     bins = int(2 * len(values) * plan.edge)
-    parts = dct(both, norm="ortho", overwrite_x=True)[:, :bins]
+    parts = np.empty((2, bins))
+    # One at a time: for a length with a large prime factor, each needs ten times its size.
+    parts[1] = dct(np.gradient(tapered), norm="ortho", overwrite_x=True)[:bins]
+    parts[0] = dct(tapered, norm="ortho", overwrite_x=True)[:bins]
     parts[1] /= np.sin(np.pi * np.maximum(np.arange(bins), 1) / len(values))
     return parts
 
