@@ -95,7 +95,8 @@ def fit_bursts(
     needed = int(np.flatnonzero(clear).max(initial=0)) + 1
     order = max(needed, order or min(_LOWEST_CHOICE, highest))
     size = regression.first + order
-    values = np.linalg.solve(regression.triangle[:size, :size], regression.projected[:size])
+    triangle = regression.triangle[:size, :size]
+    values = np.asarray(np.linalg.solve(triangle, regression.projected[:size]), float)
     response = regression.response(values)
     curvature = regression.curvature(values)
     if survey.rounding and curvature < rows.plan.lsb / np.ptp(rows.plan.domain) * 2:

@@ -109,7 +109,8 @@ class PolynomialTracker:
         if count and len(bias) >= size:
             white, slow = (welch_density(v, 1 / self.plan.step, size) for v in (innovations, bias))
             white *= len(bias) / count / (2 * self.plan.step)
-            self.spectra.append((count, np.fft.rfftfreq(size, self.plan.step), white, slow))
+            frequencies = np.asarray(np.fft.rfftfreq(size, self.plan.step), float)
+            self.spectra.append((count, frequencies, white, slow))
 
     @property
     def solution(self) -> FittedPolynomial:

@@ -92,7 +92,7 @@ class BurstRegression:
     def response(self, values: Array) -> Response:
         """Give the frequency response that goes with these values of the first columns."""
         return self.excitation.response(
-            np.linalg.solve(self.system.response_root, self._left(values))
+            np.asarray(np.linalg.solve(self.system.response_root, self._left(values)), float)
         )
 
     def _left(self, values: Array) -> Array:
@@ -138,7 +138,7 @@ class BurstRegression:
         self.triangle, self.projected = triangle[:-1, :-1], triangle[:-1, -1]
         self.noise_correction = np.linalg.solve(self.triangle.T, self._noise_in_terms(order))
         self.projected = self.projected + self.noise_correction
-        values = np.linalg.solve(self.triangle, self.projected)
+        values: Array = np.asarray(np.linalg.solve(self.triangle, self.projected), float)
         self.values, self.series = values, values[self.first :]
         self.mismatch = self.response(values).mismatch(self.excitation, len(self.rows))
         self.solved_at = self.delay

@@ -71,7 +71,7 @@ class WhitenedSystem:
     @cached_property
     def prior_rows(self) -> Array:
         """What the prior's equations add to `blocks`."""
-        return -np.linalg.solve(self.response_root, self.by_response.T).T
+        return np.asarray(-np.linalg.solve(self.response_root, self.by_response.T).T, float)
 
     def _parts(self) -> Iterator[slice]:
         return chunks(len(self.target), _WIDTH)

@@ -170,7 +170,7 @@ def _draws(problem: _Problem, best: Array, variance: float, rng: np.random.Gener
     draws = np.column_stack([np.interp(chosen, middles, column) for column in fits.T])
     draws[:, 2], free = chosen, problem.free(_BUT_B)
     gain = np.linalg.pinv(problem.design(best)[:, free], 1e-12)
-    root = np.linalg.qr(gain.T, mode="r")
+    root = np.asarray(np.linalg.qr(gain.T, mode="r"))
     if problem.delay is None:  # else rounding would choose this sign, and with it the draws
         root[-1] *= -np.sign(root[-1, -1])
     draws[:, free] += np.sqrt(variance) * rng.standard_normal((_DRAWS, len(free))) @ root

@@ -75,7 +75,7 @@ def _line(weighted: Array, total: float, rate: float, hz: float, mains: float) -
         return None
     cycles = (bins[peak] + (before - after) / (2 * (before - 2 * top + after))) / size
     common = sum(np.vdot(_wave(cycles, part), weighted[part]) for part in chunks(len(weighted)))
-    return _Line(cycles, 2 * common / total)
+    return _Line(cycles, complex(2 * common / total))
 
 
 def _wave(cycles: float, samples: slice) -> Complex:

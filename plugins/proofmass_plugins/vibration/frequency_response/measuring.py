@@ -137,7 +137,6 @@ def _mask_clipped(values: Array, step: float, channel: Channel, pair: Pair, ctx:
             f"{last:.4g} s, so the frequencies there were left out; lower the amplitude, or widen "
             "the input range",
         )
-    return values
 
 
 def _outermost(values: Array) -> Array:

@@ -192,5 +192,5 @@ def marked(values: Array | Filtered, which: Mask) -> Iterator[Array]:
 
 def std_of(blocks: Iterable[Array]) -> float:
     """Give the standard deviation of values that come in blocks, and whose mean is not large."""
-    count, total, squares = np.sum([(len(b), b.sum(), b @ b) for b in blocks], axis=0)
+    count, total, squares = np.array([(len(b), b.sum(), b @ b) for b in blocks]).sum(axis=0)
     return float(np.sqrt(max(squares / count - (total / count) ** 2, 0))) if count else 0.0

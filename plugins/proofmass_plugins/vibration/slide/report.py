@@ -182,7 +182,7 @@ def _plots(
     across = Axis("acceleration", ACCELERATION)
     views = {
         "Output against acceleration": (
-            _density(run, Polynomial(0.0)),
+            _density(run, Polynomial([0.0])),
             "reading",
             "A loop instead of a line is hysteresis or a phase error.",
         ),
@@ -228,7 +228,7 @@ def _density(run: SlideRun, removed: Polynomial) -> Series:
     """Count the readings, minus a polynomial of the acceleration, against the acceleration."""
     fitted, values = run.fitted, run.acceleration
     span = values.min(where=fitted, initial=np.inf), values.max(where=fitted, initial=-np.inf)
-    low, high = _bulk((y - removed(x) for x, y in run.samples(fitted)), np.count_nonzero(fitted))
+    low, high = _bulk((y - removed(x) for x, y in run.samples(fitted)), int(fitted.sum()))
     margin = 0.05 * (high - low) + 1e-12 * abs(high)
     across, up = np.linspace(*span, 81), np.linspace(low - margin, high + margin, 61)
 

@@ -123,7 +123,7 @@ def _bridge(channels: Sequence[Array], known: NDArray[np.bool_]) -> None:
     """Fill each gap with a straight line."""
     if known.all():
         return
-    lost, sides = np.flatnonzero(~known), np.unique(true_runs(known) - [0, 1])
+    lost, sides = np.flatnonzero(~known), np.unique(true_runs(known) - np.array([0, 1], np.intp))
     for values in channels:
         values[lost] = np.interp(lost, sides, values[sides])
 

@@ -112,7 +112,7 @@ def _shared_delay(sensed: Array, moved: Array, rate: float) -> Delay | None:
         lag = round(found.value * rate)
         late, early = sensed[max(lag, 0) :], moved[max(-lag, 0) :]
         late, early = late[: len(early)], early[: len(late)]
-        agreement = abs(late @ early) / np.sqrt((late @ late) * (early @ early))
+        agreement = float(abs(late @ early) / np.sqrt((late @ late) * (early @ early)))
     return found if agreement >= _LEAST_CORRELATION else None
 
 
