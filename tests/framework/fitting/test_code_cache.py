@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import numba
 import numpy as np
 import pytest
 
@@ -336,4 +337,29 @@ def test_a_part_is_compiled_once_for_all_constants(private_parts, monkeypatch):
     whole = compiled(lambda x: part(x, 2) + part(x, 3))
     whole._cache.flush()
     assert whole(1.0) == 5
-    assert len(part.signatures) == 1 or not private_parts
+    if private_parts:
+        assert [type(one.library).__name__ for one in part.overloads.values()] == ["_PartLibrary"]
+
+
+def _missing(*_):
+    raise AttributeError("this numba has no such private part")
+
+
+@pytest.mark.parametrize(
+    ("name", "changed"),
+    [
+        ("_PartLibrary.__init__", _missing),
+        ("_PartLibrary._optimize_final_module", _missing),
+        ("_PartLibrary._get_module_for_linking", _missing),
+        ("_PartLibrary._shared_module", property(lambda self: None, lambda self, module: None)),
+        ("types", None),
+    ],
+    ids=["library", "optimising", "linking", "shared module", "types"],
+)
+def test_a_part_still_runs_if_numba_differs_as_it_compiles(name, changed, monkeypatch):
+    monkeypatch.setattr(f"proofmass.fitting.code_parts.{name}", changed, raising=False)
+    part = compiled(lambda x, n: x * n, no_cpython_wrapper=True, forceinline=True)
+    whole = numba.njit(lambda x: part(x, 2) + part(x, 3))
+    assert whole(1.0) == 5
+    libraries = {type(one.library).__name__ for one in part.overloads.values()}
+    assert libraries == {"_PartLibrary" if name == "types" else "JITCodeLibrary"}
