@@ -45,10 +45,8 @@ def time_plot(title: str, axis: Axis, series: Sequence[Series], caption: str) ->
 
 def band_plot(table: Table, names: Sequence[str], caption: str, *more: Series) -> Plot:
     """Plot the half-widths of the position's 95 % band."""
-    half = 1e3 * coverage_factor() * table.uncertainties(list(names))
-    series = [
-        Series(table["time"].value, column, n) for n, column in zip(names, half.T, strict=True)
-    ]
+    time, factor = table["time"].value, 1e3 * coverage_factor()
+    series = [Series(time, factor * table.uncertainties([name])[:, 0], name) for name in names]
     return time_plot("Uncertainty", Axis("95 % half-width", "mm"), [*series, *more], caption)
 
 

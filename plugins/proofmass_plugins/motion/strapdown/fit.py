@@ -14,7 +14,6 @@ from proofmass_plugins.motion.strapdown import loops
 from proofmass_plugins.motion.strapdown.loops import DYNAMIC, ERRORS, LENGTH, ROUGH, TILT, WALK
 from proofmass_plugins.motion.strapdown.mechanisation import (
     DELTA_ANGLE,
-    STATE,
     STEP,
     VELOCITY,
 )
@@ -42,6 +41,23 @@ class Aiding:
 
 
 @dataclass(frozen=True)
+class Disturbances:
+    """The variances that gaps, clipping and rounding add in the increments ``rows``.
+
+    They are of the velocity, the attitude and the two biases, shape (rows, 4).
+    """
+
+    rows: NDArray[np.intp]
+    variances: Array
+
+    def within(self, edges: NDArray[np.int64]) -> Array:
+        """Sum them up to each of the states ``edges`` from the one before, shape (edges, 4)."""
+        sums = np.zeros((len(edges) + 1, self.variances.shape[1]))
+        np.add.at(sums, np.searchsorted(edges, self.rows, "right"), self.variances)
+        return sums[:-1]
+
+
+@dataclass(frozen=True)
 class NavigationProblem:
     """The inputs of the filter.
 
@@ -56,9 +72,6 @@ class NavigationProblem:
     densities
         Of both sensors' white noise, bias random walk and roughness: two-sided, and squared.
         Roughness is white noise in proportion to the acceleration or the rate.
-    disturbances
-        For each increment: the variances that gaps, clipping and rounding add to the velocity, the
-        attitude and the two biases, shape (increments, 4).
     """
 
     steps: Array
@@ -68,7 +81,7 @@ class NavigationProblem:
     start: Array
     covariance: Array
     densities: Array
-    disturbances: Array
+    disturbances: Disturbances
 
     @property
     def first(self) -> Checkpoint:
@@ -89,15 +102,18 @@ class NavigationProblem:
     @cached_property
     def _epoch_sums(self) -> Array:
         """The time and the sums of the disturbances up to each epoch from the one before."""
-        parts = self.steps[:, STEP], self.disturbances
-        sums = np.column_stack([np.add.reduceat(part, self.epochs[0][:-1]) for part in parts])
-        return np.r_[np.zeros((1, 5)), sums]
+        return np.column_stack([self.durations, self.disturbances.within(self.epochs[0])])
+
+    @cached_property
+    def durations(self) -> Array:
+        """The time up to each epoch from the one before."""
+        return np.r_[0, np.add.reduceat(self.steps[:, STEP], self.epochs[0][:-1])]
 
     @cached_property
     def epochs(self) -> loops.Epochs:
         """Where the filter runs. Rest 0 is the one that the record starts with, if any."""
         count, step = len(self.steps), float(np.median(self.steps[:, STEP]))
-        numbers = np.full(count + 1, -1)
+        numbers = np.full(count + 1, -1, np.int32)
         chosen = np.zeros(count + 1, dtype=bool)
         chosen[:: max(round(_IN_MOTION / step), count // _MOST_IN_MOTION, 1)] = True
         for number, (start, stop) in enumerate(true_runs(self.still), int(not self.still[0])):
@@ -133,13 +149,19 @@ class NavigationSolution:
     filtered: Array
 
 
-def solve(problem: NavigationProblem, ctx: Context) -> NavigationSolution:
-    """Filter forward and smooth back. Nothing is assumed of where the path ends."""
+def solve(problem: NavigationProblem, states: Array, ctx: Context) -> NavigationSolution:
+    """Filter forward and smooth back. Nothing is assumed of where the path ends.
+
+    ``states`` are filled in. They may be the array whose rows hold the increments until then.
+    """
     running = problem.filter(problem.densities)
-    solution, checkpoints = _filtered(running, problem.first, ctx)
+    solution, checkpoints = _filtered(running, problem.first, states, ctx)
     # After the last ZUPT there is nothing to smooth with.
     last = np.flatnonzero(solution.scores[:, 2] == 1).max(initial=0)
     count = sum(block.start <= last for block in running.blocks)
+    for block, start in zip(running.blocks[count:], checkpoints[count:], strict=False):
+        if running.may_be_smoothed(block):
+            running.store(block, running.run(block, start).states, states)
     smoothed = running.smooth(checkpoints[: count + 1], solution.states, solution.covariances)
     for _ in ctx.progress(smoothed, count):
         pass
@@ -151,19 +173,27 @@ def solve(problem: NavigationProblem, ctx: Context) -> NavigationSolution:
 
 
 def _filtered(
-    running: Filter, first: Checkpoint, ctx: Context
+    running: Filter, first: Checkpoint, states: Array, ctx: Context
 ) -> tuple[NavigationSolution, list[Checkpoint]]:
-    """Give the solution before smoothing, and the filter at the start and after each block."""
+    """Give the solution before smoothing, and the filter at the start and after each block.
+
+    Of the ``states`` only those are filled in whose increments will not be needed again.
+    """
     edges, checkpoints = running.epochs[0], [first]
-    states, scores = np.empty((edges[-1] + 1, STATE)), np.empty((len(edges), 3))
+    velocities, scores = np.empty((2, len(edges), 3))
     covariances, corrections = np.empty((len(edges), DYNAMIC, DYNAMIC)), np.empty((len(edges), 3))
     for block in ctx.progress(running.blocks):
-        found, stop = running.run(block, checkpoints[-1]), edges[block.stop - 1] + 1
-        states[stop - len(found.states) : stop], scores[block] = found.states, found.scores
+        found = running.run(block, checkpoints[-1])
+        if not running.may_be_smoothed(block):
+            running.store(block, found.states, states)
+        rows = edges[block] - edges[max(block.start - 1, 0)]
+        velocities[block] = found.states[rows, VELOCITY : VELOCITY + 3]
+        scores[block] = found.scores
         covariances[block] = found.history[0].reshape(-1, ERRORS, ERRORS)[:, :DYNAMIC, :DYNAMIC]
         corrections[block] = found.history[3][:, VELOCITY : VELOCITY + 3]
         checkpoints.append(found.end)
-    speeds = np.linalg.norm([states[edges, VELOCITY : VELOCITY + 3], corrections], axis=2)
+    states[-1] = checkpoints[-1].state
+    speeds = np.linalg.norm([velocities, corrections], axis=2)
     filtered = np.column_stack([covariances[:, [TILT, TILT + 1], [TILT, TILT + 1]], *speeds])
     end = checkpoints[-1].constants, checkpoints[-1].covariance.copy()
     return NavigationSolution(states, edges, covariances, *end, scores, filtered), checkpoints
@@ -175,11 +205,10 @@ def _creep(problem: NavigationProblem, position: Array) -> Array:
     A foot sinks and slides alike in every stance. No innovation shows that, and it does not
     average out. Its horizontal part follows the heading, so that it cancels round a loop.
     """
-    edges, _, numbers, rates = problem.epochs
+    _, _, numbers, rates = problem.epochs
     latest = np.maximum.accumulate(numbers)
     turning = np.bincount(numbers + 1, rates.any(axis=1)) > np.bincount(numbers + 1) / 2
-    durations = np.diff(np.r_[0, np.cumsum(problem.steps[:, STEP])][edges], prepend=0)
-    crept = CREEP * np.cumsum(durations * turning[latest + 1])
+    crept = CREEP * np.cumsum(problem.durations * turning[latest + 1])
     walked = np.r_[0, np.cumsum(np.linalg.norm(np.diff(position, axis=0), axis=1))]
     horizontal = crept * np.hypot(*position[:, :2].T) / (walked + 1e-9)
     return np.column_stack([horizontal, horizontal, crept, crept])
@@ -190,14 +219,13 @@ def tuned(problem: NavigationProblem) -> NavigationProblem:
 
     Roughness stands for all that the model leaves out, such as shocks between samples.
     """
-    moving = np.cumsum(problem.steps[:, STEP] * ~problem.still)
-    part = slice(np.searchsorted(moving, _TUNED_ON) + 1)
+    moving = problem.steps[:, STEP] * ~problem.still
+    part = slice(np.searchsorted(np.cumsum(moving, out=moving), _TUNED_ON) + 1)
     early = replace(
         problem,
         steps=problem.steps[part],
         still=problem.still[part],
         zupt_u=problem.zupt_u[part],
-        disturbances=problem.disturbances[part],
     )
 
     def densities(logs: Array) -> Array:

@@ -1,11 +1,13 @@
 """The filter's pass forward and the smoother's pass back, a block of epochs at a time.
 
 The smoother needs 30 kB of history for each epoch. So the pass forward keeps only each block's
-start, from which the pass back filters that block again.
+start, from which the pass back filters that block again. Only then are its states stored, so they
+can take the place of its increments.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
@@ -87,28 +89,44 @@ class Filter:
         count = len(self.added)
         return [slice(first, min(first + _BLOCK, count)) for first in range(0, count, _BLOCK)]
 
+    def may_be_smoothed(self, block: slice) -> bool:
+        """Say whether a rest lies in or after the block."""
+        return block.start <= self._last_in_rest
+
+    @cached_property
+    def _last_in_rest(self) -> int:
+        return int(np.flatnonzero(self.epochs[2] >= 0).max(initial=0))
+
+    def store(self, block: slice, found: Array, states: Array) -> None:
+        """Copy a block's states, but for the last: its row holds the next block's increment."""
+        stop = self.epochs[0][block.stop - 1]
+        states[stop + 1 - len(found) : stop] = found[:-1]
+
     def smooth(
         self, checkpoints: list[Checkpoint], states: Array, covariances: Array
     ) -> Iterator[slice]:
-        """Smooth the filtered states and covariances in place, giving each block when it is done.
+        """Fill in the states and smooth the covariances, giving each block when it is done.
 
         ``checkpoints`` are the start of each block to be smoothed, and the end of the last.
         """
         blocks = list(zip(self.blocks, checkpoints[:-1], strict=False))[::-1]
         error, covariance = np.zeros(ERRORS), checkpoints[-1].covariance.copy()
-        for (block, _), gains in zip(blocks, in_parallel(self._gains, blocks), strict=True):
+        again = in_parallel(self._states_and_gains, blocks)
+        for (block, _), (filtered, gains) in zip(blocks, again, strict=True):
+            self.store(block, filtered, states)
             first, last = max(block.start - 1, 0), block.stop - 1
             with np.errstate(all="ignore"):  # a solution that has diverged is withheld later
                 errors, covariances[first:last] = gains.smooth(error, covariance)
                 smoother.correct(states, self.epochs[0][first : last + 1], errors)
             yield block
 
-    def _gains(self, item: tuple[slice, Checkpoint]) -> smoother.Gains:
+    def _states_and_gains(self, item: tuple[slice, Checkpoint]) -> tuple[Array, smoother.Gains]:
         block, start = item
-        before, history = start.covariance, self.run(block, start).history
+        found = self.run(block, start)
+        before, history = start.covariance, found.history
         if not block.start:  # no interval leads up to the first epoch
             covariances, jacobians, noise, corrections = history
             before = covariances[0]
             history = covariances[1:], jacobians[1:], noise[1:], corrections[1:]
         with np.errstate(all="ignore"):
-            return smoother.Gains.of(before, history)
+            return found.states, smoother.Gains.of(before, history)

@@ -15,10 +15,9 @@ from proofmass_plugins.motion import numbered_rests, unused
 from proofmass_plugins.motion.earth import Earth
 from proofmass_plugins.motion.numbered_rests import Rests
 from proofmass_plugins.motion.strapdown import alignment, checks, stance, translation
+from proofmass_plugins.motion.strapdown.fit import Disturbances
 from proofmass_plugins.motion.strapdown.mechanisation import (
-    DELTA_ANGLE,
-    DELTA_VELOCITY,
-    STEP,
+    STATE,
     increments,
     update_edges,
 )
@@ -70,7 +69,7 @@ class RestOptions:
 
 
 @dataclass(frozen=True)
-class Prepared:
+class Summed:
     """A record from where its path starts, with the alignment and the increments.
 
     Attributes
@@ -79,10 +78,8 @@ class Prepared:
         The size of the force in the initial rest, in m/s².
     edges
         The samples between which each of the increments ``steps`` is summed.
-    still, zupt_u
-        For each increment: whether it is at rest, and its velocity's standard deviation if so.
-    end_speed
-        That of a glide with which the record ends, or else 0.
+    storage
+        The increments, in an array of the states' shape, which the states will overwrite.
     """
 
     imu: ImuRecord
@@ -91,23 +88,46 @@ class Prepared:
     earth: Earth
     aligned: alignment.Alignment
     edges: NDArray[np.int64]
-    steps: Array
+    storage: Array
+
+    @property
+    def steps(self) -> Array:
+        """The increments."""
+        return self.storage[:-1]
+
+
+@dataclass(frozen=True)
+class Prepared(Summed):
+    """The increments with their rests.
+
+    Attributes
+    ----------
+    still, zupt_u
+        For each increment: whether it is at rest, and its velocity's standard deviation if so.
+    end_speed
+        That of a glide with which the record ends, or else 0.
+    """
+
     still: stance.Mask
     zupt_u: Array
     end_speed: float = 0.0
 
-    def disturbances(self) -> Array:
+    def disturbances(self) -> Disturbances:
         """Give the variances that each increment adds to velocity, attitude and the two biases."""
         time = self.imu.time[self.edges]
-        added = np.zeros((len(self.steps), 4))
-        added[:, :2] = np.transpose([lost.within(time)[1:] for lost in self.imu.lost])
+        rows, added = [], []
+        for column, lost in zip(np.eye(4), self.imu.lost, strict=False):
+            variances = lost.within(time)[1:]
+            rows.append(np.flatnonzero(variances))
+            added.append(np.where(column, variances[rows[-1], None], 0))
         if self.first and self.first.rounding.any():
             # A rest shows each bias only with its rounding, which motion then dithers away.
             rests = true_runs(self.still)
             ends = rests[(np.diff(time[rests])[:, 0] > _LONG_REST) | (rests[:, 0] == 0)].ravel()
             rate, force = self.first.rounding.reshape(2, 3).max(axis=1)
-            added[ends[(ends > 0) & (ends < len(added))], 2:] = force**2, rate**2
-        return added
+            rows.append(ends[(ends > 0) & (ends < len(self.steps))])
+            added.append(np.tile([0, 0, force**2, rate**2], (len(rows[-1]), 1)))
+        return Disturbances(np.concatenate(rows), np.concatenate(added))
 
 
 def check_start(start: StartOptions) -> None:
@@ -130,33 +150,46 @@ def prepare(
     options: RestOptions,
     ctx: Context,
 ) -> tuple[Prepared, Rests]:
-    """Number the rests, level in the first, and mark the increments that lie in any."""
-    time, force, rate = imu.time, imu.accelerometer.values, imu.gyroscope.values
-    require_gravity(force[time <= time[0] + 0.5], _START_TOLERANCE)
-    checks.require_upright_gravity(time, rate, force)
+    """Number the rests, level in the first, and mark the increments that lie in any.
+
+    The readings are let go once they are summed, unless something stated calls for them later.
+    """
+    _check_units(imu)
     _note_ignored(start, options, ctx)
     if options.stretches.sections is None:
         imu = _after_handling(recording, imu, start, ctx)
-        time = imu.time
     prepared, samples, found = None, 0, np.zeros((0, 2), dtype=np.intp)
     end_speed = 0.0
     if options.stretches.sections is None:
         samples = _initial_samples(imu, start, ctx)
-        prepared = _prepared(imu, samples, earth, start, options, ctx)
+        summed = _summed(imu, samples, earth, start, options, ctx)
+        if samples and start.rest is None and options.stretches == Stretches():
+            imu = imu.without_readings()
+            summed = replace(summed, imu=imu)
+        prepared = _with_stances(summed, options.detector)
+        del summed
         found, end_speed = _detected(prepared, samples, options.zero_velocity)
-    rests = numbered_rests.number_rests(recording, time, lambda: found, options.stretches, ctx)
+    rests = numbered_rests.number_rests(recording, imu.time, lambda: found, options.stretches, ctx)
     begin, end = (0, 0) if start.velocity else _initial_span(rests, ctx)
     end = end if prepared is None else min(end, samples)
     if prepared is None or (begin, end) != (0, samples):
         if end - begin < _FEWEST_FIRST and not start.velocity:
             raise _no_initial_rest(rests)
-        prepared = _prepared(imu.since(begin), end - begin, earth, start, options, ctx)
+        del prepared  # before the next takes as much memory
+        summed = _summed(imu.since(begin), end - begin, earth, start, options, ctx)
+        prepared = _with_stances(summed, options.detector)
     _warn_of_moving(imu, rests, start, options, ctx)
     edges, still = prepared.edges + begin, np.zeros(len(prepared.steps), dtype=bool)
     for first, stop in np.searchsorted(edges, rests.spans):
         still[first : max(stop - 1, 0)] = True
     still[0] &= start.velocity is None
     return replace(prepared, still=still, end_speed=end_speed), rests
+
+
+def _check_units(imu: ImuRecord) -> None:
+    time, force, rate = imu.time, imu.accelerometer.values, imu.gyroscope.values
+    require_gravity(force[time <= time[0] + 0.5], _START_TOLERANCE)
+    checks.require_upright_gravity(time, rate, force)
 
 
 def _note_ignored(start: StartOptions, options: RestOptions, ctx: Context) -> None:
@@ -216,15 +249,15 @@ def _initial_samples(imu: ImuRecord, start: StartOptions, ctx: Context) -> int:
     )
 
 
-def _prepared(
+def _summed(
     imu: ImuRecord,
     samples: int,
     earth: Earth,
     start: StartOptions,
     options: RestOptions,
     ctx: Context,
-) -> Prepared:
-    """Level in the first ``samples``, sum the increments, and detect the stances among them."""
+) -> Summed:
+    """Level in the first ``samples``, and sum the increments."""
     time, force, rate = imu.time, imu.accelerometer.values, imu.gyroscope.values
     first, gravity = None, earth.gravity
     if samples:
@@ -236,12 +269,17 @@ def _prepared(
         earth = Earth(float(np.clip(gravity, *alignment.GRAVITY_RANGE)))
     aligned = _align(first, earth, start, ctx)
     edges = update_edges(len(time), max(round(imu.sample_rate / options.update_rate_hz), 1))
-    steps = increments(time, rate, force, edges, imu.averaged, aligned.bias)
-    rate, force = (steps[:, at : at + 3] / steps[:, [STEP]] for at in (DELTA_ANGLE, DELTA_VELOCITY))
-    stances = stance.find_stances(
-        rate, force, imu.sample_rate / edges[1], gravity, options.detector, imu.lsb
+    storage = np.zeros((len(edges), STATE))
+    increments(time, rate, force, edges, imu.averaged, aligned.bias, storage[:-1])
+    return Summed(imu, first, gravity, earth, aligned, edges, storage)
+
+
+def _with_stances(summed: Summed, detector: stance.StanceOptions) -> Prepared:
+    imu, update_rate = summed.imu, summed.imu.sample_rate / summed.edges[1]
+    still, zupt_u = stance.find_stances(
+        summed.steps, update_rate, summed.sensed_gravity, detector, imu.lsb
     )
-    return Prepared(imu, first, gravity, earth, aligned, edges, steps, *stances)
+    return Prepared(**vars(summed), still=still, zupt_u=zupt_u)
 
 
 def _align(

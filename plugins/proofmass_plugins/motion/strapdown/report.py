@@ -17,7 +17,7 @@ from proofmass_plugins.motion.strapdown.loops import (
     TILT,
     WHITE,
 )
-from proofmass_plugins.motion.strapdown.mechanisation import ATTITUDE
+from proofmass_plugins.motion.strapdown.mechanisation import ATTITUDE, STATE
 from proofmass_plugins.motion.tracks import length
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.chunks import chunks
@@ -26,6 +26,7 @@ from proofmass_plugins.toolkit.rotations import angle_uncertainties, to_angles
 from proofmass_plugins.toolkit.sections.numbered import Section
 
 _XYZ, _SPEEDS, _ANGLES = ["x", "y", "z"], ["vx", "vy", "vz"], ["roll", "pitch", "yaw"]
+_UNITS = dict.fromkeys(_XYZ, "m") | dict.fromkeys(_SPEEDS, "m/s") | dict.fromkeys(_ANGLES, "deg")
 _TOO_ROUGH = 0.02  # √s: a second of motion is then wrong by 2 %
 _HEADLINE = {
     "path length": ("distance",),
@@ -42,7 +43,7 @@ def trajectory(
     rests: Rests,
     ctx: Context,
 ) -> Estimate:
-    """Label a solution. ``time`` is that of its states."""
+    """Label a solution. ``time`` is that of its states, whose attitudes are overwritten."""
     table, derived = _table(time, solution), _derived(aiding, solution)
     rows = [0, 1, 2, *range(ACCELEROMETER + 3, GRAVITY, 4), DELAY]
     errors = solution.constants[rows]
@@ -72,13 +73,14 @@ def trajectory(
             "Some rests contradict the integration, so the end may be off by far more than the "
             f"{length(half_width)} of its band"
         )
+    shown = tracks.from_first_sample(table, rests.zero) if rests.zero else table
     estimate = Estimate(
         parameters,
         solution.covariance[np.ix_(rows, rows)] * np.outer(signs, signs),
         derived=derived,
         diagnostics=diagnostics,
         tables={tracks.PATH: table, **rests.tables(rejected)},
-        plots=_plots(tracks.from_first_sample(table, rests.zero), rests.shading()),
+        plots=_plots(shown, solution.states[:, :3], rests.shading()),
         title="Trajectory",
         verdict=f"Over {time[-1] - time[0]:.3g} s, {aided}, the path is "
         f"{length(float(derived['distance'].value))} long and ends "
@@ -91,7 +93,7 @@ def trajectory(
 
 def _table(time: Array, solution: NavigationSolution) -> Table:
     states, covariances = solution.states, solution.covariances
-    angles = np.empty((len(time), 3))
+    angles = states[:, ATTITUDE : ATTITUDE + 3]
     for rows in chunks(len(time)):
         angles[rows] = to_angles(states[rows, ATTITUDE : ATTITUDE + 4])
     at_epochs = np.column_stack(
@@ -100,20 +102,16 @@ def _table(time: Array, solution: NavigationSolution) -> Table:
             angle_uncertainties(angles[solution.edges], covariances[:, TILT:LENGTH, TILT:LENGTH]),
         ]
     )
-    u = np.empty((len(time), LENGTH), order="F")
-    for column, out in zip(at_epochs.T, u.T, strict=True):
-        out[:] = np.interp(time, time[solution.edges], column)
-    for part in (angles, u[:, TILT:]):
+    for part in (angles, at_epochs[:, TILT:]):
         np.degrees(part, out=part)
-    return Table(
-        {
-            "time": Quantity(time, "s"),
-            **tracks.columns(_XYZ, states[:, :3], "m", u[:, :3]),
-            **tracks.columns(_SPEEDS, states[:, 3:6], "m/s", u[:, 3:6]),
-            **tracks.columns(_ANGLES, angles, "deg", u[:, 6:]),
-        },
-        "Path",
-    )
+    columns = {"time": Quantity(time, "s")}
+    for at, (name, unit) in enumerate(_UNITS.items()):
+        # The states have columns to spare after the angles.
+        spare = len(_UNITS) + at
+        u = states[:, spare] if spare < STATE else np.empty(len(time))
+        u[:] = np.interp(time, time[solution.edges], at_epochs[:, at])
+        columns[name] = Quantity(states[:, at], unit, u)
+    return Table(columns, "Path")
 
 
 def _derived(aiding: Aiding, solution: NavigationSolution) -> dict[str, Quantity]:
@@ -195,9 +193,8 @@ def _diagnostics(
     return found
 
 
-def _plots(table: Table, rests: list[Series]) -> list[Plot]:
-    time, position = table["time"].value, table.array(_XYZ)
-    x, y = position[:: len(time) // 2000 + 1, :2].T
+def _plots(table: Table, position: Array, rests: list[Series]) -> list[Plot]:
+    x, y = position[:: len(position) // 2000 + 1, :2].T
     above = [Series(x, y, "path")] + [
         Series(position[[at], 0], position[[at], 1], label, "points")
         for at, label in ((0, "start"), (-1, "end"))

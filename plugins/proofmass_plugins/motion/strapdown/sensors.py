@@ -14,6 +14,8 @@ from proofmass_plugins.toolkit.sensors import channels
 from proofmass_plugins.toolkit.sensors.channels import GYRO, SENSOR
 from proofmass_plugins.toolkit.sensors.picking import Picked
 
+_MOST_HELD = 1_000_000  # samples; more are read again, rather than held beside their readings
+
 
 @dataclass(frozen=True)
 class ImuRecord:
@@ -49,6 +51,13 @@ class ImuRecord:
         )
         return replace(self, time=self.time[sample:], accelerometer=force, gyroscope=rate)
 
+    def without_readings(self) -> "ImuRecord":
+        """Keep the times and all that is known of the sensors, but none of their readings."""
+        force, rate = (
+            replace(one, values=np.zeros((0, 3))) for one in (self.accelerometer, self.gyroscope)
+        )
+        return replace(self, accelerometer=force, gyroscope=rate)
+
 
 def load_imu(
     recording: Recording,
@@ -61,7 +70,7 @@ def load_imu(
     accelerometer = _triad(recording, "accelerometer", SENSOR, "m/s")
     gyroscope = _triad(recording, "gyroscope", GYRO, "rad")
     unused.note_channels([recording], [Picked(recording, accelerometer + gyroscope)], ctx)
-    recording = recording.loaded()
+    source, recording = recording, recording.loaded()
     warm = warm_up.settings if warm_up else {}
     named = {*warm.get("channels", ())}
     for_gyro = units.compatible(warm.get("input_unit"), "rad/s") or gyroscope[0].name in named
@@ -79,6 +88,8 @@ def load_imu(
         )
     time, band = recording.time(), Band.of(recording)
     _check_band(band, averaged, recording.rate or 0.0, ctx)
+    if len(time) > _MOST_HELD:
+        recording = source
     kept = inputs.usable_samples(time, [sensor.values for sensor in sensors], recording, ctx)
     time, sensors = time[kept], [replace(s, values=s.values[kept]) for s in sensors]
     if averaged:
@@ -86,9 +97,14 @@ def load_imu(
         lost = lost_in_timing(time, force.values), lost_in_timing(time, rate.values)
         # Such a sensor carries what it rounds off into the next increment.
         return ImuRecord(time, force, rate, averaged, band, np.zeros(6), lost)
-    first, second = (screen(recording, time, sensor, ctx) for sensor in sensors)
+    first, second = (screen(_own(recording, sensor), time, sensor, ctx) for sensor in sensors)
     lsb, lost = np.r_[second.lsb, first.lsb], (first.lost, second.lost)
     return ImuRecord(time, first.sensor, second.sensor, averaged, band, lsb, lost)
+
+
+def _own(recording: Recording, sensor: Readings) -> Recording:
+    """Load one sensor's raw channels in one pass."""
+    return recording.replace(channels=[recording.channel(name) for name in sensor.names]).loaded()
 
 
 def _check_band(band: Band, averaged: bool, rate: float, ctx: Context) -> None:

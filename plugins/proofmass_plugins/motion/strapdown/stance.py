@@ -12,7 +12,9 @@ from proofmass_plugins.motion.noise_floor import (
     rest_density,
     undithered_u,
 )
+from proofmass_plugins.motion.strapdown.mechanisation import DELTA_ANGLE, DELTA_VELOCITY, STEP
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.moving_mean import moving_mean
 from proofmass_plugins.toolkit.uncertainty.means import steady_mean
@@ -174,33 +176,47 @@ def _steady_blocks(blocks: Array, level: Array, noise: float) -> int:
     return len(blocks)
 
 
-def _squares(vectors: Array) -> Array:
+def squared_norms(vectors: Array) -> Array:
+    """Give the sum of each row's squares."""
     return np.einsum("ij,ij->i", vectors, vectors)
 
 
 def find_stances(
-    rate: Array,
-    force: Array,
-    sample_rate: float,
-    gravity: float,
-    options: StanceOptions,
-    lsb: Array,
+    steps: Array, update_rate: float, gravity: float, options: StanceOptions, lsb: Array
 ) -> tuple[Mask, Array]:
-    """Say which samples are at rest, and give the standard uncertainty of each ZUPT in m/s.
+    """Say which increments are at rest, and give the standard uncertainty of each ZUPT in m/s.
 
-    ``rate`` and ``force`` have shape (samples, 3), in rad/s without the gyroscope's bias and in
-    m/s². ``gravity`` is the size of the force at rest, and ``lsb`` has the converters' steps.
+    ``gravity`` is the size of the force at rest, and ``lsb`` has the converters' steps.
     """
-    width = max(round(options.window * sample_rate) // 2 * 2 + 1, 3)
-    rate_power, power = (moving_mean(_squares(part), width) for part in (rate, force))
-    size = np.sqrt(_squares(moving_mean(force, width)))
-    rate_power, force_variance = np.maximum(rate_power, 0), np.maximum(power - size**2, 0)
-    statistic = rate_power / options.rate**2 + force_variance / options.force**2
-    still = statistic + ((size - gravity) / options.force) ** 2 < 1
-    smoothed = moving_mean(statistic, 2 * width + 1)
-    around = moving_mean(statistic, max(round(_STRIDE * sample_rate), width))
+    width = max(round(options.window * update_rate) // 2 * 2 + 1, 3)
     rate_step, force_step = _sizes(lsb)
+    statistic, zupt_u = np.empty(len(steps)), np.empty(len(steps))
+    still = np.empty(len(steps), dtype=bool)
+    for rows in chunks(len(steps)):
+        rate_power, size, force_variance = _moments(steps, rows, width)
+        statistic[rows] = rate_power / options.rate**2 + force_variance / options.force**2
+        still[rows] = statistic[rows] + ((size - gravity) / options.force) ** 2 < 1
+        force_variance = np.maximum(force_variance, force_step**2 / 12)
+        unmodelled = np.minimum(rate_power, ROLLING**2) + _PIVOT_MOVES**2 * rate_power
+        zupt_u[rows] = np.sqrt(options.lever**2 * unmodelled + _SWAY**2 * force_variance) + 1e-6
     least = ((rate_step / options.rate) ** 2 + (force_step / options.force) ** 2) / _QUIETEST**2
+    _keep_quietest(still, statistic, width, max(round(_STRIDE * update_rate), width), least)
+    return still, zupt_u
+
+
+def _moments(steps: Array, rows: slice, width: int) -> tuple[Array, Array, Array]:
+    """Give the mean squared rate, and the force's size and variance, in a window about each row."""
+    first = max(rows.start - width, 0)
+    part, own = steps[first : rows.stop + width], slice(rows.start - first, rows.stop - first)
+    rate, force = (part[:, at : at + 3] / part[:, [STEP]] for at in (DELTA_ANGLE, DELTA_VELOCITY))
+    rate_power, power = (moving_mean(squared_norms(one), width)[own] for one in (rate, force))
+    size = np.sqrt(squared_norms(moving_mean(force, width)[own]))
+    return np.maximum(rate_power, 0), size, np.maximum(power - size**2, 0)
+
+
+def _keep_quietest(still: Mask, statistic: Array, width: int, stride: int, least: float) -> None:
+    """Cut each run down to its quietest part, and unmark what is then shorter than ``width``."""
+    smoothed, around = moving_mean(statistic, 2 * width + 1), moving_mean(statistic, stride)
     for start, stop in true_runs(still):
         quiet = max(smoothed[start:stop].min(), least) + 1e-8
         # A pause in a gentle motion passes the limits too, but does not stand out as a stance does.
@@ -208,6 +224,3 @@ def find_stances(
         still[start:stop] = stands_out & (statistic[start:stop] <= _QUIETEST**2 * quiet)
     for start, stop in true_runs(still):
         still[start:stop] = stop - start >= width
-    force_variance = np.maximum(force_variance, force_step**2 / 12)
-    unmodelled = np.minimum(rate_power, ROLLING**2) + _PIVOT_MOVES**2 * rate_power
-    return still, np.sqrt(options.lever**2 * unmodelled + _SWAY**2 * force_variance) + 1e-6

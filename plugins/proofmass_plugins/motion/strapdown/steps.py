@@ -103,18 +103,22 @@ def strapdown(
     lever
         How far the sensor is from where the foot rolls, in metres.
     """
-    recording = recording_of_sensor(recording, ctx)
+    source = recording_of_sensor(recording, ctx)
     start = StartOptions(site.gravity, site.latitude_deg, heading_deg, attitude_deg, velocity, rest)
     preparation.check_start(start)
     earth = Earth(site.local_gravity, site.latitude_deg)
     models = [inputs.saved(file, ctx) for file in (calibration, gyro_calibration, warm_up, noise)]
-    imu = load_imu(recording, ctx, *models[:3])
-    unused.note_site(site, ctx)
-    _note_ignored(imu, scale_u, bias_u, update_rate_hz, ctx)
+
+    def loaded() -> ImuRecord:
+        """Give the record without holding on to it, so that its readings can be freed."""
+        imu = load_imu(source, ctx, *models[:3])
+        unused.note_site(site, ctx)
+        _note_ignored(imu, scale_u, bias_u, update_rate_hz, ctx)
+        return imu
 
     detector = stance.StanceOptions(stance_rate, stance_force, stance_window, lever)
     options = RestOptions(zero_velocity, detector, stretches, update_rate_hz)
-    ready, rests = preparation.prepare(recording, imu, earth, start, options, ctx)
+    ready, rests = preparation.prepare(source, loaded(), earth, start, options, ctx)
     imu, earth, aligned = ready.imu, ready.earth, ready.aligned
 
     errors = _sensor_errors(imu, scale_u, bias_u, ready.sensed_gravity - earth.gravity)
@@ -134,9 +138,11 @@ def strapdown(
     )
     expected = zero_velocity and stretches == Stretches() and not ready.end_speed
     time, first, end_speed = imu.time[ready.edges], ready.first, ready.end_speed
+    states = ready.storage
     del imu, ready  # the samples take more memory than the path that is to come
     problem = _tuned(problem, first, expected, ctx)
-    solution = validity.qualified(time, problem, fit.solve(problem, ctx), rests.zero, ctx)
+    solution = fit.solve(problem, states, ctx)
+    solution = validity.qualified(time, problem, solution, rests.zero, ctx)
     solution = _with_open_end(time[solution.edges], end_speed, problem, solution, ctx)
     solution = _with_delay(time[solution.edges], first.delay if first else 0.0, solution, ctx)
     aiding = problem.aiding

@@ -19,7 +19,7 @@ from proofmass_plugins.motion.strapdown.mechanisation import (
     first_state,
     navigate,
 )
-from proofmass_plugins.motion.strapdown.stance import Mask
+from proofmass_plugins.motion.strapdown.stance import Mask, squared_norms
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.detection.runs import Spans, true_runs
@@ -68,7 +68,7 @@ def without_accelerations(
     starts = np.arange(0, len(time), width)
     counts = np.diff(np.r_[starts, len(time)])
     means, rates = (np.add.reduceat(part, starts) / counts[:, None] for part in (force, rate))
-    tilting = np.add.reduceat(np.sum(rate[:, :2] ** 2, axis=1), starts) / counts
+    tilting = np.add.reduceat(squared_norms(rate[:, :2]), starts) / counts
     limit = max(_GENTLEST, least, _NOISE_STDS * white / math.sqrt(_BLOCK))
     off = _off_level(means, np.logical_and.reduceat(still, starts), _allowances(rates), limit)
     off &= (tilting < _ROLLS**2) & (2 * counts > width)
@@ -113,11 +113,11 @@ def without_glides(
     moves = Moves.between(time, force, spans, float(np.linalg.norm(white[3:])))
     gaps = time[spans[1:, 0]] - time[spans[:-1, 1] - 1]
     counts = spans[1:, 0] - spans[:-1, 1]
-    angles = _sums(np.linalg.norm(rate, axis=1), spans) / counts * gaps
+    angles = _sums(squared_norms(rate) ** 0.5, spans) / counts * gaps
     variance = moves.variance + _SWAY**2
     variance += (_TURN_ERROR * np.minimum(angles, 2) * gaps) ** 2
     variance += (STANDARD_GRAVITY * np.linalg.norm(white[:3])) ** 2 * gaps**3 / 12
-    swings = _sums(np.sum(rate[:, :2] ** 2, axis=1), spans) / counts > _SWINGS**2
+    swings = _sums(squared_norms(rate[:, :2]), spans) / counts > _SWINGS**2
     brief = time[spans[1:, 1] - 1] - time[spans[1:, 0]] < _LONGEST_STANCE
     moves = replace(moves, variance=variance, lost=_sums(lost, spans))
     speeds = glide_speeds(moves, swings, swings & brief)

@@ -27,11 +27,12 @@ def qualified(
 ) -> NavigationSolution:
     """Add the terms of second order in the attitude's error, and withhold what is lost.
 
-    ``time`` is that of the states, and messages count from ``zero``.
+    ``time`` is that of the states, and messages count from ``zero``. The covariances at the epochs
+    are changed in place.
     """
     time = time[solution.edges]
     solution = widened(solution, _second_order(time, solution, problem.earth.gravity))
-    covariances, used = solution.covariances.copy(), solution.scores[:, 2] == 1
+    covariances, used = solution.covariances, solution.scores[:, 2] == 1
     tilt, heading = solution.filtered[:, :2].max(axis=1), covariances[:, TILT + 2, TILT + 2]
     for lost, what, rows in (
         (tilt > _TILT_LOST**2, "attitude", list(range(DYNAMIC))),
@@ -54,22 +55,21 @@ def qualified(
             "cancels it, so from there on the path has no band; leave out any rest that was a "
             "glide with `exclude`, and check for a shock beyond the sensor's range",
         )
-    return _with_covariances(solution, covariances)
+    return _with_end_covariance(solution)
 
 
 def widened(solution: NavigationSolution, u: Array) -> NavigationSolution:
-    """Add standard uncertainties of position and velocity, shape (epochs, 6)."""
-    covariances = solution.covariances.copy()
-    covariances[:, range(TILT), range(TILT)] += u**2
-    return _with_covariances(solution, covariances)
+    """Add standard uncertainties of position and velocity, shape (epochs, 6), in place."""
+    solution.covariances[:, range(TILT), range(TILT)] += u**2
+    return _with_end_covariance(solution)
 
 
-def _with_covariances(solution: NavigationSolution, covariances: Array) -> NavigationSolution:
+def _with_end_covariance(solution: NavigationSolution) -> NavigationSolution:
     end = solution.covariance.copy()
-    end[:DYNAMIC, :DYNAMIC] = covariances[-1]
+    end[:DYNAMIC, :DYNAMIC] = solution.covariances[-1]
     unknown = np.flatnonzero(np.isnan(np.diag(end)))
     end[unknown], end[:, unknown] = np.nan, np.nan
-    return replace(solution, covariances=covariances, covariance=end)
+    return replace(solution, covariance=end)
 
 
 def _withhold(covariances: Array, first: int, rows: list[int]) -> None:
