@@ -2,9 +2,10 @@
 
 import numpy as np
 import pytest
+from scipy import ndimage
 from scipy.signal import lfilter
 
-from proofmass_plugins.toolkit.clock_match import match_clocks
+from proofmass_plugins.toolkit.clock_match import match_clocks, traces
 
 
 def gate(time, start, stop, edge=0.02):
@@ -118,3 +119,16 @@ def test_the_intervals_cover_with_coloured_noise(motion):
         hits.append([low < truth < high for truth, (low, high) in zip(truths, ends, strict=True)])
     assert (np.mean(hits, axis=0) >= 0.89).all()
     assert np.mean(hits) < 0.995
+
+
+def test_a_trace_is_smoothed_and_interpolated_in_chunks_as_it_is_whole(monkeypatch):
+    monkeypatch.setattr("proofmass_plugins.toolkit.detection.chunks.CHUNK", 150)
+    monkeypatch.setattr(traces, "CHUNK", 150)
+    rng = np.random.default_rng(0)
+    values, known, at = rng.standard_normal(1000), rng.random(1000) > 0.01, np.arange(0, 999, 0.7)
+    found = traces._smoothed(traces.Trace(0, 1, values, known), 2)
+    smooth = ndimage.gaussian_filter1d(values, 2, mode="nearest", radius=9)
+    np.testing.assert_allclose(found.values, smooth, atol=1e-12)
+    np.testing.assert_array_equal(found.known, ndimage.minimum_filter1d(known, 19, mode="constant"))
+    expected = ndimage.map_coordinates(smooth, [at], order=5, mode="mirror")
+    np.testing.assert_allclose(found.at(at)[0], expected, atol=1e-12)

@@ -36,6 +36,11 @@ class Trace:
         return interpolate(self.time, self.values, time)
 
     @property
+    def varies(self) -> bool:
+        """Whether any channel changes, and each has a value."""
+        return bool(np.max(np.fmax.reduce(self.values) - np.fmin.reduce(self.values)) > 0)
+
+    @property
     def step(self) -> float:
         """The usual interval."""
         return float(np.median(np.diff(self.time[:10_000])))
@@ -78,7 +83,7 @@ def find_delay(
 
     The two must share half of the shorter one. Of equal fits, the smallest delay is taken.
     """
-    if not all(np.nanstd(trace.values, axis=0).max() > 0 for trace in (signal, reference)):
+    if not (signal.varies and reference.varies):
         return np.nan, False
     spans = np.ptp(signal.time), np.ptp(reference.time)
     step = max(min(signal.step, reference.step), max(spans) / _MOST_POINTS)
@@ -180,11 +185,21 @@ def delay_uncertainty(time: Array, values: Array, reference: Array) -> float:
     if _are_slow(errors, np.sum(derivatives**2, axis=1) + 1e-300):
         # The fit has absorbed the part of a slow error that looks like a delay. Shifting the errors
         # through all lags shows how large that part may be.
-        spectrum = np.sum(
-            np.fft.rfft(derivatives, axis=0).conj() * np.fft.rfft(errors, axis=0), axis=1
-        )
-        score_u = max(score_u, float(np.fft.irfft(spectrum, len(time)).std()) / len(time))
+        score_u = max(score_u, float(circular_correlation(errors, derivatives).std()) / len(time))
     return score_u * len(time)
+
+
+def circular_correlation(first: Array, second: Array) -> Array:
+    """Give it at every lag from 0, summed over the columns.
+
+    It is folded from the linear one: an FFT of a length with a large prime factor is far dearer.
+    """
+    count, found = len(first), np.zeros(len(first))
+    for x, y in zip(first.T, second.T, strict=True):
+        linear = correlate(x, y)
+        found += linear[count - 1 :]
+        found[1:] += linear[: count - 1]
+    return found
 
 
 def _are_slow(errors: Array, weights: Array) -> bool:

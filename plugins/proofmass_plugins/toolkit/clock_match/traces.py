@@ -11,11 +11,12 @@ from scipy import ndimage
 from scipy.fft import next_fast_len, rfft
 
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.chunks import chunks
+from proofmass_plugins.toolkit.detection.chunks import CHUNK, chunks
 from proofmass_plugins.toolkit.kernels import correlate
 
 FEWEST_SAMPLES = 16
 _DEGREE = 5  # of the splines, which at ten points a period are accurate to 2e-6
+_SPLINE_MARGIN = 64  # samples: each at least halves the effect of an end on the spline
 # From six coefficients to the powers of the position between two samples, lowest first.
 _B_SPLINE = (
     np.array(
@@ -56,9 +57,13 @@ class Trace:
     @cached_property
     def _coefficients(self) -> Array:
         """The spline's, mirrored so that each sample has the six that begin at its index."""
-        padded = np.pad(self.values, (2, 3), "reflect")
+        padded = np.empty(len(self) + _DEGREE)
         inner = padded[2:-3]
-        ndimage.spline_filter1d(inner, _DEGREE, output=inner, mode="mirror")
+        for part in chunks(len(self)):  # SciPy copies all that it is given
+            first = max(part.start - _SPLINE_MARGIN, 0)
+            wide = self.values[first : part.stop + _SPLINE_MARGIN]
+            found = ndimage.spline_filter1d(wide, _DEGREE, mode="mirror")
+            inner[part] = found[part.start - first : part.stop - first]
         padded[:2], padded[-3:] = inner[2:0:-1], inner[-2:-5:-1]
         return padded
 
@@ -100,8 +105,10 @@ def common_traces(
     shortest = min(len(trace) * trace.step for trace in (first, second))
     sigma = min(1 / (2 * np.pi * high), shortest / 200)  # the filter's reach is lost at each end
     sigma = max(sigma, _LEAST_SIGMA * max(first.step, second.step))
-    first = _smoothed(first, sigma)
+    first = _smoothed(first, sigma)  # in turn, so that each frees what it replaces
+    first = _resampled(first, sigma / _POINTS_PER_SIGMA)
     second = _smoothed(second, sigma)
+    second = _resampled(second, sigma / _POINTS_PER_SIGMA)
     if min(first.known.sum(), second.known.sum()) < FEWEST_SAMPLES:
         return None
     return first, second, round(_DRIFT_PERIODS / low / first.step)
@@ -173,15 +180,23 @@ def _band_powers(trace: Trace, edges: Array) -> Array:
 
 
 def _smoothed(trace: Trace, sigma: float) -> Trace:
-    """Apply a Gaussian of ``sigma`` seconds, which delays nothing, and resample to suit it."""
+    """Apply a Gaussian of ``sigma`` seconds, which delays nothing."""
     reach = int(np.ceil(_REACH_SIGMAS * sigma / trace.step))
     kernel = np.exp(-0.5 * (np.arange(-reach, reach + 1) * trace.step / sigma) ** 2)
-    values = correlate(np.pad(trace.values, reach, "edge"), kernel / kernel.sum())
-    known = ndimage.minimum_filter1d(trace.known, 2 * reach + 1, mode="constant", cval=0)
-    smooth, step = Trace(trace.start, trace.step, values, known), sigma / _POINTS_PER_SIGMA
+    values, known = np.empty(len(trace)), np.empty(len(trace), dtype=bool)
+    for start in range(0, len(trace), size := max(CHUNK, 4 * len(kernel))):
+        part = slice(start, min(start + size, len(trace)))
+        wide = np.arange(part.start - reach, part.stop + reach)
+        values[part] = correlate(trace.values.take(wide, mode="clip"), kernel / kernel.sum())
+        inside = trace.known.take(wide, mode="clip") & (wide >= 0) & (wide < len(trace))
+        known[part] = ndimage.minimum_filter1d(inside, 2 * reach + 1)[reach:-reach]
+    return Trace(trace.start, trace.step, values, known)
+
+
+def _resampled(trace: Trace, step: float) -> Trace:
     count = int(np.ceil((len(trace) - 1) / (step / trace.step)))
     result = Trace(trace.start, step, np.empty(count), np.empty(count, dtype=bool))
     for part in chunks(count, _DEGREE + 1):
         positions = np.arange(part.start, part.stop) * (step / trace.step)
-        result.values[part], result.known[part] = smooth.at(positions)[0], smooth.covers(positions)
+        result.values[part], result.known[part] = trace.at(positions)[0], trace.covers(positions)
     return result

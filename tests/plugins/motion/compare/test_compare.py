@@ -6,6 +6,7 @@ import pytest
 import proofmass
 from proofmass import DataError, Dataset, Recording
 from proofmass.testing import check_coverage, run_demo, run_step
+from proofmass_plugins.motion.compare.fit import circular_correlation
 from proofmass_plugins.motion.simulation.hopper import hops
 from proofmass_plugins.motion.simulation.motions import hand_motion
 from proofmass_plugins.motion.simulation.records import named
@@ -187,3 +188,9 @@ def test_noise_does_not_draw_the_delay_between_the_samples_nor_a_gap_spoil_a_der
     assert abs(found["delay"].value - 0.1005) < 3 * found["delay"].u < 5e-4
     aligned = found.tables["aligned"]
     assert np.abs(aligned["ax_error"].value[np.abs(aligned["time"].value - 20) < 1]).max() < 0.1
+
+
+def test_the_circular_correlation_is_the_plain_one():
+    first, second = np.random.default_rng(0).standard_normal((2, 37, 2))
+    expected = [np.sum(first * np.roll(second, lag, axis=0)) for lag in range(37)]
+    np.testing.assert_allclose(circular_correlation(first, second), expected, atol=1e-12)
