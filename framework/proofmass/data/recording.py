@@ -10,6 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from proofmass.data.mapped import page_out
 from proofmass.data.quantity import frozen
 from proofmass.data.shown import Shown
 from proofmass.data.timebase import Timebase
@@ -60,6 +61,8 @@ class _Arrays:
     def __call__(self, names: Sequence[str]) -> Iterator[Block]:
         for start in range(0, len(self.arrays[names[0]]), BLOCK_SAMPLES):
             yield {name: self.arrays[name][start : start + BLOCK_SAMPLES] for name in names}
+            for name in names:
+                page_out(self.arrays[name])
 
 
 @dataclass(frozen=True, eq=False, repr=False)

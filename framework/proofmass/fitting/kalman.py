@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike, NDArray
 
 from proofmass.arrays import Array
 from proofmass.errors import DataError, UsageError
-from proofmass.fitting.kalman_loops import backward, forward
 
 # Compiling for one model size unrolls its loops, which pays only for few states and many samples.
 _UNROLLED_STATES, _UNROLLED_SAMPLES = 4, 50_000
@@ -113,6 +112,8 @@ def kalman_filter(
     keep_covariances
         False saves the memory, but the result cannot be smoothed.
     """
+    from proofmass.fitting.kalman_loops import forward  # numba is large, so it waits until now
+
     values = np.array(measured, dtype=float, order="C", ndmin=1)
     values = values[:, None] if values.ndim == 1 else values
     running_state = np.array(state, dtype=float, ndmin=1)
@@ -160,6 +161,8 @@ def kalman_smooth(model: StateSpace, filtered: Filtered, later: Smoothed | None 
     later
         The smoothed block that follows this one, if any. Only its first sample is read.
     """
+    from proofmass.fitting.kalman_loops import backward
+
     samples, n = filtered.states.shape
     if len(filtered.covariances) != samples:
         raise UsageError("the smoother needs every covariance", "filter with keep_covariances=True")

@@ -13,6 +13,7 @@ import numpy as np
 from h5py import h5d, h5p, h5s, h5t
 
 from proofmass.data.estimate import Estimate
+from proofmass.data.mapped import page_out
 from proofmass.data.plot import Axis, Plot, Series
 from proofmass.data.quantity import Quantity
 from proofmass.data.recording import BLOCK_SAMPLES, Block, Channel, Dataset, Recording
@@ -140,14 +141,28 @@ def save(result: Result, folder: Path) -> None:
 
 def _write(file: Any, name: str, values: Any) -> None:
     """Use h5py's low-level calls: a result has dozens of small arrays, and they take a third."""
-    array = np.asarray(values, order="C")
+    array = np.asarray(values)
     untimed, with_groups = (h5p.create(k) for k in (h5p.DATASET_CREATE, h5p.LINK_CREATE))
     untimed.set_obj_track_times(False)
     with_groups.set_create_intermediate_group(True)
     kind, space = h5t.py_create(array.dtype, logical=True), h5s.create_simple(array.shape)
     dataset = h5d.create(file.id, name.encode(), kind, space, dcpl=untimed, lcpl=with_groups)
-    dataset.write(h5s.ALL, h5s.ALL, array)
-    seal(dataset, checksum(array))
+    if array.ndim and len(array) > BLOCK_SAMPLES:
+        seal(dataset, _write_blocks(h5py.Dataset(dataset), array))
+    else:
+        dataset.write(h5s.ALL, h5s.ALL, np.asarray(array, order="C"))
+        seal(dataset, checksum(array))
+
+
+def _write_blocks(dataset: Any, array: Any) -> int:
+    """Write a long array without a copy of it, and give its checksum."""
+    crc = 0
+    for start in range(0, len(array), BLOCK_SAMPLES):
+        block = np.ascontiguousarray(array[start : start + BLOCK_SAMPLES])
+        dataset[start : start + BLOCK_SAMPLES] = block
+        crc = checksum(block, crc)
+        page_out(array)
+    return crc
 
 
 def _encode(value: Any, file: Any, at: str) -> Any:

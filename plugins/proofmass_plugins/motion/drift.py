@@ -4,33 +4,30 @@ The acceleration is integrated in advance. The filter estimates only the integra
 is smooth, so it runs at the fixes or rests and not at the sensor's rate.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import CubicHermiteSpline
-from scipy.optimize import minimize
 
 from proofmass.fitting import (
     Filtered,
-    Smoothed,
     StateSpace,
     discretise,
     kalman_filter,
     kalman_smooth,
 )
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.chunks import chunks
+from proofmass_plugins.toolkit.paged import pages
 
 # The states: the errors of position and velocity, the Gauss-Markov and the constant bias, the
 # acceleration if it is measured and not integrated, then the error of each channel's scale.
 POSITION, VELOCITY, MARKOV, BIAS, ACCELERATION, SCALES = range(6)
 _GRID, _MOST_POINTS = 0.02, 50_000  # seconds between the points at which the error is kept
-_PRIOR_STD = 5.0  # of a tuned level's logarithm: a factor of 150, so the prior is weak
 _SAME_TIME = 1e-8  # seconds; closer points would make the spline ill-conditioned
-_OUT_OF_EVALUATIONS = 1  # the status that L-BFGS-B then gives
+_BLOCK = 2000  # points whose matrices are held at a time
 
 
 @dataclass(frozen=True)
@@ -58,6 +55,28 @@ class NoiseLevels:
     random_walk: float = 0.0
     jerk_noise: float = 0.0
     fix_u: float = 0.0
+
+
+@dataclass(frozen=True)
+class Estimated:
+    """States and their variances at each point, both of shape (n, states)."""
+
+    states: Array
+    variances: Array
+
+    def widened(self, response: "Estimated", variance: float) -> "Estimated":
+        """Allow for an error of this variance, given the states' response to one of unit size."""
+        return Estimated(self.states, self.variances + variance * response.states**2)
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The filter's position and velocity, all smoothed states, and the filter's innovations."""
+
+    filtered: Estimated
+    smoothed: Estimated
+    innovations: Array
+    innovation_variances: Array
 
 
 @dataclass(frozen=True)
@@ -105,18 +124,28 @@ class DriftModel:
         """The distinct intervals, and which of them follows each time."""
         return np.unique(np.round(np.diff(self.time, append=self.time[-1]), 9), return_inverse=True)
 
+    @cached_property
+    def _scale_effects(self) -> Array:
+        """What a unit error of each scale adds to position and velocity in each interval."""
+        effects = np.diff(self.integrals, axis=0)
+        effects[:, POSITION] -= self.integrals[:-1, 1] * np.diff(self.time)[:, None]
+        return effects
+
     def sparse(self) -> "DriftModel":
         """Keep only the times that have a measurement, which is all that a likelihood needs."""
         kept = np.isfinite(self.measured).any(axis=1) | (self.time == self.time[0])
         if self.moving is not None:
             kept[1:] |= self.moving[1:] != self.moving[:-1]
-        moving = None if self.moving is None else self.moving[kept]
+        return self[kept]
+
+    def __getitem__(self, rows: slice | NDArray[np.bool_]) -> "DriftModel":
+        moving = None if self.moving is None else self.moving[rows]
         parts = self.time, self.measured, self.variances, self.integrals
-        time, measured, variances, integrals = (part[kept] for part in parts)
+        time, measured, variances, integrals = (part[rows] for part in parts)
         return DriftModel(time, measured, variances, integrals, self.first, moving, self.impulses)
 
-    def model(self, levels: NoiseLevels) -> StateSpace:
-        """Discretise the model exactly."""
+    def model(self, levels: NoiseLevels, without: Sequence[int] = ()) -> StateSpace:
+        """Discretise the model exactly, ``without`` some of the biases or the acceleration."""
         (steps, which), inertial = self._steps, self.measured.shape[1] == 2
         dynamics, rows = np.zeros((SCALES, SCALES)), np.eye(self.measured.shape[1], len(self.first))
         dynamics[POSITION, VELOCITY] = 1
@@ -127,12 +156,14 @@ class DriftModel:
         white = levels.white_noise if inertial else 0.0
         densities = [0, white, drive, levels.random_walk, levels.jerk_noise]
         dynamic_part, process_noise, _ = discretise(dynamics, np.square(densities), steps)
-        transition = np.tile(np.eye(len(self.first)), (len(steps), 1, 1))
+        kept = np.delete(np.arange(SCALES), list(without))
+        size = len(kept)
+        transition = np.tile(np.eye(len(self.first) - len(without)), (len(steps), 1, 1))
         noise = np.zeros_like(transition)
-        transition[:, :SCALES, :SCALES], noise[:, :SCALES, :SCALES] = dynamic_part, process_noise
+        transition[:, :size, :size] = dynamic_part[:, kept[:, None], kept]
+        noise[:, :size, :size] = process_noise[:, kept[:, None], kept]
         transition, noise = transition[which], noise[which]
-        transition[:-1, :2, SCALES:] = np.diff(self.integrals, axis=0)
-        transition[:-1, POSITION, SCALES:] -= self.integrals[:-1, 1] * np.diff(self.time)[:, None]
+        transition[:-1, :2, size:] = self._scale_effects
         if self.moving is not None:
             shape = np.array([[steps**3 / 3, steps**2 / 2], [steps**2 / 2, steps]])
             noise[:, :2, :2] += (levels.motion_noise**2 * shape[:, :, which] * self.moving).T
@@ -142,25 +173,64 @@ class DriftModel:
         if not inertial:
             rows[2, MARKOV:SCALES] = 1
             variances[:, 2] *= levels.white_noise**2
-        return StateSpace(transition, noise, rows, variances)
+        return StateSpace(transition, noise, np.delete(rows, list(without), axis=1), variances)
 
-    def filter(self, levels: NoiseLevels, gate: float = np.inf) -> Filtered:
-        """Run the filter alone."""
-        return self._filtered(self.model(levels), levels, gate, keep=False)
+    def log_likelihood(self, levels: NoiseLevels) -> float:
+        """Give that of the measurements."""
+        # States that reach no measurement only cost time.
+        idle = [] if levels.markov_noise or self.first[MARKOV, MARKOV] else [MARKOV]
+        idle += [ACCELERATION] if self.measured.shape[1] == 2 else []
+        return sum(block.log_likelihood for block in self._forwards(levels, idle))
 
-    def smooth(self, levels: NoiseLevels) -> tuple[Filtered, Smoothed]:
-        """Run the filter and the smoother."""
-        model = self.model(levels)
-        filtered = self._filtered(model, levels, np.inf, keep=True)
-        return filtered, kalman_smooth(model, filtered)
+    def innovations(self, levels: NoiseLevels) -> Array:
+        """Give the filter's innovations, in the shape of ``measured``."""
+        return np.concatenate([block.innovations for block in self._forwards(levels)])
 
-    def _filtered(
-        self, model: StateSpace, levels: NoiseLevels, gate: float, keep: bool
-    ) -> Filtered:
-        first = self.first.copy()
+    def last_state(self, levels: NoiseLevels) -> Array:
+        """Give the states at the last point."""
+        return [block.states[-1].copy() for block in self._forwards(levels)][-1]
+
+    def smooth(self, levels: NoiseLevels) -> Solution:
+        """Filter and smooth the blocks from last to first, each from the filter's state there."""
+        forwards = islice(self._forwards(levels), len(self._blocks) - 1)
+        starts = [self._start(levels), *((b.next_state, b.next_covariance) for b in forwards)]
+        filtered, smoothed = (np.empty((2, len(self.time), n)) for n in (2, len(self.first)))
+        innovations, later = np.empty((2, *self.measured.shape)), None
+        for (rows, block), start in zip(self._blocks[::-1], starts[::-1], strict=True):
+            model = _first_steps(block.model(levels), rows.stop - rows.start)
+            found = kalman_filter(model, self.measured[rows], *start)
+            later = kalman_smooth(model, found, later)
+            filtered[:, rows] = found.states[:, :2], found.covariances.diagonal(0, 1, 2)[:, :2]
+            smoothed[:, rows] = later.states, later.covariances.diagonal(0, 1, 2)
+            innovations[:, rows] = found.innovations, found.innovation_variances
+        return Solution(Estimated(*filtered), Estimated(*smoothed), *innovations)
+
+    @cached_property
+    def _blocks(self) -> list[tuple[slice, "DriftModel"]]:
+        """Each block's rows, and its model with the point that follows."""
+        count = len(self.time)
+        return [
+            (slice(first, min(first + _BLOCK, count)), self[first : first + _BLOCK + 1])
+            for first in range(0, count, _BLOCK)
+        ]
+
+    def _start(self, levels: NoiseLevels, without: Sequence[int] = ()) -> tuple[Array, Array]:
+        first, kept = self.first.copy(), np.delete(np.arange(len(self.first)), list(without))
         first[MARKOV, MARKOV] += levels.markov_noise**2
-        start = np.zeros(len(first))
-        return kalman_filter(model, self.measured, start, first, gate=gate, keep_covariances=keep)
+        return np.zeros(len(kept)), first[kept[:, None], kept]
+
+    def _forwards(self, levels: NoiseLevels, without: Sequence[int] = ()) -> Iterator[Filtered]:
+        start = self._start(levels, without)
+        for rows, block in self._blocks:
+            model = _first_steps(block.model(levels, without), rows.stop - rows.start)
+            found = kalman_filter(model, self.measured[rows], *start, keep_covariances=False)
+            start = found.next_state, found.next_covariance
+            yield found
+
+
+def _first_steps(model: StateSpace, count: int) -> StateSpace:
+    varying = "transition", "process_noise", "measurement_variance"
+    return replace(model, **{name: getattr(model, name)[:count] for name in varying})
 
 
 def first_covariance(u: Sequence[float], scales: Array) -> Array:
@@ -184,71 +254,14 @@ def grid(start: float, stop: float, *times: Array) -> Array:
     return np.unique(np.concatenate([np.linspace(start, stop, max(count, 200)), *times]))
 
 
-def add_errors(points: Array, found: Smoothed, time: Array, motion: Array, u: Array) -> None:
+def add_errors(points: Array, found: Estimated, time: Array, motion: Array, u: Array) -> None:
     """Add the errors to position and velocity, shape (times, 2), and fill in ``u`` likewise."""
+    from scipy.interpolate import CubicHermiteSpline
+
     kept = np.r_[True, np.diff(points) > _SAME_TIME]
     curve = CubicHermiteSpline(points[kept], *found.states[kept, :2].T)
-    for order in (POSITION, VELOCITY):
-        at_points = np.sqrt(np.maximum(found.covariances[:, order, order], 0))
-        for rows in chunks(len(time)):
+    at_points = [np.sqrt(np.maximum(found.variances[:, at], 0)) for at in (POSITION, VELOCITY)]
+    for rows in pages(len(time)):
+        for order in (POSITION, VELOCITY):
             motion[rows, order] += curve(time[rows], order)
-            u[rows, order] = np.interp(time[rows], points, at_points)
-
-
-@dataclass(frozen=True)
-class TunedLevels:
-    """Noise levels that minimise a cost, and the covariance of the logarithms of those named."""
-
-    levels: NoiseLevels
-    names: tuple[str, ...]
-    covariance: Array
-    cost: float
-    converged: bool
-
-
-def tune(
-    cost: Callable[[NoiseLevels], float],
-    start: NoiseLevels,
-    names: Sequence[str],
-    least: Mapping[str, float] | None = None,
-    with_covariance: bool = True,
-) -> TunedLevels:
-    """Minimise a negative log-likelihood over some levels, none below its ``least``.
-
-    A weak prior about ``start`` bounds those that the data do not determine. Without
-    ``with_covariance`` the covariance is NaN.
-    """
-    centre = np.array([getattr(start, name) for name in names])
-
-    def levels(logs: Array) -> NoiseLevels:
-        return replace(start, **dict(zip(names, centre * np.exp(logs), strict=True)))
-
-    def total(logs: Array) -> float:
-        return cost(levels(logs)) + 0.5 * float(logs @ logs) / _PRIOR_STD**2
-
-    best, converged = np.zeros(len(names)), True
-    if len(names):
-        lowest = [(least or {}).get(name, 0) for name in names] / centre
-        bounds = [(np.log(max(low, 1e-6)), 16) for low in lowest]
-        # The first step is as long as the gradient, so the cost is scaled to make that about 1.
-        size = max(abs(total(move) - total(best)) for move in 0.5 * np.eye(len(names))) + 1
-        options = {"eps": 1e-4, "ftol": 1e-9, "gtol": 0.03 / size, "maxfun": 400}
-        found = minimize(
-            lambda x: total(x) / size, best, method="L-BFGS-B", bounds=bounds, options=options
-        )
-        best, converged = found.x, found.status != _OUT_OF_EVALUATIONS
-    covariance = (
-        _inverse_curvature(total, best) if with_covariance else np.full((len(best),) * 2, np.nan)
-    )
-    return TunedLevels(levels(best), tuple(names), covariance, total(best), converged)
-
-
-def _inverse_curvature(cost: Callable[[Array], float], at: Array, step: float = 0.1) -> Array:
-    moves, middle = step * np.eye(len(at)), cost(at)
-    curvature = np.diag([cost(at + move) + cost(at - move) - 2 * middle for move in moves])
-    for one, other in zip(*np.tril_indices(len(at), -1), strict=True):
-        both = moves[one] + moves[other]
-        along = cost(at + both) + cost(at - both) - 2 * middle
-        curvature[one, other] = (along - curvature[one, one] - curvature[other, other]) / 2
-    values, axes = np.linalg.eigh(curvature.reshape(len(at), len(at)) / step**2)
-    return axes / np.maximum(values, 1 / _PRIOR_STD**2) @ axes.T
+            u[rows, order] = np.interp(time[rows], points, at_points[order])

@@ -10,6 +10,7 @@ from proofmass import Channel, Context, DataError, Estimate, InputFile, Quantity
 from proofmass_plugins.motion.band import GAP_INTERVALS
 from proofmass_plugins.motion.unit_check import unit_mistake
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.models.calibrated import calibrated
 from proofmass_plugins.toolkit.models.calibration_file import read_calibration
 from proofmass_plugins.toolkit.models.matching import sensor_channels
@@ -262,9 +263,7 @@ def usable_samples(
             f"stretches were cut out of {name} as it was read, so it cannot be integrated",
             "give `sections` and `exclude` to the recipe, not to one file or to the step `read`",
         )
-    complete = np.isfinite(time + sum(part @ np.ones(part.shape[1]) for part in values))
-    reached = np.maximum.accumulate(np.where(complete, time, -np.inf))
-    kept = complete & (time > np.r_[-np.inf, reached[:-1]])
+    complete, kept, back = _complete_and_later(time, values)
     if kept.sum() < _FEWEST_SAMPLES:
         raise DataError(
             f"{name} has only {kept.sum()} usable samples",
@@ -273,7 +272,8 @@ def usable_samples(
     steps = np.diff(time if kept.all() else time[kept])
     usual = float(np.median(steps[:: len(steps) // 100_000 + 1]))
     gap = 0.0 if long_gaps and steps.sum() < 2 * usual * len(steps) else steps.max()
-    _refuse_long_gaps(np.max(reached - time, where=complete, initial=0), gap, usual, name)
+    del steps
+    _refuse_long_gaps(back, gap, usual, name)
     if not complete.all():
         ctx.warn(
             "missing_samples",
@@ -283,6 +283,20 @@ def usable_samples(
     if not (recording.timebase.uneven and "file" in recording.metadata):
         _warn_of_uneven(time, usual, name, ctx)
     return slice(None) if kept.all() else np.flatnonzero(kept)
+
+
+def _complete_and_later(
+    time: Array, values: Sequence[Array]
+) -> tuple[NDArray[np.bool_], NDArray[np.bool_], float]:
+    """Mark the complete samples, and those later than all before. Give how far time goes back."""
+    (complete, later), latest, back = np.empty((2, len(time)), dtype=bool), -np.inf, 0.0
+    for rows in chunks(len(time)):
+        times = time[rows]
+        own = np.isfinite(times + sum(part[rows] @ np.ones(part.shape[1]) for part in values))
+        reached = np.maximum.accumulate(np.r_[latest, np.where(own, times, -np.inf)])
+        complete[rows], later[rows], latest = own, own & (times > reached[:-1]), reached[-1]
+        back = np.max(reached[1:] - times, where=own, initial=back)
+    return complete, later, back
 
 
 def _warn_of_uneven(time: Array, usual: float, name: str, ctx: Context) -> None:

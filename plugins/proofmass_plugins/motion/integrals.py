@@ -2,10 +2,9 @@
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.interpolate import CubicSpline
 
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.chunks import chunks
+from proofmass_plugins.toolkit.paged import paged_zeros, pages
 
 Rows = slice | NDArray[np.intp]
 # SciPy's spline takes many times the memory of its samples, so it is fitted to a chunk at a time.
@@ -17,12 +16,14 @@ class Integrals:
     """Accelerations, shape (samples, channels), integrated along a cubic spline from zero."""
 
     def __init__(self, time: Array, acceleration: Array) -> None:
+        from scipy.interpolate import CubicSpline
+
         self._time, self._acceleration = time, acceleration
-        self._jerk, self._velocity, self._position = np.zeros((3, *acceleration.shape))
-        for rows in chunks(len(time), _WORK):
+        self._jerk, self._velocity, self._position = paged_zeros(3, *acceleration.shape)
+        for rows in pages(len(time), _WORK):
             wide = slice(max(rows.start - _MARGIN, 0), rows.stop + _MARGIN)
             self._jerk[rows] = CubicSpline(time[wide], acceleration[wide])(time[rows], 1)
-        for before in chunks(len(time) - 1, _WORK):
+        for before in pages(len(time) - 1, _WORK):
             after = slice(before.start + 1, before.stop + 1)
             steps = (time[after] - time[before])[:, None]
             gained, faster = self._gains(before, after, steps)
@@ -33,7 +34,8 @@ class Integrals:
     def __call__(self, time: Array) -> Array:
         """Give position and velocity, shape (times, 2, channels)."""
         found = np.empty((len(time), 2, self._jerk.shape[1]))
-        for rows in chunks(len(time), _WORK):
+        samples_between = len(self._time) // max(len(time), 1)
+        for rows in pages(len(time), max(_WORK, samples_between)):
             before = np.searchsorted(self._time[1:-1], time[rows], "right")
             since = (time[rows] - self._time[before])[:, None]
             gained, faster = self._gains(before, before + 1, since)

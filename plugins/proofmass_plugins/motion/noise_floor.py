@@ -26,9 +26,12 @@ _TONE_WITHIN = 4  # times the lag at which it is a half: a tone's is -1 at three
 
 def _periodogram(values: Array, rate: float) -> tuple[Array, int]:
     """Give each column's two-sided power density by bin, and how many samples it rests on."""
-    part = values[:_LONGEST] - values[:_LONGEST].mean(axis=0)
+    part = values[:_LONGEST]
     taper = np.hanning(len(part) + 2)[1:-1]
-    power = np.abs(np.fft.rfft(part * taper[:, None], axis=0)) ** 2 / (rate * taper @ taper)
+    power = np.empty((len(part) // 2 + 1, part.shape[1]))
+    for column, out in zip(part.T, power.T, strict=True):
+        out[:] = np.abs(np.fft.rfft((column - column.mean()) * taper)) ** 2
+    power /= rate * taper @ taper
     return power, len(part)
 
 

@@ -1,11 +1,16 @@
 """Positions against time: the table, the figures and the file that all motion steps give."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
 
 from proofmass import Axis, Context, Estimate, Plot, Quantity, Series, Table, step
 from proofmass.fitting import coverage_factor
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.file_writers import Format, write_files
+from proofmass_plugins.toolkit.paged import gathered, pages
 from proofmass_plugins.toolkit.sensors.channels import axis_of
 
 PATH = "path"
@@ -32,10 +37,29 @@ def from_first_sample(table: Table, zero: float) -> Table:
     return Table({**table.columns, "time": Quantity(table["time"].value - zero, "s")})
 
 
+def long_series(count: int, part: Callable[[slice], Series]) -> Series:
+    """Join the series of each chunk of ``count`` rows, so that none of its arrays is made whole."""
+    parts = [part(rows) for rows in pages(count)]
+    names = [name for name in ("x", "y", "low", "high") if getattr(parts[0], name) is not None]
+    arrays = {name: np.concatenate([getattr(one, name) for one in parts]) for name in names}
+    return replace(parts[0], **arrays)
+
+
+def half_width(table: Table, name: str, rows: slice) -> Array:
+    """Give that of a column's 95 % band in some rows, or NaN if it has none."""
+    column = table[name]
+    return coverage_factor() * (np.nan * column.value[rows] if column.u is None else column.u[rows])
+
+
 def banded(table: Table, name: str, label: str | None = None) -> Series:
     """Give a column against time, with its 95 % band."""
-    value, half = table[name].value, coverage_factor() * table.uncertainties([name])[:, 0]
-    return Series(table["time"].value, value, label or name, low=value - half, high=value + half)
+
+    def part(rows: slice) -> Series:
+        time, value = table["time"].value[rows], table[name].value[rows]
+        half = half_width(table, name, rows)
+        return Series(time, value, label or name, low=value - half, high=value + half)
+
+    return long_series(len(table), part)
 
 
 def time_plot(title: str, axis: Axis, series: Sequence[Series], caption: str) -> Plot:
@@ -45,17 +69,21 @@ def time_plot(title: str, axis: Axis, series: Sequence[Series], caption: str) ->
 
 def band_plot(table: Table, names: Sequence[str], caption: str, *more: Series) -> Plot:
     """Plot the half-widths of the position's 95 % band."""
-    time, factor = table["time"].value, 1e3 * coverage_factor()
-    series = [Series(time, factor * table.uncertainties([name])[:, 0], name) for name in names]
+
+    def part(name: str, rows: slice) -> Series:
+        return Series(table["time"].value[rows], 1e3 * half_width(table, name, rows), name)
+
+    series = [long_series(len(table), partial(part, name)) for name in names]
     return time_plot("Uncertainty", Axis("95 % half-width", "mm"), [*series, *more], caption)
 
 
 def path_plot(position: Array, *more: Series) -> Plot:
     """Draw a path, shape (n, 3), in three dimensions."""
-    x, y, z = position[:: len(position) // 2000 + 1].T
+    rows = np.arange(0, len(position), len(position) // 2000 + 1)
+    x, y, z = (gathered(column, rows) for column in position.T)
     ends = [
         Series(point[:1], point[1:2], label, "points", z=point[2:])
-        for label, point in (("start", position[0]), ("end", position[-1]))
+        for label, point in zip(("start", "end"), position[[0, -1]], strict=True)
     ]
     return Plot(
         "Path",

@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from proofmass import Channel, Recording, guarded_file
 from proofmass.fitting import in_parallel
 from proofmass_plugins.toolkit.clocks import split_clock
+from proofmass_plugins.toolkit.paged import page_out
 
 TIME = "time"
 _TDMS_EPOCH = datetime(1904, 1, 1, tzinfo=UTC)
@@ -48,6 +49,7 @@ def _blocks(recording: Recording, timed: bool, cells: int = 0) -> Iterator[list[
     block = None
     for block in recording.blocks(names, max((cells or _CELLS) // len(names), 256)):
         yield [(column, block[name]) for column, name in zip(columns, names, strict=True)]
+        page_out()
     if block is None:
         yield [(column, np.zeros(0, str if column.text else float)) for column in columns]
 

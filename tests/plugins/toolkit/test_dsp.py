@@ -44,9 +44,9 @@ def test_all_pole(denominator, count):
 
 
 @pytest.mark.parametrize(("order", "ripple"), [(4, 0), (3, 0), (3, 0.01), (2, 1.0)])
-@pytest.mark.parametrize(("pad", "long"), [(0, 10**6), (15, 10**6), (15, 100)])
-def test_high_pass(order, ripple, pad, long, monkeypatch):
-    monkeypatch.setattr(high_pass, "_LONG", long)
+@pytest.mark.parametrize(("pad", "chunk"), [(0, 10**6), (15, 10**6), (15, 3333)])
+def test_high_pass(order, ripple, pad, chunk, monkeypatch):
+    monkeypatch.setattr("proofmass_plugins.toolkit.detection.chunks.CHUNK", chunk)
     values = 10 + np.cumsum(NOISE[:20_000].reshape(-1, 2), axis=0)
     family = "cheby1" if ripple else "butter"
     theirs = signal.iirfilter(order, 0.5, ripple, btype="high", ftype=family, output="sos", fs=100)

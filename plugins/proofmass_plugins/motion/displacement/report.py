@@ -11,6 +11,7 @@ from proofmass_plugins.motion.numbered_rests import Rests
 from proofmass_plugins.motion.tracks import length
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.headline import with_headline
+from proofmass_plugins.toolkit.paged import pages
 
 _HEADLINE = {"peak": ("peak", "mm"), "end position": ("end_position", "mm")}
 
@@ -37,18 +38,17 @@ def estimate(
             beside = [f"{name}_{method}" for name in names]
             columns |= tracks.columns(beside, other.value[:, 0], "m", other.u[:, 0])
     table = Table(columns, "Path")
-    known = np.isfinite(u[:, 0])
-    sizes = np.abs(position) * (known[:, None] if known.any() else 1)
-    furthest = sizes.argmax(axis=0), np.arange(len(names))
-    end = position[-1] if known[-1] else np.full(len(names), np.nan)
+    known = np.concatenate([np.isfinite(u[rows, 0]) for rows in pages(len(u))])
+    furthest = _furthest(position, known if known.any() else ~known), np.arange(len(names))
+    end = position[-1].copy() if known[-1] else np.full(len(names), np.nan)
     derived = {
-        "end_position": Quantity(end, "m", u[-1], None, "at the last sample", names),
+        "end_position": Quantity(end, "m", u[-1].copy(), None, "at the last sample", names),
         "peak": Quantity(position[furthest], "m", u[furthest], None, "furthest from zero", names),
     }
     if chosen == "smoother":
         at = rests.spans[-1, 1] - 1
         derived["last_rest_position"] = Quantity(
-            position[at], "m", u[at], None, "at the end of the last rest", names
+            position[at].copy(), "m", u[at].copy(), None, "at the end of the last rest", names
         )
     worst = int(np.abs(position[furthest]).argmax())
     how = "Chebyshev filters"
@@ -60,20 +60,33 @@ def estimate(
         derived=derived,
         diagnostics={"method": chosen, **diagnostics},
         tables={tracks.PATH: table, **rests.tables()},
-        plots=_plots(table, sensor, names, rests, list(found), chosen),
+        plots=_plots(table, sensor, names, rests, list(found), chosen)
+        + ([tracks.path_plot(position)] if len(names) == 3 else []),
         title="Displacement",
         verdict=f"By {how}, the displacement reaches {length(position[furthest][worst])} along "
-        f"{names[worst]}. {_band_sentence(time - rests.zero, u, known)}",
+        f"{names[worst]}. {_band_sentence(time, rests.zero, u, known)}",
     )
     return with_headline(estimate, _HEADLINE)
 
 
-def _band_sentence(seconds: Array, u: Array, known: NDArray[np.bool_]) -> str:
+def _furthest(position: Array, counts: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Index each axis's sample that is furthest from zero, among those that count."""
+    found, largest = [], []
+    for rows in pages(len(position)):
+        sizes = np.abs(position[rows]) * counts[rows, None]
+        found.append(rows.start + sizes.argmax(axis=0))
+        largest.append(sizes.max(axis=0))
+    return np.array(found)[np.argmax(largest, axis=0), np.arange(position.shape[1])]
+
+
+def _band_sentence(time: Array, zero: float, u: Array, known: NDArray[np.bool_]) -> str:
     if not known.any():
         return "Its uncertainty is unknown."
-    widest = f"The 95 % band is ±{length(coverage_factor() * u[known].max())} at its widest"
+    largest = max(u[rows][known[rows]].max(initial=0) for rows in pages(len(u)))
+    widest = f"The 95 % band is ±{length(coverage_factor() * largest)} at its widest"
     if not known.all():
-        widest += f", and is given only from {seconds[known][0]:.4g} to {seconds[known][-1]:.4g} s"
+        first, last = time[known][[0, -1]] - zero
+        widest += f", and is given only from {first:.4g} to {last:.4g} s"
     return f"{widest}. It assumes that the sensor keeps its attitude."
 
 
@@ -114,4 +127,4 @@ def _plots(
             "Check that the sensor truly stood still wherever this is shaded.",
         ),
     ]
-    return plots + ([tracks.path_plot(table.array(names))] if len(names) == 3 else [])
+    return plots

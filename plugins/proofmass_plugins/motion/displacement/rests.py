@@ -19,6 +19,7 @@ from proofmass_plugins.motion.noise_floor import (
     rest_density,
 )
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.detection.runs import true_runs
 from proofmass_plugins.toolkit.moving_mean import moving_mean
 
@@ -70,15 +71,17 @@ def steady_stretches(
     """Give the spans of at least ``shortest`` seconds that are steady, and the noise floor."""
     width = max(round(_WINDOW * rate), (_FEWEST - 1) * limits.stride) // 2 * 2 + 1
     centred = values - values.mean(axis=0)
-    mean = moving_mean(centred, width)
-    variance = moving_mean(np.sum(centred**2, axis=1), width) - np.sum(mean**2, axis=1)
-    std = np.sqrt(np.maximum(variance, 0))
+    filtered = _filtered_noise(centred, rate, limits.steps) if limits.stride == 1 else 0.0
+    mean, std = moving_mean(centred, width), np.einsum("ij,ij->i", centred, centred)
+    del centred
+    std = moving_mean(std, width)
+    for rows in chunks(len(std)):
+        std[rows] = np.sqrt(np.maximum(std[rows] - np.sum(mean[rows] ** 2, axis=1), 0))
     # Noise-free and coarsely quantised records have windows with no scatter at all.
     step = float(np.linalg.norm(limits.steps))
-    filtered = _filtered_noise(centred, rate, limits.steps) if limits.stride == 1 else 0.0
     least = max(1e-4 * std.max(), step / 2, filtered, 1e-12)
     rough = max(np.quantile(std, 0.02), least)
-    floor = max(float(np.median(std[std <= 3 * rough])), least)
+    floor = max(float(np.median(std[std <= 3 * rough], overwrite_input=True)), least)
     wander = max(_MOVING_MEAN * floor, 1.01 * step, _FILTERED_MEAN * filtered)
     steady = std <= _MOVING_STD * floor
     for start, stop in true_runs(steady):

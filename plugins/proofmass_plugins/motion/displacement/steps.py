@@ -20,6 +20,7 @@ from proofmass import (
 from proofmass_plugins.motion import inputs, tracks, unused
 from proofmass_plugins.motion.band import Band
 from proofmass_plugins.motion.displacement import fit, report
+from proofmass_plugins.motion.displacement.chebyshev import chebyshev
 from proofmass_plugins.motion.displacement.choice import SHORTEST_REST, RestOptions, choose_rests
 from proofmass_plugins.motion.displacement.fit import Track
 from proofmass_plugins.motion.displacement.unchecked import Checks
@@ -91,6 +92,7 @@ def displacement(
     white = np.array([levels.white_noise for levels in errors.noise])
     checks = Checks(time, values, numbered, math.hypot(*white), math.hypot(*screened.lsb))
     turned = checks.first_turned(recording, tilted, ctx)
+    del recording  # frees the raw samples
     chosen = "smoother" if len(spans) and method != "chebyshev" else "chebyshev"
 
     found: dict[str, Track] = {}
@@ -101,10 +103,12 @@ def displacement(
         found["smoother"], extra = _smoothed(checks, errors, turned, stated, ctx)
         diagnostics["motion_noise"] = Quantity(extra, "m/s^2/Hz^0.5")
     if _can_filter(time, rate, cutoff_hz, chosen == "chebyshev", ctx):
-        track = fit.chebyshev(time, values, cutoff_hz, spans, white, errors.scales, ctx.rng)
+        found["chebyshev"] = chebyshev(
+            time, values, cutoff_hz, spans, white, errors.scales, ctx.rng
+        )
         # The filters run both ways, and so spread a fault over the record.
-        spoilt = screened.is_clipped or turned is not None
-        found["chebyshev"] = track.withheld(0) if spoilt else track
+        if screened.is_clipped or turned is not None:
+            found["chebyshev"].withhold(slice(None))
     if chosen == "chebyshev":
         ctx.warn(
             "high_passed",
@@ -112,7 +116,8 @@ def displacement(
             f"is removed; the band does not include that loss",
         )
     warn_of_delay(delay, found[chosen].value[:, 1], found[chosen].u[:, 0], ctx)
-    found = {name: track.delayed(time, delay) for name, track in found.items()}
+    for track in found.values():
+        track.allow_for_delay(time, delay)
     names = tracks.axis_names(sensor.names)
     return report.estimate(time, sensor, names, numbered, found, chosen, diagnostics)
 
@@ -152,7 +157,10 @@ def _smoothed(
     track, tuned = fit.smoothed(checks.time, checks.values, checks.rests.spans, errors, origin)
     if not all(one.converged for one in tuned):
         ctx.warn("not_converged", "the tuning of the noise did not converge; check the rests")
-    track = checks.with_open_end(track, stated, ctx) if turned is None else track.withheld(turned)
+    if turned is None:
+        checks.widen_open_end(track, stated, ctx)
+    else:
+        track.withhold(slice(turned, None))
     return track, [one.levels.motion_noise for one in tuned]
 
 

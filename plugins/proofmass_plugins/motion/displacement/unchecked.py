@@ -14,6 +14,7 @@ from proofmass_plugins.motion.displacement.fit import Track
 from proofmass_plugins.motion.displacement.rests import shows_tilt
 from proofmass_plugins.motion.numbered_rests import Rests
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.paged import pages
 
 _TURNED_DEG = 5.0  # such a tilt adds 0.85 m/s² across gravity
 _TURN_STARTS = 0.1  # of that angle
@@ -136,23 +137,26 @@ class Checks:
         )
         return first
 
-    def with_open_end(self, track: Track, stated: bool, ctx: Context) -> Track:
+    def widen_open_end(self, track: Track, stated: bool, ctx: Context) -> None:
         """Widen the band by all the motion after the last rest, if that may be a tilt."""
         if not (tail := self._tail()):
-            return track
-        last, u = self.rests.spans[-1, 1] - 1, track.u.copy()
+            return
+        last, u = self.rests.spans[-1, 1] - 1, track.u
         sizes = np.linalg.norm(track.value[last:] - track.value[last], axis=2)
         checked = track.value[self.rests.spans[0, 0] : last + 1, 1]
+        speeds = (checked[rows] for rows in pages(len(checked)))
         if self._ends_steady() and sizes[-1, 0] > tail.noise[-1]:
             ctx.warn(
                 "ends_moving",
                 "the record ends steady, but by the integration the sensor has not stopped; it "
                 "may have rotated, exceeded its range or started in motion, so the band is widened",
             )
-            if not stated and not np.any(np.abs(checked) > sizes[-1, 1] / 2):
+            if not stated and not any(np.abs(part).max() > sizes[-1, 1] / 2 for part in speeds):
                 # No move lies between rests, so it may be the first rest that is the glide.
-                u = np.hypot(u, sizes[-1, 1] * np.vander(self.time - self.time[0], 2)[:, :, None])
-        elif tail.may_tilt(float(np.linalg.norm(checked, axis=1).max())):
+                for rows in pages(len(u)):
+                    growth = np.vander(self.time[rows] - self.time[0], 2)[:, :, None]
+                    u[rows] = np.hypot(u[rows], sizes[-1, 1] * growth)
+        elif tail.may_tilt(max(float(np.linalg.norm(part, axis=1).max()) for part in speeds)):
             ctx.warn(
                 "no_final_rest",
                 f"the sensor moves after its last rest, at {self._seconds(last)}, and may have "
@@ -160,9 +164,8 @@ class Checks:
                 "motion; end the record at rest",
             )
         else:
-            return track
+            return
         u[last:] = np.hypot(u[last:], np.maximum.accumulate(sizes)[:, :, None])
-        return Track(track.value, u)
 
     def _tail(self) -> Excursion | None:
         spans = self.rests.spans

@@ -86,7 +86,7 @@ def noise_floors(
     white = known.white if known else quiet_density(values, rate, band)
     if lag and not known:
         white = np.maximum(white, passed_density(values, rate, lag))
-    white = np.maximum(white, _FINEST * values.std(axis=0).max() + 1e-9)
+    white = np.maximum(white, _FINEST * experiment.stds.max() + 1e-9)
     walks = known.walk if known else 0 * white
     return [
         # Each blind stretch states its own multiple of the motion's noise.

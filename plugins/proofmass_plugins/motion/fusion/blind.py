@@ -60,7 +60,9 @@ def without_handling(
         other, total = experiment.with_blind(stretches), 0.0
         for axis, floor in enumerate(floors):
             problem, noise = other.drift(axis, scales[axis])[0], fit.NoisePrior(floor)
-            total += fit.most_likely(problem, "white", noise, with_covariance=False)[1].cost
+            total += fit.most_likely(
+                fit.Likelihood(problem), "white", noise, with_covariance=False
+            )[1].cost
         return total
 
     both = cost(ends)

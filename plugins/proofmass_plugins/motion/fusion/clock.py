@@ -6,12 +6,13 @@ likelihood refines it, since it weighs the fixes' noise and the drift rightly an
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context
-from proofmass.fitting import chi2_tail
+from proofmass.fitting import chi2_tail, in_parallel
 from proofmass_plugins.motion.drift import VELOCITY, DriftModel, NoiseLevels
 from proofmass_plugins.motion.fusion import fit
 from proofmass_plugins.motion.fusion.fit import FusedAxis, NoisePrior
@@ -33,6 +34,7 @@ _SETTLED_STDS = 0.3  # a smaller step changes nothing that the uncertainty lets 
 _SAME_CLOCK_P = 0.01  # the stated times stand unless the signals contradict them at this level
 _SAMPLING_STDS = 3.0  # noise alone does not part the even and the odd samples' clocks this far
 _SAME_PHASE = 0.01  # of a period: time axes that agree this well do not do so by chance
+_Problem = tuple[DriftModel, NDArray[np.intp]]  # one axis's model, and the rows of its fixes
 
 
 @dataclass(frozen=True)
@@ -201,20 +203,12 @@ class ClockSearch:
         experiment = self.sensor.with_fixes(used)
         information = np.diag([_OFFSET_U**-2, self.skew_u**-2])
         score, cost, count = information @ [0, -match.skew], 0.0, 0
-        for axis, floor in enumerate(self.floors):
-            dense, rows = experiment.drift(axis, self.scales[axis])
-            problem = dense.sparse()
-            rows = np.searchsorted(problem.time, dense.time[rows])
-            own_u = {} if np.isnan(problem.variances[rows, 0]).any() else {"fix_u": 0.0}
-            fused = fit.fuse(problem, rows, "white", NoisePrior(floor, own_u), self.gate)
-            responses = _clock_errors(experiment, problem, fused, axis, match.centre)
-            seen = np.isfinite(fused.filtered.innovations)
-            weights = fused.filtered.innovation_variances[seen] ** -0.5
-            levels = fused.tuned.levels
-            slopes = np.array([one.filter(levels).innovations[seen] for one in responses]) * weights
+        problems = (_sparse(experiment, axis, scales) for axis, scales in enumerate(self.scales))
+        regress = partial(self._regression, experiment, match.centre)
+        for slopes, innovations, own_cost in in_parallel(regress, enumerate(problems)):
             information += slopes @ slopes.T
-            score += slopes @ (fused.filtered.innovations[seen] * weights)
-            cost, count = cost + fused.tuned.cost, count + int(seen.sum())
+            score += slopes @ innovations
+            cost, count = cost + own_cost, count + len(innovations)
         covariance = np.linalg.inv(information)
         offset, skew = np.array([match.offset, match.skew]) + covariance @ score
         # About this time the errors of the offset and the skew are independent.
@@ -222,6 +216,26 @@ class ClockSearch:
         covariance = np.diag([covariance[0, 0] + shift * covariance[0, 1], covariance[1, 1]])
         match = replace(match, offset=offset + skew * shift, skew=skew, centre=match.centre + shift)
         return _Solution(replace(match, covariance=covariance, dof=count), cost / count)
+
+    def _regression(
+        self, experiment: FusionInputs, centre: float, numbered: tuple[int, _Problem]
+    ) -> tuple[Array, Array, float]:
+        """Give one axis's Jacobian and innovations, both whitened, and its tuning's cost."""
+        axis, (problem, rows) = numbered
+        own_u = {} if np.isnan(problem.variances[rows, 0]).any() else {"fix_u": 0.0}
+        prior = NoisePrior(self.floors[axis], own_u)
+        fused = fit.fuse(problem, rows, "white", prior, self.gate, with_covariance=False)
+        responses, found = _clock_errors(experiment, problem, fused, axis, centre), fused.solution
+        seen = np.isfinite(found.innovations)
+        weights = found.innovation_variances[seen] ** -0.5
+        slopes = np.array([one.innovations(fused.tuned.levels)[seen] for one in responses])
+        return slopes * weights, found.innovations[seen] * weights, fused.tuned.cost
+
+
+def _sparse(experiment: FusionInputs, axis: int, scales: Array) -> _Problem:
+    dense, rows = experiment.drift(axis, scales)
+    problem = dense.sparse()
+    return problem, np.searchsorted(problem.time, dense.time[rows])
 
 
 def _second_differences(fixes: Fixes) -> list[_Differences]:
@@ -251,7 +265,9 @@ def _clock_errors(
     """Give the problems whose only data are the fixes' errors from a unit offset, and skew."""
     rows = fused.fixes[~fused.outliers]
     time = problem.time[rows]
-    velocity = experiment.inertial(time)[:, 1, axis] + fused.smoothed.states[rows, VELOCITY]
+    velocity = (
+        experiment.inertial(time)[:, 1, axis] + fused.solution.smoothed.states[rows, VELOCITY]
+    )
     found = []
     for errors in (-velocity, -velocity * (time - centre)):
         measured = 0 * fit.without(problem, fused.fixes[fused.outliers]).measured
@@ -263,15 +279,11 @@ def _clock_errors(
 def widened(
     experiment: FusionInputs, problem: DriftModel, fused: FusedAxis, axis: int, match: ClockMatch
 ) -> FusedAxis:
-    """Add the uncertainty of the offset and the skew to an axis's covariances."""
-    filtered, smoothed = fused.filtered.covariances, fused.smoothed.covariances
+    """Add the uncertainty of the offset and the skew to an axis's variances."""
+    filtered, smoothed = fused.solution.filtered, fused.solution.smoothed
     responses = _clock_errors(experiment, problem, fused, axis, match.centre)
-    for variance, response in zip(np.diag(match.covariance), responses, strict=True):
-        forward, both_ways = (found.states for found in response.smooth(fused.tuned.levels))
-        filtered = filtered + variance * forward[:, :, None] * forward[:, None]
-        smoothed = smoothed + variance * both_ways[:, :, None] * both_ways[:, None]
-    return replace(
-        fused,
-        filtered=replace(fused.filtered, covariances=filtered),
-        smoothed=replace(fused.smoothed, covariances=smoothed),
-    )
+    for variance in np.diag(match.covariance):
+        response = responses.pop(0).smooth(fused.tuned.levels)
+        filtered = filtered.widened(response.filtered, variance)
+        smoothed = smoothed.widened(response.smoothed, variance)
+    return replace(fused, solution=replace(fused.solution, filtered=filtered, smoothed=smoothed))

@@ -7,10 +7,9 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from proofmass.fitting import Filtered, Smoothed
-from proofmass_plugins.motion import drift
-from proofmass_plugins.motion.drift import SCALES, DriftModel, NoiseLevels, TunedLevels
+from proofmass_plugins.motion.drift import SCALES, DriftModel, Estimated, NoiseLevels, Solution
 from proofmass_plugins.motion.fusion.problem import FEWEST_TO_CHECK
+from proofmass_plugins.motion.tuning import TunedLevels, tune
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.robust import robust_std
 
@@ -56,11 +55,26 @@ class FusedAxis:
 
     model: str
     tuned: TunedLevels
-    filtered: Filtered
-    smoothed: Smoothed
+    solution: Solution
     fixes: NDArray[np.intp]
     outliers: Mask
     settled: bool
+
+
+class Likelihood:
+    """A problem's likelihood, from as much of a long record as tuning needs."""
+
+    def __init__(self, problem: DriftModel) -> None:
+        sparse = problem.sparse()
+        fixes = np.flatnonzero(np.isfinite(sparse.measured[:, 0]))
+        self.problem = sparse[: min(fixes[:_MOST_TUNED][-1] + 1, 10 * _MOST_TUNED)]
+        self._costs: dict[NoiseLevels, float] = {}
+
+    def cost(self, levels: NoiseLevels) -> float:
+        """Give the negative log-likelihood. It is remembered, since tunings repeat their trials."""
+        if levels not in self._costs:
+            self._costs[levels] = -self.problem.log_likelihood(levels)
+        return self._costs[levels]
 
 
 def local_std(time: Array, errors: Array) -> float:
@@ -73,34 +87,21 @@ def local_std(time: Array, errors: Array) -> float:
 
 
 def most_likely(
-    problem: DriftModel, model: str, noise: NoisePrior, with_covariance: bool = True
+    likelihood: Likelihood, model: str, noise: NoisePrior, with_covariance: bool = True
 ) -> tuple[str, TunedLevels]:
     """Tune a model's levels by likelihood. Gives the model too, which `auto` chooses."""
     if model == "auto":
         plain, richer = (
-            most_likely(problem, name, noise, with_covariance) for name in ("white", "both")
+            most_likely(likelihood, name, noise, with_covariance) for name in ("white", "both")
         )
         asked = any(name in noise.stated for name in _MARKOV)
         return richer if asked or richer[1].cost < plain[1].cost - _MARKOV_GAIN else plain
-    sparse = _early(problem.sparse())
+    sparse, cost = likelihood.problem, likelihood.cost
     names = [name for name in (*TERMS[model], "fix_u") if name not in noise.stated]
     least = {"white_noise": noise.floor.white_noise, "fix_u": noise.floor.fix_u}
-
-    def cost(levels: NoiseLevels) -> float:
-        return -sparse.filter(levels).log_likelihood
-
     starts = {replace(start, **noise.stated) for start in _starts(sparse, model, noise.floor)}
     start = min(sorted(starts, key=repr), key=cost)
-    return model, drift.tune(cost, start, names, least, with_covariance)
-
-
-def _early(problem: DriftModel) -> DriftModel:
-    """Keep as much of a long record as tuning needs."""
-    fixes = np.flatnonzero(np.isfinite(problem.measured[:, 0]))
-    part = slice(min(fixes[:_MOST_TUNED][-1] + 1, 10 * _MOST_TUNED))
-    arrays = {n: getattr(problem, n)[part] for n in ("time", "measured", "variances", "integrals")}
-    moving = None if problem.moving is None else problem.moving[part]
-    return replace(problem, **arrays, moving=moving)
+    return model, tune(cost, start, names, least, with_covariance)
 
 
 def _starts(problem: DriftModel, model: str, floor: NoiseLevels) -> list[NoiseLevels]:
@@ -123,15 +124,20 @@ def _starts(problem: DriftModel, model: str, floor: NoiseLevels) -> list[NoiseLe
 
 
 def fuse(
-    problem: DriftModel, fixes: NDArray[np.intp], model: str, noise: NoisePrior, gate: float
+    problem: DriftModel,
+    fixes: NDArray[np.intp],
+    model: str,
+    noise: NoisePrior,
+    gate: float,
+    with_covariance: bool = True,
 ) -> FusedAxis:
     """Tune and smooth, without the ``fixes`` that lie ``gate`` standard deviations off the path."""
     outliers, settled = np.zeros(len(fixes), dtype=bool), True
     simple = "fixes" if model == "fixes" else "white" if model == "auto" else model
+    kept, likelihood = problem, Likelihood(problem)
     for attempt in range(_MOST_ROUNDS if gate and len(fixes) >= FEWEST_TO_REJECT else 0):
-        kept = without(problem, fixes[outliers])
-        levels = most_likely(kept, simple, noise, with_covariance=False)[1].levels
-        scores = _scores(problem, fixes, outliers, kept.smooth(levels)[1], levels)
+        levels = most_likely(likelihood, simple, noise, with_covariance=False)[1].levels
+        scores = _scores(problem, fixes, outliers, kept.smooth(levels).smoothed, levels)
         # Outliers inflate the first tuning, but not the median.
         inflated = attempt == 0 and scores.max() > _SUSPECT_STDS
         size = min(robust_std(scores), 1) if inflated else 1
@@ -139,12 +145,13 @@ def fuse(
         if settled := np.array_equal(scores > limit, outliers):
             break
         outliers = scores > limit
-    kept = without(problem, fixes[outliers])
-    chosen, tuned = most_likely(kept, model, noise)
+        kept = without(problem, fixes[outliers])
+        likelihood = Likelihood(kept)
+    chosen, tuned = most_likely(likelihood, model, noise, with_covariance)
     levels = tuned.levels
     if model == "auto" and len(fixes) >= FEWEST_TO_CHECK and not noise.floor.random_walk:
-        levels = _marginal_levels(_early(kept.sparse()), levels, noise)
-    return FusedAxis(chosen, tuned, *kept.smooth(levels), fixes, outliers, settled)
+        levels = _marginal_levels(likelihood.problem, levels, noise)
+    return FusedAxis(chosen, tuned, kept.smooth(levels), fixes, outliers, settled)
 
 
 def _marginal_levels(problem: DriftModel, best: NoiseLevels, noise: NoisePrior) -> NoiseLevels:
@@ -164,10 +171,7 @@ def _marginal_levels(problem: DriftModel, best: NoiseLevels, noise: NoisePrior) 
     whites = np.array([best.white_noise]) if "white_noise" in noise.stated else whites
     logs = np.array(
         [
-            [
-                problem.filter(replace(best, white_noise=w, random_walk=k)).log_likelihood
-                for k in walks
-            ]
+            [problem.log_likelihood(replace(best, white_noise=w, random_walk=k)) for k in walks]
             for w in whites
         ]
     )
@@ -188,12 +192,12 @@ def _scores(
     problem: DriftModel,
     fixes: NDArray[np.intp],
     outliers: Mask,
-    smoothed: Smoothed,
+    smoothed: Estimated,
     levels: NoiseLevels,
 ) -> Array:
     """Give each fix's distance, in standard deviations, from the smoother's estimate without it."""
     own = np.nan_to_num(problem.variances[fixes, 0], nan=levels.fix_u**2)
-    shared = smoothed.covariances[fixes, 0, 0]
+    shared = smoothed.variances[fixes, 0]
     variance = np.where(outliers, own + shared, np.maximum(own - shared, 1e-6 * own))
     return np.abs(problem.measured[fixes, 0] - smoothed.states[fixes, 0]) / np.sqrt(variance)
 
@@ -213,15 +217,14 @@ def against_reference(
         start = replace(start, fix_u=max(float(residuals.std()), noise.floor.fix_u))
 
     def cost(levels: NoiseLevels) -> float:
-        found = np.interp(time, kept.time, kept.smooth(levels)[1].states[:, 0])
+        found = np.interp(time, kept.time, kept.smooth(levels).smoothed.states[:, 0])
         return 50 * float(np.log(np.var(found - errors) + 1e-30))
 
     names = [name for name in fused.tuned.names if name != "fix_u"]
-    tuned = drift.tune(
+    tuned = tune(
         cost, start, names, {"white_noise": noise.floor.white_noise}, with_covariance=False
     )
-    filtered, smoothed = kept.smooth(tuned.levels)
-    return replace(fused, tuned=tuned, filtered=filtered, smoothed=smoothed)
+    return replace(fused, tuned=tuned, solution=kept.smooth(tuned.levels))
 
 
 def scale_factor(problem: DriftModel, axis: int, noise: NoisePrior, levels: NoiseLevels) -> float:
@@ -229,11 +232,12 @@ def scale_factor(problem: DriftModel, axis: int, noise: NoisePrior, levels: Nois
     first, at, free = problem.first.copy(), SCALES + axis, NoisePrior(noise.floor)
     first[at, at] = 10.0**2
     strict, loose = problem.sparse(), replace(problem, first=first).sparse()
-    if abs(loose.filter(levels).states[-1, at]) < _SCALE_UNCHANGED:
+    if abs(loose.last_state(levels)[at]) < _SCALE_UNCHANGED:
         return 1.0
     held, freed = (
-        most_likely(one, "white", free, with_covariance=False)[1] for one in (strict, loose)
+        most_likely(Likelihood(one), "white", free, with_covariance=False)[1]
+        for one in (strict, loose)
     )
     if freed.cost < held.cost - _SCALE_GAIN:
-        return 1 + float(loose.filter(freed.levels).states[-1, at])
+        return 1 + float(loose.last_state(freed.levels)[at])
     return 1.0

@@ -8,6 +8,7 @@ from scipy.ndimage import median_filter
 from proofmass_plugins.motion.fusion.problem import FEWEST_TO_CHECK, Fixes, FusionInputs
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.dsp.high_pass import high_pass_both_ways, high_pass_sections
+from proofmass_plugins.toolkit.paged import pages
 
 _CLEAR = 20.0  # times the median power, which noise alone reaches once in a million bins
 _IN_BAND = 0.99  # of the velocity's power
@@ -53,7 +54,7 @@ class MotionBand:
         hertz, power = _spectrum(values, rate)
         above = hertz > self.edge_hz
         ripple = np.sqrt(np.sum(power[above].T / (2 * np.pi * hertz[above]) ** 4))
-        notable = power[above].sum(axis=0) > _NOTABLE**2 * values.var(axis=0)
+        notable = power[above].sum(axis=0) > _NOTABLE**2 * sensor.stds**2
         if not notable.any() or ripple > _MOST_RIPPLE * sensor.extent:
             return None
         return high_pass_both_ways(values, high_pass_sections(4, self.edge_hz, rate), pad=15)
@@ -73,5 +74,6 @@ def _spectrum(values: Array, rate: float) -> tuple[Array, Array]:
     size = int(np.clip(_SEGMENT_S * rate, 8, len(part)))
     segments = np.lib.stride_tricks.sliding_window_view(part, size, axis=0)[:: size // 2]
     taper = np.hanning(size)
-    power = np.mean(np.abs(np.fft.rfft(segments * taper)) ** 2, axis=0).T
+    spectra = (np.fft.rfft(segments[some] * taper) for some in pages(len(segments), size))
+    power = np.transpose(sum(np.sum(np.abs(one) ** 2, axis=0) for one in spectra)) / len(segments)
     return np.arange(len(power), dtype=float) * rate / size, 2 * power / (size * taper @ taper)

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import block_diag
 
 from proofmass_plugins.motion import drift
 from proofmass_plugins.motion.drift import DriftModel
 from proofmass_plugins.motion.integrals import Integrals
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.paged import paged_copy, paged_zeros, pages
 
 _PVA_RATE = 200.0  # Hz: faster samples are averaged down to this, to be measurements
 _KNOWN = 1e-5  # of the path's extent: the uncertainty of a known end's position and speed (per s)
@@ -72,15 +72,24 @@ class FusionInputs:
         return (len(self.time) - 1) / float(np.ptp(self.time))
 
     @cached_property
+    def mean(self) -> Array:
+        """The mean acceleration."""
+        if self.acceleration is None:
+            return np.zeros(self.ends.shape[1])
+        return self.acceleration.mean(axis=0)
+
+    @cached_property
     def centred(self) -> Array:
         """The acceleration minus its mean."""
         if self.acceleration is None:
-            return np.zeros((len(self.time), self.ends.shape[1]))
-        return self.acceleration - self.acceleration.mean(axis=0)
+            return paged_zeros(len(self.time), self.ends.shape[1])
+        return paged_copy(self.acceleration, minus=self.mean)
 
     @cached_property
-    def _stds(self) -> list[float]:
-        return [float(column.std()) for column in self.centred.T]
+    def stds(self) -> Array:
+        """The acceleration's standard deviations."""
+        squares = sum(np.sum(self.centred[rows] ** 2, axis=0) for rows in pages(len(self.time)))
+        return np.sqrt(squares / len(self.time))
 
     @cached_property
     def integrals(self) -> Integrals:
@@ -108,6 +117,10 @@ class FusionInputs:
         return drift.grid(self.time[0], self.time[-1], self.fixes.time, *more)
 
     @cached_property
+    def _integrals_at_points(self) -> Array:
+        return self.integrals(self.points)
+
+    @cached_property
     def _known(self) -> Array:
         return np.vstack([self.fixes.value, self.ends])
 
@@ -125,8 +138,8 @@ class FusionInputs:
         return self._with_integrals(replace(self, blind=(*self.blind, *stretches)))
 
     def _with_integrals(self, other: "FusionInputs") -> "FusionInputs":
-        vars(other).update(centred=self.centred, integrals=self.integrals)
-        vars(other).update(_vibration_integrals=self._vibration_integrals, _stds=self._stds)
+        vars(other).update(mean=self.mean, centred=self.centred, integrals=self.integrals)
+        vars(other).update(_vibration_integrals=self._vibration_integrals, stds=self.stds)
         return other
 
     def blind_densities(self, axis: int) -> Array:
@@ -139,9 +152,10 @@ class FusionInputs:
 
     def inertial(self, time: Array) -> Array:
         """Give the position and velocity, shape (times, 2, axes), whose error is the drift."""
-        found = self.integrals(time)
-        if self.measured:
-            found = np.zeros_like(found)
+        return self._inertial(self.integrals(time))
+
+    def _inertial(self, integrals: Array) -> Array:
+        found = np.zeros_like(integrals) if self.measured else integrals.copy()
         found[:, 0] += np.nanmedian(self._known, axis=0)
         return found
 
@@ -152,7 +166,7 @@ class FusionInputs:
 
     def drift(self, axis: int, scales: Array) -> tuple[DriftModel, NDArray[np.intp]]:
         """Give one axis's model and the rows of its fixes, given the scale factors' covariance."""
-        inertial = self.inertial(self.points)[:, :, axis]
+        inertial = self._inertial(self._integrals_at_points)[:, :, axis]
         measured = np.full((len(self.points), 2 + self.measured), np.nan)
         variances = np.zeros_like(measured)
         fixes = self.fixes[np.isfinite(self.fixes.value[:, axis])]
@@ -163,21 +177,22 @@ class FusionInputs:
             if np.isfinite(position):
                 measured[row, :2] = [position, 0] - inertial[row]
                 variances[row, :2], rows = (_KNOWN * self.extent) ** 2, rows[rows != row]
-        acceleration_std = self._stds[axis]
+        acceleration_std = self.stds[axis]
         if self.measured:
             times, means = self._means
             measured[np.searchsorted(self.points, times), 2] = means[:, axis]
             measured[self.blind_densities(axis) > 0, 2] = np.nan
             variances[:, 2] = len(times) / np.ptp(self.time)
         # The mean that was subtracted is gravity and bias, but also any net change of speed.
-        integrals = self.integrals(self.points)
+        integrals = self._integrals_at_points
         speed = 10 * (self.extent + np.ptp(integrals[:, 1, axis]))
         bias = 0.0 if self.acceleration is None else acceleration_std + 0.1
         u = [10 * self.extent + speed, speed, 0, bias, 10 * bias if self.measured else 0.0]
         if self._vibration_integrals:
             fast = self._vibration_integrals(self.points)
             integrals = np.concatenate([integrals - fast, fast[:, :, [axis]]], axis=2)
-            scales = block_diag(scales, _VIBRATION_U**2)
+            scales = np.pad(scales, (0, 1))
+            scales[-1, -1] = _VIBRATION_U**2
         first = drift.first_covariance(u, scales)
         blind = self.blind_densities(axis) if self.blind else None
         return DriftModel(self.points, measured, variances, integrals, first, blind), rows

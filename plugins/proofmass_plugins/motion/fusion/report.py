@@ -16,8 +16,8 @@ from proofmass_plugins.motion.fusion.fit import FusedAxis
 from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
 from proofmass_plugins.motion.tracks import length
 from proofmass_plugins.toolkit.arrays import Array
-from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.headline import with_headline
+from proofmass_plugins.toolkit.paged import gathered, paged_zeros, pages
 from proofmass_plugins.toolkit.uncertainty.scatter import ljung_box
 
 _LEVELS = {
@@ -58,7 +58,7 @@ def estimate(
     ctx: Context,
 ) -> Estimate:
     """Label the solutions of all axes, beside the sensor's ``response``."""
-    table = _path(experiment, axes, names)
+    table, position = _path(experiment, axes, names)
     parameters, covariance = _levels(axes, names)
     diagnostics = {
         "model": [fused.model for fused in axes],
@@ -96,7 +96,7 @@ def estimate(
                 np.nanmax(np.abs(errors), axis=0), "m", None, None, about, names
             )
     outages = _outages(experiment, table, names)
-    half = coverage_factor() * table.uncertainties(names)
+    typical, worst = _half_widths(table, names)
     residuals = _errors(table, names, experiment.fixes)
     tables = {tracks.PATH: table, **checks.counting.tables(experiment.fixes.time, residuals, "m")}
     estimate = Estimate(
@@ -105,11 +105,12 @@ def estimate(
         derived=derived,
         diagnostics=diagnostics,
         tables=tables | ({"outages": outages} if len(outages) else {}),
-        plots=_plots(experiment, axes, table, names, outages, checks),
+        plots=_plots(experiment, axes, table, names, outages, checks)
+        + ([tracks.path_plot(position)] if len(names) == 3 else []),
         title="Position fusion",
         headline={
             "position to within": Quantity(
-                1e3 * np.array([np.median(half), half.max()]),
+                1e3 * np.array([typical, worst]),
                 "mm",
                 description="95 %",
                 labels=["typically", "at worst"],
@@ -117,33 +118,44 @@ def estimate(
         },
         verdict=f"From {len(experiment.fixes.time):,} fixes with the error model "
         f"{' and '.join(dict.fromkeys(fused.model for fused in axes))}, the position is known to "
-        f"±{length(float(np.median(half)))} typically and ±{length(half.max())} at worst (95 %)."
-        + about_clock,
+        f"±{length(typical)} typically and ±{length(worst)} at worst (95 %)." + about_clock,
     )
     return with_headline(estimate, _HEADLINE)
 
 
-def _path(experiment: FusionInputs, axes: Sequence[FusedAxis], names: list[str]) -> Table:
-    time, value = experiment.time, experiment.inertial(experiment.time)
-    u, causal, causal_u = np.empty(value.shape), value[:, 0].copy(), np.empty(value[:, 0].shape)
+def _path(
+    experiment: FusionInputs, axes: Sequence[FusedAxis], names: list[str]
+) -> tuple[Table, Array]:
+    """Give the table, and its positions as one array."""
+    time, points = experiment.time, experiment.points
+    # By sample, then the position, the velocity and the filter's position, then by axis.
+    value, u = paged_zeros(2, 3, len(axes), len(time)).transpose(0, 3, 1, 2)
+    for rows in pages(len(time)):
+        inertial = value[rows, :2] = experiment.inertial(time[rows])
+        # The filter knows nothing of a fix before it comes, so it is carried forward.
+        last = np.searchsorted(points, time[rows], "right") - 1
+        since = time[rows] - points[last]
+        for axis, found in enumerate(fused.solution.filtered for fused in axes):
+            error = found.states[last, 0] + found.states[last, 1] * since
+            value[rows, 2, axis] = inertial[:, 0, axis] + error
+            u[rows, 2, axis] = np.sqrt(np.abs(found.variances[last, 0]))
     for axis, fused in enumerate(axes):
-        drift.add_errors(experiment.points, fused.smoothed, time, value[:, :, axis], u[:, :, axis])
-    # The filter knows nothing of a fix before it comes, so it is carried forward, not interpolated.
-    for rows in chunks(len(time)):
-        last = np.searchsorted(experiment.points, time[rows], "right") - 1
-        since = time[rows] - experiment.points[last]
-        for axis, found in enumerate(fused.filtered for fused in axes):
-            causal[rows, axis] += found.states[last, 0] + found.states[last, 1] * since
-            causal_u[rows, axis] = np.sqrt(np.abs(found.covariances[last, 0, 0]))
-    return Table(
-        {
-            "time": Quantity(time, "s"),
-            **tracks.columns(names, value[:, 0], "m", u[:, 0]),
-            **tracks.columns([f"v{name}" for name in names], value[:, 1], "m/s", u[:, 1]),
-            **tracks.columns([f"{n}_filter" for n in names], causal, "m", causal_u),
-        },
-        "Path",
-    )
+        drift.add_errors(points, fused.solution.smoothed, time, value[:, :2, axis], u[:, :2, axis])
+    columns = {
+        "time": Quantity(time, "s"),
+        **tracks.columns(names, value[:, 0], "m", u[:, 0]),
+        **tracks.columns([f"v{name}" for name in names], value[:, 1], "m/s", u[:, 1]),
+        **tracks.columns([f"{name}_filter" for name in names], value[:, 2], "m", u[:, 2]),
+    }
+    return Table(columns, "Path"), value[:, 0]
+
+
+def _half_widths(table: Table, names: list[str]) -> tuple[float, float]:
+    """Give the median and the largest half-width of the position's 95 % band."""
+    half = np.empty((len(names), len(table)))
+    for rows in pages(len(table)):
+        half[:, rows] = [tracks.half_width(table, name, rows) for name in names]
+    return float(np.median(half, overwrite_input=True)), float(half.max())
 
 
 def _levels(axes: Sequence[FusedAxis], names: list[str]) -> tuple[dict[str, Quantity], Array]:
@@ -168,7 +180,7 @@ def _levels(axes: Sequence[FusedAxis], names: list[str]) -> tuple[dict[str, Quan
 
 def _innovations(fused: FusedAxis) -> tuple[NDArray[np.intp], Array]:
     rows = fused.fixes[~fused.outliers][_SETTLING:]
-    found = fused.filtered
+    found = fused.solution
     return rows, found.innovations[rows, 0] / np.sqrt(found.innovation_variances[rows, 0])
 
 
@@ -204,7 +216,10 @@ def _consistency(axes: Sequence[FusedAxis], names: list[str], ctx: Context) -> d
 
 
 def _errors(table: Table, names: list[str], truth: Fixes) -> Array:
-    path = [np.interp(truth.time, table["time"].value, table[name].value) for name in names]
+    time = table["time"].value
+    after = np.searchsorted(time, truth.time)
+    near = np.unique(np.r_[0, after - 1, after].clip(0, len(time) - 1))
+    path = [np.interp(truth.time, time[near], gathered(table[name].value, near)) for name in names]
     return np.column_stack(path) - truth.value
 
 
@@ -213,13 +228,23 @@ def _outages(experiment: FusionInputs, table: Table, names: list[str]) -> Table:
     marks = np.r_[time[0], fixes, time[-1]]
     usual = np.median(np.diff(fixes)) if len(fixes) > 2 else 0.0
     at = np.flatnonzero(np.diff(marks) > _OUTAGE * usual)
-    u = table.uncertainties(names).max(axis=1)
+    u = np.empty(len(time) if len(at) else 0)
+    for rows in pages(len(u)):
+        u[rows] = np.max([tracks.half_width(table, name, rows) for name in names], axis=0)
     worst = [
-        coverage_factor() * u[a : b + 1].max()
+        u[a : b + 1].max()
         for a, b in time.searchsorted(np.column_stack([marks[at], marks[at + 1]])).tolist()
     ]
     columns = {"start": (marks[at], "s"), "stop": (marks[at + 1], "s"), "widest_band": (worst, "m")}
     return Table({name: Quantity(*column) for name, column in columns.items()}, "Outages")
+
+
+def _band_about_zero(table: Table, name: str) -> Series:
+    def part(rows: slice) -> Series:
+        time, half = table["time"].value[rows], 1e3 * tracks.half_width(table, name, rows)
+        return Series(time, 0 * time, "smoother", "band", low=-half, high=half)
+
+    return tracks.long_series(len(table), part)
 
 
 def _plots(
@@ -230,7 +255,7 @@ def _plots(
     outages: Table,
     checks: Checks,
 ) -> list[Plot]:
-    time, points, plots = experiment.time, experiment.points, []
+    points, plots = experiment.points, []
     spans, reference = checks.counting.shading(), checks.reference
     if len(outages):
         spans.append(Series(outages["start"].value, outages["stop"].value, "outage", "spans"))
@@ -248,8 +273,7 @@ def _plots(
         plots.append(
             tracks.time_plot(f"Position along {name}", Axis(name, "m"), series, "The band is 95 %.")
         )
-        half = 1e3 * coverage_factor() * table.uncertainties([name])[:, 0]
-        series = [Series(time, 0 * time, "smoother", "band", low=-half, high=half), *spans]
+        series = [_band_about_zero(table, name), *spans]
         if len(good.time):
             series.append(Series(good.time, -1e3 * fix_errors[~outliers, axis], "fixes", "points"))
         if reference is not None and truth is not None:
@@ -268,4 +292,4 @@ def _plots(
     caption = "Each fix minus the filter's prediction. They should be white, 95 % within ±2."
     if scores:
         plots.append(tracks.time_plot("Innovations", Axis("standard deviations"), scores, caption))
-    return plots + ([tracks.path_plot(table.array(names))] if len(names) == 3 else [])
+    return plots

@@ -26,8 +26,7 @@ def sensor_response(
         loss = (2 * np.pi * band.rms_hz * lag.of_sensor) ** 2 / 2 if lag else 0.0
         scale_u = np.hypot(scale_u, np.hypot(band.resonance_gain(experiment), loss))
     bias, offset_u = np.transpose([_mean_bias(experiment, fused) for fused in axes])
-    assert experiment.acceleration is not None
-    offset = experiment.acceleration.mean(axis=0) + (bias if experiment.measured else -scale * bias)
+    offset = experiment.mean + (bias if experiment.measured else -scale * bias)
     return {
         "scale_factor": Quantity(
             scale, "1", scale_u, None, "the reading per acceleration, in the motion's band", names
@@ -40,8 +39,8 @@ def sensor_response(
 
 def _scale(fused: FusedAxis, axis: int) -> tuple[float, float]:
     at = SCALES + axis
-    scale = 1 / (1 + fused.smoothed.states[-1, at])
-    return scale, scale**2 * np.sqrt(max(fused.smoothed.covariances[-1, at, at], 0))
+    scale = 1 / (1 + fused.solution.smoothed.states[-1, at])
+    return scale, scale**2 * np.sqrt(max(fused.solution.smoothed.variances[-1, at], 0))
 
 
 def _mean_bias(experiment: FusionInputs, fused: FusedAxis) -> tuple[float, float]:
@@ -50,11 +49,11 @@ def _mean_bias(experiment: FusionInputs, fused: FusedAxis) -> tuple[float, float
     That is the change of the velocity's error over each stretch of known acceleration, less the
     noise. The velocities' uncertainties add linearly, since their correlation is not kept.
     """
-    points, smoothed = experiment.points, fused.smoothed
+    points, smoothed = experiment.points, fused.solution.smoothed
     bias = np.trapezoid(smoothed.states[:, [MARKOV, BIAS]].sum(axis=1), points) / np.ptp(points)
     known = experiment.blind_densities(0)[:-1] == 0
     ends = np.flatnonzero(np.diff(np.r_[False, known, False]))
-    velocities = np.sqrt(np.abs(smoothed.covariances[ends, VELOCITY, VELOCITY])).sum()
+    velocities = np.sqrt(np.abs(smoothed.variances[ends, VELOCITY])).sum()
     seconds = np.diff(points)[known].sum()
     noise = fused.tuned.levels.white_noise / np.sqrt(seconds)
     return float(bias), float(np.hypot(velocities / seconds, noise))

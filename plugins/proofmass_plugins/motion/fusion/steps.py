@@ -16,6 +16,7 @@ from proofmass import (
     UsageError,
     step,
 )
+from proofmass.fitting import in_parallel
 from proofmass_plugins.motion import inputs, tracks, unused
 from proofmass_plugins.motion.band import Band, was_resampled
 from proofmass_plugins.motion.counting import Counting
@@ -29,6 +30,7 @@ from proofmass_plugins.motion.fusion.response import sensor_response
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.converter import lsbs
 from proofmass_plugins.toolkit.detection.spikes import without_spikes
+from proofmass_plugins.toolkit.paged import paged_copy
 from proofmass_plugins.toolkit.sections.stated import Stretches
 
 _SCALE_U, _GATE = 0.01, 4.5  # the defaults
@@ -114,6 +116,7 @@ def position_fusion(
     ends = sources.known_ends(start, end, len(names))
     true = sources.positions(chosen.reference, chosen, "reference_unit", ctx)
     sensor, motion = _inputs(time, values, found, ends, ctx)
+    values = sensor.acceleration  # frees the copy in memory
     time, count, scale_u = sensor.time, len(names), 0 if values is None else scale_u
     search = clock.ClockSearch(
         sensor,
@@ -143,10 +146,12 @@ def position_fusion(
         target=true if tune == "reference" else None,
     )
     floors = noise_floors(experiment, noise_model, band, lag.of_sensor if lag else 0.0)
-    axes = [
-        fuse_axis(experiment, axis, names[axis], search.scales[axis], floor, fit_options, ctx)
-        for axis, floor in enumerate(ctx.progress(floors))
-    ]
+
+    def fused(axis: int) -> fit.FusedAxis:
+        scales = search.scales[axis]
+        return fuse_axis(experiment, axis, names[axis], scales, floors[axis], fit_options, ctx)
+
+    axes = list(in_parallel(fused, ctx.progress(range(count))))
     response = {} if values is None else sensor_response(experiment, axes, names, motion, lag)
     if band.low:
         response.pop("offset", None)
@@ -168,7 +173,10 @@ def _inputs(
     if values is None:
         return FusionInputs(time, None, fixes, ends), None
     time, values, gaps = blind.bridged(time, values, ctx)
-    sensor, motion = FusionInputs(time, values, fixes, ends, blind=gaps), MotionBand.of(fixes)
+    sensor, motion = (
+        FusionInputs(time, paged_copy(values), fixes, ends, blind=gaps),
+        MotionBand.of(fixes),
+    )
     return replace(sensor, vibration=motion.vibration(sensor)) if motion else sensor, motion
 
 

@@ -1,11 +1,10 @@
-"""High-pass filters with zero phase. Only a long record waits for `scipy.signal` to be imported."""
+"""High-pass filters with zero phase. They work in place, and without `scipy.signal`."""
 
 import numpy as np
 
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.dsp.recursive import all_pole
-
-_LONG = 1 << 20  # samples from which SciPy's quicker loop repays its import
+from proofmass_plugins.toolkit.paged import paged_zeros, pages
 
 
 def high_pass_sections(order: int, cutoff_hz: float, rate: float, ripple_db: float = 0.0) -> Array:
@@ -33,24 +32,37 @@ def _section(pole: complex) -> Array:
 
 def high_pass_both_ways(values: Array, sections: Array, pad: int = 0) -> Array:
     """Give ``sosfiltfilt(sections, values, axis=0, padlen=pad)``, for high-pass sections."""
-    if len(values) > _LONG:
-        from scipy.signal import sosfiltfilt
-
-        return sosfiltfilt(sections, values, axis=0, padlen=pad)
     columns = values.reshape(len(values), -1)
-    result = np.empty(columns.shape)
-    for column, out in zip(columns.T, result.T, strict=True):
-        wide = np.pad(column, pad, "reflect", reflect_type="odd")
-        out[:] = _forwards(_forwards(wide, sections)[::-1], sections)[::-1][pad : pad + len(out)]
-    return result.reshape(values.shape)
+    wide = paged_zeros(columns.shape[1], len(values) + 2 * pad).T
+    inner = wide[pad : pad + len(values)]
+    for rows in pages(len(values)):
+        inner[rows] = columns[rows]
+    for end, mirrored in ((columns, wide), (columns[::-1], wide[::-1])):
+        mirrored[:pad] = np.pad(end[: pad + 1], ((pad, 0), (0, 0)), "reflect", reflect_type="odd")[
+            :pad
+        ]
+    high_pass_in_place(wide, sections)
+    return inner.reshape(values.shape)
 
 
-def _forwards(values: Array, sections: Array) -> Array:
-    """Filter a channel as if it had always been at its first value."""
-    values = values - values[0]
-    for section in sections:
-        # Differences come first, since they remove a large drift exactly.
-        for _ in range(2 if section[2] else 1):
-            values = np.diff(values, prepend=0.0)
-        values = all_pole(section[0] * values, section[3:])
-    return values
+def high_pass_in_place(columns: Array, sections: Array) -> None:
+    """Filter an array of shape (samples, channels) forwards and backwards."""
+    for column in columns.T:
+        _forwards(column, sections)
+        _forwards(column[::-1], sections)
+
+
+def _forwards(column: Array, sections: Array) -> None:
+    """Filter a channel in place, as if it had always been at its first value."""
+    level = float(column[0])
+    last_inputs, last_outputs = np.zeros((2, len(sections), 2))
+    for rows in pages(len(column)):
+        values = column[rows] - level
+        for section, inputs, outputs in zip(sections, last_inputs, last_outputs, strict=True):
+            values = np.concatenate([inputs, values])
+            inputs[:] = values[-2:]
+            # Differences come first, since they remove a large drift exactly.
+            values = np.diff(values, 2) if section[2] else np.diff(values[1:])
+            values = all_pole(section[0] * values, section[3:], outputs)
+            outputs[:] = np.concatenate([outputs, values[-2:]])[-2:]
+        column[rows] = values

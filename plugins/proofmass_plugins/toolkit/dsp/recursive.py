@@ -20,17 +20,18 @@ def steady_gain(sections: Array) -> float:
     return float(np.prod(sections[:, :3].sum(axis=1) / sections[:, 3:].sum(axis=1)))
 
 
-def all_pole(values: Array, denominator: Array) -> Array:
+def all_pole(values: Array, denominator: Array, before: Array | None = None) -> Array:
     """Give ``lfilter([1], denominator, values)`` for a denominator that starts with 1.
 
     The recursion is a banded triangular system, which BLAS solves without `scipy.signal`.
+    ``before`` holds the last results of the block before, as many as the order.
     """
     from scipy.linalg.blas import dtbsv
 
     order = len(denominator) - 1
     band = np.tile(denominator[::-1], (min(len(values), _AT_ONCE) + order, 1))
     band[:order, :-1] = 0  # these rows pass on the results of the block before
-    result = np.concatenate([np.zeros(order), values])
+    result = np.concatenate([np.zeros(order) if before is None else before, values])
     for start in range(0, len(values), _AT_ONCE):
         block = result[start : start + _AT_ONCE + order]
         block[:] = dtbsv(order, band[: len(block)].T, block, trans=1, diag=1)

@@ -5,7 +5,7 @@ from scipy.integrate import cumulative_trapezoid
 
 from proofmass import DataError, Estimate, Quantity, Recording, UsageError
 from proofmass.testing import check_coverage, run_demo, run_step
-from proofmass_plugins.motion.displacement.fit import high_passed
+from proofmass_plugins.motion.displacement.chebyshev import high_passed
 from proofmass_plugins.motion.displacement.rests import find_rests
 from proofmass_plugins.motion.simulation.hopper import hops
 from proofmass_plugins.motion.simulation.motions import smooth_step
