@@ -7,7 +7,7 @@ is smooth, so it runs at the fixes or rests and not at the sensor's rate.
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 from numpy.typing import NDArray
@@ -27,7 +27,7 @@ from proofmass_plugins.toolkit.paged import pages
 POSITION, VELOCITY, MARKOV, BIAS, ACCELERATION, SCALES = range(6)
 _GRID, _MOST_POINTS = 0.02, 50_000  # seconds between the points at which the error is kept
 _SAME_TIME = 1e-8  # seconds; closer points would make the spline ill-conditioned
-_BLOCK = 2000  # points whose matrices are held at a time
+_BLOCK = 2500  # about as many points' matrices are held at a time
 
 
 @dataclass(frozen=True)
@@ -162,7 +162,7 @@ class DriftModel:
         noise = np.zeros_like(transition)
         transition[:, :size, :size] = dynamic_part[:, kept[:, None], kept]
         noise[:, :size, :size] = process_noise[:, kept[:, None], kept]
-        transition, noise = transition[which], noise[which]
+        transition, noise = transition.take(which, axis=0), noise.take(which, axis=0)
         transition[:-1, :2, size:] = self._scale_effects
         if self.moving is not None:
             shape = np.array([[steps**3 / 3, steps**2 / 2], [steps**2 / 2, steps]])
@@ -209,10 +209,8 @@ class DriftModel:
     def _blocks(self) -> list[tuple[slice, "DriftModel"]]:
         """Each block's rows, and its model with the point that follows."""
         count = len(self.time)
-        return [
-            (slice(first, min(first + _BLOCK, count)), self[first : first + _BLOCK + 1])
-            for first in range(0, count, _BLOCK)
-        ]
+        edges = np.linspace(0, count, max(round(count / _BLOCK), 1) + 1).astype(int).tolist()
+        return [(slice(first, stop), self[first : stop + 1]) for first, stop in pairwise(edges)]
 
     def _start(self, levels: NoiseLevels, without: Sequence[int] = ()) -> tuple[Array, Array]:
         first, kept = self.first.copy(), np.delete(np.arange(len(self.first)), list(without))

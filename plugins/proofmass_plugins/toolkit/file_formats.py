@@ -88,8 +88,9 @@ def _csv_lines(block: list[Column]) -> Any:
     import pyarrow.csv
 
     arrays = [_as_arrow(_guarded(values) if c.text else values) for c, values in block]
-    table, lines = pa.Table.from_arrays(arrays, [""] * len(arrays)), pa.BufferOutputStream()
-    pyarrow.csv.write_csv(table, lines, pyarrow.csv.WriteOptions(include_header=False))
+    pool = pa.system_memory_pool()  # reuses what the steps have freed, as Arrow's own cannot
+    table, lines = pa.Table.from_arrays(arrays, [""] * len(arrays)), pa.BufferOutputStream(pool)
+    pyarrow.csv.write_csv(table, lines, pyarrow.csv.WriteOptions(include_header=False), pool)
     return lines.getvalue()
 
 

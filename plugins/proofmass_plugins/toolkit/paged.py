@@ -18,6 +18,7 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.detection.chunks import chunks
 
 _MOST_IN_MEMORY = 1 << 19  # values: 4 MB
+_WRITTEN_AT_ONCE = 1 << 14  # values; few, since Linux later maps all that one write has cached
 _maps: list["weakref.ref[mmap.mmap]"] = []
 
 
@@ -26,8 +27,8 @@ def paged_zeros(*shape: int) -> Array:
     if (count := math.prod(shape)) > _MOST_IN_MEMORY:
         with suppress(OSError), tempfile.TemporaryFile() as file:
             # On a full disk a write raises an error, but a store to a sparse file's map crashes.
-            for part in chunks(count):
-                file.write(np.zeros(part.stop - part.start).data)
+            for _ in range(0, count, _WRITTEN_AT_ONCE):
+                file.write(np.zeros(_WRITTEN_AT_ONCE).data)
             file.flush()
             mapped = np.memmap(file, float, "r+", shape=shape)
             if isinstance(mapped.base, mmap.mmap):

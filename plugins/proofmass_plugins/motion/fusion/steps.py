@@ -16,7 +16,6 @@ from proofmass import (
     UsageError,
     step,
 )
-from proofmass.fitting import in_parallel
 from proofmass_plugins.motion import inputs, tracks, unused
 from proofmass_plugins.motion.band import Band, was_resampled
 from proofmass_plugins.motion.counting import Counting
@@ -146,12 +145,10 @@ def position_fusion(
         target=true if tune == "reference" else None,
     )
     floors = noise_floors(experiment, noise_model, band, lag.of_sensor if lag else 0.0)
-
-    def fused(axis: int) -> fit.FusedAxis:
-        scales = search.scales[axis]
-        return fuse_axis(experiment, axis, names[axis], scales, floors[axis], fit_options, ctx)
-
-    axes = list(in_parallel(fused, ctx.progress(range(count))))
+    axes = [
+        fuse_axis(experiment, axis, names[axis], search.scales[axis], floor, fit_options, ctx)
+        for axis, floor in enumerate(ctx.progress(floors))
+    ]
     response = {} if values is None else sensor_response(experiment, axes, names, motion, lag)
     if band.low:
         response.pop("offset", None)
