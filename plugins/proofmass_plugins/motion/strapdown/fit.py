@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import chain
 
 import numpy as np
 from numpy.typing import NDArray
@@ -256,6 +257,10 @@ def _pattern_search(cost: Callable[[Array], float], size: int) -> Array:
 def _first_lower(
     cost: Callable[[Array], float], points: list[Array], lowest: float
 ) -> tuple[int, float] | None:
-    """Give the index and cost of the first point below ``lowest``. Spare cores look ahead."""
-    costs = enumerate(in_parallel(cost, points))
+    """Give the index and cost of the first point below ``lowest``.
+
+    A spare core looks one point ahead. Any further would have to be waited for after a success.
+    """
+    pairs = (in_parallel(cost, points[at : at + 2]) for at in range(0, len(points), 2))
+    costs = enumerate(chain.from_iterable(pairs))
     return next(((at, tried) for at, tried in costs if tried < lowest), None)
