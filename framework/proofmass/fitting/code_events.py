@@ -26,6 +26,10 @@ class _Compiling(event.Listener):
 
     def on_end(self, ended: Any) -> None:
         if self.was_collecting and self.was_collecting.pop():
+            if not gc.get_freeze_count():
+                # This makes the compiler's objects old, so that only a full collection visits them.
+                gc.freeze()
+                gc.unfreeze()
             gc.enable()
 
 

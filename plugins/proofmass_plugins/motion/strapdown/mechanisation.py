@@ -54,7 +54,7 @@ def increments(
     force: Array,
     edges: NDArray[np.int64],
     averaged: bool = False,
-    bias: Array | Vector = ZERO,
+    bias: ArrayLike = ZERO,
     out: Array | None = None,
 ) -> Array:
     """Sum the samples between ``edges`` into increments, shape (edges - 1, 10).
@@ -73,10 +73,11 @@ def increments(
         Where to put them. It is C-contiguous, and may have further columns.
     """
     found = np.empty((len(edges) - 1, INCREMENT)) if out is None else out
+    offset: Array = np.asarray(bias, float)
     for rows in chunks(len(found), int(edges[-1] - edges[0]) // max(len(found), 1)):
         ends = edges[rows.start : rows.stop + 1]
         near = slice(max(ends[0] - 1, 0), ends[-1] + 2)  # the cubic takes a sample from each side
-        parts = time[near], rate[near] - np.asarray(bias) if any(bias) else rate[near], force[near]
+        parts = time[near], rate[near] - offset if offset.any() else rate[near], force[near]
         arrays = (np.require(part, float, ["C", "W"]) for part in parts)
         _sum_all(*arrays, ends - near.start, averaged, found[rows])
     return found

@@ -1,5 +1,6 @@
 """From the readings to what the filter needs: the start, the increments and the rests."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -144,7 +145,7 @@ def check_start(start: StartOptions) -> None:
 
 def prepare(
     recording: Recording,
-    imu: ImuRecord,
+    load: Callable[[], ImuRecord],
     earth: Earth,
     start: StartOptions,
     options: RestOptions,
@@ -152,8 +153,10 @@ def prepare(
 ) -> tuple[Prepared, Rests]:
     """Number the rests, level in the first, and mark the increments that lie in any.
 
-    The readings are let go once they are summed, unless something stated calls for them later.
+    The readings are freed once they are summed, unless stated rests must be checked against them.
+    They are loaded again if `exclude` changes the initial rest.
     """
+    imu = load()
     _check_units(imu)
     _note_ignored(start, options, ctx)
     if options.stretches.sections is None:
@@ -163,7 +166,7 @@ def prepare(
     if options.stretches.sections is None:
         samples = _initial_samples(imu, start, ctx)
         summed = _summed(imu, samples, earth, start, options, ctx)
-        if samples and start.rest is None and options.stretches == Stretches():
+        if samples and start.rest is None:
             imu = imu.without_readings()
             summed = replace(summed, imu=imu)
         prepared = _with_stances(summed, options.detector)
@@ -176,6 +179,8 @@ def prepare(
         if end - begin < _FEWEST_FIRST and not start.velocity:
             raise _no_initial_rest(rests)
         del prepared  # before the next takes as much memory
+        if not len(imu.gyroscope.values):
+            imu = _after_handling(recording, load(), start, ctx)
         summed = _summed(imu.since(begin), end - begin, earth, start, options, ctx)
         prepared = _with_stances(summed, options.detector)
     _warn_of_moving(imu, rests, start, options, ctx)

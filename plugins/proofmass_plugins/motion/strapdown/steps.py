@@ -109,8 +109,7 @@ def strapdown(
     earth = Earth(site.local_gravity, site.latitude_deg)
     models = [inputs.saved(file, ctx) for file in (calibration, gyro_calibration, warm_up, noise)]
 
-    def loaded() -> ImuRecord:
-        """Give the record without holding on to it, so that its readings can be freed."""
+    def load() -> ImuRecord:
         imu = load_imu(source, ctx, *models[:3])
         unused.note_site(site, ctx)
         _note_ignored(imu, scale_u, bias_u, update_rate_hz, ctx)
@@ -118,7 +117,7 @@ def strapdown(
 
     detector = stance.StanceOptions(stance_rate, stance_force, stance_window, lever)
     options = RestOptions(zero_velocity, detector, stretches, update_rate_hz)
-    ready, rests = preparation.prepare(source, loaded(), earth, start, options, ctx)
+    ready, rests = preparation.prepare(source, load, earth, start, options, ctx)
     imu, earth, aligned = ready.imu, ready.earth, ready.aligned
 
     errors = _sensor_errors(imu, scale_u, bias_u, ready.sensed_gravity - earth.gravity)

@@ -266,3 +266,24 @@ def test_the_real_walk_closes_on_default_settings(field_data):
     assert np.all(np.abs(found["end_position"].value) < 2 * found["end_position"].u)
     [uneven] = [warning for warning in result.warnings if warning.code.startswith("uneven")]
     assert "205 repeated times" in uneven.message
+
+
+def test_a_record_that_is_read_again_gives_the_same_path(monkeypatch):
+    rng = np.random.default_rng(0)
+    recording = imu(walk(rng, strides=2, rate=100), Earth(), rng)
+
+    def path():
+        return run_step("strapdown", recording, zero_velocity=True).value.tables["path"]
+
+    held = path()
+    monkeypatch.setattr("proofmass_plugins.motion.strapdown.sensors._MOST_HELD", 0)
+    np.testing.assert_array_equal(path().array(list("xyz")), held.array(list("xyz")))
+
+
+def test_the_path_starts_after_an_excluded_part_of_the_initial_rest():
+    rng = np.random.default_rng(0)
+    motion = walk(rng, strides=2, rate=100, rest=3)
+    recording = imu(motion, Earth(), rng)
+    outcome = run_step("strapdown", recording, zero_velocity=True, exclude=[[0, 1]])
+    assert outcome.value.tables["path"]["time"].value[0] == pytest.approx(1, abs=0.02)
+    assert worst_error(outcome.value, motion) < 0.05
