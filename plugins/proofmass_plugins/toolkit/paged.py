@@ -8,7 +8,7 @@ import math
 import mmap
 import tempfile
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -19,6 +19,7 @@ from proofmass_plugins.toolkit.detection.chunks import chunks
 
 _MOST_IN_MEMORY = 1 << 19  # values: 4 MB
 _WRITTEN_AT_ONCE = 1 << 14  # values; few, since Linux later maps all that one write has cached
+_BINS = 1000  # for each column of a median: only the middle ones are held
 _maps: list["weakref.ref[mmap.mmap]"] = []
 
 
@@ -65,3 +66,20 @@ def gathered(column: Array, rows: NDArray[np.intp]) -> Array:
     found = column[rows]
     page_out()
     return found
+
+
+def median(columns: Sequence[Array]) -> float:
+    """Give the exact median of all the finite columns' values, without a copy of them."""
+
+    def parts() -> Iterator[Array]:
+        return (column[rows] for column in columns for rows in pages(len(column)))
+
+    samples = [gathered(one, np.arange(0, len(one), len(one) // _BINS + 1)) for one in columns]
+    edges = np.r_[-np.inf, np.unique(np.concatenate(samples)), np.inf]
+    # How many values lie at or below each edge.
+    counts = sum(np.bincount(edges.searchsorted(part), minlength=len(edges)) for part in parts())
+    below = np.cumsum(counts)
+    ranks = np.array([below[-1] - 1, below[-1]]) // 2
+    first, last = np.searchsorted(below, ranks, "right")
+    middle = [part[(part > edges[first - 1]) & (part <= edges[last])] for part in parts()]
+    return float(np.sort(np.concatenate(middle))[ranks - below[first - 1]].mean())

@@ -6,13 +6,12 @@ likelihood refines it, since it weighs the fixes' noise and the drift rightly an
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 
 from proofmass import Context
-from proofmass.fitting import chi2_tail, in_parallel
+from proofmass.fitting import chi2_tail
 from proofmass_plugins.motion.drift import VELOCITY, DriftModel, NoiseLevels
 from proofmass_plugins.motion.fusion import fit
 from proofmass_plugins.motion.fusion.fit import FusedAxis, NoisePrior
@@ -34,7 +33,6 @@ _SETTLED_STDS = 0.3  # a smaller step changes nothing that the uncertainty lets 
 _SAME_CLOCK_P = 0.01  # the stated times stand unless the signals contradict them at this level
 _SAMPLING_STDS = 3.0  # noise alone does not part the even and the odd samples' clocks this far
 _SAME_PHASE = 0.01  # of a period: time axes that agree this well do not do so by chance
-_Problem = tuple[DriftModel, NDArray[np.intp]]  # one axis's model, and the rows of its fixes
 
 
 @dataclass(frozen=True)
@@ -203,9 +201,8 @@ class ClockSearch:
         experiment = self.sensor.with_fixes(used)
         information = np.diag([_OFFSET_U**-2, self.skew_u**-2])
         score, cost, count = information @ [0, -match.skew], 0.0, 0
-        problems = (_sparse(experiment, axis, scales) for axis, scales in enumerate(self.scales))
-        regress = partial(self._regression, experiment, match.centre)
-        for slopes, innovations, own_cost in in_parallel(regress, enumerate(problems)):
+        for axis in range(len(self.floors)):
+            slopes, innovations, own_cost = self._regression(experiment, axis, match.centre)
             information += slopes @ slopes.T
             score += slopes @ innovations
             cost, count = cost + own_cost, count + len(innovations)
@@ -218,10 +215,10 @@ class ClockSearch:
         return _Solution(replace(match, covariance=covariance, dof=count), cost / count)
 
     def _regression(
-        self, experiment: FusionInputs, centre: float, numbered: tuple[int, _Problem]
+        self, experiment: FusionInputs, axis: int, centre: float
     ) -> tuple[Array, Array, float]:
         """Give one axis's Jacobian and innovations, both whitened, and its tuning's cost."""
-        axis, (problem, rows) = numbered
+        problem, rows = fit.sparse(*experiment.drift(axis, self.scales[axis]))
         own_u = {} if np.isnan(problem.variances[rows, 0]).any() else {"fix_u": 0.0}
         prior = NoisePrior(self.floors[axis], own_u)
         fused = fit.fuse(problem, rows, "white", prior, self.gate, with_covariance=False)
@@ -230,12 +227,6 @@ class ClockSearch:
         weights = found.innovation_variances[seen] ** -0.5
         slopes = np.array([one.innovations(fused.tuned.levels)[seen] for one in responses])
         return slopes * weights, found.innovations[seen] * weights, fused.tuned.cost
-
-
-def _sparse(experiment: FusionInputs, axis: int, scales: Array) -> _Problem:
-    dense, rows = experiment.drift(axis, scales)
-    problem = dense.sparse()
-    return problem, np.searchsorted(problem.time, dense.time[rows])
 
 
 def _second_differences(fixes: Fixes) -> list[_Differences]:

@@ -65,9 +65,9 @@ class Likelihood:
     """A problem's likelihood, from as much of a long record as tuning needs."""
 
     def __init__(self, problem: DriftModel) -> None:
-        sparse = problem.sparse()
-        fixes = np.flatnonzero(np.isfinite(sparse.measured[:, 0]))
-        self.problem = sparse[: min(fixes[:_MOST_TUNED][-1] + 1, 10 * _MOST_TUNED)]
+        problem = problem.sparse()
+        fixes = np.flatnonzero(np.isfinite(problem.measured[:, 0]))
+        self.problem = problem[: min(fixes[:_MOST_TUNED][-1] + 1, 10 * _MOST_TUNED)]
         self._costs: dict[NoiseLevels, float] = {}
 
     def cost(self, levels: NoiseLevels) -> float:
@@ -96,10 +96,10 @@ def most_likely(
         )
         asked = any(name in noise.stated for name in _MARKOV)
         return richer if asked or richer[1].cost < plain[1].cost - _MARKOV_GAIN else plain
-    sparse, cost = likelihood.problem, likelihood.cost
+    problem, cost = likelihood.problem, likelihood.cost
     names = [name for name in (*TERMS[model], "fix_u") if name not in noise.stated]
     least = {"white_noise": noise.floor.white_noise, "fix_u": noise.floor.fix_u}
-    starts = {replace(start, **noise.stated) for start in _starts(sparse, model, noise.floor)}
+    starts = {replace(start, **noise.stated) for start in _starts(problem, model, noise.floor)}
     start = min(sorted(starts, key=repr), key=cost)
     return model, tune(cost, start, names, least, with_covariance)
 
@@ -134,10 +134,12 @@ def fuse(
     """Tune and smooth, without the ``fixes`` that lie ``gate`` standard deviations off the path."""
     outliers, settled = np.zeros(len(fixes), dtype=bool), True
     simple = "fixes" if model == "fixes" else "white" if model == "auto" else model
-    kept, likelihood = problem, Likelihood(problem)
+    (at_fixes, rows), likelihood = sparse(problem, fixes), Likelihood(problem)
+    solutions: dict[NoiseLevels, Solution] = {}  # at the fixes, without the present outliers
     for attempt in range(_MOST_ROUNDS if gate and len(fixes) >= FEWEST_TO_REJECT else 0):
         levels = most_likely(likelihood, simple, noise, with_covariance=False)[1].levels
-        scores = _scores(problem, fixes, outliers, kept.smooth(levels).smoothed, levels)
+        solutions[levels] = without(at_fixes, rows[outliers]).smooth(levels)
+        scores = _scores(at_fixes, rows, outliers, solutions[levels].smoothed, levels)
         # Outliers inflate the first tuning, but not the median.
         inflated = attempt == 0 and scores.max() > _SUSPECT_STDS
         size = min(robust_std(scores), 1) if inflated else 1
@@ -145,13 +147,20 @@ def fuse(
         if settled := np.array_equal(scores > limit, outliers):
             break
         outliers = scores > limit
-        kept = without(problem, fixes[outliers])
-        likelihood = Likelihood(kept)
+        likelihood, solutions = Likelihood(without(problem, fixes[outliers])), {}
     chosen, tuned = most_likely(likelihood, model, noise, with_covariance)
     levels = tuned.levels
     if model == "auto" and len(fixes) >= FEWEST_TO_CHECK and not noise.floor.random_walk:
         levels = _marginal_levels(likelihood.problem, levels, noise)
-    return FusedAxis(chosen, tuned, kept.smooth(levels), fixes, outliers, settled)
+    if levels not in solutions or len(at_fixes.time) < len(problem.time):
+        solutions = {levels: without(problem, fixes[outliers]).smooth(levels)}
+    return FusedAxis(chosen, tuned, solutions[levels], fixes, outliers, settled)
+
+
+def sparse(problem: DriftModel, fixes: NDArray[np.intp]) -> tuple[DriftModel, NDArray[np.intp]]:
+    """Keep only the times that have a measurement, and give the fixes' rows among those."""
+    kept = problem.sparse()
+    return kept, np.searchsorted(kept.time, problem.time[fixes])
 
 
 def _marginal_levels(problem: DriftModel, best: NoiseLevels, noise: NoisePrior) -> NoiseLevels:

@@ -74,6 +74,8 @@ def _spectrum(values: Array, rate: float) -> tuple[Array, Array]:
     size = int(np.clip(_SEGMENT_S * rate, 8, len(part)))
     segments = np.lib.stride_tricks.sliding_window_view(part, size, axis=0)[:: size // 2]
     taper = np.hanning(size)
-    spectra = (np.fft.rfft(segments[some] * taper) for some in pages(len(segments), size))
+    spectra = (
+        np.fft.rfft(segments[some] * taper) for some in pages(len(segments), segments[0].size)
+    )
     power = np.transpose(sum(np.sum(np.abs(one) ** 2, axis=0) for one in spectra)) / len(segments)
     return np.arange(len(power), dtype=float) * rate / size, 2 * power / (size * taper @ taper)

@@ -17,7 +17,7 @@ from proofmass_plugins.motion.fusion.problem import Fixes, FusionInputs
 from proofmass_plugins.motion.tracks import length
 from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.headline import with_headline
-from proofmass_plugins.toolkit.paged import gathered, paged_zeros, pages
+from proofmass_plugins.toolkit.paged import gathered, median, paged_zeros, pages
 from proofmass_plugins.toolkit.uncertainty.scatter import ljung_box
 
 _LEVELS = {
@@ -152,10 +152,9 @@ def _path(
 
 def _half_widths(table: Table, names: list[str]) -> tuple[float, float]:
     """Give the median and the largest half-width of the position's 95 % band."""
-    half = np.empty((len(names), len(table)))
-    for rows in pages(len(table)):
-        half[:, rows] = [tracks.half_width(table, name, rows) for name in names]
-    return float(np.median(half, overwrite_input=True)), float(half.max())
+    columns = [u for name in names if (u := table[name].u) is not None]
+    largest = max(u[rows].max() for u in columns for rows in pages(len(u)))
+    return float(coverage_factor() * median(columns)), float(coverage_factor() * largest)
 
 
 def _levels(axes: Sequence[FusedAxis], names: list[str]) -> tuple[dict[str, Quantity], Array]:

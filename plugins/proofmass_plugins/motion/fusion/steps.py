@@ -174,7 +174,8 @@ def _inputs(
         FusionInputs(time, paged_copy(values), fixes, ends, blind=gaps),
         MotionBand.of(fixes),
     )
-    return replace(sensor, vibration=motion.vibration(sensor)) if motion else sensor, motion
+    vibration = motion.vibration(sensor) if motion else None
+    return sensor if vibration is None else replace(sensor, vibration=vibration), motion
 
 
 def _check_band(band: Band, has_ends: bool, ctx: Context) -> None:
