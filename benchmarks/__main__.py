@@ -1,5 +1,6 @@
 """``python -m benchmarks [NAME...]`` runs the benchmarks, and exits 1 if a target is missed."""
 
+import compileall
 import importlib
 import pkgutil
 import sys
@@ -15,6 +16,9 @@ def main() -> int:
     known = [*LEADING, *(name for name in modules if name not in (*LEADING, *HELPERS))]
     if unknown := set(sys.argv[1:]) - set(known):
         sys.exit(f"there is no benchmark {', '.join(unknown)}; choose from {', '.join(known)}")
+    # As pip does on installing, but not for a checkout, where Python may be told to keep none.
+    for package in ("proofmass", "proofmass_plugins"):
+        compileall.compile_dir(importlib.import_module(package).__path__[0], quiet=1)
     print("| benchmark | measured | target | met | detail |\n| --- | --- | --- | --- | --- |")
     missed = False
     for name in sys.argv[1:] or known:
