@@ -1,6 +1,5 @@
 """From a recording and saved files to a sensor's readings in SI, and their errors."""
 
-import sys
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -97,7 +96,6 @@ def accelerometer(
         channels = sensor_channels(recording, models[0], ctx)
     channels = channels or find_channels(recording, counts=(1, 2, 3))
     recording = recording.loaded()
-    _release_parser_memory()
     sensor, time = readings(recording, channels, ["m/s^2"], ctx, *models[:2]), recording.time()
     kept = usable_samples(time, [sensor.values], recording, ctx, long_gaps)
     sensor = replace(sensor, values=sensor.values[kept])
@@ -109,12 +107,6 @@ def accelerometer(
     known = noise_of(models[2], sensor)
     warn_if_unused(models[2], [known], ctx)
     return time[kept], sensor, known
-
-
-def _release_parser_memory() -> None:
-    """Arrow keeps tens of megabytes that it has parsed text in, which NumPy cannot reuse."""
-    if arrow := sys.modules.get("pyarrow"):
-        arrow.default_memory_pool().release_unused()
 
 
 def _corrected(

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ def long_series(count: int, part: Callable[[slice], Series]) -> Series:
     """Join the series of each chunk of ``count`` rows, so that none of its arrays is made whole."""
     parts = [part(rows) for rows in pages(count)]
     names = [name for name in ("x", "y", "low", "high") if getattr(parts[0], name) is not None]
-    arrays = {name: np.concatenate([getattr(one, name) for one in parts]) for name in names}
+    arrays: dict[str, Any] = {n: np.concatenate([getattr(p, n) for p in parts]) for n in names}
     return replace(parts[0], **arrays)
 
 

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from proofmass import DataError
 from proofmass.fitting import in_parallel
@@ -106,6 +107,9 @@ class TableLoader:
             self.faults.counts += parsed.counts
             self.faults.firsts = parsed.firsts | self.faults.firsts
             self._keep(parsed)
+        if len(self.counts) > 1:
+            # Arrow keeps tens of megabytes that it has parsed in, which NumPy cannot reuse.
+            pa.default_memory_pool().release_unused()
         return replace(layout, kinds=tuple(map(self._kind, range(width))))
 
     def _keep(self, parsed: Parsed) -> None:
