@@ -1,6 +1,5 @@
 """Whole jobs as a user waits for them: each is a process, from its start to its report."""
 
-import json
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,6 +7,7 @@ from unittest import mock
 
 import numpy as np
 
+import proofmass
 from benchmarks.harness import Figure, assert_close, best_runs, faster, python_process
 from benchmarks.simulated import IMU_HEADINGS, write_csv
 from proofmass_plugins.motion.earth import Earth
@@ -39,10 +39,6 @@ def command(*words: object) -> tuple[object, ...]:
     return ("-m", "proofmass", *words)
 
 
-def results(out: Path) -> dict:
-    return json.loads((out / "summary.json").read_text("utf-8"))["results"]
-
-
 def at_rest(hours: int) -> Iterator[dict[str, np.ndarray]]:
     """White noise on a wandering bias, an hour at a time."""
     rng, count, bias = np.random.default_rng(0), 3600 * RATE, np.array([0, 0, 9.81, 0, 0, 0])
@@ -61,7 +57,7 @@ def noise(scratch: Path, hours: int, target: float, repeats: int) -> Iterator[Fi
         ("-c", NOISE_SCRIPT, path, theirs),
         repeats=repeats,
     )
-    found = results(out)["noise"]["parameters"]["white_noise"]["value"]
+    found = proofmass.load(out)["noise"]["white_noise"].value
     assert_close(found, np.load(theirs) / np.sqrt(RATE), rtol=0.01)
     what = f"`noise` with its report, {hours} h, {path.stat().st_size / 1e6:,.0f} MB of CSV"
     yield faster(f"{what}, against a plain script", ours[0], script[0], target)
@@ -81,7 +77,7 @@ def multi_position(scratch: Path) -> Figure:
     path, out = scratch / "poses.csv", scratch / "poses"
     size = write_csv(path, [{"time (s)": np.arange(rows) / rate, **columns}])
     seconds, peak = python_process(*command("run", "multi-position", path, "--out", out))
-    offset = results(out)["accelerometer"]["derived"]["offset"]["value"]
+    offset = proofmass.load(out)["accelerometer"]["offset"].value
     assert_close(offset, accelerometer.offset, atol=1)
     detail = f"{seconds:.3g} s; the samples are {size / 1e6:.0f} MB"
     what = "`multi-position` on 5.6 million rows of seven columns, peak memory"
@@ -94,7 +90,7 @@ def zero_velocity(scratch: Path) -> Figure:
     write_raw(path, imu(motion, Earth(), rng))
     run = command("run", "strapdown", path, "--set", "zero_velocity=true", "--overwrite")
     ours, demo = best_runs((*run, "--out", out), command("demo", "one-step"), cwd=scratch)
-    distance = results(out)["trajectory"]["derived"]["distance"]["value"]
+    distance = proofmass.load(out)["trajectory"]["distance"].value
     assert_close(distance, motion.distance, rtol=0.02)
     what = "`strapdown` with `zero_velocity` on 56,000 samples, time over `demo one-step`"
     detail = f"{ours[0]:.2f} s against {demo[0]:.2f} s"
