@@ -18,7 +18,7 @@ import yaml
 import proofmass
 from benchmarks import experiments
 from benchmarks.experiments import Experiment, Written
-from benchmarks.harness import Figure, best_runs
+from benchmarks.harness import Figure, python_process
 
 RECIPES = Path(__file__).parents[1] / "recipes"
 MOST_GROWTH = 12
@@ -46,8 +46,7 @@ def known_experiments() -> dict[str, Experiment]:
 
 
 def recipes_that_read() -> list[str]:
-    steps = {p.stem: yaml.safe_load(p.read_text("utf-8"))["steps"] for p in RECIPES.glob("*.yaml")}
-    return sorted(name for name in steps if any(step["use"] == "read" for step in steps[name]))
+    return sorted(p.stem for p in RECIPES.glob("*.yaml") if "use: read" in p.read_text("utf-8"))
 
 
 def write(recipe: str, folder: Path, factor: int) -> Written:
@@ -76,10 +75,12 @@ def megabytes_of_samples(folder: Path) -> float:
     return 8 * values / 1e6
 
 
-def cost(recipe: str, folder: Path, factor: int, repeats: int) -> Cost:
+def cost(recipe: str, folder: Path, factor: int) -> Cost:
     written, data, out = write(recipe, folder, factor), folder / "data", folder / "out"
     command = ("-m", "proofmass", "run", recipe, data, "--out", out, "--overwrite")
-    ((seconds, peak),) = best_runs(command, repeats=repeats)
+    if factor == 1:
+        python_process(*command)  # it may compile
+    seconds, peak = python_process(*command)
     written.check(proofmass.load(out))
     samples = megabytes_of_samples(data)
     shutil.rmtree(folder)
@@ -88,8 +89,7 @@ def cost(recipe: str, folder: Path, factor: int, repeats: int) -> Cost:
 
 def measure(scratch: Path) -> Iterator[Figure]:
     for recipe in os.environ.get("PROOFMASS_RECIPES", "").split() or recipes_that_read():
-        # The usual size runs twice, since its first run may compile.
-        usual, large = cost(recipe, scratch / "1", 1, 2), cost(recipe, scratch / "10", 10, 1)
+        usual, large = cost(recipe, scratch / "1", 1), cost(recipe, scratch / "10", 10)
         growth, detail = large.seconds / usual.seconds, f"{large.seconds:.3g} s against "
         detail += f"{usual.seconds:.3g} s"
         yield Figure(

@@ -6,10 +6,12 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 from scipy.optimize import least_squares
+from scipy.stats import chi2
 
 from benchmarks.harness import Figure, assert_close, best_times, faster
 from proofmass.fitting import coverage_factor
 from proofmass.testing import run_demo, run_step
+from proofmass_plugins.toolkit.uncertainty.scatter import WIDEN_P
 
 DRAWS = 100_000
 LOOPED = 2000  # the loop's time is proportional to its draws, and all of them would take minutes
@@ -34,10 +36,11 @@ def loop(raw: Array, raw_u: Array, turns: list[NDArray[np.bool_]], tilt: float) 
     rng, results = np.random.default_rng(0), np.empty((LOOPED, 12))
     guess = np.r_[(np.eye(3) * GRAVITY / 0.3)[UPPER], raw.mean(axis=0)]
     start = least_squares(misses, guess, args=[raw]).x
-    # Like the step, widen the readings' noise if the residuals are larger than it explains.
+    # Like the step, widen the readings' noise if the residuals clearly exceed what it explains.
     matrix, points = calibrated(start, raw)
     explained = np.sum((points @ matrix / GRAVITY * raw_u) ** 2, axis=1)
-    raw_u = raw_u * np.sqrt(max(np.sum(misses(start, raw) ** 2 / explained) / (len(raw) - 9), 1))
+    squares, dof = np.sum(misses(start, raw) ** 2 / explained), len(raw) - 9
+    raw_u = raw_u * np.sqrt(squares / dof if chi2.sf(squares, dof) < WIDEN_P else 1)
     for draw in range(LOOPED):
         readings = raw + raw_u * rng.standard_normal(raw.shape)
         vector = least_squares(misses, start, args=[readings]).x
