@@ -1,3 +1,4 @@
+import os
 import shutil
 import sqlite3
 import struct
@@ -104,7 +105,8 @@ def test_an_old_database_needs_no_definitions_and_gets_no_journal(read, tmp_path
     part = imu_bag(tmp_path, "db3")
     with closing(sqlite3.connect(part)) as database:
         database.executescript("DROP TABLE message_definitions; PRAGMA journal_mode = WAL")
-    folder = part.parent.rename(tmp_path / "a #1? 100%")
+    # Each of these marks means something in a URI. Windows allows no question mark in a name.
+    folder = part.parent.rename(tmp_path / ("a #1 100%" if os.name == "nt" else "a #1? 100%"))
     before = {path: path.read_bytes() for path in folder.iterdir()}
     np.testing.assert_array_equal(read(folder).value[0].array(NAMES), VALUES)
     assert {path: path.read_bytes() for path in folder.iterdir()} == before
