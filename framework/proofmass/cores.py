@@ -52,7 +52,7 @@ def in_parallel(
     most
         The largest number of threads, for work that needs much memory.
     """
-    threads = 1 if _in_thread.get() else min(usable_cores(), most)
+    threads = 1 if _in_thread.get() else min(usable_cores(), most, _MOST_THREADS)
     if threads < 2:
         return map(function, items)
     return _in_threads(function, iter(items), threads)

@@ -13,6 +13,7 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.clocks import interpolate, on_times_of, start_offset
 from proofmass_plugins.toolkit.detection.spikes import without_spikes
 from proofmass_plugins.toolkit.fourier import convolve_full
+from proofmass_plugins.toolkit.moving_mean import window_means
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN, Timeline
 from proofmass_plugins.toolkit.uncertainty.draws import CovariancePart
 
@@ -129,11 +130,8 @@ def _averaged(time: Array, values: Array) -> tuple[Array, Array]:
     if not 1 < width < len(time):
         return time, values
 
-    def means(column: Array) -> Array:
-        return column[: len(time) // width * width].reshape(-1, width).mean(axis=1)
-
     mended = (without_spikes(column[:, None])[0][:, 0] for column in values.T)
-    return means(time), np.array(list(map(means, mended))).T
+    return window_means(time, width), np.array([window_means(one, width) for one in mended]).T
 
 
 def _rough_offset(up: _Motion, spin: _Motion) -> float:

@@ -13,8 +13,9 @@ from proofmass.fitting import in_parallel
 from proofmass_plugins.noise.averages import Averages
 from proofmass_plugins.noise.cosine_transform import cosine_squares, cosines
 from proofmass_plugins.noise.likelihood import Bands
-from proofmass_plugins.noise.record import Indices, Record, batches, window_means
+from proofmass_plugins.noise.record import Indices, Record, batches
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.moving_mean import window_means
 
 _PER_OCTAVE = 6
 _LONGEST = 1 << 17  # a longer stretch is averaged down for its slow components

@@ -19,11 +19,6 @@ def batches(rows: int, width: int) -> list[slice]:
     return [slice(first, min(first + count, rows)) for first in range(0, rows, count)]
 
 
-def window_means(values: Array, width: int) -> Array:
-    """Give the means of consecutive whole windows. For short ones this is quicker than ``mean``."""
-    return np.einsum("ij->i", values[: len(values) // width * width].reshape(-1, width)) / width
-
-
 @dataclass(frozen=True)
 class Record:
     """One channel's finite samples minus their ``mean``, end to end.

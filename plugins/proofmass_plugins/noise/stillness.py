@@ -8,11 +8,12 @@ from numpy.typing import NDArray
 from proofmass import Context, units
 from proofmass.fitting import in_parallel
 from proofmass_plugins.noise.averages import Averages
-from proofmass_plugins.noise.record import CHUNK, Record, batches, window_means
+from proofmass_plugins.noise.record import CHUNK, Record, batches
 from proofmass_plugins.noise.spectrum import SpectralLine
 from proofmass_plugins.noise.trends import Trend
 from proofmass_plugins.toolkit.detection.converter import lsb
 from proofmass_plugins.toolkit.detection.robust import robust_std
+from proofmass_plugins.toolkit.moving_mean import window_means
 
 _WINDOWS = 400
 _ENOUGH = 20_000  # samples to estimate a standard deviation from

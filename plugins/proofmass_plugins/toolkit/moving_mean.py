@@ -1,10 +1,15 @@
-"""The moving mean, without the quarter of a second that importing ``scipy.ndimage`` takes."""
+"""Means over windows, without the quarter of a second that importing ``scipy.ndimage`` takes."""
 
 import numpy as np
 
 from proofmass_plugins.toolkit.arrays import Array
 
 _CHUNK = 1 << 13  # samples in one running sum, whose rounding error grows with its length
+
+
+def window_means(values: Array, width: int) -> Array:
+    """Give the means of consecutive whole windows. For short ones this is quicker than ``mean``."""
+    return np.einsum("ij->i", values[: len(values) // width * width].reshape(-1, width)) / width
 
 
 def moving_mean(values: Array, width: int) -> Array:

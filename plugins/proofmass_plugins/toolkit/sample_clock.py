@@ -18,14 +18,14 @@ _ROUNDING = 1e-6  # of an interval: a departure this small is the arithmetic's
 _MEDIAN_OF = 5
 
 
-def is_even(stamps: Array, interval: float | None = None) -> bool:
-    """Say whether two or more stamps are exactly even: ``interval`` apart, if that is given."""
+def is_even(stamps: Array, interval: float | None = None, tolerance: float = _ROUNDING) -> bool:
+    """Say whether two or more stamps are even, to a share of ``interval``: by default their own."""
     interval = interval or (stamps[-1] - stamps[0]) / (len(stamps) - 1)
     departures = (
         stamps[rows] - stamps[0] - interval * np.arange(rows.start, rows.stop)
         for rows in chunks(len(stamps))
     )
-    return all(np.abs(part).max() < _ROUNDING * interval for part in departures)
+    return all(np.abs(part).max() < tolerance * interval for part in departures)
 
 
 def usual_interval(time: Array) -> float:

@@ -11,15 +11,17 @@ from proofmass_plugins.toolkit.arrays import Array
 from proofmass_plugins.toolkit.blockwise import blockwise
 from proofmass_plugins.toolkit.clocks import interpolate, on_times_of, start_offset
 from proofmass_plugins.toolkit.reading.selection import during, with_origin
+from proofmass_plugins.toolkit.sample_clock import is_even
 from proofmass_plugins.toolkit.sections.stated import Span
 from proofmass_plugins.toolkit.sections.timeline import ORIGIN, Timeline
 from proofmass_plugins.toolkit.sensors.channels import REFERENCE, SENSOR, find_channels
 from proofmass_plugins.toolkit.sensors.checks import check_readings, note_unused
 from proofmass_plugins.toolkit.sensors.choosing import with_role
 from proofmass_plugins.toolkit.sensors.loading import load
+from proofmass_plugins.toolkit.streams import SAME_TIME
 from proofmass_plugins.vibration.pairs import Pair, find_pair, find_reference, may_be_reference
 from proofmass_plugins.vibration.repair import repaired
-from proofmass_plugins.vibration.sampling import DEGREE, evened, is_on_grid
+from proofmass_plugins.vibration.sampling import DEGREE, evened
 from proofmass_plugins.vibration.two_clocks import Signal, of_one_file, of_two_loggers
 
 _HEAD = 1 << 21  # samples of one file that are checked, so that a longer one is never held whole
@@ -155,7 +157,7 @@ def _sensor_signal(recording: Recording, readings: Array, excluded: Sequence[Spa
 
 def _even_signal(time: Array, values: Array, rate: float, integrations: int) -> Signal:
     start = float(np.nanmin(time))
-    if not is_on_grid(time, rate):
+    if not is_even(time, 1 / rate, SAME_TIME):
         grid = start + np.arange(round((np.nanmax(time) - start) * rate) + 1) / rate
         values = interpolate(time, values, grid, 3)
     return Signal(values[:, 0], start, rate, integrations)

@@ -16,6 +16,7 @@ from proofmass_plugins.toolkit.blockwise import blockwise
 from proofmass_plugins.toolkit.clocks import interpolate
 from proofmass_plugins.toolkit.detection.chunks import chunks
 from proofmass_plugins.toolkit.reading.selection import with_origin
+from proofmass_plugins.toolkit.sample_clock import is_even
 from proofmass_plugins.toolkit.sensors.loading import load
 from proofmass_plugins.toolkit.streams import SAME_TIME
 
@@ -40,7 +41,7 @@ def evened(recording: Recording, channels: Sequence[Channel], ctx: Context) -> R
     places = np.ptp(stamps) * recording.rate
     if not _FEWEST_STAMPS < len(stamps) > places / _MOSTLY_LOST:
         return recording
-    if is_on_grid(stamps, recording.rate):
+    if is_even(stamps, 1 / recording.rate, SAME_TIME):
         return recording
     values = load(recording, channels, None)
     if (found := sample_times(stamps, recording.rate, values)) is None:
@@ -59,12 +60,6 @@ def evened(recording: Recording, channels: Sequence[Channel], ctx: Context) -> R
         length=len(grid),
         metadata=with_origin(recording).metadata,
     )
-
-
-def is_on_grid(time: Array, rate: float) -> bool:
-    """Say whether times differ from an even grid only by rounding."""
-    off = ((time[p] - time[0]) * rate - np.arange(p.start, p.stop) for p in chunks(len(time)))
-    return all(np.abs(part).max() < SAME_TIME for part in off)
 
 
 def sample_times(stamps: Array, rate: float, values: Array) -> tuple[Array, float] | None:

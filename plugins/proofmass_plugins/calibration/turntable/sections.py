@@ -26,7 +26,6 @@ _MOST_MEANS = 200  # more rows are samples, whose rate must be stated
 # Averaging a plateau takes up to so many times its samples' memory. Those that are averaged at
 # once take no more than the readings do.
 _WORKING_COPIES = 6
-_MOST_AT_ONCE = 8  # more threads would wait for the interpreter's lock
 _SLIVER = 0.1  # of a plateau: what `exclude` leaves at one end is too short to weigh as a plateau
 
 
@@ -97,7 +96,7 @@ def average_plateaus(runs: Sequence[TableRun], ctx: Context) -> None:
             jobs += [(run, s, span, full_range) for s in run.sections for span in _pieces(run, s)]
     longest = max((stop - start for _, _, (start, stop), _ in jobs), default=1)
     at_once = max(sum(len(run.raw) for run in runs) // (_WORKING_COPIES * longest), 1)
-    means = in_parallel(lambda job: _averaged(*job), jobs, most=min(at_once, _MOST_AT_ONCE))
+    means = in_parallel(lambda job: _averaged(*job), jobs, most=at_once)
     for (run, *_), stretch in zip(jobs, ctx.progress(means, len(jobs)), strict=True):
         run.stretches.append(stretch)
 

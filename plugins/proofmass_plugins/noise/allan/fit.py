@@ -10,10 +10,11 @@ from proofmass_plugins.noise import spectrum
 from proofmass_plugins.noise.allan import confidence, deviations
 from proofmass_plugins.noise.allan.markov import fit_markov
 from proofmass_plugins.noise.model import fit_noise
-from proofmass_plugins.noise.record import Record, window_means
+from proofmass_plugins.noise.record import Record
 from proofmass_plugins.noise.spectrum import SpectralLine, Spectrum
 from proofmass_plugins.noise.terms import RAMP, Terms, length_to_show
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.moving_mean import window_means
 
 _HISTOGRAM_SAMPLES = 200_000
 Indices = NDArray[np.int64]

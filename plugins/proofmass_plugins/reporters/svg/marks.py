@@ -12,6 +12,7 @@ from proofmass_plugins.reporters.svg import elements
 from proofmass_plugins.reporters.svg.elements import Stroke, areas, element, lines, rectangle
 from proofmass_plugins.reporters.svg.scales import Scale
 from proofmass_plugins.toolkit.arrays import Array
+from proofmass_plugins.toolkit.detection.runs import true_runs
 
 # Corners about a marker's centre, in half its size. Any other marker is a dot.
 _SHAPES = {
@@ -110,6 +111,5 @@ def _known(*columns: Array) -> list[list[float]]:
 def _runs(*columns: Array) -> list[Array]:
     """Cut columns where one is missing, into arrays of shape (columns, points)."""
     stacked = np.array(columns)
-    known = np.r_[False, np.isfinite(stacked).all(axis=0), False]
-    edges = np.flatnonzero(known[1:] != known[:-1]).reshape(-1, 2)
-    return [stacked[:, start:stop] for start, stop in edges if stop - start > 1]
+    runs = true_runs(np.asarray(np.isfinite(stacked).all(axis=0)))
+    return [stacked[:, start:stop] for start, stop in runs if stop - start > 1]
